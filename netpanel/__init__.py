@@ -26,6 +26,10 @@ from netpanel.report.selection import Selection
 from netpanel.report.summary import Summary
 from netpanel.report.tables import Math
 from netpanel.results import Results, register_stargazer
+from netpanel.storage import format1 as _format1
+from netpanel.storage import load
+
+_format1.install()
 
 __all__ = [
     "DataError",
@@ -48,6 +52,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "load",
     "register_stargazer",
     "simulation",
 ]

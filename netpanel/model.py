@@ -1,7 +1,7 @@
 """The model: data and a specification, ready to select links and to be fitted."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,13 @@ import patsy
 from netpanel import _options as check
 from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
+from netpanel._records import record
 from netpanel._typing import Bools
 from netpanel.estimation.covariance import checked_covariance
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.fit import estimate
 from netpanel.exceptions import OptionError, ReliabilityWarning
+from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel
 from netpanel.panel.checks import check_link_instruments, check_selectable
 from netpanel.panel.formula import parse_formula
@@ -34,6 +36,7 @@ from netpanel.selection.criteria import (
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS, select_links
 from netpanel.selection.series import Equation, prepare_series
+from netpanel.storage.stored import Saved
 
 __all__ = ["DualNetworkPanel"]
 
@@ -45,7 +48,8 @@ class _Default(str):
 _BOLMT = _Default("bolmt")
 
 
-class DualNetworkPanel:
+@record("model")
+class DualNetworkPanel(Saved):
     """A panel whose units affect each other through an unknown, signed, directed network.
 
     The model is ``y_it = eta_i + beta_i' x_it + sum_j alpha_ij y_jt + e_it``, with a sparse
@@ -140,8 +144,18 @@ class DualNetworkPanel:
 
     def _build(self, inputs: Inputs, options: ModelOptions) -> None:
         with one_blas_thread():
-            self._panel = build_panel(inputs.formula, inputs.design(), inputs.rows, options)
-        self._inputs, self._options = inputs.detached(), options
+            design = inputs.design()
+            self._panel = build_panel(inputs.formula, design, inputs.rows, options)
+        self._inputs, self._options = inputs.detached(design), options
+
+    def _stored(self) -> dict[str, Any]:
+        return {"panel": self._panel, "inputs": self._inputs, "options": self._options}
+
+    @classmethod
+    def _from_stored(cls, panel: Panel, inputs: Inputs, options: ModelOptions) -> Self:
+        model = cls.__new__(cls)
+        model._panel, model._inputs, model._options = panel, inputs, options
+        return model
 
     @property
     def formula(self) -> str:
@@ -290,7 +304,8 @@ class DualNetworkPanel:
                 "links= skips selection, so the options of select() would be ignored. Remove "
                 "them, or use required= to keep some links and search for more."
             )
-        if isinstance(links, Selection) and links._panel is self._panel and method == links.method:
+        ours = isinstance(links, Selection) and links._panel.same_as(self._panel)
+        if ours and method == links.method:
             fit = estimate(self._panel, method, links._criteria, links._findings, workers)
         else:
             given = [

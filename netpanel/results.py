@@ -12,6 +12,7 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._messages import warn
 from netpanel._parallel import Workers
+from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.estimation.covariance import checked_covariance
 from netpanel.estimation.diagnostics import pesaran_cd
@@ -20,7 +21,7 @@ from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
 from netpanel.estimation.mean_group import Estimates, mean_group
 from netpanel.exceptions import DataError, OptionError, StabilityWarning
 from netpanel.network import structure
-from netpanel.network.effects import Multiplier
+from netpanel.network.effects import Multiplier, covariates_of
 from netpanel.network.homophily import Homophily, homophily
 from netpanel.network.prediction import predict
 from netpanel.report import frames, handover, overview
@@ -29,18 +30,17 @@ from netpanel.report.plot_methods import PlotMethods
 from netpanel.report.summary import Summary
 from netpanel.selection.resampling import KEPT_SHARE, selection_counts
 from netpanel.selection.series import prepare_series
+from netpanel.storage.stored import Saved
 
 if TYPE_CHECKING:
     from netpanel.model import DualNetworkPanel
 
 __all__ = ["Results", "register_stargazer"]
 
-# The version of what a pickle holds. docs/architecture.md says when it must change.
-_FORMAT = 1
 
-
-class Results(Inference, PlotMethods):
-    """What :meth:`DualNetworkPanel.fit` found. It is immutable, and can be pickled.
+@record("results")
+class Results(Inference, PlotMethods, Saved):
+    """What :meth:`DualNetworkPanel.fit` found. It is immutable, and can be saved and pickled.
 
     In every matrix a row is the target and a column the source.
     """
@@ -222,10 +222,12 @@ class Results(Inference, PlotMethods):
         horizon = check.choice("horizon", horizon, ("short", "long"))
         slopes = check.choice("slopes", slopes, ("unit", "mean"))
         panel = self._model._panel
-        multiplier = Multiplier(
+        multiplier = Multiplier.of(
             panel, self._estimates, long=horizon == "long", mean_slopes=slopes == "mean"
         )
-        effects = Effects(panel, multiplier, horizon, slopes, self._cov_type)
+        effects = Effects(
+            panel.units, covariates_of(panel), multiplier, horizon, slopes, self._cov_type
+        )
         if effects.set_aside:
             warn(
                 f"{effects._instability()} Fewer links (delta=2) often cure this.", StabilityWarning
@@ -346,13 +348,12 @@ class Results(Inference, PlotMethods):
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        return _FORMAT, self._model, self._fit, self._cov_type, self._bandwidth
+    def _stored(self) -> dict[str, Any]:
+        return {name: vars(self)[f"_{name}"] for name in ("model", "fit", "cov_type", "bandwidth")}
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        if state[0] > _FORMAT:
-            raise DataError("These results were stored by a newer netpanel. Upgrade to open them.")
-        Results.__init__(self, *state[1:])
+        """Format 1 held its number, and then the constructor's arguments."""
+        type(self).__init__(self, *state[1:])
 
     def __repr__(self) -> str:
         links, units = len(self._estimates.targets), len(self._fit.units)

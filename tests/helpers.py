@@ -108,3 +108,9 @@ def numbers_of(results):
         "unit": results.unit(results.model.units[1]).params,
     }
     return {name: part.to_numpy(dtype=float).tolist() for name, part in parts.items()}
+
+
+def assert_numbers(results, expected):
+    numbers = numbers_of(results)
+    for name, values in expected.items():
+        np.testing.assert_allclose(numbers[name], values, rtol=1e-7, atol=1e-10, err_msg=name)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from netpanel._numerics import pairwise_correlations, ratio
+from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.equation import Regression
 
 _BLOCK = 500  # units compared at a time, which bounds memory
 
 
+@record("unit-tests")
 @dataclass(frozen=True)
 class UnitTests:
     """One unit's diagnostics. Those that do not apply are NaN."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from netpanel._messages import count, listing, show
 from netpanel._numerics import CONSTANT, entangled, orthonormalise
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import SPARE_PERIODS, Panel
@@ -15,6 +16,7 @@ from netpanel.selection.series import Equation, apply_filter, with_lags
 _UNIDENTIFIED = 1e-8
 
 
+@record("layout")
 @dataclass(frozen=True)
 class Layout:
     """Where each kind of coefficient sits. The intercept is first."""

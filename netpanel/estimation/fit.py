@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netpanel._parallel import Workers, one_blas_thread
+from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.units import UnitFit, fit_units
 from netpanel.panel.arrays import Panel
@@ -19,6 +20,7 @@ from netpanel.selection.series import Equation, Series, prepare_series
 _WHITENING_ROUNDS = 5
 
 
+@record("fit")
 @dataclass(frozen=True)
 class Fit:
     """The unit fits, and how their links were chosen."""

@@ -13,12 +13,15 @@ from scipy import special
 from netpanel import _options as check
 from netpanel._messages import listing
 from netpanel._numerics import ratio
+from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.exceptions import OptionError
+from netpanel.storage.stored import Stored
 
 
+@record("hypothesis-test")
 @dataclass(frozen=True)
-class HypothesisTest:
+class HypothesisTest(Stored):
     """The outcome of a test.
 
     Attributes

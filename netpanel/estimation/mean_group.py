@@ -11,11 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from netpanel._numerics import ratio
+from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.units import UnitFit
 
 
+@record("estimates")
 @dataclass(frozen=True)
 class Estimates:
     """Every unit's and link's coefficients, NaN where they cannot be estimated."""

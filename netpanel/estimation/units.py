@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from netpanel._parallel import Workers
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.diagnostics import UnitTests, unit_tests
 from netpanel.estimation.equation import Layout, Regression, build_regression
@@ -18,6 +19,7 @@ Solver: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]
 _CHUNK = 25
 
 
+@record("unit-fit")
 @dataclass(frozen=True)
 class UnitFit:
     """One unit's estimates, in the user's units. A dropped regressor has coefficient zero."""

@@ -7,6 +7,8 @@ G = M'P its derivative is G / N in B, and G S' / N in A, so one inverse serves a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +16,7 @@ from scipy.sparse import csgraph
 
 from netpanel._messages import listing
 from netpanel._numerics import ratio
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.delta import hac_variance, mg_variances
 from netpanel.estimation.mean_group import Estimates, long_vector
@@ -25,6 +28,7 @@ MEASURES = ("direct", "indirect", "indirect_positive", "indirect_negative", "tot
 _ROWS = 500  # links differentiated at a time, which bounds memory
 
 
+@record("covariate")
 @dataclass(frozen=True)
 class Covariate:
     """Where a covariate's coefficients are: among the slopes, and in the links' blocks."""
@@ -42,16 +46,23 @@ def covariates_of(panel: Panel) -> dict[str, Covariate]:
     return {name: Covariate(own.get(name), brought.get(name)) for name in {**own, **brought}}
 
 
+@record("multiplier")
+@dataclass(frozen=True)
 class Multiplier:
     """The multiplier of the stable part of a fitted system."""
 
-    def __init__(
-        self, panel: Panel, estimates: Estimates, *, long: bool, mean_slopes: bool
-    ) -> None:
-        self.estimates, self.known = estimates, np.isfinite(estimates.slopes)
+    estimates: Estimates
+    own: Bools  # where a unit's own slope is used, and not the mean
+    slopes: Floats
+    dynamic_slopes: Bools  # the regressors, and the columns of a block, that add to A
+    dynamic_terms: Bools
+    kept: Bools  # the units of the stable part
+
+    @classmethod
+    def of(cls, panel: Panel, estimates: Estimates, *, long: bool, mean_slopes: bool) -> Self:
         # A unit that cannot estimate a slope takes the mean of the others.
-        self.own = np.zeros_like(self.known) if mean_slopes else self.known
-        self.slopes = np.where(self.own, estimates.slopes, estimates.params[: self.known.shape[1]])
+        own = np.isfinite(estimates.slopes) & (not mean_slopes)
+        slopes = np.where(own, estimates.slopes, estimates.params[: own.shape[1]])
         own_lags = np.array(panel.outcome_lags, dtype=int) * long
         link_lags = np.array([0, *panel.link_term_lags]) * long
         if (own_lags < 0).any() or (link_lags < 0).any():
@@ -66,29 +77,49 @@ class Multiplier:
                 "run is not a matrix multiplier. Use horizon='short', or rewrite the model so that "
                 "the outcome's past enters only as lag() of the formula's whole left side."
             )
-        self.dynamic_slopes, self.dynamic_terms = own_lags > 0, np.r_[True, link_lags[1:] > 0]
         matrix = estimates.matrix()
         lags = [
             sum(
                 map(estimates.matrix, np.flatnonzero(link_lags == lag).tolist()),
-                np.diag(np.nansum(self.slopes[:, own_lags == lag], axis=1)),
+                np.diag(np.nansum(slopes[:, own_lags == lag], axis=1)),
             )
             for lag in range(1, max([*own_lags, *link_lags]) + 1)
         ]
-        self.kept: Bools = stable_units(matrix, lags)
-        if not self.kept.any():
+        kept = stable_units(matrix, lags)
+        if not kept.any():
             raise DataError(
                 "No part of the estimated system is stable, so it has no effects. Select fewer "
                 "links (delta=2 or method='robust'), or model the outcome in differences."
             )
-        self.size = int(self.kept.sum())
-        self.inverse = _multiplier(sum(lags, matrix)[np.ix_(self.kept, self.kept)])
-        self.inside = self.kept[estimates.targets] & self.kept[estimates.sources]
-        place = self.kept.cumsum() - 1
-        self.targets, self.sources = (
-            place[estimates.targets[self.inside]],
-            place[estimates.sources[self.inside]],
+        return cls(estimates, own, slopes, own_lags > 0, np.r_[True, link_lags[1:] > 0], kept)
+
+    @cached_property
+    def known(self) -> Bools:
+        return np.isfinite(self.estimates.slopes)
+
+    @cached_property
+    def size(self) -> int:
+        return int(self.kept.sum())
+
+    @cached_property
+    def inverse(self) -> Floats:
+        matrix = sum(
+            map(self.estimates.matrix, np.flatnonzero(self.dynamic_terms).tolist()),
+            np.diag(np.nansum(self.slopes[:, self.dynamic_slopes], axis=1)),
         )
+        return _multiplier(matrix[np.ix_(self.kept, self.kept)])
+
+    @cached_property
+    def inside(self) -> Bools:
+        return self.kept[self.estimates.targets] & self.kept[self.estimates.sources]
+
+    @cached_property
+    def targets(self) -> Ints:
+        return (self.kept.cumsum() - 1)[self.estimates.targets[self.inside]]
+
+    @cached_property
+    def sources(self) -> Ints:
+        return (self.kept.cumsum() - 1)[self.estimates.sources[self.inside]]
 
     def matrix(self, covariate: Covariate) -> Floats:
         """S: the effect on each row's outcome of a unit change in each column's covariate."""

@@ -10,18 +10,21 @@ from scipy import stats
 
 from netpanel import _options as check
 from netpanel._messages import count, listing
+from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.inference import two_sided
 from netpanel.exceptions import DataError
 from netpanel.panel.columns import interpret
 from netpanel.panel.frame import blank
+from netpanel.storage.stored import Stored
 
 _SHUFFLES = 999
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
+@record("homophily")
 @dataclass(frozen=True)
-class Homophily:
+class Homophily(Stored):
     """How alike linked units are. The fields of the other kind of attribute are NaN.
 
     Attributes

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from netpanel._messages import listing, show, suggestion
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import DataError
 
@@ -17,6 +18,7 @@ SPARE_PERIODS = 4
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 
 
+@record("columns")
 @dataclass(frozen=True)
 class Columns:
     """Named variables as an array (units, periods, variables), with NaN where missing."""
@@ -34,6 +36,18 @@ class Columns:
     def observed(self) -> Bools:
         return np.asarray(~np.isnan(self.values).any(axis=2))
 
+    def same_as(self, other: "Columns") -> bool:
+        """Equal up to the rounding in which two machines may differ."""
+        return (
+            self.names == other.names
+            and self.values.shape == other.values.shape
+            and np.allclose(self.values, other.values, 1e-9, 1e-12 * self._size, equal_nan=True)
+        )
+
+    @property
+    def _size(self) -> float:
+        return float(np.abs(np.nan_to_num(self.values)).max(initial=0))
+
     def take(self, wanted: ArrayLike) -> "Columns":
         positions = np.flatnonzero(wanted)
         return Columns(tuple(self.names[k] for k in positions), self.values[:, :, positions])
@@ -42,6 +56,7 @@ class Columns:
         return replace(self, values=self.values[units])
 
 
+@record("panel")
 @dataclass(frozen=True)
 class Panel:
     """Each unit's variables, by the part that they play in its own and others' equations."""
@@ -89,6 +104,15 @@ class Panel:
         """The instruments of an equation with one link, and the periods to spare."""
         own = 1 + len(self.exog) + len(self.factors) + len(self.own_instruments)
         return own + len(self.link_terms) + max(len(self.link_instruments), 1) + SPARE_PERIODS
+
+    def same_as(self, other: "Panel") -> bool:
+        """Whether two panels hold the same data in the same roles, as a stored copy does."""
+        columns = [name for name, value in vars(self).items() if isinstance(value, Columns)]
+        return self is other or (
+            self.units.tolist() == other.units.tolist()
+            and self.exogenous_links == other.exogenous_links
+            and all(getattr(self, name).same_as(getattr(other, name)) for name in columns)
+        )
 
     def position(self, label: Any) -> int:
         """Where a unit is in the arrays."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import count, listing, warn
+from netpanel._records import record
 from netpanel._typing import Bools, Ints
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.panel import checks, past, roles
@@ -21,6 +22,7 @@ from netpanel.panel.frame import Rows
 from netpanel.panel.limits import MAX_COLUMNS, check_size
 
 
+@record("model-options")
 @dataclass(frozen=True)
 class ModelOptions:
     """The options of a model that are not formula terms."""

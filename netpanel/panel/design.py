@@ -32,6 +32,10 @@ class Design:
     factors_of: dict[str, tuple[str, ...]]
     outcome_variables: tuple[Hashable, ...]  # the data that the outcome reads, from left to right
 
+    def same_as(self, other: "Design") -> bool:
+        ours, theirs = ([d.outcome, *d.parts.values()] for d in (self, other))
+        return all(map(Columns.same_as, ours, theirs))
+
 
 def build_design(
     formula: Formula, frame: pd.DataFrame, rows: Rows, names: Mapping[str, Any], memory: Memory

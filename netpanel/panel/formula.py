@@ -10,6 +10,7 @@ from typing import Any
 import patsy
 
 from netpanel._messages import warn
+from netpanel._records import record
 from netpanel.exceptions import FormulaError
 
 Terms = tuple[tuple[str, ...], ...]
@@ -17,6 +18,7 @@ Terms = tuple[tuple[str, ...], ...]
 _QUOTED = re.compile(r"\"(?:\\.|[^\"\\])*\"|'(?:\\.|[^'\\])*'")
 
 
+@record("formula")
 @dataclass(frozen=True)
 class Formula:
     """The terms of a model, by the part that they play."""

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show, suggestion
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import DataError, OptionError
 from netpanel.panel.limits import check_size
 from netpanel.panel.timegrid import grid_positions
 
 
+@record("rows")
 @dataclass(frozen=True)
 class Rows:
     """Where the rows of a frame sit on the grid of units and periods."""

@@ -1,54 +1,27 @@
 """What a model remembers of its inputs, so that it can code new data and be pickled."""
 
-import pickle
-from collections.abc import Hashable, Mapping
+import contextlib
+import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 
 from netpanel._messages import listing, warn
-from netpanel.exceptions import DataError, FormulaError
+from netpanel._records import record
+from netpanel.exceptions import DataError, FormulaError, NetPanelError
+from netpanel.panel.caller import CallerNames
 from netpanel.panel.design import Design, build_design, columns_used, sample_dependent
 from netpanel.panel.expressions import RESERVED, Memory
 from netpanel.panel.formula import Formula
 from netpanel.panel.frame import Rows, as_frame, locate_rows
 from netpanel.panel.labels import check_calendar, check_labels
-from netpanel.panel.syntax import functions_in, variables_in
+from netpanel.panel.syntax import functions_in, literal_names, unusual_calls, variables_in
 
 
-class CallerNames:
-    """The caller's variables that a formula uses.
-
-    They are pickled apart from the rest, so that results open even where one of them does not.
-    """
-
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self.values = dict(values)
-
-    def __getstate__(self) -> dict[str, bytes]:
-        try:
-            return vars(self).get("stored") or {"values": cloudpickle.dumps(self.values)}
-        except Exception:  # any object can refuse, in any way; predict() then says so
-            return {"values": b""}
-
-    def __setstate__(self, state: dict[str, bytes]) -> None:
-        self.stored = state
-
-    @cached_property
-    def values(self) -> dict[str, Any]:
-        try:
-            return pickle.loads(self.stored["values"])
-        except Exception as error:
-            raise FormulaError(
-                "The formula uses a function or variable that could not be stored or restored "
-                "with the results. Fit the model again to predict from it."
-            ) from error
-
-
+@record("inputs")
 @dataclass(frozen=True)
 class Inputs:
     """A formula, with a private copy of the columns that it reads."""
@@ -84,15 +57,38 @@ class Inputs:
             self.formula, self.frame, self.rows, self.names.values, memory or Memory()
         )
 
-    def detached(self) -> "Inputs":
-        """A copy that later changes to the user's frame cannot reach."""
+    def detached(self, design: Design) -> "Inputs":
+        """A copy that holds only what the formula reads, and that the user cannot change."""
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
         frame = self.frame[columns_used(self.formula, self.frame)].copy(deep=True)
-        return replace(self, frame=frame, names=CallerNames(names))
+        whole = replace(self, frame=frame, names=CallerNames(names))
+        if not (frames := {k: v for k, v in names.items() if isinstance(v, pd.DataFrame)}):
+            return whole
+        # df.x1 needs one column of df. df.iloc[:, 2] names none, and keeps them all.
+        named = {name for code in self.formula.factors for name in literal_names(code)}
+        narrow = {k: v.loc[:, [c in named for c in v.columns]] for k, v in frames.items()}
+        narrowed = replace(whole, names=CallerNames({**names, **narrow}))
+        with contextlib.suppress(NetPanelError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if narrowed.design().same_as(design):
+                return narrowed
+        return whole
+
+    def _check_trust(self) -> None:
+        """A formula is code, and that of a file is run only as far as it is plainly harmless."""
+        if self.names.trusted:
+            return
+        for code in self.formula.factors:
+            if unusual := unusual_calls(code, self.frame.columns, self.names.values):
+                raise FormulaError(
+                    f"The stored term {code} uses {listing(unusual)}, which is not run for a "
+                    "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
+                )
 
     def design_for(self, data: Any) -> tuple[Design, Rows, int]:
         """New data coded as the old, its rows, and where the old periods start on its grid."""
+        self._check_trust()
         if data is None:
             return self.design(), self.rows, 0
         frame = as_frame(data)

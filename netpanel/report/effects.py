@@ -10,17 +10,19 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._messages import count, listing, show, suggestion
 from netpanel._numerics import ratio
+from netpanel._records import record
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import OptionError
-from netpanel.network.effects import MEASURES, Multiplier, covariates_of
-from netpanel.panel.arrays import Panel
+from netpanel.network.effects import MEASURES, Covariate, Multiplier
 from netpanel.report import frames, layouts
 from netpanel.report.style import Style
 from netpanel.report.summary import Summary
 from netpanel.report.tables import Document, Table
+from netpanel.storage.stored import Stored
 
 
-class Effects:
+@record("effects")
+class Effects(Stored):
     """Average effects of each covariate, from :meth:`Results.effects`.
 
     With ``S = (I - A)^-1 diag(beta)``, the direct effect is ``trace(S) / N``. The indirect effect
@@ -28,14 +30,20 @@ class Effects:
     """
 
     def __init__(
-        self, panel: Panel, multiplier: Multiplier, horizon: str, slopes: str, cov_type: str
+        self,
+        units: pd.Index,
+        covariates: dict[str, Covariate],
+        multiplier: Multiplier,
+        horizon: str,
+        slopes: str,
+        cov_type: str,
     ) -> None:
-        self._units, self._covariates, self._multiplier = (
-            panel.units,
-            covariates_of(panel),
-            multiplier,
-        )
+        self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
+
+    def _stored(self) -> dict[str, Any]:
+        names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type")
+        return {name: vars(self)[f"_{name}"] for name in names}
 
     @property
     def table(self) -> pd.DataFrame:

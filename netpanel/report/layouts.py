@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import zip_longest
 
-import numpy as np
 import pandas as pd
 
 from netpanel.panel.arrays import RHO_NAMES
@@ -140,7 +139,7 @@ def _cells(values: pd.Series, are_units: bool) -> list[Cell]:
     if are_units:
         return ["" if label is None else Name(label) for label in values]
     if pd.api.types.is_bool_dtype(values):
-        return list(np.where(values, "yes", "no"))
+        return ["yes" if value else "no" for value in values]
     if not pd.api.types.is_numeric_dtype(values):
         return list(values)
     digits = _COLUMNS.get(values.name, ("", None))[1]

@@ -1,18 +1,22 @@
 """The labelled outcome of a selection."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from netpanel._messages import count
+from netpanel._records import record
 from netpanel.panel.arrays import Panel
 from netpanel.report import frames
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 from netpanel.selection.select import support_of
+from netpanel.storage.stored import Saved
 
 
-class Selection:
+@record("selection")
+class Selection(Saved):
     """The links that a rule selected, from :meth:`DualNetworkPanel.select`.
 
     Pass it to ``fit(links=...)`` to estimate them.
@@ -43,6 +47,11 @@ class Selection:
     def skipped(self) -> pd.DataFrame:
         """The candidate links (``source``, ``target``) that had no instrument of their own."""
         return frames.skipped(self._findings, self._panel.units)
+
+    def _stored(self) -> dict[str, Any]:
+        return {
+            name: vars(self)[f"_{name}"] for name in ("panel", "method", "criteria", "findings")
+        }
 
     def __repr__(self) -> str:
         links = count(sum(len(found.links) for found in self._findings), "link")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import listing, suggestion
+from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.report.tables import (
     STAR_LEVELS,
@@ -24,6 +25,7 @@ from netpanel.report.tables import (
 )
 
 
+@record("style")
 @dataclass(frozen=True)
 class Style:
     """The options that ``Summary`` documents."""

@@ -5,17 +5,20 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from netpanel import _options as check
+from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.report.html import to_html
 from netpanel.report.latex import to_latex
 from netpanel.report.style import Style, styled
 from netpanel.report.tables import Document
 from netpanel.report.text import to_csv, to_text
+from netpanel.storage.stored import Stored
 
 Target: TypeAlias = str | os.PathLike[str] | None
 
 
-class Summary:
+@record("summary")
+class Summary(Stored):
     """Tables with a title and notes. They print as text, and display as HTML in Jupyter.
 
     The options below can be given where the tables are made (``summary``, ``table``,
@@ -72,6 +75,9 @@ class Summary:
     def as_csv(self, path: Target = None, **options: Any) -> str:
         """CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         return _written(to_csv(self._with(options)._styled), path)
+
+    def _stored(self) -> dict[str, Any]:
+        return {"document": self._document, "style": self._style}
 
     def _with(self, options: dict[str, Any]) -> "Summary":
         return Summary(self._document, self._style.updated(options)) if options else self

@@ -5,13 +5,16 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from netpanel._records import record
 from netpanel.exceptions import OptionError
+from netpanel.storage.stored import Stored
 
 STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
+@record("math")
 @dataclass(frozen=True)
-class Math:
+class Math(Stored):
     r"""A label, caption or note that is LaTeX on purpose. All other text is escaped.
 
     Parameters
@@ -40,6 +43,7 @@ class Math:
         return self.delimited if self.text is None else self.text
 
 
+@record("name")
 @dataclass(frozen=True)
 class Name:
     """A variable, unit or heading that users can relabel by its key."""
@@ -48,6 +52,7 @@ class Name:
     default: str | Math | None = None
 
 
+@record("number")
 @dataclass(frozen=True)
 class Number:
     """A number. Without ``digits`` it takes the table's, and may go into powers of ten."""
@@ -58,6 +63,7 @@ class Number:
     parentheses: bool = False
 
 
+@record("figure")
 @dataclass(frozen=True)
 class Figure:
     """A number as it will be printed."""
@@ -88,6 +94,7 @@ class Figure:
 Cell: TypeAlias = str | Math | Name | Number | Figure
 
 
+@record("row")
 @dataclass(frozen=True)
 class Row:
     """A line of cells. ``keep``, ``drop`` and ``order`` act on the rows that have keys."""
@@ -97,12 +104,14 @@ class Row:
     attached: bool = False  # stays with the row above, as a standard error does
 
 
+@record("section")
 @dataclass(frozen=True)
 class Section:
     rows: tuple[Row, ...]
     title: str = ""
 
 
+@record("table")
 @dataclass(frozen=True)
 class Table:
     """Sections under one header. Without a header, the rows are pairs of name and value."""
@@ -133,6 +142,7 @@ class Table:
         return bool(self.figures(column)) if self.header else column % 2 == 1
 
 
+@record("document")
 @dataclass(frozen=True)
 class Document:
     title: str | Math

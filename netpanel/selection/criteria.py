@@ -9,6 +9,7 @@ from scipy import sparse
 
 from netpanel import _options as check
 from netpanel._messages import listing
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import OptionError
 from netpanel.selection.series import Series
@@ -19,6 +20,7 @@ _SHORTEST_OVERLAP = 15
 _FULL_SIZE_PERIODS = 60
 
 
+@record("criteria")
 @dataclass(frozen=True)
 class Criteria:
     """The options of a selection."""

@@ -16,6 +16,7 @@ import numpy as np
 from scipy import stats
 
 from netpanel._numerics import ratio, standardise
+from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding, retest_all
@@ -26,6 +27,7 @@ from netpanel.selection.whitening import LONGEST_ORDER, PERIODS_PER_LAG
 _TOLERATED = 1.25
 
 
+@record("reliability")
 @dataclass(frozen=True)
 class Reliability:
     """By how much each departure multiplies the variance of the screening statistic."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.panel.arrays import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
@@ -23,6 +24,7 @@ Steps: TypeAlias = Generator[Question, Any, R]
 CAP = "instrument cap"
 
 
+@record("decision")
 class Decision(NamedTuple):
     """A row of ``paths``. The source is -1 if there was no candidate to refuse."""
 
@@ -35,6 +37,7 @@ class Decision(NamedTuple):
     nobs: int
 
 
+@record("finding")
 @dataclass(frozen=True)
 class Finding:
     """Where one target's search stands, or how it ended."""

@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netpanel._numerics import orthonormalise, standardise
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.panel.arrays import Panel
 
 
+@record("equation")
 class Equation(NamedTuple):
     """A target, its selected sources, and the autoregression that filters all their series."""
 

@@ -6,9 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from netpanel._records import record
 from netpanel._typing import Floats, Ints
 
 
+@record("threshold")
 @dataclass(frozen=True)
 class Threshold:
     """The tuning constants of the paper's critical value function."""

@@ -9,19 +9,22 @@ import pandas as pd
 from scipy import signal
 
 from netpanel import _options as check
+from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.exceptions import DataError, OptionError
 from netpanel.network.roots import spectral_radius
 from netpanel.panel.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.simulation._designs import DESIGNS, design_matrix
+from netpanel.storage.stored import Stored
 
 _BURN_IN = 50
 BETA = (2.0, -1.0)
 _RHO_X, _SIGMA_V, _SNR = 0.5, 2.0, 5.0
 
 
+@record("simulation")
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Stored):
     """A simulated panel, and the truth behind it.
 
     Attributes

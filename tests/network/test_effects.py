@@ -65,7 +65,9 @@ def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
         moved = replace(
             estimates, slopes=own, params=own.mean(axis=0), blocks=vector[split:].reshape(-1, 3)
         )
-        multiplier = Multiplier(panel, moved, long=horizon == "long", mean_slopes=slopes == "mean")
+        multiplier = Multiplier.of(
+            panel, moved, long=horizon == "long", mean_slopes=slopes == "mean"
+        )
         return multiplier.measures(covariates_of(panel)["x1"])
 
     vector = np.r_[estimates.slopes.ravel(), estimates.blocks.ravel()]

@@ -1,0 +1,90 @@
+"""What any release stored must open whole."""
+
+import gzip
+import importlib
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import netpanel
+from netpanel._records import CLASSES
+from netpanel.storage.format1 import OLD_PATHS
+from tests.helpers import assert_numbers, quiet_fit
+
+STORED = Path(__file__).parents[1] / "stored"
+pytestmark = pytest.mark.filterwarnings("ignore:Some predictions")
+
+
+def unpickled(name):
+    with gzip.open(STORED / name) as file:
+        return pickle.load(file)
+
+
+@pytest.fixture(scope="module", params=["as stored", "pickled again"])
+def old(request):
+    stored = unpickled("format1_objects.pkl.gz")
+    objects = {name: pickle.loads(data) for name, data in stored["pickles"].items()}
+    if request.param == "pickled again":
+        objects = {
+            k: v if k == "unit" else pickle.loads(pickle.dumps(v)) for k, v in objects.items()
+        }
+    return objects, stored["expected"]
+
+
+def test_every_old_path_leads_to_todays_class():
+    for module, classes in OLD_PATHS.items():
+        for name, key in classes.items():
+            assert getattr(importlib.import_module(f"netpanel.{module}"), name) is CLASSES[key]
+
+
+def test_results_pickled_together():
+    stored = unpickled("format1.pkl.gz")
+    for results, expected in zip(stored["fits"], stored["numbers"], strict=True):
+        assert_numbers(results, expected)
+        assert "rho_reinforcing" in results.summary().as_text()
+    first = stored["fits"][0]
+    assert stored["selection"].support.equals(first.adjacency != 0)
+    assert first.stability(2, seed=0)["selected"].sum() == len(first.links)
+    assert_numbers(quiet_fit(first.model), stored["numbers"][0])
+
+
+def test_results_and_their_model(old, tmp_path):
+    objects, expected = old
+    assert_numbers(objects["fit"], expected["fit"])
+    assert objects["fit"].stability(3, seed=0)["frequency"].tolist() == expected["stability"]
+    objects["fit"].save(tmp_path / "fit")
+    assert_numbers(netpanel.load(tmp_path / "fit"), expected["fit"])
+    again = objects["model"].fit("robust", cov_type="hac", bandwidth=2)
+    for results in (objects["other"], again):
+        np.testing.assert_allclose(results.params, expected["other"]["params"], atol=1e-9)
+        np.testing.assert_allclose(results.bse, expected["other"]["bse"], atol=1e-9)
+    np.testing.assert_allclose(objects["unit"].std_errors, expected["unit"])
+
+
+def test_a_selection_keeps_its_paths_in_a_fit(old):
+    objects, expected = old
+    results = quiet_fit(objects["fit"].model, links=objects["selection"])
+    assert results.method == "bolmtp"
+    np.testing.assert_allclose(results.paths["statistic"], expected["paths"])
+    assert results.stability(3, seed=0)["frequency"].tolist() == expected["stability"]
+
+
+@pytest.mark.parametrize("name", ["effects", "used effects"])
+def test_effects(old, name):
+    effects, (table, errors) = old[0][name], old[1][name]
+    np.testing.assert_allclose(effects.table, table, atol=1e-10)
+    np.testing.assert_allclose(effects.std_errors, errors, atol=1e-10)
+    matrix = effects.matrix(effects.table.index[0]).to_numpy()
+    assert matrix.sum() / len(matrix) == pytest.approx(table[0][-1])
+    assert "Indirect" in effects.summary().as_latex()
+
+
+def test_tables_and_tests(old):
+    objects, expected = old
+    for name in ("summary", "comparison", "test", "homophily"):
+        assert str(objects[name]) == expected[name]
+    assert "$x_1$" in objects["comparison"].as_latex(digits=2)
+    assert objects["math"] == netpanel.Math(r"\beta")
+    assert objects["simulation"].data.shape == (30, 5)
