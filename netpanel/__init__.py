@@ -20,14 +20,14 @@ from netpanel.exceptions import (
 )
 from netpanel.model import DualNetworkPanel
 from netpanel.network.homophily import Homophily
-from netpanel.report.effects import Effects
-from netpanel.report.overview import compare
-from netpanel.report.selection import Selection
-from netpanel.report.summary import Summary
-from netpanel.report.tables import Math
 from netpanel.results import Results, register_stargazer
+from netpanel.results.comparison import compare
+from netpanel.results.effects import Effects
+from netpanel.results.selection import Selection
 from netpanel.storage import format1 as _format1
 from netpanel.storage import load
+from netpanel.tables.document import Math
+from netpanel.tables.summary import Summary
 
 _format1.install()
 

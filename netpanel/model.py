@@ -1,7 +1,7 @@
 """The model: data and a specification, ready to select links and to be fitted."""
 
 from collections.abc import Hashable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,31 +12,30 @@ from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Bools
+from netpanel.data.frame import as_frame
+from netpanel.data.networks import read_links
+from netpanel.data.objects import from_objects
 from netpanel.estimation.covariance import checked_covariance
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.fit import estimate
 from netpanel.exceptions import OptionError, ReliabilityWarning
-from netpanel.panel.arrays import Panel
-from netpanel.panel.build import ModelOptions, build_panel
+from netpanel.formula.parse import parse_formula
+from netpanel.panel.build import ModelOptions
 from netpanel.panel.checks import check_link_instruments, check_selectable
-from netpanel.panel.formula import parse_formula
-from netpanel.panel.frame import as_frame
 from netpanel.panel.inputs import Inputs
-from netpanel.panel.links import read_links
-from netpanel.panel.objects import from_objects
-from netpanel.report.notes import dropped_regressor_notes, reliability_note
-from netpanel.report.selection import Selection
+from netpanel.panel.specification import Specification
 from netpanel.results import Results
+from netpanel.results.notes import dropped_regressor_notes, reliability_note
+from netpanel.results.selection import Selection
 from netpanel.selection.criteria import (
     Criteria,
     check_room_for_required,
     checked_overlap,
     checked_threshold,
 )
+from netpanel.selection.prepared import Equation, prepare_series
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS, select_links
-from netpanel.selection.series import Equation, prepare_series
-from netpanel.storage.stored import Saved
 
 __all__ = ["DualNetworkPanel"]
 
@@ -49,7 +48,7 @@ _BOLMT = _Default("bolmt")
 
 
 @record("model")
-class DualNetworkPanel(Saved):
+class DualNetworkPanel(Specification):
     """A panel whose units affect each other through an unknown, signed, directed network.
 
     The model is ``y_it = eta_i + beta_i' x_it + sum_j alpha_ij y_jt + e_it``, with a sparse
@@ -141,53 +140,6 @@ class DualNetworkPanel(Saved):
         model = cls.__new__(cls)
         model._build(Inputs.capture(parsed, frame, entity, time, scope), options)
         return model
-
-    def _build(self, inputs: Inputs, options: ModelOptions) -> None:
-        with one_blas_thread():
-            design = inputs.design()
-            self._panel = build_panel(inputs.formula, design, inputs.rows, options)
-        self._inputs, self._options = inputs.detached(design), options
-
-    def _stored(self) -> dict[str, Any]:
-        return {"panel": self._panel, "inputs": self._inputs, "options": self._options}
-
-    @classmethod
-    def _from_stored(cls, panel: Panel, inputs: Inputs, options: ModelOptions) -> Self:
-        model = cls.__new__(cls)
-        model._panel, model._inputs, model._options = panel, inputs, options
-        return model
-
-    @property
-    def formula(self) -> str:
-        """The formula as it was given."""
-        return self._inputs.formula.text
-
-    @property
-    def units(self) -> pd.Index:
-        """The labels of the units that are estimated, in the order of every output."""
-        return self._panel.units.copy()
-
-    @property
-    def set_aside(self) -> pd.Series:
-        """The units that cannot be estimated, and why."""
-        reasons = self._panel.set_aside
-        index = pd.Index(list(reasons), name=self._panel.units.name, tupleize_cols=False)
-        return pd.Series(list(reasons.values()), index, dtype=object, name="reason")
-
-    @property
-    def n_factors(self) -> int:
-        """The number of principal components or cross-section averages in each equation."""
-        return len(self._panel.factors)
-
-    @property
-    def endog_names(self) -> str:
-        """The outcome's name, under statsmodels' term for it."""
-        return self._panel.outcome.names[0]
-
-    @property
-    def exog_names(self) -> list[str]:
-        """The names of the mean-group parameters, under statsmodels' term for them."""
-        return list(self._panel.parameters)
 
     @check.known_keywords
     def select(
@@ -327,7 +279,3 @@ class DualNetworkPanel(Saved):
         for target in np.flatnonzero(support.any(axis=1)).tolist():
             build_regression(self._panel, Equation(target, tuple(np.flatnonzero(support[target]))))
         return support
-
-    def __repr__(self) -> str:
-        units, periods = len(self._panel.units), len(self._panel.used_periods)
-        return f"<DualNetworkPanel {self.formula!r}: {units} units, {periods} periods>"

@@ -1,7 +1,5 @@
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 
@@ -53,8 +51,4 @@ def test_the_oecd_panel_holds_growth_rates_in_percent():
 
 
 def test_no_folder_imports_from_a_later_one():
-    order = ["panel", "selection", "estimation", "network", "report"]
-    for place, folder in enumerate(order):
-        for file in (Path(netpanel.__file__).parent / folder).glob("*.py"):
-            imported = re.findall(r"from netpanel\.(\w+)", file.read_text(encoding="utf-8"))
-            assert not set(imported) & set(order[place + 1 :]), file
+    assert "0 broken" in run("-c", "from importlinter.cli import lint_imports; lint_imports()")

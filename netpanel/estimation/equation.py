@@ -8,9 +8,10 @@ from netpanel._messages import count, listing, show
 from netpanel._numerics import CONSTANT, entangled, orthonormalise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
-from netpanel.panel.arrays import SPARE_PERIODS, Panel
-from netpanel.selection.series import Equation, apply_filter, with_lags
+from netpanel.panel.arrays import Panel
+from netpanel.selection.prepared import Equation, apply_filter, with_lags
 
 # A first-stage canonical correlation below this is rounding error.
 _UNIDENTIFIED = 1e-8

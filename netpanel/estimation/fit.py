@@ -11,11 +11,11 @@ from netpanel._typing import Floats
 from netpanel.estimation.units import UnitFit, fit_units
 from netpanel.panel.arrays import Panel
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.prepared import Equation, Prepared, prepare_series
 from netpanel.selection.reliability import Reliability, check_reliability
 from netpanel.selection.robust import whiten
 from netpanel.selection.search import Finding
 from netpanel.selection.select import select_links
-from netpanel.selection.series import Equation, Series, prepare_series
 
 _WHITENING_ROUNDS = 5
 
@@ -62,7 +62,7 @@ def estimate(
 
 
 def final_equations(
-    series: Series, method: str, findings: Sequence[Finding]
+    series: Prepared, method: str, findings: Sequence[Finding]
 ) -> tuple[list[Equation], Floats | None]:
     """Each unit's equation, and the period weights. Only the robust method filters and weights."""
     # In a fixed order, so that the same links give the same bits however they were found.

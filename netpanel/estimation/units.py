@@ -12,7 +12,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.diagnostics import UnitTests, unit_tests
 from netpanel.estimation.equation import Layout, Regression, build_regression
 from netpanel.panel.arrays import Panel
-from netpanel.selection.series import Equation
+from netpanel.selection.prepared import Equation
 
 # (outcome, exogenous, endogenous, excluded instruments) -> coefficients
 Solver: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]

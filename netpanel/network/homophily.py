@@ -12,10 +12,10 @@ from netpanel import _options as check
 from netpanel._messages import count, listing
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
+from netpanel.data.columns import interpret
+from netpanel.data.frame import blank
 from netpanel.estimation.inference import two_sided
 from netpanel.exceptions import DataError
-from netpanel.panel.columns import interpret
-from netpanel.panel.frame import blank
 from netpanel.storage.stored import Stored
 
 _SHUFFLES = 999

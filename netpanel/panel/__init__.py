@@ -1,1 +1,1 @@
-"""A frame and a formula become checked, labelled arrays. Internal."""
+"""Those pieces become the arrays of one model. Internal."""

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from netpanel._messages import listing, show, suggestion
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
 
-# Instruments may number at most T - 4: with T of them, 2SLS is least squares.
-SPARE_PERIODS = 4
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 
 

@@ -12,14 +12,14 @@ from netpanel import _options as check
 from netpanel._messages import count, listing, warn
 from netpanel._records import record
 from netpanel._typing import Bools, Ints
+from netpanel.data.frame import Rows
+from netpanel.data.limits import MAX_COLUMNS, check_size
 from netpanel.exceptions import DataError, FormulaError
+from netpanel.formula.parse import Formula
 from netpanel.panel import checks, past, roles
 from netpanel.panel.arrays import RHO_NAMES, Columns, Panel
 from netpanel.panel.design import Design
 from netpanel.panel.factors import cross_section_averages, principal_components
-from netpanel.panel.formula import Formula
-from netpanel.panel.frame import Rows
-from netpanel.panel.limits import MAX_COLUMNS, check_size
 
 
 @record("model-options")

@@ -6,8 +6,9 @@ import pandas as pd
 from netpanel._messages import listing, show
 from netpanel._numerics import entangled, orthonormalise, pairwise_correlations, standardise
 from netpanel._typing import Bools, Floats
+from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError, FormulaError
-from netpanel.panel.arrays import SPARE_PERIODS, Columns, Panel
+from netpanel.panel.arrays import Columns, Panel
 
 _BLOCK = 500  # units compared at a time, which bounds memory
 

@@ -12,13 +12,13 @@ import patsy
 
 from netpanel._messages import listing
 from netpanel._typing import Bools, Floats
+from netpanel.data.frame import Rows
+from netpanel.data.limits import MAX_COLUMNS, SPARE_PERIODS, check_size
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
-from netpanel.panel.arrays import SPARE_PERIODS, Columns
+from netpanel.formula.parse import Formula, Terms
+from netpanel.formula.syntax import is_opaque, variables_in
+from netpanel.panel.arrays import Columns
 from netpanel.panel.expressions import Categories, Evaluator, Memory
-from netpanel.panel.formula import Formula, Terms
-from netpanel.panel.frame import Rows
-from netpanel.panel.limits import MAX_COLUMNS, check_size
-from netpanel.panel.syntax import is_opaque, variables_in
 
 Values = dict[str, Floats | Categories]
 
@@ -29,7 +29,7 @@ class Design:
 
     outcome: Columns
     parts: dict[str, Columns]
-    factors_of: dict[str, tuple[str, ...]]
+    expressions_of: dict[str, tuple[str, ...]]
     outcome_variables: tuple[Hashable, ...]  # the data that the outcome reads, from left to right
 
     def same_as(self, other: "Design") -> bool:
@@ -42,7 +42,7 @@ def build_design(
 ) -> Design:
     """Evaluate every term on all rows, so that lags are taken before any row is dropped."""
     evaluator = Evaluator(frame, rows, names, memory)
-    values = {code: evaluator.evaluate(code) for code in formula.factors}
+    values = {code: evaluator.evaluate(code) for code in formula.expressions}
     outcome = values[formula.outcome]
     if isinstance(outcome, Categories) or outcome.shape[1] != 1:
         raise FormulaError(
@@ -55,28 +55,28 @@ def build_design(
         if isinstance(value, Categories):
             _learn_levels(code, value, complete, memory)
     _check_width(formula, values, memory, rows)
-    factors_of: dict[str, tuple[str, ...]] = {}
+    expressions_of: dict[str, tuple[str, ...]] = {}
     parts = {}
     for part, terms in formula.parts.items():
         columns, matrix = _code_terms(formula, terms, values, memory, len(rows.unit))
-        factors_of.update(columns)
+        expressions_of.update(columns)
         parts[part] = Columns(tuple(columns), rows.to_grid(matrix))
     name = formula.label(formula.outcome)
     read = (v for v in variables_in(formula.outcome) if v in frame or np.ndim(names.get(str(v), 0)))
-    return Design(Columns((name,), rows.to_grid(outcome)), parts, factors_of, tuple(read))
+    return Design(Columns((name,), rows.to_grid(outcome)), parts, expressions_of, tuple(read))
 
 
 def sample_dependent(
     formula: Formula, frame: pd.DataFrame, rows: Rows, names: Mapping[str, Any], memory: Memory
 ) -> list[str]:
-    """The factors, such as ``x - x.mean()``, whose value in a row changes with the other rows."""
+    """The expressions, such as ``x - x.mean()``, whose value depends on the other rows."""
     half = np.random.default_rng(0).random(len(rows.unit)) < 0.5
     kept = rows.kept.copy()
     kept[kept] = half
     fewer = replace(rows, kept=kept, unit=rows.unit[half], period=rows.period[half])
     whole, part = (Evaluator(frame, some, names, memory) for some in (rows, fewer))
     found = []
-    for code in (code for code in formula.factors if is_opaque(code, names)):
+    for code in (code for code in formula.expressions if is_opaque(code, names)):
         # Half of the rows may be too few for a term, which then cannot be judged.
         with contextlib.suppress(NetPanelError):
             a, b = whole.evaluate(code), part.evaluate(code)
@@ -91,7 +91,7 @@ def sample_dependent(
 
 def columns_used(formula: Formula, frame: pd.DataFrame) -> list[Hashable]:
     """The frame's columns that the formula reads."""
-    names = (name for code in formula.factors for name in variables_in(code))
+    names = (name for code in formula.expressions for name in variables_in(code))
     return [name for name in dict.fromkeys(names) if name in frame.columns]
 
 
@@ -101,11 +101,13 @@ def _observed(value: Floats | Categories) -> Bools:
     return np.asarray(~np.isnan(value).any(axis=1))
 
 
-def _learn_levels(code: str, factor: Categories, complete: Bools, memory: Memory) -> None:
+def _learn_levels(code: str, expression: Categories, complete: Bools, memory: Memory) -> None:
     """The levels that occur in usable rows: any other would leave an empty dummy."""
-    known = memory.levels.get(code, factor.levels)
+    known = memory.levels.get(code, expression.levels)
     if known is not None:
-        unknown = factor.values[factor.values.notna() & ~factor.values.isin(known) & complete]
+        unknown = expression.values[
+            expression.values.notna() & ~expression.values.isin(known) & complete
+        ]
         if len(unknown):
             raise DataError(
                 f"{code} has the values {listing(unknown.unique())}, which are not among its "
@@ -113,9 +115,11 @@ def _learn_levels(code: str, factor: Categories, complete: Bools, memory: Memory
             )
     if code in memory.levels:
         return
-    present = factor.values[complete if complete.any() else _observed(factor)].unique().tolist()
-    if known is None and isinstance(factor.values.dtype, pd.CategoricalDtype):
-        known = factor.values.cat.categories.tolist()
+    present = (
+        expression.values[complete if complete.any() else _observed(expression)].unique().tolist()
+    )
+    if known is None and isinstance(expression.values.dtype, pd.CategoricalDtype):
+        known = expression.values.cat.categories.tolist()
     if known is None:
         known = sorted(present, key=lambda level: (str(type(level)), level))
     occurring = set(present)
@@ -158,7 +162,7 @@ def _check_width(formula: Formula, values: Values, memory: Memory, rows: Rows) -
 def _code_terms(
     formula: Formula, terms: Terms, values: Values, memory: Memory, n_rows: int
 ) -> tuple[dict[str, tuple[str, ...]], Floats]:
-    """Each column's name and factors, in the formula's order, and their values by row."""
+    """Each column's name and expressions, in the formula's order, and their values by row."""
     if not terms:
         return {}, np.empty((n_rows, 0))
     data, missing = {}, {}

@@ -1,4 +1,4 @@
-"""Evaluate a formula's factors on the rows of a panel, keeping track of what is missing."""
+"""Evaluate a formula's expressions on the rows of a panel, keeping track of what is missing."""
 
 import builtins
 import copy
@@ -15,12 +15,12 @@ from netpanel._messages import listing, show, suggestion
 from netpanel._numerics import shift
 from netpanel._options import whole
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.columns import as_given, interpret
+from netpanel.data.frame import Rows, column
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
-from netpanel.panel.columns import as_given, interpret
-from netpanel.panel.formula import quoting_hint
-from netpanel.panel.frame import Rows, column
-from netpanel.panel.syntax import (
-    compile_factor,
+from netpanel.formula.parse import quoting_hint
+from netpanel.formula.syntax import (
+    compile_expression,
     functions_in,
     is_opaque,
     may_make_missing,
@@ -33,7 +33,7 @@ _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
 
 @dataclass(frozen=True)
 class Categories:
-    """A factor that becomes dummies."""
+    """An expression that becomes dummies."""
 
     values: pd.Series
     contrast: Any = None
@@ -50,7 +50,7 @@ class Memory:
 
 
 class Evaluator:
-    """Runs factors against a frame. Columns come before the caller's names."""
+    """Runs expressions against a frame. Columns come before the caller's names."""
 
     def __init__(
         self, frame: pd.DataFrame, rows: Rows, names: Mapping[Any, Any], memory: Memory
@@ -63,7 +63,7 @@ class Evaluator:
         self._missing = self._undecided = np.zeros(len(rows.unit), dtype=bool)
 
     def evaluate(self, code: str) -> Floats | Categories:
-        """A factor's values: numbers with a row for each row of the panel, or categories."""
+        """An expression's values: numbers with a row for each row of the panel, or categories."""
         try:
             with np.errstate(all="ignore"):
                 if is_opaque(code, self.names):
@@ -90,7 +90,7 @@ class Evaluator:
         }
         used = {name: self.names[name] for name in variables_in(code) if name in self.names}
         scope = {**_PATSY, **{k: self._aligned(v) for k, v in used.items()}, "np": np, **hooks}
-        return eval(compile_factor(code, self.frame.columns), scope)
+        return eval(compile_expression(code, self.frame.columns), scope)
 
     def _check_order(self, code: str) -> None:
         """Refuse code that gives other values on shuffled rows, such as ``x.shift()``."""
@@ -212,7 +212,7 @@ class Evaluator:
         return _squeezed(result)
 
     def _settle(self, compute: Callable[[], Any]) -> Floats | Categories:
-        """Run part of a factor, and check that each value is a number or missing for a reason."""
+        """Run part of an expression. Each value must be a number, or missing for a reason."""
         outer = self._missing, self._undecided
         self._missing = self._undecided = np.zeros_like(self._missing)
         value = self._typed(compute())

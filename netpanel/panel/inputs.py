@@ -11,14 +11,14 @@ import pandas as pd
 
 from netpanel._messages import listing, warn
 from netpanel._records import record
+from netpanel.data.frame import Rows, as_frame, locate_rows
+from netpanel.data.labels import check_calendar, check_labels
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
+from netpanel.formula.parse import Formula
+from netpanel.formula.syntax import functions_in, literal_names, unusual_calls, variables_in
 from netpanel.panel.caller import CallerNames
 from netpanel.panel.design import Design, build_design, columns_used, sample_dependent
 from netpanel.panel.expressions import RESERVED, Memory
-from netpanel.panel.formula import Formula
-from netpanel.panel.frame import Rows, as_frame, locate_rows
-from netpanel.panel.labels import check_calendar, check_labels
-from netpanel.panel.syntax import functions_in, literal_names, unusual_calls, variables_in
 
 
 @record("inputs")
@@ -40,7 +40,7 @@ class Inputs:
         """Locate the rows, and keep only what the formula needs of the frame and the caller."""
         wanted = {
             name
-            for code in formula.factors
+            for code in formula.expressions
             for name in (*functions_in(code), *(v for v in variables_in(code) if v not in frame))
         }
         names = {n: scope[n] for n in wanted if isinstance(n, str) and n in scope}
@@ -66,7 +66,7 @@ class Inputs:
         if not (frames := {k: v for k, v in names.items() if isinstance(v, pd.DataFrame)}):
             return whole
         # df.x1 needs one column of df. df.iloc[:, 2] names none, and keeps them all.
-        named = {name for code in self.formula.factors for name in literal_names(code)}
+        named = {name for code in self.formula.expressions for name in literal_names(code)}
         narrow = {k: v.loc[:, [c in named for c in v.columns]] for k, v in frames.items()}
         narrowed = replace(whole, names=CallerNames({**names, **narrow}))
         with contextlib.suppress(NetPanelError), warnings.catch_warnings():
@@ -79,7 +79,7 @@ class Inputs:
         """A formula is code, and that of a file is run only as far as it is plainly harmless."""
         if self.names.trusted:
             return
-        for code in self.formula.factors:
+        for code in self.formula.expressions:
             if unusual := unusual_calls(code, self.frame.columns, self.names.values):
                 raise FormulaError(
                     f"The stored term {code} uses {listing(unusual)}, which is not run for a "

@@ -11,9 +11,9 @@ from netpanel._messages import warn
 from netpanel._numerics import ratio, same_values, shift, standardise
 from netpanel._typing import Floats
 from netpanel.exceptions import FormulaError
+from netpanel.formula.syntax import TIME_FUNCTIONS, functions_in, unlagged_variables, variables_in
 from netpanel.panel.arrays import Columns
 from netpanel.panel.design import Design
-from netpanel.panel.syntax import TIME_FUNCTIONS, functions_in, unlagged_variables, variables_in
 
 # Precomputed columns are recognised as the outcome's lags up to this order.
 _LONGEST_LAG = 24
@@ -38,7 +38,7 @@ def outcome_lags(design: Design, columns: Columns) -> tuple[int, ...]:
     # In log(price / cpi) only the first variable counts: a lag of cpi is an ordinary regressor.
     main = set(design.outcome_variables[:1])
     for k, name in enumerate(columns.names):
-        lagged = (c for c in design.factors_of[name] if functions_in(c) & set(TIME_FUNCTIONS))
+        lagged = (c for c in design.expressions_of[name] if functions_in(c) & set(TIME_FUNCTIONS))
         by_name = any(main & set(variables_in(code)) for code in lagged)
         lags[k] = lags[k] or -int(by_name or bool(_reads(design, name) & stored))
     return tuple(lags)
@@ -49,7 +49,7 @@ def warn_of_current_outcome(design: Design) -> None:
     outcome = set(design.outcome_variables)
     for part in ("exog", "own_instruments", "instruments"):
         for name in design.parts[part].names:
-            used = {v for code in design.factors_of[name] for v in unlagged_variables(code)}
+            used = {v for code in design.expressions_of[name] for v in unlagged_variables(code)}
             if outcome and used >= outcome:
                 warn(
                     f"{name} holds the current outcome, so it is not exogenous. Put it inside "
@@ -58,7 +58,7 @@ def warn_of_current_outcome(design: Design) -> None:
 
 
 def _reads(design: Design, name: str) -> set[Hashable]:
-    return {v for code in design.factors_of[name] for v in variables_in(code)} - {"np"}
+    return {v for code in design.expressions_of[name] for v in variables_in(code)} - {"np"}
 
 
 def _by_value(outcome: Floats, values: Floats) -> int:

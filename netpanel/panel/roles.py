@@ -6,9 +6,9 @@ from netpanel._messages import listing
 from netpanel._numerics import same_values, shift
 from netpanel._typing import Bools
 from netpanel.exceptions import FormulaError
+from netpanel.formula.parse import Formula
 from netpanel.panel.arrays import Columns
 from netpanel.panel.design import Design
-from netpanel.panel.formula import Formula
 from netpanel.panel.past import outcome_lags
 
 

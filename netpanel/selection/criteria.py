@@ -12,9 +12,9 @@ from netpanel._messages import listing
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import OptionError
-from netpanel.selection.series import Series
+from netpanel.selection.noise.autoregression import LAG_PRICES
+from netpanel.selection.prepared import Prepared
 from netpanel.selection.thresholds import Threshold
-from netpanel.selection.whitening import LAG_PRICES
 
 _SHORTEST_OVERLAP = 15
 _FULL_SIZE_PERIODS = 60
@@ -34,7 +34,7 @@ class Criteria:
     cautious: bool = False
     lag_prices: tuple[float, ...] = LAG_PRICES
 
-    def size(self, series: Series) -> float:
+    def size(self, series: Prepared) -> float:
         """The chance that one irrelevant candidate passes."""
         size = self.threshold.size(series.n_units)
         if not self.cautious:
@@ -42,7 +42,7 @@ class Criteria:
         # A longer sample has power to spare, and up to half of the size is given up for it.
         return size * min(max(_FULL_SIZE_PERIODS / series.mean_periods, 0.5), 1)
 
-    def least_overlap(self, series: Series, targets: Ints) -> Floats:
+    def least_overlap(self, series: Prepared, targets: Ints) -> Floats:
         """The periods that a link must leave to each target, of those that its required ones do."""
         own = series.as_target[targets]
         if self.required is not None:

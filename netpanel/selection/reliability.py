@@ -19,9 +19,9 @@ from netpanel._numerics import ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.noise.autoregression import LONGEST_ORDER, PERIODS_PER_LAG
+from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import Finding, retest_all
-from netpanel.selection.series import Series
-from netpanel.selection.whitening import LONGEST_ORDER, PERIODS_PER_LAG
 
 # Variance above which an alarm is due. With 40 units it about triples the false links.
 _TOLERATED = 1.25
@@ -38,7 +38,7 @@ class Reliability:
 
 
 def check_reliability(
-    series: Series, criteria: Criteria, findings: Sequence[Finding]
+    series: Prepared, criteria: Criteria, findings: Sequence[Finding]
 ) -> Reliability:
     """Assess the errors that remain given BOLMT's links.
 
@@ -50,7 +50,7 @@ def check_reliability(
 
 
 def _assess(
-    series: Series, criteria: Criteria, findings: Sequence[Finding], instruments: Floats
+    series: Prepared, criteria: Criteria, findings: Sequence[Finding], instruments: Floats
 ) -> Reliability:
     seen_z = series.as_source[:-1] & instruments.any(axis=2, keepdims=True)
     z = standardise(instruments[..., None], seen_z)[..., 0]

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.noise.autoregression import pooled_prices
+from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.prepared import Prepared
 from netpanel.selection.rules import bolmtp, prune
 from netpanel.selection.scoring import Scores, screen
 from netpanel.selection.search import Finding, Search, Steps, retest_all
-from netpanel.selection.series import Series
-from netpanel.selection.whitening import period_weights, pooled_prices
 
 # Links that mask each other pass only together, so a line of search survives this many failures.
 _FAILURES = 2
@@ -79,8 +80,8 @@ def confirm(search: Search) -> Steps[Finding]:
 
 
 def whiten(
-    series: Series, criteria: Criteria, findings: Sequence[Finding], rounds: int
-) -> tuple[Series, list[Finding]]:
+    series: Prepared, criteria: Criteria, findings: Sequence[Finding], rounds: int
+) -> tuple[Prepared, list[Finding]]:
     """Period weights and each unit's filter, given its links, by Cochrane-Orcutt iteration."""
     current = list(findings)
     for step in range(rounds):

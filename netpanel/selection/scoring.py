@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from netpanel._typing import Floats, Ints
-from netpanel.panel.arrays import SPARE_PERIODS
+from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.kernel import screening_statistics
-from netpanel.selection.moments import Candidates, candidate_groups
-from netpanel.selection.refit import refit
-from netpanel.selection.series import Equation, Series, Stack, stack_equations
+from netpanel.selection.kernel.moments import Candidates, candidate_groups
+from netpanel.selection.kernel.refit import refit
+from netpanel.selection.kernel.wald import screening_statistics
+from netpanel.selection.noise.autoregression import autocorrelation_bias, fit_autoregressions
+from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
 from netpanel.selection.thresholds import critical_value
-from netpanel.selection.whitening import autocorrelation_bias, fit_autoregressions
 
 # Numbers in a batch's largest array: enough to pay for numpy's overhead, yet near the cache.
 _BATCH_CELLS = 600_000
@@ -60,7 +60,7 @@ class Retest(NamedTuple):
     innovations: Floats
 
 
-def screen(series: Series, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Scores]:
+def screen(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Scores]:
     """Score all candidates of each equation."""
     groups = candidate_groups(series)
     for batch in _batches(series, equations, groups):
@@ -82,7 +82,7 @@ def screen(series: Series, criteria: Criteria, equations: Sequence[Equation]) ->
 
 
 def _score_group(
-    series: Series, criteria: Criteria, stack: Stack, group: Candidates
+    series: Prepared, criteria: Criteria, stack: Stack, group: Candidates
 ) -> tuple[np.ndarray, ...]:
     moments = group.moments(stack)
     found = screening_statistics(moments, stack.n_exogenous, stack.n_instruments, series.block)
@@ -101,7 +101,7 @@ def _score_group(
     return statistic, threshold, wald / critical, status, nobs, found.n_instruments, variance
 
 
-def retest(series: Series, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Retest]:
+def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Retest]:
     """Test each selected link of each equation, given the others."""
     for batch in _batches(series, equations, ()):
         stack = stack_equations(series, batch)
@@ -137,7 +137,7 @@ def retest(series: Series, criteria: Criteria, equations: Sequence[Equation]) ->
 
 
 def _wald(
-    series: Series,
+    series: Prepared,
     criteria: Criteria,
     relative: Floats,
     tested: Ints,
@@ -153,7 +153,7 @@ def _wald(
 
 
 def _reported(
-    series: Series, wald: Floats, critical: Floats, sign: Floats
+    series: Prepared, wald: Floats, critical: Floats, sign: Floats
 ) -> tuple[Floats, Floats]:
     if series.block > 1:
         return wald.copy(), critical
@@ -161,7 +161,7 @@ def _reported(
 
 
 def _batches(
-    series: Series, equations: Sequence[Equation], groups: Sequence[Candidates]
+    series: Prepared, equations: Sequence[Equation], groups: Sequence[Candidates]
 ) -> Iterator[Sequence[Equation]]:
     """Runs of equations whose arrays stay small. Equations come sorted by size, largest first."""
     per_source, _, n_periods = series.sources.shape

@@ -12,10 +12,10 @@ import numpy as np
 
 from netpanel._records import record
 from netpanel._typing import Ints
-from netpanel.panel.arrays import SPARE_PERIODS
+from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.scoring import Retest, Scores, Status, retest, screen
-from netpanel.selection.series import Equation, Series
 
 R = TypeVar("R")
 Question: TypeAlias = tuple[Callable[..., Any], Sequence[Equation]]
@@ -58,7 +58,7 @@ class Search:
     """The links that a target has so far, and the decisions behind them."""
 
     def __init__(
-        self, series: Series, criteria: Criteria, target: int, start: Finding | None = None
+        self, series: Prepared, criteria: Criteria, target: int, start: Finding | None = None
     ) -> None:
         self.series, self.criteria, self.target = series, criteria, target
         required = (
@@ -182,7 +182,7 @@ def _best_refused(scores: Scores, status: Ints, counts: list[int]) -> int:
     return -1 if np.isnan(size).all() else int(np.nanargmax(size))
 
 
-def run_together(series: Series, criteria: Criteria, searches: Sequence[Steps[R]]) -> list[R]:
+def run_together(series: Prepared, criteria: Criteria, searches: Sequence[Steps[R]]) -> list[R]:
     """Run generators to their ends, and answer their questions in batches."""
     # A cache of its own, so that no bit of the result depends on what ran before.
     series = replace(series)
@@ -207,7 +207,7 @@ def run_together(series: Series, criteria: Criteria, searches: Sequence[Steps[R]
         answers = {k: [found[equation] for equation in several] for k, several in asked.items()}
 
 
-def retest_all(series: Series, criteria: Criteria, findings: Sequence[Finding]) -> list[Retest]:
+def retest_all(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> list[Retest]:
     """Estimate every target's equation as it stands."""
     searches = [Search(series, criteria, *start).retest() for start in enumerate(findings)]
     return run_together(series, criteria, searches)

@@ -10,8 +10,8 @@ from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Bools
 from netpanel.selection import robust, rules
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import Finding, Search, Steps, run_together
-from netpanel.selection.series import Series
 
 Rule: TypeAlias = Callable[[Search], Steps[Finding]]
 
@@ -28,7 +28,7 @@ _CHUNK = 50
 
 
 def select_links(
-    series: Series, criteria: Criteria, method: str, workers: Workers | None = None
+    series: Prepared, criteria: Criteria, method: str, workers: Workers | None = None
 ) -> list[Finding]:
     """Each target's links under a method."""
     workers = workers or Workers()
@@ -53,7 +53,7 @@ def support_of(findings: Sequence[Finding]) -> Bools:
 
 
 def _for_all_targets(
-    rule: Rule, series: Series, criteria: Criteria, starts: list[Finding] | None, workers: Workers
+    rule: Rule, series: Prepared, criteria: Criteria, starts: list[Finding] | None, workers: Workers
 ) -> list[Finding]:
     targets = range(series.n_units)
     chunks = [targets[start : start + _CHUNK] for start in targets[::_CHUNK]]
@@ -62,7 +62,7 @@ def _for_all_targets(
 
 
 def _search_chunk(
-    job: tuple[Rule, Series, Criteria, list[Finding] | None], targets: range
+    job: tuple[Rule, Prepared, Criteria, list[Finding] | None], targets: range
 ) -> list[Finding]:
     rule, series, criteria, starts = job
     searches = [rule(Search(series, criteria, i, starts[i] if starts else None)) for i in targets]

@@ -19,9 +19,9 @@ from netpanel.estimation.units import UnitFit, fit_unit
 from netpanel.exceptions import OptionError
 from netpanel.model import DualNetworkPanel
 from netpanel.panel.arrays import RHO_NAMES
+from netpanel.selection.prepared import Equation, prepare_series
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
-from netpanel.selection.series import Equation, prepare_series
 from netpanel.simulation._recovery import recovery_measures
 from netpanel.simulation._simulate import BETA, Simulation, simulate
 

@@ -5,6 +5,7 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -98,9 +99,9 @@ def _parts(value: Any) -> tuple[Any, ...] | None:
     if sparse.issparse(value):
         rows = sparse.csr_matrix(value)
         return "sparse", rows.data, rows.indices, rows.indptr, list(rows.shape)
-    if kind is np.ufunc and getattr(np, value.__name__, None) is value:
+    if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
         return "ufunc", value.__name__
-    if kind is type(sys) and value.__name__ in _MODULES:
+    if isinstance(value, ModuleType) and value.__name__ in _MODULES:
         return "module", value.__name__
     return None
 

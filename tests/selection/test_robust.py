@@ -8,8 +8,9 @@ import pytest
 from scipy import signal
 
 import netpanel
-from netpanel.selection.resampling import draw_periods
-from netpanel.selection.whitening import LAG_PRICES, fit_autoregressions, period_weights
+from netpanel.resampling.stability import draw_periods
+from netpanel.selection.noise.autoregression import LAG_PRICES, fit_autoregressions
+from netpanel.selection.noise.volatility import period_weights
 from netpanel.simulation import monte_carlo, recovery, simulate
 from tests.benchmarks.trust import CASES
 from tests.helpers import RULES, model_of, pairs, quiet_fit, simulated, with_gaps

@@ -1,0 +1,192 @@
+"""Find the unit and the period of each row of the user's frame."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpanel._messages import count, listing, show, suggestion
+from netpanel._records import record
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.limits import check_size
+from netpanel.data.timegrid import grid_positions
+from netpanel.exceptions import DataError, OptionError
+
+
+@record("rows")
+@dataclass(frozen=True)
+class Rows:
+    """Where the rows of a frame sit on the grid of units and periods."""
+
+    index: pd.Index  # of the user's frame, empty rows included
+    kept: Bools  # False for empty rows; the arrays below leave those out
+    unit: Ints
+    period: Ints
+    units: pd.Index
+    periods: pd.Index  # the user's labels, and None where no unit has a row
+
+    def to_grid(self, values: Floats) -> Floats:
+        """Values by row, as an array by unit and period."""
+        grid = np.full((len(self.units), len(self.periods), *values.shape[1:]), np.nan)
+        grid[self.unit, self.period] = values
+        return grid
+
+    def to_series(self, grid: Floats, units: pd.Index, name: str) -> pd.Series:
+        """An array by period for some of the units, aligned with the user's rows."""
+        where = units.get_indexer(self.units)[self.unit]
+        values = np.full(len(self.index), np.nan)
+        values[self.kept] = np.where(where >= 0, grid[where, self.period], np.nan)
+        return pd.Series(values, index=self.index, name=name)
+
+    def describe(self, rows: Bools) -> str:
+        """Some of these rows by unit and period, for a message."""
+        where = np.flatnonzero(rows)
+        pairs = [
+            f"({show(self.units[self.unit[k]])}, {show(self.periods[self.period[k]])})"
+            for k in where[:4]
+        ]
+        more = ", ..." if where.size > 4 else ""
+        return f"{count(where.size, 'row')}: {', '.join(pairs)}{more}"
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """The data as a pandas frame, with the levels of its index as columns too."""
+    if type(data).__module__.startswith("polars") and hasattr(data, "select"):
+        eager = data.collect() if hasattr(data, "collect") else data
+        # polars' own conversion needs pyarrow, which the user may not have.
+        data = {column.name: column.to_list() for column in eager.get_columns()}
+    elif hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
+        data = data.to_pandas()
+    if isinstance(data, Mapping):
+        try:
+            data = pd.DataFrame(dict(data))
+        except (TypeError, ValueError) as error:
+            raise DataError(f"The data is no table ({error}). Pass a DataFrame.") from error
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"The data is a {type(data).__name__}. Pass a pandas or polars DataFrame with one "
+            "row for each unit and period."
+        )
+    frame = data.copy(deep=False)
+    frame.columns = data.columns.to_flat_index()
+    for level, name in enumerate(data.index.names):
+        if name is not None and name not in frame.columns:
+            frame[name] = data.index.get_level_values(level)
+    return frame
+
+
+def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """The one column of this name."""
+    if not isinstance(name, Hashable):
+        raise OptionError(f"A column is given by its name, not as a {type(name).__name__}.")
+    if name not in frame.columns:
+        raise DataError(
+            f"The data has no column {show(name)}.{suggestion(name, frame.columns)} "
+            f"Its columns are {listing(frame.columns, 12)}."
+        )
+    values = frame[name]
+    if isinstance(values, pd.DataFrame):
+        raise DataError(f"The data has more than one column called {show(name)}. Rename them.")
+    return values
+
+
+def keys(frame: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Series, pd.Series]:
+    """The unit and time labels of every row."""
+    if entity is None and time is None and frame.index.nlevels == 2:
+        names = [
+            name or default
+            for name, default in zip(frame.index.names, ("unit", "time"), strict=True)
+        ]
+        return (
+            pd.Series(frame.index.get_level_values(0), name=names[0]),
+            pd.Series(frame.index.get_level_values(1), name=names[1]),
+        )
+    if entity is None or time is None:
+        raise DataError(
+            "The unit and the period of each row are not known. Name both columns with entity= "
+            "and time=, or give the data a two-level (entity, time) index."
+        )
+    units, times = column(frame, entity), column(frame, time)
+    if entity == time:
+        raise OptionError(f"entity= and time= are both {show(entity)}. Name two columns.")
+    return units.reset_index(drop=True), times.reset_index(drop=True)
+
+
+def locate_rows(
+    frame: pd.DataFrame, entity: Hashable, time: Hashable, earlier: Rows | None = None
+) -> Rows:
+    """Place each row. With ``earlier``, on a grid that covers both."""
+    units, times = keys(frame, entity, time)
+    kept = _labelled_rows(frame, units, times)
+    units, times = _tidy(units[kept]), _tidy(times[kept])
+    codes, labels = _sorted_codes(units)
+    check_size(len(labels), 1)
+    everything = times
+    if earlier is not None:
+        known = pd.Series(list(earlier.periods.dropna()), dtype=object)
+        everything = pd.concat([times.astype(object), known], ignore_index=True)
+    positions = grid_positions(everything, str(times.name))
+    check_size(len(labels), int(positions.max()) + 1)
+    periods = np.full(positions.max() + 1, None, dtype=object)
+    occupied, last = np.unique(positions[::-1], return_index=True)
+    periods[occupied] = everything.iloc[len(positions) - 1 - last].tolist()
+    return Rows(
+        frame.index.copy(deep=True),
+        kept,
+        codes,
+        positions[: len(times)],
+        labels.rename(units.name),
+        pd.Index(periods, dtype=object, name=times.name),
+    )
+
+
+def blank(values: pd.Series) -> Bools:
+    """Missing values, and text that is only white space."""
+    missing = values.isna().to_numpy(dtype=bool)
+    if pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values):
+        return missing
+    try:
+        empty = [text for text in values.unique() if isinstance(text, str) and not text.strip()]
+    except TypeError as error:
+        raise DataError(
+            f"The column {show(values.name)} holds lists or other containers. "
+            "Give each row one value."
+        ) from error
+    return missing | values.isin(empty).to_numpy(dtype=bool) if empty else missing
+
+
+def _labelled_rows(frame: pd.DataFrame, units: pd.Series, times: pd.Series) -> Bools:
+    no_unit, no_time = blank(units), blank(times)
+    empty = no_unit & no_time
+    for position in range(frame.shape[1] if empty.any() else 0):
+        empty[empty] = blank(frame.iloc[empty, position])
+    for labels, missing in ((units, no_unit & ~empty), (times, no_time & ~empty)):
+        if missing.any():
+            raise DataError(
+                f"{show(labels.name)} is missing in {count(int(missing.sum()), 'row')} (index "
+                f"{listing(frame.index[missing])}). Fill in the labels, or drop those rows."
+            )
+    if empty.all():
+        raise DataError("The data has no rows. Check the filter or the file that produced it.")
+    return ~empty
+
+
+def _tidy(labels: pd.Series) -> pd.Series:
+    """Whole numbers as integers: one empty row turns a column of them into floats."""
+    if pd.api.types.is_float_dtype(labels):
+        numbers = labels.to_numpy(dtype=float)
+        if (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all():
+            return labels.astype("int64")
+    return labels
+
+
+def _sorted_codes(labels: pd.Series) -> tuple[Ints, pd.Index]:
+    codes, distinct = pd.factorize(labels)
+    values = distinct.tolist()
+    try:
+        order = sorted(range(len(values)), key=values.__getitem__)
+    except TypeError:
+        order = sorted(range(len(values)), key=lambda k: str(values[k]))
+    return np.argsort(order)[codes], pd.Index([values[k] for k in order], tupleize_cols=False)

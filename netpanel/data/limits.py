@@ -1,0 +1,27 @@
+"""Size limits, checked before anything large is allocated."""
+
+from netpanel.exceptions import DataError
+
+# Instruments may number at most T - 4: with T of them, 2SLS is least squares.
+SPARE_PERIODS = 4
+MAX_UNITS = 10_000
+MAX_PERIODS = 100_000
+MAX_COLUMNS = 500
+MAX_CELLS = 200_000_000
+# A time grid may be this many times longer than the number of periods that have data.
+MAX_SPARSITY = 10
+
+
+def check_size(n_units: int, n_periods: int, n_columns: int = 1) -> None:
+    """Refuse a panel whose arrays would not fit in an ordinary machine's memory."""
+    if n_units > MAX_UNITS:
+        raise DataError(
+            f"The panel has {n_units:,} units, and the limit is {MAX_UNITS:,}. Check that the "
+            "entity column names units and not rows, or split the panel."
+        )
+    cells = n_units * n_periods * n_columns
+    if cells > MAX_CELLS:
+        raise DataError(
+            f"{n_units:,} units x {n_periods:,} periods x {n_columns:,} columns make {cells:,} "
+            f"values, and the limit is {MAX_CELLS:,}. Use fewer terms, units or periods."
+        )

@@ -1,0 +1,179 @@
+"""Split a formula into its parts. A term is a tuple of expressions, each of them Python code."""
+
+import ast
+import keyword
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import patsy
+
+from netpanel._messages import warn
+from netpanel._records import record
+from netpanel.exceptions import FormulaError
+
+Terms = tuple[tuple[str, ...], ...]
+
+_QUOTED = re.compile(r"\"(?:\\.|[^\"\\])*\"|'(?:\\.|[^'\\])*'")
+
+
+@record("formula")
+@dataclass(frozen=True)
+class Formula:
+    """The terms of a model, by the part that they play."""
+
+    text: str
+    outcome: str
+    exog: Terms
+    endog: Terms = ()
+    own_instruments: Terms = ()
+    instruments: Terms | None = None
+    contextual: Terms = ()
+    labels: dict[str, str] = field(default_factory=dict)  # names for expressions, if not their code
+
+    @property
+    def parts(self) -> dict[str, Terms]:
+        """Every part but the outcome."""
+        return {
+            "exog": self.exog,
+            "endog": self.endog,
+            "own_instruments": self.own_instruments,
+            "instruments": self.instruments or (),
+            "contextual": self.contextual,
+        }
+
+    @property
+    def expressions(self) -> list[str]:
+        """The code of every expression, once, the outcome's first."""
+        codes = [code for terms in self.parts.values() for term in terms for code in term]
+        return list(dict.fromkeys([self.outcome, *codes]))
+
+    def label(self, code: str) -> str:
+        return self.labels.get(code, code)
+
+
+def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterable[Any]) -> Formula:
+    """Read ``y ~ x + [w ~ z]`` and the two options that hold terms."""
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"The formula is a {type(text).__name__}. Give text such as 'y ~ x1 + x2', and the "
+            "data after it."
+        )
+    names = list(columns)
+    if hint := quoting_hint(text, [name for name in names if "~" in str(name)]):
+        raise FormulaError(f"In a formula, '~' parts the outcome from the regressors.{hint}")
+    rest, brackets = _take_brackets(" ".join(text.splitlines()).strip())
+    left, right = _sides(rest, text)
+    outcome = parse_terms(left, names)
+    if len(outcome) != 1 or len(outcome[0]) != 1:
+        raise FormulaError(
+            f"The formula {text!r} must have one outcome to the left of '~'. "
+            "Wrap arithmetic in I(), as in I(a + b)."
+        )
+    exog = parse_terms(right, names, intercept=True)
+    if ("TimeEffects",) in exog and "TimeEffects" not in names:
+        raise FormulaError(
+            "TimeEffects cannot be estimated, since each unit has its own regression. "
+            "For common shocks, pass factors='pca'."
+        )
+    pairs = [_sides(bracket, text) for bracket in brackets]
+    return Formula(
+        text,
+        outcome[0][0],
+        tuple(term for term in exog if term != ("EntityEffects",) or "EntityEffects" in names),
+        tuple(term for endog, _ in pairs for term in parse_terms(endog, names)),
+        tuple(dict.fromkeys(term for _, z in pairs for term in parse_terms(z, names))),
+        None if instruments is None else option_terms("instruments", instruments, names),
+        () if contextual is None else option_terms("contextual", contextual, names),
+    )
+
+
+def option_terms(option: str, value: Any, columns: Sequence[Any]) -> Terms:
+    """Terms given as ``"a + b"`` or ``["a", "b"]``."""
+    pieces = [value] if isinstance(value, str) else value
+    if not isinstance(pieces, list | tuple) or not all(isinstance(p, str) for p in pieces):
+        raise FormulaError(f"{option}= takes formula terms, such as 'x1 + lag(x1)' or a list.")
+    terms = [
+        term
+        for piece in pieces
+        for term in (
+            ((quoted(piece),),) if piece in awkward(columns) else parse_terms(piece, columns)
+        )
+    ]
+    return tuple(dict.fromkeys(terms))
+
+
+def parse_terms(text: str, columns: Sequence[Any], *, intercept: bool = False) -> Terms:
+    """The terms of one side of a formula, without the intercept."""
+    outside = _top_level(text)
+    # patsy reads both of these without complaint, as something that the user did not mean.
+    if match := re.search(r"(\w+)\s*\*\*\s*(\d+)", outside):
+        raise FormulaError(f"In a formula, {match[0]} is not a power. Write I({match[0]}).")
+    if hint := quoting_hint(outside, [name for name in columns if "-" in str(name)]):
+        raise FormulaError(f"In a formula, '-' removes a term.{hint}")
+    try:
+        description = patsy.ModelDesc.from_formula(text)
+        terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
+        for code in (code for term in terms for code in term):
+            ast.parse(code, mode="eval")
+    except Exception as error:  # patsy lets tokenizer errors and failed assertions through
+        cause = getattr(error, "message", None) or getattr(error, "msg", None) or error
+        remedy = quoting_hint(text, columns) or " Write it like 'y ~ x1 + log(x2)'."
+        raise FormulaError(f"Cannot read {text.strip()!r}: {cause}.{remedy}") from error
+    if description.lhs_termlist:
+        raise FormulaError(f"{text.strip()!r} has a '~' where only terms belong. Remove it.")
+    if intercept and () not in terms:
+        warn("Each unit always has its own intercept, so the formula's '0' or '- 1' is ignored.")
+    return tuple(term for term in terms if term)
+
+
+def quoted(name: Any) -> str:
+    """The code that reads a column whatever its name."""
+    plain = isinstance(name, str) and not set(name) & set('"\\\n')
+    return f'Q("{name}")' if plain else f"Q({name!r})"
+
+
+def awkward(columns: Iterable[Any]) -> list[str]:
+    """The column names that a formula can hold only inside Q()."""
+    names = [name for name in columns if isinstance(name, str) and name.strip()]
+    return [name for name in names if not name.isidentifier() or keyword.iskeyword(name)]
+
+
+def quoting_hint(text: str, columns: Iterable[Any]) -> str:
+    """A sentence with the right spelling, if the text holds an awkward name without Q()."""
+    bare = _QUOTED.sub("", text)
+    for name in sorted(awkward(columns), key=len, reverse=True):
+        if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare):
+            return f" To use the column {name!r}, write {quoted(name)}."
+    return ""
+
+
+def _top_level(text: str) -> str:
+    """The text with everything inside quotes and brackets blanked, at the same length."""
+    depth, shown = 0, []
+    for character in _QUOTED.sub(lambda match: " " * len(match[0]), text):
+        depth -= character in ")]}"
+        shown.append(character if depth == 0 else " ")
+        depth += character in "([{"
+    return "".join(shown)
+
+
+def _take_brackets(text: str) -> tuple[str, list[str]]:
+    """The formula without its ``[w ~ z]`` blocks, and their contents."""
+    found = list(re.finditer(r"[~+]\s*(\[\s*\])", _top_level(text)))
+    brackets = [text[match.start(1) + 1 : match.end(1) - 1] for match in found]
+    for match in reversed(found):
+        text = text[: match.start(1)] + "1" + text[match.end(1) :]
+    return text, brackets
+
+
+def _sides(text: str, formula: str) -> tuple[str, str]:
+    outside = _top_level(text)
+    left, right = text[: outside.find("~")], text[outside.find("~") + 1 :]
+    if outside.count("~") != 1 or not left.strip() or not right.strip():
+        raise FormulaError(
+            f"Cannot read the formula {formula!r}. Write the outcome, one '~' and the regressors, "
+            "as in 'y ~ x1 + x2', and an endogenous regressor as '+ [w ~ z]'."
+        )
+    return left, right

@@ -1,0 +1,212 @@
+"""Read an expression's code: which names it uses, and how to run it safely on a panel."""
+
+import ast
+from collections.abc import Container, Hashable, Mapping
+from types import CodeType
+from typing import Any
+
+import numpy as np
+import patsy.builtins
+
+TIME_FUNCTIONS = ("lag", "diff")
+# Attributes that want a column's own values, even where those look like numbers.
+_AS_GIVEN = {"str", "dt", "cat", "isin", "map", "astype", "eq", "ne", "replace"}
+# Methods and numpy functions that answer False for a missing value, as comparisons do.
+_TESTS = {"isin", "between", "eq", "ne", "gt", "ge", "lt", "le"}
+_TEXT_TESTS = {"contains", "startswith", "endswith", "match", "fullmatch"}
+_NUMPY_TESTS = ("digitize", "isin", "isclose", "equal", "not_equal", "greater", "less", "logical")
+_MAKES_MISSING = {"where", "mask", "nan", "replace", "map", "groupby", "apply"}
+# What the formula of a file may use without the user's word.
+_HARMLESS_FUNCTIONS = {
+    *("lag", "diff", "trend", "splag", "log", "abs", "min", "max", "round", "int", "float"),
+    *patsy.builtins.__all__,
+}
+_HARMLESS_ATTRIBUTES = {
+    *(_AS_GIVEN | _TESTS | _TEXT_TESTS | {"where", "mask", "nan", "clip", "fillna", "isna"}),
+    *("notna", "abs", "mean", "median", "std", "min", "max", "round", "pi", "e", "inf"),
+    *("year", "quarter", "month", "day", "dayofweek", "weekday", "lower", "upper", "strip"),
+    *(name for name, function in vars(np).items() if isinstance(function, np.ufunc)),
+}
+
+
+def _nodes(code: str) -> list[ast.AST]:
+    return list(ast.walk(ast.parse(code, mode="eval")))
+
+
+def _called(node: ast.AST) -> str | None:
+    return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
+
+
+def _quoted_name(node: ast.AST) -> Hashable:
+    if isinstance(node, ast.Call) and _called(node) == "Q" and len(node.args) == 1:
+        return getattr(node.args[0], "value", None)
+    return None
+
+
+def functions_in(code: str) -> set[str]:
+    """The plain names that the code calls."""
+    return {name for node in _nodes(code) if (name := _called(node))}
+
+
+def variables_in(code: str) -> list[Hashable]:
+    """The names that the code reads as values, from left to right."""
+    nodes = _nodes(code)
+    callees = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    found = [
+        (node.col_offset, node.id if isinstance(node, ast.Name) else _quoted_name(node))
+        for node in nodes
+        if isinstance(node, ast.Name | ast.Call) and id(node) not in callees
+    ]
+    return [name for _, name in sorted(found, key=lambda pair: pair[0]) if name is not None]
+
+
+def literal_names(code: str) -> set[Hashable]:
+    """The attributes and constants in the code: the ways to name a column of another frame."""
+    return {
+        node.attr if isinstance(node, ast.Attribute) else node.value
+        for node in _nodes(code)
+        if isinstance(node, ast.Attribute | ast.Constant)
+    }
+
+
+def unusual_calls(code: str, columns: Container[Hashable], names: Mapping[str, Any]) -> list[str]:
+    """The names and attributes that are not known to do only arithmetic on columns."""
+    nodes, found = _nodes(code), []
+    callees = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    for node in nodes:
+        if isinstance(node, ast.Name):
+            data = node.id == "np" or (node.id in columns and id(node) not in callees)
+            # A stored value must not lend its name to a call of Python's own open() or exec().
+            given = node.id in names and (id(node) not in callees or callable(names[node.id]))
+            found += [node.id] * (not (data or given or node.id in _HARMLESS_FUNCTIONS))
+        elif isinstance(node, ast.Attribute) and node.attr not in _HARMLESS_ATTRIBUTES:
+            owner = names.get(getattr(node.value, "id", ""))
+            is_column = node.attr in getattr(owner, "columns", ())
+            found += [node.attr] * (not is_column or hasattr(type(owner), node.attr))
+    return found
+
+
+def unlagged_variables(code: str) -> list[Hashable]:
+    """The names that the code reads outside any ``lag()``."""
+    tree = ast.parse(code, mode="eval")
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and _called(node) == "lag":
+            node.args = []
+    return variables_in(ast.unparse(tree))
+
+
+def is_opaque(code: str, users_names: Container[Hashable]) -> bool:
+    """Whether it has methods, indexing or the user's functions, which may look at other rows."""
+    return any(
+        isinstance(node, ast.Attribute | ast.Subscript) or _called(node) in users_names
+        for node in _nodes(code)
+    )
+
+
+def may_make_missing(code: str) -> bool:
+    """Whether the code can produce missing values on purpose."""
+    return any(
+        getattr(node, "attr", None) in _MAKES_MISSING or getattr(node, "id", None) == "nan"
+        for node in _nodes(code)
+    )
+
+
+def compile_expression(code: str, columns: Container[Hashable]) -> CodeType:
+    """Compile the code so that it reaches columns and functions through hooks.
+
+    Calls and values are looked up apart, so a column named ``C`` and ``C()`` can both be used.
+    """
+    tree = ast.parse(code, mode="eval")
+    local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
+        node.id
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }
+    rewritten = _Rewriter(columns, local).visit(tree)
+    return compile(ast.fix_missing_locations(rewritten), "<formula>", "eval")
+
+
+def _hook(name: str, *arguments: Any) -> ast.Call:
+    nodes = [a if isinstance(a, ast.expr) else ast.Constant(a) for a in arguments]
+    return ast.Call(ast.Name(name, ast.Load()), nodes, [])
+
+
+class _Rewriter(ast.NodeTransformer):
+    def __init__(self, columns: Container[Hashable], local: set[str]) -> None:
+        self.columns, self.local = columns, local
+
+    def value(self, node: ast.expr, *, as_given: bool) -> ast.expr:
+        if isinstance(node, ast.Name) and node.id in self.columns and node.id not in self.local:
+            return _hook("_column_", node.id, as_given)
+        if isinstance(node, ast.Call) and _called(node) == "Q" and len(node.args) == 1:
+            return _hook("_column_", node.args[0], as_given)
+        return node if isinstance(node, ast.Name) else self.visit(node)
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return self.value(node, as_given=False)
+
+    def visit_Attribute(self, node: ast.Attribute) -> ast.expr:
+        if isinstance(node.value, ast.Name) and node.value.id == "np":
+            return node
+        node.value = self.value(node.value, as_given=node.attr in _AS_GIVEN)
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        node.value = self.value(node.value, as_given=False)
+        node.slice = self.value(node.slice, as_given=True)
+        return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.expr:
+        operands = [node.left, *node.comparators]
+        with_text = any(isinstance(getattr(side, "value", None), str) for side in operands)
+        operands = [_hook("_compared_", self.value(side, as_given=with_text)) for side in operands]
+        node.left, node.comparators = operands[0], operands[1:]
+        return node
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Invert):
+            node.operand = _hook("_truth_", node.operand)
+        return node
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
+            node.left, node.right = _hook("_truth_", node.left), _hook("_truth_", node.right)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        name = _called(node)
+        if name == "Q" and len(node.args) == 1:
+            return self.value(node, as_given=False)
+        node.func = _hook("_function_", name) if name else self.visit(node.func)
+        node.args = [
+            self.value(argument, as_given=name == "C" and position == 0)
+            for position, argument in enumerate(node.args)
+        ]
+        for keyword in node.keywords:
+            keyword.value = self.value(keyword.value, as_given=False)
+        if name in TIME_FUNCTIONS and node.args:
+            # Deferred, so that what is missing inside the lag moves in time with it.
+            no_arguments = ast.arguments(
+                posonlyargs=[], args=[], kwonlyargs=[], kw_defaults=[], defaults=[]
+            )
+            node.args[0] = ast.Lambda(no_arguments, node.args[0])
+        if isinstance(node.func, ast.Attribute):
+            _watch_tests(node, node.func)
+        return node
+
+
+def _watch_tests(call: ast.Call, method: ast.Attribute) -> None:
+    """Treat the inputs of a test as those of a comparison, so that missing stays missing."""
+    owner, tested = method.value, 0
+    filled = any(keyword.arg == "na" for keyword in call.keywords)
+    if isinstance(owner, ast.Name) and owner.id == "np":
+        tested = 1 if method.attr == "where" else 2 * method.attr.startswith(_NUMPY_TESTS)
+    elif method.attr in _TESTS:
+        method.value, tested = _hook("_compared_", owner), 2
+    elif method.attr == "astype" and "float" not in ast.unparse(call).rpartition("astype")[2]:
+        method.value = _hook("_compared_", owner)
+    elif method.attr in _TEXT_TESTS and isinstance(owner, ast.Attribute) and not filled:
+        owner.value = _hook("_compared_", owner.value)
+    call.args[:tested] = [_hook("_compared_", argument) for argument in call.args[:tested]]

@@ -1,1 +1,0 @@
-"""Numbers become frames, tables and plots. Internal."""

@@ -1,0 +1,1 @@
+"""Select again on redrawn data. Internal."""

@@ -1,0 +1,192 @@
+"""The numbers of a fit, under the user's labels."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._typing import Floats
+from netpanel.estimation.covariance import checked_covariance
+from netpanel.estimation.diagnostics import pesaran_cd
+from netpanel.estimation.fit import Fit
+from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
+from netpanel.estimation.mean_group import Estimates, mean_group
+from netpanel.network import structure
+from netpanel.panel.specification import Specification
+from netpanel.results import frames
+from netpanel.storage.stored import Saved
+
+
+class Fitted(Inference, Saved):
+    """The estimates and frames of :class:`Results`, on which its other methods build."""
+
+    _model: Specification
+    _fit: Fit
+    _cov_type: str
+    _bandwidth: int | None
+
+    def __init__(
+        self, model: Specification, fit: Fit, cov_type: str, bandwidth: int | None
+    ) -> None:
+        vars(self).update(_model=model, _fit=fit, _cov_type=cov_type, _bandwidth=bandwidth)
+
+    @property
+    def model(self) -> Any:
+        """The :class:`DualNetworkPanel` that was fitted."""
+        return self._model
+
+    @property
+    def method(self) -> str | None:
+        """The rule that selected the links, or None if they were given."""
+        return None if self._fit.criteria is None else self._fit.method
+
+    @property
+    def cov_type(self) -> str:
+        """``"mg"`` or ``"hac"``."""
+        return self._cov_type
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows in all units' regressions."""
+        return sum(len(unit.periods) for unit in self._fit.units)
+
+    @property
+    def params(self) -> pd.Series:
+        """Mean-group estimates: regressors, ``rho_reinforcing``, ``rho_displacement``.
+
+        Terms that links bring follow as ``W.<term>``, summed over each unit's links.
+        """
+        return pd.Series(self._estimates.params.copy(), self._model.exog_names, name="coef")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of ``params``."""
+        names = self._model.exog_names
+        return pd.DataFrame(self._estimates.covariances[self._cov_type].copy(), names, names)
+
+    @check.known_keywords
+    def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> Self:
+        """The same fit under another covariance or bandwidth, without estimating again."""
+        cov_type, bandwidth = checked_covariance(cov_type, bandwidth, self._model._panel)
+        return type(self)(
+            self._model, self._fit, cov_type, self._bandwidth if bandwidth is None else bandwidth
+        )
+
+    @property
+    def unit_params(self) -> pd.DataFrame:
+        """Each unit's estimates; NaN where a regressor does not vary within the unit."""
+        return pd.DataFrame(
+            self._estimates.unit_params.copy(), self._model.units, self._model.exog_names
+        )
+
+    @property
+    def adjacency(self) -> pd.DataFrame:
+        """The interaction matrix A: ``A.loc[i, j]`` is the effect of j's outcome on i's."""
+        return frames.square(self._estimates.matrix(), self._model.units)
+
+    @property
+    def reinforcing(self) -> pd.DataFrame:
+        """W1: the positive links, with rows that sum to one or are zero."""
+        return frames.square(
+            structure.signed_weights(self._estimates.matrix(), 1), self._model.units
+        )
+
+    @property
+    def displacement(self) -> pd.DataFrame:
+        """W2: the negative links as positive weights, with rows that sum to one or are zero."""
+        return frames.square(
+            structure.signed_weights(self._estimates.matrix(), -1), self._model.units
+        )
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """A row a link: ``source``, ``target``, ``coef``, ``std_err``, ``pvalue``, and more.
+
+        ``kind`` is its sign, ``weight`` its entry in W1 or W2, and ``stage`` when it was added
+        (0 if it was given). The p-values ignore that the link was selected for being large.
+        """
+        return frames.links(self._model._panel, self._fit, self._estimates)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """A row a decision: ``target``, ``stage``, ``source``, ``statistic``, ``threshold``.
+
+        ``action`` is add, drop or stop, with its ``reason`` and the ``nobs`` behind it. A stop
+        shows the best candidate that was refused. The statistic is t, or Wald for a block.
+        """
+        return frames.paths(self._fit.findings, self._model.units)
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """A row a link: the excluded instruments' ``f_stat``, ``sw_f_stat`` and ``partial_r2``.
+
+        ``sw_f_stat`` is Sanderson and Windmeijer's F, given the unit's other endogenous regressors.
+        """
+        return frames.first_stage(self._model._panel, self._fit, self._estimates)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row a unit: its sample, Sargan's test, autocorrelation, and what was dropped."""
+        panel, rows = self._model._panel, self._model._inputs.rows
+        return frames.diagnostics(
+            panel, self._fit, np.bincount(rows.unit)[rows.units.get_indexer(panel.units)]
+        )
+
+    @property
+    def network_stats(self) -> pd.Series:
+        """Number of links, density, spectral radius, in-degrees and shares by sign."""
+        return pd.Series(self._network_stats, name="network", dtype=float)
+
+    @property
+    def degrees(self) -> pd.DataFrame:
+        """Each unit's number of sources (``in_``) and targets (``out_``), in all and by sign."""
+        return pd.DataFrame(structure.degrees(self._estimates.matrix()), self._model.units)
+
+    @property
+    def resid(self) -> pd.Series:
+        """Residuals, aligned with the rows of the data; NaN where a row was not used."""
+        return self._by_row(np.array([unit.residuals for unit in self._fit.units]), "residual")
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The outcome less the residual, so given the sources' observed outcomes."""
+        outcome = self._by_row(self._model._panel.outcome.values[:, :, 0], "fitted")
+        return outcome - self.resid.to_numpy()
+
+    def cd_test(self) -> HypothesisTest:
+        """Pesaran's CD test on the residuals; under the robust method, on the filtered ones."""
+        null = "the errors are uncorrelated across units"
+        return HypothesisTest("Pesaran's CD test", null, self._cd, float(two_sided(self._cd)))
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return mean_group(self._fit.units, self._bandwidth)
+
+    @cached_property
+    def _network_stats(self) -> dict[str, float]:
+        return structure.network_statistics(self._estimates.matrix())
+
+    @cached_property
+    def _cd(self) -> float:
+        return float(pesaran_cd(np.array([unit.innovations for unit in self._fit.units])))
+
+    def _by_row(self, values: Floats, name: str) -> pd.Series:
+        return self._model._inputs.rows.to_series(values, self._model.units, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Results cannot be changed. with_covariance() returns new ones.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _stored(self) -> dict[str, Any]:
+        return {name: vars(self)[f"_{name}"] for name in ("model", "fit", "cov_type", "bandwidth")}
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        """Format 1 held its number, and then the constructor's arguments."""
+        type(self).__init__(self, *state[1:])
+
+    def __repr__(self) -> str:
+        links, units = len(self._estimates.targets), len(self._fit.units)
+        return f"<Results {self._model.formula!r}: {links} links, {units} units; see .summary()>"

@@ -1,0 +1,58 @@
+"""The labelled outcome of a selection."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from netpanel._messages import count
+from netpanel._records import record
+from netpanel.panel.arrays import Panel
+from netpanel.results import frames
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.search import Finding
+from netpanel.selection.select import support_of
+from netpanel.storage.stored import Saved
+
+
+@record("selection")
+class Selection(Saved):
+    """The links that a rule selected, from :meth:`DualNetworkPanel.select`.
+
+    Pass it to ``fit(links=...)`` to estimate them.
+    """
+
+    def __init__(
+        self, panel: Panel, method: str, criteria: Criteria, findings: Sequence[Finding]
+    ) -> None:
+        self._panel, self._method, self._criteria = panel, method, criteria
+        self._findings = tuple(findings)
+
+    @property
+    def method(self) -> str:
+        """The rule that was used."""
+        return self._method
+
+    @property
+    def support(self) -> pd.DataFrame:
+        """True where the column's unit is a source of the row's."""
+        return frames.square(support_of(self._findings), self._panel.units)
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """A row a decision, as in :attr:`Results.paths`."""
+        return frames.paths(self._findings, self._panel.units)
+
+    @property
+    def skipped(self) -> pd.DataFrame:
+        """The candidate links (``source``, ``target``) that had no instrument of their own."""
+        return frames.skipped(self._findings, self._panel.units)
+
+    def _stored(self) -> dict[str, Any]:
+        return {
+            name: vars(self)[f"_{name}"] for name in ("panel", "method", "criteria", "findings")
+        }
+
+    def __repr__(self) -> str:
+        links = count(sum(len(found.links) for found in self._findings), "link")
+        return f"<Selection by {self._method}: {links} among {len(self._findings)} units>"

@@ -1,0 +1,1 @@
+"""Score all candidates of many equations at once. Internal."""

@@ -1,0 +1,1 @@
+"""Filters, volatility and common factors of the errors. Internal."""

@@ -1,0 +1,180 @@
+"""The panel's series, conditioned for cross-products, and equations stacked from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from netpanel._numerics import orthonormalise, standardise
+from netpanel._records import record
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.panel.arrays import Panel
+
+
+@record("equation")
+class Equation(NamedTuple):
+    """A target, its selected sources, and the autoregression that filters all their series."""
+
+    target: int
+    links: tuple[int, ...]
+    ar: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """An array ``(columns, units, periods)``, zero where missing, and what its columns are.
+
+    First come those of a unit as a target: controls, own excluded instruments, own endogenous
+    regressors and outcome. Then those that it brings as a source: outcome, link terms and
+    excluded instruments. A last, empty unit pads shorter equations.
+    """
+
+    columns: Floats
+    as_target: Bools
+    as_source: Bools
+    n_own: int
+    n_controls: int
+    n_own_instruments: int
+    block: int  # regressors that a link brings
+    weights: Floats | None = None  # by period
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @property
+    def n_units(self) -> int:
+        return len(self.as_target)
+
+    @cached_property
+    def mean_periods(self) -> float:
+        return float(self.as_target.sum() / self.n_units)
+
+    @property
+    def sources(self) -> Floats:
+        return self.columns[self.n_own :]
+
+    def restricted(self, periods: Bools) -> "Prepared":
+        return replace(self, as_target=self.as_target & periods)
+
+
+def prepare_series(panel: Panel) -> Prepared:
+    """Centre, scale and orthogonalise, since cross-products square the condition number.
+
+    Each change keeps the span of the columns up to that one, so it changes no statistic.
+    """
+    controls = panel.exog + panel.factors
+    width = len(controls)
+    own = standardise((controls + panel.own_instruments).values, panel.as_target)
+    basis = orthonormalise(own)[0]
+    dependent = standardise((panel.endog + panel.outcome).values, panel.as_target)
+    if len(panel.endog):
+        kept = orthonormalise(np.dstack([own[:, :, :width], dependent[:, :, :-1]]))[1]
+        dependent[:, :, :-1] *= kept[:, None, width:]
+    dependent -= basis[:, :, :width] @ (basis[:, :, :width].swapaxes(1, 2) @ dependent)
+    targets = np.dstack(
+        [
+            panel.as_target,
+            _unit_variance(basis, panel.as_target),
+            standardise(dependent, panel.as_target),
+        ]
+    )
+
+    excluded = panel.outcome if panel.exogenous_links else panel.link_instruments
+    brought = orthonormalise(standardise((panel.link_terms + excluded).values, panel.as_source))[0]
+    sources = np.dstack(
+        [
+            standardise(panel.outcome.values, panel.as_source),
+            _unit_variance(brought, panel.as_source),
+        ]
+    )
+    return Prepared(
+        np.pad(np.dstack([targets, sources]).transpose(2, 0, 1), ((0, 0), (0, 1), (0, 0))),
+        panel.as_target,
+        np.pad(panel.as_source, ((0, 1), (0, 0)), constant_values=True),
+        targets.shape[2],
+        1 + width,
+        len(panel.own_instruments),
+        1 + len(panel.link_terms),
+    )
+
+
+def _unit_variance(basis: Floats, observed: Bools) -> Floats:
+    return basis * np.sqrt(observed.sum(axis=1))[:, None, None]
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Equations padded to one shape.
+
+    The columns are the exogenous regressors, the excluded instruments, the endogenous
+    regressors and the outcome. Within each group the target's own come first, then the links'.
+    """
+
+    ids: Ints  # (columns, equations): which of the panel's series each is
+    raw: Floats  # (columns, equations, periods)
+    filtered: Floats  # and weighted, and zero outside the sample
+    observed: Bools  # periods that the target shares with its links
+    sample: Bools  # those for which the filter has all its lags
+    taps: Floats  # (equations, 1 + order): 1, then the AR coefficients with their signs turned
+    targets: Ints
+    links: Ints  # (most links, equations), padded with the empty unit
+    n_exogenous: int
+    n_instruments: int  # the exogenous regressors among them
+
+
+def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
+    """Gather and filter the columns of each equation."""
+    most = max(len(equation.links) for equation in equations)
+    order = max(len(equation.ar) for equation in equations)
+    empty, zeros = (series.n_units,) * most, (0.0,) * order
+    targets = np.array([equation.target for equation in equations])
+    links = np.array([(eq.links + empty)[:most] for eq in equations], dtype=int).T
+    taps = -np.array([(-1.0, *eq.ar, *zeros)[: order + 1] for eq in equations])
+
+    stride = series.n_units + 1
+    own = np.arange(series.n_own)[:, None] * stride + targets
+    brought = np.arange(series.n_own, len(series.columns))[:, None, None] * stride + links
+    split = series.n_controls + series.n_own_instruments
+    terms = brought[1 : series.block].reshape(-1, len(targets))
+    excluded = brought[series.block :].reshape(-1, len(targets))
+    ids = np.concatenate(
+        [
+            *(own[: series.n_controls], terms),
+            *(own[series.n_controls : split], excluded),
+            *(own[split:-1], brought[0], own[-1:]),
+        ]
+    )
+    raw = series.columns.reshape(-1, series.columns.shape[-1])[ids]
+    observed = series.as_target[targets] & series.as_source[links].all(axis=0)
+    sample = with_lags(observed, taps)
+    filtered = apply_filter(raw, taps) * (
+        sample if series.weights is None else sample * series.weights
+    )
+    n_exogenous = series.n_controls + len(terms)
+    n_instruments = n_exogenous + series.n_own_instruments + len(excluded)
+    return Stack(
+        ids, raw, filtered, observed, sample, taps, targets, links, n_exogenous, n_instruments
+    )
+
+
+def apply_filter(values: Floats, taps: Floats) -> Floats:
+    """``sum_k taps[k] * values[t - k]``, for values ``(..., equations, periods)``."""
+    if taps.shape[1] == 1 and (taps == 1).all():
+        return values
+    result = values * taps[:, :1]
+    for lag in range(1, taps.shape[1]):
+        rows = np.flatnonzero(taps[:, lag])
+        which = slice(None) if 2 * rows.size > len(taps) else rows
+        earlier = values if values.shape[-2] == 1 else values[..., which, :]
+        result[..., which, lag:] += earlier[..., :-lag] * taps[which, lag, None]
+    return result
+
+
+def with_lags(observed: Bools, taps: Floats) -> Bools:
+    """The periods that are observed together with every lag that the filter uses."""
+    sample = observed & (taps[:, :1] != 0)
+    for lag in range(1, taps.shape[1]):
+        unused = taps[:, lag, None] == 0
+        sample[..., lag:] &= observed[..., :-lag] | unused
+        sample[..., :lag] &= unused
+    return sample

@@ -1,0 +1,1 @@
+"""Numbers become one table model, and that becomes text, HTML, LaTeX and the rest. Internal."""

@@ -1,0 +1,131 @@
+"""Render a document as plain text, and as CSV."""
+
+import csv
+import io
+import textwrap
+from itertools import zip_longest
+
+from netpanel.tables.document import Cell, Document, Figure, Row, Table
+
+WIDTH = 80
+_GAP = 2
+# How far text may be wrapped: in the summary, which must fit, and in a table on its own.
+_NARROWEST, _NARROW = 10, 16
+
+
+def to_text(document: Document) -> str:
+    """Fixed-width text within 80 columns, unless the numbers alone need more."""
+    floor = _NARROWEST if len(document.tables) > 1 else _NARROW
+    widths = [_widths(table, floor) for table in document.tables]
+    total = max([min(len(str(document.title)), WIDTH), 60, *map(_span, widths)])
+    total = WIDTH if len(document.tables) > 1 and total < WIDTH else total
+    lines = [line.center(total) for line in textwrap.wrap(str(document.title), total)]
+    for table, natural in zip(document.tables, widths, strict=True):
+        lines += ["=" * total, *_table(table, natural, total)]
+    lines.append("=" * total)
+    for number, note in enumerate(document.notes, 1):
+        mark = f"[{number}] " if len(document.tables) > 1 else ""
+        lines += textwrap.wrap(
+            str(note),
+            total,
+            initial_indent=mark,
+            subsequent_indent=" " * len(mark),
+            break_on_hyphens=False,
+        )
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _span(widths: list[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+def _columns(table: Table) -> list[list[str]]:
+    """Each column's cells, with numbers padded so that their decimal points line up."""
+    columns = []
+    for k in range(table.width):
+        tail = int(table.longest_tail(k, lambda figure: len(figure.tail)))
+        margin = " " * 3 * table.is_decorated(k)
+        columns.append(
+            [
+                f"{cell}{' ' * (tail - len(cell.tail)) if isinstance(cell, Figure) else margin}"
+                for cell in (row.cells[k] for row in table.rows)
+            ]
+        )
+    return columns
+
+
+def _widths(table: Table, floor: int) -> list[int]:
+    """The columns' widths. Text gives way, by wrapping, until the table fits."""
+    columns, header = _columns(table), table.header or ("",) * table.width
+    widths = [
+        max(1, len(str(head)), *map(len, cells))
+        for head, cells in zip(header, columns, strict=True)
+    ]
+    least = [floor] * table.width
+    for row, texts in zip(table.rows, zip(*columns, strict=True), strict=True):
+        for k, cell in enumerate(row.cells):
+            if isinstance(cell, Figure):
+                least[k] = max(least[k], len(texts[k]))
+    while _span(widths) > WIDTH and (loose := [k for k, w in enumerate(widths) if w > least[k]]):
+        widths[max(loose, key=widths.__getitem__)] -= 1
+    return widths
+
+
+def _table(table: Table, widths: list[int], total: int) -> list[str]:
+    extra, rest = divmod(total - _span(widths), len(widths))
+    widths = [width + extra + rest * (k == 0) for k, width in enumerate(widths)]
+    right = [table.is_right_aligned(k) for k in range(table.width)]
+
+    def lay_out(texts: list[str]) -> list[str]:
+        wrapped = [
+            [t] if len(t) <= w else textwrap.wrap(t, w) for t, w in zip(texts, widths, strict=True)
+        ]
+        return [
+            (" " * _GAP).join(
+                t.rjust(w) if r else t.ljust(w) for t, w, r in zip(line, widths, right, strict=True)
+            )
+            for line in zip_longest(*wrapped, fillvalue="")
+        ]
+
+    lines = lay_out([str(cell) for cell in table.header]) if table.header else []
+    texts = zip(*_columns(table), strict=True)
+    for section in table.sections:
+        lines += ["-" * total] * bool(lines) + [section.title] * bool(section.title)
+        for _ in section.rows:
+            lines += lay_out(list(next(texts)))
+    return lines
+
+
+def to_csv(document: Document) -> str:
+    """CSV that a spreadsheet reads as it is meant: numbers as numbers, text never as a formula."""
+    file = io.StringIO()
+    writer = csv.writer(file, lineterminator="\n")
+    several = len(document.tables) > 1
+    if several:
+        writer.writerow([_field(document.title)])
+    for table in document.tables:
+        # In a spreadsheet (0.08) is a negative number, and 0.08** is none. So errors lose their
+        # parentheses, and stars get a column of their own.
+        starred = [any(f.stars for f in table.figures(k)) for k in range(table.width)]
+        if table.header:
+            writer.writerow(_fields(Row(table.header), starred))
+        for section in table.sections:
+            writer.writerows(_fields(row, starred) for row in section.rows)
+        if several or document.notes:
+            writer.writerow([])
+    writer.writerows([_field(note)] for note in document.notes)
+    return file.getvalue()
+
+
+def _fields(row: Row, starred: list[bool]) -> list[str]:
+    fields = []
+    for cell, has_stars in zip(row.cells, starred, strict=True):
+        fields += [_field(cell), *["*" * getattr(cell, "stars", 0)] * has_stars]
+    return ["std. err.", *fields[1:]] if row.attached else fields
+
+
+def _field(cell: Cell) -> str:
+    if isinstance(cell, Figure):
+        return cell.plain
+    text = str(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
