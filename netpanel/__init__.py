@@ -6,6 +6,7 @@ interface. Every other module is internal.
 
 from netpanel import datasets, simulation
 from netpanel._version import __version__
+from netpanel.data.edges import edge_list
 from netpanel.estimation.inference import HypothesisTest
 from netpanel.exceptions import (
     DataError,
@@ -52,6 +53,7 @@ __all__ = [
     "__version__",
     "compare",
     "datasets",
+    "edge_list",
     "load",
     "register_stargazer",
     "simulation",

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
+from scipy import sparse
 
 from netpanel import _options as check
+from netpanel._graphs import row_of
 from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
-from netpanel._typing import Bools
 from netpanel.data.frame import as_frame
 from netpanel.data.networks import read_links
 from netpanel.data.objects import from_objects
@@ -260,10 +261,8 @@ class DualNetworkPanel(Specification):
         if ours and method == links.method:
             fit = estimate(self._panel, method, links._criteria, links._findings, workers)
         else:
-            given = [
-                Finding(tuple(np.flatnonzero(row).tolist()))
-                for row in self._estimable(links, "links")
-            ]
+            support = self._estimable(links, "links")
+            given = [Finding(row_of(support, target)) for target in range(support.shape[0])]
             fit = estimate(self._panel, method, None, given, workers)
         for note in dropped_regressor_notes(self._panel, fit):
             warn(note)
@@ -271,11 +270,11 @@ class DualNetworkPanel(Specification):
             warn(alarm, ReliabilityWarning)
         return Results(self, fit, cov_type, bandwidth)
 
-    def _estimable(self, network: Any, option: str) -> Bools:
+    def _estimable(self, network: Any, option: str) -> sparse.csr_matrix:
         """A given network, checked unit by unit before any time is spent on it."""
         support = read_links(network, self._panel, option)
-        if support.any():
+        if support.nnz:
             check_link_instruments(self._panel, self.formula)
-        for target in np.flatnonzero(support.any(axis=1)).tolist():
-            build_regression(self._panel, Equation(target, tuple(np.flatnonzero(support[target]))))
+        for target in np.flatnonzero(support.getnnz(axis=1)).tolist():
+            build_regression(self._panel, Equation(target, row_of(support, target)))
         return support

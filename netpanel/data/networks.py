@@ -1,21 +1,19 @@
-"""Read a network in any of the forms that users have, and match it to the units by label."""
+"""Match a network to the units by label: its pattern, or its weights."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from netpanel._messages import count, listing, suggestion, warn
-from netpanel._typing import Bools
+from netpanel._typing import Ints
+from netpanel.data.edges import FORMS, Edges, read_edges
 from netpanel.exceptions import DataError
 
-_FORMS = (
-    "a Selection, a list of (source, target) pairs, a frame with source and target columns, "
-    "a square frame labelled by unit, a networkx graph or a libpysal weights object"
-)
-# Columns of an edge list in which zero means no link; 0 is what DataFrame.stack() leaves.
-_WEIGHTS = ["weight", "coef", "value", 0]
+# Options that weigh or admit pairs. There a unit paired with itself, or set aside, does no harm.
+_LENIENT = ("candidates", "prior", "graph")
 
 
 class Units(Protocol):
@@ -28,109 +26,81 @@ class Units(Protocol):
     def set_aside(self) -> Mapping[Hashable, str]: ...
 
 
-def read_links(network: Any, panel: Units, option: str) -> Bools:
+def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
     """The network as a boolean matrix, with a row for each target and a column for each source."""
-    sources, targets, mentioned = _pairs(network, option)
+    rows, columns, usable = _positions(read_edges(network, option), panel, option)
+    size = len(panel.units)
+    entries = np.ones(usable.sum(), dtype=bool)
+    return sparse.csr_matrix((entries, (rows[usable], columns[usable])), (size, size))
+
+
+def read_weights(
+    network: Any, panel: Units, option: str, *, whole: bool = False
+) -> sparse.csr_matrix:
+    """The same with its weights. With ``whole``, a form that lists its units must list all."""
+    edges = read_edges(network, option)
+    rows, columns, usable = _positions(edges, panel, option)
+    values = pd.to_numeric(pd.Series(edges.weights, dtype=object), errors="coerce").to_numpy(float)
+    if len(bad := np.flatnonzero(~np.isfinite(values))):
+        raise DataError(
+            f"{option}= has weights that are missing or no finite numbers, for "
+            f"{listing(edges.pair(k) for k in bad)}. Correct them, or write 0 for no link."
+        )
+    if whole and edges.whole:
+        named = np.zeros(len(panel.units), dtype=bool)
+        places = _places(edges.labels, panel)
+        named[places[places >= 0]] = True
+        if not named.all() or edges.lopsided:
+            lacking = [*panel.units[~named], *edges.lopsided]
+            raise DataError(
+                f"{option}= does not match the panel's {len(named):,} units: it lacks a row or a "
+                f"column for {listing(lacking)}. Add them, with zeros if they have no "
+                "neighbours, or drop them from the data."
+            )
+    size = len(panel.units)
+    table = pd.DataFrame({"cell": rows * size + columns, "value": values})[usable].drop_duplicates()
+    if len(twice := table.index[table["cell"].duplicated()]):
+        raise DataError(
+            f"{option}= gives different weights to {listing(edges.pair(k) for k in twice)}. "
+            "Give each pair one row, such as the sum or the mean."
+        )
+    kept = table.index.to_numpy()
+    return sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), (size, size))
+
+
+def _places(labels: list[Hashable], panel: Units) -> Ints:
+    position = {label: k for k, label in enumerate(panel.units)}
+    return np.array([position.get(label, -1) for label in labels], dtype=int)
+
+
+def _positions(edges: Edges, panel: Units, option: str) -> tuple[Ints, Ints, Any]:
+    """Each edge's row and column, and whether it joins two different units of the panel."""
     known = {*panel.units, *panel.set_aside}
     try:
-        unknown = [
-            label for label in dict.fromkeys([*mentioned, *sources, *targets]) if label not in known
-        ]
+        named = dict.fromkeys([*edges.labels, *edges.sources, *edges.targets])
     except TypeError as error:
-        raise DataError(f"{option}= holds something that is no label. Give {_FORMS}.") from error
-    if unknown:
+        raise DataError(f"{option}= holds something that is no label. Give {FORMS}.") from error
+    if unknown := [label for label in named if label not in known]:
         raise DataError(
             f"{option}= has {count(len(unknown), 'label')} that the panel lacks: "
             f"{listing(unknown)}.{suggestion(unknown[0], known)} Networks are matched by label "
             f"and type, never by position; the units are {listing(panel.units)}."
         )
-    position = {label: k for k, label in enumerate(panel.units)}
-    columns = np.array([position.get(label, -1) for label in sources], dtype=int)
-    rows = np.array([position.get(label, -1) for label in targets], dtype=int)
+    rows, columns = _places(edges.targets, panel), _places(edges.sources, panel)
     usable = (rows >= 0) & (columns >= 0)
-    matrix = np.zeros((len(position), len(position)), dtype=bool)
-    matrix[rows[usable], columns[usable]] = True
-    if option == "candidates":
-        np.fill_diagonal(matrix, False)
-        return matrix
-    if matrix.diagonal().any():
+    if option in _LENIENT:
+        return rows, columns, usable & (rows != columns)
+    if (loops := usable & (rows == columns)).any():
         raise DataError(
-            f"{option}= links {listing(panel.units[matrix.diagonal()])} to itself. Remove such "
-            "links; a unit's own past goes in the formula, as lag(y)."
+            f"{option}= links {listing(panel.units[np.unique(rows[loops])])} to itself. Remove "
+            "such links, or set the diagonal to zero; a unit's own past goes in the formula, as "
+            "lag(y)."
         )
     if not usable.all():
-        absent = [label for label in panel.set_aside if label in {*sources, *targets}]
+        linked = {*edges.sources, *edges.targets}
         warn(
             f"{count(int((~usable).sum()), 'link')} in {option}= left out, because "
-            f"{listing(absent)} had to be set aside. Remove them to silence this."
+            f"{listing(label for label in panel.set_aside if label in linked)} had to be set "
+            "aside. Remove them to silence this."
         )
-    return matrix
-
-
-def _pairs(network: Any, option: str) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
-    """The sources, their targets, and the labels that appear without a link."""
-    network = (
-        getattr(network, "support", network) if not isinstance(network, pd.DataFrame) else network
-    )
-    if type(network).__module__.startswith("polars"):
-        network = pd.DataFrame(network.to_dict(as_series=False))
-    if isinstance(network, pd.DataFrame):
-        if {"source", "target"} <= set(network.columns):
-            linked = network.loc[network[network.columns.intersection(_WEIGHTS)].ne(0).all(axis=1)]
-            mentioned = [*network["source"], *network["target"]]
-            return linked["source"].tolist(), linked["target"].tolist(), mentioned
-        return _square(network, option)
-    mentioned = []
-    if hasattr(network, "is_directed") and hasattr(network, "edges"):
-        mentioned = list(network.nodes)
-        pairs = [(a, b) for a, b, weight in network.edges(data="weight") if weight != 0]
-        if not network.is_directed():
-            pairs += [(target, source) for source, target in pairs]
-    elif isinstance(getattr(network, "neighbors", None), Mapping):
-        mentioned = list(network.neighbors)
-        pairs = [
-            (source, target)
-            for target, sources in network.neighbors.items()
-            for source, weight in zip(sources, network.weights[target], strict=True)
-            if weight != 0
-        ]
-    else:
-        pairs = _listed(network, option)
-    return [source for source, _ in pairs], [target for _, target in pairs], mentioned
-
-
-def _listed(network: Any, option: str) -> list[Any]:
-    unlabelled = hasattr(network, "toarray") or (
-        isinstance(network, np.ndarray) and network.shape[1:] != (2,)
-    )
-    if unlabelled:
-        raise DataError(
-            f"{option}= is a matrix without labels. Wrap it as pd.DataFrame(matrix, index=units, "
-            "columns=units), with a row for each target and a column for each source."
-        )
-    if isinstance(network, Iterable) and not isinstance(network, str | Mapping):
-        pairs = list(network)
-        if all(isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2 for pair in pairs):
-            return pairs
-    raise DataError(f"{option}= cannot be read as a network. Give {_FORMS}.")
-
-
-def _square(
-    frame: pd.DataFrame, option: str
-) -> tuple[list[Hashable], list[Hashable], list[Hashable]]:
-    try:
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"{option}= has neither source and target columns nor only numbers. Give {_FORMS}."
-        ) from error
-    if frame.index.has_duplicates or frame.columns.has_duplicates:
-        raise DataError(f"{option}= repeats a label. Give each unit one row and one column.")
-    if np.isnan(values).any():
-        raise DataError(f"{option}= has missing entries. Write 0 for no link, with .fillna(0).")
-    rows, columns = np.nonzero(values)
-    return (
-        frame.columns[columns].tolist(),
-        frame.index[rows].tolist(),
-        [*frame.index, *frame.columns],
-    )
+    return rows, columns, usable

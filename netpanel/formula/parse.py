@@ -31,6 +31,7 @@ class Formula:
     instruments: Terms | None = None
     contextual: Terms = ()
     labels: dict[str, str] = field(default_factory=dict)  # names for expressions, if not their code
+    time_effects: bool = False
 
     @property
     def parts(self) -> dict[str, Terms]:
@@ -72,20 +73,18 @@ def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterabl
             "Wrap arithmetic in I(), as in I(a + b)."
         )
     exog = parse_terms(right, names, intercept=True)
-    if ("TimeEffects",) in exog and "TimeEffects" not in names:
-        raise FormulaError(
-            "TimeEffects cannot be estimated, since each unit has its own regression. "
-            "For common shocks, pass factors='pca'."
-        )
+    # linearmodels' words for the two kinds of fixed effects.
+    effects = {(word,) for word in ("EntityEffects", "TimeEffects") if word not in names}
     pairs = [_sides(bracket, text) for bracket in brackets]
     return Formula(
         text,
         outcome[0][0],
-        tuple(term for term in exog if term != ("EntityEffects",) or "EntityEffects" in names),
+        tuple(term for term in exog if term not in effects),
         tuple(term for endog, _ in pairs for term in parse_terms(endog, names)),
         tuple(dict.fromkeys(term for _, z in pairs for term in parse_terms(z, names))),
         None if instruments is None else option_terms("instruments", instruments, names),
         () if contextual is None else option_terms("contextual", contextual, names),
+        time_effects=("TimeEffects",) in effects.intersection(exog),
     )
 
 

@@ -91,7 +91,7 @@ def unlagged_variables(code: str) -> list[Hashable]:
     tree = ast.parse(code, mode="eval")
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and _called(node) == "lag":
-            node.args = []
+            node.args, node.keywords = [], []
     return variables_in(ast.unparse(tree))
 
 
@@ -177,6 +177,10 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = _called(node)
+        if name in (*TIME_FUNCTIONS, "C") and not node.args:
+            # lag(x=...) and C(data=...) are lag(...) and C(...).
+            node.args = [word.value for word in node.keywords if word.arg in ("x", "data")]
+            node.keywords = [word for word in node.keywords if word.arg not in ("x", "data")]
         if name == "Q" and len(node.args) == 1:
             return self.value(node, as_given=False)
         node.func = _hook("_function_", name) if name else self.visit(node.func)

@@ -24,7 +24,13 @@ def predict(
     inputs: Inputs, panel: Panel, fits: Sequence[UnitFit], estimates: Estimates, data: Any
 ) -> pd.Series:
     """``y[t] = (I - A)^-1 (eta + beta x[t] + ...)``, period by period."""
-    design, rows, start = inputs.design_for(data)
+    design, rows, start = (
+        (inputs.design(), inputs.rows, 0)
+        if data is None
+        else inputs.design_for(
+            data, panel.outcome + panel.exog + panel.endog + panel.link_terms, panel.units
+        )
+    )
     if unknown := [
         unit for unit in rows.units if unit not in panel.units and unit not in panel.set_aside
     ]:

@@ -1,20 +1,14 @@
 """Whether a system of interactions settles, and which units keep it from doing so."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy import linalg
 
-from netpanel._typing import Bools, Floats, Ints
+from netpanel._graphs import feedback_loops
+from netpanel._typing import Bools, Floats
 
 _UNIT_ROOT = 1 - 1e-9
-
-
-def spectral_radius(matrix: Floats) -> float:
-    """The largest modulus among the eigenvalues."""
-    blocks = (matrix[np.ix_(loop, loop)] for loop in _feedback_loops(matrix != 0))
-    return max((float(np.abs(np.linalg.eigvals(block)).max()) for block in blocks), default=0.0)
 
 
 def stable_units(matrix: Floats, lags: Sequence[Floats] = ()) -> Bools:
@@ -25,7 +19,7 @@ def stable_units(matrix: Floats, lags: Sequence[Floats] = ()) -> Bools:
     """
     strength = np.abs(matrix) + sum(np.abs(lag) for lag in lags)
     kept = np.ones(len(matrix), dtype=bool)
-    pending = list(_feedback_loops(strength != 0))
+    pending = list(feedback_loops(strength != 0))
     while pending:
         loop = pending.pop()
         within = np.ix_(loop, loop)
@@ -40,18 +34,8 @@ def stable_units(matrix: Floats, lags: Sequence[Floats] = ()) -> Bools:
         if culprits.any():
             kept[loop[culprits]] = False
             rest = loop[~culprits]
-            pending += [rest[part] for part in _feedback_loops(strength[np.ix_(rest, rest)] != 0)]
+            pending += [rest[part] for part in feedback_loops(strength[np.ix_(rest, rest)] != 0)]
     return kept
-
-
-def _feedback_loops(linked: Bools) -> Iterator[Ints]:
-    """The strongly connected components with a cycle. Only they have nonzero eigenvalues."""
-    if not linked.any():
-        return
-    _, labels = connected_components(sparse.csr_matrix(linked), connection="strong")
-    cyclic = (np.bincount(labels)[labels] > 1) | linked.diagonal()
-    for label in np.unique(labels[cyclic]):
-        yield np.flatnonzero(labels == label)
 
 
 def _companion(matrix: Floats, lags: Sequence[Floats]) -> Floats:

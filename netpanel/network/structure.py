@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from netpanel._graphs import spectral_radius
 from netpanel._numerics import ratio
 from netpanel._typing import Floats, Ints
-from netpanel.network.roots import spectral_radius
 
 
 def signed_weights(matrix: Floats, sign: int) -> Floats:

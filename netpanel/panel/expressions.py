@@ -26,6 +26,7 @@ from netpanel.formula.syntax import (
     may_make_missing,
     variables_in,
 )
+from netpanel.panel.weights import Weights
 
 RESERVED = ("np", "log", "lag", "diff", "C", "Q", "I")
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -47,6 +48,7 @@ class Memory:
     transforms: dict[tuple[str, int], Any] = field(default_factory=dict)
     levels: dict[str, list[Any]] = field(default_factory=dict)
     first_period: int = 0
+    weights: tuple[Weights, ...] = ()
 
 
 class Evaluator:
@@ -152,7 +154,7 @@ class Evaluator:
 
     def _function(self, name: str) -> Callable[..., Any]:
         ours = {"lag": self._lag, "diff": self._diff, "trend": self._trend, "log": np.log}
-        known = {**vars(builtins), **_PATSY, **ours, "C": _categories}
+        known = {**vars(builtins), **_PATSY, **ours, "C": _categories, "splag": self._splag}
         theirs = None if name in RESERVED else self.names.get(name)
         function = theirs if callable(theirs) else known.get(name)
         if function is None:
@@ -178,6 +180,24 @@ class Evaluator:
         self._missing = self._missing | np.isnan(now).any(axis=1)
         return _squeezed(now) - self._earlier(now, k)
 
+    def _splag(self, values: Any, name: Any = None) -> Any:
+        known = {weights.name: weights for weights in self.memory.weights}
+        if not known:
+            raise FormulaError(f"{self._code} needs a W. Give the model spatial_weights=.")
+        if name not in known and (name is not None or len(known) > 1):
+            raise FormulaError(
+                f"{self._code} does not name one of the weights {listing(known)}. "
+                f"Write it like splag(x, {next(iter(known))!r})."
+            )
+        numbers = self._typed(values)
+        if isinstance(numbers, Categories):
+            raise FormulaError(f"splag() in {self._code} needs numbers, but is given categories.")
+        self._check_finite(numbers)
+        weights = known.get(name, self.memory.weights[0]).among(self.rows.units)
+        lagged = weights.lag(self.rows.to_grid(numbers))[self.rows.unit, self.rows.period]
+        self._missing = self._missing | np.isnan(lagged).any(axis=1)
+        return _squeezed(lagged)
+
     def _earlier(self, values: Floats | Categories, k: Any) -> Any:
         steps = whole(f"In {self._code}, k", k, least=0)
         grid = shift(self.rows.to_grid(np.arange(len(self._index), dtype=float)), steps)
@@ -191,15 +211,15 @@ class Evaluator:
 
     def _stateful(self, transform: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """center(), bs() and their kin, on the rows that are there: one NaN would spoil all."""
-        by_row = [np.ndim(a) > 0 and len(a) == len(self._index) for a in args]
+        given: dict[Any, Any] = dict(enumerate(args)) | kwargs
         seen = np.ones(len(self._index), dtype=bool)
-        for argument in (a for a, is_data in zip(args, by_row, strict=True) if is_data):
-            numbers = np.asarray(argument, dtype=float).reshape(len(seen), -1)
+        data = [k for k, a in given.items() if np.ndim(a) > 0 and len(a) == len(seen)]
+        for place in data:
+            numbers = np.asarray(given[place], dtype=float).reshape(len(seen), -1)
             self._check_finite(numbers)
             seen &= ~np.isnan(numbers).any(axis=1)
-        inputs = [
-            np.asarray(a)[seen] if is_data else a for a, is_data in zip(args, by_row, strict=True)
-        ]
+        given.update({place: np.asarray(given[place])[seen] for place in data})
+        inputs, kwargs = [given[k] for k in range(len(args))], {k: given[k] for k in kwargs}
         key = (self._code, self._transforms_used)
         self._transforms_used += 1
         if key not in self.memory.transforms:

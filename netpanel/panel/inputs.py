@@ -11,14 +11,17 @@ import pandas as pd
 
 from netpanel._messages import listing, warn
 from netpanel._records import record
+from netpanel._typing import Ints
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.data.labels import check_calendar, check_labels
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
 from netpanel.formula.parse import Formula
 from netpanel.formula.syntax import functions_in, literal_names, unusual_calls, variables_in
+from netpanel.panel.arrays import Columns
 from netpanel.panel.caller import CallerNames
 from netpanel.panel.design import Design, build_design, columns_used, sample_dependent
 from netpanel.panel.expressions import RESERVED, Memory
+from netpanel.panel.weights import Weights
 
 
 @record("inputs")
@@ -32,6 +35,7 @@ class Inputs:
     names: CallerNames
     entity: Hashable
     time: Hashable
+    weights: tuple[Weights, ...] = ()
 
     @classmethod
     def capture(
@@ -53,9 +57,8 @@ class Inputs:
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
-        return build_design(
-            self.formula, self.frame, self.rows, self.names.values, memory or Memory()
-        )
+        memory = memory or Memory(weights=self.weights)
+        return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
 
     def detached(self, design: Design) -> "Inputs":
         """A copy that holds only what the formula reads, and that the user cannot change."""
@@ -86,11 +89,12 @@ class Inputs:
                     "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
                 )
 
-    def design_for(self, data: Any) -> tuple[Design, Rows, int]:
-        """New data coded as the old, its rows, and where the old periods start on its grid."""
+    def design_for(self, data: Any, fitted: Columns, units: pd.Index) -> tuple[Design, Rows, int]:
+        """New data coded as the old, its rows, and where the old periods start on its grid.
+
+        ``fitted`` holds the columns of ``units`` that the model was built with.
+        """
         self._check_trust()
-        if data is None:
-            return self.design(), self.rows, 0
         frame = as_frame(data)
         for name in variables_in(self.formula.outcome):
             if name in self.frame.columns and name not in frame.columns:
@@ -113,8 +117,8 @@ class Inputs:
                 "The new data has periods between those that the model was fitted on. "
                 "Give it at the same frequency."
             )
-        memory = Memory()
-        self.design(memory)
+        memory = Memory(weights=self.weights)
+        _check_unchanged(self.design(memory), fitted, self.rows.units.get_indexer(units))
         if moving := sample_dependent(
             self.formula, self.frame, self.rows, self.names.values, memory
         ):
@@ -126,3 +130,16 @@ class Inputs:
         memory.first_period = start
         formula = replace(self.formula, own_instruments=(), instruments=None)
         return build_design(formula, frame, rows, self.names.values, memory), rows, start
+
+
+def _check_unchanged(design: Design, fitted: Columns, kept: Ints) -> None:
+    """A function of the user's may read other functions and variables, which can be redefined."""
+    parts = design.parts
+    anew = (design.outcome + parts["exog"] + parts["endog"] + parts["contextual"]).of_units(kept)
+    for name in anew.names:
+        now, before = (c.take(np.array(c.names) == name) for c in (anew, fitted))
+        if len(before) and not now.take([True]).same_as(before.take([True])):
+            raise FormulaError(
+                f"The term {name} no longer gives the values that the model was fitted on, so a "
+                "function or variable behind it has changed. Restore it, or fit the model again."
+            )

@@ -48,6 +48,11 @@ class Selection(Saved):
         """The candidate links (``source``, ``target``) that had no instrument of their own."""
         return frames.skipped(self._findings, self._panel.units)
 
+    def _edges(self) -> pd.DataFrame:
+        sources = [source for found in self._findings for source in found.links]
+        targets = self._panel.units.repeat([len(found.links) for found in self._findings])
+        return pd.DataFrame({"source": self._panel.units[sources], "target": targets})
+
     def _stored(self) -> dict[str, Any]:
         return {
             name: vars(self)[f"_{name}"] for name in ("panel", "method", "criteria", "findings")

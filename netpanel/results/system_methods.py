@@ -37,7 +37,7 @@ class SystemMethods(Fitted):
         slopes : {"unit", "mean"}
             Each unit's own slopes, or the mean-group ones as in the paper's table.
         seed : int, optional
-            Changes nothing: the delta method draws no random numbers.
+            Accepted and ignored: effects draw no random numbers.
 
         Warns
         -----

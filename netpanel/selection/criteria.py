@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from netpanel import _options as check
+from netpanel._graphs import row_of
 from netpanel._messages import listing
 from netpanel._records import record
-from netpanel._typing import Bools, Floats, Ints
+from netpanel._typing import Floats, Ints
 from netpanel.exceptions import OptionError
 from netpanel.selection.noise.autoregression import LAG_PRICES
 from netpanel.selection.prepared import Prepared
@@ -28,11 +29,19 @@ class Criteria:
     threshold: Threshold = field(default_factory=Threshold)
     max_links: int | None = None
     min_overlap: int | float | None = None
-    candidates: Bools | None = None
-    required: Bools | None = None
+    candidates: sparse.csr_matrix | None = None
+    required: sparse.csr_matrix | None = None
     # Variances corrected for degrees of freedom, t or F thresholds, and robust confirmation.
     cautious: bool = False
     lag_prices: tuple[float, ...] = LAG_PRICES
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 1 held dense matrices."""
+        dense = [name for name in ("candidates", "required") if isinstance(state[name], np.ndarray)]
+        vars(self).update(state, **{name: sparse.csr_matrix(state[name]) for name in dense})
+
+    def required_of(self, target: int) -> tuple[int, ...]:
+        return () if self.required is None else row_of(self.required, target)
 
     def size(self, series: Prepared) -> float:
         """The chance that one irrelevant candidate passes."""
@@ -46,7 +55,7 @@ class Criteria:
         """The periods that a link must leave to each target, of those that its required ones do."""
         own = series.as_target[targets]
         if self.required is not None:
-            own = own & ~(sparse.csr_matrix(self.required[targets]) @ ~series.as_source[:-1])
+            own = own & ~(self.required[targets] @ ~series.as_source[:-1])
         periods = own.sum(axis=1)
         if self.min_overlap is None:
             return np.maximum(periods / 2, np.minimum(periods, _SHORTEST_OVERLAP))
@@ -86,7 +95,7 @@ def check_room_for_required(criteria: Criteria, units: Any) -> None:
     """Refuse more required links than ``max_links`` allows."""
     if criteria.required is None or criteria.max_links is None:
         return
-    if (crowded := criteria.required.sum(axis=1) > criteria.max_links).any():
+    if (crowded := criteria.required.getnnz(axis=1) > criteria.max_links).any():
         raise OptionError(
             f"required= gives {listing(units[crowded])} more links than "
             f"max_links={criteria.max_links}. Raise max_links, or require fewer."

@@ -73,7 +73,7 @@ def screen(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
         strength, status = arrays[2:4]
         closed = np.zeros((len(batch), series.n_units + 1), dtype=bool)
         if criteria.candidates is not None:
-            closed[:, :-1] = ~criteria.candidates[stack.targets]
+            closed[:, :-1] = ~criteria.candidates[stack.targets].toarray()
         closed[np.arange(len(batch)), np.vstack([stack.targets, stack.links])] = True
         status[closed[:, :-1]] = Status.EXCLUDED
         strength[status != Status.OPEN] = -1

@@ -61,10 +61,7 @@ class Search:
         self, series: Prepared, criteria: Criteria, target: int, start: Finding | None = None
     ) -> None:
         self.series, self.criteria, self.target = series, criteria, target
-        required = (
-            () if criteria.required is None else np.flatnonzero(criteria.required[target]).tolist()
-        )
-        self.required = self.links = tuple(required)
+        self.required = self.links = required = criteria.required_of(target)
         self.decisions = tuple(
             Decision(0, j, np.nan, np.nan, "add", "required", 0) for j in required
         )

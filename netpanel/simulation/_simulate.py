@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import signal
 
 from netpanel import _options as check
+from netpanel._graphs import spectral_radius
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.data.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.exceptions import DataError, OptionError
-from netpanel.network.roots import spectral_radius
 from netpanel.simulation._designs import DESIGNS, design_matrix
 from netpanel.storage.stored import Stored
 

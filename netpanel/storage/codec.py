@@ -99,8 +99,8 @@ def _parts(value: Any) -> tuple[Any, ...] | None:
     if sparse.issparse(value):
         rows = sparse.csr_matrix(value)
         return "sparse", rows.data, rows.indices, rows.indptr, list(rows.shape)
-    if isinstance(value, np.ufunc) and getattr(np, value.__name__, None) is value:
-        return "ufunc", value.__name__
+    if kind is np.ufunc and getattr(np, name := value.__name__, None) is value:
+        return "ufunc", name
     if isinstance(value, ModuleType) and value.__name__ in _MODULES:
         return "module", value.__name__
     return None

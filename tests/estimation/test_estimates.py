@@ -9,7 +9,7 @@ import netpanel
 from netpanel.estimation.units import fit_unit
 from tests.helpers import assert_same_fit, model_of, pairs, quiet_fit, simulated, wide, with_gaps
 from tests.literal import Literal
-from tests.selection.test_kernel import CASES, panel
+from tests.selection.kernel.test_kernel import CASES, panel
 
 # From R's plm 2.6-2 on the Munnell panel: pmg with model = "mg" and "cmg", and pcdtest.
 PLM = {

@@ -114,7 +114,6 @@ def test_the_intercept_cannot_be_removed(data, fit):
         ("y ~ lag(x1, 1.5)", {}, "whole number"),
         ("y ~ lag(x1, 60)", {}, "missing in every row"),
         ("y ~ x1 + y", {}, "the outcome itself"),
-        ("y ~ x1 + TimeEffects", {}, "factors='pca'"),
         ("y ~ x1 + np.mean(x2)", {}, "one value for each row"),
         ("y ~ x1 + C(period % 2, Treatment(5))", {}, "cannot be coded"),
         ("y ~ x1 + unit", {}, "unit is constant within every unit"),

@@ -1,0 +1,67 @@
+"""Loops and eigenvalues of sparse square matrices."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse import linalg as sparse_linalg
+
+from netpanel._typing import Ints
+
+# Up to this size all eigenvalues are computed. Beyond it only the largest are sought.
+DENSE_SIZE = 600
+
+
+def row_of(matrix: sparse.csr_matrix, row: int) -> tuple[int, ...]:
+    """The columns that have an entry in a row, in order."""
+    return tuple(sorted(matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()))
+
+
+def groups_of(labels: Ints) -> list[Ints]:
+    """The positions that share each label."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def feedback_loops(matrix: Any) -> list[Ints]:
+    """The strongly connected components with a cycle. Only they have nonzero eigenvalues."""
+    linked = sparse.csr_matrix(matrix != 0)
+    if not linked.nnz:
+        return []
+    _, labels = csgraph.connected_components(linked, connection="strong")
+    cyclic = np.flatnonzero((np.bincount(labels)[labels] > 1) | linked.diagonal())
+    return [cyclic[group] for group in groups_of(labels[cyclic])] if cyclic.size else []
+
+
+def spectral_radius(matrix: Any) -> float:
+    """The largest modulus among the eigenvalues."""
+    rows = sparse.csr_matrix(matrix)
+    return max((largest_modulus(rows[loop][:, loop]) for loop in feedback_loops(rows)), default=0.0)
+
+
+def largest_modulus(operator: Any) -> float:
+    """Of a sparse matrix, or of a ``LinearOperator``."""
+    size = operator.shape[0]
+    if size <= DENSE_SIZE:
+        return float(np.abs(np.linalg.eigvals(operator @ np.eye(size))).max())
+    start = np.random.default_rng(0).standard_normal(size)
+    try:
+        roots = sparse_linalg.eigs(
+            operator, 6, v0=start, ncv=60, tol=1e-8, maxiter=30, return_eigenvectors=False
+        )
+    except sparse_linalg.ArpackNoConvergence:
+        return _growth_rate(operator, start)
+    return float(np.abs(roots).max())
+
+
+def _growth_rate(operator: Any, vector: np.ndarray, steps: int = 2000) -> float:
+    """Gelfand's formula, for rings and lattices, whose largest roots lie too close for ARPACK."""
+    growth = np.empty(steps)
+    for step in range(steps):
+        vector = operator @ vector
+        growth[step] = np.linalg.norm(vector)
+        if not growth[step]:
+            return 0.0
+        vector = vector / growth[step]
+    return float(np.exp(np.log(growth[steps // 2 :]).mean()))
