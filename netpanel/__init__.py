@@ -24,6 +24,10 @@ from netpanel.network.homophily import Homophily
 from netpanel.results import Results, register_stargazer
 from netpanel.results.comparison import compare
 from netpanel.results.effects import Effects
+from netpanel.results.impulse import ImpulseResponse
+from netpanel.results.overlap import Overlap
+from netpanel.results.reports import NetworkTest, Report
+from netpanel.results.rolling import Rolling
 from netpanel.results.selection import Selection
 from netpanel.storage import format1 as _format1
 from netpanel.storage import load
@@ -40,13 +44,18 @@ __all__ = [
     "FormulaError",
     "Homophily",
     "HypothesisTest",
+    "ImpulseResponse",
     "Math",
     "MissingExtraError",
     "NetPanelError",
     "NetPanelWarning",
+    "NetworkTest",
     "OptionError",
+    "Overlap",
     "ReliabilityWarning",
+    "Report",
     "Results",
+    "Rolling",
     "Selection",
     "StabilityWarning",
     "Summary",

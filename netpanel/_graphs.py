@@ -10,7 +10,7 @@ from scipy.sparse import linalg as sparse_linalg
 from netpanel._typing import Ints
 
 # Up to this size all eigenvalues are computed. Beyond it only the largest are sought.
-DENSE_SIZE = 600
+DENSE_SIZE = 1000
 
 
 def row_of(matrix: sparse.csr_matrix, row: int) -> tuple[int, ...]:

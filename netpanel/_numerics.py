@@ -28,6 +28,11 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
+def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:
+    order = np.argsort(values)
+    return float(np.interp(share * counts.sum(), np.cumsum(counts[order]), values[order]))
+
+
 def same_values(left: Floats, right: Floats) -> bool:
     """Whether two variables vary, and agree to single precision, wherever both are observed."""
     both = ~np.isnan(left) & ~np.isnan(right)

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
 
@@ -81,3 +81,15 @@ def generator(seed: Seed) -> np.random.Generator:
 def spawn_seeds(seed: Seed, how_many: int) -> list[np.random.SeedSequence]:
     """Independent seeds, one a replication, so that it does not matter who runs which."""
     return np.random.SeedSequence(generator(seed).integers(2**63, size=2)).spawn(how_many)
+
+
+def replications(reps: Any, seed: Seed, least: int = 1) -> list[np.random.SeedSequence]:
+    return spawn_seeds(seed, whole("reps", reps, least, 1_000_000))
+
+
+def several(name: str, value: Any) -> list[Any]:
+    """One value or a list of them, as a list."""
+    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not values:
+        raise OptionError(f"{name} is an empty list. Give at least one value.")
+    return values

@@ -7,14 +7,23 @@ import numpy as np
 from netpanel import _options as check
 from netpanel._typing import Floats
 from netpanel.estimation.units import UnitFit
+from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
 
 
-def checked_covariance(cov_type: Any, bandwidth: Any, panel: Panel) -> tuple[str, int | None]:
+def checked_covariance(
+    cov_type: Any, bandwidth: Any, panel: Panel, pooled: bool
+) -> tuple[str, int | None]:
     """The user's two covariance options."""
     # As the bandwidth outgrows the sample, the covariance shrinks to zero.
     lags = None if bandwidth is None else check.whole("bandwidth", bandwidth, 0, len(panel.periods))
-    return check.choice("cov_type", cov_type, ("mg", "hac")), lags
+    kind = check.choice("cov_type", cov_type, ("mg", "hac", "bootstrap", "clustered"))
+    if pooled != (kind == "clustered") or (pooled and lags is not None):
+        raise OptionError(
+            "A pooled fit has errors clustered by unit, and no other fit has. With pooled=True, "
+            "leave out cov_type and bandwidth; without it, use 'mg', 'hac' or 'bootstrap'."
+        )
+    return kind, lags
 
 
 def bandwidth_for(fit: UnitFit, bandwidth: int | None) -> int:

@@ -12,6 +12,9 @@ _LEAST_DAMPING = 0.01
 
 def hac_variance(estimates: Estimates, gradient: Floats) -> float:
     """The delta method: sampling error in these units' coefficients."""
+    if estimates.common is not None:
+        shared = gradient[: estimates.slopes.size].reshape(estimates.slopes.shape).sum(axis=0)
+        return float(shared @ estimates.common @ shared)
     return float(gradient @ (estimates.covariance @ gradient))
 
 

@@ -11,7 +11,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.selection.prepared import Equation, apply_filter, with_lags
+from netpanel.selection.prepared import Equation, apply_filter, taps_of, with_lags
 
 # A first-stage canonical correlation below this is rounding error.
 _UNIDENTIFIED = 1e-8
@@ -75,12 +75,15 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     """Gather, centre and filter the columns, and refuse links that cannot be estimated."""
     target, sources = equation.target, list(equation.links)
     layout, observed = layout_of(panel, len(sources)), panel.sample(target, sources)
+    explained = panel.outcome.values[target, :, 0]
+    if panel.period_effects is not None:
+        explained = explained - panel.period_effects
     raw = np.column_stack(
         [
             *(np.ones(len(observed)), panel.exog.values[target], panel.factors.values[target]),
             *panel.link_terms.values[sources],
             *(panel.outcome.values[sources, :, 0].T, panel.endog.values[target]),
-            *(panel.outcome.values[target], panel.own_instruments.values[target]),
+            *(explained, panel.own_instruments.values[target]),
             *panel.link_instruments.values[sources],
         ]
     )[observed]
@@ -90,7 +93,7 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     centred[:, np.abs(centred).max(axis=0, initial=0) <= CONSTANT * np.abs(means)] = 0
     sample = observed
     if equation.ar or weights is not None:
-        taps, grid = -np.array([(-1.0, *equation.ar)]), np.zeros((raw.shape[1], 1, len(observed)))
+        taps, grid = taps_of([equation.ar]), np.zeros((raw.shape[1], 1, len(observed)))
         grid[:, 0, observed] = centred.T
         sample = with_lags(observed, taps)[0]
         filtered = (apply_filter(grid, taps)[:, 0] * (1 if weights is None else weights)).T[sample]

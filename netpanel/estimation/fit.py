@@ -2,22 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.estimation.jackknife import half_panel_jackknife
+from netpanel.estimation.period_effects import given_links
+from netpanel.estimation.pooled import Pooled, fit_pooled
 from netpanel.estimation.units import UnitFit, fit_units
 from netpanel.panel.arrays import Panel
+from netpanel.selection.adaptive.noise import learn_noise
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.prepared import Equation, Prepared, prepare_series
+from netpanel.selection.prepared import Equation, prepare_series
 from netpanel.selection.reliability import Reliability, check_reliability
 from netpanel.selection.robust import whiten
-from netpanel.selection.search import Finding
-from netpanel.selection.select import select_links
+from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.select import FILTERING, select_links
 
-_WHITENING_ROUNDS = 5
+_ROUNDS, _CAUTIOUS = 5, Criteria(cautious=True)
 
 
 @record("fit")
@@ -31,6 +36,37 @@ class Fit:
     units: tuple[UnitFit, ...]
     weights: Floats | None
     reliability: Reliability | None
+    shocks: Floats | None = None  # the adaptive method's controls, (shocks, units, periods)
+    period_effects: Floats | None = None
+    pooled: Pooled | None = None
+    uncorrected: tuple[int, ...] | None = None  # if the jackknife ran, the units that it left
+
+    def regressions_of(self, panel: Panel) -> Panel:
+        """The model's panel, as the units' regressions saw it."""
+        return given_links(panel, self.findings, self.period_effects).with_shocks(self.shocks)
+
+
+class Setting(NamedTuple):
+    """All that a method settles before the units are estimated."""
+
+    panel: Panel  # with its period effects and shocks
+    equations: list[Equation]
+    weights: Floats | None
+    shocks: Floats | None
+
+
+def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
+    """The paper's rules take the data as it is. The others learn the noise, given the links."""
+    # In a fixed order, so that the same links give the same bits however they were found.
+    current = [Finding(tuple(sorted(found.links))) for found in findings]
+    panel, weights, shocks = given_links(panel, current), None, None
+    if method == "robust":
+        series, current = whiten(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
+        weights = series.weights
+    elif method == "adaptive":
+        series, _, current = learn_noise(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
+        weights, shocks = series.weights, series.shocks.copy()
+    return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks)
 
 
 def estimate(
@@ -39,42 +75,60 @@ def estimate(
     criteria: Criteria | None,
     findings: Sequence[Finding],
     workers: Workers,
+    *,
+    jackknife: bool = False,
 ) -> Fit:
     """Fit every unit on its links, and check the assumptions behind the selection."""
-    reliability = None
     with one_blas_thread():
-        series = prepare_series(panel)
-        equations, weights = final_equations(series, method, findings)
-        if (
-            criteria
-            and method != "robust"
-            and any(d.stage and d.action == "add" for f in findings for d in f.decisions)
-        ):
-            # Links that a rule missed or was denied would pass for serial correlation.
-            free = replace(criteria, max_links=None, candidates=None)
-            complete = (
-                method == "bolmt" and criteria.max_links is None and criteria.candidates is None
-            )
-            basis = findings if complete else select_links(series, free, "bolmt", workers)
-            reliability = check_reliability(series, free, basis)
-    units = fit_units(panel, equations, weights, workers)
-    return Fit(method, criteria, tuple(findings), tuple(units), weights, reliability)
+        panel, equations, weights, shocks = settle(panel, method, findings)
+        reliability = _reliability(panel, method, criteria, findings, workers)
+        units, uncorrected = fit_units(panel, equations, weights, workers), None
+        if jackknife:
+            units, uncorrected = half_panel_jackknife(panel, units, weights)
+    return Fit(
+        method,
+        criteria,
+        tuple(findings),
+        tuple(units),
+        weights,
+        reliability,
+        shocks,
+        panel.period_effects,
+        uncorrected=uncorrected,
+    )
 
 
-def final_equations(
-    series: Prepared, method: str, findings: Sequence[Finding]
-) -> tuple[list[Equation], Floats | None]:
-    """Each unit's equation, and the period weights. Only the robust method filters and weights."""
-    # In a fixed order, so that the same links give the same bits however they were found.
-    findings = [Finding(tuple(sorted(found.links))) for found in findings]
-    if method == "robust":
-        series, findings = whiten(series, Criteria(cautious=True), findings, _WHITENING_ROUNDS)
-    return [Equation(k, found.links, found.ar) for k, found in enumerate(findings)], series.weights
+def _reliability(
+    panel: Panel,
+    method: str,
+    criteria: Criteria | None,
+    findings: Sequence[Finding],
+    workers: Workers,
+) -> Reliability | None:
+    added = any(d.stage and d.action == "add" for f in findings for d in f.decisions)
+    if criteria is None or method in FILTERING or not added:
+        return None
+    # Links that a rule missed or was denied would pass for serial correlation.
+    series, free = prepare_series(panel), replace(criteria, max_links=None, candidates=None)
+    complete = method == "bolmt" and criteria.max_links is None and criteria.candidates is None
+    basis = findings if complete else select_links(series, free, "bolmt", workers)
+    return check_reliability(series, free, basis)
+
+
+def estimate_pooled(panel: Panel, *, jackknife: bool) -> Fit:
+    """Common slopes, and no links."""
+    with one_blas_thread():
+        pooled, units, effects = fit_pooled(panel, jackknife=jackknife)
+    findings, uncorrected = (Finding(()),) * len(units), () if jackknife else None
+    return Fit("bolmt", None, findings, units, None, None, None, effects, pooled, uncorrected)
 
 
 def unestimable(panel: Panel, fit: Fit) -> dict[str, list[int]]:
     """For each regressor that some units cannot estimate, those units."""
     known = np.array([unit.estimable[unit.layout.slopes] for unit in fit.units])
+    # The notes on W name the units that have no neighbours.
+    for k, weights in enumerate(panel.weights, -len(panel.weights)):
+        known[:, k] |= weights.totals == 0
     missing = {
         name: np.flatnonzero(~known[:, k]).tolist() for k, name in enumerate(panel.regressors)
     }

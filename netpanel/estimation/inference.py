@@ -54,12 +54,15 @@ class HypothesisTest(Stored):
         """The same as ``pval``."""
         return self.pval
 
+    @property
+    def _law(self) -> str:
+        return "z" if self.df is None else f"chi2({self.df})"
+
     def __repr__(self) -> str:
-        law = "z" if self.df is None else f"chi2({self.df})"
         lines = [
             self.name,
             f"H0: {self.null}",
-            f"{law} = {self.stat:.4f}, p-value = {self.pval:.4f}",
+            f"{self._law} = {self.stat:.4f}, p-value = {self.pval:.4f}",
         ]
         if self.effect is not None:
             lines.insert(2, f"Estimate = {self.effect:.4g}, standard error = {self.std_err:.4g}")

@@ -11,6 +11,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.covariance import bandwidth_for, hac_covariance
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.units import UnitFit
+from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 
 # IV2SLS solves the normal equations, which lose twice these digits.
@@ -22,35 +23,52 @@ def labelled_results(
     panel: Panel, fit: UnitFit, weights: Floats | None, bandwidth: int | None
 ) -> Any:
     """``IV2SLS`` on the unit's own columns, with the HAC covariance that ``links`` reports."""
-    regression, layout = build_regression(panel, fit.equation, weights), fit.layout
-    values = regression.filtered + regression.filtered[:, :1] * regression.means
+    regression, width = build_regression(panel, fit.equation, weights), fit.layout.width
+    root = np.ones(len(fit.periods)) if weights is None else weights[fit.periods]
+    # Filtered around their means, with a constant of one, so that the intercept is the fit's.
+    values = regression.filtered / root[:, None] + regression.means
+    values[:, 0] = 1
+    errors = values[:, width] - values[:, :width] @ fit.coefficients
+    values[:, width] -= np.average(errors, weights=root**2)
     index = pd.Index(list(panel.periods[fit.periods]), name=panel.periods.name)
     frame = pd.DataFrame(values, index=index, columns=_names(panel, fit))
-    regressors = frame.iloc[:, : layout.width].loc[:, regression.kept]
-    exog, endog = (
-        regressors.iloc[:, : regression.n_exogenous],
-        regressors.iloc[:, regression.n_exogenous :],
-    )
-    excluded = frame.iloc[:, layout.width + 1 :].loc[:, regression.kept_excluded]
-    data = (frame.iloc[:, layout.width], exog, *((endog, excluded) if endog.size else (None, None)))
-    options = {
-        "cov_type": "kernel",
-        "kernel": "bartlett",
-        "bandwidth": bandwidth_for(fit, bandwidth),
-        "debiased": True,
-    }
+    regressors, split = frame.iloc[:, :width].loc[:, regression.kept], regression.n_exogenous
+    exog, endog = regressors.iloc[:, :split], regressors.iloc[:, split:]
+    excluded = frame.iloc[:, width + 1 :].loc[:, regression.kept_excluded]
+    data = (frame.iloc[:, width], exog, *((endog, excluded) if endog.size else (None, None)))
+    weighted = {} if weights is None else {"weights": pd.Series(root**2, index)}
+    lags = bandwidth_for(fit, bandwidth)
+    # linearmodels takes at most T - 1 lags. Any more are allowed for in the covariance below.
+    options = {"cov_type": "kernel", "kernel": "bartlett", "bandwidth": min(lags, len(root) - 1)}
 
+    name = show(panel.units[fit.equation.target])
+    params = fit.coefficients[regression.kept]
+    covariance = hac_covariance(fit, bandwidth)[np.ix_(regression.kept, regression.kept)]
     condition = max(np.linalg.cond(regressors), np.linalg.cond(np.hstack([exog, excluded])))
-    if condition < _ILL_CONDITIONED and (np.diff(fit.periods) == 1).all():
-        return IV2SLS(*data).fit(**options)
     if condition > _ILL_CONDITIONED**2:
         warn(
-            f"The columns of {show(panel.units[fit.equation.target])} differ hugely in scale or "
-            "level. The estimates and errors are right, but further tests by linearmodels may "
-            "not be. Use results.diagnostics and results.first_stage, or rescale the columns."
+            f"The columns of {name} differ hugely in scale or level. The estimates and errors are "
+            "right, but further tests by linearmodels may not be. Use results.diagnostics and "
+            "results.first_stage, or rescale the columns."
         )
-    covariance = hac_covariance(fit, bandwidth)[np.ix_(regression.kept, regression.kept)]
-    return _KnownIV2SLS(data, fit.coefficients[regression.kept], covariance, options).fit(**options)
+    try:
+        known = _KnownIV2SLS(data, params, covariance, options, **weighted)
+        results = known.fit(debiased=False, **options)
+        if np.array_equal(results.params, params) and np.allclose(results.cov, covariance, atol=0):
+            return results
+    except (AttributeError, KeyError, TypeError, ValueError):
+        pass  # linearmodels has changed inside
+    warn(
+        f"With this version of linearmodels, the results for {name} are its own. Its errors lack "
+        "the factor T / (T - k), and treat the rows around a gap as neighbours. Report those of "
+        "results.links."
+    )
+    try:
+        return IV2SLS(*data, **weighted).fit(debiased=False, **options)
+    except ValueError as error:
+        raise DataError(
+            f"linearmodels cannot fit {name} ({error}). Rescale the columns."
+        ) from error
 
 
 def _names(panel: Panel, fit: UnitFit) -> list[str]:
@@ -59,28 +77,39 @@ def _names(panel: Panel, fit: UnitFit) -> list[str]:
         *("Intercept", *panel.exog.names, *panel.factors.names),
         *(f"{name}[{j}]" for j in sources for name in panel.link_terms.names),
         *(f"{panel.outcome.names[0]}[{j}]" for j in sources),
-        *(*panel.endog.names, *panel.outcome.names, *panel.own_instruments.names),
+        *(*panel.endog.names, *panel.outcome.names, *_own_instruments(panel)),
         *(f"{name}[{j}]" for j in sources for name in panel.link_instruments.names),
     ]
     # Units 1 and "1" print alike.
     return [name + "'" * names[:k].count(name) for k, name in enumerate(names)]
 
 
+def _own_instruments(panel: Panel) -> list[str]:
+    purged = panel.n_purged > 0
+    return [f"purged {name}" if purged else name for name in panel.own_instruments.names]
+
+
 class _KnownIV2SLS(IV2SLS):
     """``IV2SLS`` that reports the fit which was made on well-scaled columns.
 
     Left alone it would refuse columns of very different scale, and its kernel would treat the
-    rows on either side of a gap as neighbours.
+    rows on either side of a gap as neighbours. This takes two private methods, so the caller
+    checks the outcome, and does without this class if they no longer work.
     """
 
     def __init__(
-        self, data: tuple[Any, ...], params: Floats, covariance: Floats, options: dict[str, Any]
+        self,
+        data: tuple[Any, ...],
+        params: Floats,
+        covariance: Floats,
+        options: dict[str, Any],
+        **weights: Any,
     ) -> None:
         self._known = params, covariance, options
-        super().__init__(*data)
+        super().__init__(*data, **weights)
 
     def _validate_inputs(self) -> None:
-        self._has_constant, self._const_loc = bool(np.ptp(self._x[:, 0]) == 0), 0
+        self._has_constant, self._const_loc = True, 0
 
     def estimate_parameters(self, x: Floats, y: Floats, z: Floats, kappa: float) -> Floats:
         return self._known[0][:, None]

@@ -5,7 +5,8 @@ The mean group is a linear map of that vector, and effects are smooth functions 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,11 +27,12 @@ class Estimates:
     targets: Ints
     sources: Ints
     blocks: Floats  # (links, block): alpha, then the link terms
-    covariance: sparse.csr_matrix  # of the long vector: each unit's HAC block
+    covariance: sparse.csr_matrix  # of the long vector: each unit's HAC block, if computed
     unit_params: Floats  # (units, parameters): slopes, the two rhos, sums of the link terms
     params: Floats
     covariances: dict[str, Floats]  # of params, by cov_type
     cells: Ints  # for each entry of the long vector, its place in unit_params.ravel()
+    common: Floats | None = None  # in a pooled fit, the covariance of the slopes that all share
 
     @property
     def n_units(self) -> int:
@@ -41,11 +43,24 @@ class Estimates:
         errors = np.sqrt(self.covariance.diagonal()[self.slopes.size :]).reshape(self.blocks.shape)
         return np.where(np.isnan(self.blocks), np.nan, errors)
 
-    def matrix(self, column: int = 0) -> Floats:
+    def matrix(self, column: int = 0) -> sparse.csr_matrix:
         """One coefficient of every link as a matrix; by default A."""
-        matrix = np.zeros((self.n_units, self.n_units))
-        matrix[self.targets, self.sources] = np.nan_to_num(self.blocks[:, column])
-        return matrix
+        values = np.nan_to_num(self.blocks[:, column])
+        return sparse.csr_matrix((values, (self.targets, self.sources)), (self.n_units,) * 2)
+
+    @property
+    def coefficients(self) -> "Coefficients":
+        return Coefficients(self.slopes, self.targets, self.sources, self.blocks)
+
+
+@record("coefficients")
+class Coefficients(NamedTuple):
+    """The first fields of ``Estimates``, which are all that a replication keeps."""
+
+    slopes: Floats
+    targets: Ints
+    sources: Ints
+    blocks: Floats
 
 
 def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
@@ -53,13 +68,43 @@ def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
     return np.r_[by_slope.ravel(), by_block.ravel()]
 
 
-def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
-    """Collect the unit fits, and average over the units that have each parameter."""
+def collect(fits: Sequence[UnitFit]) -> Coefficients:
     values = [np.where(fit.estimable, fit.coefficients, np.nan) for fit in fits]
-    slopes = np.array([v[fit.layout.slopes] for v, fit in zip(values, fits, strict=True)])
-    blocks = np.vstack([v[fit.layout.links] for v, fit in zip(values, fits, strict=True)])
-    targets = np.repeat(np.arange(len(fits)), [len(fit.equation.links) for fit in fits])
-    sources = np.array([j for fit in fits for j in fit.equation.links], dtype=int)
+    return Coefficients(
+        np.array([v[fit.layout.slopes] for v, fit in zip(values, fits, strict=True)]),
+        np.repeat(np.arange(len(fits)), [len(fit.equation.links) for fit in fits]),
+        np.array([j for fit in fits for j in fit.equation.links], dtype=int),
+        np.vstack([v[fit.layout.links] for v, fit in zip(values, fits, strict=True)]),
+    )
+
+
+def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
+    """Collect the unit fits and average them, with both covariances."""
+    estimates = average(collect(fits))
+    counts, n_params = np.isfinite(estimates.unit_params).sum(axis=0), len(estimates.params)
+    known = np.isfinite(long_vector(estimates.slopes, estimates.blocks))
+    parameter = estimates.cells % n_params
+    mean = sparse.csr_matrix(
+        (ratio(known, counts[parameter], 0.0), (parameter, np.arange(len(known)))),
+        (n_params, len(known)),
+    )
+    covariance = _block_covariance(fits, bandwidth, estimates.slopes.size)
+    hac = (mean @ covariance @ mean.T).toarray()
+    hac[counts == 0] = hac[:, counts == 0] = np.nan
+    covariances = {**estimates.covariances, "hac": hac}
+    return replace(estimates, covariance=covariance, covariances=covariances)
+
+
+def shared_slopes(fits: Sequence[UnitFit], covariance: Floats) -> Estimates:
+    """The estimates of a pooled fit."""
+    estimates = average(collect(fits))
+    padded = np.pad(covariance, (0, len(estimates.params) - len(covariance)))
+    return replace(estimates, covariances={"clustered": padded}, common=covariance)
+
+
+def average(coefficients: Coefficients) -> Estimates:
+    """Average over the units that have each parameter."""
+    slopes, targets, sources, blocks = coefficients
     n_units, n_slopes = slopes.shape
     n_params = n_slopes + 1 + blocks.shape[1]
 
@@ -77,18 +122,10 @@ def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
     counts = np.isfinite(unit_params).sum(axis=0)
     params = ratio(np.nansum(unit_params, axis=0), counts)
     deviations = ratio(np.nan_to_num(unit_params - params), np.sqrt(counts * (counts - 1.0)))
-    place = (parameter, np.arange(len(vector)))
-    average = sparse.csr_matrix(
-        (ratio(known, counts[parameter], 0.0), place), (n_params, len(vector))
-    )
-    covariance = _block_covariance(fits, bandwidth, slopes.size)
-    hac = (average @ covariance @ average.T).toarray()
-    hac[counts == 0] = hac[:, counts == 0] = np.nan
-
-    cells = unit * n_params + parameter
-    covariances = {"mg": deviations.T @ deviations, "hac": hac}
+    cells, empty = unit * n_params + parameter, sparse.csr_matrix((len(vector),) * 2)
+    covariances: dict[str, Floats] = {"mg": deviations.T @ deviations}
     return Estimates(
-        slopes, targets, sources, blocks, covariance, unit_params, params, covariances, cells
+        slopes, targets, sources, blocks, empty, unit_params, params, covariances, cells
     )
 
 

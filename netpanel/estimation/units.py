@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -31,9 +31,19 @@ class UnitFit:
     n_regressors: int
     periods: Ints
     influence: Floats  # (periods, coefficients): each period's part in the estimation error
-    residuals: Floats  # on the whole grid
+    residuals: Floats  # on the whole grid, with a mean of zero
     innovations: Floats  # the same after filter and weights
     tests: UnitTests | None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Format 1 held the intercept of the filtered regression."""
+        mean = np.nanmean(state["residuals"])
+        coefficients = np.r_[state["coefficients"][0] + mean, state["coefficients"][1:]]
+        vars(self).update(state, coefficients=coefficients, residuals=state["residuals"] - mean)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Between workers a fit must keep every bit, so it does not pass through __setstate__.
+        return UnitFit, tuple(vars(self).values())
 
 
 # linearmodels 6 computes LIML's kappa on the side, and near the cap takes a root of rounding error.
@@ -73,7 +83,7 @@ def fit_unit(
 ) -> UnitFit:
     """One unit's 2SLS. ``quick`` is for replications: by arrays, and without diagnostics."""
     regression = build_regression(panel, equation, weights)
-    layout, basis, kept = regression.layout, regression.basis, regression.kept
+    basis = regression.basis
     exog, endog = basis[:, : regression.n_exogenous], basis[:, regression.n_exogenous :]
     scale = float(np.linalg.norm(regression.outcome)) or 1.0
     solver: Solver = by_arrays if quick else by_linearmodels
@@ -81,32 +91,52 @@ def fit_unit(
     errors = regression.outcome - basis @ theta
 
     back = _back_to_columns(regression)
-    centred = back @ theta
-    fitted = regression.excluded @ (regression.excluded.T @ endog)
-    influence = (
-        np.hstack([exog, fitted @ np.linalg.inv(fitted.T @ fitted)]) * errors[:, None] @ back.T
-    )
-    coefficients, means = centred.copy(), regression.means[: layout.width]
-    coefficients[0] += regression.means[layout.width] - means @ centred
-    influence[:, 0] -= influence @ means
-
-    residuals, innovations = np.full((2, len(regression.observed)), np.nan)
-    columns = regression.centred
-    residuals[regression.observed] = columns[:, layout.width] - columns[:, : layout.width] @ centred
-    innovations[regression.periods] = errors
-    tests = None if quick else unit_tests(regression, errors)
+    influence = loadings(regression) * errors[:, None] @ back.T
+    influence[:, 0] -= influence @ regression.means[: regression.layout.width]
+    coefficients, residuals, innovations = at_slopes(regression, back @ theta, panel.n_shocks)
     return UnitFit(
         equation,
-        layout,
+        regression.layout,
         coefficients,
         regression.estimable,
-        int(kept.sum()),
+        int(regression.kept.sum()),
         regression.periods,
         influence,
         residuals,
         innovations,
-        tests,
+        None if quick else unit_tests(regression, errors),
     )
+
+
+def loadings(regression: Regression) -> Floats:
+    """Each period's weight in the 2SLS coefficients on the basis."""
+    split = regression.n_exogenous
+    fitted = regression.excluded @ (regression.excluded.T @ regression.basis[:, split:])
+    return np.hstack([regression.basis[:, :split], fitted @ np.linalg.inv(fitted.T @ fitted)])
+
+
+def at_slopes(
+    regression: Regression, slopes: Floats, n_shocks: int
+) -> tuple[Floats, Floats, Floats]:
+    """The coefficients with their intercept, the residuals, and those after filter and weights.
+
+    A filter all but removes the constant, so the intercept is not the regression's own but that
+    at which the residuals average zero. Common shocks are part of the error, and stay in both.
+    """
+    layout, width = regression.layout, regression.layout.width
+    own = slopes.copy()
+    own[[0, *layout.factors[len(layout.factors) - n_shocks :]]] = 0
+    residuals, innovations = np.full((2, len(regression.observed)), np.nan)
+    residuals[regression.observed] = (
+        regression.centred[:, width] - regression.centred[:, :width] @ own
+    )
+    errors, constant = (
+        regression.outcome - regression.filtered[:, :width] @ own,
+        regression.basis[:, 0],
+    )
+    innovations[regression.periods] = errors - constant * (constant @ errors)
+    intercept = regression.means[width] - regression.means[:width] @ own
+    return np.r_[intercept, slopes[1:]], residuals, innovations
 
 
 def _back_to_columns(regression: Regression) -> Floats:

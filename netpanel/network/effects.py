@@ -2,48 +2,43 @@
 
 With M = (I - A)^-1, a covariate's effects are S = M B, where B has its slopes on the diagonal
 and its contextual coefficients off it. Every measure is sum(P * S) / N for some weights P. With
-G = M'P its derivative is G / N in B, and G S' / N in A, so one inverse serves all.
+G = M'P its derivative is G / N in B, and G S' / N in A. Both are sums over the columns of S, so
+they are gathered from a few columns at a time, and no N x N array is ever held.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
+from scipy.sparse.csgraph import connected_components
 
-from netpanel._messages import listing
+from netpanel._graphs import groups_of
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.delta import hac_variance, mg_variances
 from netpanel.estimation.mean_group import Estimates, long_vector
-from netpanel.exceptions import DataError, FormulaError
+from netpanel.exceptions import DataError
+from netpanel.network.covariates import Covariate
 from netpanel.network.roots import stable_units
+from netpanel.network.system import (
+    Entries,
+    System,
+    entries_of,
+    factorise,
+    feedback_lags,
+    patterns_of,
+    refuse_tangled_past,
+)
 from netpanel.panel.arrays import Panel
 
 MEASURES = ("direct", "indirect", "indirect_positive", "indirect_negative", "total")
-_ROWS = 500  # links differentiated at a time, which bounds memory
-
-
-@record("covariate")
-@dataclass(frozen=True)
-class Covariate:
-    """Where a covariate's coefficients are: among the slopes, and in the links' blocks."""
-
-    slope: int | None
-    term: int | None
-
-
-def covariates_of(panel: Panel) -> dict[str, Covariate]:
-    """Regressors and contextual terms, without the outcome's plain lags."""
-    own = {name: k for k, name in enumerate(panel.regressors) if panel.outcome_lags[k] <= 0}
-    brought = {
-        name: k + 1 for k, name in enumerate(panel.link_terms.names) if panel.link_term_lags[k] <= 0
-    }
-    return {name: Covariate(own.get(name), brought.get(name)) for name in {**own, **brought}}
+_BLOCK_CELLS = 250_000
+# Far along a chain, effects fall to numbers so small that the processor is slow on them.
+_NEGLIGIBLE = 1e-100
 
 
 @record("multiplier")
@@ -57,160 +52,198 @@ class Multiplier:
     dynamic_slopes: Bools  # the regressors, and the columns of a block, that add to A
     dynamic_terms: Bools
     kept: Bools  # the units of the stable part
+    patterns: tuple[sparse.csr_matrix | None, ...] = ()
 
     @classmethod
     def of(cls, panel: Panel, estimates: Estimates, *, long: bool, mean_slopes: bool) -> Self:
+        if long:
+            refuse_tangled_past(
+                panel, "the long run is not a matrix multiplier", "Use horizon='short', or rewrite"
+            )
         # A unit that cannot estimate a slope takes the mean of the others.
         own = np.isfinite(estimates.slopes) & (not mean_slopes)
         slopes = np.where(own, estimates.slopes, estimates.params[: own.shape[1]])
-        own_lags = np.array(panel.outcome_lags, dtype=int) * long
-        link_lags = np.array([0, *panel.link_term_lags]) * long
-        if (own_lags < 0).any() or (link_lags < 0).any():
-            names = zip(
-                panel.regressors + panel.link_terms.names,
-                panel.outcome_lags + panel.link_term_lags,
-                strict=True,
-            )
-            raise FormulaError(
-                f"{listing((name for name, lag in names if lag < 0), quote=False)} depends on the "
-                f"outcome's past but is not a plain lag of {panel.outcome.names[0]}, so the long "
-                "run is not a matrix multiplier. Use horizon='short', or rewrite the model so that "
-                "the outcome's past enters only as lag() of the formula's whole left side."
-            )
-        matrix = estimates.matrix()
-        lags = [
-            sum(
-                map(estimates.matrix, np.flatnonzero(link_lags == lag).tolist()),
-                np.diag(np.nansum(slopes[:, own_lags == lag], axis=1)),
-            )
-            for lag in range(1, max([*own_lags, *link_lags]) + 1)
-        ]
-        kept = stable_units(matrix, lags)
+        system = System.of(panel, estimates.coefficients._replace(slopes=slopes))
+        kept = stable_units(system.current, system.lags if long else ())
         if not kept.any():
             raise DataError(
                 "No part of the estimated system is stable, so it has no effects. Select fewer "
-                "links (delta=2 or method='robust'), or model the outcome in differences."
+                "links (method='adaptive'), or model the outcome in differences."
             )
-        return cls(estimates, own, slopes, own_lags > 0, np.r_[True, link_lags[1:] > 0], kept)
-
-    @cached_property
-    def known(self) -> Bools:
-        return np.isfinite(self.estimates.slopes)
+        by_slope, by_term = (lags >= 0 if long else lags == 0 for lags in feedback_lags(panel))
+        return cls(estimates, own, slopes, by_slope, by_term, kept, patterns_of(panel))
 
     @cached_property
     def size(self) -> int:
         return int(self.kept.sum())
 
     @cached_property
-    def inverse(self) -> Floats:
-        matrix = sum(
-            map(self.estimates.matrix, np.flatnonzero(self.dynamic_terms).tolist()),
-            np.diag(np.nansum(self.slopes[:, self.dynamic_slopes], axis=1)),
+    def vector(self) -> Floats:
+        return np.nan_to_num(long_vector(self.slopes, self.estimates.blocks))
+
+    def _entries(self, slopes: Any, terms: Any) -> Entries:
+        """Among the stable units, and numbered as they are."""
+        found = entries_of(self.estimates.coefficients, self.patterns, slopes, terms)
+        inside, place = self.kept[found.rows] & self.kept[found.columns], self.kept.cumsum() - 1
+        rows, columns = place[found.rows[inside]], place[found.columns[inside]]
+        return Entries(rows, columns, found.weights[inside], found.places[inside])
+
+    @cached_property
+    def feedback(self) -> Entries:
+        return self._entries(
+            np.flatnonzero(self.dynamic_slopes), np.flatnonzero(self.dynamic_terms)
         )
-        return _multiplier(matrix[np.ix_(self.kept, self.kept)])
 
-    @cached_property
-    def inside(self) -> Bools:
-        return self.kept[self.estimates.targets] & self.kept[self.estimates.sources]
+    def sweep(self, covariates: Sequence[Covariate] = ()) -> "Sweep":
+        loads = [self._entries(c.slopes, c.terms) for c in covariates]
+        return Sweep(self.feedback, loads, self.vector, self.size)
 
-    @cached_property
-    def targets(self) -> Ints:
-        return (self.kept.cumsum() - 1)[self.estimates.targets[self.inside]]
-
-    @cached_property
-    def sources(self) -> Ints:
-        return (self.kept.cumsum() - 1)[self.estimates.sources[self.inside]]
+    def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
+        """Those with a slope that no unit can estimate."""
+        return np.array([np.isnan(self.slopes[:, list(c.slopes)]).any() for c in covariates], bool)
 
     def matrix(self, covariate: Covariate) -> Floats:
         """S: the effect on each row's outcome of a unit change in each column's covariate."""
-        effects = self.inverse * (
-            0 if covariate.slope is None else self.slopes[self.kept, covariate.slope]
-        )
-        if covariate.term is not None:
-            values = np.nan_to_num(self.estimates.blocks[self.inside, covariate.term])
-            effects += self.inverse @ sparse.csr_matrix(
-                (values, (self.targets, self.sources)), effects.shape
-            )
-        return effects + 0.0
+        sweep = self.sweep([covariate])
+        effects = sweep.factors.solve(sweep.inputs[0].toarray()) + 0.0
+        return effects + np.where(self._unknown([covariate]), np.nan, 0)
 
-    def measures(self, covariate: Covariate) -> Floats:
-        """The averages of S, in the order of MEASURES."""
-        effects = self.matrix(covariate)
-        direct = np.trace(effects)
-        np.fill_diagonal(effects, 0)
-        return (
-            _all_measures(direct, np.maximum(effects, 0).sum(), np.minimum(effects, 0).sum())
-            / self.size
-        )
+    def measures(self, covariates: Sequence[Covariate]) -> Floats:
+        """A row for each covariate: the averages of S, in the order of MEASURES."""
+        sweep, sums = self.sweep(covariates), np.zeros((3, len(covariates)))
+        for block in sweep.blocks():
+            for k in range(len(covariates)):
+                effects = block.effects(k).copy()
+                sums[0, k] += effects[block.diagonal].sum()
+                effects[block.diagonal] = 0
+                sums[1:, k] += np.maximum(effects, 0).sum(), np.minimum(effects, 0).sum()
+        return np.where(self._unknown(covariates), np.nan, _all_measures(*sums)).T / self.size
 
-    def errors(self, covariate: Covariate, cov_type: str) -> Floats:
+    def errors(self, covariates: Sequence[Covariate], cov_type: str) -> Floats:
         """Their standard errors, given the links."""
-        effects = self.matrix(covariate)
-        if np.isnan(effects).any():
-            return np.full(len(MEASURES), np.nan)
-        parts = [self._gradient(covariate, effects, weights) for weights in self._weights(effects)]
-        by_slope, by_block = (_all_measures(*gradients) for gradients in zip(*parts, strict=True))
-        gradients = list(map(long_vector, by_slope, by_block))
-        if cov_type == "hac":
-            return np.sqrt([hac_variance(self.estimates, gradient) for gradient in gradients])
-        # A unit that is set aside still counts where it enters a mean slope.
-        counted = long_vector(
-            self.kept[:, None] | by_slope.any(axis=0), self.inside.repeat(by_block.shape[2])
+        gradients, loops = self._gradients(covariates)
+        known, split = np.isfinite(self.estimates.slopes), self.slopes.size
+        known_blocks, errors = np.isfinite(self.estimates.blocks), []
+        inside = self.kept[self.estimates.targets] & self.kept[self.estimates.sources]
+        for parts in gradients:
+            whole = _all_measures(*parts) / self.size
+            by_slope = whole[:, :split].reshape(len(whole), *known.shape)
+            through_mean = ratio((by_slope * ~self.own).sum(axis=1), known.sum(axis=0), 0.0)
+            by_slope = by_slope * self.own + known * through_mean[:, None]
+            vectors = list(map(long_vector, by_slope, whole[:, split:] * known_blocks.ravel()))
+            if cov_type != "mg":
+                errors.append([hac_variance(self.estimates, vector) for vector in vectors])
+                continue
+            # A unit that is set aside still counts where it enters a mean slope.
+            counted = long_vector(
+                self.kept[:, None] | by_slope.any(axis=0), inside.repeat(known_blocks.shape[1])
+            )
+            feedback = loops * long_vector(self.own, np.ones_like(known_blocks))
+            errors.append(mg_variances(self.estimates, vectors, feedback, counted))
+        variances = np.reshape(errors, (-1, len(MEASURES)))
+        return np.where(self._unknown(covariates)[:, None], np.nan, np.sqrt(np.abs(variances)))
+
+    def _gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats]:
+        """Of each covariate's direct, positive and negative sum, in the long vector.
+
+        Also, for each coefficient at (i, j) in A, how much of a shock to i comes round to j.
+        """
+        sweep, feedback, length = self.sweep(covariates), self.feedback, len(self.vector)
+        in_a, loops = (
+            np.zeros((len(covariates), 3, len(feedback.rows))),
+            np.zeros(len(feedback.rows)),
         )
-        return np.sqrt(mg_variances(self.estimates, gradients, self._feedback(), counted))
+        in_b = [np.zeros((3, len(load.rows))) for load in sweep.loads]
+        for block in sweep.blocks():
+            direct = block.solve(block.identity, "T")
+            block.read(direct, feedback, loops)
+            for k, load in enumerate(sweep.loads):
+                effects = block.effects(k)
+                sources, weights = effects[feedback.columns], [direct]
+                for counted in (effects > 0, effects < 0):
+                    counted[block.diagonal] = False
+                    weights.append(block.solve(counted.astype(float), "T"))
+                for measure, g in enumerate(weights):
+                    in_a[k, measure] += np.einsum("ij,ij->i", g[feedback.rows], sources)
+                    block.read(g, load, in_b[k][measure])
+        gradients = [
+            [
+                feedback.gather(a, length) + load.gather(b, length)
+                for a, b in zip(*both, strict=True)
+            ]
+            for load, *both in zip(sweep.loads, in_a, in_b, strict=True)
+        ]
+        return np.array(gradients), feedback.gather(loops, length)
 
-    def _feedback(self) -> Floats:
-        """For each coefficient at (i, j) in A, how much of a shock to i comes round to j."""
-        by_slope, by_block = np.zeros(self.slopes.shape), np.zeros(self.estimates.blocks.shape)
-        by_slope[np.ix_(self.kept, self.dynamic_slopes)] = self.inverse.diagonal()[:, None]
-        loops = self.inverse[self.sources, self.targets]
-        by_block[np.ix_(self.inside, self.dynamic_terms)] = loops[:, None]
-        return long_vector(by_slope * self.own, by_block)
-
-    def _weights(self, effects: Floats) -> Iterator[Floats]:
-        """G for the direct, the positive and the negative effect."""
-        yield self.inverse.T
-        for sign in (1, -1):
-            counted = (sign * effects > 0).astype(float)
-            np.fill_diagonal(counted, 0)
-            yield self.inverse.T @ counted
-
-    def _gradient(
-        self, covariate: Covariate, effects: Floats, weights: Floats
-    ) -> tuple[Floats, Floats]:
-        by_slope, by_block = np.zeros(self.slopes.shape), np.zeros(self.estimates.blocks.shape)
-        everyone = np.arange(self.size)
-        by_slope[np.ix_(self.kept, self.dynamic_slopes)] = _row_products(
-            weights, effects, everyone, everyone
-        )
-        by_block[np.ix_(self.inside, self.dynamic_terms)] = _row_products(
-            weights, effects, self.targets, self.sources
-        )
-        if covariate.slope is not None:
-            by_slope[self.kept, covariate.slope] = weights.diagonal()
-        if covariate.term is not None:
-            by_block[self.inside, covariate.term] = weights[self.targets, self.sources]
-        through_mean = ratio((by_slope * ~self.own).sum(axis=0), self.known.sum(axis=0), 0.0)
-        by_slope = by_slope * self.own + self.known * through_mean
-        return by_slope / self.size, by_block * np.isfinite(self.estimates.blocks) / self.size
+    def centrality(self) -> Floats:
+        """The sums of M off its diagonal, by column and by row, each by sign; NaN if set aside."""
+        sweep, sums = self.sweep(), np.zeros((4, self.size))
+        members = sparse.csr_matrix((np.ones(self.size), (sweep.parts, np.arange(self.size))))
+        for block in sweep.blocks():
+            inverse, (units, slots) = block.inverse.copy(), block.diagonal
+            inverse[block.diagonal] = 0
+            for k, signed in enumerate((np.maximum(inverse, 0), np.minimum(inverse, 0))):
+                sums[k, units] = (members @ signed)[sweep.parts[units], slots]
+                sums[2 + k] += signed.sum(axis=1)
+        whole = np.full((len(self.kept), 4), np.nan)
+        whole[self.kept] = sums.T
+        return whole
 
 
-def _multiplier(matrix: Floats) -> Floats:
-    """(I - A)^-1, with exact zeros where no path leads: rounding error would have a sign."""
-    inverse, linked = np.linalg.inv(np.eye(len(matrix)) - matrix), sparse.csr_matrix(matrix != 0)
-    if csgraph.connected_components(linked, connection="strong")[0] > 1:
-        inverse[np.isinf(csgraph.shortest_path(linked, "D", unweighted=True))] = 0
-    return inverse
+class Sweep:
+    """Goes through the columns of M and of each S.
+
+    Parts of the network that no link joins are solved side by side: slot k holds the k-th column
+    of every part. So the work grows with the largest part, and not with N.
+    """
+
+    def __init__(self, feedback: Entries, loads: list[Entries], vector: Floats, size: int) -> None:
+        self.loads, self.size = loads, size
+        self.factors = factorise(feedback.matrix(vector, size))
+        self.inputs = [load.matrix(vector, size) for load in loads]
+        ends = tuple(np.concatenate([e[k] for e in (feedback, *loads)]) for k in (0, 1))
+        graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), (size, size))
+        self.parts = connected_components(graph, directed=False)[1]
+        self.slots = np.empty(size, dtype=int)
+        for members in groups_of(self.parts):
+            self.slots[members] = np.arange(len(members))
+
+    def blocks(self) -> Iterator["_Block"]:
+        width, end = max(_BLOCK_CELLS // self.size, 8), int(self.slots.max()) + 1
+        return (_Block(self, start, min(start + width, end)) for start in range(0, end, width))
+
+
+class _Block:
+    def __init__(self, sweep: Sweep, start: int, stop: int) -> None:
+        self.sweep, self.start, self.stop = sweep, start, stop
+        units = np.flatnonzero((sweep.slots >= start) & (sweep.slots < stop))
+        self.diagonal: tuple[Ints, Ints] = units, sweep.slots[units] - start
+        self.identity = np.zeros((sweep.size, stop - start))
+        self.identity[self.diagonal] = 1
+
+    def solve(self, right: Floats, transposed: str = "N") -> Floats:
+        solved = np.ascontiguousarray(self.sweep.factors.solve(right, transposed))
+        return solved * (np.abs(solved) > _NEGLIGIBLE)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return self.solve(self.identity)
+
+    def effects(self, k: int) -> Floats:
+        load, parts = self.sweep.loads[k], self.sweep.parts
+        if (load.rows != load.columns).any():
+            return self.solve(self.sweep.inputs[k] @ self.identity)
+        # B is diagonal, so each column of S is that of M times a slope.
+        (units, slots), slopes = self.diagonal, np.zeros((parts.max() + 1, self.stop - self.start))
+        slopes[parts[units], slots] = self.sweep.inputs[k].diagonal()[units]
+        return self.inverse * (slopes[parts] if len(slopes) > 1 else slopes)
+
+    def read(self, values: Floats, entries: Entries, out: Floats) -> None:
+        """Copy out the values at those entries whose column is in this block."""
+        slots = self.sweep.slots[entries.columns]
+        here = np.flatnonzero((slots >= self.start) & (slots < self.stop))
+        out[here] = values[entries.rows[here], slots[here] - self.start]
 
 
 def _all_measures(direct: Floats, positive: Floats, negative: Floats) -> Floats:
     return np.array([direct, positive + negative, positive, negative, direct + positive + negative])
-
-
-def _row_products(left: Floats, right: Floats, rows: Ints, columns: Ints) -> Floats:
-    """The entries (rows, columns) of ``left @ right.T``, as a column."""
-    products = np.empty((len(rows), 1))
-    for start in range(0, len(rows), _ROWS):
-        some = slice(start, start + _ROWS)
-        products[some, 0] = np.einsum("ij,ij->i", left[rows[some]], right[columns[some]])
-    return products

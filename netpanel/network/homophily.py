@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from netpanel import _options as check
 from netpanel._messages import count, listing
@@ -142,7 +141,7 @@ def _by_distance(distance: Floats, network: Bools) -> Homophily:
     if linked.all() or not linked.any():
         return Homophily("distance", int(linked.sum()))
     near, far = distance[linked], distance[~linked]
-    ranks = stats.rankdata(distance)
+    ranks = pd.Series(distance).rank().to_numpy()
     # The variance of the ranks themselves, which corrects for ties.
     error = np.sqrt(ranks.var(ddof=1) * near.size * far.size / ranks.size)
     z = float((ranks[linked] - ranks.mean()).sum() / error) if error else 0.0
@@ -156,6 +155,8 @@ def _by_group(same: Bools, network: Bools) -> Homophily:
     linked = network[~np.eye(len(network), dtype=bool)]
     if linked.all() or not linked.any():
         return Homophily("groups", int(linked.sum()), share_expected=float(same.mean()))
+    from scipy import stats  # slow to import
+
     table = [[np.count_nonzero(a & b) for b in (same, ~same)] for a in (linked, ~linked)]
     return Homophily(
         "groups",

@@ -1,133 +1,161 @@
-"""Solve the fitted system for new covariates."""
+"""Solve the fitted system, period by period, for given covariates."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from netpanel._messages import listing, warn
-from netpanel._numerics import standardise
+from netpanel._numerics import ratio
 from netpanel._typing import Bools, Floats
-from netpanel.estimation.mean_group import Estimates
+from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.units import UnitFit
-from netpanel.exceptions import DataError, StabilityWarning
-from netpanel.network.roots import stable_units
-from netpanel.panel.arrays import Columns, Panel
-from netpanel.panel.inputs import Inputs
-from netpanel.panel.roles import link_terms
+from netpanel.network.system import factorise, with_mean_slopes
+from netpanel.panel.arrays import Panel
+from netpanel.panel.weights import LEAST_SHARE
 
 
-def predict(
-    inputs: Inputs, panel: Panel, fits: Sequence[UnitFit], estimates: Estimates, data: Any
-) -> pd.Series:
-    """``y[t] = (I - A)^-1 (eta + beta x[t] + ...)``, period by period."""
-    design, rows, start = (
-        (inputs.design(), inputs.rows, 0)
-        if data is None
-        else inputs.design_for(
-            data, panel.outcome + panel.exog + panel.endog + panel.link_terms, panel.units
-        )
-    )
-    if unknown := [
-        unit for unit in rows.units if unit not in panel.units and unit not in panel.set_aside
-    ]:
-        raise DataError(
-            f"The model has no estimates for {listing(unknown)}. Predict for its own units only."
-        )
-    where = rows.units.get_indexer(panel.units)
+@dataclass(frozen=True)
+class Scenario:
+    """Arrays by unit and period, on a grid that holds the periods of the fit from ``start``."""
 
-    def of_panel(columns: Columns) -> Floats:
-        return np.where((where >= 0)[:, None, None], columns.values[where], np.nan)
+    regressors: Floats  # without W y, which is solved for
+    terms: Floats
+    start: int
 
-    own = of_panel(design.parts["exog"] + design.parts["endog"])
-    terms = of_panel(link_terms(design, len(panel.link_terms) - len(design.parts["contextual"])))
-    factors = np.full((len(rows.periods), len(panel.factors)), np.nan)
-    factors[start : start + len(panel.periods)] = panel.factors.values[0]
-    slopes = np.array([fit.coefficients[fit.layout.slopes] for fit in fits])
-    blocks = np.vstack([fit.coefficients[fit.layout.links] for fit in fits])
-    fixed = np.array(
-        [fit.coefficients[0] + factors @ fit.coefficients[fit.layout.factors] for fit in fits]
-    )
-
-    slopes, offsets = _with_mean_slopes(slopes, panel, estimates)
-    fixed += offsets[:, None]
-    past = np.full(own.shape[:2], np.nan)
-    past[:, start : start + len(panel.periods)] = panel.outcome.values[:, :, 0]
-
-    system = _System(estimates, panel.units)
-    outcome, blocked = np.full(own.shape[:2], np.nan), np.zeros(len(panel.units), dtype=bool)
-    for period in np.unique(rows.period):
-        now, brought = own[:, period], terms[:, period]
-        _fill_lags(now, panel.outcome_lags, past, period)
-        _fill_lags(brought, panel.link_term_lags, past, period)
-        drive = fixed[:, period] + (now * slopes).sum(axis=1)
-        np.add.at(
-            drive, estimates.targets, (brought[estimates.sources] * blocks[:, 1:]).sum(axis=1)
-        )
-        outcome[:, period] = system.solve(drive)
-        past[:, period] = np.where(
-            np.isnan(outcome[:, period]), past[:, period], outcome[:, period]
-        )
-        blocked |= np.isfinite(drive) & np.isnan(outcome[:, period])
-    predicted = rows.to_series(outcome, panel.units, "predicted")
-    new = ~np.isin(rows.period - start, range(len(panel.periods)))
-    if np.isnan(factors[rows.period[new]]).any():
-        warn("Factors are known only for the periods of the fit, so other periods are NaN.")
-    # Rows of the fit that lack a lag are NaN as a matter of course.
-    asked = np.isfinite(rows.to_grid(np.where(new | predicted.isna().all(), 1.0, np.nan)))
-    lacking = np.isnan(own[asked[where] & (where >= 0)[:, None]]).any(axis=0)
-    if lacking.any():
-        warn(
-            f"Some predictions are NaN, because {listing(np.array(panel.regressors)[lacking])} is "
-            "missing there. Fill it in; for a lag, include the rows of the earlier periods."
-        )
-    if blocked.any():
-        warn(
-            f"Some predictions for {listing(panel.units[blocked])} are NaN, because a unit that "
-            "affects them has no complete row in that period. Supply rows for all units."
-        )
-    return predicted
+    @classmethod
+    def observed(cls, panel: Panel) -> Self:
+        values = (panel.exog + panel.endog).values
+        return cls(values[..., : values.shape[2] - len(panel.weights)], panel.link_terms.values, 0)
 
 
-def _with_mean_slopes(slopes: Floats, panel: Panel, estimates: Estimates) -> tuple[Floats, Floats]:
-    """As in the effects, a unit whose regressor never varied takes the others' mean slope.
+@dataclass(frozen=True)
+class Solution:
+    outcome: Floats
+    lacking: Bools  # (units, periods, regressors): missing, and not to be had from predictions
+    blocked: Bools  # the units that lack a prediction only because of others
 
-    Also returns what that takes out of its intercept.
+
+def solve_scenario(
+    panel: Panel,
+    fits: Sequence[UnitFit],
+    period_effects: Floats | None,
+    scenario: Scenario,
+    periods: Sequence[int],
+    *,
+    beyond: float = np.nan,
+) -> Solution:
+    """``y[t] = (I - A)^-1 (eta + beta x[t] + ...)``.
+
+    Factors and time effects are ``beyond`` away from their means outside the fit's periods.
     """
-    values = (panel.exog + panel.endog).values
-    constant = ~standardise(values, panel.as_target).any(axis=1)
-    borrowed = constant * np.nan_to_num(estimates.params[: slopes.shape[1]])
-    levels = values[np.arange(len(values)), panel.as_target.argmax(axis=1)]
-    return slopes + borrowed, -(borrowed * levels).sum(axis=1)
+    coefficients = with_mean_slopes(collect(fits))
+    own, terms = scenario.regressors.copy(), scenario.terms.copy()
+    within = slice(scenario.start, scenario.start + len(panel.periods))
+    fixed = _fixed_part(panel, fits, coefficients, period_effects, own.shape[1], within, beyond)
+    past, outcome = np.full((2, *own.shape[:2]), np.nan)
+    past[:, within] = panel.outcome.values[:, :, 0]
+    solver, blocked = _Solver(panel, coefficients), np.zeros(len(own), dtype=bool)
+    slopes = coefficients.slopes[:, : own.shape[2]]
+    for period in periods:
+        now, brought = own[:, period], terms[:, period]
+        # Where the data lacks the outcome's past, the earlier prediction or observation stands in.
+        for values, lags in ((now, panel.outcome_lags), (brought, panel.link_term_lags)):
+            for column, lag in enumerate(lags):
+                if 0 < lag <= period:
+                    _fill(values[:, column], past[:, period - lag])
+        for term in panel.spatial_terms:
+            if term.covariate is None and 0 < term.lag <= period:
+                earlier = panel.weights[term.weights].completed().lag(past[:, period - term.lag])
+                _fill(now[:, term.regressor], earlier)
+        drive = fixed[:, period] + (now * slopes).sum(axis=1)
+        by_links = (brought[coefficients.sources] * coefficients.blocks[:, 1:]).sum(axis=1)
+        np.add.at(drive, coefficients.targets, by_links)
+        outcome[:, period] = solved = solver.solve(drive)
+        past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
+        blocked |= np.isfinite(drive) & np.isnan(solved)
+    return Solution(outcome, np.isnan(own), blocked)
 
 
-def _fill_lags(values: Floats, lags: Sequence[int], outcome: Floats, period: int) -> None:
-    """Where the data lacks the outcome's past, the earlier prediction or observation stands in."""
-    for column, lag in enumerate(lags):
-        if 0 < lag <= period:
-            values[:, column] = np.where(
-                np.isnan(values[:, column]), outcome[:, period - lag], values[:, column]
-            )
+def _fill(values: Floats, others: Floats) -> None:
+    np.copyto(values, others, where=np.isnan(values))
 
 
-class _System:
-    def __init__(self, estimates: Estimates, units: pd.Index) -> None:
-        matrix = estimates.matrix()
-        if not (stable := stable_units(matrix)).all():
-            warn(
-                f"The network is not stable around {listing(units[~stable])}, so the predictions "
-                "solve the equations but are no equilibrium. Select fewer links (delta=2).",
-                StabilityWarning,
-            )
-        self.linked = sparse.csr_matrix(matrix != 0)
-        self.factorised = splu(sparse.csc_matrix(np.eye(len(matrix)) - matrix))
+def _fixed_part(
+    panel: Panel,
+    fits: Sequence[UnitFit],
+    coefficients: Coefficients,
+    period_effects: Floats | None,
+    n_periods: int,
+    within: slice,
+    beyond: float,
+) -> Floats:
+    """All of each equation that new covariates do not change."""
+    common = np.array(
+        [
+            values @ fit.coefficients[fit.layout.factors[: len(panel.factors)]]
+            for values, fit in zip(panel.factors.values, fits, strict=True)
+        ]
+    ) + (0 if period_effects is None else period_effects)
+    # As in the effects, a slope that a unit cannot estimate is the mean. This makes up the rest of
+    # what its regression attributes to those columns, so that the fitted data give the same fit.
+    gap = np.array([fit.coefficients[fit.layout.slopes] for fit in fits]) - coefficients.slopes
+    rest = np.where(gap[:, None] != 0, (panel.exog + panel.endog).values * gap[:, None], 0).sum(2)
+    rest += _held_neighbours(panel, coefficients)
+
+    def mean(values: Floats) -> Floats:
+        used = panel.as_target & np.isfinite(values)
+        return ratio(np.where(used, values, 0).sum(axis=1), used.sum(axis=1), 0.0)[:, None]
+
+    fixed = np.tile(mean(rest) + mean(common), n_periods)
+    if len(panel.factors) or period_effects is not None:
+        fixed += beyond
+    fixed[:, within] = common + np.where(np.isnan(rest), mean(rest), rest)
+    return fixed + np.array([fit.coefficients[:1] for fit in fits])
+
+
+def _held_neighbours(panel: Panel, coefficients: Coefficients) -> Floats | float:
+    """The part of rho W y that comes from units which are set aside, and so are held fixed."""
+    held: Floats | float = 0.0
+    for k, weights in enumerate(panel.weights, -len(panel.weights)):
+        share = weights.share(np.ones((len(panel.units), 1), dtype=bool))
+        if (share < 1 - 1e-9).any():
+            inside = weights.completed().lag(panel.outcome.values[..., 0]) * share
+            outside = np.where(share < 1 - 1e-9, panel.endog.values[..., k] - inside, 0)
+            held = held + coefficients.slopes[:, k, None] * outside
+    return held
+
+
+class _Solver:
+    """Solves one period. Which units are missing decides the matrix, and seldom changes."""
+
+    def __init__(self, panel: Panel, coefficients: Coefficients) -> None:
+        size, where = len(panel.units), (coefficients.targets, coefficients.sources)
+        self.links = sparse.csr_matrix((coefficients.blocks[:, 0], where), (size, size))
+        self.weights = [
+            (coefficients.slopes[:, k], w.matrix, w.completed())
+            for k, w in enumerate(panel.weights, -len(panel.weights))
+        ]
+        self.last: tuple[bytes, Bools, Any] | None = None
 
     def solve(self, drive: Floats) -> Floats:
-        """The outcomes; NaN for every unit that a missing input can reach."""
-        missing: Bools = np.isnan(drive)
-        while missing.any() and ((wider := missing | (self.linked @ missing)) != missing).any():
+        """NaN for every unit that a missing input reaches through links, or through most of W."""
+        if self.last is None or self.last[0] != np.isnan(drive).tobytes():
+            self.last = np.isnan(drive).tobytes(), *self._factorised(np.isnan(drive))
+        _, missing, factors = self.last
+        return np.where(missing, np.nan, factors.solve(np.where(missing, 0, drive)))
+
+    def _factorised(self, missing: Bools) -> tuple[Bools, Any]:
+        while True:
+            shares = [whole.share(~missing[:, None])[:, 0] for *_, whole in self.weights]
+            wider = missing | ((self.links != 0) @ missing)
+            for share in shares:
+                wider |= share < LEAST_SHARE - 1e-9
+            if (wider == missing).all():
+                break
             missing = wider
-        return np.where(missing, np.nan, self.factorised.solve(np.nan_to_num(drive)))
+        matrix = self.links
+        for (rho, w, _), share in zip(self.weights, shares, strict=True):
+            matrix = matrix + sparse.diags(ratio(rho, share, 0.0)) @ w
+        return missing, factorise(sparse.diags(1.0 * ~missing) @ matrix)

@@ -1,56 +1,91 @@
 """Whether a system of interactions settles, and which units keep it from doing so."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
 
-from netpanel._graphs import feedback_loops
+from netpanel._graphs import DENSE_SIZE, feedback_loops, largest_modulus
 from netpanel._typing import Bools, Floats
+from netpanel.network.system import factorise
 
 _UNIT_ROOT = 1 - 1e-9
 
 
-def stable_units(matrix: Floats, lags: Sequence[Floats] = ()) -> Bools:
+def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
     """The units of a stable subsystem of ``y[t] = matrix y[t] + sum_k lags[k] y[t - 1 - k]``.
 
     For each explosive root, the unit that takes most part in it is set aside, with any that
     take equal part. That is repeated until no such root is left.
     """
-    strength = np.abs(matrix) + sum(np.abs(lag) for lag in lags)
-    kept = np.ones(len(matrix), dtype=bool)
-    pending = list(feedback_loops(strength != 0))
+    matrix, lags = sparse.csr_matrix(matrix), [sparse.csr_matrix(lag) for lag in lags]
+    strength = sum(map(abs, lags), abs(matrix)).tocsr()
+    kept = np.ones(matrix.shape[0], dtype=bool)
+    pending = [] if _contracts(strength) else feedback_loops(strength)
     while pending:
         loop = pending.pop()
-        within = np.ix_(loop, loop)
-        # Absolute row sums below one prove stability, without any eigenvalue.
-        if strength[within].sum(axis=1).max() < _UNIT_ROOT:
+        if _contracts(strength[loop][:, loop]):
             continue
-        culprits = _culprits(matrix[within], len(loop))
+        within = matrix[loop][:, loop]
+        culprits = _culprits(within, len(loop))
         if lags and not culprits.any():
             culprits = _culprits(
-                _companion(matrix[within], [lag[within] for lag in lags]), len(loop)
+                _companion(within, [lag[loop][:, loop] for lag in lags]), len(loop)
             )
         if culprits.any():
             kept[loop[culprits]] = False
             rest = loop[~culprits]
-            pending += [rest[part] for part in feedback_loops(strength[np.ix_(rest, rest)] != 0)]
+            pending += [rest[part] for part in feedback_loops(strength[rest][:, rest])]
     return kept
 
 
-def _companion(matrix: Floats, lags: Sequence[Floats]) -> Floats:
-    size = len(matrix)
-    companion = np.eye(size * len(lags), k=-size)
-    companion[:size] = np.linalg.solve(np.eye(size) - matrix, np.hstack(lags))
-    return companion
+def _contracts(strength: sparse.csr_matrix) -> bool:
+    """Row sums below one, of some power of the absolute values, prove stability without a root."""
+    sums = np.ones(strength.shape[0])
+    for _ in range(200):
+        sums = strength @ sums
+        if not 0.99 <= sums.max() < 1e12:
+            break
+    return bool(sums.max() < 0.99)
 
 
-def _culprits(matrix: Floats, n_units: int) -> Bools:
-    if np.abs(np.linalg.eigvals(matrix)).max() < _UNIT_ROOT:
+def _companion(matrix: sparse.csr_matrix, lags: Sequence[sparse.csr_matrix]) -> LinearOperator:
+    size, factors, joined = matrix.shape[0], factorise(matrix), sparse.hstack(lags).tocsr()
+
+    def forward(state: Floats) -> Floats:
+        return np.concatenate([factors.solve(joined @ state), state[:-size]])
+
+    def backward(state: Floats) -> Floats:
+        result = joined.T @ factors.solve(state[:size], "T")
+        result[:-size] += state[size:]
+        return result
+
+    return LinearOperator((joined.shape[1],) * 2, forward, backward, forward, float)
+
+
+def _culprits(operator: Any, n_units: int) -> Bools:
+    if largest_modulus(operator) < _UNIT_ROOT:
         return np.zeros(n_units, dtype=bool)
-    roots, left, right = linalg.eig(matrix, left=True)
-    explosive = np.abs(roots) >= min(_UNIT_ROOT, np.abs(roots).max())
+    if operator.shape[0] <= DENSE_SIZE:
+        roots, left, right = linalg.eig(operator @ np.eye(operator.shape[0]), left=True)
+        explosive = np.abs(roots) >= min(_UNIT_ROOT, np.abs(roots).max())
+        left, right = left[:, explosive], right[:, explosive]
+    else:
+        left, right = _dominant(operator.T), _dominant(operator)
     # Participation factors, which unlike an eigenvector do not depend on the units' scales.
-    part = np.abs(left[:, explosive] * right[:, explosive])
+    part = np.abs(left * right)
     part = part.reshape(-1, n_units, part.shape[1]).sum(axis=0)
     return (part >= (1 - 1e-6) * part.max(axis=0)).any(axis=1)
+
+
+def _dominant(operator: Any) -> Floats:
+    """The size of each entry of the largest root's eigenvector, by power iteration."""
+    vector, size = np.random.default_rng(0).standard_normal(operator.shape[0]), 0.0
+    for step in range(400):
+        vector = operator @ vector
+        vector /= np.linalg.norm(vector)
+        # A complex pair makes the vector turn, so its size is averaged over many steps.
+        size = size + vector**2 * (step >= 300)
+    return np.sqrt(np.asarray(size))[:, None]

@@ -1,40 +1,44 @@
-"""The two networks in an interaction matrix, and their summary statistics."""
+"""The two networks in a sparse interaction matrix, and their summary statistics."""
 
 import numpy as np
+from scipy import sparse
 
 from netpanel._graphs import spectral_radius
 from netpanel._numerics import ratio
 from netpanel._typing import Floats, Ints
 
 
-def signed_weights(matrix: Floats, sign: int) -> Floats:
+def signed_weights(matrix: sparse.csr_matrix, sign: int) -> Floats:
     """W1 (sign 1) or W2 (sign -1): the links of that sign over their row's sum, or zero."""
-    part = np.maximum(sign * matrix, 0) + 0.0
+    part = (sign * matrix).maximum(0).toarray() + 0.0
     return ratio(part, part.sum(axis=1, keepdims=True), 0.0)
 
 
-def degrees(matrix: Floats) -> dict[str, Ints]:
+def degrees(matrix: sparse.csr_matrix) -> dict[str, Ints]:
     """Each unit's sources (in) and targets (out), in all and by sign."""
     kinds = {"degree": matrix != 0, "reinforcing": matrix > 0, "displacement": matrix < 0}
     return {
-        f"{direction}_{kind}": linked.sum(axis=axis)
+        f"{direction}_{kind}": linked.getnnz(axis=axis).astype(np.int64)
         for direction, axis in (("in", 1), ("out", 0))
         for kind, linked in kinds.items()
     }
 
 
-def network_statistics(matrix: Floats) -> dict[str, float]:
-    """The lower panel of the paper's application table. A degree is a unit's number of sources."""
-    degree, n_units = np.count_nonzero(matrix, axis=1), len(matrix)
+def network_statistics(matrix: sparse.csr_matrix, whole: sparse.csr_matrix) -> dict[str, float]:
+    """The lower panel of the paper's application table. A degree is a unit's number of sources.
+
+    The spectral radius is that of the ``whole`` system, known weights included.
+    """
+    degree, n_units = (matrix != 0).getnnz(axis=1), matrix.shape[0]
     n_links = int(degree.sum())
     return {
         "n_links": n_links,
         "density_pct": 100 * n_links / (n_units * (n_units - 1)),
-        "spectral_radius": spectral_radius(matrix),
+        "spectral_radius": spectral_radius(whole),
         "mean_degree": float(degree.mean()),
         "median_degree": float(np.median(degree)),
         "max_degree": float(degree.max()),
         "p95_degree": float(np.percentile(degree, 95)),
-        "positive_pct": 100 * np.count_nonzero(matrix > 0) / n_links if n_links else np.nan,
-        "negative_pct": 100 * np.count_nonzero(matrix < 0) / n_links if n_links else np.nan,
+        "positive_pct": 100 * (matrix > 0).nnz / n_links if n_links else np.nan,
+        "negative_pct": 100 * (matrix < 0).nnz / n_links if n_links else np.nan,
     }

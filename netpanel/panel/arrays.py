@@ -2,17 +2,19 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from netpanel._messages import listing, show, suggestion
+from netpanel._numerics import same_values, shift
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
+from netpanel.panel.weights import Weights
 
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 
@@ -51,8 +53,30 @@ class Columns:
         positions = np.flatnonzero(wanted)
         return Columns(tuple(self.names[k] for k in positions), self.values[:, :, positions])
 
+    def without(self, *others: "Columns") -> "Columns":
+        """The columns that repeat neither an earlier one nor one of the others."""
+        known, kept = [v for other in others for v in np.moveaxis(other.values, 2, 0)], []
+        for values in np.moveaxis(self.values, 2, 0):
+            kept.append(not any(same_values(values, earlier) for earlier in known))
+            known.append(values)
+        return self.take(kept)
+
+    def lagged(self, lag: int) -> "Columns":
+        names = tuple(f"lag({name}{'' if lag == 1 else f', {lag}'})" for name in self.names)
+        return Columns(names, shift(self.values, lag, axis=1))
+
     def of_units(self, units: Bools | Ints) -> "Columns":
         return replace(self, values=self.values[units])
+
+
+@record("spatial-term")
+class SpatialTerm(NamedTuple):
+    """A regressor that is W times the outcome or a covariate, some periods back."""
+
+    regressor: int
+    weights: int
+    lag: int
+    covariate: str | None  # None for the outcome
 
 
 @record("panel")
@@ -78,6 +102,32 @@ class Panel:
     link_term_lags: tuple[int, ...]  # the same for link_terms
     set_aside: dict[Hashable, str]
     notes: tuple[str, ...]
+    weights: tuple[Weights, ...] = ()  # their lags of the outcome are the last of endog
+    spatial_terms: tuple[SpatialTerm, ...] = ()
+    time_effects: bool = False
+    # The two-stage estimator's factors at each lag. They are out of the instruments already.
+    defactored: tuple[int, ...] = ()
+    n_purged: int = 0  # exogenous regressors that lead endog, each instrumented by itself
+    from_outcome: tuple[str, ...] = ()  # instruments that depend on the outcome's past
+    too_short: str = ""  # why units cannot have their own regressions, if only pooling will do
+    # Set only while the model is estimated.
+    period_effects: Floats | None = None
+    n_shocks: int = 0  # the last factors, which are common shocks to the errors
+
+    @property
+    def explained(self) -> Columns:
+        """The left side of each unit's equation."""
+        if self.period_effects is None:
+            return self.outcome
+        return replace(self.outcome, values=self.outcome.values - self.period_effects[:, None])
+
+    def with_shocks(self, shocks: Floats | None) -> "Panel":
+        """With these controls ``(shocks, units, periods)`` after the factors."""
+        if shocks is None:
+            return self
+        names = tuple(f"common shock {k + 1}" for k in range(len(shocks)))
+        more = Columns(names, np.moveaxis(shocks, 0, 2))
+        return replace(self, factors=self.factors + more, n_shocks=len(shocks))
 
     @property
     def regressors(self) -> tuple[str, ...]:
@@ -109,7 +159,8 @@ class Panel:
         columns = [name for name, value in vars(self).items() if isinstance(value, Columns)]
         return self is other or (
             self.units.tolist() == other.units.tolist()
-            and self.exogenous_links == other.exogenous_links
+            and (self.exogenous_links, self.time_effects)
+            == (other.exogenous_links, other.time_effects)
             and all(getattr(self, name).same_as(getattr(other, name)) for name in columns)
         )
 

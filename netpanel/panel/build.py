@@ -1,12 +1,11 @@
 """Assemble the panel: choose its units, its instruments and its factors."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import count, listing, warn
@@ -16,10 +15,17 @@ from netpanel.data.frame import Rows
 from netpanel.data.limits import MAX_COLUMNS, check_size
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.formula.parse import Formula
-from netpanel.panel import checks, past, roles
+from netpanel.panel import checks, past, roles, spatial
 from netpanel.panel.arrays import RHO_NAMES, Columns, Panel
 from netpanel.panel.design import Design
 from netpanel.panel.factors import cross_section_averages, principal_components
+from netpanel.panel.instruments import gather_instruments
+from netpanel.panel.purging import defactored
+from netpanel.panel.roster import Roster
+from netpanel.panel.weights import Weights
+
+# They are solved for jointly, at a cost of the periods cubed.
+_MOST_TIME_EFFECTS = 3000
 
 
 @record("model-options")
@@ -30,107 +36,150 @@ class ModelOptions:
     exogenous_links: bool = False
     link_lags: int = 0
     factors: str | int | None = None
+    instrument_lags: int = 0
+    time_effects: bool = False
 
     @classmethod
-    def checked(cls, exogenous_links: Any, link_lags: Any, factors: Any) -> "ModelOptions":
+    def checked(
+        cls,
+        exogenous_links: Any,
+        link_lags: Any,
+        factors: Any,
+        instrument_lags: Any,
+        time_effects: Any,
+    ) -> "ModelOptions":
         if isinstance(factors, str | bool):
-            factors = check.choice("factors", factors, ("pca", "cce"))
+            factors = check.choice("factors", factors, ("pca", "cce", "two-stage"))
         elif factors is not None:
             factors = check.whole("factors", factors, 0, MAX_COLUMNS)
-        lags = check.whole("link_lags", link_lags, 0, MAX_COLUMNS)
-        return cls(check.flag("exogenous_links", exogenous_links), lags, factors)
+        return cls(
+            check.flag("exogenous_links", exogenous_links),
+            check.whole("link_lags", link_lags, 0, MAX_COLUMNS),
+            factors,
+            check.whole("instrument_lags", instrument_lags, 0, MAX_COLUMNS),
+            check.flag("time_effects", time_effects),
+        )
 
 
-def build_panel(formula: Formula, design: Design, rows: Rows, options: ModelOptions) -> Panel:
+def build_panel(
+    formula: Formula, design: Design, rows: Rows, options: ModelOptions, weights: Sequence[Weights]
+) -> Panel:
     """Check a design, and keep the units that can be estimated."""
     outcome, exog, endog = design.outcome, design.parts["exog"], design.parts["endog"]
     own_instruments, contextual = design.parts["own_instruments"], design.parts["contextual"]
     own = outcome + exog + endog + own_instruments
     if len(rows.units) < 2:
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
-    check_size(len(rows.units), len(rows.periods), len(own) + options.link_lags)
+    copies = (1 + len(weights)) * (1 + options.instrument_lags)
+    check_size(len(rows.units), len(rows.periods), len(own) * copies + options.link_lags)
+    spatial_terms = spatial.spatial_terms(formula, design, weights) if weights else ()
     lags = past.outcome_lags(design, exog + endog)
-    _check_names(formula, design, options)
+    _check_names(formula, design, options, weights)
     terms = roles.link_terms(design, options.link_lags)
     checks.check_observed(own + terms + design.parts["instruments"])
     roles.refuse_common(contextual, "contextual")
-    past.outcome_lags(design, own_instruments)
     term_lags = (*range(1, options.link_lags + 1), *past.outcome_lags(design, contextual))
     if any(0 < lag <= options.link_lags for lag in term_lags[options.link_lags :]):
         raise FormulaError("contextual= repeats a lag that link_lags= brings already. Remove it.")
-    instruments, notes = outcome.take([False]), tuple[str, ...]()
-    if not options.exogenous_links:
-        instruments, notes = roles.link_instruments(formula, design, terms)
-
+    time_effects = options.time_effects or formula.time_effects
+    if time_effects:
+        _check_time_effects(exog + endog, len(rows.periods))
+    found = gather_instruments(
+        formula, design, terms, lags, weights, options.instrument_lags, options.exogenous_links
+    )
+    checks.check_observed(found.own + found.links)
     past.warn_of_current_outcome(design)
 
-    roster = _Roster(rows.units)
-    usable, width = own.observed, len(exog) + len(own_instruments)
-    roster.set_aside(lambda kept: checks.short_units(usable[kept], width))
-    checks.check_regressors((exog + endog).of_units(roster.kept), usable[roster.kept])
-    parts = (outcome, exog, endog, own_instruments)
-    roster.set_aside(
-        lambda kept: checks.degenerate_units(usable[kept], *(part.of_units(kept) for part in parts))
-    )
-    roster.set_aside(
-        lambda kept: checks.twin_units(outcome.values[kept, :, 0], usable[kept], rows.units[kept])
-    )
-    factors = _factors(design, instruments, lags, roster.kept, options.factors)
+    roster, pooling = Roster(rows.units), bool(weights or options.instrument_lags or time_effects)
+    endog += spatial.outcome_by_weights(outcome, weights)
+    parts = (outcome, exog, endog, found.own)
+    own = outcome + exog + endog + found.own
+    usable, width = own.observed, len(exog) + len(found.own)
+    too_short = _sort_out_units(roster, parts, usable, pooling or options.factors == "two-stage")
+    factors = _factors(design, found.links, lags, roster.kept, options.factors)
     usable = usable & factors.observed[0]
-    roster.set_aside(lambda kept: checks.short_units(usable[kept], width + len(factors)))
+    if not too_short:
+        roster.set_aside(lambda kept: checks.short_units(usable[kept], width + len(factors)))
 
-    kept = roster.kept
-    notes += _dropped_rows(own, rows, usable, kept)
+    kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
+    notes += spatial.weights_notes(weights, outcome.observed, usable)
     if roster.reasons:
         notes += (roster.describe(),)
         warn(f"{notes[-1]} The rest is estimated. Drop such units beforehand to silence this.")
-    return Panel(
+    by_weights = {term.regressor for term in spatial_terms}
+    panel = Panel(
         units=rows.units[kept],
         periods=rows.periods,
         outcome=outcome.of_units(kept),
         exog=exog.of_units(kept),
         endog=endog.of_units(kept),
-        own_instruments=own_instruments.of_units(kept),
+        own_instruments=found.own.of_units(kept),
         factors=factors.of_units(np.zeros(len(kept), dtype=int)),
         link_terms=terms.of_units(kept),
-        link_instruments=instruments.of_units(kept),
+        link_instruments=found.links.of_units(kept),
         as_target=usable[kept],
-        as_source=(outcome + terms + instruments).observed[kept],
+        as_source=(outcome + terms + found.links).observed[kept],
         exogenous_links=options.exogenous_links,
-        outcome_lags=lags,
+        outcome_lags=tuple(0 if k in by_weights else lags[k] for k in range(len(exog + endog))),
         link_term_lags=term_lags,
         set_aside=roster.reasons,
         notes=notes,
+        weights=tuple(_among_kept(w, outcome, kept) for w in weights),
+        spatial_terms=spatial_terms,
+        time_effects=time_effects,
+        from_outcome=found.from_outcome,
+        too_short=too_short,
     )
+    if options.factors == "two-stage":
+        return defactored(panel, [columns.of_units(kept) for columns in found.basic], found.lag_of)
+    return panel
 
 
-class _Roster:
-    """The units still in the sample, and why the others left."""
-
-    def __init__(self, units: pd.Index) -> None:
-        self.units = units
-        self.kept: Ints = np.arange(len(units))
-        self.reasons: dict[Hashable, str] = {}
-
-    def set_aside(self, check: Callable[[Ints], dict[int, str]]) -> None:
-        found = check(self.kept)
-        self.reasons.update({self.units[self.kept[k]]: why for k, why in sorted(found.items())})
-        self.kept = np.delete(self.kept, list(found))
-        if len(self.kept) < 2:
-            raise DataError(
-                f"Fewer than two units can be estimated. {self.describe()} Check the data."
-            )
-
-    def describe(self) -> str:
-        groups = defaultdict(list)
-        for unit, reason in self.reasons.items():
-            groups[reason].append(unit)
-        parts = [f"{listing(units, 10)} ({reason})" for reason, units in groups.items()]
-        more = "; ..." if len(parts) > 8 else ""
-        return f"{count(len(self.reasons), 'unit')} set aside: {'; '.join(parts[:8])}{more}."
+def _among_kept(weights: Weights, outcome: Columns, kept: Ints) -> Weights:
+    """A neighbour that is set aside is held fixed. One without data gives up its weight."""
+    with_data = weights.units[outcome.observed.any(axis=1)]
+    return weights.among(with_data).completed().among(weights.units[kept])
 
 
-def _check_names(formula: Formula, design: Design, options: ModelOptions) -> None:
+def _sort_out_units(
+    roster: Roster, parts: tuple[Columns, ...], usable: Bools, pooling: bool
+) -> str:
+    """Set aside the units that cannot be estimated. Returns why only a pooled fit is possible."""
+    outcome, exog, endog, instruments = parts
+    try:
+        roster.set_aside(lambda kept: checks.short_units(usable[kept], len(exog + instruments)))
+    except DataError as error:
+        if not pooling or np.count_nonzero(usable.sum(axis=1) >= 2) < 2:
+            raise
+        short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
+        roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))
+        return str(error)
+    checks.check_regressors((exog + endog).of_units(roster.kept), usable[roster.kept])
+    roster.set_aside(
+        lambda kept: checks.degenerate_units(usable[kept], *(part.of_units(kept) for part in parts))
+    )
+    roster.set_aside(
+        lambda kept: checks.twin_units(outcome.values[kept, :, 0], usable[kept], roster.units[kept])
+    )
+    return ""
+
+
+def _check_time_effects(regressors: Columns, n_periods: int) -> None:
+    if len(common := regressors.take(roles.is_common(regressors))):
+        raise FormulaError(
+            f"{listing(common.names, quote=False)} is the same for all units, so the time effects "
+            "absorb it. Remove it, or leave out the time effects."
+        )
+    if n_periods > _MOST_TIME_EFFECTS:
+        raise DataError(
+            f"Time effects are limited to {_MOST_TIME_EFFECTS:,} periods, and the panel has "
+            f"{n_periods:,}. Use factors='pca', or method='adaptive', which finds common shocks."
+        )
+
+
+def _check_names(
+    formula: Formula, design: Design, options: ModelOptions, weights: Sequence[Weights]
+) -> None:
     parts = design.parts
     names = parts["exog"].names + parts["endog"].names + parts["own_instruments"].names
     if twice := [name for name, times in Counter(names).items() if times > 1]:
@@ -138,14 +187,19 @@ def _check_names(formula: Formula, design: Design, options: ModelOptions) -> Non
             f"{listing(twice, quote=False)} appears in more than one role. A term is either a "
             "regressor, or endogenous, or an excluded instrument: keep it in one place."
         )
-    if taken := [name for name in names if name in (*RHO_NAMES, "Intercept")]:
-        raise FormulaError(f"The results use the name {listing(taken)}. Rename that column.")
-    if len(parts["own_instruments"]) < len(parts["endog"]):
+    rhos = tuple(w.parameter for w in weights)
+    taken = [name for name in names if name in (*RHO_NAMES, *rhos, "Intercept")]
+    if taken := taken + [name for name in rhos if name in RHO_NAMES]:
+        raise FormulaError(f"The results use the name {listing(taken)}. Rename that column or W.")
+    # Lags and spatial lags add instruments, and the fit then checks that they are enough.
+    if len(parts["own_instruments"]) < len(parts["endog"]) and not (
+        weights or options.instrument_lags
+    ):
         raise FormulaError(
             f"{listing(parts['endog'].names, quote=False)} need at least as many instruments, "
             f"and have {len(parts['own_instruments'])}. Add some: [w1 + w2 ~ z1 + z2]."
         )
-    if options.exogenous_links and formula.instruments is not None:
+    if options.exogenous_links and formula.instruments is not None and not weights:
         raise FormulaError(
             "With exogenous_links=True no link is instrumented, so instruments= would be "
             "ignored. Remove one of the two."
@@ -156,7 +210,7 @@ def _factors(
     design: Design, instruments: Columns, lags: tuple[int, ...], kept: Ints, how: str | int | None
 ) -> Columns:
     exog = design.parts["exog"].of_units(kept)
-    if not how:
+    if not how or how == "two-stage":
         return exog.take([False] * len(exog))
     common = roles.is_common(exog)
     if how == "cce":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from netpanel._messages import listing
-from netpanel._numerics import same_values, shift
+from netpanel._numerics import same_values
 from netpanel._typing import Bools
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
@@ -26,8 +26,7 @@ def link_terms(design: Design, link_lags: int) -> Columns:
     outcome, contextual = design.outcome, design.parts["contextual"]
     terms = outcome.take([False])
     for lag in range(1, link_lags + 1):
-        name = f"lag({outcome.names[0]}{'' if lag == 1 else f', {lag}'})"
-        terms += Columns((name,), shift(outcome.values, lag, axis=1))
+        terms += outcome.lagged(lag)
     # A term that is spelled in two ways is still one covariate.
     own = design.parts["exog"] + design.parts["endog"]
     names = list(contextual.names)

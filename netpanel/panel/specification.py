@@ -1,5 +1,6 @@
 """What a model is before anything is estimated."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import pandas as pd
@@ -8,16 +9,18 @@ from netpanel._parallel import one_blas_thread
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel
 from netpanel.panel.inputs import Inputs
+from netpanel.panel.weights import known_weights
 from netpanel.storage.stored import Saved
 
 
 class Specification(Saved):
     """The part of ``DualNetworkPanel`` that results read: its data, formula and options."""
 
-    def _build(self, inputs: Inputs, options: ModelOptions) -> None:
+    def _build(self, inputs: Inputs, options: ModelOptions, weights: Any, normalize: Any) -> None:
+        inputs = replace(inputs, weights=known_weights(weights, normalize, inputs.rows.units))
         with one_blas_thread():
             design = inputs.design()
-            self._panel = build_panel(inputs.formula, design, inputs.rows, options)
+            self._panel = build_panel(inputs.formula, design, inputs.rows, options, inputs.weights)
         self._inputs, self._options = inputs.detached(design), options
 
     def _stored(self) -> dict[str, Any]:
@@ -48,8 +51,11 @@ class Specification(Saved):
 
     @property
     def n_factors(self) -> int:
-        """The number of principal components or cross-section averages in each equation."""
-        return len(self._panel.factors)
+        """The number of principal components or cross-section averages in each equation.
+
+        Under ``factors="two-stage"``, the number that leave the unlagged instruments.
+        """
+        return (*self._panel.defactored, len(self._panel.factors))[0]
 
     @property
     def endog_names(self) -> str:

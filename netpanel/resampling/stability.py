@@ -7,26 +7,22 @@ import numpy as np
 
 from netpanel._parallel import Workers
 from netpanel._typing import Bools
-from netpanel.selection.criteria import Criteria
-from netpanel.selection.prepared import Prepared
-from netpanel.selection.select import select_links
+from netpanel.panel.arrays import Panel
+from netpanel.resampling.replication import Procedure
 
 # Blocks are left out and never repeated: a repeated period would count as fresh evidence.
 KEPT_SHARE = 0.75
 
 
 def selection_counts(
-    series: Prepared,
-    criteria: Criteria,
-    method: str,
+    panel: Panel,
+    procedure: Procedure,
     block_length: int,
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> Counter[tuple[int, int]]:
     """In how many subsamples each (target, source) is selected."""
-    if isinstance(criteria.min_overlap, int):
-        criteria = replace(criteria, min_overlap=max(int(criteria.min_overlap * KEPT_SHARE), 1))
-    job = (series, criteria, method, block_length)
+    job = (panel, procedure.on_share(KEPT_SHARE), block_length)
     return Counter(
         link for links in workers.map(_resample, job, seeds, "Resampling") for link in links
     )
@@ -43,11 +39,11 @@ def draw_periods(used: Bools, block_length: int, rng: np.random.Generator) -> Bo
 
 
 def _resample(
-    job: tuple[Prepared, Criteria, str, int], seed: np.random.SeedSequence
+    job: tuple[Panel, Procedure, int], seed: np.random.SeedSequence
 ) -> list[tuple[int, int]]:
-    series, criteria, method, block_length = job
+    panel, procedure, block_length = job
     periods = draw_periods(
-        series.as_target.sum(axis=0) > 0, block_length, np.random.default_rng(seed)
+        panel.as_target.sum(axis=0) > 0, block_length, np.random.default_rng(seed)
     )
-    findings = select_links(series.restricted(periods), criteria, method)
+    findings = procedure.select(replace(panel, as_target=panel.as_target & periods))
     return [(target, source) for target, found in enumerate(findings) for source in found.links]

@@ -1,6 +1,5 @@
 """The labelled effects that users see."""
 
-import re
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +9,14 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._messages import count, listing, show, suggestion
 from netpanel._numerics import ratio
+from netpanel._parallel import one_blas_thread
 from netpanel._records import record
+from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import OptionError
 from netpanel.network.effects import MEASURES, Covariate, Multiplier
 from netpanel.results import frames
-from netpanel.storage.stored import Stored
+from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Table
 from netpanel.tables.style import Style
@@ -23,12 +24,14 @@ from netpanel.tables.summary import Summary
 
 
 @record("effects")
-class Effects(Stored):
+class Effects(Displayed):
     """Average effects of each covariate, from :meth:`Results.effects`.
 
     With ``S = (I - A)^-1 diag(beta)``, the direct effect is ``trace(S) / N``. The indirect effect
     is the sum of the other entries over N, and its two parts sum the entries of each sign.
     """
+
+    _bootstrap: Floats | None = None  # the bias and the standard errors
 
     def __init__(
         self,
@@ -38,22 +41,27 @@ class Effects(Stored):
         horizon: str,
         slopes: str,
         cov_type: str,
+        bootstrap: Floats | None = None,
     ) -> None:
+        self._bootstrap = bootstrap
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
 
     def _stored(self) -> dict[str, Any]:
-        names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type")
-        return {name: vars(self)[f"_{name}"] for name in names}
+        names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
+        return {name: getattr(self, f"_{name}") for name in names}
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a covariate: ``direct``, ``indirect``, its two parts, and ``total``."""
+        """A row a covariate: ``direct``, ``indirect``, its two parts, and ``total``.
+
+        In the long run, a covariate with lags has a further row for their sum.
+        """
         return self._table.copy()
 
     @property
     def std_errors(self) -> pd.DataFrame:
-        """Standard errors shaped as ``table``, given the links, under the fit's covariance."""
+        """Standard errors shaped as ``table``, under the fit's covariance."""
         return self._errors.copy()
 
     @property
@@ -85,29 +93,29 @@ class Effects(Stored):
 
     def summary(self, **options: Any) -> Summary:
         """The effects with their standard errors. :class:`Summary` lists the options."""
+        how = f"(delta method, {self._cov_type.upper()}), given the links"
+        if self._cov_type == "clustered":
+            how = "(delta method, clustered by unit)"
+        elif self._bootstrap is not None:
+            how = "(bootstrap). The estimates are corrected for bias"
+        slopes = "mean-group" if self._slopes == "mean" else "by unit"
         notes = [
-            f"Standard errors in parentheses (delta method, {self._cov_type.upper()}), given the "
-            f"links. Slopes are {'mean-group' if self._slopes == 'mean' else 'by unit'}. "
+            f"Standard errors in parentheses {how}. Slopes are "
+            f"{'pooled' if self._cov_type == 'clustered' else slopes}. "
             "Positive and Negative add up to Indirect."
         ]
-        if self._horizon == "long" and (split := self._in_several_rows()):
+        if sums := [name for name, c in self._covariates.items() if c.is_sum]:
             notes.append(
-                f"A permanent change in {listing(split, quote=False)} has the sum of its own row "
-                "and those of its lags; its differences do not count in the long run."
+                f"A permanent change moves a covariate and its lags: {listing(sums, quote=False)}."
             )
+        if self._horizon == "long" and any(name.startswith("diff(") for name in self._covariates):
+            notes.append("The row of a difference is the effect of a permanent change in growth.")
         if self.set_aside:
             notes.append(self._instability())
         rows = layouts.estimate_rows(self._table, self._errors, self.pvalues)
         table = Table(("", *map(layouts.heading, MEASURES)), (rows,))
         title = f"{self._horizon.capitalize()}-run direct and indirect effects"
         return Summary(Document(title, (table,), tuple(notes)), Style(digits=4).updated(options))
-
-    def _in_several_rows(self) -> list[str]:
-        inner = (
-            re.fullmatch(r"(?:lag|diff)\((.*?)(?:, (?:k=)?\d+)?\)", c) for c in self._covariates
-        )
-        names = {match[1] for match in inner if match}
-        return [name for name in self._covariates if name in names]
 
     def _instability(self) -> str:
         return (
@@ -119,20 +127,19 @@ class Effects(Stored):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        return self._frame([self._multiplier.measures(c) for c in self._covariates.values()])
+        with one_blas_thread():
+            table = self._frame(self._multiplier.measures([*self._covariates.values()]))
+        return table if self._bootstrap is None else table - self._frame(self._bootstrap[0])
 
     @cached_property
     def _errors(self) -> pd.DataFrame:
-        return self._frame(
-            [self._multiplier.errors(c, self._cov_type) for c in self._covariates.values()]
-        )
+        if self._bootstrap is not None:
+            return self._frame(self._bootstrap[1])
+        with one_blas_thread():
+            return self._frame(
+                self._multiplier.errors([*self._covariates.values()], self._cov_type)
+            )
 
     def _frame(self, values: Any) -> pd.DataFrame:
         index = pd.Index(list(self._covariates), name="covariate")
         return pd.DataFrame(np.reshape(values, (-1, len(MEASURES))), index=index, columns=MEASURES)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

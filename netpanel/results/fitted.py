@@ -1,21 +1,27 @@
 """The numbers of a fit, under the user's labels."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from netpanel import _options as check
-from netpanel._typing import Floats
-from netpanel.estimation.covariance import checked_covariance
+from netpanel._parallel import one_blas_thread
+from netpanel._typing import Bools, Floats
 from netpanel.estimation.diagnostics import pesaran_cd
+from netpanel.estimation.direction import established
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
-from netpanel.estimation.mean_group import Estimates, mean_group
+from netpanel.estimation.mean_group import Estimates, average, mean_group, shared_slopes
+from netpanel.estimation.period_effects import given_links
 from netpanel.network import structure
+from netpanel.network.system import System
 from netpanel.panel.specification import Specification
+from netpanel.resampling.bootstrap import Draws
 from netpanel.results import frames
+from netpanel.selection.search import Finding
 from netpanel.storage.stored import Saved
 
 
@@ -26,11 +32,19 @@ class Fitted(Inference, Saved):
     _fit: Fit
     _cov_type: str
     _bandwidth: int | None
+    _draws: Draws | None
 
     def __init__(
-        self, model: Specification, fit: Fit, cov_type: str, bandwidth: int | None
+        self,
+        model: Specification,
+        fit: Fit,
+        cov_type: str,
+        bandwidth: int | None,
+        draws: Draws | None = None,
     ) -> None:
-        vars(self).update(_model=model, _fit=fit, _cov_type=cov_type, _bandwidth=bandwidth)
+        vars(self).update(
+            _model=model, _fit=fit, _cov_type=cov_type, _bandwidth=bandwidth, _draws=draws
+        )
 
     @property
     def model(self) -> Any:
@@ -44,7 +58,7 @@ class Fitted(Inference, Saved):
 
     @property
     def cov_type(self) -> str:
-        """``"mg"`` or ``"hac"``."""
+        """``"mg"``, ``"hac"``, ``"bootstrap"``, or for a pooled fit ``"clustered"``."""
         return self._cov_type
 
     @property
@@ -56,22 +70,24 @@ class Fitted(Inference, Saved):
     def params(self) -> pd.Series:
         """Mean-group estimates: regressors, ``rho_reinforcing``, ``rho_displacement``.
 
-        Terms that links bring follow as ``W.<term>``, summed over each unit's links.
+        The slopes on known weights follow the regressors. Terms that links bring come last as
+        ``W.<term>``, summed over each unit's links. The bootstrap corrects all for their bias.
         """
-        return pd.Series(self._estimates.params.copy(), self._model.exog_names, name="coef")
+        return pd.Series(self._inference[0].copy(), self._model.exog_names, name="coef")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of ``params``."""
         names = self._model.exog_names
-        return pd.DataFrame(self._estimates.covariances[self._cov_type].copy(), names, names)
+        return pd.DataFrame(self._inference[1].copy(), names, names)
 
-    @check.known_keywords
-    def with_covariance(self, cov_type: str, bandwidth: int | None = None) -> Self:
-        """The same fit under another covariance or bandwidth, without estimating again."""
-        cov_type, bandwidth = checked_covariance(cov_type, bandwidth, self._model._panel)
-        return type(self)(
-            self._model, self._fit, cov_type, self._bandwidth if bandwidth is None else bandwidth
-        )
+    @property
+    def j_stat(self) -> HypothesisTest:
+        """Hansen's J test of a pooled fit. For other fits it is NaN: see ``diagnostics``."""
+        null, pooled = "the instruments are valid", self._fit.pooled
+        if pooled is None:
+            return HypothesisTest("Hansen's J test (needs pooled=True)", null, np.nan, np.nan, 0)
+        pval = float(special.chdtrc(max(pooled.j_df, 1), pooled.j_stat))
+        return HypothesisTest("Hansen's J test", null, pooled.j_stat, pval, pooled.j_df)
 
     @property
     def unit_params(self) -> pd.DataFrame:
@@ -82,8 +98,11 @@ class Fitted(Inference, Saved):
 
     @property
     def adjacency(self) -> pd.DataFrame:
-        """The interaction matrix A: ``A.loc[i, j]`` is the effect of j's outcome on i's."""
-        return frames.square(self._estimates.matrix(), self._model.units)
+        """The discovered links A: ``A.loc[i, j]`` is the effect of j's outcome on i's.
+
+        A row is the target. networkx's matrices have a row for each source.
+        """
+        return frames.square(self._estimates.matrix().toarray(), self._model.units)
 
     @property
     def reinforcing(self) -> pd.DataFrame:
@@ -104,9 +123,18 @@ class Fitted(Inference, Saved):
         """A row a link: ``source``, ``target``, ``coef``, ``std_err``, ``pvalue``, and more.
 
         ``kind`` is its sign, ``weight`` its entry in W1 or W2, and ``stage`` when it was added
-        (0 if it was given). The p-values ignore that the link was selected for being large.
+        (0 if it was given). The p-values ignore that the link was selected for being large;
+        ``qvalue`` does not. ``direction`` is ``"established"``, or ``"undetermined"`` where the
+        data would also fit the reverse link or a shared cause.
         """
-        return frames.links(self._model._panel, self._fit, self._estimates)
+        return frames.links(
+            self._model._panel, self._fit, self._estimates, self._near, self._established
+        )
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """A row for each pair that came near, as in :attr:`Selection.evidence`."""
+        return frames.evidence(self._near, self._model.units)
 
     @property
     def paths(self) -> pd.DataFrame:
@@ -161,11 +189,40 @@ class Fitted(Inference, Saved):
 
     @cached_property
     def _estimates(self) -> Estimates:
+        if self._fit.pooled is not None:
+            return shared_slopes(self._fit.units, self._fit.pooled.covariance)
         return mean_group(self._fit.units, self._bandwidth)
 
     @cached_property
+    def _inference(self) -> tuple[Floats, Floats]:
+        params = self._estimates.params
+        if self._draws is None:
+            return params, self._estimates.covariances[self._cov_type]
+        bias, covariance = self._draws.summarise(lambda draw: average(draw).params)
+        return params - bias, covariance
+
+    @cached_property
+    def _near(self) -> Sequence[Finding]:
+        fit = self._fit
+        return frames.weighed(self._model._panel, fit.method, fit.criteria, fit.findings)
+
+    @cached_property
+    def _established(self) -> Bools:
+        fit = self._fit
+        if not len(self._estimates.targets):
+            return np.zeros(0, dtype=bool)
+        with one_blas_thread():
+            panel = given_links(self._model._panel, fit.findings, fit.period_effects)
+            return established(panel, fit.findings, shocks=fit.method == "adaptive")
+
+    @cached_property
+    def _system(self) -> System:
+        return System.of(self._model._panel, self._estimates.coefficients)
+
+    @cached_property
     def _network_stats(self) -> dict[str, float]:
-        return structure.network_statistics(self._estimates.matrix())
+        with one_blas_thread():
+            return structure.network_statistics(self._estimates.matrix(), self._system.current)
 
     @cached_property
     def _cd(self) -> float:
@@ -181,7 +238,10 @@ class Fitted(Inference, Saved):
         self.__setattr__(name, None)
 
     def _stored(self) -> dict[str, Any]:
-        return {name: vars(self)[f"_{name}"] for name in ("model", "fit", "cov_type", "bandwidth")}
+        return {
+            name: vars(self)[f"_{name}"]
+            for name in ("model", "fit", "cov_type", "bandwidth", "draws")
+        }
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         """Format 1 held its number, and then the constructor's arguments."""

@@ -8,13 +8,19 @@ import pandas as pd
 from scipy import special
 
 from netpanel._numerics import ratio
-from netpanel._typing import Ints
+from netpanel._parallel import one_blas_thread
+from netpanel._typing import Bools, Ints
 from netpanel.estimation.diagnostics import first_autocorrelation
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.inference import two_sided
 from netpanel.estimation.mean_group import Estimates
+from netpanel.estimation.period_effects import given_links
 from netpanel.panel.arrays import Panel
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.evidence import with_evidence
+from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Decision, Finding
+from netpanel.selection.select import FILTERING
 
 
 def square(matrix: np.ndarray, units: pd.Index) -> pd.DataFrame:
@@ -50,7 +56,38 @@ def _pairs(panel: Panel, estimates: Estimates) -> pd.DataFrame:
     )
 
 
-def links(panel: Panel, fit: Fit, estimates: Estimates) -> pd.DataFrame:
+def weighed(
+    panel: Panel, method: str, criteria: Criteria | None, findings: Sequence[Finding]
+) -> Sequence[Finding]:
+    """The findings with the pairs that came near. Given links have none."""
+    if criteria is None or method == "adaptive":
+        return findings
+    with one_blas_thread():
+        return with_evidence(
+            prepare_series(given_links(panel, findings)), criteria, method, findings
+        )
+
+
+def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
+    rows = [(*pair, pair[0] in found.links) for found in findings for pair in found.near]
+    sources, statistic, qvalue, selected = np.reshape(np.array(rows, dtype=float), (-1, 4)).T
+    frame = pd.DataFrame(
+        {
+            "source": units[sources.astype(int)],
+            "target": units.repeat([len(found.near) for found in findings]),
+            "statistic": statistic,
+            "qvalue": qvalue,
+            "selected": selected > 0,
+        }
+    )
+    order = np.lexsort((-np.abs(statistic), qvalue))
+    # Required links were not tested.
+    return frame.iloc[order].dropna(subset="qvalue").reset_index(drop=True)
+
+
+def links(
+    panel: Panel, fit: Fit, estimates: Estimates, near: Sequence[Finding], established: Bools
+) -> pd.DataFrame:
     coef, errors = estimates.blocks[:, 0], estimates.block_errors
     rho = estimates.unit_params[estimates.targets, len(panel.regressors) + (coef <= 0)]
     stages = {
@@ -59,7 +96,8 @@ def links(panel: Panel, fit: Fit, estimates: Estimates) -> pd.DataFrame:
         for d in found.decisions
         if d.action == "add"
     }
-    pairs = zip(estimates.targets.tolist(), estimates.sources.tolist(), strict=True)
+    pairs = list(zip(estimates.targets.tolist(), estimates.sources.tolist(), strict=True))
+    qvalues = {(target, j): q for target, found in enumerate(near) for j, _, q in found.near}
     frame = _pairs(panel, estimates).assign(
         coef=coef,
         std_err=errors[:, 0],
@@ -70,7 +108,10 @@ def links(panel: Panel, fit: Fit, estimates: Estimates) -> pd.DataFrame:
     )
     for k, name in enumerate(panel.link_term_labels, 1):
         frame[name], frame[f"{name}_std_err"] = estimates.blocks[:, k], errors[:, k]
-    return frame
+    return frame.assign(
+        qvalue=np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
+        direction=np.where(established, "established", "undetermined"),
+    )
 
 
 def first_stage(panel: Panel, fit: Fit, estimates: Estimates) -> pd.DataFrame:
@@ -98,10 +139,12 @@ def diagnostics(panel: Panel, fit: Fit, rows: Ints) -> pd.DataFrame:
         "skipped_overlap": [found.too_short for found in fit.findings],
         "skipped_collinear": [len(found.collinear) for found in fit.findings],
     }
-    if fit.method == "robust":
+    if fit.method in FILTERING:
         columns["dropped_filter"] = shared - nobs
         columns["ar_order"] = [len(u.equation.ar) for u in fit.units]
         columns["ar_sum"] = [float(sum(u.equation.ar)) for u in fit.units]
+    if fit.shocks is not None:
+        columns["common_shocks"] = fit.shocks.any(axis=2).sum(axis=0)
     return pd.DataFrame(columns, index=panel.units)
 
 

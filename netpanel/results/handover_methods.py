@@ -4,6 +4,9 @@ from collections.abc import Hashable
 from typing import Any
 
 from netpanel import _options as check
+from netpanel._messages import warn
+from netpanel.estimation.units import fit_unit
+from netpanel.exceptions import OptionError
 from netpanel.interop import graphs
 from netpanel.results.fitted import Fitted
 
@@ -12,14 +15,20 @@ class HandoverMethods(Fitted):
     def unit(self, label: Hashable) -> Any:
         """One unit's linearmodels results, with HAC errors. Links are named ``y[source]``.
 
-        Under the robust method they are those of the filtered and weighted data.
+        Under the adaptive and the robust method they are those of the filtered and weighted data.
         """
         from netpanel.estimation.labelled import labelled_results  # loads linearmodels
 
-        panel = self._model._panel
-        return labelled_results(
-            panel, self._fit.units[panel.position(label)], self._fit.weights, self._bandwidth
-        )
+        panel, fit = self._model._panel, self._fit
+        if fit.pooled is not None:
+            raise OptionError(
+                "A pooled fit has no regression for each unit. Fit with pooled=False."
+            )
+        unit = fit.units[panel.position(label)]
+        if fit.uncorrected is not None:
+            warn("unit() shows the regression before the jackknife. unit_params is corrected.")
+            unit = fit_unit(fit.regressions_of(panel), unit.equation, fit.weights)
+        return labelled_results(fit.regressions_of(panel), unit, fit.weights, self._bandwidth)
 
     def to_networkx(self) -> Any:
         """A ``DiGraph`` with edges from source to target, which carry the columns of ``links``."""

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show
+from netpanel._typing import Bools
 from netpanel.estimation.fit import Fit, unestimable
 from netpanel.estimation.inference import HypothesisTest
 from netpanel.panel.arrays import Panel
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.select import FILTERING
 
 WEAK_F = 10
+_SHORT = 50
 RHO_NOTE = (
     "Each rho is signed by construction, so its test against zero is no test that a network exists."
 )
@@ -23,7 +28,7 @@ def reliability_note(fit: Fit) -> str | None:
     return (
         f"The errors show {' and '.join(fit.reliability.causes)}, so the screening statistic has "
         f"about {inflation:.1f} times the variance that the threshold assumes, and many links may "
-        "be false. Use method='robust', and difference any trending series."
+        "be false. Use method='adaptive' (or method='robust'), and difference any trending series."
     )
 
 
@@ -51,22 +56,75 @@ def outlier_notes(slopes: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterator[str]:
-    """What the threshold promises, and where the search was hemmed in."""
-    if (criteria := fit.criteria) is None:
-        return
-    n_units = len(panel.units)
-    pairs = (
-        n_units * (n_units - 1) if criteria.candidates is None else int(criteria.candidates.sum())
-    )
+def _promise(fit: Fit, criteria: Criteria) -> str:
+    n_units = len(fit.findings)
+    if criteria.fdr is not None:
+        if not any(found.links for found in fit.findings):
+            return (
+                f"No link passes at a false discovery rate of {criteria.fdr:g}. See model.power() "
+                "for the links that this panel could reveal."
+            )
+        guided = ", guided by the prior" * (criteria.prior is not None)
+        return f"Links are selected at a false discovery rate of {criteria.fdr:g}{guided}."
+    pairs = n_units * (n_units - 1) if criteria.candidates is None else criteria.candidates.nnz
     expected = pairs * criteria.threshold.size(n_units)
     bound = "at most about" if fit.method == "robust" else "about"
     advice = "; delta=2 is stricter" if criteria.threshold.delta < 2 else ""
     amount = f"{expected:.0f}" if expected >= 10 else f"{expected:.2g}"
-    yield (
+    return (
         f"By design the threshold lets through {bound} {amount} false links in the whole "
-        f"network{advice}. Standard errors take the selected links as given."
+        f"network{advice}."
     )
+
+
+def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str]:
+    """What the standard errors allow for."""
+    if n_draws:
+        again = " select and" * (fit.criteria is not None)
+        yield (
+            f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. The "
+            "estimates are corrected for the bias that the draws show."
+        )
+    elif fit.criteria is not None:
+        yield "Standard errors take the selected links as given; cov_type='bootstrap' does not."
+
+
+def direction_notes(established: Bools) -> Iterator[str]:
+    if undetermined := int((~established).sum()):
+        yield (
+            f"The direction of {undetermined} of {count(len(established), 'link')} is "
+            "undetermined: the data would also fit the reverse link, or a shared cause."
+        )
+
+
+def jackknife_gaps_note(panel: Panel, fit: Fit) -> str | None:
+    if not fit.uncorrected:
+        return None
+    return (
+        f"The jackknife left {count(len(fit.uncorrected), 'unit')} uncorrected "
+        f"({listing(panel.units[list(fit.uncorrected)])}): half of their periods are too few for "
+        "their regressions."
+    )
+
+
+def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | None]:
+    """The bias of a lagged outcome, and what was done about it."""
+    periods = np.mean([len(unit.periods) for unit in fit.units])
+    if fit.uncorrected is not None:
+        yield "The estimates are corrected by the half-panel jackknife."
+        yield jackknife_gaps_note(panel, fit)
+    elif any(panel.outcome_lags[: len(panel.exog)]) and periods <= _SHORT and not corrected:
+        yield (
+            f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T. "
+            "Try bias_correction='jackknife'."
+        )
+
+
+def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterator[str]:
+    """What the threshold promises, and where the search was hemmed in."""
+    if (criteria := fit.criteria) is None:
+        return
+    yield _promise(fit, criteria)
     if len(capped := panel.units[diagnostics["at_cap"].to_numpy()]):
         yield (
             f"{count(len(capped), 'unit')} reached the instrument cap of T - 4 "
@@ -78,9 +136,11 @@ def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterat
     if short := int(diagnostics["skipped_overlap"].sum()):
         yield f"{count(short, 'candidate link')} skipped for too few shared periods (min_overlap)."
     if sources := sorted({source for found in fit.findings for source in found.collinear}):
+        spanned = ", or W accounts for the link" * bool(panel.weights)
         yield (
             f"{count(int(diagnostics['skipped_collinear'].sum()), 'candidate link')} skipped, as "
-            f"the source's instruments are constant or collinear ({listing(panel.units[sources])})."
+            f"the source's instruments are constant or collinear{spanned} "
+            f"({listing(panel.units[sources])})."
         )
 
 
@@ -100,26 +160,38 @@ def estimation_notes(
         )
     if lost := int(diagnostics["dropped_links"].sum()):
         yield f"{count(lost, 'row')} dropped because a linked source is missing in that period."
-    if fit.method == "robust":
+    if fit.method in FILTERING:
         filtered = int((diagnostics["ar_order"] > 0).sum())
+        shocks = (
+            ""
+            if fit.shocks is None
+            else f" It controls for {count(len(fit.shocks), 'common shock')} to the errors."
+        )
         yield (
-            f"The robust method is netpanel's extension, with simulation evidence but no proof. It "
-            f"filters {count(filtered, 'unit')} for serial correlation, which takes "
+            f"The {fit.method} method is netpanel's extension, with simulation evidence but no "
+            f"proof. It filters {count(filtered, 'unit')} for serial correlation, which takes "
             f"{count(int(diagnostics['dropped_filter'].sum()), 'row')}, and "
             f"{'does not weight' if fit.weights is None else 'weights'} periods by volatility."
+            f"{shocks}"
         )
 
 
-def factor_notes(factors: str | int | None, cd: HypothesisTest) -> Iterator[str]:
+def factor_notes(factors: str | int | None, fit: Fit, cd: HypothesisTest) -> Iterator[str]:
     """Dependence that is left in the residuals, and the limit of CCE."""
     if factors == "cce":
         yield (
             "CCE's averages contain each unit's own shocks, which creates false links when "
             "links are selected. Prefer factors='pca'."
         )
-    if cd.pval < 0.05:
-        remedy = "Try more factors" if factors else "Try factors='pca'"
+    if not cd.pval < 0.05:
+        return
+    finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
+    if fit.method == "adaptive":
+        yield f"{finding}. The selection allows for that, but only the bootstrap's errors do."
+    elif fit.criteria is not None:
         yield (
-            f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f}): "
-            f"common shocks can pass for links. {remedy}."
+            f"{finding}: common shocks can pass for links. Try method='adaptive', which allows "
+            "for them."
         )
+    else:
+        yield f"{finding}. Try time_effects=True, spatial_weights= or method='adaptive'."

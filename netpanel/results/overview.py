@@ -7,12 +7,18 @@ from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
 from netpanel.results import notes
 from netpanel.results.fitted import Fitted
+from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
-COVARIANCES = {"mg": "mean group", "hac": "HAC"}
+COVARIANCES = {
+    "mg": "mean group",
+    "hac": "HAC",
+    "bootstrap": "bootstrap",
+    "clustered": "clustered by unit",
+}
 
 
 def summary(results: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
@@ -20,31 +26,39 @@ def summary(results: Fitted, alpha: float, options: Mapping[str, Any]) -> Summar
     statistics = results.network_stats
     network: list[Any] = layouts.network_rows([statistics])
     cd = results.cd_test()
+    left = [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))]
+    established = ("Direction established", Number(results._established.sum(), 0))
+    right = [*network[3:7], established, ("CD p-value", Number(cd.pval, 3))]
+    if fit.pooled is not None:
+        j = results.j_stat
+        left = [(f"Hansen's J ({j.df} df)", Number(j.stat, 3)), left[-1], network[2]]
+        right = [("J p-value", Number(j.pval, 3)), right[-1]]
     tables = (
         layouts.pairs_table(_settings(results), _sample(results)),
         layouts.coefficient_table(results.tidy(alpha), alpha),
-        layouts.pairs_table(
-            [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))],
-            [*network[3:7], ("", ""), ("CD p-value", Number(cd.pval, 3))],
-        ),
+        layouts.pairs_table(left, right),
+    )
+    n_draws = 0 if results._draws is None else len(results._draws.estimates)
+    unlinked = (
+        None if panel.weights or fit.pooled else "The network has no links, so both rhos are zero."
     )
     remarks = [
         notes.reliability_note(fit),
-        notes.RHO_NOTE
-        if statistics["n_links"]
-        else "The network has no links, so both rhos are zero.",
+        notes.RHO_NOTE if statistics["n_links"] else unlinked,
         *notes.selection_notes(panel, fit, diagnostics),
+        *notes.direction_notes(results._established),
+        *notes.covariance_notes(fit, n_draws),
+        *notes.bias_notes(panel, fit, n_draws > 0),
         *notes.estimation_notes(
             fit, diagnostics, results.first_stage, statistics["spectral_radius"]
         ),
         *notes.outlier_notes(results.unit_params[list(panel.regressors)]),
-        *notes.factor_notes(results.model._options.factors, cd),
+        *notes.factor_notes(results.model._options.factors, fit, cd),
         *notes.dropped_regressor_notes(panel, fit),
         *panel.notes,
     ]
-    document = Document(
-        "Dual network panel: mean-group estimates", tables, tuple(filter(None, remarks))
-    )
+    title = f"Dual network panel: {'pooled' if fit.pooled else 'mean-group'} estimates"
+    document = Document(title, tables, tuple(filter(None, remarks)))
     return Summary(document, Style(digits=4, stars=False).updated(options))
 
 
@@ -54,13 +68,20 @@ def _settings(results: Fitted) -> list[tuple[Cell, Cell]]:
         ("Outcome", Name(results.model.endog_names)),
         ("Selection", _method(results)),
     ]
-    if fit.criteria is not None:
+    if fit.criteria is not None and fit.criteria.fdr is not None:
+        rows.append(("False discovery rate", f"{fit.criteria.fdr:g}"))
+    elif fit.criteria is not None:
         threshold = fit.criteria.threshold
         rows.append(("p, c, delta", f"{threshold.p:g}, {threshold.c:g}, {threshold.delta:g}"))
     instruments = listing(panel.link_instruments.names, 6, quote=False) or "none"
-    rows.append(("Instruments", "none (exogenous links)" if panel.exogenous_links else instruments))
-    if len(panel.endog):
-        rows.append(("Endogenous", listing(panel.endog.names, 6, quote=False)))
+    if fit.pooled is not None:
+        instruments = str(fit.pooled.j_df + len(fit.pooled.slopes))
+    exogenous = panel.exogenous_links and fit.pooled is None
+    rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
+    if endogenous := panel.endog.names[panel.n_purged : len(panel.endog) - len(panel.weights)]:
+        rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
+    if panel.time_effects:
+        rows.append(("Time effects", "yes"))
     covariance = COVARIANCES[results.cov_type]
     if results.cov_type == "hac":
         lags = sorted({bandwidth_for(unit, results._bandwidth) for unit in fit.units})
@@ -88,11 +109,17 @@ def _sample(results: Fitted) -> list[tuple[Cell, Cell]]:
 
 
 def _method(results: Fitted) -> str:
+    method = results._fit.method
+    if results._fit.pooled is not None:
+        return "none"
     if results.method is None:
-        return "given" + " (robust fit)" * (results._fit.method == "robust")
-    return "robust" if results.method == "robust" else results.method.upper()
+        return "given" + f" ({method} fit)" * (method in FILTERING)
+    return method if method in FILTERING else method.upper()
 
 
 def factors_text(results: Fitted) -> str:
-    how = results.model._options.factors
+    how, pooled = results.model._options.factors, results._fit.pooled
+    if how == "two-stage":
+        counts = [*results.model._panel.defactored, *([pooled.error_factors] if pooled else [])]
+        return f"{', '.join(map(str, counts))} (two-stage)"
     return "none" if not how else "CCE" if how == "cce" else f"{results.model.n_factors} (PCA)"

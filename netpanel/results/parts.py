@@ -14,6 +14,7 @@ from netpanel.tables.summary import Summary
 # Each exportable frame's title, its columns (None for all), and a note.
 _FRAMES: dict[str, tuple[str, list[str] | None, str]] = {
     "links": ("Estimated links", None, "HAC standard errors, which take the links as given."),
+    "evidence": ("Pairs that came near", None, "Each statistic is given the target's other links."),
     "paths": (
         "Selection paths",
         ["target", "stage", "source", "statistic", "threshold", "action", "reason"],
@@ -51,7 +52,7 @@ def table(results: SystemMethods, name: str, options: Mapping[str, Any]) -> Summ
 
 
 def _frame_table(frame: Any, name: str) -> Table:
-    if name in ("links", "paths", "first_stage"):
+    if name in ("links", "evidence", "paths", "first_stage"):
         return layouts.frame_table(frame, ["target", "source"])
     header = (
         [Name("unit", "Unit"), *map(layouts.parameter, frame.columns)]

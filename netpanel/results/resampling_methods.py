@@ -1,20 +1,77 @@
 """The methods of the results that select again on other data."""
 
 import math
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
 from netpanel._parallel import Workers
 from netpanel._typing import Seed
+from netpanel.estimation.covariance import checked_covariance
 from netpanel.exceptions import DataError, OptionError
+from netpanel.resampling.bootstrap import bootstrap
+from netpanel.resampling.replication import Procedure
 from netpanel.resampling.stability import KEPT_SHARE, selection_counts
 from netpanel.results import frames
 from netpanel.results.system_methods import SystemMethods
-from netpanel.selection.prepared import prepare_series
+
+BOOTSTRAP_REPS = 199
+
+
+def checked_bootstrap(
+    cov_type: str, reps: Any, seed: Seed, jackknife: bool
+) -> list[np.random.SeedSequence]:
+    """The seeds of the draws; none for another covariance."""
+    if cov_type != "bootstrap":
+        if not np.array_equal(reps, BOOTSTRAP_REPS) or seed is not None:
+            raise OptionError("reps= and seed= have no effect without cov_type='bootstrap'.")
+        return []
+    if jackknife:
+        raise OptionError(
+            "The bootstrap corrects the bias of a lagged outcome too, so with the jackknife it "
+            "would be removed twice. Use one of the two."
+        )
+    return check.replications(reps, seed, 2)
 
 
 class ResamplingMethods(SystemMethods):
+    @check.known_keywords
+    def with_covariance(
+        self,
+        cov_type: str,
+        bandwidth: int | None = None,
+        *,
+        reps: int = BOOTSTRAP_REPS,
+        seed: Seed = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Self:
+        """The same fit under another covariance or bandwidth.
+
+        ``"bootstrap"`` redraws the errors ``reps`` times, and selects and estimates again. It
+        also corrects ``params`` and ``effects()`` for the bias that it finds.
+        """
+        fit = self._fit
+        cov_type, lags = checked_covariance(
+            cov_type, bandwidth, self._model._panel, bool(fit.pooled)
+        )
+        seeds = checked_bootstrap(cov_type, reps, seed, fit.uncorrected is not None)
+        lags = self._bandwidth if lags is None else lags
+        results = type(self)(self._model, fit, "mg" if seeds else cov_type, lags)
+        return results._bootstrapped(seeds, Workers(n_jobs, progress))
+
+    @property
+    def _procedure(self) -> Procedure:
+        return Procedure(self._fit.method, self._fit.criteria, self._fit.findings)
+
+    def _bootstrapped(self, seeds: list[np.random.SeedSequence], workers: Workers) -> Self:
+        if not seeds:
+            return self
+        draws = bootstrap(self._model._panel, self._procedure, seeds, workers)
+        return type(self)(self._model, self._fit, "bootstrap", self._bandwidth, draws)
+
     @check.known_keywords
     def stability(
         self,
@@ -58,8 +115,7 @@ class ResamplingMethods(SystemMethods):
             if block_length is None
             else check.whole("block_length", block_length, 1, periods)
         )
-        seeds = check.spawn_seeds(seed, check.whole("reps", reps, 1, 1_000_000))
         counts = selection_counts(
-            prepare_series(panel), self._fit.criteria, self._fit.method, length, seeds, workers
+            panel, self._procedure, length, check.replications(reps, seed), workers
         )
         return frames.stability(counts, reps, self._fit.findings, panel.units)

@@ -1,6 +1,7 @@
 """The labelled outcome of a selection."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -42,6 +43,21 @@ class Selection(Saved):
     def paths(self) -> pd.DataFrame:
         """A row a decision, as in :attr:`Results.paths`."""
         return frames.paths(self._findings, self._panel.units)
+
+    @property
+    def evidence(self) -> pd.DataFrame:
+        """A row for each pair that came near, the strongest first.
+
+        The columns are ``source``, ``target``, ``statistic`` (given the target's other links),
+        ``qvalue`` and ``selected``. The q-value is the smallest false discovery rate at which
+        the pair would pass. It lists the selected links, every pair with a q-value of at most
+        0.5, and each target's best refused candidate.
+        """
+        return frames.evidence(self._near, self._panel.units)
+
+    @cached_property
+    def _near(self) -> Sequence[Finding]:
+        return frames.weighed(self._panel, self._method, self._criteria, self._findings)
 
     @property
     def skipped(self) -> pd.DataFrame:

@@ -1,18 +1,28 @@
 """The methods of the results that solve the fitted system."""
 
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import warn
-from netpanel._typing import Seed
-from netpanel.exceptions import StabilityWarning
-from netpanel.network.effects import Multiplier, covariates_of
+from netpanel._parallel import Workers, one_blas_thread
+from netpanel._typing import Floats, Seed
+from netpanel.data.networks import read_weights
+from netpanel.estimation.mean_group import Coefficients, average
+from netpanel.exceptions import DataError, StabilityWarning
+from netpanel.network.covariates import covariates_of
+from netpanel.network.effects import MEASURES, Multiplier
 from netpanel.network.homophily import Homophily, homophily
-from netpanel.network.prediction import predict
+from netpanel.results import predictions, reports
 from netpanel.results.effects import Effects
 from netpanel.results.fitted import Fitted
+from netpanel.results.impulse import ImpulseResponse
+from netpanel.results.overlap import Overlap
+from netpanel.results.reports import Report
 
 
 class SystemMethods(Fitted):
@@ -22,9 +32,30 @@ class SystemMethods(Fitted):
         The result is aligned with its rows. Lags of the outcome come from ``data`` where it has
         them, and otherwise from the predictions for earlier periods or from the fitted sample.
         """
-        return predict(
-            self._model._inputs, self._model._panel, self._fit.units, self._estimates, data
-        )
+        return predictions.predict(self, data)
+
+    def forecast(self, data: Any) -> pd.Series:
+        """Carry the model past the sample, along the covariates in ``data``.
+
+        ``data`` has a row for each unit and future period. Lags reach back into the fitted
+        sample, and the outcome's later lags are the forecasts themselves: any outcome in
+        ``data`` is ignored. Errors are taken as zero. Rows within the sample are NaN.
+        """
+        return predictions.forecast(self, data)
+
+    @cached_property
+    def _fit_measures(self) -> pd.Series:
+        return predictions.fit_measures(self)
+
+    @property
+    def fit_measures(self) -> pd.Series:
+        """Within R2 and RMSE in the user's scale, with and without the links, on the same rows.
+
+        ``r2_within`` and ``rmse`` take the sources' observed outcomes as given. The ``_no_links``
+        pair is the same estimator without links. The ``_solved`` pair is that of ``predict()``,
+        which uses no outcome of the same period, and is the one to compare with it.
+        """
+        return self._fit_measures.copy()
 
     @check.known_keywords
     def effects(self, horizon: str = "short", slopes: str = "unit", seed: Seed = None) -> Effects:
@@ -47,15 +78,27 @@ class SystemMethods(Fitted):
         horizon = check.choice("horizon", horizon, ("short", "long"))
         slopes = check.choice("slopes", slopes, ("unit", "mean"))
         panel = self._model._panel
-        multiplier = Multiplier.of(
-            panel, self._estimates, long=horizon == "long", mean_slopes=slopes == "mean"
-        )
+        how = {"long": horizon == "long", "mean_slopes": slopes == "mean"}
+        covariates, bootstrap = covariates_of(panel, long=horizon == "long"), None
+
+        def measures(draw: Coefficients) -> Floats:
+            try:
+                return Multiplier.of(panel, average(draw), **how).measures([*covariates.values()])
+            except DataError:  # no part of it is stable
+                return np.full((len(covariates), len(MEASURES)), np.nan)
+
+        with one_blas_thread():
+            multiplier = Multiplier.of(panel, self._estimates, **how)
+            if self._draws is not None:
+                bias, covariance = self._draws.summarise(measures)
+                bootstrap = np.array([bias, np.sqrt(covariance.diagonal())])
         effects = Effects(
-            panel.units, covariates_of(panel), multiplier, horizon, slopes, self._cov_type
+            panel.units, covariates, multiplier, horizon, slopes, self._cov_type, bootstrap
         )
         if effects.set_aside:
             warn(
-                f"{effects._instability()} Fewer links (delta=2) often cure this.", StabilityWarning
+                f"{effects._instability()} Fewer links (a lower fdr, or delta=2) often cure this.",
+                StabilityWarning,
             )
         return effects
 
@@ -70,4 +113,85 @@ class SystemMethods(Fitted):
         kind : {"distance", "groups"}, optional
             By default numbers are distances apart, and anything else is a group.
         """
-        return homophily(self._estimates.matrix() != 0, self._model.units, attribute, kind)
+        return homophily(
+            self._estimates.matrix().toarray() != 0, self._model.units, attribute, kind
+        )
+
+    @check.known_keywords
+    def impulse_response(
+        self,
+        source: Hashable,
+        periods: int = 10,
+        *,
+        covariate: str | None = None,
+        alpha: float = 0.05,
+        reps: int = 199,
+        seed: Seed = None,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> ImpulseResponse:
+        """The response of every unit to a rise of one, for one period, in one unit's error.
+
+        Summed over the periods it tends to the long-run effect.
+
+        Parameters
+        ----------
+        source : label
+        periods : int
+            The periods after that of the shock.
+        covariate : str, optional
+            Shock this covariate in the place of the error. Its lags follow.
+        alpha, reps, seed
+            The bands hold ``1 - alpha`` of ``reps`` draws of the coefficients, from their HAC
+            covariances and given the links. A bootstrapped fit uses its own draws.
+        """
+        panel, workers = self._model._panel, Workers(n_jobs, progress)
+        shock = panel.position(source), covariate, check.whole("periods", periods, 0, 10_000)
+        alpha, seeds = check.number("alpha", alpha, below=1), check.replications(reps, seed, 2)
+        return ImpulseResponse._of(
+            panel, self._estimates, self._draws, shock, alpha, seeds, workers
+        )
+
+    @cached_property
+    def _centrality(self) -> Floats:
+        with one_blas_thread():
+            how = {"long": False, "mean_slopes": False}
+            return Multiplier.of(self._model._panel, self._estimates, **how).centrality()
+
+    @property
+    def centrality(self) -> Report:
+        """By unit: the ``influence`` of its shock on the others, and its ``exposure`` to theirs.
+
+        They sum its column and its row of ``(I - A)^-1`` off the diagonal, known weights included.
+        Each also comes in a ``_positive`` and a ``_negative`` part.
+        """
+        return reports.centrality(self._centrality, self._model.units)
+
+    @check.known_keywords
+    def overlap(
+        self,
+        graph: Any,
+        reps: int = 999,
+        seed: Seed = None,
+        *,
+        directed: bool = True,
+        n_jobs: int = 1,
+        progress: bool | None = None,
+    ) -> Overlap:
+        """How many links lie on a known graph, against networks with the same degrees.
+
+        Parameters
+        ----------
+        graph : network
+            In any form that ``links`` takes. If its weights differ, as distances do, the links
+            are also counted by quarter of the weights.
+        reps, seed
+            The rewirings, in which every unit keeps its numbers of sources and targets.
+        directed : bool
+            False counts a pair of the graph both ways, as for a list of borders.
+        """
+        weights = read_weights(graph, self._model._panel, "graph")
+        if not check.flag("directed", directed):
+            weights = weights + weights.T - weights.T.multiply(weights != 0)
+        seeds, workers = check.replications(reps, seed), Workers(n_jobs, progress)
+        return Overlap._of(self._estimates.coefficients, weights.tocsr(), seeds, workers)

@@ -34,6 +34,8 @@ class Criteria:
     # Variances corrected for degrees of freedom, t or F thresholds, and robust confirmation.
     cautious: bool = False
     lag_prices: tuple[float, ...] = LAG_PRICES
+    fdr: float | None = None  # the adaptive method's, in the place of the threshold
+    prior: sparse.csr_matrix | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Format 1 held dense matrices."""

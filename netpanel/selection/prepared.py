@@ -39,6 +39,7 @@ class Prepared:
     n_own_instruments: int
     block: int  # regressors that a link brings
     weights: Floats | None = None  # by period
+    n_shocks: int = 0  # the last controls: common factors of the errors
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
@@ -53,8 +54,21 @@ class Prepared:
     def sources(self) -> Floats:
         return self.columns[self.n_own :]
 
-    def restricted(self, periods: Bools) -> "Prepared":
-        return replace(self, as_target=self.as_target & periods)
+    @property
+    def shocks(self) -> Floats:
+        return self.columns[self.n_controls - self.n_shocks : self.n_controls, :-1]
+
+    def with_shocks(self, shocks: Floats) -> "Prepared":
+        """With these controls ``(shocks, units, periods)`` in the place of any earlier ones."""
+        start, more = self.n_controls - self.n_shocks, len(shocks) - self.n_shocks
+        padded = np.pad(shocks * self.as_target, ((0, 0), (0, 1), (0, 0)))
+        return replace(
+            self,
+            columns=np.concatenate([self.columns[:start], padded, self.columns[self.n_controls :]]),
+            n_own=self.n_own + more,
+            n_controls=self.n_controls + more,
+            n_shocks=len(shocks),
+        )
 
 
 def prepare_series(panel: Panel) -> Prepared:
@@ -66,35 +80,49 @@ def prepare_series(panel: Panel) -> Prepared:
     width = len(controls)
     own = standardise((controls + panel.own_instruments).values, panel.as_target)
     basis = orthonormalise(own)[0]
-    dependent = standardise((panel.endog + panel.outcome).values, panel.as_target)
+    dependent = standardise((panel.endog + panel.explained).values, panel.as_target)
     if len(panel.endog):
         kept = orthonormalise(np.dstack([own[:, :, :width], dependent[:, :, :-1]]))[1]
         dependent[:, :, :-1] *= kept[:, None, width:]
     dependent -= basis[:, :, :width] @ (basis[:, :, :width].swapaxes(1, 2) @ dependent)
     targets = np.dstack(
         [
-            panel.as_target,
             _unit_variance(basis, panel.as_target),
             standardise(dependent, panel.as_target),
         ]
     )
 
     excluded = panel.outcome if panel.exogenous_links else panel.link_instruments
-    brought = orthonormalise(standardise((panel.link_terms + excluded).values, panel.as_source))[0]
+    scaled = standardise((panel.link_terms + excluded).values, panel.as_source)
+    brought = orthonormalise(scaled)[0]
+    # Each keeps the sign of its variable, so that the units' first stages can be compared.
+    brought *= np.sign(np.einsum("ntk,ntk->nk", brought, scaled))[:, None]
     sources = np.dstack(
         [
             standardise(panel.outcome.values, panel.as_source),
             _unit_variance(brought, panel.as_source),
         ]
     )
+    return assemble(panel, targets, sources)
+
+
+def assemble(
+    panel: Panel, targets: Floats, sources: Floats, weights: Floats | None = None
+) -> Prepared:
+    """From each unit's columns as a target, without the constant, and as a source."""
+    n_own, (n_units, n_periods) = 1 + targets.shape[2], panel.as_target.shape
+    columns = np.zeros((n_own + sources.shape[2], n_units + 1, n_periods))
+    columns[0, :-1] = panel.as_target
+    columns[1:n_own, :-1], columns[n_own:, :-1] = (a.transpose(2, 0, 1) for a in (targets, sources))
     return Prepared(
-        np.pad(np.dstack([targets, sources]).transpose(2, 0, 1), ((0, 0), (0, 1), (0, 0))),
+        columns,
         panel.as_target,
-        np.pad(panel.as_source, ((0, 1), (0, 0)), constant_values=True),
-        targets.shape[2],
-        1 + width,
+        np.vstack([panel.as_source, np.ones(n_periods, dtype=bool)]),
+        n_own,
+        1 + len(panel.exog) + len(panel.factors),
         len(panel.own_instruments),
         1 + len(panel.link_terms),
+        weights,
     )
 
 
@@ -121,15 +149,21 @@ class Stack:
     n_exogenous: int
     n_instruments: int  # the exogenous regressors among them
 
+    def first_link(self, series: Prepared) -> Ints:
+        """The columns of each equation's first link: its outcome, terms and instruments."""
+        most, per_source = len(self.links), len(series.sources)
+        terms = series.n_controls + most * np.arange(series.block - 1)
+        excluded = self.n_instruments - most * np.arange(per_source - series.block, 0, -1)
+        return np.r_[len(self.ids) - 1 - most, terms, excluded]
+
 
 def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
     """Gather and filter the columns of each equation."""
     most = max(len(equation.links) for equation in equations)
-    order = max(len(equation.ar) for equation in equations)
-    empty, zeros = (series.n_units,) * most, (0.0,) * order
+    empty = (series.n_units,) * most
     targets = np.array([equation.target for equation in equations])
     links = np.array([(eq.links + empty)[:most] for eq in equations], dtype=int).T
-    taps = -np.array([(-1.0, *eq.ar, *zeros)[: order + 1] for eq in equations])
+    taps = taps_of([equation.ar for equation in equations])
 
     stride = series.n_units + 1
     own = np.arange(series.n_own)[:, None] * stride + targets
@@ -155,6 +189,13 @@ def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
     return Stack(
         ids, raw, filtered, observed, sample, taps, targets, links, n_exogenous, n_instruments
     )
+
+
+def taps_of(filters: Sequence[tuple[float, ...]]) -> Floats:
+    """Autoregressions as the rows of ``Stack.taps``."""
+    order = max(map(len, filters))
+    zeros = (0.0,) * order
+    return -np.array([(-1.0, *ar, *zeros)[: order + 1] for ar in filters])
 
 
 def apply_filter(values: Floats, taps: Floats) -> Floats:

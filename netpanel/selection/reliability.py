@@ -13,7 +13,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from netpanel._numerics import ratio, standardise
 from netpanel._records import record
@@ -95,5 +94,10 @@ def _autocorrelation(scaled: Floats, seen: Bools, lag: int, axis: int | None) ->
 
 def _alarming(by_unit: Floats) -> bool:
     """By the median, since one unit with weak instruments can have any residuals."""
-    error = 1.25 * stats.median_abs_deviation(by_unit, scale="normal") / np.sqrt(len(by_unit))
+    error = (
+        1.25
+        * 1.482602218505602
+        * np.median(np.abs(by_unit - np.median(by_unit)))
+        / np.sqrt(len(by_unit))
+    )
     return bool(np.median(by_unit) > max(_TOLERATED, 1 + 2 * error))

@@ -1,16 +1,16 @@
 """Answer a search's two questions: which candidate is best, and do the selected links hold."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.kernel.moments import Candidates, candidate_groups
+from netpanel.selection.kernel.moments import Candidates, Moments, candidate_groups
 from netpanel.selection.kernel.refit import refit
 from netpanel.selection.kernel.wald import screening_statistics
 from netpanel.selection.noise.autoregression import autocorrelation_bias, fit_autoregressions
@@ -36,10 +36,10 @@ class Status(IntEnum):
 class Scores(NamedTuple):
     """One equation's candidates. A candidate passes when its strength exceeds one."""
 
+    status: Ints
     statistic: Floats  # t for a single regressor, Wald for a block
     threshold: Floats
     strength: Floats  # Wald over its critical value; -1 unless the status is OPEN
-    status: Ints
     nobs: Ints
     n_instruments: Ints
     variance: Floats  # of the errors, with the candidate in the equation
@@ -58,27 +58,47 @@ class Retest(NamedTuple):
     lag_evidence: Floats
     residuals: Floats
     innovations: Floats
+    common: Floats  # the part of the errors that common shocks explain
 
 
 def screen(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Scores]:
     """Score all candidates of each equation."""
+    for arrays in score_batches(series, criteria, equations, _score_group):
+        status, strength = arrays[0], arrays[3]
+        strength[status != Status.OPEN] = -1
+        best = strength.argmax(axis=1).tolist()
+        yield from map(Scores, *arrays, best)
+
+
+def score_batches(
+    series: Prepared,
+    criteria: Criteria,
+    equations: Sequence[Equation],
+    score: Callable[[Prepared, Criteria, Stack, Candidates], tuple[np.ndarray, ...]],
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Arrays (equations, all sources) of any statistics, the first of them the status."""
     groups = candidate_groups(series)
-    for batch in _batches(series, equations, groups):
+    for batch in batches(series, equations, groups):
         stack = stack_equations(series, batch)
-        parts = [_score_group(series, criteria, stack, group) for group in groups]
+        parts = [score(series, criteria, stack, group) for group in groups]
         arrays = parts[0]
         if len(groups) > 1:
             order = np.argsort(np.concatenate([group.units for group in groups]))
             arrays = tuple(np.hstack(pieces)[:, order] for pieces in zip(*parts, strict=True))
-        strength, status = arrays[2:4]
         closed = np.zeros((len(batch), series.n_units + 1), dtype=bool)
         if criteria.candidates is not None:
             closed[:, :-1] = ~criteria.candidates[stack.targets].toarray()
         closed[np.arange(len(batch)), np.vstack([stack.targets, stack.links])] = True
-        status[closed[:, :-1]] = Status.EXCLUDED
-        strength[status != Status.OPEN] = -1
-        best = strength.argmax(axis=1).tolist()
-        yield from map(Scores, *arrays, best)
+        arrays[0][closed[:, :-1]] = Status.EXCLUDED
+        yield arrays
+
+
+def status_of(identified: Bools, n_instruments: Ints, moments: Moments, least: Floats) -> Ints:
+    """Whether each candidate can be admitted, given the periods that it must leave."""
+    status = np.where(identified, np.int8(Status.OPEN), np.int8(Status.COLLINEAR))
+    status[n_instruments > moments.nobs - SPARE_PERIODS] = Status.CAP
+    status[np.broadcast_to(moments.overlap < least[:, None], status.shape)] = Status.OVERLAP
+    return status
 
 
 def _score_group(
@@ -90,20 +110,18 @@ def _score_group(
     wald, critical = _wald(
         series, criteria, found.explained / found.rss, found.tested, nobs, found.n_regressors
     )
-    least = criteria.least_overlap(series, stack.targets)[:, None]
-    status = np.where(found.identified, np.int8(Status.OPEN), np.int8(Status.COLLINEAR))
-    status[found.n_instruments > nobs - SPARE_PERIODS] = Status.CAP
-    status[np.broadcast_to(moments.overlap < least, status.shape)] = Status.OVERLAP
+    least = criteria.least_overlap(series, stack.targets)
+    status = status_of(found.identified, found.n_instruments, moments, least)
     statistic, threshold = _reported(series, wald, critical, found.coefficient)
     # With as many instruments as periods, the number would be least squares' and not 2SLS's.
     statistic[(found.n_instruments >= nobs) | ~found.identified] = np.nan
     variance = found.rss / np.maximum(nobs - found.n_regressors, 1)
-    return statistic, threshold, wald / critical, status, nobs, found.n_instruments, variance
+    return status, statistic, threshold, wald / critical, nobs, found.n_instruments, variance
 
 
 def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Retest]:
     """Test each selected link of each equation, given the others."""
-    for batch in _batches(series, equations, ()):
+    for batch in batches(series, equations, ()):
         stack = stack_equations(series, batch)
         found = refit(series, stack, robust=criteria.cautious)
         nobs, rss = found.nobs[:, None], found.rss[:, None]
@@ -133,6 +151,7 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
             evidence,
             found.residuals,
             np.where(stack.sample, found.innovations, np.nan),
+            found.common,
         )
 
 
@@ -160,7 +179,7 @@ def _reported(
     return np.copysign(np.sqrt(wald), sign), np.sqrt(critical)
 
 
-def _batches(
+def batches(
     series: Prepared, equations: Sequence[Equation], groups: Sequence[Candidates]
 ) -> Iterator[Sequence[Equation]]:
     """Runs of equations whose arrays stay small. Equations come sorted by size, largest first."""

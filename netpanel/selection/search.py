@@ -22,6 +22,10 @@ Question: TypeAlias = tuple[Callable[..., Any], Sequence[Equation]]
 Steps: TypeAlias = Generator[Question, Any, R]
 
 CAP = "instrument cap"
+# A pair came near if its q-value is at most this, or if it is its target's best refused one.
+NEAR = 0.5
+# Targets in a task. It never depends on the workers, so neither does any rounding.
+_CHUNK = 50
 
 
 @record("decision")
@@ -48,6 +52,7 @@ class Finding:
     too_short: int = 0  # candidates skipped for too few shared periods
     collinear: tuple[int, ...] = ()  # candidates skipped for want of an instrument
     at_cap: bool = False
+    near: tuple[tuple[int, float, float], ...] = ()  # source, statistic and q-value
 
     @property
     def reason(self) -> str:
@@ -146,19 +151,8 @@ class Search:
             elif self.full and scores.strength[refused] > 1:
                 reason = "max_links"
         self._record(refused, scores, "stop", reason)
-        collinear = np.flatnonzero(status == Status.COLLINEAR) if counts[Status.COLLINEAR] else ()
-        # A candidate that meets the cap only through its own gaps is short, and the unit not full.
-        short = 0
-        if counts[Status.CAP] and reason != CAP:
-            short = int(np.count_nonzero(scores.nobs[status == Status.CAP] < scores.nobs.max()))
-        return Finding(
-            self.links,
-            self.decisions,
-            self.ar,
-            too_short=counts[Status.OVERLAP] + short,
-            collinear=tuple(map(int, collinear)),
-            at_cap=reason == CAP or short < counts[Status.CAP],
-        )
+        skipped = skipped_among(status, scores.nobs, reason == CAP)
+        return Finding(self.links, self.decisions, self.ar, *skipped)
 
     def _record(self, source: int, scores: Scores, action: str, reason: str) -> None:
         numbers = np.nan, np.nan, 0
@@ -169,6 +163,37 @@ class Search:
                 scores.nobs.item(source),
             )
         self.decisions += (Decision(self.stage, source, *numbers[:2], action, reason, numbers[2]),)
+
+
+class Skipped(NamedTuple):
+    """The fields of a ``Finding`` that tell of the candidates which could not be tested."""
+
+    too_short: int
+    collinear: tuple[int, ...]
+    at_cap: bool
+
+
+def skipped_among(status: Ints, nobs: Ints, full: bool = False) -> Skipped:
+    """``full`` says that the search has ended at the cap."""
+    counts = np.bincount(status, minlength=len(Status)).tolist()
+    collinear = np.flatnonzero(status == Status.COLLINEAR) if counts[Status.COLLINEAR] else ()
+    # A candidate that meets the cap only through its own gaps is short, and the unit not full.
+    short = 0
+    if counts[Status.CAP] and not full:
+        short = int(np.count_nonzero(nobs[status == Status.CAP] < nobs.max()))
+    return Skipped(
+        counts[Status.OVERLAP] + short,
+        tuple(map(int, collinear)),
+        full or short < counts[Status.CAP],
+    )
+
+
+def in_chunks(items: Sequence[R]) -> list[Sequence[R]]:
+    return [items[start : start + _CHUNK] for start in range(0, len(items), _CHUNK)]
+
+
+def equations_of(findings: Sequence[Finding]) -> list[Equation]:
+    return [Equation(target, found.links, found.ar) for target, found in enumerate(findings)]
 
 
 def _best_refused(scores: Scores, status: Ints, counts: list[int]) -> int:

@@ -9,9 +9,10 @@ import numpy as np
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Bools
 from netpanel.selection import robust, rules
+from netpanel.selection.adaptive.rule import adaptive_links
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import Finding, Search, Steps, run_together
+from netpanel.selection.search import Finding, Search, Steps, in_chunks, run_together
 
 Rule: TypeAlias = Callable[[Search], Steps[Finding]]
 
@@ -21,10 +22,9 @@ RULES: dict[str, Rule] = {
     "ocmt": rules.ocmt,
     "mocmt": rules.mocmt,
 }
-METHODS = (*RULES, "robust")
-
-# Targets in a task. It never depends on the workers, so neither does any rounding.
-_CHUNK = 50
+# These also estimate on filtered and weighted data.
+FILTERING = ("robust", "adaptive")
+METHODS = (*RULES, *FILTERING)
 
 
 def select_links(
@@ -37,11 +37,13 @@ def select_links(
     criteria = replace(criteria, cautious=True)
     starts = [Search(series, criteria, target) for target in range(series.n_units)]
     findings = [Finding(search.links, search.decisions) for search in starts]
-    for rule in (robust.explore, robust.confirm):
-        with one_blas_thread():
-            series, findings = robust.whiten(series, criteria, findings, rounds=2)
-        findings = _for_all_targets(rule, series, criteria, findings, workers)
-    return findings
+    with one_blas_thread():
+        series, findings = robust.whiten(series, criteria, findings, rounds=2)
+        findings = _for_all_targets(robust.explore, series, criteria, findings, workers)
+        if method == "adaptive":
+            return adaptive_links(series, criteria, findings, workers)
+        series, findings = robust.whiten(series, criteria, findings, rounds=2)
+        return _for_all_targets(robust.confirm, series, criteria, findings, workers)
 
 
 def support_of(findings: Sequence[Finding]) -> Bools:
@@ -55,14 +57,13 @@ def support_of(findings: Sequence[Finding]) -> Bools:
 def _for_all_targets(
     rule: Rule, series: Prepared, criteria: Criteria, starts: list[Finding] | None, workers: Workers
 ) -> list[Finding]:
-    targets = range(series.n_units)
-    chunks = [targets[start : start + _CHUNK] for start in targets[::_CHUNK]]
+    chunks = in_chunks(range(series.n_units))
     found = workers.map(_search_chunk, (rule, series, criteria, starts), chunks, "Selecting links")
     return [finding for chunk in found for finding in chunk]
 
 
 def _search_chunk(
-    job: tuple[Rule, Prepared, Criteria, list[Finding] | None], targets: range
+    job: tuple[Rule, Prepared, Criteria, list[Finding] | None], targets: Sequence[int]
 ) -> list[Finding]:
     rule, series, criteria, starts = job
     searches = [rule(Search(series, criteria, i, starts[i] if starts else None)) for i in targets]

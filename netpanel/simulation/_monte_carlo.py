@@ -12,14 +12,14 @@ from netpanel import _options as check
 from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Floats, Seed
-from netpanel.estimation.fit import final_equations
+from netpanel.estimation.fit import settle
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import mean_group
 from netpanel.estimation.units import UnitFit, fit_unit
-from netpanel.exceptions import OptionError
 from netpanel.model import DualNetworkPanel
+from netpanel.model.selecting import applies
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.selection.prepared import Equation, prepare_series
+from netpanel.selection.prepared import Equation
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
 from netpanel.simulation._recovery import recovery_measures
@@ -45,6 +45,7 @@ def monte_carlo(
     *,
     methods: str | Sequence[str] = ("bolmt",),
     seed: Seed = None,
+    fdr: float = 0.1,
     p: float = 0.05,
     c: float = 1,
     delta: float = 1,
@@ -64,7 +65,7 @@ def monte_carlo(
     methods : str or list of str
         Selection rules. The ``"oracle"``, which is given the true links, always runs too.
     seed : int or numpy Generator, optional
-    p, c, delta, n_jobs, progress
+    fdr, p, c, delta, n_jobs, progress
         As in :meth:`~netpanel.DualNetworkPanel.select`.
     factors
         As in :meth:`~netpanel.DualNetworkPanel.from_formula`.
@@ -81,19 +82,24 @@ def monte_carlo(
         method's rows. The parameters ``weight_large`` and ``weight_small`` are the shares of a
         unit's largest and smallest true displacement link, where all of them were found.
     """
-    names = [check.choice("methods", name, (*METHODS, "oracle")) for name in _several(methods)]
+    names = [
+        check.choice("methods", name, (*METHODS, "oracle"))
+        for name in check.several("methods", methods)
+    ]
     named = isinstance(design, list | tuple) and all(isinstance(item, str) for item in design)
     cells = list(
-        itertools.product(design if named else [design], _several(n_units), _several(n_periods))
+        itertools.product(
+            check.several("design", design) if named else [design],
+            check.several("n_units", n_units),
+            check.several("n_periods", n_periods),
+        )
     )
-    if not cells:
-        raise OptionError("design, n_units or n_periods is an empty list. Give at least one value.")
     for cell in cells:
         simulate(*cell, seed=0, **options)  # A bad option should fail now, not an hour in.
     experiment = _Experiment(
         cells,
         tuple(dict.fromkeys([*names, "oracle"])),
-        {"p": p, "c": c, "delta": delta},
+        {"fdr": fdr, "p": p, "c": c, "delta": delta},
         factors,
         options,
     )
@@ -112,10 +118,6 @@ def monte_carlo(
     return pd.concat(frames, ignore_index=True)
 
 
-def _several(value: Any) -> list[Any]:
-    return list(value) if pd.api.types.is_list_like(value) else [value]
-
-
 def _replicate(
     experiment: _Experiment, task: tuple[int, np.random.SeedSequence]
 ) -> dict[str, dict[str, Any]]:
@@ -123,7 +125,7 @@ def _replicate(
     model = DualNetworkPanel.from_formula(
         "y ~ x1 + x2", simulation.data, entity="unit", time="period", factors=experiment.factors
     )
-    panel, series = model._panel, prepare_series(model._panel)
+    panel = model._panel
     true = simulation.adjacency.loc[panel.units, panel.units].to_numpy()
     # Most units get the same links from several methods, and are estimated once.
     plain: dict[Equation, UnitFit] = {}
@@ -131,11 +133,16 @@ def _replicate(
     for method in experiment.methods:
         findings: Sequence[Finding] = [Finding(tuple(np.flatnonzero(row).tolist())) for row in true]
         if method != "oracle":
-            findings = model.select(method, progress=False, **experiment.selection)._findings
-        equations, weights = final_equations(series, method, findings)
-        known = plain if weights is None else {}
+            options = {k: v for k, v in experiment.selection.items() if applies(k, method)}
+            findings = model.select(method, progress=False, **options)._findings
+        controlled, equations, weights, shocks = settle(panel, method, findings)
+        known = plain if weights is None and shocks is None else {}
         known.update(
-            {eq: fit_unit(panel, eq, weights, quick=True) for eq in equations if eq not in known}
+            {
+                eq: fit_unit(controlled, eq, weights, quick=True)
+                for eq in equations
+                if eq not in known
+            }
         )
         draws[method] = _measure(simulation, true, [known[equation] for equation in equations])
     return draws
@@ -146,7 +153,7 @@ def _measure(simulation: Simulation, true: Floats, fits: list[UnitFit]) -> dict[
     rhos = [np.maximum(true, 0).sum(axis=1).mean(), np.minimum(true, 0).sum(axis=1).mean()]
     # "mg" intervals aim at the population's slopes, and "hac" intervals at these units' mean.
     targets = {"mg": np.r_[BETA, rhos], "hac": np.r_[simulation.slopes.mean(), rhos]}
-    matrix = estimates.matrix()
+    matrix = estimates.matrix().toarray()
     measures = recovery_measures(true != 0, matrix != 0)
     draw = {
         "true": np.r_[targets["mg"], _weights(true, true)],

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import signal
+from scipy import sparse
 
 from netpanel import _options as check
 from netpanel._graphs import spectral_radius
@@ -14,10 +14,11 @@ from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.data.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.exceptions import DataError, OptionError
+from netpanel.network.system import factorise
 from netpanel.simulation._designs import DESIGNS, design_matrix
 from netpanel.storage.stored import Stored
 
-_BURN_IN = 50
+_BURN_IN, _DENSE_SOLVE = 50, 2000
 BETA = (2.0, -1.0)
 _RHO_X, _SIGMA_V, _SNR = 0.5, 2.0, 5.0
 
@@ -109,19 +110,21 @@ def simulate(
     else:
         df = check.number("error_df", error_df, above=2)
         shocks = rng.standard_t(df, shape) * np.sqrt(1 - 2 / df)
-    errors = signal.lfilter(
+    errors = _filtered(
         _lags("error_ma", error_ma, 1), _lags("error_ar", error_ar, -1), shocks * volatility
     )
     if n_factors := check.whole("n_factors", n_factors, 0, 100):
-        factors = signal.lfilter(
-            [np.sqrt(0.75)], [1, -0.5], rng.standard_normal((n_factors, shape[1]))
-        )
+        factors = _filtered([np.sqrt(0.75)], [1, -0.5], rng.standard_normal((n_factors, shape[1])))
         x += _SIGMA_V * rng.normal(0.5, 1, (2, n, n_factors)) @ factors
         errors += rng.normal(0.5, 1, (n, n_factors)) @ factors
     spread = slope_sd and check.number("slope_sd", slope_sd)
     slopes = BETA + spread * rng.standard_normal((n, 2))
     own = rng.standard_normal((n, 1)) + np.einsum("nk,knt->nt", slopes, x)
-    y = np.linalg.solve(np.eye(n) - matrix, own + check.number("error_sd", error_sd) * errors)
+    drive = own + check.number("error_sd", error_sd) * errors
+    if n <= _DENSE_SOLVE:
+        y = np.linalg.solve(np.eye(n) - matrix, drive)
+    else:
+        y = factorise(sparse.csr_matrix(matrix)).solve(drive)
 
     columns = {"y": y, "x1": x[0], "x2": x[1]}
     data = pd.DataFrame(
@@ -171,7 +174,13 @@ def _covariates(rng: np.random.Generator, volatility: Floats, n_units: int, lag:
     """Two covariates (2, units, periods), whose shocks are correlated 0.5^|i - j| across units."""
     draws = rng.standard_normal((2, n_units, len(volatility)))
     draws[:, 1:] *= np.sqrt(1 - _RHO_X**2)
-    shocks = _SIGMA_V * volatility * signal.lfilter([1], [1, -_RHO_X], draws, axis=1)
+    shocks = _SIGMA_V * volatility * _filtered([1], [1, -_RHO_X], draws, axis=1)
     scale = np.sqrt(1 - lag[0] ** 2) if abs(lag[0]) < 1 else 1.0
     levels = rng.standard_normal((2, n_units, 1)) / (1 - _RHO_X)
-    return levels + signal.lfilter([scale], np.r_[1, lag], shocks)
+    return levels + _filtered([scale], np.r_[1, lag], shocks)
+
+
+def _filtered(top: Any, bottom: Any, values: Floats, axis: int = -1) -> Floats:
+    from scipy import signal  # slow to import, since it loads scipy.stats
+
+    return signal.lfilter(top, bottom, values, axis)

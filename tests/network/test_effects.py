@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.network.effects import Multiplier, covariates_of
+from netpanel.network.covariates import covariates_of
+from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
 from netpanel.simulation import simulate
 from tests.benchmarks.coverage import coverage
@@ -68,7 +69,7 @@ def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
         multiplier = Multiplier.of(
             panel, moved, long=horizon == "long", mean_slopes=slopes == "mean"
         )
-        return multiplier.measures(covariates_of(panel)["x1"])
+        return multiplier.measures([covariates_of(panel)["x1"]])[0]
 
     vector = np.r_[estimates.slopes.ravel(), estimates.blocks.ravel()]
     jacobian = (

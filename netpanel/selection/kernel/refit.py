@@ -17,6 +17,9 @@ class Refits:
     explained: Floats  # each link's Wald statistic times the error variance
     robust_wald: Floats  # with White's covariance, if asked for
     coefficient: Floats
+    coefficients: Floats  # (regressors, equations): the exogenous ones, then the endogenous
+    kept: Bools  # those that are not collinear
+    places: Ints  # (block, links): where the links' coefficients are among them
     tested: Ints
     identified: Bools
     rss: Floats
@@ -24,6 +27,7 @@ class Refits:
     n_regressors: Ints
     n_instruments: Ints
     residuals: Floats  # before any filter; NaN outside the sample
+    common: Floats  # what the common shocks took out of them
     innovations: Floats  # after filter and weights; zero outside the sample
     basis: Floats  # of the fitted regressors, (equations, regressors, periods)
 
@@ -45,6 +49,8 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
     weights[regressors], weights[-1] = -coefficients[:, 0, :, 0], 1
     innovations = np.einsum("ij,ijt->jt", weights, columns)
     residuals = np.where(stack.observed, np.einsum("ij,ijt->jt", weights, stack.raw), np.nan)
+    shocks = slice(series.n_controls - series.n_shocks, series.n_controls)
+    common = -np.einsum("ij,ijt->jt", weights[shocks], stack.raw[shocks])
     basis = _by_equation(unit) @ columns[:q].swapaxes(0, 1)
 
     # For each link, the places of its outcome and its terms among the regressors.
@@ -63,6 +69,9 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
         explained=explained,
         robust_wald=robust_wald,
         coefficient=theta[0, 0],
+        coefficients=coefficients[:, 0, :, 0],
+        kept=kept[..., 0],
+        places=places,
         tested=kept[..., 0][places].sum(axis=0).T,
         identified=kept[..., 0][places[0]].T,
         rss=np.maximum((innovations**2).sum(axis=1), PIVOT * (length[-1, :, 0] + 1e-6)),
@@ -70,6 +79,7 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
         n_regressors=kept.sum(axis=0)[:, 0],
         n_instruments=is_instrument.sum(axis=0)[:, 0],
         residuals=residuals,
+        common=common,
         innovations=innovations,
         basis=basis,
     )

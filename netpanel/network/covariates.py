@@ -1,0 +1,98 @@
+"""Which coefficients make up each covariate's effect."""
+
+import ast
+from dataclasses import dataclass
+
+from netpanel._records import record
+from netpanel.panel.arrays import Panel
+
+
+@record("covariate")
+@dataclass(frozen=True)
+class Covariate:
+    """Where a covariate's coefficients are: among the slopes, and in the links' blocks."""
+
+    slope: int | None
+    term: int | None
+    more_slopes: tuple[int, ...] = ()  # its spatial lags, and in the long run its own lags
+    more_terms: tuple[int, ...] = ()
+    is_sum: bool = False  # of a covariate and its lags
+
+    @property
+    def slopes(self) -> tuple[int, ...]:
+        return self.more_slopes if self.slope is None else (self.slope, *self.more_slopes)
+
+    @property
+    def terms(self) -> tuple[int, ...]:
+        return self.more_terms if self.term is None else (self.term, *self.more_terms)
+
+
+def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
+    """Regressors and contextual terms, without the outcome's lags. ``splag(x)`` belongs to x.
+
+    In the long run, a covariate with lags also gets a row for their sum.
+    """
+    spatial = {term.regressor: term for term in panel.spatial_terms}
+    plain = [k for k, lag in enumerate(panel.outcome_lags) if lag <= 0 and k not in spatial]
+    own = {panel.regressors[k]: k for k in plain}
+    brought = {
+        name: k + 1 for k, name in enumerate(panel.link_terms.names) if panel.link_term_lags[k] <= 0
+    }
+    durbin: dict[str, tuple[int, ...]] = {}
+    for k, term in spatial.items():
+        if term.covariate is not None:
+            name = _lag_name(term.covariate, term.lag)
+            durbin[name] = (*durbin.get(name, ()), k)
+    rows = {
+        name: Covariate(own.get(name), brought.get(name), durbin.get(name, ()))
+        for name in {**own, **brought, **durbin}
+    }
+    for names in families(rows).values() if long else ():
+        if len(names) > 1:
+            parts = [rows[name] for name in names]
+            rows[" + ".join(names)] = Covariate(
+                None,
+                None,
+                sum((p.slopes for p in parts), ()),
+                sum((p.terms for p in parts), ()),
+                True,
+            )
+    return rows
+
+
+def families(covariates: dict[str, Covariate]) -> dict[str, dict[str, int]]:
+    """For each variable, the covariates that are it or its lags, with their lags."""
+    found: dict[str, dict[str, int]] = {}
+    for name in covariates:
+        variable, lag = unlagged(name)
+        found.setdefault(variable, {})[name] = lag
+    return found
+
+
+def unlagged(name: str) -> tuple[str, int]:
+    """The variable that a name is a lag of, wherever ``lag()`` stands in it, and that lag."""
+    try:
+        tree = ast.parse(name, mode="eval")
+    except SyntaxError:
+        return name, 0
+    lags: set[int] = set()
+
+    def stripped(node: ast.AST, lag: int) -> ast.AST:
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "lag" and node.args:
+            order = [*node.args[1:], *(word.value for word in node.keywords), ast.Constant(1)][0]
+            if isinstance(order, ast.Constant) and isinstance(order.value, int):
+                return stripped(node.args[0], lag + order.value)
+        if isinstance(node, ast.Call) and ast.unparse(node.func) != "Q":
+            node.args = [stripped(argument, lag) for argument in node.args]  # type: ignore[misc]
+        elif isinstance(node, ast.BinOp):
+            node.left, node.right = stripped(node.left, lag), stripped(node.right, lag)  # type: ignore[assignment]
+        elif not isinstance(node, ast.Constant):
+            lags.add(lag)
+        return node
+
+    variable = ast.unparse(stripped(tree.body, 0))
+    return (variable, lags.pop()) if len(lags) == 1 else (name, 0)
+
+
+def _lag_name(name: str, lag: int) -> str:
+    return name if not lag else f"lag({name}{'' if lag == 1 else f', {lag}'})"

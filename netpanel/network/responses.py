@@ -1,0 +1,60 @@
+"""How a shock to one unit travels through the system over time."""
+
+import numpy as np
+
+from netpanel._graphs import groups_of
+from netpanel._typing import Floats
+from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
+from netpanel.network.covariates import covariates_of, families
+from netpanel.network.system import System, by_lag
+from netpanel.panel.arrays import Panel
+
+
+def response(
+    panel: Panel, coefficients: Coefficients, source: int, variable: str | None, periods: int
+) -> Floats:
+    """``(units, periods + 1)``, after a rise of one, for one period, in an error or a variable."""
+    drive = np.zeros((len(panel.units), periods + 1))
+    if variable is None:
+        drive[source, 0] = 1
+    else:
+        covariates = covariates_of(panel)
+        slopes = np.full(len(panel.regressors), -1)
+        terms = np.full(1 + len(panel.link_terms), -1)
+        for name, lag in families(covariates)[variable].items():
+            slopes[list(covariates[name].slopes)] = terms[list(covariates[name].terms)] = lag
+        for lag, matrix in enumerate(by_lag(panel, coefficients, slopes, terms)[: periods + 1]):
+            drive[:, lag] = matrix[:, source].toarray()[:, 0]
+    return System.of(panel, coefficients).solve(drive)
+
+
+class NormalDraws:
+    """Draws of all coefficients from their asymptotic law, given the links."""
+
+    def __init__(self, estimates: Estimates) -> None:
+        self.estimates = estimates
+        if estimates.common is None:
+            self.places = groups_of(estimates.cells // len(estimates.params))
+            blocks = [estimates.covariance[p][:, p].toarray() for p in self.places]
+        else:
+            self.places, blocks = [], [estimates.common]
+        self.roots = [_root(block) for block in blocks]
+
+    def draw(self, rng: np.random.Generator) -> Coefficients:
+        old = self.estimates.coefficients
+        errors = [root @ rng.standard_normal(len(root)) for root in self.roots]
+        if not self.places:
+            return old._replace(slopes=old.slopes + errors[0])
+        vector = long_vector(old.slopes, old.blocks)
+        vector[np.concatenate(self.places)] += np.concatenate(errors)
+        slopes, blocks = np.split(vector, [old.slopes.size])
+        return old._replace(
+            slopes=slopes.reshape(old.slopes.shape), blocks=blocks.reshape(old.blocks.shape)
+        )
+
+
+def _root(covariance: Floats) -> Floats:
+    """Of the correlations, since the coefficients may differ hugely in scale."""
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -1,0 +1,141 @@
+"""The columns that known weights add to a model, and the regressors that are spatial lags."""
+
+import ast
+from collections.abc import Sequence
+
+import numpy as np
+
+from netpanel._messages import count, listing
+from netpanel._typing import Bools
+from netpanel.exceptions import FormulaError
+from netpanel.formula.parse import Formula
+from netpanel.panel import roles
+from netpanel.panel.arrays import Columns, SpatialTerm
+from netpanel.panel.design import Design
+from netpanel.panel.weights import LEAST_SHARE, Weights
+
+
+def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
+    """Every column times every W."""
+    lagged = columns.take([False])
+    for w in weights:
+        which = f", {w.name!r}" if len(weights) > 1 else ""
+        names = tuple(f"splag({name}{which})" for name in columns.names)
+        lagged += Columns(names, w.lag(columns.values))
+    return lagged
+
+
+def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
+    return Columns(tuple(w.parameter for w in weights), spatial_lags(outcome, weights).values)
+
+
+def neighbours_instruments(formula: Formula, design: Design) -> Columns:
+    """What moves a neighbour's outcome. W times each of them instruments W y."""
+    pool = roles.link_instruments(formula, design, design.outcome.take([False]))[0]
+    own = design.parts["own_instruments"]
+    if formula.instruments is None:
+        pool = (pool + own.take(~roles.is_common(own))).without()
+    if not len(pool):
+        raise FormulaError(
+            "Nothing instruments the spatial lag of the outcome: that takes an exogenous "
+            "regressor which differs between units. Add one, or name one in instruments=."
+        )
+    return pool
+
+
+def spatial_terms(
+    formula: Formula, design: Design, weights: Sequence[Weights]
+) -> tuple[SpatialTerm, ...]:
+    """The regressors that are ``splag()`` of something, inside or around any ``lag()``."""
+    names = design.parts["exog"].names + design.parts["endog"].names
+    spelled = {
+        _spelling(design.expressions_of[name][0]): name
+        for name in names
+        if len(design.expressions_of[name]) == 1
+    }
+    terms, known = [], [w.name for w in weights]
+    for k, name in enumerate(names):
+        codes = design.expressions_of[name]
+        if len(codes) > 1 or name != formula.label(codes[0]):
+            continue
+        inner, lag, which = _unwrapped(codes[0], _spelling(formula.outcome))
+        if len(which) != 1:
+            continue
+        place = known.index(which[0]) if which[0] in known else 0
+        if inner != _spelling(formula.outcome):
+            terms.append(SpatialTerm(k, place, lag, spelled.get(inner, inner)))
+        elif lag:
+            terms.append(SpatialTerm(k, place, lag, None))
+        else:
+            raise FormulaError(
+                f"spatial_weights= brings {name} into the model already, with its instruments, as "
+                f"{weights[place].parameter}. Remove it from the formula."
+            )
+    return (*terms, *(SpatialTerm(len(names) + m, m, 0, None) for m in range(len(weights))))
+
+
+def _spelling(code: str) -> str:
+    return ast.unparse(ast.parse(code, mode="eval"))
+
+
+def _unwrapped(code: str, stop: str) -> tuple[str, int, list[str | None]]:
+    """What is inside all ``lag()`` and ``splag()``, the lags' sum, and each splag's W."""
+    node, lag, which = ast.parse(code, mode="eval").body, 0, []
+    while isinstance(node, ast.Call) and node.args and ast.unparse(node) != stop:
+        options = [*node.args[1:], *(word.value for word in node.keywords)]
+        if not all(isinstance(option, ast.Constant) for option in options):
+            break
+        option = ast.literal_eval(options[0]) if options else None
+        if (function := ast.unparse(node.func)) == "lag":
+            lag += 1 if option is None else option
+        elif function == "splag":
+            which.append(option)
+        else:
+            break
+        node = node.args[0]
+    return ast.unparse(node), lag, which
+
+
+def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tuple[str, ...]:
+    """How each W is scaled, who has no neighbour, and what missing neighbours cost."""
+    notes = []
+    for w in weights:
+        called = "W" if len(weights) == 1 else f"W {w.name!r}"
+        sums = np.asarray(w.matrix.sum(axis=1)).ravel()[w.totals > 0]
+        how = f"was given normalize={w.normalize!r}" if w.normalize else "is used as given"
+        rows = f"do not sum to one (from {sums.min():.3g} to {sums.max():.3g})"
+        if np.allclose(sums, 1, rtol=0, atol=1e-4):
+            rows = "sum to one"
+        notes.append(f"{called} {how}: its rows {rows}.")
+        if len(alone := w.units[w.totals == 0]):
+            notes.append(
+                f"{count(len(alone), 'unit')} without neighbours in {called} ({listing(alone)}): "
+                f"{w.parameter} is averaged over the others."
+            )
+        share = w.share(seen)
+        rescaled = int((usable & (share < 1 - 1e-9)).sum())
+        dropped = int((seen & (share < LEAST_SHARE - 1e-9)).sum())
+        if dropped or rescaled:
+            notes.append(
+                f"Where neighbours in {called} are missing, the others' weights are scaled up "
+                f"({count(rescaled, 'row')}), or if less than half of the weight is left the row "
+                f"is dropped ({dropped:,})."
+            )
+    return tuple(notes)
+
+
+def unidentified_links(weights: Sequence[Weights], target: int, links: Sequence[int]) -> list[int]:
+    """The links whose source's outcome W and the earlier links already span."""
+    rows = [w.matrix[target] for w in weights]
+    if not rows or not links:
+        return []
+    columns = np.union1d(np.concatenate([row.indices for row in rows]), links)
+    span = np.vstack([row[:, columns].toarray() / (abs(row).max() or 1) for row in rows])
+    skipped = []
+    for source in links:
+        wider = np.vstack([span, columns == source])
+        if np.linalg.matrix_rank(wider, 1e-8) > np.linalg.matrix_rank(span, 1e-8):
+            span = wider
+        else:
+            skipped.append(source)
+    return skipped

@@ -1,0 +1,71 @@
+"""Redraw the errors, select and estimate again, and see how far the estimates stray."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netpanel._parallel import Workers, one_blas_thread
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.estimation.mean_group import Coefficients
+from netpanel.panel.arrays import Panel
+from netpanel.resampling.replication import Procedure
+from netpanel.resampling.world import World
+from netpanel.selection.select import FILTERING
+
+PILOT_FDR = 0.2
+BIAS_DOUBT = 0.0
+
+
+@record("draws")
+@dataclass(frozen=True)
+class Draws:
+    truth: Coefficients  # of the world that they were drawn from
+    estimates: tuple[Coefficients, ...]
+
+    def summarise(self, function: Callable[[Coefficients], Floats]) -> tuple[Floats, Floats]:
+        """The bias of a function of the coefficients, and the covariance once that is removed."""
+        errors = np.array([function(draw).ravel() for draw in self.estimates])
+        errors -= function(self.truth).ravel()
+        known = np.isfinite(errors)
+        counts = known.sum(axis=0)
+        bias = np.nansum(errors, axis=0) / np.maximum(counts, 1)
+        spread = np.nan_to_num(errors - bias) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
+        # The bias is a mean of the draws, and so has an error of its own.
+        covariance = spread.T @ spread * (1 + 1 / len(errors))
+        return bias, covariance + BIAS_DOUBT * np.outer(bias, bias)
+
+
+def pilot_world(panel: Panel, procedure: Procedure, workers: Workers) -> World:
+    """The best guess at the truth, whatever the user's method: that method's faults must show."""
+    findings = procedure.given
+    if procedure.criteria is not None:
+        criteria = replace(procedure.criteria, fdr=PILOT_FDR)
+        with one_blas_thread():
+            findings = Procedure("adaptive", criteria).select(panel, workers)
+    with one_blas_thread():
+        world = World(
+            panel, procedure.method if procedure.method in FILTERING else "robust", findings
+        )
+        world.check_stable()
+    return world
+
+
+def bootstrap(
+    panel: Panel,
+    procedure: Procedure,
+    seeds: list[np.random.SeedSequence],
+    workers: Workers,
+) -> Draws:
+    world = pilot_world(panel, procedure, workers)
+    estimates = workers.map(_draw, (world, procedure), seeds, "Bootstrap")
+    return Draws(world.coefficients, tuple(estimates))
+
+
+def _draw(job: tuple[World, Procedure], seed: np.random.SeedSequence) -> Coefficients:
+    world, procedure = job
+    found = procedure.estimate(world.panel_with(world.flipped(np.random.default_rng(seed))))
+    return found._replace(
+        slopes=np.where(np.isnan(world.coefficients.slopes), np.nan, found.slopes)
+    )

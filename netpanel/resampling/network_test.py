@@ -1,0 +1,52 @@
+"""A test that no unit affects another."""
+
+import numpy as np
+
+from netpanel._parallel import Workers, one_blas_thread
+from netpanel.estimation.period_effects import given_links
+from netpanel.exceptions import DataError
+from netpanel.panel.arrays import Panel
+from netpanel.resampling.world import World
+from netpanel.selection.adaptive.noise import learn_noise
+from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
+from netpanel.selection.adaptive.survey import candidates_of, first_stages
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.prepared import prepare_series
+from netpanel.selection.search import Finding, equations_of
+
+
+def network_test(
+    panel: Panel, seeds: list[np.random.SeedSequence], workers: Workers
+) -> tuple[float, float]:
+    """The statistic, and its p-value among panels that are redrawn from the model without links."""
+    with one_blas_thread():
+        observed = _statistic(panel)
+        world = World(panel, "robust", [Finding(())] * len(panel.units))
+        world.check_stable()
+    draws = np.array(workers.map(_draw, world, seeds, "Testing"))
+    return observed, float(1 + (draws >= observed).sum()) / (1 + len(draws))
+
+
+def _draw(world: World, seed: np.random.SeedSequence) -> float:
+    return _statistic(world.panel_with(world.flipped(np.random.default_rng(seed))))
+
+
+def _statistic(panel: Panel) -> float:
+    """The log likelihood ratio of all pairs' scores: about one link a unit, against none."""
+    empty = [Finding(())] * len(panel.units)
+    series = prepare_series(given_links(panel, empty))
+    series, criteria, found = learn_noise(series, Criteria(cautious=True), empty, 2)
+    pairs, _ = candidates_of(series, criteria, equations_of(found), first_stages(series), Workers())
+    if not len(pairs.score):
+        raise DataError(
+            "No pair of units can be tested: none shares enough periods, or has an instrument of "
+            "its own. Use fewer terms, or a longer panel."
+        )
+    expected = WorkingModel(pairs, series.n_units, None).expectation(
+        Beliefs.at_first(series.n_units)
+    )
+    after, before = (
+        np.logaddexp(0, expected.log_odds(pairs.score)),
+        np.log1p(expected.odds.sum(axis=1)),
+    )
+    return float((after - before) @ pairs.count)

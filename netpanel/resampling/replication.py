@@ -1,0 +1,38 @@
+"""One run of a method on one panel, on arrays alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from netpanel._parallel import Workers
+from netpanel.estimation.fit import settle
+from netpanel.estimation.mean_group import Coefficients
+from netpanel.estimation.period_effects import select_in
+from netpanel.estimation.quick import quick_coefficients
+from netpanel.panel.arrays import Panel
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.search import Finding
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """What the user asked for: a method with its criteria, or with given links."""
+
+    method: str
+    criteria: Criteria | None
+    given: Sequence[Finding] = ()
+
+    def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:
+        if self.criteria is None:
+            return self.given
+        return select_in(panel, self.criteria, self.method, workers)
+
+    def estimate(self, panel: Panel) -> Coefficients:
+        setting = settle(panel, self.method, self.select(panel))
+        return quick_coefficients(setting.panel, setting.equations, setting.weights)
+
+    def on_share(self, share: float) -> "Procedure":
+        """For a sample with this share of the periods."""
+        if self.criteria is None or not isinstance(self.criteria.min_overlap, int):
+            return self
+        least = max(int(self.criteria.min_overlap * share), 1)
+        return replace(self, criteria=replace(self.criteria, min_overlap=least))

@@ -1,0 +1,156 @@
+"""A fitted model as a source of new panels: the same covariates and gaps, and other errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from netpanel._messages import listing
+from netpanel._numerics import same_values, shift
+from netpanel._typing import Floats
+from netpanel.estimation.fit import settle
+from netpanel.estimation.mean_group import collect
+from netpanel.estimation.units import fit_unit
+from netpanel.exceptions import DataError, FormulaError
+from netpanel.network.roots import stable_units
+from netpanel.network.system import System, refuse_tangled_past
+from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.factors import cross_section_averages
+from netpanel.selection.prepared import taps_of
+from netpanel.selection.search import Finding
+
+_PARTS = ("exog", "endog", "own_instruments", "link_terms", "link_instruments")
+_LONGEST_LAG = 30
+_WHY = "new outcomes cannot be simulated"
+
+
+class World:
+    """Holds fixed all of each equation but its error and its feedback from outcomes."""
+
+    def __init__(self, panel: Panel, method: str, findings: Sequence[Finding]) -> None:
+        refuse_tangled_past(panel, _WHY)
+        self.panel, self.recipes = panel, _recipes(panel)
+        setting = settle(panel, method, findings)
+        fits = [
+            fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations
+        ]
+        self.coefficients = collect(fits)
+        self.system = System.of(panel, self.coefficients)
+        self.errors = np.array([fit.residuals for fit in fits])
+        self.seen = np.isfinite(self.errors)
+        self.ar = -taps_of([equation.ar for equation in setting.equations])[:, 1:]
+        # Residuals are smaller than errors, by the coefficients that were fitted to them.
+        periods = np.array([len(fit.periods) for fit in fits])
+        self.scale = np.sqrt(periods / (periods - [fit.n_regressors for fit in fits]))[:, None]
+        self.innovations = self._recursion(np.nan_to_num(self.errors), inverse=False)
+
+        outcome = panel.outcome.values[:, :, 0]
+        self.level = np.nanmean(outcome, axis=1, keepdims=True)
+        self.drive = self.system.drive(np.nan_to_num(outcome - self.level)) - np.nan_to_num(
+            self.errors
+        )
+
+    def check_stable(self) -> None:
+        if not (stable := stable_units(self.system.current, self.system.lags)).all():
+            # A unit root wanders but does not explode, and the data itself may have one.
+            damped = [matrix * (1 - 2 / len(self.panel.periods)) for matrix in self.system.lags]
+            if not stable_units(self.system.current, damped).all():
+                raise DataError(
+                    f"The fitted system is explosive around {listing(self.panel.units[~stable])}, "
+                    f"so {_WHY}. Select fewer links, or model the outcome in differences."
+                )
+
+    def _recursion(self, values: Floats, *, inverse: bool) -> Floats:
+        """Errors to innovations, or back. In a gap an error goes on by its forecast."""
+        order = self.ar.shape[1]
+        if not order:
+            return values
+        errors, weights = np.zeros((len(values), order + values.shape[1])), self.ar[:, ::-1]
+        innovations = values if inverse else np.zeros_like(values)
+        for period in range(values.shape[1]):
+            forecast = np.einsum("ij,ij->i", errors[:, period : period + order], weights)
+            if not inverse:
+                innovations[:, period] = (values[:, period] - forecast) * self.seen[:, period]
+            errors[:, period + order] = forecast + innovations[:, period]
+        return errors[:, order:] * self.seen if inverse else innovations
+
+    def flipped(self, rng: np.random.Generator) -> Floats:
+        """Errors whose innovations change sign in blocks of time, alike for all units.
+
+        They keep their persistence, volatility and dependence across units, and lose any tie to
+        the covariates.
+        """
+        n_periods = self.errors.shape[1]
+        length = max(round(self.seen.any(axis=0).sum() ** (1 / 3) / 1.5), 1)
+        block = (np.arange(n_periods) + rng.integers(length)) // length
+        signs = rng.choice([-1.0, 1.0], block[-1] + 1)[block]
+        return self._recursion(self.innovations * signs * self.scale, inverse=True)
+
+    def rolled(self, rng: np.random.Generator) -> Floats:
+        """The errors as they are, moved in time by one offset for all units."""
+        n_periods = int(self.seen.any(axis=0).sum())
+        offset, errors = rng.integers(n_periods // 4, 3 * n_periods // 4), np.zeros(self.seen.shape)
+        for row, values, seen in zip(errors, self.errors, self.seen, strict=True):
+            row[seen] = np.roll(values[seen], offset)
+        return errors
+
+    def panel_with(self, errors: Floats, system: System | None = None) -> Panel:
+        """The panel that these errors give, in the fitted system or in another."""
+        panel = self.panel
+        solved = (system or self.system).solve(self.drive + errors) + self.level
+        outcome = np.where(panel.outcome.observed, solved, np.nan)
+        change = outcome - panel.outcome.values[:, :, 0]
+        changed = {"outcome": replace(panel.outcome, values=outcome[..., None])}
+        for part, recipes in self.recipes.items():
+            values = getattr(panel, part).values.copy()
+            for column, lag, which in recipes:
+                moved = change if which is None else panel.weights[which].lag(change)
+                values[..., column] += np.nan_to_num(shift(moved, lag))
+            changed[part] = replace(getattr(panel, part), values=values)
+        if (name := f"mean of {panel.outcome.names[0]}") in panel.factors.names:
+            values = panel.factors.values.copy()
+            values[..., panel.factors.names.index(name)] = cross_section_averages(
+                changed["outcome"]
+            ).values[..., 0]
+            changed["factors"] = Columns(panel.factors.names, values)
+        return replace(panel, **changed)  # type: ignore[arg-type]
+
+
+def _recipes(panel: Panel) -> dict[str, list[tuple[int, int, int | None]]]:
+    """By part, the columns that follow the outcome: their places, lags and weights."""
+    known: dict[str, tuple[int, int | None]] = {
+        name: (lag, None)
+        for names, lags in (
+            (panel.regressors, panel.outcome_lags),
+            (panel.link_terms.names, panel.link_term_lags),
+        )
+        for name, lag in zip(names, lags, strict=True)
+        if lag > 0
+    }
+    for term in panel.spatial_terms:
+        if term.covariate is None:
+            known[panel.regressors[term.regressor]] = term.lag, term.weights
+    recipes: dict[str, list[tuple[int, int, int | None]]] = {}
+    for part in _PARTS:
+        columns = getattr(panel, part)
+        for k, name in enumerate(columns.names):
+            if part.endswith("instruments") and (name in panel.from_outcome or name in known):
+                recipes.setdefault(part, []).append(
+                    (k, *_by_value(panel, name, columns.values[..., k]))
+                )
+            elif name in known:
+                recipes.setdefault(part, []).append((k, *known[name]))
+    return recipes
+
+
+def _by_value(panel: Panel, name: str, values: Floats) -> tuple[int, int | None]:
+    outcome = panel.outcome.values[:, :, 0]
+    forms = [(None, outcome), *((k, w.lag(outcome)) for k, w in enumerate(panel.weights))]
+    for lag in range(1, _LONGEST_LAG):
+        for which, form in forms:
+            if same_values(shift(form, lag), values):
+                return lag, which
+    raise FormulaError(
+        f"The instrument {name} depends on the outcome's past but is no plain lag of it, so "
+        f"{_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
+    )

@@ -1,0 +1,141 @@
+"""Impulse responses under the user's labels."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._messages import listing, show, suggestion, warn
+from netpanel._parallel import Workers, one_blas_thread
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.estimation.mean_group import Coefficients, Estimates
+from netpanel.exceptions import OptionError, StabilityWarning
+from netpanel.network.covariates import covariates_of, families
+from netpanel.network.responses import NormalDraws, response
+from netpanel.network.roots import stable_units
+from netpanel.network.system import System, refuse_tangled_past
+from netpanel.panel.arrays import Panel
+from netpanel.plots import over_time
+from netpanel.resampling.bootstrap import Draws
+from netpanel.results.reports import Displayed, summary_of
+from netpanel.tables.summary import Summary
+
+Shock: TypeAlias = tuple[int, str | None, int]  # the source, the covariate, and the periods
+_SHOWN = 6
+
+
+@record("impulse-response")
+@dataclass(frozen=True, eq=False, repr=False)
+class ImpulseResponse(Displayed):
+    """How a shock travels, from :meth:`Results.impulse_response`.
+
+    Attributes
+    ----------
+    table, lower, upper : DataFrame
+        The responses and their bands, with a row for each period from that of the shock and a
+        column for each unit.
+    source : label
+    covariate : str or None
+    alpha : float
+    """
+
+    table: pd.DataFrame
+    lower: pd.DataFrame
+    upper: pd.DataFrame
+    source: Hashable
+    covariate: str | None
+    alpha: float
+
+    @classmethod
+    def _of(
+        cls,
+        panel: Panel,
+        estimates: Estimates,
+        draws: Draws | None,
+        shock: Shock,
+        alpha: float,
+        seeds: list[np.random.SeedSequence],
+        workers: Workers,
+    ) -> Self:
+        refuse_tangled_past(panel, "a response depends on where it starts")
+        source, covariate, _ = shock
+        variables = families(covariates_of(panel))
+        if covariate is not None and (not isinstance(covariate, str) or covariate not in variables):
+            raise OptionError(
+                f"{show(covariate)} is not a covariate.{suggestion(covariate, variables)} Use one "
+                f"of {listing(variables, 12)}; their lags follow them."
+            )
+        with one_blas_thread():
+            system = System.of(panel, estimates.coefficients)
+            if not (stable := stable_units(system.current, system.lags)).all():
+                warn(
+                    f"The system is not stable around {listing(panel.units[~stable])}, so "
+                    "responses there do not die out. Select fewer links.",
+                    StabilityWarning,
+                )
+            point = _respond((panel, shock), estimates.coefficients)
+        if draws is None:
+            job = (panel, shock, NormalDraws(estimates))
+            paths = np.array(workers.map(_respond_to_draw, job, seeds, "Drawing responses"))
+        else:
+            paths = np.array(workers.map(_respond, (panel, shock), draws.estimates, "Responses"))
+            paths = point - (paths - _respond((panel, shock), draws.truth))
+        index = pd.RangeIndex(point.shape[1], name="period")
+        bands = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
+        table, lower, upper = (pd.DataFrame(v.T + 0.0, index, panel.units) for v in (point, *bands))
+        return cls(table, lower, upper, panel.units[source], covariate, alpha)
+
+    @property
+    def cumulative(self) -> pd.DataFrame:
+        """The responses summed up to each period. They tend to the long-run effects."""
+        return self.table.cumsum()
+
+    def summary(self, **options: Any) -> Summary:
+        """A row for each unit that responds. :class:`Summary` lists the options."""
+        order = self._by_size()
+        columns = {
+            "on_impact": self.table.iloc[0],
+            "lower": self.lower.iloc[0],
+            "upper": self.upper.iloc[0],
+            "cumulative": self.table.sum(),
+        }
+        frame = pd.DataFrame(columns).iloc[order].rename_axis("unit")
+        note = (
+            f"The band holds {100 * (1 - self.alpha):g}% of the draws. Cumulative sums the period "
+            f"of the shock and {len(self.table) - 1} more. Units that do not respond are left out."
+        )
+        return summary_of(frame, self._title, [note], ["unit"], options)
+
+    @check.known_keywords
+    def plot(self, ax: Any = None, *, units: Sequence[Hashable] | None = None) -> Any:
+        """The responses with their bands: of ``units``, or of the six that respond most."""
+        which = self._by_size()[:_SHOWN]
+        if units is not None:
+            which = self.table.columns.get_indexer(wanted := check.several("units", units))
+            if (which < 0).any():
+                unknown = listing(u for u, k in zip(wanted, which, strict=True) if k < 0)
+                raise OptionError(
+                    f"There is no unit {unknown}. The units are {listing(self.table)}."
+                )
+        parts = (frame.iloc[:, which] for frame in (self.table, self.lower, self.upper))
+        return over_time.draw_responses(*parts, title=self._title, ax=ax)
+
+    def _by_size(self) -> Any:
+        size = self.table.abs().sum().to_numpy()
+        return np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
+
+    @property
+    def _title(self) -> str:
+        return f"Response to a shock in the {self.covariate or 'error'} of {self.source}"
+
+
+def _respond(job: tuple[Panel, Shock], coefficients: Coefficients) -> Floats:
+    return response(job[0], coefficients, *job[1])
+
+
+def _respond_to_draw(job: tuple[Panel, Shock, NormalDraws], seed: np.random.SeedSequence) -> Floats:
+    return _respond(job[:2], job[2].draw(np.random.default_rng(seed)))

@@ -1,0 +1,97 @@
+"""How far the links lie on a graph that is known."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netpanel._parallel import Workers
+from netpanel._records import record
+from netpanel._typing import Floats, Ints
+from netpanel.estimation.mean_group import Coefficients
+from netpanel.network.rewiring import rewired
+from netpanel.results.reports import Displayed, summary_of
+from netpanel.selection.search import in_chunks
+from netpanel.tables.summary import Summary
+
+
+@record("overlap")
+@dataclass(frozen=True, eq=False, repr=False)
+class Overlap(Displayed):
+    """The links on a known graph against chance, from :meth:`Results.overlap`.
+
+    Attributes
+    ----------
+    n_links, n_on_graph : int
+    expected : float
+        The mean number on the graph once the links are rewired.
+    pval : float
+        The share of rewirings with at least as many.
+    table : DataFrame
+        ``pairs``, ``links``, ``expected`` and ``pval`` for the whole graph and, if its weights
+        differ, for each quarter of them, from the smallest.
+    """
+
+    n_links: int
+    n_on_graph: int
+    expected: float
+    pval: float
+    table: pd.DataFrame
+
+    @classmethod
+    def _of(
+        cls,
+        links: Coefficients,
+        graph: sparse.csr_matrix,
+        seeds: list[np.random.SeedSequence],
+        workers: Workers,
+    ) -> Self:
+        graph.eliminate_zeros()
+        edges = np.quantile(graph.data, [0.25, 0.5, 0.75]) if graph.nnz else graph.data
+        _, classes = np.unique(np.searchsorted(edges, graph.data), return_inverse=True)
+        by_class = sparse.csr_matrix((classes + 1, graph.indices, graph.indptr), graph.shape)
+        job = (links.targets, links.sources, by_class)
+        chance = np.vstack(workers.map(_rewire, job, in_chunks(seeds), "Rewiring"))
+        observed = _counts(*job)
+        spans = [graph.data[classes == k] for k in range(len(observed) - 1)]
+        names = [f"{v.min():.4g}" + f" to {v.max():.4g}" * bool(np.ptp(v)) for v in spans]
+        columns = {
+            "pairs": [graph.nnz, *map(len, spans)],
+            "links": observed,
+            "expected": chance.mean(axis=0),
+            "pval": (1 + (chance >= observed).sum(axis=0)) / (1 + len(seeds)),
+        }
+        table = pd.DataFrame(columns, pd.Index(["all", *names], name="weight"))
+        expected, pval = table.iloc[0, 2:].tolist()
+        table = table if len(names) > 1 else table.iloc[:1]
+        return cls(len(links.targets), int(observed[0]), expected, pval, table)
+
+    @property
+    def stat(self) -> int:
+        """The same as ``n_on_graph``."""
+        return self.n_on_graph
+
+    def summary(self, **options: Any) -> Summary:
+        """The counts as a table. :class:`Summary` lists the options."""
+        note = (
+            f"{self.n_on_graph} of {self.n_links} links lie on the graph. Expected numbers and "
+            "one-sided p-values come from rewirings in which every unit keeps its degrees."
+        )
+        return summary_of(self.table, "Links on the known graph", [note], ["weight"], options)
+
+
+def _counts(targets: Ints, sources: Ints, by_class: sparse.csr_matrix) -> Ints:
+    """The links on the graph: all, and in each class of weight."""
+    found = np.asarray(by_class[targets, sources]).ravel() if len(targets) else targets
+    counts = np.bincount(found, minlength=by_class.max() + 1)[1:]
+    return np.r_[counts.sum(), counts]
+
+
+def _rewire(
+    job: tuple[Ints, Ints, sparse.csr_matrix], seeds: list[np.random.SeedSequence]
+) -> Floats:
+    targets, sources, by_class = job
+    drawn = (rewired(targets, sources, by_class.shape[0], np.random.default_rng(s)) for s in seeds)
+    return np.array([_counts(targets, new, by_class) for new in drawn])

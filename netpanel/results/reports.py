@@ -1,0 +1,159 @@
+"""Small results that are one labelled table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from netpanel._numerics import ratio
+from netpanel._records import record
+from netpanel._typing import Floats, Ints
+from netpanel.estimation.inference import HypothesisTest
+from netpanel.selection.ties import Ties
+from netpanel.storage.stored import Stored
+from netpanel.tables import layouts
+from netpanel.tables.document import Document
+from netpanel.tables.style import Style
+from netpanel.tables.summary import Summary
+
+
+def summary_of(
+    frame: pd.DataFrame,
+    title: str,
+    notes: Sequence[str],
+    labels: Sequence[str],
+    options: dict[str, Any],
+) -> Summary:
+    """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
+    table = layouts.frame_table(frame.reset_index(drop=frame.index.name is None), labels)
+    return Summary(Document(title, (table,), tuple(notes)), Style(stars=False).updated(options))
+
+
+class Displayed(Stored):
+    """Prints and displays as its summary."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+@record("report")
+class Report(Stored, pd.DataFrame):
+    """A DataFrame that also has a ``summary()`` for print. What you derive from it is plain."""
+
+    _metadata: ClassVar = ["_about"]
+    _about: tuple[str, tuple[str, ...], tuple[str, ...]]
+
+    @classmethod
+    def _from_stored(
+        cls, frame: pd.DataFrame, title: str, notes: Sequence[str], labels: Sequence[str]
+    ) -> Self:
+        report = cls(frame)
+        report._about = title, tuple(notes), tuple(labels)
+        return report
+
+    def _stored(self) -> dict[str, Any]:
+        about = zip(("title", "notes", "labels"), self._about, strict=True)
+        return {"frame": pd.DataFrame(self), **dict(about)}
+
+    def summary(self, **options: Any) -> Summary:
+        """The table with its title and notes. :class:`Summary` lists the options."""
+        return summary_of(pd.DataFrame(self), *self._about, options)
+
+
+@record("network-test")
+@dataclass(frozen=True, repr=False)
+class NetworkTest(HypothesisTest):
+    """A :class:`HypothesisTest` whose p-value comes from ``reps`` redrawn panels."""
+
+    reps: int = 0
+
+    @property
+    def _law(self) -> str:
+        return "statistic"
+
+    def summary(self, **options: Any) -> Summary:
+        """The test as a table. :class:`Summary` lists the options."""
+        frame = pd.DataFrame({"statistic": [self.stat], "pval": [self.pval], "draws": [self.reps]})
+        note = (
+            f"The null hypothesis is that {self.null}. The draws change the signs of blocks of the "
+            "errors' innovations, alike for all units."
+        )
+        return summary_of(frame, self.name, [note], [], options)
+
+
+def ties(found: Ties, units: pd.Index, fdr: float) -> Report:
+    frame = pd.DataFrame(
+        found._asdict() | {"first": units[found.first], "second": units[found.second]}
+    )
+    note = (
+        f"Partial correlations of the filtered residuals, at a false discovery rate of {fdr:g}. A "
+        "tie has no direction, and may be a shared shock and not an effect."
+    )
+    return Report._from_stored(frame, "Ties", [note], ["first", "second"])
+
+
+def power(counts: Floats, sizes: Sequence[float], method: str) -> Report:
+    planted, found, false = np.moveaxis(counts, 2, 0)
+    columns = {
+        "planted": planted.mean(axis=1).astype(int),
+        "tpr": ratio(found, planted).mean(axis=1),
+        "false_links": false.mean(axis=1),
+        "fdr": ratio(false, found + false, 0.0).mean(axis=1),
+    }
+    note = (
+        f"Means over {counts.shape[1]} networks, planted in this panel's covariates and errors "
+        f"and selected by the {method} method. Size is in standard deviations."
+    )
+    frame = pd.DataFrame(columns, pd.Index(sizes, name="size"))
+    return Report._from_stored(frame, "Links that this panel can reveal", [note], ["size"])
+
+
+def cross_validation(errors: Floats, links: Floats, names: list[str], folds: list[Ints]) -> Report:
+    """The model without links comes last."""
+    nobs, filled = int(np.isfinite(errors[0]).sum()), np.nan_to_num(errors)
+    squares = np.array([(filled[..., fold] ** 2).sum(axis=(1, 2)) for fold in folds])
+    totals = squares.sum(axis=0)
+    relative = np.sqrt(ratio(totals, totals[-1]))
+    # The delta method for a ratio of sums, with the folds as its observations.
+    deviations = ratio(squares - relative**2 * squares[:, -1:], 2 * relative * totals[-1])
+    columns = {
+        "rmse": np.sqrt(ratio(totals, np.array(nobs))),
+        "mae": ratio(np.abs(filled).sum(axis=(1, 2)), np.array(nobs)),
+        "relative_rmse": relative,
+        "std_err": np.r_[np.sqrt(len(folds)) * deviations.std(axis=0, ddof=1)[:-1], np.nan],
+        "mean_links": links.mean(axis=1),
+        "nobs": nobs,
+    }
+    note = (
+        f"Each of {len(folds)} blocks of periods is predicted from covariates and earlier "
+        "outcomes, with links selected and estimated on the others."
+    )
+    frame = pd.DataFrame(columns, pd.Index(names, name="method"))
+    return Report._from_stored(frame, "Errors on held-out periods", [note], ["method"])
+
+
+def centrality(sums: Floats, units: pd.Index) -> Report:
+    columns: dict[str, Floats] = {}
+    for name, (positive, negative) in zip(
+        ("influence", "exposure"), (sums.T[:2], sums.T[2:]), strict=True
+    ):
+        columns |= {
+            name: positive + negative,
+            f"{name}_positive": positive,
+            f"{name}_negative": negative,
+        }
+    notes = [
+        "Influence is the total effect on all other units of a shock of one to the unit's error. "
+        "Exposure is the effect on the unit of such a shock to each of the others.",
+        *["Units that make the system explosive are left empty."] * bool(np.isnan(sums).any()),
+    ]
+    frame = pd.DataFrame(columns, units.rename(units.name or "unit"))
+    return Report._from_stored(frame, "Influence and exposure", notes, [frame.index.name])

@@ -1,0 +1,90 @@
+"""The network in moving windows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._records import record
+from netpanel._typing import Floats, Ints
+from netpanel.estimation.mean_group import Coefficients, average
+from netpanel.network.structure import network_statistics
+from netpanel.network.system import System
+from netpanel.panel.arrays import Panel
+from netpanel.plots import over_time
+from netpanel.resampling.windows import MEASURES, measures
+from netpanel.results.reports import Displayed, summary_of
+from netpanel.tables.summary import Summary
+
+_BAND = (0.05, 0.95)
+
+
+@record("rolling")
+@dataclass(frozen=True, eq=False, repr=False)
+class Rolling(Displayed):
+    """The network window by window, from :meth:`DualNetworkPanel.rolling`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each window, by its last period: its ``start``, ``n_links``, both rhos,
+        ``turnover`` (the share of the links in this or the last window that are not in both), and
+        the other network statistics. For the first four, ``_lower`` and ``_upper`` hold 90% of
+        the values in panels whose network never changes.
+    links : DataFrame
+        ``end`` (the window), ``source``, ``target`` and ``coef``.
+    """
+
+    table: pd.DataFrame
+    links: pd.DataFrame
+
+    @classmethod
+    def _of(
+        cls, panel: Panel, spans: Sequence[Ints], found: Sequence[Coefficients], chance: Floats
+    ) -> Self:
+        starts, ends = (pd.Index(list(panel.periods[[s[k] for s in spans]])) for k in (0, -1))
+        table = pd.DataFrame(measures(found), ends.rename("end"), MEASURES).astype({"n_links": int})
+        table.insert(0, "start", starts)
+        bands = (
+            np.quantile(chance, _BAND, axis=0)
+            if len(chance)
+            else np.full((2, *chance.shape[1:]), np.nan)
+        )
+        for k, name in enumerate(MEASURES):
+            table[f"{name}_lower"], table[f"{name}_upper"] = bands[..., k]
+        statistics = [
+            network_statistics(average(w).matrix(), System.of(panel, w).current) for w in found
+        ]
+        table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
+        links = {
+            "end": ends.repeat([len(w.targets) for w in found]),
+            "source": panel.units[np.concatenate([w.sources for w in found])],
+            "target": panel.units[np.concatenate([w.targets for w in found])],
+            "coef": np.concatenate([w.blocks[:, 0] for w in found]),
+        }
+        return cls(table, pd.DataFrame(links))
+
+    def summary(self, **options: Any) -> Summary:
+        """Links and turnover by window, beside chance. :class:`Summary` lists the options."""
+        frame = self.table[["start", "n_links", "turnover"]].reset_index()
+        for name, place, digits in (("turnover", 4, 2), ("n_links", 3, 0)):
+            bounds = zip(self.table[f"{name}_lower"], self.table[f"{name}_upper"], strict=True)
+            texts = ["" if np.isnan(a) else f"{a:.{digits}f} to {b:.{digits}f}" for a, b in bounds]
+            frame.insert(place, f"{name.removeprefix('n_')}_by_chance", texts)
+        note = (
+            "Turnover is the share of the links in this or the last window that are not in both. "
+            "By chance: 90% of the values in redrawn panels whose network never changes."
+        )
+        frame = frame[["start", "end", *frame.columns[2:]]]
+        return summary_of(frame, "The network in moving windows", [note], ["start", "end"], options)
+
+    @check.known_keywords
+    def plot(self, ax: Any = None, *, statistic: str = "n_links") -> Any:
+        """One column of ``table`` over time, with the band of chance where it has one."""
+        names = [name for name in self.table.columns[1:] if not name.endswith(("_lower", "_upper"))]
+        name = check.choice("statistic", statistic, names)
+        band = self.table.reindex(columns=[f"{name}_lower", f"{name}_upper"])
+        return over_time.draw_windows(self.table[name], band, ax)

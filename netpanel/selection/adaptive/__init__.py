@@ -1,0 +1,1 @@
+"""Selection at a false discovery rate, for real data. docs/adaptive.md explains it. Internal."""

@@ -1,0 +1,78 @@
+"""q-values: the share of false links to expect if the cut is set at each pair.
+
+Pairs are ranked by the log odds of a link. Without a link the score is standard normal, so the
+chance that a pair passes any cut is known, and the sum over all pairs is the false links to
+expect. One normal law stands for the score under a link, which gives that chance a closed form.
+"""
+
+import numpy as np
+from scipy import special
+
+from netpanel._typing import Floats, Ints
+from netpanel.selection.adaptive.odds import Expectation, score_variance
+
+# No tie and no prior selects a link whose instruments say less than this.
+LEAST_SCORE = 1.0
+# The budget is not spent on links that are probably false: at fdr=0.05 a link must be as likely
+# as not, and at 0.1 half as likely. So a q-value is at least the odds against it over this.
+_ODDS_PER_Q = 20
+_LEVELS = np.r_[np.arange(-6.0, 8, 0.5), 8, 9, 10, 12, 14, 17, 21, 27, 35]
+_SCORES = np.arange(LEAST_SCORE, 10, 0.01)
+
+
+class Budget:
+    def __init__(self, expected: Expectation, score: Floats, count: Floats) -> None:
+        self.expected, self.score = expected, score
+        total = expected.odds.sum(axis=1)
+        shares = expected.odds / total[:, None]
+        self.mean = (shares * expected.shift).sum(axis=1)
+        second = (shares * (expected.shift**2 + score_variance(expected.shift))).sum(axis=1)
+        self.excess = np.maximum(second - self.mean**2 - 1, 1e-3)
+        self.offset = np.log(total) - np.log1p(self.excess) / 2
+
+        chance = self._chance(_LEVELS[:, None])
+        # As in Storey's estimate, scores that contradict their expectation show how many of
+        # the pairs that we bet on have no link. The largest chance is added for safety.
+        contrary = 2 * (chance @ (count * (score * self.mean < 0)) + chance.max(axis=1))
+        self.log_false = np.log(np.maximum(np.minimum(chance @ count, contrary), 1e-300))
+
+        self.rank = self._rank(score, np.arange(len(score)))
+        order = np.argsort(-self.rank, kind="stable")
+        rate = self._false(self.rank[order]) / np.maximum(np.cumsum(count[order]), 1)
+        self.tail = np.empty(len(order))
+        self.tail[order] = np.minimum.accumulate(rate[::-1])[::-1]
+        self.q = np.clip(_by_odds(expected.log_odds(score)), self.tail, 1)
+        self.q[np.isinf(self.rank)] = 1
+
+    def _rank(self, score: Floats, which: Ints) -> Floats:
+        surprise = (score - self.mean[which]) ** 2 / (1 + self.excess[which])
+        log_odds = self.offset[which] + (score**2 - surprise) / 2
+        return np.where(np.abs(score) >= LEAST_SCORE, log_odds, -np.inf)
+
+    def _chance(self, level: Floats) -> Floats:
+        """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""
+        centre = self.mean / self.excess
+        height = np.maximum(level - self.offset + self.mean * centre / 2, 0)
+        reach = np.sqrt(height * (2 + 2 / self.excess))
+        return special.ndtr(-np.maximum([reach + centre, reach - centre], LEAST_SCORE)).sum(axis=0)
+
+    def _false(self, rank: Floats) -> Floats:
+        return np.exp(np.interp(rank, _LEVELS, self.log_false) - np.maximum(rank - _LEVELS[-1], 0))
+
+    def critical(self, which: Ints, fdr: float) -> Floats:
+        """The size of score that each of some pairs needs, with the others as they are."""
+        passing = self.tail <= fdr
+        cut = self.rank[passing].min(initial=np.inf)
+        scores = _SCORES[:, None] * np.where(self.score[which] < 0, -1, 1)
+        rank = self._rank(scores, which)
+        some = Expectation(self.expected.odds[which], self.expected.shift[which])
+        passes = (rank >= cut) | (self._false(rank) <= fdr * (passing.sum() + 1))
+        # The odds are slow to compute, and nearly linear between these points.
+        coarse = some.log_odds(scores[::25])
+        log_odds = np.array([np.interp(_SCORES, _SCORES[::25], column) for column in coarse.T]).T
+        passes &= _by_odds(log_odds.reshape(passes.shape)) <= fdr
+        return np.where(passes.any(axis=0), _SCORES[passes.argmax(axis=0)], np.nan)
+
+
+def _by_odds(log_odds: Floats) -> Floats:
+    return np.exp(np.minimum(-log_odds, 50)) / _ODDS_PER_Q

@@ -1,0 +1,162 @@
+"""Score and tie of every pair, given each target's other links."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from netpanel._numerics import ratio
+from netpanel._parallel import Workers
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.limits import SPARE_PERIODS
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.kernel.moments import Candidates, Moments, gram
+from netpanel.selection.kernel.score import FirstStages, Signals, score_terms, signals
+from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
+from netpanel.selection.scoring import Status, batches, score_batches, status_of
+from netpanel.selection.search import Skipped, in_chunks, skipped_among
+
+# Each target keeps this many of its strongest candidates, and as many to stand for the rest.
+_KEPT = 24
+# White's variance is noisy, so it overrules the classical one only beyond this factor.
+_WHITE_MARGIN = 1.3
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Flat arrays with an entry for each pair that is kept."""
+
+    target: Ints
+    source: Ints
+    count: Floats  # how many pairs it stands for
+    nobs: Ints
+    score: Floats
+    tie: Floats
+    score_gain: Floats
+    tie_gain: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def take(self, which: Bools | Ints) -> Self:
+        return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
+
+
+def first_stages(series: Prepared) -> FirstStages:
+    """The mean and the true variance of the sources' coefficients on their instruments."""
+    seen = series.as_source[:-1] * (1.0 if series.weights is None else series.weights**2)
+    outcome, z = series.sources[0, :-1], series.sources[1:, :-1]
+    length = np.einsum("knt,knt,nt->kn", z, z, seen)
+    slopes = ratio(np.einsum("knt,nt,nt->kn", z, outcome, seen), length, 0.0)
+    left = outcome - np.einsum("kn,knt->nt", slopes, z)
+    noise = ratio((left**2 * seen).sum(axis=1) / np.maximum((seen > 0).sum(axis=1), 1), length, 0.0)
+    variance = max(float(slopes.var(axis=1).mean() - noise.mean()), 0.25 * float(noise.mean()))
+    return FirstStages(slopes.mean(axis=1), variance)
+
+
+def candidates_of(
+    series: Prepared,
+    criteria: Criteria,
+    equations: Sequence[Equation],
+    pooled: FirstStages,
+    workers: Workers,
+) -> tuple[Pairs, dict[int, Skipped]]:
+    """The open candidates of each equation, and by target what kept the others out."""
+    job = series, criteria, pooled
+    parts = workers.map(_survey, job, in_chunks(equations), "Weighing pairs")
+    skipped = {target: found for _, some in parts for target, found in some.items()}
+    return Pairs.joined([pairs for pairs, _ in parts]), skipped
+
+
+def _survey(
+    job: tuple[Prepared, Criteria, FirstStages], equations: Sequence[Equation]
+) -> tuple[Pairs, dict[int, Skipped]]:
+    series, criteria, pooled = job
+    ordered = sorted(equations, key=lambda equation: -len(equation.links))
+    waiting, parts = [equation.target for equation in ordered], []
+    skipped: dict[int, Skipped] = {}
+    for status, *arrays in score_batches(series, criteria, ordered, partial(_group, pooled)):
+        targets, waiting = waiting[: len(status)], waiting[len(status) :]
+        count = _thinned(status == Status.OPEN, arrays[1], arrays[2])
+        rows, sources = np.nonzero(count)
+        kept = (array[rows, sources] for array in (count, *arrays))
+        parts.append(Pairs(np.array(targets)[rows], sources, *kept))
+        skipped.update(zip(targets, map(skipped_among, status, arrays[0]), strict=True))
+    return Pairs.joined(parts), skipped
+
+
+def _group(
+    pooled: FirstStages, series: Prepared, criteria: Criteria, stack: Stack, group: Candidates
+) -> tuple[np.ndarray, ...]:
+    moments = group.moments(stack)
+    found = signals(moments, stack.n_exogenous, stack.n_instruments, series.block, pooled)
+    least = criteria.least_overlap(series, stack.targets)
+    status = status_of(found.identified, found.n_instruments, moments, least)
+    nobs = np.broadcast_to(moments.nobs.astype(int), status.shape)
+    return status, nobs, found.score, found.tie, found.score_gain, found.tie_gain
+
+
+def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
+    """How many pairs each one stands for: itself, none, or a run of weak ones."""
+    if is_open.shape[1] <= 3 * _KEPT:
+        return is_open.astype(float)
+    order = np.argsort(np.where(is_open, -(score**2 + tie**2), np.inf), axis=1)
+    n_open = is_open.sum(axis=1, keepdims=True)
+    step = np.maximum((n_open - _KEPT) / _KEPT, 1)
+    runs = np.arange(_KEPT)
+    ranks = np.hstack([np.tile(runs, (len(step), 1)), _KEPT + ((runs + 0.5) * step).astype(int)])
+    sizes = np.where(np.arange(2 * _KEPT) < _KEPT, 1.0, step) * (ranks < n_open)
+    count = np.zeros(is_open.shape)
+    np.put_along_axis(count, np.take_along_axis(order, ranks, axis=1), sizes, axis=1)
+    return count
+
+
+def examine(
+    series: Prepared, equations: Sequence[Equation], pooled: FirstStages
+) -> tuple[Pairs, Floats]:
+    """The first link of each equation, given the others, and how far outliers inflate its score."""
+    order = np.argsort([-len(equation.links) for equation in equations], kind="stable")
+    parts, inflation = [], []
+    for batch in batches(series, [equations[k] for k in order], ()):
+        stack = stack_equations(series, batch)
+        found, (index, residual) = _first_link(series, stack, pooled)
+        # With the link in the residual, White's variance would cap a strong link's score.
+        length = (index**2).sum(axis=1)
+        left = residual - index * ratio((index * residual).sum(axis=1), length, 0.0)[:, None]
+        nobs = stack.sample.sum(axis=1)
+        white = nobs * ((index * left) ** 2).sum(axis=1)
+        inflation.append(ratio(white, length * (left**2).sum(axis=1), 1.0))
+        fits = found.identified & (found.n_instruments <= nobs[:, None] - SPARE_PERIODS)
+        score = np.where(fits, found.score, 0.0)
+        values = (array[:, 0] for array in (score, found.tie, found.score_gain, found.tie_gain))
+        parts.append(Pairs(stack.targets, stack.links[0], np.ones(len(batch)), nobs, *values))
+    back = np.argsort(order)
+    return Pairs.joined(parts).take(back), np.sqrt(
+        np.maximum(np.concatenate(inflation)[back] / _WHITE_MARGIN, 1)
+    )
+
+
+def _first_link(series: Prepared, stack: Stack, pooled: FirstStages) -> tuple[Signals, Floats]:
+    own = stack.first_link(series)
+    base = np.delete(np.arange(len(stack.ids)), own)
+    sums, nobs = gram(stack.filtered), stack.sample.sum(axis=1, keepdims=True)
+    blocks = [sums[np.ix_(*pair)] for pair in ((base, base), (base, own), (own, own))]
+    moments = Moments(blocks[0], blocks[1], blocks[2], nobs, nobs)
+    n_exogenous, n_instruments = (
+        stack.n_exogenous - series.block + 1,
+        stack.n_instruments - len(own) + 1,
+    )
+    found = signals(moments, n_exogenous, n_instruments, series.block, pooled)
+    return found, score_terms(found, stack.filtered[base], stack.filtered[own], n_instruments)
+
+
+def each_link_first(equations: Sequence[Equation]) -> list[Equation]:
+    """For ``examine``: every link of every equation."""
+    return [
+        equation._replace(links=(j, *(h for h in equation.links if h != j)))
+        for equation in equations
+        for j in equation.links
+    ]

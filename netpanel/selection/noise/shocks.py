@@ -1,0 +1,38 @@
+"""Common factors of the errors, as controls that hold nothing of a unit's own error."""
+
+import numpy as np
+
+from netpanel._numerics import ratio
+from netpanel._typing import Floats
+
+MOST_SHOCKS = 6
+_PERIODS_PER_SHOCK, _UNITS_PER_SHOCK = 12, 5
+# How far an eigenvalue must lie above the Marchenko-Pastur edge, which noise alone reaches.
+# Clusters of links that are not yet found reach a little further, and are no common shock.
+_MARGIN = 1.4
+
+
+def common_shocks(errors: Floats, innovations: Floats) -> Floats:
+    """For each unit, the principal components of the other units' errors.
+
+    Both arguments have a row for each unit and NaN in the gaps. The loadings come from the
+    filtered and weighted ``innovations``. Returns an array (shocks, units, periods).
+    """
+    n_units, seen = len(errors), np.isfinite(innovations)
+    n_periods = int(seen.any(axis=0).sum())
+    most = min(MOST_SHOCKS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
+    filled = np.where(seen, innovations, 0.0)
+    length = np.linalg.norm(filled, axis=1, keepdims=True)
+    vectors, singular, _ = np.linalg.svd(ratio(filled, length, 0.0), full_matrices=False)
+    edge = _MARGIN * (1 + np.sqrt(n_units / max(seen.sum() / n_units, 1))) ** 2
+    loadings = vectors[:, : min(most, int((singular**2 > edge).sum()))].T[:, :, None]
+
+    present = np.isfinite(errors)
+    centred = errors - ratio(np.nansum(errors, axis=1), present.sum(axis=1), 0.0)[:, None]
+    spread = length / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), 1))
+    parts = loadings * ratio(np.where(present, centred, 0.0), spread, 0.0)
+    # Scaled up in periods where some units are missing.
+    weight = loadings**2 * present
+    others = weight.sum(axis=1, keepdims=True) - weight
+    shocks = (parts.sum(axis=1, keepdims=True) - parts) / np.maximum(others, 0.1)
+    return ratio(shocks, shocks.std(axis=2, keepdims=True), 0.0)
