@@ -8,6 +8,7 @@ import pandas as pd
 
 from netpanel._messages import listing, show, warn
 from netpanel.data.frame import blank
+from netpanel.data.limits import MAX_COLUMNS
 from netpanel.exceptions import DataError
 
 _MISSING = {"na", "n/a", "#n/a", "nan", "<na>", "none", "null"}
@@ -44,8 +45,8 @@ def interpret(values: pd.Series, name: str) -> pd.Series:
     numbers = [_number(value) for value in distinct]
     if None in numbers:
         # Ordered categories, such as pd.cut's "<0" and "0-1", are categories on purpose.
-        if not getattr(given.dtype, "ordered", False):
-            _refuse_broken_numbers(list(distinct), numbers, name)
+        ordered = getattr(given.dtype, "ordered", False)
+        (_check_value_labels if ordered else _refuse_broken_numbers)(list(distinct), numbers, name)
         return given
     parsed = np.array([*numbers, np.nan], dtype=float)
     if (
@@ -92,6 +93,25 @@ def _number(value: object) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+def _check_value_labels(distinct: list[object], numbers: list[float | None], name: str) -> None:
+    """Stata labels some values of a number, and pandas keeps the label in place of the value."""
+    words = [value for value, number in zip(distinct, numbers, strict=True) if number is None]
+    typed = any(isinstance(value, Number) for value in distinct)
+    # Some file formats turn the numbers into text too. Bands such as "3+" are meant as categories.
+    worded = len(distinct) > 2 * len(words) and not re.search(r"\d", str(words))
+    if not (typed or worded):
+        return
+    message = (
+        f"The column {show(name)} holds numbers, with the value label {listing(words, 3)} in place "
+        f"of some, so it would make {len(distinct) - 1:,} dummies. For the number, read the file "
+        "with pd.read_stata(..., convert_categoricals=False), and make codes for no answer NaN. "
+        f"For dummies, write C({name})."
+    )
+    if len(distinct) > MAX_COLUMNS:
+        raise DataError(message)
+    warn(message.replace("would make", "makes"))
+
+
 def _refuse_broken_numbers(distinct: list[object], numbers: list[float | None], name: str) -> None:
     unread = [value for value, number in zip(distinct, numbers, strict=True) if number is None]
     some_read = any(number is not None and not np.isnan(number) for number in numbers)
@@ -99,7 +119,8 @@ def _refuse_broken_numbers(distinct: list[object], numbers: list[float | None], 
         raise DataError(
             f"The column {show(name)} looks like numbers stored as text, but "
             f"{listing(unread, 3)} cannot be read as a number without guessing. Convert it "
-            "(pd.read_csv has decimal=, thousands= and na_values=), or write "
+            "(pd.read_csv has decimal=, thousands= and na_values=; pd.read_stata has "
+            "convert_categoricals=False), or write "
             f"C({name}) if the values are categories."
         )
     if marks := [value for value in distinct if str(value).strip().lower() in _DOUBTFUL]:

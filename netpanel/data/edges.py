@@ -1,7 +1,8 @@
 """Read a network, in any of the forms that users have, as a list of weighted edges."""
 
+import os
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
+from netpanel.data.edgetables import edge_table, labelled_square, rows_are_sources
+from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError, OptionError
 
 FORMS = (
@@ -16,8 +19,6 @@ FORMS = (
     "a square frame labelled by unit, a pair (matrix, labels), a networkx graph or a libpysal "
     "weights object"
 )
-# Columns of an edge list that hold its weights, by preference; 0 is what DataFrame.stack() leaves.
-_WEIGHTS = ["weight", "coef", "value", 0]
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Edges:
     labels: list[Hashable]
     whole: bool = False  # whether the form lists units without links too
     lopsided: list[Hashable] = field(default_factory=list)  # with a row or a column, not both
+    unread: dict[Hashable, bool] = field(default_factory=dict)  # other numbers; whether any is 0
 
     def pair(self, k: Any) -> tuple[Hashable, Hashable]:
         return self.sources[k], self.targets[k]
@@ -58,7 +60,7 @@ def edge_list(matrix: Any, *, rows: str, labels: Any = None) -> pd.DataFrame:
     if isinstance(matrix, pd.DataFrame) == (labels is not None):
         raise OptionError("Give a labelled DataFrame, or an unlabelled matrix with labels=.")
     if labels is None:
-        edges = _square(matrix, "matrix", turned)
+        edges = _square(labelled_square(matrix, "matrix"), "matrix", turned)
     else:
         edges = _matrix(matrix, labels, "matrix", turned)
     return pd.DataFrame({"source": edges.sources, "target": edges.targets, "weight": edges.weights})
@@ -70,11 +72,16 @@ def read_edges(network: Any, option: str) -> Edges:
         network = network._edges()
     if type(network).__module__.startswith("polars"):
         network = pd.DataFrame(network.to_dict(as_series=False))
-    if isinstance(network, pd.DataFrame):
-        if {"source", "target"} <= set(network.columns):
-            return _rows(network)
-        turned = (network.index.name, network.columns.name) == ("source", "target")
-        return _square(network, option, turned)
+    if isinstance(network, pd.DataFrame | pd.Series):
+        if (table := edge_table(network, option)) is not None:
+            return _rows(table)
+        if isinstance(network, pd.DataFrame):
+            square = labelled_square(network, option)
+            return _square(square, option, rows_are_sources(square, option))
+    if isinstance(network, Mapping):
+        return _mapping(network, option)
+    if sparse.issparse(getattr(network, "sparse", None)) and not hasattr(network, "neighbors"):
+        return _matrix(network.sparse, network.id_order, option, False)  # libpysal's WSP
     if hasattr(network, "is_directed") and hasattr(network, "edges"):
         triples = list(network.edges(data="weight", default=1))
         if not network.is_directed():
@@ -103,35 +110,61 @@ def _triples(triples: list[Any], labels: list[Hashable], whole: bool = False) ->
     return Edges(sources, targets, weights, labels, whole)
 
 
-def _rows(frame: pd.DataFrame) -> Edges:
-    columns = [name for name in _WEIGHTS if name in frame.columns]
-    linked = frame.loc[frame[columns].ne(0).fillna(True).all(axis=1)]
-    weights = linked[columns[0]].tolist() if columns else [1] * len(linked)
-    labels = [*frame["source"], *frame["target"]]
-    return Edges(linked["source"].tolist(), linked["target"].tolist(), weights, labels)
+def _rows(table: pd.DataFrame) -> Edges:
+    sources, targets, weights = (table[name].tolist() for name in ("source", "target", "weight"))
+    edges = _triples(list(zip(sources, targets, weights, strict=True)), [*sources, *targets])
+    return replace(edges, unread={name: table[name].eq(0).any() for name in table.columns[3:]})
+
+
+def _mapping(network: Mapping[Any, Any], option: str) -> Edges:
+    """Node-link data, as networkx and D3 write it to JSON, or weights by (source, target)."""
+    links = network.get("edges", network.get("links"))
+    if "nodes" in network and isinstance(links, list):
+        table = pd.DataFrame(links or {"source": [], "target": []})
+        if not network.get("directed", True):
+            table["type"] = "undirected"
+        return read_edges(table.fillna({"weight": 1}), option)
+    if all(isinstance(pair, tuple) and len(pair) == 2 for pair in network):
+        return _triples([(*pair, weight) for pair, weight in network.items()], [])
+    raise DataError(
+        f"{option}= cannot be read as a network: a dict does not say which way its links run. "
+        "Give networkx.DiGraph(d) if its keys are sources, or libpysal.weights.W(d) if they are "
+        "targets."
+    )
 
 
 def _listed(network: Any, option: str) -> Edges:
     if sparse.issparse(network) or (isinstance(network, np.ndarray) and network.shape[1:] != (2,)):
         raise DataError(
             f"{option}= is a matrix without labels. Give it as (matrix, labels), with a row for "
-            "each target and a column for each source."
+            "each target and a column for each source. If its rows are sources, as in networkx, "
+            "give netpanel.edge_list(matrix, rows='source', labels=labels)."
         )
-    if isinstance(network, Iterable) and not isinstance(network, str | Mapping):
-        pairs = list(network)
-        if all(isinstance(pair, tuple | list | np.ndarray) and len(pair) == 2 for pair in pairs):
-            return _triples([(*pair, 1) for pair in pairs], [])
+    if isinstance(network, str | os.PathLike):
+        raise DataError(
+            f"{option}= cannot be read as a network. If {str(network)!r} is a file, read it first "
+            "with pd.read_csv, networkx.read_graphml or libpysal.io.open(...).read(). "
+            f"Give {FORMS}."
+        )
+    if isinstance(network, Iterable):
+        items = list(network)
+        if items and all(isinstance(item, Mapping) for item in items):
+            return read_edges(pd.DataFrame(items), option)
+        if all(isinstance(i, tuple | list | np.ndarray) and len(i) in (2, 3) for i in items):
+            # A square of numbers is a matrix, however much its rows look like weighted pairs.
+            lists = all(isinstance(item, list) and len(item) == 3 for item in items)
+            if lists and len(items) == 3 and np.array(items).dtype.kind in "biuf":
+                return _listed(np.array(items), option)
+            return _triples([(item[0], item[1], _weight(*item[2:])) for item in items], [])
     raise DataError(f"{option}= cannot be read as a network. Give {FORMS}.")
 
 
+def _weight(given: Any = 1) -> Any:
+    return given.get("weight", 1) if isinstance(given, Mapping) else given
+
+
 def _square(frame: pd.DataFrame, option: str, turned: bool) -> Edges:
-    try:
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"{option}= has neither source and target columns nor only numbers. Give {FORMS}."
-        ) from error
-    return _entries(sparse.coo_matrix(values), frame.index, frame.columns, option, turned)
+    return _entries(sparse.coo_matrix(frame.to_numpy()), frame.index, frame.columns, option, turned)
 
 
 def _matrix(matrix: Any, labels: Any, option: str, turned: bool) -> Edges:
@@ -159,5 +192,5 @@ def _entries(
     entries.eliminate_zeros()
     ends = columns[entries.col].tolist(), rows[entries.row].tolist()
     sources, targets = ends[::-1] if turned else ends
-    lopsided = [*rows[~rows.isin(columns)], *columns[~columns.isin(rows)]]
+    lopsided = [*rows[match_labels(rows, columns) < 0], *columns[match_labels(columns, rows) < 0]]
     return Edges(sources, targets, entries.data.tolist(), [*rows, *columns], True, lopsided)

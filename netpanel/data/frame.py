@@ -11,6 +11,7 @@ from netpanel._messages import count, listing, show, suggestion
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import check_size
+from netpanel.data.matching import match_labels
 from netpanel.data.timegrid import grid_positions
 from netpanel.exceptions import DataError, OptionError
 
@@ -26,6 +27,7 @@ class Rows:
     period: Ints
     units: pd.Index
     periods: pd.Index  # the user's labels, and None where no unit has a row
+    notes: tuple[str, ...] = ()  # what the summary should say of the calendar
 
     def to_grid(self, values: Floats) -> Floats:
         """Values by row, as an array by unit and period."""
@@ -84,7 +86,7 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if name not in frame.columns:
         raise DataError(
             f"The data has no column {show(name)}.{suggestion(name, frame.columns)} "
-            f"Its columns are {listing(frame.columns, 12)}."
+            f"Its columns are {listing(frame.columns, 12)}.{reading_hint(frame.columns)}"
         )
     values = frame[name]
     if isinstance(values, pd.DataFrame):
@@ -92,16 +94,25 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     return values
 
 
+def reading_hint(columns: pd.Index) -> str:
+    """A sentence on how to read the file again, if the headings show that it was misread."""
+    names = [str(name) for name in columns]
+    if names and names[0].lower().startswith("sep="):
+        return " The file's first line names its separator: read it with skiprows=1."
+    for separator in ";\t|,":
+        if len(names) == 1 and separator in names[0]:
+            return f" The file seems to need pd.read_csv(..., sep={separator!r})."
+    if len(names) == 1 or 2 * sum(name.startswith("Unnamed: ") for name in names) > len(names):
+        return " If the file has a title above its headings, read it with skiprows=."
+    return ""
+
+
 def keys(frame: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Series, pd.Series]:
     """The unit and time labels of every row."""
     if entity is None and time is None and frame.index.nlevels == 2:
-        names = [
-            name or default
-            for name, default in zip(frame.index.names, ("unit", "time"), strict=True)
-        ]
-        return (
-            pd.Series(frame.index.get_level_values(0), name=names[0]),
-            pd.Series(frame.index.get_level_values(1), name=names[1]),
+        first, second = (frame.index.get_level_values(level) for level in (0, 1))
+        return pd.Series(first, name=first.name or "unit"), pd.Series(
+            second, name=second.name or "time"
         )
     if entity is None or time is None:
         raise DataError(
@@ -117,29 +128,20 @@ def keys(frame: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Seri
 def locate_rows(
     frame: pd.DataFrame, entity: Hashable, time: Hashable, earlier: Rows | None = None
 ) -> Rows:
-    """Place each row. With ``earlier``, on a grid that covers both."""
+    """Place each row. With ``earlier``, under its labels and on a grid that covers both."""
     units, times = keys(frame, entity, time)
     kept = _labelled_rows(frame, units, times)
     units, times = _tidy(units[kept]), _tidy(times[kept])
     codes, labels = _sorted_codes(units)
-    check_size(len(labels), 1)
-    everything = times
     if earlier is not None:
-        known = pd.Series(list(earlier.periods.dropna()), dtype=object)
-        everything = pd.concat([times.astype(object), known], ignore_index=True)
-    positions = grid_positions(everything, str(times.name))
-    check_size(len(labels), int(positions.max()) + 1)
-    periods = np.full(positions.max() + 1, None, dtype=object)
-    occupied, last = np.unique(positions[::-1], return_index=True)
-    periods[occupied] = everything.iloc[len(positions) - 1 - last].tolist()
-    return Rows(
-        frame.index.copy(deep=True),
-        kept,
-        codes,
-        positions[: len(times)],
-        labels.rename(units.name),
-        pd.Index(periods, dtype=object, name=times.name),
-    )
+        where = match_labels(labels, earlier.units)
+        theirs = [earlier.units[k] if k >= 0 else own for own, k in zip(labels, where, strict=True)]
+        merged, labels = _sorted_codes(pd.Series(theirs, dtype=object))
+        codes = merged[codes]
+    positions, periods = grid_positions(times, pd.Index([]) if earlier is None else earlier.periods)
+    check_size(len(labels), len(periods))
+    index = frame.index.copy(deep=True)
+    return Rows(index, kept, codes, positions, labels.rename(units.name), periods)
 
 
 def blank(values: pd.Series) -> Bools:
@@ -184,6 +186,7 @@ def _tidy(labels: pd.Series) -> pd.Series:
 
 def _sorted_codes(labels: pd.Series) -> tuple[Ints, pd.Index]:
     codes, distinct = pd.factorize(labels)
+    check_size(len(distinct), 1)
     values = distinct.tolist()
     try:
         order = sorted(range(len(values)), key=values.__getitem__)

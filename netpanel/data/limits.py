@@ -1,15 +1,27 @@
 """Size limits, checked before anything large is allocated."""
 
-from netpanel.exceptions import DataError
+from netpanel.exceptions import DataError, FormulaError
+from netpanel.formula.operators import MAX_TERMS
 
 # Instruments may number at most T - 4: with T of them, 2SLS is least squares.
 SPARE_PERIODS = 4
-MAX_UNITS = 10_000
+MAX_UNITS = 50_000
 MAX_PERIODS = 100_000
-MAX_COLUMNS = 500
+MAX_COLUMNS = MAX_TERMS
+MAX_LEVELS = 1_000_000  # listed in C(), whether or not they occur
 MAX_CELLS = 200_000_000
 # A time grid may be this many times longer than the number of periods that have data.
 MAX_SPARSITY = 10
+
+
+def check_columns(total: int, term: str, own: int) -> None:
+    """Refuse a formula that makes too many columns, ``own`` of them from its widest term."""
+    if total > MAX_COLUMNS:
+        raise FormulaError(
+            f"The formula makes about {total:,} columns ({own:,} from {term}), and the limit is "
+            f"{MAX_COLUMNS}. Each unit has its own regression and intercept, so use smaller terms, "
+            "and no dummies for units or rows. For period effects, pass time_effects=True."
+        )
 
 
 def check_size(n_units: int, n_periods: int, n_columns: int = 1) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel._messages import count, listing, suggestion, warn
+from netpanel._messages import count, listing, show, suggestion, warn
 from netpanel._typing import Ints
 from netpanel.data.edges import FORMS, Edges, read_edges
+from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
 
 # Options that weigh or admit pairs. There a unit paired with itself, or set aside, does no harm.
@@ -28,7 +29,13 @@ class Units(Protocol):
 
 def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
     """The network as a boolean matrix, with a row for each target and a column for each source."""
-    rows, columns, usable = _positions(read_edges(network, option), panel, option)
+    edges = read_edges(network, option)
+    rows, columns, usable = _positions(edges, panel, option)
+    if list(edges.unread.values()) == [True]:
+        warn(
+            f"Every row of {option}= counts as a link, also where {show(*edges.unread)} is 0. "
+            "Call that column 'weight' if 0 means no link, or drop it to silence this."
+        )
     size = len(panel.units)
     entries = np.ones(usable.sum(), dtype=bool)
     return sparse.csr_matrix((entries, (rows[usable], columns[usable])), (size, size))
@@ -40,6 +47,11 @@ def read_weights(
     """The same with its weights. With ``whole``, a form that lists its units must list all."""
     edges = read_edges(network, option)
     rows, columns, usable = _positions(edges, panel, option)
+    if edges.unread:
+        warn(
+            f"{option}= has no column 'weight', so each link has weight 1. If "
+            f"{listing(edges.unread)} holds the weights, call it so; otherwise drop it."
+        )
     values = pd.to_numeric(pd.Series(edges.weights, dtype=object), errors="coerce").to_numpy(float)
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         raise DataError(
@@ -48,7 +60,7 @@ def read_weights(
         )
     if whole and edges.whole:
         named = np.zeros(len(panel.units), dtype=bool)
-        places = _places(edges.labels, panel)
+        places = match_labels(edges.labels, panel.units)
         named[places[places >= 0]] = True
         if not named.all() or edges.lopsided:
             lacking = [*panel.units[~named], *edges.lopsided]
@@ -68,26 +80,25 @@ def read_weights(
     return sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), (size, size))
 
 
-def _places(labels: list[Hashable], panel: Units) -> Ints:
-    position = {label: k for k, label in enumerate(panel.units)}
-    return np.array([position.get(label, -1) for label in labels], dtype=int)
-
-
 def _positions(edges: Edges, panel: Units, option: str) -> tuple[Ints, Ints, Any]:
     """Each edge's row and column, and whether it joins two different units of the panel."""
-    known = {*panel.units, *panel.set_aside}
+    known, size = [*panel.units, *panel.set_aside], len(panel.units)
     try:
         named = dict.fromkeys([*edges.labels, *edges.sources, *edges.targets])
     except TypeError as error:
         raise DataError(f"{option}= holds something that is no label. Give {FORMS}.") from error
-    if unknown := [label for label in named if label not in known]:
+    place = dict(zip(named, match_labels(named, known).tolist(), strict=True))
+    if unknown := [label for label, k in place.items() if k < 0]:
         raise DataError(
             f"{option}= has {count(len(unknown), 'label')} that the panel lacks: "
-            f"{listing(unknown)}.{suggestion(unknown[0], known)} Networks are matched by label "
-            f"and type, never by position; the units are {listing(panel.units)}."
+            f"{listing(unknown)}.{suggestion(unknown[0], known)} Networks are matched by label, "
+            f"never by position; the units are {listing(panel.units)}."
         )
-    rows, columns = _places(edges.targets, panel), _places(edges.sources, panel)
-    usable = (rows >= 0) & (columns >= 0)
+    rows, columns = (
+        np.array([place[label] for label in ends], dtype=int)
+        for ends in (edges.targets, edges.sources)
+    )
+    usable = (rows < size) & (columns < size)
     if option in _LENIENT:
         return rows, columns, usable & (rows != columns)
     if (loops := usable & (rows == columns)).any():
@@ -97,10 +108,10 @@ def _positions(edges: Edges, panel: Units, option: str) -> tuple[Ints, Ints, Any
             "lag(y)."
         )
     if not usable.all():
-        linked = {*edges.sources, *edges.targets}
+        linked = np.union1d(rows, columns)
         warn(
             f"{count(int((~usable).sum()), 'link')} in {option}= left out, because "
-            f"{listing(label for label in panel.set_aside if label in linked)} had to be set "
+            f"{listing(known[k] for k in linked[linked >= size])} had to be set "
             "aside. Remove them to silence this."
         )
     return rows, columns, usable

@@ -8,6 +8,7 @@ import pandas as pd
 from netpanel._messages import listing
 from netpanel.data.frame import as_frame
 from netpanel.exceptions import DataError
+from netpanel.formula.operators import Ratio
 from netpanel.formula.parse import Formula, Terms, option_terms, quoted
 
 
@@ -23,6 +24,7 @@ def from_objects(parts: Mapping[str, Any]) -> tuple[Formula, pd.DataFrame]:
         raise DataError(f"dependent has {dependent.shape[1]} columns. Give one outcome.")
     columns: dict[str, pd.Series] = {}
     terms: dict[str, Terms] = {}
+    ratios: list[Ratio] = []
     for role, frame in frames.items():
         frame = _on_index(frame, dependent.index, role)
         # Users of linearmodels add a constant by habit; every unit has one already.
@@ -34,11 +36,15 @@ def from_objects(parts: Mapping[str, Any]) -> tuple[Formula, pd.DataFrame]:
             if not columns.setdefault(name, values).equals(values):
                 raise DataError(f"Two different columns are called {name!r}. Rename one of them.")
         terms[role] = tuple((quoted(name),) for name in frame)
+
+    def code_of(code: str) -> str:
+        return quoted(code) if code in columns else code
+
     for role in ("instruments", "contextual"):
         if _holds_terms(role, parts[role]):
             pieces = [parts[role]] if isinstance(parts[role], str) else parts[role]
-            listed = option_terms(role, pieces, list(columns))
-            terms[role] = tuple(tuple(quoted(c) if c in columns else c for c in t) for t in listed)
+            listed = option_terms(role, pieces, list(columns), ratios)
+            terms[role] = tuple(tuple(map(code_of, term)) for term in listed)
     labels = {quoted(name): name for name in columns}
     regressors = [labels[code] for role in ("exog", "endog") for (code,) in terms.get(role, ())]
     formula = Formula(
@@ -50,6 +56,8 @@ def from_objects(parts: Mapping[str, Any]) -> tuple[Formula, pd.DataFrame]:
         terms.get("instruments"),
         terms.get("contextual", ()),
         labels,
+        ratios=tuple((text, tuple(map(code_of, codes))) for text, codes in ratios),
+        text_by_time=True,
     )
     return formula, as_frame(
         pd.DataFrame({k: v.array for k, v in columns.items()}, index=dependent.index)

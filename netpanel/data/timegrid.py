@@ -1,5 +1,6 @@
 """Place time labels on a regular grid, so that a lag is a step in time and not a row."""
 
+import contextlib
 import datetime
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,8 @@ import pandas as pd
 from netpanel._messages import listing, show
 from netpanel._typing import Floats, Ints
 from netpanel.data.limits import MAX_PERIODS, MAX_SPARSITY
-from netpanel.data.timetext import odd_ones, read_text
+from netpanel.data.timecodes import read_codes
+from netpanel.data.timetext import odd_ones, read_calendar, read_counter
 from netpanel.exceptions import DataError
 
 _RENUMBER = "If the periods are uneven by design, number them 1, 2, 3, ... in a new column."
@@ -29,23 +31,33 @@ class _Labels:
     def refuse(self, cause: str, culprits: Ints) -> NoReturn:
         raise DataError(
             f"The time column {show(self.name)} {cause}: look at "
-            f"{listing(self.values[culprits], 4)}. Correct mistyped values, or convert "
-            f"to dates and round them to the period (.dt.to_period). {_RENUMBER}"
+            f"{listing(self.values[culprits], 4)}. Correct mistyped values. If units date one "
+            "period differently, as with fiscal year ends, convert to dates and round them to the "
+            f"period (.dt.to_period('Y')). {_RENUMBER}"
         )
 
 
-def grid_positions(time: pd.Series, name: str) -> Ints:
-    """Each row's period, counted in steps from the first."""
-    codes, distinct = pd.factorize(time)
-    labels = _Labels(name, pd.Index(list(distinct), tupleize_cols=False), np.bincount(codes))
+def grid_positions(time: pd.Series, earlier: pd.Index) -> tuple[Ints, pd.Index]:
+    """Each row's period, counted in steps from the first, and the label of each step.
+
+    The grid also covers an ``earlier`` one, whose labels it keeps.
+    """
+    name, (codes, distinct) = str(time.name), pd.factorize(time)
     if len(distinct) > MAX_PERIODS:
         raise DataError(
             f"The time column {show(name)} has {len(distinct):,} different values, and the limit "
             f"is {MAX_PERIODS:,} periods. Round timestamps to the period, or aggregate the data."
         )
-    ticks = _ticks(labels)
+    places = np.flatnonzero(earlier.notna())
+    given = np.fromiter([*distinct.tolist(), *earlier[places]], dtype=object)
+    own, values = pd.factorize(given)
+    codes, known = own[codes], own[len(distinct) :]
+    rows = np.bincount(np.r_[codes, known])
+    labels = _Labels(name, pd.Index(list(values), tupleize_cols=False), rows)
+    ticks = _best_reading(labels, known, places)
     if ticks is None and isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
         ticks = time.cat.categories.get_indexer(labels.values)
+        ticks = None if ticks.min() < 0 else ticks
     if ticks is None:
         raise DataError(
             f"The time column {show(name)} cannot be read as time: it has "
@@ -53,82 +65,101 @@ def grid_positions(time: pd.Series, name: str) -> Ints:
             "throughout (2001, 2001Q1, 2001-03, 2001-03-31), or convert the column with "
             "pd.to_datetime. With a two-level index, the unit comes first and time second."
         )
-    return _regular_grid(ticks, labels)[codes]
+    positions = _regular_grid(ticks, labels)
+    periods = np.full(positions.max() + 1, None, dtype=object)
+    periods[positions[own]] = given
+    return positions[codes], pd.Index(periods, dtype=object, name=time.name)
 
 
-def _ticks(labels: _Labels) -> Ints | None:
-    """Labels as whole numbers on some clock, on which equal steps are equal periods."""
-    values = labels.values
-    if isinstance(values, pd.PeriodIndex):
-        daily = values.freqstr == "D"
-        return _date_ticks(values.to_timestamp(), labels) if daily else values.asi8
-    if isinstance(values, pd.TimedeltaIndex):
-        return values.asi8
-    if isinstance(values, pd.DatetimeIndex):
-        return _date_ticks(values, labels)
-    if all(isinstance(value, datetime.date) for value in values):
-        zones = {getattr(value, "tzinfo", None) is None for value in values}
-        if len(zones) > 1:
-            return None
-        return _date_ticks(pd.to_datetime(list(values), utc=False in zones), labels)
-    if any(isinstance(value, bool | np.bool_ | complex) for value in values):
-        return None
-    if all(isinstance(value, Number) for value in values):
-        return _number_ticks(values.to_numpy(dtype=float), labels)
-    read = read_text([str(value) for value in values], labels.name)
-    if isinstance(read, pd.DatetimeIndex):
-        return _date_ticks(read, labels)
-    return None if read is None else _number_ticks(read, labels)
-
-
-def _number_ticks(numbers: Floats, labels: _Labels) -> Ints:
-    if not (usable := np.abs(numbers) < 2**62).all():
-        labels.refuse("has values that are infinite or too large", np.flatnonzero(~usable))
-    if (numbers == np.round(numbers)).all():
-        return _coded_ticks(numbers.astype(np.int64), labels)
-    # 2001.1 to 2001.4 are quarters, and 2001.01 to 2001.12 are months.
-    for scale, per_year in ((10, 4), (100, 12)):
-        code = np.round(numbers * scale)
-        exact = np.allclose(numbers, code / scale, rtol=0, atol=2e-4)
-        if exact and (ticks := _year_and_part(code.astype(np.int64), scale, per_year)) is not None:
-            return ticks
-    for per_year in (1, 2, 4, 10, 12, 24, 52, 100):
-        scaled = numbers * per_year
-        # Fractions of a year are often stored with two decimals.
-        if np.abs(scaled - np.round(scaled)).max() < (0.045 if per_year == 12 else 0.01):
-            return np.round(scaled).astype(np.int64)
-    labels.refuse("has no regular step", np.flatnonzero(numbers != np.round(numbers)))
-
-
-def _coded_ticks(numbers: Ints, labels: _Labels) -> Ints:
-    """Whole numbers, which may be codes such as 20011 (a quarter), 200103 or 20010331."""
-    for scale, per_year in ((10, 4), (100, 12)):
-        if (ticks := _year_and_part(numbers, scale, per_year)) is not None:
-            return ticks
-    if numbers.min() >= 1700_01_01 and numbers.max() <= 2200_12_31:
-        dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
-        if not dates.hasnans:
-            return _date_ticks(dates, labels)
-    return numbers
-
-
-def _year_and_part(code: Ints, scale: int, per_year: int) -> Ints | None:
-    year, part = np.divmod(code, scale)
-    if year.min() >= 1000 and year.max() <= 2999 and part.min() >= 1 and part.max() <= per_year:
-        return year * per_year + part
+def time_order(texts: list[str]) -> Ints | None:
+    """The rank in time of each label, if all can be read on one clock."""
+    labels = _Labels("", pd.Index(texts, dtype=object), np.ones(len(texts), dtype=int))
+    with contextlib.suppress(DataError):
+        for ticks in _readings(labels.values, labels):
+            return np.unique(ticks, return_inverse=True)[1]
     return None
 
 
-def _date_ticks(dates: pd.DatetimeIndex, labels: _Labels) -> Ints:
-    local = dates.tz_localize(None)
-    clock = (local - local.normalize()).asi8
-    days = local.to_numpy().astype("datetime64[D]")
-    if (clock != clock[0]).any():
-        if dates.tz is not None and (dates.asi8 - dates.asi8[0]).any():
-            universal = dates.tz_convert(None)
-            if (universal - universal.normalize()).nunique() == 1:
-                return _date_ticks(universal, labels)
-        return dates.asi8
+def _best_reading(labels: _Labels, known: Ints, places: Ints) -> Ints | None:
+    """The likeliest reading that leaves the known labels spaced as a model was fitted on them."""
+    first = None
+    for ticks in _readings(labels.values, labels):
+        first = ticks if first is None else first
+        steps = np.diff(ticks[known]) / np.diff(places)
+        if (steps > 0).all() and (steps == steps[:1]).all():
+            return ticks
+    return first
+
+
+def _readings(values: pd.Index, labels: _Labels) -> Iterator[Ints]:
+    """Labels as whole numbers on some clock, on which equal steps are equal periods."""
+    if isinstance(values, pd.PeriodIndex) and values.freqstr == "D":
+        values = values.to_timestamp()
+    if isinstance(values, pd.PeriodIndex | pd.TimedeltaIndex):
+        yield values.asi8
+    elif all(isinstance(value, datetime.date) for value in values):
+        yield from _date_readings(values)
+    elif any(isinstance(value, bool | np.bool_ | complex) for value in values):
+        return
+    elif all(isinstance(value, Number) for value in values):
+        yield from _number_readings(values.to_numpy(dtype=float), labels)
+    else:
+        texts = [str(value) for value in values]
+        if (read := read_calendar(texts, labels.name)) is not None:
+            yield from _date_readings(read) if isinstance(read, pd.Index) else [read]
+        if (numbers := read_counter(texts)) is not None:
+            yield from _number_readings(numbers, labels)
+
+
+def _number_readings(numbers: Floats, labels: _Labels) -> Iterator[Ints]:
+    if not (usable := np.abs(numbers) < 2**62).all():
+        labels.refuse("has values that are infinite or too large", np.flatnonzero(~usable))
+    if not (readings := list(read_codes(numbers))):
+        labels.refuse("has no regular step", np.flatnonzero(numbers != np.round(numbers)))
+    for read in readings:
+        yield from _date_readings(read) if isinstance(read, pd.Index) else [read]
+
+
+def _date_readings(values: pd.Index) -> Iterator[Ints]:
+    """By the clock on the wall and by universal time, which part ways with daylight saving."""
+    zoned = {getattr(value, "tzinfo", None) is not None for value in values}
+    if zoned == {False}:
+        clocks = [pd.to_datetime(list(values))]
+    elif zoned == {True}:
+        wall = pd.to_datetime([value.replace(tzinfo=None) for value in values])
+        universal = pd.to_datetime(list(values), utc=True).tz_localize(None)
+        # The hour that is lived twice has one time on the wall.
+        clocks = [universal, wall] if wall.nunique() == universal.nunique() else [universal]
+        clocks.sort(key=_step, reverse=True)
+        if _time_of_day(wall).nunique() == 1 and len(clocks) == 2:
+            clocks = [wall, universal]
+    else:
+        return
+    for dates in clocks:
+        if _time_of_day(dates).nunique() > 1:
+            yield dates.asi8
+            continue
+        days = dates.to_numpy().astype("datetime64[D]")
+        week, rest = np.divmod(dates.day_of_year.to_numpy(dtype=np.int64) - 1, 7)
+        if (
+            not rest.any()
+            and week.max() < 52
+            and np.timedelta64(7, "D") in np.diff(np.unique(days))
+        ):
+            # Stata's weeks start anew each 1 January, and the 52nd takes the spare days.
+            yield dates.year.to_numpy(dtype=np.int64) * 52 + week
+        yield _day_ticks(days)
+
+
+def _time_of_day(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    return dates - dates.normalize()
+
+
+def _step(dates: pd.DatetimeIndex) -> int:
+    return int(np.gcd.reduce(np.diff(np.unique(dates.as_unit("us").asi8))))
+
+
+def _day_ticks(days: np.ndarray) -> Ints:
     steps = np.diff(np.unique(days)).astype(np.int64)
     if steps.size == 0 or (steps.min() >= 7 and not (steps % steps.min()).any()):
         return days.astype(np.int64)

@@ -12,6 +12,8 @@ import patsy
 from netpanel._messages import warn
 from netpanel._records import record
 from netpanel.exceptions import FormulaError
+from netpanel.formula.operators import Ratio, examine
+from netpanel.formula.spellings import spelling_hint
 
 Terms = tuple[tuple[str, ...], ...]
 
@@ -32,6 +34,8 @@ class Formula:
     contextual: Terms = ()
     labels: dict[str, str] = field(default_factory=dict)  # names for expressions, if not their code
     time_effects: bool = False
+    ratios: tuple[Ratio, ...] = ()  # each a/b, to be judged once the data shows what a and b are
+    text_by_time: bool = False  # False in stored models that compared periods by the alphabet
 
     @property
     def parts(self) -> dict[str, Terms]:
@@ -66,13 +70,14 @@ def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterabl
         raise FormulaError(f"In a formula, '~' parts the outcome from the regressors.{hint}")
     rest, brackets = _take_brackets(" ".join(text.splitlines()).strip())
     left, right = _sides(rest, text)
-    outcome = parse_terms(left, names)
+    ratios: list[Ratio] = []
+    outcome = parse_terms(left, names, ratios, side="left")
     if len(outcome) != 1 or len(outcome[0]) != 1:
         raise FormulaError(
             f"The formula {text!r} must have one outcome to the left of '~'. "
             "Wrap arithmetic in I(), as in I(a + b)."
         )
-    exog = parse_terms(right, names, intercept=True)
+    exog = parse_terms(right, names, ratios, side="right")
     # linearmodels' words for the two kinds of fixed effects.
     effects = {(word,) for word in ("EntityEffects", "TimeEffects") if word not in names}
     pairs = [_sides(bracket, text) for bracket in brackets]
@@ -80,15 +85,17 @@ def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterabl
         text,
         outcome[0][0],
         tuple(term for term in exog if term not in effects),
-        tuple(term for endog, _ in pairs for term in parse_terms(endog, names)),
-        tuple(dict.fromkeys(term for _, z in pairs for term in parse_terms(z, names))),
-        None if instruments is None else option_terms("instruments", instruments, names),
-        () if contextual is None else option_terms("contextual", contextual, names),
+        tuple(term for endog, _ in pairs for term in parse_terms(endog, names, ratios)),
+        tuple(dict.fromkeys(term for _, z in pairs for term in parse_terms(z, names, ratios))),
+        None if instruments is None else option_terms("instruments", instruments, names, ratios),
+        () if contextual is None else option_terms("contextual", contextual, names, ratios),
         time_effects=("TimeEffects",) in effects.intersection(exog),
+        ratios=tuple(ratios),
+        text_by_time=True,
     )
 
 
-def option_terms(option: str, value: Any, columns: Sequence[Any]) -> Terms:
+def option_terms(option: str, value: Any, columns: Sequence[Any], ratios: list[Ratio]) -> Terms:
     """Terms given as ``"a + b"`` or ``["a", "b"]``."""
     pieces = [value] if isinstance(value, str) else value
     if not isinstance(pieces, list | tuple) or not all(isinstance(p, str) for p in pieces):
@@ -97,33 +104,46 @@ def option_terms(option: str, value: Any, columns: Sequence[Any]) -> Terms:
         term
         for piece in pieces
         for term in (
-            ((quoted(piece),),) if piece in awkward(columns) else parse_terms(piece, columns)
+            ((quoted(piece),),)
+            if piece in awkward(columns)
+            else parse_terms(piece, columns, ratios)
         )
     ]
     return tuple(dict.fromkeys(terms))
 
 
-def parse_terms(text: str, columns: Sequence[Any], *, intercept: bool = False) -> Terms:
-    """The terms of one side of a formula, without the intercept."""
+def parse_terms(text: str, columns: Sequence[Any], ratios: list[Ratio], side: str = "") -> Terms:
+    """The terms of one side of a formula, without the intercept. Divisions go to ``ratios``."""
     outside = _top_level(text)
     # patsy reads both of these without complaint, as something that the user did not mean.
-    if match := re.search(r"(\w+)\s*\*\*\s*(\d+)", outside):
+    if match := re.search(r"(\w+)\s*\*\*\s*(\d+(\.\d+)?)", outside):
         raise FormulaError(f"In a formula, {match[0]} is not a power. Write I({match[0]}).")
     if hint := quoting_hint(outside, [name for name in columns if "-" in str(name)]):
         raise FormulaError(f"In a formula, '-' removes a term.{hint}")
     try:
+        doubts = examine(text, outcome=side == "left")
         description = patsy.ModelDesc.from_formula(text)
         terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
         for code in (code for term in terms for code in term):
             ast.parse(code, mode="eval")
+    except FormulaError:
+        raise
     except Exception as error:  # patsy lets tokenizer errors and failed assertions through
         cause = getattr(error, "message", None) or getattr(error, "msg", None) or error
-        remedy = quoting_hint(text, columns) or " Write it like 'y ~ x1 + log(x2)'."
+        remedy = term_hint(text, columns) or (
+            " Write it like 'y ~ x1 + log(x2)', with arithmetic inside I(), as in I(100 * x1)."
+        )
         raise FormulaError(f"Cannot read {text.strip()!r}: {cause}.{remedy}") from error
     if description.lhs_termlist:
         raise FormulaError(f"{text.strip()!r} has a '~' where only terms belong. Remove it.")
-    if intercept and () not in terms:
-        warn("Each unit always has its own intercept, so the formula's '0' or '- 1' is ignored.")
+    for doubt in doubts.warnings:
+        warn(doubt)
+    ratios += doubts.ratios
+    if side == "right" and () not in terms:
+        warn(
+            "Each unit always has its own intercept, so the formula's '0' or '- 1' is ignored. "
+            "For arithmetic, write I(x - 1)."
+        )
     return tuple(term for term in terms if term)
 
 
@@ -146,6 +166,11 @@ def quoting_hint(text: str, columns: Iterable[Any]) -> str:
         if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare):
             return f" To use the column {name!r}, write {quoted(name)}."
     return ""
+
+
+def term_hint(text: str, columns: Iterable[Any]) -> str:
+    """A sentence with the right spelling of a term that has failed, if one is known."""
+    return quoting_hint(text, columns) or spelling_hint(_QUOTED.sub("''", text))
 
 
 def _top_level(text: str) -> str:
@@ -174,5 +199,6 @@ def _sides(text: str, formula: str) -> tuple[str, str]:
         raise FormulaError(
             f"Cannot read the formula {formula!r}. Write the outcome, one '~' and the regressors, "
             "as in 'y ~ x1 + x2', and an endogenous regressor as '+ [w ~ z]'."
+            f"{spelling_hint(_QUOTED.sub('', text))}"
         )
     return left, right

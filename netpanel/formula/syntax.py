@@ -13,6 +13,14 @@ TIME_FUNCTIONS = ("lag", "diff")
 _AS_GIVEN = {"str", "dt", "cat", "isin", "map", "astype", "eq", "ne", "replace"}
 # Methods and numpy functions that answer False for a missing value, as comparisons do.
 _TESTS = {"isin", "between", "eq", "ne", "gt", "ge", "lt", "le"}
+_ORDERINGS = {
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+}
 _TEXT_TESTS = {"contains", "startswith", "endswith", "match", "fullmatch"}
 _NUMPY_TESTS = ("digitize", "isin", "isclose", "equal", "not_equal", "greater", "less", "logical")
 _MAKES_MISSING = {"where", "mask", "nan", "replace", "map", "groupby", "apply"}
@@ -111,6 +119,18 @@ def may_make_missing(code: str) -> bool:
     )
 
 
+def bitwise_numbers(code: str) -> str:
+    """The first part, such as ``10 ^ 3`` or ``1 | 2``, that works on the bits of a number."""
+    for node in _nodes(code):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor | ast.BitOr | ast.BitAnd):
+            numbers = [
+                type(getattr(side, "value", None)) is int for side in (node.left, node.right)
+            ]
+            if all(numbers) or (any(numbers) and isinstance(node.op, ast.BitXor)):
+                return ast.unparse(node)
+    return ""
+
+
 def compile_expression(code: str, columns: Container[Hashable]) -> CodeType:
     """Compile the code so that it reaches columns and functions through hooks.
 
@@ -123,6 +143,8 @@ def compile_expression(code: str, columns: Container[Hashable]) -> CodeType:
         if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
     }
     rewritten = _Rewriter(columns, local).visit(tree)
+    if isinstance(top := rewritten.body, ast.BinOp) and isinstance(top.op, ast.BitOr):
+        top.left, top.right = _hook("_beside_bar_", top.left), _hook("_beside_bar_", top.right)
     return compile(ast.fix_missing_locations(rewritten), "<formula>", "eval")
 
 
@@ -160,6 +182,8 @@ class _Rewriter(ast.NodeTransformer):
         operands = [node.left, *node.comparators]
         with_text = any(isinstance(getattr(side, "value", None), str) for side in operands)
         operands = [_hook("_compared_", self.value(side, as_given=with_text)) for side in operands]
+        if len(node.ops) == 1 and (test := _ORDERINGS.get(type(node.ops[0]))):
+            return _hook("_compare_", test, *operands)
         node.left, node.comparators = operands[0], operands[1:]
         return node
 
@@ -173,7 +197,7 @@ class _Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         if isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
             node.left, node.right = _hook("_truth_", node.left), _hook("_truth_", node.right)
-        return node
+        return _hook("_add_", node.left, node.right) if isinstance(node.op, ast.Add) else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         name = _called(node)
@@ -198,6 +222,8 @@ class _Rewriter(ast.NodeTransformer):
             node.args[0] = ast.Lambda(no_arguments, node.args[0])
         if isinstance(node.func, ast.Attribute):
             _watch_tests(node, node.func)
+            if node.func.attr in _TESTS - {"isin"} and getattr(node.func.value, "id", "") != "np":
+                node.func = _hook("_test_", node.func.value, node.func.attr)
         return node
 
 

@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import listing, show
-from netpanel._numerics import entangled, orthonormalise, pairwise_correlations, standardise
+from netpanel._numerics import entangled, orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.panel.arrays import Columns, Panel
-
-_BLOCK = 500  # units compared at a time, which bounds memory
+from netpanel.panel.twins import originals
 
 
 def check_observed(columns: Columns) -> None:
@@ -105,16 +104,7 @@ def degenerate_units(
 
 def twin_units(outcome: Floats, usable: Bools, units: pd.Index) -> dict[int, str]:
     """The units whose outcome repeats another's, which would be a perfect and false link."""
-    series = np.where(usable, outcome, np.nan)
-    periods = usable.sum(axis=1)
-    rank = np.argsort(np.argsort(-periods, kind="stable"))
-    twins = {}
-    for start in range(0, len(series), _BLOCK):
-        block = slice(start, start + _BLOCK)
-        correlation, shared = pairwise_correlations(series[block], series)
-        same = (np.abs(correlation) > 1 - 1e-10) & (shared >= 0.5 * periods[block, None])
-        same &= rank < rank[block, None]
-        for row in np.flatnonzero(same.any(axis=1)):
-            original = min(np.flatnonzero(same[row]), key=rank.__getitem__)
-            twins[start + int(row)] = f"its outcome duplicates that of {show(units[original])}"
-    return twins
+    return {
+        twin: f"its outcome duplicates that of {show(units[original])}"
+        for twin, original in originals(np.where(usable, outcome, np.nan)).items()
+    }

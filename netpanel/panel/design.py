@@ -13,14 +13,13 @@ import patsy
 from netpanel._messages import listing
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows
-from netpanel.data.limits import MAX_COLUMNS, SPARE_PERIODS, check_size
+from netpanel.data.limits import SPARE_PERIODS, check_columns, check_size
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
 from netpanel.formula.parse import Formula, Terms
 from netpanel.formula.syntax import is_opaque, variables_in
 from netpanel.panel.arrays import Columns
 from netpanel.panel.expressions import Categories, Evaluator, Memory
-
-Values = dict[str, Floats | Categories]
+from netpanel.panel.interactions import Values, check_combinations, warn_of_ratios
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,19 @@ class Design:
 
 
 def build_design(
-    formula: Formula, frame: pd.DataFrame, rows: Rows, names: Mapping[str, Any], memory: Memory
+    formula: Formula,
+    frame: pd.DataFrame,
+    rows: Rows,
+    names: Mapping[str, Any],
+    memory: Memory,
+    *,
+    new: bool = False,
 ) -> Design:
-    """Evaluate every term on all rows, so that lags are taken before any row is dropped."""
+    """Evaluate every term on all rows, so that lags are taken before any row is dropped.
+
+    ``new`` data, for a model that is fitted already, need not identify the terms.
+    """
+    check_size(len(rows.units), len(rows.periods), len(formula.expressions))
     evaluator = Evaluator(frame, rows, names, memory)
     values = {code: evaluator.evaluate(code) for code in formula.expressions}
     outcome = values[formula.outcome]
@@ -49,6 +58,7 @@ def build_design(
             f"The outcome {formula.label(formula.outcome)} is not one column of numbers. "
             "Convert it, for instance to 0 and 1."
         )
+    warn_of_ratios(formula, values)
     observed = {code: _observed(value) for code, value in values.items()}
     complete = np.logical_and.reduce(list(observed.values()))
     for code, value in values.items():
@@ -59,6 +69,8 @@ def build_design(
     parts = {}
     for part, terms in formula.parts.items():
         columns, matrix = _code_terms(formula, terms, values, memory, len(rows.unit))
+        if part in ("exog", "endog") and not new:
+            check_combinations(formula, columns, matrix, values)
         expressions_of.update(columns)
         parts[part] = Columns(tuple(columns), rows.to_grid(matrix))
     name = formula.label(formula.outcome)
@@ -144,17 +156,13 @@ def _check_width(formula: Formula, values: Values, memory: Memory, rows: Rows) -
         for term in terms
     }
     widest = max(widths, key=widths.__getitem__, default=())
-    if sum(widths.values()) > MAX_COLUMNS:
-        raise FormulaError(
-            f"The formula makes about {sum(widths.values()):,} columns ({widths[widest]:,} from "
-            f"{':'.join(map(formula.label, widest))}), and the limit is {MAX_COLUMNS}. Each unit "
-            "has its own regression and intercept, so remove dummies for units, periods or rows."
-        )
+    name = ":".join(map(formula.label, widest))
+    check_columns(sum(widths.values()), name, widths.get(widest, 0))
     if widths.get(widest, 0) > max(len(rows.periods) - SPARE_PERIODS, 2):
         raise FormulaError(
-            f"{':'.join(map(formula.label, widest))} makes {widths[widest]:,} columns, too many "
-            f"for a unit's own regression on {len(rows.periods):,} periods. If it is a quantity "
-            "stored as text, convert it. For shocks to each period, pass factors='pca'."
+            f"{name} makes {widths[widest]:,} columns, too many for a unit's own regression on "
+            f"{len(rows.periods):,} periods. If it is a quantity stored as text or with value "
+            "labels, convert it. For an effect of each period, pass time_effects=True."
         )
     check_size(len(rows.units), len(rows.periods), 1 + sum(widths.values()))
 

@@ -5,27 +5,31 @@ import copy
 import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from operator import length_hint
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from netpanel._messages import listing, show, suggestion
+from netpanel._messages import listing, show, suggestion, warn
 from netpanel._numerics import shift
 from netpanel._options import whole
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.columns import as_given, interpret
 from netpanel.data.frame import Rows, column
-from netpanel.exceptions import DataError, FormulaError, NetPanelError
-from netpanel.formula.parse import quoting_hint
+from netpanel.data.limits import MAX_LEVELS, SPARE_PERIODS, check_columns, check_size
+from netpanel.exceptions import DataError, FormulaError, NetPanelError, OptionError
+from netpanel.formula.parse import term_hint
 from netpanel.formula.syntax import (
+    bitwise_numbers,
     compile_expression,
     functions_in,
     is_opaque,
     may_make_missing,
     variables_in,
 )
+from netpanel.panel.operations import Operations, transform_width
 from netpanel.panel.weights import Weights
 
 RESERVED = ("np", "log", "lag", "diff", "C", "Q", "I")
@@ -49,6 +53,7 @@ class Memory:
     levels: dict[str, list[Any]] = field(default_factory=dict)
     first_period: int = 0
     weights: tuple[Weights, ...] = ()
+    text_by_time: bool = True
 
 
 class Evaluator:
@@ -60,7 +65,7 @@ class Evaluator:
         self.frame, self.rows, self.names, self.memory = frame, rows, names, memory
         self._columns: dict[tuple[Hashable, bool], pd.Series] = {}
         self._index, self._positions = pd.RangeIndex(len(rows.unit)), np.flatnonzero(rows.kept)
-        self._code, self._transforms_used = "", 0
+        self._code, self._transforms_used, self._width = "", 0, 0
         # Rows where an input is missing, and rows where a missing value was compared.
         self._missing = self._undecided = np.zeros(len(rows.unit), dtype=bool)
 
@@ -70,17 +75,28 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 if is_opaque(code, self.names):
                     self._check_order(code)
-                return self._settle(lambda: self._run(code))
+                value = self._settle(lambda: self._run(code))
+        except OptionError as error:
+            raise OptionError(f"{error}{self._hint()}") from None
         except NetPanelError:
             raise
         except NameError as error:
             raise self._unknown(error.name) from None
         except Exception as error:  # the code is the user's, so anything can happen in it
-            remedy = " Write a power as I(x ** 2)." if "^" in code else " Check the term."
             raise FormulaError(
                 f"The term {code} cannot be computed ({type(error).__name__}: {error})."
-                f"{quoting_hint(code, self.frame.columns) or remedy}"
+                f"{self._hint() or ' Check the term.'}"
             ) from error
+        if bits := bitwise_numbers(code):
+            warn(
+                f"In {code}, {bits} works on binary digits. Write a power as I(x ** 2), and one of "
+                "several values as x.isin([1, 2])."
+            )
+        self._width += 1 if isinstance(value, Categories) else value.shape[1]
+        return value
+
+    def _hint(self) -> str:
+        return term_hint(self._code, self.frame.columns)
 
     def _run(self, code: str) -> Any:
         self._code, self._transforms_used = code, 0
@@ -89,6 +105,7 @@ class Evaluator:
             "_function_": self._function,
             "_compared_": self._compared,
             "_truth_": self._truth,
+            **Operations(code, self.rows.periods if self.memory.text_by_time else None).hooks(),
         }
         used = {name: self.names[name] for name in variables_in(code) if name in self.names}
         scope = {**_PATSY, **{k: self._aligned(v) for k, v in used.items()}, "np": np, **hooks}
@@ -114,7 +131,7 @@ class Evaluator:
         columns = self.frame.columns
         return FormulaError(
             f"The formula uses {show(name)}, which is not a column of the data."
-            f"{quoting_hint(self._code, columns) or suggestion(name, columns)} "
+            f"{self._hint() or suggestion(name, columns)} "
             f"The columns are {listing(columns, 12)}."
         )
 
@@ -158,10 +175,14 @@ class Evaluator:
         theirs = None if name in RESERVED else self.names.get(name)
         function = theirs if callable(theirs) else known.get(name)
         if function is None:
-            remedy = f"Write np.{name}()." if hasattr(np, name) else "Define or import it first."
+            lower = name.lower()
+            remedy = (
+                f" Write np.{lower}()." if hasattr(np, lower) else " Define or import it first."
+            )
+            if name in self.frame.columns:
+                remedy = " Join terms with '+', and write an endogenous one as [w ~ z]."
             raise FormulaError(
-                f"The function {name}() in {self._code} is not known."
-                f"{quoting_hint(self._code, self.frame.columns) or ' ' + remedy}"
+                f"The function {name}() in {self._code} is not known.{self._hint() or remedy}"
             )
         if transform := getattr(function, "__patsy_stateful_transform__", None):
             return lambda *args, **kwargs: self._stateful(transform, args, kwargs)
@@ -202,6 +223,9 @@ class Evaluator:
         steps = whole(f"In {self._code}, k", k, least=0)
         grid = shift(self.rows.to_grid(np.arange(len(self._index), dtype=float)), steps)
         row = np.nan_to_num(grid[self.rows.unit, self.rows.period], nan=-1).astype(int)
+        most = np.bincount(self.rows.unit, row >= 0).max()
+        if self.rows.notes and steps == 1 and most <= SPARE_PERIODS:
+            raise DataError(f"{self._code} is missing in nearly every row. {self.rows.notes[0]}")
         if isinstance(values, Categories):
             moved = values.values.iloc[row].set_axis(self._index).mask(row < 0)
             return Categories(moved, values.contrast, values.levels)
@@ -211,6 +235,9 @@ class Evaluator:
 
     def _stateful(self, transform: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """center(), bs() and their kin, on the rows that are there: one NaN would spoil all."""
+        width = transform_width(transform, args, kwargs)
+        check_columns(self._width + width, self._code, width)
+        check_size(len(self.rows.units), len(self.rows.periods), self._width + width)
         given: dict[Any, Any] = dict(enumerate(args)) | kwargs
         seen = np.ones(len(self._index), dtype=bool)
         data = [k for k, a in given.items() if np.ndim(a) > 0 and len(a) == len(seen)]
@@ -259,7 +286,7 @@ class Evaluator:
                 raise self._unknown(self._code)
             raise FormulaError(
                 f"The term {self._code} does not give one value for each row of the data."
-                f"{quoting_hint(self._code, self.frame.columns) or ' Make it a column.'}"
+                f"{self._hint() or ' Make it a column.'}"
             )
         if isinstance(content, pd.Series | pd.DataFrame) and not content.index.equals(self._index):
             raise FormulaError(
@@ -303,6 +330,11 @@ def _same(left: Floats | Categories, right: Floats | Categories, order: Ints) ->
 
 
 def _categories(data: Any, contrast: Any = None, levels: Any = None) -> Categories:
+    if length_hint(levels) > MAX_LEVELS:
+        raise FormulaError(
+            f"C() is given {length_hint(levels):,} levels, and the limit is {MAX_LEVELS:,}. "
+            "List only those that occur."
+        )
     values = data.values if isinstance(data, Categories) else pd.Series(data)
     return Categories(values, contrast, levels)
 

@@ -13,10 +13,16 @@ from netpanel._messages import listing, warn
 from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.data.frame import Rows, as_frame, locate_rows
-from netpanel.data.labels import check_calendar, check_labels
+from netpanel.data.labels import check_labels, checked_rows
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
 from netpanel.formula.parse import Formula
-from netpanel.formula.syntax import functions_in, literal_names, unusual_calls, variables_in
+from netpanel.formula.syntax import (
+    TIME_FUNCTIONS,
+    functions_in,
+    literal_names,
+    unusual_calls,
+    variables_in,
+)
 from netpanel.panel.arrays import Columns
 from netpanel.panel.caller import CallerNames
 from netpanel.panel.design import Design, build_design, columns_used, sample_dependent
@@ -51,21 +57,24 @@ class Inputs:
         for name in RESERVED:
             if callable(names.get(name)) or name == "np":
                 names.pop(name, None)
-        rows = locate_rows(frame, entity, time)
-        check_labels(rows)
-        check_calendar(rows)
+        lagged = any(functions_in(code) & set(TIME_FUNCTIONS) for code in formula.expressions)
+        rows = checked_rows(frame, entity, time, lagged=lagged)
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
-        memory = memory or Memory(weights=self.weights)
+        memory = memory or self._memory()
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
+
+    def _memory(self) -> Memory:
+        return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
 
     def detached(self, design: Design) -> "Inputs":
         """A copy that holds only what the formula reads, and that the user cannot change."""
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
         frame = self.frame[columns_used(self.formula, self.frame)].copy(deep=True)
-        whole = replace(self, frame=frame, names=CallerNames(names))
+        formula = replace(self.formula, ratios=())  # they have had their warning
+        whole = replace(self, formula=formula, frame=frame, names=CallerNames(names))
         if not (frames := {k: v for k, v in names.items() if isinstance(v, pd.DataFrame)}):
             return whole
         # df.x1 needs one column of df. df.iloc[:, 2] names none, and keeps them all.
@@ -100,9 +109,17 @@ class Inputs:
             if name in self.frame.columns and name not in frame.columns:
                 frame[name] = np.nan
         entity, time = self.entity, self.time
-        if entity is None and frame.index.nlevels != 2:
-            entity, time = self.rows.units.name, self.rows.periods.name
+        own = self.rows.units.name, self.rows.periods.name
+        if entity is None and (frame.index.nlevels != 2 or tuple(frame.index.names) == own[::-1]):
+            entity, time = own
         rows = locate_rows(frame, entity, time, earlier=self.rows)
+        if own[0] in self.frame.columns and own[0] in frame.columns:
+            # A term that reads the unit's label must see it as the fit did.
+            frame[own[0]] = (
+                pd.Series(rows.units[rows.unit], np.flatnonzero(rows.kept))
+                .reindex(range(len(frame)))
+                .array
+            )
         check_labels(rows)
         for name, value in self.names.values.items():
             by_position = isinstance(value, np.ndarray) and value.shape[:1] == self.rows.kept.shape
@@ -117,7 +134,7 @@ class Inputs:
                 "The new data has periods between those that the model was fitted on. "
                 "Give it at the same frequency."
             )
-        memory = Memory(weights=self.weights)
+        memory = self._memory()
         _check_unchanged(self.design(memory), fitted, self.rows.units.get_indexer(units))
         if moving := sample_dependent(
             self.formula, self.frame, self.rows, self.names.values, memory
@@ -129,7 +146,7 @@ class Inputs:
             )
         memory.first_period = start
         formula = replace(self.formula, own_instruments=(), instruments=None)
-        return build_design(formula, frame, rows, self.names.values, memory), rows, start
+        return build_design(formula, frame, rows, self.names.values, memory, new=True), rows, start
 
 
 def _check_unchanged(design: Design, fitted: Columns, kept: Ints) -> None:

@@ -179,7 +179,7 @@ def two_units(size):
 @pytest.mark.parametrize(
     ("frame", "formula", "limit"),
     [
-        (diagonal(20_000), "y ~ x1", "limit is 10,000"),
+        (diagonal(60_000), "y ~ x1", "limit is 50,000"),
         (diagonal(150_000, unit=0), "y ~ x1", "limit is 100,000"),
         (diagonal(90_000, unit=np.arange(90_000) % 9000), "y ~ x1", "limit is 200,000,000"),
         (two_units(50_000), "y ~ C(row)", r"C\(row\).*limit is 500"),

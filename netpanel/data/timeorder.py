@@ -1,0 +1,75 @@
+"""Compare periods that are written as text by time, and not by the alphabet."""
+
+import contextlib
+import operator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpanel._messages import listing, show, warn
+from netpanel._typing import Floats
+from netpanel.data.timegrid import time_order
+from netpanel.data.timetext import read_calendar
+from netpanel.exceptions import DataError
+
+
+def compare(test: str, left: Any, right: Any, periods: pd.Index) -> Any:
+    """``left < right`` and its kin, with ``test`` named as in the operator module."""
+    function, sides = getattr(operator, test), (left, right)
+    texts = [_texts(side) for side in sides]
+    columns = [own for own, side in zip(texts, sides, strict=True) if not isinstance(side, str)]
+    if not all(texts) or not columns or not _are_periods(columns[0], periods):
+        return function(left, right)
+    if (order := _order([*texts[0], *texts[1]], periods)) is not None:
+        return function(*(_placed(side, order) for side in sides))
+    result = function(left, right)
+    if test not in ("eq", "ne") and not _by_prefix(*sides, periods):
+        warn(
+            f"{listing(texts[0], 1)} and {listing(texts[1], 1)} are not periods of one kind, so "
+            "they are compared by the alphabet and not by time. Spell both like "
+            f"{show(columns[0][0])}."
+        )
+    return result
+
+
+def _texts(side: Any) -> list[str]:
+    """The distinct values if all are text, unless the user has put them in an order."""
+    if not isinstance(side, pd.Series):
+        return [side] if isinstance(side, str) else []
+    if pd.api.types.is_numeric_dtype(side):
+        return []
+    if getattr(side.dtype, "ordered", False) and not side.cat.categories.is_monotonic_increasing:
+        return []
+    values = side.dropna().unique().tolist()
+    return values if all(isinstance(value, str) for value in values) else []
+
+
+def _are_periods(texts: list[str], periods: pd.Index) -> bool:
+    """Text such as "311" or "c18" is a code, except in the time column."""
+    with contextlib.suppress(DataError):
+        return set(texts) <= set(periods) or read_calendar(texts, "") is not None
+    return False
+
+
+def _order(texts: list[str], periods: pd.Index) -> dict[str, float] | None:
+    # The panel's own periods settle what a few labels leave open, such as day or month first.
+    for context in ([p for p in periods if isinstance(p, str)], []):
+        distinct = list(dict.fromkeys([*texts, *context]))
+        if (ranks := time_order(distinct)) is not None:
+            return dict(zip(distinct, ranks.tolist(), strict=True))
+    return None
+
+
+def _placed(side: Any, order: dict[str, float]) -> Floats | float:
+    return order[side] if isinstance(side, str) else side.astype(object).map(order).astype(float)
+
+
+def _by_prefix(left: Any, right: Any, periods: pd.Index) -> bool:
+    """Whether the text starts some labels and cuts time in two, as "2005" does among months."""
+    start, column = (left, right) if isinstance(left, str) else (right, left)
+    labels = _texts(column)
+    if not isinstance(start, str) or (order := _order(labels, periods)) is None:
+        return False
+    later = np.array([label >= start for label in sorted(labels, key=order.__getitem__)], dtype=int)
+    return any(label.startswith(start) for label in labels) and bool((np.diff(later) >= 0).all())
