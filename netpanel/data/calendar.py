@@ -71,7 +71,8 @@ def wrapped_years(times: pd.Series) -> str:
                 return (
                     f"The time column {name} looks like years with two digits that pass from 99 to "
                     f"00, so the years from {start} on are placed last. Write years with four "
-                    f"digits: add 1900 to those from {start} on, and 2000 to the rest."
+                    f"digits: add 1900 to those from {start} on, and 2000 to the rest. If they are "
+                    "no years, add 1 to all."
                 )
     leading = [int(text[:4]) for text in texts if re.match(r"\d{4}", text)]
     start = wrapped_start(np.array(leading)) if len(leading) == len(texts) else None

@@ -17,6 +17,7 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
 _ALMOST_NUMBER = re.compile(
     r"[-+(<>\u2212$\u20ac\u00a3\s]*\d[\d\s.,'\u2019]*(e[-+]?\d+|k|mn?|bn)?[%)\u20ac\s]*"
 )
+_WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 # Whole-number categories are codes up to this many levels (months), and quantities beyond.
 _MOST_CODES = 12
 
@@ -42,7 +43,7 @@ def interpret(values: pd.Series, name: str) -> pd.Series:
     if not (given.dtype == object or isinstance(given.dtype, pd.CategoricalDtype)):
         return given
     codes, distinct = pd.factorize(given)
-    numbers = [_number(value) for value in distinct]
+    numbers = [read_number(value) for value in distinct]
     if None in numbers:
         # Ordered categories, such as pd.cut's "<0" and "0-1", are categories on purpose.
         ordered = getattr(given.dtype, "ordered", False)
@@ -82,12 +83,13 @@ def _floats(values: pd.Series) -> pd.Series:
     return pd.Series(values.to_numpy(dtype=float, na_value=np.nan), index=values.index)
 
 
-def _number(value: object) -> float | None:
+def read_number(value: object) -> float | None:
+    """The number that a value plainly is, NaN for a mark of missing, or None."""
     if isinstance(value, Number | np.bool_) and not isinstance(value, complex):
         return float(value)  # type: ignore[arg-type]
     if not isinstance(value, str):
         return None
-    text = value.strip().lower().replace("\u2212", "-")
+    text = value.translate(_WIDE).strip().lower().replace("\u2212", "-")
     if text in _MISSING:
         return np.nan
     return float(text) if _NUMBER.fullmatch(text) else None

@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel.data.edgetables import edge_table, labelled_square, rows_are_sources
+from netpanel.data.edgetables import edge_table, ends_among, labelled_square, rows_are_sources
+from netpanel.data.frame import as_frame
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError, OptionError
 
@@ -78,6 +79,8 @@ def read_edges(network: Any, option: str) -> Edges:
         if isinstance(network, pd.DataFrame):
             square = labelled_square(network, option)
             return _square(square, option, rows_are_sources(square, option))
+    if type(network).__module__.startswith("networkx") and "Edge" in type(network).__name__:
+        return _edge_view(network, option)
     if isinstance(network, Mapping):
         return _mapping(network, option)
     if sparse.issparse(getattr(network, "sparse", None)) and not hasattr(network, "neighbors"):
@@ -116,14 +119,25 @@ def _rows(table: pd.DataFrame) -> Edges:
     return replace(edges, unread={name: table[name].eq(0).any() for name in table.columns[3:]})
 
 
+def _edge_view(view: Any, option: str) -> Edges:
+    """``graph.edges``. Those of other graphs than a DiGraph hide a direction, or hold keys."""
+    items = [(*pair, data) for pair, data in view.items()] if isinstance(view, Mapping) else [*view]
+    directed = type(view).__name__.startswith(("OutEdge", "InEdge"))
+    if not directed and any(len(item) > 2 for item in items):
+        raise DataError(f"{option}= is a view of a graph's edges. Give the graph itself.")
+    return _listed(items, option)
+
+
 def _mapping(network: Mapping[Any, Any], option: str) -> Edges:
-    """Node-link data, as networkx and D3 write it to JSON, or weights by (source, target)."""
+    """Node-link data from JSON, the columns of a list of edges, or weights by (source, target)."""
     links = network.get("edges", network.get("links"))
     if "nodes" in network and isinstance(links, list):
         table = pd.DataFrame(links or {"source": [], "target": []})
         if not network.get("directed", True):
             table["type"] = "undirected"
         return read_edges(table.fillna({"weight": 1}), option)
+    if ends_among(network):
+        return read_edges(as_frame(network), option)
     if all(isinstance(pair, tuple) and len(pair) == 2 for pair in network):
         return _triples([(*pair, weight) for pair, weight in network.items()], [])
     raise DataError(

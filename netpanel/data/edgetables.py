@@ -1,5 +1,6 @@
 """Recognise a network in a frame, as other programs and spreadsheets lay it out."""
 
+import contextlib
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show, warn
+from netpanel.data.columns import read_number
 from netpanel.data.frame import blank, reading_hint
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
@@ -35,7 +37,8 @@ def _headings(names: Any) -> dict[str, Hashable]:
     return {_heading(name): name for name in sorted(names, key=lambda n: _heading(n) == n)}
 
 
-def _ends(names: Any) -> list[Hashable]:
+def ends_among(names: Any) -> list[Hashable]:
+    """The headings of the source and the target, or none."""
     found = _headings(names)
     return next(([found[a], found[b]] for a, b in ENDS if a in found and b in found), [])
 
@@ -47,9 +50,9 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> pd.DataFrame | N
     """
     if isinstance(table, pd.Series):
         table = table.to_frame("weight")
-    if not _ends(table.columns) and _ends([*table.index.names, *table.columns]):
+    if not ends_among(table.columns) and ends_among([*table.index.names, *table.columns]):
         table = table.reset_index()
-    if not (ends := _ends(table.columns)):
+    if not (ends := ends_among(table.columns)):
         return None
     if table.columns.has_duplicates:
         table = table.loc[:, ~table.columns.duplicated()]
@@ -93,33 +96,56 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
         frame, numbered = frame.set_index(frame.columns[0]), False
     if frame.index.nlevels == 1 and frame.index.hasnans:
         frame = frame[frame.index.notna() | frame.notna().any(axis=1)]
-    text = len(frame) == frame.shape[1] and all(isinstance(c, str) for c in frame.columns)
-    try:
-        values = frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"{option}= has neither source and target columns nor only numbers: its columns are "
-            f"{listing(frame.columns)}.{reading_hint(frame.columns)} For a list of links, name two "
-            "columns 'source' and 'target'. For a matrix, put the labels in the index, and numbers "
-            "in all cells."
-        ) from error
-    own = match_labels(frame.index, frame.columns)
-    if numbered and text and (own != np.arange(len(own))).any():
-        raise DataError(
-            f"{option}= has labels on its columns and only numbers its rows. Networks are matched "
-            "by label, never by position: if the rows are in the order of the columns, say so "
-            "with W.index = W.columns."
-        )
-    if len(frame) > frame.shape[1] and numbered and (own < 0).any():
-        raise DataError(
-            f"{option}= has no source and target among its columns {listing(frame.columns)}, and "
-            "is not square. Name those two columns 'source' and 'target'; a matrix is matched by "
-            "label, never by position, and needs the units in its index."
-        )
+        if frame.index.hasnans:
+            raise DataError(f"{option}= has rows without a label. Put the units in its index.")
+    values, own = _numbers(frame, option), match_labels(frame.index, frame.columns)
+    if numbered:
+        _check_numbered_rows(frame, own, option)
+    if frame.empty and frame.shape != (0, 0):
+        warn(f"{option}= has labels but no entries, so it holds no link. Check the file.")
     # A spreadsheet's diagonal is often left empty.
     diagonal = np.flatnonzero(own >= 0), own[own >= 0]
     values[diagonal] = np.where(np.isnan(values[diagonal]), 0, values[diagonal])
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
+def _numbers(frame: pd.DataFrame, option: str) -> np.ndarray:
+    headings = frame.columns if frame.shape[1] else pd.Index([frame.index.name])
+    if "sep=" in (hint := reading_hint(headings)):
+        raise DataError(f"{option}= has the one column {listing(headings)}.{hint}")
+    with contextlib.suppress(TypeError, ValueError):
+        return frame.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    cells = frame.to_numpy(dtype=object, na_value=np.nan)
+    numbers = np.frompyfunc(read_number, 1, 1)(cells)
+    if len(unread := np.argwhere(np.equal(numbers, np.array(None)))):
+        row, column = unread[0]
+        raise DataError(
+            f"{option}= has neither source and target columns nor only numbers: its column "
+            f"{show(frame.columns[column])} holds {show(cells[row, column])}."
+            f"{reading_hint(frame.columns)} For a list of links, name two columns 'source' and "
+            "'target'. For a matrix, put the labels in the index, and a number in every cell."
+        )
+    return numbers.astype(float)
+
+
+def _check_numbered_rows(frame: pd.DataFrame, own: np.ndarray, option: str) -> None:
+    """Row numbers that pandas made up must not pass for the labels of numbered units."""
+    headed = frame.size > 0 and all(isinstance(name, str) for name in frame.columns)
+    unnamed = (
+        f"{option}= has no source and target among its columns {listing(frame.columns)}. Name "
+        "those two columns 'source' and 'target'; a matrix is matched by label, never by position, "
+        "and needs the units in its index."
+    )
+    if headed and len(frame) != frame.shape[1]:
+        raise DataError(unnamed)
+    if headed and (own != np.arange(len(own))).any():
+        raise DataError(
+            f"{option}= has labels on its columns and only numbers its rows. Networks are matched "
+            "by label, never by position: if the rows are in the order of the columns, say so "
+            "with W.index = W.columns. For a list of links, name two columns 'source' and 'target'."
+        )
+    if list(frame.columns) in ([0, 1], [0, 1, 2]) and len(frame) > frame.shape[1]:
+        warn(f"{unnamed} It is read as a matrix.")
 
 
 def _holds_row_labels(frame: pd.DataFrame) -> bool:
@@ -135,7 +161,7 @@ def rows_are_sources(frame: pd.DataFrame, option: str) -> bool:
     names = re.findall(r"[^\W_]+", f"{frame.index.name} {frame.columns.name}".casefold())
     if names[:1] == ["source"] and names[1:2] != ["source"]:
         return True
-    if names[:1] and names[0] in dict(ENDS[:-2]):
+    if names[:1] and names[0] in dict(ENDS[:-2]) and not np.array_equal(frame, frame.T):
         # In spatial econometrics, the row called "from" or "origin" is the one that is affected.
         warn(
             f"{option}= has {show(frame.index.name)} on its rows, and is read with a row for each "

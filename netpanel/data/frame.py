@@ -102,6 +102,8 @@ def reading_hint(columns: pd.Index) -> str:
     for separator in ";\t|,":
         if len(names) == 1 and separator in names[0]:
             return f" The file seems to need pd.read_csv(..., sep={separator!r})."
+    if any(name != name.strip() for name in names):
+        return " Some headings have stray spaces: remove them with .columns.str.strip()."
     if len(names) == 1 or 2 * sum(name.startswith("Unnamed: ") for name in names) > len(names):
         return " If the file has a title above its headings, read it with skiprows=."
     return ""

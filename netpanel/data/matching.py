@@ -18,7 +18,7 @@ def match_labels(labels: Iterable[Hashable], units: Iterable[Hashable]) -> Ints:
     """Each label's position among the units, or -1.
 
     An equal label comes first. Otherwise the number 7 matches the text "7", "007" or "7.0", and
-    spaces around text do not count. A match that is not the only one possible is not made.
+    stray spaces do not count. A match that is not the only one possible is not made.
     """
     labels, position = list(labels), {unit: k for k, unit in enumerate(units)}
     if strange := [label for label in dict.fromkeys(labels) if label not in position]:
@@ -42,9 +42,13 @@ def _near_matches(labels: list[Hashable], position: dict[Hashable, int]) -> dict
 
 
 def _text(label: Hashable) -> str | None:
+    """Text as it looks, without the marks that cannot be seen."""
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
-    return unicodedata.normalize("NFC", label).strip() if isinstance(label, str) else None
+    if not isinstance(label, str):
+        return None
+    spaced = " ".join(unicodedata.normalize("NFKC", label).split())
+    return "".join(filter(str.isprintable, spaced))
 
 
 def _value(label: Hashable) -> Hashable:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from netpanel._messages import count, listing, show, suggestion, warn
 from netpanel._typing import Ints
+from netpanel.data.columns import read_number
 from netpanel.data.edges import FORMS, Edges, read_edges
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
@@ -36,6 +37,11 @@ def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
             f"Every row of {option}= counts as a link, also where {show(*edges.unread)} is 0. "
             "Call that column 'weight' if 0 means no link, or drop it to silence this."
         )
+    if len(empty := np.flatnonzero(pd.Series(edges.weights, dtype=object).isna())):
+        warn(
+            f"{option}= has no weight for {listing(edges.pair(k) for k in empty)}, which count as "
+            "links. Write 0 for no link, or drop the column of weights."
+        )
     size = len(panel.units)
     entries = np.ones(usable.sum(), dtype=bool)
     return sparse.csr_matrix((entries, (rows[usable], columns[usable])), (size, size))
@@ -52,7 +58,9 @@ def read_weights(
             f"{option}= has no column 'weight', so each link has weight 1. If "
             f"{listing(edges.unread)} holds the weights, call it so; otherwise drop it."
         )
-    values = pd.to_numeric(pd.Series(edges.weights, dtype=object), errors="coerce").to_numpy(float)
+    values = np.array(
+        [w if type(w) is float else read_number(w) for w in edges.weights], dtype=float
+    )
     if len(bad := np.flatnonzero(~np.isfinite(values))):
         raise DataError(
             f"{option}= has weights that are missing or no finite numbers, for "

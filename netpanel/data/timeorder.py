@@ -2,6 +2,7 @@
 
 import contextlib
 import operator
+import re
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from netpanel.exceptions import DataError
 def compare(test: str, left: Any, right: Any, periods: pd.Index) -> Any:
     """``left < right`` and its kin, with ``test`` named as in the operator module."""
     function, sides = getattr(operator, test), (left, right)
+    if any(str(getattr(side, "dtype", "")).startswith(("datetime", "period")) for side in sides):
+        return function(*(_for_pandas(side) if isinstance(side, str) else side for side in sides))
     texts = [_texts(side) for side in sides]
     columns = [own for own, side in zip(texts, sides, strict=True) if not isinstance(side, str)]
     if not all(texts) or not columns or not _are_periods(columns[0], periods):
@@ -31,6 +34,17 @@ def compare(test: str, left: Any, right: Any, periods: pd.Index) -> Any:
             f"{show(columns[0][0])}."
         )
     return result
+
+
+def _for_pandas(text: str) -> str:
+    """Text beside dates is read by pandas, which does not know 2001m10, and guesses at 1/2/2001."""
+    try:
+        read_calendar([text], "")
+    except DataError:
+        warn(
+            f"The date {show(text)} is read with the month first. Write it year first: 2001-03-31."
+        )
+    return re.sub(r"^(\d{4})-?[mM](\d\d?)$", lambda parts: f"{parts[1]}-{parts[2]:0>2}", text)
 
 
 def _texts(side: Any) -> list[str]:

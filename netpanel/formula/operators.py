@@ -25,6 +25,7 @@ class Doubts:
 
     warnings: list[str] = field(default_factory=list)
     ratios: list[Ratio] = field(default_factory=list)
+    repeats: list[ParseNode] = field(default_factory=list)  # sums whose last part adds nothing
 
 
 def examine(text: str, *, outcome: bool = False) -> Doubts:
@@ -47,6 +48,10 @@ def _expand(node: ParseNode, doubts: Doubts) -> _Terms:
     before = len(doubts.warnings)
     left, right = _expand(node.args[0], doubts), _expand(node.args[1], doubts)
     terms, fault = _apply(node, left, right)
+    if node.type == "+" and right and right <= left:
+        doubts.repeats.append(node)
+    elif node.type == "-" and right and node.args[0] in doubts.repeats:
+        fault = f"is no difference: it leaves out {_named(right)}"  # a + b + a - b
     if fault:
         if node.type == "-":
             node = ParseNode("-", None, [_last_summand(node.args[0]), node.args[1]], None)

@@ -35,7 +35,7 @@ def _stata_operators(match: re.Match[str]) -> str:
 _SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
     # Stata
     (r"#", "Write an interaction as a:b, as a*b with its main effects, and a square as I(x**2)."),
-    (rf"{_START}(?P<operators>(?:[ldsf]\d?\d?\.?)+)\.{_NAME}(?![\w(])", _stata_operators),
+    (rf"{_START}(?!d[fs])(?P<operators>(?:[ldsf]\d?\d?\.?)+)\.{_NAME}(?![\w(])", _stata_operators),
     (rf"{_START}l\([\d\s/]+\)\.{_NAME}", "Write each lag: lag({x}, 1) + lag({x}, 2)."),
     (rf"{_START}[ldsf]\d*\.\(", "Write lag(x) or diff(x) for each variable."),
     (rf"{_START}i?b(?P<base>\d+)\.{_NAME}", "Write C({x}, Treatment({base}))."),

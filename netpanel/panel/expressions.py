@@ -20,7 +20,7 @@ from netpanel.data.columns import as_given, interpret
 from netpanel.data.frame import Rows, column
 from netpanel.data.limits import MAX_LEVELS, SPARE_PERIODS, check_columns, check_size
 from netpanel.exceptions import DataError, FormulaError, NetPanelError, OptionError
-from netpanel.formula.parse import term_hint
+from netpanel.formula.parse import quoting_hint, term_hint
 from netpanel.formula.syntax import (
     bitwise_numbers,
     compile_expression,
@@ -96,7 +96,9 @@ class Evaluator:
         return value
 
     def _hint(self) -> str:
-        return term_hint(self._code, self.frame.columns)
+        # Where d is the caller's frame, d.x is not Stata's difference.
+        framed = any(isinstance(self.names.get(v), pd.DataFrame) for v in variables_in(self._code))
+        return (quoting_hint if framed else term_hint)(self._code, self.frame.columns)
 
     def _run(self, code: str) -> Any:
         self._code, self._transforms_used = code, 0

@@ -115,11 +115,9 @@ class Inputs:
         rows = locate_rows(frame, entity, time, earlier=self.rows)
         if own[0] in self.frame.columns and own[0] in frame.columns:
             # A term that reads the unit's label must see it as the fit did.
-            frame[own[0]] = (
-                pd.Series(rows.units[rows.unit], np.flatnonzero(rows.kept))
-                .reindex(range(len(frame)))
-                .array
-            )
+            codes = np.zeros(len(frame), dtype=int)
+            codes[rows.kept] = rows.unit
+            frame[own[0]] = rows.units[codes]
         check_labels(rows)
         for name, value in self.names.values.items():
             by_position = isinstance(value, np.ndarray) and value.shape[:1] == self.rows.kept.shape

@@ -203,6 +203,7 @@ def test_holidays_say_what_they_cost_and_the_remedy_works(panel):
             )
         ),
         (pd.Categorical(CENTURY.strftime("%b %Y")), "I(period > 'Nov 1997')"),
+        (CENTURY.to_timestamp(), "I(period >= '1997m12')"),
         ([f"wave {k}" for k in STEPS], "I(period > 'wave 8')"),
         (DAYS.strftime("%d/%m/%Y"), "I(period >= '10/12/1999')"),
         (pd.period_range("2001-04", periods=T, freq="M").astype(str), "I(period >= '2002')"),
@@ -216,6 +217,8 @@ def test_text_periods_are_compared_by_time(panel, labels, term):
 def test_text_of_another_kind_is_warned_of_and_codes_keep_the_alphabet(panel):
     with pytest.warns(DataWarning, match="by the alphabet"):
         model_of(relabelled(panel, QUARTERS.astype(str)), "y ~ x1 + I(period >= '2001m3')")
+    with pytest.warns(DataWarning, match="month first"):
+        model_of(relabelled(panel, DAYS), "y ~ x1 + I(period >= '01/02/2000')")
     data = panel.assign(code=np.where(panel["period"] < 9, "311", "4"))
     model = model_of(data, "y ~ x1 + I(code >= '32')")
     np.testing.assert_array_equal(model._panel.exog.values[0, :, 1], STEPS >= 9)

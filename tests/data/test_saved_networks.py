@@ -1,7 +1,6 @@
 """Networks as programs and spreadsheets save them, and the matching of their labels."""
 
 import io
-import json
 from types import SimpleNamespace
 
 import libpysal
@@ -47,8 +46,19 @@ FORMS = {
     "triples": lambda: TRIPLES,
     "dict of pairs": lambda: {(a, b): w for a, b, w in TRIPLES},
     "edge view": lambda: GRAPH.edges(data=True),
+    "edges": lambda: GRAPH.edges,
+    "columns": lambda: csv("from,to,weight\n" + ROWS).to_dict("list"),
+    "typeset": lambda: [
+        ("10\u00a0", 2, "\uff10\uff0e\uff15"),
+        (31, 2, "\u22122"),
+        (2, "\u200b31", "3"),
+    ],
     "GraphML": lambda: nx.parse_graphml("".join(nx.generate_graphml(GRAPH))),
-    "node-link": lambda: json.loads(json.dumps(nx.node_link_data(GRAPH, edges="links"))),
+    "node-link": lambda: {
+        "directed": True,
+        "nodes": [],
+        "links": csv("source,target,weight\n" + ROWS).to_dict("records"),
+    },
     "W": pysal,
     "W.full": lambda: pysal().full(),
     "WSP": lambda: pysal().to_WSP(),
@@ -97,6 +107,9 @@ def test_a_gal_file_matches_numbered_units(tmp_path):
         (csv("from;to\n2;10\n"), "sep=';'"),
         (csv("from,to\n2,10\n31,\n"), "lacks a source or a target in 1 row"),
         ({2: [10]}, "which way"),
+        (nx.MultiDiGraph(GRAPH).edges(keys=True), "the graph itself"),
+        (csv(SQUARE.to_csv(sep=";"), index_col=0), "sep=';'"),
+        (SQUARE.astype(object).replace(3, "#REF!"), "column 2 holds '#REF!'"),
         ("w.gal", "read it first"),
         ([(2, 10, 1), (2, 10, 2)], "different weights"),
         ([(2, 10, "0,5")], "no finite numbers"),
@@ -113,6 +126,8 @@ def test_what_cannot_be_read_names_the_remedy(network, message):
     [
         (read_weights, csv("from,to,trade\n" + ROWS), "If 'trade' holds the weights"),
         (read_links, csv("from,to,border\n" + ROWS), "also where 'border' is 0"),
+        (read_links, csv("from,to,weight\n2,10,\n"), "no weight for"),
+        (read_links, SQUARE.iloc[:0], "no entries"),
         (read_links, SQUARE.rename_axis(index="from", columns="to"), "which way it runs"),
     ],
 )

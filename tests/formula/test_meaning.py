@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netpanel import DataError, DataWarning, FormulaError, NetPanelError
+from netpanel import DataError, DataWarning, DualNetworkPanel, FormulaError, NetPanelError
 from netpanel.formula.parse import parse_formula
-from tests.helpers import model_of, simulated
+from tests.helpers import KEYS, model_of, simulated
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +47,7 @@ def regressors(data, formula):
         ("y*y ~ x1", {}, "I(y*y)"),
         ("y ~ (x1 - x2)", {}, "I(x1 - x2)"),
         ("y ~ z + x1 - lag(x1)", {}, "I(x1 - lag(x1))"),
+        ("y ~ x1 + x2 + x1 - x2", {}, "I(x1 - x2)"),
         ("y ~ z:(x1 - x2)", {}, "I(x1 - x2)"),
         ("y ~ x1 + (1 - z)", {}, "I(1 - z)"),
         ("y ~ x1/z", {}, "I(x1/z)"),
@@ -158,6 +159,14 @@ def test_a_combination_that_never_occurs_is_named(panel, terms, cell):
     data = panel.assign(b=panel["b"].mask((panel["a"] == "s") & (panel["b"] == "w"), "u"))
     with pytest.raises(DataError, match=f"never occurs.*{cell}"):
         model_of(data.assign(e=data["e"] * (1 - data["d"])), f"y ~ x1 + {terms}")
+
+
+def test_a_frames_column_is_not_taken_for_statas_operator(panel):
+    d = panel
+    for term in ("d.x3", "df.x1"):
+        with pytest.raises(FormulaError) as caught:
+            DualNetworkPanel.from_formula(f"y ~ {term}", d[["unit", "period", "y"]], **KEYS)
+        assert "Write" not in str(caught.value)
 
 
 def test_a_combination_is_needed_only_where_it_has_a_column(panel):
