@@ -13,6 +13,7 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.data.columns import interpret
 from netpanel.data.frame import blank
+from netpanel.data.matching import match_labels
 from netpanel.estimation.inference import two_sided
 from netpanel.exceptions import DataError
 from netpanel.storage.stored import Stored
@@ -113,7 +114,7 @@ def homophily(linked: Bools, units: pd.Index, attribute: Any, kind: str | None) 
 def _of_units(labelled: Any, units: pd.Index) -> Any:
     if labelled.index.has_duplicates:
         raise DataError("attribute repeats a unit. Give one value for each, such as its mean.")
-    if (where := labelled.index.get_indexer(units)).min() < 0:
+    if (where := match_labels(units, labelled.index)).min() < 0:
         raise DataError(
             f"attribute has no entry for {listing(units[where < 0])}. Label it by unit."
         )

@@ -13,6 +13,7 @@ from netpanel._numerics import same_values, shift
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
+from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
 from netpanel.panel.weights import Weights
 
@@ -170,12 +171,12 @@ class Panel:
             raise DataError(
                 f"{show(label)} was set aside ({self.set_aside[label]}). Choose another unit."
             )
-        if not isinstance(label, Hashable) or label not in set(self.units):
+        if not isinstance(label, Hashable) or (place := match_labels([label], self.units)[0]) < 0:
             raise DataError(
                 f"There is no unit {show(label)}.{suggestion(label, self.units)} "
                 f"The units are {listing(self.units)}."
             )
-        return self.units.tolist().index(label)
+        return int(place)
 
     def sample(self, target: int, sources: Iterable[int]) -> Bools:
         """The periods that a target shares with these sources."""

@@ -244,10 +244,4 @@ def _dropped_rows(own: Columns, rows: Rows, usable: Bools, kept: Ints) -> tuple[
         )
     if empty := int((~rows.kept).sum()):
         notes.append(f"{count(empty, 'empty row')} skipped.")
-    if holes := int(rows.periods.isna().sum()):
-        before = rows.periods[np.flatnonzero(rows.periods.isna())[0] - 1]
-        notes.append(
-            f"No unit has data in {count(holes, 'period')}, the first after {before}. "
-            "A lag across a gap is missing."
-        )
-    return tuple(notes)
+    return (*notes, *rows.notes)
