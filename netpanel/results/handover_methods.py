@@ -21,12 +21,28 @@ class HandoverMethods(Fitted):
             panel, self._fit.units[panel.position(label)], self._fit.weights, self._bandwidth
         )
 
-    def to_networkx(self) -> Any:
-        """A ``DiGraph`` with edges from source to target, which carry the columns of ``links``."""
-        return graphs.to_networkx(self._model.units, self.links)
+    @check.known_keywords
+    def to_networkx(self, weight: str = "weight") -> Any:
+        """A ``DiGraph`` with edges from source to target, which carry the columns of ``links``.
+
+        networkx writes a matrix with a row for each *source*, the transpose of ``adjacency``.
+        To hand one back, use ``netpanel.edge_list(matrix, rows="source")``, or the graph itself.
+
+        Parameters
+        ----------
+        weight : {"weight", "coef"}
+            The column of ``links`` that becomes the edges' ``weight``. The default is the entry
+            in W1 or W2, which has no sign. ``"coef"`` is the signed entry in A.
+        """
+        weight = check.choice("weight", weight, ("weight", "coef"))
+        return graphs.to_networkx(self._model.units, self.links, weight)
 
     @check.known_keywords
     def to_libpysal(self, kind: str = "reinforcing") -> Any:
-        """A libpysal ``W``: ``"reinforcing"`` (W1), ``"displacement"`` (W2), ``"adjacency"``."""
+        """A libpysal ``W``: ``"reinforcing"`` (W1), ``"displacement"`` (W2), ``"adjacency"``.
+
+        As in ``adjacency``, a row is the *target*: a unit's neighbours are its sources. Only
+        ``"adjacency"`` keeps the signs.
+        """
         kind = check.choice("kind", kind, ("reinforcing", "displacement", "adjacency"))
-        return graphs.to_libpysal(getattr(self, kind))
+        return graphs.to_libpysal(self._model.units, self.links, kind)

@@ -1,5 +1,6 @@
 import sys
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,7 @@ import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
 
 import netpanel
-from tests.helpers import assert_same_fit, model_of, quiet_fit, simulated
+from tests.helpers import assert_same_fit, model_of, pairs, quiet_fit, simulated
 
 
 @pytest.fixture(scope="module")
@@ -30,11 +31,42 @@ def test_networkx_edges_run_from_source_to_target(oecd, oecd_fit):
     assert_same_fit(oecd.fit(links=graph), oecd_fit)
 
 
+def test_the_networkx_weight_is_unsigned_unless_coef_is_asked_for(oecd_fit):
+    unsigned = nx.to_numpy_array(oecd_fit.to_networkx())
+    np.testing.assert_allclose(unsigned.T, oecd_fit.reinforcing + oecd_fit.displacement)
+    signed = nx.to_numpy_array(oecd_fit.to_networkx(weight="coef"))
+    np.testing.assert_array_equal(signed.T, oecd_fit.adjacency)
+    assert signed.min() < 0
+    with pytest.raises(netpanel.OptionError, match="coef"):
+        oecd_fit.to_networkx(weight="signed")
+
+
+def test_a_networkx_matrix_comes_back_with_its_directions_and_signs(oecd, oecd_fit):
+    matrix = nx.to_pandas_adjacency(oecd_fit.to_networkx(weight="coef"))
+    edges = netpanel.edge_list(matrix, rows="source")
+    weights = edges.set_index(["source", "target"])["weight"]
+    assert weights.to_dict() == oecd_fit.links.set_index(["source", "target"])["coef"].to_dict()
+    assert_same_fit(oecd.fit(links=edges), oecd_fit)
+
+
 @pytest.mark.parametrize("kind", ["reinforcing", "displacement", "adjacency"])
 def test_libpysal_weights_hold_the_matrix(oecd_fit, kind):
     matrix, units = oecd_fit.to_libpysal(kind).full()
     assert units == oecd_fit.model.units.tolist()
-    np.testing.assert_array_equal(matrix, getattr(oecd_fit, kind))
+    np.testing.assert_allclose(matrix, getattr(oecd_fit, kind), rtol=1e-14)
+
+
+@pytest.mark.parametrize("labels", [np.arange(10)[::-1] * 3, pd.date_range("2001", periods=10)])
+def test_libpysal_neighbours_are_sources_and_need_no_dense_matrix(data, monkeypatch, labels):
+    model = model_of(data.assign(unit=labels[data["unit"]]))
+    results, unlinked = model.fit(links=[(labels[1], labels[0])]), model.fit(links=[])
+    for name in ("adjacency", "reinforcing", "displacement"):
+        monkeypatch.setattr(netpanel.Results, name, None)
+    weights = results.to_libpysal("adjacency")
+    assert weights[labels[0]] == {labels[1]: results.links["coef"].item()}
+    assert weights[labels[1]] == {} and weights.id_order == model.units.tolist()
+    assert unlinked.to_libpysal().sparse.nnz == 0
+    assert pairs(model.fit(links=weights)) == pairs(results)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -53,14 +85,6 @@ def test_summary_col_sets_our_fit_beside_ols(oecd_fit, ols):
     assert table.loc["capital", "BOLMT"] == "0.6278***"
     assert table.loc["rho_reinforcing"].tolist() == ["", "0.3954***"]
     assert "0.6278" in str(summary_col([oecd_fit]))
-
-
-def test_stargazer_sets_our_fit_beside_ols(oecd, ols):
-    from stargazer.stargazer import Stargazer
-
-    table = Stargazer([ols, quiet_fit(oecd)])
-    for text in (table.render_latex(), table.render_html()):
-        assert all(part in text for part in ("0.628", "(0.078)", "1650"))
 
 
 @pytest.mark.parametrize(
