@@ -1,8 +1,10 @@
 """Run independent tasks through joblib, with progress, and the same bits on any worker."""
 
+import os
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -18,23 +20,26 @@ from netpanel.exceptions import OptionError
 
 R = TypeVar("R")
 QUIET_SECONDS = 2.0
+# Tasks a worker between two reports of progress, on a backend that cannot report each.
+_ROUND = 16
 
 
 @dataclass(frozen=True)
 class Workers:
-    """How to run a job: the user's ``n_jobs`` and ``progress``."""
+    """How to run a job: the user's ``n_jobs`` and ``progress``.
 
-    n_jobs: int = 1
+    ``n_jobs=None`` leaves the number to ``joblib.parallel_config``.
+    """
+
+    n_jobs: int | None = 1
     progress: bool | None = False
 
     def __post_init__(self) -> None:
-        if (
-            not isinstance(self.n_jobs, Integral)
-            or isinstance(self.n_jobs, bool)
-            or not self.n_jobs
-        ):
+        whole = isinstance(self.n_jobs, Integral) and not isinstance(self.n_jobs, bool)
+        if self.n_jobs is not None and not (whole and self.n_jobs):
             raise OptionError(
-                f"n_jobs={show(self.n_jobs)} is not allowed. Give a whole number, or -1 for all."
+                f"n_jobs={show(self.n_jobs)} is not allowed. Give a whole number, -1 for all, or "
+                "None to follow joblib.parallel_config."
             )
         if self.progress is not None:
             flag("progress", self.progress)
@@ -45,17 +50,33 @@ class Workers:
         """``[task(shared, item) for item in items]``."""
         results = []
         with one_blas_thread(), _progress_bar(len(items), label, self.progress) as bar:
-            if self.n_jobs == 1:
-                finished = (task(shared, item) for item in items)
-            else:
-                sent = _send_once(shared)
-                # One item a batch, so that an interrupt never waits for a long one.
-                parallel = joblib.Parallel(self.n_jobs, return_as="generator", batch_size=1)
-                finished = parallel(joblib.delayed(_run)(task, sent, item) for item in items)
-            for result in finished:
+            for result in self._finished(task, shared, items):
                 results.append(result)
                 bar.update()
         return results
+
+    def _finished(
+        self, task: Callable[[Any, Any], R], shared: Any, items: Sequence[Any]
+    ) -> Iterator[R]:
+        # The backend decides: a cluster of one thread, or a loop nested too deep, has one worker.
+        workers = 1 if self.n_jobs == 1 else joblib.effective_n_jobs(self.n_jobs)
+        if workers == 1:
+            return (task(shared, item) for item in items)
+        sent = _send_once(_Parcel(shared))
+        calls = (joblib.delayed(_run)(task, sent, item) for item in items)
+        try:
+            # One item a batch, so that an interrupt never waits for a long one.
+            parallel = joblib.Parallel(self.n_jobs, return_as="generator", batch_size=1)
+        except ValueError:
+            # Some backends, "multiprocessing" among them, return only whole lists.
+            return _in_rounds(self.n_jobs, list(calls), _ROUND * workers)
+        return parallel(calls)
+
+
+def _in_rounds(n_jobs: int | None, calls: list[Any], size: int) -> Iterator[Any]:
+    with joblib.Parallel(n_jobs, batch_size=1) as parallel:
+        for start in range(0, len(calls), size):
+            yield from parallel(calls[start : start + size])
 
 
 @cache
@@ -63,14 +84,40 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """The limit holds for the whole process, so only the last thread to leave may lift it."""
+
+    def __init__(self) -> None:
+        self.lock, self.holders = threading.Lock(), 0
+        self.first: Any = None
+
+    def renew_lock(self) -> None:
+        self.lock = threading.Lock()
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self.lock:
+            limit = _thread_pools().limit(limits=1, user_api="blas")
+            self.first = self.first if self.holders else limit
+            self.holders += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.holders -= 1
+                if not self.holders:
+                    self.first.restore_original_limits()
+
+
+_BLAS_LIMIT = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    # A forked worker must not inherit a lock that another thread holds.
+    os.register_at_fork(after_in_child=_BLAS_LIMIT.renew_lock)
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """Our matrices are small, so BLAS threads only compete, and they change the rounding."""
-    return _thread_pools().limit(limits=1, user_api="blas")
-
-
-def _run(task: Callable[[Any, Any], R], shared: Any, item: Any) -> R:
-    with one_blas_thread():
-        return task(shared.content if isinstance(shared, _Parcel) else shared, item)
+    return _BLAS_LIMIT.held()
 
 
 @dataclass(frozen=True)
@@ -80,20 +127,37 @@ class _Parcel:
     content: Any
 
 
+def _run(task: Callable[[Any, Any], R], sent: Any, item: Any) -> R:
+    # Still a future if the cluster has just shrunk to one thread: joblib then runs tasks here.
+    parcel = sent if isinstance(sent, _Parcel) else sent.result()
+    with one_blas_thread():
+        return task(parcel.content, item)
+
+
 def _unchanged(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _send_once(shared: Any) -> Any:
+def _send_once(parcel: _Parcel) -> Any:
     """On Dask, a future that each worker fetches once.
 
     It is a task and not scattered data, since the scheduler can repeat a task when a worker is
     lost, while joblib would wait for lost data for ever.
     """
-    client = getattr(joblib.parallel.get_active_backend()[0], "client", None)
-    if client is None:
-        return shared
-    return client.submit(_unchanged, _Parcel(shared), pure=False)
+    client = _dask_client()
+    return parcel if client is None else client.submit(_unchanged, parcel, pure=False)
+
+
+def _dask_client() -> Any:
+    """The client behind joblib's backend, or None.
+
+    joblib has no public way to ask. If this one goes, the data travel with every task instead.
+    """
+    with suppress(AttributeError, KeyError, TypeError):
+        client = joblib.parallel.get_active_backend()[0].client
+        if isinstance(client, sys.modules["distributed"].Client):
+            return client
+    return None
 
 
 def _progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
