@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ from scipy import stats
 import netpanel
 from netpanel.network.homophily import homophily
 from netpanel.simulation import simulate
-from tests.helpers import model_of
+from tests.helpers import model_of, simulated
 
 PAIRS = ~np.eye(10, dtype=bool)
 
@@ -65,3 +67,44 @@ def test_the_permutation_test_has_its_size_around_a_hub():
     assert 0.01 <= np.mean([one.pval_permutation <= 0.05 for one in found]) <= 0.09
     ring = np.eye(30, k=1, dtype=bool)
     assert homophily(ring, pd.RangeIndex(30), pd.Series(range(30)), None).pval_permutation == 0.001
+
+
+def test_a_distance_matrix_has_a_row_for_each_target(data):
+    results = model_of(data).fit(links=[(1, 0), (2, 0), (5, 3)])
+    distance = pd.DataFrame(np.arange(100.0).reshape(10, 10))
+    near = [distance.loc[0, 1], distance.loc[0, 2], distance.loc[3, 5]]
+    far = np.setdiff1d(distance.to_numpy()[PAIRS], near)
+    found = results.homophily(distance.iloc[::-1, np.roll(range(10), 3)])
+    assert (found.median_linked, found.median_unlinked) == (2, np.median(far))
+    assert found.pval == pytest.approx(
+        stats.mannwhitneyu(near, far, use_continuity=False, method="asymptotic").pvalue
+    )
+
+
+@pytest.mark.parametrize("kind", ["distance", "groups"])
+def test_the_permutation_p_value_is_near_that_of_all_permutations(kind):
+    links, values = [(1, 0), (2, 1), (4, 3)], np.array([0, 0, 1, 1, 1, 3])
+    found = model_of(simulated(6)).fit(links=links).homophily(pd.Series(values), kind)
+    apart, pairs = np.abs(values[:, None] - values), ~np.eye(6, dtype=bool)
+    scores = np.zeros((6, 6))
+    scores[pairs] = stats.rankdata(apart[pairs]) if kind == "distance" else apart[pairs] == 0
+    totals = [
+        abs(sum(scores[order[i], order[j]] - scores[pairs].mean() for j, i in links))
+        for order in itertools.permutations(range(6))
+    ]
+    exact = np.mean(np.array(totals) >= totals[0] - 1e-9)
+    assert found.pval_permutation == pytest.approx(exact, abs=0.04)
+    assert found.pval_permutation == round(found.pval_permutation, 3)  # of 1 + 999 draws
+    assert found.n_links == 3 and (kind == "distance" or found.stat == 2)
+
+
+def test_groups_without_links_and_distances_that_are_all_equal(data, fit):
+    groups = model_of(data).fit(links=[]).homophily(pd.Series(list("aaaaabbbbb")))
+    assert np.isnan([groups.pval, groups.share_within]).all() and groups.share_expected == 40 / 90
+    alike = fit.homophily(pd.Series(1.0, range(10)))
+    assert (alike.stat, alike.pval, alike.pval_permutation) == (0, 1, 1) and np.isnan(alike.rhi)
+
+
+def test_only_the_units_without_an_entry_are_named(fit):
+    with pytest.raises(netpanel.DataError, match=r"no entry for 9\. "):
+        fit.homophily(pd.Series(range(9)))
