@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import netpanel
+from netpanel.estimation import units
 from netpanel.network.effects import Multiplier, covariates_of
 from netpanel.network.roots import stable_units
 from netpanel.simulation import simulate
@@ -94,7 +95,9 @@ def test_without_links_effects_are_the_slopes(data, cov_type):
 
 
 @pytest.mark.parametrize("slope_sd", [0, 0.3])
-def test_intervals_cover(slope_sd):
+def test_intervals_cover(monkeypatch, slope_sd):
+    # IV2SLS would take most of the time, for coefficients that other tests show to be the same.
+    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
     table = coverage("true links", 120, n_units=20, slope_sd=slope_sd)
     assert table.groupby(level=0).mean().between(0.9, 0.98).all()
     assert table.min() > 0.85
