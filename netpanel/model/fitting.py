@@ -49,7 +49,7 @@ class Fitting(Selecting):
         candidates: Any = None,
         required: Any = None,
         min_overlap: float | None = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Results:
         """Select the links, estimate each unit by 2SLS, and average.

@@ -53,7 +53,12 @@ class Inquiries(Selecting):
 
     @check.known_keywords
     def network_test(
-        self, reps: int = 499, seed: Seed = None, *, n_jobs: int = 1, progress: bool | None = None
+        self,
+        reps: int = 499,
+        seed: Seed = None,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
     ) -> NetworkTest:
         """Test that no unit affects another; with ``spatial_weights``, none beyond W.
 
@@ -75,7 +80,7 @@ class Inquiries(Selecting):
         *,
         size: float | Sequence[float] = 0.5,
         sources: int = 1,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         **options: Any,
     ) -> Report:
@@ -112,7 +117,7 @@ class Inquiries(Selecting):
         folds: int = 5,
         *,
         seed: Seed = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         **options: Any,
     ) -> Report:
@@ -170,7 +175,7 @@ class Inquiries(Selecting):
         *,
         reps: int = 19,
         seed: Seed = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
         **options: Any,
     ) -> Rolling:

@@ -45,7 +45,7 @@ class Selecting(Specification):
         candidates: Any = None,
         required: Any = None,
         min_overlap: float | None = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Selection:
         """Select each unit's sources, without estimating the model.

@@ -45,7 +45,7 @@ class ResamplingMethods(SystemMethods):
         *,
         reps: int = BOOTSTRAP_REPS,
         seed: Seed = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Self:
         """The same fit under another covariance or bandwidth.
@@ -79,7 +79,7 @@ class ResamplingMethods(SystemMethods):
         seed: Seed = None,
         *,
         block_length: int | None = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> pd.DataFrame:
         """How often each link is selected again when a quarter of the periods is left out.

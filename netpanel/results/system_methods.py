@@ -127,7 +127,7 @@ class SystemMethods(Fitted):
         alpha: float = 0.05,
         reps: int = 199,
         seed: Seed = None,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> ImpulseResponse:
         """The response of every unit to a rise of one, for one period, in one unit's error.
@@ -175,7 +175,7 @@ class SystemMethods(Fitted):
         seed: Seed = None,
         *,
         directed: bool = True,
-        n_jobs: int = 1,
+        n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Overlap:
         """How many links lie on a known graph, against networks with the same degrees.

@@ -50,7 +50,7 @@ def monte_carlo(
     c: float = 1,
     delta: float = 1,
     factors: str | int | None = None,
-    n_jobs: int = 1,
+    n_jobs: int | None = 1,
     progress: bool | None = None,
     **options: Any,
 ) -> pd.DataFrame:
