@@ -65,6 +65,7 @@ class Regression:
     n_exogenous: int  # in the basis
     excluded: Floats  # basis of the excluded instruments, orthogonal to the exogenous regressors
     kept_excluded: Bools
+    uncentred: bool  # the constant is no instrument, and the basis is not orthogonal to it
 
     @property
     def outcome(self) -> Floats:
@@ -103,6 +104,9 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     instruments, is_instrument = orthonormalise(
         np.hstack([filtered[:, :split], filtered[:, width + 1 :]])
     )
+    if uncentred := bool(panel.defactored) and split == 1 and filtered is centred:
+        # spxtivdfreg centres the data before it takes the factors out, and not again after.
+        instruments[:, 1:], is_instrument[1:] = orthonormalise(raw[:, width + 1 :])
     estimable = kept.copy()
     if not kept.all():
         own = np.delete(np.arange(width), layout.links.ravel())
@@ -120,6 +124,7 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
         n_exogenous=int(kept[:split].sum()),
         excluded=instruments[:, split:][:, is_instrument[split:]],
         kept_excluded=is_instrument[split:],
+        uncentred=uncentred,
     )
     _check(regression, panel, equation)
     return regression

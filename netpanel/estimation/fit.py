@@ -12,7 +12,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.jackknife import half_panel_jackknife
 from netpanel.estimation.period_effects import given_links
 from netpanel.estimation.pooled import Pooled, fit_pooled
-from netpanel.estimation.units import UnitFit, fit_units
+from netpanel.estimation.units import UnitFit, fit_unit, fit_units
 from netpanel.panel.arrays import Panel
 from netpanel.selection.adaptive.noise import learn_noise
 from netpanel.selection.criteria import Criteria
@@ -67,6 +67,11 @@ def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
         series, _, current = learn_noise(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
         weights, shocks = series.weights, series.shocks.copy()
     return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks)
+
+
+def quick_fits(setting: Setting) -> list[UnitFit]:
+    """Every unit by arrays, with its residuals but no diagnostics."""
+    return [fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations]
 
 
 def estimate(

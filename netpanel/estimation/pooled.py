@@ -85,7 +85,10 @@ def _transformed(panel: Panel, columns: Columns) -> Floats:
 
 
 def _gmm(panel: Panel) -> Pooled:
-    usable, instruments = panel.as_target, panel.exog + panel.own_instruments
+    usable, instruments = (
+        panel.as_target,
+        panel.pooled_instruments or panel.exog + panel.own_instruments,
+    )
     y = _transformed(panel, panel.outcome)[..., 0]
     x = _transformed(panel, panel.exog + panel.endog)
     if panel.defactored and not panel.time_effects:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -35,16 +35,6 @@ class UnitFit:
     innovations: Floats  # the same after filter and weights
     tests: UnitTests | None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Format 1 held the intercept of the filtered regression."""
-        mean = np.nanmean(state["residuals"])
-        coefficients = np.r_[state["coefficients"][0] + mean, state["coefficients"][1:]]
-        vars(self).update(state, coefficients=coefficients, residuals=state["residuals"] - mean)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Between workers a fit must keep every bit, so it does not pass through __setstate__.
-        return UnitFit, tuple(vars(self).values())
-
 
 # linearmodels 6 computes LIML's kappa on the side, and near the cap takes a root of rounding error.
 @np.errstate(invalid="ignore", divide="ignore")
@@ -53,7 +43,9 @@ def by_linearmodels(y: Floats, exog: Floats, endog: Floats, instruments: Floats)
     # Imported here: it takes over a second, and selection and replications do without it.
     from linearmodels.iv import IV2SLS
 
-    model = IV2SLS(y, exog, *((endog, instruments) if endog.size else (None, None)))
+    model = IV2SLS(
+        y, exog if exog.size else None, *((endog, instruments) if endog.size else (None, None))
+    )
     return model.fit(cov_type="unadjusted", debiased=False).params.to_numpy()
 
 
@@ -87,7 +79,9 @@ def fit_unit(
     exog, endog = basis[:, : regression.n_exogenous], basis[:, regression.n_exogenous :]
     scale = float(np.linalg.norm(regression.outcome)) or 1.0
     solver: Solver = by_arrays if quick else by_linearmodels
-    theta = scale * solver(regression.outcome / scale, exog, endog, regression.excluded)
+    skipped = int(regression.uncentred)
+    theta = solver(regression.outcome / scale, exog[:, skipped:], endog, regression.excluded)
+    theta = scale * np.r_[[0.0] * skipped, theta]
     errors = regression.outcome - basis @ theta
 
     back = _back_to_columns(regression)

@@ -108,6 +108,7 @@ class Panel:
     time_effects: bool = False
     # The two-stage estimator's factors at each lag. They are out of the instruments already.
     defactored: tuple[int, ...] = ()
+    pooled_instruments: Columns | None = None  # if they are not own_instruments
     n_purged: int = 0  # exogenous regressors that lead endog, each instrumented by itself
     from_outcome: tuple[str, ...] = ()  # instruments that depend on the outcome's past
     too_short: str = ""  # why units cannot have their own regressions, if only pooling will do

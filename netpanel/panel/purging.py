@@ -69,7 +69,8 @@ def defactored(panel: Panel, basic: list[Columns], lag_of: dict[str, int]) -> Pa
     """The first stage of Cui, Sarafidis and Yamagata (2023).
 
     ``basic`` holds the units' own instruments at each lag, and their factors leave every
-    instrument at that lag. ``lag_of`` lacks the instruments that all units share.
+    instrument at that lag. ``lag_of`` lacks the instruments that all units share. A unit's own
+    regression has no second stage, so there the current factors leave the lagged instruments too.
     """
     if not len(basic[0]):
         raise FormulaError(
@@ -84,17 +85,19 @@ def defactored(panel: Panel, basic: list[Columns], lag_of: dict[str, int]) -> Pa
         scaled = ratio(across, np.sqrt((across**2).sum(axis=0) / present), 0.0)
         factors.append(leading_factors(scaled.swapaxes(0, 1).reshape(usable.shape[1], -1)))
 
-    def purged(columns: Columns, observed: Bools) -> Columns:
+    def purged(columns: Columns, observed: Bools, *, twice: bool) -> Columns:
         values = within(columns.values, observed)
         for lag, common in enumerate(factors):
             which = [lag_of.get(name) == lag for name in columns.names]
-            values[..., which] = projected_off(values[..., which], common[None], observed)
+            for some in (common, factors[0])[: 1 + twice]:
+                values[..., which] = projected_off(values[..., which], some[None], observed)
         return replace(columns, values=np.where(observed[..., None], values, np.nan))
 
-    as_source = panel.as_source & usable.any(axis=0)
-    own, links = (
-        purged(panel.exog + panel.own_instruments, usable),
-        purged(panel.link_instruments, as_source),
+    own, as_source = panel.exog + panel.own_instruments, panel.as_source & usable.any(axis=0)
+    links = purged(panel.link_instruments, as_source, twice=True)
+    return replace(
+        _instrumented(panel, purged(own, usable, twice=True), links),
+        as_source=as_source,
+        defactored=tuple(common.shape[1] for common in factors),
+        pooled_instruments=purged(own, usable, twice=False),
     )
-    counts = tuple(common.shape[1] for common in factors)
-    return replace(_instrumented(panel, own, links), as_source=as_source, defactored=counts)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from netpanel._parallel import Workers
-from netpanel.estimation.fit import settle
-from netpanel.estimation.mean_group import Coefficients
+from netpanel.estimation.fit import quick_fits, settle
+from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import select_in
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.panel.arrays import Panel
@@ -28,6 +28,8 @@ class Procedure:
 
     def estimate(self, panel: Panel) -> Coefficients:
         setting = settle(panel, self.method, self.select(panel))
+        if panel.defactored:  # its instruments are not centred, as the quick way needs
+            return collect(quick_fits(setting))
         return quick_coefficients(setting.panel, setting.equations, setting.weights)
 
     def on_share(self, share: float) -> "Procedure":

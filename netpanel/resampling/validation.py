@@ -7,8 +7,7 @@ import numpy as np
 
 from netpanel._parallel import Workers
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.fit import settle
-from netpanel.estimation.units import fit_unit
+from netpanel.estimation.fit import quick_fits, settle
 from netpanel.exceptions import DataError
 from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
@@ -47,9 +46,7 @@ def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
     part = replace(panel, as_target=training)
     try:
         setting = settle(part, procedure.method, procedure.select(part))
-        fits = [
-            fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations
-        ]
+        fits = quick_fits(setting)
     except DataError as error:
         raise DataError(
             f"With {panel.periods[fold[0]]} to {panel.periods[fold[-1]]} held out, {error} Or use "

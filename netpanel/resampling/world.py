@@ -8,9 +8,8 @@ import numpy as np
 from netpanel._messages import listing
 from netpanel._numerics import same_values, shift
 from netpanel._typing import Floats
-from netpanel.estimation.fit import settle
+from netpanel.estimation.fit import quick_fits, settle
 from netpanel.estimation.mean_group import collect
-from netpanel.estimation.units import fit_unit
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System, refuse_tangled_past
@@ -31,9 +30,7 @@ class World:
         refuse_tangled_past(panel, _WHY)
         self.panel, self.recipes = panel, _recipes(panel)
         setting = settle(panel, method, findings)
-        fits = [
-            fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations
-        ]
+        fits = quick_fits(setting)
         self.coefficients = collect(fits)
         self.system = System.of(panel, self.coefficients)
         self.errors = np.array([fit.residuals for fit in fits])

@@ -9,8 +9,7 @@ from netpanel._messages import listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows, as_frame, locate_rows
-from netpanel.estimation.fit import settle
-from netpanel.estimation.units import fit_unit
+from netpanel.estimation.fit import quick_fits, settle
 from netpanel.exceptions import DataError, StabilityWarning
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_units
@@ -32,8 +31,8 @@ def predict(results: Fitted, data: Any) -> pd.Series:
     new = ~np.isin(rows.period - scenario.start, range(len(panel.periods)))
     if new.any() and (len(panel.factors) or panel.time_effects):
         warn(
-            "Factors and time effects are known only for the periods of the fit, so other periods "
-            "are NaN. forecast() holds them at their means."
+            f"{'Factors' if len(panel.factors) else 'Time effects'} are known only for the periods "
+            "of the fit, so other periods are NaN. forecast() holds them at their means."
         )
     # Rows of the fit that lack a lag are NaN as a matter of course.
     _explain_gaps(results, solution, rows, new | predicted.isna().all())
@@ -113,9 +112,7 @@ def fit_measures(results: Fitted) -> pd.Series:
     with one_blas_thread():
         if any(found.links for found in fit.findings):
             setting = settle(panel, fit.method, [Finding(())] * len(bare))
-            bare = tuple(
-                fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations
-            )
+            bare = tuple(quick_fits(setting))
         solved = solve_scenario(
             panel, fit.units, fit.period_effects, Scenario.observed(panel), range(outcome.shape[1])
         )

@@ -21,7 +21,7 @@ def pesaran(errors):
 def test_the_robust_cd_test_uses_the_filtered_residuals():
     data = simulated(6, 100, design="none", error_ar=0.8, early_volatility=3)
     results = model_of(data).fit("robust", links=[])
-    filtered = pesaran(pd.DataFrame({unit: results.unit(unit).resids for unit in range(6)}))
+    filtered = pesaran(pd.DataFrame({unit: results.unit(unit).wresids for unit in range(6)}))
     assert results.cd_test().stat == pytest.approx(filtered)
     assert abs(filtered - pesaran(wide(data.assign(e=results.resid), "e"))) > 0.1
 

@@ -226,6 +226,11 @@ def test_units_that_are_set_aside_do_not_enter_the_errors():
     pd.testing.assert_frame_equal(whole.std_errors, ring.std_errors)
 
 
-def test_the_long_run_says_when_a_covariate_has_several_rows(data):
-    results = model_of(data, "y ~ x1 + lag(x1, 2) + diff(x2)").fit(links=[])
-    assert "permanent change in x1 has the sum" in " ".join(results.effects("long").summary().notes)
+@pytest.mark.parametrize("cov_type", ["mg", "hac"])
+def test_the_long_run_sums_a_covariate_and_its_lags(data, cov_type):
+    results = model_of(data, "y ~ x1 + lag(x1, 2) + diff(x2)").fit(links=[], cov_type=cov_type)
+    effects, test = results.effects("long"), results.t_test("x1 + lag(x1, 2) = 0")
+    assert effects.table.index.tolist() == ["x1", "lag(x1, 2)", "diff(x2)", "x1 + lag(x1, 2)"]
+    assert effects.table["total"].iloc[-1] == pytest.approx(test.effect)
+    assert effects.std_errors["total"].iloc[-1] == pytest.approx(test.std_err)
+    assert len(results.effects().table) == 3
