@@ -24,6 +24,14 @@ QUIET_SECONDS = 2.0
 _ROUND = 16
 
 
+class Chunk(list[Any]):
+    """Several items as one task. The progress bar counts the items."""
+
+
+def in_chunks(items: Sequence[Any], size: int) -> list[Chunk]:
+    return [Chunk(items[start : start + size]) for start in range(0, len(items), size)]
+
+
 @dataclass(frozen=True)
 class Workers:
     """How to run a job: the user's ``n_jobs`` and ``progress``.
@@ -48,11 +56,12 @@ class Workers:
         self, task: Callable[[Any, Any], R], shared: Any, items: Sequence[Any], label: str
     ) -> list[R]:
         """``[task(shared, item) for item in items]``."""
-        results = []
-        with one_blas_thread(), _progress_bar(len(items), label, self.progress) as bar:
+        results: list[R] = []
+        sizes = [len(item) if isinstance(item, Chunk) else 1 for item in items]
+        with one_blas_thread(), _progress_bar(sum(sizes), label, self.progress) as bar:
             for result in self._finished(task, shared, items):
+                bar.update(sizes[len(results)])
                 results.append(result)
-                bar.update()
         return results
 
     def _finished(

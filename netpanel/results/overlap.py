@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel._parallel import Workers
+from netpanel._parallel import Workers, in_chunks
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.network.rewiring import rewired
 from netpanel.results.reports import Displayed, summary_of
-from netpanel.selection.search import in_chunks
 from netpanel.tables.summary import Summary
 
 
@@ -53,7 +52,7 @@ class Overlap(Displayed):
         _, classes = np.unique(np.searchsorted(edges, graph.data), return_inverse=True)
         by_class = sparse.csr_matrix((classes + 1, graph.indices, graph.indptr), graph.shape)
         job = (links.targets, links.sources, by_class)
-        chance = np.vstack(workers.map(_rewire, job, in_chunks(seeds), "Rewiring"))
+        chance = np.vstack(workers.map(_rewire, job, in_chunks(seeds, 50), "Rewiring"))
         observed = _counts(*job)
         spans = [graph.data[classes == k] for k in range(len(observed) - 1)]
         names = [f"{v.min():.4g}" + f" to {v.max():.4g}" * bool(np.ptp(v)) for v in spans]

@@ -157,14 +157,16 @@ class Stack:
         return np.r_[len(self.ids) - 1 - most, terms, excluded]
 
 
-def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
-    """Gather and filter the columns of each equation."""
+def padded(series: Prepared, equations: Sequence[Equation]) -> tuple[Ints, Ints]:
+    """The targets, and their links as in ``Stack.links``."""
     most = max(len(equation.links) for equation in equations)
     empty = (series.n_units,) * most
-    targets = np.array([equation.target for equation in equations])
-    links = np.array([(eq.links + empty)[:most] for eq in equations], dtype=int).T
-    taps = taps_of([equation.ar for equation in equations])
+    links = np.array([(equation.links + empty)[:most] for equation in equations], dtype=int).T
+    return np.array([equation.target for equation in equations]), links
 
+
+def column_ids(series: Prepared, targets: Ints, links: Ints) -> tuple[Ints, int, int]:
+    """``Stack.ids``, and the numbers of exogenous columns and of instruments among them."""
     stride = series.n_units + 1
     own = np.arange(series.n_own)[:, None] * stride + targets
     brought = np.arange(series.n_own, len(series.columns))[:, None, None] * stride + links
@@ -178,14 +180,24 @@ def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
             *(own[split:-1], brought[0], own[-1:]),
         ]
     )
-    raw = series.columns.reshape(-1, series.columns.shape[-1])[ids]
+    n_exogenous = series.n_controls + len(terms)
+    return ids, n_exogenous, n_exogenous + series.n_own_instruments + len(excluded)
+
+
+def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
+    """Gather and filter the columns of each equation."""
+    targets, links = padded(series, equations)
+    ids, n_exogenous, n_instruments = column_ids(series, targets, links)
+    taps = taps_of([equation.ar for equation in equations])
+    filtered = raw = series.columns.reshape(-1, series.columns.shape[-1]).take(ids, axis=0)
     observed = series.as_target[targets] & series.as_source[links].all(axis=0)
     sample = with_lags(observed, taps)
-    filtered = apply_filter(raw, taps) * (
-        sample if series.weights is None else sample * series.weights
-    )
-    n_exogenous = series.n_controls + len(terms)
-    n_instruments = n_exogenous + series.n_own_instruments + len(excluded)
+    scale = sample if series.weights is None else sample * series.weights
+    if taps.shape[1] > 1:
+        filtered = apply_filter(raw, taps)
+        filtered *= scale
+    elif series.weights is not None or not sample.all():
+        filtered = raw * scale
     return Stack(
         ids, raw, filtered, observed, sample, taps, targets, links, n_exogenous, n_instruments
     )

@@ -18,7 +18,8 @@ from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equatio
 from netpanel.selection.thresholds import critical_value
 
 # Numbers in a batch's largest array: enough to pay for numpy's overhead, yet near the cache.
-_BATCH_CELLS = 600_000
+_BATCH_CELLS = 1_000_000
+_WORTH_A_BATCH, _FEWEST = 4000, 2
 # White's variance is noisy, so it overrules the classical one only beyond this factor.
 _WHITE_MARGIN = 1.15
 
@@ -78,6 +79,8 @@ def score_batches(
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """Arrays (equations, all sources) of any statistics, the first of them the status."""
     groups = candidate_groups(series)
+    for group in groups:
+        group.expect(series, equations)
     for batch in batches(series, equations, groups):
         stack = stack_equations(series, batch)
         parts = [score(series, criteria, stack, group) for group in groups]
@@ -179,23 +182,32 @@ def _reported(
     return np.copysign(np.sqrt(wald), sign), np.sqrt(critical)
 
 
+def batch_order(equation: Equation) -> tuple[bool, int]:
+    return bool(equation.ar), -len(equation.links)
+
+
 def batches(
     series: Prepared, equations: Sequence[Equation], groups: Sequence[Candidates]
 ) -> Iterator[Sequence[Equation]]:
-    """Runs of equations whose arrays stay small. Equations come sorted by size, largest first."""
+    """Runs of equations whose arrays stay small. They come sorted by ``batch_order``."""
     per_source, _, n_periods = series.sources.shape
-    start = 0
-    while start < len(equations):
-        width = series.n_own + per_source * len(equations[start].links)
-        cells = width * (n_periods + width)
-        for group in groups:
-            cells += len(group.units) * width * (per_source + width // 2 * group.gaps)
-            if group.gaps and any(equation.ar for equation in equations):
-                cells += len(group.units) * per_source * n_periods
-        # Equal batches, and none that is mostly overhead.
-        size = math.ceil(
-            (len(equations) - start)
-            / max(round((len(equations) - start) * cells / _BATCH_CELLS), 1)
-        )
-        yield equations[start : start + size]
-        start += size
+    # Unfiltered equations are much cheaper, so among many candidates they go apart.
+    plain = sum(not equation.ar for equation in equations)
+    apart = (
+        groups
+        and plain * series.n_units > _WORTH_A_BATCH
+        and not any(e.ar for e in equations[:plain])
+    )
+    for run in (equations[:plain], equations[plain:]) if apart else (equations,):
+        start, filtered = 0, any(equation.ar for equation in run)
+        while start < len(run):
+            width = series.n_own + per_source * max(len(e.links) for e in run[start : start + 50])
+            cells = width * (n_periods + width)
+            for group in groups:
+                cells += len(group.units) * width * (per_source + width // 2 * group.gaps)
+                cells += len(group.units) * per_source * n_periods * (group.gaps and filtered)
+            # Equal batches, and none that is mostly overhead.
+            left = len(run) - start
+            size = max(math.ceil(left / max(round(left * cells / _BATCH_CELLS), 1)), _FEWEST)
+            yield run[start : start + size]
+            start += size

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from netpanel._parallel import Chunk, in_chunks
 from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, Prepared
-from netpanel.selection.scoring import Retest, Scores, Status, retest, screen
+from netpanel.selection.scoring import Retest, Scores, Status, batch_order, retest, screen
 
 R = TypeVar("R")
 Question: TypeAlias = tuple[Callable[..., Any], Sequence[Equation]]
@@ -24,8 +25,8 @@ Steps: TypeAlias = Generator[Question, Any, R]
 CAP = "instrument cap"
 # A pair came near if its q-value is at most this, or if it is its target's best refused one.
 NEAR = 0.5
-# Targets in a task. It never depends on the workers, so neither does any rounding.
-_CHUNK = 50
+_N_STATUSES = len(Status)
+_PAIRS_IN_A_TASK, _MOST_IN_A_TASK = 400_000, 250
 
 
 @record("decision")
@@ -139,7 +140,7 @@ class Search:
         """End the search, and record the best candidate that was refused."""
         status = scores.status.copy()
         status[list(self.links)] = Status.EXCLUDED
-        counts = np.bincount(status, minlength=len(Status)).tolist()
+        counts = np.bincount(status, minlength=_N_STATUSES).tolist()
         if refused is None:
             refused = _best_refused(scores, status, counts)
         if reason is None:
@@ -151,18 +152,17 @@ class Search:
             elif self.full and scores.strength[refused] > 1:
                 reason = "max_links"
         self._record(refused, scores, "stop", reason)
-        skipped = skipped_among(status, scores.nobs, reason == CAP)
+        skipped = skipped_among(status, scores.nobs, reason == CAP, counts)
         return Finding(self.links, self.decisions, self.ar, *skipped)
 
     def _record(self, source: int, scores: Scores, action: str, reason: str) -> None:
-        numbers = np.nan, np.nan, 0
+        statistic, threshold, nobs = np.nan, np.nan, 0
         if source >= 0:
-            numbers = (
-                scores.statistic.item(source),
-                scores.threshold.item(source),
-                scores.nobs.item(source),
-            )
-        self.decisions += (Decision(self.stage, source, *numbers[:2], action, reason, numbers[2]),)
+            statistic, threshold = scores.statistic.item(source), scores.threshold.item(source)
+            nobs = scores.nobs.item(source)
+        self.decisions += (
+            Decision(self.stage, source, statistic, threshold, action, reason, nobs),
+        )
 
 
 class Skipped(NamedTuple):
@@ -173,9 +173,11 @@ class Skipped(NamedTuple):
     at_cap: bool
 
 
-def skipped_among(status: Ints, nobs: Ints, full: bool = False) -> Skipped:
+def skipped_among(
+    status: Ints, nobs: Ints, full: bool = False, counts: list[int] | None = None
+) -> Skipped:
     """``full`` says that the search has ended at the cap."""
-    counts = np.bincount(status, minlength=len(Status)).tolist()
+    counts = counts or np.bincount(status, minlength=_N_STATUSES).tolist()
     collinear = np.flatnonzero(status == Status.COLLINEAR) if counts[Status.COLLINEAR] else ()
     # A candidate that meets the cap only through its own gaps is short, and the unit not full.
     short = 0
@@ -188,8 +190,12 @@ def skipped_among(status: Ints, nobs: Ints, full: bool = False) -> Skipped:
     )
 
 
-def in_chunks(items: Sequence[R]) -> list[Sequence[R]]:
-    return [items[start : start + _CHUNK] for start in range(0, len(items), _CHUNK)]
+def by_task(items: Sequence[Any]) -> list[Chunk]:
+    """One item for each unit, in tasks that never depend on the workers, so neither does rounding.
+
+    Large tasks spread numpy's overhead, but a task's cross-products must fit in one table.
+    """
+    return in_chunks(items, min(max(_PAIRS_IN_A_TASK // len(items), 20), _MOST_IN_A_TASK))
 
 
 def equations_of(findings: Sequence[Finding]) -> list[Equation]:
@@ -224,7 +230,7 @@ def run_together(series: Prepared, criteria: Criteria, searches: Sequence[Steps[
         kind = max((retest, screen), key=kinds.count)
         asked = {k: waiting.pop(k)[1] for k in list(waiting) if waiting[k][0] is kind}
         equations = dict.fromkeys(equation for several in asked.values() for equation in several)
-        ordered = sorted(equations, key=lambda equation: -len(equation.links))
+        ordered = sorted(equations, key=batch_order)
         found = dict(zip(ordered, kind(series, criteria, ordered), strict=True))
         answers = {k: [found[equation] for equation in several] for k, several in asked.items()}
 

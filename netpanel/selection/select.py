@@ -12,7 +12,7 @@ from netpanel.selection import robust, rules
 from netpanel.selection.adaptive.rule import adaptive_links
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import Finding, Search, Steps, in_chunks, run_together
+from netpanel.selection.search import Finding, Search, Steps, by_task, run_together
 
 Rule: TypeAlias = Callable[[Search], Steps[Finding]]
 
@@ -57,7 +57,7 @@ def support_of(findings: Sequence[Finding]) -> Bools:
 def _for_all_targets(
     rule: Rule, series: Prepared, criteria: Criteria, starts: list[Finding] | None, workers: Workers
 ) -> list[Finding]:
-    chunks = in_chunks(range(series.n_units))
+    chunks = by_task(range(series.n_units))
     found = workers.map(_search_chunk, (rule, series, criteria, starts), chunks, "Selecting links")
     return [finding for chunk in found for finding in chunk]
 

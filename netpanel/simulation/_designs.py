@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Ints
 from netpanel.exceptions import OptionError
 
 # Two reinforcing links (rho = 0.5, equal weights), two displacing (rho = -0.4, weights 3 to 1).
@@ -40,8 +41,7 @@ DESIGNS: dict[str, Callable[[int, np.random.Generator], Ints]] = {
 }
 
 
-def design_matrix(design: str, n_units: int, rng: np.random.Generator) -> Floats:
+def design_matrix(design: str, n_units: int, rng: np.random.Generator) -> sparse.csr_matrix:
     """The interaction matrix of a named design."""
-    matrix = np.zeros((n_units, n_units))
-    matrix[np.arange(n_units)[:, None], DESIGNS[design](n_units, rng)] = COEFFICIENTS
-    return matrix
+    where = np.arange(n_units).repeat(len(COEFFICIENTS)), DESIGNS[design](n_units, rng).ravel()
+    return sparse.csr_matrix((np.tile(COEFFICIENTS, n_units), where), (n_units, n_units))

@@ -18,7 +18,8 @@ from netpanel.network.system import factorise
 from netpanel.simulation._designs import DESIGNS, design_matrix
 from netpanel.storage.stored import Stored
 
-_BURN_IN, _DENSE_SOLVE = 50, 2000
+_BURN_IN = 50
+_DENSE_SOLVE, _DENSE_FRAME = 2000, 10_000
 BETA = (2.0, -1.0)
 _RHO_X, _SIGMA_V, _SNR = 0.5, 2.0, 5.0
 
@@ -33,7 +34,8 @@ class Simulation(Stored):
     data : DataFrame
         The columns ``unit``, ``period``, ``y``, ``x1`` and ``x2``.
     adjacency : DataFrame
-        The true interaction matrix: a row is the target, a column the source.
+        The true interaction matrix: a row is the target, a column the source. Beyond 10,000 units
+        its columns are sparse.
     slopes : DataFrame
         Each unit's true coefficients on ``x1`` and ``x2``.
     """
@@ -63,7 +65,7 @@ def simulate(
 
     Parameters
     ----------
-    design : {"circular", "block", "random"}, array or DataFrame
+    design : {"circular", "block", "random"}, array, sparse matrix or DataFrame
         One of the paper's networks, or your own ``A``, with a row for each target. A matrix of
         zeros gives a panel without a network.
     n_units : int
@@ -92,8 +94,8 @@ def simulate(
     """
     rng = check.generator(seed)
     n_periods = check.whole("n_periods", n_periods, 1, MAX_PERIODS)
-    adjacency = _network(design, n_units, rng)
-    matrix, n = adjacency.to_numpy(), len(adjacency)
+    adjacency, matrix = _network(design, n_units, rng)
+    n = len(adjacency)
     check_size(n, n_periods + _BURN_IN, 3)
     radius = spectral_radius(matrix)
     if radius >= 1:
@@ -122,9 +124,9 @@ def simulate(
     own = rng.standard_normal((n, 1)) + np.einsum("nk,knt->nt", slopes, x)
     drive = own + check.number("error_sd", error_sd) * errors
     if n <= _DENSE_SOLVE:
-        y = np.linalg.solve(np.eye(n) - matrix, drive)
+        y = np.linalg.solve(np.eye(n) - matrix.toarray(), drive)
     else:
-        y = factorise(sparse.csr_matrix(matrix)).solve(drive)
+        y = factorise(matrix).solve(drive)
 
     columns = {"y": y, "x1": x[0], "x2": x[1]}
     data = pd.DataFrame(
@@ -138,10 +140,37 @@ def simulate(
     return Simulation(data, adjacency, pd.DataFrame(slopes, index=units, columns=["x1", "x2"]))
 
 
-def _network(design: Any, n_units: int | None, rng: np.random.Generator) -> pd.DataFrame:
+def _network(
+    design: Any, n_units: int | None, rng: np.random.Generator
+) -> tuple[pd.DataFrame, sparse.csr_matrix]:
     if isinstance(design, str):
         name = check.choice("design", design, DESIGNS)
         design = design_matrix(name, check.whole("n_units", n_units, 5, MAX_UNITS), rng)
+    elif not sparse.issparse(design):
+        frame = _labelled(design, n_units)
+        return frame, sparse.csr_matrix(frame.to_numpy())
+    matrix = sparse.csr_matrix(design, dtype=float)
+    size = matrix.shape[0]
+    square = matrix.shape == (n_units or size,) * 2
+    if not square or matrix.diagonal().any() or not np.isfinite(matrix.data).all():
+        raise DataError("design must be square, of size n_units, finite, and zero on its diagonal.")
+    if size <= _DENSE_FRAME:
+        frame = pd.DataFrame(matrix.toarray(), copy=False)
+    else:
+        # Not from_spmatrix, which in pandas 3 makes the absent entries NaN.
+        columns = matrix.tocsc()
+        frame = pd.DataFrame(
+            {
+                k: pd.arrays.SparseArray(columns[:, k].toarray()[:, 0], fill_value=0)
+                for k in range(size)
+            },
+            copy=False,
+        )
+    frame.index.name, frame.columns = "target", frame.columns.rename("source")
+    return frame, matrix
+
+
+def _labelled(design: Any, n_units: int | None) -> pd.DataFrame:
     remedy = "Give a square matrix of numbers with a zero diagonal, labelled alike on both sides."
     try:
         frame = pd.DataFrame(design, dtype=float)

@@ -15,8 +15,8 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.moments import Candidates, Moments, gram
 from netpanel.selection.kernel.score import FirstStages, Signals, score_terms, signals
 from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
-from netpanel.selection.scoring import Status, batches, score_batches, status_of
-from netpanel.selection.search import Skipped, in_chunks, skipped_among
+from netpanel.selection.scoring import Status, batch_order, batches, score_batches, status_of
+from netpanel.selection.search import Skipped, by_task, skipped_among
 
 # Each target keeps this many of its strongest candidates, and as many to stand for the rest.
 _KEPT = 24
@@ -66,7 +66,7 @@ def candidates_of(
 ) -> tuple[Pairs, dict[int, Skipped]]:
     """The open candidates of each equation, and by target what kept the others out."""
     job = series, criteria, pooled
-    parts = workers.map(_survey, job, in_chunks(equations), "Weighing pairs")
+    parts = workers.map(_survey, job, by_task(equations), "Weighing pairs")
     skipped = {target: found for _, some in parts for target, found in some.items()}
     return Pairs.joined([pairs for pairs, _ in parts]), skipped
 
@@ -75,7 +75,7 @@ def _survey(
     job: tuple[Prepared, Criteria, FirstStages], equations: Sequence[Equation]
 ) -> tuple[Pairs, dict[int, Skipped]]:
     series, criteria, pooled = job
-    ordered = sorted(equations, key=lambda equation: -len(equation.links))
+    ordered = sorted(equations, key=batch_order)
     waiting, parts = [equation.target for equation in ordered], []
     skipped: dict[int, Skipped] = {}
     for status, *arrays in score_batches(series, criteria, ordered, partial(_group, pooled)):
@@ -118,7 +118,7 @@ def examine(
     series: Prepared, equations: Sequence[Equation], pooled: FirstStages
 ) -> tuple[Pairs, Floats]:
     """The first link of each equation, given the others, and how far outliers inflate its score."""
-    order = np.argsort([-len(equation.links) for equation in equations], kind="stable")
+    order = sorted(range(len(equations)), key=lambda k: batch_order(equations[k]))
     parts, inflation = [], []
     for batch in batches(series, [equations[k] for k in order], ()):
         stack = stack_equations(series, batch)
@@ -143,8 +143,8 @@ def _first_link(series: Prepared, stack: Stack, pooled: FirstStages) -> tuple[Si
     own = stack.first_link(series)
     base = np.delete(np.arange(len(stack.ids)), own)
     sums, nobs = gram(stack.filtered), stack.sample.sum(axis=1, keepdims=True)
-    blocks = [sums[np.ix_(*pair)] for pair in ((base, base), (base, own), (own, own))]
-    moments = Moments(blocks[0], blocks[1], blocks[2], nobs, nobs)
+    blocks = [sums[np.ix_(*pair)] for pair in ((base, base), (own, base), (own, own))]
+    moments = Moments.of(blocks[0], blocks[1], blocks[2], nobs, nobs)
     n_exogenous, n_instruments = (
         stack.n_exogenous - series.block + 1,
         stack.n_instruments - len(own) + 1,

@@ -32,6 +32,11 @@ def diagonal(a: Floats) -> Floats:
     return np.einsum("ii...->i...", a)
 
 
+def by_equation(shared: Floats) -> Floats:
+    """Matrices that all candidates share, as ``(equations, rows, columns)``."""
+    return np.ascontiguousarray(shared[..., 0].transpose(2, 0, 1))
+
+
 def whitener(gram: Floats, scale: Floats) -> tuple[Floats, Bools]:
     """The inverse Cholesky factor W of a Gram matrix, and which columns it kept.
 

@@ -1,17 +1,27 @@
 """Cross-products between the current equations and every candidate, as matrix products."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Self
 
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.prepared import Prepared, Stack, apply_filter, with_lags
+from netpanel.selection.prepared import (
+    Equation,
+    Prepared,
+    Stack,
+    apply_filter,
+    column_ids,
+    padded,
+    with_lags,
+)
 
 # Complete candidates get their own, cheaper pass when there are at least this many.
 _WORTH_A_PASS = 24
-_TABLE_CELLS = 16_000_000
+_WORTH_A_LOAD = 10_000
+_TABLE_CELLS = 25_000_000
 
 
 @dataclass(frozen=True)
@@ -19,10 +29,27 @@ class Moments:
     """Sums over the periods that each equation shares with each candidate."""
 
     base: Floats  # the equation's columns with each other
-    cross: Floats  # the equation's columns with the candidate's
+    rows: Floats  # (candidate's columns, rows, candidates): some series with the candidates
+    ids: Ints  # (columns, equations): the row of each of the equation's columns
     own: Floats  # the candidate's columns with each other
     nobs: Floats
     overlap: Floats  # nobs before the filter took its lags
+
+    @classmethod
+    def of(cls, base: Floats, cross: Floats, own: Floats, nobs: Floats, overlap: Floats) -> Self:
+        """From ``cross`` as (candidate's columns, equation's columns, equations, candidates)."""
+        ids = np.arange(cross[0, ..., 0].size).reshape(cross.shape[1:3])
+        return cls(base, cross.reshape(len(cross), ids.size, -1), ids, own, nobs, overlap)
+
+    @cached_property
+    def cross(self) -> Floats:
+        """The equation's columns with the candidate's."""
+        if (
+            self.rows.shape[1] == self.ids.size
+            and (self.ids.ravel() == np.arange(self.ids.size)).all()
+        ):
+            return self.rows.reshape(len(self.rows), *self.ids.shape, -1).swapaxes(0, 1)
+        return self.rows.take(self.ids, axis=1).swapaxes(0, 1)
 
 
 class Candidates:
@@ -30,7 +57,8 @@ class Candidates:
 
     def __init__(self, series: Prepared, units: Ints, *, gaps: bool) -> None:
         self.units, self.gaps = units, gaps
-        self.values = np.ascontiguousarray(series.sources[:, units])
+        everyone = len(units) == series.n_units
+        self.values = series.sources[:, :-1] if everyone else series.sources.take(units, axis=1)
         self.observed: Bools = series.as_source[units]
         self.weights = np.ones(self.values.shape[-1]) if series.weights is None else series.weights
         self._products: dict[int, Floats] = {}
@@ -55,6 +83,14 @@ class Candidates:
             self._products[lag] = product + before[left] * now[right] if lag else product
         return self._products[lag]
 
+    def expect(self, series: Prepared, equations: Sequence[Equation]) -> None:
+        """Fill the table for many batches at once: each pass over the candidates is costly."""
+        plain = [equation for equation in equations if not equation.ar]
+        if self._table is not None and len(plain) * len(self.units) > _WORTH_A_LOAD:
+            ids = np.unique(column_ids(series, *padded(series, plain))[0])
+            if len(ids) <= self._table.room:
+                self._table.load(ids)
+
     def moments(self, stack: Stack) -> Moments:
         """The moments, with the equations' filters applied to the candidates too."""
         if self.gaps and stack.taps.shape[1] > 1:
@@ -62,33 +98,37 @@ class Candidates:
         counts = [mask.sum(axis=1, keepdims=True) for mask in (stack.sample, stack.observed)]
         columns, (n_equations, n_periods) = stack.filtered, stack.sample.shape
         if self._table is not None and stack.taps.shape[1] == 1:
-            return Moments(gram(columns), self._table.cross(stack), self._table.own, *counts)
+            return Moments(gram(columns), *self._table.cross(stack), self._table.own, *counts)
         # x'F'Fs = (F'Fx)'s: filtering the equation twice spares filtering every candidate.
         turned = apply_filter((columns * self.weights)[..., ::-1], stack.taps)[..., ::-1]
         cross = np.ascontiguousarray(turned).reshape(-1, n_periods) @ self.by_period
-        cross = cross.reshape(-1, len(columns), n_equations, len(self.units)).swapaxes(0, 1)
-        own = sum(band @ self.products(lag) for lag, band in self._bands(stack))
-        own = np.asarray(own)[_pairs(len(self.values))[2]]
+        cross = cross.reshape(-1, len(columns), n_equations, len(self.units))
+        own = self._own(stack)[_pairs(len(self.values))[2]]
         if self.gaps:
             nobs = stack.sample @ self.mask
-            return Moments(_masked_gram(columns, self.mask), cross, own, nobs, nobs)
-        return Moments(gram(columns), cross, own, *counts)
+            return Moments.of(_masked_gram(columns, self.mask), cross, own, nobs, nobs)
+        return Moments.of(gram(columns), cross, own, *counts)
 
-    def _bands(self, stack: Stack) -> Iterator[tuple[int, Floats]]:
-        """The diagonals of F'F, where F filters and weights a series."""
-        squared = (stack.sample * self.weights**2)[:, ::-1]
-        for lag in range(width := stack.taps.shape[1]):
+    def _own(self, stack: Stack) -> Floats:
+        """``s'F'Fs`` by the diagonals of F'F, where F filters and weights a series."""
+        squared, width = (stack.sample * self.weights**2)[:, ::-1], stack.taps.shape[1]
+        own = np.zeros((len(self.products(0)), len(squared), len(self.units)))
+        for lag in range(width):
             taps = stack.taps[:, : width - lag] * stack.taps[:, lag:]
-            yield lag, np.ascontiguousarray(apply_filter(squared, taps)[:, ::-1][:, lag:])
+            # Most filters are short, and have no far diagonals.
+            if len(rows := np.flatnonzero(taps.any(axis=1))):
+                band = apply_filter(squared[rows], taps[rows])[:, ::-1][:, lag:]
+                own[:, rows] += np.ascontiguousarray(band) @ self.products(lag)
+        return own
 
     def _filtered_with_gaps(self, stack: Stack) -> Moments:
         """Here each filter loses different periods of each candidate, so all are filtered."""
         shared = with_lags(self.observed[:, None], stack.taps) & stack.sample
         values = apply_filter(self.values[:, :, None], stack.taps) * (shared * self.weights)
         cross = stack.filtered.transpose(1, 0, 2) @ values.transpose(0, 2, 3, 1)
-        return Moments(
+        return Moments.of(
             _masked_gram(stack.filtered, shared.transpose(1, 2, 0).astype(float)),
-            np.ascontiguousarray(cross.transpose(2, 0, 1, 3)),
+            np.ascontiguousarray(cross.transpose(0, 2, 1, 3)),
             np.einsum("injt,knjt->ikjn", values, values, order="C"),
             shared.sum(axis=2).T,
             stack.observed @ self.mask,
@@ -99,23 +139,30 @@ class _Table:
     """Cross-products that serve many stages, when every equation has the same periods."""
 
     def __init__(self, series: Prepared, candidates: Floats) -> None:
-        self.values = candidates * series.as_target[0]
+        used = series.as_target[0]
+        self.values = candidates if used.all() else candidates * used
         self.own = np.einsum("int,knt->ikn", self.values, self.values)[:, :, None]
-        self.slots = np.full(series.columns[..., 0].size, -1)
+        self.series = series.columns.reshape(-1, len(used))
+        self.slots = np.full(len(self.series), -1)
+        self.room = min(len(self.slots), _TABLE_CELLS // self.values[..., 0].size)
         self.rows, self.used = np.empty((len(candidates), 0, candidates.shape[1])), 0
 
-    def cross(self, stack: Stack) -> Floats:
-        ids, first = np.unique(stack.ids, return_index=True)
+    def load(self, wanted: Ints) -> None:
+        ids = np.unique(wanted)
         if self.used + np.count_nonzero(self.slots[ids] < 0) > self.rows.shape[1]:
-            width, n_units = self.values.shape[:2]
-            room = max(min(len(self.slots), _TABLE_CELLS // (width * n_units)), len(ids))
-            self.rows, self.used, self.slots[:] = np.empty((width, room, n_units)), 0, -1
-        new = self.slots[ids] < 0
-        start, self.used = self.used, self.used + int(new.sum())
-        columns = stack.filtered.reshape(-1, stack.sample.shape[1])[first[new]]
-        np.matmul(columns, self.values.swapaxes(1, 2), out=self.rows[:, start : self.used])
-        self.slots[ids[new]] = np.arange(start, self.used)
-        return self.rows.take(self.slots[stack.ids], axis=1).swapaxes(0, 1)
+            shape = len(self.values), max(self.room, len(ids)), self.values.shape[1]
+            if shape != self.rows.shape:
+                self.rows = np.empty(shape)
+            self.used, self.slots[:] = 0, -1
+        new = ids[self.slots[ids] < 0]
+        start, self.used = self.used, self.used + len(new)
+        np.matmul(self.series[new], self.values.swapaxes(1, 2), out=self.rows[:, start : self.used])
+        self.slots[new] = np.arange(start, self.used)
+
+    def cross(self, stack: Stack) -> tuple[Floats, Ints]:
+        if (self.slots[stack.ids] < 0).any():
+            self.load(stack.ids)
+        return self.rows, self.slots[stack.ids]
 
 
 def candidate_groups(series: Prepared) -> list[Candidates]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.kernel.algebra import PIVOT, diagonal, inner, times, whitener
+from netpanel.selection.kernel.algebra import PIVOT, by_equation, diagonal, inner, times, whitener
 from netpanel.selection.kernel.moments import gram
 from netpanel.selection.prepared import Prepared, Stack
 
@@ -51,7 +51,7 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
     residuals = np.where(stack.observed, np.einsum("ij,ijt->jt", weights, stack.raw), np.nan)
     shocks = slice(series.n_controls - series.n_shocks, series.n_controls)
     common = -np.einsum("ij,ijt->jt", weights[shocks], stack.raw[shocks])
-    basis = _by_equation(unit) @ columns[:q].swapaxes(0, 1)
+    basis = by_equation(unit) @ columns[:q].swapaxes(0, 1)
 
     # For each link, the places of its outcome and its terms among the regressors.
     n_links = len(stack.links)
@@ -83,10 +83,6 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
         innovations=innovations,
         basis=basis,
     )
-
-
-def _by_equation(matrices: Floats) -> Floats:
-    return np.ascontiguousarray(matrices[..., 0].transpose(2, 0, 1))
 
 
 def _quadratic(theta: Floats, covariance: Floats) -> Floats:

@@ -67,7 +67,7 @@ class Update:
 
 def update(moments: Moments, n_exogenous: int, n_instruments: int, block: int) -> Update:
     """A candidate's columns are its outcome, its link terms and its instruments."""
-    solved = _solve(moments.base, n_exogenous, n_instruments)
+    solved = solve(moments.base, n_exogenous, n_instruments)
     v, z, excluded = slice(block), slice(1, None), slice(n_exogenous, None)
 
     in_basis = times(solved.to_basis, moments.cross[:n_instruments])
@@ -105,7 +105,7 @@ def update(moments: Moments, n_exogenous: int, n_instruments: int, block: int) -
     )
 
 
-def _solve(gram: Floats, n_exogenous: int, n_instruments: int) -> Solved:
+def solve(gram: Floats, n_exogenous: int, n_instruments: int) -> Solved:
     z, v = slice(n_instruments), slice(n_instruments, None)
     length = diagonal(gram)
     to_basis, is_instrument = whitener(gram[z, z], length[z])

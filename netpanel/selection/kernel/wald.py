@@ -4,14 +4,20 @@ For a candidate with regressors v (its outcome and link terms) and instruments z
 Wald statistic of v in the 2SLS of y on [X, E, v] with instruments [X, Z, z].
 """
 
+import os
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.kernel.algebra import PIVOT, diagonal, inner, times, whitener
+from netpanel.selection.kernel.algebra import PIVOT, by_equation, diagonal, inner, times, whitener
 from netpanel.selection.kernel.moments import Moments
-from netpanel.selection.kernel.update import update
+from netpanel.selection.kernel.update import solve, update
+
+# With fewer candidates, loading numba takes longer than many selections save.
+_WORTH_COMPILING = 150
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,13 @@ def screening_statistics(
     moments: Moments, n_exogenous: int, n_instruments: int, block: int
 ) -> Statistics:
     """Score every candidate. Its columns are its outcome, its link terms and its instruments."""
+    if (
+        block == 1
+        and moments.base.shape[-1] == 1
+        and moments.own.shape[-1] >= _WORTH_COMPILING
+        and _compiled()
+    ):
+        return _by_compiled_loops(moments, n_exogenous, n_instruments)
     u = update(moments, n_exogenous, n_instruments, block)
     solved, v, overlap, shrunk_v, shrunk_y = (
         u.solved,
@@ -61,4 +74,34 @@ def screening_statistics(
         n_regressors=solved.n_regressors + n_tested,
         n_instruments=u.n_instruments,
         identified=u.instrumented & tested[0],
+    )
+
+
+@cache
+def _compiled() -> Any:
+    """The compiled kernel, if the extra is installed and not switched off."""
+    if os.environ.get("NETPANEL_NUMBA") == "0":
+        return None
+    try:
+        from netpanel.selection.kernel.compiled import screen
+    except (ImportError, RuntimeError):  # the latter: numba has nowhere to keep its cache
+        return None
+    return screen
+
+
+def _by_compiled_loops(moments: Moments, n_exogenous: int, n_instruments: int) -> Statistics:
+    solved = solve(moments.base, n_exogenous, n_instruments)
+    matrices = map(by_equation, (solved.to_basis, solved.turn, solved.in_basis, solved.total))
+    out = np.empty((5, moments.base.shape[2], moments.own.shape[-1]))
+    rows, ids, own = map(np.ascontiguousarray, (moments.rows, moments.ids.T, moments.own))
+    _compiled()(rows, ids, own, *matrices, n_exogenous, out)
+    tested, n_new = out[3:].astype(int)
+    return Statistics(
+        explained=out[0],
+        rss=np.maximum(out[1], PIVOT * (moments.base[-1, -1] + 1e-6)),
+        coefficient=out[2],
+        tested=tested,
+        n_regressors=solved.n_regressors + tested,
+        n_instruments=solved.n_instruments + n_new,
+        identified=solved.identified & (tested > 0) & (n_new > 0),
     )

@@ -28,15 +28,19 @@ def fit_autoregressions(
     seen = np.isfinite(centred)
     forward = backward = np.where(seen, centred, 0.0)
     squared = np.ones(residuals.shape[1]) if weights is None else weights**2
+    plain = weights is None and seen.all()
     current = np.zeros((len(residuals), int(longest.max())))
     chosen, orders = current.copy(), np.zeros(len(residuals), dtype=int)
     gain, best = np.zeros(len(residuals)), np.zeros(len(residuals))
     evidence = np.full((len(residuals), LONGEST_ORDER), np.nan)
     for k in range(current.shape[1]):
         forward, backward, seen = forward[:, 1:], backward[:, :-1], seen[:, 1:] & seen[:, :-1]
-        weight, pairs = seen * squared[k + 1 :], seen.sum(axis=1)
-        energy = np.einsum("jt,jt->j", weight, forward**2 + backward**2)
-        partial = ratio(2 * np.einsum("jt,jt,jt->j", weight, forward, backward), energy, 0.0)
+        pairs, ahead, behind = seen.sum(axis=1), forward, backward
+        if not plain:
+            weight = seen * squared[k + 1 :]
+            ahead, behind = forward * weight, backward * weight
+        energy = np.einsum("jt,jt->j", ahead, forward) + np.einsum("jt,jt->j", behind, backward)
+        partial = ratio(2 * np.einsum("jt,jt->j", ahead, backward), energy, 0.0)
         # Kendall's bias of an autocorrelation, and the regression's own.
         partial += 3 * partial / np.maximum(pairs, 1) - bias[:, k]
         partial = partial.clip(-_MOST_PERSISTENT, _MOST_PERSISTENT)
@@ -70,7 +74,9 @@ def pooled_prices(evidence: Floats) -> tuple[float, ...]:
 def autocorrelation_bias(basis: Floats, nobs: Ints) -> Floats:
     """The autocorrelations that independent errors show after regression on ``basis``."""
     lags = range(min(basis.shape[2] // PERIODS_PER_LAG, LONGEST_ORDER) + 1)
+    # With zeros between the regressors, each lag is one dot product of two long rows.
+    rows = np.pad(basis, ((0, 0), (0, 0), (0, len(lags)))).reshape(len(basis), 1, -1)
     traces = np.array(
-        [np.einsum("jit,jit->j", basis[:, :, k:], basis[:, :, : -k or None]) for k in lags]
+        [(rows[..., k:] @ rows[..., : -k or None].swapaxes(1, 2))[:, 0, 0] for k in lags]
     )
     return (-traces[1:] / np.maximum(nobs - traces[0], 1)).T

@@ -1,0 +1,79 @@
+"""Time and peak memory of fit(), summary() and effects() on a large panel, for docs/speed.md."""
+
+import argparse
+import contextlib
+import threading
+import time
+
+import joblib
+import numpy as np
+import psutil
+from scipy import sparse
+
+from tests.helpers import model_of, quiet_fit, simulated
+
+
+@contextlib.contextmanager
+def peak_memory():
+    """The most that this process and its workers hold together, sampled twice a second."""
+    peak, done, us = [0], threading.Event(), psutil.Process()
+
+    def watch():
+        while not done.wait(0.5):
+            with contextlib.suppress(psutil.Error):
+                held = (process.memory_info().rss for process in (us, *us.children(recursive=True)))
+                peak[0] = max(peak[0], sum(held))
+
+    threading.Thread(target=watch, daemon=True).start()
+    yield peak
+    done.set()
+
+
+def groups(n_units):
+    """Groups of ten, in which each unit follows the next."""
+    units = np.arange(n_units)
+    sources = units // 10 * 10 + (units + 1) % 10
+    return sparse.csr_matrix((np.full(n_units, 0.4), (units, sources)))
+
+
+def run(data, delta):
+    times, start = {}, time.perf_counter()
+    model = model_of(data)
+    steps = {
+        "select": lambda _: model.select(delta=delta, n_jobs=-1),
+        "fit": lambda selection: quiet_fit(model, links=selection, n_jobs=-1),
+        "summary": lambda results: (str(results.summary()), results)[1],
+        "effects": lambda results: (str(results.effects().summary()), results)[1],
+    }
+    value = None
+    for name, step in steps.items():
+        value = step(value)
+        times[name] = round(time.perf_counter() - start - sum(times.values()), 1)
+    return times, value
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("units", type=int)
+    parser.add_argument("--periods", type=int, default=100)
+    parser.add_argument("--design", default="circular", help="a name, or 'groups'")
+    parser.add_argument("--delta", type=float, default=1)
+    parser.add_argument("--dask", action="store_true", help="on a cluster of two local processes")
+    options = parser.parse_args()
+    design = groups(options.units) if options.design == "groups" else options.design
+    data = simulated(options.units, options.periods, design=design)
+    with contextlib.ExitStack() as stack:
+        if options.dask:
+            from distributed import Client
+
+            local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+            stack.enter_context(Client(n_workers=2, **local))
+            stack.enter_context(joblib.parallel_config(backend="dask"))
+        with peak_memory() as peak:
+            times, results = run(data, options.delta)
+    print(times, f"{sum(times.values()):.0f} s in all, peak {peak[0] / 1e9:.2f} GB")
+    print(results.params.round(4).to_dict(), f"{results.network_stats['n_links']:.0f} links")
+
+
+if __name__ == "__main__":
+    main()
