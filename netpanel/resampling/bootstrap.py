@@ -14,8 +14,10 @@ from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
 from netpanel.selection.select import FILTERING
 
+# Generous, since weak links that a method may miss must be in the world that tests it.
 PILOT_FDR = 0.2
-BIAS_DOUBT = 0.0
+# The draws take that world as known. Simulations put what this leaves out at a tenth of an error.
+_MARGIN = 1.1
 
 
 @record("draws")
@@ -33,8 +35,7 @@ class Draws:
         bias = np.nansum(errors, axis=0) / np.maximum(counts, 1)
         spread = np.nan_to_num(errors - bias) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
         # The bias is a mean of the draws, and so has an error of its own.
-        covariance = spread.T @ spread * (1 + 1 / len(errors))
-        return bias, covariance + BIAS_DOUBT * np.outer(bias, bias)
+        return bias, spread.T @ spread * (1 + 1 / len(errors)) * _MARGIN**2
 
 
 def pilot_world(panel: Panel, procedure: Procedure, workers: Workers) -> World:

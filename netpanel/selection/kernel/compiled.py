@@ -100,7 +100,10 @@ def screen(
             for z in range(n_z):
                 for j in range(n):
                     scale[z, j] = rest[z + 1, z + 1, j]
-            in_basis.fill(0), rest_by_old.fill(0), by_old.fill(0), fitted.fill(0), sums.fill(0)
+            for array in (in_basis, rest_by_old, by_old):
+                array.fill(0)
+            fitted.fill(0)
+            sums.fill(0)
             _times(in_basis, to_basis[e], columns[:q], n)
             _times(rest_by_old, turn[e], columns[q:], n)
             _times(rest_by_old, minus_old, in_basis, n)

@@ -21,7 +21,7 @@ from netpanel.selection.prepared import (
 # Complete candidates get their own, cheaper pass when there are at least this many.
 _WORTH_A_PASS = 24
 _WORTH_A_LOAD = 10_000
-_TABLE_CELLS = 25_000_000
+_TABLE_CELLS = 20_000_000
 
 
 @dataclass(frozen=True)
