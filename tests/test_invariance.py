@@ -19,7 +19,7 @@ SPECIFICATIONS = [
 ]
 cases = {
     "seed": st.integers(0, 10_000),
-    "method": st.sampled_from(METHODS),
+    "method": st.sampled_from([*METHODS, "adaptive"]),
     "options": st.sampled_from(SPECIFICATIONS),
     "gaps": st.booleans(),
 }
@@ -75,7 +75,7 @@ def test_shifting_a_column_by_unit(column, level, seed, method, options, gaps):
     assert_same_fit(fitted(shifted, method, options), fitted(data, method, options), 1e-5)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "adaptive"])
 def test_dollars_beside_rates_and_a_large_mean(data, method):
     odd = data.assign(x1=1e12 * data["x1"], x2=1e-4 * data["x2"], y=1e8 + data["y"])
     before, after = (fitted(frame, method, {}) for frame in (data, odd))

@@ -15,6 +15,7 @@ def run(*arguments):
 def test_importing_loads_no_extra():
     loaded = set(run("-c", "import sys, netpanel; print(*sys.modules)").split())
     extras = {"matplotlib", "networkx", "libpysal", "stargazer", "dask", "distributed", "polars"}
+    extras |= {"scipy.stats", "linearmodels", "statsmodels", "numba"}
     assert "netpanel" in loaded
     assert not loaded & extras
 

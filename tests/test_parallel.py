@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from netpanel import OptionError, _parallel
 from netpanel._parallel import Workers, one_blas_thread
+from netpanel.selection import search
 from netpanel.simulation import monte_carlo
 from tests.helpers import model_of, quiet_fit, simulated, with_gaps
 
@@ -25,8 +26,10 @@ BACKENDS = ["loky", "threading", pytest.param("multiprocessing", marks=FORKS)]
 
 @pytest.fixture(scope="module")
 def model():
-    """Just large enough to be split into several tasks."""
-    return model_of(with_gaps(simulated(52, 68, error_ar=0.5), late=5))
+    """Split into several tasks, as a larger panel would be."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(search, "_MOST_IN_A_TASK", 30)
+        yield model_of(with_gaps(simulated(52, 68, error_ar=0.5), late=5))
 
 
 @pytest.fixture(scope="module")

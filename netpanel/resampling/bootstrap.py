@@ -12,7 +12,6 @@ from netpanel.estimation.mean_group import Coefficients
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
-from netpanel.selection.select import FILTERING
 
 # Generous, since weak links that a method may miss must be in the world that tests it.
 PILOT_FDR = 0.2
@@ -46,9 +45,7 @@ def pilot_world(panel: Panel, procedure: Procedure, workers: Workers) -> World:
         with one_blas_thread():
             findings = Procedure("adaptive", criteria).select(panel, workers)
     with one_blas_thread():
-        world = World(
-            panel, procedure.method if procedure.method in FILTERING else "robust", findings
-        )
+        world = World(panel, "adaptive", findings)
         world.check_stable()
     return world
 

@@ -21,7 +21,7 @@ def network_test(
     """The statistic, and its p-value among panels that are redrawn from the model without links."""
     with one_blas_thread():
         observed = _statistic(panel)
-        world = World(panel, "robust", [Finding(())] * len(panel.units))
+        world = World(panel, "adaptive", [Finding(())] * len(panel.units))
         world.check_stable()
     draws = np.array(workers.map(_draw, world, seeds, "Testing"))
     return observed, float(1 + (draws >= observed).sum()) / (1 + len(draws))

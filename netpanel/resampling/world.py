@@ -12,14 +12,14 @@ from netpanel.estimation.fit import quick_fits, settle
 from netpanel.estimation.mean_group import collect
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.roots import stable_units
-from netpanel.network.system import System, refuse_tangled_past
+from netpanel.network.system import System, feedback_lags, refuse_tangled_past, with_mean_slopes
 from netpanel.panel.arrays import Columns, Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.selection.prepared import taps_of
 from netpanel.selection.search import Finding
 
 _PARTS = ("exog", "endog", "own_instruments", "link_terms", "link_instruments")
-_LONGEST_LAG = 30
+_LONGEST_LAG, _MOST_DAMPED = 30, 0.25
 _WHY = "new outcomes cannot be simulated"
 
 
@@ -48,14 +48,29 @@ class World:
         )
 
     def check_stable(self) -> None:
-        if not (stable := stable_units(self.system.current, self.system.lags)).all():
-            # A unit root wanders but does not explode, and the data itself may have one.
-            damped = [matrix * (1 - 2 / len(self.panel.periods)) for matrix in self.system.lags]
-            if not stable_units(self.system.current, damped).all():
+        """Damp the feedback of the few units whose noisy estimates would make the draws explode."""
+        panel, damped = self.panel, np.zeros(len(self.panel.units), dtype=bool)
+        by_slope, by_term = (lags >= 0 for lags in feedback_lags(panel))
+        # A unit root wanders but does not explode, and the data itself may have one.
+        slack = 1 - 2 / len(panel.periods)
+        while not (
+            stable := stable_units(self.system.current, [m * slack for m in self.system.lags])
+        ).all():
+            damped |= ~stable
+            if damped.mean() > _MOST_DAMPED:
                 raise DataError(
-                    f"The fitted system is explosive around {listing(self.panel.units[~stable])}, "
-                    f"so {_WHY}. Select fewer links, or model the outcome in differences."
+                    f"The fitted system is explosive around {listing(panel.units[damped])}, so "
+                    f"{_WHY}. Select fewer links, or model the outcome in differences."
                 )
+            old = with_mean_slopes(self.coefficients)
+            slopes = np.where(
+                ~stable[:, None] & by_slope, 0.9 * old.slopes, self.coefficients.slopes
+            )
+            blocks = np.where(
+                ~stable[old.targets, None] & by_term, 0.9 * old.blocks, self.coefficients.blocks
+            )
+            self.coefficients = old._replace(slopes=slopes, blocks=blocks)
+            self.system = System.of(panel, self.coefficients)
 
     def _recursion(self, values: Floats, *, inverse: bool) -> Floats:
         """Errors to innovations, or back. In a gap an error goes on by its forecast."""

@@ -1,0 +1,128 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netpanel
+from netpanel import OptionError
+from netpanel.estimation.fit import settle
+from netpanel.estimation.quick import quick_coefficients
+from netpanel.simulation import plant, simulate
+from tests.benchmarks.trust import CASES
+from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, with_gaps
+from tests.selection.kernel.test_kernel import CASES as MODELS
+from tests.selection.kernel.test_kernel import panel
+
+
+@pytest.mark.parametrize(("method", "gaps"), [("bolmt", False), ("adaptive", True)])
+@pytest.mark.parametrize("case", MODELS)
+def test_the_arrays_of_a_draw_equal_iv2sls(case, method, gaps):
+    formula, options, _ = MODELS[case]
+    data = panel(gaps)
+    data = data.assign(x1=1e6 + 1e3 * data["x1"], y=data["y"] + np.sin(data["period"] / 3))
+    results = quiet_fit(model_of(data, formula, **options), method)
+    setting = settle(results.model._panel, method, results._fit.findings)
+    quick = quick_coefficients(setting.panel, setting.equations, setting.weights)
+    assert len(quick.targets)
+    for ours, theirs in zip(quick, results._estimates.coefficients, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
+
+
+def test_the_bias_that_false_links_give_the_rhos_is_removed():
+    errors, covered = [], []
+    for seed in range(4):
+        plain = quiet_fit(model_of(simulated(30, 100, seed, **CASES["AR(1)"])))
+        results = plain.with_covariance("bootstrap", reps=20, seed=seed)
+        errors.append([(fit.params.iloc[2:] - [0.5, -0.4]) @ [1, -1] for fit in (plain, results)])
+        bounds = results.conf_int()
+        covered += [
+            *((bounds["lower"] < [2, -1, 0.5, -0.4]) & (bounds["upper"] > [2, -1, 0.5, -0.4]))
+        ]
+    before, after = np.mean(errors, axis=0)
+    assert before > 0.05 and abs(after) < before / 4
+    assert sum(covered) >= 14
+
+
+def test_with_given_links_it_agrees_with_the_delta_method():
+    truth = simulate("circular", 15, 150, 0)
+    hac = model_of(truth.data).fit(links=truth.adjacency, cov_type="hac")
+    results = hac.with_covariance("bootstrap", reps=150, seed=0)
+    for ours, theirs in (
+        (results.bse, hac.bse),
+        (results.effects().std_errors, hac.effects().std_errors),
+    ):
+        np.testing.assert_allclose(ours / theirs, 1.1, atol=0.3)
+    assert ((results.params - hac.params).abs() < hac.bse).all()
+    pd.testing.assert_series_equal(results.with_covariance("hac").params, hac.params)
+
+
+def test_the_bias_of_a_lagged_outcome_is_removed():
+    data, _ = dynamic_panel(80, 25, own=0.5, lagged=0, durbin=0, noise=3)
+    ring = [((i + 1) % 80, i) for i in range(80)]
+    W = pd.DataFrame(ring, columns=["source", "target"])
+    plain = model_of(data, "y ~ lag(y) + x1 + x2", spatial_weights=W).fit(links=[])
+    results = plain.with_covariance("bootstrap", reps=20, seed=0)
+    assert plain.params["lag(y)"] < 0.47 < results.params["lag(y)"] < 0.53
+
+
+@pytest.mark.parametrize(
+    "options", [{"link_lags": 1, "contextual": "x1"}, {"factors": "cce"}, {"time_effects": True}]
+)
+def test_it_follows_the_seed_and_is_stored(options, tmp_path):
+    model = model_of(with_gaps(dynamic_panel(8, 80)[0], late=5), "y ~ lag(y) + x1 + x2", **options)
+    results = quiet_fit(model, cov_type="bootstrap", reps=4, seed=1)
+    results.save(tmp_path / "fit")
+    same = quiet_fit(model).with_covariance("bootstrap", reps=4, seed=1)
+    for other in (same, netpanel.load(tmp_path / "fit")):
+        assert other.tidy().equals(results.tidy())
+        effects = pickle.loads(pickle.dumps(other.effects()))
+        assert effects.std_errors.equals(results.effects().std_errors)
+    assert not results.with_covariance("bootstrap", reps=4, seed=2).bse.equals(results.bse)
+    assert "4 bootstrap draws" in " ".join(results.summary().notes)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"reps": 50}, "no effect"),
+        ({"cov_type": "bootstrap", "reps": 1}, "whole number"),
+        ({"cov_type": "bootstrap", "bias_correction": "jackknife"}, "twice"),
+        ({"cov_type": "bootstrap", "pooled": True}, "clustered"),
+    ],
+)
+def test_options_that_do_not_go_together(data, options, message):
+    with pytest.raises(OptionError, match=message):
+        model_of(data).fit(**options)
+
+
+class TestNetworkTest:
+    def test_a_planted_network_is_detected(self, oecd):
+        test = plant(oecd, seed=0).model.network_test(39, seed=0)
+        assert test.pval == test.pvalue == 1 / 40
+        assert f"{test.stat:.2f}" in str(pickle.loads(pickle.dumps(test)).summary())
+
+    @pytest.mark.parametrize("noise", [CASES["random walks"], {"early_volatility": 3}])
+    def test_p_values_are_not_small_without_one(self, noise):
+        def shared(data, seed):
+            return data.assign(
+                y=data["y"] + np.random.default_rng(seed).normal(size=50)[data["period"]]
+            )
+
+        panels = (shared(simulated(10, 50, seed, "none", **noise), seed) for seed in range(20))
+        pvals = np.array([model_of(d).network_test(9, seed=k).pval for k, d in enumerate(panels)])
+        assert (pvals <= 0.1).sum() <= 5 and 0.35 < pvals.mean() < 0.75
+
+    def test_with_known_weights_it_asks_what_lies_beyond(self):
+        ring = pd.DataFrame(np.roll(np.eye(15), 1, axis=1))
+        inside, beyond = (
+            simulated(15, 60, design=a) for a in (0.4 * ring, 0.4 * ring + 0.3 * ring.T)
+        )
+        assert model_of(inside).network_test(19, seed=0).pval == 0.05
+        assert model_of(inside, spatial_weights=ring).network_test(19, seed=0).pval > 0.1
+        test = model_of(beyond, spatial_weights=ring).network_test(19, seed=0)
+        assert test.pval == 0.05 and "beyond" in test.null
+
+    def test_it_needs_instruments(self, data):
+        with pytest.raises(netpanel.FormulaError, match="no usable instrument"):
+            model_of(data, "y ~ 1").network_test()
