@@ -33,11 +33,10 @@ def bandwidth_for(fit: UnitFit, bandwidth: int | None) -> int:
 
 def hac_covariance(fit: UnitFit, bandwidth: int | None) -> Floats:
     """Bartlett's sandwich times T / (T - k). Lags are in time, so they do not jump a gap."""
-    lags = bandwidth_for(fit, bandwidth)
+    from statsmodels.stats.sandwich_covariance import S_hac_simple  # slow to import
+
     steps = fit.periods - fit.periods[0]
     scores = np.zeros((steps[-1] + 1, fit.influence.shape[1]))
     scores[steps] = fit.influence
-    half = scores.T @ scores / 2
-    for lag in range(1, min(lags + 1, len(scores))):
-        half += (1 - lag / (lags + 1)) * (scores[lag:].T @ scores[:-lag])
-    return (half + half.T) * len(steps) / (len(steps) - fit.n_regressors)
+    sandwich = S_hac_simple(scores, bandwidth_for(fit, bandwidth))
+    return sandwich * len(steps) / (len(steps) - fit.n_regressors)

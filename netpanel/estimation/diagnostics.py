@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from netpanel._numerics import pairwise_correlations, ratio
+from netpanel._numerics import pairwise_correlations, ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.equation import Regression
 
-_BLOCK = 500  # units compared at a time, which bounds memory
+# Units and pairs compared at a time, which bounds memory.
+_BLOCK, _BLOCK_PAIRS = 500, 2_000_000
 
 
 @record("unit-tests")
@@ -68,10 +69,19 @@ def first_autocorrelation(residuals: Floats) -> Floats:
 
 def pesaran_cd(residuals: Floats) -> float:
     """Pesaran's (2004) CD statistic, with each pair on the periods that it shares."""
-    total, pairs = 0.0, 0
-    for start in range(0, len(residuals), _BLOCK):
+    seen = np.isfinite(residuals)
+    if (seen == seen[0]).all() and seen[0].sum() > 2:
+        # All pairs share their periods, so the correlations add up in one sum of squares.
+        scaled = standardise(residuals[..., None], seen)[..., 0]
+        units, periods = int(scaled.any(axis=1).sum()), int(seen[0].sum())
+        correlations = ((scaled.sum(axis=0) ** 2).sum() / periods - units) / 2
+        return float(
+            correlations * np.sqrt(ratio(np.array(2.0 * periods), np.array(units * (units - 1))))
+        )
+    total, pairs, size = 0.0, 0, min(_BLOCK, _BLOCK_PAIRS // len(residuals) + 1)
+    for start in range(0, len(residuals), size):
         correlation, shared = pairwise_correlations(
-            residuals[start : start + _BLOCK], residuals[start:]
+            residuals[start : start + size], residuals[start:]
         )
         # With two periods a correlation is always plus or minus one.
         counted = np.triu(np.isfinite(correlation) & (shared > 2), 1)

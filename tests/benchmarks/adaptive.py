@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 from netpanel.simulation import plant, recovery, simulate
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models, rivers
+from tests.benchmarks.trust import CASES
 from tests.helpers import model_of, pairs, quiet_fit
 
 METHODS = ("bolmt", "robust", "adaptive")
@@ -61,12 +62,37 @@ def established_share(method, seed):
     return (links["direction"][true] == "established").mean()
 
 
+def scores(design, n_periods, case, seed):
+    """Wrong decisions: false links and missed ones."""
+    network = np.zeros((40, 40)) if design == "none" else design
+    truth = simulate(network, 40, n_periods, seed, **CASES[case])
+    model = model_of(truth.data)
+    selections = {"adaptive": model.select("adaptive", fdr=0.1 if design == "none" else 0.05)}
+    if design != "none":
+        selections["robust"] = model.select("robust")
+    found = {name: recovery(truth, selection) for name, selection in selections.items()}
+    return {name: score["false_links"] + score["missed_links"] for name, score in found.items()}
+
+
+def simulated_panels(seeds):
+    cells = [(d, t, "independent") for d in ("circular", "random") for t in (25, 50, 100)]
+    cells += [("none", 100, case) for case in CASES]
+    means = {
+        c: pd.DataFrame(Parallel(-1)(delayed(scores)(*c, s) for s in seeds)).mean() for c in cells
+    }
+    markdown("Wrong decisions", pd.DataFrame(means).T, 2)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", help=FOLDER_HELP)
     parser.add_argument("--reps", type=int, default=20)
+    parser.add_argument("--simulated", action="store_true", help="the paper's designs, and noise")
     options = parser.parse_args()
     models, seeds = real_models(options.folder), range(SEED, SEED + options.reps)
+    if options.simulated:
+        simulated_panels(seeds)
+        return
     markdown("Planted links", planted(models, options.reps), 2)
     runs = Parallel(-1)(delayed(with_priors)(models["World growth"], seed) for seed in seeds)
     markdown("Priors, World growth", sum(runs) / len(runs), 2)
