@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from stargazer.label import Label
 
+from netpanel.interop.terms import absent_terms
 from netpanel.tables.latex_text import escape
 
 
@@ -43,8 +44,7 @@ class _Rows(list[_Text]):
 
 def column(results: Any) -> dict[str, Any]:
     params, errors, bounds = results.params, results.bse, results.conf_int()
-    # Without links a rho is zero by definition, and no estimate.
-    estimated = params.notna() & ((params != 0) | (errors > 0))
+    estimated = params.notna() & ~params.index.isin(absent_terms(results))
     absent = ("r2", "r2_adj", "pseudo_r2", "f_p_value", "degree_freedom", "degree_freedom_resid")
     return {
         **dict.fromkeys((*absent, "f_statistic", "resid_std_err")),

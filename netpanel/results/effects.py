@@ -1,5 +1,6 @@
 """The labelled effects that users see."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +20,7 @@ from netpanel.results import frames
 from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Table
+from netpanel.tables.headings import heading
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
@@ -93,17 +95,43 @@ class Effects(Displayed):
 
     def summary(self, **options: Any) -> Summary:
         """The effects with their standard errors. :class:`Summary` lists the options."""
-        how = f"(delta method, {self._cov_type.upper()}), given the links"
+        how = f"(delta method, {self._cov_type.upper()})" + ", given the links" * self._has_links
         if self._cov_type == "clustered":
             how = "(delta method, clustered by unit)"
         elif self._bootstrap is not None:
             how = "(bootstrap). The estimates are corrected for bias"
-        slopes = "mean-group" if self._slopes == "mean" else "by unit"
-        notes = [
-            f"Standard errors in parentheses {how}. Slopes are "
-            f"{'pooled' if self._cov_type == 'clustered' else slopes}. "
+        first = (
+            f"Standard errors in parentheses {how}. Slopes are {self._slopes_text}. "
             "Positive and Negative add up to Indirect."
-        ]
+        )
+        rows = layouts.estimate_rows(*self._shown)
+        table = Table(("", *map(heading, MEASURES)), (rows,))
+        title = f"{self._horizon.capitalize()}-run direct and indirect effects"
+        document = Document(title, (table,), (first, *self._notes(MEASURES)))
+        return Summary(document, Style(digits=4).updated(options))
+
+    @property
+    def _has_links(self) -> bool:
+        return len(self._multiplier.estimates.targets) > 0
+
+    @property
+    def _slopes_text(self) -> str:
+        if self._cov_type == "clustered":
+            return "pooled"
+        return "mean-group" if self._slopes == "mean" else "by unit"
+
+    @property
+    def _zeros(self) -> pd.DataFrame:
+        """The effects that no path of the network carries."""
+        rounding = 1e-13 * self._table.abs().max(axis=1)
+        return self._table.abs().le(rounding, axis=0) & ~self._errors.gt(rounding, axis=0)
+
+    @property
+    def _shown(self) -> list[pd.DataFrame]:
+        return [frame.mask(self._zeros) for frame in (self._table, self._errors, self.pvalues)]
+
+    def _notes(self, measures: Sequence[str]) -> list[str]:
+        notes = []
         if sums := [name for name, c in self._covariates.items() if c.is_sum]:
             notes.append(
                 f"A permanent change moves a covariate and its lags: {listing(sums, quote=False)}."
@@ -112,10 +140,9 @@ class Effects(Displayed):
             notes.append("The row of a difference is the effect of a permanent change in growth.")
         if self.set_aside:
             notes.append(self._instability())
-        rows = layouts.estimate_rows(self._table, self._errors, self.pvalues)
-        table = Table(("", *map(layouts.heading, MEASURES)), (rows,))
-        title = f"{self._horizon.capitalize()}-run direct and indirect effects"
-        return Summary(Document(title, (table,), tuple(notes)), Style(digits=4).updated(options))
+        if self._zeros[list(measures)].any(axis=None):
+            notes.append("An effect that is left empty is zero by construction.")
+        return notes
 
     def _instability(self) -> str:
         return (

@@ -1,6 +1,7 @@
 """What a reader of the summary needs to know about this particular fit."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,51 @@ from netpanel._messages import count, listing, show
 from netpanel._typing import Bools
 from netpanel.estimation.fit import Fit, unestimable
 from netpanel.estimation.inference import HypothesisTest
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.select import FILTERING
+from netpanel.tables.document import Note
 
 WEAK_F = 10
 _SHORT = 50
-RHO_NOTE = (
-    "Each rho is signed by construction, so its test against zero is no test that a network exists."
-)
+_REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
+
+
+def advised(fact: str, advice: str) -> Note:
+    """A sentence, and what continues it on the screen but not in a paper. Neither has its stop."""
+    return Note(f"{fact}{advice}.", f"{fact}.")
+
+
+def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
+    """It is printed only if the table shows a rho that some fit has."""
+    present = {term for frame in tidy for term in frame["term"][frame["estimate"].notna()]}
+    return Note(
+        "Each rho is signed by construction, so its test against zero is no test that a network "
+        "exists.",
+        rows=tuple(name for name in RHO_NAMES if name in present),
+    )
+
+
+def data_notes(panel: Panel) -> Iterator[Note]:
+    """The notes on the input. Those that are warnings too end in a remedy."""
+    return (Note(text, _REMEDY.split(text)[0]) for text in panel.notes)
 
 
 def reliability_note(fit: Fit) -> str | None:
     """The warning that the paper's threshold does not hold here, if it is due."""
+    note = reliability(fit)
+    return None if note is None else note.text
+
+
+def reliability(fit: Fit) -> Note | None:
     if fit.reliability is None or not fit.reliability.causes:
         return None
     inflation = max(fit.reliability.serial, 1) * max(fit.reliability.volatility, 1)
-    return (
+    return advised(
         f"The errors show {' and '.join(fit.reliability.causes)}, so the screening statistic has "
         f"about {inflation:.1f} times the variance that the threshold assumes, and many links may "
-        "be false. Use method='adaptive' (or method='robust'), and difference any trending series."
+        "be false",
+        ". Use method='adaptive' (or method='robust'), and difference any trending series",
     )
 
 
@@ -42,27 +68,28 @@ def dropped_regressor_notes(panel: Panel, fit: Fit) -> list[str]:
     ]
 
 
-def outlier_notes(slopes: pd.DataFrame) -> Iterator[str]:
+def outlier_notes(slopes: pd.DataFrame) -> Iterator[Note]:
     """Units whose estimate alone carries the mean far from the others'."""
     for name, values in slopes.items():
         distance = (values - values.median()).abs()
         # The furthest unit moves the mean by three of the others' standard deviations.
         limit = 3 * 1.48 * distance.median() * max(distance.count(), 10)
         if distance.count() >= 5 and distance.max() > limit > 0:
-            yield (
+            yield advised(
                 f"The mean for {name} is driven by {show(distance.idxmax())}, whose estimate is "
                 f"{values.iloc[distance.argmax()]:.4g} against a median of "
-                f"{values.median():.4g}. Check that it varies there, and is not interpolated."
+                f"{values.median():.4g}",
+                ". Check that it varies there, and is not interpolated",
             )
 
 
-def _promise(fit: Fit, criteria: Criteria) -> str:
+def _promise(fit: Fit, criteria: Criteria) -> str | Note:
     n_units = len(fit.findings)
     if criteria.fdr is not None:
         if not any(found.links for found in fit.findings):
-            return (
-                f"No link passes at a false discovery rate of {criteria.fdr:g}. See model.power() "
-                "for the links that this panel could reveal."
+            return advised(
+                f"No link passes at a false discovery rate of {criteria.fdr:g}",
+                ". See model.power() for the links that this panel could reveal",
             )
         guided = ", guided by the prior" * (criteria.prior is not None)
         return f"Links are selected at a false discovery rate of {criteria.fdr:g}{guided}."
@@ -71,13 +98,13 @@ def _promise(fit: Fit, criteria: Criteria) -> str:
     bound = "at most about" if fit.method == "robust" else "about"
     advice = "; delta=2 is stricter" if criteria.threshold.delta < 2 else ""
     amount = f"{expected:.0f}" if expected >= 10 else f"{expected:.2g}"
-    return (
-        f"By design the threshold lets through {bound} {amount} false links in the whole "
-        f"network{advice}."
+    return advised(
+        f"By design the threshold lets through {bound} {amount} false links in the whole network",
+        advice,
     )
 
 
-def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str]:
+def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str | Note]:
     """What the standard errors allow for."""
     if n_draws:
         again = " select and" * (fit.criteria is not None)
@@ -86,7 +113,9 @@ def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str]:
             "estimates are corrected for the bias that the draws show."
         )
     elif fit.criteria is not None:
-        yield "Standard errors take the selected links as given; cov_type='bootstrap' does not."
+        yield advised(
+            "Standard errors take the selected links as given", "; cov_type='bootstrap' does not"
+        )
 
 
 def direction_notes(established: Bools) -> Iterator[str]:
@@ -107,20 +136,20 @@ def jackknife_gaps_note(panel: Panel, fit: Fit) -> str | None:
     )
 
 
-def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | None]:
+def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
     periods = np.mean([len(unit.periods) for unit in fit.units])
     if fit.uncorrected is not None:
         yield "The estimates are corrected by the half-panel jackknife."
         yield jackknife_gaps_note(panel, fit)
     elif any(panel.outcome_lags[: len(panel.exog)]) and periods <= _SHORT and not corrected:
-        yield (
-            f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T. "
-            "Try bias_correction='jackknife'."
+        yield advised(
+            f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T",
+            ". Try bias_correction='jackknife'",
         )
 
 
-def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterator[str]:
+def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterator[str | Note]:
     """What the threshold promises, and where the search was hemmed in."""
     if (criteria := fit.criteria) is None:
         return
@@ -146,12 +175,13 @@ def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterat
 
 def estimation_notes(
     fit: Fit, diagnostics: pd.DataFrame, first_stage: pd.DataFrame, radius: float
-) -> Iterator[str]:
+) -> Iterator[str | Note]:
     """Weak instruments, instability, and what the links and the filter cost in periods."""
     if weak := int((first_stage[["f_stat", "sw_f_stat"]] < WEAK_F).any(axis=1).sum()):
-        yield (
+        yield advised(
             f"Weak first stage (F or conditional F below {WEAK_F}) for {weak} of "
-            f"{count(len(first_stage), 'link')}: see results.first_stage."
+            f"{count(len(first_stage), 'link')}",
+            ": see results.first_stage",
         )
     if radius >= 1:
         yield (
@@ -176,22 +206,35 @@ def estimation_notes(
         )
 
 
-def factor_notes(factors: str | int | None, fit: Fit, cd: HypothesisTest) -> Iterator[str]:
+def factor_notes(
+    factors: str | int | None, panel: Panel, fit: Fit, cd: HypothesisTest, bootstrap: bool
+) -> Iterator[str | Note]:
     """Dependence that is left in the residuals, and the limit of CCE."""
-    if factors == "cce":
-        yield (
+    selected = fit.criteria is not None
+    if factors == "cce" and fit.pooled is None:
+        yield advised(
             "CCE's averages contain each unit's own shocks, which creates false links when "
-            "links are selected. Prefer factors='pca'."
+            "links are selected",
+            ". Prefer factors='pca'",
         )
     if not cd.pval < 0.05:
         return
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
-    if fit.method == "adaptive":
-        yield f"{finding}. The selection allows for that, but only the bootstrap's errors do."
-    elif fit.criteria is not None:
-        yield (
-            f"{finding}: common shocks can pass for links. Try method='adaptive', which allows "
-            "for them."
+    if selected and fit.method == "adaptive":
+        errors = ", as do the bootstrap's errors" if bootstrap else ", but these errors do not"
+        remedy = ". Try cov_type='bootstrap'" * (not bootstrap)
+        yield advised(f"{finding}. The selection allows for that{errors}", remedy)
+    elif selected:
+        yield advised(
+            f"{finding}: common shocks can pass for links",
+            ". Try method='adaptive', which allows for them",
         )
     else:
-        yield f"{finding}. Try time_effects=True, spatial_weights= or method='adaptive'."
+        remedies = {
+            "time_effects=True": panel.time_effects,
+            "spatial_weights=": panel.weights,
+            f"factors={'two-stage' if fit.pooled else 'pca'!r}": factors,
+            "method='adaptive'": fit.pooled or fit.method == "adaptive",
+        }
+        left = " or ".join(remedy for remedy, in_use in remedies.items() if not in_use)
+        yield advised(finding, f". Try {left}" * bool(left))

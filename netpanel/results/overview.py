@@ -3,13 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
+from netpanel.interop.terms import absent_terms
+from netpanel.panel.arrays import RHO_NAMES
 from netpanel.results import notes
 from netpanel.results.fitted import Fitted
 from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
+from netpanel.tables.headings import NETWORK
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
@@ -21,10 +26,30 @@ COVARIANCES = {
 }
 
 
+def coefficients(results: Fitted, alpha: float = 0.05) -> pd.DataFrame:
+    """``tidy()``, empty where the fit has no such link. A pooled fit cannot have any."""
+    tidy = results.tidy(alpha)
+    tidy.loc[tidy["term"].isin(absent_terms(results)), tidy.columns[1:]] = float("nan")
+    return tidy if results._fit.pooled is None else tidy[~tidy["term"].isin(RHO_NAMES)]
+
+
+def spatial_names(results: Fitted) -> list[str]:
+    return [weights.parameter for weights in results.model._panel.weights]
+
+
+def estimator(results: Fitted) -> str:
+    return "mean-group" if results._fit.pooled is None else "pooled"
+
+
+def n_draws(results: Fitted) -> int:
+    return 0 if results._draws is None else len(results._draws.estimates)
+
+
 def summary(results: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
     panel, fit, diagnostics = results.model._panel, results._fit, results.diagnostics
     statistics = results.network_stats
-    network: list[Any] = layouts.network_rows([statistics])
+    network: list[Any] = [layouts.statistic_row(key, [statistics[key]]) for key in NETWORK]
+    tidy = coefficients(results, alpha)
     cd = results.cd_test()
     left = [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))]
     established = ("Direction established", Number(results._established.sum(), 0))
@@ -35,29 +60,29 @@ def summary(results: Fitted, alpha: float, options: Mapping[str, Any]) -> Summar
         right = [("J p-value", Number(j.pval, 3)), right[-1]]
     tables = (
         layouts.pairs_table(_settings(results), _sample(results)),
-        layouts.coefficient_table(results.tidy(alpha), alpha),
+        layouts.coefficient_table(tidy, alpha, spatial_names(results)),
         layouts.pairs_table(left, right),
     )
-    n_draws = 0 if results._draws is None else len(results._draws.estimates)
+    draws = n_draws(results)
     unlinked = (
-        None if panel.weights or fit.pooled else "The network has no links, so both rhos are zero."
+        None if panel.weights or fit.pooled else "The network has no links, so it has neither rho."
     )
     remarks = [
-        notes.reliability_note(fit),
-        notes.RHO_NOTE if statistics["n_links"] else unlinked,
+        notes.reliability(fit),
+        notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
         *notes.selection_notes(panel, fit, diagnostics),
         *notes.direction_notes(results._established),
-        *notes.covariance_notes(fit, n_draws),
-        *notes.bias_notes(panel, fit, n_draws > 0),
+        *notes.covariance_notes(fit, draws),
+        *notes.bias_notes(panel, fit, draws > 0),
         *notes.estimation_notes(
             fit, diagnostics, results.first_stage, statistics["spectral_radius"]
         ),
         *notes.outlier_notes(results.unit_params[list(panel.regressors)]),
-        *notes.factor_notes(results.model._options.factors, fit, cd),
+        *notes.factor_notes(results.model._options.factors, panel, fit, cd, draws > 0),
         *notes.dropped_regressor_notes(panel, fit),
-        *panel.notes,
+        *notes.data_notes(panel),
     ]
-    title = f"Dual network panel: {'pooled' if fit.pooled else 'mean-group'} estimates"
+    title = f"Dual network panel: {estimator(results)} estimates"
     document = Document(title, tables, tuple(filter(None, remarks)))
     return Summary(document, Style(digits=4, stars=False).updated(options))
 
@@ -66,7 +91,7 @@ def _settings(results: Fitted) -> list[tuple[Cell, Cell]]:
     panel, fit = results.model._panel, results._fit
     rows: list[tuple[Cell, Cell]] = [
         ("Outcome", Name(results.model.endog_names)),
-        ("Selection", _method(results)),
+        ("Selection", method_text(results)),
     ]
     if fit.criteria is not None and fit.criteria.fdr is not None:
         rows.append(("False discovery rate", f"{fit.criteria.fdr:g}"))
@@ -108,7 +133,7 @@ def _sample(results: Fitted) -> list[tuple[Cell, Cell]]:
     ]
 
 
-def _method(results: Fitted) -> str:
+def method_text(results: Fitted) -> str:
     method = results._fit.method
     if results._fit.pooled is not None:
         return "none"

@@ -27,7 +27,9 @@ def summary_of(
     options: dict[str, Any],
 ) -> Summary:
     """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
-    table = layouts.frame_table(frame.reset_index(drop=frame.index.name is None), labels)
+    table = layouts.frame_table(
+        frame.reset_index(drop=frame.index.name is None), labels, empty="The table is empty."
+    )
     return Summary(Document(title, (table,), tuple(notes)), Style(stars=False).updated(options))
 
 
@@ -134,7 +136,8 @@ def cross_validation(errors: Floats, links: Floats, names: list[str], folds: lis
     }
     note = (
         f"Each of {len(folds)} blocks of periods is predicted from covariates and earlier "
-        "outcomes, with links selected and estimated on the others."
+        "outcomes, with links selected and estimated on the others. The standard error is "
+        "that of the RMSE relative to the model without links."
     )
     frame = pd.DataFrame(columns, pd.Index(names, name="method"))
     return Report._from_stored(frame, "Errors on held-out periods", [note], ["method"])
@@ -152,7 +155,8 @@ def centrality(sums: Floats, units: pd.Index) -> Report:
         }
     notes = [
         "Influence is the total effect on all other units of a shock of one to the unit's error. "
-        "Exposure is the effect on the unit of such a shock to each of the others.",
+        "Exposure is the effect on the unit of such a shock to each of the others. Each is "
+        "followed by its two parts.",
         *["Units that make the system explosive are left empty."] * bool(np.isnan(sums).any()),
     ]
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))

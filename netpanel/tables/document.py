@@ -1,7 +1,7 @@
-"""The one table model behind text, HTML, LaTeX and CSV."""
+"""The one table model behind every format."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -25,13 +25,18 @@ class Math(Stored):
     text : str, optional
         What plain text, HTML and CSV show instead. By default they show the LaTeX, which
         Jupyter typesets.
+    unicode : str, optional
+        What Word, Typst and Markdown show, such as ``"β₁"``. By default Word and Typst show
+        ``text``, and Markdown the LaTeX.
     """
 
     latex: str
     text: str | None = None
+    unicode: str | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.latex, str) or not isinstance(self.text, str | None):
+        others = (isinstance(other, str | None) for other in (self.text, self.unicode))
+        if not isinstance(self.latex, str) or not all(others):
             raise OptionError("Math takes text, such as Math(r'\\beta_1').")
 
     @property
@@ -41,6 +46,19 @@ class Math(Stored):
 
     def __str__(self) -> str:
         return self.delimited if self.text is None else self.text
+
+
+@record("note")
+@dataclass(frozen=True)
+class Note:
+    """A note that reads otherwise on paper, or that concerns only some rows."""
+
+    text: str
+    printed: str | None = None  # without advice to the user
+    rows: tuple[Hashable, ...] | None = None  # the note goes if none of these is shown
+
+    def __str__(self) -> str:
+        return self.text
 
 
 @record("name")
@@ -61,6 +79,7 @@ class Number:
     digits: int | None = None
     pvalue: float = math.nan  # for stars
     parentheses: bool = False
+    dagger: bool = False
 
 
 @record("figure")
@@ -72,6 +91,11 @@ class Figure:
     exponent: int | None = None
     stars: int = 0
     parentheses: bool = False
+    dagger: bool = False
+
+    @property
+    def marks(self) -> str:
+        return "*" * self.stars + "†" * self.dagger
 
     @property
     def plain(self) -> str:
@@ -87,7 +111,7 @@ class Figure:
         return len(self.mantissa.partition(".")[2])
 
     def __str__(self) -> str:
-        return f"({self.plain})" if self.parentheses else self.plain + "*" * self.stars
+        return f"({self.plain})" if self.parentheses else self.plain + self.marks
 
 
 # Names and Numbers are for builders. Styling turns them into text and Figures for renderers.
@@ -118,6 +142,20 @@ class Table:
 
     header: tuple[Cell, ...]
     sections: tuple[Section, ...]
+    spans: tuple[tuple[Cell, int, int], ...] = ()  # a heading, and the range of columns under it
+    tight: bool = False  # plain text may wrap at any space to stay within its width
+
+    @property
+    def spanners(self) -> list[tuple[Cell, int, int]]:
+        """The spans, with a blank one over each column that has none."""
+        covered = {k for _, start, stop in self.spans for k in range(start, stop)}
+        blanks = (("", k, k + 1) for k in range(self.width) if k not in covered)
+        return sorted([*self.spans, *blanks], key=lambda span: span[1])
+
+    @property
+    def over(self) -> list[Cell]:
+        """The spanning heading over each column."""
+        return [cell for cell, start, stop in self.spanners for _ in range(start, stop)]
 
     @property
     def rows(self) -> list[Row]:
@@ -136,7 +174,7 @@ class Table:
 
     def is_decorated(self, column: int) -> bool:
         """Whether stars or parentheses push the numbers from the edge, so that text is centred."""
-        return any(figure.stars or figure.parentheses for figure in self.figures(column))
+        return any(figure.marks or figure.parentheses for figure in self.figures(column))
 
     def is_right_aligned(self, column: int) -> bool:
         return bool(self.figures(column)) if self.header else column % 2 == 1
@@ -147,18 +185,18 @@ class Table:
 class Document:
     title: str | Math
     tables: tuple[Table, ...]
-    notes: tuple[str | Math, ...] = ()
+    notes: tuple[str | Math | Note, ...] = ()
 
 
-def figure(number: Number, digits: int, *, stars: bool) -> Figure | str:
+def figure(number: Number, digits: int, levels: Sequence[float]) -> Figure | str:
     """Round a number, without letting a small one read as zero or a large one sprawl."""
     value = number.value
     if not math.isfinite(value):
         return "" if math.isnan(value) else str(value)
     places = digits if number.digits is None else number.digits
-    count = sum(number.pvalue < level for level in STAR_LEVELS) if stars else 0
+    count = sum(number.pvalue < level for level in levels)
     tiny = number.digits is None and 0 < abs(value) < 10.0 ** -max(places, 1)
     if tiny or (abs(value) >= 1e6 and number.digits != 0):
         mantissa, exponent = f"{value:.2e}".split("e")
-        return Figure(mantissa, int(exponent), count, number.parentheses)
-    return Figure(f"{value:z.{places}f}", None, count, number.parentheses)
+        return Figure(mantissa, int(exponent), count, number.parentheses, number.dagger)
+    return Figure(f"{value:z.{places}f}", None, count, number.parentheses, number.dagger)

@@ -2,7 +2,7 @@
 
 from html import escape
 
-from netpanel.tables.document import Cell, Document, Figure, Math, Table
+from netpanel.tables.document import Cell, Document, Figure, Math, Note, Table
 
 _RULE = "1px solid currentColor"
 _CELL = "padding:2px 10px;font-variant-numeric:tabular-nums"
@@ -43,7 +43,7 @@ def _table(table: Table) -> str:
         f'margin:0;border-top:{_RULE}">'
     ]
     if table.header:
-        parts.append(f"<thead>{line(table.header, 'th')}</thead>")
+        parts.append(f"<thead>{_spans(table)}{line(table.header, 'th')}</thead>")
     for section in table.sections:
         parts.append(f'<tbody style="border-top:{_RULE}">')
         if section.title:
@@ -53,6 +53,16 @@ def _table(table: Table) -> str:
             )
         parts += [*(line(row.cells, "td") for row in section.rows), "</tbody>"]
     return "\n".join([*parts, "</table>"])
+
+
+def _spans(table: Table) -> str:
+    cells = (
+        f'<th colspan="{stop - start}" style="{_CELL};text-align:center">'
+        + (f'<div style="border-bottom:{_RULE}">{_text(cell)}</div>' if cell else "")
+        + "</th>"
+        for cell, start, stop in table.spanners
+    )
+    return f'<tr style="background:transparent">{"".join(cells)}</tr>' if table.spans else ""
 
 
 def _cell(cell: Cell, tail: float, margin: float) -> str:
@@ -69,7 +79,7 @@ def _tail(figure: Figure) -> float:
     return sum(narrow.get(c, 1) for c in figure.tail)
 
 
-def _text(cell: Cell) -> str:
+def _text(cell: Cell | Note) -> str:
     if isinstance(cell, Math) and cell.text is None:
         return f'<span class="tex2jax_process mathjax_process">{escape(cell.delimited)}</span>'
     return escape(str(cell))

@@ -3,23 +3,50 @@
 import textwrap
 
 from netpanel._messages import listing, warn
-from netpanel.tables.document import Cell, Document, Figure, Math, Table
+from netpanel.tables.document import Cell, Document, Figure, Math, Note, Table
 from netpanel.tables.latex_text import beyond_pdflatex, escape, needs_t1
 
 # Lines that fit on a page, and characters that fit across it at each size.
 _PAGE_LINES = 42
-_SIZES = ((72, r"\small"), (76, r"\footnotesize"), (125, r"\scriptsize"))
+_SIZES = ((72, r"\small"), (92, r"\footnotesize"), (125, r"\scriptsize"))
 # Wider tables reach into both margins of a narrow page, rather than become unreadable.
-_WIDE, _TOO_WIDE = 83, 150
+_WIDE, _TOO_WIDE = 76, 150
 _LONGEST_TEXT = 30
 
 
-def to_latex(document: Document, label: str | None, *, standalone: bool) -> str:
-    """A ``table``; or ``longtable``s, which break across pages, if one page will not do."""
+def to_latex(document: Document, label: str | None, *, standalone: bool, bare: bool) -> str:
+    """A ``table``; ``longtable``s, which break across pages; or the bare ``tabular``s."""
+    long = is_long(document) and not bare
+    parts = [_tabular(t) for t in document.tables] if bare else _dressed(document, label, long)
+    packages = rf"\usepackage{{booktabs{',longtable' * long}}}"
+    source = "\n\n".join(parts) if bare else "\n".join(parts)
+    if needs_t1(source):
+        packages += r"\usepackage[T1]{fontenc}"
+    if unknown := beyond_pdflatex(source):
+        warn(f"pdflatex cannot print {listing(unknown)}. Use XeLaTeX or LuaLaTeX, or labels=.")
+    if standalone:
+        whole = (
+            r"\documentclass{article}",
+            packages,
+            r"\begin{document}",
+            source,
+            r"\end{document}",
+        )
+        return "\n".join(whole) + "\n"
+    return f"{source}\n" if bare else f"% Needs {packages}\n{source}\n"
+
+
+def is_long(document: Document) -> bool:
+    """Whether one page will not do."""
     lines = sum(len(table.rows) + 2 for table in document.tables)
-    long = lines + sum(len(str(note)) for note in document.notes) / 110 > _PAGE_LINES
+    return lines + sum(len(str(note)) for note in document.notes) / 110 > _PAGE_LINES
+
+
+def _dressed(document: Document, label: str | None, long: bool) -> list[str]:
     caption = rf"\caption{{{_text(document.title)}}}" + (rf"\label{{{label}}}" if label else "")
     widest = max(map(_characters, document.tables))
+    if widest > _TOO_WIDE:
+        warn("The table is wider than a page. Split it, or shorten its headings with labels=.")
     size = next((size for most, size in _SIZES if widest <= most), r"\tiny")
     setup = size + r"\setlength{\tabcolsep}{4pt}"
     if long and widest > _WIDE:
@@ -32,51 +59,24 @@ def to_latex(document: Document, label: str | None, *, standalone: bool) -> str:
         ]
     if long:
         tables = [_longtable(t, caption if k == 0 else "") for k, t in enumerate(document.tables)]
-        parts = [
-            r"\begingroup" + setup,
-            "\n\\addtocounter{table}{-1}\n".join(tables),
-            *notes,
-            r"\par\endgroup",
-        ]
-    else:
-        tabulars = "\n\\par\\smallskip\n".join(
-            _tabular(t, len(document.tables) > 1) for t in document.tables
-        )
-        parts = [
-            r"\begin{table}[htbp]",
-            r"\centering",
-            caption,
-            r"\smallskip" + setup,
-            tabulars,
-            *notes,
-            r"\end{table}",
-        ]
-    packages = rf"\usepackage{{booktabs{',longtable' * long}}}"
-    source = "".join(parts)
-    if needs_t1(source):
-        packages += r"\usepackage[T1]{fontenc}"
-    if unknown := beyond_pdflatex(source):
-        warn(f"pdflatex cannot print {listing(unknown)}. Use XeLaTeX or LuaLaTeX, or labels=.")
-    if widest > _TOO_WIDE:
-        warn("The table is wider than a page. Split it, or shorten its headings with labels=.")
-    if standalone:
-        parts = [
-            r"\documentclass{article}",
-            packages,
-            r"\begin{document}",
-            *parts,
-            r"\end{document}",
-        ]
-    else:
-        parts.insert(0, f"% Needs {packages}")
-    return "\n".join(parts) + "\n"
+        body = "\n\\addtocounter{table}{-1}\n".join(tables)
+        return [r"\begingroup" + setup, body, *notes, r"\par\endgroup"]
+    body = "\n\\par\\smallskip\n".join(
+        _fitted(t, len(document.tables) > 1) for t in document.tables
+    )
+    opening = [r"\begin{table}[htbp]", r"\centering", caption, r"\smallskip" + setup]
+    return [*opening, body, *notes, r"\end{table}"]
 
 
-def _tabular(table: Table, stretched: bool) -> str:
-    begin, end = rf"\begin{{tabular}}{{{_columns(table)}}}", r"\end{tabular}"
+def _fitted(table: Table, stretched: bool) -> str:
     if _characters(table) > _WIDE:
-        begin, end = rf"\makebox[\linewidth]{{{begin}", end + "}"
-    elif stretched:
+        return rf"\makebox[\linewidth]{{{_tabular(table)}}}"
+    return _tabular(table, stretched)
+
+
+def _tabular(table: Table, stretched: bool = False) -> str:
+    begin, end = rf"\begin{{tabular}}{{{_columns(table)}}}", r"\end{tabular}"
+    if stretched:
         begin = rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{_columns(table)}}}"
         end = r"\end{tabular*}"
     return "\n".join(
@@ -112,14 +112,20 @@ def _headings(table: Table) -> list[list[Cell]]:
 
 def _lengths(table: Table, headings: list[list[Cell]]) -> list[int]:
     """Each column's width in characters, which are half an em."""
-    lengths = []
-    for k in range(table.width):
-        figures = table.figures(k)
-        whole = max((len(str(f)) - len(f.tail) + (f.plain[0] == "-") for f in figures), default=0)
-        aligned = whole + round(2 * max(map(_tail, figures), default=0))
-        cells = [*headings[k], *(row.cells[k] for row in table.rows)]
-        lengths.append(max([aligned, *(len(str(cell)) for cell in cells)]))
+    lengths = [
+        max(map(_length, [*headings[k], *(row.cells[k] for row in table.rows)]), default=0)
+        for k in range(table.width)
+    ]
+    for cell, start, stop in table.spans:
+        lengths[stop - 1] += max(_length(cell) - sum(lengths[start:stop]), 0)
     return lengths
+
+
+def _length(cell: Cell) -> int:
+    if not isinstance(cell, Figure):
+        return len(str(cell))
+    # A minus sign is wider than a digit, and a power of ten wider than its plain spelling.
+    return len(str(cell)) + (cell.plain[0] == "-") + 2 * (cell.exponent is not None)
 
 
 def _span(lengths: list[int]) -> float:
@@ -135,6 +141,8 @@ def _columns(table: Table) -> str:
     for k, length in enumerate(_lengths(table, _headings(table))):
         if length > _LONGEST_TEXT and not (table.header and table.figures(k)):
             specs.append(rf"p{{{_LONGEST_TEXT / 2:g}em}}")
+        elif table.is_decorated(k):
+            specs.append("c")
         else:
             specs.append("r" if table.is_right_aligned(k) else "l")
     return "".join(specs)
@@ -143,19 +151,22 @@ def _columns(table: Table) -> str:
 def _head(table: Table) -> list[str]:
     if not table.header:
         return [r"\toprule"]
-    headings, alignments = _headings(table), _alignments(table)
+    headings = _headings(table)
     depth = max(map(len, headings))
     lines = zip(*([*[""] * (depth - len(lines)), *lines] for lines in headings), strict=True)
-    return [r"\toprule", *(_row(cells, alignments) for cells in lines), r"\midrule"]
+    return [r"\toprule", *_spans(table), *map(_row, lines), r"\midrule"]
 
 
-def _alignments(table: Table) -> list[tuple[float, bool]]:
-    """Each column's longest tail, and whether its text is centred."""
-    return [(table.longest_tail(k, _tail), table.is_decorated(k)) for k in range(table.width)]
+def _spans(table: Table) -> list[str]:
+    cells = (
+        rf"\multicolumn{{{stop - start}}}{{c}}{{{_text(cell)}}}" if cell or stop > start + 1 else ""
+        for cell, start, stop in table.spanners
+    )
+    rules = "".join(rf"\cmidrule(lr){{{start + 1}-{stop}}}" for _, start, stop in table.spans)
+    return [" & ".join(cells) + r" \\", rules] if table.spans else []
 
 
 def _body(table: Table, *, keep_together: bool) -> list[str]:
-    alignments = _alignments(table)
     lines: list[str] = []
     for section in table.sections:
         lines += [r"\midrule"] * bool(lines)
@@ -166,41 +177,25 @@ def _body(table: Table, *, keep_together: bool) -> list[str]:
         for row in section.rows:
             if row.attached and keep_together:
                 lines[-1] += "*"
-            lines.append(_row(row.cells, alignments))
+            lines.append(_row(row.cells))
     return lines
 
 
-def _row(cells: tuple[Cell, ...], alignments: list[tuple[float, bool]]) -> str:
-    texts = []
-    for cell, (tail, centred) in zip(cells, alignments, strict=True):
-        if isinstance(cell, Figure):
-            texts.append(_figure(cell, tail))
-        else:
-            text = _text(cell)
-            texts.append(rf"\multicolumn{{1}}{{c}}{{{text}}}" if centred and text else text)
-    return " & ".join(texts) + r" \\"
+def _row(cells: tuple[Cell, ...]) -> str:
+    return " & ".join(_figure(c) if isinstance(c, Figure) else _text(c) for c in cells) + r" \\"
 
 
-def _figure(figure: Figure, tail: float) -> str:
-    """Mathematics, for its minus sign, and space after it that lines up the decimal points."""
+def _figure(figure: Figure) -> str:
+    """Mathematics, for its minus sign."""
     text = figure.mantissa
     if figure.exponent is not None:
         text += rf"{{\times}}10^{{{figure.exponent}}}"
     if figure.parentheses:
         text = f"({text})"
-    if figure.stars:
-        text += "{}" * (figure.exponent is not None) + f"^{{{'*' * figure.stars}}}"
-    space = tail - _tail(figure)
-    return f"${text}$" + (rf"\hspace*{{{space:.2f}em}}" if space > 0.005 else "")
+    if marks := figure.marks.replace("†", r"\dagger"):
+        text += "{}" * (figure.exponent is not None) + f"^{{{marks}}}"
+    return f"${text}$"
 
 
-def _tail(figure: Figure) -> float:
-    """The width in em of all that follows the whole number, in Computer Modern."""
-    width = 0.278 * ("." in figure.mantissa) + 0.5 * figure.decimals + 0.389 * figure.parentheses
-    if figure.exponent is not None:
-        width += 1.83 + 0.4 * len(str(abs(figure.exponent))) + 0.62 * (figure.exponent < 0)
-    return width + (0.05 + 0.41 * figure.stars if figure.stars else 0)
-
-
-def _text(cell: Cell) -> str:
+def _text(cell: Cell | Note) -> str:
     return cell.delimited if isinstance(cell, Math) else escape(str(cell))

@@ -1,63 +1,15 @@
 """Arrange results in the table model."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from itertools import zip_longest
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from netpanel.panel.arrays import RHO_NAMES
-from netpanel.tables.document import Cell, Math, Name, Number, Row, Section, Table
-
-_RHOS = dict(zip(RHO_NAMES, (r"$\rho_1$ (reinforcing)", r"$\rho_2$ (displacement)"), strict=True))
-# Each network statistic's heading and decimal places.
-_NETWORK = {
-    "n_links": ("Links", 0),
-    "density_pct": ("Density (%)", 2),
-    "spectral_radius": ("Spectral radius", 3),
-    "mean_degree": ("Average degree", 2),
-    "median_degree": ("Median degree", 1),
-    "max_degree": ("Maximum degree", 0),
-    "p95_degree": ("95th percentile degree", 1),
-    "positive_pct": ("Positive links (%)", 2),
-    "negative_pct": ("Negative links (%)", 2),
-}
-# Headings of frames' columns, and decimal places where they are not the table's.
-_COLUMNS: dict[str, tuple[str | Math, int | None]] = {
-    "coef": ("Coef.", None),
-    "std_err": ("Std. err.", None),
-    "pvalue": ("p-value", 3),
-    "statistic": ("Statistic", 2),
-    "threshold": ("Threshold", 2),
-    "nobs": ("T", 0),
-    "f_stat": ("F", 2),
-    "sw_f_stat": ("Conditional F", 2),
-    "partial_r2": (Math("Partial $R^2$", "Partial R2"), 3),
-    "indirect_positive": ("Positive", None),
-    "indirect_negative": ("Negative", None),
-    "in_degree": ("In", 0),
-    "in_reinforcing": ("In (+)", 0),
-    "in_displacement": ("In (-)", 0),
-    "out_degree": ("Out", 0),
-    "out_reinforcing": ("Out (+)", 0),
-    "out_displacement": ("Out (-)", 0),
-    "n_links": ("Links", 0),
-    "sargan": ("Sargan", 2),
-    "sargan_pvalue": ("p-value", 3),
-    "resid_autocorr": ("Autocorr.", 3),
-}
-
-
-def parameter(name: Hashable) -> Name:
-    """A parameter's name; in LaTeX the rhos are Greek."""
-    return Name(name, Math(_RHOS[name], str(name)) if name in _RHOS else None)  # type: ignore[index]
-
-
-def heading(column: str) -> Name:
-    if column in _COLUMNS:
-        return Name(column, _COLUMNS[column][0])
-    if column.startswith("W."):
-        return heading("std_err") if column.endswith("_std_err") else Name(column)
-    return Name(column, column.replace("_", " ").capitalize())
+from netpanel.tables.additions import cell_of
+from netpanel.tables.document import Cell, Name, Number, Row, Section, Table
+from netpanel.tables.headings import digits_of, heading, parameter
 
 
 def pairs_table(left: Sequence[tuple[Cell, Cell]], right: Sequence[tuple[Cell, Cell]]) -> Table:
@@ -66,12 +18,12 @@ def pairs_table(left: Sequence[tuple[Cell, Cell]], right: Sequence[tuple[Cell, C
     return Table((), (Section(tuple(rows)),))
 
 
-def coefficient_table(tidy: pd.DataFrame, alpha: float) -> Table:
+def coefficient_table(tidy: pd.DataFrame, alpha: float, spatial: Collection[str]) -> Table:
     header = ("", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
     rows = tuple(
         Row(
             (
-                parameter(term),
+                parameter(term, spatial),
                 Number(coef, pvalue=p),
                 Number(error),
                 Number(z, 3),
@@ -86,63 +38,81 @@ def coefficient_table(tidy: pd.DataFrame, alpha: float) -> Table:
     return Table(header, (Section(rows),))
 
 
-def network_rows(statistics: Sequence[pd.Series]) -> list[tuple[Cell, ...]]:
-    """Each network statistic's heading, and its value in each fit."""
-    return [
-        (Name(key, title), *(Number(values[key], digits) for values in statistics))
-        for key, (title, digits) in _NETWORK.items()
-    ]
+def statistic_row(key: str, values: Iterable[Any]) -> tuple[Cell, ...]:
+    """A statistic's heading, and its value in each column."""
+    return heading(key), *(cell_of(value, digits_of(key)) for value in values)
 
 
-def estimate_rows(estimates: pd.DataFrame, errors: pd.DataFrame, pvalues: pd.DataFrame) -> Section:
+def estimate_rows(
+    estimates: pd.DataFrame,
+    errors: pd.DataFrame,
+    pvalues: pd.DataFrame,
+    spatial: Collection[str] = (),
+    title: str = "",
+) -> Section:
     """Estimates with stars, each above its standard error in parentheses."""
-    rows = []
+    rows: list[Row] = []
     for name, values, spreads, tails in zip(
         estimates.index, estimates.to_numpy(), errors.to_numpy(), pvalues.to_numpy(), strict=True
     ):
-        starred = (Number(value, pvalue=p) for value, p in zip(values, tails, strict=True))
-        rows.append(Row((parameter(name), *starred), (name,)))
-        rows.append(
-            Row(("", *(Number(s, parentheses=True) for s in spreads)), (name,), attached=True)
-        )
-    return Section(tuple(rows))
+        starred = [Number(value, pvalue=p) for value, p in zip(values, tails, strict=True)]
+        below = [Number(spread, parentheses=True) for spread in spreads]
+        rows += stacked((name,), [parameter(name, spatial), *starred], ["", *below])
+    return Section(tuple(rows), title)
 
 
-def comparison_table(tidy: Mapping[Hashable, pd.DataFrame], below: Sequence[Section]) -> Table:
-    """A column for each fit. Regressors keep their order, and come before the network's terms."""
-    frames = [frame.set_index("term") for frame in tidy.values()]
-    own = [name for f in frames for name in f.index[: f.index.get_loc(RHO_NAMES[0])]]
-    names = list(dict.fromkeys([*own, *(name for frame in frames for name in frame.index)]))
-    parts = (
-        pd.concat([frame[column].reindex(names) for frame in frames], axis=1)
-        for column in ("estimate", "std_error", "p_value")
-    )
-    return Table(("", *map(Name, tidy)), (estimate_rows(*parts), *below))
+def stacked(keys: tuple[Hashable, ...], top: Sequence[Cell], below: Sequence[Cell]) -> list[Row]:
+    """A row, and that of its standard errors."""
+    return [Row(tuple(top), keys), Row(tuple(below), keys, attached=True)]
+
+
+def side_by_side(
+    frames: Sequence[pd.DataFrame], names: Sequence[Hashable]
+) -> Iterable[pd.DataFrame]:
+    """The three columns of each frame (estimate, error, p-value), as a frame each."""
+    values = np.stack([frame.reindex(names).to_numpy(dtype=float) for frame in frames], axis=1)
+    return (pd.DataFrame(values[..., k], names) for k in range(3))
+
+
+def body(rows: Sequence[Row], empty: str) -> tuple[Section]:
+    """The rows, or the sentence that stands for none."""
+    return (Section(tuple(rows), "" if rows else empty),)
 
 
 def frame_table(
-    frame: pd.DataFrame, labels: Sequence[str], header: Sequence[Cell] | None = None
+    frame: pd.DataFrame,
+    labels: Sequence[str],
+    header: Mapping[Hashable, Cell] | None = None,
+    empty: str = "None.",
 ) -> Table:
     """Any frame. The columns ``labels`` hold units, by which rows are kept and ordered."""
     columns = [_cells(values, name in labels) for name, values in frame.items()]
-    if "pvalue" in frame:
+    if "pvalue" in frame and "coef" in frame:
         starred = zip(frame["coef"], frame["pvalue"], strict=True)
         columns[frame.columns.get_loc("coef")] = [Number(coef, pvalue=p) for coef, p in starred]
-    keys = frame[list(labels)].itertuples(index=False, name=None)
-    rows = tuple(
-        Row(cells, key) for cells, key in zip(zip(*columns, strict=True), keys, strict=True)
-    )
-    return Table(tuple(header or map(heading, frame.columns)), (Section(rows),))
+    keys = frame[list(labels)].itertuples(index=False, name=None) if labels else [()] * len(frame)
+    rows = [Row(cells, key) for cells, key in zip(zip(*columns, strict=True), keys, strict=True)]
+    headings = tuple((header or {}).get(name) or heading(name) for name in frame.columns)
+    return Table(headings, body(rows, empty), tight=True)
+
+
+def errors_below(table: Table, errors: Mapping[int, Iterable[float]]) -> Table:
+    """The table with a row of standard errors under each row, for the columns at these places."""
+    rows: list[Row] = []
+    for row, *values in zip(table.rows, *errors.values(), strict=True):
+        below = {k: Number(v, parentheses=True) for k, v in zip(errors, values, strict=True)}
+        rows += stacked(row.keys, row.cells, [below.get(k, "") for k in range(table.width)])
+    return Table(table.header, body(rows, table.sections[0].title), tight=True)
 
 
 def _cells(values: pd.Series, are_units: bool) -> list[Cell]:
     if are_units:
-        return ["" if label is None else Name(label) for label in values]
-    if pd.api.types.is_bool_dtype(values):
-        return ["yes" if value else "no" for value in values]
-    if not pd.api.types.is_numeric_dtype(values):
-        return list(values)
-    digits = _COLUMNS.get(values.name, ("", None))[1]
-    return [
-        Number(value, 0 if pd.api.types.is_integer_dtype(values) else digits) for value in values
-    ]
+        return ["" if label is None else _label(label) for label in values]
+    return [cell_of(value, digits_of(values.name)) for value in values]
+
+
+def _label(label: Hashable) -> Name:
+    """A date without its midnight."""
+    return Name(
+        label, str(label).removesuffix(" 00:00:00") if isinstance(label, pd.Timestamp) else None
+    )

@@ -2,14 +2,16 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from numbers import Real
 from typing import Any
 
 import pandas as pd
 
 from netpanel import _options as check
-from netpanel._messages import listing, suggestion
+from netpanel._messages import listing, show, suggestion
 from netpanel._records import record
 from netpanel.exceptions import OptionError
+from netpanel.tables.additions import with_additions
 from netpanel.tables.document import (
     STAR_LEVELS,
     Cell,
@@ -17,12 +19,15 @@ from netpanel.tables.document import (
     Figure,
     Math,
     Name,
+    Note,
     Number,
     Row,
     Section,
     Table,
     figure,
 )
+
+_MAPPINGS = {"add_rows": "{'Controls': ['Yes', 'No']}", "spans": "{'Network': ['(2)', '(3)']}"}
 
 
 @record("style")
@@ -35,11 +40,19 @@ class Style:
     keep: Sequence[Hashable] | None = None
     drop: Sequence[Hashable] = ()
     digits: int = 3
-    stars: bool = True
+    stars: bool | tuple[float, ...] = True
     caption: str | Math | None = None
     label: str | None = None
     notes: Sequence[str | Math] = ()
     default_notes: bool = True
+    star_legend: bool | None = None  # None follows default_notes, as in tables stored without it
+    add_rows: Mapping[Hashable, Any] | None = None
+    spans: Mapping[Hashable, Any] | None = None
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        """The p-values below which one star more is given."""
+        return self.stars if isinstance(self.stars, tuple) else STAR_LEVELS * bool(self.stars)
 
     def updated(self, options: Mapping[str, Any]) -> "Style":
         """A copy with these options, checked. None leaves an option as it is."""
@@ -51,13 +64,20 @@ class Style:
             )
         changes = {name: value for name, value in options.items() if value is not None}
         for name in changes.keys() & {"order", "keep", "drop", "notes"}:
-            value = changes[name]
-            changes[name] = tuple(value) if pd.api.types.is_list_like(value) else (value,)
-        if not isinstance(labels := changes.get("labels", {}), Mapping | pd.Series):
-            raise OptionError("labels= maps names to what should be printed: {'x1': 'Capital'}.")
-        style = replace(self, **{**changes, "labels": {**self.labels, **dict(labels)}})
+            changes[name] = _several(changes[name])
+        for name in changes.keys() & _MAPPINGS.keys():
+            if not isinstance(changes[name], Mapping):
+                raise OptionError(f"{name}= takes a dict, such as {_MAPPINGS[name]}.")
+            changes[name] = {key: _several(value) for key, value in changes[name].items()}
+        if "stars" in changes:
+            changes["stars"] = _stars(changes["stars"])
+        if "star_legend" in changes:
+            check.flag("star_legend", changes["star_legend"])
+        elif self.star_legend is None and "default_notes" in changes:
+            changes["star_legend"] = True
+        changes["labels"] = {**self.labels, **checked_labels(changes.get("labels"))}
+        style = replace(self, **changes)
         check.whole("digits", style.digits, 0, 15)
-        check.flag("stars", style.stars)
         check.flag("default_notes", style.default_notes)
         if style.label is not None and (
             not isinstance(style.label, str) or set(style.label) & set("\\{}%#~^$\n")
@@ -68,39 +88,88 @@ class Style:
         return style
 
 
-def styled(document: Document, style: Style) -> Document:
-    """The document with its rows chosen, its names labelled and its numbers rounded."""
-    keys = list(
-        dict.fromkeys(
-            key
-            for table in document.tables
-            for row in table.rows
-            for key in row.keys
-            if key is not None
+def checked_labels(labels: Any) -> dict[Hashable, Any]:
+    """The ``labels`` of a table or a plot."""
+    if not isinstance(labels, Mapping | pd.Series | None):
+        raise OptionError("labels= maps names to what should be printed: {'x1': 'Capital'}.")
+    return {} if labels is None else dict(labels.items())
+
+
+def _several(value: Any) -> tuple[Any, ...]:
+    return tuple(value) if pd.api.types.is_list_like(value) else (value,)
+
+
+def _stars(value: Any) -> bool | tuple[float, ...]:
+    if pd.api.types.is_bool(value):
+        return bool(value)
+    levels = _several(value)
+    if not all(isinstance(p, Real) and 0 < float(p) < 1 for p in levels) or len(levels) > len(
+        set(levels)
+    ):
+        raise OptionError(
+            f"stars={show(value)} is not allowed. Give True or False, or different levels between "
+            "0 and 1, such as (0.05, 0.01, 0.001)."
         )
-    )
-    for option in ("keep", "drop", "order"):
-        if unknown := [key for key in getattr(style, option) or () if key not in keys]:
+    return tuple(sorted(map(float, levels), reverse=True))
+
+
+def styled(document: Document, style: Style, *, paper: bool = False) -> Document:
+    """The document with its rows chosen, its names labelled and its numbers rounded.
+
+    On ``paper`` the notes lose their advice to the user.
+    """
+    keys = [key for t in document.tables for row in t.rows for key in row.keys if key is not None]
+    keys = list(dict.fromkeys(keys))
+    lower = [_lower_key(row) for t in document.tables if t.header for row in t.rows]
+    lower = [key for key in lower if key is not None and key not in keys]
+    for option, known in (("keep", keys), ("drop", keys + lower), ("order", keys)):
+        if unknown := [key for key in getattr(style, option) or () if key not in known]:
             raise OptionError(
                 f"{option}= names {listing(unknown)}, which the table lacks."
-                f"{suggestion(unknown[0], keys)} Its rows are {listing(keys, 12)}."
+                f"{suggestion(unknown[0], known)} Its rows are {listing(known, 12)}."
             )
+    gone = [key for key in lower if key in style.drop]
     tables = tuple(
-        Table(
-            tuple(_cell(cell, style) for cell in table.header),
-            tuple(Section(_rows(section.rows, style), section.title) for section in table.sections),
-        )
+        _table(with_additions(table, style.add_rows, style.spans), style, gone)
         for table in document.tables
     )
-    notes = list(document.notes)
-    if any(isinstance(c, Figure) and c.stars for t in tables for row in t.rows for c in row.cells):
-        notes.append(
-            ", ".join(f"{'*' * (k + 1)} p < {p:g}" for k, p in enumerate(STAR_LEVELS)) + "."
-        )
-    shown = (*(notes if style.default_notes else ()), *map(_text, style.notes))
-    return Document(
-        document.title if style.caption is None else _text(style.caption), tables, shown
+    title = document.title if style.caption is None else _text(style.caption)
+    return Document(title, tables, _notes(document.notes, tables, style, paper))
+
+
+def _lower_key(row: Row) -> Hashable:
+    """The name of a statistic below the estimates, which only ``drop`` acts on."""
+    return row.cells[0].key if not row.keys and isinstance(row.cells[0], Name) else None
+
+
+def _table(table: Table, style: Style, gone: Sequence[Hashable]) -> Table:
+    sections = []
+    for section in table.sections:
+        rows = _rows([row for row in section.rows if _lower_key(row) not in gone], style)
+        if rows or not section.rows:
+            sections.append(Section(rows, section.title))
+    return replace(
+        table,
+        header=tuple(_cell(cell, style) for cell in table.header),
+        sections=tuple(sections) or (Section((), "No rows are left."),),
+        spans=tuple((_cell(cell, style), start, stop) for cell, start, stop in table.spans),
     )
+
+
+def _notes(
+    ours: Sequence[str | Math | Note], tables: Sequence[Table], style: Style, paper: bool
+) -> tuple[str | Math, ...]:
+    rows = [row for table in tables for row in table.rows]
+    keys, notes = {key for row in rows for key in row.keys}, []
+    for note in ours if style.default_notes else ():
+        if not isinstance(note, Note):
+            notes.append(note)
+        elif note.rows is None or keys.intersection(note.rows):
+            notes.append(note.printed if paper and note.printed is not None else note.text)
+    legend = style.default_notes if style.star_legend is None else style.star_legend
+    if legend and any(isinstance(c, Figure) and c.stars for row in rows for c in row.cells):
+        notes.append(", ".join(f"{'*' * k} p < {p:g}" for k, p in enumerate(style.levels, 1)) + ".")
+    return (*filter(None, notes), *map(_text, style.notes))
 
 
 def _rows(rows: Sequence[Row], style: Style) -> tuple[Row, ...]:
@@ -118,7 +187,7 @@ def _rows(rows: Sequence[Row], style: Style) -> tuple[Row, ...]:
 
 def _cell(cell: Cell, style: Style) -> Cell:
     if isinstance(cell, Number):
-        return figure(cell, style.digits, stars=style.stars)
+        return figure(cell, style.digits, style.levels)
     if isinstance(cell, Name):
         return _text(style.labels.get(cell.key, cell.key if cell.default is None else cell.default))
     return _text(cell)

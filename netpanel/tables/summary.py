@@ -1,16 +1,22 @@
 """The object that users print, display and export."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
+
+import pandas as pd
 
 from netpanel import _options as check
 from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.storage.stored import Stored
+from netpanel.tables import office
 from netpanel.tables.document import Document
+from netpanel.tables.frame import to_frame
 from netpanel.tables.html import to_html
 from netpanel.tables.latex import to_latex
+from netpanel.tables.markdown import to_markdown
 from netpanel.tables.style import Style, styled
 from netpanel.tables.text import to_csv, to_text
 
@@ -22,8 +28,8 @@ class Summary(Stored):
     """Tables with a title and notes. They print as text, and display as HTML in Jupyter.
 
     The options below can be given where the tables are made (``summary``, ``table``,
-    ``compare``) and to each ``as_*`` method. Those return text, and write it to ``path`` too if
-    one is given.
+    ``compare``) and to each ``as_*`` method. Those that return text write it to ``path`` too if
+    one is given. LaTeX, Markdown, Word and Typst are for readers, so their notes give no advice.
 
     Other Parameters
     ----------------
@@ -31,19 +37,25 @@ class Summary(Stored):
         What to print for a variable, unit or heading. Text is escaped; see :class:`Math`.
     order, keep, drop : list
         Rows to put first, to show alone, or to leave out, by their original names. In tables of
-        links the names are units.
+        links the names are units. ``drop`` also takes the statistics below a comparison.
+    add_rows : dict
+        Your own rows at the foot, with a value for each column: ``{"Controls": ["Yes", "No"]}``.
+    spans : dict
+        Headings over neighbouring columns: ``{"Network": ["(2)", "(3)"]}``.
     digits : int
         Decimal places. Very small and very large numbers go into powers of ten.
-    stars : bool
-        Mark significance at 10%, 5% and 1%.
+    stars : bool or tuple of float
+        Mark significance at 10%, 5% and 1%, or at these levels.
     caption : str
         Replaces the title.
     label : str
-        The key for LaTeX's ``\\ref``.
+        The key for references in LaTeX, Typst and Quarto.
     notes : str or list of str
         Added below the table.
     default_notes : bool
-        False leaves out the notes that netpanel writes.
+        False leaves out the notes that netpanel writes, but not the legend of the stars.
+    star_legend : bool
+        False leaves out that legend.
     """
 
     def __init__(self, document: Document, style: Style) -> None:
@@ -66,11 +78,41 @@ class Summary(Stored):
         # A fragment declares no encoding, so other characters go as references.
         return _written(text.encode("ascii", "xmlcharrefreplace").decode() if path else text, path)
 
-    def as_latex(self, path: Target = None, *, standalone: bool = False, **options: Any) -> str:
-        """A LaTeX table for ``\\input``, or with ``standalone=True`` a whole document."""
-        summary = self._with(options)
-        whole = check.flag("standalone", standalone)
-        return _written(to_latex(summary._styled, summary._style.label, standalone=whole), path)
+    def as_latex(
+        self, path: Target = None, *, standalone: bool = False, bare: bool = False, **options: Any
+    ) -> str:
+        """A LaTeX table for ``\\input``, or with ``standalone=True`` a whole document.
+
+        ``bare=True`` gives the ``tabular`` alone, for your own float, caption and notes.
+        """
+        whole, bare = check.flag("standalone", standalone), check.flag("bare", bare)
+        if bare and any(options.get(name) for name in ("caption", "label", "notes")):
+            raise OptionError(
+                "A bare tabular has no caption, label or notes. Write them in your own float, or "
+                "leave out bare=True."
+            )
+        return _written(to_latex(*self._for_paper(options), standalone=whole, bare=bare), path)
+
+    def as_markdown(self, path: Target = None, **options: Any) -> str:
+        """Pipe tables, with the caption as Quarto and Pandoc read it."""
+        return _written(to_markdown(*self._for_paper(options)), path)
+
+    def as_typst(self, path: Target = None, **options: Any) -> str:
+        """A Typst figure for ``#include``. It needs the extra ``tables``."""
+        return _written(office.to_typst(*self._for_paper(options)), path)
+
+    def as_docx(self, path: Target = None, **options: Any) -> Any:
+        """A Word file. It needs the extra ``tables``, and returns python-docx's ``Document``."""
+        word = office.to_docx(self._for_paper(options)[0])
+        _save(path, lambda file: word.save(str(file)))
+        return word
+
+    def as_frame(self, **options: Any) -> pd.DataFrame:
+        """The cells as they are printed, with the title and the notes in ``attrs``.
+
+        The first column is the index. The facts of ``summary()`` follow its coefficients.
+        """
+        return to_frame(self._with(options)._styled)
 
     def as_csv(self, path: Target = None, **options: Any) -> str:
         """CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
@@ -82,6 +124,10 @@ class Summary(Stored):
     def _with(self, options: dict[str, Any]) -> "Summary":
         return Summary(self._document, self._style.updated(options)) if options else self
 
+    def _for_paper(self, options: dict[str, Any]) -> tuple[Document, str | None]:
+        style = self._style.updated(options)
+        return styled(self._document, style, paper=True), style.label
+
     def __repr__(self) -> str:
         return self.as_text()
 
@@ -90,11 +136,15 @@ class Summary(Stored):
 
 
 def _written(text: str, path: Target) -> str:
+    _save(path, lambda file: file.write_text(text, encoding="utf-8"))
+    return text
+
+
+def _save(path: Target, write: Callable[[Path], object]) -> None:
     if path is not None:
         try:
-            Path(path).write_text(text, encoding="utf-8")
+            write(Path(path))
         except (OSError, TypeError) as error:
             raise OptionError(
                 f"Cannot write to {path!r} ({error}). Give a file name in a folder that exists."
             ) from error
-    return text

@@ -5,12 +5,13 @@ import io
 import textwrap
 from itertools import zip_longest
 
-from netpanel.tables.document import Cell, Document, Figure, Row, Table
+from netpanel.tables.document import Cell, Document, Figure, Note, Row, Table
 
 WIDTH = 80
 _GAP = 2
 # How far text may be wrapped: in the summary, which must fit, and in a table on its own.
 _NARROWEST, _NARROW = 10, 16
+_LONGEST_WORD = 12
 
 
 def to_text(document: Document) -> str:
@@ -62,6 +63,11 @@ def _widths(table: Table, floor: int) -> list[int]:
         for head, cells in zip(header, columns, strict=True)
     ]
     least = [floor] * table.width
+    if table.tight:
+        words = (" ".join([str(h), *c]).split() for h, c in zip(header, columns, strict=True))
+        least = [max(map(len, column), default=1) for column in words]
+        # Units' names may break; the names of terms and statistics should not.
+        least = [min(n, _NARROW if header[k] == "" else _LONGEST_WORD) for k, n in enumerate(least)]
     for row, texts in zip(table.rows, zip(*columns, strict=True), strict=True):
         for k, cell in enumerate(row.cells):
             if isinstance(cell, Figure):
@@ -87,13 +93,28 @@ def _table(table: Table, widths: list[int], total: int) -> list[str]:
             for line in zip_longest(*wrapped, fillvalue="")
         ]
 
-    lines = lay_out([str(cell) for cell in table.header]) if table.header else []
+    lines = _spans(table, widths)
+    lines += lay_out([str(cell) for cell in table.header]) if table.header else []
     texts = zip(*_columns(table), strict=True)
     for section in table.sections:
         lines += ["-" * total] * bool(lines) + [section.title] * bool(section.title)
         for _ in section.rows:
             lines += lay_out(list(next(texts)))
     return lines
+
+
+def _spans(table: Table, widths: list[int]) -> list[str]:
+    """Each spanning heading, centred over a rule."""
+    if not table.spans:
+        return []
+    blocks = []
+    for cell, start, stop in table.spanners:
+        room = _span(widths[start:stop])
+        lines = [line.center(room) for line in textwrap.wrap(str(cell), room)]
+        blocks.append([*lines, ("-" if lines else " ") * room])
+    depth = max(map(len, blocks))
+    padded = ([" " * len(block[-1])] * (depth - len(block)) + block for block in blocks)
+    return [(" " * _GAP).join(line) for line in zip(*padded, strict=True)]
 
 
 def to_csv(document: Document) -> str:
@@ -106,10 +127,14 @@ def to_csv(document: Document) -> str:
     for table in document.tables:
         # In a spreadsheet (0.08) is a negative number, and 0.08** is none. So errors lose their
         # parentheses, and stars get a column of their own.
-        starred = [any(f.stars for f in table.figures(k)) for k in range(table.width)]
+        starred = [any(f.marks for f in table.figures(k)) for k in range(table.width)]
+        if table.spans:
+            writer.writerow(_fields(Row(tuple(table.over)), starred))
         if table.header:
             writer.writerow(_fields(Row(table.header), starred))
         for section in table.sections:
+            if section.title and any(row.keys for row in section.rows):
+                writer.writerow([_field(section.title)])
             writer.writerows(_fields(row, starred) for row in section.rows)
         if several or document.notes:
             writer.writerow([])
@@ -120,11 +145,11 @@ def to_csv(document: Document) -> str:
 def _fields(row: Row, starred: list[bool]) -> list[str]:
     fields = []
     for cell, has_stars in zip(row.cells, starred, strict=True):
-        fields += [_field(cell), *["*" * getattr(cell, "stars", 0)] * has_stars]
+        fields += [_field(cell), *[getattr(cell, "marks", "")] * has_stars]
     return ["std. err.", *fields[1:]] if row.attached else fields
 
 
-def _field(cell: Cell) -> str:
+def _field(cell: Cell | Note) -> str:
     if isinstance(cell, Figure):
         return cell.plain
     text = str(cell)

@@ -80,3 +80,10 @@ def test_the_summary_names_a_unit_that_drives_the_mean(data, fit):
     results = model_of(data.assign(x2=data["x2"].where(data["unit"] != 3, noise))).fit(links=[])
     assert "The mean for x2 is driven by 3," in notes_of(results)
     assert "driven by" not in notes_of(fit)
+
+
+def test_the_note_on_cd_suggests_only_what_the_model_lacks():
+    model = model_of(simulated(n_factors=2), time_effects=True)
+    notes = notes_of(model.fit(links=[]))
+    assert "Try spatial_weights= or factors='pca' or method='adaptive'." in notes
+    assert "Try spatial_weights= or factors='two-stage'." in notes_of(model.fit(pooled=True))

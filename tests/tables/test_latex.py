@@ -4,11 +4,12 @@ import subprocess
 
 import pytest
 
-from netpanel import DataWarning, Math, compare
+from netpanel import DataWarning, Math, OptionError, compare
 from netpanel.tables.latex_text import escape
 from tests.helpers import HOSTILE, METHODS, hostile_fit, model_of, quiet_fit, simulated
 
 PARTS = "coefficients effects links paths first_stage diagnostics degrees unit_params"
+PARTS += " evidence centrality fit_measures"
 
 
 @pytest.fixture
@@ -40,6 +41,17 @@ def test_the_table_has_booktabs_minus_signs_and_rho(oecd_fit):
     for part in (r"\toprule", r"\midrule", r"\bottomrule", "$-0.035$", r"$\rho_1$", r"$\rho_2$"):
         assert part in latex
     assert r"\hline" not in latex
+    assert r"\hspace" not in latex
+
+
+def test_a_bare_tabular_goes_into_the_users_own_float(compiled, oecd_fit):
+    table = compare([oecd_fit] * 3, spans={"A & B": ["(2)", "(3)"]}, caption="Growth")
+    latex = table.as_latex(bare=True)
+    assert latex.startswith(r"\begin{tabular}") and latex.endswith("\\end{tabular}\n")
+    assert " &  & \\multicolumn{2}{c}{A \\& B} \\\\\n\\cmidrule(lr){3-4}" in latex
+    assert compiled(table.as_latex(bare=True, standalone=True)) == 1
+    with pytest.raises(OptionError, match="no caption"):
+        table.as_latex(bare=True, notes="Source")
 
 
 @pytest.mark.parametrize(
@@ -81,7 +93,10 @@ def test_users_text_compiles_everywhere(compiled, fit):
 
 def test_long_tables_break_across_pages(compiled):
     results = quiet_fit(model_of(simulated(40, 60)))
-    assert compiled(results.table("links").as_latex(standalone=True)) >= 4
+    latex = results.table("links").as_latex(standalone=True)
+    assert compiled(latex) >= 4
+    assert r"\small" in latex
+    assert "q-value & Direction" in latex
 
 
 def test_a_summary_with_many_regressors_breaks_across_pages(compiled):
@@ -92,7 +107,7 @@ def test_a_summary_with_many_regressors_breaks_across_pages(compiled):
 
 def test_tables_of_an_empty_network_compile(compiled, oecd):
     results = oecd.fit(links=[])
-    assert compiled(paper(results.summary(), *map(results.table, PARTS.split()))) == 9
+    assert compiled(paper(results.summary(), *map(results.table, PARTS.split()))) == 12
 
 
 def test_european_and_vietnamese_names_compile(compiled, fit):
@@ -107,7 +122,7 @@ def test_what_pdflatex_cannot_print_is_named(fit):
 
 def test_headings_wrap_in_a_wide_table_and_a_hopeless_one_warns(compiled, fit):
     latex = compare({f"Model number {k}": fit for k in range(8)}).as_latex(standalone=True)
-    assert "{Model}" in latex
+    assert "& Model & Model" in latex
     assert r"\scriptsize" in latex
     assert compiled(latex) == 1
     with pytest.warns(DataWarning, match="wider than a page"):

@@ -98,7 +98,7 @@ def test_compare_takes_only_results(fits):
         compare(fits)
 
 
-@pytest.mark.parametrize("form", ["text", "html", "latex", "csv"])
+@pytest.mark.parametrize("form", ["text", "html", "latex", "csv", "markdown", "typst"])
 def test_tables_are_written_to_a_file(table, form, tmp_path):
     write = getattr(table, f"as_{form}")
     assert write(tmp_path / "t", caption="Côte") == (tmp_path / "t").read_text(encoding="utf-8")
@@ -124,7 +124,7 @@ def test_tiny_and_huge_coefficients_stay_readable(data):
 
 
 def test_decimal_points_line_up_in_text(oecd_fit):
-    lines = compare([oecd_fit], default_notes=False).as_text().splitlines()
+    lines = compare([oecd_fit], default_notes=False, star_legend=False).as_text().splitlines()
     assert len({line.index(".") for line in lines if "." in line}) == 1
 
 

@@ -1,0 +1,105 @@
+"""Read the results of statsmodels, linearmodels and pyfixest, for a column of ``compare``."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+Reading = tuple[pd.DataFrame, dict[str, Any]]
+
+_COVARIANCES = {
+    "nonrobust": "classical",
+    "unadjusted": "classical",
+    "homoskedastic": "classical",
+    "iid": "classical",
+    "hetero": "robust",
+    "heteroskedastic": "robust",
+    "cluster": "clustered",
+    "crv": "clustered",
+    "kernel": "HAC",
+    "nw": "HAC",
+    "dk": "Driscoll-Kraay",
+}
+
+
+def read_regression(result: Any) -> Reading | None:
+    """Estimates, errors and p-values by term, and facts by ``compare``'s keys; None if unknown."""
+    packages = {cls.__module__.partition(".")[0] for cls in type(result).__mro__}
+    for package, attribute, read in (
+        ("pyfixest", "_depvar", _pyfixest),
+        ("linearmodels", "std_errors", _linearmodels),
+        ("statsmodels", "bse", _statsmodels),
+    ):
+        # Systems and multinomial models have several equations, which make no one column.
+        if package in packages and hasattr(result, attribute) and _has_one_equation(result):
+            terms, facts = read(result)
+            kind = facts["covariance"]
+            return terms, facts | {"covariance": kind and _COVARIANCES.get(kind.lower(), kind)}
+    return None
+
+
+def _has_one_equation(result: Any) -> bool:
+    return np.ndim(getattr(result, "params", ())) == 1 and not hasattr(result, "equations")
+
+
+def _terms(estimates: Any, errors: Any, pvalues: Any, names: Any = None) -> pd.DataFrame:
+    return pd.DataFrame(
+        np.column_stack([estimates, errors, pvalues]), getattr(estimates, "index", names)
+    )
+
+
+def _rmse(residuals: Any) -> float:
+    return float(np.sqrt(np.mean(np.square(np.asarray(residuals)))))
+
+
+def _statsmodels(result: Any) -> Reading:
+    model, linear = result.model, hasattr(result, "rsquared")
+    names = getattr(model.data, "param_names", model.exog_names)
+    return _terms(result.params, result.bse, result.pvalues, names), {
+        "n_obs": int(result.nobs),
+        "outcome": str(model.endog_names),
+        "covariance": getattr(result, "cov_type", None),
+        "r2": result.rsquared if linear else None,
+        "rmse": _rmse(result.resid) if linear else None,
+    }
+
+
+def _linearmodels(result: Any) -> Reading:
+    model = result.model
+    facts = {
+        "n_obs": int(result.nobs),
+        "covariance": getattr(result, "cov_type", None) or getattr(result, "_cov_type", None),
+        "rmse": _rmse(result.resids),
+    }
+    if hasattr(result, "entity_info"):
+        entity, time = model.dependent.dataframe.index.names
+        by_unit, by_period = (getattr(model, f"{k}_effects", False) for k in ("entity", "time"))
+        other = getattr(model, "other_effects", False)
+        facts |= {
+            "outcome": str(model.dependent.vars[0]),
+            "n_units": int(result.entity_info["total"]),
+            "r2_within" if by_unit else "r2": result.rsquared_within
+            if by_unit
+            else result.rsquared,
+            "time_effects": bool(by_period),
+            "fixed_effects": [entity or "entity"] * by_unit
+            + [time or "time"] * by_period
+            + ["other"] * other,
+        }
+    else:
+        facts |= {"outcome": str(model.dependent.cols[0]), "r2": result.rsquared}
+    return _terms(result.params, result.std_errors, result.pvalues), facts
+
+
+def _pyfixest(result: Any) -> Reading:
+    # It has public accessors only for the coefficients.
+    absorbed = [name.strip() for name in (result._fixef or "").split("+") if name.strip()]
+    r2 = "r2_within" if absorbed else "r2"
+    return _terms(result.coef(), result.se(), result.pvalue()), {
+        "n_obs": int(result._N),
+        "outcome": result._depvar,
+        "covariance": result._vcov_type,
+        "fixed_effects": absorbed,
+        r2: getattr(result, f"_{r2}", None),
+        "rmse": getattr(result, "_rmse", None),
+    }

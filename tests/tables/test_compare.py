@@ -1,0 +1,163 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pyfixest
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from linearmodels import IV2SLS, PanelOLS
+
+from netpanel import Math, OptionError, compare, compare_links
+from netpanel.results import predictions
+from tests.helpers import model_of, pairs, simulated
+
+
+def row(table, name):
+    return table.as_frame().loc[name].tolist()
+
+
+@pytest.fixture(scope="module")
+def bare(fit):
+    return fit.model.fit(links=[])
+
+
+@pytest.fixture(scope="module")
+def spatial():
+    ring = pd.DataFrame(np.roll(np.eye(10), 1, axis=1))
+    return model_of(simulated(), spatial_weights={"a_b": ring}, time_effects=True)
+
+
+def test_a_rho_that_a_fit_lacks_is_empty_and_needs_no_caveat(fit, bare):
+    table = compare([fit, bare])
+    assert row(table, "rho_reinforcing") == [f"{fit.params['rho_reinforcing']:.3f}***", ""]
+    assert set(row(bare.summary(), "rho_displacement")) == {""}
+    assert table.as_text().count("signed") == 1
+    for other in (compare([bare]), bare.table("coefficients"), compare([fit], keep="x1")):
+        assert "signed" not in other.as_text()
+
+
+def test_lower_rows_can_be_chosen_and_dropped(fit):
+    def lower(**options):
+        return compare([fit], keep="x1", **options).as_frame().index[2:].tolist()
+
+    assert lower(statistics=False) == []
+    assert lower(statistics=["sample", "rmse"]) == ["Units", "Observations", "RMSE"]
+    assert lower(statistics="sample", drop="n_units") == ["Observations"]
+    assert "Density" not in compare([fit]).as_text(drop="density_pct")
+    assert "diagnostics" not in compare([fit], statistics=[]).as_text()
+
+
+def test_measures_of_fit_are_computed_only_if_shown(data, monkeypatch):
+    results = model_of(data).fit(links=[(1, 0)])
+    with monkeypatch.context() as patch:
+        patch.setattr(predictions, "fit_measures", None)
+        compare([results], statistics="network")
+        compare([results], drop=["r2_within", "r2_within_no_links", "rmse", "rmse_no_links"])
+    expected = f"{results.fit_measures['rmse_no_links']:.3f}"
+    assert row(compare([results]), "RMSE, no links") == [expected]
+    assert row(results.table("fit_measures"), "RMSE")[1] == expected
+
+
+def test_own_rows_spans_and_star_levels(oecd_fit):
+    table = compare(
+        {"A": oecd_fit, "B": oecd_fit},
+        add_rows={"Controls": ["Yes", "No"], Math("k", "Lags"): [2, None]},
+        spans={"Both": ["A", "B"]},
+        stars=(1e-18, 0.05),
+        default_notes=False,
+    )
+    table = pickle.loads(pickle.dumps(table))
+    assert table.as_frame().columns.tolist() == [("Both", "A"), ("Both", "B")]
+    assert (row(table, "Controls"), row(table, "Lags")) == (["Yes", "No"], ["2", ""])
+    assert (row(table, "capital")[0], row(table, "employment")[0]) == ("0.628*", "0.640**")
+    assert table.notes == ("* p < 0.05, ** p < 1e-18.",)
+    assert 'colspan="2"' in table.as_html()
+    assert table.as_csv().startswith(",Both,,Both,\n,A,,B,\n")
+    assert table.as_text().splitlines()[2].split() == ["Both"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"add_rows": {"a": ["Yes"]}}, "1 value, and the table has 3 columns"),
+        ({"add_rows": ["a"]}, "takes a dict"),
+        ({"spans": {"a": ["(1)", "(3)"]}}, "side by side"),
+        ({"spans": {"a": "(1)", "b": "(1)"}}, "its own columns"),
+        ({"spans": {"a": ["(4)"]}}, "heads no column"),
+        ({"stars": (5, 1)}, "between 0 and 1"),
+        ({"stars": "yes"}, "True or False"),
+        ({"statistics": ["n_link"]}, "Did you mean 'n_links'"),
+    ],
+)
+def test_bad_options_are_refused(bare, options, message):
+    with pytest.raises(OptionError, match=message):
+        compare([bare] * 3, **options)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_other_packages_stand_beside_ours(data, fit):
+    ols = smf.ols("y ~ x1 + x2", data).fit()
+    panel = data.set_index(["unit", "period"])
+    within = PanelOLS.from_formula("y ~ x1 + x2 + EntityEffects", panel).fit()
+    table = compare(
+        {
+            "OLS": ols,
+            "Arrays": sm.OLS(data["y"].to_numpy(), data[["x1"]].to_numpy()).fit(),
+            "IV": IV2SLS.from_formula("y ~ 1 + x1 + x2", data).fit(),
+            "FE": within,
+            "fixest": pyfixest.feols("y ~ x1 + x2 | unit", data, vcov="iid"),
+            "Ours": fit,
+        }
+    )
+    frame = table.as_frame()
+    at = frame.index.get_loc("x1")
+    assert frame["OLS"].iloc[at] == frame["IV"].iloc[at] == f"{ols.params['x1']:.3f}***"
+    for column in ("FE", "fixest"):
+        assert frame[column].iloc[at + 1] == f"({within.std_errors['x1']:.3f})"
+        assert frame.loc["Within R2", column] == f"{within.rsquared_within:.3f}"
+    assert row(table, "Fixed effects") == ["", "", "", "unit", "unit", "unit"]
+    assert set(row(table, "Observations")) == {"480"}
+    assert frame.attrs["title"] == "Estimates and network diagnostics"
+    assert "in Ours they take the links as given" in table.notes[0]
+    with pytest.raises(OptionError, match=r"'\(1\)' is a OLS"):
+        compare([ols.model])
+
+
+def test_effects_are_columns_and_structural_zeros_are_empty(fit, bare):
+    table = compare([fit.effects(), bare.effects("long")], keep="x1")
+    direct, indirect, _ = table.as_frame().loc["x1"].to_numpy()
+    assert direct[0] == f"{fit.effects().table.loc['x1', 'direct']:.3f}***"
+    assert indirect[0] and not indirect[1]
+    assert row(table, "Horizon") == ["short run", "long run"]
+    assert "Indirect effects\n" in table.as_csv()
+    assert row(bare.table("effects"), "x1")[1:4] == ["", "", ""]
+    assert "zero by construction" in bare.table("effects").notes[1]
+
+
+def test_pooled_and_bootstrap_fits_are_described_truthfully(spatial):
+    pooled, linked = spatial.fit(pooled=True), spatial.fit()
+    for table in (compare([pooled]), pooled.table("coefficients"), pooled.summary()):
+        text = " ".join(table.as_text().lower().split())
+        assert "pooled estimates" in text and "clustered by unit" in text
+        assert not any(word in text for word in ("mean-group", "given the links", "reinforcing"))
+        assert r"$\rho_W$ (a\_b)" in table.as_latex()
+    table = compare([pooled, linked.with_covariance("bootstrap", reps=3, seed=0)])
+    assert row(table, "Hansen's J") == [f"{pooled.j_stat.stat:.3f}", ""]
+    assert row(table, "Estimator") == ["pooled", "mean-group"]
+    assert row(table, "Time effects") == row(table, "Known W") == ["yes", "yes"]
+    assert "given" not in table.as_text()
+
+
+def test_links_by_specification(oecd, oecd_fit):
+    few = oecd.fit(links=[("GBR", "SWE"), ("USA", "AUS")])
+    table = compare_links({"All": oecd_fit, "Few": few}, labels={"SWE": "Sweden"})
+    frame = table.as_frame().reset_index()
+    assert len(frame) == 2 * len(pairs(oecd_fit) | pairs(few)) + 1
+    assert frame.iloc[0, :2].tolist() == ["GBR", "Sweden"]
+    assert frame.iloc[1, 3] == f"({few.links['std_err'].iloc[1]:.3f})"
+    assert frame.iloc[-1].tolist() == ["Links", "", "18", "2"]
+    assert frame["All"].str.endswith("†").sum() == 1
+    assert r"^{\dagger}" in table.as_latex(add_rows={"Note": ["a", "b"]})
+    with pytest.raises(OptionError, match="is a Effects"):
+        compare_links([few.effects()])
