@@ -1,6 +1,8 @@
 """What all plots share: axes, the look of the two signs, and labels that do not pile up."""
 
-from collections.abc import Sequence
+import contextlib
+import io
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,8 @@ import numpy as np
 from netpanel._messages import import_extra
 from netpanel._typing import Floats
 from netpanel.exceptions import OptionError
+from netpanel.tables.document import Math
+from netpanel.tables.style import checked_labels
 
 
 class Look(NamedTuple):
@@ -21,6 +25,7 @@ class Look(NamedTuple):
 REINFORCING = Look("reinforcing", "#005a9c", "-", "s")
 DISPLACEMENT = Look("displacement", "#e08a00", (0, (3, 1.5)), "X")
 GREY = "#777777"
+FAINT = "#b5b5b5"  # the known W
 _LONGEST_LABEL = 28
 
 
@@ -35,16 +40,56 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     return ax
 
 
-def plain(label: Any) -> str:
+def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
     """A user's label, shortened if need be, that matplotlib will not read as mathematics."""
-    text = " ".join(str(label).split())
-    if len(text) > _LONGEST_LABEL:
-        text = text[: _LONGEST_LABEL - 9] + "\u2026" + text[-8:]
+    text = " ".join(str(label).removesuffix(" 00:00:00").split())
+    if len(text) > longest:
+        text = text[: longest - 9] + "\u2026" + text[-8:]
     return text.replace("$", r"\$")
+
+
+class Names:
+    """What to write for a unit, variable, group or word of ours, given the user's ``labels``."""
+
+    def __init__(self, labels: Any = None) -> None:
+        self._labels = checked_labels(labels)
+
+    def __call__(self, key: Hashable, default: Any = None) -> str:
+        label = self._labels.get(key, key if default is None else default)
+        if isinstance(label, Math):
+            parser = import_extra("matplotlib.mathtext", "plot").MathTextParser("path")
+            # matplotlib typesets only some of LaTeX.
+            with contextlib.suppress(ValueError):
+                parser.parse(label.delimited)
+                return label.delimited
+            label = label.unicode or str(label)
+        return plain(label, 80 if key in self._labels or default is not None else _LONGEST_LABEL)
+
+    def of(self, keys: Iterable[Hashable]) -> list[str]:
+        return [self(key) for key in keys]
 
 
 def say(ax: Any, message: str) -> None:
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GREY)
+
+
+def footnote(ax: Any, sentences: Sequence[str]) -> Any:
+    """What the plot leaves out, under the axes and their labels."""
+    if not sentences:
+        return None
+    has_axis = ax.axison and ax.xaxis.get_visible()
+    return ax.annotate(
+        "\n".join(sentences),
+        (0.5, 0),
+        xycoords=("axes fraction", ax.xaxis.label if has_axis else "axes fraction"),
+        xytext=(0, -4),
+        textcoords="offset points",
+        annotation_clip=False,
+        ha="center",
+        va="top",
+        fontsize=8,
+        color=GREY,
+    )
 
 
 def legend(ax: Any, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
@@ -78,44 +123,60 @@ def room_for(ax: Any, axis: str) -> int:
     return max(int(points(ax)[axis == "y"] / 11), 2)
 
 
-def label_ticks(ax: Any, axis: str, labels: Sequence[Any], most: int | None = None) -> None:
-    """Label the positions 0, 1, ..., or as many of them as fit."""
+def label_ticks(
+    ax: Any, axis: str, labels: Sequence[str], most: int | None = None, size: float = 8
+) -> int:
+    """Label the positions 0, 1, ..., or as many of them as fit. Returns the step."""
     step = max(-(-len(labels) // (most or room_for(ax, axis))), 1)
-    shown = [plain(label) for label in labels[::step]]
+    shown = labels[::step]
     crowded = axis == "x" and max(map(len, shown), default=0) * len(shown) * 6.5 > points(ax)[0]
     getattr(ax, f"set_{axis}ticks")(
-        range(0, len(labels), step), shown, fontsize=8, rotation=90 * crowded
+        range(0, len(labels), step), shown, fontsize=size, rotation=90 * crowded
     )
+    return step
 
 
 def label_points(
-    ax: Any, places: Floats, labels: Sequence[Any], directions: Floats, gap: float
-) -> None:
-    """Label points in the order given, and leave out those that find no free spot."""
-    ax.figure.draw_without_rendering()
-    taken: list[Any] = []
-    frame = ax.get_window_extent().padded(2)
-    for place, label, direction in zip(places, labels, directions, strict=True):
-        for dx, dy in (direction, (0, 1), (1, 0), (-1, 0), (0, -1)):
-            text = ax.annotate(
-                plain(label),
-                place,
-                xytext=(gap * dx, gap * dy),
-                textcoords="offset points",
-                ha=("right", "center", "left")[int(np.sign(round(dx * 1.6))) + 1],
-                va=("top", "center", "bottom")[int(np.sign(round(dy * 1.6))) + 1],
-                fontsize=8,
-                zorder=4,
-                in_layout=False,
-                bbox={
-                    "boxstyle": "round,pad=0.08",
-                    "fc": ax.get_facecolor(),
-                    "ec": "none",
-                    "alpha": 0.75,
-                },
-            )
-            box = text.get_window_extent().padded(1.5)
-            if frame.x0 <= box.x0 and box.x1 <= frame.x1 and not box.count_overlaps(taken):
-                taken.append(box)
-                break
-            text.remove()
+    ax: Any, places: Floats, labels: Sequence[str], dots: Floats, radius: float, size: float
+) -> int:
+    """Label places in the order given, clear of each other and of all the dots of that radius.
+
+    Returns the number of labels that found no room.
+    """
+    allocate = import_extra("textalloc", "plot").allocate
+    for _ in range(2):  # the layout moves the limits, and they move the layout
+        ax.figure.draw_without_rendering()
+    # textalloc measures distances as shares of the axes' width.
+    point, pixels = 1 / points(ax)[0], radius * ax.figure.dpi / 72
+    # It would take the ends of a reversed axis for an empty range.
+    box = ax.transData.inverted().transform(ax.bbox.get_points())
+    with contextlib.redirect_stdout(io.StringIO()):  # it prints if no label fits
+        _, _, texts, lines = allocate(
+            ax,
+            *places.T,
+            labels,
+            x_scatter=dots[:, 0],
+            y_scatter=dots[:, 1],
+            scatter_sizes=np.full(len(dots), pixels),
+            xlims=tuple(box[:, 0]),
+            ylims=tuple(box[:, 1]),
+            textsize=size,
+            textcolor=import_extra("matplotlib", "plot").rcParams["text.color"],
+            margin=point,
+            min_distance=(radius + 1.5) * point,
+            max_distance=(radius + 24) * point,
+            draw_all=False,
+            linecolor=GREY,
+            linewidth=0.4,
+            plot_kwargs={"scalex": False, "scaley": False},
+            va="bottom",
+            zorder=4,
+        )
+    backing = {"boxstyle": "square,pad=0", "fc": ax.get_facecolor(), "ec": "none", "alpha": 0.7}
+    for text in filter(None, texts):
+        text.set(bbox=backing, in_layout=False)
+    for line in filter(None, lines):
+        # A line is needed only where a label had to move away.
+        if np.hypot(*np.ptp(ax.transData.transform(line.get_xydata()), axis=0)) < 2 * pixels + 6:
+            line.remove()
+    return len(labels) - sum(text is not None for text in texts)

@@ -5,42 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netpanel._messages import listing
 from netpanel.plots import canvas
-from netpanel.plots.canvas import DISPLACEMENT, GREY, REINFORCING, plain
+from netpanel.plots.canvas import DISPLACEMENT, GREY, REINFORCING, Names
+from netpanel.tables.document import Math
 
 
-def draw_adjacency(adjacency: pd.DataFrame, ax: Any) -> Any:
-    ax, matrix = canvas.axes(ax, (6.4, 6.4)), adjacency.to_numpy()
-    cell = max(min(canvas.points(ax)) / len(matrix), 2.6)
-    for look, sign in ((REINFORCING, 1), (DISPLACEMENT, -1)):
-        rows, columns = np.nonzero(sign * matrix > 0)
-        if rows.size:
-            share = np.abs(matrix[rows, columns]) / np.abs(matrix).max()
-            area = min(cell, 24) ** 2 * (0.2 + 0.7 * share)
-            ax.scatter(
-                columns,
-                rows,
-                s=area,
-                marker=look.marker,
-                color=look.colour,
-                linewidths=0,
-                label=look.label,
-            )
-    edge = len(matrix) - 0.5
-    ax.set(xlim=(-0.5, edge), ylim=(edge, -0.5), xlabel="source", ylabel="target", aspect="equal")
-    most = min(canvas.room_for(ax, axis) for axis in "xy")
-    for axis in "xy":
-        canvas.label_ticks(ax, axis, adjacency.index, most)
-    ax.grid(color=GREY, alpha=0.2, linewidth=0.5)
-    ax.set_axisbelow(True)
-    if matrix.any():
-        canvas.legend(ax)
-    else:
-        canvas.say(ax, "No links")
-    return ax
-
-
-def draw_degrees(degrees: pd.DataFrame, direction: str, ax: Any) -> Any:
+def draw_degrees(
+    degrees: pd.DataFrame, direction: str, ax: Any, name: Names, beyond_w: bool
+) -> Any:
     ax = canvas.axes(ax)
     for look, offset, hatch in ((REINFORCING, -0.2, ""), (DISPLACEMENT, 0.2, "///")):
         counts = degrees[f"{direction}_{look.label}"].value_counts()
@@ -51,52 +24,72 @@ def draw_degrees(degrees: pd.DataFrame, direction: str, ax: Any) -> Any:
             color=look.colour,
             edgecolor=look.colour,
             lw=0.5,
-            label=look.label,
+            label=name(look.label),
             hatch=hatch,
             fill=not hatch,
         )
-    what = "sources" if direction == "in" else "targets"
-    ax.set(xlabel=f"{direction}-degree (number of {what})", ylabel="units")
+    what = ("sources" if direction == "in" else "targets") + " beyond the known W" * beyond_w
+    ax.set(xlabel=f"{direction}-degree (number of {what})", ylabel=name("units"))
     ax.set_xlim(right=max(ax.get_xlim()[1], 1.5))
     ax.locator_params(integer=True)
     canvas.legend(ax)
     return ax
 
 
-def draw_path(path: pd.DataFrame, block: bool, ax: Any) -> Any:
+def _outcomes(path: pd.DataFrame) -> pd.Series:
+    """What came of each decision. A trial that failed is one refusal, and no addition."""
+    outcomes = path["action"].map({"add": "added", "drop": "dropped", "stop": "refused"}).tolist()
+    last_added: dict[Any, int] = {}
+    for k, (source, action) in enumerate(zip(path["source"], path["action"], strict=True)):
+        if action == "add":
+            last_added[source] = k
+        elif action == "drop" and (added := last_added.pop(source, None)) is not None:
+            if path["reason"].iloc[added] == "on trial":
+                outcomes[added], outcomes[k] = "refused", None
+            else:
+                outcomes[added] = "added for a time"
+    return pd.Series(outcomes, path.index, dtype=object)
+
+
+def draw_path(path: pd.DataFrame, statistic: str, ax: Any, name: Names) -> Any:
     ax = canvas.axes(ax)
-    target, path = path["target"].iloc[0], path.dropna(subset="statistic")
+    target, path = path["target"].iloc[0], path.assign(outcome=_outcomes(path))
+    ax.set(xlabel=f"candidate for {name(target)}, in the order of the decisions", ylabel=statistic)
+    untested = path[path["statistic"].isna() & path["source"].notna() & path["outcome"].notna()]
+    if len(untested):
+        listed = listing(name.of(dict.fromkeys(untested["source"])), 4, quote=False)
+        canvas.footnote(ax, [f"Required, or without a statistic: {listed}."])
+    path = path.dropna(subset=["statistic", "outcome"])
     places, size = np.arange(len(path)), path["statistic"].abs().to_numpy()
-    ax.set(
-        xlabel=f"candidate for {plain(target)}, in the order of the decisions",
-        ylabel="Wald statistic" if block else "|t|",
-    )
     if path.empty:
+        ax.set(xticks=[], yticks=[])
         canvas.say(ax, "No candidate was scored")
         return ax
-    ax.stairs(
-        path["threshold"],
-        np.arange(len(path) + 1) - 0.5,
-        baseline=None,
-        color=GREY,
-        ls="--",
-        label="threshold",
-    )
-    for action, name, colour, marker in (
-        ("add", "added", REINFORCING.colour, "o"),
-        ("drop", "dropped", DISPLACEMENT.colour, "X"),
-        ("stop", "refused", GREY, "v"),
+    # Each pair has its own threshold under the adaptive method, and some have none.
+    threshold = path["threshold"].where(np.isfinite(path["threshold"]))
+    if (known := threshold.notna().to_numpy()).any():
+        edges, look = np.arange(len(path) + 1) - 0.5, {"color": GREY, "ls": "--"}
+        ax.stairs(threshold, edges, baseline=None, label=name("threshold"), **look)
+    for outcome, colour, fill, marker in (
+        ("added", REINFORCING.colour, REINFORCING.colour, "o"),
+        ("added for a time", REINFORCING.colour, ax.get_facecolor(), "o"),
+        ("dropped", DISPLACEMENT.colour, DISPLACEMENT.colour, "X"),
+        ("refused", GREY, GREY, "v"),
     ):
-        if (rows := (path["action"] == action).to_numpy()).any():
+        if (rows := (path["outcome"] == outcome).to_numpy()).any():
             ax.vlines(places[rows], 0, size[rows], color=colour, lw=1)
-            ax.scatter(places[rows], size[rows], color=colour, marker=marker, label=name, zorder=3)
-    ax.set_ylim(0, 1.1 * max(size.max(), path["threshold"].max()))
-    canvas.label_ticks(ax, "x", path["source"].tolist())
-    canvas.legend(ax, columns=4)
+            dots = {"edgecolors": colour, "facecolors": [fill], "marker": marker, "zorder": 3}
+            ax.scatter(places[rows], size[rows], label=name(outcome), **dots)
+    top = max([*size[np.isfinite(size)], *threshold[known], 1])
+    ax.set(xlim=(-0.5, len(path) - 0.5), ylim=(0, 1.1 * top))
+    canvas.label_ticks(ax, "x", name.of(path["source"]))
+    canvas.legend(ax, columns=5)
     return ax
 
 
-def draw_effects(table: pd.DataFrame, bounds: pd.DataFrame, title: str, ax: Any) -> Any:
+def draw_effects(
+    table: pd.DataFrame, bounds: pd.DataFrame, title: str, ax: Any, name: Names
+) -> Any:
     ax = canvas.axes(ax, (6.4, min(1.6 + 0.7 * len(table), 12)))
     ax.axvline(0, color=GREY, lw=0.8)
     for measure, offset, colour, marker in (
@@ -106,36 +99,45 @@ def draw_effects(table: pd.DataFrame, bounds: pd.DataFrame, title: str, ax: Any)
     ):
         places = np.arange(len(table)) + offset
         ax.hlines(places, bounds["lower"][measure], bounds["upper"][measure], color=colour)
-        ax.scatter(table[measure], places, color=colour, marker=marker, label=measure, zorder=3)
+        ax.scatter(
+            table[measure], places, color=colour, marker=marker, label=name(measure), zorder=3
+        )
     ax.set(xlabel=title, ylim=(max(len(table), 1) - 0.5, -0.5))
-    canvas.label_ticks(ax, "y", table.index)
+    canvas.label_ticks(ax, "y", name.of(table.index))
     canvas.legend(ax)
     return ax
 
 
-def draw_unit_params(estimates: pd.Series, mean: float, bounds: pd.Series, ax: Any) -> Any:
+def draw_unit_params(
+    estimates: pd.Series,
+    mean: float,
+    bounds: pd.Series,
+    title: str | Math | None,
+    ax: Any,
+    name: Names,
+) -> Any:
     ax, ordered = canvas.axes(ax), estimates.dropna().sort_values(kind="stable")
     few = len(ordered) <= canvas.room_for(ax, "x")
     ax.axhspan(*bounds, color=GREY, alpha=0.2, lw=0, label="95% interval")
-    ax.axhline(mean, color=GREY, label="mean group")
+    ax.axhline(mean, color=GREY, label=name("mean group"))
     ax.scatter(
         range(len(ordered)),
         ordered,
         s=24 if few else 6,
         color=REINFORCING.colour,
-        label="unit",
+        label=name("unit"),
         zorder=3,
     )
-    ax.set_ylabel(plain(estimates.name))
+    ax.set_ylabel(name(estimates.name, title))
     if few:
-        canvas.label_ticks(ax, "x", ordered.index)
+        canvas.label_ticks(ax, "x", name.of(ordered.index))
     else:
         ax.set_xlabel("units, in the order of their estimates")
     canvas.legend(ax)
     return ax
 
 
-def draw_stability(stability: pd.DataFrame, ax: Any) -> Any:
+def draw_stability(stability: pd.DataFrame, ax: Any, name: Names) -> Any:
     # Links that few subsamples find are noise, and would crowd out the rest.
     shown = stability[stability["selected"] | (stability["frequency"] >= 0.25)]
     shown = shown.sort_values("frequency", ascending=False, kind="stable")
@@ -146,7 +148,7 @@ def draw_stability(stability: pd.DataFrame, ax: Any) -> Any:
         canvas.say(ax, "No links")
         return ax
     few, places = len(shown) <= canvas.room_for(ax, "y"), np.arange(len(shown))
-    for selected, name, colour, marker in (
+    for selected, words, colour, marker in (
         (True, "selected by the fit", REINFORCING.colour, "o"),
         (False, "missed by the fit", DISPLACEMENT.colour, "X"),
     ):
@@ -158,13 +160,13 @@ def draw_stability(stability: pd.DataFrame, ax: Any) -> Any:
                 color=colour,
                 marker=marker,
                 lw=0,
-                label=name,
+                label=name(words),
                 zorder=3,
             )
     ax.invert_yaxis()
     if few:
         pairs = zip(shown["source"], shown["target"], strict=True)
-        ax.set_yticks(places, [f"{plain(a)} \u2192 {plain(b)}" for a, b in pairs], fontsize=8)
+        ax.set_yticks(places, [f"{name(a)} \u2192 {name(b)}" for a, b in pairs], fontsize=8)
         ax.grid(axis="y", color=GREY, alpha=0.2)
     else:
         ax.set_ylabel("links, in the order of their frequency")

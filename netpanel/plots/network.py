@@ -5,81 +5,113 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from netpanel._messages import import_extra, listing
+from netpanel._messages import count, listing
 from netpanel._typing import Floats, Ints
+from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
-from netpanel.plots import canvas
-from netpanel.plots.canvas import DISPLACEMENT, REINFORCING
+from netpanel.plots import arrows, canvas, layout
+from netpanel.plots.canvas import Names
+from netpanel.plots.graph import Graph
 
-_MOST_ON_A_CIRCLE = 60
-_MOST_LABELS = 25  # in a large network, those of the best connected units
+_FEW = 60  # more units get smaller dots, and only the best connected get labels
+_MOST_LABELS = 30
+_MOST_KNOWN = 10  # for each unit; a dense W would be a grey sheet
 _MARKERS = "os^Dv<>ph*"
 _GROUP_COLOURS = ("#444444", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#bbbbbb", "#f0e442")
 
 
 def draw_network(
-    adjacency: pd.DataFrame, ax: Any, coordinates: Any, groups: Any, focus: int | None
+    graph: Graph, ax: Any, coordinates: Any, groups: Any, focus: int | None, name: Names
 ) -> Any:
-    matrix, units = adjacency.to_numpy().copy(), adjacency.index
-    if focus is not None:
-        near = (matrix[focus] != 0) | (matrix[:, focus] != 0) | (np.arange(len(units)) == focus)
-        matrix, units, focus = matrix[np.ix_(near, near)], units[near], int(near[:focus].sum())
-    codes, names = np.zeros(len(units), dtype=int), [None]
+    everyone = graph.units
+    graph, shown, notes = _to_show(graph, focus, placed=coordinates is not None)
+    codes, kinds = np.zeros(len(shown), dtype=int), [None]
     if groups is not None:
-        codes, names = pd.factorize(
-            _by_unit(groups, units, "groups", 1).iloc[:, 0].astype(str), sort=True
-        )
-    if coordinates is None:
-        places = _layout(matrix, codes, focus)
-    else:
-        places = (
-            _by_unit(coordinates, units, "coordinates", 2)
-            .apply(pd.to_numeric, errors="coerce")
-            .to_numpy(dtype=float)
-        )
-        if not np.isfinite(places).all():
-            raise DataError(
-                "coordinates must be finite numbers: x and y, or longitude and latitude."
-            )
-    ax = canvas.axes(ax, (6.4, 6.4))
-    large = len(units) > _MOST_ON_A_CIRCLE
-    handles = _link_handles(matrix)
-    for code, name in enumerate(names):
+        kind = _by_unit(groups, everyone, shown, "groups", 1).iloc[:, 0]
+        codes, _ = pd.factorize(kind.astype(str), sort=True)
+        kinds = kind.iloc[np.unique(codes, return_index=True)[1]].tolist()
+    places = None if coordinates is None else _coordinates(coordinates, everyone, shown)
+    ax = canvas.axes(ax, (6.4, 6.4 if len(shown) > 12 else 4.8))
+    is_map = places is not None and (ax.has_data() or ax.get_aspect() != "auto")
+    if not is_map:
+        ax.set_axis_off()
+    if not len(shown):
+        canvas.say(ax, f"No links among {count(len(everyone), 'unit')}")
+        return ax
+    if places is None and focus is not None:
+        places = layout.around(int(np.searchsorted(shown, focus)), codes)
+    elif places is None:
+        places = layout.by_parts(graph.ties, np.divide(*canvas.points(ax)))
+    scale = 1.0 if len(shown) <= _FEW else 0.6
+    handles = arrows.handles(graph, name)
+    for code, kind in enumerate(kinds):
         dots = ax.scatter(
             *places[codes == code].T,
-            s=10 if large else 45,
+            s=(6.5 * scale) ** 2,
             marker=_MARKERS[code % len(_MARKERS)],
             color=_GROUP_COLOURS[code % len(_GROUP_COLOURS)],
             edgecolors=canvas.GREY,
             linewidths=0.4,
-            label=canvas.plain(name),
+            label=name(kind),
             zorder=3,
         )
-        handles += [dots] * (groups is not None and len(names) <= 20)
+        handles += [dots] * (groups is not None and len(kinds) <= 20)
+    if not is_map:
+        _frame(ax, places)
+    if handles:
+        canvas.legend(ax, handles, 3)
+    arrows.draw_known(ax, graph.known, places)
+    heads = arrows.draw_links(ax, graph, places, scale if graph.links.nnz < 500 else 0.5)
+    # Among many arrows, labels that kept clear of the heads would find no room.
+    taken = np.vstack([places, heads]) if len(heads) <= 2 * _FEW else places
+    degree = graph.links.getnnz(axis=0) + graph.links.getnnz(axis=1)
+    named = np.argsort(-degree, kind="stable")[: None if len(shown) <= _FEW else _MOST_LABELS]
+    if len(named) < len(shown):
+        notes.append(f"Labels are limited to the {len(named)} units with the most links.")
+    # The note takes its room before the labels are placed, and learns of them afterwards.
+    note = canvas.footnote(ax, [*notes, " "])
+    labels = name.of(graph.units[named])
+    if crowded := canvas.label_points(ax, places[named], labels, taken, 3.5 * scale, 5 + 3 * scale):
+        note.set_text("\n".join([*notes, f"No room for {count(crowded, 'label')}."]))
+    return ax
+
+
+def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, Ints, list[str]]:
+    """The part of the graph that is drawn, its units' positions, and notes on the rest."""
+    whole, graph, notes = graph, graph.with_strongest_known(_MOST_KNOWN), []
+    if graph.known.nnz < whole.known.nnz:
+        notes.append(f"Of the known W, each unit's {_MOST_KNOWN} largest weights are drawn.")
+    shown = np.arange(len(graph.units))
+    if focus is not None:
+        shown = np.union1d(graph.ties[focus].indices, [focus])
+    elif not placed:
+        shown = np.flatnonzero(graph.ties.getnnz(axis=1))
+        if isolated := len(graph.units) - len(shown):
+            notes.append(f"Not shown: {count(isolated, 'isolated unit')}.")
+    graph = graph.among(shown)
+    if not graph.links.nnz:
+        notes.append("No links" + " beyond the known W" * bool(graph.known.nnz) + ".")
+    return graph, shown, notes
+
+
+def _frame(ax: Any, places: Floats) -> None:
     ax.set_aspect("equal", adjustable="datalim")
     # Room for labels, as data limits: keeping the aspect would eat into plain margins.
     room = 0.07 * np.ptp(places, axis=0).max()
     ax.update_datalim([places.min(axis=0) - room, places.max(axis=0) + room])
-    ax.margins(0.03)
-    ax.set_axis_off()
-    if handles:
-        canvas.legend(ax, handles, 4)
-    if not matrix.any():
-        ax.text(0.5, 0, "No links", transform=ax.transAxes, ha="center", color=canvas.GREY)
-    degree = np.count_nonzero(matrix, axis=0) + np.count_nonzero(matrix, axis=1)
-    named = np.argsort(-degree, kind="stable")[: _MOST_LABELS if large else None]
-    outward = places - places.mean(axis=0) + (0, 1e-9)
-    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
-    canvas.label_points(ax, places[named], units[named], outward[named], 3 if large else 6)
-    # Last, since placing the labels draws the figure, and arrows are slow to draw.
-    _arrows(ax, matrix, places, large)
-    return ax
+    ax.margins(0.01)
 
 
-def _by_unit(values: Any, units: pd.Index, option: str, width: int) -> pd.DataFrame:
+def _coordinates(values: Any, units: pd.Index, shown: Ints) -> Floats:
+    frame = _by_unit(values, units, shown, "coordinates", 2)
+    places = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    if not np.isfinite(places).all():
+        raise DataError("coordinates must be finite numbers: x and y, or longitude and latitude.")
+    return places
+
+
+def _by_unit(values: Any, units: pd.Index, shown: Ints, option: str, width: int) -> pd.DataFrame:
     if isinstance(values, Mapping):
         values = pd.DataFrame(
             list(values.values()), index=pd.Index(list(values), tupleize_cols=False)
@@ -88,64 +120,11 @@ def _by_unit(values: Any, units: pd.Index, option: str, width: int) -> pd.DataFr
     if not isinstance(frame, pd.DataFrame) or frame.shape[1] != width or frame.index.has_duplicates:
         what = "one group" if width == 1 else "two numbers, x and y,"
         raise DataError(f"{option} needs {what} for each unit, in a dict or indexed by unit label.")
-    frame = frame.reindex(units)
-    if (missing := frame.isna().any(axis=1)).any():
+    places = match_labels(frame.index, units)
+    frame = frame.set_axis(places)[places >= 0]
+    if len(twice := frame.index[frame.index.duplicated()]):
+        raise DataError(f"{option} names {listing(units[twice])} in two spellings. Keep one.")
+    frame = frame.reindex(range(len(units)))
+    if (missing := frame.isna().any(axis=1).to_numpy())[shown].any():
         raise DataError(f"{option} has nothing for {listing(units[missing])}. Add those units.")
-    return frame
-
-
-def _layout(matrix: Floats, groups: Ints, focus: int | None) -> Floats:
-    """A circle with neighbours and groups together, or for many units a force layout."""
-    linked = sparse.csr_matrix((matrix != 0) | (matrix.T != 0))
-    order = reverse_cuthill_mckee(linked, symmetric_mode=True)
-    order = order[np.argsort(groups[order], kind="stable")]
-    inside = np.arange(len(matrix)) == focus
-    places = np.zeros((len(matrix), 2))
-    if len(matrix) > _MOST_ON_A_CIRCLE and focus is None and linked.nnz:
-        networkx = import_extra("networkx", "plot")
-        inside = linked.getnnz(axis=1) > 0
-        graph = networkx.from_scipy_sparse_array(linked[inside][:, inside])
-        spread = np.array(list(networkx.spring_layout(graph, iterations=100, seed=0).values()))
-        # Even out the radii, or small components push the main one into a dot.
-        radius = np.linalg.norm(spread, axis=1) + 1e-9
-        even = np.sqrt((radius.argsort().argsort() + 1) / len(radius))
-        places[inside] = 0.92 * spread * ((even + radius / radius.max()) / 2 / radius)[:, None]
-    ring = order[~inside[order]]
-    angles = 2 * np.pi * np.arange(len(ring)) / max(len(ring), 1)
-    places[ring] = np.column_stack([np.sin(angles), np.cos(angles)])
-    return places
-
-
-def _arrows(ax: Any, matrix: Floats, places: Floats, large: bool) -> None:
-    arrow = import_extra("matplotlib.patches", "plot").FancyArrowPatch
-    centre = places.mean(axis=0)
-    for target, source in zip(*np.nonzero(matrix), strict=True):
-        coef, start, end = matrix[target, source], places[source], places[target]
-        look = REINFORCING if coef > 0 else DISPLACEMENT
-        # Curve towards the middle; the two links of a mutual pair curve apart.
-        (dx, dy), (cx, cy) = end - start, centre - start
-        bend = 0.2 if matrix[source, target] or dy * cx > dx * cy else -0.2
-        shape = {
-            "connectionstyle": f"arc3,rad={bend}",
-            "color": look.colour,
-            "in_layout": False,
-            "shrinkA": 2 if large else 4,
-        }
-        width = (0.5 if large else 1) * (0.7 + 1.3 * min(abs(coef), 1))
-        tip = 2 if large else 5
-        head = {"arrowstyle": "-|>", "mutation_scale": 5 if large else 12, "shrinkB": tip}
-        # Line and head apart, since a dashed outline would eat into the head.
-        ax.add_artist(
-            arrow(start, end, arrowstyle="-", shrinkB=2 * tip, lw=width, ls=look.line, **shape)
-        )
-        ax.add_artist(arrow(start, end, lw=0, **head, **shape))
-
-
-def _link_handles(matrix: Floats) -> list[Any]:
-    lines = import_extra("matplotlib.lines", "plot")
-    present = (
-        look for look, sign in ((REINFORCING, 1), (DISPLACEMENT, -1)) if (sign * matrix > 0).any()
-    )
-    return [
-        lines.Line2D([], [], color=look.colour, ls=look.line, label=look.label) for look in present
-    ]
+    return frame.iloc[shown]

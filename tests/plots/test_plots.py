@@ -6,10 +6,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.patches import FancyArrowPatch
+from scipy.spatial.distance import pdist
 
-from netpanel import DataError, OptionError
-from netpanel.plots.canvas import DISPLACEMENT, REINFORCING
+from netpanel import DataError, Math, OptionError, Results
+from netpanel.plots import charts, over_time
+from netpanel.plots.canvas import DISPLACEMENT, REINFORCING, Names
 from tests.helpers import hostile_fit, model_of, quiet_fit, simulated
 
 PLOTS = {
@@ -38,6 +39,20 @@ def results(request, oecd):
         "large": lambda: quiet_fit(model_of(simulated(90, 40)), max_links=1),
         "hostile": hostile_fit,
     }[request.param]()
+
+
+def drawn(ax, gid):
+    return [collection for collection in ax.collections if collection.get_gid() == gid]
+
+
+def unit_labels(ax):
+    return [text for text in ax.texts if not isinstance(text, mpl.text.Annotation)]
+
+
+def words_of(ax):
+    legend = ax.get_legend().get_texts() if ax.get_legend() else []
+    texts = [*labels_of(ax), *legend, ax.xaxis.label, ax.yaxis.label]
+    return " | ".join(text.get_text() for text in texts)
 
 
 def labels_of(ax):
@@ -69,10 +84,19 @@ def test_plots_draw_on_the_axes_they_are_given(fit, name):
 def test_arrows_run_from_source_to_target_and_show_the_sign(oecd_fit):
     places = {unit: (k, k * k % 7) for k, unit in enumerate(oecd_fit.model.units)}
     ax = oecd_fit.plot_network(coordinates=places)
-    arrows = (a for a in ax.get_children() if isinstance(a, FancyArrowPatch) and a.get_linewidth())
-    drawn = {(*map(tuple, a._posA_posB), a.get_linestyle() == "-") for a in arrows}
+    lines = {
+        (tuple(line[0].round(6)), tuple(line[-1].round(6)), kind == "reinforcing")
+        for kind in ("reinforcing", "displacement")
+        for line in drawn(ax, kind)[0].get_segments()
+    }
     links = oecd_fit.links.itertuples()
-    assert drawn == {(places[k.source], places[k.target], k.coef > 0) for k in links}
+    assert lines == {(places[k.source], places[k.target], k.coef > 0) for k in links}
+    (doubtful,) = oecd_fit.links.query("direction == 'undetermined'").itertuples()
+    (head,) = drawn(ax, "undetermined")
+    way = np.subtract(places[doubtful.target], places[doubtful.source])
+    assert head.N == 1
+    assert way @ np.r_[head.U, head.V] > 0.95 * np.linalg.norm(way)
+    assert "direction undetermined" in words_of(ax)
 
 
 def test_the_two_signs_differ_in_greyscale():
@@ -84,7 +108,11 @@ def test_the_two_signs_differ_in_greyscale():
 
 
 def test_a_neighbourhood_shows_only_the_linked_units(oecd_fit):
-    assert {t.get_text() for t in oecd_fit.plot_network(unit="CAN").texts} == {"CAN", "USA", "DEU"}
+    assert {t.get_text() for t in unit_labels(oecd_fit.plot_network(unit="CAN"))} == {
+        "CAN",
+        "USA",
+        "DEU",
+    }
 
 
 def test_long_labels_stay_in_the_figure(data):
@@ -93,7 +121,7 @@ def test_long_labels_stay_in_the_figure(data):
     )
     ax = results.plot_network()
     ax.figure.draw_without_rendering()
-    assert len(ax.texts) == 10
+    assert len(unit_labels(ax)) == 10
     for box in (text.get_window_extent() for text in ax.texts):
         assert 0 <= box.x0 < box.x1 <= ax.figure.bbox.x1
 
@@ -129,3 +157,100 @@ def test_bad_arguments_are_refused(oecd, oecd_fit):
         oecd_fit.plot_unit_params("labour")
     with pytest.raises(OptionError, match="no path"):
         oecd.fit(links=[]).plot_path("CAN")
+
+
+def test_isolated_units_are_counted_and_parts_do_not_overlap():
+    results = model_of(simulated(30, 30)).fit(links=[(0, 1), (1, 2), (2, 0), (5, 6), (8, 9)])
+    ax = results.plot_network()
+    assert "23 isolated units" in words_of(ax)
+    assert {text.get_text() for text in unit_labels(ax)} == set("0125689")
+    (dots,) = (c for c in ax.collections if c.get_gid() is None)
+    assert pdist(dots.get_offsets()).min() > 0.7
+
+
+@pytest.mark.parametrize("upside_down", [False, True])
+def test_a_map_keeps_its_frame_and_labels_keep_clear_of_the_dots(fit, upside_down):
+    _, ax = plt.subplots()
+    ax.set(xlim=(-2, 11), ylim=(9, -2) if upside_down else (-2, 9), aspect=0.7)
+    frame = ax.axis()
+    # As a file gives them: text, in another order, and with a unit that the model lacks.
+    places = {f"{k:02d}": (k, k * k % 7) for k in range(10, -1, -1)}
+    fit.plot_network(ax, coordinates=places)
+    ax.figure.draw_without_rendering()
+    assert (ax.get_aspect(), ax.axis(), ax.axison) == (0.7, frame, True)
+    dots = ax.transData.transform([places[f"{k:02d}"] for k in range(10)])
+    assert len(unit_labels(ax)) == 10
+    for text in unit_labels(ax):
+        box = text.get_window_extent()
+        assert not box.padded(2).count_contains(dots)
+        assert box.padded(30).contains(*dots[int(text.get_text())])
+
+
+def test_a_dense_known_w_is_drawn_behind_and_thinned(monkeypatch):
+    weights = 1 / (1 + np.abs(np.subtract.outer(range(14), range(14)))) - np.eye(14)
+    results = model_of(simulated(14, 40), spatial_weights=pd.DataFrame(weights / 5)).fit(
+        links=[(0, 7)]
+    )
+    monkeypatch.setattr(Results, "adjacency", None)
+    ax = results.plot_network()
+    (known,), (link,) = drawn(ax, "known"), drawn(ax, "reinforcing") or drawn(ax, "displacement")
+    assert known.get_zorder() < link.get_zorder()
+    assert 70 <= len(known.get_segments()) < 91
+    assert "10 largest weights" in words_of(ax)
+    assert len(results.plot_adjacency().collections[0].get_offsets()) == 14 * 13
+
+
+def test_every_cell_of_a_large_matrix_can_be_read():
+    links = {(k, (7 * k + 1) % 70) for k in range(60)}
+    results = model_of(simulated(70, 20)).fit(links=list(links))
+    ax = results.plot_adjacency()
+    sources, targets = (
+        [int(t.get_text()) for t in a.get_ticklabels()] for a in (ax.xaxis, ax.yaxis)
+    )
+    cells = np.vstack([c.get_offsets() for c in ax.collections]).astype(int)
+    assert {(sources[x], targets[y]) for x, y in cells} == links
+    assert "is labelled" in words_of(results.plot_adjacency(plt.subplots(figsize=(2, 2))[1]))
+    assert [t.get_text() for t in results.plot_adjacency(units=[8, 1]).get_xticklabels()] == [
+        "8",
+        "1",
+    ]
+
+
+def test_a_failed_trial_is_refused_and_a_threshold_may_be_missing():
+    decisions = [
+        ("a", 5.0, 3.0, "add", "over the threshold"),
+        ("b", 2.0, 3.0, "add", "on trial"),
+        ("c", 4.0, 3.0, "add", "over the threshold"),
+        ("b", 1.9, 3.0, "drop", "below the threshold"),
+        ("c", 1.0, 2.5, "drop", "q-value above fdr"),
+        ("d", -0.5, np.nan, "stop", "q-value above fdr"),
+    ]
+    path = pd.DataFrame(decisions, columns=["source", "statistic", "threshold", "action", "reason"])
+    ax = charts.draw_path(path.assign(target="t"), "|z|", None, Names())
+    shown = {c.get_label(): c.get_offsets()[:, 1].tolist() for c in ax.collections}
+    expected = {"added": [5], "added for a time": [4], "dropped": [1], "refused": [2, 0.5]}
+    assert expected.items() <= shown.items()
+    assert ax.get_ylim() == (0, 5.5)
+
+
+def test_the_adaptive_path_is_in_z(fit):
+    assert fit.model.fit("adaptive").plot_path(0).get_ylabel() == "|z|"
+
+
+def test_every_plot_takes_labels(fit):
+    labels = {0: "Zero $", "x1": Math(r"\beta_1"), "x2": Math(r"\unknown", "two"), "units": "Firms"}
+    responses = fit.impulse_response(0, reps=2, seed=0).table[[0]]
+    for ax, expected in (
+        (fit.plot_network(labels=labels), r"Zero \$"),
+        (fit.plot_adjacency(labels=labels), r"Zero \$"),
+        (fit.plot_degrees(labels=labels), "Firms"),
+        (fit.plot_path(0, labels=labels), r"Zero \$"),
+        (fit.plot_effects(labels=labels), r"$\beta_1$ | two"),
+        (fit.plot_unit_params(labels=labels), r"$\beta_1$"),
+        (fit.plot_stability(reps=2, seed=0, labels=labels), r"Zero \$"),
+        (over_time.draw_responses(*[responses] * 3, title="", ax=None, labels=labels), r"Zero \$"),
+        (over_time.draw_windows(pd.Series([1], name="x2"), pd.DataFrame(), None, labels), "two"),
+    ):
+        assert expected in words_of(ax)
+    with pytest.raises(OptionError, match="maps names"):
+        fit.plot_network(labels=["a"])

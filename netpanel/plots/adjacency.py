@@ -1,0 +1,68 @@
+"""Draw the network as a matrix whose cells can be read."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netpanel._messages import count
+from netpanel.plots import canvas
+from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, Names
+from netpanel.plots.graph import Graph
+
+_SIDE, _MARGIN = 6.4, 1.6  # inches: the smallest figure, and its room for labels
+_PITCH, _LEAST_PITCH = 8.0, 5.0  # points for a row: in a figure of ours, and in any
+_MOST_ROWS = 400  # beyond them a figure stops growing
+_MOST_KNOWN = 50
+
+
+def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
+    rows = columns = np.arange(len(graph.units))
+    room = (_SIDE - _MARGIN) * 72 if ax is None else min(canvas.points(canvas.axes(ax)))
+    full, graph, notes = graph.known.nnz, graph.with_strongest_known(_MOST_KNOWN), []
+    if graph.known.nnz < full:
+        notes.append(f"Of the known W, each row's {_MOST_KNOWN} largest weights are drawn.")
+    if len(rows) * _PITCH > room and not whole:
+        filled = abs(graph.links) + graph.known
+        rows, columns = (np.flatnonzero(filled.getnnz(axis=axis)) for axis in (1, 0))
+        if min(len(rows), len(columns)) < len(graph.units):
+            notes.append(
+                f"Empty rows and columns are left out, of {count(len(graph.units), 'unit')}."
+            )
+    width, height = (min(len(side), _MOST_ROWS) * _PITCH / 72 + _MARGIN for side in (columns, rows))
+    ax = canvas.axes(ax, (max(width, _SIDE), max(height, _SIDE)))
+    ax.set(xlabel=name("source"), ylabel=name("target"))
+    ax.set(xlim=(-0.5, max(len(columns), 1) - 0.5), ylim=(max(len(rows), 1) - 0.5, -0.5))
+    ax.set_aspect("equal")
+    # Labels and legend will take some of the room that the axes have now.
+    cell = 0.9 * min(np.divide(canvas.points(ax), (max(len(columns), 1), max(len(rows), 1))))
+    _cells(ax, graph.links[rows][:, columns], graph.known[rows][:, columns], cell, name)
+    step, size = int(np.ceil(_LEAST_PITCH / cell)), np.clip(0.8 * cell, 0.8 * _LEAST_PITCH, 8)
+    for axis, side in (("x", columns), ("y", rows)):
+        canvas.label_ticks(ax, axis, name.of(graph.units[side]), -(-len(side) // step), size)
+    if step > 1:
+        notes.append(f"One unit in {step} is labelled. Enlarge the axes, or choose with units=.")
+    ax.grid(color=GREY, alpha=0.2, linewidth=0.5)
+    ax.set_axisbelow(True)
+    if ax.collections:
+        canvas.legend(ax)
+    else:
+        canvas.say(ax, "No links")
+    canvas.footnote(ax, notes)
+    return ax
+
+
+def _cells(
+    ax: Any, links: sparse.csr_matrix, known: sparse.csr_matrix, cell: float, name: Names
+) -> None:
+    largest, area = np.abs(links.data).max(initial=0), np.clip(cell, 2.6, 24) ** 2
+    for matrix, top, label, colour, marker in (
+        (known, 1, "known W", FAINT, "o"),
+        (links.maximum(0), largest, REINFORCING.label, REINFORCING.colour, REINFORCING.marker),
+        (-links.minimum(0), largest, DISPLACEMENT.label, DISPLACEMENT.colour, DISPLACEMENT.marker),
+    ):
+        rows, columns, values = sparse.find(matrix)
+        if len(values):
+            sizes = area * (0.2 + 0.7 * values / top) * (0.5 if matrix is known else 1)
+            look = {"marker": marker, "color": colour, "linewidths": 0, "label": name(label)}
+            ax.scatter(columns, rows, s=sizes, **look)

@@ -1,0 +1,50 @@
+"""The system as the plots take it: sparse matrices with a row for each target."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from netpanel._typing import Ints
+
+
+class Graph(NamedTuple):
+    units: pd.Index
+    links: sparse.csr_matrix
+    known: sparse.csr_matrix  # the size of the known weights, at most one
+    undetermined: sparse.csr_matrix
+
+    @classmethod
+    def of(
+        cls, units: pd.Index, links: sparse.csr_matrix, weights: Sequence[sparse.csr_matrix]
+    ) -> Self:
+        known = nothing = sparse.csr_matrix(links.shape)
+        for matrix in weights:
+            known = known.maximum(abs(matrix) / (abs(matrix).max() or 1))
+        return cls(units, links, known, nothing)
+
+    def doubting(self, targets: Ints, sources: Ints) -> Self:
+        """With the direction of these links undetermined."""
+        marks = sparse.csr_matrix((np.ones(len(targets)), (targets, sources)), self.links.shape)
+        return self._replace(undetermined=marks)
+
+    def among(self, places: Ints) -> Self:
+        return type(self)(self.units[places], *(m[places][:, places] for m in self[1:]))
+
+    def with_strongest_known(self, most: int) -> Self:
+        """With only the largest known weights of each target, if there are more on average."""
+        if self.known.nnz <= most * len(self.units):
+            return self
+        known = self.known.copy()
+        for row in np.split(known.data, known.indptr[1:-1]):
+            row[np.argsort(-row, kind="stable")[most:]] = 0
+        known.eliminate_zeros()
+        return self._replace(known=known)
+
+    @property
+    def ties(self) -> sparse.csr_matrix:
+        """Whether two units are joined, by a link or a known weight, in either direction."""
+        joined = abs(self.links) + self.known
+        return sparse.csr_matrix((joined + joined.T) != 0)
