@@ -148,7 +148,10 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
 
     kinds = {c.facts["covariance"] for c in columns.values()}
     kind = kinds.pop() if len(kinds) == 1 else None
-    errors = f"Standard errors{f' ({overview.COVARIANCES.get(kind, kind)})' if kind else ''}"
+    # Only our own errors are known to be clustered by unit.
+    if kind and all(c.fit or c.effects for c in columns.values()):
+        kind = overview.COVARIANCES[kind]
+    errors = f"Standard errors ({kind})" if kind else "Standard errors"
     given = [name for name, c in columns.items() if c.given_links]
     if not given:
         yield f"{errors} in parentheses."
