@@ -68,13 +68,17 @@ def table(results: SystemMethods, name: str, options: Mapping[str, Any]) -> Summ
         if (columns := options.pop("columns", None)) is not None:
             report = report._from_stored(report[_checked(columns, report)], *report._about)
         return report.summary(**options)
+    whole = None
     if name == "coefficients":
         document = _coefficients(results)
     elif name == "fit_measures":
         document = _fit_measures(results.fit_measures)
     else:
-        document = _frame(results, name, options.pop("columns", None))
-    return Summary(document, Style(stars=False).updated(options))
+        columns = options.pop("columns", None)
+        document = _frame(results, name, columns)
+        if name == "links" and columns is None:
+            whole = _frame(results, name, list(results.links))
+    return Summary(document, Style(stars=False).updated(options), whole)
 
 
 def _coefficients(results: SystemMethods) -> Document:

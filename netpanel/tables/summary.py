@@ -58,8 +58,10 @@ class Summary(Stored):
         False leaves out that legend.
     """
 
-    def __init__(self, document: Document, style: Style) -> None:
-        self._document, self._style = document, style
+    _whole: Document | None = None  # for CSV, with the columns that no page has room for
+
+    def __init__(self, document: Document, style: Style, whole: Document | None = None) -> None:
+        self._document, self._style, self._whole = document, style, whole
         # A mistaken option should fail where it was written, not when the table is shown.
         self._styled = styled(document, style)
 
@@ -116,10 +118,12 @@ class Summary(Stored):
 
     def as_csv(self, path: Target = None, **options: Any) -> str:
         """CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-        return _written(to_csv(self._with(options)._styled), path)
+        return _written(
+            to_csv(styled(self._whole or self._document, self._style.updated(options))), path
+        )
 
     def _stored(self) -> dict[str, Any]:
-        return {"document": self._document, "style": self._style}
+        return {"document": self._document, "style": self._style, "whole": self._whole}
 
     def _with(self, options: dict[str, Any]) -> "Summary":
         return Summary(self._document, self._style.updated(options)) if options else self

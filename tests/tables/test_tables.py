@@ -149,3 +149,8 @@ def test_mathematics_is_asked_for_explicitly(table):
     assert "\n$\\beta_1$ &" in table.as_latex(labels=labels)
     assert "\nGrowth, $\\Delta y$ &" in table.as_latex(labels=labels)
     assert "beta 1" in table.as_text(labels=labels)
+
+
+def test_the_csv_of_links_has_every_column(fit):
+    header = fit.table("links").as_csv().splitlines()[0]
+    assert header.startswith("Source,Target,Coef.,Std. err.,p-value,Kind,Weight,Stage,")

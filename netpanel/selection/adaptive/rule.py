@@ -1,7 +1,7 @@
 """Weigh all pairs, add or drop one link a unit, learn the noise again, and repeat."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,6 +58,8 @@ def adaptive_links(
     while True:
         series, criteria, findings = learn_noise(series, criteria, findings, 1 if step else 3)
         verdicts, beliefs = _weigh(series, criteria, findings, beliefs, workers)
+        if not step:
+            findings = _first_guesses(findings, verdicts, fdr)
         if verdicts is None:
             return [_ended(found, None, "no candidate left") for found in findings]
         sources, q, changes = verdicts.pairs.source.tolist(), verdicts.budget.q, {}
@@ -73,7 +75,9 @@ def adaptive_links(
                 changes[target] = passing[0]
         if not changes:
             return _conclude(findings, verdicts, criteria, fdr)
-        for target, decision in zip(changes, _decisions(verdicts, changes, fdr), strict=True):
+        for target, decision in zip(
+            changes, _decisions(verdicts, changes.values(), fdr), strict=True
+        ):
             findings[target] = _changed(findings[target], decision)
         step += 1
 
@@ -138,8 +142,8 @@ def _full(found: Finding, criteria: Criteria) -> bool:
     return criteria.max_links is not None and len(found.links) >= criteria.max_links
 
 
-def _decisions(verdicts: _Verdicts, places: dict[int, int], fdr: float) -> list[Decision]:
-    which, pairs = np.array(list(places.values()), dtype=int), verdicts.pairs
+def _decisions(verdicts: _Verdicts, places: Iterable[int], fdr: float) -> list[Decision]:
+    which, pairs = np.array(list(places), dtype=int), verdicts.pairs
     columns = (pairs.source[which], pairs.score[which], verdicts.budget.critical(which, fdr))
     return [
         Decision(0, source, score, critical, *words, int(nobs))
@@ -148,6 +152,20 @@ def _decisions(verdicts: _Verdicts, places: dict[int, int], fdr: float) -> list[
         )
         for words in [("drop", "q-value above fdr") if held else ("add", "q-value within fdr")]
     ]
+
+
+def _first_guesses(
+    findings: Sequence[Finding], verdicts: _Verdicts | None, fdr: float
+) -> list[Finding]:
+    """The paths start anew from the guessed links, so that all their rows hold scores."""
+    fresh = [replace(f, decisions=tuple(d for d in f.decisions if not d.stage)) for f in findings]
+    if verdicts is not None:
+        places = np.flatnonzero(verdicts.held & (verdicts.pairs.count > 0)).tolist()
+        for k, decision in zip(places, _decisions(verdicts, places, fdr), strict=True):
+            target = verdicts.pairs.target[k]
+            guess = decision._replace(action="add", reason="first guess")
+            fresh[target] = _recorded(fresh[target], guess)
+    return fresh
 
 
 def _changed(found: Finding, decision: Decision) -> Finding:
@@ -174,7 +192,7 @@ def _conclude(
     pairs, held, groups = verdicts.pairs, verdicts.held, verdicts.by_target()
     q = np.where(pairs.count > 0, verdicts.budget.q, np.nan)
     best = {i: places[~held[places]][0] for i, places in groups.items() if not held[places].all()}
-    refused = dict(zip(best, _decisions(verdicts, best, fdr), strict=True))
+    refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
     ended = []
     for target, found in enumerate(findings):
         places, skipped = groups.get(target, np.empty(0, dtype=int)), verdicts.skipped[target]
