@@ -7,13 +7,14 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from netpanel._numerics import ratio
+from netpanel._numerics import ratio, shift
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.mean_group import Coefficients, collect
+from netpanel.estimation.period_effects import has_outcomes, with_effects
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import factorise, with_mean_slopes
-from netpanel.panel.arrays import Panel
-from netpanel.panel.weights import LEAST_SHARE
+from netpanel.panel.arrays import Panel, SpatialTerm
+from netpanel.panel.weights import LEAST_SHARE, Weights
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ def solve_scenario(
     scenario: Scenario,
     periods: Sequence[int],
     *,
-    beyond: float = np.nan,
+    beyond: float = 0.0,
 ) -> Solution:
     """``y[t] = (I - A)^-1 (eta + beta x[t] + ...)``.
 
-    Factors and time effects are ``beyond`` away from their means outside the fit's periods.
+    Factors and time effects are ``beyond`` away from their means in periods that the fit lacks.
     """
     coefficients = with_mean_slopes(collect(fits))
     own, terms = scenario.regressors.copy(), scenario.terms.copy()
@@ -58,6 +59,12 @@ def solve_scenario(
     past[:, within] = panel.outcome.values[:, :, 0]
     solver, blocked = _Solver(panel, coefficients), np.zeros(len(own), dtype=bool)
     slopes = coefficients.slopes[:, : own.shape[2]]
+    spatial = [
+        (term, weights.completed(), _share(weights), _mean(panel, _outside(panel, term)))
+        for term in panel.spatial_terms
+        if term.covariate is None and term.lag
+        for weights in [panel.weights[term.weights]]
+    ]
     for period in periods:
         now, brought = own[:, period], terms[:, period]
         # Where the data lacks the outcome's past, the earlier prediction or observation stands in.
@@ -65,10 +72,10 @@ def solve_scenario(
             for column, lag in enumerate(lags):
                 if 0 < lag <= period:
                     _fill(values[:, column], past[:, period - lag])
-        for term in panel.spatial_terms:
-            if term.covariate is None and 0 < term.lag <= period:
-                earlier = panel.weights[term.weights].completed().lag(past[:, period - term.lag])
-                _fill(now[:, term.regressor], earlier)
+        for term, whole, share, held in spatial:
+            if term.lag <= period:
+                earlier = whole.lag(past[:, period - term.lag, None])
+                _fill(now[:, term.regressor], (earlier * share + held)[:, 0])
         drive = fixed[:, period] + (now * slopes).sum(axis=1)
         by_links = (brought[coefficients.sources] * coefficients.blocks[:, 1:]).sum(axis=1)
         np.add.at(drive, coefficients.targets, by_links)
@@ -92,39 +99,48 @@ def _fixed_part(
     beyond: float,
 ) -> Floats:
     """All of each equation that new covariates do not change."""
-    common = np.array(
-        [
-            values @ fit.coefficients[fit.layout.factors[: len(panel.factors)]]
-            for values, fit in zip(panel.factors.values, fits, strict=True)
-        ]
-    ) + (0 if period_effects is None else period_effects)
+    controlled = panel
+    if period_effects is not None:
+        control = has_outcomes(panel, (fit.equation for fit in fits))
+        controlled = with_effects(panel, period_effects, control=control)
+    # The shocks that come last are part of the error, and a pooled fit has no time controls.
+    width = min(len(controlled.factors), len(fits[0].layout.factors))
+    loadings = np.array([fit.coefficients[fit.layout.factors[:width]] for fit in fits])
+    common = np.einsum("ntk,nk->nt", controlled.factors.values[..., :width], loadings)
+    if period_effects is not None:
+        common += period_effects + np.where(panel.as_target.any(axis=0), 0, beyond)
     # As in the effects, a slope that a unit cannot estimate is the mean. This makes up the rest of
     # what its regression attributes to those columns, so that the fitted data give the same fit.
     gap = np.array([fit.coefficients[fit.layout.slopes] for fit in fits]) - coefficients.slopes
     rest = np.where(gap[:, None] != 0, (panel.exog + panel.endog).values * gap[:, None], 0).sum(2)
-    rest += _held_neighbours(panel, coefficients)
+    for term in panel.spatial_terms:
+        if term.covariate is None and not term.lag:
+            rest += coefficients.slopes[:, term.regressor, None] * _outside(panel, term)
 
-    def mean(values: Floats) -> Floats:
-        used = panel.as_target & np.isfinite(values)
-        return ratio(np.where(used, values, 0).sum(axis=1), used.sum(axis=1), 0.0)[:, None]
-
-    fixed = np.tile(mean(rest) + mean(common), n_periods)
+    fixed = np.tile(_mean(panel, rest) + _mean(panel, common), n_periods)
     if len(panel.factors) or period_effects is not None:
         fixed += beyond
-    fixed[:, within] = common + np.where(np.isnan(rest), mean(rest), rest)
+    fixed[:, within] = common + np.where(np.isnan(rest), _mean(panel, rest), rest)
     return fixed + np.array([fit.coefficients[:1] for fit in fits])
 
 
-def _held_neighbours(panel: Panel, coefficients: Coefficients) -> Floats | float:
-    """The part of rho W y that comes from units which are set aside, and so are held fixed."""
-    held: Floats | float = 0.0
-    for k, weights in enumerate(panel.weights, -len(panel.weights)):
-        share = weights.share(np.ones((len(panel.units), 1), dtype=bool))
-        if (share < 1 - 1e-9).any():
-            inside = weights.completed().lag(panel.outcome.values[..., 0]) * share
-            outside = np.where(share < 1 - 1e-9, panel.endog.values[..., k] - inside, 0)
-            held = held + coefficients.slopes[:, k, None] * outside
-    return held
+def _mean(panel: Panel, values: Floats) -> Floats:
+    used = panel.as_target & np.isfinite(values)
+    return ratio(np.where(used, values, 0).sum(axis=1), used.sum(axis=1), 0.0)[:, None]
+
+
+def _share(weights: Weights) -> Floats:
+    """How much of each row's weight lies on units that are estimated."""
+    return weights.share(np.ones((len(weights.units), 1), dtype=bool))
+
+
+def _outside(panel: Panel, term: SpatialTerm) -> Floats:
+    """The part of a spatial lag that comes from units which are set aside, and so held fixed."""
+    weights = panel.weights[term.weights]
+    share = _share(weights)
+    inside = shift(weights.completed().lag(panel.outcome.values[..., 0]), term.lag) * share
+    whole = (panel.exog + panel.endog).values[..., term.regressor]
+    return np.where(share < 1 - 1e-9, whole - inside, 0)
 
 
 class _Solver:

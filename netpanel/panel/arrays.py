@@ -20,6 +20,11 @@ from netpanel.panel.weights import Weights
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 
 
+def time_controls(n_regressors: int, n_link_terms: int) -> int:
+    """The most controls that time effects add to a unit's equation: means, and the effects."""
+    return n_regressors + n_link_terms + 1
+
+
 @record("columns")
 @dataclass(frozen=True)
 class Columns:
@@ -112,6 +117,7 @@ class Panel:
     n_purged: int = 0  # exogenous regressors that lead endog, each instrumented by itself
     from_outcome: tuple[str, ...] = ()  # instruments that depend on the outcome's past
     too_short: str = ""  # why units cannot have their own regressions, if only pooling will do
+    for_pooling: "Panel | None" = None  # with the units that were set aside, and can be pooled
     # Set only while the model is estimated.
     period_effects: Floats | None = None
     n_shocks: int = 0  # the last factors, which are common shocks to the errors
@@ -154,6 +160,8 @@ class Panel:
     def periods_to_test_a_link(self) -> int:
         """The instruments of an equation with one link, and the periods to spare."""
         own = 1 + len(self.exog) + len(self.factors) + len(self.own_instruments)
+        if self.time_effects:
+            own += time_controls(len(self.regressors) - len(self.weights), len(self.link_terms))
         return own + len(self.link_terms) + max(len(self.link_instruments), 1) + SPARE_PERIODS
 
     def same_as(self, other: "Panel") -> bool:

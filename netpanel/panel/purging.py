@@ -1,7 +1,7 @@
-"""Take what is common to all units out of the instruments: period means, or factors.
+"""Take out what is common to all units: their own and period means, or factors.
 
-Each exogenous regressor is then instrumented by its own purged values. So an estimate rests only
-on variation that the common part cannot produce, and errors in that part do not reach it.
+Under the two-stage estimator each exogenous regressor is instrumented by its own purged values. So
+an estimate rests only on variation that the factors cannot produce.
 """
 
 from dataclasses import replace
@@ -20,26 +20,6 @@ _MOST_FACTORS = 4
 def less_period_means(columns: Columns) -> Columns:
     """Less the period effects of a two-way model."""
     return replace(columns, values=columns.values - cross_section_averages(columns).values)
-
-
-def without_period_means(panel: Panel) -> Panel:
-    """The panel as it is estimated under ``time_effects``."""
-    return _instrumented(
-        panel,
-        less_period_means(panel.exog + panel.own_instruments),
-        less_period_means(panel.link_instruments),
-    )
-
-
-def _instrumented(panel: Panel, own: Columns, links: Columns) -> Panel:
-    return replace(
-        panel,
-        exog=panel.exog.take([False]),
-        endog=panel.exog + panel.endog,
-        own_instruments=own,
-        link_instruments=links,
-        n_purged=panel.n_purged + len(panel.exog),
-    )
 
 
 def leading_factors(series: Floats) -> Floats:
@@ -96,7 +76,12 @@ def defactored(panel: Panel, basic: list[Columns], lag_of: dict[str, int]) -> Pa
     own, as_source = panel.exog + panel.own_instruments, panel.as_source & usable.any(axis=0)
     links = purged(panel.link_instruments, as_source, twice=True)
     return replace(
-        _instrumented(panel, purged(own, usable, twice=True), links),
+        panel,
+        exog=panel.exog.take([False]),
+        endog=panel.exog + panel.endog,
+        own_instruments=purged(own, usable, twice=True),
+        link_instruments=links,
+        n_purged=len(panel.exog),
         as_source=as_source,
         defactored=tuple(common.shape[1] for common in factors),
         pooled_instruments=purged(own, usable, twice=False),
