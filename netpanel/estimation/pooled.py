@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netpanel._messages import listing
-from netpanel._numerics import COLLINEAR, entangled, orthonormalise, ratio
+from netpanel._numerics import COLLINEAR, entangled, orthonormalise, ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.diagnostics import UnitTests
@@ -37,9 +37,17 @@ def fit_pooled(
     panel: Panel, *, jackknife: bool
 ) -> tuple[Pooled, tuple[UnitFit, ...], Floats | None]:
     """The estimates, each unit's equation at them, and the period effects."""
+    _check_spread(panel)
     pooled = _gmm(panel)
     if jackknife:
-        first, second = (_gmm(half).slopes for half in halves(panel, panel.as_target))
+        try:
+            first, second = (_gmm(half).slopes for half in halves(panel, panel.as_target))
+        except DataError as error:
+            raise DataError(
+                "The jackknife needs the model to be estimable on each half of the periods, which "
+                "takes at least four periods, and regressors that vary in both halves. Fit without "
+                f"bias_correction. On one half: {error}"
+            ) from error
         pooled = replace(pooled, slopes=2 * pooled.slopes - (first + second) / 2)
     errors = panel.outcome.values - (panel.exog + panel.endog).values @ pooled.slopes[:, None]
     errors, effects = np.where(panel.as_target[..., None], errors, np.nan), None
@@ -99,7 +107,7 @@ def _gmm(panel: Panel) -> Pooled:
         names = np.array(panel.regressors)[entangled(x[usable], kept)]
         raise DataError(
             f"{listing(names, quote=False)} is constant within units, or collinear with the other "
-            "regressors and effects. Remove it."
+            "regressors and effects. Remove it, or use fewer factors."
         )
     # Scaling the regressors and turning the instruments changes no estimate.
     scale = np.linalg.norm(x[usable], axis=0)
@@ -114,7 +122,12 @@ def _gmm(panel: Panel) -> Pooled:
         factors = leading_factors(errors.T)
         z, n_factors = projected_off(z, factors[None], usable), factors.shape[1]
     scores = np.einsum("itk,it->ik", z, errors)
-    weight = np.linalg.pinv(scores.T @ scores, 1e-13, hermitian=True)
+    if np.linalg.cond(scores) > 1 / COLLINEAR:
+        raise DataError(
+            "Errors clustered by unit cannot be computed, since an instrument varies in too few "
+            "units or periods, or the model fits exactly. Use fewer instruments, or pooled=False."
+        )
+    weight = np.linalg.inv(scores.T @ scores)
     slopes, covariance = _solve(z, x, y, weight)
     moments, df = np.einsum("itk,it->k", z, y - x @ slopes), z.shape[2] - x.shape[2]
     j_stat = float(moments @ weight @ moments) if df else np.nan
@@ -126,6 +139,17 @@ def _solve(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Flo
     cross = np.tensordot(z, x, ((0, 1), (0, 1)))
     covariance = np.linalg.inv(cross.T @ weight @ cross)
     return covariance @ cross.T @ weight @ np.einsum("itk,it->k", z, y), covariance
+
+
+def _check_spread(panel: Panel) -> None:
+    """A slope that rests on one unit fits that unit's score exactly, and seems to have no error."""
+    regressors = panel.exog + panel.endog
+    varying = standardise(regressors.values, panel.as_target).any(axis=1).sum(axis=0)
+    if len(lone := regressors.take(varying == 1)):
+        raise DataError(
+            f"{listing(lone.names, quote=False)} varies within one unit only, so errors clustered "
+            "by unit cannot be computed. Remove it, or use pooled=False."
+        )
 
 
 def _check_counts(n_units: int, first_stage: Floats) -> None:

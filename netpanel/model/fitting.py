@@ -95,19 +95,22 @@ class Fitting(Selecting):
             "clustered" if pooled and cov_type is _MG else cov_type, bandwidth, self._panel, pooled
         )
         seeds = checked_bootstrap(cov_type, reps, seed, jackknife)
+        model = self
         if pooled:
-            fit = self._pooled(method, links, options, jackknife)
+            if self._panel.for_pooling is not None:
+                model = self._from_stored(self._panel.for_pooling, self._inputs, self._options)
+            fit = model._pooled(method, links, options, jackknife)
         else:
             fit = self._by_unit(method, links, options, jackknife, workers)
         for note in filter(
             None,
-            (*dropped_regressor_notes(self._panel, fit), jackknife_gaps_note(self._panel, fit)),
+            (*dropped_regressor_notes(model._panel, fit), jackknife_gaps_note(model._panel, fit)),
         ):
             warn(note)
         # The bootstrap allows for such links in the estimates, but they are still in the network.
         if alarm := reliability_note(fit):
             warn(alarm, ReliabilityWarning)
-        return Results(self, fit, "mg" if seeds else cov_type, bandwidth)._bootstrapped(
+        return Results(model, fit, "mg" if seeds else cov_type, bandwidth)._bootstrapped(
             seeds, workers
         )
 
@@ -139,5 +142,10 @@ class Fitting(Selecting):
             raise OptionError(
                 "pooled=True has common slopes, so it neither selects nor estimates links. Write "
                 "fit(links=[], pooled=True), and give a network as the model's spatial_weights=."
+            )
+        if self._options.instrument_lags and len(self._panel.endog) == self._panel.n_purged:
+            raise OptionError(
+                "This pooled fit has no endogenous regressor and no W, so instrument_lags= would "
+                "be ignored. Remove it."
             )
         return estimate_pooled(self._panel, jackknife=jackknife)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from netpanel.data.limits import MAX_COLUMNS, check_size
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel import checks, past, roles, spatial
-from netpanel.panel.arrays import RHO_NAMES, Columns, Panel
+from netpanel.panel.arrays import RHO_NAMES, Columns, Panel, time_controls
 from netpanel.panel.design import Design
 from netpanel.panel.factors import cross_section_averages, principal_components
 from netpanel.panel.instruments import gather_instruments
@@ -26,6 +26,7 @@ from netpanel.panel.weights import Weights
 
 # They are solved for jointly, at a cost of the periods cubed.
 _MOST_TIME_EFFECTS = 3000
+_ONLY_POOLED = "This is a pooled fit's model, with units that have no regression of their own."
 
 
 @record("model-options")
@@ -65,6 +66,41 @@ def build_panel(
     formula: Formula, design: Design, rows: Rows, options: ModelOptions, weights: Sequence[Weights]
 ) -> Panel:
     """Check a design, and keep the units that can be estimated."""
+    panel = _assemble(formula, design, rows, options, weights, pooled=False)
+    past.warn_of_current_outcome(design)
+    if not panel.set_aside:
+        return panel
+    # A unit that is too short for a regression of its own still adds to common slopes.
+    if _may_pool(formula, options, weights) and not panel.too_short:
+        wider = _assemble(formula, design, rows, options, weights, pooled=True)
+        if len(wider.units) > len(panel.units):
+            panel = replace(panel, for_pooling=wider)
+    more = len((panel.for_pooling or panel).units) - len(panel.units)
+    pooling = f" fit(pooled=True) keeps {more:,} of them." if more else ""
+    warn(
+        f"{panel.notes[-1]} The rest is estimated.{pooling} Drop such units beforehand to silence "
+        "this."
+    )
+    return panel
+
+
+def _may_pool(formula: Formula, options: ModelOptions, weights: Sequence[Weights]) -> bool:
+    """Whether the model is of a kind that is built even if only a pooled fit is possible."""
+    time_effects = options.time_effects or formula.time_effects
+    return bool(
+        weights or options.instrument_lags or time_effects or options.factors == "two-stage"
+    )
+
+
+def _assemble(
+    formula: Formula,
+    design: Design,
+    rows: Rows,
+    options: ModelOptions,
+    weights: Sequence[Weights],
+    *,
+    pooled: bool,
+) -> Panel:
     outcome, exog, endog = design.outcome, design.parts["exog"], design.parts["endog"]
     own_instruments, contextual = design.parts["own_instruments"], design.parts["contextual"]
     own = outcome + exog + endog + own_instruments
@@ -72,8 +108,8 @@ def build_panel(
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
     copies = (1 + len(weights)) * (1 + options.instrument_lags)
     check_size(len(rows.units), len(rows.periods), len(own) * copies + options.link_lags)
-    spatial_terms = spatial.spatial_terms(formula, design, weights) if weights else ()
     lags = past.outcome_lags(design, exog + endog)
+    spatial_terms = spatial.spatial_terms(formula, design, weights, lags) if weights else ()
     _check_names(formula, design, options, weights)
     terms = roles.link_terms(design, options.link_lags)
     checks.check_observed(own + terms + design.parts["instruments"])
@@ -88,24 +124,33 @@ def build_panel(
         formula, design, terms, lags, weights, options.instrument_lags, options.exogenous_links
     )
     checks.check_observed(found.own + found.links)
-    past.warn_of_current_outcome(design)
 
-    roster, pooling = Roster(rows.units), bool(weights or options.instrument_lags or time_effects)
+    controls = time_controls(len(exog + endog), len(terms)) if time_effects else 0
     endog += spatial.outcome_by_weights(outcome, weights)
-    parts = (outcome, exog, endog, found.own)
     own = outcome + exog + endog + found.own
-    usable, width = own.observed, len(exog) + len(found.own)
-    too_short = _sort_out_units(roster, parts, usable, pooling or options.factors == "two-stage")
-    factors = _factors(design, found.links, lags, roster.kept, options.factors)
+    usable, width = own.observed, len(exog) + len(found.own) + controls
+    roster, too_short = Roster(rows.units), _ONLY_POOLED
+    try:
+        if not pooled:
+            _sort_out_units(roster, (outcome, exog, endog, found.own), usable, width)
+            factors = _factors(design, found.links, lags, roster.kept, options.factors)
+            complete = usable & factors.observed[0]
+            roster.set_aside(lambda kept: checks.short_units(complete[kept], width + len(factors)))
+            too_short = ""
+    except checks.TooShortError as error:
+        if not _may_pool(formula, options, weights) or (usable.sum(axis=1) >= 2).sum() < 2:
+            raise DataError(str(error)) from None
+        roster, too_short = Roster(rows.units), str(error)
+    if too_short:
+        short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
+        roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))
+        factors = _factors(design, found.links, lags, roster.kept, options.factors)
     usable = usable & factors.observed[0]
-    if not too_short:
-        roster.set_aside(lambda kept: checks.short_units(usable[kept], width + len(factors)))
 
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
     notes += spatial.weights_notes(weights, outcome.observed, usable)
     if roster.reasons:
         notes += (roster.describe(),)
-        warn(f"{notes[-1]} The rest is estimated. Drop such units beforehand to silence this.")
     by_weights = {term.regressor for term in spatial_terms}
     panel = Panel(
         units=rows.units[kept],
@@ -141,19 +186,10 @@ def _among_kept(weights: Weights, outcome: Columns, kept: Ints) -> Weights:
     return weights.among(with_data).completed().among(weights.units[kept])
 
 
-def _sort_out_units(
-    roster: Roster, parts: tuple[Columns, ...], usable: Bools, pooling: bool
-) -> str:
-    """Set aside the units that cannot be estimated. Returns why only a pooled fit is possible."""
-    outcome, exog, endog, instruments = parts
-    try:
-        roster.set_aside(lambda kept: checks.short_units(usable[kept], len(exog + instruments)))
-    except DataError as error:
-        if not pooling or np.count_nonzero(usable.sum(axis=1) >= 2) < 2:
-            raise
-        short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
-        roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))
-        return str(error)
+def _sort_out_units(roster: Roster, parts: tuple[Columns, ...], usable: Bools, width: int) -> None:
+    """Set aside the units that cannot have a regression of their own."""
+    outcome, exog, endog, _ = parts
+    roster.set_aside(lambda kept: checks.short_units(usable[kept], width))
     checks.check_regressors((exog + endog).of_units(roster.kept), usable[roster.kept])
     roster.set_aside(
         lambda kept: checks.degenerate_units(usable[kept], *(part.of_units(kept) for part in parts))
@@ -161,7 +197,6 @@ def _sort_out_units(
     roster.set_aside(
         lambda kept: checks.twin_units(outcome.values[kept, :, 0], usable[kept], roster.units[kept])
     )
-    return ""
 
 
 def _check_time_effects(regressors: Columns, n_periods: int) -> None:

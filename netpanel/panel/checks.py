@@ -12,6 +12,10 @@ from netpanel.panel.arrays import Columns, Panel
 from netpanel.panel.twins import originals
 
 
+class TooShortError(DataError):
+    """No two units have the periods for regressions of their own."""
+
+
 def check_observed(columns: Columns) -> None:
     """Refuse a term that has no value at all."""
     if len(empty := columns.take(np.isnan(columns.values).all(axis=(0, 1)))):
@@ -72,7 +76,7 @@ def short_units(usable: Bools, n_columns: int) -> dict[int, str]:
     periods = usable.sum(axis=1)
     needed = 1 + n_columns + SPARE_PERIODS
     if np.count_nonzero(periods >= needed) < min(2, len(periods)):
-        raise DataError(
+        raise TooShortError(
             f"There are too few periods: a unit needs {needed} complete ones for its intercept "
             f"and {n_columns} other columns, and all but at most one have no more than "
             f"{np.sort(periods)[-2:][0]}. Use fewer terms, lags or factors, or a longer panel."

@@ -6,13 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from netpanel._messages import count, listing
-from netpanel._typing import Bools
+from netpanel._numerics import same_values, shift
+from netpanel._typing import Bools, Floats
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel import roles
 from netpanel.panel.arrays import Columns, SpatialTerm
 from netpanel.panel.design import Design
 from netpanel.panel.weights import LEAST_SHARE, Weights
+
+# Columns made by hand are recognised as the outcome's spatial lags up to this many periods back.
+_LONGEST_LAG = 12
 
 
 def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
@@ -44,34 +48,49 @@ def neighbours_instruments(formula: Formula, design: Design) -> Columns:
 
 
 def spatial_terms(
-    formula: Formula, design: Design, weights: Sequence[Weights]
+    formula: Formula, design: Design, weights: Sequence[Weights], outcome_lags: Sequence[int]
 ) -> tuple[SpatialTerm, ...]:
     """The regressors that are ``splag()`` of something, inside or around any ``lag()``."""
-    names = design.parts["exog"].names + design.parts["endog"].names
-    spelled = {
-        _spelling(design.expressions_of[name][0]): name
-        for name in names
-        if len(design.expressions_of[name]) == 1
+    regressors, outcome = design.parts["exog"] + design.parts["endog"], _spelling(formula.outcome)
+    parsed = {
+        k: _unwrapped(codes[0], outcome)
+        for k, name in enumerate(regressors.names)
+        if len(codes := design.expressions_of[name]) == 1 and name == formula.label(codes[0])
     }
+    plain = {(inner, lag): k for k, (inner, lag, which) in parsed.items() if not which}
     terms, known = [], [w.name for w in weights]
-    for k, name in enumerate(names):
-        codes = design.expressions_of[name]
-        if len(codes) > 1 or name != formula.label(codes[0]):
-            continue
-        inner, lag, which = _unwrapped(codes[0], _spelling(formula.outcome))
-        if len(which) != 1:
-            continue
-        place = known.index(which[0]) if which[0] in known else 0
-        if inner != _spelling(formula.outcome):
-            terms.append(SpatialTerm(k, place, lag, spelled.get(inner, inner)))
-        elif lag:
-            terms.append(SpatialTerm(k, place, lag, None))
-        else:
+    by_weights = [w.lag(design.outcome.values[..., 0]) for w in weights]
+    for k, (inner, lag, which) in parsed.items():
+        term = _by_value(k, regressors.values[..., k], by_weights)
+        if term is None and len(which) == 1:
+            place = known.index(which[0]) if which[0] in known else 0
+            same, unlagged = plain.get((inner, lag)), plain.get((inner, 0))
+            if inner == outcome:
+                term = SpatialTerm(k, place, lag, None)
+            elif unlagged is not None and outcome_lags[unlagged] > 0:  # a column that holds a lag
+                term = SpatialTerm(k, place, lag + outcome_lags[unlagged], None)
+            elif outcome_lags[k]:  # some other function of the outcome's past, and no covariate
+                continue
+            elif same is not None:
+                term = SpatialTerm(k, place, 0, regressors.names[same])
+            else:
+                name = inner if unlagged is None else regressors.names[unlagged]
+                term = SpatialTerm(k, place, lag, name)
+        if term is not None and term.covariate is None and not term.lag:
             raise FormulaError(
-                f"spatial_weights= brings {name} into the model already, with its instruments, as "
-                f"{weights[place].parameter}. Remove it from the formula."
+                f"spatial_weights= brings {regressors.names[k]} into the model already, with its "
+                f"instruments, as {weights[term.weights].parameter}. Remove it from the formula."
             )
-    return (*terms, *(SpatialTerm(len(names) + m, m, 0, None) for m in range(len(weights))))
+        terms += [term] if term else []
+    return (*terms, *(SpatialTerm(len(regressors) + m, m, 0, None) for m in range(len(weights))))
+
+
+def _by_value(regressor: int, values: Floats, by_weights: list[Floats]) -> SpatialTerm | None:
+    """The column as W times the outcome, now or earlier, however it was made."""
+    for lag, place in np.ndindex(_LONGEST_LAG + 1, len(by_weights)):
+        if same_values(shift(by_weights[place], lag), values):
+            return SpatialTerm(regressor, place, lag, None)
+    return None
 
 
 def _spelling(code: str) -> str:
@@ -107,6 +126,11 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         if np.allclose(sums, 1, rtol=0, atol=1e-4):
             rows = "sum to one"
         notes.append(f"{called} {how}: its rows {rows}.")
+        if not w.matrix.multiply(w.matrix.T).nnz:
+            notes.append(
+                f"No pair in {called} runs both ways. If it should, as borders do, list each pair "
+                "in both directions."
+            )
         if len(alone := w.units[w.totals == 0]):
             notes.append(
                 f"{count(len(alone), 'unit')} without neighbours in {called} ({listing(alone)}): "
@@ -131,6 +155,11 @@ def unidentified_links(weights: Sequence[Weights], target: int, links: Sequence[
         return []
     columns = np.union1d(np.concatenate([row.indices for row in rows]), links)
     span = np.vstack([row[:, columns].toarray() / (abs(row).max() or 1) for row in rows])
+    # Neighbours that are set aside are part of W y too, and no link can stand in for them.
+    outside = [
+        abs(row).sum() < (1 - 1e-9) * w.totals[target] for w, row in zip(weights, rows, strict=True)
+    ]
+    span, columns = np.column_stack([span, np.diag(outside)]), np.r_[columns, [-1] * len(rows)]
     skipped = []
     for source in links:
         wider = np.vstack([span, columns == source])
