@@ -7,6 +7,7 @@ therefore controls for the period means of its regressors, and, where outcomes a
 for the effects themselves.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -17,17 +18,19 @@ from netpanel._numerics import orthonormalise, standardise
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
 from netpanel.estimation.equation import build_regression
+from netpanel.estimation.quick import quick_coefficients
 from netpanel.estimation.units import fit_unit, loadings
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Columns, Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, prepare_series
-from netpanel.selection.search import Finding
+from netpanel.selection.search import Finding, equations_of
 from netpanel.selection.select import select_links
 
 # A regressor that correlates this much with its period mean has one timing for all units.
 _IN_STEP = 0.95
+_PASSES = 3
 
 
 def given_links(panel: Panel, findings: Sequence[Finding], effects: Floats | None = None) -> Panel:
@@ -126,13 +129,33 @@ def select_in(
     # Until its links are found, a source of many units is part of the effects. Their control would
     # hide it, so the first pass only subtracts them.
     effects = _estimate(panel, [Finding(())] * len(panel.units))
-    findings = select(with_effects(panel, effects, control=False))
-    for _ in range(2):
-        before = [set(found.links) for found in findings]
-        findings = select(for_screening(panel, _within_cap(panel, findings)))
-        if before == [set(found.links) for found in findings]:
+    screened = with_effects(panel, effects, control=False)
+    findings, basis = select(screened), None
+    for _ in range(_PASSES):
+        before, basis = basis, _within_cap(panel, _anchored(screened, findings))
+        if basis == before:
             break
+        screened = for_screening(panel, basis)
+        findings = select(screened)
     return findings
+
+
+def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:
+    """With no source linked to more than half of the units.
+
+    The same link to all units is a time effect, so a source's links are known only up to a shift.
+    The units that are nearest to the median link are taken to have none.
+    """
+    links, size = [set(found.links) for found in findings], len(findings)
+    counts = Counter(source for sources in links for source in sources)
+    if crowded := [source for source, n in counts.items() if n > size / 2]:
+        fitted = quick_coefficients(screened, equations_of(findings), None)
+        for source in crowded:
+            alphas, own = np.zeros(size), fitted.sources == source
+            alphas[fitted.targets[own]] = np.nan_to_num(fitted.blocks[own, 0])
+            for target in np.argsort(np.abs(alphas - np.median(alphas)))[: size // 2]:
+                links[target].discard(source)
+    return [Finding(tuple(sorted(sources))) for sources in links]
 
 
 def _within_cap(panel: Panel, findings: Sequence[Finding]) -> list[Finding]:
