@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from netpanel import _options as check
 from netpanel._messages import count, listing
@@ -19,6 +20,7 @@ from netpanel.exceptions import DataError
 from netpanel.storage.stored import Stored
 
 _SHUFFLES = 999
+MOST_UNITS = 10_000
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
@@ -75,10 +77,17 @@ class Homophily(Stored):
         )
 
 
-def homophily(linked: Bools, units: pd.Index, attribute: Any, kind: str | None) -> Homophily:
+def homophily(
+    links: sparse.csr_matrix, units: pd.Index, attribute: Any, kind: str | None
+) -> Homophily:
     """Compare linked with unlinked ordered pairs of units."""
     kind = None if kind is None else check.choice("kind", kind, ("distance", "groups"))
-    pairs = ~np.eye(len(units), dtype=bool)
+    if len(units) > MOST_UNITS:
+        raise DataError(
+            f"homophily() compares all pairs of units, and is limited to {MOST_UNITS:,} units. The "
+            f"panel has {len(units):,}: give overlap() a graph of the pairs that are alike."
+        )
+    linked, pairs = links.toarray(), ~np.eye(len(units), dtype=bool)
     if isinstance(attribute, pd.DataFrame) and attribute.shape[1] != 1:
         if kind == "groups" or not attribute.columns.isin(units).any():
             raise DataError(

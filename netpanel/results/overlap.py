@@ -31,7 +31,8 @@ class Overlap(Displayed):
         The share of rewirings with at least as many.
     table : DataFrame
         ``pairs``, ``links``, ``expected`` and ``pval`` for the whole graph and, if its weights
-        differ, for each quarter of them, from the smallest.
+        differ, for each quarter of them, from the smallest. Up to four different weights each
+        have their own row.
     """
 
     n_links: int
@@ -49,12 +50,14 @@ class Overlap(Displayed):
         workers: Workers,
     ) -> Self:
         graph.eliminate_zeros()
-        edges = np.quantile(graph.data, [0.25, 0.5, 0.75]) if graph.nnz else graph.data
-        _, classes = np.unique(np.searchsorted(edges, graph.data), return_inverse=True)
+        classes = _classes(graph.data)
         by_class = sparse.csr_matrix((classes + 1, graph.indices, graph.indptr), graph.shape)
-        job = (links.targets, links.sources, by_class)
-        chance = np.vstack(workers.map(_rewire, job, in_chunks(seeds), "Rewiring"))
-        observed = _counts(*job)
+        # All rewirings start from a first one, and not from the links. Then the p-value holds
+        # even where swaps mix slowly (Besag and Clifford, 1989).
+        first, *seeds = seeds
+        start = rewired(links.targets, links.sources, graph.shape[0], np.random.default_rng(first))
+        chance = np.vstack(workers.map(_rewire, (*start, by_class), in_chunks(seeds), "Rewiring"))
+        observed = _counts(links.targets, links.sources, by_class)
         spans = [graph.data[classes == k] for k in range(len(observed) - 1)]
         names = [f"{v.min():.4g}" + f" to {v.max():.4g}" * bool(np.ptp(v)) for v in spans]
         columns = {
@@ -77,9 +80,19 @@ class Overlap(Displayed):
         """The counts as a table. :class:`Summary` lists the options."""
         note = (
             f"{self.n_on_graph} of {self.n_links} links lie on the graph. Expected numbers and "
-            "one-sided p-values come from rewirings in which every unit keeps its degrees."
+            "one-sided p-values come from rewirings in which every unit keeps its degrees, and "
+            "a pair that is linked both ways moves as one."
         )
         return summary_of(self.table, "Links on the known graph", [note], ["weight"], options)
+
+
+def _classes(weights: Floats) -> Ints:
+    """Each weight's quarter; or its rank, if there are no more than four different ones."""
+    values, ranks = np.unique(weights, return_inverse=True)
+    if len(values) <= 4:
+        return ranks
+    quarters = np.searchsorted(np.quantile(weights, [0.25, 0.5, 0.75]), weights)
+    return np.unique(quarters, return_inverse=True)[1]
 
 
 def _counts(targets: Ints, sources: Ints, by_class: sparse.csr_matrix) -> Ints:
@@ -94,4 +107,4 @@ def _rewire(
 ) -> Floats:
     targets, sources, by_class = job
     drawn = (rewired(targets, sources, by_class.shape[0], np.random.default_rng(s)) for s in seeds)
-    return np.array([_counts(targets, new, by_class) for new in drawn])
+    return np.array([_counts(*new, by_class) for new in drawn])

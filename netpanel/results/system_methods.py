@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
-from netpanel._messages import warn
+from netpanel._messages import listing, warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats, Seed
 from netpanel.data.networks import read_weights
@@ -39,7 +39,8 @@ class SystemMethods(Fitted):
 
         ``data`` has a row for each unit and future period. Lags reach back into the fitted
         sample, and the outcome's later lags are the forecasts themselves: any outcome in
-        ``data`` is ignored. Errors are taken as zero. Rows within the sample are NaN.
+        ``data`` is ignored, and so is a column that holds its lag. Errors are taken as zero. Rows
+        up to the last period with an outcome in the fit are NaN.
         """
         return predictions.forecast(self, data)
 
@@ -49,11 +50,12 @@ class SystemMethods(Fitted):
 
     @property
     def fit_measures(self) -> pd.Series:
-        """Within R2 and RMSE in the user's scale, with and without the links, on the same rows.
+        """Within R2 and RMSE in the user's scale, with and without the links.
 
-        ``r2_within`` and ``rmse`` take the sources' observed outcomes as given. The ``_no_links``
-        pair is the same estimator without links. The ``_solved`` pair is that of ``predict()``,
-        which uses no outcome of the same period, and is the one to compare with it.
+        ``r2_within`` and ``rmse`` take the other units' observed outcomes as given, and the
+        ``_no_links`` pair is the same estimator without links. A simultaneous outcome holds the
+        unit's own error, so judge the links by the ``_solved`` pair, which is that of
+        ``predict()``, against ``_solved_no_links``. Holes leave those ``nobs_solved`` rows.
         """
         return self._fit_measures.copy()
 
@@ -113,9 +115,7 @@ class SystemMethods(Fitted):
         kind : {"distance", "groups"}, optional
             By default numbers are distances apart, and anything else is a group.
         """
-        return homophily(
-            self._estimates.matrix().toarray() != 0, self._model.units, attribute, kind
-        )
+        return homophily(self._estimates.matrix() != 0, self._model.units, attribute, kind)
 
     @check.known_keywords
     def impulse_response(
@@ -163,8 +163,15 @@ class SystemMethods(Fitted):
         """By unit: the ``influence`` of its shock on the others, and its ``exposure`` to theirs.
 
         They sum its column and its row of ``(I - A)^-1`` off the diagonal, known weights included.
-        Each also comes in a ``_positive`` and a ``_negative`` part.
+        Each also comes in a ``_positive`` and a ``_negative`` part. They are effects within the
+        period of the shock.
         """
+        if (unstable := np.isnan(self._centrality[:, 0])).any():
+            warn(
+                f"The network is not stable around {listing(self._model.units[unstable])}, which "
+                "are left empty and held fixed for the others. Select fewer links.",
+                StabilityWarning,
+            )
         return reports.centrality(self._centrality, self._model.units)
 
     @check.known_keywords
@@ -186,12 +193,14 @@ class SystemMethods(Fitted):
             In any form that ``links`` takes. If its weights differ, as distances do, the links
             are also counted by quarter of the weights.
         reps, seed
-            The rewirings, in which every unit keeps its numbers of sources and targets.
+            The rewirings, in which every unit keeps its numbers of sources and targets. A pair
+            that is linked both ways moves as one.
         directed : bool
             False counts a pair of the graph both ways, as for a list of borders.
         """
         weights = read_weights(graph, self._model._panel, "graph")
         if not check.flag("directed", directed):
-            weights = weights + weights.T - weights.T.multiply(weights != 0)
-        seeds, workers = check.replications(reps, seed), Workers(n_jobs, progress)
+            weights = weights + (weights.T - weights.T.multiply(weights != 0))
+        seeds = check.spawn_seeds(seed, 1 + check.whole("reps", reps, 1, 1_000_000))
+        workers = Workers(n_jobs, progress)
         return Overlap._of(self._estimates.coefficients, weights.tocsr(), seeds, workers)
