@@ -34,6 +34,15 @@ def feedback_loops(matrix: Any) -> list[Ints]:
     return [cyclic[group] for group in groups_of(labels[cyclic])] if cyclic.size else []
 
 
+def is_ring(operator: Any) -> bool:
+    """Whether it is a sparse matrix with one cycle through all units, and nothing else."""
+    return (
+        sparse.issparse(operator)
+        and (operator != 0).nnz == operator.shape[0]
+        and csgraph.connected_components(operator != 0, connection="strong")[0] == 1
+    )
+
+
 def spectral_radius(matrix: Any) -> float:
     """The largest modulus among the eigenvalues."""
     rows = sparse.csr_matrix(matrix)
@@ -45,6 +54,8 @@ def largest_modulus(operator: Any) -> float:
     size = operator.shape[0]
     if size <= DENSE_SIZE:
         return float(np.abs(np.linalg.eigvals(operator @ np.eye(size))).max())
+    if sparse.issparse(operator) and (known := _closed_form(operator.tocsr())) is not None:
+        return known
     start = np.random.default_rng(0).standard_normal(size)
     try:
         roots = sparse_linalg.eigs(
@@ -53,6 +64,17 @@ def largest_modulus(operator: Any) -> float:
     except sparse_linalg.ArpackNoConvergence:
         return _growth_rate(operator, start)
     return float(np.abs(roots).max())
+
+
+def _closed_form(matrix: sparse.csr_matrix) -> float | None:
+    """For one ring, and for rows of one sign with equal sums. Iterations are slowest on those."""
+    if is_ring(matrix):
+        return float(np.exp(np.log(np.abs(matrix @ np.ones(matrix.shape[0]))).mean()))
+    if matrix.min() >= 0 or matrix.max() <= 0:
+        sums = np.abs(matrix @ np.ones(matrix.shape[0]))
+        if np.ptp(sums) <= 1e-12 * sums.max():
+            return float(sums.max())
+    return None
 
 
 def _growth_rate(operator: Any, vector: np.ndarray, steps: int = 2000) -> float:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from netpanel._graphs import DENSE_SIZE, feedback_loops, largest_modulus
-from netpanel._typing import Bools, Floats
+from netpanel._graphs import DENSE_SIZE, feedback_loops, is_ring, largest_modulus
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.network.system import factorise
 
 _UNIT_ROOT = 1 - 1e-9
@@ -23,11 +23,9 @@ def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
     matrix, lags = sparse.csr_matrix(matrix), [sparse.csr_matrix(lag) for lag in lags]
     strength = sum(map(abs, lags), abs(matrix)).tocsr()
     kept = np.ones(matrix.shape[0], dtype=bool)
-    pending = [] if _contracts(strength) else feedback_loops(strength)
+    pending = _doubtful_loops(strength)
     while pending:
         loop = pending.pop()
-        if _contracts(strength[loop][:, loop]):
-            continue
         within = matrix[loop][:, loop]
         culprits = _culprits(within, len(loop))
         if lags and not culprits.any():
@@ -37,18 +35,26 @@ def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
         if culprits.any():
             kept[loop[culprits]] = False
             rest = loop[~culprits]
-            pending += [rest[part] for part in feedback_loops(strength[rest][:, rest])]
+            pending += [rest[part] for part in _doubtful_loops(strength[rest][:, rest])]
     return kept
 
 
-def _contracts(strength: sparse.csr_matrix) -> bool:
-    """Row sums below one, of some power of the absolute values, prove stability without a root."""
-    sums = np.ones(strength.shape[0])
+def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:
+    """Row sums below one, of some power of the absolute values, prove a loop stable."""
+    if not (loops := feedback_loops(strength)):
+        return []
+    order, sizes = np.concatenate(loops), np.array([len(loop) for loop in loops])
+    inner, label = strength[order][:, order].tocoo(), np.arange(len(loops)).repeat(sizes)
+    inner.data[label[inner.row] != label[inner.col]] = 0
+    inner.eliminate_zeros()
+    sums, doubtful = np.ones(len(order)), np.ones(len(loops), dtype=bool)
     for _ in range(200):
-        sums = strength @ sums
-        if not 0.99 <= sums.max() < 1e12:
+        sums = inner @ sums
+        largest = np.maximum.reduceat(sums, sizes.cumsum() - sizes)
+        doubtful &= largest >= 0.99
+        if not (doubtful & (largest < 1e12)).any():
             break
-    return bool(sums.max() < 0.99)
+    return [loops[k] for k in np.flatnonzero(doubtful)]
 
 
 def _companion(matrix: sparse.csr_matrix, lags: Sequence[sparse.csr_matrix]) -> LinearOperator:
@@ -72,6 +78,8 @@ def _culprits(operator: Any, n_units: int) -> Bools:
         roots, left, right = linalg.eig(operator @ np.eye(operator.shape[0]), left=True)
         explosive = np.abs(roots) >= min(_UNIT_ROOT, np.abs(roots).max())
         left, right = left[:, explosive], right[:, explosive]
+    elif is_ring(operator):
+        return np.ones(n_units, dtype=bool)
     else:
         left, right = _dominant(operator.T), _dominant(operator)
     # Participation factors, which unlike an eigenvector do not depend on the units' scales.
@@ -83,6 +91,8 @@ def _culprits(operator: Any, n_units: int) -> Bools:
 def _dominant(operator: Any) -> Floats:
     """The size of each entry of the largest root's eigenvector, by power iteration."""
     vector, size = np.random.default_rng(0).standard_normal(operator.shape[0]), 0.0
+    if sparse.issparse(operator) and operator.min() >= 0:
+        vector = np.ones_like(vector)  # near Perron's vector, and alike for units that are alike
     for step in range(400):
         vector = operator @ vector
         vector /= np.linalg.norm(vector)
