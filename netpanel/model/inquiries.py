@@ -96,7 +96,8 @@ class Inquiries(Selecting):
         sources : int
             Links planted for each unit.
         **options
-            As in :meth:`select`.
+            As in :meth:`select`. Links are planted among the ``candidates``, and ``required``
+            ones are neither planted nor counted.
 
         Returns
         -------
@@ -124,7 +125,8 @@ class Inquiries(Selecting):
         """Errors on held-out blocks of time, selection included, beside the model without links.
 
         A held-out period is predicted from covariates and earlier outcomes, by solving the
-        system. No outcome of that period is used.
+        system. No outcome of that period is used. Selection and estimation see nothing of the
+        block, nor the rows after it whose lags reach into it.
 
         Parameters
         ----------
@@ -184,7 +186,8 @@ class Inquiries(Selecting):
         Parameters
         ----------
         window, step : int
-            The periods in a window, and between the starts of two.
+            The periods in a window, and between the starts of two. A unit with too few periods in
+            a window is left out of it.
         reps : int
             Panels, redrawn from one network for the whole sample, that go through the same
             windows. Zero leaves them out.
@@ -192,9 +195,9 @@ class Inquiries(Selecting):
             As in :meth:`select`.
         """
         panel, procedure = self._panel, self._procedure(method, options)
-        used = np.flatnonzero(panel.as_target.any(axis=0))
-        window = check.whole("window", window, panel.periods_to_test_a_link, len(used))
-        starts = range(0, len(used) - window + 1, check.whole("step", step, 1))
-        spans, seeds = [used[k : k + window] for k in starts], check.replications(reps, seed, 0)
-        found, chance = windows.roll(panel, procedure, spans, seeds, Workers(n_jobs, progress))
-        return Rolling._of(panel, spans, found, chance)
+        window = check.whole(
+            "window", window, panel.periods_to_test_a_link, len(panel.used_periods)
+        )
+        step, seeds = check.whole("step", step, 1), check.replications(reps, seed, 0)
+        workers, spans = Workers(n_jobs, progress), windows.windows_of(panel, window, step)
+        return Rolling._of(panel, spans, *windows.roll(panel, procedure, spans, seeds, workers))

@@ -1,6 +1,8 @@
 """Which coefficients make up each covariate's effect."""
 
 import ast
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from netpanel._records import record
@@ -82,7 +84,7 @@ def unlagged(name: str) -> tuple[str, int]:
             order = [*node.args[1:], *(word.value for word in node.keywords), ast.Constant(1)][0]
             if isinstance(order, ast.Constant) and isinstance(order.value, int):
                 return stripped(node.args[0], lag + order.value)
-        if isinstance(node, ast.Call) and ast.unparse(node.func) != "Q":
+        if isinstance(node, ast.Call) and _reads_only_arguments(node):
             node.args = [stripped(argument, lag) for argument in node.args]  # type: ignore[misc]
         elif isinstance(node, ast.BinOp):
             node.left, node.right = stripped(node.left, lag), stripped(node.right, lag)  # type: ignore[assignment]
@@ -92,6 +94,22 @@ def unlagged(name: str) -> tuple[str, int]:
 
     variable = ast.unparse(stripped(tree.body, 0))
     return (variable, lags.pop()) if len(lags) == 1 else (name, 0)
+
+
+def _reads_only_arguments(call: ast.Call) -> bool:
+    """Unlike ``Q("x")``, ``trend()`` and a column's own methods."""
+    function = ast.unparse(call.func)
+    return bool(call.args) and function != "Q" and "." not in function.removeprefix("np.")
+
+
+def held_fixed(variable: str, others: Iterable[str]) -> list[str]:
+    """The other variables that are made from this one, such as its square or its difference."""
+
+    def columns(name: str) -> set[str]:
+        return set(re.findall(r"Q\('.*?'\)|(?<![\w.])[^\W\d]\w*(?![\w(.])", name.replace('"', "'")))
+
+    own = columns(variable)
+    return [name for name in others if name != variable and own and own <= columns(name)]
 
 
 def _lag_name(name: str, lag: int) -> str:

@@ -5,14 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from netpanel._messages import warn
 from netpanel._parallel import Workers
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.fit import quick_fits, settle
 from netpanel.exceptions import DataError
+from netpanel.network.covariates import unlagged
 from netpanel.network.prediction import Scenario, solve_scenario
-from netpanel.panel.arrays import Panel
+from netpanel.network.system import feedback_lags
+from netpanel.panel.arrays import Columns, Panel
 from netpanel.panel.purging import less_period_means
+from netpanel.panel.subsets import estimable_units, of_units, without_periods
 from netpanel.resampling.replication import Procedure
+from netpanel.resampling.windows import for_part
 
 
 def folds_of(panel: Panel, n_folds: int) -> list[Ints]:
@@ -24,36 +29,54 @@ def cross_validate(
 ) -> tuple[Floats, Floats]:
     """Errors (procedures, units, periods), NaN unless all predict; and each fold's links."""
     folds = folds_of(panel, n_folds)
-    tasks = [(p.on_share(1 - 1 / n_folds), fold) for p in procedures for fold in folds]
+    tasks = [(procedure, fold) for procedure in procedures for fold in folds]
     done = workers.map(_held_out, panel, tasks, "Cross-validating")
     errors = np.full((len(procedures), *panel.as_target.shape), np.nan)
     for k, ((_, fold), (values, _)) in enumerate(zip(tasks, done, strict=True)):
         errors[k // n_folds][:, fold] = values
-    errors[:, ~(np.isfinite(errors).all(axis=0) & panel.as_target)] = np.nan
-    if panel.time_effects:  # those of a held-out period are not known
-        columns = replace(
-            panel.outcome, names=("",) * len(errors), values=np.moveaxis(errors, 0, 2)
+    scored = np.isfinite(errors).all(axis=0) & panel.as_target
+    if lost := int((panel.as_target & ~scored).sum()):
+        warn(
+            f"{lost:,} of {panel.as_target.sum():,} rows are left out for all methods, because a "
+            "unit that affects them has no complete row in that period, or their own unit has too "
+            "few other periods. Fill the holes to score them."
         )
+    errors[:, ~scored] = np.nan
+    if panel.time_effects:  # those of a held-out period are not known
+        columns = Columns(("",) * len(errors), np.moveaxis(errors, 0, 2))
         errors = np.moveaxis(less_period_means(columns).values, 2, 0)
     return errors, np.reshape([n_links for _, n_links in done], (len(procedures), n_folds))
+
+
+def _hidden(panel: Panel, fold: Ints) -> Bools:
+    """The fold, and the periods after it whose lags hold its outcomes."""
+    names = panel.regressors + panel.link_terms.names
+    lags = zip(names, panel.outcome_lags + panel.link_term_lags, strict=True)
+    others = [*panel.from_outcome, *(name for name, lag in lags if lag < 0)]
+    reach = max([*np.concatenate(feedback_lags(panel)), *(unlagged(n)[1] or 1 for n in others)])
+    periods = np.arange(len(panel.periods))
+    return (periods >= fold[0]) & (periods <= fold[-1] + reach)
 
 
 def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
     """The system is solved, so no outcome of a period helps to predict any other of that period."""
     procedure, fold = task
-    training = panel.as_target.copy()
-    training[:, fold] = False
-    part = replace(panel, as_target=training)
+    training = without_periods(panel, _hidden(panel, fold))
     try:
-        setting = settle(part, procedure.method, procedure.select(part))
+        kept = estimable_units(training)
+        training = of_units(training, kept)
+        procedure = for_part(procedure, kept, len(training.used_periods) / len(panel.used_periods))
+        setting = settle(training, procedure.method, procedure.select(training))
         fits = quick_fits(setting)
     except DataError as error:
         raise DataError(
-            f"With {panel.periods[fold[0]]} to {panel.periods[fold[-1]]} held out, {error} Or use "
-            "more folds."
+            f"The model cannot be estimated with {panel.periods[fold[0]]} to "
+            f"{panel.periods[fold[-1]]} held out. {error} Or use more folds."
         ) from error
-    solved = solve_scenario(
-        part, fits, setting.panel.period_effects, Scenario.observed(panel), fold.tolist()
-    )
-    errors = (panel.outcome.values[..., 0] - solved.outcome)[:, fold]
+    # Only factors are known in the fold: a neighbour that is set aside must not lend its outcome.
+    whole = of_units(panel, kept)
+    fitted, effects = replace(training, factors=whole.factors), setting.panel.period_effects
+    solved = solve_scenario(fitted, fits, effects, Scenario.observed(whole), fold.tolist())
+    errors = np.full((len(panel.units), len(fold)), np.nan)
+    errors[kept] = (whole.outcome.values[..., 0] - solved.outcome)[:, fold]
     return errors, sum(len(equation.links) for equation in setting.equations)

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
+from netpanel._parallel import one_blas_thread
 from netpanel._records import record
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Floats
 from netpanel.estimation.mean_group import Coefficients, average
 from netpanel.network.structure import network_statistics
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
-from netpanel.resampling.windows import MEASURES, measures
+from netpanel.resampling.windows import MEASURES, Window, measures
 from netpanel.results.reports import Displayed, summary_of
 from netpanel.tables.summary import Summary
 
@@ -31,41 +32,51 @@ class Rolling(Displayed):
     ----------
     table : DataFrame
         A row for each window, by its last period: its ``start``, ``n_links``, both rhos,
-        ``turnover`` (the share of the links in this or the last window that are not in both), and
-        the other network statistics. For the first four, ``_lower`` and ``_upper`` hold 90% of
-        the values in panels whose network never changes.
+        ``turnover`` (the share of the links in this or the last window that are not in both), the
+        other network statistics, and the ``n_units`` that can be estimated in it. For the first
+        four, ``_lower`` and ``_upper`` hold ``level`` of the values in panels whose network never
+        changes.
     links : DataFrame
         ``end`` (the window), ``source``, ``target`` and ``coef``.
+    level : float
+        0.9; or less with fewer than 19 redrawn panels, whose range is then the band.
     """
 
     table: pd.DataFrame
     links: pd.DataFrame
+    level: float
 
     @classmethod
     def _of(
-        cls, panel: Panel, spans: Sequence[Ints], found: Sequence[Coefficients], chance: Floats
+        cls, panel: Panel, windows: Sequence[Window], found: Sequence[Coefficients], chance: Floats
     ) -> Self:
-        starts, ends = (pd.Index(list(panel.periods[[s[k] for s in spans]])) for k in (0, -1))
-        table = pd.DataFrame(measures(found), ends.rename("end"), MEASURES).astype({"n_links": int})
-        table.insert(0, "start", starts)
-        bands = (
-            np.quantile(chance, _BAND, axis=0)
-            if len(chance)
-            else np.full((2, *chance.shape[1:]), np.nan)
+        starts, ends = (
+            pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
         )
+        table = pd.DataFrame(measures(windows, found), ends, MEASURES).astype({"n_links": int})
+        table.insert(0, "start", starts)
+        bands = np.full((2, *chance.shape[1:]), np.nan)
+        if len(chance):
+            # At these ranks one more draw falls between them with the stated probability.
+            bands = np.quantile(chance, _BAND, axis=0, method="weibull")
         for k, name in enumerate(MEASURES):
             table[f"{name}_lower"], table[f"{name}_upper"] = bands[..., k]
-        statistics = [
-            network_statistics(average(w).matrix(), System.of(panel, w).current) for w in found
-        ]
+        pairs = list(zip(windows, found, strict=True))
+        with one_blas_thread():
+            statistics = [
+                network_statistics(average(c).matrix(), System.of(w.of(panel), c).current)
+                | {"n_units": len(w.units)}
+                for w, c in pairs
+            ]
         table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
         links = {
-            "end": ends.repeat([len(w.targets) for w in found]),
-            "source": panel.units[np.concatenate([w.sources for w in found])],
-            "target": panel.units[np.concatenate([w.targets for w in found])],
-            "coef": np.concatenate([w.blocks[:, 0] for w in found]),
+            "end": ends.repeat([len(c.targets) for c in found]),
+            "source": panel.units[np.concatenate([w.units[c.sources] for w, c in pairs])],
+            "target": panel.units[np.concatenate([w.units[c.targets] for w, c in pairs])],
+            "coef": np.concatenate([c.blocks[:, 0] for c in found]),
         }
-        return cls(table, pd.DataFrame(links))
+        level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
+        return cls(table, pd.DataFrame(links), level)
 
     def summary(self, **options: Any) -> Summary:
         """Links and turnover by window, beside chance. :class:`Summary` lists the options."""
@@ -74,10 +85,12 @@ class Rolling(Displayed):
             bounds = zip(self.table[f"{name}_lower"], self.table[f"{name}_upper"], strict=True)
             texts = ["" if np.isnan(a) else f"{a:.{digits}f} to {b:.{digits}f}" for a, b in bounds]
             frame.insert(place, f"{name.removeprefix('n_')}_by_chance", texts)
-        note = (
-            "Turnover is the share of the links in this or the last window that are not in both. "
-            "By chance: 90% of the values in redrawn panels whose network never changes."
-        )
+        note = "Turnover is the share of the links in this or the last window that are not in both."
+        if self.level:
+            note += (
+                f" By chance: {self.level:.0%} of the values in redrawn panels whose network never "
+                "changes."
+            )
         frame = frame[["start", "end", *frame.columns[2:]]]
         return summary_of(frame, "The network in moving windows", [note], ["start", "end"], options)
 

@@ -1,0 +1,55 @@
+"""A panel on some of its periods or units."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.panel import checks
+from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.roster import Roster
+
+
+def of_periods(panel: Panel, span: slice) -> Panel:
+    return _changed(panel, lambda values: values[:, span], periods=panel.periods[span])
+
+
+def without_periods(panel: Panel, hidden: Bools) -> Panel:
+    """On the same grid, with nothing left of these periods."""
+
+    def blanked(values: Any) -> Any:
+        if values.dtype == bool:
+            return values & ~hidden
+        return np.where(hidden[:, None], np.nan, values)
+
+    return _changed(panel, blanked)
+
+
+def of_units(panel: Panel, kept: Ints) -> Panel:
+    """Neighbours that leave are held fixed, like those that a model sets aside."""
+    if len(kept) == len(panel.units):
+        return panel
+    units = panel.units[kept]
+    weights = tuple(w.among(units) for w in panel.weights)
+    return _changed(panel, lambda values: values[kept], units=units, weights=weights)
+
+
+def estimable_units(panel: Panel) -> Ints:
+    """Those that a model of just this part would not set aside."""
+    roster, usable = Roster(panel.units), panel.as_target
+    parts = (panel.outcome, panel.exog + panel.factors, panel.endog, panel.own_instruments)
+    roster.set_aside(lambda _: checks.short_units(usable, len(parts[1]) + len(parts[3])))
+    roster.set_aside(
+        lambda kept: checks.degenerate_units(usable[kept], *(p.of_units(kept) for p in parts))
+    )
+    return roster.kept
+
+
+def _changed(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Panel:
+    for name, part in vars(panel).items():
+        if isinstance(part, Columns):
+            fields[name] = replace(part, values=change(part.values))
+    fields |= {"as_target": change(panel.as_target), "as_source": change(panel.as_source)}
+    return replace(panel, **fields)

@@ -1,0 +1,72 @@
+import numpy as np
+import pytest
+
+import netpanel
+from netpanel.panel.arrays import Columns
+from netpanel.resampling.world import World
+from netpanel.selection.search import Finding
+from tests.helpers import model_of, simulated, with_gaps
+from tests.resampling.cases import CASES, DATA, model_in
+
+
+def world_of(model, method="bolmt"):
+    n_units = len(model.units)
+    return World(model._panel, method, [Finding(((k + 1) % n_units,)) for k in range(n_units)])
+
+
+def assert_same_columns(left, right):
+    for name, part in vars(left).items():
+        if isinstance(part, Columns):
+            other = getattr(right, name)
+            assert part.names == other.names
+            np.testing.assert_allclose(part.values, other.values, atol=1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_old_errors_give_the_data_again(case):
+    world = world_of(model_in(case), "adaptive")
+    assert_same_columns(world.panel_with(np.nan_to_num(world.errors)), world.panel)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_redrawn_panel_is_that_of_a_frame_with_its_outcome(case):
+    model, data = model_in(case), CASES[case][0]
+    world = world_of(model)
+    panel = world.panel_with(world.flipped(np.random.default_rng(0)))
+    outcome = model._inputs.rows.to_series(panel.outcome.values[..., 0], model.units, "y")
+    assert np.nanstd(outcome - data["y"]) > 0.1
+    assert_same_columns(panel, model_in(case, data.assign(y=outcome.fillna(data["y"])))._panel)
+
+
+@pytest.mark.parametrize("case", ["static", "lags", "blocks", "holes", "endogenous", "pca", "W"])
+def test_the_new_errors_are_those_of_the_fitted_equations(case):
+    world = world_of(model_in(case))
+    errors, fitted = world.flipped(np.random.default_rng(0)), world.coefficients
+
+    def unexplained(panel):
+        own = np.einsum("ntk,nk->nt", (panel.exog + panel.endog).values, fitted.slopes)
+        brought = (panel.outcome + panel.link_terms).values[fitted.sources]
+        return panel.outcome.values[..., 0] - own - np.einsum("ntk,nk->nt", brought, fitted.blocks)
+
+    change = unexplained(world.panel_with(errors)) - unexplained(world.panel)
+    np.testing.assert_allclose(change[world.seen], (errors - world.errors)[world.seen], atol=1e-9)
+
+
+@pytest.mark.parametrize("holes", [False, True])
+def test_rolled_errors_keep_their_dependence_across_units(holes):
+    data = simulated(10, 120, design="none")
+    data["y"] += 3 * np.random.default_rng(0).normal(size=120)[data["period"]]
+    world = World(model_of(with_gaps(data) if holes else data)._panel, "bolmt", [Finding(())] * 10)
+    rolled = world.rolled(np.random.default_rng(0))
+    np.testing.assert_allclose(np.sort(rolled), np.sort(np.nan_to_num(world.errors)))
+    assert np.corrcoef(rolled)[np.triu_indices(10, 1)].mean() > 0.7
+    assert abs(np.corrcoef(rolled[1], np.nan_to_num(world.errors[1]))[0, 1]) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [("y ~ lag(y):x1 + x2", {}), ("y ~ x1", {"instruments": "I(lag(y) ** 2)"})],
+)
+def test_a_past_that_cannot_be_rebuilt_is_refused(formula, options):
+    with pytest.raises(netpanel.FormulaError, match="cannot be simulated"):
+        world_of(model_of(DATA, formula, **options))

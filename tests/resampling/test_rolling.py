@@ -1,0 +1,108 @@
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import netpanel
+from netpanel.simulation import simulate
+from tests.helpers import model_of, pairs, quiet_fit, simulated, with_gaps
+from tests.resampling.cases import CASES, DATA, DYNAMIC, fit_in, model_in, quietly
+
+
+def assert_window(rolled, end, results):
+    links, row = rolled.links[rolled.links["end"] == end], rolled.table.loc[end]
+    found = links.set_index(["source", "target"])["coef"].sort_index()
+    expected = results.links.set_index(["source", "target"])["coef"].sort_index()
+    assert len(found) and list(found.index) == list(expected.index)
+    np.testing.assert_allclose(found, expected)
+    numbers = pd.concat([results.network_stats, results.params.filter(like="rho_")])
+    np.testing.assert_allclose(row[numbers.index].astype(float), numbers, atol=1e-9)
+    assert row["n_units"] == len(results.model.units)
+
+
+@pytest.mark.parametrize("method", ["bolmt", "adaptive"])
+def test_each_window_is_a_fit_on_its_rows(method):
+    data = DATA.assign(past=DATA.groupby("unit")["y"].shift())
+    rolled = model_of(DATA, DYNAMIC).rolling(40, 19, method, reps=0)
+    assert rolled.table["start"].to_dict() == {40: 1, 59: 20}
+    fits = []
+    for end, start in rolled.table["start"].items():
+        rows = data[data["period"].between(start, end)]
+        fits.append(quiet_fit(model_of(rows, "y ~ past + x1 + x2"), method))
+        assert_window(rolled, end, fits[-1])
+    first, second = map(pairs, fits)
+    assert rolled.table.loc[59, "turnover"] == len(first ^ second) / len(first | second)
+    assert rolled.table.filter(like="_lower").isna().all(axis=None)
+
+
+def test_units_that_start_late_are_left_out_of_early_windows():
+    data = with_gaps(simulated(10, 80), 0, late=37)
+    candidates = [(j, i) for i in range(10) for j in range(10) if abs(i - j) == 1]
+    with pytest.warns(netpanel.DataWarning, match="0, 5 cannot be estimated in some windows"):
+        rolled = model_of(data).rolling(40, 40, "bolmt", reps=2, seed=0, candidates=candidates)
+    with quietly():
+        early = model_of(data[data["period"] < 40]).fit(candidates=candidates)
+    assert list(rolled.table["n_units"]) == [8, 10]
+    assert_window(rolled, 39, early)
+
+
+def test_turnover_leaves_its_band_only_where_the_network_changes():
+    before, after = (0.5 * np.roll(np.eye(12), k, axis=1) for k in (1, 5))
+    first, second = (simulate(a, n_periods=160, seed=1).data for a in (before, after))
+    changed = pd.concat([first[first["period"] < 80], second[second["period"] >= 80]])
+    same, moved = (model_of(d).rolling(40, 40, "bolmt", seed=0).table for d in (first, changed))
+    assert (same["turnover"] <= same["turnover_upper"]).iloc[1:].all()
+    assert moved.loc[119, "turnover"] > moved.loc[119, "turnover_upper"]
+    assert (moved["turnover"] <= moved["turnover_upper"]).loc[[79, 159]].all()
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_kind_of_model_rolls(case):
+    with quietly():
+        table = model_in(case).rolling(45, 12, "bolmt", reps=1, seed=0).table
+    assert len(table) == 2
+    assert np.isfinite(table[["n_links", "rho_reinforcing", "n_links_upper"]]).all(axis=None)
+
+
+def test_dates_no_links_plots_and_pickles():
+    dates = pd.date_range("2001-01-31", periods=60, freq="ME")
+    model = model_of(DATA.assign(period=dates[DATA["period"]]))
+    rolled = pickle.loads(pickle.dumps(model.rolling(30, 15, "bolmt", reps=3, candidates=[])))
+    assert list(rolled.table.index) == list(dates[[29, 44, 59]])
+    assert rolled.links.empty and (rolled.table["n_links"] == 0).all()
+    assert "50% of the values" in " ".join(str(rolled).split())
+    np.testing.assert_array_equal(rolled.plot(statistic="n_units").lines[0].get_ydata(), [6] * 3)
+    with pytest.raises(netpanel.OptionError, match="n_links"):
+        rolled.plot(statistic="links")
+    plt.close("all")
+
+
+def test_bad_arguments():
+    model = model_in("static")
+    for options in ({"window": 61}, {"window": 5}, {"step": 0}, {"reps": -1}, {"windows": 3}):
+        with pytest.raises(netpanel.OptionError, match=next(iter(options))):
+            model.rolling(**{"window": 30} | options)
+    tangled = model_of(DATA, "y ~ lag(y):x1 + x2")
+    with pytest.raises(netpanel.FormulaError, match="reps=0"):
+        tangled.rolling(50, 9, "bolmt")
+    assert len(tangled.rolling(50, 9, "bolmt", reps=0).table) == 2
+
+
+def test_the_numbers_follow_the_seed_and_not_the_workers():
+    model, results = model_in("static"), fit_in("blocks")
+
+    def tables(seed, n_jobs):
+        how = {"seed": seed, "n_jobs": n_jobs}
+        return [
+            model.rolling(40, 20, "bolmt", reps=3, **how).table,
+            model.power("bolmt", 4, size=0.2, **how),
+            results.impulse_response(0, 2, reps=9, **how).upper,
+            results.overlap([(1, 0), (3, 1), (4, 2)], 40, **how).table,
+            model.cross_validate("bolmt", 2, **how),
+        ]
+
+    one = tables(0, 1)
+    assert [a.equals(b) for a, b in zip(one, tables(0, 2), strict=True)] == [True] * 5
+    assert [a.equals(b) for a, b in zip(one, tables(1, 1), strict=True)] == [False] * 4 + [True]
