@@ -1,6 +1,9 @@
 """How a shock to one unit travels through the system over time."""
 
+from itertools import pairwise
+
 import numpy as np
+from scipy import sparse
 
 from netpanel._graphs import groups_of
 from netpanel._typing import Floats
@@ -33,21 +36,22 @@ class NormalDraws:
 
     def __init__(self, estimates: Estimates) -> None:
         self.estimates = estimates
-        if estimates.common is None:
-            self.places = groups_of(estimates.cells // len(estimates.params))
-            blocks = [estimates.covariance[p][:, p].toarray() for p in self.places]
-        else:
-            self.places, blocks = [], [estimates.common]
-        self.roots = [_root(block) for block in blocks]
+        if estimates.common is not None:
+            self.root = _root(estimates.common)
+            return
+        # Sorted by unit, the covariance is block-diagonal.
+        groups = groups_of(estimates.cells // len(estimates.params))
+        order, ends = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
+        ordered, back = estimates.covariance[order][:, order], np.argsort(order)
+        roots = [_root(ordered[a:b, a:b].toarray()) for a, b in pairwise(ends)]
+        self.root = sparse.block_diag(roots, "csr")[back]
 
     def draw(self, rng: np.random.Generator) -> Coefficients:
         old = self.estimates.coefficients
-        errors = [root @ rng.standard_normal(len(root)) for root in self.roots]
-        if not self.places:
-            return old._replace(slopes=old.slopes + errors[0])
-        vector = long_vector(old.slopes, old.blocks)
-        vector[np.concatenate(self.places)] += np.concatenate(errors)
-        slopes, blocks = np.split(vector, [old.slopes.size])
+        errors = self.root @ rng.standard_normal(self.root.shape[1])
+        if self.estimates.common is not None:
+            return old._replace(slopes=old.slopes + errors)
+        slopes, blocks = np.split(long_vector(old.slopes, old.blocks) + errors, [old.slopes.size])
         return old._replace(
             slopes=slopes.reshape(old.slopes.shape), blocks=blocks.reshape(old.blocks.shape)
         )

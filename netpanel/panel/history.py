@@ -1,40 +1,69 @@
 """The rows that a model was fitted on as a frame again, and later rows joined to them."""
 
-import numpy as np
+from collections.abc import Hashable
+
 import pandas as pd
 
-from netpanel.data.frame import keys
-from netpanel.exceptions import DataError
+from netpanel._typing import Bools, Floats
+from netpanel.data.frame import Rows
 from netpanel.formula.syntax import variables_in
+from netpanel.panel.arrays import Panel
 from netpanel.panel.inputs import Inputs
 
 
 def labelled_frame(inputs: Inputs) -> pd.DataFrame:
     """The columns that the formula reads, with each row's unit and period."""
-    rows = inputs.rows
+    return _labelled(inputs.frame, inputs.rows, inputs.rows)
+
+
+def _labelled(frame: pd.DataFrame, rows: Rows, named_as: Rows) -> pd.DataFrame:
     labels = {
-        rows.units.name: rows.units[rows.unit],
-        rows.periods.name: pd.Index(list(rows.periods[rows.period])),
+        named_as.units.name: rows.units[rows.unit],
+        named_as.periods.name: pd.Index(list(rows.periods[rows.period])),
     }
-    frame = inputs.frame[rows.kept].reset_index(drop=True)
-    return pd.DataFrame(labels).join(frame.drop(columns=list(labels), errors="ignore"))
+    rest = frame[rows.kept].reset_index(drop=True).drop(columns=list(labels), errors="ignore")
+    return pd.DataFrame(labels).join(rest)
 
 
-def with_history(inputs: Inputs, frame: pd.DataFrame, later: np.ndarray) -> pd.DataFrame:
-    """The fitted rows, and below them the ``later`` rows of ``frame`` without their outcome."""
-    past = labelled_frame(inputs)
-    names = past.columns[:2]
-    if not names.isin(frame.columns).all():
-        labels = keys(frame, inputs.entity, inputs.time)
-        frame = frame.assign(
-            **{name: values.array for name, values in zip(names, labels, strict=True)}
-        )
-    if not later.any():
-        raise DataError(
-            f"The data has no period after {inputs.rows.periods[-1]}, the last of the fit. Give "
-            "future rows; for periods within the sample, use predict()."
-        )
-    # Only the outcome's first variable: in log(price / cpi), the future cpi may be a covariate.
-    outcome = [name for name in variables_in(inputs.formula.outcome) if name in past][:1]
-    wanted = [name for name in past.columns if name in frame and name not in outcome]
-    return pd.concat([past, frame.loc[later, wanted]], ignore_index=True)
+def outcome_column(inputs: Inputs) -> list[Hashable]:
+    """Only the outcome's first variable: in log(price / cpi), cpi may be a covariate too."""
+    return [name for name in variables_in(inputs.formula.outcome) if name in inputs.frame][:1]
+
+
+def plain_column(inputs: Inputs, term: str) -> list[Hashable]:
+    """The column of the data that a term is, if it is one."""
+    spellings = ((name, (name, f"Q({name!r})", f'Q("{name}")')) for name in inputs.frame)
+    return [name for name, spelled in spellings if term in spelled]
+
+
+def stored_lags(inputs: Inputs, panel: Panel) -> dict[Hashable, Floats]:
+    """The columns of the data that hold a lag of the outcome, with their values in the panel."""
+    lags = zip(
+        panel.regressors + panel.link_terms.names,
+        panel.outcome_lags + panel.link_term_lags,
+        strict=True,
+    )
+    wanted = {name for name, lag in lags if lag > 0} | set(panel.from_outcome)
+    parts = panel.link_instruments, panel.own_instruments, panel.link_terms, panel.endog, panel.exog
+    return {
+        column: part.values[..., k]
+        for part in parts
+        for k, name in enumerate(part.names)
+        if name in wanted
+        for column in plain_column(inputs, name)
+    }
+
+
+def with_history(
+    inputs: Inputs, panel: Panel, frame: pd.DataFrame, rows: Rows, later: Bools
+) -> pd.DataFrame:
+    """The rows in ``panel``'s periods, then the ``later`` ones of ``frame``, without outcomes."""
+    past = labelled_frame(inputs)[inputs.rows.period < len(panel.periods)]
+    unknown = [*outcome_column(inputs), *stored_lags(inputs, panel)]
+    wanted = [name for name in inputs.frame if name in frame and name not in unknown]
+    future = _labelled(frame[wanted], rows, inputs.rows)[later]
+    joined, time = pd.concat([past, future], ignore_index=True), inputs.rows.periods.name
+    # Ordered categories may be all that says how the periods follow each other.
+    if time in frame and isinstance(kind := frame[time].dtype, pd.CategoricalDtype):
+        return joined.astype({time: kind}) if joined[time].isin(kind.categories).all() else joined
+    return joined

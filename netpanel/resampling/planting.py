@@ -7,17 +7,22 @@ import numpy as np
 from scipy import sparse
 
 from netpanel import _options as check
+from netpanel._graphs import row_of
+from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
-from netpanel._typing import Floats
+from netpanel._typing import Floats, Ints
 from netpanel.exceptions import OptionError
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
+from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 
 _TRIES = 50
+# A planted outcome with this many times the spread of the real one is no longer like it.
+_SWOLLEN = 10
 
 
 def checked_size(size: Any) -> float:
@@ -33,15 +38,15 @@ def bare_world(panel: Panel) -> World:
 
 
 def plant_in(
-    world: World, size: float, n_sources: int, rng: np.random.Generator
+    world: World, size: float, n_sources: int, criteria: Criteria, rng: np.random.Generator
 ) -> tuple[Panel, sparse.csr_matrix]:
     """A new panel and its links. ``size`` is in standard deviations of the two outcomes."""
-    errors, spread = world.rolled(rng), np.nanstd(world.panel.outcome.values[..., 0], axis=1)
+    errors, spread = world.rolled(rng), _spread(world.panel)
     n_units, old = len(spread), world.system
-    targets, stable = np.arange(n_units).repeat(n_sources), stable_units(old.current, old.lags)
+    stable = stable_units(old.current, old.lags)
     for _ in range(_TRIES):
-        drawn = np.concatenate([rng.choice(n_units - 1, n_sources, replace=False) for _ in spread])
-        sources = drawn + (drawn >= targets)
+        drawn = [_sources(target, n_units, n_sources, criteria, rng) for target in range(n_units)]
+        targets, sources = np.arange(n_units).repeat(list(map(len, drawn))), np.concatenate(drawn)
         values = rng.choice([-size, size], len(targets)) * spread[targets] / spread[sources]
         links = sparse.csr_matrix((values, (targets, sources)), (n_units, n_units))
         links.eliminate_zeros()
@@ -54,6 +59,39 @@ def plant_in(
     )
 
 
+def _sources(
+    target: int, n_units: int, n_sources: int, criteria: Criteria, rng: np.random.Generator
+) -> Ints:
+    """Among those that the selection has to decide on."""
+    taken = sorted({target, *criteria.required_of(target)})
+    if criteria.candidates is not None:
+        pool = np.setdiff1d(np.array(row_of(criteria.candidates, target), dtype=int), taken)
+        return rng.permutation(pool)[:n_sources]
+    free = n_units - len(taken)
+    drawn = rng.choice(free, min(n_sources, free), replace=False)
+    for unit in taken:
+        drawn += drawn >= unit
+    return drawn
+
+
+def _spread(panel: Panel) -> Floats:
+    return np.nanstd(panel.outcome.values[..., 0], axis=1)
+
+
+def swelling(planted: Panel, real: Panel) -> float:
+    """The most by which the links have multiplied a unit's standard deviation."""
+    return float((_spread(planted) / _spread(real)).max())
+
+
+def warn_if_swollen(factor: float, size: float) -> None:
+    if factor > _SWOLLEN:
+        warn(
+            f"Links of size {size:g} make some outcomes {factor:,.0f} times as variable as yours, "
+            "so the planted panel is unlike it. Lags of the outcome amplify every link: plant a "
+            "smaller size, or model the outcome in differences."
+        )
+
+
 def power(
     panel: Panel,
     procedure: Procedure,
@@ -64,14 +102,22 @@ def power(
 ) -> Floats:
     """By size and draw, the numbers of links planted, found and false."""
     job, tasks = (bare_world(panel), procedure, n_sources), [(a, b) for a in sizes for b in seeds]
-    return np.reshape(workers.map(_trial, job, tasks, "Planting"), (len(sizes), len(seeds), 3))
+    trials = np.reshape(workers.map(_trial, job, tasks, "Planting"), (len(sizes), len(seeds), 4))
+    for size, factors in zip(sizes, trials[..., 3], strict=True):
+        warn_if_swollen(float(np.median(factors)), size)
+    return trials[..., :3]
 
 
 def _trial(
     job: tuple[World, Procedure, int], task: tuple[float, np.random.SeedSequence]
-) -> tuple[int, int, int]:
+) -> tuple[int, int, int, float]:
     (world, procedure, n_sources), (size, seed) = job, task
-    panel, links = plant_in(world, size, n_sources, np.random.default_rng(seed))
+    criteria = procedure.criteria or Criteria()
+    panel, links = plant_in(world, size, n_sources, criteria, np.random.default_rng(seed))
     true = set(zip(*(ends.tolist() for ends in links.nonzero()), strict=True))
-    found = {(i, j) for i, finding in enumerate(procedure.select(panel)) for j in finding.links}
-    return len(true), len(found & true), len(found - true)
+    found = {
+        (target, source)
+        for target, finding in enumerate(procedure.select(panel))
+        for source in set(finding.links) - set(criteria.required_of(target))
+    }
+    return len(true), len(found & true), len(found - true), swelling(panel, world.panel)

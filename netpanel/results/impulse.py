@@ -12,9 +12,11 @@ from netpanel._messages import listing, show, suggestion, warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.data.limits import MAX_CELLS
+from netpanel.data.matching import match_labels
 from netpanel.estimation.mean_group import Coefficients, Estimates
 from netpanel.exceptions import OptionError, StabilityWarning
-from netpanel.network.covariates import covariates_of, families
+from netpanel.network.covariates import covariates_of, families, held_fixed, unlagged
 from netpanel.network.responses import NormalDraws, response
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System, refuse_tangled_past
@@ -62,12 +64,14 @@ class ImpulseResponse(Displayed):
         workers: Workers,
     ) -> Self:
         refuse_tangled_past(panel, "a response depends on where it starts")
-        source, covariate, _ = shock
-        variables = families(covariates_of(panel))
-        if covariate is not None and (not isinstance(covariate, str) or covariate not in variables):
+        source, covariate, periods = shock
+        if covariate is not None:
+            shock = source, (covariate := _variable(panel, covariate)), periods
+        reps = len(seeds if draws is None else draws.estimates)
+        if (cells := reps * len(panel.units) * (periods + 1)) > MAX_CELLS:
             raise OptionError(
-                f"{show(covariate)} is not a covariate.{suggestion(covariate, variables)} Use one "
-                f"of {listing(variables, 12)}; their lags follow them."
+                f"{reps:,} draws of {periods + 1:,} periods for {len(panel.units):,} units make "
+                f"{cells:,} values, and the limit is {MAX_CELLS:,}. Use fewer periods or reps."
             )
         with one_blas_thread():
             system = System.of(panel, estimates.coefficients)
@@ -85,8 +89,12 @@ class ImpulseResponse(Displayed):
             paths = np.array(workers.map(_respond, (panel, shock), draws.estimates, "Responses"))
             paths = point - (paths - _respond((panel, shock), draws.truth))
         index = pd.RangeIndex(point.shape[1], name="period")
-        bands = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0)
-        table, lower, upper = (pd.DataFrame(v.T + 0.0, index, panel.units) for v in (point, *bands))
+        # At these ranks one more draw falls between them with the stated probability.
+        with np.errstate(invalid="ignore"):
+            bands = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+        table, lower, upper = (
+            pd.DataFrame(v.T + 0.0, index.copy(), panel.units.copy()) for v in (point, *bands)
+        )
         return cls(table, lower, upper, panel.units[source], covariate, alpha)
 
     @property
@@ -115,7 +123,7 @@ class ImpulseResponse(Displayed):
         """The responses with their bands: of ``units``, or of the six that respond most."""
         which = self._by_size()[:_SHOWN]
         if units is not None:
-            which = self.table.columns.get_indexer(wanted := check.several("units", units))
+            which = match_labels(wanted := check.several("units", units), self.table.columns)
             if (which < 0).any():
                 unknown = listing(u for u, k in zip(wanted, which, strict=True) if k < 0)
                 raise OptionError(
@@ -133,6 +141,28 @@ class ImpulseResponse(Displayed):
         return f"Response to a shock in the {self.covariate or 'error'} of {self.source}"
 
 
+def _variable(panel: Panel, covariate: Any) -> str:
+    variables = families(covariates_of(panel))
+    if (
+        not isinstance(covariate, str)
+        or (found := unlagged(covariate))[0] not in variables
+        or found[1]
+    ):
+        remedy = f"Use one of {listing(variables, 12)}; their lags follow them."
+        raise OptionError(
+            f"{show(covariate)} is not a covariate.{suggestion(covariate, variables)} "
+            f"{remedy if variables else 'The model has none: leave covariate= out.'}"
+        )
+    if fixed := held_fixed(found[0], variables):
+        warn(
+            f"The shock moves {covariate} and its lags, and holds {listing(fixed, quote=False)} "
+            "fixed. To move all terms together, compare two runs of predict()."
+        )
+    return found[0]
+
+
+# A drawn system may explode, and then its band is rightly without end.
+@np.errstate(over="ignore", invalid="ignore")
 def _respond(job: tuple[Panel, Shock], coefficients: Coefficients) -> Floats:
     return response(job[0], coefficients, *job[1])
 

@@ -1,5 +1,6 @@
 """Predictions and forecasts on the user's rows, and measures of fit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.estimation.fit import quick_fits, settle
+from netpanel.estimation.jackknife import half_panel_jackknife
+from netpanel.estimation.units import UnitFit
 from netpanel.exceptions import DataError, StabilityWarning
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_units
-from netpanel.panel.arrays import Columns
+from netpanel.panel.arrays import Columns, Panel
 from netpanel.panel.history import with_history
 from netpanel.panel.purging import within
 from netpanel.panel.roles import link_terms
+from netpanel.panel.subsets import of_periods
 from netpanel.results.fitted import Fitted
 from netpanel.selection.search import Finding
 
@@ -26,7 +30,7 @@ def predict(results: Fitted, data: Any) -> pd.Series:
     scenario, rows = Scenario.observed(panel), results._model._inputs.rows
     if data is not None:
         scenario, rows = _scenario(results, data)
-    solution = _solve(results, scenario, np.unique(rows.period).tolist(), np.nan)
+    solution = _solve(results, panel, scenario, np.unique(rows.period).tolist(), np.nan)
     predicted = rows.to_series(solution.outcome, panel.units, "predicted")
     new = ~np.isin(rows.period - scenario.start, range(len(panel.periods)))
     if new.any() and (len(panel.factors) or panel.time_effects):
@@ -35,26 +39,50 @@ def predict(results: Fitted, data: Any) -> pd.Series:
             "of the fit, so other periods are NaN. forecast() holds them at their means."
         )
     # Rows of the fit that lack a lag are NaN as a matter of course.
-    _explain_gaps(results, solution, rows, new | predicted.isna().all())
+    remedy = "Fill it in; for a lag, include the rows of the earlier periods."
+    _explain_gaps(results, solution, rows, new | predicted.isna().all(), remedy)
     return predicted
 
 
 def forecast(results: Fitted, data: Any) -> pd.Series:
     panel, inputs = results._model._panel, results._model._inputs
+    # The fit may have been given future rows already, with no outcome in them.
+    panel = of_periods(panel, slice(np.flatnonzero(panel.outcome.observed.any(axis=0))[-1] + 1))
     frame, old = as_frame(data), inputs.rows
-    named = inputs.entity is not None or frame.index.nlevels != 2
-    entity, time = (old.units.name, old.periods.name) if named else (None, None)
+    names = old.units.name, old.periods.name
+    named = inputs.entity is not None or frame.index.nlevels != 2 or set(names) <= set(frame)
+    entity, time = names if named else (None, None)
     given = locate_rows(frame, entity, time, earlier=old)
-    later = given.kept.copy()
-    later[later] = given.period > given.periods.get_loc(old.periods[-1])
-    scenario, rows = _scenario(results, with_history(inputs, frame, later))
+    if not (later := given.period > given.periods.get_loc(panel.periods[-1])).any():
+        raise DataError(
+            f"The data has no period after {panel.periods[-1]}, the last of the fit. Give future "
+            "rows; for periods within the sample, use predict()."
+        )
+    scenario, rows = _scenario(results, with_history(inputs, panel, frame, given, later))
     new = rows.period >= scenario.start + len(panel.periods)
-    solution = _solve(results, scenario, np.unique(rows.period[new]).tolist(), 0.0)
+    solution = _solve(results, panel, scenario, np.unique(rows.period[new]).tolist(), 0.0)
+    with one_blas_thread():
+        current, lags = results._system.current, results._system.lags
+        explosive = stable_units(current) & ~stable_units(current, lags)
+    if explosive.any():
+        warn(
+            f"The dynamics are not stable around {listing(panel.units[explosive])}, so forecasts "
+            "drift away. Select fewer links, or model the outcome in differences.",
+            StabilityWarning,
+        )
     if len(panel.factors) or panel.time_effects:
         warn("The forecast holds the factors and time effects at their means over the sample.")
-    _explain_gaps(results, solution, rows, new)
+    remedy = (
+        "Give it for every period after the sample. A lag also needs the unit's last periods in "
+        "the sample."
+    )
+    if min((0, *panel.outcome_lags, *panel.link_term_lags)) < 0:
+        remedy += " The outcome's past is carried on only as lag() of the whole left side."
+    _explain_gaps(results, solution, rows, new, remedy)
     values = np.full(len(frame), np.nan)
-    values[later] = rows.to_series(solution.outcome, panel.units, "").to_numpy()[-later.sum() :]
+    values[np.flatnonzero(given.kept)[later]] = rows.to_series(solution.outcome, panel.units, "")[
+        new
+    ]
     return pd.Series(values, frame.index, name="forecast")
 
 
@@ -76,8 +104,11 @@ def _scenario(results: Fitted, data: Any) -> tuple[Scenario, Rows]:
     return Scenario(of_panel(own), of_panel(terms), start), rows
 
 
-def _solve(results: Fitted, scenario: Scenario, periods: list[int], beyond: float) -> Solution:
-    panel, fit = results._model._panel, results._fit
+def _solve(
+    results: Fitted, panel: Panel, scenario: Scenario, periods: list[int], beyond: float
+) -> Solution:
+    fit = results._fit
+    effects = None if fit.period_effects is None else fit.period_effects[: len(panel.periods)]
     with one_blas_thread():
         if not (stable := stable_units(results._system.current)).all():
             warn(
@@ -85,19 +116,19 @@ def _solve(results: Fitted, scenario: Scenario, periods: list[int], beyond: floa
                 "predictions solve the equations but are no equilibrium. Select fewer links.",
                 StabilityWarning,
             )
-        return solve_scenario(
-            panel, fit.units, fit.period_effects, scenario, periods, beyond=beyond
-        )
+        return solve_scenario(panel, fit.units, effects, scenario, periods, beyond=beyond)
 
 
-def _explain_gaps(results: Fitted, solution: Solution, rows: Rows, asked: Bools) -> None:
+def _explain_gaps(
+    results: Fitted, solution: Solution, rows: Rows, asked: Bools, remedy: str
+) -> None:
     panel = results._model._panel
     where = rows.units.get_indexer(panel.units)
     cells = np.isfinite(rows.to_grid(np.where(asked, 1.0, np.nan)))[where] & (where >= 0)[:, None]
     if len(lacking := np.flatnonzero(solution.lacking[cells].any(axis=0))):
         warn(
             f"Some predictions are NaN, because {listing(np.array(panel.regressors)[lacking])} is "
-            "missing there. Fill it in; for a lag, include the rows of the earlier periods."
+            f"missing there. {remedy}"
         )
     if solution.blocked.any():
         warn(
@@ -108,24 +139,29 @@ def _explain_gaps(results: Fitted, solution: Solution, rows: Rows, asked: Bools)
 
 def fit_measures(results: Fitted) -> pd.Series:
     panel, fit = results._model._panel, results._fit
-    outcome, bare = panel.outcome.values[..., 0], fit.units
+    outcome = panel.outcome.values[..., 0]
+
+    def errors_of(units: Sequence[UnitFit], effects: Floats | None) -> tuple[Floats, Floats]:
+        """Given the other units' outcomes, and with the system solved."""
+        periods = range(len(panel.periods))
+        solved = solve_scenario(panel, units, effects, Scenario.observed(panel), periods)
+        return np.array([unit.residuals for unit in units]), outcome - solved.outcome
+
     with one_blas_thread():
+        linked = bare = errors_of(fit.units, fit.period_effects)
         if any(found.links for found in fit.findings):
-            setting = settle(panel, fit.method, [Finding(())] * len(bare))
-            bare = tuple(quick_fits(setting))
-        solved = solve_scenario(
-            panel, fit.units, fit.period_effects, Scenario.observed(panel), range(outcome.shape[1])
-        )
-    errors = {
-        "": np.array([unit.residuals for unit in fit.units]),
-        "_no_links": np.array([unit.residuals for unit in bare]),
-        "_solved": outcome - solved.outcome,
-    }
+            setting = settle(panel, fit.method, [Finding(())] * len(fit.units))
+            units = quick_fits(setting)
+            if fit.uncorrected is not None:
+                units = half_panel_jackknife(setting.panel, units, setting.weights)[0]
+            bare = errors_of(units, setting.panel.period_effects)
     measures = {}
-    for kind, values in errors.items():
-        used = np.isfinite(values + errors[""])
+    for kind, *pair in zip(("", "_solved"), linked, bare, strict=True):
+        used = np.isfinite(linked[0] + pair[0] + pair[1])
         total = (within(outcome[..., None], used) ** 2).sum()
-        squares = (values[used] ** 2).sum()
-        measures[f"r2_within{kind}"] = 1 - squares / total if total else np.nan
-        measures[f"rmse{kind}"] = np.sqrt(squares / used.sum()) if total else np.nan
+        for name, errors in zip((kind, f"{kind}_no_links"), pair, strict=True):
+            squares = (errors[used] ** 2).sum()
+            measures[f"r2_within{name}"] = 1 - squares / total if total else np.nan
+            measures[f"rmse{name}"] = np.sqrt(squares / used.sum()) if used.any() else np.nan
+        measures[f"nobs{kind}"] = used.sum()
     return pd.Series(measures, name="fit")

@@ -1,19 +1,24 @@
 """A known network in the user's own panel."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
-from netpanel._typing import Seed
-from netpanel.exceptions import OptionError
+from netpanel._typing import Floats, Seed
+from netpanel.exceptions import DataError, OptionError
 from netpanel.model import DualNetworkPanel
-from netpanel.panel.history import labelled_frame
+from netpanel.panel.history import labelled_frame, outcome_column, plain_column, stored_lags
 from netpanel.resampling import planting
 from netpanel.results.frames import square
+from netpanel.selection.criteria import Criteria
 from netpanel.simulation._simulate import Simulation
+
+MOST_UNITS = 10_000
 
 
 @record("planted")
@@ -27,7 +32,8 @@ class Planted(Simulation):
         Your model on the new outcome, ready for ``select`` or ``fit``.
     data : DataFrame
         The units, periods and columns that your formula reads, with the new outcome. An outcome
-        that is no plain column, such as ``diff(log(y))``, is a column of that name.
+        that is no plain column, such as ``diff(log(y))``, is a column of that name, and takes
+        the place of ``y``.
     """
 
     model: DualNetworkPanel
@@ -57,17 +63,36 @@ def plant(
         raise OptionError(f"plant() takes a DualNetworkPanel, and not a {type(model).__name__}.")
     model._check_long_enough()
     size, units = planting.checked_size(size), model.units
+    if len(units) > MOST_UNITS:
+        raise DataError(
+            f"plant() returns an N x N matrix, and is limited to {MOST_UNITS:,} units. The panel "
+            f"has {len(units):,}: use model.power(), which has no limit."
+        )
     sources = check.whole("sources", sources, 0, len(units) - 1)
     world = planting.bare_world(model._panel)
     with one_blas_thread():
-        panel, links = planting.plant_in(world, size, sources, check.generator(seed))
+        panel, links = planting.plant_in(world, size, sources, Criteria(), check.generator(seed))
+    planting.warn_if_swollen(planting.swelling(panel, model._panel), size)
     inputs, name = model._inputs, model.endog_names
-    outcome = inputs.rows.to_series(panel.outcome.values[..., 0], units, name)
-    if name in inputs.frame:
-        inputs = replace(inputs, frame=inputs.frame.assign(**{name: outcome.to_numpy()}))
+    plain, frame = plain_column(inputs, name), inputs.frame.copy()
+    changed = {(*plain, name)[0]: panel.outcome.values[..., 0], **stored_lags(inputs, panel)}
+    # Units that are set aside keep their data, which may enter others' spatial lags.
+    inside = np.zeros(len(frame), dtype=bool)
+    inside[inputs.rows.kept] = inputs.rows.units.isin(units)[inputs.rows.unit]
+    for column, values in changed.items():
+        new = inputs.rows.to_series(values, units, "").to_numpy()
+        frame[column] = pd.Series(new, frame.index).where(inside, _as_numbers(frame, column))
+    inputs = replace(inputs, frame=frame)
     return Planted(
-        labelled_frame(inputs).assign(**{name: outcome.to_numpy()[inputs.rows.kept]}),
+        # A formula that read the old outcome here would find no network, and not say why.
+        labelled_frame(inputs).drop(columns=[] if plain else outcome_column(inputs)),
         square(links.toarray(), units),
         pd.DataFrame(world.coefficients.slopes, units, panel.regressors),
         DualNetworkPanel._from_stored(panel, inputs, model._options),
     )
+
+
+def _as_numbers(frame: pd.DataFrame, column: Hashable) -> Floats | float:
+    if column not in frame:
+        return np.nan
+    return pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
