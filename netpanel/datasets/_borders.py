@@ -15,7 +15,7 @@ def load_oecd_borders() -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        ``source`` and ``target``, as ISO codes. Australia, Iceland, Japan and New Zealand have none.
+        ``source`` and ``target``, as ISO codes. AUS, ISL, JPN and NZL have none.
 
     Notes
     -----

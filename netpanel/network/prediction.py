@@ -1,6 +1,6 @@
 """Solve the fitted system, period by period, for given covariates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,8 +13,8 @@ from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import has_outcomes, with_effects
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import factorise, with_mean_slopes
-from netpanel.panel.arrays import Panel, SpatialTerm
-from netpanel.panel.weights import LEAST_SHARE, Weights
+from netpanel.panel.arrays import Columns, Panel, SpatialTerm
+from netpanel.panel.weights import LEAST_SHARE
 
 
 @dataclass(frozen=True)
@@ -59,23 +59,25 @@ def solve_scenario(
     past[:, within] = panel.outcome.values[:, :, 0]
     solver, blocked = _Solver(panel, coefficients), np.zeros(len(own), dtype=bool)
     slopes = coefficients.slopes[:, : own.shape[2]]
+    stand_ins = [
+        *_stand_ins(panel, panel.exog + panel.endog, panel.outcome_lags, own),
+        *_stand_ins(panel, panel.link_terms, panel.link_term_lags, terms),
+    ]
     spatial = [
-        (term, weights.completed(), _share(weights), _mean(panel, _outside(panel, term)))
+        (term, panel.weights[term.weights], _mean(panel, _outside(panel, term)))
         for term in panel.spatial_terms
         if term.covariate is None and term.lag
-        for weights in [panel.weights[term.weights]]
     ]
     for period in periods:
         now, brought = own[:, period], terms[:, period]
         # Where the data lacks the outcome's past, the earlier prediction or observation stands in.
-        for values, lags in ((now, panel.outcome_lags), (brought, panel.link_term_lags)):
-            for column, lag in enumerate(lags):
-                if 0 < lag <= period:
-                    _fill(values[:, column], past[:, period - lag])
-        for term, whole, share, held in spatial:
+        for values, lag, offset in stand_ins:
+            if lag <= period:
+                _fill(values[:, period], past[:, period - lag] + offset)
+        for term, weights, held in spatial:
             if term.lag <= period:
-                earlier = whole.lag(past[:, period - term.lag, None])
-                _fill(now[:, term.regressor], (earlier * share + held)[:, 0])
+                earlier = weights.inner_lag(past[:, period - term.lag, None])
+                _fill(now[:, term.regressor], (earlier + held)[:, 0])
         drive = fixed[:, period] + (now * slopes).sum(axis=1)
         by_links = (brought[coefficients.sources] * coefficients.blocks[:, 1:]).sum(axis=1)
         np.add.at(drive, coefficients.targets, by_links)
@@ -83,6 +85,16 @@ def solve_scenario(
         past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
         blocked |= np.isfinite(drive) & np.isnan(solved)
     return Solution(outcome, np.isnan(own), blocked)
+
+
+def _stand_ins(
+    panel: Panel, columns: Columns, lags: Sequence[int], values: Floats
+) -> Iterator[tuple[Floats, int, Floats]]:
+    """Each lag of the outcome among ``values``, and what it adds to that, as a centred one does."""
+    for column, lag in enumerate(lags):
+        if lag > 0:
+            gap = columns.values[..., column] - shift(panel.outcome.values[..., 0], lag)
+            yield values[..., column], lag, _mean(panel, gap)[:, 0]
 
 
 def _fill(values: Floats, others: Floats) -> None:
@@ -129,18 +141,12 @@ def _mean(panel: Panel, values: Floats) -> Floats:
     return ratio(np.where(used, values, 0).sum(axis=1), used.sum(axis=1), 0.0)[:, None]
 
 
-def _share(weights: Weights) -> Floats:
-    """How much of each row's weight lies on units that are estimated."""
-    return weights.share(np.ones((len(weights.units), 1), dtype=bool))
-
-
 def _outside(panel: Panel, term: SpatialTerm) -> Floats:
     """The part of a spatial lag that comes from units which are set aside, and so held fixed."""
     weights = panel.weights[term.weights]
-    share = _share(weights)
-    inside = shift(weights.completed().lag(panel.outcome.values[..., 0]), term.lag) * share
+    inside = shift(weights.inner_lag(panel.outcome.values[..., 0]), term.lag)
     whole = (panel.exog + panel.endog).values[..., term.regressor]
-    return np.where(share < 1 - 1e-9, whole - inside, 0)
+    return np.where(weights.inner_share < 1 - 1e-9, whole - inside, 0)
 
 
 class _Solver:
@@ -150,7 +156,7 @@ class _Solver:
         size, where = len(panel.units), (coefficients.targets, coefficients.sources)
         self.links = sparse.csr_matrix((coefficients.blocks[:, 0], where), (size, size))
         self.weights = [
-            (coefficients.slopes[:, k], w.matrix, w.completed())
+            (coefficients.slopes[:, k], w.matrix, w.completed)
             for k, w in enumerate(panel.weights, -len(panel.weights))
         ]
         self.last: tuple[bytes, Bools, Any] | None = None

@@ -183,7 +183,7 @@ def _assemble(
 def _among_kept(weights: Weights, outcome: Columns, kept: Ints) -> Weights:
     """A neighbour that is set aside is held fixed. One without data gives up its weight."""
     with_data = weights.units[outcome.observed.any(axis=1)]
-    return weights.among(with_data).completed().among(weights.units[kept])
+    return weights.among(with_data).completed.among(weights.units[kept])
 
 
 def _sort_out_units(roster: Roster, parts: tuple[Columns, ...], usable: Bools, width: int) -> None:

@@ -1,6 +1,8 @@
 """Estimate common factors, which then enter each unit's equation as controls."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, cg
 
 from netpanel._numerics import orthonormalise, ratio, standardise
 from netpanel._typing import Floats
@@ -10,7 +12,7 @@ from netpanel.panel.arrays import Columns
 MOST_FACTORS = 8
 # Among the eigenvalues of noise, neighbours rarely differ this much, even in small panels.
 _CLEAR_GAP = 2.0
-_ROUNDS, _TOLERANCE = 500, 1e-9
+_ROUNDS = 500
 
 
 def principal_components(regressors: Columns, controls: Columns, number: int | None) -> Columns:
@@ -66,22 +68,26 @@ def cross_section_averages(columns: Columns) -> Columns:
     They are the period effects of a two-way model. On a balanced panel those are the plain
     averages; on others they do not jump when a large or small unit enters.
     """
-    averages = np.full(columns.values.shape[1:], np.nan)
+    averages = np.empty(columns.values.shape[1:])
     for k, values in enumerate(np.moveaxis(columns.values, 2, 0)):
-        seen = ~np.isnan(values)
-        weights, lengths = seen.sum(axis=0), np.maximum(seen.sum(axis=1, keepdims=True), 1)
-        centred = np.where(seen, values - np.nansum(values, axis=1, keepdims=True) / lengths, 0.0)
-        effects = plain = ratio(centred.sum(axis=0), weights, 0.0)
-        for _ in range(_ROUNDS):
-            before, effects = (
-                effects,
-                plain + ratio((seen @ effects / lengths[:, 0]) @ seen, weights, 0.0),
-            )
-            if np.abs(effects - before).max() <= _TOLERANCE * np.abs(plain).max():
-                break
-        averages[weights > 0, k] = effects[weights > 0]
+        averages[:, k] = _period_effects(values)
     names = tuple(f"mean of {name}" for name in columns.names)
     return Columns(names, np.broadcast_to(averages, columns.values.shape))
+
+
+def _period_effects(values: Floats) -> Floats:
+    """By conjugate gradients, since demeaning in turns crawls where units come and go."""
+    seen = ~np.isnan(values)
+    counts, lengths = seen.sum(axis=0), np.maximum(seen.sum(axis=1), 1)
+    centred = np.where(seen, values, 0.0)
+    for _ in range(2):  # what rounding leaves of a large level would leave no solution
+        centred = (centred - (centred.sum(axis=1) / lengths)[:, None]) * seen
+    sums, shape = centred.sum(axis=0), (len(counts),) * 2
+    normal = LinearOperator(shape, lambda f: counts * f - (seen @ f / lengths) @ seen, dtype=float)
+    means = sparse.diags(ratio(np.ones(1), counts, 0.0))
+    rounding = 1e-14 * np.linalg.norm(np.abs(centred).sum(axis=0))
+    effects = cg(normal, sums, means @ sums, rtol=1e-11, atol=rounding, M=means)[0]
+    return np.where(counts > 0, effects, np.nan)
 
 
 def _purged(regressors: Columns, controls: Columns) -> Floats:

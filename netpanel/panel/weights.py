@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -59,10 +60,20 @@ class Weights:
         lagged = ratio(self.matrix @ np.where(seen, flat, 0.0), share)
         return np.where(share >= LEAST_SHARE - 1e-9, lagged, np.nan).reshape(values.shape)
 
+    @cached_property
+    def inner_share(self) -> Floats:
+        """How much of each row's weight lies on these units, as a column."""
+        return self.share(np.ones((len(self.units), 1), dtype=bool))
+
+    def inner_lag(self, values: Floats) -> Floats:
+        """The part of the lag of ``(units, periods)`` that these units make up."""
+        return self.completed.lag(values) * self.inner_share
+
+    @cached_property
     def completed(self) -> Self:
         """With the weight of absent neighbours given to the rest, as ``lag`` does."""
-        share = self.share(np.ones((len(self.units), 1), dtype=bool))[:, 0]
-        matrix = (sparse.diags(ratio(np.ones(1), share, 0.0)) @ self.matrix).tocsr()
+        scale = ratio(np.ones(1), self.inner_share[:, 0], 0.0)
+        matrix = (sparse.diags(scale) @ self.matrix).tocsr()
         return replace(self, matrix=matrix, totals=_totals(matrix))
 
 

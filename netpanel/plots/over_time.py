@@ -17,7 +17,7 @@ def draw_responses(
     *,
     title: str,
     ax: Any,
-    labels: Any = None,
+    labels: Any,
 ) -> Any:
     name = Names(labels)
     ax = canvas.axes(ax)
@@ -38,12 +38,12 @@ def draw_responses(
     return ax
 
 
-def draw_windows(values: pd.Series, band: pd.DataFrame, ax: Any, labels: Any = None) -> Any:
+def draw_windows(values: pd.Series, band: pd.DataFrame, level: float, ax: Any, labels: Any) -> Any:
     name, words = Names(labels), parameter(values.name).default or heading(values.name).default
     ax, places = canvas.axes(ax), np.arange(len(values))
     if band.notna().any(axis=None):
         ax.fill_between(
-            places, *band.to_numpy().T, color=GREY, alpha=0.2, lw=0, label="90% by chance"
+            places, *band.to_numpy().T, color=GREY, alpha=0.2, lw=0, label=f"{level:.0%} by chance"
         )
     ax.plot(places, values, color=REINFORCING.colour, marker="o", label=name("estimate"))
     ax.set(xlabel="last period of the window", ylabel=name(values.name, words))

@@ -46,7 +46,7 @@ def pilot_world(panel: Panel, procedure: Procedure, workers: Workers) -> World:
             findings = Procedure("adaptive", criteria).select(panel, workers)
     with one_blas_thread():
         world = World(panel, "adaptive", findings)
-        world.check_stable()
+        world.stabilise()
     return world
 
 

@@ -22,7 +22,7 @@ def network_test(
     with one_blas_thread():
         observed = _statistic(panel)
         world = World(panel, "adaptive", [Finding(())] * len(panel.units))
-        world.check_stable()
+        world.stabilise()
     draws = np.array(workers.map(_draw, world, seeds, "Testing"))
     return observed, float(1 + (draws >= observed).sum()) / (1 + len(draws))
 

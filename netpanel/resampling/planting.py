@@ -33,7 +33,7 @@ def bare_world(panel: Panel) -> World:
     """The model without links. Any true ones stay in its errors, as shared shocks."""
     with one_blas_thread():
         world = World(panel, "bolmt", [Finding(())] * len(panel.units))
-        world.check_stable()
+        world.stabilise()
     return world
 
 

@@ -1,6 +1,6 @@
 """A fitted model as a source of new panels: the same covariates and gaps, and other errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,7 +47,7 @@ class World:
             self.errors
         )
 
-    def check_stable(self) -> None:
+    def stabilise(self) -> None:
         """Damp the feedback of the few units whose noisy estimates would make the draws explode."""
         panel, damped = self.panel, np.zeros(len(self.panel.units), dtype=bool)
         by_slope, by_term = (lags >= 0 for lags in feedback_lags(panel))
@@ -100,11 +100,14 @@ class World:
 
     def rolled(self, rng: np.random.Generator) -> Floats:
         """The errors as they are, moved in time by one offset for all units."""
-        n_periods = int(self.seen.any(axis=0).sum())
-        offset, errors = rng.integers(n_periods // 4, 3 * n_periods // 4), np.zeros(self.seen.shape)
-        for row, values, seen in zip(errors, self.errors, self.seen, strict=True):
-            row[seen] = np.roll(values[seen], offset)
-        return errors
+        used, errors = self.seen.any(axis=0), np.full(self.seen.shape, np.nan)
+        offset = rng.integers(used.sum() // 4, 3 * used.sum() // 4)
+        errors[:, used] = np.roll(self.errors[:, used], offset, axis=1)
+        # Errors that land in a unit's holes go where its holes have landed.
+        for row, seen in zip(errors, self.seen, strict=True):
+            spare = row[~seen & ~np.isnan(row)]
+            row[seen & np.isnan(row)] = np.roll(spare, len(spare) // 2)
+        return np.where(self.seen, errors, 0.0)
 
     def panel_with(self, errors: Floats, system: System | None = None) -> Panel:
         """The panel that these errors give, in the fitted system or in another."""
@@ -116,16 +119,22 @@ class World:
         for part, recipes in self.recipes.items():
             values = getattr(panel, part).values.copy()
             for column, lag, which in recipes:
-                moved = change if which is None else panel.weights[which].lag(change)
+                moved = change if which is None else panel.weights[which].inner_lag(change)
                 values[..., column] += np.nan_to_num(shift(moved, lag))
             changed[part] = replace(getattr(panel, part), values=values)
-        if (name := f"mean of {panel.outcome.names[0]}") in panel.factors.names:
-            values = panel.factors.values.copy()
-            values[..., panel.factors.names.index(name)] = cross_section_averages(
-                changed["outcome"]
-            ).values[..., 0]
-            changed["factors"] = Columns(panel.factors.names, values)
+        changed["factors"] = _averaged_again(panel.factors, changed.values())
         return replace(panel, **changed)  # type: ignore[arg-type]
+
+
+def _averaged_again(factors: Columns, parts: Iterable[Columns]) -> Columns:
+    """With CCE's averages taken from the new columns."""
+    values = factors.values
+    for part in parts:
+        averaged = part.take([f"mean of {name}" in factors.names for name in part.names])
+        if len(means := cross_section_averages(averaged)):
+            values = values.copy()
+            values[..., [factors.names.index(name) for name in means.names]] = means.values
+    return replace(factors, values=values)
 
 
 def _recipes(panel: Panel) -> dict[str, list[tuple[int, int, int | None]]]:

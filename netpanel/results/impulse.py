@@ -119,7 +119,9 @@ class ImpulseResponse(Displayed):
         return summary_of(frame, self._title, [note], ["unit"], options)
 
     @check.known_keywords
-    def plot(self, ax: Any = None, *, units: Sequence[Hashable] | None = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, units: Sequence[Hashable] | None = None, labels: Any = None
+    ) -> Any:
         """The responses with their bands: of ``units``, or of the six that respond most."""
         which = self._by_size()[:_SHOWN]
         if units is not None:
@@ -130,7 +132,7 @@ class ImpulseResponse(Displayed):
                     f"There is no unit {unknown}. The units are {listing(self.table)}."
                 )
         parts = (frame.iloc[:, which] for frame in (self.table, self.lower, self.upper))
-        return over_time.draw_responses(*parts, title=self._title, ax=ax)
+        return over_time.draw_responses(*parts, title=self._title, ax=ax, labels=labels)
 
     def _by_size(self) -> Any:
         size = self.table.abs().sum().to_numpy()

@@ -139,10 +139,11 @@ def jackknife_gaps_note(panel: Panel, fit: Fit) -> str | None:
 def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
     periods = np.mean([len(unit.periods) for unit in fit.units])
+    predetermined = panel.outcome_lags[: len(panel.exog) + panel.n_purged]
     if fit.uncorrected is not None:
         yield "The estimates are corrected by the half-panel jackknife."
         yield jackknife_gaps_note(panel, fit)
-    elif any(panel.outcome_lags[: len(panel.exog)]) and periods <= _SHORT and not corrected:
+    elif any(predetermined) and periods <= _SHORT and not corrected:
         yield advised(
             f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T",
             ". Try bias_correction='jackknife'",

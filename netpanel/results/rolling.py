@@ -95,9 +95,9 @@ class Rolling(Displayed):
         return summary_of(frame, "The network in moving windows", [note], ["start", "end"], options)
 
     @check.known_keywords
-    def plot(self, ax: Any = None, *, statistic: str = "n_links") -> Any:
+    def plot(self, ax: Any = None, *, statistic: str = "n_links", labels: Any = None) -> Any:
         """One column of ``table`` over time, with the band of chance where it has one."""
         names = [name for name in self.table.columns[1:] if not name.endswith(("_lower", "_upper"))]
         name = check.choice("statistic", statistic, names)
         band = self.table.reindex(columns=[f"{name}_lower", f"{name}_upper"])
-        return over_time.draw_windows(self.table[name], band, ax)
+        return over_time.draw_windows(self.table[name], band, self.level, ax, labels)

@@ -10,11 +10,14 @@ import pandas as pd
 import netpanel
 from netpanel.estimation import units
 from tests.benchmarks.common import markdown
-from tests.benchmarks.real import HOUSING
 from tests.helpers import model_of, pairs, with_gaps
 from tests.spatial import far_links, lopsided, pairs_of, ring, spatial_panel
 
 BANKS = "NPL ~ CAR + SIZE + BUFFER + PROFIT + QUALITY + LIQUIDITY + [INEFF + lag(NPL) ~ INTEREST]"
+HOUSING = (
+    "diff(log(hpi / cpi)) ~ lag(diff(log(hpi / cpi))) + diff(log(income / civ_pop / cpi))"
+    " + diff(log(civ_pop)) + diff(log(employment))"
+)
 METHODS = ("adaptive", "bolmt")
 
 

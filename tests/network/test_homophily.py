@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import sparse, stats
 
 import netpanel
 from netpanel.network.homophily import homophily
@@ -61,11 +61,11 @@ def test_distinct_numbers_in_disguise_are_distances(fit):
 
 
 def test_the_permutation_test_has_its_size_around_a_hub():
-    linked = simulate("random", 30, 5, seed=0).adjacency.to_numpy() != 0
+    linked = sparse.csr_matrix(simulate("random", 30, 5, seed=0).adjacency.to_numpy() != 0)
     draws = np.random.default_rng(0).normal(size=(150, 30))
     found = [homophily(linked, pd.RangeIndex(30), pd.Series(draw), None) for draw in draws]
     assert 0.01 <= np.mean([one.pval_permutation <= 0.05 for one in found]) <= 0.09
-    ring = np.eye(30, k=1, dtype=bool)
+    ring = sparse.eye(30, k=1, dtype=bool, format="csr")
     assert homophily(ring, pd.RangeIndex(30), pd.Series(range(30)), None).pval_permutation == 0.001
 
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from netpanel import DataError, Math, OptionError, Results
-from netpanel.plots import charts, over_time
+from netpanel.plots import charts
 from netpanel.plots.canvas import DISPLACEMENT, REINFORCING, Names
 from tests.helpers import hostile_fit, model_of, quiet_fit, simulated
 
@@ -239,7 +239,7 @@ def test_the_adaptive_path_is_in_z(fit):
 
 def test_every_plot_takes_labels(fit):
     labels = {0: "Zero $", "x1": Math(r"\beta_1"), "x2": Math(r"\unknown", "two"), "units": "Firms"}
-    responses = fit.impulse_response(0, reps=2, seed=0).table[[0]]
+    windows = fit.model.rolling(40, 8, "bolmt", reps=3, seed=0)
     for ax, expected in (
         (fit.plot_network(labels=labels), r"Zero \$"),
         (fit.plot_adjacency(labels=labels), r"Zero \$"),
@@ -248,8 +248,9 @@ def test_every_plot_takes_labels(fit):
         (fit.plot_effects(labels=labels), r"$\beta_1$ | two"),
         (fit.plot_unit_params(labels=labels), r"$\beta_1$"),
         (fit.plot_stability(reps=2, seed=0, labels=labels), r"Zero \$"),
-        (over_time.draw_responses(*[responses] * 3, title="", ax=None, labels=labels), r"Zero \$"),
-        (over_time.draw_windows(pd.Series([1], name="x2"), pd.DataFrame(), None, labels), "two"),
+        (fit.impulse_response(0, 1, reps=2, seed=0).plot(labels=labels), r"Zero \$"),
+        (windows.plot(labels={"n_links": "Ties"}), "Ties"),
+        (windows.plot(), "50% by chance"),
     ):
         assert expected in words_of(ax)
     with pytest.raises(OptionError, match="maps names"):
