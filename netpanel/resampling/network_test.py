@@ -28,7 +28,10 @@ def network_test(
 
 
 def _draw(world: World, seed: np.random.SeedSequence) -> float:
-    return _statistic(world.panel_with(world.flipped(np.random.default_rng(seed))))
+    # Long blocks keep the persistence that the filter misses; ten still give enough patterns.
+    periods = len(world.panel.used_periods)
+    length = max(round(min(periods**0.5, periods / 10)), 1)
+    return _statistic(world.panel_with(world.flipped(np.random.default_rng(seed), length)))
 
 
 def _statistic(panel: Panel) -> float:

@@ -86,14 +86,14 @@ class World:
             errors[:, period + order] = forecast + innovations[:, period]
         return errors[:, order:] * self.seen if inverse else innovations
 
-    def flipped(self, rng: np.random.Generator) -> Floats:
-        """Errors whose innovations change sign in blocks of time, alike for all units.
+    def flipped(self, rng: np.random.Generator, length: int | None = None) -> Floats:
+        """Errors whose innovations change sign in blocks of this length, alike for all units.
 
         They keep their persistence, volatility and dependence across units, and lose any tie to
         the covariates.
         """
         n_periods = self.errors.shape[1]
-        length = max(round(self.seen.any(axis=0).sum() ** (1 / 3) / 1.5), 1)
+        length = length or max(round(self.seen.any(axis=0).sum() ** (1 / 3) / 1.5), 1)
         block = (np.arange(n_periods) + rng.integers(length)) // length
         signs = rng.choice([-1.0, 1.0], block[-1] + 1)[block]
         return self._recursion(self.innovations * signs * self.scale, inverse=True)
