@@ -1,7 +1,7 @@
 """Weigh all pairs, add or drop one link a unit, learn the noise again, and repeat."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,6 +41,9 @@ class _Verdicts:
     budget: Budget
     skipped: dict[int, Skipped]
 
+    def pair(self, place: int) -> tuple[int, int]:
+        return int(self.pairs.target[place]), int(self.pairs.source[place])
+
     def by_target(self) -> dict[int, Ints]:
         """The places of each target's pairs, the strongest first."""
         order = np.lexsort((-self.budget.rank, self.budget.q))
@@ -54,6 +57,7 @@ def adaptive_links(
     """Each target's links at the false discovery rate of the criteria, from a first guess."""
     assert criteria.fdr is not None
     fdr, beliefs, tries = criteria.fdr, None, Counter[tuple[int, int]]()
+    entered: dict[tuple[int, int], float] = {}
     step = 0
     while True:
         series, criteria, findings = learn_noise(series, criteria, findings, 1 if step else 3)
@@ -73,8 +77,11 @@ def adaptive_links(
                 tries[target, sources[failing[-1]]] += 1
             elif passing and step < _ROUNDS_THAT_ADD and not _full(findings[target], criteria):
                 changes[target] = passing[0]
+        entering = [k for k in changes.values() if not verdicts.held[k]]
+        for k in entering if step else [*np.flatnonzero(verdicts.held), *entering]:
+            entered[verdicts.pair(k)] = min(q[k], fdr)
         if not changes:
-            return _conclude(findings, verdicts, criteria, fdr)
+            return _conclude(findings, verdicts, criteria, fdr, entered)
         for target, decision in zip(
             changes, _decisions(verdicts, changes.values(), fdr), strict=True
         ):
@@ -186,11 +193,18 @@ def _ended(found: Finding, refused: Decision | None, reason: str) -> Finding:
 
 
 def _conclude(
-    findings: Sequence[Finding], verdicts: _Verdicts, criteria: Criteria, fdr: float
+    findings: Sequence[Finding],
+    verdicts: _Verdicts,
+    criteria: Criteria,
+    fdr: float,
+    entered: Mapping[tuple[int, int], float],
 ) -> list[Finding]:
     """Record each target's best refused candidate, and all that came near."""
     pairs, held, groups = verdicts.pairs, verdicts.held, verdicts.by_target()
     q = np.where(pairs.count > 0, verdicts.budget.q, np.nan)
+    # The noise is learnt again given a link, which flatters it. It had to get in first.
+    for k in np.flatnonzero(held & (pairs.count > 0)).tolist():
+        q[k] = max(q[k], entered.get(verdicts.pair(k), 0))
     best = {i: places[~held[places]][0] for i, places in groups.items() if not held[places].all()}
     refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
     ended = []

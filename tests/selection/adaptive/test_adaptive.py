@@ -153,6 +153,13 @@ def test_evidence_and_paths_agree_with_the_links(planted):
     assert strict < len(results.links) < lax
 
 
+def test_a_link_does_not_claim_a_rate_that_would_not_admit_it(oecd):
+    assert oecd.select("adaptive", fdr=0.2).support.sum().sum() == 0
+    selected = oecd.select("adaptive", fdr=0.3).evidence.query("selected")
+    assert len(selected) > 2
+    assert selected["qvalue"].min() > 0.1 and selected["qvalue"].max() <= 0.3
+
+
 def test_q_values_count_the_false_links_to_expect():
     """Where all pairs are alike and one-sided, they are Benjamini and Hochberg's."""
     score = np.r_[np.linspace(2.5, 5, 20), np.linspace(-2, -0.1, 80)]
