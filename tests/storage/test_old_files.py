@@ -2,6 +2,7 @@
 
 import gzip
 import importlib
+import json
 import pickle
 from pathlib import Path
 
@@ -88,3 +89,41 @@ def test_tables_and_tests(old):
     assert "$x_1$" in objects["comparison"].as_latex(digits=2)
     assert objects["math"] == netpanel.Math(r"\beta")
     assert objects["simulation"].data.shape == (30, 5)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return json.loads(gzip.decompress((STORED / "format2" / "expected.json.gz").read_bytes()))
+
+
+def loaded(name):
+    return netpanel.load(STORED / "format2" / f"{name}.zip")
+
+
+@pytest.mark.filterwarnings("ignore:unit.. shows the regression before the jackknife")
+@pytest.mark.parametrize("name", ["adaptive", "spatial"])
+def test_format_2_results(name, expected):
+    results = loaded(name)
+    assert_numbers(results, expected[name])
+    assert "rho_reinforcing" in results.summary().as_text()
+
+
+def test_format_2_pooled_results_and_their_model(expected):
+    for results in (loaded("pooled"), quiet_fit(loaded("model"), pooled=True)):
+        for name, values in expected["pooled"].items():
+            np.testing.assert_allclose(getattr(results, name), values, rtol=1e-7, atol=1e-10)
+
+
+def test_a_format_2_selection(expected):
+    selection, results = loaded("selection"), loaded("adaptive")
+    np.testing.assert_allclose(selection.evidence["qvalue"], expected["qvalues"])
+    again = quiet_fit(results.model, links=selection)
+    np.testing.assert_allclose(again.adjacency, expected["adaptive"]["adjacency"], atol=1e-9)
+    assert again.paths.equals(results.paths)
+
+
+def test_format_2_pickles(expected):
+    objects = unpickled("format2/objects.pkl.gz")
+    assert len(objects) == 9
+    for name, value in objects.items():
+        assert str(value) == expected[name], name
