@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 from netpanel.simulation import plant, recovery, simulate
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models, rivers
-from tests.benchmarks.trust import CASES
+from tests.benchmarks.trust import CASES, DESIGNS
 from tests.helpers import model_of, pairs, quiet_fit
 
 METHODS = ("bolmt", "robust", "adaptive")
@@ -75,7 +75,7 @@ def scores(design, n_periods, case, seed):
 
 
 def simulated_panels(seeds):
-    cells = [(d, t, "independent") for d in ("circular", "random") for t in (25, 50, 100)]
+    cells = [(d, t, "independent") for d in DESIGNS for t in (25, 50, 100)]
     cells += [("none", 100, case) for case in CASES]
     means = {
         c: pd.DataFrame(Parallel(-1)(delayed(scores)(*c, s) for s in seeds)).mean() for c in cells
