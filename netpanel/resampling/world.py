@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import listing
-from netpanel._numerics import same_values, shift
+from netpanel._numerics import orthonormalise, same_values, shift, standardise
 from netpanel._typing import Floats
 from netpanel.estimation.fit import quick_fits, settle
 from netpanel.estimation.mean_group import collect
@@ -99,10 +99,27 @@ class World:
         return self._recursion(self.innovations * signs * self.scale, inverse=True)
 
     def rolled(self, rng: np.random.Generator) -> Floats:
-        """The errors as they are, moved in time by one offset for all units."""
+        """The errors as they are, moved far in time by one offset for all units."""
+        periods = self.seen.any(axis=0).sum()
+        return self._roll(self.errors, rng.integers(periods // 4, 3 * periods // 4))
+
+    def shifted(self, rng: np.random.Generator) -> Floats:
+        """Errors moved by any offset, with one sign. They keep trends and seasons, as flips do not.
+
+        The fit took from the errors all that moves with the unit's covariates, and with it much of
+        their slow movement. That part is first put back, from errors moved by another offset.
+        """
+        offsets = rng.integers(1, self.seen.any(axis=0).sum(), size=2)
+        signs = rng.choice([-1.0, 1.0], size=2)
+        own = np.nan_to_num(self.errors)
+        other = signs[0] * self._roll(own, offsets[0])
+        basis, _ = orthonormalise(standardise(self.panel.exog.values, self.seen))
+        lost = basis @ (basis.swapaxes(1, 2) @ (other - own)[..., None])
+        return signs[1] * self._roll(own + lost[..., 0], offsets[1])
+
+    def _roll(self, values: Floats, offset: int) -> Floats:
         used, errors = self.seen.any(axis=0), np.full(self.seen.shape, np.nan)
-        offset = rng.integers(used.sum() // 4, 3 * used.sum() // 4)
-        errors[:, used] = np.roll(self.errors[:, used], offset, axis=1)
+        errors[:, used] = np.roll(np.where(self.seen, values, np.nan)[:, used], offset, axis=1)
         # Errors that land in a unit's holes go where its holes have landed.
         for row, seen in zip(errors, self.seen, strict=True):
             spare = row[~seen & ~np.isnan(row)]

@@ -113,6 +113,17 @@ class TestNetworkTest:
         pvals = np.array([model_of(d).network_test(9, seed=k).pval for k, d in enumerate(panels)])
         assert (pvals <= 0.1).sum() <= 5 and 0.35 < pvals.mean() < 0.75
 
+    def test_seasons_in_covariates_and_errors_are_no_network(self):
+        def seasonal(seed):
+            data, rng = simulated(12, 60, seed, "none"), np.random.default_rng(seed)
+            in_x, in_error = (
+                rng.normal(size=(12, 12))[data["unit"], data["period"] % 12] for _ in "xe"
+            )
+            return data.assign(x1=data["x1"] + in_x, y=data["y"] + 2 * in_x + in_error)
+
+        pvals = np.array([model_of(seasonal(k)).network_test(9, seed=k).pval for k in range(10)])
+        assert (pvals <= 0.1).sum() <= 2
+
     def test_with_known_weights_it_asks_what_lies_beyond(self):
         ring = pd.DataFrame(np.roll(np.eye(15), 1, axis=1))
         inside, beyond = (

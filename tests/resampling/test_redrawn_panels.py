@@ -63,6 +63,27 @@ def test_rolled_errors_keep_their_dependence_across_units(holes):
     assert abs(np.corrcoef(rolled[1], np.nan_to_num(world.errors[1]))[0, 1]) < 0.3
 
 
+@pytest.mark.parametrize("holes", [False, True])
+def test_shifted_errors_keep_a_shared_season(holes):
+    data = simulated(10, 120, design="none")
+    data["y"] += 5 * np.cos(np.pi / 2 * data["period"])
+    world = World(model_of(with_gaps(data) if holes else data)._panel, "bolmt", [Finding(())] * 10)
+    shifted = world.shifted(np.random.default_rng(0))
+    assert (shifted[~world.seen] == 0).all()
+    amplitude = 2 * np.abs(np.fft.rfft(shifted.sum(axis=0))[30]) / world.seen.sum()
+    assert amplitude == pytest.approx(5, rel=0.15)
+
+
+def test_shifted_errors_get_back_what_the_fit_took():
+    """With 12 covariates and 30 periods, residuals keep 17 of the errors' 29 dimensions."""
+    rng, names = np.random.default_rng(0), [f"z{k}" for k in range(12)]
+    data = simulated(40, 30, design="none")
+    data[["y", *names]] = rng.normal(size=(len(data), 13))
+    world = World(model_of(data, f"y ~ {'+'.join(names)}")._panel, "bolmt", [Finding(())] * 40)
+    variance = np.mean([world.shifted(rng).var() for _ in range(10)])
+    assert variance / world.errors.var() == pytest.approx(1 + 12 / 29, rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("formula", "options"),
     [("y ~ lag(y):x1 + x2", {}), ("y ~ x1", {"instruments": "I(lag(y) ** 2)"})],
