@@ -63,15 +63,19 @@ def lagged(values, lag=1):
 
 
 def splag(weights, values):
-    """W times a grid. Missing neighbours give up their weight, unless they hold most of it."""
+    """W times a grid. Missing neighbours move like the others, unless they hold most weight."""
     result = np.zeros(values.shape)
+    units, periods = np.nonzero(~np.isnan(values))
+    dummies = np.c_[np.eye(len(values))[units], np.eye(values.shape[1])[periods]]
+    levels = np.linalg.lstsq(dummies, values[units, periods], rcond=None)[0][: len(values)]
+    # The period effects average zero over the rows.
+    levels += (values[units, periods] - levels[units]).mean()
     for unit, period in np.ndindex(values.shape):
         row, seen = weights[unit], ~np.isnan(values[:, period])
         if row.any():
             share = np.abs(row[seen]).sum() / np.abs(row).sum()
-            result[unit, period] = (
-                row[seen] @ values[seen, period] / share if share > 0.4999 else np.nan
-            )
+            moves = row[seen] @ (values[:, period] - levels)[seen]
+            result[unit, period] = row @ levels + moves / share if share > 0.4999 else np.nan
     return result
 
 

@@ -14,17 +14,19 @@ from netpanel.data.frame import blank, reading_hint
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
 
+_TIES = ("first", "second")  # as in ties(), whose pairs run both ways
 # Headings of the source and of the target, in any case, by preference.
 ENDS = (
     *(("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("src", "tgt")),
     *(("origin", "destination"), ("origin", "dest"), ("sender", "receiver")),
     ("neighbor", "focal"),  # libpysal
     ("neighbour", "focal"),
+    _TIES,
 )
 # Headings of the weights, by preference; 0 is what DataFrame.stack() leaves.
 _WEIGHTS = ("weight", "weights", "coef", "value", "0")
-# What Gephi and networkx add to an edge, and row numbers.
-_BOOKKEEPING = re.compile(r"id|key|label|type|timeset|index|unnamed.*|")
+# What Gephi, networkx and ties() add to an edge, and row numbers.
+_BOOKKEEPING = re.compile(r"id|key|label|type|timeset|index|unnamed.*|partial_corr|qvalue|")
 
 
 def _heading(name: Hashable) -> str:
@@ -73,8 +75,10 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> pd.DataFrame | N
             known = name in ends or _BOOKKEEPING.fullmatch(word)
             if not known and pd.api.types.is_numeric_dtype(table[name]):
                 edges[name] = table[name].array
+    both = np.full(len(table), tuple(map(_heading, ends)) == _TIES)
     if "type" in found:
-        both = table[found["type"]].map(_heading).isin(["undirected", "mutual"]).to_numpy()
+        both |= table[found["type"]].map(_heading).isin(["undirected", "mutual"]).to_numpy()
+    if both.any():
         back = edges[both].rename(columns={"source": "target", "target": "source"})
         edges = pd.concat([edges, back], ignore_index=True)
     return edges

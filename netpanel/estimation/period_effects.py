@@ -76,7 +76,7 @@ def _regressors_means(panel: Panel) -> Columns:
     in_step = (fit > _IN_STEP * seen.sum(axis=1)[:, None]).sum(axis=0) > varies.sum(axis=0) / 2
     means = means.take(varies.all(axis=0) | ~in_step)
     known = (panel.factors + means).values[0]
-    kept = orthonormalise(standardise(known, panel.as_target.any(axis=0)))[1]
+    kept = orthonormalise(standardise(known, np.asarray(panel.as_target.any(axis=0))))[1]
     return means.take(kept[len(panel.factors) :])
 
 

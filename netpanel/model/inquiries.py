@@ -17,7 +17,7 @@ from netpanel.resampling.replication import Procedure
 from netpanel.results import reports
 from netpanel.results.reports import NetworkTest, Report
 from netpanel.results.rolling import Rolling
-from netpanel.selection.prepared import prepare_series
+from netpanel.selection.prepared import outcome_scale, prepare_series
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
 from netpanel.selection.ties import MOST_UNITS, find_ties
@@ -47,9 +47,15 @@ class Inquiries(Selecting):
                 f"ties() inverts an N x N matrix, and is limited to {MOST_UNITS:,} units. The "
                 f"panel has {len(panel.units):,}: split it, for instance by region."
             )
+        if self._options.factors == "cce":
+            raise OptionError(
+                "CCE's averages hold each unit's own errors, which would tie units that have "
+                "nothing in common. Use factors='pca' or time_effects=True."
+            )
         with one_blas_thread():
-            series = prepare_series(given_links(panel, [Finding(())] * len(panel.units)))
-            return reports.ties(find_ties(series, fdr), panel.units, fdr)
+            panel = given_links(panel, [Finding(())] * len(panel.units))
+            scale = outcome_scale(panel) if panel.time_effects else None
+            return reports.ties(find_ties(prepare_series(panel), fdr, scale), panel.units, fdr)
 
     @check.known_keywords
     def network_test(
@@ -126,7 +132,8 @@ class Inquiries(Selecting):
 
         A held-out period is predicted from covariates and earlier outcomes, by solving the
         system. No outcome of that period is used. Selection and estimation see nothing of the
-        block, nor the rows after it whose lags reach into it.
+        block, nor the rows after it whose lags reach into it. Time effects cannot be predicted, so
+        with them the errors are net of their period's mean.
 
         Parameters
         ----------
@@ -166,7 +173,11 @@ class Inquiries(Selecting):
         workers = Workers(n_jobs, progress)
         errors, links = validation.cross_validate(panel, [*procedures.values()], folds, workers)
         return reports.cross_validation(
-            errors, links, list(procedures), validation.folds_of(panel, folds)
+            errors,
+            links,
+            list(procedures),
+            validation.folds_of(panel, folds),
+            time_effects=panel.time_effects,
         )
 
     def rolling(

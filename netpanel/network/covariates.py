@@ -62,6 +62,16 @@ def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
     return rows
 
 
+def disguised_spatial_lags(panel: Panel) -> list[str]:
+    """Regressors with ``splag()`` inside another function, whose effects cannot be traced."""
+    traced = {term.regressor for term in panel.spatial_terms}
+    return [
+        name
+        for k, name in enumerate(panel.regressors)
+        if k not in traced and not panel.outcome_lags[k] and re.search(r"\bsplag\(", name)
+    ]
+
+
 def families(covariates: dict[str, Covariate]) -> dict[str, dict[str, int]]:
     """For each variable, the covariates that are it or its lags, with their lags."""
     found: dict[str, dict[str, int]] = {}

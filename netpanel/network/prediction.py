@@ -14,7 +14,7 @@ from netpanel.estimation.period_effects import has_outcomes, with_effects
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import factorise, with_mean_slopes
 from netpanel.panel.arrays import Columns, Panel, SpatialTerm
-from netpanel.panel.weights import LEAST_SHARE
+from netpanel.panel.weights import LEAST_SHARE, unit_levels
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Solution:
     outcome: Floats
     lacking: Bools  # (units, periods, regressors): missing, and not to be had from predictions
     blocked: Bools  # the units that lack a prediction only because of others
+    patched: Bools  # those whose neighbours in W stood in for a missing one
 
 
 def solve_scenario(
@@ -76,7 +77,7 @@ def solve_scenario(
                 _fill(values[:, period], past[:, period - lag] + offset)
         for term, weights, held in spatial:
             if term.lag <= period:
-                earlier = weights.inner_lag(past[:, period - term.lag, None])
+                earlier = weights.inner_lag(past[:, period - term.lag, None], solver.levels)
                 _fill(now[:, term.regressor], (earlier + held)[:, 0])
         drive = fixed[:, period] + (now * slopes).sum(axis=1)
         by_links = (brought[coefficients.sources] * coefficients.blocks[:, 1:]).sum(axis=1)
@@ -84,7 +85,7 @@ def solve_scenario(
         outcome[:, period] = solved = solver.solve(drive)
         past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
         blocked |= np.isfinite(drive) & np.isnan(solved)
-    return Solution(outcome, np.isnan(own), blocked)
+    return Solution(outcome, np.isnan(own), blocked, solver.patched)
 
 
 def _stand_ins(
@@ -156,28 +157,33 @@ class _Solver:
         size, where = len(panel.units), (coefficients.targets, coefficients.sources)
         self.links = sparse.csr_matrix((coefficients.blocks[:, 0], where), (size, size))
         self.weights = [
-            (coefficients.slopes[:, k], w.matrix, w.completed)
-            for k, w in enumerate(panel.weights, -len(panel.weights))
+            (coefficients.slopes[:, k], w) for k, w in enumerate(panel.weights, -len(panel.weights))
         ]
-        self.last: tuple[bytes, Bools, Any] | None = None
+        self.levels = unit_levels(panel.outcome.values[..., 0]) if self.weights else None
+        self.patched = np.zeros(size, dtype=bool)
+        self.last: tuple[bytes, Bools, Floats, Any] | None = None
 
     def solve(self, drive: Floats) -> Floats:
         """NaN for every unit that a missing input reaches through links, or through most of W."""
         if self.last is None or self.last[0] != np.isnan(drive).tobytes():
             self.last = np.isnan(drive).tobytes(), *self._factorised(np.isnan(drive))
-        _, missing, factors = self.last
-        return np.where(missing, np.nan, factors.solve(np.where(missing, 0, drive)))
+        _, missing, offset, factors = self.last
+        return np.where(missing, np.nan, factors.solve(np.where(missing, 0, drive + offset)))
 
-    def _factorised(self, missing: Bools) -> tuple[Bools, Any]:
+    def _factorised(self, missing: Bools) -> tuple[Bools, Floats, Any]:
         while True:
-            shares = [whole.share(~missing[:, None])[:, 0] for *_, whole in self.weights]
+            shares = [w.completed.share(~missing[:, None])[:, 0] for _, w in self.weights]
             wider = missing | ((self.links != 0) @ missing)
             for share in shares:
                 wider |= share < LEAST_SHARE - 1e-9
             if (wider == missing).all():
                 break
             missing = wider
-        matrix = self.links
-        for (rho, w, _), share in zip(self.weights, shares, strict=True):
-            matrix = matrix + sparse.diags(ratio(rho, share, 0.0)) @ w
-        return missing, factorise(sparse.diags(1.0 * ~missing) @ matrix)
+        matrix, offset = self.links, np.zeros(len(missing))
+        zeros = np.where(missing, np.nan, 0.0)[:, None]
+        for (rho, w), share in zip(self.weights, shares, strict=True):
+            matrix = matrix + sparse.diags(ratio(rho, share, 0.0)) @ w.matrix
+            if (partial := ~missing & (share < 1 - 1e-9)).any():
+                offset += np.where(partial, rho * w.inner_lag(zeros, self.levels)[:, 0], 0.0)
+                self.patched |= partial
+        return missing, offset, factorise(sparse.diags(1.0 * ~missing) @ matrix)

@@ -119,7 +119,7 @@ def _assemble(
         raise FormulaError("contextual= repeats a lag that link_lags= brings already. Remove it.")
     time_effects = options.time_effects or formula.time_effects
     if time_effects:
-        _check_time_effects(exog + endog, len(rows.periods))
+        _check_time_effects(exog + endog, len(rows.periods), options)
     found = gather_instruments(
         formula, design, terms, lags, weights, options.instrument_lags, options.exogenous_links
     )
@@ -199,7 +199,12 @@ def _sort_out_units(roster: Roster, parts: tuple[Columns, ...], usable: Bools, w
     )
 
 
-def _check_time_effects(regressors: Columns, n_periods: int) -> None:
+def _check_time_effects(regressors: Columns, n_periods: int, options: ModelOptions) -> None:
+    if options.exogenous_links:
+        raise FormulaError(
+            "Estimated time effects hold every unit's error, so without instruments they would "
+            "pass for links. Leave out exogenous_links=True, or the time effects."
+        )
     if len(common := regressors.take(roles.is_common(regressors))):
         raise FormulaError(
             f"{listing(common.names, quote=False)} is the same for all units, so the time effects "

@@ -141,9 +141,9 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         dropped = int((seen & (share < LEAST_SHARE - 1e-9)).sum())
         if dropped or rescaled:
             notes.append(
-                f"Where neighbours in {called} are missing, the others' weights are scaled up "
-                f"({count(rescaled, 'row')}), or if less than half of the weight is left the row "
-                f"is dropped ({dropped:,})."
+                f"Where neighbours in {called} are missing, they are taken to move like the "
+                f"others ({count(rescaled, 'row')}), or if less than half of the weight is left "
+                f"the row is dropped ({dropped:,})."
             )
     return tuple(notes)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.panel import checks
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Columns, Panel, time_controls
 from netpanel.panel.roster import Roster
 
 
@@ -40,7 +40,10 @@ def estimable_units(panel: Panel) -> Ints:
     """Those that a model of just this part would not set aside."""
     roster, usable = Roster(panel.units), panel.as_target
     parts = (panel.outcome, panel.exog + panel.factors, panel.endog, panel.own_instruments)
-    roster.set_aside(lambda _: checks.short_units(usable, len(parts[1]) + len(parts[3])))
+    width = len(parts[1]) + len(parts[3])
+    if panel.time_effects:
+        width += time_controls(len(panel.regressors) - len(panel.weights), len(panel.link_terms))
+    roster.set_aside(lambda _: checks.short_units(usable, width))
     roster.set_aside(
         lambda kept: checks.degenerate_units(usable[kept], *(p.of_units(kept) for p in parts))
     )

@@ -21,6 +21,7 @@ from netpanel.exceptions import DataError, OptionError
 
 # A spatial lag is missing where the observed neighbours carry less of the row's weight.
 LEAST_SHARE = 0.5
+_SWEEPS = 30
 
 
 @record("weights")
@@ -52,22 +53,35 @@ class Weights:
         """How much of each row's weight lies on neighbours that are seen, by period."""
         return ratio(abs(self.matrix) @ seen.astype(float), self.totals[:, None], 1.0)
 
-    def lag(self, values: Floats) -> Floats:
-        """W times ``(units, periods, ...)``. The weight of a missing neighbour goes to the rest."""
+    def lag(self, values: Floats, levels: Floats | None = None) -> Floats:
+        """W times ``(units, periods, ...)``.
+
+        A missing neighbour counts as its own level, plus the others' mean distance from theirs.
+        Giving its weight to their values would make the lag jump by the gap between their levels.
+        """
+        seen = ~np.isnan(values)
+        if levels is None:
+            if (seen == seen.any(axis=0, keepdims=True) & seen.any(axis=1, keepdims=True)).all():
+                return self._rescaled(values, LEAST_SHARE)
+            levels = unit_levels(values)
+        return self._rescaled(values - levels, LEAST_SHARE) + self._rescaled(levels, 0)
+
+    def _rescaled(self, values: Floats, least: float) -> Floats:
+        """The weight of missing neighbours goes to the rest, if they have the ``least`` share."""
         flat = values.reshape(len(values), -1)
         seen = ~np.isnan(flat)
         share = self.share(seen)
         lagged = ratio(self.matrix @ np.where(seen, flat, 0.0), share)
-        return np.where(share >= LEAST_SHARE - 1e-9, lagged, np.nan).reshape(values.shape)
+        return np.where(share >= least - 1e-9, lagged, np.nan).reshape(values.shape)
 
     @cached_property
     def inner_share(self) -> Floats:
         """How much of each row's weight lies on these units, as a column."""
         return self.share(np.ones((len(self.units), 1), dtype=bool))
 
-    def inner_lag(self, values: Floats) -> Floats:
+    def inner_lag(self, values: Floats, levels: Floats | None = None) -> Floats:
         """The part of the lag of ``(units, periods)`` that these units make up."""
-        return self.completed.lag(values) * self.inner_share
+        return self.completed.lag(values, levels) * self.inner_share
 
     @cached_property
     def completed(self) -> Self:
@@ -75,6 +89,21 @@ class Weights:
         scale = ratio(np.ones(1), self.inner_share[:, 0], 0.0)
         matrix = (sparse.diags(scale) @ self.matrix).tocsr()
         return replace(self, matrix=matrix, totals=_totals(matrix))
+
+
+def unit_levels(values: Floats) -> Floats:
+    """The unit effects ``(units, 1, ...)`` of a two-way model, so that a trend moves none apart."""
+    seen = ~np.isnan(values)
+
+    def mean(rest: Floats, axis: int) -> Floats:
+        return ratio(
+            np.where(seen, rest, 0.0).sum(axis, keepdims=True), seen.sum(axis, keepdims=True)
+        )
+
+    levels = mean(values, 1)
+    for _ in range(_SWEEPS):
+        levels = mean(values - mean(values - levels, 0), 1)
+    return levels
 
 
 def known_weights(given: Any, normalize: Any, units: pd.Index) -> tuple[Weights, ...]:

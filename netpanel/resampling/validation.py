@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import warn
+from netpanel._numerics import ratio, shift
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.fit import quick_fits, settle
@@ -16,6 +17,7 @@ from netpanel.network.system import feedback_lags
 from netpanel.panel.arrays import Columns, Panel
 from netpanel.panel.purging import less_period_means
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
+from netpanel.panel.weights import unit_levels
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.windows import for_part
 
@@ -45,6 +47,8 @@ def cross_validate(
     if panel.time_effects:  # those of a held-out period are not known
         columns = Columns(("",) * len(errors), np.moveaxis(errors, 0, 2))
         errors = np.moveaxis(less_period_means(columns).values, 2, 0)
+        # Each period's mean uses up one of its errors.
+        errors *= np.sqrt(ratio(scored.sum(axis=0), scored.sum(axis=0) - 1))
     return errors, np.reshape([n_links for _, n_links in done], (len(procedures), n_folds))
 
 
@@ -58,10 +62,27 @@ def _hidden(panel: Panel, fold: Ints) -> Bools:
     return (periods >= fold[0]) & (periods <= fold[-1] + reach)
 
 
+def _relevelled(panel: Panel, hidden: Bools) -> Panel:
+    """With missing neighbours put at levels in which the hidden periods have no part."""
+    outcome, own = panel.outcome.values[..., 0], (panel.exog + panel.endog).values.copy()
+    levels = unit_levels(np.where(hidden, np.nan, outcome))
+    levels = np.where(np.isnan(levels), unit_levels(outcome), levels)
+    for term in (term for term in panel.spatial_terms if term.covariate is None):
+        weights = panel.weights[term.weights]
+        change = weights.inner_lag(outcome, levels) - weights.inner_lag(outcome)
+        own[..., term.regressor] += np.nan_to_num(shift(change, term.lag))
+    exog, endog = np.split(own, [len(panel.exog)], axis=2)
+    return replace(
+        panel, exog=replace(panel.exog, values=exog), endog=replace(panel.endog, values=endog)
+    )
+
+
 def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
     """The system is solved, so no outcome of a period helps to predict any other of that period."""
     procedure, fold = task
-    training = without_periods(panel, _hidden(panel, fold))
+    hidden = _hidden(panel, fold)
+    panel = _relevelled(panel, hidden) if panel.weights else panel
+    training = without_periods(panel, hidden)
     try:
         kept = estimable_units(training)
         training = of_units(training, kept)

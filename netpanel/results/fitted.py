@@ -183,9 +183,13 @@ class Fitted(Inference, Saved):
         return outcome - self.resid.to_numpy()
 
     def cd_test(self) -> HypothesisTest:
-        """Pesaran's CD test on the residuals; under the robust method, on the filtered ones."""
+        """Pesaran's CD test on the residuals; under the robust method, on the filtered ones.
+
+        It has no p-value under time effects, which make the residuals sum to zero in each period.
+        """
         null = "the errors are uncorrelated across units"
-        return HypothesisTest("Pesaran's CD test", null, self._cd, float(two_sided(self._cd)))
+        pval = np.nan if self._model._panel.time_effects else float(two_sided(self._cd))
+        return HypothesisTest("Pesaran's CD test", null, self._cd, pval)
 
     @cached_property
     def _estimates(self) -> Estimates:

@@ -218,6 +218,11 @@ def factor_notes(
             "links are selected",
             ". Prefer factors='pca'",
         )
+    if panel.time_effects:
+        yield (
+            "The CD statistic has no p-value: time effects push it towards -sqrt(T / 2) even where "
+            "the errors are independent."
+        )
     if not cd.pval < 0.05:
         return
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"

@@ -135,6 +135,12 @@ def _explain_gaps(
             f"Some predictions for {listing(panel.units[solution.blocked])} are NaN, because a "
             "unit that affects them has no complete row in that period. Supply rows for all units."
         )
+    if solution.patched.any():
+        warn(
+            f"Some predictions for {listing(panel.units[solution.patched])} are rough, because a "
+            "neighbour in W has no complete row in that period, and is taken to move like the "
+            "others. Supply rows for all units."
+        )
 
 
 def fit_measures(results: Fitted) -> pd.Series:

@@ -118,7 +118,9 @@ def power(counts: Floats, sizes: Sequence[float], method: str) -> Report:
     return Report._from_stored(frame, "Links that this panel can reveal", [note], ["size"])
 
 
-def cross_validation(errors: Floats, links: Floats, names: list[str], folds: list[Ints]) -> Report:
+def cross_validation(
+    errors: Floats, links: Floats, names: list[str], folds: list[Ints], *, time_effects: bool
+) -> Report:
     """The model without links comes last."""
     nobs, filled = int(np.isfinite(errors[0]).sum()), np.nan_to_num(errors)
     squares = np.array([(filled[..., fold] ** 2).sum(axis=(1, 2)) for fold in folds])
@@ -139,6 +141,8 @@ def cross_validation(errors: Floats, links: Floats, names: list[str], folds: lis
         "outcomes, with links selected and estimated on the others. The standard error is "
         "that of the RMSE relative to the model without links."
     )
+    if time_effects:
+        note += " Time effects cannot be predicted, so all errors are net of their period's mean."
     frame = pd.DataFrame(columns, pd.Index(names, name="method"))
     return Report._from_stored(frame, "Errors on held-out periods", [note], ["method"])
 

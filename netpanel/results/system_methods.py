@@ -14,7 +14,7 @@ from netpanel._typing import Floats, Seed
 from netpanel.data.networks import read_weights
 from netpanel.estimation.mean_group import Coefficients, average
 from netpanel.exceptions import DataError, StabilityWarning
-from netpanel.network.covariates import covariates_of
+from netpanel.network.covariates import covariates_of, disguised_spatial_lags
 from netpanel.network.effects import MEASURES, Multiplier
 from netpanel.network.homophily import Homophily, homophily
 from netpanel.results import predictions, reports
@@ -82,6 +82,12 @@ class SystemMethods(Fitted):
         panel = self._model._panel
         how = {"long": horizon == "long", "mean_slopes": slopes == "mean"}
         covariates, bootstrap = covariates_of(panel, long=horizon == "long"), None
+        if disguised := disguised_spatial_lags(panel):
+            warn(
+                f"The effects treat {listing(disguised, quote=False)} as a covariate of its own, "
+                "so what neighbours bring through it counts as direct. To trace it, put splag() "
+                "outermost, as in splag(x / 100)."
+            )
 
         def measures(draw: Coefficients) -> Floats:
             try:

@@ -11,6 +11,7 @@ from netpanel._numerics import orthonormalise, standardise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.panel.arrays import Panel
+from netpanel.panel.purging import projected_off, within
 
 
 @record("equation")
@@ -104,6 +105,14 @@ def prepare_series(panel: Panel) -> Prepared:
         ]
     )
     return assemble(panel, targets, sources)
+
+
+def outcome_scale(panel: Panel) -> Floats:
+    """By what ``prepare_series`` divides each target's outcome, once its controls are removed."""
+    seen = panel.as_target
+    controls = standardise((panel.exog + panel.factors).values, seen)
+    rest = projected_off(within(panel.explained.values, seen), controls, seen)
+    return np.sqrt((rest[..., 0] ** 2).sum(axis=1) / seen.sum(axis=1))
 
 
 def assemble(

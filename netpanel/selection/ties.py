@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from netpanel._numerics import ratio, standardise
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection.adaptive.noise import own_innovations
 from netpanel.selection.evidence import q_values
 from netpanel.selection.prepared import Prepared
 
 MOST_UNITS = 5000
-_FEWEST_SHARED, _FURTHEST = 10, 2.5
+_FEWEST_SHARED, _FURTHEST, _ROUNDS = 10, 2.5, 30
 # The null's spread is taken from the pairs themselves only if there are so many.
 _MANY_PAIRS = 150
 
@@ -24,17 +24,24 @@ class Ties(NamedTuple):
     qvalue: Floats
 
 
-def find_ties(series: Prepared, fdr: float) -> Ties:
-    """The pairs with a q-value of at most ``fdr``, the strongest first."""
+def find_ties(series: Prepared, fdr: float, scale: Floats | None = None) -> Ties:
+    """The pairs with a q-value of at most ``fdr``, the strongest first.
+
+    Under time effects, ``scale`` takes each unit's series back to the user's scale.
+    """
     errors = own_innovations(series)
     seen = np.isfinite(errors)
     periods, shared = seen.sum(axis=1), seen.astype(float) @ seen.T
     first, second = np.nonzero(np.triu(shared >= _FEWEST_SHARED, 1))
     if not len(first):
         return Ties(first, second, np.empty(0), np.empty(0))
+    lost: Floats = np.zeros(len(errors))
+    if scale is not None:
+        errors, lost = _less_weighted_means(errors * scale[:, None], seen)
     # One period that is extreme for two units must not tie them.
     clipped = standardise(errors[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)
     scaled = ratio(clipped, np.linalg.norm(clipped, axis=1, keepdims=True), 0.0)
+    scaled = np.column_stack([scaled * np.sqrt(1 - lost)[:, None], np.sqrt(lost)])
     # Shrunk as if N periods of independent errors had been added.
     ridge = len(errors) / periods.mean()
     precision = np.linalg.inv(scaled @ scaled.T + ridge * np.eye(len(errors)))
@@ -55,3 +62,20 @@ def find_ties(series: Prepared, fdr: float) -> Ties:
     kept = np.flatnonzero(q <= fdr)
     kept = kept[np.argsort(-np.abs(partial[kept]), kind="stable")]
     return Ties(first[kept], second[kept], partial[kept], q[kept])
+
+
+def _less_weighted_means(errors: Floats, seen: Bools) -> tuple[Floats, Floats]:
+    """Errors less each period's mean, weighted by precision, and the share that each unit loses.
+
+    A plain mean would tie the noisiest units. This one takes from the errors' correlation matrix
+    just the outer product of the shares' roots, which can be added back. The variances are by EM.
+    """
+    filled, periods = np.where(seen, errors, 0.0), seen.sum(axis=1)
+    variances = ratio((filled**2).sum(axis=1), periods, 0.0)
+    for _ in range(_ROUNDS):
+        precision = ratio(1.0 * seen, variances[:, None], 0.0)
+        doubt = ratio(1.0 * seen, precision.sum(axis=0), 0.0)
+        rest = filled - doubt * (precision * filled).sum(axis=0)
+        variances = ratio((rest**2 + doubt).sum(axis=1), periods, 0.0)
+    lost = ratio(doubt.sum(axis=1), periods * variances, 0.0)
+    return np.where(seen, rest, np.nan), np.minimum(lost, 1)

@@ -6,7 +6,7 @@ import pytest
 
 from netpanel import NetPanelError, NetPanelWarning
 from netpanel.estimation import units
-from tests.helpers import model_of, pairs, quiet_fit, with_gaps
+from tests.helpers import model_of, pairs, quiet_fit, simulated, with_gaps
 from tests.spatial import far_links, grids, lopsided, pairs_of, spatial_panel
 
 pytestmark = pytest.mark.usefixtures("by_arrays")
@@ -106,3 +106,15 @@ def test_a_period_without_an_estimated_effect_has_no_prediction(pooled):
 def test_a_regressor_that_the_effects_absorb_is_refused():
     with pytest.raises(NetPanelError, match="time effects absorb it"):
         model_of(spatial_panel(0 * W, 30), "y ~ x1 + trend()", time_effects=True)
+
+
+def test_the_cd_statistic_is_no_test():
+    results = model_of(simulated(10, 60, design="none"), time_effects=True).fit(links=[])
+    test, notes = results.cd_test(), " ".join(results.summary().notes)
+    assert test.stat == pytest.approx(-(30**0.5), abs=0.5) and np.isnan(test.pval)
+    assert "has no p-value" in notes and "rejects" not in notes
+
+
+def test_links_without_instruments_are_refused():
+    with pytest.raises(NetPanelError, match="pass for links"):
+        model_of(simulated(5, 40), time_effects=True, exogenous_links=True)

@@ -70,5 +70,6 @@ def test_a_pooled_fit_with_units_of_its_own_survives_saving(tmp_path):
         model = model_of(data, spatial_weights=pd.DataFrame(ring(N)))
     model.fit(pooled=True).save(tmp_path / "fit")
     loaded, again = netpanel.load(tmp_path / "fit"), pickle.loads(pickle.dumps(model))
-    pd.testing.assert_series_equal(loaded.predict(data), again.fit(pooled=True).predict())
+    with pytest.warns(netpanel.DataWarning, match="move like the others"):
+        pd.testing.assert_series_equal(loaded.predict(data), again.fit(pooled=True).predict())
     assert loaded.nobs == len(data)

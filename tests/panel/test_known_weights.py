@@ -11,6 +11,7 @@ from scipy import sparse
 
 import netpanel
 from netpanel import NetPanelError, NetPanelWarning
+from netpanel.panel.weights import known_weights
 from tests.helpers import model_of, pairs, quiet_fit, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel, splag, two_sls
 
@@ -107,13 +108,40 @@ def test_a_unit_without_neighbours_has_no_rho():
     assert "1 unit without neighbours" in notes(results)
 
 
+@pytest.mark.parametrize("pooled", [False, True])
+def test_with_holes_the_units_levels_change_nothing(pooled):
+    formula, data = "y ~ lag(splag(y)) + x1 + splag(x1) + x2", with_gaps(DATA, 0.03)
+    level = 100 * np.sin(data["unit"])
+    plain, moved = (
+        model_of(frame, formula, spatial_weights=FRAME).fit(pooled=pooled, links=[])
+        for frame in (data, data.assign(y=data["y"] + level, x1=data["x1"] - 3 * level))
+    )
+    np.testing.assert_allclose(moved.params, plain.params, atol=1e-7)
+    with pytest.warns(netpanel.DataWarning) as caught:
+        np.testing.assert_allclose(moved.predict(), plain.predict() + level, atol=1e-6)
+    assert any("move like the others" in str(warning.message) for warning in caught)
+
+
+def test_a_late_starter_in_a_trending_panel_makes_no_jump():
+    y = np.arange(40.0) + 50 * np.arange(N)[:, None]
+    holed = np.where((np.arange(N) == 2)[:, None] & (np.arange(40) < 25), np.nan, y)
+    lagged = known_weights(pd.DataFrame(ring(N)), None, pd.RangeIndex(N))[0].lag(holed)
+    np.testing.assert_allclose(lagged, ring(N) @ y)
+
+
+def test_a_spatial_lag_inside_a_function_is_pointed_out():
+    with pytest.warns(netpanel.DataWarning, match="outermost"):
+        bare(formula="y ~ x1 + x2 + I(splag(x1) / 100)").effects()
+    assert list(bare(formula="y ~ x1 + x2 + splag(x1)").effects().table.index) == ["x1", "x2"]
+
+
 def test_what_holes_cost_is_counted():
     data = DATA[(DATA["unit"] != 0) | (DATA["period"] != 7)]
     share = W[:, 0] / W.sum(axis=1)
     scaled, dropped = ((share > 0) & (share <= 0.5)).sum(), (share > 0.5).sum()
     results = bare(data)
     assert results.nobs == len(data) - dropped
-    assert f"scaled up ({scaled} row" in notes(results)
+    assert f"like the others ({scaled} row" in notes(results)
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,20 @@ def test_time_effects_leave_the_errors():
     np.testing.assert_allclose(plain["rmse"], moved["rmse"], rtol=0.01)
 
 
+def test_under_time_effects_pure_noise_is_not_predicted():
+    data = simulated(3, 400, design="none").assign(y=np.random.default_rng(0).normal(size=1200))
+    table = model_of(data, time_effects=True).cross_validate("bolmt", 3, candidates=[])
+    assert table.loc["no links", "rmse"] == pytest.approx(1, abs=0.06)
+    assert "net of their period's mean" in " ".join(table.summary().notes)
+
+
+def test_a_unit_without_room_for_the_time_effects_controls_is_left_out():
+    data = simulated(8, 60).query("unit != 5 or period >= 42")
+    model = model_of(data, time_effects=True)
+    with pytest.warns(netpanel.DataWarning, match="left out"):
+        assert list(model.rolling(49, 11, "bolmt", reps=0).table["n_units"]) == [7, 8]
+
+
 def test_the_table_prints_and_pickles():
     table = model_in("static").cross_validate("bolmt", 2, required=LINKS)
     copy = pickle.loads(pickle.dumps(table))

@@ -83,7 +83,9 @@ def test_the_summary_names_a_unit_that_drives_the_mean(data, fit):
 
 
 def test_the_note_on_cd_suggests_only_what_the_model_lacks():
-    model = model_of(simulated(n_factors=2), time_effects=True)
-    notes = notes_of(model.fit(links=[]))
-    assert "Try spatial_weights= or factors='pca' or method='adaptive'." in notes
-    assert "Try spatial_weights= or factors='two-stage'." in notes_of(model.fit(pooled=True))
+    data = simulated()
+    data["y"] += 3 * np.random.default_rng(0).normal(size=len(data))[data["period"]]
+    notes = notes_of(model_of(data, factors=1).fit(links=[]))
+    assert "Try time_effects=True or spatial_weights= or method='adaptive'." in notes
+    notes = notes_of(model_of(data).fit(pooled=True))
+    assert "Try time_effects=True or spatial_weights= or factors='two-stage'." in notes

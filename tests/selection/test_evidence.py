@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import netpanel
 from netpanel.simulation import simulate
-from tests.helpers import METHODS, model_of, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import METHODS, model_of, pairs, quiet_fit, simulated, wide, with_gaps
 from tests.literal import Literal
 
 
@@ -73,6 +74,34 @@ def test_ties_are_direct_and_need_no_instruments(gaps):
     assert set(zip(ties["first"], ties["second"], strict=True)) == {(k, k + 1) for k in range(19)}
     assert ties["partial_corr"].abs().is_monotonic_decreasing
     assert "shared shock" in " ".join(ties.summary().notes)
+
+
+@pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.parametrize("n_units", [6, 25])
+def test_time_effects_tie_no_units_however_unequal_their_noise(n_units, gaps):
+    wrong = 0
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        errors = rng.normal(size=(n_units, 100))
+        errors[0] = 0.6 * errors[1] + 0.8 * errors[0]
+        y = np.geomspace(1, 5, n_units)[::-1, None] * errors + 9 * rng.normal(size=100)
+        data = simulated(n_units, 100).assign(y=y.ravel())
+        ties = model_of(with_gaps(data) if gaps else data, time_effects=True).ties()
+        assert tuple(ties.iloc[0, :2]) == (0, 1)
+        wrong += len(ties) - 1
+    assert wrong <= 2
+
+
+def test_ties_refuse_cce():
+    with pytest.raises(netpanel.OptionError, match="own errors"):
+        model_of(chain(), factors="cce").ties()
+
+
+def test_ties_are_a_network_that_runs_both_ways():
+    model = model_of(chain(5))
+    both = {(k, k + 1) for k in range(4)} | {(k + 1, k) for k in range(4)}
+    assert pairs(quiet_fit(model, links=model.ties(0.001))) == both
+    assert pairs(quiet_fit(model, links=model.ties().iloc[:0])) == set()
 
 
 def test_partial_correlations_equal_those_of_the_inverse_correlation_matrix():
