@@ -98,8 +98,8 @@ def test_ties_refuse_cce():
 
 
 def test_ties_are_a_network_that_runs_both_ways():
-    model = model_of(chain(5))
-    both = {(k, k + 1) for k in range(4)} | {(k + 1, k) for k in range(4)}
+    model = model_of(chain())
+    both = {(k, k + 1) for k in range(19)} | {(k + 1, k) for k in range(19)}
     assert pairs(quiet_fit(model, links=model.ties(0.001))) == both
     assert pairs(quiet_fit(model, links=model.ties().iloc[:0])) == set()
 
