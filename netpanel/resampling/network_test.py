@@ -28,12 +28,12 @@ def network_test(
 
 
 def _draw(world: World, seed: np.random.SeedSequence) -> float:
-    """The larger statistic of two panels, so that the test holds if either kind of redraw does."""
+    """The largest statistic of three panels, so that the test holds if any kind of redraw does."""
     rng = np.random.default_rng(seed)
     # Long blocks keep the persistence that the filter misses; ten still give enough patterns.
     periods = len(world.panel.used_periods)
     length = max(round(min(periods**0.5, periods / 10)), 1)
-    redrawn = world.flipped(rng, length), world.shifted(rng)
+    redrawn = world.flipped(rng, length), world.shifted(rng), world.shifted(rng, refill=True)
     return max(_statistic(world.panel_with(errors)) for errors in redrawn)
 
 

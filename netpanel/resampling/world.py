@@ -103,19 +103,19 @@ class World:
         periods = self.seen.any(axis=0).sum()
         return self._roll(self.errors, rng.integers(periods // 4, 3 * periods // 4))
 
-    def shifted(self, rng: np.random.Generator) -> Floats:
+    def shifted(self, rng: np.random.Generator, *, refill: bool = False) -> Floats:
         """Errors moved by any offset, with one sign. They keep trends and seasons, as flips do not.
 
-        The fit took from the errors all that moves with the unit's covariates, and with it much of
-        their slow movement. That part is first put back, from errors moved by another offset.
+        The fit may have taken from the errors what moves with the unit's covariates, and so much of
+        their slow movement. ``refill`` first draws that part anew, from other shifted errors.
         """
-        offsets = rng.integers(1, self.seen.any(axis=0).sum(), size=2)
-        signs = rng.choice([-1.0, 1.0], size=2)
-        own = np.nan_to_num(self.errors)
-        other = signs[0] * self._roll(own, offsets[0])
-        basis, _ = orthonormalise(standardise(self.panel.exog.values, self.seen))
-        lost = basis @ (basis.swapaxes(1, 2) @ (other - own)[..., None])
-        return signs[1] * self._roll(own + lost[..., 0], offsets[1])
+        errors = np.nan_to_num(self.errors)
+        if refill:
+            basis, _ = orthonormalise(standardise(self.panel.exog.values, self.seen))
+            change = (self.shifted(rng) - errors)[..., None]
+            errors = errors + (basis @ (basis.swapaxes(1, 2) @ change))[..., 0]
+        offset = rng.integers(1, self.seen.any(axis=0).sum())
+        return float(rng.choice([-1, 1])) * self._roll(errors, offset)
 
     def _roll(self, values: Floats, offset: int) -> Floats:
         used, errors = self.seen.any(axis=0), np.full(self.seen.shape, np.nan)

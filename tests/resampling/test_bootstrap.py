@@ -111,7 +111,8 @@ class TestNetworkTest:
 
         panels = (shared(simulated(10, 50, seed, "none", **noise), seed) for seed in range(20))
         pvals = np.array([model_of(d).network_test(9, seed=k).pval for k, d in enumerate(panels)])
-        assert (pvals <= 0.1).sum() <= 5 and 0.35 < pvals.mean() < 0.75
+        # The largest of three statistics beats a fourth in three cases of four.
+        assert (pvals <= 0.1).sum() <= 3 and 0.6 < pvals.mean() < 0.9
 
     def test_seasons_in_covariates_and_errors_are_no_network(self):
         def seasonal(seed):

@@ -80,7 +80,7 @@ def test_shifted_errors_get_back_what_the_fit_took():
     data = simulated(40, 30, design="none")
     data[["y", *names]] = rng.normal(size=(len(data), 13))
     world = World(model_of(data, f"y ~ {'+'.join(names)}")._panel, "bolmt", [Finding(())] * 40)
-    variance = np.mean([world.shifted(rng).var() for _ in range(10)])
+    variance = np.mean([world.shifted(rng, refill=True).var() for _ in range(10)])
     assert variance / world.errors.var() == pytest.approx(1 + 12 / 29, rel=0.05)
 
 

@@ -98,7 +98,7 @@ def test_ties_refuse_cce():
 
 
 def test_ties_are_a_network_that_runs_both_ways():
-    model = model_of(chain())
+    model = model_of(chain(seed=7))
     both = {(k, k + 1) for k in range(19)} | {(k + 1, k) for k in range(19)}
     assert pairs(quiet_fit(model, links=model.ties(0.001))) == both
     assert pairs(quiet_fit(model, links=model.ties().iloc[:0])) == set()
