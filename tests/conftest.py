@@ -1,7 +1,9 @@
+import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 import netpanel
 from tests.helpers import model_of, quiet_fit, simulated
@@ -16,6 +18,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    # The collector would walk the imported libraries again and again, and the threads of parallel
+    # test runs would fight for the cores.
+    gc.freeze()
+    gc.set_threshold(20_000)
+    threadpool_limits(1)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 import functools
 import io
 import os
+import pickle
 import re
 import signal
 import sys
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from netpanel import OptionError, _parallel
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel.selection import search
+from netpanel.selection.prepared import prepare_series
 from netpanel.simulation import monte_carlo
 from tests.helpers import model_of, quiet_fit, simulated, with_gaps
 
@@ -271,3 +273,12 @@ class TestDask:
         assert_identical(remote, [fit.model.select(max_links=k).paths for k in (1, 2, 3)])
         assert_identical([fit.model.select(n_jobs=-1).paths], [fit.paths])
         assert set(client.run(os.getpid).values()) != before
+
+
+def test_series_that_arrive_at_an_odd_address_are_aligned(data):
+    series, buffers = prepare_series(model_of(data)._panel), []
+    sent = pickle.dumps(series, protocol=5, buffer_callback=buffers.append)
+    odd = [memoryview(bytearray(1) + buffer.raw())[1:] for buffer in buffers]
+    arrived = pickle.loads(sent, buffers=odd)
+    assert arrived.columns.flags.aligned
+    assert (arrived.columns == series.columns).all()

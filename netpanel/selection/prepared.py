@@ -43,6 +43,10 @@ class Prepared:
     n_shocks: int = 0  # the last controls: common factors of the errors
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Dask delivers arrays at odd addresses, and NumPy copies all of such an array at each use.
+        vars(self).update(state, columns=np.require(state["columns"], requirements="CA"), cache={})
+
     @property
     def n_units(self) -> int:
         return len(self.as_target)

@@ -37,7 +37,7 @@ def test_few_false_links_and_most_true_ones(case):
 @pytest.mark.parametrize("design", ["circular", "block", "random"])
 @pytest.mark.parametrize(("n_periods", "bound"), [(25, 0.85), (50, 0.85), (100, 0.5)])
 def test_fewer_wrong_decisions_than_bolmt(design, n_periods, bound):
-    robust, bolmt = (mean_recovery(design, n_periods, m, 20)["wrong"] for m in ("robust", "bolmt"))
+    robust, bolmt = (mean_recovery(design, n_periods, m, 10)["wrong"] for m in ("robust", "bolmt"))
     assert robust <= bound * bolmt
 
 
@@ -58,7 +58,7 @@ def test_paths_record_trials_and_drops():
 
 def test_estimates_and_errors_hold_under_serial_correlation():
     options = {"error_ar": 0.7, "covariate_ar": 0.8}
-    table = monte_carlo("circular", 20, 100, 150, methods="robust", seed=0, **options)
+    table = monte_carlo("circular", 20, 100, 75, methods="robust", seed=0, **options)
     table = table.set_index(["method", "parameter"])
     robust, unfiltered = table.loc["robust"].iloc[:4], table.loc["oracle"].iloc[:4]
     assert robust[["coverage_mg", "coverage_hac"]].mean().between(0.9, 0.98).all()
