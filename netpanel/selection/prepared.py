@@ -45,7 +45,7 @@ class Prepared:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Dask delivers arrays at odd addresses, and NumPy copies all of such an array at each use.
-        vars(self).update(state, columns=np.require(state["columns"], requirements="CA"), cache={})
+        vars(self).update(state, columns=np.require(state["columns"], None, ["C", "A"]), cache={})
 
     @property
     def n_units(self) -> int:
