@@ -1,4 +1,4 @@
-"""Whether the data tell a link from its reverse.
+"""Whether the data tell a link from its reverse, and from its other explanations.
 
 Outcomes move together either way. Only the source's instruments show the direction, so they must
 be the source's own, and must move the target by more than chance and the reverse link would.
@@ -9,38 +9,62 @@ from collections.abc import Sequence
 import numpy as np
 
 from netpanel._numerics import ratio
+from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.estimation.period_effects import given_links
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off, within
 from netpanel.panel.roles import is_common
-from netpanel.selection.adaptive.noise import learn_noise
-from netpanel.selection.adaptive.survey import each_link_first, examine, first_stages
+from netpanel.selection.adaptive.causes import SIGNIFICANT
+from netpanel.selection.adaptive.explain import explained
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.evidence import with_evidence
 from netpanel.selection.prepared import prepare_series
-from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.search import LINK, Explained, Finding
 
 LEAST_OWN_SHARE = 0.25
-LEAST_SCORE = 2.576  # two-sided, at 1%
 _BLOCK = 2000  # links at a time, which bounds memory
 
 
-def established(panel: Panel, findings: Sequence[Finding], *, shocks: bool) -> Bools:
-    """For each link, in the order of targets and then sources."""
-    current = [Finding(tuple(sorted(found.links))) for found in findings]
-    n_links = sum(len(found.links) for found in current)
-    if panel.exogenous_links or not n_links:
-        return np.zeros(n_links, dtype=bool)
-    series, _, current = learn_noise(
-        prepare_series(panel), Criteria(cautious=True), current, 2, shocks=shocks
-    )
-    pairs, inflation = examine(series, each_link_first(equations_of(current)), first_stages(series))
-    starts = range(0, n_links, _BLOCK)
-    shares = [
-        own_share(panel, pairs.target[k : k + _BLOCK], pairs.source[k : k + _BLOCK]) for k in starts
+def reviewed(
+    panel: Panel, method: str, criteria: Criteria | None, findings: Sequence[Finding]
+) -> Sequence[Finding]:
+    """The findings with the pairs that came near, of which given links have none, and with every
+    pair's explanation. The adaptive method brings both along."""
+    if any(found.explained for found in findings):
+        return findings
+    if criteria is None and not any(found.links for found in findings):
+        return findings
+    with one_blas_thread():
+        series = prepare_series(given_links(panel, findings))
+        if criteria is not None and method != "adaptive":
+            findings = with_evidence(series, criteria, method, findings)
+        return explained(series, findings)
+
+
+def of_links(findings: Sequence[Finding]) -> list[Explained]:
+    """Each link's explanation, in the order of targets and then sources."""
+    return [
+        entry
+        for found in findings
+        for entry in sorted(found.explained)
+        if entry.source in found.links
     ]
-    return (np.abs(pairs.score) >= LEAST_SCORE * inflation) & (
-        np.concatenate(shares) >= LEAST_OWN_SHARE
-    )
+
+
+def established(panel: Panel, findings: Sequence[Finding]) -> Bools:
+    """For each link of reviewed findings, in the same order."""
+    links = of_links(findings)
+    if panel.exogenous_links or not links:
+        return np.zeros(len(links), dtype=bool)
+    targets = np.arange(len(findings)).repeat([len(found.links) for found in findings])
+    sources = np.array([link.source for link in links])
+    shares = [
+        own_share(panel, targets[k : k + _BLOCK], sources[k : k + _BLOCK])
+        for k in range(0, len(links), _BLOCK)
+    ]
+    shown = [link.explanation == LINK and abs(link.score) >= SIGNIFICANT for link in links]
+    return np.array(shown) & (np.concatenate(shares) >= LEAST_OWN_SHARE)
 
 
 def own_share(panel: Panel, targets: Ints, sources: Ints) -> Floats:

@@ -14,7 +14,7 @@ from netpanel.estimation.period_effects import given_links
 from netpanel.estimation.pooled import Pooled, fit_pooled
 from netpanel.estimation.units import UnitFit, fit_unit, fit_units
 from netpanel.panel.arrays import Panel
-from netpanel.selection.adaptive.noise import learn_noise
+from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, prepare_series
 from netpanel.selection.reliability import Reliability, check_reliability
@@ -64,7 +64,8 @@ def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
         series, current = whiten(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
         weights = series.weights
     elif method == "adaptive":
-        series, _, current = learn_noise(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
+        series = with_common_causes(prepare_series(panel), _CAUTIOUS, current)
+        series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS)
         weights, shocks = series.weights, series.shocks.copy()
     return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks)
 

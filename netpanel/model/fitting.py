@@ -13,7 +13,8 @@ from netpanel.estimation.fit import Fit, estimate, estimate_pooled
 from netpanel.exceptions import OptionError, ReliabilityWarning
 from netpanel.model.selecting import DEFAULT_FDR, Selecting, changed
 from netpanel.results import Results
-from netpanel.results.notes import dropped_regressor_notes, jackknife_gaps_note, reliability_note
+from netpanel.results.causes import alarm
+from netpanel.results.notes import dropped_regressor_notes, jackknife_gaps_note
 from netpanel.results.resampling_methods import BOOTSTRAP_REPS, checked_bootstrap
 from netpanel.results.selection import Selection
 from netpanel.selection.search import Finding
@@ -82,7 +83,9 @@ class Fitting(Selecting):
         Warns
         -----
         ReliabilityWarning
-            If serial correlation or shifting volatility makes the paper's threshold too lax.
+            If serial correlation or shifting volatility makes the paper's threshold too lax, or if
+            many links of a method other than ``"adaptive"`` look like shared causes or direct
+            spillovers.
         """
         options = {"fdr": fdr, "prior": prior, "p": p, "c": c, "delta": delta}
         options |= {"max_links": max_links, "candidates": candidates, "required": required}
@@ -107,12 +110,12 @@ class Fitting(Selecting):
             (*dropped_regressor_notes(model._panel, fit), jackknife_gaps_note(model._panel, fit)),
         ):
             warn(note)
+        results = Results(model, fit, "mg" if seeds else cov_type, bandwidth)
         # The bootstrap allows for such links in the estimates, but they are still in the network.
-        if alarm := reliability_note(fit):
-            warn(alarm, ReliabilityWarning)
-        return Results(model, fit, "mg" if seeds else cov_type, bandwidth)._bootstrapped(
-            seeds, workers
-        )
+        selected = fit.criteria is not None and any(found.links for found in fit.findings)
+        if note := alarm(model._panel, fit, results._near if selected else ()):
+            warn(note.text, ReliabilityWarning)
+        return results._bootstrapped(seeds, workers)
 
     def _by_unit(
         self, method: str, links: Any, options: dict[str, Any], jackknife: bool, workers: Workers

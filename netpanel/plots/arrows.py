@@ -22,8 +22,11 @@ def handles(graph: Graph, name: Names) -> list[Any]:
     entries = [
         line([], [], color=look.colour, ls=look.line, label=name(look.label))
         for look, sign in ((REINFORCING, 1), (DISPLACEMENT, -1))
-        if (sign * graph.links > 0).nnz
+        if (sign * (graph.links - graph.links.multiply(graph.suspect)) > 0).nnz
     ]
+    if graph.suspect.nnz:
+        label = name("doubtful", "shared cause or direct spillover")
+        entries.append(line([], [], color=GREY, ls=":", label=label))
     for fill, word, present in (
         ("full", "established", graph.links.nnz > graph.undetermined.nnz > 0),
         ("none", "undetermined", graph.undetermined.nnz > 0),
@@ -53,7 +56,12 @@ def draw_links(ax: Any, graph: Graph, places: Floats, scale: float) -> Floats:
     curves = start + _STEPS * (end - start) + 2 * _BEND * _STEPS * (1 - _STEPS) * across
     curves = ax.transData.inverted().transform(curves.reshape(-1, 2)).reshape(curves.shape)
     hollow = np.asarray(graph.undetermined[links.row, links.col]).ravel() > 0
-    for look, rows in ((REINFORCING, links.data > 0), (DISPLACEMENT, links.data < 0)):
+    suspect = np.asarray(graph.suspect[links.row, links.col]).ravel() > 0
+    if suspect.any():
+        _lines(ax, curves[suspect], color=GREY, lw=0.8 * scale, ls=":", zorder=1.8, gid="doubtful")
+        _heads(ax, curves[suspect], GREY, 6 * scale, True)
+    for look, signed in ((REINFORCING, links.data > 0), (DISPLACEMENT, links.data < 0)):
+        rows = signed & ~suspect
         if rows.any():
             widths = scale**2 * (0.7 + 1.3 * np.abs(links.data[rows]).clip(max=1))
             style = {"color": look.colour, "lw": widths, "ls": look.line, "gid": look.label}

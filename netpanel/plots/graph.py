@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel._typing import Ints
+from netpanel._typing import Bools, Ints
 
 
 class Graph(NamedTuple):
@@ -15,6 +15,7 @@ class Graph(NamedTuple):
     links: sparse.csr_matrix
     known: sparse.csr_matrix  # the size of the known weights, at most one
     undetermined: sparse.csr_matrix
+    suspect: sparse.csr_matrix  # links that look like a shared cause or a direct spillover
 
     @classmethod
     def of(
@@ -23,12 +24,15 @@ class Graph(NamedTuple):
         known = nothing = sparse.csr_matrix(links.shape)
         for matrix in weights:
             known = known.maximum(abs(matrix) / (abs(matrix).max() or 1))
-        return cls(units, links, known, nothing)
+        return cls(units, links, known, nothing, nothing)
 
-    def doubting(self, targets: Ints, sources: Ints) -> Self:
-        """With the direction of these links undetermined."""
-        marks = sparse.csr_matrix((np.ones(len(targets)), (targets, sources)), self.links.shape)
-        return self._replace(undetermined=marks)
+    def doubting(self, targets: Ints, sources: Ints, undetermined: Bools, suspect: Bools) -> Self:
+        """With some of these links marked."""
+        first, second = (
+            sparse.csr_matrix((np.ones(m.sum()), (targets[m], sources[m])), self.links.shape)
+            for m in (undetermined, suspect)
+        )
+        return self._replace(undetermined=first, suspect=second)
 
     def among(self, places: Ints) -> Self:
         return type(self)(self.units[places], *(m[places][:, places] for m in self[1:]))

@@ -7,7 +7,8 @@ from netpanel.estimation.period_effects import given_links
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.world import World
-from netpanel.selection.adaptive.noise import learn_noise
+from netpanel.selection.adaptive.causes import weigh_causes
+from netpanel.selection.adaptive.noise import learn_noise, with_factors
 from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
 from netpanel.selection.adaptive.survey import candidates_of, first_stages
 from netpanel.selection.criteria import Criteria
@@ -20,7 +21,7 @@ def network_test(
 ) -> tuple[float, float]:
     """The statistic, and its p-value among panels that are redrawn from the model without links."""
     with one_blas_thread():
-        observed = _statistic(panel)
+        observed = _statistic(panel, wary=True)
         world = World(panel, "adaptive", [Finding(())] * len(panel.units))
         world.stabilise()
     draws = np.array(workers.map(_draw, world, seeds, "Testing"))
@@ -37,12 +38,16 @@ def _draw(world: World, seed: np.random.SeedSequence) -> float:
     return max(_statistic(world.panel_with(errors)) for errors in redrawn)
 
 
-def _statistic(panel: Panel) -> float:
-    """The log likelihood ratio of all pairs' scores: about one link a unit, against none."""
+def _statistic(panel: Panel, *, wary: bool = False) -> float:
+    """The log likelihood ratio of all pairs' scores: about one link a unit, against none.
+
+    ``wary`` allows for shared causes and direct spillovers, which the redrawn panels lack.
+    """
     empty = [Finding(())] * len(panel.units)
-    series = prepare_series(given_links(panel, empty))
+    series = with_factors(prepare_series(given_links(panel, empty)))
     series, criteria, found = learn_noise(series, Criteria(cautious=True), empty, 2)
-    pairs, _ = candidates_of(series, criteria, equations_of(found), first_stages(series), Workers())
+    equations, pooled = equations_of(found), first_stages(series)
+    pairs, _ = candidates_of(series, criteria, equations, pooled, Workers())
     if not len(pairs.score):
         raise DataError(
             "No pair of units can be tested: none shares enough periods, or has an instrument of "
@@ -51,8 +56,9 @@ def _statistic(panel: Panel) -> float:
     expected = WorkingModel(pairs, series.n_units, None).expectation(
         Beliefs.at_first(series.n_units)
     )
-    after, before = (
-        np.logaddexp(0, expected.log_odds(pairs.score)),
-        np.log1p(expected.odds.sum(axis=1)),
-    )
+    log_odds = expected.log_odds(pairs.score)
+    after, before = np.logaddexp(0, log_odds), np.log1p(expected.odds.sum(axis=1))
+    if wary:
+        causes = weigh_causes(series, equations, pairs, log_odds > 0, pooled, None)
+        after *= 1 - causes.doubt
     return float((after - before) @ pairs.count)

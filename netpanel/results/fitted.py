@@ -11,7 +11,7 @@ from scipy import special
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.diagnostics import pesaran_cd
-from netpanel.estimation.direction import established
+from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
 from netpanel.estimation.mean_group import Estimates, average, mean_group, shared_slopes
@@ -124,8 +124,10 @@ class Fitted(Inference, Saved):
 
         ``kind`` is its sign, ``weight`` its entry in W1 or W2, and ``stage`` when it was added
         (0 if it was given). The p-values ignore that the link was selected for being large;
-        ``qvalue`` does not. ``direction`` is ``"established"``, or ``"undetermined"`` where the
-        data would also fit the reverse link or a shared cause.
+        ``qvalue`` does not. ``explanation`` is what accounts best for the pair: ``"link"``,
+        ``"shared cause"``, ``"direct spillover"`` of the source's covariate, or ``"unclear"``.
+        ``direction`` is ``"established"`` for a ``"link"`` that the reverse one would not explain,
+        and otherwise ``"undetermined"``.
         """
         return frames.links(
             self._model._panel, self._fit, self._estimates, self._near, self._established
@@ -208,7 +210,7 @@ class Fitted(Inference, Saved):
     @cached_property
     def _near(self) -> Sequence[Finding]:
         fit = self._fit
-        return frames.weighed(self._model._panel, fit.method, fit.criteria, fit.findings)
+        return reviewed(self._model._panel, fit.method, fit.criteria, fit.findings)
 
     @cached_property
     def _established(self) -> Bools:
@@ -217,7 +219,7 @@ class Fitted(Inference, Saved):
             return np.zeros(0, dtype=bool)
         with one_blas_thread():
             panel = given_links(self._model._panel, fit.findings, fit.period_effects)
-            return established(panel, fit.findings, shocks=fit.method == "adaptive")
+            return established(panel, self._near)
 
     @cached_property
     def _system(self) -> System:

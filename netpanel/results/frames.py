@@ -8,17 +8,13 @@ import pandas as pd
 from scipy import special
 
 from netpanel._numerics import ratio
-from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Ints
 from netpanel.estimation.diagnostics import first_autocorrelation
+from netpanel.estimation.direction import of_links
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.inference import two_sided
 from netpanel.estimation.mean_group import Estimates
-from netpanel.estimation.period_effects import given_links
 from netpanel.panel.arrays import Panel
-from netpanel.selection.criteria import Criteria
-from netpanel.selection.evidence import with_evidence
-from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Decision, Finding
 from netpanel.selection.select import FILTERING
 
@@ -56,19 +52,8 @@ def _pairs(panel: Panel, estimates: Estimates) -> pd.DataFrame:
     )
 
 
-def weighed(
-    panel: Panel, method: str, criteria: Criteria | None, findings: Sequence[Finding]
-) -> Sequence[Finding]:
-    """The findings with the pairs that came near. Given links have none."""
-    if criteria is None or method == "adaptive":
-        return findings
-    with one_blas_thread():
-        return with_evidence(
-            prepare_series(given_links(panel, findings)), criteria, method, findings
-        )
-
-
 def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
+    words = {(i, e.source): e.explanation for i, f in enumerate(findings) for e in f.explained}
     rows = [(*pair, pair[0] in found.links) for found in findings for pair in found.near]
     sources, statistic, qvalue, selected = np.reshape(np.array(rows, dtype=float), (-1, 4)).T
     frame = pd.DataFrame(
@@ -78,6 +63,10 @@ def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
             "statistic": statistic,
             "qvalue": qvalue,
             "selected": selected > 0,
+            "explanation": pd.Series(
+                [words[target, near[0]] for target, f in enumerate(findings) for near in f.near],
+                dtype=str,
+            ),
         }
     )
     order = np.lexsort((-np.abs(statistic), qvalue))
@@ -111,6 +100,7 @@ def links(
     return frame.assign(
         qvalue=np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
         direction=np.where(established, "established", "undetermined"),
+        explanation=np.array([link.explanation for link in of_links(near)], dtype=str),
     )
 
 

@@ -40,13 +40,8 @@ def data_notes(panel: Panel) -> Iterator[Note]:
     return (Note(text, _REMEDY.split(text)[0]) for text in panel.notes)
 
 
-def reliability_note(fit: Fit) -> str | None:
-    """The warning that the paper's threshold does not hold here, if it is due."""
-    note = reliability(fit)
-    return None if note is None else note.text
-
-
 def reliability(fit: Fit) -> Note | None:
+    """The warning that the paper's threshold does not hold here, if it is due."""
     if fit.reliability is None or not fit.reliability.causes:
         return None
     inflation = max(fit.reliability.serial, 1) * max(fit.reliability.volatility, 1)
@@ -233,7 +228,7 @@ def factor_notes(
     elif selected:
         yield advised(
             f"{finding}: common shocks can pass for links",
-            ". Try method='adaptive', which allows for them",
+            ". Try method='adaptive', which weighs each link against a shared cause",
         )
     else:
         remedies = {

@@ -9,7 +9,7 @@ from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.results import notes
+from netpanel.results import causes, notes
 from netpanel.results.fitted import Fitted
 from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
@@ -68,9 +68,10 @@ def summary(results: Fitted, alpha: float, options: Mapping[str, Any]) -> Summar
         None if panel.weights or fit.pooled else "The network has no links, so it has neither rho."
     )
     remarks = [
-        notes.reliability(fit),
+        causes.alarm(panel, fit, results._near),
         notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
         *notes.selection_notes(panel, fit, diagnostics),
+        *causes.explanation_notes(fit, results._near),
         *notes.direction_notes(results._established),
         *notes.covariance_notes(fit, draws),
         *notes.bias_notes(panel, fit, draws > 0),

@@ -9,7 +9,7 @@ from netpanel import _options as check
 from netpanel._messages import listing, suggestion
 from netpanel.exceptions import OptionError
 from netpanel.interop.terms import absent_terms
-from netpanel.results import notes, overview
+from netpanel.results import causes, notes, overview
 from netpanel.results.system_methods import SystemMethods
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Note, Row, Section, Table
@@ -30,8 +30,8 @@ _FRAMES = {
         "Estimated links",
         "HAC standard errors and p-values take the links as given; a q-value, which only selected "
         "links have, does not. A direction is undetermined if the data would also fit the reverse "
-        "link, or a shared cause.",
-        "coef std_err pvalue qvalue direction",
+        "link, or another explanation.",
+        "coef std_err pvalue qvalue direction explanation",
     ),
     "evidence": _Part(
         "Pairs that came near",
@@ -46,13 +46,20 @@ _FRAMES = {
         "No links were selected: they were given.",
     ),
     "first_stage": _Part("First stages", "The conditional F is Sanderson and Windmeijer's."),
+    "instruments": _Part(
+        "The links' instruments",
+        "F is the instrument's for a unit's own outcome, given the others, and is strong from "
+        f"{notes.WEAK_F}. The last two columns count the links, and the pairs that came near, in "
+        "which it is chiefly at fault: it shares a cause with the target, or reaches it directly.",
+        empty="The links have no instruments.",
+    ),
     "diagnostics": _Part(
         "Diagnostics by unit", "", "nobs n_links sargan sargan_pvalue resid_autocorr at_cap"
     ),
     "degrees": _Part("Degrees", "In: a unit's sources. Out: its targets."),
     "unit_params": _Part("Estimates by unit"),
 }
-_PAIRS = ("target", "source")
+_LABELS = ("target", "source", "instrument")
 
 
 def table(results: SystemMethods, name: str, options: Mapping[str, Any]) -> Summary:
@@ -122,7 +129,11 @@ def _checked(columns: Any, frame: pd.DataFrame) -> list[Any]:
 
 
 def _frame(results: SystemMethods, name: str, columns: Any) -> Document:
-    part, frame = _FRAMES[name], getattr(results, name)
+    part = _FRAMES[name]
+    if name == "instruments":
+        frame = causes.instruments(results.model._panel, results._near)
+    else:
+        frame = getattr(results, name)
     wanted = (part.columns.split() or list(frame)) if columns is None else _checked(columns, frame)
     if name == "unit_params":
         body = _unit_params(results, frame[wanted])
@@ -130,14 +141,14 @@ def _frame(results: SystemMethods, name: str, columns: Any) -> Document:
         by_unit = frame[wanted].rename_axis("unit").reset_index()
         body = layouts.frame_table(by_unit, ["unit"], {"nobs": Name("nobs", "T")})
     else:
-        # The two units name the row, so they are always shown.
+        # The labels name the row, so they are always shown.
         shown = frame[
-            [column for column in frame if column in _PAIRS and column not in wanted] + wanted
+            [column for column in frame if column in _LABELS and column not in wanted] + wanted
         ]
         if columns is None and name == "paths":
             shown = shown[[column for column in frame if column in shown]]
         terms = results.model._panel.link_term_labels
-        body = layouts.frame_table(shown, _PAIRS, empty=part.empty)
+        body = layouts.frame_table(shown, [k for k in _LABELS if k in shown], empty=part.empty)
         if columns is None and name == "links" and terms:
             body = _links_with_terms(frame, terms)
     return Document(part.title, (body,), (part.note,) * bool(part.note and len(frame)))
@@ -145,10 +156,12 @@ def _frame(results: SystemMethods, name: str, columns: Any) -> Document:
 
 def _links_with_terms(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
     """The standard errors go under their estimates, or the table would outgrow the page."""
-    shown = links[["source", "target", "coef", "pvalue", *terms, "qvalue", "direction"]]
+    shown = links[
+        ["source", "target", "coef", "pvalue", *terms, "qvalue", "direction", "explanation"]
+    ]
     errors = {"coef": "std_err", **{term: f"{term}_std_err" for term in terms}}
     return layouts.errors_below(
-        layouts.frame_table(shown, _PAIRS, empty="No links."),
+        layouts.frame_table(shown, _LABELS[:2], empty="No links."),
         {shown.columns.get_loc(name): links[error] for name, error in errors.items()},
     )
 

@@ -9,6 +9,7 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._messages import listing, show
 from netpanel._typing import Seed
+from netpanel.estimation.direction import of_links
 from netpanel.exceptions import OptionError
 from netpanel.plots import charts
 from netpanel.plots.adjacency import draw_adjacency
@@ -17,6 +18,7 @@ from netpanel.plots.graph import Graph
 from netpanel.plots.network import draw_network
 from netpanel.results.overview import spatial_names
 from netpanel.results.resampling_methods import ResamplingMethods
+from netpanel.selection.search import OTHER_CAUSES
 from netpanel.tables import headings
 
 Labels: TypeAlias = Mapping[Hashable, Any] | None
@@ -46,7 +48,8 @@ class PlotMethods(ResamplingMethods):
     ) -> Any:
         """Arrows from source to target: solid if reinforcing, dashed if displacing.
 
-        An arrowhead is hollow if the direction is undetermined. A known W lies behind, in grey.
+        An arrowhead is hollow if the direction is undetermined. A link that looks like a shared
+        cause or a direct spillover is dotted and grey. A known W lies behind, in light grey.
 
         Parameters
         ----------
@@ -62,8 +65,13 @@ class PlotMethods(ResamplingMethods):
         labels : dict, optional
         """
         focus = None if unit is None else self._model._panel.position(unit)
-        graph, doubtful = self._graph, ~self._established
-        graph = graph.doubting(self._estimates.targets[doubtful], self._estimates.sources[doubtful])
+        suspect = [link.explanation in OTHER_CAUSES for link in of_links(self._near)]
+        graph = self._graph.doubting(
+            self._estimates.targets,
+            self._estimates.sources,
+            ~self._established,
+            np.array(suspect, dtype=bool),
+        )
         return draw_network(graph, ax, coordinates, groups, focus, Names(labels))
 
     @check.known_keywords

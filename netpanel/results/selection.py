@@ -8,6 +8,7 @@ import pandas as pd
 
 from netpanel._messages import count
 from netpanel._records import record
+from netpanel.estimation.direction import reviewed
 from netpanel.panel.arrays import Panel
 from netpanel.results import frames
 from netpanel.selection.criteria import Criteria
@@ -49,15 +50,16 @@ class Selection(Saved):
         """A row for each pair that came near, the strongest first.
 
         The columns are ``source``, ``target``, ``statistic`` (given the target's other links),
-        ``qvalue`` and ``selected``. The q-value is the smallest false discovery rate at which
-        the pair would pass. It lists the selected links, every pair with a q-value of at most
-        0.5, and each target's best refused candidate.
+        ``qvalue``, ``selected`` and ``explanation`` (as in :attr:`Results.links`). The q-value is
+        the smallest false discovery rate at which the pair would pass. It lists the selected
+        links, every pair with a q-value of at most 0.5, each target's best refused candidate, and
+        the pairs that the adaptive method set aside.
         """
         return frames.evidence(self._near, self._panel.units)
 
     @cached_property
     def _near(self) -> Sequence[Finding]:
-        return frames.weighed(self._panel, self._method, self._criteria, self._findings)
+        return reviewed(self._panel, self._method, self._criteria, self._findings)
 
     @property
     def skipped(self) -> pd.DataFrame:

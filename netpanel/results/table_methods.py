@@ -27,9 +27,10 @@ class TableMethods(SystemMethods):
         ----------
         name : str
             ``"coefficients"``, ``"effects"``, ``"links"``, ``"evidence"``, ``"paths"``,
-            ``"first_stage"``, ``"diagnostics"``, ``"degrees"``, ``"centrality"``,
-            ``"fit_measures"`` or ``"unit_params"``. The effects also take ``horizon`` and
-            ``slopes``. The tables by unit or link take ``columns``, a list of any of their frame's.
+            ``"first_stage"``, ``"instruments"``, ``"diagnostics"``, ``"degrees"``,
+            ``"centrality"``, ``"fit_measures"`` or ``"unit_params"``. The effects also take
+            ``horizon`` and ``slopes``. The tables by unit or link take ``columns``, a list of any
+            of their frame's.
         """
         return parts.table(self, name, options)
 

@@ -41,6 +41,12 @@ class Prepared:
     block: int  # regressors that a link brings
     weights: Floats | None = None  # by period
     n_shocks: int = 0  # the last controls: common factors of the errors
+    # Factors of the instruments that also move the errors, by period. They lead the shocks.
+    factors: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    chained: bool = False  # what units have in common is handed on, and so is no shock
+    exogenous_links: bool = False
+    # By unit, from its terms and instruments as they are here to the nearest to the user's own.
+    to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -108,7 +114,9 @@ def prepare_series(panel: Panel) -> Prepared:
             _unit_variance(brought, panel.as_source),
         ]
     )
-    return assemble(panel, targets, sources)
+    left, _, right = np.linalg.svd(brought.swapaxes(1, 2) @ scaled)
+    series = assemble(panel, targets, sources)
+    return replace(series, exogenous_links=panel.exogenous_links, to_variables=left @ right)
 
 
 def outcome_scale(panel: Panel) -> Floats:

@@ -25,6 +25,8 @@ Steps: TypeAlias = Generator[Question, Any, R]
 CAP = "instrument cap"
 # A pair came near if its q-value is at most this, or if it is its target's best refused one.
 NEAR = 0.5
+LINK, UNCLEAR = "link", "unclear"
+OTHER_CAUSES = SHARED_CAUSE, DIRECT_SPILLOVER = "shared cause", "direct spillover"
 _N_STATUSES = len(Status)
 _PAIRS_IN_A_TASK, _MOST_IN_A_TASK = 400_000, 250
 
@@ -42,6 +44,16 @@ class Decision(NamedTuple):
     nobs: int
 
 
+@record("explained")
+class Explained(NamedTuple):
+    """What accounts best for a source's instruments reaching a target."""
+
+    source: int
+    explanation: str
+    suspect: int  # among the source's terms and instruments, the one that reaches it most
+    score: float
+
+
 @record("finding")
 @dataclass(frozen=True)
 class Finding:
@@ -54,6 +66,7 @@ class Finding:
     collinear: tuple[int, ...] = ()  # candidates skipped for want of an instrument
     at_cap: bool = False
     near: tuple[tuple[int, float, float], ...] = ()  # source, statistic and q-value
+    explained: tuple[Explained, ...] = ()
 
     @property
     def reason(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Bools
 from netpanel.selection import robust, rules
+from netpanel.selection.adaptive.noise import with_common_causes
 from netpanel.selection.adaptive.rule import adaptive_links
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
@@ -35,15 +36,24 @@ def select_links(
     if method in RULES:
         return _for_all_targets(RULES[method], series, criteria, None, workers)
     criteria = replace(criteria, cautious=True)
-    starts = [Search(series, criteria, target) for target in range(series.n_units)]
-    findings = [Finding(search.links, search.decisions) for search in starts]
+    searches = [Search(series, criteria, target) for target in range(series.n_units)]
+    starts = [Finding(search.links, search.decisions) for search in searches]
     with one_blas_thread():
-        series, findings = robust.whiten(series, criteria, findings, rounds=2)
-        findings = _for_all_targets(robust.explore, series, criteria, findings, workers)
+        series, findings = _explored(series, criteria, starts, workers)
         if method == "adaptive":
+            series = with_common_causes(series, criteria, findings)
+            if len(series.factors):
+                series, findings = _explored(series, criteria, starts, workers)
             return adaptive_links(series, criteria, findings, workers)
         series, findings = robust.whiten(series, criteria, findings, rounds=2)
         return _for_all_targets(robust.confirm, series, criteria, findings, workers)
+
+
+def _explored(
+    series: Prepared, criteria: Criteria, starts: list[Finding], workers: Workers
+) -> tuple[Prepared, list[Finding]]:
+    series, findings = robust.whiten(series, criteria, starts, rounds=2)
+    return series, _for_all_targets(robust.explore, series, criteria, findings, workers)
 
 
 def support_of(findings: Sequence[Finding]) -> Bools:

@@ -10,11 +10,13 @@ from scipy import sparse
 
 from netpanel import _options as check
 from netpanel._graphs import spectral_radius
+from netpanel._messages import listing
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.data.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.exceptions import DataError, OptionError
 from netpanel.network.system import factorise
+from netpanel.simulation._confounding import CONFOUNDINGS, confound
 from netpanel.simulation._designs import DESIGNS, design_matrix
 from netpanel.storage.stored import Stored
 
@@ -60,6 +62,9 @@ def simulate(
     early_volatility: float = 1.0,
     n_factors: int = 0,
     slope_sd: float = 0.0,
+    confounding: str | None = None,
+    confounding_strength: float = 1.0,
+    region_size: int = 4,
 ) -> Simulation:
     """Simulate ``y = eta + 2 x1 - x2 + A y + e``. The defaults are the paper's design.
 
@@ -87,6 +92,14 @@ def simulate(
         Common factors that drive both the covariates and the errors.
     slope_sd : float
         Standard deviation of the units' slopes around (2, -1).
+    confounding : {"regional", "endogenous", "measurement", "spillover"}, optional
+        What makes ``x1`` an invalid instrument. A shock to each region moves it and the errors;
+        it responds to errors that a region shares; it is a noisy reading of a regional variable;
+        or it acts directly on the region's next unit. For a global shock, see ``n_factors``.
+    confounding_strength : float
+        At 1, the cause moves a series by about two thirds of its standard deviation.
+    region_size : int
+        So many consecutive units make a region.
 
     Returns
     -------
@@ -119,6 +132,21 @@ def simulate(
         factors = _filtered([np.sqrt(0.75)], [1, -0.5], rng.standard_normal((n_factors, shape[1])))
         x += _SIGMA_V * rng.normal(0.5, 1, (2, n, n_factors)) @ factors
         errors += rng.normal(0.5, 1, (n, n_factors)) @ factors
+    misread: Floats | float = 0.0
+    if confounding is not None:
+        x[0], errors, misread = confound(
+            check.choice("confounding", confounding, CONFOUNDINGS),
+            check.number("confounding_strength", confounding_strength),
+            check.whole("region_size", region_size, 2, max(n, 2)),
+            x[0],
+            errors,
+            rng,
+        )
+    elif (confounding_strength, region_size) != (1, 4):
+        raise OptionError(
+            "confounding_strength= and region_size= have no effect without confounding=. Name one "
+            f"of {listing(CONFOUNDINGS)}."
+        )
     spread = slope_sd and check.number("slope_sd", slope_sd)
     slopes = BETA + spread * rng.standard_normal((n, 2))
     own = rng.standard_normal((n, 1)) + np.einsum("nk,knt->nt", slopes, x)
@@ -128,7 +156,7 @@ def simulate(
     else:
         y = factorise(matrix).solve(drive)
 
-    columns = {"y": y, "x1": x[0], "x2": x[1]}
+    columns = {"y": y, "x1": x[0] + misread, "x2": x[1]}
     data = pd.DataFrame(
         {
             "unit": adjacency.index.repeat(n_periods),

@@ -1,4 +1,4 @@
-"""The zip file of format 2: a manifest, and one flat array for each dtype."""
+"""The zip file of formats 2 and 3: a manifest, and one flat array for each dtype."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from netpanel._version import __version__
 from netpanel.exceptions import DataError
 from netpanel.storage.codec import Encoder, decode
 
-FORMAT = 2
+FORMAT = 3
 _MANIFEST = "manifest.json"
 MOST_BYTES = 16 * 2**30
 MOST_MANIFEST_BYTES = 2**30
@@ -85,7 +85,7 @@ def _manifest(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
             f"{name} was stored by a newer netpanel, in format {version}, and this one reads up "
             f"to format {FORMAT}. Upgrade netpanel to open it."
         )
-    if version != FORMAT or "content" not in manifest:
+    if version not in range(2, FORMAT + 1) or "content" not in manifest:
         raise _foreign(name)
     return manifest
 

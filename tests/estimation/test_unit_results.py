@@ -16,9 +16,10 @@ FILTERING = ["robust", "adaptive"]
 def test_residuals_in_levels_average_zero(method):
     data = netpanel.datasets.load_pwt().dropna(subset=["rgdpna", "rnna", "emp"])
     data = data[data["isocode"].isin(netpanel.datasets.load_oecd_growth()["country"])]
-    results = netpanel.DualNetworkPanel.from_formula(
+    model = netpanel.DualNetworkPanel.from_formula(
         "log(rgdpna) ~ log(rnna) + log(emp)", data, entity="isocode", time="year"
-    ).fit(method)
+    )
+    results = quiet_fit(model, method)
     np.testing.assert_allclose(results.resid.groupby(data["isocode"]).mean(), 0, atol=1e-9)
     levels, params = (
         np.log(data.set_index(["isocode", "year"])[["rgdpna", "rnna", "emp"]]),

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from netpanel import DataError, Math, OptionError, Results
 from netpanel.plots import charts
 from netpanel.plots.canvas import DISPLACEMENT, REINFORCING, Names
+from tests.confounded import world
 from tests.helpers import hostile_fit, model_of, quiet_fit, simulated
 
 PLOTS = {
@@ -91,12 +92,23 @@ def test_arrows_run_from_source_to_target_and_show_the_sign(oecd_fit):
     }
     links = oecd_fit.links.itertuples()
     assert lines == {(places[k.source], places[k.target], k.coef > 0) for k in links}
-    (doubtful,) = oecd_fit.links.query("direction == 'undetermined'").itertuples()
-    (head,) = drawn(ax, "undetermined")
-    way = np.subtract(places[doubtful.target], places[doubtful.source])
-    assert head.N == 1
-    assert way @ np.r_[head.U, head.V] > 0.95 * np.linalg.norm(way)
+    doubtful = oecd_fit.links.query("direction == 'undetermined' and coef > 0")
+    head = drawn(ax, "undetermined")[0]
+    ways = np.array(
+        [np.subtract(places[k.target], places[k.source]) for k in doubtful.itertuples()]
+    )
+    assert len(ways) == head.N > 0
+    assert (ways[:, 0] * head.U + ways[:, 1] * head.V > 0.95 * np.linalg.norm(ways, axis=1)).all()
     assert "direction undetermined" in words_of(ax)
+
+
+def test_links_with_another_explanation_are_drawn_apart():
+    results = quiet_fit(model_of(world("regional shock", 0).data))
+    ax, kinds = results.plot_network(), ("doubtful", "reinforcing", "displacement")
+    doubtful, *signed = (sum(len(c.get_segments()) for c in drawn(ax, kind)) for kind in kinds)
+    assert doubtful == (results.links["explanation"] == "shared cause").sum() > 5
+    assert doubtful + sum(signed) == len(results.links)
+    assert "shared cause or direct spillover" in words_of(ax)
 
 
 def test_the_two_signs_differ_in_greyscale():

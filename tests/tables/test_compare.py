@@ -159,7 +159,11 @@ def test_links_by_specification(oecd, oecd_fit):
     assert frame.iloc[0, :2].tolist() == ["GBR", "Sweden"]
     assert frame.iloc[1, 3] == f"({few.links['std_err'].iloc[1]:.3f})"
     assert frame.iloc[-1].tolist() == ["Links", "", "18", "2"]
-    assert frame["All"].str.endswith("†").sum() == 1
+    assert (
+        frame["All"].str.endswith("†").sum()
+        == (oecd_fit.links["direction"] != "established").sum()
+        > 0
+    )
     assert r"^{\dagger}" in table.as_latex(add_rows={"Note": ["a", "b"]})
     with pytest.raises(OptionError, match="is a Effects"):
         compare_links([few.effects()])

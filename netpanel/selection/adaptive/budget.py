@@ -2,7 +2,8 @@
 
 Pairs are ranked by the log odds of a link. Without a link the score is standard normal, so the
 chance that a pair passes any cut is known, and the sum over all pairs is the false links to
-expect. One normal law stands for the score under a link, which gives that chance a closed form.
+expect by chance. One normal law stands for the score under a link, which gives that chance a
+closed form. To the sum is added each passing pair's doubt: that its cause is not a link.
 """
 
 import numpy as np
@@ -21,8 +22,10 @@ _SCORES = np.arange(LEAST_SCORE, 10, 0.01)
 
 
 class Budget:
-    def __init__(self, expected: Expectation, score: Floats, count: Floats) -> None:
+    def __init__(self, expected: Expectation, score: Floats, count: Floats, doubt: Floats) -> None:
         self.expected, self.score = expected, score
+        doubt = doubt.clip(1e-300, 1 - 1e-15)
+        self.against = np.log(doubt / (1 - doubt))
         total = expected.odds.sum(axis=1)
         shares = expected.odds / total[:, None]
         self.mean = (shares * expected.shift).sum(axis=1)
@@ -38,16 +41,28 @@ class Budget:
 
         self.rank = self._rank(score, np.arange(len(score)))
         order = np.argsort(-self.rank, kind="stable")
-        rate = self._false(self.rank[order]) / np.maximum(np.cumsum(count[order]), 1)
+        false = self._false(self.rank[order]) + np.cumsum((count * doubt)[order])
+        rate = false / np.maximum(np.cumsum(count[order]), 1)
         self.tail = np.empty(len(order))
         self.tail[order] = np.minimum.accumulate(rate[::-1])[::-1]
-        self.q = np.clip(_by_odds(expected.log_odds(score)), self.tail, 1)
+        self.n_pairs, self.doubt = count.sum(), doubt
+        everyone = np.arange(len(score))
+        by_rate = np.minimum(self.tail, self._alone(score, everyone))
+        self.q = np.clip(self._by_odds(expected.log_odds(score), everyone), by_rate, 1)
         self.q[np.isinf(self.rank)] = 1
 
     def _rank(self, score: Floats, which: Ints) -> Floats:
         surprise = (score - self.mean[which]) ** 2 / (1 + self.excess[which])
         log_odds = self.offset[which] + (score**2 - surprise) / 2
+        log_odds = -np.logaddexp(-log_odds, self.against[which])
         return np.where(np.abs(score) >= LEAST_SCORE, log_odds, -np.inf)
+
+    def _alone(self, score: Floats, which: Ints) -> Floats:
+        """Whatever was expected of a score, it may pass by Bonferroni's bound, times ten."""
+        return 20 * special.ndtr(-np.abs(score)) * self.n_pairs + self.doubt[which]
+
+    def _by_odds(self, log_odds: Floats, which: Ints) -> Floats:
+        return np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50)) / _ODDS_PER_Q
 
     def _chance(self, level: Floats) -> Floats:
         """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""
@@ -65,14 +80,12 @@ class Budget:
         cut = self.rank[passing].min(initial=np.inf)
         scores = _SCORES[:, None] * np.where(self.score[which] < 0, -1, 1)
         rank = self._rank(scores, which)
-        some = Expectation(self.expected.odds[which], self.expected.shift[which])
-        passes = (rank >= cut) | (self._false(rank) <= fdr * (passing.sum() + 1))
+        some = self.expected.take(which)
+        spent = self.doubt[passing].sum() + self.doubt[which]
+        passes = (rank >= cut) | (self._false(rank) + spent <= fdr * (passing.sum() + 1))
+        passes |= self._alone(scores, which) <= fdr
         # The odds are slow to compute, and nearly linear between these points.
         coarse = some.log_odds(scores[::25])
         log_odds = np.array([np.interp(_SCORES, _SCORES[::25], column) for column in coarse.T]).T
-        passes &= _by_odds(log_odds.reshape(passes.shape)) <= fdr
+        passes &= self._by_odds(log_odds.reshape(passes.shape), which) <= fdr
         return np.where(passes.any(axis=0), _SCORES[passes.argmax(axis=0)], np.nan)
-
-
-def _by_odds(log_odds: Floats) -> Floats:
-    return np.exp(np.minimum(-log_odds, 50)) / _ODDS_PER_Q

@@ -5,17 +5,57 @@ from dataclasses import replace
 
 import numpy as np
 
+from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
+from netpanel.selection.adaptive.chains import is_chained
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.noise.autoregression import pooled_prices
-from netpanel.selection.noise.shocks import common_shocks
+from netpanel.selection.noise.shocks import common_shocks, covariate_factors
 from netpanel.selection.noise.volatility import period_weights
 from netpanel.selection.prepared import Prepared, apply_filter, taps_of, with_lags
+from netpanel.selection.scoring import Retest
 from netpanel.selection.search import Finding, retest_all
 
 # In shorter panels the units' autocorrelations are so noisy that together they always look real.
 _POOLED_FROM = 36
+# The covariates' factors are controls once one explains this share of the mean unit's errors, and
+# this much beyond chance. They cost power, since they take the instruments' common part.
+_FACTOR_SHARE, _FACTOR_EXCESS = 0.06, 5.0
+
+
+def with_common_causes(
+    series: Prepared, criteria: Criteria, findings: Sequence[Finding]
+) -> Prepared:
+    """Settle what units' common movement is: a chain of these links, or factors, or neither."""
+    if is_chained(series, criteria, findings):
+        return replace(series, chained=True)
+    return with_factors(series)
+
+
+def with_factors(series: Prepared) -> Prepared:
+    """With the factors of the instruments as controls, if they also move the errors.
+
+    That is judged without links, since false ones would stand in for the factors.
+    """
+    factors = covariate_factors(series.sources[series.block :, :-1], series.as_source[:-1])
+    if series.exogenous_links or not len(factors):
+        return series
+    plain, found, tests = _without_links(series, 1)
+    innovations = np.array([test.innovations for test in tests])
+    seen, errors = np.isfinite(innovations), np.nan_to_num(innovations)
+    columns = np.concatenate(
+        [plain.columns[: plain.n_controls, :-1], factors[:, None] * plain.as_target]
+    )
+    columns = apply_filter(columns, taps_of([one.ar for one in found]))
+    columns *= seen * (1.0 if plain.weights is None else plain.weights)
+    parts = np.einsum("ntk,nt->nk", orthonormalise(columns.transpose(1, 2, 0))[0], errors) ** 2
+    rest = (errors**2).sum(axis=1) - parts[:, : plain.n_controls].sum(axis=1)
+    z_squared = ratio(parts[:, plain.n_controls :].T * seen.sum(axis=1), rest, 1.0).mean(axis=1)
+    if z_squared.max() < 1 + max(_FACTOR_EXCESS, _FACTOR_SHARE * series.mean_periods):
+        return series
+    series = replace(series, factors=factors[z_squared > 2])
+    return _with_shocks(series, np.empty((0, *seen.shape)), tests)
 
 
 def learn_noise(
@@ -42,13 +82,7 @@ def learn_noise(
             new = common_shocks(
                 residuals + common, innovations * (1 if weights is None else weights)
             )
-            # A short unit takes only those for which it has periods to spare.
-            nobs = with_lags(np.isfinite(residuals), taps_of([t.ar for t in tests])).sum(axis=1)
-            used = np.array([test.n_instruments for test in tests]) - series.shocks.any(axis=2).sum(
-                0
-            )
-            room = np.minimum(nobs - used - SPARE_PERIODS, nobs // 8)
-            series = series.with_shocks(new * (np.arange(len(new))[:, None] < room)[..., None])
+            series = _with_shocks(series, new[:0] if series.chained else new, tests)
         series = replace(series, weights=weights)
         current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]
         if series.mean_periods >= _POOLED_FROM:
@@ -57,8 +91,23 @@ def learn_noise(
     return series, criteria, current
 
 
+def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> Prepared:
+    """A short unit takes only the factors and shocks for which it has periods to spare."""
+    if len(series.factors):
+        shocks = np.concatenate([series.factors[:, None] * series.as_target, shocks])
+    seen = np.isfinite([test.residuals for test in tests])
+    nobs = with_lags(seen, taps_of([test.ar for test in tests])).sum(axis=1)
+    used = np.array([test.n_instruments for test in tests]) - series.shocks.any(axis=2).sum(axis=0)
+    room = np.minimum(nobs - used - SPARE_PERIODS, nobs // 8)
+    return series.with_shocks(shocks * (np.arange(len(shocks))[:, None] < room)[..., None])
+
+
+def _without_links(series: Prepared, rounds: int) -> tuple[Prepared, list[Finding], list[Retest]]:
+    empty, cautious = [Finding(())] * series.n_units, Criteria(cautious=True)
+    series, criteria, found = learn_noise(series, cautious, empty, rounds, shocks=False)
+    return series, found, retest_all(series, criteria, found)
+
+
 def own_innovations(series: Prepared) -> Floats:
     """Each unit's filtered and weighted residuals in the model without links; NaN in the gaps."""
-    empty = [Finding(())] * series.n_units
-    series, criteria, found = learn_noise(series, Criteria(cautious=True), empty, 3, shocks=False)
-    return np.array([test.innovations for test in retest_all(series, criteria, found)])
+    return np.array([test.innovations for test in _without_links(series, 3)[2]])

@@ -11,7 +11,7 @@ import numpy as np
 
 from netpanel._numerics import weighted_quantile
 from netpanel._typing import Floats, Ints
-from netpanel.selection.adaptive.survey import Pairs
+from netpanel.selection.adaptive.survey import Pairs, reverse_of
 
 # A link's size is the standard deviation that it adds, over that of the target's residual.
 _SIZES = np.array([0.15, 0.25, 0.35, 0.47, 0.62, 0.85, 1.3, 2.2])
@@ -23,6 +23,8 @@ _DOUBT = 0.1
 # How many pairs the starting values count for: the sizes, and each share.
 _FAITH_IN_SIZES, _FAITH = 3, 10
 _WIDE = 0.1
+# The share of links whose score the model does not foresee at all, and that score's spread.
+_UNFORESEEN, _FAR = 0.003, 8.0
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,16 @@ class Expectation:
 
     odds: Floats  # (pairs, sizes): of a link of that size against none
     shift: Floats  # (pairs, sizes): the score's mean under it
+    unforeseen: Floats  # the odds of a link whose score is large and of either sign
+
+    def take(self, which: Ints) -> Self:
+        return type(self)(self.odds[which], self.shift[which], self.unforeseen[which])
 
     def log_odds(self, score: Floats) -> Floats:
         """Of a link, once the score is seen."""
-        return np.log((self.odds * _score_ratio(score, self.shift)).sum(axis=-1) + 1e-300)
+        foreseen = (self.odds * _score_ratio(score, self.shift)).sum(axis=-1)
+        wide = np.exp(np.minimum(score**2 * (1 - _FAR**-2) / 2, 200)) / _FAR
+        return np.log(foreseen + self.unforeseen * wide + 1e-300)
 
 
 def _score_ratio(score: Floats, shift: Floats) -> Floats:
@@ -79,7 +87,7 @@ class WorkingModel:
         self.unlinked = _tie_densities(pairs.tie, spread)
         self.by_tie = _tie_densities(pairs.tie[:, None] - pairs.tie_gain[:, None] * SIZES, spread)
         self.shift = pairs.score_gain[:, None] * SIZES
-        self.reverse = _reverse(pairs, n_units)
+        self.reverse = reverse_of(pairs, n_units)
         self.rescore(pairs.score)
 
     def rescore(self, score: Floats) -> None:
@@ -103,7 +111,8 @@ class WorkingModel:
         base, null, _, back = self._terms(beliefs)
         by_tie = (1 - beliefs.upset) * self.by_tie[0] + beliefs.upset * self.by_tie[1]
         ratio = by_tie / null[:, None] + (beliefs.mutual * back)[:, None]
-        return Expectation(ratio * beliefs.sizes * (base / (1 + back))[:, None], self.shift)
+        odds = ratio * beliefs.sizes * (base / (1 + back))[:, None]
+        return Expectation(odds, self.shift, _UNFORESEEN * base)
 
     def learn(self, beliefs: Beliefs, rounds: int) -> Beliefs:
         for _ in range(rounds):
@@ -142,11 +151,3 @@ class WorkingModel:
         centred = self.prior - shares @ self.prior / shares.sum()
         information = linked.sum() * (shares @ centred**2) / shares.sum() + 1
         return old.tilt + float(np.clip((linked @ centred - old.tilt) / information, -0.5, 0.5))
-
-
-def _reverse(pairs: Pairs, n_units: int) -> Ints:
-    """The place of each pair's reverse, or -1."""
-    keys, wanted = pairs.target * n_units + pairs.source, pairs.source * n_units + pairs.target
-    order = np.argsort(keys)
-    places = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    return np.where(keys[places] == wanted, places, -1)

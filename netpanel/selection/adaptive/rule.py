@@ -2,53 +2,29 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from netpanel._graphs import groups_of
-from netpanel._numerics import weighted_quantile
 from netpanel._parallel import Workers
-from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.adaptive.budget import LEAST_SCORE, Budget
+from netpanel.selection.adaptive.causes import SIGNIFICANT
 from netpanel.selection.adaptive.noise import learn_noise
-from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
-from netpanel.selection.adaptive.survey import (
-    Pairs,
-    candidates_of,
-    each_link_first,
-    examine,
-    first_stages,
-)
+from netpanel.selection.adaptive.weighing import Verdicts, weigh
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import CAP, NEAR, Decision, Finding, Skipped, equations_of
+from netpanel.selection.search import (
+    CAP,
+    DIRECT_SPILLOVER,
+    NEAR,
+    SHARED_CAUSE,
+    Decision,
+    Explained,
+    Finding,
+)
 
 # After so many rounds links are only dropped, so the search ends and all that stay have passed.
 _ROUNDS_THAT_ADD = 8
 _MOST_TRIES = 2
-# Pairs with lower log odds cannot be selected, so White's variance is not worth computing.
-_HOPELESS = -4.0
-
-
-@dataclass(frozen=True)
-class _Verdicts:
-    """One round's pairs, the selected ones last, with their q-values."""
-
-    pairs: Pairs
-    held: Bools
-    budget: Budget
-    skipped: dict[int, Skipped]
-
-    def pair(self, place: int) -> tuple[int, int]:
-        return int(self.pairs.target[place]), int(self.pairs.source[place])
-
-    def by_target(self) -> dict[int, Ints]:
-        """The places of each target's pairs, the strongest first."""
-        order = np.lexsort((-self.budget.rank, self.budget.q))
-        groups = (order[group] for group in groups_of(self.pairs.target[order]))
-        return {int(self.pairs.target[group[0]]): group for group in groups}
 
 
 def adaptive_links(
@@ -56,12 +32,12 @@ def adaptive_links(
 ) -> list[Finding]:
     """Each target's links at the false discovery rate of the criteria, from a first guess."""
     assert criteria.fdr is not None
-    fdr, beliefs, tries = criteria.fdr, None, Counter[tuple[int, int]]()
+    fdr, verdicts, tries = criteria.fdr, None, Counter[tuple[int, int]]()
     entered: dict[tuple[int, int], float] = {}
-    step = 0
+    step, guessed = 0, [found.links for found in findings]
     while True:
         series, criteria, findings = learn_noise(series, criteria, findings, 1 if step else 3)
-        verdicts, beliefs = _weigh(series, criteria, findings, beliefs, workers)
+        verdicts = weigh(series, criteria, findings, guessed, verdicts, workers)
         if not step:
             findings = _first_guesses(findings, verdicts, fdr)
         if verdicts is None:
@@ -89,80 +65,28 @@ def adaptive_links(
         step += 1
 
 
-def _weigh(
-    series: Prepared,
-    criteria: Criteria,
-    findings: Sequence[Finding],
-    beliefs: Beliefs | None,
-    workers: Workers,
-) -> tuple[_Verdicts | None, Beliefs | None]:
-    equations, pooled = equations_of(findings), first_stages(series)
-    pairs, skipped = candidates_of(series, criteria, equations, pooled, workers)
-    n_open, scale = len(pairs.score), _null_scale(pairs)
-    inflation = np.full(n_open, scale)
-    if selected := each_link_first(equations):
-        more, by_outliers = examine(series, selected, pooled)
-        # Required links are no discoveries, and earn no budget.
-        tested = [eq.links[0] not in criteria.required_of(eq.target) for eq in selected]
-        pairs = Pairs.joined([pairs, replace(more, count=np.array(tested, dtype=float))])
-        inflation = np.r_[inflation, np.maximum(by_outliers, scale)]
-    if not pairs.count.any():
-        return None, beliefs
-    plain = pairs.score
-    model = WorkingModel(
-        replace(pairs, score=plain / inflation), series.n_units, _log_prior(criteria, pairs)
-    )
-    beliefs = beliefs or model.learn(Beliefs.at_first(series.n_units), 10)
-    hopeful = model.expectation(beliefs).log_odds(plain / inflation) > _HOPELESS
-    if len(near := np.flatnonzero((hopeful & (np.abs(plain) > LEAST_SCORE))[:n_open])):
-        trials = [
-            equations[i]._replace(links=(j, *equations[i].links))
-            for i, j in zip(pairs.target[near].tolist(), pairs.source[near].tolist(), strict=True)
-        ]
-        inflation[near] = np.maximum(examine(series, trials, pooled)[1], scale)
-        model.rescore(plain / inflation)
-    pairs, beliefs = replace(pairs, score=plain / inflation), model.learn(beliefs, 12)
-    budget = Budget(model.expectation(beliefs), pairs.score, pairs.count)
-    return _Verdicts(pairs, np.arange(len(plain)) >= n_open, budget, skipped), beliefs
-
-
-def _null_scale(pairs: Pairs) -> float:
-    """How much wider than normal the scores are, among those that contradict their tie."""
-    contrary = pairs.score * pairs.tie <= 0
-    if pairs.count[contrary].sum() < 20:
-        return 1.0
-    spread = weighted_quantile(np.abs(pairs.score[contrary]), pairs.count[contrary], 0.8)
-    return max(1.0, spread / float(special.ndtri(0.9)))
-
-
-def _log_prior(criteria: Criteria, pairs: Pairs) -> Floats | None:
-    """A weight of zero is no veto: each weight is raised by a tenth of the mean."""
-    if criteria.prior is None:
-        return None
-    size = criteria.prior.shape[0]
-    weights = np.asarray(criteria.prior[pairs.target, pairs.source]).ravel()
-    logs = np.log(weights / (criteria.prior.sum() / size / (size - 1)) + 0.1)
-    return logs - logs.mean()
-
-
 def _full(found: Finding, criteria: Criteria) -> bool:
     return criteria.max_links is not None and len(found.links) >= criteria.max_links
 
 
-def _decisions(verdicts: _Verdicts, places: Iterable[int], fdr: float) -> list[Decision]:
+def _decisions(verdicts: Verdicts, places: Iterable[int], fdr: float) -> list[Decision]:
     which, pairs = np.array(list(places), dtype=int), verdicts.pairs
     columns = (pairs.source[which], pairs.score[which], verdicts.budget.critical(which, fdr))
-    return [
-        Decision(0, source, score, critical, *words, int(nobs))
-        for source, score, critical, nobs, held in zip(
-            *(c.tolist() for c in columns), pairs.nobs[which], verdicts.held[which], strict=True
-        )
-        for words in [("drop", "q-value above fdr") if held else ("add", "q-value within fdr")]
-    ]
+    causes = verdicts.causes
+    decisions = []
+    for k, source, score, critical in zip(*(c.tolist() for c in (which, *columns)), strict=True):
+        words = ("drop", "q-value above fdr") if verdicts.held[k] else ("add", "q-value within fdr")
+        if verdicts.held[k] and causes.shared[k] + causes.spill[k] > max(causes.link[k], 0.25):
+            words = (
+                "drop",
+                SHARED_CAUSE if causes.shared[k] >= causes.spill[k] else DIRECT_SPILLOVER,
+            )
+        decisions.append(Decision(0, source, score, critical, *words, int(pairs.nobs[k])))
+    return decisions
 
 
 def _first_guesses(
-    findings: Sequence[Finding], verdicts: _Verdicts | None, fdr: float
+    findings: Sequence[Finding], verdicts: Verdicts | None, fdr: float
 ) -> list[Finding]:
     """The paths start anew from the guessed links, so that all their rows hold scores."""
     fresh = [replace(f, decisions=tuple(d for d in f.decisions if not d.stage)) for f in findings]
@@ -194,7 +118,7 @@ def _ended(found: Finding, refused: Decision | None, reason: str) -> Finding:
 
 def _conclude(
     findings: Sequence[Finding],
-    verdicts: _Verdicts,
+    verdicts: Verdicts,
     criteria: Criteria,
     fdr: float,
     entered: Mapping[tuple[int, int], float],
@@ -207,15 +131,26 @@ def _conclude(
         q[k] = max(q[k], entered.get(verdicts.pair(k), 0))
     best = {i: places[~held[places]][0] for i, places in groups.items() if not held[places].all()}
     refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
-    ended = []
+    ended, causes = [], verdicts.causes
+    explanations = causes.explanations(held)
+    shown = held | (q <= NEAR) | ((causes.doubt > 0.5) & (np.abs(pairs.score) > SIGNIFICANT))
     for target, found in enumerate(findings):
         places, skipped = groups.get(target, np.empty(0, dtype=int)), verdicts.skipped[target]
-        places = places[held[places] | (q[places] <= NEAR) | (places == best.get(target))]
+        places = places[shown[places] | (places == best.get(target))]
         near = zip(*(c[places].tolist() for c in (pairs.source, pairs.score, q)), strict=True)
         reason = CAP if skipped.at_cap else "no candidate left"
         if target in best:
             reason = "max_links" if _full(found, criteria) else "would cycle"
             reason = reason if q[best[target]] <= fdr else "q-value above fdr"
-        found = replace(found, near=tuple(near), **skipped._asdict())
+        explained = tuple(
+            Explained(
+                int(pairs.source[k]),
+                explanations[k],
+                int(causes.suspect[k]),
+                float(verdicts.score[k]),
+            )
+            for k in places.tolist()
+        )
+        found = replace(found, near=tuple(near), explained=explained, **skipped._asdict())
         ended.append(_ended(found, refused.get(target), reason))
     return ended

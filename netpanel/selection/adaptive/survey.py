@@ -1,13 +1,13 @@
 """Score and tie of every pair, given each target's other links."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
 
-from netpanel._numerics import ratio
+from netpanel._numerics import orthonormalise, ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
@@ -36,13 +36,36 @@ class Pairs:
     tie: Floats
     score_gain: Floats
     tie_gain: Floats
+    variance: Floats  # of the residual without the link
+    reach: Floats  # (pairs, terms and instruments)
+    reach_gain: Floats
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
 
+    @property
+    def tie_correlation(self) -> Floats:
+        return np.tanh(self.tie / np.sqrt(np.maximum(self.nobs, 1)))
+
+    def by_variable(self, series: Prepared) -> Floats:
+        """``reach``, turned so that each column is as near as can be to one of the user's."""
+        return np.einsum("pkl,pk->pl", series.to_variables[self.source], self.reach)
+
     def take(self, which: Bools | Ints) -> Self:
         return type(self)(*(getattr(self, f.name)[which] for f in fields(self)))
+
+    def deflated(self, inflation: Floats) -> Self:
+        by_row = inflation[:, None]
+        reach, gain = self.reach / by_row, self.reach_gain / by_row
+        return replace(self, score=self.score / inflation, reach=reach, reach_gain=gain)
+
+    def updated(self, places: Ints, new: Self) -> Self:
+        """With the statistics of some pairs replaced. Each stands for as many as it did."""
+        arrays = {f.name: getattr(self, f.name).copy() for f in fields(self)}
+        for name in arrays.keys() - {"count"}:
+            arrays[name][places] = getattr(new, name)
+        return type(self)(**arrays)
 
 
 def first_stages(series: Prepared) -> FirstStages:
@@ -96,7 +119,13 @@ def _group(
     least = criteria.least_overlap(series, stack.targets)
     status = status_of(found.identified, found.n_instruments, moments, least)
     nobs = np.broadcast_to(moments.nobs.astype(int), status.shape)
-    return status, nobs, found.score, found.tie, found.score_gain, found.tie_gain
+    return status, nobs, found.score, *_beside_score(found)
+
+
+def _beside_score(found: Signals) -> tuple[Floats, ...]:
+    """The last fields of ``Pairs``, by equation and candidate."""
+    by_column = (np.moveaxis(values, 0, -1) for values in (found.reach, found.reach_gain))
+    return found.tie, found.score_gain, found.tie_gain, found.variance, *by_column
 
 
 def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
@@ -115,13 +144,26 @@ def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
 
 
 def examine(
-    series: Prepared, equations: Sequence[Equation], pooled: FirstStages
+    series: Prepared,
+    equations: Sequence[Equation],
+    pooled: FirstStages,
+    n_controls: Sequence[int] = (),
 ) -> tuple[Pairs, Floats]:
-    """The first link of each equation, given the others, and how far outliers inflate its score."""
+    """The first link of each equation, given the others, and how far outliers inflate its score.
+
+    The last ``n_controls`` sources of each equation are only controls.
+    """
+    if not equations:
+        none, columns = np.zeros(0, dtype=int), np.zeros((2, 0, len(series.sources) - 1))
+        return Pairs(none, none, np.zeros(0), none, *np.zeros((5, 0)), *columns), np.zeros(0)
     order = sorted(range(len(equations)), key=lambda k: batch_order(equations[k]))
     parts, inflation = [], []
     for batch in batches(series, [equations[k] for k in order], ()):
         stack = stack_equations(series, batch)
+        if n_controls:
+            done = sum(len(part.score) for part in parts)
+            counts = [n_controls[k] for k in order[done : done + len(batch)]]
+            stack = _controlled(series, stack, np.array(counts))
         found, (index, residual) = _first_link(series, stack, pooled)
         # With the link in the residual, White's variance would cap a strong link's score.
         length = (index**2).sum(axis=1)
@@ -131,12 +173,25 @@ def examine(
         inflation.append(ratio(white, length * (left**2).sum(axis=1), 1.0))
         fits = found.identified & (found.n_instruments <= nobs[:, None] - SPARE_PERIODS)
         score = np.where(fits, found.score, 0.0)
-        values = (array[:, 0] for array in (score, found.tie, found.score_gain, found.tie_gain))
-        parts.append(Pairs(stack.targets, stack.links[0], np.ones(len(batch)), nobs, *values))
+        values = (array[:, 0] for array in (score, *_beside_score(found)))
+        part = Pairs(stack.targets, stack.links[0], np.ones(len(batch)), nobs, *values)
+        parts.append(replace(part, reach=part.reach * fits))
     back = np.argsort(order)
     return Pairs.joined(parts).take(back), np.sqrt(
         np.maximum(np.concatenate(inflation)[back] / _WHITE_MARGIN, 1)
     )
+
+
+def _controlled(series: Prepared, stack: Stack, counts: Ints) -> Stack:
+    """With all the columns of each equation's last sources partialled out."""
+    stride, place = series.n_units + 1, np.arange(len(stack.links))[:, None]
+    last = place >= (stack.links < series.n_units).sum(axis=0) - counts
+    brought = stack.ids >= series.n_own * stride
+    control = brought & (stack.ids[:, None] % stride == np.where(last, stack.links, -1)).any(axis=1)
+    columns = stack.filtered.transpose(1, 2, 0)
+    basis = orthonormalise((columns * control.T[:, None])[..., control.any(axis=1)])[0]
+    rest = (columns - basis @ (basis.swapaxes(1, 2) @ columns)) * ~control.T[:, None]
+    return replace(stack, filtered=rest.transpose(2, 0, 1))
 
 
 def _first_link(series: Prepared, stack: Stack, pooled: FirstStages) -> tuple[Signals, Floats]:
@@ -159,4 +214,20 @@ def each_link_first(equations: Sequence[Equation]) -> list[Equation]:
         equation._replace(links=(j, *(h for h in equation.links if h != j)))
         for equation in equations
         for j in equation.links
+    ]
+
+
+def reverse_of(pairs: Pairs, n_units: int) -> Ints:
+    """The place of each pair's reverse, or -1."""
+    keys, wanted = pairs.target * n_units + pairs.source, pairs.source * n_units + pairs.target
+    order = np.argsort(keys)
+    places = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[places] == wanted, places, -1)
+
+
+def with_first(equations: Sequence[Equation], targets: Ints, sources: Ints) -> list[Equation]:
+    """For ``examine``: each source, and then its target's other links."""
+    return [
+        equations[i]._replace(links=(j, *(h for h in equations[i].links if h != j)))
+        for i, j in zip(targets.tolist(), sources.tolist(), strict=True)
     ]

@@ -49,7 +49,7 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
     weights[regressors], weights[-1] = -coefficients[:, 0, :, 0], 1
     innovations = np.einsum("ij,ijt->jt", weights, columns)
     residuals = np.where(stack.observed, np.einsum("ij,ijt->jt", weights, stack.raw), np.nan)
-    shocks = slice(series.n_controls - series.n_shocks, series.n_controls)
+    shocks = slice(series.n_controls - series.n_shocks + len(series.factors), series.n_controls)
     common = -np.einsum("ij,ijt->jt", weights[shocks], stack.raw[shocks])
     basis = by_equation(unit) @ columns[:q].swapaxes(0, 1)
 

@@ -33,6 +33,9 @@ class Signals:
     tie: Floats
     score_gain: Floats  # what a link of size one adds to each
     tie_gain: Floats
+    reach: Floats  # (terms and instruments, ...): the z-value of each in the target's equation
+    reach_gain: Floats
+    variance: Floats  # of the residual without the link
     n_instruments: Ints
     identified: Bools
     update: Update
@@ -68,11 +71,15 @@ def signals(
     per_size, rounding = np.sqrt(df / whole), 1e3 * PIVOT * moments.own[0, 0]
     # Where the instruments leave nothing, as for an exogenous link, there is no tie.
     has_rest = vv > rounding
+    variance = (uu + (u.shrunk_y[:, 0] ** 2).sum(axis=0)) / (df + len(u.shrunk_y))
     return Signals(
         score=np.copysign(_normal(explained / rss, n_tested, df_resid, block), parts[-1, 0]),
         tie=np.arctanh(np.clip(uv / np.sqrt(uu * vv), -0.999, 0.999)) * np.sqrt(df) * has_rest,
         score_gain=np.sqrt(information[-1, -1] + (block - 1) * vv) * per_size,
         tie_gain=np.sqrt(vv) * per_size,
+        reach=u.shrunk_y[:, 0] / np.sqrt(variance),
+        reach_gain=u.shrunk_v[:, 0] * per_size,
+        variance=variance,
         n_instruments=u.n_instruments,
         identified=u.instrumented & tested[-1] & (whole > rounding),
         update=u,

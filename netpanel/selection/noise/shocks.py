@@ -3,13 +3,15 @@
 import numpy as np
 
 from netpanel._numerics import ratio
-from netpanel._typing import Floats
+from netpanel._typing import Bools, Floats
 
 MOST_SHOCKS = 6
 _PERIODS_PER_SHOCK, _UNITS_PER_SHOCK = 12, 5
 # How far an eigenvalue must lie above the Marchenko-Pastur edge, which noise alone reaches.
 # Clusters of links that are not yet found reach a little further, and are no common shock.
 _MARGIN = 1.4
+# Covariates are often alike among neighbours, which is no factor of all.
+_MOST_FACTORS, _FACTOR_MARGIN = 4, 2.0
 
 
 def common_shocks(errors: Floats, innovations: Floats) -> Floats:
@@ -36,3 +38,20 @@ def common_shocks(errors: Floats, innovations: Floats) -> Floats:
     others = weight.sum(axis=1, keepdims=True) - weight
     shocks = (parts.sum(axis=1, keepdims=True) - parts) / np.maximum(others, 0.1)
     return ratio(shocks, shocks.std(axis=2, keepdims=True), 0.0)
+
+
+def covariate_factors(values: Floats, seen: Bools) -> Floats:
+    """The principal components of all units' series (columns, units, periods), by period."""
+    n_units, n_periods = len(seen), int(seen.any(axis=0).sum())
+    most = min(_MOST_FACTORS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
+    present = np.tile(seen, (len(values), 1))
+    rows = values.reshape(present.shape) * present
+    rows = ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
+    vectors, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    edge = _FACTOR_MARGIN * (1 + np.sqrt(len(rows) / max(seen.sum() / n_units, 1))) ** 2
+    loadings = vectors[:, : min(most, int((singular**2 > edge).sum()))].T
+    # Each period's regression on the loadings of the series that it has.
+    information = np.einsum("kr,lr,rt->tkl", loadings, loadings, 1.0 * present, optimize=True)
+    information += 0.01 * np.eye(len(loadings))
+    factors = np.linalg.solve(information, (loadings @ rows).T[..., None])[..., 0].T
+    return ratio(factors, factors.std(axis=1, keepdims=True), 0.0)

@@ -141,7 +141,7 @@ def test_short_units_keep_within_the_cap():
 def test_evidence_and_paths_agree_with_the_links(planted):
     results = planted.model.fit("adaptive")
     evidence, paths = results.evidence, results.paths.dropna(subset=["statistic", "threshold"])
-    assert list(evidence) == ["source", "target", "statistic", "qvalue", "selected"]
+    assert list(evidence) == ["source", "target", "statistic", "qvalue", "selected", "explanation"]
     assert evidence["qvalue"].is_monotonic_increasing
     assert evidence["selected"].equals(evidence["qvalue"] <= 0.1)
     assert len(evidence.merge(results.links)) == len(results.links) > 10
@@ -163,8 +163,8 @@ def test_a_link_does_not_claim_a_rate_that_would_not_admit_it(oecd):
 def test_q_values_count_the_false_links_to_expect():
     """Where all pairs are alike and one-sided, they are Benjamini and Hochberg's."""
     score = np.r_[np.linspace(2.5, 5, 20), np.linspace(-2, -0.1, 80)]
-    expected = Expectation(np.ones((100, 1)), np.full((100, 1), 3.0))
-    budget = Budget(expected, score, np.ones(100))
+    expected = Expectation(np.ones((100, 1)), np.full((100, 1), 3.0), np.zeros(100))
+    budget = Budget(expected, score, np.ones(100), np.zeros(100))
     reference = stats.false_discovery_control(stats.norm.sf(score))
     np.testing.assert_allclose(
         budget.q[:20],

@@ -1,0 +1,99 @@
+"""What users read about shared causes and direct spillovers."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from netpanel._messages import count, listing
+from netpanel.estimation.direction import of_links
+from netpanel.estimation.fit import Fit
+from netpanel.estimation.instruments import at_fault, source_columns, strengths
+from netpanel.panel.arrays import Panel
+from netpanel.results.notes import WEAK_F, advised, reliability
+from netpanel.selection.search import (
+    DIRECT_SPILLOVER,
+    LINK,
+    OTHER_CAUSES,
+    SHARED_CAUSE,
+    UNCLEAR,
+    Finding,
+)
+from netpanel.tables.document import Note
+
+# The warning needs so many doubtful links, and this share of all: the rate that we promise.
+_FEWEST, _SHARE = 3, 0.1
+
+
+def instruments(panel: Panel, findings: Sequence[Finding]) -> pd.DataFrame:
+    """A row for each column that a source brings."""
+    names, f_stats = source_columns(panel), strengths(panel)
+    frame = pd.DataFrame({"instrument": pd.Series(names, dtype=object)})
+    own = frame.index[len(panel.link_terms) :]
+    if len(own):
+        by_unit = pd.DataFrame(f_stats, columns=own)
+        frame["median_f"], frame["strong_pct"] = by_unit.median(), 100 * (by_unit >= WEAK_F).mean()
+    for explanation in OTHER_CAUSES:
+        pairs = at_fault(findings, explanation, selected=False)
+        frame[explanation.replace(" ", "_")] = np.array([pairs[k] for k in frame.index], dtype=int)
+    columns = ["instrument", "median_f", "strong_pct", "shared_cause", "direct_spillover"]
+    return frame.reindex(columns=columns)
+
+
+def _chiefly(panel: Panel, pairs: Counter[int]) -> list[str]:
+    names, least = source_columns(panel), pairs.total() / 6
+    return [names[k] for k in sorted(pairs) if pairs[k] >= least]
+
+
+def _look_like(number: int, what: str, names: list[str]) -> str:
+    verb = f"looks like a {what}" if number == 1 else f"look like {what}s"
+    return f"{number} {verb} (through {listing(names, quote=False)})"
+
+
+def alarm(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:
+    """All reasons to distrust the selection, as one warning."""
+    due = [note for note in (reliability(fit), _invalid_instruments(panel, fit, findings)) if note]
+    if not due:
+        return None
+    return Note(" ".join(note.text for note in due), " ".join(note.printed or note.text for note in due))
+
+
+def _invalid_instruments(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:
+    """The warning that a rule has taken other causes for links, if it is due."""
+    if fit.criteria is None or fit.method == "adaptive":
+        return None
+    shared, direct = (at_fault(findings, e, selected=True) for e in OTHER_CAUSES)
+    n_links = sum(len(found.links) for found in findings)
+    if shared.total() + direct.total() < max(_FEWEST, _SHARE * n_links):
+        return None
+    facts = [
+        _look_like(pairs.total(), what, _chiefly(panel, pairs))
+        for pairs, what in ((shared, SHARED_CAUSE), (direct, DIRECT_SPILLOVER))
+        if pairs
+    ]
+    advice = ". Use method='adaptive', which sets such pairs aside"
+    names, blamed = source_columns(panel), shared + direct
+    faulty = [names[k] for k in blamed if blamed[k] > blamed.total() / 12]
+    valid = [name for name in panel.link_instruments.names if name not in faulty]
+    # Lags of a faulty instrument are no better, and the option takes terms and not columns.
+    plain = all(name.isidentifier() for name in names)
+    if valid and plain and set(faulty) <= set(panel.link_instruments.names):
+        advice += f", or leave the faulty ones out with instruments={valid!r}"
+    return advised(
+        f"The instruments do not look valid: of {count(n_links, 'link')}, {' and '.join(facts)}",
+        f"{advice}. See links['explanation'] and table('instruments')",
+    )
+
+
+def explanation_notes(fit: Fit, findings: Sequence[Finding]) -> Iterator[str]:
+    """The links by their explanation, and what the adaptive method set aside."""
+    links = Counter(link.explanation for link in of_links(findings))
+    parts = [f"{links[word]} {word}" for word in (LINK, *OTHER_CAUSES, UNCLEAR) if links[word]]
+    aside = Counter(e.explanation for f in findings for e in f.explained if e.source not in f.links)
+    others = [f"{count(aside[w], 'pair')} as a {w}" for w in OTHER_CAUSES if aside[w]]
+    sentences = [f"The links' best explanations: {', '.join(parts)}."] if parts else []
+    if others and fit.method == "adaptive":
+        sentences.append(f"The selection set aside {' and '.join(others)}.")
+    if sentences:
+        yield " ".join(sentences)

@@ -1,0 +1,176 @@
+"""Weigh each link against a shared cause and a direct spillover."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netpanel._numerics import orthonormalise
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.selection.adaptive import mixture
+from netpanel.selection.adaptive.mixture import (
+    SHARED,
+    SPILL,
+    SPILL_BACK,
+    SPILL_BOTH,
+    STRONGEST,
+    Backgrounds,
+)
+from netpanel.selection.adaptive.survey import Pairs, examine, reverse_of, with_first
+from netpanel.selection.kernel.score import FirstStages
+from netpanel.selection.prepared import Equation, Prepared, apply_filter, taps_of, with_lags
+from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
+
+SIGNIFICANT = 2.576  # a score, two-sided at 1%
+# Instruments with this correlation, beyond what chance adds, measure one thing.
+_TWINS = 0.58
+# EM's steps at most: from the start, and from the last round's parameters.
+_FIRST_STEPS, _LATER_STEPS = 15, 4
+_BLOCK = 5000  # pairs at a time, which bounds memory
+
+
+@dataclass(frozen=True)
+class Causes:
+    """For each pair, the chances of a link, and without one of each other cause."""
+
+    link: Floats
+    shared: Floats
+    spill: Floats
+    suspect: Ints  # the source's column that reaches the target most
+    backgrounds: Backgrounds | None
+
+    @property
+    def doubt(self) -> Floats:
+        """That what a pair shows is no link, though it is more than chance."""
+        other = self.shared + self.spill
+        return other / np.maximum(other + self.link, 0.5)
+
+    def explanations(self, likely: Bools) -> list[str]:
+        """``likely`` are pairs that are known to show more than chance."""
+        doubt = self.doubt
+        cases = {
+            SHARED_CAUSE: (doubt > 0.5) & (self.shared >= self.spill),
+            DIRECT_SPILLOVER: doubt > 0.5,
+            LINK: (doubt < 0.25) & (likely | (self.link > 0.5)),
+        }
+        return np.select(list(cases.values()), list(cases), UNCLEAR).tolist()
+
+
+def weigh_causes(
+    series: Prepared,
+    equations: Sequence[Equation],
+    pairs: Pairs,
+    wanted: Bools,
+    pooled: FirstStages,
+    old: Backgrounds | None,
+) -> Causes:
+    """Judge the pairs whose reverse is among them, and those ``wanted``. The rest show nothing."""
+    size, n_pairs = len(wanted), max(pairs.count.sum(), len(wanted)) / 2
+    nothing = Causes(*np.zeros((3, size)), np.zeros(size, dtype=int), old)
+    if series.exogenous_links:
+        return nothing
+    pairs = _with_reverses(series, equations, pairs, wanted, pooled)
+    back, strength = reverse_of(pairs, series.n_units), np.abs(pairs.score)
+    first = np.where(
+        strength == strength[back], pairs.target < pairs.source, strength > strength[back]
+    )
+    lead = np.flatnonzero((back >= 0) & first)
+    if not len(lead):
+        return nothing
+    alike = _alike(series, equations, pairs.target[lead], pairs.source[lead])
+    values, rays = _signs(pairs, lead, back[lead], alike)
+    confused = _confused_twins(values, alike, pairs.nobs[lead], pooled)
+    twins = np.r_[lead[confused], back[lead[confused]]]
+    loud = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])
+    loud |= strength[lead] > 2
+    if not loud.any():
+        return nothing
+    signs = mixture.Signs(
+        values[loud],
+        rays[:, loud],
+        max(n_pairs - loud.sum(), 0),
+        series.block - 1,
+        series.n_units,
+        series.mean_periods,
+    )
+    new, chances = mixture.learn(
+        signs, old or Backgrounds.at_first(signs), _LATER_STEPS if old else _FIRST_STEPS
+    )
+
+    lead, follow = lead[loud], back[lead[loud]]
+    found, shared = np.zeros((3, len(back))), chances[SHARED:SPILL].sum(axis=0)
+    for places, way, spill in ((lead, 1, SPILL), (follow, 2, SPILL_BACK)):
+        absent = [0, 3 - way]
+        found[0, places] = chances[:, [way, 3]].sum(axis=(0, 1))
+        found[1, places] = shared[absent].sum(axis=0)
+        found[2, places] = chances[[spill, SPILL_BOTH]][:, absent].sum(axis=(0, 1))
+    found[:, twins[strength[twins] > 1]] = [[0], [1], [0]]
+    return Causes(*found[:, :size], _suspects(series, pairs, back, found)[:size], new)
+
+
+def _with_reverses(
+    series: Prepared,
+    equations: Sequence[Equation],
+    pairs: Pairs,
+    wanted: Bools,
+    pooled: FirstStages,
+) -> Pairs:
+    """A reverse that is no candidate, or was too weak to be kept, is still evidence."""
+    lacking = pairs.take(wanted & (reverse_of(pairs, series.n_units) < 0))
+    trials = with_first(equations, lacking.source, lacking.target)
+    more = examine(series, trials, pooled)[0]
+    return Pairs.joined([pairs, replace(more, count=np.zeros(len(trials)))])
+
+
+def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second: Ints) -> Floats:
+    """The correlation of each of two units' columns, filtered and less the common shocks."""
+    lag = np.mean([equation.ar[0] if equation.ar else 0.0 for equation in equations])
+    taps = taps_of([(float(lag),)] * series.n_units)
+    seen = series.as_source[:-1] & series.as_target.any(axis=0)
+    common = np.concatenate([seen[None], series.shocks])
+    columns = apply_filter(np.concatenate([common, series.sources[1:, :-1]]), taps)
+    columns *= with_lags(seen, taps) * (1.0 if series.weights is None else series.weights)
+    basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
+    basis = basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
+    return np.concatenate(
+        [
+            np.einsum("ptk,ptk->pk", basis[first[k : k + _BLOCK]], basis[second[k : k + _BLOCK]])
+            for k in range(0, len(first), _BLOCK)
+        ]
+    )
+
+
+def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Floats, Floats]:
+    """``Signs.values`` and ``Signs.rays``. The tie is as the stronger direction sees it."""
+    root, k = np.sqrt(pairs.nobs[lead]), alike.shape[1]
+    beside = np.column_stack([alike, pairs.tie_correlation[lead]]) * root[:, None]
+    # What most pairs have is no sign of anything. Few pairs cannot tell, nor chosen ones.
+    spread = np.ones(k + 1)
+    if np.count_nonzero(usual := np.abs(pairs.score[lead]) < 2) >= 20:
+        spread = np.maximum(1.4826 * np.median(np.abs(beside[usual]), axis=0), 1)
+    values = np.column_stack([pairs.reach[lead], pairs.reach[follow], beside / spread])
+    rays = np.zeros((2, *values.shape))
+    rays[0, :, :k], rays[1, :, k : 2 * k] = pairs.reach_gain[lead], pairs.reach_gain[follow]
+    rays[:, :, -1] = pairs.tie_gain[np.array([lead, follow])] / spread[-1]
+    return values, rays
+
+
+def _confused_twins(values: Floats, alike: Floats, nobs: Ints, pooled: FirstStages) -> Bools:
+    """The pairs whose instruments are nearly the same, if in such pairs they tend to reach across.
+
+    What sets the two apart is then mostly error of measurement, and tells of both units.
+    """
+    weights = pooled.mean**2 / max((pooled.mean**2).sum(), 1e-100)
+    twins = np.sqrt(alike**2 @ weights) > _TWINS + 1 / np.sqrt(nobs)
+    squares = values[twins, : 2 * len(weights)].reshape(-1, len(weights)) ** 2
+    if len(squares) < 10 or (squares @ weights).mean() > 1 + STRONGEST**2 * nobs.mean():
+        return np.zeros_like(twins)
+    # Capped, so that a few true links do not speak for all.
+    return twins & ((np.minimum(squares, 9) @ weights).mean() > 1.2 + 3 * np.sqrt(2 / len(squares)))
+
+
+def _suspects(series: Prepared, pairs: Pairs, back: Ints, found: Floats) -> Ints:
+    """The reverse shows a shared cause too, and is not flattered by selection."""
+    reach = pairs.by_variable(series)
+    reach += reach[back] * (found[1] > found[2])[:, None]
+    return np.abs(reach).argmax(axis=1)

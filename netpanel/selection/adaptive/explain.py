@@ -1,0 +1,111 @@
+"""What accounts for the links of another method, and for the pairs that came near."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from netpanel._parallel import Workers
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.selection.adaptive.causes import SIGNIFICANT, Causes
+from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
+from netpanel.selection.adaptive.survey import (
+    Pairs,
+    candidates_of,
+    examine,
+    first_stages,
+    with_first,
+)
+from netpanel.selection.adaptive.weighing import Scored, with_held
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.prepared import Prepared
+from netpanel.selection.search import SHARED_CAUSE, UNCLEAR, Explained, Finding, equations_of
+
+_PASSES = 3
+# Given links come without other pairs to show the panel's backgrounds, so all are scored.
+_ALL_PAIRS_UP_TO = 300
+
+
+def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
+    """The findings with an explanation for each link and each pair that came near.
+
+    Each pair is judged given those of the links that hold up, since false ones hide the causes.
+    """
+    asked = {
+        (target, source)
+        for target, found in enumerate(findings)
+        for source in (*found.links, *(near[0] for near in found.near))
+    }
+    if not asked:
+        return list(findings)
+    guessed, criteria = [tuple(sorted(found.links)) for found in findings], Criteria(cautious=True)
+    current, causes = [Finding(links) for links in guessed], None
+    series = with_common_causes(series, criteria, current)
+    given = not any(found.near for found in findings)
+    everyone = given and series.n_units <= _ALL_PAIRS_UP_TO
+    for step in range(_PASSES):
+        series, criteria, current = learn_noise(series, criteria, current, 1 if step else 2)
+        pooled = first_stages(series)
+        pairs, inflation = _open_pairs(series, criteria, current, asked, everyone)
+        scored = with_held(series, criteria, current, guessed, pairs, inflation, pooled)
+        ends = list(zip(scored.pairs.target.tolist(), scored.pairs.source.tolist(), strict=True))
+        wanted = np.array([pair in asked for pair in ends], dtype=bool)
+        causes = scored.causes(series, current, wanted, pooled, causes)
+        holding = {ends[k] for k in np.flatnonzero(causes.link > 0.5).tolist()}
+        kept = [tuple(j for j in links if (i, j) in holding) for i, links in enumerate(guessed)]
+        # A few links that passed by chance disturb nothing.
+        many = sum(map(len, kept)) < 0.75 * sum(map(len, guessed))
+        suspicious = many or len(series.factors) or (causes.doubt[wanted] > 0.5).any()
+        if step + 1 == _PASSES or not suspicious or kept == [found.links for found in current]:
+            break
+        current = [replace(found, links=links) for found, links in zip(current, kept, strict=True)]
+
+    # A link that the user names was not picked from many, so significance is enough.
+    likely = given & (np.abs(scored.score) >= SIGNIFICANT)
+    words = np.array(causes.explanations(likely), dtype=object)
+    words[_by_factors(series, current, scored, wanted & (words == UNCLEAR), causes)] = SHARED_CAUSE
+    by_target: list[list[Explained]] = [[] for _ in findings]
+    for k in np.flatnonzero(wanted).tolist():
+        entry = Explained(ends[k][1], words[k], int(causes.suspect[k]), float(scored.score[k]))
+        by_target[ends[k][0]].append(entry)
+    return [replace(f, explained=tuple(some)) for f, some in zip(findings, by_target, strict=True)]
+
+
+def _open_pairs(
+    series: Prepared,
+    criteria: Criteria,
+    findings: Sequence[Finding],
+    asked: set[tuple[int, int]],
+    everyone: bool,
+) -> tuple[Pairs, Floats]:
+    """The pairs that are not held, and how far outliers inflate the scores of those asked for."""
+    equations, pooled = equations_of(findings), first_stages(series)
+    waiting = sorted(pair for pair in asked if pair[1] not in findings[pair[0]].links)
+    targets, sources = np.reshape(np.array(waiting, dtype=int), (-1, 2)).T
+    pairs, inflation = examine(series, with_first(equations, targets, sources), pooled)
+    size = series.n_units
+    if not everyone:
+        # Together they stand for all pairs, of which the others show nothing.
+        return replace(
+            pairs, count=pairs.count * size * (size - 1) / max(len(waiting), 1)
+        ), inflation
+    others = candidates_of(series, criteria, equations, pooled, Workers())[0]
+    others = others.take(~np.isin(others.target * size + others.source, targets * size + sources))
+    return Pairs.joined([pairs, others]), np.r_[inflation, np.ones(len(others.score))]
+
+
+def _by_factors(
+    series: Prepared, findings: Sequence[Finding], scored: Scored, unclear: Bools, causes: Causes
+) -> Ints:
+    """The places of the pairs whose score comes from factors that all units share."""
+    places = np.flatnonzero(unclear & (np.abs(scored.score) < SIGNIFICANT))
+    if not len(series.factors) or not len(places):
+        return places[:0]
+    plain = series.with_shocks(series.shocks[:0])
+    trials = with_first(
+        equations_of(findings), *(e[places] for e in (scored.pairs.target, scored.pairs.source))
+    )
+    without = examine(plain, trials, first_stages(plain))[0]
+    moved = np.abs(without.score) > np.abs(scored.score[places]) + 1
+    causes.suspect[places] = np.abs(without.by_variable(series)).argmax(axis=1)
+    return places[moved]

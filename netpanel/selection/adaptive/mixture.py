@@ -1,0 +1,241 @@
+"""A Gaussian mixture over pairs: a background, times a link either way, both or neither.
+
+A pair's signs are z-values: the source's instruments in the target's equation, the target's in the
+source's, how alike the two sets of instruments are, and the tie. A link moves them along a ray that
+is known. The backgrounds are traits of the panel, and are learnt from all pairs by EM, as in Bovy,
+Hogg and Roweis's (2011) deconvolution. They must not learn to mimic links, so a shared cause has
+to be symmetric and no stronger than a common factor can be, and a background that lies on the
+links' rays is switched off.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from netpanel._numerics import ratio
+from netpanel._typing import Floats, Ints
+
+# The backgrounds. Close pairs have a tie or like covariates, and no more. Those called wide have
+# no mean, and take the pairs that are unlike the rest.
+NONE, CLOSE, WIDE_CLOSE, SHARED, WIDE_SHARED, SPILL, SPILL_BACK, SPILL_BOTH = range(8)
+_FIRST_SHARES = np.array([0.85, 0.1, 0.02, 0.01, 0.004, 0.002, 0.002, 0.001])
+# The ways: no link, this way, the other way, both.
+_WAYS = np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]])
+# Variances of a link's size: of a lone one, and of two mutual ones' mean and half difference.
+_FIRST_SIZES = np.array([0.16, 0.08, 0.08])
+# The variance by which a link's signs stray from its ray, for each period.
+_STRAY = 0.005
+# How many pairs the starting values count for, and how many a background needs to be believed.
+_FAITH, _FEWEST = 0.3, 2
+# The typical partial correlation that a shared cause can give a unit's error with another's
+# covariates. Its own covariates take up the rest.
+STRONGEST = 0.25
+
+
+@dataclass(frozen=True)
+class Signs:
+    """A row for each pair, and how many more pairs show nothing at all."""
+
+    values: Floats  # (pairs, 3 * width + 1): forward, back, alike, tie
+    rays: Floats  # (2, pairs, 3 * width + 1): what a link of size one adds, each way
+    n_quiet: float
+    n_terms: int  # the first so many of a source's columns are part of its link
+    n_units: int
+    nobs: float
+
+    @property
+    def width(self) -> int:
+        return self.values.shape[1] // 3
+
+    @cached_property
+    def mirror(self) -> Ints:
+        """The order of the signs as the other unit sees them."""
+        k = self.width
+        return np.r_[k : 2 * k, :k, 2 * k : 3 * k + 1]
+
+    def mirrored(self, matrix: Floats) -> Floats:
+        return matrix[self.mirror][:, self.mirror]
+
+    @cached_property
+    def first_covariances(self) -> Floats:
+        """Of the close, the shared, the widely shared and a spillover. Zeros stay zeros."""
+        k, place = self.width, np.arange(3 * self.width + 1)
+        both = np.vstack([np.tile(np.eye(k), (3, 1)), np.zeros(k)])
+        beside = np.diag(place >= 2 * k)
+        shared = 3 * (both @ both.T + beside)
+        spill = 9 * np.diag((place >= self.n_terms) & (place < k))
+        return np.array([4 * beside, shared, 2 * shared + 2 * np.eye(len(place)), spill])
+
+    @cached_property
+    def against_links(self) -> Floats:
+        """Each pair's squares beyond chance: on the two rays, off them, and off them without the
+        tie, which shared errors also move."""
+        k = self.width
+        reach = np.r_[self.n_terms : k, k + self.n_terms : 2 * k]
+        parts = []
+        for places in (np.r_[reach, -1], reach):
+            values, (this, other) = self.values[:, places], self.rays[..., places]
+            this = _unit(this)
+            other = _unit(other - this * (this * other).sum(axis=1, keepdims=True))
+            on = (values * this).sum(axis=1) ** 2 + (values * other).sum(axis=1) ** 2
+            parts += [on - 2, (values**2).sum(axis=1) - on - (len(places) - 2)]
+        return np.array([parts[0], parts[1], parts[3]])
+
+
+def _unit(rows: Floats) -> Floats:
+    return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
+
+
+@dataclass(frozen=True)
+class Backgrounds:
+    """The mixture's parameters."""
+
+    means: Floats  # of close pairs, and of those with a shared cause
+    covariances: Floats  # as in ``Signs.first_covariances``
+    shares: Floats  # (backgrounds, ways)
+    sizes: Floats
+
+    @classmethod
+    def at_first(cls, signs: Signs) -> Self:
+        shares = np.outer(_FIRST_SHARES, np.array([signs.n_units, 1, 1, 0.1]) / signs.n_units)
+        return cls(np.zeros((2, len(signs.mirror))), signs.first_covariances, shares, _FIRST_SIZES)
+
+
+class _Weighed(NamedTuple):
+    """The E step."""
+
+    chances: Floats  # (backgrounds, ways, pairs)
+    solved: Floats  # (backgrounds, ways, signs, pairs): the centred signs times their precision
+    precision: Floats  # (backgrounds, ways, signs, signs), without the rays
+    updates: list[tuple[slice, Floats, Floats, Floats]]  # ways, what leaves it, ray, growth
+
+
+def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
+    """Each background's mean, and with each way its covariance, but for the rays."""
+    k, (close, shared, wide, spill) = signs.width, old.covariances
+    eye, back = np.eye(3 * k + 1), signs.mirrored(spill)
+    wide_close = 5 * (close + np.outer(old.means[0], old.means[0]))
+    grounds = np.array([0 * eye, close, wide_close, shared, wide, spill, back, spill + back])
+    # No two pairs have quite the same loadings.
+    grounds *= 1 + 0.1 * eye
+    grounds[SHARED] += np.diag(0.05 * old.means[1] ** 2)
+    stray = np.zeros(len(eye))
+    stray[:k] = stray[-1] = _STRAY * signs.nobs
+    stray[: signs.n_terms] = _FIRST_SIZES[0] * signs.nobs
+    by_way = (_WAYS @ np.array([stray, stray[signs.mirror]]))[:, None] * eye
+    means = np.zeros((len(grounds), len(eye)))
+    means[[CLOSE, SHARED]] = old.means
+    return means, eye + grounds[:, None] + by_way
+
+
+def _weigh(signs: Signs, old: Backgrounds) -> _Weighed:
+    means, covariance = _laws(signs, old)
+    precision, values = np.linalg.inv(covariance), signs.values.T - means[..., None]
+    solved = precision @ values[:, None]
+    log = -np.einsum("bwdp,bdp->bwp", solved, values) / 2
+    log += (np.log(old.shares) - np.linalg.slogdet(covariance)[1] / 2)[..., None]
+    # Each ray is an update of rank one. Mutual links take two.
+    (this, other), (lone, even, odd) = signs.rays.swapaxes(1, 2), np.sqrt(old.sizes)
+    first = np.array([lone * this, lone * other, even * (this + other)])
+    updates: list[tuple[slice, Floats, Floats, Floats]] = []
+    for ways, ray in ((slice(1, None), first), (slice(3, None), odd * (this - other)[None])):
+        turned = precision[:, ways] @ ray
+        if updates:
+            earlier = updates[0][1][:, 2:]
+            turned -= earlier * np.einsum("bwdp,wdp->bwp", earlier, ray)[:, :, None]
+        growth = 1 + np.einsum("bwdp,wdp->bwp", turned, ray)
+        turned /= np.sqrt(growth)[:, :, None]
+        along = np.einsum("bwdp,bdp->bwp", turned, values)
+        solved[:, ways] -= turned * along[:, :, None]
+        log[:, ways] += (along**2 - np.log(growth)) / 2
+        updates.append((ways, turned, ray, growth))
+    chances = np.exp(np.maximum(log - log.max(axis=(0, 1)), -60))
+    return _Weighed(chances / chances.sum(axis=(0, 1)), solved, precision, updates)
+
+
+def learn(signs: Signs, old: Backgrounds, rounds: int) -> tuple[Backgrounds, Floats]:
+    """The parameters, and each pair's chances (backgrounds, ways, pairs) under them."""
+    weighed = _weigh(signs, old)
+    for _ in range(rounds):
+        before = weighed.chances[SHARED:].sum(axis=(0, 1))
+        old = Backgrounds(*_shapes(signs, old, weighed), *_shares(signs, old, weighed))
+        weighed = _weigh(signs, old)
+        after = weighed.chances[SHARED:].sum(axis=(0, 1))
+        if np.abs(after - before).sum() < 0.1 + 0.02 * after.sum():
+            break
+    return old, weighed.chances
+
+
+def _shapes(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, Floats]:
+    """The M step for the means and covariances."""
+    chances, solved, precision, updates = weighed
+    weighted = solved * chances[:, :, None]
+    gradient = (weighted @ solved.swapaxes(2, 3)).sum(axis=1)
+    gradient -= np.einsum("bw,bwde->bde", chances.sum(axis=2), precision)
+    for ways, turned, *_ in updates:
+        gradient += ((turned * chances[:, ways, None]) @ turned.swapaxes(2, 3)).sum(axis=1)
+    gradient[SPILL] += gradient[SPILL_BOTH] + signs.mirrored(gradient[SPILL_BACK:].sum(axis=0))
+    counts = chances.sum(axis=(1, 2))
+    counts[SPILL] += counts[SPILL_BACK] + 2 * counts[SPILL_BOTH]
+
+    learnt, was = [CLOSE, SHARED, WIDE_SHARED, SPILL], old.covariances
+    n = counts[learnt][:, None, None] + 1e-9
+    new = was + was @ gradient[learnt] @ was / n
+    step = np.einsum("bde,be->bd", was[:2], weighted[learnt[:2]].sum(axis=(1, 3))) / n[:2, 0]
+    new[:2] -= step[:, :, None] * step[:, None]
+    trust = n / (n + _FAITH)
+    new = trust * new + (1 - trust) * signs.first_covariances
+    means = trust[:2, 0] * (old.means + step)
+    new[2] = (new[2] + signs.mirrored(new[2])) / 2
+
+    # Under one common factor, forward times back is alike times tie.
+    k = signs.width
+    for place, mean, room in ((1, means[1], 1), (2, np.zeros(3 * k + 1), 2)):
+        squares = np.diag(new[place]) + mean**2
+        most = 1.5 * np.sqrt(squares[2 * k : -1].sum() * squares[-1])
+        most = min(most, room * STRONGEST**2 * signs.nobs)
+        shrink = np.ones(len(mean))
+        shrink[: 2 * k] = np.sqrt(min(most / squares[:k].sum(), 1))
+        new[place] *= np.outer(shrink, shrink)
+        mean *= shrink
+    return means, new
+
+
+def _shares(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, Floats]:
+    """The M step for the shares and the links' sizes."""
+    chances, counts = weighed.chances, weighed.chances.sum(axis=2)
+    squares = [
+        np.einsum("bwdp,wdp->bwp", weighed.solved[:, ways], ray) ** 2 + 1 / growth
+        for ways, _, ray, growth in weighed.updates
+    ]
+    this, other, even = (chances[:, 1:] * squares[0]).sum(axis=(0, 2))
+    totals = old.sizes * np.array([this + other, even, (chances[:, 3:] * squares[1]).sum()])
+    n_links = np.array([counts[:, 1:3].sum(), counts[:, 3].sum(), counts[:, 3].sum()])
+    sizes = (totals + 5 * _FIRST_SIZES) / (n_links + 5)
+
+    counts[NONE, 0] += signs.n_quiet
+    counts[:, 1:3] = counts[:, 1:3].mean(axis=1, keepdims=True)
+    grounds = counts.sum(axis=1)
+    n_close = chances[[CLOSE, WIDE_CLOSE], 0].sum(axis=0) @ (np.abs(signs.values[:, -1]) > 3)
+    n_spills = grounds[SPILL:].sum()
+    grounds[[SPILL, SPILL_BACK]] = grounds[[SPILL, SPILL_BACK]].mean()
+    for kinds in (slice(SHARED, SPILL), slice(SPILL, None)):
+        grounds[kinds] *= max(1 - _FEWEST / max(grounds[kinds].sum(), 1e-9), 0)
+    grounds += 10 * _FIRST_SHARES
+
+    on, off, off_but_tie = signs.against_links @ chances[SPILL:, 0].sum(axis=0)
+    # Where shared errors are common, a link without its tie is no sign of a spillover.
+    if off_but_tie < 0.1 * on and (off < 0.15 * on or n_close > 2 * n_spills):
+        grounds[SPILL:] = 0.01
+    for kind in (SHARED, WIDE_SHARED):
+        on, off, _ = signs.against_links @ chances[kind, 0]
+        if off < 0.1 * on and on > 0.3 * signs.nobs * counts[kind, 0]:
+            grounds[kind] = 0.01
+
+    # Links may be commoner among close pairs.
+    ways = counts.sum(axis=0) + np.array([signs.n_units, 0.5, 0.5, 0.05])
+    counts[SPILL:] = 0
+    given = counts + 20 * ways / ways.sum()
+    return grounds[:, None] / grounds.sum() * given / given.sum(axis=1, keepdims=True), sizes

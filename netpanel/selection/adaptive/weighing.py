@@ -1,0 +1,167 @@
+"""One round of the adaptive method: every pair's score, its other explanations, and its q-value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from netpanel._graphs import groups_of
+from netpanel._numerics import weighted_quantile
+from netpanel._parallel import Workers
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.selection.adaptive.budget import LEAST_SCORE, Budget
+from netpanel.selection.adaptive.causes import Causes, weigh_causes
+from netpanel.selection.adaptive.chains import dominant_links, given_upstream
+from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
+from netpanel.selection.adaptive.survey import (
+    Pairs,
+    candidates_of,
+    each_link_first,
+    examine,
+    first_stages,
+    with_first,
+)
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.kernel.score import FirstStages
+from netpanel.selection.prepared import Prepared
+from netpanel.selection.search import Finding, Skipped, equations_of
+
+# Pairs with lower log odds cannot be selected, so White's variance is not worth computing.
+_HOPELESS = -4.0
+
+
+@dataclass(frozen=True)
+class Scored:
+    """Some open pairs, and then the held links, with what divides each one's statistics."""
+
+    pairs: Pairs
+    inflation: Floats
+    score: Floats  # divided by it, and never a dominant link's t-value
+    held: Bools
+    examined: Bools  # whether the inflation allows for outliers
+    dominant: Bools
+
+    def causes(
+        self,
+        series: Prepared,
+        findings: Sequence[Finding],
+        wanted: Bools,
+        pooled: FirstStages,
+        old: Causes | None,
+    ) -> Causes:
+        pairs, learnt = self.pairs.deflated(self.inflation), old and old.backgrounds
+        found = weigh_causes(series, equations_of(findings), pairs, wanted, pooled, learnt)
+        if not series.exogenous_links:
+            found.link[self.dominant] = 1
+            found.shared[self.dominant] = found.spill[self.dominant] = 0
+        return found
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """One round's pairs, the selected ones last, with their q-values."""
+
+    pairs: Pairs
+    held: Bools
+    score: Floats  # as in ``pairs``, but never a dominant link's t-value
+    budget: Budget
+    causes: Causes
+    beliefs: Beliefs
+    skipped: dict[int, Skipped]
+
+    def pair(self, place: int) -> tuple[int, int]:
+        return int(self.pairs.target[place]), int(self.pairs.source[place])
+
+    def by_target(self) -> dict[int, Ints]:
+        """The places of each target's pairs, the strongest first."""
+        order = np.lexsort((-self.budget.rank, self.budget.q))
+        groups = (order[group] for group in groups_of(self.pairs.target[order]))
+        return {int(self.pairs.target[group[0]]): group for group in groups}
+
+
+def weigh(
+    series: Prepared,
+    criteria: Criteria,
+    findings: Sequence[Finding],
+    guessed: Sequence[tuple[int, ...]],
+    last: Verdicts | None,
+    workers: Workers,
+) -> Verdicts | None:
+    """None if there is no pair to decide on."""
+    equations, pooled = equations_of(findings), first_stages(series)
+    candidates, skipped = candidates_of(series, criteria, equations, pooled, workers)
+    scale = _null_scale(candidates)
+    alike = np.full(len(candidates.score), scale)
+    scored = with_held(series, criteria, findings, guessed, candidates, alike, pooled, scale)
+    pairs, inflation = scored.pairs, scored.inflation
+    if not pairs.count.any():
+        return None
+    model = WorkingModel(pairs.deflated(inflation), series.n_units, _log_prior(criteria, pairs))
+    beliefs = last.beliefs if last else model.learn(Beliefs.at_first(series.n_units), 10)
+    hopeful = model.expectation(beliefs).log_odds(pairs.score / inflation) > _HOPELESS
+    hopeful &= np.abs(pairs.score) > LEAST_SCORE
+    if len(near := np.flatnonzero(hopeful & ~scored.examined)):
+        trials = with_first(equations, pairs.target[near], pairs.source[near])
+        inflation[near] = np.maximum(examine(series, trials, pooled)[1], scale)
+        model.rescore(pairs.score / inflation)
+    causes = scored.causes(series, findings, hopeful | scored.held, pooled, last and last.causes)
+    # Pairs with another cause must not teach the working model that links are common.
+    model.count = pairs.count * (1 - causes.doubt) + 1e-12
+    pairs, beliefs = pairs.deflated(inflation), model.learn(beliefs, 12)
+    budget = Budget(model.expectation(beliefs), pairs.score, pairs.count, causes.doubt)
+    score = np.where(scored.dominant, scored.score, pairs.score)
+    return Verdicts(pairs, scored.held, score, budget, causes, beliefs, skipped)
+
+
+def with_held(
+    series: Prepared,
+    criteria: Criteria,
+    findings: Sequence[Finding],
+    guessed: Sequence[tuple[int, ...]],
+    candidates: Pairs,
+    inflation: Floats,
+    pooled: FirstStages,
+    scale: float = 1.0,
+) -> Scored:
+    """Score each held link given the others, and look again at the pairs of a chain.
+
+    ``inflation`` is the candidates', and ``scale`` the least that any pair gets.
+    """
+    equations, pairs, n_open = equations_of(findings), candidates, len(candidates.score)
+    selected = each_link_first(equations)
+    more, by_outliers = examine(series, selected, pooled)
+    # Required links are no discoveries, and earn no budget.
+    tested = [eq.links[0] not in criteria.required_of(eq.target) for eq in selected]
+    pairs = Pairs.joined([pairs, replace(more, count=np.array(tested, dtype=float))])
+    by_pair = np.r_[inflation, np.maximum(by_outliers, scale)]
+    held, variance = np.arange(len(by_pair)) >= n_open, pairs.variance[n_open:]
+    places, again, by_outliers = given_upstream(series, equations, pairs, pooled, guessed)
+    pairs, by_pair[places] = pairs.updated(places, again), np.maximum(by_outliers, scale)
+    examined, dominant = held.copy(), np.zeros(len(held), dtype=bool)
+    examined[places], score = True, pairs.score / by_pair
+    places, t_values = dominant_links(series, criteria, findings, variance)
+    dominant[n_open + places] = True
+    pairs.score[dominant], by_pair[dominant] = t_values, scale
+    # A t-value has no error rate, so it earns other links no budget.
+    pairs.count[dominant] *= 1e-3
+    return Scored(pairs, by_pair, score, held, examined, dominant)
+
+
+def _null_scale(pairs: Pairs) -> float:
+    """How much wider than normal the scores are, among those that contradict their tie."""
+    contrary = pairs.score * pairs.tie <= 0
+    if pairs.count[contrary].sum() < 20:
+        return 1.0
+    spread = weighted_quantile(np.abs(pairs.score[contrary]), pairs.count[contrary], 0.8)
+    return max(1.0, spread / float(special.ndtri(0.9)))
+
+
+def _log_prior(criteria: Criteria, pairs: Pairs) -> Floats | None:
+    """A weight of zero is no veto: each weight is raised by a tenth of the mean."""
+    if criteria.prior is None:
+        return None
+    size = criteria.prior.shape[0]
+    weights = np.asarray(criteria.prior[pairs.target, pairs.source]).ravel()
+    logs = np.log(weights / (criteria.prior.sum() / size / (size - 1)) + 0.1)
+    return logs - logs.mean()
