@@ -92,10 +92,10 @@ def test_users_text_compiles_everywhere(compiled, fit):
 
 
 def test_long_tables_break_across_pages(compiled):
-    results = quiet_fit(model_of(simulated(40, 60)))
+    results = quiet_fit(model_of(simulated(50, 60)))
     latex = results.table("links").as_latex(standalone=True)
     assert compiled(latex) >= 4
-    assert r"\small" in latex
+    assert r"\footnotesize" in latex
     assert "q-value & Direction" in latex
 
 

@@ -27,8 +27,8 @@ _WAYS = np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]])
 _FIRST_SIZES = np.array([0.16, 0.08, 0.08])
 # The variance by which a link's signs stray from its ray, for each period.
 _STRAY = 0.005
-# How many pairs the starting values count for, and how many a background needs to be believed.
-_FAITH, _FEWEST = 0.3, 2
+# How many pairs the starting values count for.
+_FAITH = 0.3
 # The typical partial correlation that a shared cause can give a unit's error with another's
 # covariates. Its own covariates take up the rest.
 STRONGEST = 0.25
@@ -66,6 +66,7 @@ class Signs:
         beside = np.diag(place >= 2 * k)
         shared = 3 * (both @ both.T + beside)
         spill = 9 * np.diag((place >= self.n_terms) & (place < k))
+        spill += 4 * np.diag((place >= 2 * k) & (place < 3 * k))  # it may be between like units
         return np.array([4 * beside, shared, 2 * shared + 2 * np.eye(len(place)), spill])
 
     @cached_property
@@ -221,8 +222,6 @@ def _shares(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     n_close = chances[[CLOSE, WIDE_CLOSE], 0].sum(axis=0) @ (np.abs(signs.values[:, -1]) > 3)
     n_spills = grounds[SPILL:].sum()
     grounds[[SPILL, SPILL_BACK]] = grounds[[SPILL, SPILL_BACK]].mean()
-    for kinds in (slice(SHARED, SPILL), slice(SPILL, None)):
-        grounds[kinds] *= max(1 - _FEWEST / max(grounds[kinds].sum(), 1e-9), 0)
     grounds += 10 * _FIRST_SHARES
 
     on, off, off_but_tie = signs.against_links @ chances[SPILL:, 0].sum(axis=0)

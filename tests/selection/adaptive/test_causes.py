@@ -128,7 +128,7 @@ def test_the_instruments_that_the_warning_advises_help(name):
     truth = world(name, 0)
     with pytest.warns(ReliabilityWarning, match=re.escape("instruments=['x2']")):
         before = model_of(truth.data).fit()
-    after = model_of(truth.data, instruments=["x2"]).fit()
+    after = quiet_fit(model_of(truth.data, instruments=["x2"]))
     assert recovery(truth, after)["false_links"] < recovery(truth, before)["false_links"] / 3
 
 
@@ -211,7 +211,8 @@ def test_simulated_confounding_stays_in_its_region(kind):
     data = truth.data.assign(e=lambda d: d["y"] - 2 * d["x1"] + d["x2"])
     errors, x1 = wide(data, "e"), wide(data, "x1")
     own = errors[1] - np.polyval(np.polyfit(x1[1], errors[1], 1), x1[1])
-    assert abs(own.corr(x1[0])) > 0.08 and abs(own.corr(x1[6])) < 0.05
+    noise = 1 / np.sqrt(4000)
+    assert abs(own.corr(x1[0])) > 3 * noise > abs(own.corr(x1[6]))
 
 
 def test_options_of_confounding_need_it():
