@@ -56,7 +56,9 @@ def alarm(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:
     due = [note for note in (reliability(fit), _invalid_instruments(panel, fit, findings)) if note]
     if not due:
         return None
-    return Note(" ".join(note.text for note in due), " ".join(note.printed or note.text for note in due))
+    return Note(
+        " ".join(note.text for note in due), " ".join(note.printed or note.text for note in due)
+    )
 
 
 def _invalid_instruments(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:

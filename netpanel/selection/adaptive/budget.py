@@ -22,10 +22,14 @@ _SCORES = np.arange(LEAST_SCORE, 10, 0.01)
 
 
 class Budget:
-    def __init__(self, expected: Expectation, score: Floats, count: Floats, doubt: Floats) -> None:
+    def __init__(
+        self, expected: Expectation, score: Floats, count: Floats, doubt: Floats, dissent: Floats
+    ) -> None:
+        """``dissent`` is a second opinion's odds against each link."""
         self.expected, self.score = expected, score
         doubt = doubt.clip(1e-300, 1 - 1e-15)
         self.against = np.log(doubt / (1 - doubt))
+        self.least_odds = np.maximum(self.against, np.log(np.maximum(1.5 * dissent, 1e-300)))
         total = expected.odds.sum(axis=1)
         shares = expected.odds / total[:, None]
         self.mean = (shares * expected.shift).sum(axis=1)
@@ -62,7 +66,7 @@ class Budget:
         return 20 * special.ndtr(-np.abs(score)) * self.n_pairs + self.doubt[which]
 
     def _by_odds(self, log_odds: Floats, which: Ints) -> Floats:
-        return np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50)) / _ODDS_PER_Q
+        return np.exp(np.minimum(np.maximum(-log_odds, self.least_odds[which]), 50)) / _ODDS_PER_Q
 
     def _chance(self, level: Floats) -> Floats:
         """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""

@@ -29,6 +29,7 @@ from netpanel.selection.search import Finding, Skipped, equations_of
 
 # Pairs with lower log odds cannot be selected, so White's variance is not worth computing.
 _HOPELESS = -4.0
+_CLEAR = 0.95
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,8 @@ def weigh(
     # Pairs with another cause must not teach the working model that links are common.
     model.count = pairs.count * (1 - causes.doubt) + 1e-12
     pairs, beliefs = pairs.deflated(inflation), model.learn(beliefs, 12)
-    budget = Budget(model.expectation(beliefs), pairs.score, pairs.count, causes.doubt)
+    dissent = _dissent(series, criteria, causes, scored.held)
+    budget = Budget(model.expectation(beliefs), pairs.score, pairs.count, causes.doubt, dissent)
     score = np.where(scored.dominant, scored.score, pairs.score)
     return Verdicts(pairs, scored.held, score, budget, causes, beliefs, skipped)
 
@@ -146,6 +148,18 @@ def with_held(
     # A t-value has no error rate, so it earns other links no budget.
     pairs.count[dominant] *= 1e-3
     return Scored(pairs, by_pair, score, held, examined, dominant)
+
+
+def _dissent(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) -> Floats:
+    """The mixture's odds against each link, if it sees the panel's links clearly.
+
+    It reads every instrument, and so catches proxies that the score alone admits. It knows no
+    prior, and is too strict where instruments are weak.
+    """
+    clear = held.any() and np.median(causes.link[held]) > _CLEAR
+    if not clear or criteria.prior is not None or series.block > 1:
+        return np.zeros(len(held))
+    return (1 - causes.link) / np.maximum(causes.link, 1e-9)
 
 
 def _null_scale(pairs: Pairs) -> float:
