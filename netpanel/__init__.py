@@ -21,16 +21,14 @@ from netpanel.exceptions import (
 )
 from netpanel.model import DualNetworkPanel
 from netpanel.network.homophily import Homophily
-from netpanel.results import Results, register_stargazer
-from netpanel.results.comparison import compare
+from netpanel.results.comparison import compare, compare_links
 from netpanel.results.effects import Effects
 from netpanel.results.impulse import ImpulseResponse
-from netpanel.results.link_comparison import compare_links
 from netpanel.results.overlap import Overlap
 from netpanel.results.reports import NetworkTest, Report
+from netpanel.results.results import Results, register_maketables, register_stargazer
 from netpanel.results.rolling import Rolling
 from netpanel.results.selection import Selection
-from netpanel.results.table_methods import register_maketables
 from netpanel.storage import format1 as _format1
 from netpanel.storage import load
 from netpanel.tables.document import Math

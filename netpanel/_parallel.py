@@ -10,7 +10,9 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -134,6 +136,17 @@ class _Parcel:
     """Hides its content from Dask, which would look for tasks inside containers."""
 
     content: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        buffers: list[Any] = []
+        payload = cloudpickle.dumps(self.content, 5, buffers.append)
+        return _opened, (payload, [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers])
+
+
+def _opened(payload: bytes, buffers: list[np.ndarray]) -> _Parcel:
+    # Dask delivers arrays at odd addresses, and NumPy copies all of such an array at each use.
+    aligned = [buffer.copy() if buffer.ctypes.data % 8 else buffer for buffer in buffers]
+    return _Parcel(cloudpickle.loads(payload, buffers=aligned))
 
 
 def _run(task: Callable[[Any, Any], R], sent: Any, item: Any) -> R:

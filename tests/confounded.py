@@ -32,7 +32,7 @@ def world(name, seed, n_units=40, n_periods=120, share=0.5, near=False, **option
 
 
 def bus_line(seed, n_stops=24, n_trips=160):
-    """The load is the last stop's, plus boardings, less unseen alightings. Trips differ in demand."""
+    """The load is the last stop's, plus boardings, less unseen alightings."""
     rng = np.random.default_rng(seed)
     rates = rng.uniform(0.5, 5, (n_stops, 1)) * rng.gamma(5, 1 / 5, n_trips)
     rates[0] *= 8

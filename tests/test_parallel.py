@@ -275,10 +275,11 @@ class TestDask:
         assert set(client.run(os.getpid).values()) != before
 
 
-def test_series_that_arrive_at_an_odd_address_are_aligned(data):
-    series, buffers = prepare_series(model_of(data)._panel), []
-    sent = pickle.dumps(series, protocol=5, buffer_callback=buffers.append)
+def test_arrays_that_arrive_at_an_odd_address_are_aligned(data):
+    panel, buffers = model_of(data)._panel, []
+    sent = _parallel._Parcel((prepare_series(panel), panel))
+    sent = pickle.dumps(sent, protocol=5, buffer_callback=buffers.append)
     odd = [memoryview(bytearray(1) + buffer.raw())[1:] for buffer in buffers]
-    arrived = pickle.loads(sent, buffers=odd)
-    assert arrived.columns.flags.aligned
-    assert (arrived.columns == series.columns).all()
+    series, arrived = pickle.loads(sent, buffers=odd).content
+    assert series.columns.flags.aligned and arrived.outcome.values.flags.aligned
+    assert arrived.same_as(panel)

@@ -112,7 +112,11 @@ def _gaps(rows: Rows, resumes: np.ndarray) -> str:
     periods, known = rows.periods, rows.periods.dropna()
     empty = np.flatnonzero(periods.isna())
     # rank() goes by the labels' own order, which for text may not be that of time.
-    how = f" with data[{periods.name!r}].rank(method='dense')" * known.is_monotonic_increasing
+    how = (
+        f" with data[{periods.name!r}].rank(method='dense')"
+        if known.is_monotonic_increasing
+        else ""
+    )
     return (
         f"No unit has data in {count(len(empty), 'period')}, the first after "
         f"{periods[empty[0] - 1]}. A lag across a gap is missing, which costs "

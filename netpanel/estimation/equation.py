@@ -77,8 +77,8 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     target, sources = equation.target, list(equation.links)
     layout, observed = layout_of(panel, len(sources)), panel.sample(target, sources)
     explained = panel.outcome.values[target, :, 0]
-    if panel.period_effects is not None:
-        explained = explained - panel.period_effects
+    if panel.absorbed.period_effects is not None:
+        explained = explained - panel.absorbed.period_effects
     raw = np.column_stack(
         [
             *(np.ones(len(observed)), panel.exog.values[target], panel.factors.values[target]),
@@ -104,7 +104,7 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     instruments, is_instrument = orthonormalise(
         np.hstack([filtered[:, :split], filtered[:, width + 1 :]])
     )
-    if uncentred := bool(panel.defactored) and split == 1 and filtered is centred:
+    if uncentred := bool(panel.two_stage.defactored) and split == 1 and filtered is centred:
         # spxtivdfreg centres the data before it takes the factors out, and not again after.
         instruments[:, 1:], is_instrument[1:] = orthonormalise(raw[:, width + 1 :])
     estimable = kept.copy()

@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.jackknife import half_panel_jackknife
-from netpanel.estimation.period_effects import given_links
+from netpanel.estimation.jackknife import half_panel_jackknife, steady_slopes
+from netpanel.estimation.period_effects import (
+    PeriodEffects,
+    given_links,
+    period_effects_for,
+    under_effects,
+)
 from netpanel.estimation.pooled import Pooled, fit_pooled
 from netpanel.estimation.units import UnitFit, fit_unit, fit_units
 from netpanel.panel.arrays import Panel
@@ -37,13 +42,20 @@ class Fit:
     weights: Floats | None
     reliability: Reliability | None
     shocks: Floats | None = None  # the adaptive method's controls, (shocks, units, periods)
-    period_effects: Floats | None = None
+    period_effects: PeriodEffects | None = None
     pooled: Pooled | None = None
     uncorrected: tuple[int, ...] | None = None  # if the jackknife ran, the units that it left
+    steady_slopes: Floats | None = None  # then, the slopes for the system's multipliers
+
+    @classmethod
+    def _from_stored(cls, **fields: Any) -> "Fit":
+        if isinstance(values := fields.get("period_effects"), np.ndarray):  # format 2
+            fields["period_effects"] = PeriodEffects(values)
+        return cls(**fields)
 
     def regressions_of(self, panel: Panel) -> Panel:
         """The model's panel, as the units' regressions saw it."""
-        return given_links(panel, self.findings, self.period_effects).with_shocks(self.shocks)
+        return under_effects(panel, self.period_effects, self.findings).with_shocks(self.shocks)
 
 
 class Setting(NamedTuple):
@@ -53,13 +65,15 @@ class Setting(NamedTuple):
     equations: list[Equation]
     weights: Floats | None
     shocks: Floats | None
+    period_effects: PeriodEffects | None
 
 
 def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
     """The paper's rules take the data as it is. The others learn the noise, given the links."""
     # In a fixed order, so that the same links give the same bits however they were found.
     current = [Finding(tuple(sorted(found.links))) for found in findings]
-    panel, weights, shocks = given_links(panel, current), None, None
+    effects = period_effects_for(panel, current)
+    panel, weights, shocks = under_effects(panel, effects, current), None, None
     if method == "robust":
         series, current = whiten(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
         weights = series.weights
@@ -67,7 +81,7 @@ def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
         series = with_common_causes(prepare_series(panel), _CAUTIOUS, current)
         series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS)
         weights, shocks = series.weights, series.shocks.copy()
-    return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks)
+    return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks, effects)
 
 
 def quick_fits(setting: Setting) -> list[UnitFit]:
@@ -86,22 +100,17 @@ def estimate(
 ) -> Fit:
     """Fit every unit on its links, and check the assumptions behind the selection."""
     with one_blas_thread():
-        panel, equations, weights, shocks = settle(panel, method, findings)
         reliability = _reliability(panel, method, criteria, findings, workers)
-        units, uncorrected = fit_units(panel, equations, weights, workers), None
-        if jackknife:
-            units, uncorrected = half_panel_jackknife(panel, units, weights)
-    return Fit(
-        method,
-        criteria,
-        tuple(findings),
-        tuple(units),
-        weights,
-        reliability,
-        shocks,
-        panel.period_effects,
-        uncorrected=uncorrected,
-    )
+        panel, equations, weights, shocks, effects = settle(panel, method, findings)
+        units = fit_units(panel, equations, weights, workers)
+        fit = Fit(
+            method, criteria, tuple(findings), tuple(units), weights, reliability, shocks, effects
+        )
+        if not jackknife:
+            return fit
+        corrected, uncorrected = half_panel_jackknife(panel, units, weights)
+        steady = steady_slopes(panel, units, corrected)
+    return replace(fit, units=tuple(corrected), uncorrected=uncorrected, steady_slopes=steady)
 
 
 def _reliability(
@@ -115,7 +124,8 @@ def _reliability(
     if criteria is None or method in FILTERING or not added:
         return None
     # Links that a rule missed or was denied would pass for serial correlation.
-    series, free = prepare_series(panel), replace(criteria, max_links=None, candidates=None)
+    series = prepare_series(given_links(panel, findings))
+    free = replace(criteria, max_links=None, candidates=None)
     complete = method == "bolmt" and criteria.max_links is None and criteria.candidates is None
     basis = findings if complete else select_links(series, free, "bolmt", workers)
     return check_reliability(series, free, basis)
@@ -124,7 +134,8 @@ def _reliability(
 def estimate_pooled(panel: Panel, *, jackknife: bool) -> Fit:
     """Common slopes, and no links."""
     with one_blas_thread():
-        pooled, units, effects = fit_pooled(panel, jackknife=jackknife)
+        pooled, units, values = fit_pooled(panel, jackknife=jackknife)
+    effects = None if values is None else PeriodEffects(values)
     findings, uncorrected = (Finding(()),) * len(units), () if jackknife else None
     return Fit("bolmt", None, findings, units, None, None, None, effects, pooled, uncorrected)
 

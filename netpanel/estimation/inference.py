@@ -1,4 +1,4 @@
-"""Normal inference on a vector of estimates."""
+"""Inference on a vector of estimates."""
 
 import re
 from collections.abc import Mapping
@@ -34,6 +34,8 @@ class HypothesisTest(Stored):
         Degrees of freedom of a chi-square statistic; None for a standard normal one.
     effect, std_err : float or None
         For a t test, the value of the hypothesis's left side and its standard error.
+    df_resid : int or None
+        After a pooled fit the statistic is t or F, with so many degrees of freedom below.
     """
 
     name: str
@@ -43,6 +45,7 @@ class HypothesisTest(Stored):
     df: int | None = None
     effect: float | None = None
     std_err: float | None = None
+    df_resid: int | None = None
 
     @property
     def statistic(self) -> float:
@@ -56,6 +59,8 @@ class HypothesisTest(Stored):
 
     @property
     def _law(self) -> str:
+        if self.df_resid is not None:
+            return f"t({self.df_resid})" if self.df is None else f"F({self.df}, {self.df_resid})"
         return "z" if self.df is None else f"chi2({self.df})"
 
     def __repr__(self) -> str:
@@ -69,94 +74,54 @@ class HypothesisTest(Stored):
         return "\n".join(lines)
 
 
-def two_sided(z: Any) -> Any:
-    """The p-value of a standard normal statistic."""
-    return 2 * special.ndtr(-np.abs(z))
+def two_sided(z: Any, df_resid: int | None = None) -> Any:
+    """The p-value of a standard normal statistic, or of Student's."""
+    return 2 * (
+        special.ndtr(-np.abs(z)) if df_resid is None else special.stdtr(df_resid, -np.abs(z))
+    )
 
 
-def normal_quantile(alpha: float) -> float:
+def normal_quantile(alpha: float, df_resid: int | None = None) -> float:
     """The multiple of a standard error that gives a two-sided 1 - alpha interval."""
-    return float(-special.ndtri(check.number("alpha", alpha, below=1) / 2))
+    tail = check.number("alpha", alpha, below=1) / 2
+    return float(-special.ndtri(tail) if df_resid is None else -special.stdtrit(df_resid, tail))
 
 
+@dataclass(frozen=True)
 class Inference:
-    """What follows from ``params`` and ``cov_params()``."""
+    """What follows from named estimates and their covariance."""
 
-    @property
-    def params(self) -> pd.Series:
-        raise NotImplementedError
+    names: list[str]
+    estimates: Floats
+    covariance: Floats
+    df_resid: int | None = None
 
-    def cov_params(self) -> pd.DataFrame:
-        raise NotImplementedError
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors of ``params``."""
-        covariance = self.cov_params()
-        return pd.Series(np.sqrt(np.diag(covariance)), index=covariance.index, name="std_err")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors; NaN for a rho that has no links."""
-        params = self.params
-        return pd.Series(ratio(params.to_numpy(), self.bse.to_numpy()), params.index, name="z")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal distribution."""
-        return two_sided(self.tvalues).rename("pvalue")
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """linearmodels' name for ``bse``."""
-        return self.bse
-
-    @property
-    def tstats(self) -> pd.Series:
-        """linearmodels' name for ``tvalues``."""
-        return self.tvalues
-
-    @check.known_keywords
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals at level ``1 - alpha``, in the columns ``lower`` and ``upper``."""
-        margin = normal_quantile(alpha) * self.bse
-        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
-
-    @check.known_keywords
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficient table as a frame with a row a parameter.
-
-        Its columns are ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``,
-        ``conf_low`` and ``conf_high``.
-        """
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        errors = np.sqrt(self.covariance.diagonal())
+        statistic, margin = (
+            ratio(self.estimates, errors),
+            normal_quantile(alpha, self.df_resid) * errors,
+        )
         columns = {
-            "estimate": self.params,
-            "std_error": self.bse,
-            "statistic": self.tvalues,
-            "p_value": self.pvalues,
+            "estimate": self.estimates,
+            "std_error": errors,
+            "statistic": statistic,
+            "p_value": two_sided(statistic, self.df_resid),
+            "conf_low": self.estimates - margin,
+            "conf_high": self.estimates + margin,
         }
-        bounds = self.conf_int(alpha).set_axis(["conf_low", "conf_high"], axis=1)
-        return pd.DataFrame(columns).join(bounds).rename_axis("term").reset_index()
+        return pd.DataFrame(columns, self.names, copy=True)
 
     def t_test(self, hypothesis: str) -> HypothesisTest:
-        """Test one linear hypothesis, such as ``"capital + employment = 1"``."""
         value, null, covariance = self._contrast(hypothesis)
         if len(value) != 1:
             raise OptionError(f"{hypothesis!r} has {len(value)} restrictions. Use wald_test.")
-        error = np.sqrt(covariance[0])
+        error, df = np.sqrt(covariance[0]), self.df_resid
         z = float(ratio(value - null, error)[0])
-        return HypothesisTest(
-            "t test",
-            _text(hypothesis),
-            z,
-            float(two_sided(z)),
-            None,
-            float(value[0]),
-            float(error[0]),
-        )
+        numbers = z, float(two_sided(z, df)), None, float(value[0]), float(error[0]), df
+        return HypothesisTest("t test", _text(hypothesis), *numbers)
 
     def wald_test(self, hypotheses: str | list[str]) -> HypothesisTest:
-        """Test linear hypotheses jointly, such as ``"x1 = 0, x2 = 0"``."""
         value, null, covariance = self._contrast(hypotheses)
         errors = np.sqrt(np.diag(covariance))
         correlation = ratio(covariance, np.outer(errors, errors), 0.0)
@@ -167,13 +132,19 @@ class Inference:
             )
         z = (value - null) / errors
         stat = float(z @ np.linalg.solve(correlation, z))
+        pval, df = special.chdtrc(len(z), stat), self.df_resid
+        if df is not None:
+            # Hotelling's scaling, since the covariance rests on few units.
+            df = max(df + 1 - len(z), 1)
+            stat *= df / len(z) / (df + len(z) - 1)
+            pval = special.fdtrc(len(z), df, stat)
         return HypothesisTest(
-            "Wald test", _text(hypotheses), stat, float(special.chdtrc(len(z), stat)), len(z)
+            "Wald test", _text(hypotheses), stat, float(pval), len(z), df_resid=df
         )
 
     def _contrast(self, hypotheses: Any) -> tuple[Floats, Floats, Floats]:
         """The left sides' estimates, the right sides, and the estimates' covariance."""
-        params = self.params
+        params = pd.Series(self.estimates, self.names)
         try:
             text = _text(hypotheses)
             # patsy respaces a formula's terms, so lag(y,2) is called lag(y, 2).
@@ -189,7 +160,7 @@ class Inference:
         used = constraint.coefs.any(axis=0)
         weights, covariance = (
             constraint.coefs[:, used],
-            self.cov_params().to_numpy()[np.ix_(used, used)],
+            self.covariance[np.ix_(used, used)],
         )
         return (
             weights @ params.to_numpy()[used],

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._typing import Bools, Floats
+from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.equation import build_regression
+from netpanel.estimation.mean_group import collect
 from netpanel.estimation.units import UnitFit, at_slopes, fit_unit
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -34,7 +36,9 @@ def half_panel_jackknife(
         # A regressor that varies in one half only, such as a policy dummy, stays as it is.
         slopes = fit.coefficients - bias * (first.estimable & second.estimable)
         regression = build_regression(panel, fit.equation, weights)
-        coefficients, residuals, innovations = at_slopes(regression, slopes, panel.n_shocks)
+        coefficients, residuals, innovations = at_slopes(
+            regression, slopes, panel.absorbed.n_shocks
+        )
         corrected[unit] = replace(
             fit, coefficients=coefficients, residuals=residuals, innovations=innovations
         )
@@ -44,3 +48,19 @@ def half_panel_jackknife(
             "run. Use fewer terms or instruments, or pooled=True."
         )
     return corrected, tuple(failed)
+
+
+def steady_slopes(panel: Panel, plain: Sequence[UnitFit], corrected: Sequence[UnitFit]) -> Floats:
+    """The corrected slopes, with those on outcomes spread only as far as the units truly differ.
+
+    A multiplier such as 1 / (1 - slope) is convex, so the noise in each unit's slope would inflate
+    its mean. Before the correction, the downward bias hides that.
+    """
+    before, after = collect(plain).slopes, collect(corrected).slopes
+    noise = np.array([hac_covariance(fit, 0).diagonal()[fit.layout.slopes] for fit in plain])
+    for k in np.flatnonzero((panel.exog + panel.endog).of_outcome).tolist():
+        if (known := np.isfinite(before[:, k])).sum() > 1:
+            deviations = before[known, k] - before[known, k].mean()
+            real = max(1 - noise[known, k].mean() / max(deviations.var(ddof=1), 1e-300), 0)
+            after[known, k] = after[known, k].mean() + np.sqrt(real) * deviations
+    return after

@@ -85,7 +85,7 @@ def _names(panel: Panel, fit: UnitFit) -> list[str]:
 
 
 def _own_instruments(panel: Panel) -> list[str]:
-    purged = panel.n_purged > 0
+    purged = panel.two_stage.n_purged > 0
     return [f"purged {name}" if purged else name for name in panel.own_instruments.names]
 
 

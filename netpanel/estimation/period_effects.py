@@ -5,25 +5,35 @@ error in the effects would move all units' slopes alike, which no unit's residua
 large effect dominates every outcome, so that any source would seem to matter. Each equation
 therefore controls for the period means of its regressors, and, where outcomes are among them,
 for the effects themselves.
+
+The final fit must not depend on a period effect that is added to the outcome, so it takes the
+outcome less its own period effects. Units that pass on more than others then share a factor, which
+is controlled for if it shows. That would hide a source of many units, so such a network keeps the
+outcome as it is, and so does the search for links.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from netpanel._numerics import orthonormalise, standardise
 from netpanel._parallel import Workers
+from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.design.columns import Columns
+from netpanel.design.two_way import period_effects
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.estimation.units import fit_unit, loadings
 from netpanel.exceptions import DataError
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Absorbed, Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.noise.shocks import common_shocks
 from netpanel.selection.prepared import Equation, prepare_series
 from netpanel.selection.search import Finding, equations_of
 from netpanel.selection.select import select_links
@@ -31,28 +41,92 @@ from netpanel.selection.select import select_links
 # A regressor that correlates this much with its period mean has one timing for all units.
 _IN_STEP = 0.95
 _PASSES = 3
+_HUB = 1 / 8  # a source of more than this share of the units is part of the mean outcome
 
 
-def given_links(panel: Panel, findings: Sequence[Finding], effects: Floats | None = None) -> Panel:
-    """The panel on which these links are estimated. ``effects`` spares solving for them again."""
+@record("period-effects")
+class PeriodEffects(NamedTuple):
+    """The time effects of a fit, and what it takes to set up its regressions again."""
+
+    values: Floats
+    removed: Floats | None = None  # from the outcome, if it was centred
+    factors: Floats | None = None  # of the errors then, (factors, units, periods)
+
+    def until(self, n_periods: int) -> "PeriodEffects":
+        return PeriodEffects(
+            self.values[:n_periods], *(None if p is None else p[..., :n_periods] for p in self[1:])
+        )
+
+
+def given_links(panel: Panel, findings: Sequence[Finding]) -> Panel:
+    """The panel on which these links are judged."""
     if not panel.time_effects:
         return panel
-    effects = _estimate(panel, findings) if effects is None else effects
-    return with_effects(panel, effects, control=has_outcomes(panel, findings))
+    return _with_effects(panel, _estimate(panel, findings), control=_has_outcomes(panel, findings))
 
 
-def has_outcomes(panel: Panel, units: Iterable[Finding | Equation]) -> bool:
+def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffects | None:
+    """Those of the final fit."""
+    if not panel.time_effects:
+        return None
+    targets = Counter(source for found in findings for source in found.links)
+    feedback = _has_outcomes(panel, findings) or len(panel.past_outcomes)
+    if not feedback or max(targets.values(), default=0) > max(2, len(findings) * _HUB):
+        return PeriodEffects(_estimate(panel, findings))
+    removed = np.nan_to_num(period_effects(panel.outcome.values[..., 0]))
+    effects = PeriodEffects(0 * removed, removed, np.empty((0, *panel.as_target.shape)))
+    centred = _controlled(panel, effects)
+    values = _estimate(centred, findings, centred=True)
+    trial = _with_effects(centred, values, control=False, centred=True)
+    fits = (fit_unit(trial, equation, None, quick=True) for equation in equations_of(findings))
+    errors = np.array([fit.residuals for fit in fits])
+    # They take the room of the controls that centring spares.
+    room = 1 + int((panel.exog + panel.link_terms).of_outcome.sum())
+    if len(factors := common_shocks(errors, errors)[:room]):
+        effects = effects._replace(factors=factors)
+        values = _estimate(_controlled(panel, effects), findings, centred=True)
+    return effects._replace(values=values)
+
+
+def under_effects(
+    panel: Panel, effects: PeriodEffects | None, units: Iterable[Finding | Equation]
+) -> Panel:
+    """The panel as the final fit sees it."""
+    if effects is None:
+        return panel
+    if effects.removed is None:
+        return _with_effects(panel, effects.values, control=_has_outcomes(panel, units))
+    return _with_effects(_controlled(panel, effects), effects.values, control=False, centred=True)
+
+
+def removed_from(panel: Panel, effects: PeriodEffects) -> dict[str, Floats]:
+    """By part, what centring the outcome takes from each column."""
+    assert effects.removed is not None
+    change = np.broadcast_to(effects.removed, panel.as_target.shape)
+    return panel.moved(change, lambda weights: weights.completed.matrix @ change)
+
+
+def _controlled(panel: Panel, effects: PeriodEffects) -> Panel:
+    assert effects.factors is not None
+    names = tuple(f"time factor {k + 1}" for k in range(len(effects.factors)))
+    centred = panel.plus({part: -values for part, values in removed_from(panel, effects).items()})
+    return replace(
+        centred, factors=panel.factors + Columns(names, np.moveaxis(effects.factors, 0, 2))
+    )
+
+
+def _has_outcomes(panel: Panel, units: Iterable[Finding | Equation]) -> bool:
     """Whether any unit's equation holds the outcomes of others."""
     return bool(panel.weights) or any(unit.links for unit in units)
 
 
-def with_effects(panel: Panel, effects: Floats, *, control: bool) -> Panel:
+def _with_effects(panel: Panel, effects: Floats, *, control: bool, centred: bool = False) -> Panel:
     """Less the time effects, with the means, and their own ``control``, after the factors."""
-    controls = _regressors_means(panel)
+    controls = _regressors_means(panel, centred)
     if control:
         shape = (*panel.as_target.shape, 1)
         controls += Columns(("time effect",), np.broadcast_to(effects[:, None], shape))
-    return replace(panel, factors=panel.factors + controls, period_effects=effects)
+    return replace(panel, factors=panel.factors + controls, absorbed=Absorbed(effects))
 
 
 def _period_means(panel: Panel, columns: Columns) -> Columns:
@@ -65,10 +139,11 @@ def _mean_outcome(panel: Panel) -> Floats:
     return _period_means(panel, panel.outcome).values[0, :, 0]
 
 
-def _regressors_means(panel: Panel) -> Columns:
+def _regressors_means(panel: Panel, centred: bool) -> Columns:
     own = panel.exog + panel.endog
     own = own.take(np.arange(len(own)) < len(own) - len(panel.weights))
     own += panel.link_terms.without(own)
+    own = own.take(~(own.of_outcome & centred))
     means, seen = _period_means(panel, own), panel.as_target & own.observed
     a, b = (standardise(columns.values, seen) for columns in (own, means))
     # A policy that some units adopt at one date is its own mean. The others tell the two apart.
@@ -80,15 +155,15 @@ def _regressors_means(panel: Panel) -> Columns:
     return means.take(kept[len(panel.factors) :])
 
 
-def _estimate(panel: Panel, findings: Sequence[Finding]) -> Floats:
+def _estimate(panel: Panel, findings: Sequence[Finding], *, centred: bool = False) -> Floats:
     """The effects, from the mean outcome as a first guess at their control."""
     equations = [Equation(k, tuple(sorted(found.links))) for k, found in enumerate(findings)]
-    effects, control = _mean_outcome(panel), has_outcomes(panel, equations)
+    effects, control = _mean_outcome(panel), _has_outcomes(panel, equations) and not centred
     for _ in range(2 if control else 1):
-        trial = with_effects(panel, effects, control=control)
+        trial = _with_effects(panel, effects, control=control, centred=centred)
         effects = effects + _correction(trial, equations)
         # The controls leave some directions open. There the units' loadings average zero.
-        trial, first = replace(trial, period_effects=effects), len(panel.factors)
+        trial, first = replace(trial, absorbed=Absorbed(effects)), len(panel.factors)
         fits = [fit_unit(trial, equation, None, quick=True) for equation in equations]
         mean = np.mean([fit.coefficients[fit.layout.factors[first:]] for fit in fits], axis=0)
         effects = effects + trial.factors.values[0, :, first:] @ mean
@@ -113,7 +188,7 @@ def for_screening(panel: Panel, findings: Sequence[Finding]) -> Panel:
     """The panel on which further links are tested, given these."""
     if not panel.time_effects:
         return panel
-    return with_effects(panel, _estimate(panel, findings), control=True)
+    return _with_effects(panel, _estimate(panel, findings), control=True)
 
 
 def select_in(
@@ -129,7 +204,7 @@ def select_in(
     # Until its links are found, a source of many units is part of the effects. Their control would
     # hide it, so the first pass only subtracts them.
     effects = _estimate(panel, [Finding(())] * len(panel.units))
-    screened = with_effects(panel, effects, control=False)
+    screened = _with_effects(panel, effects, control=False)
     findings, basis = select(screened), None
     for _ in range(_PASSES):
         before, basis = basis, _within_cap(panel, _anchored(screened, findings))
@@ -160,7 +235,7 @@ def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:
 
 def _within_cap(panel: Panel, findings: Sequence[Finding]) -> list[Finding]:
     """Without the links of a unit whose first pass left no room for the effects' control."""
-    trial = with_effects(panel, _mean_outcome(panel), control=True)
+    trial = _with_effects(panel, _mean_outcome(panel), control=True)
     allowed = list(findings)
     for target in (k for k, found in enumerate(findings) if found.links):
         try:

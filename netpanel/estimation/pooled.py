@@ -11,12 +11,13 @@ from netpanel._messages import listing
 from netpanel._numerics import COLLINEAR, entangled, orthonormalise, ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.design.columns import Columns
 from netpanel.estimation.diagnostics import UnitTests
 from netpanel.estimation.equation import layout_of
 from netpanel.estimation.jackknife import halves
 from netpanel.estimation.units import UnitFit
 from netpanel.exceptions import DataError
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import leading_factors, less_period_means, projected_off, within
 from netpanel.selection.prepared import Equation
@@ -31,6 +32,7 @@ class Pooled:
     j_stat: float
     j_df: int
     error_factors: int
+    df_resid: int | None = None  # of the t and F laws; None for the normal one
 
 
 def fit_pooled(
@@ -95,11 +97,11 @@ def _transformed(panel: Panel, columns: Columns) -> Floats:
 def _gmm(panel: Panel) -> Pooled:
     usable, instruments = (
         panel.as_target,
-        panel.pooled_instruments or panel.exog + panel.own_instruments,
+        panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments,
     )
     y = _transformed(panel, panel.outcome)[..., 0]
     x = _transformed(panel, panel.exog + panel.endog)
-    if panel.defactored and not panel.time_effects:
+    if panel.two_stage.defactored and not panel.time_effects:
         z = np.where(usable[..., None], instruments.values, 0.0)  # centred before defactoring
     else:
         z = _transformed(panel, instruments)
@@ -118,7 +120,7 @@ def _gmm(panel: Panel) -> Pooled:
 
     first = _solve(z, x, y, np.eye(z.shape[2]))[0]
     errors, n_factors = y - x @ first, 0
-    if panel.defactored:
+    if panel.two_stage.defactored:
         factors = leading_factors(errors.T)
         z, n_factors = projected_off(z, factors[None], usable), factors.shape[1]
     scores = np.einsum("itk,it->ik", z, errors)
@@ -131,8 +133,27 @@ def _gmm(panel: Panel) -> Pooled:
     slopes, covariance = _solve(z, x, y, weight)
     moments, df = np.einsum("itk,it->k", z, y - x @ slopes), z.shape[2] - x.shape[2]
     j_stat = float(moments @ weight @ moments) if df else np.nan
+    df_resid = None
+    if not panel.two_stage.defactored:  # the two-stage estimator keeps its published errors
+        n_units = int(usable.any(axis=1).sum())
+        covariance = _windmeijer(z, x, scores, weight, moments, covariance)
+        covariance, df_resid = covariance * n_units / (n_units - 1), n_units - 1
     covariance = ratio(covariance, np.outer(scale, scale))
-    return Pooled(slopes / scale, covariance, first / scale, j_stat, df, n_factors)
+    return Pooled(slopes / scale, covariance, first / scale, j_stat, df, n_factors, df_resid)
+
+
+def _windmeijer(
+    z: Floats, x: Floats, scores: Floats, weight: Floats, moments: Floats, covariance: Floats
+) -> Floats:
+    """Windmeijer's (2005) covariance, which allows for the weights resting on the first step."""
+    by_unit = np.einsum("itl,itk->ilk", z, x)
+    cross, pull = by_unit.sum(axis=0), weight @ moments
+    bread = np.linalg.solve(cross.T @ cross, cross.T)
+    first = bread @ scores.T @ scores @ bread.T
+    turned = np.einsum("ilk,i->lk", by_unit, scores @ pull) + scores.T @ (pull @ by_unit)
+    derivative = covariance @ cross.T @ weight @ turned
+    mixed = derivative @ covariance
+    return covariance + mixed + mixed.T + derivative @ first @ derivative.T
 
 
 def _solve(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:

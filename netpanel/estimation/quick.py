@@ -6,8 +6,9 @@ import numpy as np
 
 from netpanel._numerics import ratio, standardise
 from netpanel._typing import Bools, Floats
+from netpanel.design.columns import Columns
 from netpanel.estimation.mean_group import Coefficients
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Panel
 from netpanel.selection.kernel.refit import refit
 from netpanel.selection.prepared import Equation, assemble, stack_equations
 from netpanel.selection.scoring import batches

@@ -87,7 +87,9 @@ def fit_unit(
     back = _back_to_columns(regression)
     influence = loadings(regression) * errors[:, None] @ back.T
     influence[:, 0] -= influence @ regression.means[: regression.layout.width]
-    coefficients, residuals, innovations = at_slopes(regression, back @ theta, panel.n_shocks)
+    coefficients, residuals, innovations = at_slopes(
+        regression, back @ theta, panel.absorbed.n_shocks
+    )
     return UnitFit(
         equation,
         regression.layout,

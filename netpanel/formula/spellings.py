@@ -27,7 +27,8 @@ def _stata_operators(match: re.Match[str]) -> str:
         if letter == "d":
             code = "diff(" * order + code + ")" * order
         else:
-            code = f"{'lag' if letter == 'l' else 'diff'}({code}{f', {order}' * (order != 1)})"
+            arguments = code if order == 1 else f"{code}, {order}"
+            code = f"{'lag' if letter == 'l' else 'diff'}({arguments})"
     return f"Write {code}."
 
 

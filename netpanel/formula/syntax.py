@@ -1,12 +1,9 @@
 """Read an expression's code: which names it uses, and how to run it safely on a panel."""
 
 import ast
-from collections.abc import Container, Hashable, Mapping
+from collections.abc import Container, Hashable
 from types import CodeType
 from typing import Any
-
-import numpy as np
-import patsy.builtins
 
 TIME_FUNCTIONS = ("lag", "diff")
 # Attributes that want a column's own values, even where those look like numbers.
@@ -24,17 +21,6 @@ _ORDERINGS = {
 _TEXT_TESTS = {"contains", "startswith", "endswith", "match", "fullmatch"}
 _NUMPY_TESTS = ("digitize", "isin", "isclose", "equal", "not_equal", "greater", "less", "logical")
 _MAKES_MISSING = {"where", "mask", "nan", "replace", "map", "groupby", "apply"}
-# What the formula of a file may use without the user's word.
-_HARMLESS_FUNCTIONS = {
-    *("lag", "diff", "trend", "splag", "log", "abs", "min", "max", "round", "int", "float"),
-    *patsy.builtins.__all__,
-}
-_HARMLESS_ATTRIBUTES = {
-    *(_AS_GIVEN | _TESTS | _TEXT_TESTS | {"where", "mask", "nan", "clip", "fillna", "isna"}),
-    *("notna", "abs", "mean", "median", "std", "min", "max", "round", "pi", "e", "inf"),
-    *("year", "quarter", "month", "day", "dayofweek", "weekday", "lower", "upper", "strip"),
-    *(name for name, function in vars(np).items() if isinstance(function, np.ufunc)),
-}
 
 
 def _nodes(code: str) -> list[ast.AST]:
@@ -75,23 +61,6 @@ def literal_names(code: str) -> set[Hashable]:
         for node in _nodes(code)
         if isinstance(node, ast.Attribute | ast.Constant)
     }
-
-
-def unusual_calls(code: str, columns: Container[Hashable], names: Mapping[str, Any]) -> list[str]:
-    """The names and attributes that are not known to do only arithmetic on columns."""
-    nodes, found = _nodes(code), []
-    callees = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    for node in nodes:
-        if isinstance(node, ast.Name):
-            data = node.id == "np" or (node.id in columns and id(node) not in callees)
-            # A stored value must not lend its name to a call of Python's own open() or exec().
-            given = node.id in names and (id(node) not in callees or callable(names[node.id]))
-            found += [node.id] * (not (data or given or node.id in _HARMLESS_FUNCTIONS))
-        elif isinstance(node, ast.Attribute) and node.attr not in _HARMLESS_ATTRIBUTES:
-            owner = names.get(getattr(node.value, "id", ""))
-            is_column = node.attr in getattr(owner, "columns", ())
-            found += [node.attr] * (not is_column or hasattr(type(owner), node.attr))
-    return found
 
 
 def unlagged_variables(code: str) -> list[Hashable]:

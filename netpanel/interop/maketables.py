@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from netpanel._messages import import_extra
+from netpanel._records import fields_of
 from netpanel.interop.terms import absent_terms, fixed_effects
 from netpanel.tables.headings import NETWORK, heading
 
@@ -43,10 +44,10 @@ class _Reader:
         return isinstance(model, self._class)
 
     def coef_table(self, model: Any) -> pd.DataFrame:
-        return self._general.coef_table(model).drop(absent_terms(model))
+        return self._general.coef_table(model).drop(absent_terms(model.unit_params))
 
     def fixef_string(self, model: Any) -> str:
-        return "+".join(fixed_effects(model))
+        return "+".join(fixed_effects(fields_of(model.model)["panel"]))
 
     def stat(self, model: Any, key: str) -> Any:
         key = next((own for own, label in _LABELS.items() if label == key), key)

@@ -1,5 +1,6 @@
 """Read the results of statsmodels, linearmodels and pyfixest, for a column of ``compare``."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,17 @@ def _rmse(residuals: Any) -> float:
 def _statsmodels(result: Any) -> Reading:
     model, linear = result.model, hasattr(result, "rsquared")
     names = getattr(model.data, "param_names", model.exog_names)
-    return _terms(result.params, result.bse, result.pvalues, names), {
+    terms = _terms(result.params, result.bse, result.pvalues, names)
+    covariance = getattr(result, "cov_type", None) or getattr(result, "fit_options", {}).get("cov")
+    if hasattr(result, "cov_re"):
+        # MixedLM's params hold the variances over the error's. Its summary scales them so.
+        terms.iloc[result.k_fe :] *= [result.scale, np.sqrt(result.scale), np.nan]
+    if hasattr(result, "q"):  # QuantReg calls its errors nonrobust, whichever it was asked for
+        covariance, linear = None, False
+    return terms, {
         "n_obs": int(result.nobs),
         "outcome": str(model.endog_names),
-        "covariance": getattr(result, "cov_type", None),
+        "covariance": covariance,
         "r2": result.rsquared if linear else None,
         "rmse": _rmse(result.resid) if linear else None,
     }
@@ -77,6 +85,7 @@ def _linearmodels(result: Any) -> Reading:
         entity, time = model.dependent.dataframe.index.names
         by_unit, by_period = (getattr(model, f"{k}_effects", False) for k in ("entity", "time"))
         other = getattr(model, "other_effects", False)
+        names = entity or "entity", time or "time", "other"
         facts |= {
             "outcome": str(model.dependent.vars[0]),
             "n_units": int(result.entity_info["total"]),
@@ -84,9 +93,7 @@ def _linearmodels(result: Any) -> Reading:
             if by_unit
             else result.rsquared,
             "time_effects": bool(by_period),
-            "fixed_effects": [entity or "entity"] * by_unit
-            + [time or "time"] * by_period
-            + ["other"] * other,
+            "fixed_effects": list(compress(names, (by_unit, by_period, other))),
         }
     else:
         facts |= {"outcome": str(model.dependent.cols[0]), "r2": result.rsquared}

@@ -44,7 +44,7 @@ class _Rows(list[_Text]):
 
 def column(results: Any) -> dict[str, Any]:
     params, errors, bounds = results.params, results.bse, results.conf_int()
-    estimated = params.notna() & ~params.index.isin(absent_terms(results))
+    estimated = params.notna() & ~params.index.isin(absent_terms(results.unit_params))
     absent = ("r2", "r2_adj", "pseudo_r2", "f_p_value", "degree_freedom", "degree_freedom_resid")
     return {
         **dict.fromkeys((*absent, "f_statistic", "resid_std_err")),

@@ -1,26 +1,39 @@
-"""The model: data and a specification, ready to select links and to be fitted."""
+"""The model: one flat class, whose methods call the functions beside it."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
 
 import pandas as pd
 import patsy
 
 from netpanel import _options as check
+from netpanel._parallel import Workers
 from netpanel._records import record
+from netpanel._typing import Seed
 from netpanel.data.frame import as_frame
 from netpanel.data.objects import from_objects
+from netpanel.design.inputs import Inputs
+from netpanel.estimation.covariance import checked_covariance
 from netpanel.formula.parse import parse_formula
-from netpanel.model.fitting import Fitting
-from netpanel.model.inquiries import Inquiries
+from netpanel.model import fitting, inquiries, selecting
+from netpanel.model.fitting import BOLMT, MG
+from netpanel.model.selecting import DEFAULT_FDR
+from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
-from netpanel.panel.inputs import Inputs
+from netpanel.panel.specification import Specification
+from netpanel.resampling.bootstrap import BOOTSTRAP_REPS, bootstrap, checked_bootstrap
+from netpanel.results import Results
+from netpanel.results.reports import NetworkTest, Report
+from netpanel.results.results import fitted_of
+from netpanel.results.rolling import Rolling
+from netpanel.results.selection import Selection
+from netpanel.storage.stored import Saved
 
 __all__ = ["DualNetworkPanel"]
 
 
 @record("model")
-class DualNetworkPanel(Fitting, Inquiries):
+class DualNetworkPanel(Saved):
     """A panel whose units affect each other through an unknown, signed, directed network.
 
     The model is ``y_it = eta_i + beta_i' x_it + sum_j alpha_ij y_jt + e_it``, with a sparse
@@ -68,8 +81,9 @@ class DualNetworkPanel(Fitting, Inquiries):
             "endog_instruments": endog_instruments,
         }
         formula, frame = from_objects({**own, "instruments": instruments, "contextual": contextual})
-        self._build(
-            Inputs.capture(formula, frame, None, None, {}), options, spatial_weights, normalize
+        inputs = Inputs.capture(formula, frame, None, None, {})
+        self._panel, self._inputs, self._options = Specification.built(
+            inputs, options, spatial_weights, normalize
         )
 
     @classmethod
@@ -136,8 +150,327 @@ class DualNetworkPanel(Fitting, Inquiries):
         )
         frame = as_frame(data)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
-        model = cls.__new__(cls)
-        model._build(
-            Inputs.capture(parsed, frame, entity, time, scope), options, spatial_weights, normalize
+        inputs = Inputs.capture(parsed, frame, entity, time, scope)
+        return cls._from_stored(*Specification.built(inputs, options, spatial_weights, normalize))
+
+    @check.known_keywords
+    def select(
+        self,
+        method: str = "bolmt",
+        *,
+        fdr: float = DEFAULT_FDR,
+        prior: Any = None,
+        p: float = 0.05,
+        c: float = 1,
+        delta: float = 1,
+        max_links: int | None = None,
+        candidates: Any = None,
+        required: Any = None,
+        min_overlap: float | None = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> Selection:
+        """Select each unit's sources, without estimating the model.
+
+        Parameters
+        ----------
+        method : {"adaptive", "bolmt", "bolmtp", "ocmt", "mocmt", "robust"}
+            ``"adaptive"`` is the one for real data. The next four are the paper's, and
+            ``"robust"`` is BOLMT on filtered data.
+        fdr : float
+            For ``"adaptive"``: the share of the selected links that may be false, on average.
+        prior : network, optional
+            For ``"adaptive"``: weights of at least zero on pairs, such as trade or borders. How
+            much they count is learnt from the data, and zero rules no pair out.
+        p, c, delta : float
+            For the other methods: an irrelevant candidate passes with probability
+            ``p / (c N^delta)``. So ``delta=1`` lets about ``p`` false links through for each
+            unit, and ``delta=2`` in all.
+        max_links : int, optional
+            The most sources that one unit may have.
+        candidates, required : network, optional
+            The only links to consider, and links to include untested. Each is a Selection, a list
+            of ``(source, target)`` pairs, a frame with those columns, a networkx graph, a libpysal
+            weights object, a labelled square frame or ``(matrix, labels)``. **A matrix has a row
+            for each target.** networkx writes its own the other way: see :func:`edge_list`.
+        min_overlap : int or float, optional
+            The periods that a link must leave to its target: a number, or a share of the
+            target's own. By default half of them, and at least 15 (all, if it has fewer).
+        n_jobs : int
+            joblib workers; -1 for all cores. The result does not depend on it.
+        progress : bool, optional
+            By default long runs show a bar in terminals and notebooks, and nowhere else.
+        """
+        options = {"fdr": fdr, "prior": prior, "p": p, "c": c, "delta": delta}
+        options |= {"max_links": max_links, "candidates": candidates, "required": required}
+        options |= {"min_overlap": min_overlap}
+        return selecting.select(self._spec, method, options, Workers(n_jobs, progress))
+
+    @check.known_keywords
+    def fit(
+        self,
+        method: str = BOLMT,
+        *,
+        links: Any = None,
+        cov_type: str = MG,
+        bandwidth: int | None = None,
+        reps: int = BOOTSTRAP_REPS,
+        seed: Seed = None,
+        pooled: bool = False,
+        bias_correction: str | None = None,
+        fdr: float = DEFAULT_FDR,
+        prior: Any = None,
+        p: float = 0.05,
+        c: float = 1,
+        delta: float = 1,
+        max_links: int | None = None,
+        candidates: Any = None,
+        required: Any = None,
+        min_overlap: float | None = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> Results:
+        """Select the links, estimate each unit by 2SLS, and average.
+
+        Parameters
+        ----------
+        method : str
+            The selection rule; use ``"adaptive"`` for real data. It and ``"robust"`` also estimate
+            on filtered data, with given links too.
+        links : network, optional
+            Estimate these links and skip selection; ``[]`` is the model without any. It takes the
+            same forms as ``candidates`` in :meth:`select`: a matrix has a row for each target. A
+            Selection brings its method, unless one is named.
+        cov_type : {"mg", "hac", "bootstrap"}
+            ``"mg"`` uses the spread of the unit estimates, and targets the population mean.
+            ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.
+            So does ``"bootstrap"``, which allows for the selection and corrects its bias.
+        bandwidth : int, optional
+            Lags in the Newey-West covariances. By default ``floor(4 (T / 100)^(2/9))``.
+        reps, seed
+            The bootstrap's draws.
+        pooled : bool
+            Common slopes by two-step GMM, with errors clustered by unit. It suits short panels,
+            and has no links beyond ``spatial_weights``.
+        bias_correction : {"jackknife"}, optional
+            The half-panel jackknife, for the bias that a lagged outcome brings at small T.
+        fdr, prior, p, c, delta, max_links, candidates, required, min_overlap, n_jobs, progress
+            As in :meth:`select`.
+
+        Warns
+        -----
+        ReliabilityWarning
+            If serial correlation or shifting volatility makes the paper's threshold too lax, or if
+            many links of a method other than ``"adaptive"`` look like shared causes or direct
+            spillovers.
+        """
+        options = {"fdr": fdr, "prior": prior, "p": p, "c": c, "delta": delta}
+        options |= {"max_links": max_links, "candidates": candidates, "required": required}
+        options |= {"min_overlap": min_overlap}
+        workers, pooled = Workers(n_jobs, progress), check.flag("pooled", pooled)
+        jackknife = bias_correction is not None and bool(
+            check.choice("bias_correction", bias_correction, ("jackknife",))
         )
+        cov_type, bandwidth = checked_covariance(
+            "clustered" if pooled and cov_type is MG else cov_type, bandwidth, self._panel, pooled
+        )
+        seeds, model, spec = checked_bootstrap(cov_type, reps, seed, jackknife), self, self._spec
+        if pooled and (wider := self._panel.coverage.for_pooling) is not None:
+            spec = spec._replace(panel=wider)
+            model = spec.as_model()
+        if pooled:
+            fit = fitting.pooled(spec, method, links, options, jackknife)
+        else:
+            fit = fitting.by_unit(spec, method, links, options, jackknife, workers)
+        results = Results(model, fit, "mg" if seeds else cov_type, bandwidth)
+        fitting.warn_of(fitted := fitted_of(results))
+        if not seeds:
+            return results
+        return Results(
+            model, fit, cov_type, bandwidth, bootstrap(spec.panel, fitted.procedure, seeds, workers)
+        )
+
+    @check.known_keywords
+    def ties(self, fdr: float = 0.1) -> Report:
+        """The undirected network: pairs whose errors move together, given all other units'.
+
+        **A tie may be a shared shock, and not an effect.** It needs no instruments, so it also
+        serves ``y ~ 1``, and panels in which the direction of links is out of reach.
+
+        Returns
+        -------
+        Report
+            A frame of ``first``, ``second``, ``partial_corr`` and ``qvalue``, strongest first,
+            with the pairs whose q-value is at most ``fdr``. ``fdr=1`` gives all.
+        """
+        return inquiries.ties(self._spec, fdr)
+
+    @check.known_keywords
+    def network_test(
+        self,
+        reps: int = 499,
+        seed: Seed = None,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> NetworkTest:
+        """Test that no unit affects another; with ``spatial_weights``, none beyond W.
+
+        The statistic pools the evidence of all pairs. Its law comes from ``reps`` panels without
+        links, whose errors keep their persistence, volatility and dependence across units.
+        """
+        return inquiries.network_test(self._spec, reps, seed, Workers(n_jobs, progress))
+
+    def power(
+        self,
+        method: str = "adaptive",
+        reps: int = 20,
+        seed: Seed = None,
+        *,
+        size: float | Sequence[float] = 0.5,
+        sources: int = 1,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Report:
+        """What share of links of a given size this panel can reveal, and how many false ones.
+
+        Each replication plants a network as :func:`netpanel.simulation.plant` does, and selects.
+
+        Parameters
+        ----------
+        size : float or list of float
+            The effect of one standard deviation of the source's outcome, in standard deviations
+            of the target's. Zero plants nothing.
+        sources : int
+            Links planted for each unit.
+        **options
+            As in :meth:`select`. Links are planted among the ``candidates``, and ``required``
+            ones are neither planted nor counted.
+
+        Returns
+        -------
+        Report
+            A row for each ``size``, with means over the replications: ``planted`` links, ``tpr``
+            (the share of them found), ``false_links``, and ``fdr`` (their share of all found).
+        """
+        workers = Workers(n_jobs, progress)
+        return inquiries.power(self._spec, method, reps, seed, size, sources, options, workers)
+
+    def cross_validate(
+        self,
+        methods: str | Sequence[str] = "adaptive",
+        folds: int = 5,
+        *,
+        seed: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Report:
+        """Errors on held-out blocks of time, selection included, beside the model without links.
+
+        A held-out period is predicted from covariates and earlier outcomes, by solving the
+        system. No outcome of that period is used. Selection and estimation see nothing of the
+        block, nor the rows after it whose lags reach into it. Time effects cannot be predicted, so
+        with them the errors are net of their period's mean.
+
+        Parameters
+        ----------
+        methods : str or list of str
+        folds : int
+            Consecutive blocks of periods, each of which is held out once.
+        seed : int, optional
+            Accepted and ignored: the blocks are not random.
+        **options
+            As in :meth:`select`, for the methods that take them.
+
+        Returns
+        -------
+        Report
+            A row for each method and for ``"no links"``: ``rmse``, ``mae``, ``relative_rmse`` (to
+            the same estimator without links) with its ``std_err`` across folds, ``mean_links``, and
+            ``nobs``. The row ``"no links"`` has the first method's estimator.
+        """
+        return inquiries.cross_validate(
+            self._spec, methods, folds, options, Workers(n_jobs, progress)
+        )
+
+    def rolling(
+        self,
+        window: int,
+        step: int = 1,
+        method: str = "adaptive",
+        *,
+        reps: int = 19,
+        seed: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Rolling:
+        """Select and estimate in a moving window, and show how much would move by chance.
+
+        Parameters
+        ----------
+        window, step : int
+            The periods in a window, and between the starts of two. A unit with too few periods in
+            a window is left out of it.
+        reps : int
+            Panels, redrawn from one network for the whole sample, that go through the same
+            windows. Zero leaves them out.
+        **options
+            As in :meth:`select`.
+        """
+        workers = Workers(n_jobs, progress)
+        return inquiries.rolling(self._spec, window, step, method, reps, seed, options, workers)
+
+    @property
+    def formula(self) -> str:
+        """The formula as it was given."""
+        return self._inputs.formula.text
+
+    @property
+    def units(self) -> pd.Index:
+        """The labels of the units that are estimated, in the order of every output."""
+        return self._panel.units.copy()
+
+    @property
+    def set_aside(self) -> pd.Series:
+        """The units that cannot be estimated, and why."""
+        reasons = self._panel.set_aside
+        index = pd.Index(list(reasons), name=self._panel.units.name, tupleize_cols=False)
+        return pd.Series(list(reasons.values()), index, dtype=object, name="reason")
+
+    @property
+    def n_factors(self) -> int:
+        """The number of principal components or cross-section averages in each equation.
+
+        Under ``factors="two-stage"``, the number that leave the unlagged instruments.
+        """
+        return self._panel.n_factors
+
+    @property
+    def endog_names(self) -> str:
+        """The outcome's name, under statsmodels' term for it."""
+        return self._panel.outcome.names[0]
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the mean-group parameters, under statsmodels' term for them."""
+        return list(self._panel.parameters)
+
+    def __repr__(self) -> str:
+        units, periods = len(self._panel.units), len(self._panel.used_periods)
+        return f"<DualNetworkPanel {self.formula!r}: {units} units, {periods} periods>"
+
+    def _stored(self) -> dict[str, Any]:
+        return {"panel": self._panel, "inputs": self._inputs, "options": self._options}
+
+    @classmethod
+    def _from_stored(cls, panel: Panel, inputs: Inputs, options: ModelOptions) -> Self:
+        model = cls.__new__(cls)
+        model._panel, model._inputs, model._options = panel, inputs, options
         return model
+
+    @property
+    def _spec(self) -> Specification:
+        return Specification(self._panel, self._inputs, self._options)

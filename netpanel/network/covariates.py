@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from netpanel._records import record
+from netpanel.design.columns import lag_name
 from netpanel.panel.arrays import Panel
 
 
@@ -43,7 +44,7 @@ def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
     durbin: dict[str, tuple[int, ...]] = {}
     for k, term in spatial.items():
         if term.covariate is not None:
-            name = _lag_name(term.covariate, term.lag)
+            name = lag_name(term.covariate, term.lag)
             durbin[name] = (*durbin.get(name, ()), k)
     rows = {
         name: Covariate(own.get(name), brought.get(name), durbin.get(name, ()))
@@ -120,7 +121,3 @@ def held_fixed(variable: str, others: Iterable[str]) -> list[str]:
 
     own = columns(variable)
     return [name for name in others if name != variable and own and own <= columns(name)]
-
-
-def _lag_name(name: str, lag: int) -> str:
-    return name if not lag else f"lag({name}{'' if lag == 1 else f', {lag}'})"

@@ -55,7 +55,16 @@ class Multiplier:
     patterns: tuple[sparse.csr_matrix | None, ...] = ()
 
     @classmethod
-    def of(cls, panel: Panel, estimates: Estimates, *, long: bool, mean_slopes: bool) -> Self:
+    def of(
+        cls,
+        panel: Panel,
+        estimates: Estimates,
+        *,
+        long: bool,
+        mean_slopes: bool,
+        steady: Floats | None = None,
+    ) -> Self:
+        """``steady`` slopes on outcomes replace the units' own, and err as their mean does."""
         if long:
             refuse_tangled_past(
                 panel, "the long run is not a matrix multiplier", "Use horizon='short', or rewrite"
@@ -63,6 +72,9 @@ class Multiplier:
         # A unit that cannot estimate a slope takes the mean of the others.
         own = np.isfinite(estimates.slopes) & (not mean_slopes)
         slopes = np.where(own, estimates.slopes, estimates.params[: own.shape[1]])
+        if steady is not None:
+            replaced = own & (feedback_lags(panel)[0] >= 0)
+            slopes, own = np.where(replaced, steady, slopes), own & ~replaced
         system = System.of(panel, estimates.coefficients._replace(slopes=slopes))
         kept = stable_units(system.current, system.lags if long else ())
         if not kept.any():
@@ -247,3 +259,21 @@ class _Block:
 
 def _all_measures(direct: Floats, positive: Floats, negative: Floats) -> Floats:
     return np.array([direct, positive + negative, positive, negative, direct + positive + negative])
+
+
+def less_bias(measures: Floats, bias: Floats) -> Floats:
+    """Corrected measures whose parts keep their signs. What one cannot take goes to the other."""
+    direct, indirect, positive, _, _ = (measures - bias.reshape(measures.shape)).T
+    has_positive, has_negative = measures[:, 2] != 0, measures[:, 3] != 0
+    positive = np.maximum(np.maximum(positive * has_negative, indirect), 0) * has_positive
+    return _all_measures(direct, positive, np.minimum(indirect - positive, 0) * has_negative).T
+
+
+def scaled_to(effects: Floats, measures: Floats) -> Floats:
+    """S with these measures: its diagonal shifted, and its other entries scaled by sign."""
+    size, diagonal = len(effects), effects.diagonal()
+    off = effects - np.diag(diagonal)
+    scaled = np.diag(diagonal + measures[0] - diagonal.mean())
+    for part, target in ((np.maximum(off, 0), measures[2]), (np.minimum(off, 0), measures[3])):
+        scaled += part * ratio(np.abs(size * target), np.abs(part.sum()), 0.0)
+    return scaled

@@ -9,12 +9,14 @@ from scipy import sparse
 
 from netpanel._numerics import ratio, shift
 from netpanel._typing import Bools, Floats
+from netpanel.design.columns import Columns
+from netpanel.design.two_way import unit_levels
+from netpanel.design.weights import LEAST_SHARE
 from netpanel.estimation.mean_group import Coefficients, collect
-from netpanel.estimation.period_effects import has_outcomes, with_effects
+from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import factorise, with_mean_slopes
-from netpanel.panel.arrays import Columns, Panel, SpatialTerm
-from netpanel.panel.weights import LEAST_SHARE, unit_levels
+from netpanel.panel.arrays import Panel, SpatialTerm
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Solution:
 def solve_scenario(
     panel: Panel,
     fits: Sequence[UnitFit],
-    period_effects: Floats | None,
+    period_effects: PeriodEffects | None,
     scenario: Scenario,
     periods: Sequence[int],
     *,
@@ -106,22 +108,21 @@ def _fixed_part(
     panel: Panel,
     fits: Sequence[UnitFit],
     coefficients: Coefficients,
-    period_effects: Floats | None,
+    period_effects: PeriodEffects | None,
     n_periods: int,
     within: slice,
     beyond: float,
 ) -> Floats:
     """All of each equation that new covariates do not change."""
-    controlled = panel
-    if period_effects is not None:
-        control = has_outcomes(panel, (fit.equation for fit in fits))
-        controlled = with_effects(panel, period_effects, control=control)
+    controlled = under_effects(panel, period_effects, (fit.equation for fit in fits))
     # The shocks that come last are part of the error, and a pooled fit has no time controls.
     width = min(len(controlled.factors), len(fits[0].layout.factors))
     loadings = np.array([fit.coefficients[fit.layout.factors[:width]] for fit in fits])
     common = np.einsum("ntk,nk->nt", controlled.factors.values[..., :width], loadings)
     if period_effects is not None:
-        common += period_effects + np.where(panel.as_target.any(axis=0), 0, beyond)
+        common += period_effects.values + np.where(panel.as_target.any(axis=0), 0, beyond)
+    if period_effects is not None and period_effects.removed is not None:
+        common += _put_back(removed_from(panel, period_effects), coefficients)
     # As in the effects, a slope that a unit cannot estimate is the mean. This makes up the rest of
     # what its regression attributes to those columns, so that the fitted data give the same fit.
     gap = np.array([fit.coefficients[fit.layout.slopes] for fit in fits]) - coefficients.slopes
@@ -135,6 +136,18 @@ def _fixed_part(
         fixed += beyond
     fixed[:, within] = common + np.where(np.isnan(rest), _mean(panel, rest), rest)
     return fixed + np.array([fit.coefficients[:1] for fit in fits])
+
+
+def _put_back(removed: dict[str, Floats], coefficients: Coefficients) -> Floats:
+    """What equations in the centred outcome gain when they are written in the outcome itself."""
+    own, brought = (
+        np.dstack([removed[a], removed[b]])
+        for a, b in (("exog", "endog"), ("outcome", "link_terms"))
+    )
+    gain = removed["outcome"][..., 0] - np.einsum("ntk,nk->nt", own, coefficients.slopes)
+    by_links = np.einsum("ltk,lk->lt", brought[coefficients.sources], coefficients.blocks)
+    np.subtract.at(gain, coefficients.targets, by_links)
+    return gain
 
 
 def _mean(panel: Panel, values: Floats) -> Floats:
@@ -161,16 +174,22 @@ class _Solver:
         ]
         self.levels = unit_levels(panel.outcome.values[..., 0]) if self.weights else None
         self.patched = np.zeros(size, dtype=bool)
-        self.last: tuple[bytes, Bools, Floats, Any] | None = None
+        self.last: tuple[bytes, Bools, Floats, Any, Floats] | None = None
 
     def solve(self, drive: Floats) -> Floats:
         """NaN for every unit that a missing input reaches through links, or through most of W."""
         if self.last is None or self.last[0] != np.isnan(drive).tobytes():
             self.last = np.isnan(drive).tobytes(), *self._factorised(np.isnan(drive))
-        _, missing, offset, factors = self.last
-        return np.where(missing, np.nan, factors.solve(np.where(missing, 0, drive + offset)))
+        _, missing, offset, factors, through_mean = self.last
+        solved = factors.solve(np.where(missing, 0, drive + offset))
+        if through_mean.any():
+            # Stand-ins follow the period's mean, which is an update of rank one.
+            solved += (
+                through_mean * solved.sum() / (np.count_nonzero(~missing) - through_mean.sum())
+            )
+        return np.where(missing, np.nan, solved)
 
-    def _factorised(self, missing: Bools) -> tuple[Bools, Floats, Any]:
+    def _factorised(self, missing: Bools) -> tuple[Bools, Floats, Any, Floats]:
         while True:
             shares = [w.completed.share(~missing[:, None])[:, 0] for _, w in self.weights]
             wider = missing | ((self.links != 0) @ missing)
@@ -179,11 +198,17 @@ class _Solver:
             if (wider == missing).all():
                 break
             missing = wider
-        matrix, offset = self.links, np.zeros(len(missing))
+        matrix, (offset, by_mean) = self.links, np.zeros((2, len(missing)))
         zeros = np.where(missing, np.nan, 0.0)[:, None]
         for (rho, w), share in zip(self.weights, shares, strict=True):
-            matrix = matrix + sparse.diags(ratio(rho, share, 0.0)) @ w.matrix
+            rows = w.matrix
             if (partial := ~missing & (share < 1 - 1e-9)).any():
+                (others, own), lacking = w.stand_in, abs(rows) @ (1.0 * missing)
+                rows = sparse.diags(1 + others * ratio(1 - share, share, 0.0)) @ rows
+                rows = rows + sparse.diags(own * lacking)
+                by_mean += partial * rho * (w.matrix @ np.ones(len(rho)) - rows @ (1.0 * ~missing))
                 offset += np.where(partial, rho * w.inner_lag(zeros, self.levels)[:, 0], 0.0)
                 self.patched |= partial
-        return missing, offset, factorise(sparse.diags(1.0 * ~missing) @ matrix)
+            matrix = matrix + sparse.diags(rho) @ rows
+        factors = factorise(sparse.diags(1.0 * ~missing) @ matrix)
+        return missing, offset, factors, factors.solve(by_mean)

@@ -61,7 +61,8 @@ def entries_of(
 def patterns_of(panel: Panel) -> tuple[sparse.csr_matrix | None, ...]:
     """For each regressor, the W that it is a spatial lag by, if any."""
     by_weights = {
-        term.regressor: panel.weights[term.weights].matrix for term in panel.spatial_terms
+        term.regressor: term.scale * panel.weights[term.weights].matrix
+        for term in panel.spatial_terms
     }
     return tuple(map(by_weights.get, range(len(panel.regressors)))) if by_weights else ()
 

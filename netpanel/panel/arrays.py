@@ -1,78 +1,29 @@
 """The checked panel that every later step reads."""
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from netpanel._messages import listing, show, suggestion
-from netpanel._numerics import same_values, shift
+from netpanel._numerics import shift
 from netpanel._records import record
-from netpanel._typing import Bools, Floats, Ints
+from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.data.matching import match_labels
+from netpanel.design.columns import Columns, Origin
+from netpanel.design.origins import by_value
+from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError
-from netpanel.panel.weights import Weights
 
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 
 
-def time_controls(n_regressors: int, n_link_terms: int) -> int:
-    """The most controls that time effects add to a unit's equation: means, and the effects."""
-    return n_regressors + n_link_terms + 1
-
-
-@record("columns")
-@dataclass(frozen=True)
-class Columns:
-    """Named variables as an array (units, periods, variables), with NaN where missing."""
-
-    names: tuple[str, ...]
-    values: Floats
-
-    def __len__(self) -> int:
-        return len(self.names)
-
-    def __add__(self, other: "Columns") -> "Columns":
-        return Columns(self.names + other.names, np.concatenate([self.values, other.values], 2))
-
-    @property
-    def observed(self) -> Bools:
-        return np.asarray(~np.isnan(self.values).any(axis=2))
-
-    def same_as(self, other: "Columns") -> bool:
-        """Equal up to the rounding in which two machines may differ."""
-        return (
-            self.names == other.names
-            and self.values.shape == other.values.shape
-            and np.allclose(self.values, other.values, 1e-9, 1e-12 * self._size, equal_nan=True)
-        )
-
-    @property
-    def _size(self) -> float:
-        return float(np.abs(np.nan_to_num(self.values)).max(initial=0))
-
-    def take(self, wanted: ArrayLike) -> "Columns":
-        positions = np.flatnonzero(wanted)
-        return Columns(tuple(self.names[k] for k in positions), self.values[:, :, positions])
-
-    def without(self, *others: "Columns") -> "Columns":
-        """The columns that repeat neither an earlier one nor one of the others."""
-        known, kept = [v for other in others for v in np.moveaxis(other.values, 2, 0)], []
-        for values in np.moveaxis(self.values, 2, 0):
-            kept.append(not any(same_values(values, earlier) for earlier in known))
-            known.append(values)
-        return self.take(kept)
-
-    def lagged(self, lag: int) -> "Columns":
-        names = tuple(f"lag({name}{'' if lag == 1 else f', {lag}'})" for name in self.names)
-        return Columns(names, shift(self.values, lag, axis=1))
-
-    def of_units(self, units: Bools | Ints) -> "Columns":
-        return replace(self, values=self.values[units])
+def own_width(exog: Columns, instruments: Columns, n_timed: int, time_effects: bool) -> int:
+    """Time effects add at most a control for each regressor and link term, and one more."""
+    return len(exog) + len(instruments) + (n_timed + 1 if time_effects else 0)
 
 
 @record("spatial-term")
@@ -83,6 +34,34 @@ class SpatialTerm(NamedTuple):
     weights: int
     lag: int
     covariate: str | None  # None for the outcome
+    scale: float = 1.0
+
+
+@record("coverage")
+class Coverage(NamedTuple):
+    """What was left out of the data, and why."""
+
+    set_aside: dict[Hashable, str]
+    notes: tuple[str, ...]
+    too_short: str = ""  # why units cannot have their own regressions, if only pooling will do
+    for_pooling: "Panel | None" = None  # with the units that were set aside, and can be pooled
+
+
+@record("two-stage")
+class TwoStage(NamedTuple):
+    """What the two-stage estimator has done to the instruments."""
+
+    defactored: tuple[int, ...] = ()  # the factors that left them at each lag
+    pooled_instruments: Columns | None = None
+    n_purged: int = 0  # exogenous regressors that lead endog, each instrumented by itself
+
+
+@record("absorbed")
+class Absorbed(NamedTuple):
+    """What is taken out of the errors. It is set only while the model is estimated."""
+
+    period_effects: Floats | None = None
+    n_shocks: int = 0  # the last factors, which are common shocks
 
 
 @record("panel")
@@ -102,32 +81,85 @@ class Panel:
     as_target: Bools  # periods in which the unit's own equation is complete
     as_source: Bools  # periods in which all that it brings to others is observed
     exogenous_links: bool
-    # For each regressor, k if it is the outcome k periods back, -1 if it is some other function
-    # of the outcome's past, and otherwise 0.
-    outcome_lags: tuple[int, ...]
-    link_term_lags: tuple[int, ...]  # the same for link_terms
-    set_aside: dict[Hashable, str]
-    notes: tuple[str, ...]
+    coverage: Coverage
     weights: tuple[Weights, ...] = ()  # their lags of the outcome are the last of endog
-    spatial_terms: tuple[SpatialTerm, ...] = ()
     time_effects: bool = False
-    # The two-stage estimator's factors at each lag. They are out of the instruments already.
-    defactored: tuple[int, ...] = ()
-    pooled_instruments: Columns | None = None  # if they are not own_instruments
-    n_purged: int = 0  # exogenous regressors that lead endog, each instrumented by itself
-    from_outcome: tuple[str, ...] = ()  # instruments that depend on the outcome's past
-    too_short: str = ""  # why units cannot have their own regressions, if only pooling will do
-    for_pooling: "Panel | None" = None  # with the units that were set aside, and can be pooled
-    # Set only while the model is estimated.
-    period_effects: Floats | None = None
-    n_shocks: int = 0  # the last factors, which are common shocks to the errors
+    two_stage: TwoStage = field(default_factory=TwoStage)
+    absorbed: Absorbed = field(default_factory=Absorbed)
+
+    @classmethod
+    def _from_stored(cls, **fields: Any) -> "Panel":
+        return cls(**(fields if "coverage" in fields else _from_flat(fields)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(self._from_stored(**state)))
+
+    @property
+    def set_aside(self) -> dict[Hashable, str]:
+        return self.coverage.set_aside
+
+    @property
+    def origins(self) -> tuple[Origin, ...]:
+        """Of the regressors."""
+        return self.exog.origins + self.endog.origins
+
+    @property
+    def outcome_lags(self) -> tuple[int, ...]:
+        return self.exog.outcome_lags + self.endog.outcome_lags
+
+    @property
+    def link_term_lags(self) -> tuple[int, ...]:
+        return self.link_terms.outcome_lags
+
+    @property
+    def spatial_terms(self) -> tuple[SpatialTerm, ...]:
+        return tuple(
+            SpatialTerm(k, weights, lag, variable, scale)
+            for k, (variable, lag, weights, scale, function) in enumerate(self.origins)
+            if weights is not None and not function
+        )
+
+    @property
+    def past_outcomes(self) -> Columns:
+        """The plain lags of the outcome among the terms, and all instruments made from it."""
+        terms, instruments = (
+            self.link_terms + self.endog + self.exog,
+            self.link_instruments + self.own_instruments,
+        )
+        plain = [o.variable is None and o.lag and not o.function for o in terms.origins]
+        return instruments.take(instruments.of_outcome) + terms.take(plain)
+
+    def moved(self, change: Floats, by_weights: Callable[[Weights], Floats]) -> dict[str, Floats]:
+        """By part, how the columns follow a change in the outcome, given its lag by each W."""
+        lagged, moves = [*map(by_weights, self.weights), change], {}
+        for part in (
+            "outcome",
+            "exog",
+            "endog",
+            "own_instruments",
+            "link_terms",
+            "link_instruments",
+        ):
+            columns = getattr(self, part)
+            moves[part] = np.zeros(columns.values.shape)
+            for k, (variable, lag, which, _, function) in enumerate(columns.origins):
+                if variable is None and not function:
+                    moves[part][..., k] = np.nan_to_num(
+                        shift(lagged[-1 if which is None else which], lag)
+                    )
+        return moves
+
+    def plus(self, moves: dict[str, Floats]) -> "Panel":
+        parts = ((part, getattr(self, part), values) for part, values in moves.items())
+        changed: dict[str, Any] = {k: replace(c, values=c.values + more) for k, c, more in parts}
+        return replace(self, **changed)
 
     @property
     def explained(self) -> Columns:
         """The left side of each unit's equation."""
-        if self.period_effects is None:
+        if (effects := self.absorbed.period_effects) is None:
             return self.outcome
-        return replace(self.outcome, values=self.outcome.values - self.period_effects[:, None])
+        return replace(self.outcome, values=self.outcome.values - effects[:, None])
 
     def with_shocks(self, shocks: Floats | None) -> "Panel":
         """With these controls ``(shocks, units, periods)`` after the factors."""
@@ -135,7 +167,12 @@ class Panel:
             return self
         names = tuple(f"common shock {k + 1}" for k in range(len(shocks)))
         more = Columns(names, np.moveaxis(shocks, 0, 2))
-        return replace(self, factors=self.factors + more, n_shocks=len(shocks))
+        absorbed = self.absorbed._replace(n_shocks=len(shocks))
+        return replace(self, factors=self.factors + more, absorbed=absorbed)
+
+    @property
+    def n_factors(self) -> int:
+        return (*self.two_stage.defactored, len(self.factors))[0]
 
     @property
     def regressors(self) -> tuple[str, ...]:
@@ -159,10 +196,14 @@ class Panel:
     @property
     def periods_to_test_a_link(self) -> int:
         """The instruments of an equation with one link, and the periods to spare."""
-        own = 1 + len(self.exog) + len(self.factors) + len(self.own_instruments)
-        if self.time_effects:
-            own += time_controls(len(self.regressors) - len(self.weights), len(self.link_terms))
-        return own + len(self.link_terms) + max(len(self.link_instruments), 1) + SPARE_PERIODS
+        link = len(self.link_terms) + max(len(self.link_instruments), 1)
+        return 1 + self.own_width + link + SPARE_PERIODS
+
+    @property
+    def own_width(self) -> int:
+        """The instruments of an equation without links, but for the constant."""
+        n_timed = len(self.regressors) - len(self.weights) + len(self.link_terms)
+        return own_width(self.exog + self.factors, self.own_instruments, n_timed, self.time_effects)
 
     def same_as(self, other: "Panel") -> bool:
         """Whether two panels hold the same data in the same roles, as a stored copy does."""
@@ -190,3 +231,30 @@ class Panel:
     def sample(self, target: int, sources: Iterable[int]) -> Bools:
         """The periods that a target shares with these sources."""
         return self.as_target[target] & self.as_source[list(sources)].all(axis=0)
+
+
+def _from_flat(old: dict[str, Any]) -> dict[str, Any]:
+    """Formats 1 and 2 had no groups, and kept the columns' origins in four lists."""
+    for name, group in (("coverage", Coverage), ("two_stage", TwoStage), ("absorbed", Absorbed)):
+        old[name] = group(**{key: old.pop(key) for key in group._fields if key in old})
+    own = old["exog"].names + old["endog"].names
+    lags = old.pop("outcome_lags") + old.pop("link_term_lags")
+    origins = {
+        name: Origin(None, max(lag, 0), function=lag < 0)
+        for name, lag in zip(own + old["link_terms"].names, lags, strict=True)
+        if lag
+    }
+    for term in old.pop("spatial_terms", ()):
+        origins[own[term.regressor]] = Origin(term.covariate, term.lag, term.weights)
+    tainted = {*old.pop("from_outcome", ()), *(k for k, o in origins.items() if o.variable is None)}
+    outcome = old["outcome"].values[..., 0]
+    for part, columns in old.items():
+        if isinstance(columns, Columns):
+            found = [origins.get(name, Origin(name)) for name in columns.names]
+            for k, name in enumerate(columns.names):
+                if part.endswith("instruments") and name in tainted:
+                    traced = by_value(columns.values[..., k], outcome, old.get("weights", ()))
+                    found[k] = traced or Origin(None, function=True)
+            made = (Origin(None),) if part == "outcome" else tuple(found)
+            old[part] = Columns(columns.names, columns.values, made)
+    return old

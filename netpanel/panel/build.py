@@ -13,16 +13,18 @@ from netpanel._records import record
 from netpanel._typing import Bools, Ints
 from netpanel.data.frame import Rows
 from netpanel.data.limits import MAX_COLUMNS, check_size
+from netpanel.design.columns import Columns
+from netpanel.design.origins import warn_of_current_outcome, with_origins
+from netpanel.design.terms import Design
+from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.formula.parse import Formula
-from netpanel.panel import checks, past, roles, spatial
-from netpanel.panel.arrays import RHO_NAMES, Columns, Panel, time_controls
-from netpanel.panel.design import Design
+from netpanel.panel import checks, roles, spatial
+from netpanel.panel.arrays import RHO_NAMES, Coverage, Panel, own_width
 from netpanel.panel.factors import cross_section_averages, principal_components
 from netpanel.panel.instruments import gather_instruments
 from netpanel.panel.purging import defactored
 from netpanel.panel.roster import Roster
-from netpanel.panel.weights import Weights
 
 # They are solved for jointly, at a cost of the periods cubed.
 _MOST_TIME_EFFECTS = 3000
@@ -66,20 +68,22 @@ def build_panel(
     formula: Formula, design: Design, rows: Rows, options: ModelOptions, weights: Sequence[Weights]
 ) -> Panel:
     """Check a design, and keep the units that can be estimated."""
+    design = with_origins(formula, design, weights)
+    weights = spatial.calibrated(formula, design, weights)
     panel = _assemble(formula, design, rows, options, weights, pooled=False)
-    past.warn_of_current_outcome(design)
+    warn_of_current_outcome(design)
     if not panel.set_aside:
         return panel
     # A unit that is too short for a regression of its own still adds to common slopes.
-    if _may_pool(formula, options, weights) and not panel.too_short:
+    if _may_pool(formula, options, weights) and not panel.coverage.too_short:
         wider = _assemble(formula, design, rows, options, weights, pooled=True)
         if len(wider.units) > len(panel.units):
-            panel = replace(panel, for_pooling=wider)
-    more = len((panel.for_pooling or panel).units) - len(panel.units)
+            panel = replace(panel, coverage=panel.coverage._replace(for_pooling=wider))
+    more = len((panel.coverage.for_pooling or panel).units) - len(panel.units)
     pooling = f" fit(pooled=True) keeps {more:,} of them." if more else ""
     warn(
-        f"{panel.notes[-1]} The rest is estimated.{pooling} Drop such units beforehand to silence "
-        "this."
+        f"{panel.coverage.notes[-1]} The rest is estimated.{pooling} Drop such units beforehand to "
+        "silence this."
     )
     return panel
 
@@ -108,32 +112,29 @@ def _assemble(
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
     copies = (1 + len(weights)) * (1 + options.instrument_lags)
     check_size(len(rows.units), len(rows.periods), len(own) * copies + options.link_lags)
-    lags = past.outcome_lags(design, exog + endog)
-    spatial_terms = spatial.spatial_terms(formula, design, weights, lags) if weights else ()
     _check_names(formula, design, options, weights)
     terms = roles.link_terms(design, options.link_lags)
     checks.check_observed(own + terms + design.parts["instruments"])
     roles.refuse_common(contextual, "contextual")
-    term_lags = (*range(1, options.link_lags + 1), *past.outcome_lags(design, contextual))
-    if any(0 < lag <= options.link_lags for lag in term_lags[options.link_lags :]):
+    if any(0 < lag <= options.link_lags for lag in contextual.outcome_lags):
         raise FormulaError("contextual= repeats a lag that link_lags= brings already. Remove it.")
     time_effects = options.time_effects or formula.time_effects
     if time_effects:
         _check_time_effects(exog + endog, len(rows.periods), options)
     found = gather_instruments(
-        formula, design, terms, lags, weights, options.instrument_lags, options.exogenous_links
+        formula, design, terms, weights, options.instrument_lags, options.exogenous_links
     )
     checks.check_observed(found.own + found.links)
 
-    controls = time_controls(len(exog + endog), len(terms)) if time_effects else 0
+    width = own_width(exog, found.own, len(exog + endog + terms), time_effects)
     endog += spatial.outcome_by_weights(outcome, weights)
     own = outcome + exog + endog + found.own
-    usable, width = own.observed, len(exog) + len(found.own) + controls
+    usable = own.observed
     roster, too_short = Roster(rows.units), _ONLY_POOLED
     try:
         if not pooled:
             _sort_out_units(roster, (outcome, exog, endog, found.own), usable, width)
-            factors = _factors(design, found.links, lags, roster.kept, options.factors)
+            factors = _factors(design, found.links, roster.kept, options.factors)
             complete = usable & factors.observed[0]
             roster.set_aside(lambda kept: checks.short_units(complete[kept], width + len(factors)))
             too_short = ""
@@ -144,14 +145,13 @@ def _assemble(
     if too_short:
         short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
         roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))
-        factors = _factors(design, found.links, lags, roster.kept, options.factors)
+        factors = _factors(design, found.links, roster.kept, options.factors)
     usable = usable & factors.observed[0]
 
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
     notes += spatial.weights_notes(weights, outcome.observed, usable)
     if roster.reasons:
         notes += (roster.describe(),)
-    by_weights = {term.regressor for term in spatial_terms}
     panel = Panel(
         units=rows.units[kept],
         periods=rows.periods,
@@ -165,15 +165,9 @@ def _assemble(
         as_target=usable[kept],
         as_source=(outcome + terms + found.links).observed[kept],
         exogenous_links=options.exogenous_links,
-        outcome_lags=tuple(0 if k in by_weights else lags[k] for k in range(len(exog + endog))),
-        link_term_lags=term_lags,
-        set_aside=roster.reasons,
-        notes=notes,
+        coverage=Coverage(roster.reasons, notes, too_short),
         weights=tuple(_among_kept(w, outcome, kept) for w in weights),
-        spatial_terms=spatial_terms,
         time_effects=time_effects,
-        from_outcome=found.from_outcome,
-        too_short=too_short,
     )
     if options.factors == "two-stage":
         return defactored(panel, [columns.of_units(kept) for columns in found.basic], found.lag_of)
@@ -246,9 +240,7 @@ def _check_names(
         )
 
 
-def _factors(
-    design: Design, instruments: Columns, lags: tuple[int, ...], kept: Ints, how: str | int | None
-) -> Columns:
+def _factors(design: Design, instruments: Columns, kept: Ints, how: str | int | None) -> Columns:
     exog = design.parts["exog"].of_units(kept)
     if not how or how == "two-stage":
         return exog.take([False] * len(exog))
@@ -257,7 +249,7 @@ def _factors(
         varying = design.outcome + design.parts["exog"].take(~common) + design.parts["endog"]
         return cross_section_averages(varying.of_units(kept))
     # The outcome's lags carry the network's own propagation, which is no common factor.
-    regressors = exog.take(~common & (np.array(lags[: len(exog)]) == 0))
+    regressors = exog.take(~common & ~exog.of_outcome)
     if not len(regressors):
         regressors = instruments.of_units(kept)
     if not len(regressors):

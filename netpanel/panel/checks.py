@@ -7,8 +7,9 @@ from netpanel._messages import listing, show
 from netpanel._numerics import entangled, orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
+from netpanel.design.columns import Columns
 from netpanel.exceptions import DataError, FormulaError
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Panel
 from netpanel.panel.twins import originals
 
 

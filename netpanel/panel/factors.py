@@ -1,13 +1,12 @@
 """Estimate common factors, which then enter each unit's equation as controls."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, cg
 
-from netpanel._numerics import orthonormalise, ratio, standardise
+from netpanel._numerics import orthonormalise, standardise
 from netpanel._typing import Floats
+from netpanel.design.columns import Columns
+from netpanel.design.two_way import period_effects
 from netpanel.exceptions import OptionError
-from netpanel.panel.arrays import Columns
 
 MOST_FACTORS = 8
 # Among the eigenvalues of noise, neighbours rarely differ this much, even in small panels.
@@ -70,24 +69,9 @@ def cross_section_averages(columns: Columns) -> Columns:
     """
     averages = np.empty(columns.values.shape[1:])
     for k, values in enumerate(np.moveaxis(columns.values, 2, 0)):
-        averages[:, k] = _period_effects(values)
+        averages[:, k] = period_effects(values)
     names = tuple(f"mean of {name}" for name in columns.names)
     return Columns(names, np.broadcast_to(averages, columns.values.shape))
-
-
-def _period_effects(values: Floats) -> Floats:
-    """By conjugate gradients, since demeaning in turns crawls where units come and go."""
-    seen = ~np.isnan(values)
-    counts, lengths = seen.sum(axis=0), np.maximum(seen.sum(axis=1), 1)
-    centred = np.where(seen, values, 0.0)
-    for _ in range(2):  # what rounding leaves of a large level would leave no solution
-        centred = (centred - (centred.sum(axis=1) / lengths)[:, None]) * seen
-    sums, shape = centred.sum(axis=0), (len(counts),) * 2
-    normal = LinearOperator(shape, lambda f: counts * f - (seen @ f / lengths) @ seen, dtype=float)
-    means = sparse.diags(ratio(np.ones(1), counts, 0.0))
-    rounding = 1e-14 * np.linalg.norm(np.abs(centred).sum(axis=0))
-    effects = cg(normal, sums, means @ sums, rtol=1e-11, atol=rounding, M=means)[0]
-    return np.where(counts > 0, effects, np.nan)
 
 
 def _purged(regressors: Columns, controls: Columns) -> Floats:

@@ -3,15 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from netpanel._messages import listing
+from netpanel.design.columns import Columns
+from netpanel.design.terms import Design
+from netpanel.design.weights import Weights
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
-from netpanel.panel import past, roles, spatial
-from netpanel.panel.arrays import Columns
-from netpanel.panel.design import Design
-from netpanel.panel.weights import Weights
+from netpanel.panel import roles, spatial
 
 
 @dataclass(frozen=True)
@@ -20,7 +18,6 @@ class Instruments:
     links: Columns
     basic: list[Columns]  # at each lag, the unit's own that differ between units
     lag_of: dict[str, int]  # for all that differ between units, exogenous regressors included
-    from_outcome: tuple[str, ...]
     notes: tuple[str, ...]
 
 
@@ -28,38 +25,33 @@ def gather_instruments(
     formula: Formula,
     design: Design,
     terms: Columns,
-    outcome_lags: Sequence[int],
     weights: Sequence[Weights],
     n_lags: int,
     exogenous_links: bool,
 ) -> Instruments:
-    """``outcome_lags`` are those of the regressors, and ``terms`` what a link brings."""
+    """``terms`` are what a link brings."""
     exog, endog, own = (design.parts[part] for part in ("exog", "endog", "own_instruments"))
     links, notes = design.outcome.take([False]), tuple[str, ...]()
     if not exogenous_links:
         links, notes = roles.link_instruments(formula, design, terms)
     pool = spatial.neighbours_instruments(formula, design) if weights else links.take([False])
-    named = own + links + pool
-    tainted = named.take(past.outcome_lags(design, named))
     # Further lags of the outcome are never added: serial correlation would make them invalid.
-    basic = own + exog.take(np.array(outcome_lags[: len(exog)]) == 0)
+    basic = own + exog.take(~exog.of_outcome)
     basic = basic.take(~roles.is_common(basic))
     by_weights = spatial.spatial_lags(pool, weights).without(exog, own) if weights else pool
-    tainted += spatial.spatial_lags(pool.take(np.isin(pool.names, tainted.names)), weights)
 
     varying = exog + own + by_weights + links
     lag_of = dict.fromkeys(varying.take(~roles.is_common(varying)).names, 0)
-    all_own, all_links, from_outcome = own + by_weights, links, list(tainted.names)
+    all_own, all_links = own + by_weights, links
     for lag in range(1, n_lags + 1):
         if len(endog) or weights:
             all_own += (basic + by_weights).lagged(lag).without(exog, all_own)
         all_links += links.lagged(lag).without(terms, all_links)
         lag_of = dict.fromkeys((basic + by_weights + links).lagged(lag).names, lag) | lag_of
-        from_outcome += tainted.lagged(lag).names
     if len(all_own) < len(endog) + len(weights):
         raise FormulaError(
             f"{listing([*endog.names, *(w.parameter for w in weights)], quote=False)} need at "
             f"least as many instruments, and have {len(all_own)}. Add some, or instrument_lags=1."
         )
     by_lag = [basic, *(basic.lagged(lag) for lag in range(1, n_lags + 1))]
-    return Instruments(all_own, all_links, by_lag, lag_of, tuple(from_outcome), notes)
+    return Instruments(all_own, all_links, by_lag, lag_of, notes)

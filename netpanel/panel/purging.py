@@ -10,8 +10,9 @@ import numpy as np
 
 from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Bools, Floats
+from netpanel.design.columns import Columns
 from netpanel.exceptions import FormulaError
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Panel, TwoStage
 from netpanel.panel.factors import cross_section_averages
 
 _MOST_FACTORS = 4
@@ -71,18 +72,18 @@ def defactored(panel: Panel, basic: list[Columns], lag_of: dict[str, int]) -> Pa
             which = [lag_of.get(name) == lag for name in columns.names]
             for some in (common, factors[0])[: 1 + twice]:
                 values[..., which] = projected_off(values[..., which], some[None], observed)
-        return replace(columns, values=np.where(observed[..., None], values, np.nan))
+        origins = tuple(origin._replace(function=True) for origin in columns.origins)
+        return Columns(columns.names, np.where(observed[..., None], values, np.nan), origins)
 
     own, as_source = panel.exog + panel.own_instruments, panel.as_source & usable.any(axis=0)
     links = purged(panel.link_instruments, as_source, twice=True)
+    counts = tuple(common.shape[1] for common in factors)
     return replace(
         panel,
         exog=panel.exog.take([False]),
         endog=panel.exog + panel.endog,
         own_instruments=purged(own, usable, twice=True),
         link_instruments=links,
-        n_purged=len(panel.exog),
         as_source=as_source,
-        defactored=tuple(common.shape[1] for common in factors),
-        pooled_instruments=purged(own, usable, twice=False),
+        two_stage=TwoStage(counts, purged(own, usable, twice=False), len(panel.exog)),
     )

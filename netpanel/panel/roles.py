@@ -1,15 +1,16 @@
 """Decide what part each column plays: common control, link term, instrument."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from netpanel._messages import listing
 from netpanel._numerics import same_values
 from netpanel._typing import Bools
+from netpanel.design.columns import Columns
+from netpanel.design.terms import Design
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
-from netpanel.panel.arrays import Columns
-from netpanel.panel.design import Design
-from netpanel.panel.past import outcome_lags
 
 
 def is_common(columns: Columns) -> Bools:
@@ -33,7 +34,7 @@ def link_terms(design: Design, link_lags: int) -> Columns:
     for k, j in np.ndindex(len(contextual), len(own)):
         if own.names[j] not in names and same_values(contextual.values[..., k], own.values[..., j]):
             names[k] = own.names[j]
-    return terms + Columns(tuple(names), contextual.values)
+    return terms + replace(contextual, names=tuple(names))
 
 
 def link_instruments(
@@ -45,11 +46,11 @@ def link_instruments(
     if given:
         refuse_common(pool, "instruments")
     pool = pool.take(~is_common(pool))
-    from_outcome = np.array(outcome_lags(design, pool), dtype=bool)
+    from_outcome = pool.of_outcome
     if not given and from_outcome.all():
         own = design.parts["own_instruments"]
         if len(own := own.take(~is_common(own))):
-            pool, from_outcome = own, np.array(outcome_lags(design, own), dtype=bool)
+            pool, from_outcome = own, own.of_outcome
     if not given and not from_outcome.all():
         pool, from_outcome = pool.take(~from_outcome), from_outcome[~from_outcome]
     excluded = np.array(

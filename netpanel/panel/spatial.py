@@ -1,36 +1,47 @@
-"""The columns that known weights add to a model, and the regressors that are spatial lags."""
+"""The columns that known weights add to a model, and what the summary says of them."""
 
-import ast
 from collections.abc import Sequence
 
 import numpy as np
 
 from netpanel._messages import count, listing
-from netpanel._numerics import same_values, shift
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools
+from netpanel.design.columns import Columns, Origin
+from netpanel.design.terms import Design
+from netpanel.design.weights import LEAST_SHARE, Weights
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel import roles
-from netpanel.panel.arrays import Columns, SpatialTerm
-from netpanel.panel.design import Design
-from netpanel.panel.weights import LEAST_SHARE, Weights
-
-# Columns made by hand are recognised as the outcome's spatial lags up to this many periods back.
-_LONGEST_LAG = 12
 
 
 def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
     """Every column times every W."""
     lagged = columns.take([False])
-    for w in weights:
+    for place, w in enumerate(weights):
         which = f", {w.name!r}" if len(weights) > 1 else ""
         names = tuple(f"splag({name}{which})" for name in columns.names)
-        lagged += Columns(names, w.lag(columns.values))
+        origins = tuple(
+            old._replace(weights=place, function=old.function or old.weights is not None)
+            for old in columns.origins
+        )
+        lagged += Columns(names, w.lag(columns.values), origins)
     return lagged
 
 
 def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
-    return Columns(tuple(w.parameter for w in weights), spatial_lags(outcome, weights).values)
+    lagged = outcome.take([False])
+    for place, w in enumerate(weights):
+        values = w.lag(outcome.values, stand_in=w.stand_in)
+        lagged += Columns((w.parameter,), values, (Origin(None, 0, place),))
+    return lagged
+
+
+def calibrated(formula: Formula, design: Design, weights: Sequence[Weights]) -> tuple[Weights, ...]:
+    """With a stand-in for missing outcomes whose error the instruments cannot predict."""
+    if not weights or design.outcome.observed.all():
+        return tuple(weights)
+    outcome, pool = design.outcome.values[..., 0], neighbours_instruments(formula, design).values
+    return tuple(w.calibrated_on(outcome, pool) for w in weights)
 
 
 def neighbours_instruments(formula: Formula, design: Design) -> Columns:
@@ -45,74 +56,6 @@ def neighbours_instruments(formula: Formula, design: Design) -> Columns:
             "regressor which differs between units. Add one, or name one in instruments=."
         )
     return pool
-
-
-def spatial_terms(
-    formula: Formula, design: Design, weights: Sequence[Weights], outcome_lags: Sequence[int]
-) -> tuple[SpatialTerm, ...]:
-    """The regressors that are ``splag()`` of something, inside or around any ``lag()``."""
-    regressors, outcome = design.parts["exog"] + design.parts["endog"], _spelling(formula.outcome)
-    parsed = {
-        k: _unwrapped(codes[0], outcome)
-        for k, name in enumerate(regressors.names)
-        if len(codes := design.expressions_of[name]) == 1 and name == formula.label(codes[0])
-    }
-    plain = {(inner, lag): k for k, (inner, lag, which) in parsed.items() if not which}
-    terms, known = [], [w.name for w in weights]
-    by_weights = [w.lag(design.outcome.values[..., 0]) for w in weights]
-    for k, (inner, lag, which) in parsed.items():
-        term = _by_value(k, regressors.values[..., k], by_weights)
-        if term is None and len(which) == 1:
-            place = known.index(which[0]) if which[0] in known else 0
-            same, unlagged = plain.get((inner, lag)), plain.get((inner, 0))
-            if inner == outcome:
-                term = SpatialTerm(k, place, lag, None)
-            elif unlagged is not None and outcome_lags[unlagged] > 0:  # a column that holds a lag
-                term = SpatialTerm(k, place, lag + outcome_lags[unlagged], None)
-            elif outcome_lags[k]:  # some other function of the outcome's past, and no covariate
-                continue
-            elif same is not None:
-                term = SpatialTerm(k, place, 0, regressors.names[same])
-            else:
-                name = inner if unlagged is None else regressors.names[unlagged]
-                term = SpatialTerm(k, place, lag, name)
-        if term is not None and term.covariate is None and not term.lag:
-            raise FormulaError(
-                f"spatial_weights= brings {regressors.names[k]} into the model already, with its "
-                f"instruments, as {weights[term.weights].parameter}. Remove it from the formula."
-            )
-        terms += [term] if term else []
-    return (*terms, *(SpatialTerm(len(regressors) + m, m, 0, None) for m in range(len(weights))))
-
-
-def _by_value(regressor: int, values: Floats, by_weights: list[Floats]) -> SpatialTerm | None:
-    """The column as W times the outcome, now or earlier, however it was made."""
-    for lag, place in np.ndindex(_LONGEST_LAG + 1, len(by_weights)):
-        if same_values(shift(by_weights[place], lag), values):
-            return SpatialTerm(regressor, place, lag, None)
-    return None
-
-
-def _spelling(code: str) -> str:
-    return ast.unparse(ast.parse(code, mode="eval"))
-
-
-def _unwrapped(code: str, stop: str) -> tuple[str, int, list[str | None]]:
-    """What is inside all ``lag()`` and ``splag()``, the lags' sum, and each splag's W."""
-    node, lag, which = ast.parse(code, mode="eval").body, 0, []
-    while isinstance(node, ast.Call) and node.args and ast.unparse(node) != stop:
-        options = [*node.args[1:], *(word.value for word in node.keywords)]
-        if not all(isinstance(option, ast.Constant) for option in options):
-            break
-        option = ast.literal_eval(options[0]) if options else None
-        if (function := ast.unparse(node.func)) == "lag":
-            lag += 1 if option is None else option
-        elif function == "splag":
-            which.append(option)
-        else:
-            break
-        node = node.args[0]
-    return ast.unparse(node), lag, which
 
 
 def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tuple[str, ...]:
@@ -141,7 +84,7 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         dropped = int((seen & (share < LEAST_SHARE - 1e-9)).sum())
         if dropped or rescaled:
             notes.append(
-                f"Where neighbours in {called} are missing, they are taken to move like the "
+                f"Where neighbours in {called} are missing, they are predicted from the "
                 f"others ({count(rescaled, 'row')}), or if less than half of the weight is left "
                 f"the row is dropped ({dropped:,})."
             )

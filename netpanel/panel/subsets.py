@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.design.columns import Columns
 from netpanel.panel import checks
-from netpanel.panel.arrays import Columns, Panel, time_controls
+from netpanel.panel.arrays import Panel
 from netpanel.panel.roster import Roster
 
 
@@ -40,10 +41,7 @@ def estimable_units(panel: Panel) -> Ints:
     """Those that a model of just this part would not set aside."""
     roster, usable = Roster(panel.units), panel.as_target
     parts = (panel.outcome, panel.exog + panel.factors, panel.endog, panel.own_instruments)
-    width = len(parts[1]) + len(parts[3])
-    if panel.time_effects:
-        width += time_controls(len(panel.regressors) - len(panel.weights), len(panel.link_terms))
-    roster.set_aside(lambda _: checks.short_units(usable, width))
+    roster.set_aside(lambda _: checks.short_units(usable, panel.own_width))
     roster.set_aside(
         lambda kept: checks.degenerate_units(usable[kept], *(p.of_units(kept) for p in parts))
     )
@@ -54,5 +52,8 @@ def _changed(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Pa
     for name, part in vars(panel).items():
         if isinstance(part, Columns):
             fields[name] = replace(part, values=change(part.values))
+    if (pooled := panel.two_stage.pooled_instruments) is not None:
+        changed = replace(pooled, values=change(pooled.values))
+        fields["two_stage"] = panel.two_stage._replace(pooled_instruments=changed)
     fields |= {"as_target": change(panel.as_target), "as_source": change(panel.as_source)}
     return replace(panel, **fields)

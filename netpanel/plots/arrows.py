@@ -32,8 +32,8 @@ def handles(graph: Graph, name: Names) -> list[Any]:
         ("none", "undetermined", graph.undetermined.nnz > 0),
     ):
         head = {"color": GREY, "ls": "", "marker": ">", "fillstyle": fill}
-        entries += [line([], [], label=name(word, f"direction {word}"), **head)] * present
-    return entries + [line([], [], color=FAINT, label=name("known W"))] * bool(graph.known.nnz)
+        entries += [line([], [], label=name(word, f"direction {word}"), **head)] if present else []
+    return entries + ([line([], [], color=FAINT, label=name("known W"))] if graph.known.nnz else [])
 
 
 def draw_known(ax: Any, known: sparse.csr_matrix, places: Floats) -> None:

@@ -28,7 +28,9 @@ def draw_degrees(
             hatch=hatch,
             fill=not hatch,
         )
-    what = ("sources" if direction == "in" else "targets") + " beyond the known W" * beyond_w
+    what = ("sources" if direction == "in" else "targets") + (
+        " beyond the known W" if beyond_w else ""
+    )
     ax.set(xlabel=f"{direction}-degree (number of {what})", ylabel=name("units"))
     ax.set_xlim(right=max(ax.get_xlim()[1], 1.5))
     ax.locator_params(integer=True)

@@ -56,7 +56,7 @@ def draw_network(
             label=name(kind),
             zorder=3,
         )
-        handles += [dots] * (groups is not None and len(kinds) <= 20)
+        handles += [dots] if groups is not None and len(kinds) <= 20 else []
     if not is_map:
         _frame(ax, places)
     if handles:
@@ -91,7 +91,7 @@ def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, I
             notes.append(f"Not shown: {count(isolated, 'isolated unit')}.")
     graph = graph.among(shown)
     if not graph.links.nnz:
-        notes.append("No links" + " beyond the known W" * bool(graph.known.nnz) + ".")
+        notes.append("No links" + (" beyond the known W" if graph.known.nnz else "") + ".")
     return graph, shown, notes
 
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from netpanel import _options as check
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
-from netpanel._typing import Floats
+from netpanel._typing import Floats, Seed
 from netpanel.estimation.mean_group import Coefficients
+from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
@@ -67,3 +70,22 @@ def _draw(job: tuple[World, Procedure], seed: np.random.SeedSequence) -> Coeffic
     return found._replace(
         slopes=np.where(np.isnan(world.coefficients.slopes), np.nan, found.slopes)
     )
+
+
+BOOTSTRAP_REPS = 199
+
+
+def checked_bootstrap(
+    cov_type: str, reps: Any, seed: Seed, jackknife: bool
+) -> list[np.random.SeedSequence]:
+    """The seeds of the draws; none for another covariance."""
+    if cov_type != "bootstrap":
+        if not np.array_equal(reps, BOOTSTRAP_REPS) or seed is not None:
+            raise OptionError("reps= and seed= have no effect without cov_type='bootstrap'.")
+        return []
+    if jackknife:
+        raise OptionError(
+            "The bootstrap corrects the bias of a lagged outcome too, so with the jackknife it "
+            "would be removed twice. Use one of the two."
+        )
+    return check.replications(reps, seed, 2)

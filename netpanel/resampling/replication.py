@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from netpanel._parallel import Workers
-from netpanel.estimation.fit import quick_fits, settle
+from netpanel.estimation.fit import Setting, quick_fits, settle
 from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import select_in
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.panel.arrays import Panel
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
+from netpanel.selection.select import FILTERING
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,18 @@ class Procedure:
             return self.given
         return select_in(panel, self.criteria, self.method, workers)
 
+    def without_links(self, n_units: int) -> "Procedure":
+        """The baseline of every comparison: the same estimator, so that only the links differ."""
+        return Procedure(
+            self.method if self.method in FILTERING else "bolmt", None, (Finding(()),) * n_units
+        )
+
+    def settle(self, panel: Panel) -> Setting:
+        return settle(panel, self.method, self.select(panel))
+
     def estimate(self, panel: Panel) -> Coefficients:
-        setting = settle(panel, self.method, self.select(panel))
-        if panel.defactored:  # its instruments are not centred, as the quick way needs
+        setting = self.settle(panel)
+        if panel.two_stage.defactored:  # its instruments are not centred, as the quick way needs
             return collect(quick_fits(setting))
         return quick_coefficients(setting.panel, setting.equations, setting.weights)
 

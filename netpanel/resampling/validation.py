@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import warn
-from netpanel._numerics import ratio, shift
+from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.estimation.fit import quick_fits, settle
+from netpanel.design.columns import Columns
+from netpanel.design.two_way import unit_levels
+from netpanel.estimation.fit import quick_fits
 from netpanel.exceptions import DataError
 from netpanel.network.covariates import unlagged
 from netpanel.network.prediction import Scenario, solve_scenario
-from netpanel.network.system import feedback_lags
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import less_period_means
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
-from netpanel.panel.weights import unit_levels
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.windows import for_part
 
@@ -54,40 +54,41 @@ def cross_validate(
 
 def _hidden(panel: Panel, fold: Ints) -> Bools:
     """The fold, and the periods after it whose lags hold its outcomes."""
-    names = panel.regressors + panel.link_terms.names
-    lags = zip(names, panel.outcome_lags + panel.link_term_lags, strict=True)
-    others = [*panel.from_outcome, *(name for name, lag in lags if lag < 0)]
-    reach = max([*np.concatenate(feedback_lags(panel)), *(unlagged(n)[1] or 1 for n in others)])
+    every = panel.exog + panel.endog + panel.link_terms + panel.past_outcomes
+    past = every.take(every.of_outcome)
+    lags = (
+        max(o.lag, unlagged(n)[1], int(o.function))
+        for n, o in zip(past.names, past.origins, strict=True)
+    )
+    reach = max(lags, default=0)
     periods = np.arange(len(panel.periods))
     return (periods >= fold[0]) & (periods <= fold[-1] + reach)
 
 
 def _relevelled(panel: Panel, hidden: Bools) -> Panel:
     """With missing neighbours put at levels in which the hidden periods have no part."""
-    outcome, own = panel.outcome.values[..., 0], (panel.exog + panel.endog).values.copy()
-    levels = unit_levels(np.where(hidden, np.nan, outcome))
-    levels = np.where(np.isnan(levels), unit_levels(outcome), levels)
-    for term in (term for term in panel.spatial_terms if term.covariate is None):
-        weights = panel.weights[term.weights]
-        change = weights.inner_lag(outcome, levels) - weights.inner_lag(outcome)
-        own[..., term.regressor] += np.nan_to_num(shift(change, term.lag))
-    exog, endog = np.split(own, [len(panel.exog)], axis=2)
-    return replace(
-        panel, exog=replace(panel.exog, values=exog), endog=replace(panel.endog, values=endog)
+    outcome = panel.outcome.values[..., 0]
+    if not panel.weights or panel.outcome.observed.all():
+        return panel
+    whole, levels = unit_levels(outcome), unit_levels(np.where(hidden, np.nan, outcome))
+    levels = np.where(np.isnan(levels), whole, levels)
+    moves = panel.moved(
+        0 * outcome, lambda w: w.inner_lag(outcome, levels) - w.inner_lag(outcome, whole)
     )
+    return panel.plus(moves)
 
 
 def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
     """The system is solved, so no outcome of a period helps to predict any other of that period."""
     procedure, fold = task
     hidden = _hidden(panel, fold)
-    panel = _relevelled(panel, hidden) if panel.weights else panel
+    panel = _relevelled(panel, hidden)
     training = without_periods(panel, hidden)
     try:
         kept = estimable_units(training)
         training = of_units(training, kept)
         procedure = for_part(procedure, kept, len(training.used_periods) / len(panel.used_periods))
-        setting = settle(training, procedure.method, procedure.select(training))
+        setting = procedure.settle(training)
         fits = quick_fits(setting)
     except DataError as error:
         raise DataError(
@@ -96,7 +97,7 @@ def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
         ) from error
     # Only factors are known in the fold: a neighbour that is set aside must not lend its outcome.
     whole = of_units(panel, kept)
-    fitted, effects = replace(training, factors=whole.factors), setting.panel.period_effects
+    fitted, effects = replace(training, factors=whole.factors), setting.period_effects
     solved = solve_scenario(fitted, fits, effects, Scenario.observed(whole), fold.tolist())
     errors = np.full((len(panel.units), len(fold)), np.nan)
     errors[kept] = (whole.outcome.values[..., 0] - solved.outcome)[:, fold]

@@ -6,20 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import listing
-from netpanel._numerics import orthonormalise, same_values, shift, standardise
+from netpanel._numerics import standardise
 from netpanel._typing import Floats
+from netpanel.design.columns import Columns
 from netpanel.estimation.fit import quick_fits, settle
 from netpanel.estimation.mean_group import collect
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System, feedback_lags, refuse_tangled_past, with_mean_slopes
-from netpanel.panel.arrays import Columns, Panel
+from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
+from netpanel.panel.purging import projected_off
 from netpanel.selection.prepared import taps_of
 from netpanel.selection.search import Finding
 
-_PARTS = ("exog", "endog", "own_instruments", "link_terms", "link_instruments")
-_LONGEST_LAG, _MOST_DAMPED = 30, 0.25
+_MOST_DAMPED = 0.25
 _WHY = "new outcomes cannot be simulated"
 
 
@@ -28,7 +29,13 @@ class World:
 
     def __init__(self, panel: Panel, method: str, findings: Sequence[Finding]) -> None:
         refuse_tangled_past(panel, _WHY)
-        self.panel, self.recipes = panel, _recipes(panel)
+        past, self.panel = panel.past_outcomes, panel
+        if len(tangled := past.take([origin.function for origin in past.origins])):
+            name = tangled.names[0]
+            raise FormulaError(
+                f"The instrument {name} depends on the outcome's past but is no plain lag of it, "
+                f"so {_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
+            )
         setting = settle(panel, method, findings)
         fits = quick_fits(setting)
         self.coefficients = collect(fits)
@@ -111,9 +118,9 @@ class World:
         """
         errors = np.nan_to_num(self.errors)
         if refill:
-            basis, _ = orthonormalise(standardise(self.panel.exog.values, self.seen))
             change = (self.shifted(rng) - errors)[..., None]
-            errors = errors + (basis @ (basis.swapaxes(1, 2) @ change))[..., 0]
+            covariates = standardise(self.panel.exog.values, self.seen)
+            errors = errors + (change - projected_off(change, covariates, self.seen))[..., 0]
         offset = rng.integers(1, self.seen.any(axis=0).sum())
         return float(rng.choice([-1, 1])) * self._roll(errors, offset)
 
@@ -130,17 +137,11 @@ class World:
         """The panel that these errors give, in the fitted system or in another."""
         panel = self.panel
         solved = (system or self.system).solve(self.drive + errors) + self.level
-        outcome = np.where(panel.outcome.observed, solved, np.nan)
-        change = outcome - panel.outcome.values[:, :, 0]
-        changed = {"outcome": replace(panel.outcome, values=outcome[..., None])}
-        for part, recipes in self.recipes.items():
-            values = getattr(panel, part).values.copy()
-            for column, lag, which in recipes:
-                moved = change if which is None else panel.weights[which].inner_lag(change)
-                values[..., column] += np.nan_to_num(shift(moved, lag))
-            changed[part] = replace(getattr(panel, part), values=values)
-        changed["factors"] = _averaged_again(panel.factors, changed.values())
-        return replace(panel, **changed)  # type: ignore[arg-type]
+        change = solved - panel.outcome.values[:, :, 0]
+        moves = panel.moved(change, lambda weights: weights.inner_lag(change))
+        panel = panel.plus(moves)
+        parts = (getattr(panel, part) for part in moves)
+        return replace(panel, factors=_averaged_again(panel.factors, parts))
 
 
 def _averaged_again(factors: Columns, parts: Iterable[Columns]) -> Columns:
@@ -152,43 +153,3 @@ def _averaged_again(factors: Columns, parts: Iterable[Columns]) -> Columns:
             values = values.copy()
             values[..., [factors.names.index(name) for name in means.names]] = means.values
     return replace(factors, values=values)
-
-
-def _recipes(panel: Panel) -> dict[str, list[tuple[int, int, int | None]]]:
-    """By part, the columns that follow the outcome: their places, lags and weights."""
-    known: dict[str, tuple[int, int | None]] = {
-        name: (lag, None)
-        for names, lags in (
-            (panel.regressors, panel.outcome_lags),
-            (panel.link_terms.names, panel.link_term_lags),
-        )
-        for name, lag in zip(names, lags, strict=True)
-        if lag > 0
-    }
-    for term in panel.spatial_terms:
-        if term.covariate is None:
-            known[panel.regressors[term.regressor]] = term.lag, term.weights
-    recipes: dict[str, list[tuple[int, int, int | None]]] = {}
-    for part in _PARTS:
-        columns = getattr(panel, part)
-        for k, name in enumerate(columns.names):
-            if part.endswith("instruments") and (name in panel.from_outcome or name in known):
-                recipes.setdefault(part, []).append(
-                    (k, *_by_value(panel, name, columns.values[..., k]))
-                )
-            elif name in known:
-                recipes.setdefault(part, []).append((k, *known[name]))
-    return recipes
-
-
-def _by_value(panel: Panel, name: str, values: Floats) -> tuple[int, int | None]:
-    outcome = panel.outcome.values[:, :, 0]
-    forms = [(None, outcome), *((k, w.lag(outcome)) for k, w in enumerate(panel.weights))]
-    for lag in range(1, _LONGEST_LAG):
-        for which, form in forms:
-            if same_values(shift(form, lag), values):
-                return lag, which
-    raise FormulaError(
-        f"The instrument {name} depends on the outcome's past but is no plain lag of it, so "
-        f"{_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
-    )

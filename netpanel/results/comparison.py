@@ -1,33 +1,21 @@
-"""Several fits side by side."""
+"""Several fits, or their links, side by side."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
-from netpanel._messages import listing, show, suggestion
+from netpanel._messages import show
 from netpanel.exceptions import OptionError
-from netpanel.panel.arrays import RHO_NAMES
-from netpanel.results import notes, overview
-from netpanel.results.columns import EFFECTS, Column, column_of, named
+from netpanel.interop.regressions import read_regression
+from netpanel.report.columns import Column, column_of_fit
+from netpanel.report.comparison import side_by_side
+from netpanel.results.effects import Effects, column_of_effects
+from netpanel.results.results import Results, fitted_of
 from netpanel.tables import layouts
-from netpanel.tables.document import Document, Name, Note, Row, Section, Table
-from netpanel.tables.headings import NETWORK
+from netpanel.tables.document import Cell, Document, Name, Number, Row, Section, Table
+from netpanel.tables.headings import heading
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
-
-_MEASURES = ("r2_within", "r2_within_no_links", "rmse", "rmse_no_links")
-# The rows below the estimates, by group.
-_GROUPS = {
-    "network": tuple(NETWORK),
-    "fit": ("r2", *_MEASURES, "j_stat", "j_pvalue"),
-    "sample": ("n_units", "n_obs"),
-    "settings": (
-        *("outcome", "estimator", "fixed_effects", "time_effects", "spatial_weights", "factors"),
-        *("horizon", "slopes", "covariance", "bias_correction"),
-    ),
-}
-_KEYS = [key for keys in _GROUPS.values() for key in keys]
 
 
 def compare(
@@ -51,123 +39,79 @@ def compare(
         :class:`Summary` lists them.
     """
     columns = {name: column_of(name, fit) for name, fit in named(fits, "compare").items()}
-    every, style = list(columns.values()), Style().updated(options)
-    terms = _terms(every)
-    # Statistics that are dropped here are never computed.
-    dropped = [key for key in style.drop if key in _KEYS and key not in terms]
-    style = style.updated({"drop": [key for key in style.drop if key not in dropped]})
-    keys = [key for key in _chosen(statistics, every) if key not in dropped]
-    sections = (*_estimates(every, terms), *_statistics(every, keys))
-    table = Table(("", *map(Name, columns)), sections, tight=True)
-    return Summary(Document(_title(every, keys), (table,), tuple(_notes(columns))), style)
+    return side_by_side(columns, statistics, options)
 
 
-def _terms(columns: Sequence[Column]) -> list[Hashable]:
-    """Regressors keep their order, and come before the known weights and the network's terms."""
-    panels = [c.fit.model._panel for c in columns if c.fit]
-    last = [w.parameter for panel in panels for w in panel.weights]
-    last += [*RHO_NAMES, *(name for panel in panels for name in panel.link_term_labels)]
-    names = dict.fromkeys(name for column in columns for name in column.terms.index)
-    return sorted(names, key=lambda name: last.index(name) if name in last else -1)
-
-
-def _estimates(columns: Sequence[Column], terms: Sequence[Hashable]) -> Iterator[Section]:
-    if terms:
-        spatial = [name for c in columns if c.fit for name in overview.spatial_names(c.fit)]
-        estimates, errors, pvalues = layouts.side_by_side([c.terms for c in columns], terms)
-        yield layouts.estimate_rows(estimates, errors, pvalues, spatial)
-    for key, title in EFFECTS.items():
-        frames = [c.effects.get(key, c.terms.iloc[:0]) for c in columns]
-        if names := list(dict.fromkeys(name for frame in frames for name in frame.index)):
-            estimates, errors, pvalues = layouts.side_by_side(frames, names)
-            yield layouts.estimate_rows(estimates, errors, pvalues, title=title)
-
-
-def _chosen(statistics: Any, columns: Sequence[Column]) -> list[str]:
-    if pd.api.types.is_bool(statistics):
-        statistics = list(_GROUPS) * bool(statistics)
-    keys = []
-    for name in statistics if pd.api.types.is_list_like(statistics) else [statistics]:
-        if name not in (known := [*_GROUPS, *_KEYS]):
-            raise OptionError(
-                f"statistics= names {show(name)}, which is no row or group of rows."
-                f"{suggestion(name, known)} Choose from {listing(known, 40)}."
-            )
-        keys += [k for k in _GROUPS[name] if _is_telling(k, columns)] if name in _GROUPS else [name]
-    return list(dict.fromkeys(keys))
-
-
-def _is_telling(key: str, columns: Sequence[Column]) -> bool:
-    """A statistic gets a row if some column has it, and a setting if it is unusual or differs."""
-    if key in _MEASURES and any(
-        c.fit and ("no_links" not in key or _has_links(c)) for c in columns
-    ):
-        return True
-    if key == "fixed_effects":
-        return any(c.facts.get(key) for c in columns if c.fit is None)
-    values = {c.facts[key] for c in columns if pd.notna(c.facts.get(key))}
-    if key in ("outcome", "estimator", "covariance"):
-        return len(values) > 1
-    return bool(values - {False, "none"} if key in _GROUPS["settings"] else values)
-
-
-def _has_links(column: Column) -> bool:
-    return bool(column.facts.get("n_links"))
-
-
-def _value(column: Column, key: str) -> Any:
-    if key in _MEASURES and column.fit:
-        return column.fit.fit_measures[key] if _has_links(column) or "no_links" not in key else None
-    value = column.facts.get(key)
-    if value is not None and key == "outcome":
-        return Name(value)
-    if value is not None and key == "fixed_effects":
-        return ", ".join(map(str, value)) or "none"
-    return value.upper() if value in ("mg", "hac") else value
-
-
-def _statistics(columns: Sequence[Column], keys: Sequence[str]) -> Iterator[Section]:
-    for title, of_network in (("Network diagnostics", True), ("", False)):
-        if own := [key for key in keys if (key in NETWORK) == of_network]:
-            rows = (layouts.statistic_row(key, (_value(c, key) for c in columns)) for key in own)
-            yield Section(tuple(map(Row, rows)), title)
-
-
-def _title(columns: Sequence[Column], keys: Sequence[str]) -> str:
-    if all(column.effects for column in columns):
-        return "Direct, indirect and total effects"
-    kinds = {c.facts.get("estimator") for c in columns}
-    kind = kinds.pop() if len(kinds) == 1 else None
-    title = f"{kind} estimates".capitalize() if kind else "Estimates"
-    return title + " and network diagnostics" * any(key in NETWORK for key in keys)
-
-
-def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
-    def of(names: Sequence[Hashable]) -> str:
-        return listing(names, 10, quote=False)
-
-    kinds = {c.facts["covariance"] for c in columns.values()}
-    kind = kinds.pop() if len(kinds) == 1 else None
-    # Only our own errors are known to be clustered by unit.
-    if kind and all(c.fit or c.effects for c in columns.values()):
-        kind = overview.COVARIANCES[kind]
-    errors = f"Standard errors ({kind})" if kind else "Standard errors"
-    given = [name for name, c in columns.items() if c.given_links]
-    if not given:
-        yield f"{errors} in parentheses."
-    elif any(c.given_links is False for c in columns.values()):
-        yield f"{errors} in parentheses; in {of(given)} they take the links as given."
-    else:
-        yield f"{errors} in parentheses, given the links."
-    fits = {name: c.fit for name, c in columns.items() if c.fit}
-    if again := [name for name, fit in fits.items() if fit._draws is not None and fit.method]:
-        yield f"In {of(again)} the bootstrap selects the links again in each draw."
-    yield notes.rho_note(map(overview.coefficients, fits.values()))
-    if doubtful := [name for name, fit in fits.items() if notes.reliability(fit._fit)]:
-        yield (
-            "Serial correlation or shifting volatility may have let false links into "
-            f"{of(doubtful)}."
+def named(fits: Any, function: str) -> Mapping[Hashable, Any]:
+    """The fits by their headings."""
+    if isinstance(fits, list | tuple):
+        fits = {f"({k})": fit for k, fit in enumerate(fits, 1)}
+    if not isinstance(fits, Mapping) or not fits:
+        raise OptionError(
+            f"{function}() takes netpanel results in a dict or a list, as in "
+            f"{function}({{'A': first, 'B': second}})."
         )
-    for note in dict.fromkeys(note for c in columns.values() for note in c.notes):
-        names = [name for name, c in columns.items() if note in c.notes]
-        yield note if len(names) == len(columns) else f"{of(names)}: {note}"
+    return fits
+
+
+def column_of(name: Hashable, result: Any) -> Column:
+    if isinstance(result, Results):
+        return column_of_fit(fitted_of(result))
+    if isinstance(result, Effects):
+        return column_of_effects(result)
+    if reading := read_regression(result):
+        return Column(reading[1], reading[0])
+    raise OptionError(
+        f"compare() takes netpanel results and effects, and fits of one equation by statsmodels, "
+        f"linearmodels or pyfixest, but {show(name)} is a {type(result).__name__}. Give what "
+        "fit() returns, one to a column."
+    )
+
+
+def compare_links(fits: Mapping[Hashable, Results] | Sequence[Results], **options: Any) -> Summary:
+    """The links by specification: a row a link, a column a fit. Those in most fits come first.
+
+    Parameters
+    ----------
+    fits : dict or list of Results
+        A dict's keys head the columns; a list is numbered. Units are matched by label.
+    **options
+        :class:`Summary` lists them.
+    """
+    columns = named(fits, "compare_links")
+    found: dict[tuple[Hashable, Hashable], dict[Hashable, Any]] = defaultdict(dict)
+    counts: list[Cell] = []
+    for name, fit in columns.items():
+        if not isinstance(fit, Results):
+            raise OptionError(
+                f"compare_links() takes netpanel results, but {show(name)} is a "
+                f"{type(fit).__name__}. Give what model.fit() returns."
+            )
+        links = fit.links
+        counts.append(Number(len(links), 0))
+        for link in links.itertuples():
+            found[link.target, link.source][name] = link
+    rows: list[Row] = []
+    for (target, source), by_fit in sorted(found.items(), key=lambda item: -len(item[1])):
+        top, below = zip(*(_cells(by_fit.get(name)) for name in columns), strict=True)
+        rows += layouts.stacked(
+            (target, source), (Name(source), Name(target), *top), ("", "", *below)
+        )
+    total = Section((Row((heading("n_links"), "", *counts)),))
+    header = (heading("source"), heading("target"), *map(Name, columns))
+    table = Table(header, (*layouts.body(rows, "No links."), total), tight=True)
+    notes = [
+        "HAC standard errors in parentheses, which take the links as given. An empty cell is a "
+        "link that the fit does not have."
+    ]
+    if any(isinstance(cell, Number) and cell.dagger for row in rows for cell in row.cells):
+        notes.append("† The direction is undetermined.")
+    document = Document("Links by specification", (table,), (tuple(notes) if rows else ()))
+    return Summary(document, Style(stars=False).updated(options))
+
+
+def _cells(link: Any) -> tuple[Cell, Cell]:
+    if link is None:
+        return "", ""
+    estimate = Number(link.coef, pvalue=link.pvalue, dagger=link.direction == "undetermined")
+    return estimate, Number(link.std_err, parentheses=True)

@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
-from netpanel._messages import count, listing, show, suggestion
+from netpanel._messages import count, listing, show, suggestion, warn
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile, two_sided
-from netpanel.exceptions import OptionError
-from netpanel.network.effects import MEASURES, Covariate, Multiplier
-from netpanel.results import frames
+from netpanel.estimation.mean_group import Coefficients, average
+from netpanel.exceptions import DataError, OptionError, StabilityWarning
+from netpanel.network.covariates import covariates_of, disguised_spatial_lags
+from netpanel.network.effects import MEASURES, Covariate, Multiplier, less_bias, scaled_to
+from netpanel.report import frames
+from netpanel.report.columns import EFFECTS, Column
+from netpanel.report.fitted import Fitted
 from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Table
@@ -34,6 +38,7 @@ class Effects(Displayed):
     """
 
     _bootstrap: Floats | None = None  # the bias and the standard errors
+    _df_resid: int | None = None
 
     def __init__(
         self,
@@ -44,14 +49,15 @@ class Effects(Displayed):
         slopes: str,
         cov_type: str,
         bootstrap: Floats | None = None,
+        df_resid: int | None = None,
     ) -> None:
-        self._bootstrap = bootstrap
+        self._bootstrap, self._df_resid = bootstrap, df_resid
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
 
     def _stored(self) -> dict[str, Any]:
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
-        return {name: getattr(self, f"_{name}") for name in names}
+        return {name: getattr(self, f"_{name}") for name in (*names, "df_resid")}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -69,7 +75,9 @@ class Effects(Displayed):
     @property
     def pvalues(self) -> pd.DataFrame:
         """Two-sided p-values. The signed parts have none, since their sign is by construction."""
-        frame = self._frame(two_sided(ratio(self._table.to_numpy(), self._errors.to_numpy())))
+        frame = self._frame(
+            two_sided(ratio(self._table.to_numpy(), self._errors.to_numpy()), self._df_resid)
+        )
         return frame.assign(indirect_positive=np.nan, indirect_negative=np.nan)
 
     @property
@@ -80,22 +88,29 @@ class Effects(Displayed):
     @check.known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals at level ``1 - alpha``: ``["lower"]`` and ``["upper"]``, each as ``table``."""
-        margin = normal_quantile(alpha) * self._errors
+        margin = normal_quantile(alpha, self._df_resid) * self._errors
         return pd.concat({"lower": self._table - margin, "upper": self._table + margin}, axis=1)
 
     def matrix(self, covariate: str) -> pd.DataFrame:
-        """The effect on each row's outcome of a unit change in each column's covariate."""
+        """The effect on each row's outcome of a unit change in each column's covariate.
+
+        After a bootstrap it shares the table's correction, so the two agree.
+        """
         if not isinstance(covariate, str) or covariate not in self._covariates:
             raise OptionError(
                 f"{show(covariate)} is not a covariate.{suggestion(covariate, self._covariates)} "
                 f"Use one of {listing(self._covariates, 12)}."
             )
         matrix = self._multiplier.matrix(self._covariates[covariate])
+        if self._bootstrap is not None:
+            matrix = scaled_to(matrix, self._table.loc[covariate].to_numpy())
         return frames.square(matrix, self._units[self._multiplier.kept])
 
     def summary(self, **options: Any) -> Summary:
         """The effects with their standard errors. :class:`Summary` lists the options."""
-        how = f"(delta method, {self._cov_type.upper()})" + ", given the links" * self._has_links
+        how = f"(delta method, {self._cov_type.upper()})" + (
+            ", given the links" if self._has_links else ""
+        )
         if self._cov_type == "clustered":
             how = "(delta method, clustered by unit)"
         elif self._bootstrap is not None:
@@ -155,8 +170,10 @@ class Effects(Displayed):
     @cached_property
     def _table(self) -> pd.DataFrame:
         with one_blas_thread():
-            table = self._frame(self._multiplier.measures([*self._covariates.values()]))
-        return table if self._bootstrap is None else table - self._frame(self._bootstrap[0])
+            table = self._multiplier.measures([*self._covariates.values()])
+        return self._frame(
+            table if self._bootstrap is None else less_bias(table, self._bootstrap[0])
+        )
 
     @cached_property
     def _errors(self) -> pd.DataFrame:
@@ -170,3 +187,63 @@ class Effects(Displayed):
     def _frame(self, values: Any) -> pd.DataFrame:
         index = pd.Index(list(self._covariates), name="covariate")
         return pd.DataFrame(np.reshape(values, (-1, len(MEASURES))), index=index, columns=MEASURES)
+
+
+def column_of_effects(effects: Effects) -> Column:
+    """What ``compare`` shows of them."""
+    shown, bootstrap = effects._shown, effects._bootstrap is not None
+    facts = {
+        "n_units": effects._multiplier.size,
+        "horizon": f"{effects._horizon} run",
+        "slopes": effects._slopes_text,
+        "covariance": effects._cov_type,
+        "bias_correction": "bootstrap" if bootstrap else None,
+    }
+    return Column(
+        facts,
+        effects={key: pd.concat([part[key] for part in shown], axis=1) for key in EFFECTS},
+        given_links=not bootstrap if effects._has_links else None,
+        notes=tuple(effects._notes(list(EFFECTS))),
+    )
+
+
+def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
+    horizon = check.choice("horizon", horizon, ("short", "long"))
+    slopes = check.choice("slopes", slopes, ("unit", "mean"))
+    panel = fitted.panel
+    how: dict[str, Any] = {"long": horizon == "long", "mean_slopes": slopes == "mean"}
+    covariates, bootstrap = covariates_of(panel, long=horizon == "long"), None
+    if disguised := disguised_spatial_lags(panel):
+        warn(
+            f"The effects treat {listing(disguised, quote=False)} as a covariate of its own, "
+            "so what neighbours bring through it counts as direct. To trace it, put splag() "
+            "outermost, as in splag(x / 100)."
+        )
+
+    def measures(draw: Coefficients) -> Floats:
+        try:
+            return Multiplier.of(panel, average(draw), **how).measures([*covariates.values()])
+        except DataError:  # no part of it is stable
+            return np.full((len(covariates), len(MEASURES)), np.nan)
+
+    with one_blas_thread():
+        multiplier = fitted.multiplier(**how)
+        if fitted.draws is not None:
+            bias, covariance = fitted.draws.summarise(measures)
+            bootstrap = np.array([bias, np.sqrt(covariance.diagonal())])
+    effects = Effects(
+        panel.units,
+        covariates,
+        multiplier,
+        horizon,
+        slopes,
+        fitted.cov_type,
+        bootstrap,
+        fitted.df_resid,
+    )
+    if effects.set_aside:
+        warn(
+            f"{effects._instability()} Fewer links (a lower fdr, or delta=2) often cure this.",
+            StabilityWarning,
+        )
+    return effects

@@ -1,8 +1,8 @@
 """Impulse responses under the user's labels."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.data.limits import MAX_CELLS
 from netpanel.data.matching import match_labels
-from netpanel.estimation.mean_group import Coefficients, Estimates
+from netpanel.estimation.mean_group import Coefficients
 from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, families, held_fixed, unlagged
 from netpanel.network.responses import NormalDraws, response
@@ -22,7 +22,7 @@ from netpanel.network.roots import stable_units
 from netpanel.network.system import System, refuse_tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
-from netpanel.resampling.bootstrap import Draws
+from netpanel.report.fitted import Fitted
 from netpanel.results.reports import Displayed, summary_of
 from netpanel.tables.summary import Summary
 
@@ -51,51 +51,6 @@ class ImpulseResponse(Displayed):
     source: Hashable
     covariate: str | None
     alpha: float
-
-    @classmethod
-    def _of(
-        cls,
-        panel: Panel,
-        estimates: Estimates,
-        draws: Draws | None,
-        shock: Shock,
-        alpha: float,
-        seeds: list[np.random.SeedSequence],
-        workers: Workers,
-    ) -> Self:
-        refuse_tangled_past(panel, "a response depends on where it starts")
-        source, covariate, periods = shock
-        if covariate is not None:
-            shock = source, (covariate := _variable(panel, covariate)), periods
-        reps = len(seeds if draws is None else draws.estimates)
-        if (cells := reps * len(panel.units) * (periods + 1)) > MAX_CELLS:
-            raise OptionError(
-                f"{reps:,} draws of {periods + 1:,} periods for {len(panel.units):,} units make "
-                f"{cells:,} values, and the limit is {MAX_CELLS:,}. Use fewer periods or reps."
-            )
-        with one_blas_thread():
-            system = System.of(panel, estimates.coefficients)
-            if not (stable := stable_units(system.current, system.lags)).all():
-                warn(
-                    f"The system is not stable around {listing(panel.units[~stable])}, so "
-                    "responses there do not die out. Select fewer links.",
-                    StabilityWarning,
-                )
-            point = _respond((panel, shock), estimates.coefficients)
-        if draws is None:
-            job = (panel, shock, NormalDraws(estimates))
-            paths = np.array(workers.map(_respond_to_draw, job, seeds, "Drawing responses"))
-        else:
-            paths = np.array(workers.map(_respond, (panel, shock), draws.estimates, "Responses"))
-            paths = point - (paths - _respond((panel, shock), draws.truth))
-        index = pd.RangeIndex(point.shape[1], name="period")
-        # At these ranks one more draw falls between them with the stated probability.
-        with np.errstate(invalid="ignore"):
-            bands = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
-        table, lower, upper = (
-            pd.DataFrame(v.T + 0.0, index.copy(), panel.units.copy()) for v in (point, *bands)
-        )
-        return cls(table, lower, upper, panel.units[source], covariate, alpha)
 
     @property
     def cumulative(self) -> pd.DataFrame:
@@ -171,3 +126,50 @@ def _respond(job: tuple[Panel, Shock], coefficients: Coefficients) -> Floats:
 
 def _respond_to_draw(job: tuple[Panel, Shock, NormalDraws], seed: np.random.SeedSequence) -> Floats:
     return _respond(job[:2], job[2].draw(np.random.default_rng(seed)))
+
+
+def impulse_response_of(
+    fitted: Fitted,
+    shock: Shock,
+    alpha: float,
+    seeds: list[np.random.SeedSequence],
+    workers: Workers,
+) -> ImpulseResponse:
+    panel, estimates, draws = fitted.panel, fitted.estimates, fitted.draws
+    if fitted.fit.steady_slopes is not None:
+        estimates = replace(estimates, slopes=fitted.fit.steady_slopes)
+    refuse_tangled_past(panel, "a response depends on where it starts")
+    source, covariate, periods = shock
+    if covariate is not None:
+        shock = source, (covariate := _variable(panel, covariate)), periods
+    reps = len(seeds if draws is None else draws.estimates)
+    if (cells := reps * len(panel.units) * (periods + 1)) > MAX_CELLS:
+        raise OptionError(
+            f"{reps:,} draws of {periods + 1:,} periods for {len(panel.units):,} units make "
+            f"{cells:,} values, and the limit is {MAX_CELLS:,}. Use fewer periods or reps."
+        )
+    with one_blas_thread():
+        system = System.of(panel, estimates.coefficients)
+        if not (stable := stable_units(system.current, system.lags)).all():
+            warn(
+                f"The system is not stable around {listing(panel.units[~stable])}, so "
+                "responses there do not die out. Select fewer links.",
+                StabilityWarning,
+            )
+        point = _respond((panel, shock), estimates.coefficients)
+    if draws is None:
+        job = (panel, shock, NormalDraws(estimates))
+        paths = np.array(workers.map(_respond_to_draw, job, seeds, "Drawing responses"))
+    else:
+        paths = np.array(workers.map(_respond, (panel, shock), draws.estimates, "Responses"))
+        paths = point - (paths - _respond((panel, shock), draws.truth))
+        # Corrected for bias, as its bands are. By the median, since a draw may explode.
+        point = np.where(point != 0, np.median(paths, axis=0), 0)
+    index = pd.RangeIndex(point.shape[1], name="period")
+    # At these ranks one more draw falls between them with the stated probability.
+    with np.errstate(invalid="ignore"):
+        bands = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+    table, lower, upper = (
+        pd.DataFrame(v.T + 0.0, index.copy(), panel.units.copy()) for v in (point, *bands)
+    )
+    return ImpulseResponse(table, lower, upper, panel.units[source], covariate, alpha)

@@ -1,7 +1,7 @@
 """How far the links lie on a graph that is known."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,37 +40,6 @@ class Overlap(Displayed):
     pval: float
     table: pd.DataFrame
 
-    @classmethod
-    def _of(
-        cls,
-        links: Coefficients,
-        graph: sparse.csr_matrix,
-        seeds: list[np.random.SeedSequence],
-        workers: Workers,
-    ) -> Self:
-        graph.eliminate_zeros()
-        classes = _classes(graph.data)
-        by_class = sparse.csr_matrix((classes + 1, graph.indices, graph.indptr), graph.shape)
-        # All rewirings start from a first one, and not from the links. Then the p-value holds
-        # even where swaps mix slowly (Besag and Clifford, 1989).
-        first, *seeds = seeds
-        start = rewired(links.targets, links.sources, graph.shape[0], np.random.default_rng(first))
-        job = (*start, by_class)
-        chance = np.vstack(workers.map(_rewire, job, in_chunks(seeds, 50), "Rewiring"))
-        observed = _counts(links.targets, links.sources, by_class)
-        spans = [graph.data[classes == k] for k in range(len(observed) - 1)]
-        names = [f"{v.min():.4g}" + f" to {v.max():.4g}" * bool(np.ptp(v)) for v in spans]
-        columns = {
-            "pairs": [graph.nnz, *map(len, spans)],
-            "links": observed,
-            "expected": chance.mean(axis=0),
-            "pval": (1 + (chance >= observed).sum(axis=0)) / (1 + len(seeds)),
-        }
-        table = pd.DataFrame(columns, pd.Index(["all", *names], name="weight"))
-        expected, pval = table.iloc[0, 2:].tolist()
-        table = table if len(names) > 1 else table.iloc[:1]
-        return cls(len(links.targets), int(observed[0]), expected, pval, table)
-
     @property
     def stat(self) -> int:
         """The same as ``n_on_graph``."""
@@ -108,3 +77,33 @@ def _rewire(
     targets, sources, by_class = job
     drawn = (rewired(targets, sources, by_class.shape[0], np.random.default_rng(s)) for s in seeds)
     return np.array([_counts(*new, by_class) for new in drawn])
+
+
+def overlap_of(
+    links: Coefficients,
+    graph: sparse.csr_matrix,
+    seeds: list[np.random.SeedSequence],
+    workers: Workers,
+) -> Overlap:
+    graph.eliminate_zeros()
+    classes = _classes(graph.data)
+    by_class = sparse.csr_matrix((classes + 1, graph.indices, graph.indptr), graph.shape)
+    # All rewirings start from a first one, and not from the links. Then the p-value holds
+    # even where swaps mix slowly (Besag and Clifford, 1989).
+    first, *seeds = seeds
+    start = rewired(links.targets, links.sources, graph.shape[0], np.random.default_rng(first))
+    job = (*start, by_class)
+    chance = np.vstack(workers.map(_rewire, job, in_chunks(seeds, 50), "Rewiring"))
+    observed = _counts(links.targets, links.sources, by_class)
+    spans = [graph.data[classes == k] for k in range(len(observed) - 1)]
+    names = [f"{v.min():.4g}" + (f" to {v.max():.4g}" if np.ptp(v) else "") for v in spans]
+    columns = {
+        "pairs": [graph.nnz, *map(len, spans)],
+        "links": observed,
+        "expected": chance.mean(axis=0),
+        "pval": (1 + (chance >= observed).sum(axis=0)) / (1 + len(seeds)),
+    }
+    table = pd.DataFrame(columns, pd.Index(["all", *names], name="weight"))
+    expected, pval = table.iloc[0, 2:].tolist()
+    table = table if len(names) > 1 else table.iloc[:1]
+    return Overlap(len(links.targets), int(observed[0]), expected, pval, table)

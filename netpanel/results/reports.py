@@ -7,10 +7,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from netpanel._messages import listing, warn
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.inference import HypothesisTest
+from netpanel.exceptions import StabilityWarning
+from netpanel.report.fitted import Fitted
+from netpanel.report.parts import checked_columns
 from netpanel.selection.ties import Ties
 from netpanel.storage.stored import Stored
 from netpanel.tables import layouts
@@ -91,6 +95,12 @@ class NetworkTest(HypothesisTest):
         return summary_of(frame, self.name, [note], [], options)
 
 
+def report_of(
+    frame: pd.DataFrame, title: str, notes: Sequence[str], labels: Sequence[str]
+) -> Report:
+    return Report._from_stored(frame, title, notes, labels)
+
+
 def ties(found: Ties, units: pd.Index, fdr: float) -> Report:
     frame = pd.DataFrame(
         found._asdict() | {"first": units[found.first], "second": units[found.second]}
@@ -99,7 +109,7 @@ def ties(found: Ties, units: pd.Index, fdr: float) -> Report:
         f"Partial correlations of the filtered residuals, at a false discovery rate of {fdr:g}. A "
         "tie has no direction, and may be a shared shock and not an effect."
     )
-    return Report._from_stored(frame, "Ties", [note], ["first", "second"])
+    return report_of(frame, "Ties", [note], ["first", "second"])
 
 
 def power(counts: Floats, sizes: Sequence[float], method: str) -> Report:
@@ -115,39 +125,55 @@ def power(counts: Floats, sizes: Sequence[float], method: str) -> Report:
         f"and selected by the {method} method. Size is in standard deviations."
     )
     frame = pd.DataFrame(columns, pd.Index(sizes, name="size"))
-    return Report._from_stored(frame, "Links that this panel can reveal", [note], ["size"])
+    return report_of(frame, "Links that this panel can reveal", [note], ["size"])
 
 
 def cross_validation(
-    errors: Floats, links: Floats, names: list[str], folds: list[Ints], *, time_effects: bool
+    errors: Floats,
+    links: Floats,
+    names: list[str],
+    against: list[int],
+    folds: list[Ints],
+    *,
+    time_effects: bool,
 ) -> Report:
-    """The model without links comes last."""
+    """The models without links come last, and ``against`` has the place of each method's."""
     nobs, filled = int(np.isfinite(errors[0]).sum()), np.nan_to_num(errors)
     squares = np.array([(filled[..., fold] ** 2).sum(axis=(1, 2)) for fold in folds])
-    totals = squares.sum(axis=0)
-    relative = np.sqrt(ratio(totals, totals[-1]))
+    shown = slice(len(names) + 1)
+    squares, bare = squares[:, shown], squares[:, [*against, len(names)]]
+    relative = np.sqrt(ratio(squares.sum(axis=0), bare.sum(axis=0)))
     # The delta method for a ratio of sums, with the folds as its observations.
-    deviations = ratio(squares - relative**2 * squares[:, -1:], 2 * relative * totals[-1])
+    deviations = ratio(squares - relative**2 * bare, 2 * relative * bare.sum(axis=0))
     columns = {
-        "rmse": np.sqrt(ratio(totals, np.array(nobs))),
-        "mae": ratio(np.abs(filled).sum(axis=(1, 2)), np.array(nobs)),
+        "rmse": np.sqrt(ratio(squares.sum(axis=0), np.array(nobs))),
+        "mae": ratio(np.abs(filled[shown]).sum(axis=(1, 2)), np.array(nobs)),
         "relative_rmse": relative,
         "std_err": np.r_[np.sqrt(len(folds)) * deviations.std(axis=0, ddof=1)[:-1], np.nan],
-        "mean_links": links.mean(axis=1),
+        "mean_links": links[shown].mean(axis=1),
         "nobs": nobs,
     }
     note = (
         f"Each of {len(folds)} blocks of periods is predicted from covariates and earlier "
         "outcomes, with links selected and estimated on the others. The standard error is "
-        "that of the RMSE relative to the model without links."
+        "that of the RMSE relative to the same estimator without links."
     )
+    if len(set(against)) > 1:
+        note += f" The methods' estimators differ, and the last row has that of {names[0]}."
     if time_effects:
         note += " Time effects cannot be predicted, so all errors are net of their period's mean."
-    frame = pd.DataFrame(columns, pd.Index(names, name="method"))
-    return Report._from_stored(frame, "Errors on held-out periods", [note], ["method"])
+    frame = pd.DataFrame(columns, pd.Index([*names, "no links"], name="method"))
+    return report_of(frame, "Errors on held-out periods", [note], ["method"])
 
 
-def centrality(sums: Floats, units: pd.Index) -> Report:
+def centrality(fitted: Fitted, shown: Any = None) -> Report:
+    sums, units = fitted.centrality, fitted.panel.units
+    if (unstable := np.isnan(sums[:, 0])).any():
+        warn(
+            f"The network is not stable around {listing(units[unstable])}, which "
+            "are left empty and held fixed for the others. Select fewer links.",
+            StabilityWarning,
+        )
     columns: dict[str, Floats] = {}
     for name, (positive, negative) in zip(
         ("influence", "exposure"), (sums.T[:2], sums.T[2:]), strict=True
@@ -161,7 +187,8 @@ def centrality(sums: Floats, units: pd.Index) -> Report:
         "Influence is the total effect on all other units of a shock of one to the unit's error. "
         "Exposure is the effect on the unit of such a shock to each of the others. Each is "
         "followed by its two parts.",
-        *["Units that make the system explosive are left empty."] * bool(np.isnan(sums).any()),
+        *(["Units that make the system explosive are left empty."] if np.isnan(sums).any() else []),
     ]
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))
-    return Report._from_stored(frame, "Influence and exposure", notes, [frame.index.name])
+    frame = frame if shown is None else frame[checked_columns(shown, frame)]
+    return report_of(frame, "Influence and exposure", notes, [frame.index.name])

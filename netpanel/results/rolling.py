@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,38 +46,6 @@ class Rolling(Displayed):
     links: pd.DataFrame
     level: float
 
-    @classmethod
-    def _of(
-        cls, panel: Panel, windows: Sequence[Window], found: Sequence[Coefficients], chance: Floats
-    ) -> Self:
-        starts, ends = (
-            pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
-        )
-        table = pd.DataFrame(measures(windows, found), ends, MEASURES).astype({"n_links": int})
-        table.insert(0, "start", starts)
-        bands = np.full((2, *chance.shape[1:]), np.nan)
-        if len(chance):
-            # At these ranks one more draw falls between them with the stated probability.
-            bands = np.quantile(chance, _BAND, axis=0, method="weibull")
-        for k, name in enumerate(MEASURES):
-            table[f"{name}_lower"], table[f"{name}_upper"] = bands[..., k]
-        pairs = list(zip(windows, found, strict=True))
-        with one_blas_thread():
-            statistics = [
-                network_statistics(average(c).matrix(), System.of(w.of(panel), c).current)
-                | {"n_units": len(w.units)}
-                for w, c in pairs
-            ]
-        table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
-        links = {
-            "end": ends.repeat([len(c.targets) for c in found]),
-            "source": panel.units[np.concatenate([w.units[c.sources] for w, c in pairs])],
-            "target": panel.units[np.concatenate([w.units[c.targets] for w, c in pairs])],
-            "coef": np.concatenate([c.blocks[:, 0] for c in found]),
-        }
-        level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
-        return cls(table, pd.DataFrame(links), level)
-
     def summary(self, **options: Any) -> Summary:
         """Links and turnover by window, beside chance. :class:`Summary` lists the options."""
         frame = self.table[["start", "n_links", "turnover"]].reset_index()
@@ -101,3 +69,35 @@ class Rolling(Displayed):
         name = check.choice("statistic", statistic, names)
         band = self.table.reindex(columns=[f"{name}_lower", f"{name}_upper"])
         return over_time.draw_windows(self.table[name], band, self.level, ax, labels)
+
+
+def rolling_of(
+    panel: Panel, windows: Sequence[Window], found: Sequence[Coefficients], chance: Floats
+) -> Rolling:
+    starts, ends = (
+        pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
+    )
+    table = pd.DataFrame(measures(windows, found), ends, MEASURES).astype({"n_links": int})
+    table.insert(0, "start", starts)
+    bands = np.full((2, *chance.shape[1:]), np.nan)
+    if len(chance):
+        # At these ranks one more draw falls between them with the stated probability.
+        bands = np.quantile(chance, _BAND, axis=0, method="weibull")
+    for k, name in enumerate(MEASURES):
+        table[f"{name}_lower"], table[f"{name}_upper"] = bands[..., k]
+    pairs = list(zip(windows, found, strict=True))
+    with one_blas_thread():
+        statistics = [
+            network_statistics(average(c).matrix(), System.of(w.of(panel), c).current)
+            | {"n_units": len(w.units)}
+            for w, c in pairs
+        ]
+    table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
+    links = {
+        "end": ends.repeat([len(c.targets) for c in found]),
+        "source": panel.units[np.concatenate([w.units[c.sources] for w, c in pairs])],
+        "target": panel.units[np.concatenate([w.units[c.targets] for w, c in pairs])],
+        "coef": np.concatenate([c.blocks[:, 0] for c in found]),
+    }
+    level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
+    return Rolling(table, pd.DataFrame(links), level)

@@ -10,7 +10,7 @@ from netpanel._messages import count
 from netpanel._records import record
 from netpanel.estimation.direction import reviewed
 from netpanel.panel.arrays import Panel
-from netpanel.results import frames
+from netpanel.report import frames
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 from netpanel.selection.select import support_of

@@ -11,7 +11,7 @@ from netpanel._numerics import orthonormalise, standardise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.panel.arrays import Panel
-from netpanel.panel.purging import projected_off, within
+from netpanel.panel.purging import within
 
 
 @record("equation")
@@ -47,11 +47,11 @@ class Prepared:
     exogenous_links: bool = False
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
     to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    outcome_scale: Floats | None = None  # of each target, once its controls are removed
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Dask delivers arrays at odd addresses, and NumPy copies all of such an array at each use.
-        vars(self).update(state, columns=np.require(state["columns"], None, ["C", "A"]), cache={})
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "cache": {}}
 
     @property
     def n_units(self) -> int:
@@ -116,15 +116,16 @@ def prepare_series(panel: Panel) -> Prepared:
     )
     left, _, right = np.linalg.svd(brought.swapaxes(1, 2) @ scaled)
     series = assemble(panel, targets, sources)
-    return replace(series, exogenous_links=panel.exogenous_links, to_variables=left @ right)
-
-
-def outcome_scale(panel: Panel) -> Floats:
-    """By what ``prepare_series`` divides each target's outcome, once its controls are removed."""
-    seen = panel.as_target
-    controls = standardise((panel.exog + panel.factors).values, seen)
-    rest = projected_off(within(panel.explained.values, seen), controls, seen)
-    return np.sqrt((rest[..., 0] ** 2).sum(axis=1) / seen.sum(axis=1))
+    squares = (within(panel.explained.values, panel.as_target) ** 2).sum(axis=(1, 2))
+    scale = np.sqrt(squares * (dependent[..., -1] ** 2).sum(axis=1)) / np.maximum(
+        panel.as_target.sum(axis=1), 1
+    )
+    return replace(
+        series,
+        exogenous_links=panel.exogenous_links,
+        to_variables=left @ right,
+        outcome_scale=scale,
+    )
 
 
 def assemble(

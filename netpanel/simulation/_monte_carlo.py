@@ -11,6 +11,7 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._numerics import ratio
 from netpanel._parallel import Workers
+from netpanel._records import fields_of
 from netpanel._typing import Floats, Seed
 from netpanel.estimation.fit import settle
 from netpanel.estimation.inference import normal_quantile
@@ -19,6 +20,7 @@ from netpanel.estimation.units import UnitFit, fit_unit
 from netpanel.model import DualNetworkPanel
 from netpanel.model.selecting import applies
 from netpanel.panel.arrays import RHO_NAMES
+from netpanel.panel.specification import Specification
 from netpanel.selection.prepared import Equation
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
@@ -125,7 +127,7 @@ def _replicate(
     model = DualNetworkPanel.from_formula(
         "y ~ x1 + x2", simulation.data, entity="unit", time="period", factors=experiment.factors
     )
-    panel = model._panel
+    panel = Specification.of(model).panel
     true = simulation.adjacency.loc[panel.units, panel.units].to_numpy()
     # Most units get the same links from several methods, and are estimated once.
     plain: dict[Equation, UnitFit] = {}
@@ -134,8 +136,8 @@ def _replicate(
         findings: Sequence[Finding] = [Finding(tuple(np.flatnonzero(row).tolist())) for row in true]
         if method != "oracle":
             options = {k: v for k, v in experiment.selection.items() if applies(k, method)}
-            findings = model.select(method, progress=False, **options)._findings
-        controlled, equations, weights, shocks = settle(panel, method, findings)
+            findings = fields_of(model.select(method, progress=False, **options))["findings"]
+        controlled, equations, weights, shocks, _ = settle(panel, method, findings)
         known = plain if weights is None and shocks is None else {}
         known.update(
             {

@@ -10,11 +10,13 @@ from netpanel import _options as check
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
+from netpanel.design.history import labelled_frame, outcome_column, plain_column, stored_lags
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model import DualNetworkPanel
-from netpanel.panel.history import labelled_frame, outcome_column, plain_column, stored_lags
+from netpanel.model.selecting import check_long_enough
+from netpanel.panel.specification import Specification
+from netpanel.report.frames import square
 from netpanel.resampling import planting
-from netpanel.results.frames import square
 from netpanel.selection.criteria import Criteria
 from netpanel.simulation._simulate import Simulation
 
@@ -61,7 +63,8 @@ def plant(
     """
     if not isinstance(model, DualNetworkPanel):
         raise OptionError(f"plant() takes a DualNetworkPanel, and not a {type(model).__name__}.")
-    model._check_long_enough()
+    spec = Specification.of(model)
+    check_long_enough(spec.panel)
     size, units = planting.checked_size(size), model.units
     if len(units) > MOST_UNITS:
         raise DataError(
@@ -69,13 +72,16 @@ def plant(
             f"has {len(units):,}: use model.power(), which has no limit."
         )
     sources = check.whole("sources", sources, 0, len(units) - 1)
-    world = planting.bare_world(model._panel)
+    world = planting.bare_world(spec.panel)
     with one_blas_thread():
         panel, links = planting.plant_in(world, size, sources, Criteria(), check.generator(seed))
-    planting.warn_if_swollen(planting.swelling(panel, model._panel), size)
-    inputs, name = model._inputs, model.endog_names
+    planting.warn_if_swollen(planting.swelling(panel, spec.panel), size)
+    inputs, name = spec.inputs, model.endog_names
     plain, frame = plain_column(inputs, name), inputs.frame.copy()
-    changed = {(*plain, name)[0]: panel.outcome.values[..., 0], **stored_lags(inputs, panel)}
+    changed = {
+        (*plain, name)[0]: panel.outcome.values[..., 0],
+        **stored_lags(inputs, panel.past_outcomes),
+    }
     # Units that are set aside keep their data, which may enter others' spatial lags.
     inside = np.zeros(len(frame), dtype=bool)
     inside[inputs.rows.kept] = inputs.rows.units.isin(units)[inputs.rows.unit]
@@ -88,7 +94,7 @@ def plant(
         labelled_frame(inputs).drop(columns=[] if plain else outcome_column(inputs)),
         square(links.toarray(), units),
         pd.DataFrame(world.coefficients.slopes, units, panel.regressors),
-        DualNetworkPanel._from_stored(panel, inputs, model._options),
+        Specification(panel, inputs, spec.options).as_model(),
     )
 
 

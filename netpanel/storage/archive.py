@@ -11,7 +11,7 @@ import numpy as np
 
 from netpanel._version import __version__
 from netpanel.exceptions import DataError
-from netpanel.storage.codec import Encoder, decode
+from netpanel.storage.codec import Builder, Encoder, decode
 
 FORMAT = 3
 _MANIFEST = "manifest.json"
@@ -32,12 +32,14 @@ def write(value: Any, file: IO[bytes], extras: list[Any] | None = None) -> None:
                 np.lib.format.write_array(entry, array, (1, 0), allow_pickle=False)
 
 
-def read(file: IO[bytes], name: str, extra: Callable[[Any], Any]) -> Any:
+def read(file: IO[bytes], name: str, extra: Callable[[Any], Any], build: Builder) -> Any:
     """The stored value. ``name`` says in messages what was read."""
     start = file.read(2)
     if start != b"PK":
         pickled = start[:1] == b"\x80"
-        raise _foreign(name, " It looks like a pickle: use pickle.load, if you trust it." * pickled)
+        raise _foreign(
+            name, (" It looks like a pickle: use pickle.load, if you trust it." if pickled else "")
+        )
     try:
         size = file.seek(0, io.SEEK_END)
         with zipfile.ZipFile(file) as archive:
@@ -50,7 +52,7 @@ def read(file: IO[bytes], name: str, extra: Callable[[Any], Any]) -> Any:
                 for entry in archive.infolist()
                 if (match := re.fullmatch(r"arrays/(.+)\.npy", entry.filename))
             }
-        return decode(content, arrays, extra)
+        return decode(content, arrays, extra, build)
     except DataError:
         raise
     except Exception as error:  # damage can show up as any error, in any layer

@@ -6,13 +6,15 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from netpanel._records import NAMES, fields_of, rebuild
+from netpanel._records import NAMES, fields_of
 from netpanel.storage import labelled
+
+Builder: TypeAlias = Callable[[str, dict[str, Any]], Any]
 
 _CONTAINERS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 _ARRAY_KINDS = "biufmM"
@@ -129,8 +131,10 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 }
 
 
-def decode(tree: Any, arrays: Mapping[str, np.ndarray], extra: Callable[[Any], Any]) -> Any:
-    """The value of a tree. ``extra`` supplies what the format does not hold."""
+def decode(
+    tree: Any, arrays: Mapping[str, np.ndarray], extra: Callable[[Any], Any], build: Builder
+) -> Any:
+    """The value of a tree. ``extra`` supplies what only a pickle holds, and ``build`` records."""
 
     def value(node: Any) -> Any:
         if isinstance(node, list):
@@ -138,7 +142,7 @@ def decode(tree: Any, arrays: Mapping[str, np.ndarray], extra: Callable[[Any], A
         if not isinstance(node, dict):
             return node
         if "record" in node:
-            return rebuild(node["record"], {k: value(v) for k, v in node["fields"].items()})
+            return build(node["record"], {k: value(v) for k, v in node["fields"].items()})
         if "array" in node:
             start, shape = node["start"], node["shape"]
             return arrays[node["array"]][start : start + math.prod(shape)].reshape(shape).copy()

@@ -4,14 +4,16 @@ import io
 import os
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from netpanel import _options as check
+from netpanel._records import rebuild
 from netpanel.exceptions import DataError, OptionError
 from netpanel.storage import archive
 from netpanel.storage.codec import Unstorable
+from netpanel.storage.trust import rebuild_from_file
 
 Location: TypeAlias = str | os.PathLike[str]
 
@@ -35,12 +37,15 @@ class Saved(Stored):
         target = Path(os.path.realpath(_path(path)))
         scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
         try:
-            with scratch.open("xb") as file:
+            # The scratch file is never open to more people than the file that it replaces.
+            old = target.stat().st_mode if target.is_file() else None
+            opener = partial(os.open, mode=0o666 if old is None else 0o600)
+            with open(scratch, "xb", opener=opener) as file:
                 archive.write(self, file)
                 file.flush()
                 os.fsync(file.fileno())
-            if target.is_file():
-                scratch.chmod(target.stat().st_mode)
+            if old is not None:
+                scratch.chmod(old)
             scratch.replace(target)
         except OSError as error:
             raise OptionError(
@@ -56,14 +61,6 @@ class Saved(Stored):
         finally:
             if scratch.exists():
                 scratch.unlink()
-
-
-@dataclass(frozen=True)
-class FromFile:
-    """What ``load`` puts in the place of an attachment."""
-
-    names: Mapping[str, Any]
-    trusted: bool
 
 
 @check.known_keywords
@@ -86,10 +83,10 @@ def load(path: Location, *, names: Mapping[str, Any] | None = None, trust: bool 
     """
     if not isinstance(names, Mapping | None):
         raise OptionError("names= maps the formula's names to your functions: {'f': f}.")
-    context = FromFile(dict(names or {}), check.flag("trust", trust))
+    build = partial(rebuild_from_file, names=names or {}, trusted=check.flag("trust", trust))
     try:
         with _path(path).open("rb") as file:
-            value = archive.read(file, repr(str(path)), lambda _: context)
+            value = archive.read(file, repr(str(path)), lambda _: None, build)
     except OSError as error:
         raise DataError(
             f"Cannot read {str(path)!r} ({error.strerror}). Give a file that save() wrote."
@@ -101,7 +98,7 @@ def load(path: Location, *, names: Mapping[str, Any] | None = None, trust: bool 
 
 def restore(payload: bytes, extras: list[Any]) -> Any:
     """Open a pickle's payload. Every pickle names this function, so it can never move."""
-    return archive.read(io.BytesIO(payload), "This pickle", extras.__getitem__)
+    return archive.read(io.BytesIO(payload), "This pickle", extras.__getitem__, rebuild)
 
 
 restore.__module__ = "netpanel.storage"

@@ -95,7 +95,7 @@ class Figure:
 
     @property
     def marks(self) -> str:
-        return "*" * self.stars + "†" * self.dagger
+        return "*" * self.stars + ("†" if self.dagger else "")
 
     @property
     def plain(self) -> str:

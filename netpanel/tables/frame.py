@@ -10,7 +10,7 @@ def to_frame(document: Document) -> pd.DataFrame:
     (main,) = (table for table in document.tables if table.header)
     lines = []
     for section in main.sections:
-        lines += [[section.title]] * bool(section.title and section.rows)
+        lines += [[section.title]] if section.title and section.rows else []
         lines += [list(map(str, row.cells)) for row in section.rows]
     for table in (table for table in document.tables if not table.header):
         pairs = (row.cells[k : k + 2] for k in range(0, table.width, 2) for row in table.rows)

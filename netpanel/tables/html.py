@@ -68,8 +68,8 @@ def _spans(table: Table) -> str:
 def _cell(cell: Cell, tail: float, margin: float) -> str:
     """Padded on the right, so that decimal points line up and text stands over the digits."""
     space = tail - _tail(cell) if isinstance(cell, Figure) else margin
-    style = "white-space:nowrap;" * isinstance(cell, Figure)
-    style += f"padding-right:{space:.1f}ch" * (space > 0)
+    style = "white-space:nowrap;" if isinstance(cell, Figure) else ""
+    style += f"padding-right:{space:.1f}ch" if space > 0 else ""
     return f'<span style="{style}">{_text(cell)}</span>' if style else _text(cell)
 
 

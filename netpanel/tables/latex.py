@@ -18,7 +18,7 @@ def to_latex(document: Document, label: str | None, *, standalone: bool, bare: b
     """A ``table``; ``longtable``s, which break across pages; or the bare ``tabular``s."""
     long = is_long(document) and not bare
     parts = [_tabular(t) for t in document.tables] if bare else _dressed(document, label, long)
-    packages = rf"\usepackage{{booktabs{',longtable' * long}}}"
+    packages = r"\usepackage{booktabs,longtable}" if long else r"\usepackage{booktabs}"
     source = "\n\n".join(parts) if bare else "\n".join(parts)
     if needs_t1(source):
         packages += r"\usepackage[T1]{fontenc}"
@@ -169,7 +169,7 @@ def _spans(table: Table) -> list[str]:
 def _body(table: Table, *, keep_together: bool) -> list[str]:
     lines: list[str] = []
     for section in table.sections:
-        lines += [r"\midrule"] * bool(lines)
+        lines += [r"\midrule"] if lines else []
         if section.title:
             lines.append(
                 rf"\multicolumn{{{table.width}}}{{l}}{{\emph{{{_text(section.title)}}}}} \\"
@@ -193,7 +193,7 @@ def _figure(figure: Figure) -> str:
     if figure.parentheses:
         text = f"({text})"
     if marks := figure.marks.replace("†", r"\dagger"):
-        text += "{}" * (figure.exponent is not None) + f"^{{{marks}}}"
+        text += ("{}" if figure.exponent is not None else "") + f"^{{{marks}}}"
     return f"${text}$"
 
 

@@ -16,7 +16,7 @@ def to_markdown(document: Document, label: str | None) -> str:
         key = re.sub(r"[^\w-]", "-", re.sub("^(tab|tbl)[:-]", "", label))
         caption += f" {{#tbl-{key}}}"
     first, *rest = map(_table, document.tables)
-    notes = [" ".join(["*Notes:*", *map(_text, document.notes)])] * bool(document.notes)
+    notes = [" ".join(["*Notes:*", *map(_text, document.notes)])] if document.notes else []
     return "\n\n".join([first, caption, *rest, *notes]) + "\n"
 
 

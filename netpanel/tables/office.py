@@ -53,7 +53,7 @@ def _text(cell: Cell | Note) -> str:
 def _mtable(table: Table, slot: _Slots, **options: Any) -> Any:
     lines = []
     for k, section in enumerate(table.sections):
-        title = [(section.title, *[""] * (table.width - 1))] * bool(section.title)
+        title = [(section.title, *[""] * (table.width - 1))] if section.title else []
         lines += [[k, *map(slot, cells)] for cells in (*title, *(r.cells for r in section.rows))]
     frame = pd.DataFrame(lines, columns=range(table.width + 1)).set_index([0, 1])
     frame.columns = header = [slot(cell) for cell in (table.header or ("",) * table.width)[1:]]
@@ -101,8 +101,8 @@ def to_typst(document: Document, label: str | None) -> str:
         f"#set text(size: {_font_size(document)}pt)",
         "#set table(inset: (x: 0.5em, y: 0.25em))",
         *tables,
-        *[f"#align(left, text(size: 8pt)[{_notes(document, slot)}])"] * bool(document.notes),
-        "]" + f" <{label}>" * bool(label),
+        *([f"#align(left, text(size: 8pt)[{_notes(document, slot)}])"] if document.notes else []),
+        "]" + (f" <{label}>" if label else ""),
         "]\n",
     ]
     slot.warn_of_latex()

@@ -97,7 +97,7 @@ def _table(table: Table, widths: list[int], total: int) -> list[str]:
     lines += lay_out([str(cell) for cell in table.header]) if table.header else []
     texts = zip(*_columns(table), strict=True)
     for section in table.sections:
-        lines += ["-" * total] * bool(lines) + [section.title] * bool(section.title)
+        lines += (["-" * total] if lines else []) + ([section.title] if section.title else [])
         for _ in section.rows:
             lines += lay_out(list(next(texts)))
     return lines

@@ -59,7 +59,7 @@ def test_mean_slopes(fit):
 @pytest.mark.parametrize("horizon", ["short", "long"])
 @pytest.mark.parametrize("slopes", ["unit", "mean"])
 def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
-    panel, estimates = dynamic.model._panel, dynamic._estimates
+    panel, estimates = dynamic.model._panel, dynamic._fitted.estimates
     split = estimates.slopes.size
 
     def measures(vector):

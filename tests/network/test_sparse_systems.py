@@ -90,7 +90,7 @@ def test_errors_in_blocks_and_parts_equal_a_numerical_delta_method(monkeypatch):
 @pytest.mark.parametrize("long", [False, True])
 def test_errors_with_a_known_network_equal_a_numerical_delta_method(long):
     results = fit_in("W")
-    panel, estimates = results.model._panel, results._estimates
+    panel, estimates = results.model._panel, results._fitted.estimates
     base = Multiplier.of(panel, estimates, long=long, mean_slopes=False)
     covariates, split = [covariates_of(panel)["x1"]], estimates.slopes.size
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import netpanel
 from netpanel import NetPanelError, NetPanelWarning
-from netpanel.panel.weights import known_weights
+from netpanel.design.weights import known_weights
 from tests.helpers import model_of, pairs, quiet_fit, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel, splag, two_sls
 

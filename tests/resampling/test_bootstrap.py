@@ -25,7 +25,7 @@ def test_the_arrays_of_a_draw_equal_iv2sls(case, method, gaps):
     setting = settle(results.model._panel, method, results._fit.findings)
     quick = quick_coefficients(setting.panel, setting.equations, setting.weights)
     assert len(quick.targets)
-    for ours, theirs in zip(quick, results._estimates.coefficients, strict=True):
+    for ours, theirs in zip(quick, results._fitted.estimates.coefficients, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
 
 

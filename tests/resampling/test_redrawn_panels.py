@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import netpanel
-from netpanel.panel.arrays import Columns
+from netpanel.design.columns import Columns
 from netpanel.resampling.world import World
 from netpanel.selection.search import Finding
 from tests.helpers import model_of, simulated, with_gaps

@@ -82,7 +82,7 @@ def test_terms_that_a_shock_holds_fixed_are_named():
 
 
 def test_draws_have_the_covariance_of_the_estimates():
-    estimates = fit_in("blocks")._estimates
+    estimates = fit_in("blocks")._fitted.estimates
     root = NormalDraws(estimates).root.toarray()
     np.testing.assert_allclose(root @ root.T, estimates.covariance.toarray(), atol=1e-12)
 

@@ -15,7 +15,7 @@ from netpanel._parallel import Workers
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.network import homophily
 from netpanel.network.rewiring import rewired
-from netpanel.results.overlap import Overlap
+from netpanel.results.overlap import overlap_of
 from tests.resampling.cases import LINKS, N, fit_in, model_in
 
 
@@ -51,7 +51,7 @@ def test_a_pair_that_is_linked_both_ways_counts_once_in_the_p_value():
     targets, sources = np.array([[0, 1, 2, 3], [1, 0, 3, 2]])
     graph = sparse.csr_matrix((np.ones(4), (targets, sources)))
     links = Coefficients(None, targets, sources, None)
-    found = Overlap._of(links, graph, spawn_seeds(0, 300), Workers())
+    found = overlap_of(links, graph, spawn_seeds(0, 300), Workers())
     assert found.pval == pytest.approx(1 / 3, abs=0.08)
 
 

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from linearmodels import IV2SLS, PanelOLS
 
 from netpanel import Math, OptionError, compare, compare_links
-from netpanel.results import predictions
+from netpanel.report import fitted
 from tests.helpers import model_of, pairs, simulated
 
 
@@ -51,7 +51,7 @@ def test_lower_rows_can_be_chosen_and_dropped(fit):
 def test_measures_of_fit_are_computed_only_if_shown(data, monkeypatch):
     results = model_of(data).fit(links=[(1, 0)])
     with monkeypatch.context() as patch:
-        patch.setattr(predictions, "fit_measures", None)
+        patch.setattr(fitted, "fit_measures", None)
         compare([results], statistics="network")
         compare([results], drop=["r2_within", "r2_within_no_links", "rmse", "rmse_no_links"])
     expected = f"{results.fit_measures['rmse_no_links']:.3f}"

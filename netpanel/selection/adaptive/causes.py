@@ -66,7 +66,7 @@ def weigh_causes(
 ) -> Causes:
     """Judge the pairs whose reverse is among them, and those ``wanted``. The rest show nothing."""
     size, n_pairs = len(wanted), max(pairs.count.sum(), len(wanted)) / 2
-    nothing = Causes(*np.zeros((3, size)), np.zeros(size, dtype=int), old)
+    nothing = Causes(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, dtype=int), old)
     if series.exogenous_links:
         return nothing
     pairs = _with_reverses(series, equations, pairs, wanted, pooled)
@@ -105,7 +105,8 @@ def weigh_causes(
         found[1, places] = shared[absent].sum(axis=0)
         found[2, places] = chances[[spill, SPILL_BOTH]][:, absent].sum(axis=(0, 1))
     found[:, twins[strength[twins] > 1]] = [[0], [1], [0]]
-    return Causes(*found[:, :size], _suspects(series, pairs, back, found)[:size], new)
+    link, by_cause, by_spill = found[:, :size]
+    return Causes(link, by_cause, by_spill, _suspects(series, pairs, back, found)[:size], new)
 
 
 def _with_reverses(

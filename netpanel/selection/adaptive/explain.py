@@ -60,6 +60,7 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
             break
         current = [replace(found, links=links) for found, links in zip(current, kept, strict=True)]
 
+    assert causes is not None
     # A link that the user names was not picked from many, so significance is enough.
     likely = given & (np.abs(scored.score) >= SIGNIFICANT)
     words = np.array(causes.explanations(likely), dtype=object)

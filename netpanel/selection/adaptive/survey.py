@@ -157,7 +157,7 @@ def examine(
         none, columns = np.zeros(0, dtype=int), np.zeros((2, 0, len(series.sources) - 1))
         return Pairs(none, none, np.zeros(0), none, *np.zeros((5, 0)), *columns), np.zeros(0)
     order = sorted(range(len(equations)), key=lambda k: batch_order(equations[k]))
-    parts, inflation = [], []
+    parts, inflation = list[Pairs](), []
     for batch in batches(series, [equations[k] for k in order], ()):
         stack = stack_equations(series, batch)
         if n_controls:

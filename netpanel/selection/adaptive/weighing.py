@@ -51,7 +51,7 @@ class Scored:
         pooled: FirstStages,
         old: Causes | None,
     ) -> Causes:
-        pairs, learnt = self.pairs.deflated(self.inflation), old and old.backgrounds
+        pairs, learnt = self.pairs.deflated(self.inflation), old.backgrounds if old else None
         found = weigh_causes(series, equations_of(findings), pairs, wanted, pooled, learnt)
         if not series.exogenous_links:
             found.link[self.dominant] = 1
@@ -106,7 +106,9 @@ def weigh(
         trials = with_first(equations, pairs.target[near], pairs.source[near])
         inflation[near] = np.maximum(examine(series, trials, pooled)[1], scale)
         model.rescore(pairs.score / inflation)
-    causes = scored.causes(series, findings, hopeful | scored.held, pooled, last and last.causes)
+    causes = scored.causes(
+        series, findings, hopeful | scored.held, pooled, last.causes if last else None
+    )
     # Pairs with another cause must not teach the working model that links are common.
     model.count = pairs.count * (1 - causes.doubt) + 1e-12
     pairs, beliefs = pairs.deflated(inflation), model.learn(beliefs, 12)
@@ -159,7 +161,7 @@ def _dissent(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) 
     clear = held.any() and np.median(causes.link[held]) > _CLEAR
     if not clear or criteria.prior is not None or series.block > 1:
         return np.zeros(len(held))
-    return (1 - causes.link) / np.maximum(causes.link, 1e-9)
+    return (causes.link < 0.45) * (1 - causes.link) / np.maximum(causes.link, 1e-9)
 
 
 def _null_scale(pairs: Pairs) -> float:

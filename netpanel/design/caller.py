@@ -11,7 +11,6 @@ from netpanel._messages import listing
 from netpanel._records import record
 from netpanel.exceptions import FormulaError
 from netpanel.storage.codec import Attachment, can_store
-from netpanel.storage.stored import FromFile
 
 
 @record("caller-names")
@@ -25,16 +24,10 @@ class CallerNames:
         self,
         plain: Mapping[str, Any],
         others: tuple[str, ...] = (),
-        code: bytes | FromFile | None = None,
+        code: bytes = b"",
         trusted: bool = True,
     ) -> None:
-        self._plain, self._others, self._code, self.trusted = dict(plain), others, b"", trusted
-        if isinstance(code, FromFile):
-            self._plain.update({name: code.names[name] for name in others if name in code.names})
-            self._others = tuple(name for name in others if name not in code.names)
-            self.trusted = code.trusted
-        elif code:
-            self._code = code
+        self._plain, self._others, self._code, self.trusted = dict(plain), others, code, trusted
 
     @cached_property
     def values(self) -> dict[str, Any]:

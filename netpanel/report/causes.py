@@ -11,7 +11,8 @@ from netpanel.estimation.direction import of_links
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.instruments import at_fault, source_columns, strengths
 from netpanel.panel.arrays import Panel
-from netpanel.results.notes import WEAK_F, advised, reliability
+from netpanel.report.fitted import Fitted
+from netpanel.report.notes import WEAK_F, advised, reliability
 from netpanel.selection.search import (
     DIRECT_SPILLOVER,
     LINK,
@@ -51,9 +52,9 @@ def _look_like(number: int, what: str, names: list[str]) -> str:
     return f"{number} {verb} (through {listing(names, quote=False)})"
 
 
-def alarm(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:
+def alarm(fitted: Fitted) -> Note | None:
     """All reasons to distrust the selection, as one warning."""
-    due = [note for note in (reliability(fit), _invalid_instruments(panel, fit, findings)) if note]
+    due = [note for note in (reliability(fitted.fit), invalid_instruments(fitted)) if note]
     if not due:
         return None
     return Note(
@@ -61,10 +62,12 @@ def alarm(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:
     )
 
 
-def _invalid_instruments(panel: Panel, fit: Fit, findings: Sequence[Finding]) -> Note | None:
+def invalid_instruments(fitted: Fitted) -> Note | None:
     """The warning that a rule has taken other causes for links, if it is due."""
-    if fit.criteria is None or fit.method == "adaptive":
+    panel, fit = fitted.panel, fitted.fit
+    if fit.criteria is None or fit.method == "adaptive" or not any(f.links for f in fit.findings):
         return None
+    findings = fitted.near
     shared, direct = (at_fault(findings, e, selected=True) for e in OTHER_CAUSES)
     n_links = sum(len(found.links) for found in findings)
     if shared.total() + direct.total() < max(_FEWEST, _SHARE * n_links):

@@ -19,6 +19,8 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.columns import as_given, interpret
 from netpanel.data.frame import Rows, column
 from netpanel.data.limits import MAX_LEVELS, SPARE_PERIODS, check_columns, check_size
+from netpanel.design.operations import Operations, transform_width
+from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError, OptionError
 from netpanel.formula.parse import quoting_hint, term_hint
 from netpanel.formula.syntax import (
@@ -29,8 +31,6 @@ from netpanel.formula.syntax import (
     may_make_missing,
     variables_in,
 )
-from netpanel.panel.operations import Operations, transform_width
-from netpanel.panel.weights import Weights
 
 RESERVED = ("np", "log", "lag", "diff", "C", "Q", "I")
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}

@@ -1,6 +1,6 @@
 """One part of the results as a table."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -9,8 +9,8 @@ from netpanel import _options as check
 from netpanel._messages import listing, suggestion
 from netpanel.exceptions import OptionError
 from netpanel.interop.terms import absent_terms
-from netpanel.results import causes, notes, overview
-from netpanel.results.system_methods import SystemMethods
+from netpanel.report import causes, frames, notes, overview
+from netpanel.report.fitted import Fitted
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Note, Row, Section, Table
 from netpanel.tables.headings import parameter
@@ -62,41 +62,33 @@ _FRAMES = {
 _LABELS = ("target", "source", "instrument")
 
 
-def table(results: SystemMethods, name: str, options: Mapping[str, Any]) -> Summary:
-    name = check.choice(
-        "name", name, ("coefficients", "effects", *_FRAMES, "centrality", "fit_measures")
-    )
-    options = dict(options)
-    if name == "effects":
-        how = {key: options.pop(key) for key in ("horizon", "slopes") if key in options}
-        return results.effects(**how).summary(**options)
-    if name == "centrality":
-        report = results.centrality
-        if (columns := options.pop("columns", None)) is not None:
-            report = report._from_stored(report[_checked(columns, report)], *report._about)
-        return report.summary(**options)
+NAMES = ("coefficients", "effects", *_FRAMES, "centrality", "fit_measures")
+
+
+def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
+    """Any but the effects and the centrality, which are objects of their own."""
     whole = None
     if name == "coefficients":
-        document = _coefficients(results)
+        document = _coefficients(fitted)
     elif name == "fit_measures":
-        document = _fit_measures(results.fit_measures)
+        document = _fit_measures(fitted.fit_measures)
     else:
         columns = options.pop("columns", None)
-        document = _frame(results, name, columns)
+        document = _frame(fitted, name, columns)
         if name == "links" and columns is None:
-            whole = _frame(results, name, list(results.links))
+            whole = _frame(fitted, name, list(frames.links(fitted)))
     return Summary(document, Style(stars=False).updated(options), whole)
 
 
-def _coefficients(results: SystemMethods) -> Document:
-    tidy, n_draws = overview.coefficients(results), overview.n_draws(results)
+def _coefficients(fitted: Fitted) -> Document:
+    tidy, n_draws = overview.coefficients(fitted), overview.n_draws(fitted)
     remarks: list[str | Note] = [
-        f"Standard errors: {overview.COVARIANCES[results.cov_type]}.",
-        *notes.covariance_notes(results._fit, n_draws),
+        f"Standard errors: {overview.COVARIANCES[fitted.cov_type]}.",
+        *notes.covariance_notes(fitted.fit, n_draws),
         notes.rho_note([tidy]),
     ]
-    body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(results))
-    title = f"{overview.estimator(results)} estimates".capitalize()
+    body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
+    title = f"{overview.estimator(fitted)} estimates".capitalize()
     return Document(title, (body,), tuple(remarks[n_draws > 0 :]))
 
 
@@ -105,6 +97,7 @@ def _fit_measures(measures: pd.Series) -> Document:
         "links": ("", "With links"),
         "no_links": ("_no_links", "No links"),
         "solved": ("_solved", "Solved"),
+        "solved_no_links": ("_solved_no_links", "Solved, no links"),
     }
     rows = (
         Row(layouts.statistic_row(key, (measures[key + end] for end, _ in kinds.values())), (key,))
@@ -113,12 +106,12 @@ def _fit_measures(measures: pd.Series) -> Document:
     header: tuple[Cell, ...] = ("", *(Name(key, words) for key, (_, words) in kinds.items()))
     note = (
         "With links, the sources' outcomes are taken as observed. The solved system uses no "
-        "outcome of the same period, so it is the one to compare with no links."
+        "outcome of the same period, so judge the links by the last two columns."
     )
     return Document("Measures of fit", (Table(header, (Section(tuple(rows)),)),), (note,))
 
 
-def _checked(columns: Any, frame: pd.DataFrame) -> list[Any]:
+def checked_columns(columns: Any, frame: pd.DataFrame) -> list[Any]:
     names = check.several("columns", columns)
     if unknown := [name for name in names if name not in list(frame)]:
         raise OptionError(
@@ -128,15 +121,25 @@ def _checked(columns: Any, frame: pd.DataFrame) -> list[Any]:
     return list(dict.fromkeys(names))
 
 
-def _frame(results: SystemMethods, name: str, columns: Any) -> Document:
-    part = _FRAMES[name]
+def _frame_of(fitted: Fitted, name: str) -> pd.DataFrame:
     if name == "instruments":
-        frame = causes.instruments(results.model._panel, results._near)
-    else:
-        frame = getattr(results, name)
-    wanted = (part.columns.split() or list(frame)) if columns is None else _checked(columns, frame)
+        return causes.instruments(fitted.panel, fitted.near)
+    if name == "evidence":
+        return frames.evidence(fitted.near, fitted.panel.units)
+    if name == "paths":
+        return frames.paths(fitted.fit.findings, fitted.panel.units)
+    return getattr(frames, name)(fitted)
+
+
+def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
+    part, frame = _FRAMES[name], _frame_of(fitted, name)
+    wanted = (
+        (part.columns.split() or list(frame))
+        if columns is None
+        else checked_columns(columns, frame)
+    )
     if name == "unit_params":
-        body = _unit_params(results, frame[wanted])
+        body = _unit_params(fitted, frame[wanted])
     elif name in ("diagnostics", "degrees"):
         by_unit = frame[wanted].rename_axis("unit").reset_index()
         body = layouts.frame_table(by_unit, ["unit"], {"nobs": Name("nobs", "T")})
@@ -147,11 +150,11 @@ def _frame(results: SystemMethods, name: str, columns: Any) -> Document:
         ]
         if columns is None and name == "paths":
             shown = shown[[column for column in frame if column in shown]]
-        terms = results.model._panel.link_term_labels
+        terms = fitted.panel.link_term_labels
         body = layouts.frame_table(shown, [k for k in _LABELS if k in shown], empty=part.empty)
         if columns is None and name == "links" and terms:
             body = _links_with_terms(frame, terms)
-    return Document(part.title, (body,), (part.note,) * bool(part.note and len(frame)))
+    return Document(part.title, (body,), ((part.note,) if part.note and len(frame) else ()))
 
 
 def _links_with_terms(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
@@ -166,10 +169,12 @@ def _links_with_terms(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
     )
 
 
-def _unit_params(results: SystemMethods, frame: pd.DataFrame) -> Table:
-    spatial = overview.spatial_names(results)
+def _unit_params(fitted: Fitted, frame: pd.DataFrame) -> Table:
+    spatial = overview.spatial_names(fitted)
     header: dict[Hashable, Cell] = {k: parameter(name, spatial) for k, name in enumerate(frame)}
-    frame = frame.assign(**{name: float("nan") for name in absent_terms(results) if name in frame})
+    frame = frame.assign(
+        **{name: float("nan") for name in absent_terms(frames.unit_params(fitted)) if name in frame}
+    )
     # By number, since a regressor may be called as one of our own columns is.
     numbered = frame.set_axis(range(frame.shape[1]), axis=1).rename_axis("unit").reset_index()
     return layouts.frame_table(numbered, ["unit"], header)

@@ -10,9 +10,9 @@ from netpanel._messages import listing, show, warn
 from netpanel._numerics import orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import MAX_COLUMNS
+from netpanel.design.expressions import Categories
 from netpanel.exceptions import DataError
 from netpanel.formula.parse import Formula
-from netpanel.panel.expressions import Categories
 
 Values = dict[str, Floats | Categories]
 

@@ -17,11 +17,13 @@ from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.data.networks import read_weights
+from netpanel.design.two_way import unit_levels
 from netpanel.exceptions import DataError, OptionError
 
 # A spatial lag is missing where the observed neighbours carry less of the row's weight.
 LEAST_SHARE = 0.5
-_SWEEPS = 30
+# With fewer rows that lack a neighbour, its stand-in is just its level and the period's effect.
+_FEWEST_ROWS = 30
 
 
 @record("weights")
@@ -34,6 +36,9 @@ class Weights:
     units: pd.Index
     totals: Floats  # each row's absolute sum, neighbours that are not among the units included
     normalize: str | None = None
+    # How far a missing outcome follows the row's other neighbours, and the row's own unit.
+    stand_in: tuple[float, float] = (1.0, 0.0)
+    learns: bool = False  # whether other variables get a stand-in of their own; not in format 2
 
     @property
     def parameter(self) -> str:
@@ -53,26 +58,63 @@ class Weights:
         """How much of each row's weight lies on neighbours that are seen, by period."""
         return ratio(abs(self.matrix) @ seen.astype(float), self.totals[:, None], 1.0)
 
-    def lag(self, values: Floats, levels: Floats | None = None) -> Floats:
+    def lag(
+        self,
+        values: Floats,
+        levels: Floats | None = None,
+        stand_in: tuple[float, float] | None = None,
+    ) -> Floats:
         """W times ``(units, periods, ...)``.
 
-        A missing neighbour counts as its own level, plus the others' mean distance from theirs.
-        Giving its weight to their values would make the lag jump by the gap between their levels.
+        A missing neighbour counts as its level, plus the period's effect, plus what the others and
+        the unit itself predict of the rest. Giving its whole weight to the others would make the
+        lag vary too much, and its coefficient too small. A unit without any data does give it up.
         """
+        if values.ndim > 2:
+            columns = [self.lag(v, levels, stand_in) for v in np.moveaxis(values, 2, 0)]
+            return np.dstack([values[..., :0], *columns])
         seen = ~np.isnan(values)
-        if levels is None:
-            if (seen == seen.any(axis=0, keepdims=True) & seen.any(axis=1, keepdims=True)).all():
-                return self._rescaled(values, LEAST_SHARE)
-            levels = unit_levels(values)
-        return self._rescaled(values - levels, LEAST_SHARE) + self._rescaled(levels, 0)
+        present = np.asarray(~np.isnan(values if levels is None else levels).all(1, keepdims=True))
+        if (seen == seen.any(axis=0) & present).all():
+            whole = self.matrix @ np.where(seen, values, 0.0)
+        else:
+            rest, common = _split(values, levels)
+            if stand_in is None:
+                stand_in = self._stand_in(rest, rest, seen) if self.learns else self.stand_in
+            observed, missing = (abs(self.matrix) @ (1.0 * m) for m in (seen, present & ~seen))
+            others = ratio(self.matrix @ rest, observed, 0.0)
+            whole = self.matrix @ (np.nan_to_num(common) * present + rest)
+            whole += missing * (stand_in[0] * others + stand_in[1] * rest)
+        enough = self.share(seen) >= LEAST_SHARE - 1e-9
+        return np.where(enough, ratio(whole, self.share(present)), np.nan)
 
-    def _rescaled(self, values: Floats, least: float) -> Floats:
-        """The weight of missing neighbours goes to the rest, if they have the ``least`` share."""
-        flat = values.reshape(len(values), -1)
-        seen = ~np.isnan(flat)
-        share = self.share(seen)
-        lagged = ratio(self.matrix @ np.where(seen, flat, 0.0), share)
-        return np.where(share >= least - 1e-9, lagged, np.nan).reshape(values.shape)
+    def _stand_in(self, rest: Floats, instrument: Floats, seen: Bools) -> tuple[float, float]:
+        """The coefficients at which a missing neighbour's error is orthogonal to the instrument.
+
+        The neighbours that are seen show how each relates to the others, and to the row's unit.
+        """
+        w, squared = self.matrix, self.matrix.multiply(self.matrix)
+        observed, present = abs(w) @ (1.0 * seen), seen.any(axis=1, keepdims=True)
+        y, z = w @ rest, w @ instrument
+        pairs = ((observed**2 - squared @ (1.0 * seen)) * seen).sum()
+        with_others = ((y * z - squared @ (rest * instrument)) * seen).sum() / max(pairs, 1e-100)
+        with_own = (y * instrument).sum() / max((observed * seen).sum(), 1e-100)
+        rows = seen & (self.share(seen) >= LEAST_SHARE - 1e-9)
+        missing = (abs(w) @ (1.0 * (present & ~seen)))[rows]
+        left = np.array([ratio(z, observed, 0.0)[rows], instrument[rows]]) * missing
+        right = np.array([ratio(y, observed, 0.0)[rows], rest[rows]])
+        if np.count_nonzero(missing) < _FEWEST_ROWS:
+            return 0.0, 0.0
+        solved = np.linalg.lstsq(left @ right.T / missing.sum(), [with_others, with_own], 1e-8)[0]
+        return float(np.clip(solved[0], -1, 1)), float(np.clip(solved[1], -1, 1))
+
+    def calibrated_on(self, outcome: Floats, instruments: Floats) -> Self:
+        """With the outcome's stand-in, given the instruments ``(units, periods, columns)``."""
+        rest, seen = _split(outcome)[0], ~np.isnan(outcome)
+        columns = np.column_stack([_split(z)[0].ravel() for z in np.moveaxis(instruments, 2, 0)])
+        columns = ratio(columns, np.linalg.norm(columns, axis=0), 0.0)
+        fitted = (columns @ np.linalg.lstsq(columns, rest.ravel(), None)[0]).reshape(rest.shape)
+        return replace(self, stand_in=self._stand_in(rest, fitted * seen, seen))
 
     @cached_property
     def inner_share(self) -> Floats:
@@ -80,8 +122,8 @@ class Weights:
         return self.share(np.ones((len(self.units), 1), dtype=bool))
 
     def inner_lag(self, values: Floats, levels: Floats | None = None) -> Floats:
-        """The part of the lag of ``(units, periods)`` that these units make up."""
-        return self.completed.lag(values, levels) * self.inner_share
+        """The part of the outcome's lag ``(units, periods)`` that these units make up."""
+        return self.completed.lag(values, levels, self.stand_in) * self.inner_share
 
     @cached_property
     def completed(self) -> Self:
@@ -91,19 +133,11 @@ class Weights:
         return replace(self, matrix=matrix, totals=_totals(matrix))
 
 
-def unit_levels(values: Floats) -> Floats:
-    """The unit effects ``(units, 1, ...)`` of a two-way model, so that a trend moves none apart."""
-    seen = ~np.isnan(values)
-
-    def mean(rest: Floats, axis: int) -> Floats:
-        return ratio(
-            np.where(seen, rest, 0.0).sum(axis, keepdims=True), seen.sum(axis, keepdims=True)
-        )
-
-    levels = mean(values, 1)
-    for _ in range(_SWEEPS):
-        levels = mean(values - mean(values - levels, 0), 1)
-    return levels
+def _split(values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats]:
+    """What a two-way model leaves, with zeros in the gaps, and its fit."""
+    levels, seen = unit_levels(values) if levels is None else levels, np.isfinite(values)
+    common = levels + ratio(np.nansum(values - levels, axis=0), seen.sum(axis=0))
+    return np.nan_to_num(values - common), common
 
 
 def known_weights(given: Any, normalize: Any, units: pd.Index) -> tuple[Weights, ...]:
@@ -128,7 +162,7 @@ def known_weights(given: Any, normalize: Any, units: pd.Index) -> tuple[Weights,
         if not matrix.nnz:
             raise DataError(f"{option}= has no weight that is not zero. Leave it out.")
         matrix = _normalized(matrix, how, option)
-        weights.append(Weights(name, matrix, units, _totals(matrix), how))
+        weights.append(Weights(name, matrix, units, _totals(matrix), how, (0.0, 0.0), learns=True))
     return tuple(weights)
 
 

@@ -14,12 +14,12 @@ from netpanel._messages import listing
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows
 from netpanel.data.limits import SPARE_PERIODS, check_columns, check_size
+from netpanel.design.columns import Columns
+from netpanel.design.expressions import Categories, Evaluator, Memory
+from netpanel.design.interactions import Values, check_combinations, warn_of_ratios
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
 from netpanel.formula.parse import Formula, Terms
 from netpanel.formula.syntax import is_opaque, variables_in
-from netpanel.panel.arrays import Columns
-from netpanel.panel.expressions import Categories, Evaluator, Memory
-from netpanel.panel.interactions import Values, check_combinations, warn_of_ratios
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def sample_dependent(
                 same = a.values[half][seen].tolist() == b.values[seen].tolist()
             else:
                 same = np.allclose(np.asarray(a)[half][seen], np.asarray(b)[seen], 1e-9, 0)
-            found += [formula.label(code)] * (not same)
+            found += [formula.label(code)] if not same else []
     return found
 
 

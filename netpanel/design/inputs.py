@@ -14,20 +14,20 @@ from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.data.labels import check_labels, checked_rows
+from netpanel.design.caller import CallerNames
+from netpanel.design.columns import Columns
+from netpanel.design.expressions import RESERVED, Memory
+from netpanel.design.terms import Design, build_design, columns_used, sample_dependent
+from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
 from netpanel.formula.parse import Formula
 from netpanel.formula.syntax import (
     TIME_FUNCTIONS,
     functions_in,
     literal_names,
-    unusual_calls,
     variables_in,
 )
-from netpanel.panel.arrays import Columns
-from netpanel.panel.caller import CallerNames
-from netpanel.panel.design import Design, build_design, columns_used, sample_dependent
-from netpanel.panel.expressions import RESERVED, Memory
-from netpanel.panel.weights import Weights
+from netpanel.storage.trust import beyond_arithmetic
 
 
 @record("inputs")
@@ -62,6 +62,7 @@ class Inputs:
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
+        self._check_trust()
         memory = memory or self._memory()
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
 
@@ -92,7 +93,7 @@ class Inputs:
         if self.names.trusted:
             return
         for code in self.formula.expressions:
-            if unusual := unusual_calls(code, self.frame.columns, self.names.values):
+            if unusual := beyond_arithmetic(code, self.frame.columns, self.names.values):
                 raise FormulaError(
                     f"The stored term {code} uses {listing(unusual)}, which is not run for a "
                     "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
@@ -103,7 +104,6 @@ class Inputs:
 
         ``fitted`` holds the columns of ``units`` that the model was built with.
         """
-        self._check_trust()
         frame = as_frame(data)
         for name in variables_in(self.formula.outcome):
             if name in self.frame.columns and name not in frame.columns:
@@ -133,7 +133,9 @@ class Inputs:
                 "Give it at the same frequency."
             )
         memory = self._memory()
-        _check_unchanged(self.design(memory), fitted, self.rows.units.get_indexer(units))
+        _check_unchanged(
+            self.design(memory), fitted, self.rows.units.get_indexer(units), self.weights
+        )
         if moving := sample_dependent(
             self.formula, self.frame, self.rows, self.names.values, memory
         ):
@@ -147,11 +149,15 @@ class Inputs:
         return build_design(formula, frame, rows, self.names.values, memory, new=True), rows, start
 
 
-def _check_unchanged(design: Design, fitted: Columns, kept: Ints) -> None:
+def _check_unchanged(
+    design: Design, fitted: Columns, kept: Ints, weights: tuple[Weights, ...]
+) -> None:
     """A function of the user's may read other functions and variables, which can be redefined."""
     parts = design.parts
     anew = (design.outcome + parts["exog"] + parts["endog"] + parts["contextual"]).of_units(kept)
-    for name in anew.names:
+    # Format 2 filled the gaps of a spatial lag a little differently.
+    older = not all(w.learns for w in weights)
+    for name in (name for name in anew.names if not (older and "splag(" in name)):
         now, before = (c.take(np.array(c.names) == name) for c in (anew, fitted))
         if len(before) and not now.take([True]).same_as(before.take([True])):
             raise FormulaError(

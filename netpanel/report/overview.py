@@ -9,8 +9,8 @@ from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.results import causes, notes
-from netpanel.results.fitted import Fitted
+from netpanel.report import causes, frames, notes
+from netpanel.report.fitted import Fitted
 from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
@@ -26,73 +26,76 @@ COVARIANCES = {
 }
 
 
-def coefficients(results: Fitted, alpha: float = 0.05) -> pd.DataFrame:
+def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
     """``tidy()``, empty where the fit has no such link. A pooled fit cannot have any."""
-    tidy = results.tidy(alpha)
-    tidy.loc[tidy["term"].isin(absent_terms(results)), tidy.columns[1:]] = float("nan")
-    return tidy if results._fit.pooled is None else tidy[~tidy["term"].isin(RHO_NAMES)]
+    tidy = fitted.inference.table(alpha).rename_axis("term").reset_index()
+    tidy.loc[tidy["term"].isin(absent_terms(frames.unit_params(fitted))), tidy.columns[1:]] = float(
+        "nan"
+    )
+    return tidy if fitted.fit.pooled is None else tidy[~tidy["term"].isin(RHO_NAMES)]
 
 
-def spatial_names(results: Fitted) -> list[str]:
-    return [weights.parameter for weights in results.model._panel.weights]
+def spatial_names(fitted: Fitted) -> list[str]:
+    return [weights.parameter for weights in fitted.panel.weights]
 
 
-def estimator(results: Fitted) -> str:
-    return "mean-group" if results._fit.pooled is None else "pooled"
+def estimator(fitted: Fitted) -> str:
+    return "mean-group" if fitted.fit.pooled is None else "pooled"
 
 
-def n_draws(results: Fitted) -> int:
-    return 0 if results._draws is None else len(results._draws.estimates)
+def n_draws(fitted: Fitted) -> int:
+    return 0 if fitted.draws is None else len(fitted.draws.estimates)
 
 
-def summary(results: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
-    panel, fit, diagnostics = results.model._panel, results._fit, results.diagnostics
-    statistics = results.network_stats
+def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
+    panel, fit, diagnostics = fitted.panel, fitted.fit, frames.diagnostics(fitted)
+    statistics = fitted.network_stats
     network: list[Any] = [layouts.statistic_row(key, [statistics[key]]) for key in NETWORK]
-    tidy = coefficients(results, alpha)
-    cd = results.cd_test()
+    tidy = coefficients(fitted, alpha)
+    cd = fitted.cd_test
     left = [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))]
-    established = ("Direction established", Number(results._established.sum(), 0))
+    established = ("Direction established", Number(fitted.established.sum(), 0))
     right = [*network[3:7], established, ("CD p-value", Number(cd.pval, 3))]
     if fit.pooled is not None:
-        j = results.j_stat
+        j = fitted.j_stat
         left = [(f"Hansen's J ({j.df} df)", Number(j.stat, 3)), left[-1], network[2]]
         right = [("J p-value", Number(j.pval, 3)), right[-1]]
     tables = (
-        layouts.pairs_table(_settings(results), _sample(results)),
-        layouts.coefficient_table(tidy, alpha, spatial_names(results)),
+        layouts.pairs_table(_settings(fitted), _sample(fitted)),
+        layouts.coefficient_table(tidy, alpha, spatial_names(fitted), fitted.df_resid),
         layouts.pairs_table(left, right),
     )
-    draws = n_draws(results)
+    draws = n_draws(fitted)
     unlinked = (
         None if panel.weights or fit.pooled else "The network has no links, so it has neither rho."
     )
     remarks = [
-        causes.alarm(panel, fit, results._near),
+        causes.alarm(fitted),
         notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
         *notes.selection_notes(panel, fit, diagnostics),
-        *causes.explanation_notes(fit, results._near),
-        *notes.direction_notes(results._established),
+        *causes.explanation_notes(fit, fitted.near),
+        *notes.direction_notes(fitted.established),
         *notes.covariance_notes(fit, draws),
+        *notes.pooled_notes(panel, fit),
         *notes.bias_notes(panel, fit, draws > 0),
         *notes.estimation_notes(
-            fit, diagnostics, results.first_stage, statistics["spectral_radius"]
+            fit, diagnostics, frames.first_stage(fitted), statistics["spectral_radius"]
         ),
-        *notes.outlier_notes(results.unit_params[list(panel.regressors)]),
-        *notes.factor_notes(results.model._options.factors, panel, fit, cd, draws > 0),
+        *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
+        *notes.factor_notes(fitted.options.factors, panel, fit, cd, draws > 0),
         *notes.dropped_regressor_notes(panel, fit),
         *notes.data_notes(panel),
     ]
-    title = f"Dual network panel: {estimator(results)} estimates"
+    title = f"Dual network panel: {estimator(fitted)} estimates"
     document = Document(title, tables, tuple(filter(None, remarks)))
     return Summary(document, Style(digits=4, stars=False).updated(options))
 
 
-def _settings(results: Fitted) -> list[tuple[Cell, Cell]]:
-    panel, fit = results.model._panel, results._fit
+def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
+    panel, fit = fitted.panel, fitted.fit
     rows: list[tuple[Cell, Cell]] = [
-        ("Outcome", Name(results.model.endog_names)),
-        ("Selection", method_text(results)),
+        ("Outcome", Name(fitted.panel.outcome.names[0])),
+        ("Selection", method_text(fitted)),
     ]
     if fit.criteria is not None and fit.criteria.fdr is not None:
         rows.append(("False discovery rate", f"{fit.criteria.fdr:g}"))
@@ -104,48 +107,53 @@ def _settings(results: Fitted) -> list[tuple[Cell, Cell]]:
         instruments = str(fit.pooled.j_df + len(fit.pooled.slopes))
     exogenous = panel.exogenous_links and fit.pooled is None
     rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
-    if endogenous := panel.endog.names[panel.n_purged : len(panel.endog) - len(panel.weights)]:
+    if endogenous := panel.endog.names[
+        panel.two_stage.n_purged : len(panel.endog) - len(panel.weights)
+    ]:
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
     if panel.time_effects:
         rows.append(("Time effects", "yes"))
-    covariance = COVARIANCES[results.cov_type]
-    if results.cov_type == "hac":
-        lags = sorted({bandwidth_for(unit, results._bandwidth) for unit in fit.units})
+    covariance = COVARIANCES[fitted.cov_type]
+    if fitted.cov_type == "hac":
+        lags = sorted({bandwidth_for(unit, fitted.bandwidth) for unit in fit.units})
         covariance += f", bandwidth {lags[0]}" + (f" to {lags[-1]}" if len(lags) > 1 else "")
     return [*rows, ("Covariance", covariance)]
 
 
-def _sample(results: Fitted) -> list[tuple[Cell, Cell]]:
-    panel, periods = results.model._panel, [len(unit.periods) for unit in results._fit.units]
+def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
+    panel, periods = fitted.panel, [len(unit.periods) for unit in fitted.fit.units]
     used = panel.used_periods
     first, last = (str(label).removesuffix(" 00:00:00") for label in (used[0], used[-1]))
     lengths: tuple[Cell, Cell] = ("Periods (T)", Number(periods[0], 0))
     if min(periods) < max(periods):
         lengths = (
             "T min, mean, max",
-            f"{min(periods)}, {results.nobs / len(periods):.1f}, {max(periods)}",
+            f"{min(periods)}, {fitted.nobs / len(periods):.1f}, {max(periods)}",
         )
     return [
         ("Units (N)", Number(len(periods), 0)),
         lengths,
-        ("Observations", Number(results.nobs, 0)),
+        ("Observations", Number(fitted.nobs, 0)),
         ("Sample", f"{first} to {last}"),
-        ("Factors", factors_text(results)),
+        ("Factors", factors_text(fitted)),
     ]
 
 
-def method_text(results: Fitted) -> str:
-    method = results._fit.method
-    if results._fit.pooled is not None:
+def method_text(fitted: Fitted) -> str:
+    method = fitted.fit.method
+    if fitted.fit.pooled is not None:
         return "none"
-    if results.method is None:
-        return "given" + f" ({method} fit)" * (method in FILTERING)
+    if fitted.fit.criteria is None:
+        return "given" + (f" ({method} fit)" if method in FILTERING else "")
     return method if method in FILTERING else method.upper()
 
 
-def factors_text(results: Fitted) -> str:
-    how, pooled = results.model._options.factors, results._fit.pooled
+def factors_text(fitted: Fitted) -> str:
+    how, pooled = fitted.options.factors, fitted.fit.pooled
     if how == "two-stage":
-        counts = [*results.model._panel.defactored, *([pooled.error_factors] if pooled else [])]
+        counts = [
+            *fitted.panel.two_stage.defactored,
+            *([pooled.error_factors] if pooled else []),
+        ]
         return f"{', '.join(map(str, counts))} (two-stage)"
-    return "none" if not how else "CCE" if how == "cce" else f"{results.model.n_factors} (PCA)"
+    return "none" if not how else "CCE" if how == "cce" else f"{fitted.panel.n_factors} (PCA)"

@@ -17,6 +17,7 @@ from netpanel.tables.document import Note
 
 WEAK_F = 10
 _SHORT = 50
+_MANY = 0.4  # instruments for each unit
 _REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
 
 
@@ -37,7 +38,7 @@ def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
 
 def data_notes(panel: Panel) -> Iterator[Note]:
     """The notes on the input. Those that are warnings too end in a remedy."""
-    return (Note(text, _REMEDY.split(text)[0]) for text in panel.notes)
+    return (Note(text, _REMEDY.split(text)[0]) for text in panel.coverage.notes)
 
 
 def reliability(fit: Fit) -> Note | None:
@@ -86,7 +87,7 @@ def _promise(fit: Fit, criteria: Criteria) -> str | Note:
                 f"No link passes at a false discovery rate of {criteria.fdr:g}",
                 ". See model.power() for the links that this panel could reveal",
             )
-        guided = ", guided by the prior" * (criteria.prior is not None)
+        guided = ", guided by the prior" if criteria.prior is not None else ""
         return f"Links are selected at a false discovery rate of {criteria.fdr:g}{guided}."
     pairs = n_units * (n_units - 1) if criteria.candidates is None else criteria.candidates.nnz
     expected = pairs * criteria.threshold.size(n_units)
@@ -102,7 +103,7 @@ def _promise(fit: Fit, criteria: Criteria) -> str | Note:
 def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str | Note]:
     """What the standard errors allow for."""
     if n_draws:
-        again = " select and" * (fit.criteria is not None)
+        again = " select and" if fit.criteria is not None else ""
         yield (
             f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. The "
             "estimates are corrected for the bias that the draws show."
@@ -111,6 +112,26 @@ def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str | Note]:
         yield advised(
             "Standard errors take the selected links as given", "; cov_type='bootstrap' does not"
         )
+
+
+def many_instruments_note(panel: Panel, fit: Fit) -> str | None:
+    if (pooled := fit.pooled) is None or not pooled.j_df:
+        return None
+    if (n_instruments := pooled.j_df + len(pooled.slopes)) <= _MANY * len(panel.units):
+        return None
+    return (
+        f"{n_instruments} instruments are many for {len(panel.units)} units, so the GMM weights "
+        "are imprecise, and the J test has little power. Use fewer instruments or instrument_lags."
+    )
+
+
+def pooled_notes(panel: Panel, fit: Fit) -> Iterator[str | None]:
+    if fit.pooled is not None and fit.pooled.df_resid is not None:
+        yield (
+            "Standard errors have Windmeijer's correction for two-step GMM, and tests use "
+            f"Student's t with {fit.pooled.df_resid} degrees of freedom."
+        )
+    yield many_instruments_note(panel, fit)
 
 
 def direction_notes(established: Bools) -> Iterator[str]:
@@ -134,7 +155,7 @@ def jackknife_gaps_note(panel: Panel, fit: Fit) -> str | None:
 def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
     periods = np.mean([len(unit.periods) for unit in fit.units])
-    predetermined = panel.outcome_lags[: len(panel.exog) + panel.n_purged]
+    predetermined = panel.outcome_lags[: len(panel.exog) + panel.two_stage.n_purged]
     if fit.uncorrected is not None:
         yield "The estimates are corrected by the half-panel jackknife."
         yield jackknife_gaps_note(panel, fit)
@@ -161,7 +182,7 @@ def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterat
     if short := int(diagnostics["skipped_overlap"].sum()):
         yield f"{count(short, 'candidate link')} skipped for too few shared periods (min_overlap)."
     if sources := sorted({source for found in fit.findings for source in found.collinear}):
-        spanned = ", or W accounts for the link" * bool(panel.weights)
+        spanned = ", or W accounts for the link" if panel.weights else ""
         yield (
             f"{count(int(diagnostics['skipped_collinear'].sum()), 'candidate link')} skipped, as "
             f"the source's instruments are constant or collinear{spanned} "
@@ -223,7 +244,7 @@ def factor_notes(
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
     if selected and fit.method == "adaptive":
         errors = ", as do the bootstrap's errors" if bootstrap else ", but these errors do not"
-        remedy = ". Try cov_type='bootstrap'" * (not bootstrap)
+        remedy = ". Try cov_type='bootstrap'" if not bootstrap else ""
         yield advised(f"{finding}. The selection allows for that{errors}", remedy)
     elif selected:
         yield advised(
@@ -231,11 +252,10 @@ def factor_notes(
             ". Try method='adaptive', which weighs each link against a shared cause",
         )
     else:
-        remedies = {
-            "time_effects=True": panel.time_effects,
+        in_use = {
             "spatial_weights=": panel.weights,
             f"factors={'two-stage' if fit.pooled else 'pca'!r}": factors,
             "method='adaptive'": fit.pooled or fit.method == "adaptive",
         }
-        left = " or ".join(remedy for remedy, in_use in remedies.items() if not in_use)
-        yield advised(finding, f". Try {left}" * bool(left))
+        left = ["time_effects=True", *(remedy for remedy, used in in_use.items() if not used)]
+        yield advised(finding, f". Try {' or '.join(left)}")

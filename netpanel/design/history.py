@@ -6,9 +6,9 @@ import pandas as pd
 
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows
+from netpanel.design.columns import Columns
+from netpanel.design.inputs import Inputs
 from netpanel.formula.syntax import variables_in
-from netpanel.panel.arrays import Panel
-from netpanel.panel.inputs import Inputs
 
 
 def labelled_frame(inputs: Inputs) -> pd.DataFrame:
@@ -36,30 +36,22 @@ def plain_column(inputs: Inputs, term: str) -> list[Hashable]:
     return [name for name, spelled in spellings if term in spelled]
 
 
-def stored_lags(inputs: Inputs, panel: Panel) -> dict[Hashable, Floats]:
-    """The columns of the data that hold a lag of the outcome, with their values in the panel."""
-    lags = zip(
-        panel.regressors + panel.link_terms.names,
-        panel.outcome_lags + panel.link_term_lags,
-        strict=True,
-    )
-    wanted = {name for name, lag in lags if lag > 0} | set(panel.from_outcome)
-    parts = panel.link_instruments, panel.own_instruments, panel.link_terms, panel.endog, panel.exog
+def stored_lags(inputs: Inputs, columns: Columns) -> dict[Hashable, Floats]:
+    """The columns of the data that hold the outcome's past, with their values among these."""
     return {
-        column: part.values[..., k]
-        for part in parts
-        for k, name in enumerate(part.names)
-        if name in wanted
+        column: columns.values[..., k]
+        for k, name in enumerate(columns.names)
+        if columns.origins[k].variable is None
         for column in plain_column(inputs, name)
     }
 
 
 def with_history(
-    inputs: Inputs, panel: Panel, frame: pd.DataFrame, rows: Rows, later: Bools
+    inputs: Inputs, columns: Columns, frame: pd.DataFrame, rows: Rows, later: Bools
 ) -> pd.DataFrame:
-    """The rows in ``panel``'s periods, then the ``later`` ones of ``frame``, without outcomes."""
-    past = labelled_frame(inputs)[inputs.rows.period < len(panel.periods)]
-    unknown = [*outcome_column(inputs), *stored_lags(inputs, panel)]
+    """The rows up to the end of ``columns``, then the ``later`` ones, without outcomes."""
+    past = labelled_frame(inputs)[inputs.rows.period < columns.values.shape[1]]
+    unknown = [*outcome_column(inputs), *stored_lags(inputs, columns)]
     wanted = [name for name in inputs.frame if name in frame and name not in unknown]
     future = _labelled(frame[wanted], rows, inputs.rows)[later]
     joined, time = pd.concat([past, future], ignore_index=True), inputs.rows.periods.name

@@ -8,13 +8,13 @@ import pandas as pd
 from scipy import special
 
 from netpanel._numerics import ratio
-from netpanel._typing import Bools, Ints
 from netpanel.estimation.diagnostics import first_autocorrelation
 from netpanel.estimation.direction import of_links
-from netpanel.estimation.fit import Fit
 from netpanel.estimation.inference import two_sided
 from netpanel.estimation.mean_group import Estimates
+from netpanel.network import structure
 from netpanel.panel.arrays import Panel
+from netpanel.report.fitted import Fitted
 from netpanel.selection.search import Decision, Finding
 from netpanel.selection.select import FILTERING
 
@@ -74,9 +74,19 @@ def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
     return frame.iloc[order].dropna(subset="qvalue").reset_index(drop=True)
 
 
-def links(
-    panel: Panel, fit: Fit, estimates: Estimates, near: Sequence[Finding], established: Bools
-) -> pd.DataFrame:
+def unit_params(fitted: Fitted) -> pd.DataFrame:
+    panel = fitted.panel
+    return pd.DataFrame(
+        fitted.estimates.unit_params.copy(), panel.units.copy(), list(panel.parameters)
+    )
+
+
+def degrees(fitted: Fitted) -> pd.DataFrame:
+    return pd.DataFrame(structure.degrees(fitted.estimates.matrix()), fitted.panel.units.copy())
+
+
+def links(fitted: Fitted) -> pd.DataFrame:
+    panel, fit, estimates, near = fitted.panel, fitted.fit, fitted.estimates, fitted.near
     coef, errors = estimates.blocks[:, 0], estimates.block_errors
     rho = estimates.unit_params[estimates.targets, len(panel.regressors) + (coef <= 0)]
     stages = {
@@ -99,20 +109,22 @@ def links(
         frame[name], frame[f"{name}_std_err"] = estimates.blocks[:, k], errors[:, k]
     return frame.assign(
         qvalue=np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
-        direction=np.where(established, "established", "undetermined"),
+        direction=np.where(fitted.established, "established", "undetermined"),
         explanation=np.array([link.explanation for link in of_links(near)], dtype=str),
     )
 
 
-def first_stage(panel: Panel, fit: Fit, estimates: Estimates) -> pd.DataFrame:
+def first_stage(fitted: Fitted) -> pd.DataFrame:
+    panel, fit, estimates = fitted.panel, fitted.fit, fitted.estimates
     f_stat, sw_f_stat, partial_r2 = np.vstack([u.tests.first_stage for u in fit.units if u.tests]).T
     return _pairs(panel, estimates).assign(
         f_stat=f_stat, sw_f_stat=sw_f_stat, partial_r2=partial_r2
     )
 
 
-def diagnostics(panel: Panel, fit: Fit, rows: Ints) -> pd.DataFrame:
-    """``rows`` is how many each unit has in the user's frame."""
+def diagnostics(fitted: Fitted) -> pd.DataFrame:
+    panel, fit, given = fitted.panel, fitted.fit, fitted.inputs.rows
+    rows = np.bincount(given.unit)[given.units.get_indexer(panel.units)]
     nobs, complete = np.array([len(u.periods) for u in fit.units]), panel.as_target.sum(axis=1)
     shared = np.array([np.isfinite(u.residuals).sum() for u in fit.units])
     sargan, df = np.array([(u.tests.sargan, u.tests.sargan_df) for u in fit.units if u.tests]).T

@@ -1,0 +1,1 @@
+"""A formula and a frame become columns, each with what it is made of. Internal."""

@@ -1,0 +1,95 @@
+"""Named variables on the grid of units and periods, each with what it is made of."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from netpanel._numerics import same_values, shift
+from netpanel._records import record
+from netpanel._typing import Bools, Floats, Ints
+
+
+@record("origin")
+class Origin(NamedTuple):
+    """``scale`` times a W times a variable, some periods back; or some other function of that."""
+
+    variable: str | None  # None for the outcome
+    lag: int = 0
+    weights: int | None = None
+    scale: float = 1.0
+    function: bool = False
+
+
+@record("columns")
+@dataclass(frozen=True)
+class Columns:
+    """An array (units, periods, variables), with NaN where missing."""
+
+    names: tuple[str, ...]
+    values: Floats
+    origins: tuple[Origin, ...] = ()  # by default each column is a variable of its own
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "origins", self.origins or tuple(map(Origin, self.names)))
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __add__(self, other: "Columns") -> "Columns":
+        values = np.concatenate([self.values, other.values], 2)
+        return Columns(self.names + other.names, values, self.origins + other.origins)
+
+    @property
+    def of_outcome(self) -> Bools:
+        return np.array([origin.variable is None for origin in self.origins], dtype=bool)
+
+    @property
+    def outcome_lags(self) -> tuple[int, ...]:
+        """k for the unit's outcome k periods back, -1 for another function of it, or else 0."""
+        return tuple(
+            0 if variable is not None else -1 if function else lag * (weights is None)
+            for variable, lag, weights, _, function in self.origins
+        )
+
+    @property
+    def observed(self) -> Bools:
+        return np.asarray(~np.isnan(self.values).any(axis=2))
+
+    def same_as(self, other: "Columns") -> bool:
+        """Equal up to the rounding in which two machines may differ."""
+        return (
+            self.names == other.names
+            and self.values.shape == other.values.shape
+            and np.allclose(self.values, other.values, 1e-9, 1e-12 * self._size, equal_nan=True)
+        )
+
+    @property
+    def _size(self) -> float:
+        return float(np.abs(np.nan_to_num(self.values)).max(initial=0))
+
+    def take(self, wanted: ArrayLike) -> "Columns":
+        positions = np.flatnonzero(wanted)
+        names, origins = (tuple(part[k] for k in positions) for part in (self.names, self.origins))
+        return Columns(names, self.values[:, :, positions], origins)  # type: ignore[arg-type]
+
+    def without(self, *others: "Columns") -> "Columns":
+        """The columns that repeat neither an earlier one nor one of the others."""
+        known, kept = [v for other in others for v in np.moveaxis(other.values, 2, 0)], []
+        for values in np.moveaxis(self.values, 2, 0):
+            kept.append(not any(same_values(values, earlier) for earlier in known))
+            known.append(values)
+        return self.take(kept)
+
+    def lagged(self, lag: int) -> "Columns":
+        names = tuple(lag_name(name, lag) for name in self.names)
+        origins = tuple(origin._replace(lag=origin.lag + lag) for origin in self.origins)
+        return Columns(names, shift(self.values, lag, axis=1), origins)
+
+    def of_units(self, units: Bools | Ints) -> "Columns":
+        return replace(self, values=self.values[units])
+
+
+def lag_name(name: str, lag: int) -> str:
+    return f"lag({name}{'' if lag == 1 else f', {lag}'})" if lag else name

@@ -1,0 +1,217 @@
+"""Say what each column is made of: from its term where that tells, and otherwise from its values.
+
+The outcome's past must not instrument links, and makes the long run differ from the short. A
+spatial lag belongs to its variable's effect, however it is spelt or was made.
+"""
+
+import ast
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from netpanel._messages import warn
+from netpanel._numerics import ratio, same_values, shift, standardise
+from netpanel._typing import Bools, Floats
+from netpanel.design.columns import Columns, Origin
+from netpanel.design.terms import Design
+from netpanel.design.weights import Weights
+from netpanel.exceptions import FormulaError
+from netpanel.formula.parse import Formula
+from netpanel.formula.syntax import TIME_FUNCTIONS, functions_in, unlagged_variables, variables_in
+
+# Columns made by hand are recognised up to these lags of the outcome, and of a covariate.
+_LONGEST_LAG, _LONGEST_COVARIATE_LAG = 24, 4
+# Such a column may be rounded or revised by this share of its usual step.
+_SLACK = 0.03
+_FEWEST_PAIRS = 20
+
+
+def with_origins(formula: Formula, design: Design, weights: Sequence[Weights]) -> Design:
+    """The design, with every column's origin."""
+    regressors = design.parts["exog"] + design.parts["endog"]
+    every = sum(design.parts.values(), regressors.take([]))
+    values = dict(zip(every.names, np.moveaxis(every.values, 2, 0), strict=True))
+    found = _of_outcome(design, values, weights)
+    if weights:
+        found |= _spatial(formula, design, regressors, found, weights)
+    parts = {
+        part: replace(columns, origins=tuple(found.get(n, Origin(n)) for n in columns.names))
+        for part, columns in design.parts.items()
+    }
+    return replace(design, outcome=replace(design.outcome, origins=(Origin(None),)), parts=parts)
+
+
+def _of_outcome(
+    design: Design, columns: dict[str, Floats], weights: Sequence[Weights]
+) -> dict[str, Origin]:
+    outcome, found, stored = design.outcome.values[:, :, 0], {}, set[Hashable]()
+    for name, values in columns.items():
+        if same_values(outcome, values):
+            raise FormulaError(
+                f"{name} is the outcome itself, so it can be neither regressor nor instrument. "
+                f"Remove it, or use lag({name})."
+            )
+        if origin := by_value(values, outcome, weights):
+            found[name] = origin
+            stored |= read if len(read := _reads(design, name)) == 1 else set()
+    # In log(price / cpi) only the first variable counts: a lag of cpi is an ordinary regressor.
+    main = set(design.outcome_variables[:1])
+    for name in columns.keys() - found.keys():
+        lagged = (c for c in design.expressions_of[name] if functions_in(c) & set(TIME_FUNCTIONS))
+        if any(main & set(variables_in(code)) for code in lagged) or _reads(design, name) & stored:
+            found[name] = Origin(None, function=True)
+    return found
+
+
+def _spatial(
+    formula: Formula,
+    design: Design,
+    regressors: Columns,
+    past: dict[str, Origin],
+    weights: Sequence[Weights],
+) -> dict[str, Origin]:
+    """The regressors that are W times a variable."""
+    outcome, known = _spelling(formula.outcome), [w.name for w in weights]
+    parsed = {
+        name: _unwrapped(codes[0], outcome)
+        for name in regressors.names
+        if len(codes := design.expressions_of[name]) == 1 and name == formula.label(codes[0])
+    }
+    plain = {(inner, lag): name for name, (inner, lag, which) in parsed.items() if not which}
+    covariates = regressors.take([n in plain.values() and n not in past for n in regressors.names])
+    lagged = [
+        list(_spatial_lags(values, weights)) for values in np.moveaxis(covariates.values, 2, 0)
+    ]
+    found = {}
+    for name, (inner, lag, which) in parsed.items():
+        place = known.index(which[0]) if which and which[0] in known else 0
+        same, unlagged = plain.get((inner, lag)), plain.get((inner, 0), inner)
+        base, origin = past.get(unlagged), past.get(name)
+        if len(which) == 1 and inner == outcome:
+            origin = Origin(None, lag, place)
+        elif len(which) == 1 and base and not base.function and base.weights is None:
+            origin = Origin(None, lag + base.lag, place)  # of a column that holds a lag
+        elif not origin and len(which) == 1 and (same or unlagged in covariates.names):
+            origin = Origin(same, 0, place) if same else Origin(unlagged, lag, place)
+        elif not origin:
+            values = regressors.values[..., regressors.names.index(name)]
+            origin = _of_covariate(values, covariates, lagged)
+            origin = origin or (Origin(inner, lag, place) if len(which) == 1 else None)
+        if origin and origin.variable is None and origin.weights is not None and not origin.lag:
+            raise FormulaError(
+                f"spatial_weights= brings {name} into the model already, with its "
+                f"instruments, as {weights[origin.weights].parameter}. Remove it from the formula."
+            )
+        if origin:
+            found[name] = origin
+    return found
+
+
+def _spelling(code: str) -> str:
+    return ast.unparse(ast.parse(code, mode="eval"))
+
+
+def _unwrapped(code: str, stop: str) -> tuple[str, int, list[str | None]]:
+    """What is inside all ``lag()`` and ``splag()``, the lags' sum, and each splag's W."""
+    node, lag, which = ast.parse(code, mode="eval").body, 0, []
+    while isinstance(node, ast.Call) and node.args and ast.unparse(node) != stop:
+        options = [*node.args[1:], *(word.value for word in node.keywords)]
+        if not all(isinstance(option, ast.Constant) for option in options):
+            break
+        option = ast.literal_eval(options[0]) if options else None
+        if (function := ast.unparse(node.func)) == "lag":
+            lag += 1 if option is None else option
+        elif function == "splag":
+            which.append(option)
+        elif function != "I":
+            break
+        node = node.args[0]
+    return ast.unparse(node), lag, which
+
+
+def warn_of_current_outcome(design: Design) -> None:
+    """A term such as ``diff(y)`` or ``I(y**2)`` holds this period's error."""
+    outcome = set(design.outcome_variables)
+    for part in ("exog", "own_instruments", "instruments"):
+        for name in design.parts[part].names:
+            used = {v for code in design.expressions_of[name] for v in unlagged_variables(code)}
+            if outcome and used >= outcome:
+                warn(
+                    f"{name} holds the current outcome, so it is not exogenous. Put it inside "
+                    "lag(), or instrument it as [w ~ z]."
+                )
+
+
+def _reads(design: Design, name: str) -> set[Hashable]:
+    return {v for code in design.expressions_of[name] for v in variables_in(code)} - {"np"}
+
+
+def by_value(values: Floats, outcome: Floats, weights: Sequence[Weights]) -> Origin | None:
+    """A column as the outcome's past, or as W times the outcome, if it is."""
+    steps, moves = _steps(outcome), _steps(values)
+    # The past as it is, as the level of a differenced outcome, and as the difference of a level.
+    for kind, past in enumerate((steps, outcome, _steps(steps))):
+        if match := _match(moves, past, range(1, _LONGEST_LAG + 1)):
+            return Origin(None, match[0], function=kind > 0 or match[1] != 1)
+    for place, lagged in _spatial_lags(outcome, weights):
+        if match := _match(moves, lagged, range(_LONGEST_LAG + 1)):
+            return Origin(None, match[0], place, function=match[1] != 1)
+    return None
+
+
+def _of_covariate(
+    values: Floats, covariates: Columns, lagged: list[list[tuple[int, Floats]]]
+) -> Origin | None:
+    moves, lags = _steps(values), range(_LONGEST_COVARIATE_LAG + 1)
+    for k, name in enumerate(covariates.names):
+        for place, steps in lagged[k]:
+            match = _match(moves, steps, lags)
+            # A variable that neighbours share, such as a trend, is its own spatial lag.
+            own = match and _match(moves, _steps(covariates.values[..., k]), lags)
+            if match and np.isfinite(match[1]) and not own:
+                return Origin(name, match[0], place, match[1])
+    return None
+
+
+def _spatial_lags(values: Floats, weights: Sequence[Weights]) -> Iterator[tuple[int, Floats]]:
+    """Their steps as we make them, and where no neighbour is missing, as anyone would."""
+    for place, w in enumerate(weights):
+        yield place, _steps(lagged := w.lag(values))
+        if not (whole := w.share(~np.isnan(values)) > 1 - 1e-9)[~np.isnan(lagged)].all():
+            yield place, _steps(np.where(whole, lagged, np.nan))
+
+
+def _match(moves: Floats, steps: Floats, lags: range) -> tuple[int, float] | None:
+    """The lag at which two series change in proportion, and the factor; NaN if units differ in it.
+
+    It compares changes, since the levels of unrelated trending series can look alike.
+    """
+    # The fullest units settle the matter for most columns, and the rest confirm it.
+    pairs = np.isfinite(moves + steps).sum(axis=1)
+    order = np.argsort(-pairs, kind="stable")
+    probe = order[: max(4, int(np.searchsorted(pairs[order].cumsum(), 5 * _FEWEST_PAIRS)))]
+    earlier = np.array([shift(steps[probe], lag) for lag in lags])
+    for lag in np.array(lags)[_proportional(earlier, moves[probe])].tolist():
+        if _proportional(moved := shift(steps, lag), moves):
+            a, b = (side[np.isfinite(moved + moves)] for side in (moved, moves))
+            fits = (
+                s
+                for s in (1.0, float(a @ b / (a @ a)))
+                if ((s * a - b) ** 2).sum() <= _SLACK**2 * (b @ b)
+            )
+            return lag, next(fits, np.nan)
+    return None
+
+
+def _steps(values: Floats) -> Floats:
+    return values - shift(values, 1)
+
+
+def _proportional(left: Floats, right: Floats) -> Bools:
+    """Whether arrays ``(..., units, periods)`` agree up to each unit's level and scale."""
+    both = np.isfinite(left + right)
+    a, b = (standardise((side * both)[..., None], both)[..., 0] for side in (left, right))
+    size = np.maximum((a**2).sum(axis=(-2, -1)), (b**2).sum(axis=(-2, -1)))
+    correlation = ratio(np.abs((a * b).sum(axis=(-2, -1))), size, 0.0)
+    return (correlation > 1 - _SLACK**2) & (size >= min(_FEWEST_PAIRS, right.size / 4))

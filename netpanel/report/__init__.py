@@ -1,0 +1,1 @@
+"""The numbers of a fit become the frames, rows and notes that users read. Internal."""

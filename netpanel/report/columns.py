@@ -1,0 +1,52 @@
+"""What a comparison shows of each thing that it is given."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from netpanel.interop.terms import fixed_effects
+from netpanel.report import overview
+from netpanel.report.fitted import Fitted
+
+EFFECTS = {"direct": "Direct effects", "indirect": "Indirect effects", "total": "Total effects"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """Frames of estimate, error and p-value by term, and facts by the key of their row."""
+
+    facts: dict[str, Any]
+    terms: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=range(3)))
+    effects: dict[str, pd.DataFrame] = field(default_factory=dict)
+    fit: Fitted | None = None
+    # Whether the standard errors take the links as given; None for a fit of ours that has none.
+    given_links: bool | None = False
+    notes: tuple[str, ...] = ()
+
+
+def column_of_fit(fitted: Fitted) -> Column:
+    panel, pooled = fitted.panel, fitted.fit.pooled is not None
+    network = pd.Series(fitted.network_stats)
+    corrections = {
+        "bootstrap": fitted.draws is not None,
+        "jackknife": fitted.fit.uncorrected is not None,
+    }
+    facts = {
+        **(network[(["spectral_radius"] if panel.weights else [])] if pooled else network),
+        "n_units": len(panel.units),
+        "n_obs": fitted.nobs,
+        "outcome": fitted.panel.outcome.names[0],
+        "estimator": overview.estimator(fitted),
+        "fixed_effects": fixed_effects(panel),
+        "time_effects": panel.time_effects,
+        "spatial_weights": bool(panel.weights),
+        "factors": overview.factors_text(fitted),
+        "covariance": fitted.cov_type,
+        "bias_correction": next((how for how, used in corrections.items() if used), "none"),
+        "j_stat": fitted.j_stat.stat,
+        "j_pvalue": fitted.j_stat.pval,
+    }
+    terms = overview.coefficients(fitted).set_index("term")[["estimate", "std_error", "p_value"]]
+    given = fitted.draws is None or fitted.fit.criteria is None
+    return Column(facts, terms, fit=fitted, given_links=given if network["n_links"] else None)

@@ -1,0 +1,136 @@
+"""A fit, and all that is derived from it on first use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from netpanel._parallel import one_blas_thread
+from netpanel._typing import Bools, Floats
+from netpanel.design.inputs import Inputs
+from netpanel.estimation.diagnostics import pesaran_cd
+from netpanel.estimation.direction import established, reviewed
+from netpanel.estimation.fit import Fit
+from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
+from netpanel.estimation.mean_group import (
+    Estimates,
+    average,
+    mean_group,
+    shared_slopes,
+)
+from netpanel.estimation.period_effects import given_links
+from netpanel.network import structure
+from netpanel.network.effects import Multiplier
+from netpanel.network.system import System
+from netpanel.panel.arrays import Panel
+from netpanel.panel.build import ModelOptions
+from netpanel.resampling.baseline import fit_measures
+from netpanel.resampling.bootstrap import Draws
+from netpanel.resampling.replication import Procedure
+from netpanel.selection.search import Finding
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What stands behind a ``Results``."""
+
+    panel: Panel
+    inputs: Inputs
+    options: ModelOptions
+    fit: Fit
+    cov_type: str
+    bandwidth: int | None
+    draws: Draws | None = None
+
+    @property
+    def procedure(self) -> Procedure:
+        return Procedure(self.fit.method, self.fit.criteria, self.fit.findings)
+
+    @property
+    def nobs(self) -> int:
+        return sum(len(unit.periods) for unit in self.fit.units)
+
+    @property
+    def df_resid(self) -> int | None:
+        return None if self.fit.pooled is None else self.fit.pooled.df_resid
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        if self.fit.pooled is not None:
+            return shared_slopes(self.fit.units, self.fit.pooled.covariance)
+        return mean_group(self.fit.units, self.bandwidth)
+
+    @cached_property
+    def inference(self) -> Inference:
+        names, params = list(self.panel.parameters), self.estimates.params
+        if self.draws is None:
+            return Inference(
+                names, params, self.estimates.covariances[self.cov_type], self.df_resid
+            )
+        bias, covariance = self.draws.summarise(lambda draw: average(draw).params)
+        return Inference(names, params - bias, covariance)
+
+    @cached_property
+    def near(self) -> Sequence[Finding]:
+        fit = self.fit
+        return reviewed(self.panel, fit.method, fit.criteria, fit.findings)
+
+    @cached_property
+    def established(self) -> Bools:
+        fit = self.fit
+        if not len(self.estimates.targets):
+            return np.zeros(0, dtype=bool)
+        with one_blas_thread():
+            panel = given_links(self.panel, fit.findings)
+            return established(panel, self.near)
+
+    @cached_property
+    def system(self) -> System:
+        return System.of(self.panel, self.estimates.coefficients)
+
+    @cached_property
+    def network_stats(self) -> dict[str, float]:
+        with one_blas_thread():
+            return structure.network_statistics(self.estimates.matrix(), self.system.current)
+
+    @cached_property
+    def cd_test(self) -> HypothesisTest:
+        stat = float(pesaran_cd(np.array([unit.innovations for unit in self.fit.units])))
+        pval = np.nan if self.panel.time_effects else float(two_sided(stat))
+        return HypothesisTest(
+            "Pesaran's CD test", "the errors are uncorrelated across units", stat, pval
+        )
+
+    @property
+    def j_stat(self) -> HypothesisTest:
+        null, pooled = "the instruments are valid", self.fit.pooled
+        if pooled is None:
+            return HypothesisTest("Hansen's J test (needs pooled=True)", null, np.nan, np.nan, 0)
+        pval = float(special.chdtrc(max(pooled.j_df, 1), pooled.j_stat))
+        return HypothesisTest("Hansen's J test", null, pooled.j_stat, pval, pooled.j_df)
+
+    def multiplier(self, *, long: bool = False, mean_slopes: bool = False) -> Multiplier:
+        with one_blas_thread():
+            return Multiplier.of(
+                self.panel,
+                self.estimates,
+                long=long,
+                mean_slopes=mean_slopes,
+                steady=self.fit.steady_slopes,
+            )
+
+    @cached_property
+    def centrality(self) -> Floats:
+        with one_blas_thread():
+            return self.multiplier().centrality()
+
+    @cached_property
+    def fit_measures(self) -> pd.Series:
+        return fit_measures(self.panel, self.fit)
+
+    def by_row(self, values: Floats, name: str) -> pd.Series:
+        """An array (units, periods), aligned with the rows of the data."""
+        return self.inputs.rows.to_series(values, self.panel.units, name)

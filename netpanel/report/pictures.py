@@ -1,0 +1,83 @@
+"""A fit as the plots take it."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from netpanel import _options as check
+from netpanel._messages import listing, show
+from netpanel.estimation.direction import of_links
+from netpanel.exceptions import OptionError
+from netpanel.plots import charts
+from netpanel.plots.adjacency import draw_adjacency
+from netpanel.plots.canvas import Names
+from netpanel.plots.graph import Graph
+from netpanel.plots.network import draw_network
+from netpanel.report import frames
+from netpanel.report.fitted import Fitted
+from netpanel.report.overview import spatial_names
+from netpanel.selection.search import OTHER_CAUSES
+from netpanel.tables import headings
+
+Labels: TypeAlias = Mapping[Hashable, Any] | None
+
+
+def _graph(fitted: Fitted) -> Graph:
+    weights = [w.matrix for w in fitted.panel.weights]
+    return Graph.of(fitted.panel.units, fitted.estimates.matrix(), weights)
+
+
+def network(
+    fitted: Fitted, ax: Any, coordinates: Any, groups: Any, unit: Hashable, labels: Labels
+) -> Any:
+    focus = None if unit is None else fitted.panel.position(unit)
+    suspect = [link.explanation in OTHER_CAUSES for link in of_links(fitted.near)]
+    graph = _graph(fitted).doubting(
+        fitted.estimates.targets,
+        fitted.estimates.sources,
+        ~fitted.established,
+        np.array(suspect, dtype=bool),
+    )
+    return draw_network(graph, ax, coordinates, groups, focus, Names(labels))
+
+
+def adjacency(fitted: Fitted, ax: Any, units: Sequence[Hashable] | None, labels: Labels) -> Any:
+    graph = _graph(fitted)
+    if units is not None:
+        places = map(fitted.panel.position, check.several("units", units))
+        graph = graph.among(np.array(list(dict.fromkeys(places))))
+    return draw_adjacency(graph, ax, Names(labels), whole=units is not None)
+
+
+def path(fitted: Fitted, unit: Hashable, ax: Any, labels: Labels) -> Any:
+    panel, paths = fitted.panel, frames.paths(fitted.fit.findings, fitted.panel.units)
+    label = panel.units[panel.position(unit)]
+    if paths.empty:
+        raise OptionError(
+            "This fit selected no links, so it has no path. Fit without links= and pooled=."
+        )
+    statistic = "Wald statistic" if len(panel.link_terms) else "|t|"
+    own = paths[[target == label for target in paths["target"]]]
+    return charts.draw_path(
+        own, "|z|" if fitted.fit.method == "adaptive" else statistic, ax, Names(labels)
+    )
+
+
+def unit_params(fitted: Fitted, parameter: str | None, ax: Any, labels: Labels) -> Any:
+    if fitted.fit.pooled is not None:
+        raise OptionError("In a pooled fit all units share their slopes. Fit with pooled=False.")
+    table = fitted.inference.table()
+    params = table["estimate"]
+    name = params.index[0] if parameter is None else parameter
+    if not isinstance(name, str) or name not in params:
+        raise OptionError(
+            f"There is no parameter {show(name)}. Use one of {listing(params.index, 12)}."
+        )
+    bounds, title = (
+        table.loc[name, ["conf_low", "conf_high"]].set_axis(["lower", "upper"]),
+        headings.parameter(name, spatial_names(fitted)).default,
+    )
+    return charts.draw_unit_params(
+        frames.unit_params(fitted)[name], params[name], bounds, title, ax, Names(labels)
+    )

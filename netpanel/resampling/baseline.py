@@ -1,0 +1,46 @@
+"""Measures of fit, beside those of the same estimator without links."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from netpanel._parallel import one_blas_thread
+from netpanel._typing import Floats
+from netpanel.estimation.fit import Fit, quick_fits
+from netpanel.estimation.jackknife import half_panel_jackknife
+from netpanel.estimation.period_effects import PeriodEffects
+from netpanel.estimation.units import UnitFit
+from netpanel.network.prediction import Scenario, solve_scenario
+from netpanel.panel.arrays import Panel
+from netpanel.panel.purging import within
+from netpanel.resampling.replication import Procedure
+
+
+def fit_measures(panel: Panel, fit: Fit) -> pd.Series:
+    outcome = panel.outcome.values[..., 0]
+
+    def errors_of(units: Sequence[UnitFit], effects: PeriodEffects | None) -> tuple[Floats, Floats]:
+        """Given the other units' outcomes, and with the system solved."""
+        periods = range(len(panel.periods))
+        solved = solve_scenario(panel, units, effects, Scenario.observed(panel), periods)
+        return np.array([unit.residuals for unit in units]), outcome - solved.outcome
+
+    with one_blas_thread():
+        linked = bare = errors_of(fit.units, fit.period_effects)
+        if any(found.links for found in fit.findings):
+            setting = Procedure(fit.method, None).without_links(len(fit.units)).settle(panel)
+            units = quick_fits(setting)
+            if fit.uncorrected is not None:
+                units = half_panel_jackknife(setting.panel, units, setting.weights)[0]
+            bare = errors_of(units, setting.period_effects)
+    measures = {}
+    for kind, *pair in zip(("", "_solved"), linked, bare, strict=True):
+        used = np.isfinite(linked[0] + pair[0] + pair[1])
+        total = (within(outcome[..., None], used) ** 2).sum()
+        for name, errors in zip((kind, f"{kind}_no_links"), pair, strict=True):
+            squares = (errors[used] ** 2).sum()
+            measures[f"r2_within{name}"] = 1 - squares / total if total else np.nan
+            measures[f"rmse{name}"] = np.sqrt(squares / used.sum()) if used.any() else np.nan
+        measures[f"nobs{kind}"] = used.sum()
+    return pd.Series(measures, name="fit")

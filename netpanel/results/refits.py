@@ -1,0 +1,55 @@
+"""What the results do by estimating again."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._messages import warn
+from netpanel._parallel import Workers
+from netpanel._typing import Seed
+from netpanel.estimation.units import fit_unit
+from netpanel.exceptions import DataError, OptionError
+from netpanel.report import frames
+from netpanel.report.fitted import Fitted
+from netpanel.resampling.stability import KEPT_SHARE, selection_counts
+
+
+def stability(
+    fitted: Fitted, reps: int, seed: Seed, block_length: int | None, workers: Workers
+) -> pd.DataFrame:
+    if fitted.fit.criteria is None:
+        raise OptionError(
+            "This fit was given its links, so no selection can be repeated. Fit without links=."
+        )
+    panel = fitted.panel
+    periods = len(panel.used_periods)
+    if (kept := round(KEPT_SHARE * periods)) < panel.periods_to_test_a_link:
+        raise DataError(
+            f"A subsample keeps {kept} of the {periods} periods, and testing a link takes "
+            f"{panel.periods_to_test_a_link}. Use fewer terms, or a longer panel."
+        )
+    length = (
+        math.isqrt(periods)
+        if block_length is None
+        else check.whole("block_length", block_length, 1, periods)
+    )
+    counts = selection_counts(
+        panel, fitted.procedure, length, check.replications(reps, seed), workers
+    )
+    return frames.stability(counts, reps, fitted.fit.findings, panel.units)
+
+
+def unit(fitted: Fitted, label: Hashable) -> Any:
+    from netpanel.estimation.labelled import labelled_results  # loads linearmodels
+
+    panel, fit = fitted.panel, fitted.fit
+    if fit.pooled is not None:
+        raise OptionError("A pooled fit has no regression for each unit. Fit with pooled=False.")
+    unit = fit.units[panel.position(label)]
+    if fit.uncorrected is not None:
+        warn("unit() shows the regression before the jackknife. unit_params is corrected.")
+        unit = fit_unit(fit.regressions_of(panel), unit.equation, fit.weights)
+    return labelled_results(fit.regressions_of(panel), unit, fit.weights, fitted.bandwidth)
