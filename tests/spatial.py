@@ -62,20 +62,56 @@ def lagged(values, lag=1):
     return pd.DataFrame(values).shift(lag, axis=1).to_numpy()
 
 
-def splag(weights, values):
-    """W times a grid. Missing neighbours move like the others, unless they hold most weight."""
-    result = np.zeros(values.shape)
+def two_way(values):
+    """The fit of a regression on dummies for units and periods, in every cell."""
     units, periods = np.nonzero(~np.isnan(values))
     dummies = np.c_[np.eye(len(values))[units], np.eye(values.shape[1])[periods]]
-    levels = np.linalg.lstsq(dummies, values[units, periods], rcond=None)[0][: len(values)]
-    # The period effects average zero over the rows.
-    levels += (values[units, periods] - levels[units]).mean()
+    effects = np.linalg.lstsq(dummies, values[units, periods], rcond=None)[0]
+    return effects[: len(values), None] + effects[len(values) :]
+
+
+def stand_in(weights, rest, instrument):
+    """By loops over the neighbours that are seen, and over the rows that lack one."""
+    size, sums, matrix, total, n_rows = np.zeros(2), np.zeros(2), np.zeros((2, 2)), 0, 0
+    for unit, period in np.argwhere(~np.isnan(rest)):
+        seen = np.flatnonzero(~np.isnan(rest[:, period]) & (weights[unit] != 0))
+        w, y, z = weights[unit, seen], rest[seen, period], instrument[seen, period]
+        apart = 1 - np.eye(len(seen))
+        sums += (w * y) @ apart @ (w * z), w @ y * instrument[unit, period]
+        size += abs(w) @ apart @ abs(w), abs(w).sum()
+        missing = abs(weights[unit]).sum() - abs(w).sum()
+        if 1e-12 < missing <= abs(w).sum() + 1e-9:
+            left, right = (
+                [w @ v / abs(w).sum(), own[unit, period]] for v, own in ((z, instrument), (y, rest))
+            )
+            matrix, total, n_rows = (
+                matrix + missing * np.outer(left, right),
+                total + missing,
+                n_rows + 1,
+            )
+    return np.linalg.solve(matrix / total, sums / size).clip(-1, 1) if n_rows >= 30 else (0, 0)
+
+
+def splag(weights, values, instruments=None):
+    """W times a grid. Missing neighbours are predicted, unless they hold most of the weight."""
+    result, common = np.zeros(values.shape), two_way(values)
+    rest = instrument = values - common
+    if instruments is not None:
+        columns = np.column_stack([np.nan_to_num(z - two_way(z)).ravel() for z in instruments])
+        slopes = np.linalg.lstsq(columns, np.nan_to_num(rest).ravel(), rcond=None)[0]
+        instrument = (columns @ slopes).reshape(rest.shape)
+    others, own = stand_in(weights, rest, instrument)
     for unit, period in np.ndindex(values.shape):
         row, seen = weights[unit], ~np.isnan(values[:, period])
         if row.any():
-            share = np.abs(row[seen]).sum() / np.abs(row).sum()
-            moves = row[seen] @ (values[:, period] - levels)[seen]
-            result[unit, period] = row @ levels + moves / share if share > 0.4999 else np.nan
+            there, missing = np.abs(row[seen]).sum(), np.abs(row[~seen]).sum()
+            moves = row[seen] @ rest[seen, period]
+            moves += missing * (
+                others * moves / (there or 1) + own * np.nan_to_num(rest[unit, period])
+            )
+            result[unit, period] = (
+                row @ common[:, period] + moves if there >= missing - 1e-9 else np.nan
+            )
     return result
 
 

@@ -135,9 +135,8 @@ def _gmm(panel: Panel) -> Pooled:
     j_stat = float(moments @ weight @ moments) if df else np.nan
     df_resid = None
     if not panel.two_stage.defactored:  # the two-stage estimator keeps its published errors
-        n_units = int(usable.any(axis=1).sum())
         covariance = _windmeijer(z, x, scores, weight, moments, covariance)
-        covariance, df_resid = covariance * n_units / (n_units - 1), n_units - 1
+        df_resid = int(usable.any(axis=1).sum()) - 1
     covariance = ratio(covariance, np.outer(scale, scale))
     return Pooled(slopes / scale, covariance, first / scale, j_stat, df, n_factors, df_resid)
 

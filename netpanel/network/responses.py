@@ -34,8 +34,8 @@ def response(
 class NormalDraws:
     """Draws of all coefficients from their asymptotic law, given the links."""
 
-    def __init__(self, estimates: Estimates) -> None:
-        self.estimates = estimates
+    def __init__(self, estimates: Estimates, df_resid: int | None = None) -> None:
+        self.estimates, self.df_resid = estimates, df_resid
         if estimates.common is not None:
             self.root = _root(estimates.common)
             return
@@ -49,6 +49,8 @@ class NormalDraws:
     def draw(self, rng: np.random.Generator) -> Coefficients:
         old = self.estimates.coefficients
         errors = self.root @ rng.standard_normal(self.root.shape[1])
+        if self.df_resid is not None:
+            errors /= np.sqrt(rng.chisquare(self.df_resid) / self.df_resid)
         if self.estimates.common is not None:
             return old._replace(slopes=old.slopes + errors)
         slopes, blocks = np.split(long_vector(old.slopes, old.blocks) + errors, [old.slopes.size])

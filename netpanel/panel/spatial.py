@@ -84,8 +84,8 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         dropped = int((seen & (share < LEAST_SHARE - 1e-9)).sum())
         if dropped or rescaled:
             notes.append(
-                f"Where neighbours in {called} are missing, they are predicted from the "
-                f"others ({count(rescaled, 'row')}), or if less than half of the weight is left "
+                f"Where neighbours in {called} are missing, in part they are taken to move like "
+                f"the others ({count(rescaled, 'row')}), or if less than half of the weight is left "
                 f"the row is dropped ({dropped:,})."
             )
     return tuple(notes)

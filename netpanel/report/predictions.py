@@ -135,6 +135,6 @@ def _explain_gaps(
     if solution.patched.any():
         warn(
             f"Some predictions for {listing(panel.units[solution.patched])} are rough, because a "
-            "neighbour in W has no complete row in that period, and is predicted from the "
-            "others. Supply rows for all units."
+            "neighbour in W has no complete row in that period, and is taken to move like the "
+            "others in part. Supply rows for all units."
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import warn
-from netpanel._numerics import ratio
+from netpanel._numerics import ratio, shift
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
@@ -66,16 +66,33 @@ def _hidden(panel: Panel, fold: Ints) -> Bools:
 
 
 def _relevelled(panel: Panel, hidden: Bools) -> Panel:
-    """With missing neighbours put at levels in which the hidden periods have no part."""
+    """With stand-ins for missing neighbours in which the hidden periods have no part."""
     outcome = panel.outcome.values[..., 0]
     if not panel.weights or panel.outcome.observed.all():
         return panel
-    whole, levels = unit_levels(outcome), unit_levels(np.where(hidden, np.nan, outcome))
-    levels = np.where(np.isnan(levels), whole, levels)
-    moves = panel.moved(
-        0 * outcome, lambda w: w.inner_lag(outcome, levels) - w.inner_lag(outcome, whole)
+    training = without_periods(panel, hidden)
+    known, pool = training.outcome.values[..., 0], training.exog + training.link_instruments
+    levels = unit_levels(known)
+    levels = np.where(np.isnan(levels), unit_levels(outcome), levels)
+    weights = tuple(
+        w.calibrated_on(known, pool.take(~pool.of_outcome).values) for w in panel.weights
     )
-    return panel.plus(moves)
+    parts = {}
+    for part in ("exog", "endog", "own_instruments", "link_instruments"):
+        columns = getattr(panel, part)
+        values = columns.values.copy()
+        for k, (variable, lag, which, _, function) in enumerate(columns.origins):
+            if variable is None and which is not None and not function:
+                old, new = (
+                    panel.weights[which],
+                    shift(weights[which].inner_lag(outcome, levels), lag),
+                )
+                # Neighbours that are set aside keep their part.
+                outside = values[..., k] - shift(old.inner_lag(outcome), lag)
+                new += np.where(old.inner_share < 1 - 1e-9, outside, 0 * outside)
+                values[..., k] = np.where(np.isnan(new), values[..., k], new)
+        parts[part] = replace(columns, values=values)
+    return replace(panel, weights=weights, **parts)
 
 
 def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:

@@ -158,7 +158,7 @@ def impulse_response_of(
             )
         point = _respond((panel, shock), estimates.coefficients)
     if draws is None:
-        job = (panel, shock, NormalDraws(estimates))
+        job = (panel, shock, NormalDraws(estimates, fitted.df_resid))
         paths = np.array(workers.map(_respond_to_draw, job, seeds, "Drawing responses"))
     else:
         paths = np.array(workers.map(_respond, (panel, shock), draws.estimates, "Responses"))

@@ -27,6 +27,25 @@ def demeaned(columns, time_effects=False):
     return values - dummies @ np.linalg.lstsq(dummies, values, rcond=None)[0], unit
 
 
+def windmeijer(y, x, z, unit, first):
+    """The corrected covariance, with the second step's derivative in the first by differences."""
+
+    def spread(slopes):
+        scores = pd.DataFrame(z * (y - x @ slopes)[:, None]).groupby(unit).sum().to_numpy()
+        return scores.T @ scores
+
+    def solver(weight):
+        return np.linalg.solve(x.T @ z @ weight @ z.T @ x, x.T @ z @ weight)
+
+    def second(slopes):
+        return solver(np.linalg.inv(spread(slopes))) @ z.T @ y
+
+    d = np.column_stack([(second(first + h) - second(first - h)) / 2e-6 for h in 1e-6 * np.eye(3)])
+    bread = solver(np.linalg.inv(z.T @ z))
+    plain = np.linalg.inv(x.T @ z @ np.linalg.inv(spread(first)) @ z.T @ x)
+    return plain + d @ plain + plain @ d.T + d @ bread @ spread(first) @ bread.T @ d.T
+
+
 @pytest.mark.parametrize("time_effects", [False, True])
 @pytest.mark.parametrize(("n_periods", "holes"), [(4, 0), (8, 0), (6, 0.1), (14, 0.15)])
 def test_both_steps_match_linearmodels(n_periods, holes, time_effects):
@@ -38,7 +57,7 @@ def test_both_steps_match_linearmodels(n_periods, holes, time_effects):
         model = model_of(data, spatial_weights=FRAME, time_effects=time_effects)
     results = model.fit(links=[], pooled=True)
     y, x1, x2 = grids(data, "y", "x1", "x2")
-    v, unit = demeaned([y, x1, x2, *(splag(W, g) for g in (y, x1, x2))], time_effects)
+    v, unit = demeaned([y, x1, x2, splag(W, y, (x1, x2)), splag(W, x1), splag(W, x2)], time_effects)
     parts = v[:, 0], v[:, 1:3], v[:, 3], v[:, 4:]
     first = IV2SLS(*parts).fit()
     np.testing.assert_allclose(results._fit.pooled.first_step, first.params, rtol=1e-6)
@@ -46,8 +65,7 @@ def test_both_steps_match_linearmodels(n_periods, holes, time_effects):
     np.testing.assert_allclose(results.params[:3], second.params, rtol=1e-6)
     assert results.j_stat.stat == pytest.approx(second.j_stat.stat, rel=1e-5)
     assert results.j_stat.pval == pytest.approx(stats.chi2.sf(second.j_stat.stat, 1), rel=1e-5)
-    cross = v[:, [1, 2, 4, 5]].T @ v[:, 1:4] / len(v)
-    covariance = np.linalg.inv(cross.T @ second.weight_matrix.to_numpy() @ cross) / len(v)
+    covariance = windmeijer(v[:, 0], v[:, 1:4], v[:, [1, 2, 4, 5]], unit, first.params.to_numpy())
     np.testing.assert_allclose(results.cov_params().iloc[:3, :3], covariance, rtol=1e-5)
     assert results.nobs == (np.bincount(unit)[unit] > 1).sum()
 

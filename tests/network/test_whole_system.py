@@ -6,7 +6,7 @@ import pytest
 
 from netpanel import NetPanelWarning
 from netpanel.exceptions import StabilityWarning
-from tests.helpers import model_of
+from tests.helpers import model_of, quiet_fit
 from tests.spatial import far_links, grids, lagged, lopsided, pairs_of, ring, spatial_panel
 
 N, T = 20, 80
@@ -23,7 +23,7 @@ WEIGHTS = {"a": pd.DataFrame(A), "b": pd.DataFrame(B)}
 def results(request):
     links = [] if request.param else pairs_of(LINKS)
     options = {"pooled": True} if request.param else {"cov_type": "hac"}
-    return model_of(DATA, FORMULA, spatial_weights=WEIGHTS).fit(links=links, **options)
+    return quiet_fit(model_of(DATA, FORMULA, spatial_weights=WEIGHTS), links=links, **options)
 
 
 def system(slopes, links):

@@ -27,7 +27,7 @@ def bare(data=DATA, formula="y ~ x1 + x2", weights=FRAME, **options):
 
 def literal(data, weights):
     y, x1, x2 = grids(data, "y", "x1", "x2")
-    wy, w1, w2 = (splag(weights, values) for values in (y, x1, x2))
+    wy, w1, w2 = splag(weights, y, (x1, x2)), splag(weights, x1), splag(weights, x2)
     return np.array([two_sls(y[i], [x1[i], x2[i]], [wy[i]], [w1[i], w2[i]])[1:] for i in range(N)])
 
 
@@ -113,7 +113,7 @@ def test_with_holes_the_units_levels_change_nothing(pooled):
     formula, data = "y ~ lag(splag(y)) + x1 + splag(x1) + x2", with_gaps(DATA, 0.03)
     level = 100 * np.sin(data["unit"])
     plain, moved = (
-        model_of(frame, formula, spatial_weights=FRAME).fit(pooled=pooled, links=[])
+        quiet_fit(model_of(frame, formula, spatial_weights=FRAME), pooled=pooled, links=[])
         for frame in (data, data.assign(y=data["y"] + level, x1=data["x1"] - 3 * level))
     )
     np.testing.assert_allclose(moved.params, plain.params, atol=1e-7)
@@ -129,9 +129,9 @@ def test_a_late_starter_in_a_trending_panel_makes_no_jump():
     np.testing.assert_allclose(lagged, ring(N) @ y)
 
 
-def test_a_spatial_lag_inside_a_function_is_pointed_out():
+def test_a_spatial_lag_inside_a_nonlinear_function_is_pointed_out():
     with pytest.warns(netpanel.DataWarning, match="outermost"):
-        bare(formula="y ~ x1 + x2 + I(splag(x1) / 100)").effects()
+        bare(formula="y ~ x1 + x2 + np.tanh(splag(x1))").effects()
     assert list(bare(formula="y ~ x1 + x2 + splag(x1)").effects().table.index) == ["x1", "x2"]
 
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import pdist
 from netpanel import DataError, Math, OptionError, Results
 from netpanel.plots import charts
 from netpanel.plots.canvas import DISPLACEMENT, REINFORCING, Names
+from netpanel.selection.search import OTHER_CAUSES
 from tests.confounded import world
 from tests.helpers import hostile_fit, model_of, quiet_fit, simulated
 
@@ -90,10 +91,11 @@ def test_arrows_run_from_source_to_target_and_show_the_sign(oecd_fit):
         for kind in ("reinforcing", "displacement")
         for line in drawn(ax, kind)[0].get_segments()
     }
-    links = oecd_fit.links.itertuples()
+    plain = oecd_fit.links[~oecd_fit.links["explanation"].isin(OTHER_CAUSES)]
+    links = plain.itertuples()
     assert lines == {(places[k.source], places[k.target], k.coef > 0) for k in links}
-    doubtful = oecd_fit.links.query("direction == 'undetermined' and coef > 0")
-    head = drawn(ax, "undetermined")[0]
+    doubtful = plain.query("direction == 'undetermined' and coef > 0")
+    head = max(drawn(ax, "undetermined"), key=lambda heads: heads.N)
     ways = np.array(
         [np.subtract(places[k.target], places[k.source]) for k in doubtful.itertuples()]
     )
@@ -106,7 +108,7 @@ def test_links_with_another_explanation_are_drawn_apart():
     results = quiet_fit(model_of(world("regional shock", 0).data))
     ax, kinds = results.plot_network(), ("doubtful", "reinforcing", "displacement")
     doubtful, *signed = (sum(len(c.get_segments()) for c in drawn(ax, kind)) for kind in kinds)
-    assert doubtful == (results.links["explanation"] == "shared cause").sum() > 5
+    assert doubtful == results.links["explanation"].isin(OTHER_CAUSES).sum() > 5
     assert doubtful + sum(signed) == len(results.links)
     assert "shared cause or direct spillover" in words_of(ax)
 

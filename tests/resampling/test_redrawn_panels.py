@@ -3,6 +3,7 @@ import pytest
 
 import netpanel
 from netpanel.design.columns import Columns
+from netpanel.design.weights import Weights
 from netpanel.resampling.world import World
 from netpanel.selection.search import Finding
 from tests.helpers import model_of, simulated, with_gaps
@@ -29,7 +30,9 @@ def test_the_old_errors_give_the_data_again(case):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_redrawn_panel_is_that_of_a_frame_with_its_outcome(case):
+def test_a_redrawn_panel_is_that_of_a_frame_with_its_outcome(case, monkeypatch):
+    # A redrawn panel keeps the stand-in for missing neighbours that the data gave.
+    monkeypatch.setattr(Weights, "_stand_in", lambda *_: (0.3, 0.1))
     model, data = model_in(case), CASES[case][0]
     world = world_of(model)
     panel = world.panel_with(world.flipped(np.random.default_rng(0)))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import netpanel
+from tests.helpers import quiet_fit
 from tests.resampling.cases import CASES, LINKS, fit_in, model_in, quietly
 
 
@@ -33,7 +34,7 @@ def test_the_model_without_links_has_the_same_estimator(options):
 
 
 def test_a_pooled_fit_has_no_links_to_gain_from():
-    results = model_in("W with holes").fit(pooled=True)
+    results = quiet_fit(model_in("W with holes"), pooled=True)
     assert_measures(results, results, CASES["W with holes"][0])
 
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import netpanel
-from tests.helpers import model_of, wide
+from tests.helpers import model_of, quiet_fit, wide
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, N, W, model_in, quietly
 
 END = 55
@@ -141,7 +141,7 @@ def test_common_terms_stay_at_their_means(case):
 
 
 def test_a_pooled_fit_follows_its_common_slopes():
-    results = model_of(DATA[~LATER], spatial_weights=W).fit(pooled=True)
+    results = quiet_fit(model_of(DATA[~LATER], spatial_weights=W), pooled=True)
     future, params = DATA[LATER], results.params
     change = results.forecast(future.assign(x1=future["x1"] + 1)) - results.forecast(future)
     np.testing.assert_allclose(change, params["x1"] / (1 - params["rho_spatial"]))

@@ -9,7 +9,7 @@ import netpanel
 from netpanel.estimation import units
 from netpanel.network.covariates import held_fixed, unlagged
 from netpanel.network.responses import NormalDraws
-from tests.helpers import dynamic_panel, model_of, simulated
+from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, N, W, fit_in, model_in, quietly
 
 
@@ -100,12 +100,14 @@ def test_bands_cover(monkeypatch):
 
 
 def test_pooled_and_bootstrapped_fits():
-    pooled = model_of(DATA, spatial_weights=W).fit(pooled=True)
+    pooled = quiet_fit(model_of(DATA, spatial_weights=W), pooled=True)
     found = pooled.impulse_response(0, 0, covariate="x1", seed=0)
     expected = np.linalg.inv(np.eye(N) - pooled.params["rho_spatial"] * W) * pooled.params["x1"]
     np.testing.assert_allclose(found.table.iloc[0], expected[:, 0])
     width = (found.upper - found.lower).loc[0, 0]
-    assert width == pytest.approx(3.92 * pooled.effects().std_errors.loc["x1", "direct"], rel=0.25)
+    assert width == pytest.approx(
+        np.ptp(pooled.effects().conf_int().loc["x1", (slice(None), "direct")].to_numpy()), rel=0.25
+    )
     results = model_in("blocks").fit(links=LINKS, cov_type="bootstrap", reps=39, seed=0)
     first, second = (results.impulse_response(0, 1, seed=seed) for seed in (0, 1))
     pd.testing.assert_frame_equal(first.lower, second.lower)

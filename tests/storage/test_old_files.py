@@ -57,7 +57,7 @@ def test_results_and_their_model(old, tmp_path):
     assert objects["fit"].stability(3, seed=0)["frequency"].tolist() == expected["stability"]
     objects["fit"].save(tmp_path / "fit")
     assert_numbers(netpanel.load(tmp_path / "fit"), expected["fit"])
-    again = objects["model"].fit("robust", cov_type="hac", bandwidth=2)
+    again = quiet_fit(objects["model"], "robust", cov_type="hac", bandwidth=2)
     for results in (objects["other"], again):
         np.testing.assert_allclose(results.params, expected["other"]["params"], atol=1e-9)
         np.testing.assert_allclose(results.bse, expected["other"]["bse"], atol=1e-9)

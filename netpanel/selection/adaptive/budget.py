@@ -29,7 +29,6 @@ class Budget:
         self.expected, self.score = expected, score
         doubt = doubt.clip(1e-300, 1 - 1e-15)
         self.against = np.log(doubt / (1 - doubt))
-        self.least_odds = np.maximum(self.against, np.log(np.maximum(1.5 * dissent, 1e-300)))
         total = expected.odds.sum(axis=1)
         shares = expected.odds / total[:, None]
         self.mean = (shares * expected.shift).sum(axis=1)
@@ -53,6 +52,7 @@ class Budget:
         everyone = np.arange(len(score))
         by_rate = np.minimum(self.tail, self._alone(score, everyone))
         self.q = np.clip(self._by_odds(expected.log_odds(score), everyone), by_rate, 1)
+        self.q = np.clip(1.5 * dissent / _ODDS_PER_Q, self.q, 1)
         self.q[np.isinf(self.rank)] = 1
 
     def _rank(self, score: Floats, which: Ints) -> Floats:
@@ -66,7 +66,7 @@ class Budget:
         return 20 * special.ndtr(-np.abs(score)) * self.n_pairs + self.doubt[which]
 
     def _by_odds(self, log_odds: Floats, which: Ints) -> Floats:
-        return np.exp(np.minimum(np.maximum(-log_odds, self.least_odds[which]), 50)) / _ODDS_PER_Q
+        return np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50)) / _ODDS_PER_Q
 
     def _chance(self, level: Floats) -> Floats:
         """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""
@@ -92,4 +92,8 @@ class Budget:
         coarse = some.log_odds(scores[::25])
         log_odds = np.array([np.interp(_SCORES, _SCORES[::25], column) for column in coarse.T]).T
         passes &= self._by_odds(log_odds.reshape(passes.shape), which) <= fdr
-        return np.where(passes.any(axis=0), _SCORES[passes.argmax(axis=0)], np.nan)
+        needed = np.where(passes.any(axis=0), _SCORES[passes.argmax(axis=0)], np.nan)
+        # A pair that has the score, and fails all the same, is refused on other grounds.
+        return np.where(
+            (self.q[which] > fdr) & (np.abs(self.score[which]) > needed), np.nan, needed
+        )

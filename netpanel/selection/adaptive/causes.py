@@ -26,6 +26,7 @@ SIGNIFICANT = 2.576  # a score, two-sided at 1%
 _TWINS = 0.58
 # EM's steps at most: from the start, and from the last round's parameters.
 _FIRST_STEPS, _LATER_STEPS = 15, 4
+_FEWEST_PAIRS = 3
 _BLOCK = 5000  # pairs at a time, which bounds memory
 
 
@@ -47,10 +48,12 @@ class Causes:
 
     def explanations(self, likely: Bools) -> list[str]:
         """``likely`` are pairs that are known to show more than chance."""
-        doubt = self.doubt
+        doubt, shared = self.doubt, self.shared >= self.spill
+        # A cause is named only if it recurs: one odd pair may be chance. A shared one counts twice.
+        recurs = np.where(shared, self.shared.sum() / 2, self.spill.sum()) >= _FEWEST_PAIRS
         cases = {
-            SHARED_CAUSE: (doubt > 0.5) & (self.shared >= self.spill),
-            DIRECT_SPILLOVER: doubt > 0.5,
+            SHARED_CAUSE: (doubt > 0.5) & recurs & shared,
+            DIRECT_SPILLOVER: (doubt > 0.5) & recurs,
             LINK: (doubt < 0.25) & (likely | (self.link > 0.5)),
         }
         return np.select(list(cases.values()), list(cases), UNCLEAR).tolist()
