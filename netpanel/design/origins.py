@@ -200,7 +200,10 @@ def _match(moves: Floats, steps: Floats, lags: range) -> tuple[int, float] | Non
                 for s in (1.0, float(a @ b / (a @ a)))
                 if ((s * a - b) ** 2).sum() <= _SLACK**2 * (b @ b)
             )
-            return lag, next(fits, np.nan)
+            # With a level and a scale of its own, a unit's first two steps fit anything.
+            spare = np.maximum(np.isfinite(moved + moves).sum(axis=1) - 2, 0).sum()
+            if np.isfinite(scale := next(fits, np.nan)) or spare >= _FEWEST_PAIRS / 2:
+                return lag, scale
     return None
 
 

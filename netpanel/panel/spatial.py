@@ -85,8 +85,8 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         if dropped or rescaled:
             notes.append(
                 f"Where neighbours in {called} are missing, in part they are taken to move like "
-                f"the others ({count(rescaled, 'row')}), or if less than half of the weight is left "
-                f"the row is dropped ({dropped:,})."
+                f"the others ({count(rescaled, 'row')}), or if less than half of the weight is "
+                f"left the row is dropped ({dropped:,})."
             )
     return tuple(notes)
 
