@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from netpanel._numerics import orthonormalise
+from netpanel._numerics import orthonormalise, weighted_quantile
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection.adaptive import mixture
 from netpanel.selection.adaptive.mixture import (
@@ -16,7 +16,13 @@ from netpanel.selection.adaptive.mixture import (
     STRONGEST,
     Backgrounds,
 )
-from netpanel.selection.adaptive.survey import Pairs, examine, reverse_of, with_first
+from netpanel.selection.adaptive.survey import (
+    THINNED_BEYOND,
+    Pairs,
+    examine,
+    reverse_of,
+    with_first,
+)
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared, apply_filter, taps_of, with_lags
 from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
@@ -26,7 +32,7 @@ SIGNIFICANT = 2.576  # a score, two-sided at 1%
 _TWINS = 0.58
 # EM's steps at most: from the start, and from the last round's parameters.
 _FIRST_STEPS, _LATER_STEPS = 15, 4
-_FEWEST_PAIRS = 3
+_FEWEST_PAIRS, _SAMPLE = 3, 1000
 _BLOCK = 5000  # pairs at a time, which bounds memory
 
 
@@ -80,8 +86,13 @@ def weigh_causes(
     lead = np.flatnonzero((back >= 0) & first)
     if not len(lead):
         return nothing
-    alike = _alike(series, equations, pairs.target[lead], pairs.source[lead])
-    values, rays = _signs(pairs, lead, back[lead], alike)
+    # In a large panel only the strongest pairs are here, so others show how alike is usual.
+    sample = np.random.default_rng(0).integers(
+        series.n_units, size=(2, _SAMPLE if series.n_units > THINNED_BEYOND else 0)
+    )
+    ends = np.hstack([[pairs.target[lead], pairs.source[lead]], sample])
+    alike, drawn = np.split(_alike(series, equations, ends[0], ends[1]), [len(lead)])
+    values, rays = _signs(pairs, lead, back[lead], alike, drawn)
     confused = _confused_twins(values, alike, pairs.nobs[lead], pooled)
     twins = np.r_[lead[confused], back[lead[confused]]]
     loud = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])
@@ -144,7 +155,9 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     )
 
 
-def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Floats, Floats]:
+def _signs(
+    pairs: Pairs, lead: Ints, follow: Ints, alike: Floats, drawn: Floats
+) -> tuple[Floats, Floats]:
     """``Signs.values`` and ``Signs.rays``. The tie is as the stronger direction sees it."""
     root, k = np.sqrt(pairs.nobs[lead]), alike.shape[1]
     beside = np.column_stack([alike, pairs.tie_correlation[lead]]) * root[:, None]
@@ -152,6 +165,10 @@ def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Float
     spread = np.ones(k + 1)
     if np.count_nonzero(usual := np.abs(pairs.score[lead]) < 2) >= 20:
         spread = np.maximum(1.4826 * np.median(np.abs(beside[usual]), axis=0), 1)
+    if len(drawn):
+        spread[:k] = np.maximum(1.4826 * np.median(np.abs(drawn), axis=0) * np.median(root), 1)
+        if (weak := pairs.count * (np.abs(pairs.score) < 2)).any():
+            spread[k] = max(1.4826 * weighted_quantile(np.abs(pairs.tie), weak, 0.5), 1)
     values = np.column_stack([pairs.reach[lead], pairs.reach[follow], beside / spread])
     rays = np.zeros((2, *values.shape))
     rays[0, :, :k], rays[1, :, k : 2 * k] = pairs.reach_gain[lead], pairs.reach_gain[follow]

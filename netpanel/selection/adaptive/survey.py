@@ -20,6 +20,7 @@ from netpanel.selection.search import Skipped, by_task, skipped_among
 
 # Each target keeps this many of its strongest candidates, and as many to stand for the rest.
 _KEPT = 24
+THINNED_BEYOND = 3 * _KEPT  # units
 # White's variance is noisy, so it overrules the classical one only beyond this factor.
 _WHITE_MARGIN = 1.3
 
@@ -130,7 +131,7 @@ def _beside_score(found: Signals) -> tuple[Floats, ...]:
 
 def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
     """How many pairs each one stands for: itself, none, or a run of weak ones."""
-    if is_open.shape[1] <= 3 * _KEPT:
+    if is_open.shape[1] <= THINNED_BEYOND:
         return is_open.astype(float)
     order = np.argsort(np.where(is_open, -(score**2 + tie**2), np.inf), axis=1)
     n_open = is_open.sum(axis=1, keepdims=True)
