@@ -14,12 +14,23 @@ from netpanel.panel.arrays import Panel
 
 
 def response(
-    panel: Panel, coefficients: Coefficients, source: int, variable: str | None, periods: int
+    panel: Panel,
+    coefficients: Coefficients,
+    source: int,
+    variable: str | None,
+    periods: int,
+    ar: tuple[float, ...],
 ) -> Floats:
-    """``(units, periods + 1)``, after a rise of one, for one period, in an error or a variable."""
+    """``(units, periods + 1)``, after a rise of one, for one period, in an error or a variable.
+
+    ``ar`` is the autoregression by which the source's error carries a shock on.
+    """
     drive = np.zeros((len(panel.units), periods + 1))
     if variable is None:
         drive[source, 0] = 1
+        for period in range(1, periods + 1):
+            earlier = drive[source, :period][::-1][: len(ar)]
+            drive[source, period] = earlier @ ar[: len(earlier)]
     else:
         covariates = covariates_of(panel)
         slopes = np.full(len(panel.regressors), -1)

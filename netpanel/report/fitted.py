@@ -15,6 +15,7 @@ from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
+from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import (
     Estimates,
     average,
@@ -85,7 +86,18 @@ class Fitted:
             return np.zeros(0, dtype=bool)
         with one_blas_thread():
             panel = given_links(self.panel, fit.findings)
-            return established(panel, self.near)
+            return established(panel, self.near) & np.isfinite(self.intervals).all(axis=1)
+
+    @cached_property
+    def intervals(self) -> Floats:
+        """A row for each link: its lower and upper bound."""
+        if not len(self.estimates.targets):
+            return np.empty((0, 2))
+        with one_blas_thread():
+            panel, weights = self.fit.regressions_of(self.panel), self.fit.weights
+            return np.vstack(
+                [link_intervals(panel, u, weights, self.bandwidth) for u in self.fit.units]
+            )
 
     @cached_property
     def system(self) -> System:

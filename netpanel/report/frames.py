@@ -111,6 +111,8 @@ def links(fitted: Fitted) -> pd.DataFrame:
         qvalue=np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
         direction=np.where(fitted.established, "established", "undetermined"),
         explanation=np.array([link.explanation for link in of_links(near)], dtype=str),
+        lower=fitted.intervals[:, 0],
+        upper=fitted.intervals[:, 1],
     )
 
 

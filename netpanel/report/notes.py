@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show
-from netpanel._typing import Bools
+from netpanel._typing import Bools, Floats
 from netpanel.estimation.fit import Fit, unestimable
 from netpanel.estimation.inference import HypothesisTest
 from netpanel.panel.arrays import RHO_NAMES, Panel
@@ -139,6 +139,15 @@ def direction_notes(established: Bools) -> Iterator[str]:
         yield (
             f"The direction of {undetermined} of {count(len(established), 'link')} is "
             "undetermined: the data would also fit the reverse link, or a shared cause."
+        )
+
+
+def interval_notes(intervals: Floats) -> Iterator[Note]:
+    if unbounded := int(np.isinf(intervals).any(axis=1).sum()):
+        yield advised(
+            f"The size of {unbounded} of {count(len(intervals), 'link')} is not identified: the "
+            "instruments are too weak to bound it",
+            ". See links['lower'] and links['upper']",
         )
 
 

@@ -75,6 +75,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *notes.selection_notes(panel, fit, diagnostics),
         *causes.explanation_notes(fit, fitted.near),
         *notes.direction_notes(fitted.established),
+        *notes.interval_notes(fitted.intervals),
         *notes.covariance_notes(fit, draws),
         *notes.pooled_notes(panel, fit),
         *notes.bias_notes(panel, fit, draws > 0),

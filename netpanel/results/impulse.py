@@ -27,6 +27,7 @@ from netpanel.results.reports import Displayed, summary_of
 from netpanel.tables.summary import Summary
 
 Shock: TypeAlias = tuple[int, str | None, int]  # the source, the covariate, and the periods
+Job: TypeAlias = tuple[Panel, Shock, tuple[float, ...]]  # and the filter of the source's error
 _SHOWN = 6
 
 
@@ -120,12 +121,12 @@ def _variable(panel: Panel, covariate: Any) -> str:
 
 # A drawn system may explode, and then its band is rightly without end.
 @np.errstate(over="ignore", invalid="ignore")
-def _respond(job: tuple[Panel, Shock], coefficients: Coefficients) -> Floats:
-    return response(job[0], coefficients, *job[1])
+def _respond(job: Job, coefficients: Coefficients) -> Floats:
+    return response(job[0], coefficients, *job[1], job[2])
 
 
-def _respond_to_draw(job: tuple[Panel, Shock, NormalDraws], seed: np.random.SeedSequence) -> Floats:
-    return _respond(job[:2], job[2].draw(np.random.default_rng(seed)))
+def _respond_to_draw(drawing: tuple[Job, NormalDraws], seed: np.random.SeedSequence) -> Floats:
+    return _respond(drawing[0], drawing[1].draw(np.random.default_rng(seed)))
 
 
 def impulse_response_of(
@@ -142,6 +143,7 @@ def impulse_response_of(
     source, covariate, periods = shock
     if covariate is not None:
         shock = source, (covariate := _variable(panel, covariate)), periods
+    job = panel, shock, fitted.fit.units[source].equation.ar
     reps = len(seeds if draws is None else draws.estimates)
     if (cells := reps * len(panel.units) * (periods + 1)) > MAX_CELLS:
         raise OptionError(
@@ -156,13 +158,13 @@ def impulse_response_of(
                 "responses there do not die out. Select fewer links.",
                 StabilityWarning,
             )
-        point = _respond((panel, shock), estimates.coefficients)
+        point = _respond(job, estimates.coefficients)
     if draws is None:
-        job = (panel, shock, NormalDraws(estimates, fitted.df_resid))
-        paths = np.array(workers.map(_respond_to_draw, job, seeds, "Drawing responses"))
+        drawing = job, NormalDraws(estimates, fitted.df_resid)
+        paths = np.array(workers.map(_respond_to_draw, drawing, seeds, "Drawing responses"))
     else:
-        paths = np.array(workers.map(_respond, (panel, shock), draws.estimates, "Responses"))
-        paths = point - (paths - _respond((panel, shock), draws.truth))
+        paths = np.array(workers.map(_respond, job, draws.estimates, "Responses"))
+        paths = point - (paths - _respond(job, draws.truth))
         # Corrected for bias, as its bands are. By the median, since a draw may explode.
         point = np.where(point != 0, np.median(paths, axis=0), 0)
     index = pd.RangeIndex(point.shape[1], name="period")

@@ -217,7 +217,9 @@ class Results(Saved):
         ``qvalue`` does not. ``explanation`` is what accounts best for the pair: ``"link"``,
         ``"shared cause"``, ``"direct spillover"`` of the source's covariate, or ``"unclear"``.
         ``direction`` is ``"established"`` for a ``"link"`` that the reverse one would not explain,
-        and otherwise ``"undetermined"``.
+        and otherwise ``"undetermined"``. ``lower`` and ``upper`` bound a 95% interval that is valid
+        under weak instruments. They are infinite if the link's size is not identified, and such a
+        link is never established.
         """
         return frames.links(self._fitted)
 
@@ -452,7 +454,8 @@ class Results(Saved):
     ) -> ImpulseResponse:
         """The response of every unit to a rise of one, for one period, in one unit's error.
 
-        Summed over the periods it tends to the long-run effect.
+        Under the adaptive and the robust method the error carries the shock on, as its filter says.
+        Summed over the periods, the response to a covariate tends to its long-run effect.
 
         Parameters
         ----------

@@ -177,3 +177,9 @@ def test_bad_arguments():
             results.impulse_response(**{"source": 0} | options)
     with quietly(), pytest.raises(netpanel.FormulaError, match="where it starts"):
         model_of(DATA, "y ~ lag(y):x1 + x2").fit(links=[]).impulse_response(0)
+
+
+def test_a_filtered_error_carries_its_shock_on():
+    results = model_of(simulated(10, 600, design="none", error_ar=0.6)).fit("robust", links=[])
+    response = results.impulse_response(0, 3, reps=2).table[0]
+    np.testing.assert_allclose(response, 0.6 ** np.arange(4), atol=0.07)
