@@ -138,3 +138,32 @@ def test_a_mixed_model_is_shown_as_its_own_summary_shows_it():
 )
 def test_another_packages_errors_keep_their_kind(fit, kind):
     assert netpanel.compare([fit()]).notes[0].startswith(kind)
+
+
+def test_a_column_that_only_resembles_a_spatial_lag_is_pointed_out():
+    results = model_of(DATA.round({"Wx": 1}), "y ~ x1 + x2 + Wx", spatial_weights=FRAME).fit(
+        links=[]
+    )
+    with pytest.warns(netpanel.DataWarning, match="Wx .* looks like a spatial lag"):
+        results.effects()
+
+
+def test_a_forecast_ignores_the_future_of_a_hand_made_spatial_lag():
+    data = DATA.assign(Wy=(W @ Y).ravel())
+    early, late = data[data["period"] < 55], data[data["period"] >= 55]
+    by_hand, ours = (
+        model_of(early, f"y ~ x1 + x2 + lag({term})", spatial_weights=FRAME).fit(links=[])
+        for term in ("Wy", "splag(y)")
+    )
+    np.testing.assert_allclose(by_hand.forecast(late.assign(Wy=100.0)), ours.forecast(late))
+
+
+@pytest.mark.parametrize("holes", [0, 0.1])
+def test_the_adaptive_links_ignore_a_period_effect(holes):
+    data = with_gaps(spatial_panel(2 * LINKS, 80, common=2, noise=0.5), holes, 0)
+    plain, moved = (
+        model_of(frame, "y ~ lag(y) + x1 + x2", time_effects=True).fit("adaptive")
+        for frame in (data, data.assign(y=data["y"] + 5 * np.sin(data["period"])))
+    )
+    assert (plain.adjacency.to_numpy()[LINKS != 0] > 0).all()
+    np.testing.assert_allclose(moved.adjacency, plain.adjacency, atol=1e-6)

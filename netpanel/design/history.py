@@ -52,6 +52,10 @@ def with_history(
     """The rows up to the end of ``columns``, then the ``later`` ones, without outcomes."""
     past = labelled_frame(inputs)[inputs.rows.period < columns.values.shape[1]]
     unknown = [*outcome_column(inputs), *stored_lags(inputs, columns)]
+    # Also a column that holds the outcome in another form, such as W y inside lag().
+    for code in inputs.formula.expressions:
+        read = {name for name in variables_in(code) if name in inputs.frame}
+        unknown += read if len(read) == 1 and inputs.formula.label(code) in columns.names else ()
     wanted = [name for name in inputs.frame if name in frame and name not in unknown]
     future = _labelled(frame[wanted], rows, inputs.rows)[later]
     joined, time = pd.concat([past, future], ignore_index=True), inputs.rows.periods.name

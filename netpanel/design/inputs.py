@@ -62,7 +62,7 @@ class Inputs:
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
-        self._check_trust()
+        self._check_trust(self.formula, self.frame)
         memory = memory or self._memory()
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
 
@@ -88,12 +88,18 @@ class Inputs:
                 return narrowed
         return whole
 
-    def _check_trust(self) -> None:
+    def _check_trust(self, formula: Formula, frame: pd.DataFrame) -> None:
         """A formula is code, and that of a file is run only as far as it is plainly harmless."""
         if self.names.trusted:
             return
-        for code in self.formula.expressions:
-            if unusual := beyond_arithmetic(code, self.frame.columns, self.names.values):
+        for code in formula.expressions:
+            # A column that this frame lacks would be looked up among Python's own names.
+            unusual = beyond_arithmetic(code, frame.columns, self.names.values)
+            if lacking := [name for name in unusual if name in self.frame and name not in frame]:
+                raise FormulaError(
+                    f"The formula uses {listing(lacking)}, which is not a column of the data."
+                )
+            if unusual:
                 raise FormulaError(
                     f"The stored term {code} uses {listing(unusual)}, which is not run for a "
                     "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
@@ -146,6 +152,7 @@ class Inputs:
             )
         memory.first_period = start
         formula = replace(self.formula, own_instruments=(), instruments=None)
+        self._check_trust(formula, frame)
         return build_design(formula, frame, rows, self.names.values, memory, new=True), rows, start
 
 

@@ -25,6 +25,8 @@ _LONGEST_LAG, _LONGEST_COVARIATE_LAG = 24, 4
 # Such a column may be rounded or revised by this share of its usual step.
 _SLACK = 0.03
 _FEWEST_PAIRS = 20
+# A column that moves this much like a spatial lag, without being one, is pointed out.
+_RESEMBLES = 0.8
 
 
 def with_origins(formula: Formula, design: Design, weights: Sequence[Weights]) -> Design:
@@ -97,7 +99,8 @@ def _spatial(
         elif not origin:
             values = regressors.values[..., regressors.names.index(name)]
             origin = _of_covariate(values, covariates, lagged)
-            origin = origin or (Origin(inner, lag, place) if len(which) == 1 else None)
+            if len(which) == 1 and (not origin or origin.function):
+                origin = Origin(inner, lag, place)
         if origin and origin.variable is None and origin.weights is not None and not origin.lag:
             raise FormulaError(
                 f"spatial_weights= brings {name} into the model already, with its "
@@ -171,6 +174,11 @@ def _of_covariate(
             own = match and _match(moves, _steps(covariates.values[..., k]), lags)
             if match and np.isfinite(match[1]) and not own:
                 return Origin(name, match[0], place, match[1])
+    for k, name in enumerate(covariates.names):
+        for place, steps in lagged[k]:
+            with_own = float(_correlation(moves, _steps(covariates.values[..., k])))
+            if _correlation(moves, steps) > max(_RESEMBLES, with_own + 0.1):
+                return Origin(name, 0, place, function=True)
     return None
 
 
@@ -213,8 +221,13 @@ def _steps(values: Floats) -> Floats:
 
 def _proportional(left: Floats, right: Floats) -> Bools:
     """Whether arrays ``(..., units, periods)`` agree up to each unit's level and scale."""
+    return _correlation(left, right) > 1 - _SLACK**2
+
+
+def _correlation(left: Floats, right: Floats) -> Floats:
+    """Its size within units; zero if too few pairs show it."""
     both = np.isfinite(left + right)
     a, b = (standardise((side * both)[..., None], both)[..., 0] for side in (left, right))
     size = np.maximum((a**2).sum(axis=(-2, -1)), (b**2).sum(axis=(-2, -1)))
-    correlation = ratio(np.abs((a * b).sum(axis=(-2, -1))), size, 0.0)
-    return (correlation > 1 - _SLACK**2) & (size >= min(_FEWEST_PAIRS, right.size / 4))
+    enough = size >= min(_FEWEST_PAIRS, right.size / 4)
+    return ratio(np.abs((a * b).sum(axis=(-2, -1))), size, 0.0) * enough

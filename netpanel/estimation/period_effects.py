@@ -9,11 +9,11 @@ for the effects themselves.
 The final fit must not depend on a period effect that is added to the outcome, so it takes the
 outcome less its own period effects. Units that pass on more than others then share a factor, which
 is controlled for if it shows. That would hide a source of many units, so such a network keeps the
-outcome as it is, and so does the search for links.
+outcome as it is. So does the search for links under the paper's rules and the robust method.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -69,9 +69,8 @@ def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffec
     """Those of the final fit."""
     if not panel.time_effects:
         return None
-    targets = Counter(source for found in findings for source in found.links)
     feedback = _has_outcomes(panel, findings) or len(panel.past_outcomes)
-    if not feedback or max(targets.values(), default=0) > max(2, len(findings) * _HUB):
+    if not feedback or _has_hub(findings):
         return PeriodEffects(_estimate(panel, findings))
     removed = np.nan_to_num(period_effects(panel.outcome.values[..., 0]))
     effects = PeriodEffects(0 * removed, removed, np.empty((0, *panel.as_target.shape)))
@@ -201,6 +200,8 @@ def select_in(
 
     if not panel.time_effects:
         return select(panel)
+    if method == "adaptive" and (centred := _select_centred(panel, select)) is not None:
+        return centred
     # Until its links are found, a source of many units is part of the effects. Their control would
     # hide it, so the first pass only subtracts them.
     effects = _estimate(panel, [Finding(())] * len(panel.units))
@@ -213,6 +214,28 @@ def select_in(
         screened = for_screening(panel, basis)
         findings = select(screened)
     return findings
+
+
+def _select_centred(panel: Panel, select: Callable[[Panel], list[Finding]]) -> list[Finding] | None:
+    """The links of the centred outcome, or None if a source has too many targets for that."""
+    removed = np.nan_to_num(period_effects(panel.outcome.values[..., 0]))
+    centred = _controlled(
+        panel, PeriodEffects(removed, removed, np.empty((0, *panel.as_target.shape)))
+    )
+    findings = [Finding(())] * len(panel.units)
+    for _ in range(_PASSES):
+        basis, values = findings, _estimate(centred, findings, centred=True)
+        findings = select(_with_effects(centred, values, control=False, centred=True))
+        if _has_hub(findings):
+            return None
+        if [set(found.links) for found in findings] == [set(found.links) for found in basis]:
+            break
+    return findings
+
+
+def _has_hub(findings: Sequence[Finding]) -> bool:
+    targets = Counter(source for found in findings for source in found.links)
+    return max(targets.values(), default=0) > max(2, len(findings) * _HUB)
 
 
 def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:

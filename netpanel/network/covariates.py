@@ -64,12 +64,14 @@ def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
 
 
 def disguised_spatial_lags(panel: Panel) -> list[str]:
-    """Regressors with ``splag()`` inside another function, whose effects cannot be traced."""
-    traced = {term.regressor for term in panel.spatial_terms}
+    """Regressors that resemble or hold a spatial lag, whose effects cannot be traced."""
     return [
         name
-        for k, name in enumerate(panel.regressors)
-        if k not in traced and not panel.outcome_lags[k] and re.search(r"\bsplag\(", name)
+        for name, (variable, _, weights, _, function) in zip(
+            panel.regressors, panel.origins, strict=True
+        )
+        if variable is not None
+        and (function if weights is not None else re.search(r"\bsplag\(", name))
     ]
 
 

@@ -38,6 +38,8 @@ def instruments(panel: Panel, findings: Sequence[Finding]) -> pd.DataFrame:
     for explanation in OTHER_CAUSES:
         pairs = at_fault(findings, explanation, selected=False)
         frame[explanation.replace(" ", "_")] = np.array([pairs[k] for k in frame.index], dtype=int)
+    if not any(found.explained for found in findings):  # nothing was tested
+        frame = frame.drop(columns=["shared_cause", "direct_spillover"])
     columns = ["instrument", "median_f", "strong_pct", "shared_cause", "direct_spillover"]
     return frame.reindex(columns=columns)
 

@@ -216,8 +216,8 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
     if disguised := disguised_spatial_lags(panel):
         warn(
             f"The effects treat {listing(disguised, quote=False)} as a covariate of its own, "
-            "so what neighbours bring through it counts as direct. To trace it, put splag() "
-            "outermost, as in splag(x / 100)."
+            "though it looks like a spatial lag, so what neighbours bring through it counts as "
+            "direct. To trace it, write it with splag() outermost, as in splag(log(x))."
         )
 
     def measures(draw: Coefficients) -> Floats:

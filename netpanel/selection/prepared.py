@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,7 @@ class Prepared:
     exogenous_links: bool = False
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
     to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
+    n_link_lags: int = 0  # the first link terms, which are lags of the outcome
     outcome_scale: Floats | None = None  # of each target, once its controls are removed
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -124,6 +126,7 @@ def prepare_series(panel: Panel) -> Prepared:
         series,
         exogenous_links=panel.exogenous_links,
         to_variables=left @ right,
+        n_link_lags=sum(1 for _ in takewhile(bool, panel.link_terms.of_outcome)),
         outcome_scale=scale,
     )
 

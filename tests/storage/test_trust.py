@@ -130,3 +130,12 @@ def test_the_scratch_file_is_as_private_as_the_one_it_replaces(tmp_path, monkeyp
     monkeypatch.setattr(os, "fsync", lambda file: seen.append(os.fstat(file).st_mode & 0o777))
     model.save(path)
     assert seen == [0o600] and path.stat().st_mode & 0o777 == mode
+
+
+def test_a_column_that_new_data_lacks_is_not_taken_from_pythons_own(tmp_path):
+    data = DATA.assign(vars=DATA["x2"])
+    model_of(data, "y ~ x1 + vars").fit(links=[]).save(tmp_path / "fit.zip")
+    results = netpanel.load(tmp_path / "fit.zip")
+    assert results.predict(data).notna().all()
+    with pytest.raises(FormulaError, match=r"vars.*which is not a column"):
+        results.predict(DATA)

@@ -60,7 +60,7 @@ class Causes:
         cases = {
             SHARED_CAUSE: (doubt > 0.5) & recurs & shared,
             DIRECT_SPILLOVER: (doubt > 0.5) & recurs,
-            LINK: (doubt < 0.25) & (likely | (self.link > 0.5)),
+            LINK: (doubt < 0.25) & ((likely & (self.backgrounds is not None)) | (self.link > 0.5)),
         }
         return np.select(list(cases.values()), list(cases), UNCLEAR).tolist()
 
@@ -142,8 +142,9 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     lag = np.mean([equation.ar[0] if equation.ar else 0.0 for equation in equations])
     taps = taps_of([(float(lag),)] * series.n_units)
     seen = series.as_source[:-1] & series.as_target.any(axis=0)
-    common = np.concatenate([seen[None], series.shocks])
-    columns = apply_filter(np.concatenate([common, series.sources[1:, :-1]]), taps)
+    common, brought = np.concatenate([seen[None], series.shocks]), series.sources[1:, :-1].copy()
+    brought[: series.n_link_lags] = 0  # a link makes the outcomes alike too
+    columns = apply_filter(np.concatenate([common, brought]), taps)
     columns *= with_lags(seen, taps) * (1.0 if series.weights is None else series.weights)
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
     basis = basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]

@@ -70,6 +70,13 @@ class Signs:
         return np.array([4 * beside, shared, 2 * shared + 2 * np.eye(len(place)), spill])
 
     @cached_property
+    def lopsided(self) -> Floats:
+        """The squared gap between the two directions, along the rays, beyond chance."""
+        k = self.width
+        way = _unit(self.rays[0, :, :k] + self.rays[1, :, k : 2 * k])
+        return ((self.values[:, :k] - self.values[:, k : 2 * k]) * way).sum(axis=1) ** 2 / 2 - 1
+
+    @cached_property
     def against_links(self) -> Floats:
         """Each pair's squares beyond chance: on the two rays, off them, and off them without the
         tie, which shared errors also move."""
@@ -228,10 +235,14 @@ def _shares(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     # Where shared errors are common, a link without its tie is no sign of a spillover.
     if off_but_tie < 0.1 * on and (off < 0.15 * on or n_close > 2 * n_spills):
         grounds[SPILL:] = 0.01
-    for kind in (SHARED, WIDE_SHARED):
-        on, off, _ = signs.against_links @ chances[kind, 0]
-        if off < 0.1 * on and on > 0.3 * signs.nobs * counts[kind, 0]:
-            grounds[kind] = 0.01
+    # An endogenous covariate also lies near the rays, but is weak and runs both ways.
+    on, off, _ = signs.against_links @ chances[SHARED, 0]
+    lopsided = signs.lopsided @ chances[SHARED, 0] > 0.75 * counts[SHARED, 0]
+    if off < 0.1 * on and (lopsided or on > 0.3 * signs.nobs * counts[SHARED, 0]):
+        grounds[SHARED] = 0.01
+    on, off, _ = signs.against_links @ chances[WIDE_SHARED, 0]
+    if off < 0.25 * on:
+        grounds[WIDE_SHARED] = 0.01
 
     # Links may be commoner among close pairs.
     ways = counts.sum(axis=0) + np.array([signs.n_units, 0.5, 0.5, 0.05])

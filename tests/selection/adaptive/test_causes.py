@@ -169,8 +169,18 @@ def test_the_instruments_strength_is_that_of_least_squares():
     np.testing.assert_allclose(shown, (t_values[["x1", "x2"]] ** 2).median(), atol=0.051)
 
 
-def test_links_without_instruments_are_unclear():
-    results = quiet_fit(model_of(world("clean", 0, n_units=8).data, exogenous_links=True))
+@pytest.mark.parametrize(
+    "options", [{"link_lags": 1}, {"contextual": "x1"}, {"factors": "two-stage"}]
+)
+def test_links_in_a_short_clean_panel_are_not_taken_for_a_shared_cause(options):
+    truths = [world("clean", seed, 24, 60) for seed in range(6)]
+    found = [recovery(t, model_of(t.data, **options).select("adaptive"))["tpr"] for t in truths]
+    assert min(found) > 0.5
+
+
+@pytest.mark.parametrize("method", ["bolmt", "adaptive"])
+def test_links_without_instruments_are_unclear(method):
+    results = quiet_fit(model_of(world("clean", 0, n_units=8).data, exogenous_links=True), method)
     assert set(results.links["explanation"]) == {"unclear"}
     assert "no instruments" in str(results.table("instruments"))
 
