@@ -62,6 +62,7 @@ def main():
     parser.add_argument(
         "--draws", type=int, help="by default 19 for the test, 25 for the bootstrap"
     )
+    parser.add_argument("--cases", nargs="+", help="of the test; by default all")
     parser.add_argument("--method", default="bolmt")
     parser.add_argument("--periods", type=int, nargs="+", default=[50, 100])
     options = parser.parse_args()
@@ -69,6 +70,7 @@ def main():
         models = real_models(options.folder)
         cases = {**CASES, **{name: (model, 0) for name, model in models.items()}}
         cases["OECD growth, one link a unit"] = models["OECD growth"], 1
+        cases = {name: cases[name] for name in options.cases or cases}
         markdown("Network test", rejections(cases, options.panels, options.draws or 19), 1)
         return
     cells = [

@@ -127,3 +127,18 @@ def test_format_2_pickles(expected):
     assert len(objects) == 9
     for name, value in objects.items():
         assert str(value) == expected[name], name
+
+
+@pytest.mark.filterwarnings("ignore:unit.. shows the regression before the jackknife")
+def test_format_3():
+    folder = STORED / "format3"
+    expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
+    adaptive, spatial, pooled = (
+        netpanel.load(folder / f"{name}.zip") for name in ("adaptive", "spatial", "pooled")
+    )
+    assert_numbers(adaptive, expected["adaptive"])
+    assert_numbers(spatial, expected["spatial"])
+    assert adaptive.evidence["explanation"].tolist() == expected["explanations"]
+    np.testing.assert_allclose(pooled.conf_int(), expected["pooled"])
+    for name, value in unpickled("format3/objects.pkl.gz").items():
+        assert str(value) == expected[name], name
