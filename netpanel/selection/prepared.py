@@ -13,6 +13,7 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
+from netpanel.panel.roles import is_common
 
 
 @record("equation")
@@ -49,6 +50,8 @@ class Prepared:
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
     to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     n_link_lags: int = 0  # the first link terms, which are lags of the outcome
+    # The model's own controls that all units share, such as its factors or a trend.
+    common: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     outcome_scale: Floats | None = None  # of each target, once its controls are removed
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
@@ -116,6 +119,7 @@ def prepare_series(panel: Panel) -> Prepared:
             _unit_variance(brought, panel.as_source),
         ]
     )
+    common = panel.exog.take(is_common(panel.exog)) + panel.factors
     left, _, right = np.linalg.svd(brought.swapaxes(1, 2) @ scaled)
     series = assemble(panel, targets, sources)
     squares = (within(panel.explained.values, panel.as_target) ** 2).sum(axis=(1, 2))
@@ -124,6 +128,7 @@ def prepare_series(panel: Panel) -> Prepared:
     )
     return replace(
         series,
+        common=standardise(common.values, panel.as_source & common.observed).transpose(2, 0, 1),
         exogenous_links=panel.exogenous_links,
         to_variables=left @ right,
         n_link_lags=sum(1 for _ in takewhile(bool, panel.link_terms.of_outcome)),

@@ -138,11 +138,14 @@ def _with_reverses(
 
 
 def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second: Ints) -> Floats:
-    """The correlation of each of two units' columns, filtered and less the common shocks."""
+    """The correlation of each of two units' columns, filtered and less all that is common."""
     lag = np.mean([equation.ar[0] if equation.ar else 0.0 for equation in equations])
     taps = taps_of([(float(lag),)] * series.n_units)
     seen = series.as_source[:-1] & series.as_target.any(axis=0)
-    common, brought = np.concatenate([seen[None], series.shocks]), series.sources[1:, :-1].copy()
+    common, brought = (
+        np.concatenate([seen[None], series.common, series.shocks]),
+        series.sources[1:, :-1].copy(),
+    )
     brought[: series.n_link_lags] = 0  # a link makes the outcomes alike too
     columns = apply_filter(np.concatenate([common, brought]), taps)
     columns *= with_lags(seen, taps) * (1.0 if series.weights is None else series.weights)

@@ -235,10 +235,11 @@ def _shares(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     # Where shared errors are common, a link without its tie is no sign of a spillover.
     if off_but_tie < 0.1 * on and (off < 0.15 * on or n_close > 2 * n_spills):
         grounds[SPILL:] = 0.01
-    # An endogenous covariate also lies near the rays, but is weak and runs both ways.
+    # An endogenous covariate also lies near the rays, but is weak, runs both ways and recurs.
     on, off, _ = signs.against_links @ chances[SHARED, 0]
     lopsided = signs.lopsided @ chances[SHARED, 0] > 0.75 * counts[SHARED, 0]
-    if off < 0.1 * on and (lopsided or on > 0.3 * signs.nobs * counts[SHARED, 0]):
+    rare = counts[SHARED, 0] < signs.n_units / 8
+    if off < 0.1 * on and (lopsided or rare or on > 0.3 * signs.nobs * counts[SHARED, 0]):
         grounds[SHARED] = 0.01
     on, off, _ = signs.against_links @ chances[WIDE_SHARED, 0]
     if off < 0.25 * on:

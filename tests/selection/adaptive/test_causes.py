@@ -41,6 +41,13 @@ def test_links_inside_a_region_that_shares_a_shock_are_kept():
     assert found["tpr"] >= 0.7 and found["fdr"] <= 0.15
 
 
+@pytest.mark.parametrize("factors", [None, "pca"])
+def test_factors_do_not_make_linked_units_look_alike(factors):
+    truth = simulate("circular", 30, 120, seed=1, n_factors=2, error_ar=0.7, covariate_ar=0.8)
+    found = recovery(truth, model_of(truth.data, factors=factors).select("adaptive"))
+    assert found["tpr"] >= 0.97 and found["fdr"] <= 0.05
+
+
 def test_strong_factors_alone_make_no_links():
     panels = (simulate(np.zeros((40, 40)), seed=seed, n_factors=2).data for seed in range(4))
     assert np.mean([model_of(d).select("adaptive").support.sum().sum() for d in panels]) <= 1.5
