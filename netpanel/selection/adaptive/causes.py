@@ -86,10 +86,9 @@ def weigh_causes(
     lead = np.flatnonzero((back >= 0) & first)
     if not len(lead):
         return nothing
-    # In a large panel only the strongest pairs are here, so others show how alike is usual.
-    sample = np.random.default_rng(0).integers(
-        series.n_units, size=(2, _SAMPLE if series.n_units > THINNED_BEYOND else 0)
-    )
+    # Where most pairs were thinned out, those here are chosen, so others show how alike is usual.
+    n_drawn = _SAMPLE if series.n_units > 2 * THINNED_BEYOND else 0
+    sample = np.random.default_rng(0).integers(series.n_units, size=(2, n_drawn))
     ends = np.hstack([[pairs.target[lead], pairs.source[lead]], sample])
     alike, drawn = np.split(_alike(series, equations, ends[0], ends[1]), [len(lead)])
     values, rays = _signs(pairs, lead, back[lead], alike, drawn)
