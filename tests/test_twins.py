@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import netpanel
+from tests.confounded import world
 from tests.helpers import model_of, with_gaps
 from tests.spatial import far_links, grids, lagged, pairs_of, ring, spatial_panel
 
@@ -167,3 +168,13 @@ def test_the_adaptive_links_ignore_a_period_effect(holes):
     )
     assert (plain.adjacency.to_numpy()[LINKS != 0] > 0).all()
     np.testing.assert_allclose(moved.adjacency, plain.adjacency, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error:The effects treat")
+def test_a_smooth_covariate_is_not_taken_for_a_lag_of_its_own_spatial_lag():
+    data, weights = world("regional shock", 0, 16, 60).data, pd.DataFrame(ring(16, 1))
+    wrapped, plain = (
+        model_of(data, f"y ~ x1 + {term} + x2", spatial_weights=weights).fit(links=[]).effects()
+        for term in ("I(splag(x1) / 10)", "splag(x1)")
+    )
+    np.testing.assert_allclose(wrapped.matrix("x1"), plain.matrix("x1"), atol=1e-8)

@@ -108,7 +108,13 @@ def _spatial(
             )
         if origin:
             found[name] = origin
-    return found
+    # W times W x leads back to x, so a smooth x can resemble a lag of its own spatial lag.
+    bases = {origin.variable for origin in found.values() if not origin.function}
+    return {
+        name: origin
+        for name, origin in found.items()
+        if not (origin.function and name in bases and origin.variable in found)
+    }
 
 
 def _spelling(code: str) -> str:

@@ -130,6 +130,7 @@ def test_format_2_pickles(expected):
 
 
 @pytest.mark.filterwarnings("ignore:unit.. shows the regression before the jackknife")
+@pytest.mark.filterwarnings("ignore::netpanel.StabilityWarning")  # one unit of the spatial fit
 def test_format_3():
     folder = STORED / "format3"
     expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
