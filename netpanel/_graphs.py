@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
-from netpanel._typing import Ints
+from netpanel._typing import Bools, Ints
 
 # Up to this size all eigenvalues are computed. Beyond it only the largest are sought.
 DENSE_SIZE = 1000
@@ -32,6 +32,15 @@ def feedback_loops(matrix: Any) -> list[Ints]:
     _, labels = csgraph.connected_components(linked, connection="strong")
     cyclic = np.flatnonzero((np.bincount(labels)[labels] > 1) | linked.diagonal())
     return [cyclic[group] for group in groups_of(labels[cyclic])] if cyclic.size else []
+
+
+def reached_from(matrix: Any, starts: Bools) -> Bools:
+    """The starts, and all that they affect through a matrix whose rows are the targets."""
+    if not starts.any():
+        return starts
+    graph = sparse.csr_matrix(matrix.T != 0)
+    steps = csgraph.dijkstra(graph, indices=np.flatnonzero(starts), unweighted=True, min_only=True)
+    return np.isfinite(steps)
 
 
 def is_ring(operator: Any) -> bool:

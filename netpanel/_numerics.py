@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools, Floats, Ints
 
 # A column is collinear when less than this share of its length is its own.
 COLLINEAR = 1e-6
@@ -26,6 +26,28 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     """``top / bottom``, and ``otherwise`` wherever the divisor is not positive."""
     result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
     return np.divide(top, bottom, out=result, where=bottom > 0)
+
+
+def on_grid(values: Floats, periods: Ints, n_periods: int) -> Floats:
+    """Rows of some periods among all, with zeros between."""
+    grid = np.zeros((n_periods, *values.shape[1:]))
+    grid[periods] = values
+    return grid
+
+
+def default_bandwidth(n_periods: int) -> int:
+    return int(4 * (n_periods / 100) ** (2 / 9))
+
+
+def bartlett_rows(scores: Floats, lags: int) -> Floats:
+    """Moving sums over the first axis, whose outer products add up to Newey and West's sum.
+
+    In this form the covariance of all units' coefficients is never held as a matrix.
+    """
+    rows = np.zeros((len(scores) + lags, *scores.shape[1:]))
+    for lag in range(lags + 1):
+        rows[lag : lag + len(scores)] += scores
+    return rows / np.sqrt(lags + 1)
 
 
 def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:

@@ -42,8 +42,8 @@ class DataWarning(NetPanelWarning):
 
 
 class ReliabilityWarning(NetPanelWarning):
-    """The errors break the assumptions behind the threshold, so links may be false."""
+    """The errors or instruments break an assumption, so links or estimates may be wrong."""
 
 
 class StabilityWarning(NetPanelWarning):
-    """The estimated system is explosive, so effects cover only its stable part."""
+    """The estimated system is explosive or nearly singular, so effects cover only a part."""

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import netpanel
+from netpanel.estimation import units
 from tests.helpers import model_of, quiet_fit, simulated
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -39,6 +40,12 @@ def oecd():
 @pytest.fixture(scope="session")
 def oecd_fit(oecd):
     return quiet_fit(oecd)
+
+
+@pytest.fixture
+def by_arrays(monkeypatch):
+    """The same coefficients as linearmodels gives, in a fraction of the time."""
+    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
 
 
 @pytest.fixture

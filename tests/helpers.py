@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import netpanel
 from netpanel.simulation import simulate
@@ -16,6 +17,9 @@ HOSTILE = [
     *("AT&T", "a_b", "x^2", "50%", "{a}", r"\input", "<script>", "=1+1", "Côte d'Ivoire"),
     *("$5 or $6", "[1]", "*a", "#~|", 'a,"b"', "Δβ"),
 ]
+
+
+weak_instruments = pytest.mark.filterwarnings("ignore:The instruments are weak")
 
 
 def simulated(n_units=10, n_periods=48, seed=0, design="circular", **options):

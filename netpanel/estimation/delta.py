@@ -12,10 +12,7 @@ _LEAST_DAMPING = 0.01
 
 def hac_variance(estimates: Estimates, gradient: Floats) -> float:
     """The delta method: sampling error in these units' coefficients."""
-    if estimates.common is not None:
-        shared = gradient[: estimates.slopes.size].reshape(estimates.slopes.shape).sum(axis=0)
-        return float(shared @ estimates.common @ shared)
-    return float(gradient @ (estimates.covariance @ gradient))
+    return float(gradient @ estimates.covariance_times(gradient))
 
 
 def mg_variances(
@@ -57,6 +54,8 @@ def mg_variances(
         linear = (derivatives * deviations * correction).sum(axis=1)
         contributions = (linear / damping)[averaged.any(axis=1)]
         spread = ((contributions - contributions.mean()) ** 2).sum()
-        covered = hac_variance(estimates, own.ravel()[cells] * counted)
+        along = own.ravel()[cells] * counted
+        # Estimates spread more than the truth by their noise; shrunk ones less, by what is open.
+        covered = along @ (estimates.covariance @ along) * (-1 if estimates.shrunk else 1)
         variances.append(float(spread + max(hac_variance(estimates, gradient) - covered, 0)))
     return variances

@@ -1,14 +1,24 @@
 """Instrument strength, overidentification and dependence in the residuals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from netpanel._numerics import pairwise_correlations, ratio, standardise
+from netpanel._numerics import (
+    bartlett_rows,
+    default_bandwidth,
+    on_grid,
+    pairwise_correlations,
+    ratio,
+    standardise,
+)
 from netpanel._records import record
-from netpanel._typing import Floats
+from netpanel._typing import Bools, Floats
 from netpanel.estimation.equation import Regression
 
+FIRST_STAGE = ("f_stat", "sw_f_stat", "partial_r2", "effective_f")
+WEAK_F = 10
 # Units and pairs compared at a time, which bounds memory.
 _BLOCK, _BLOCK_PAIRS = 500, 2_000_000
 
@@ -18,41 +28,63 @@ _BLOCK, _BLOCK_PAIRS = 500, 2_000_000
 class UnitTests:
     """One unit's diagnostics. Those that do not apply are NaN."""
 
-    first_stage: Floats  # a row for each link: F, conditional F, partial R2
+    first_stage: Floats  # as from first_stages: the links, then the own endogenous regressors
     sargan: float
     sargan_df: int
 
 
 def unit_tests(regression: Regression, errors: Floats) -> UnitTests:
-    """The first-stage statistics of each link, and Sargan's test."""
-    layout, excluded = regression.layout, regression.excluded
+    """The first stage of each link and endogenous regressor, and Sargan's test."""
+    layout, excluded, periods = regression.layout, regression.excluded, regression.periods
     n_periods, n_excluded = excluded.shape
     places = np.flatnonzero(regression.kept[layout.n_exogenous :]) + layout.n_exogenous
-    first_stage = np.full((len(layout.links), 3), np.nan)
-    if layout.links.size and layout.links[0, 0] >= layout.n_exogenous:
+    start = min([layout.n_exogenous, *layout.links[:, 0]])
+    first_stage = np.full((layout.width - start, len(FIRST_STAGE)), np.nan)
+    if len(places):
         basis = regression.basis[:, regression.n_exogenous :]
-        columns = regression.filtered[:, places]
-        endog = basis @ (basis.T @ columns)
-        endog /= np.linalg.norm(endog, axis=0)
-        fitted = excluded.T @ endog
-        # Sanderson and Windmeijer (2016): each regressor, less what the others explain of it.
-        conditional = endog @ np.linalg.inv(fitted.T @ fitted)
         df_resid = n_periods - regression.n_exogenous - n_excluded
-        share, conditional_share = _explained(endog, excluded), _explained(conditional, excluded)
-        first_stage = np.column_stack(
-            [
-                ratio(share / n_excluded, (1 - share) / df_resid, np.inf),
-                ratio(
-                    conditional_share / (n_excluded - len(places) + 1),
-                    (1 - conditional_share) / df_resid,
-                    np.inf,
-                ),
-                share,
-            ]
-        )[: len(layout.links)]
+
+        def noise(products: Floats) -> Floats:
+            grid = on_grid(products, periods, periods[-1] + 1)
+            rows = bartlett_rows(grid, default_bandwidth(n_periods))
+            return (rows**2).sum(axis=(0, 1)) * n_periods / df_resid
+
+        endog = basis @ (basis.T @ regression.filtered[:, places])
+        first_stage[places - start] = first_stages(endog, excluded, df_resid, noise)
     df = n_excluded - len(places) if len(places) else 0
     sargan = n_periods * _explained(errors[:, None], excluded)[0] if df else np.nan
     return UnitTests(first_stage, float(sargan), df)
+
+
+def first_stages(
+    endog: Floats, excluded: Floats, df_resid: int, noise: Callable[[Floats], Floats]
+) -> Floats:
+    """FIRST_STAGE for each regressor. Both arrays are off the exogenous ones, and one is a basis.
+
+    The conditional F (Sanderson and Windmeijer, 2016) is that of a regressor less what the others
+    explain of it. The effective F is Montiel Olea and Pflueger's (2013) for that same remainder.
+    ``noise`` sums the robust variances of products (rows, instruments, regressors) by regressor.
+    """
+    n_excluded, spare = excluded.shape[1], excluded.shape[1] - endog.shape[1] + 1
+    endog = endog / np.linalg.norm(endog, axis=0)
+    fitted = excluded.T @ endog
+    conditional = endog @ np.linalg.inv(fitted.T @ fitted)
+    share, conditional_share = _explained(endog, excluded), _explained(conditional, excluded)
+    on_z = excluded.T @ conditional
+    variance = noise(excluded[:, :, None] * (conditional - excluded @ on_z)[:, None])
+    return np.column_stack(
+        [
+            ratio(share / n_excluded, (1 - share) / df_resid, np.inf),
+            ratio(conditional_share / spare, (1 - conditional_share) / df_resid, np.inf),
+            share,
+            ratio((on_z**2).sum(axis=0) / spare, variance / n_excluded, np.inf),
+        ]
+    )
+
+
+def is_weak(statistics: Floats, below: float = WEAK_F) -> Bools:
+    """For rows of FIRST_STAGE: whether any of the F statistics is low."""
+    return np.asarray((statistics[..., [0, 1, 3]] < below).any(axis=-1))
 
 
 def _explained(columns: Floats, basis: Floats) -> Floats:

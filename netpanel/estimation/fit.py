@@ -9,7 +9,12 @@ import numpy as np
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.jackknife import half_panel_jackknife, steady_slopes
+from netpanel.estimation.corrections.jackknife import half_panel_jackknife, steady_slopes
+from netpanel.estimation.corrections.shrinkage import Posterior, Shrinkage, shrink
+from netpanel.estimation.covariance import joint_rows
+from netpanel.estimation.equation import build_regression
+from netpanel.estimation.likelihood.by_unit import cross_products, unit_rhos
+from netpanel.estimation.mean_group import Estimates, mean_group, shared_slopes, with_errors
 from netpanel.estimation.period_effects import (
     PeriodEffects,
     given_links,
@@ -19,6 +24,7 @@ from netpanel.estimation.period_effects import (
 from netpanel.estimation.pooled import Pooled, fit_pooled
 from netpanel.estimation.units import UnitFit, fit_unit, fit_units
 from netpanel.panel.arrays import Panel
+from netpanel.panel.spatial import at_rhos
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, prepare_series
@@ -46,6 +52,7 @@ class Fit:
     pooled: Pooled | None = None
     uncorrected: tuple[int, ...] | None = None  # if the jackknife ran, the units that it left
     steady_slopes: Floats | None = None  # then, the slopes for the system's multipliers
+    shrinkage: Shrinkage | None = None
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> "Fit":
@@ -84,9 +91,10 @@ def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
     return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks, effects)
 
 
-def quick_fits(setting: Setting) -> list[UnitFit]:
+def quick_fits(setting: Setting, *, shrinkage: bool = False) -> list[UnitFit]:
     """Every unit by arrays, with its residuals but no diagnostics."""
-    return [fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations]
+    fits = [fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations]
+    return shrink(setting.panel, fits, setting.weights)[0] if shrinkage else fits
 
 
 def estimate(
@@ -97,6 +105,7 @@ def estimate(
     workers: Workers,
     *,
     jackknife: bool = False,
+    shrinkage: bool = False,
 ) -> Fit:
     """Fit every unit on its links, and check the assumptions behind the selection."""
     with one_blas_thread():
@@ -106,11 +115,16 @@ def estimate(
         fit = Fit(
             method, criteria, tuple(findings), tuple(units), weights, reliability, shocks, effects
         )
-        if not jackknife:
-            return fit
-        corrected, uncorrected = half_panel_jackknife(panel, units, weights)
-        steady = steady_slopes(panel, units, corrected)
-    return replace(fit, units=tuple(corrected), uncorrected=uncorrected, steady_slopes=steady)
+        if jackknife:
+            corrected, uncorrected = half_panel_jackknife(panel, units, weights)
+            steady = None if shrinkage else steady_slopes(panel, units, corrected)
+            fit = replace(
+                fit, units=tuple(corrected), uncorrected=uncorrected, steady_slopes=steady
+            )
+        if shrinkage:
+            shrunk, learnt = shrink(panel, fit.units, weights, debias=not jackknife)
+            fit = replace(fit, units=tuple(shrunk), shrinkage=learnt)
+    return fit
 
 
 def _reliability(
@@ -138,6 +152,41 @@ def estimate_pooled(panel: Panel, *, jackknife: bool) -> Fit:
     effects = None if values is None else PeriodEffects(values)
     findings, uncorrected = (Finding(()),) * len(units), () if jackknife else None
     return Fit("bolmt", None, findings, units, None, None, None, effects, pooled, uncorrected)
+
+
+def estimates_of(
+    panel: Panel, fit: Fit, cov_type: str, bandwidth: int | None, joint_lags: int | None
+) -> Estimates:
+    """The fit's coefficients with their covariances. ``joint_lags`` asks for Driscoll-Kraay."""
+    units, rows = fit.units, None
+    if fit.pooled is not None:
+        return shared_slopes(units, fit.pooled.covariance_by(joint_lags), cov_type)
+    if joint_lags is not None:
+        rows = joint_rows(fit.regressions_of(panel), units, fit.weights, joint_lags)
+    blocks: Sequence[Floats] | Floats
+    if fit.shrinkage is not None:
+        posterior = Posterior(units, fit.shrinkage.before, bandwidth).at(fit.shrinkage.spreads)
+        blocks, rows = posterior.errors(rows)
+    elif rows is not None:
+        blocks = [np.zeros((len(unit.averaged),) * 2) for unit in units]
+    else:
+        return mean_group(units, bandwidth)
+    return with_errors(
+        units, blocks, rows, joint=joint_lags is not None, shrunk=bool(fit.shrinkage)
+    )
+
+
+def net_of_weights(panel: Panel) -> Panel:
+    """The outcome less each W y, at the rhos that leave the errors most nearly independent.
+
+    Any error in a rho that instruments give would tie the unit to its neighbours.
+    """
+    if not panel.weights:
+        return panel
+    setting = settle(panel, "robust", [Finding(())] * len(panel.units))
+    regressions = (build_regression(setting.panel, eq, setting.weights) for eq in setting.equations)
+    products = np.array([cross_products(one, len(panel.weights)) for one in regressions])
+    return at_rhos(panel, unit_rhos(products, [w.matrix for w in panel.weights]))
 
 
 def unestimable(panel: Panel, fit: Fit) -> dict[str, list[int]]:

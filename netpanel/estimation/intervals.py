@@ -56,8 +56,7 @@ def link_intervals(
     by_ratio, whole = (k * special.fdtri(k, df, 1 - ALPHA) / df for k in (1, tested))
     limits = np.maximum(whole * inflation, least / (1 - least) + by_ratio * inflation)
     bounds = [_projected(fitted - limit * (total - fitted), k) for k, limit in enumerate(limits)]
-    lower, upper = np.transpose(bounds) * to_user
-    return np.column_stack([np.minimum(lower, coefficients), np.maximum(upper, coefficients)])
+    return np.array(bounds) * to_user[:, None]
 
 
 def _projected(form: Floats, place: int) -> tuple[float, float]:

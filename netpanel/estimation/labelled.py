@@ -37,7 +37,7 @@ def labelled_results(
     excluded = frame.iloc[:, width + 1 :].loc[:, regression.kept_excluded]
     data = (frame.iloc[:, width], exog, *((endog, excluded) if endog.size else (None, None)))
     weighted = {} if weights is None else {"weights": pd.Series(root**2, index)}
-    lags = bandwidth_for(fit, bandwidth)
+    lags = bandwidth_for(len(fit.periods), bandwidth)
     # linearmodels takes at most T - 1 lags. Any more are allowed for in the covariance below.
     options = {"cov_type": "kernel", "kernel": "bartlett", "bandwidth": min(lags, len(root) - 1)}
 

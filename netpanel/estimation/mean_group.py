@@ -1,4 +1,4 @@
-"""Average the units' estimates, with both covariances.
+"""Average the units' estimates, with their covariances.
 
 All coefficients form one long vector: the slopes unit by unit, then the blocks link by link.
 The mean group is a linear map of that vector, and effects are smooth functions of it.
@@ -6,6 +6,7 @@ The mean group is a linear map of that vector, and effects are smooth functions 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy import sparse
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.covariance import hac_covariance
+from netpanel.estimation.covariance import DRISCOLL_KRAAY, hac_covariance
 from netpanel.estimation.units import UnitFit
 
 
@@ -33,15 +34,34 @@ class Estimates:
     covariances: dict[str, Floats]  # of params, by cov_type
     cells: Ints  # for each entry of the long vector, its place in unit_params.ravel()
     common: Floats | None = None  # in a pooled fit, the covariance of the slopes that all share
+    # Rows whose outer products add to ``covariance`` what the units' errors have in common.
+    shared: Floats | None = None
+    shrunk: bool = False
 
     @property
     def n_units(self) -> int:
         return len(self.slopes)
 
     @property
+    def errors(self) -> Floats:
+        """Of the long vector."""
+        if self.common is not None:
+            return np.tile(np.sqrt(self.common.diagonal()), self.n_units)
+        shared = 0 if self.shared is None else (self.shared**2).sum(axis=0)
+        return np.sqrt(self.covariance.diagonal() + shared)
+
+    @property
     def block_errors(self) -> Floats:
-        errors = np.sqrt(self.covariance.diagonal()[self.slopes.size :]).reshape(self.blocks.shape)
+        errors = self.errors[self.slopes.size :].reshape(self.blocks.shape)
         return np.where(np.isnan(self.blocks), np.nan, errors)
+
+    def covariance_times(self, vector: Floats) -> Floats:
+        """The long vector's whole covariance, times a vector."""
+        if self.common is not None:
+            summed = vector[: self.slopes.size].reshape(self.slopes.shape).sum(axis=0)
+            return np.tile(self.common @ summed, self.n_units)
+        product = self.covariance @ vector
+        return product if self.shared is None else product + self.shared.T @ (self.shared @ vector)
 
     def matrix(self, column: int = 0) -> sparse.csr_matrix:
         """One coefficient of every link as a matrix; by default A."""
@@ -79,8 +99,32 @@ def collect(fits: Sequence[UnitFit]) -> Coefficients:
 
 
 def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
-    """Collect the unit fits and average them, with both covariances."""
+    """Collect the unit fits and average them, with each unit's HAC covariance."""
+    blocks = [hac_covariance(f, bandwidth)[np.ix_(f.averaged, f.averaged)] for f in fits]
+    return with_errors(fits, blocks, None, joint=False, shrunk=False)
+
+
+def with_errors(
+    fits: Sequence[UnitFit],
+    blocks: Sequence[Floats] | Floats,
+    rows: Floats | None,
+    *,
+    joint: bool,
+    shrunk: bool,
+) -> Estimates:
+    """The same, where the covariance is a block for each unit plus the outer products of rows.
+
+    Those are (rows, units, coefficients). ``joint`` says that they are Driscoll and Kraay's.
+    """
     estimates = average(collect(fits))
+    places = _places(fits)
+    covariance = _block_covariance(blocks, places)
+    shared = None
+    if rows is not None:
+        shared = np.zeros((len(rows), covariance.shape[0]))
+        for unit, own in enumerate(places):
+            shared[:, own] = rows[:, unit, : len(own)]
+
     counts, n_params = np.isfinite(estimates.unit_params).sum(axis=0), len(estimates.params)
     known = np.isfinite(long_vector(estimates.slopes, estimates.blocks))
     parameter = estimates.cells % n_params
@@ -88,18 +132,28 @@ def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
         (ratio(known, counts[parameter], 0.0), (parameter, np.arange(len(known)))),
         (n_params, len(known)),
     )
-    covariance = _block_covariance(fits, bandwidth, estimates.slopes.size)
-    hac = (mean @ covariance @ mean.T).toarray()
-    hac[counts == 0] = hac[:, counts == 0] = np.nan
-    covariances = {**estimates.covariances, "hac": hac}
-    return replace(estimates, covariance=covariance, covariances=covariances)
+    sampling = own_part = (mean @ covariance @ mean.T).toarray()
+    if shared is not None:
+        sampling = own_part + (mean @ shared.T) @ (mean @ shared.T).T
+    sampling[counts == 0] = sampling[:, counts == 0] = np.nan
+    covariances = {**estimates.covariances, DRISCOLL_KRAAY if joint else "hac": sampling}
+    if shrunk:
+        # The units differ by the spread of their shrunk estimates, and by what those leave open.
+        covariances["mg"] = covariances["mg"] + own_part + sampling
+    return replace(
+        estimates,
+        covariance=covariance,
+        covariances=covariances,
+        shared=shared,
+        shrunk=shrunk,
+    )
 
 
-def shared_slopes(fits: Sequence[UnitFit], covariance: Floats) -> Estimates:
+def shared_slopes(fits: Sequence[UnitFit], covariance: Floats, cov_type: str) -> Estimates:
     """The estimates of a pooled fit."""
     estimates = average(collect(fits))
     padded = np.pad(covariance, (0, len(estimates.params) - len(covariance)))
-    return replace(estimates, covariances={"clustered": padded}, common=covariance)
+    return replace(estimates, covariances={cov_type: padded}, common=covariance)
 
 
 def average(coefficients: Coefficients) -> Estimates:
@@ -129,19 +183,21 @@ def average(coefficients: Coefficients) -> Estimates:
     )
 
 
+def _places(fits: Sequence[UnitFit]) -> list[Ints]:
+    """Where each unit's coefficients are in the long vector."""
+    n_slopes = len(fits[0].layout.slopes)
+    ends = len(fits) * n_slopes + np.cumsum([0, *(fit.layout.links.size for fit in fits)])
+    return [
+        np.r_[unit * n_slopes : (unit + 1) * n_slopes, start:end]
+        for unit, (start, end) in enumerate(pairwise(ends))
+    ]
+
+
 def _block_covariance(
-    fits: Sequence[UnitFit], bandwidth: int | None, start: int
+    blocks: Sequence[Floats] | Floats, places: Sequence[Ints]
 ) -> sparse.csr_matrix:
-    rows, columns, entries = [], [], []
-    for unit, fit in enumerate(fits):
-        slopes, links = fit.layout.slopes, fit.layout.links.ravel()
-        own = np.concatenate([slopes, links])
-        place = np.concatenate(
-            [unit * len(slopes) + np.arange(len(slopes)), start + np.arange(len(links))]
-        )
-        start += len(links)
-        rows.append(place.repeat(len(own)))
-        columns.append(np.tile(place, len(own)))
-        entries.append(hac_covariance(fit, bandwidth)[own][:, own].ravel())
-    where = (np.concatenate(rows), np.concatenate(columns))
-    return sparse.csr_matrix((np.concatenate(entries), where), (start, start))
+    rows = np.concatenate([own.repeat(len(own)) for own in places])
+    columns = np.concatenate([np.tile(own, len(own)) for own in places])
+    entries = [b[: len(own), : len(own)].ravel() for b, own in zip(blocks, places, strict=True)]
+    size = sum(map(len, places))
+    return sparse.csr_matrix((np.concatenate(entries), (rows, columns)), (size, size))

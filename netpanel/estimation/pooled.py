@@ -8,15 +8,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netpanel._messages import listing
-from netpanel._numerics import COLLINEAR, entangled, orthonormalise, ratio, standardise
+from netpanel._numerics import (
+    COLLINEAR,
+    bartlett_rows,
+    default_bandwidth,
+    entangled,
+    orthonormalise,
+    ratio,
+    standardise,
+)
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
-from netpanel.estimation.diagnostics import UnitTests
+from netpanel.estimation.corrections.jackknife import halves
+from netpanel.estimation.diagnostics import UnitTests, first_stages
 from netpanel.estimation.equation import layout_of
-from netpanel.estimation.jackknife import halves
 from netpanel.estimation.units import UnitFit
-from netpanel.exceptions import DataError
+from netpanel.exceptions import DataError, OptionError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import leading_factors, less_period_means, projected_off, within
@@ -33,6 +41,20 @@ class Pooled:
     j_df: int
     error_factors: int
     df_resid: int | None = None  # of the t and F laws; None for the normal one
+    influence: Floats | None = None  # (periods, slopes): each period's part in their error
+    first_stage: Floats | None = None  # a row for each endogenous regressor, as in UnitTests
+
+    def covariance_by(self, joint_lags: int | None) -> Floats:
+        """Clustered by unit, or Driscoll and Kraay's with this bandwidth."""
+        if joint_lags is None:
+            return self.covariance
+        if self.influence is None:
+            raise OptionError(
+                "This pooled fit was stored without the scores that Driscoll-Kraay errors need. "
+                "Fit again: results.model.fit(pooled=True, cov_type='driscoll-kraay')."
+            )
+        rows = bartlett_rows(self.influence, joint_lags)
+        return rows.T @ rows
 
 
 def fit_pooled(
@@ -119,6 +141,7 @@ def _gmm(panel: Panel) -> Pooled:
     _check_counts(len(z), z[usable].T @ x[usable])
 
     first = _solve(z, x, y, np.eye(z.shape[2]))[0]
+    strength = _first_stages(panel, x, z)
     errors, n_factors = y - x @ first, 0
     if panel.two_stage.defactored:
         factors = leading_factors(errors.T)
@@ -133,26 +156,53 @@ def _gmm(panel: Panel) -> Pooled:
     slopes, covariance = _solve(z, x, y, weight)
     moments, df = np.einsum("itk,it->k", z, y - x @ slopes), z.shape[2] - x.shape[2]
     j_stat = float(moments @ weight @ moments) if df else np.nan
-    df_resid = None
+    cross, df_resid = np.tensordot(z, x, ((0, 1), (0, 1))), None
+    loadings = covariance @ cross.T @ weight
     if not panel.two_stage.defactored:  # the two-stage estimator keeps its published errors
-        covariance = _windmeijer(z, x, scores, weight, moments, covariance)
+        loadings = loadings + _windmeijer(z, x, scores, weight @ moments, loadings)
+        covariance = loadings @ scores.T @ scores @ loadings.T
         df_resid = int(usable.any(axis=1).sum()) - 1
     covariance = ratio(covariance, np.outer(scale, scale))
-    return Pooled(slopes / scale, covariance, first / scale, j_stat, df, n_factors, df_resid)
+    influence = np.einsum("itk,it->tk", z, y - x @ slopes) @ loadings.T / scale
+    return Pooled(
+        slopes / scale,
+        covariance,
+        first / scale,
+        j_stat,
+        df,
+        n_factors,
+        df_resid,
+        influence,
+        strength,
+    )
 
 
-def _windmeijer(
-    z: Floats, x: Floats, scores: Floats, weight: Floats, moments: Floats, covariance: Floats
-) -> Floats:
-    """Windmeijer's (2005) covariance, which allows for the weights resting on the first step."""
+def _windmeijer(z: Floats, x: Floats, scores: Floats, pull: Floats, loadings: Floats) -> Floats:
+    """What the moments add to the error through the weights of the first step (Windmeijer 2005)."""
     by_unit = np.einsum("itl,itk->ilk", z, x)
-    cross, pull = by_unit.sum(axis=0), weight @ moments
-    bread = np.linalg.solve(cross.T @ cross, cross.T)
-    first = bread @ scores.T @ scores @ bread.T
+    cross = by_unit.sum(axis=0)
     turned = np.einsum("ilk,i->lk", by_unit, scores @ pull) + scores.T @ (pull @ by_unit)
-    derivative = covariance @ cross.T @ weight @ turned
-    mixed = derivative @ covariance
-    return covariance + mixed + mixed.T + derivative @ first @ derivative.T
+    return loadings @ turned @ np.linalg.solve(cross.T @ cross, cross.T)
+
+
+def _first_stages(panel: Panel, x: Floats, z: Floats) -> Floats:
+    """Their errors may persist within a unit or be shared by units; the worse of the two counts."""
+    usable, split = panel.as_target, len(panel.exog) + panel.two_stage.n_purged
+    lags = default_bandwidth(len(panel.used_periods))
+    # Where factors have left the instruments, exogenous regressors have a first stage too.
+    exogenous = orthonormalise(z[usable] @ (z[usable].T @ x[usable][:, :split]))[0]
+    basis, kept = orthonormalise(np.hstack([exogenous, z[usable]]))
+    excluded, endog = basis[:, split:][:, kept[split:]], x[usable][:, split:]
+    own = x[usable][:, :split]
+    endog = endog - own @ np.linalg.solve(exogenous.T @ own, exogenous.T @ endog)
+
+    def noise(products: Floats) -> Floats:
+        grid = np.zeros((*usable.shape, *products.shape[1:]))
+        grid[usable] = products
+        sums = grid.sum(axis=1), bartlett_rows(grid.sum(axis=0), lags)
+        return np.max([(rows**2).sum(axis=(0, 1)) for rows in sums], axis=0)
+
+    return first_stages(endog, excluded, len(endog) - len(usable) - z.shape[2], noise)
 
 
 def _solve(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:

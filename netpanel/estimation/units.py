@@ -1,7 +1,7 @@
 """Estimate each unit's equation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -34,6 +34,11 @@ class UnitFit:
     residuals: Floats  # on the whole grid, with a mean of zero
     innovations: Floats  # the same after filter and weights
     tests: UnitTests | None
+
+    @property
+    def averaged(self) -> Ints:
+        """The places of the coefficients that are reported: the slopes, then link by link."""
+        return np.r_[self.layout.slopes, self.layout.links.ravel()]
 
 
 # linearmodels 6 computes LIML's kappa on the side, and near the cap takes a root of rounding error.
@@ -84,10 +89,9 @@ def fit_unit(
     theta = scale * np.r_[[0.0] * skipped, theta]
     errors = regression.outcome - basis @ theta
 
-    back = _back_to_columns(regression)
-    influence = loadings(regression) * errors[:, None] @ back.T
-    influence[:, 0] -= influence @ regression.means[: regression.layout.width]
-    coefficients, residuals, innovations = at_slopes(
+    back = back_to_columns(regression)
+    influence = _influence(regression, errors, back)
+    coefficients, residuals, innovations = _at_slopes(
         regression, back @ theta, panel.absorbed.n_shocks
     )
     return UnitFit(
@@ -104,6 +108,24 @@ def fit_unit(
     )
 
 
+def _influence(regression: Regression, errors: Floats, back: Floats) -> Floats:
+    influence = loadings(regression) * errors[:, None] @ back.T
+    influence[:, 0] -= influence @ regression.means[: regression.layout.width]
+    return influence
+
+
+def influence_with_shocks(panel: Panel, fit: UnitFit, weights: Floats | None) -> Floats:
+    """``fit.influence``, with the common shocks as part of the error.
+
+    They are made from residuals, and so lack the part that moves with the units' regressors. That
+    part shifts all units' estimates alike, and residuals net of the shocks show nothing of it.
+    """
+    if not panel.absorbed.n_shocks:
+        return fit.influence
+    regression = build_regression(panel, fit.equation, weights)
+    return _influence(regression, fit.innovations[fit.periods], back_to_columns(regression))
+
+
 def loadings(regression: Regression) -> Floats:
     """Each period's weight in the 2SLS coefficients on the basis."""
     split = regression.n_exogenous
@@ -111,7 +133,13 @@ def loadings(regression: Regression) -> Floats:
     return np.hstack([regression.basis[:, :split], fitted @ np.linalg.inv(fitted.T @ fitted)])
 
 
-def at_slopes(
+def moved_to(regression: Regression, fit: UnitFit, slopes: Floats, n_shocks: int) -> UnitFit:
+    """The fit at other coefficients."""
+    coefficients, residuals, innovations = _at_slopes(regression, slopes, n_shocks)
+    return replace(fit, coefficients=coefficients, residuals=residuals, innovations=innovations)
+
+
+def _at_slopes(
     regression: Regression, slopes: Floats, n_shocks: int
 ) -> tuple[Floats, Floats, Floats]:
     """The coefficients with their intercept, the residuals, and those after filter and weights.
@@ -135,7 +163,7 @@ def at_slopes(
     return np.r_[intercept, slopes[1:]], residuals, innovations
 
 
-def _back_to_columns(regression: Regression) -> Floats:
+def back_to_columns(regression: Regression) -> Floats:
     """The matrix that turns coefficients on the basis into those on the centred columns."""
     columns = regression.filtered[:, : regression.layout.width][:, regression.kept]
     back = np.zeros((regression.layout.width, columns.shape[1]))

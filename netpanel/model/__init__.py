@@ -218,6 +218,7 @@ class DualNetworkPanel(Saved):
         seed: Seed = None,
         pooled: bool = False,
         bias_correction: str | None = None,
+        shrinkage: bool = False,
         fdr: float = DEFAULT_FDR,
         prior: Any = None,
         p: float = 0.05,
@@ -241,10 +242,11 @@ class DualNetworkPanel(Saved):
             Estimate these links and skip selection; ``[]`` is the model without any. It takes the
             same forms as ``candidates`` in :meth:`select`: a matrix has a row for each target. A
             Selection brings its method, unless one is named.
-        cov_type : {"mg", "hac", "bootstrap"}
+        cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap"}
             ``"mg"`` uses the spread of the unit estimates, and targets the population mean.
             ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.
-            So does ``"bootstrap"``, which allows for the selection and corrects its bias.
+            So do ``"driscoll-kraay"``, which lets units move together and serves pooled fits
+            too, and ``"bootstrap"``, which also allows for the selection and corrects its bias.
         bandwidth : int, optional
             Lags in the Newey-West covariances. By default ``floor(4 (T / 100)^(2/9))``.
         reps, seed
@@ -254,6 +256,9 @@ class DualNetworkPanel(Saved):
             and has no links beyond ``spatial_weights``.
         bias_correction : {"jackknife"}, optional
             The half-panel jackknife, for the bias that a lagged outcome brings at small T.
+        shrinkage : bool
+            Pull each unit's slopes, rhos and links to their mean, as far as they are imprecise
+            (empirical Bayes). All that is derived from the fit uses them.
         fdr, prior, p, c, delta, max_links, candidates, required, min_overlap, n_jobs, progress
             As in :meth:`select`.
 
@@ -262,12 +267,13 @@ class DualNetworkPanel(Saved):
         ReliabilityWarning
             If serial correlation or shifting volatility makes the paper's threshold too lax, or if
             many links of a method other than ``"adaptive"`` look like shared causes or direct
-            spillovers.
+            spillovers. Also if the instruments are weak for a fifth of the units or more.
         """
         options = {"fdr": fdr, "prior": prior, "p": p, "c": c, "delta": delta}
         options |= {"max_links": max_links, "candidates": candidates, "required": required}
         options |= {"min_overlap": min_overlap}
         workers, pooled = Workers(n_jobs, progress), check.flag("pooled", pooled)
+        shrinkage = fitting.checked_shrinkage(shrinkage, self._panel, pooled)
         jackknife = bias_correction is not None and bool(
             check.choice("bias_correction", bias_correction, ("jackknife",))
         )
@@ -281,7 +287,9 @@ class DualNetworkPanel(Saved):
         if pooled:
             fit = fitting.pooled(spec, method, links, options, jackknife)
         else:
-            fit = fitting.by_unit(spec, method, links, options, jackknife, workers)
+            fit = fitting.by_unit(
+                spec, method, links, options, workers, jackknife=jackknife, shrinkage=shrinkage
+            )
         results = Results(model, fit, "mg" if seeds else cov_type, bandwidth)
         fitting.warn_of(fitted := fitted_of(results))
         if not seeds:

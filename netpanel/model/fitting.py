@@ -8,6 +8,7 @@ from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel.data.networks import read_links
+from netpanel.estimation.corrections.shrinkage import FEWEST
 from netpanel.estimation.fit import Fit, estimate, estimate_pooled
 from netpanel.exceptions import OptionError, ReliabilityWarning
 from netpanel.model.selecting import (
@@ -16,6 +17,7 @@ from netpanel.model.selecting import (
     estimable,
     select,
 )
+from netpanel.panel.arrays import Panel
 from netpanel.panel.specification import Specification
 from netpanel.report.causes import alarm
 from netpanel.report.fitted import Fitted
@@ -24,6 +26,7 @@ from netpanel.report.notes import (
     jackknife_gaps_note,
     many_instruments_note,
 )
+from netpanel.report.strength import weak_warning
 from netpanel.results.selection import Selection
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
@@ -44,9 +47,27 @@ def warn_of(fitted: Fitted) -> None:
         warn(note)
     if many := many_instruments_note(panel, fit):
         warn(many, ReliabilityWarning)
+    if weak := weak_warning(fitted):
+        warn(weak.text, ReliabilityWarning)
     # The bootstrap allows for such links in the estimates, but they are still in the network.
     if due := alarm(fitted):
         warn(due.text, ReliabilityWarning)
+
+
+def checked_shrinkage(shrinkage: Any, panel: Panel, pooled: bool) -> bool:
+    if not check.flag("shrinkage", shrinkage):
+        return False
+    if pooled:
+        raise OptionError(
+            "In a pooled fit all units share their slopes, so there is nothing to shrink. Use "
+            "shrinkage=True or pooled=True, not both."
+        )
+    if len(panel.units) < FEWEST:
+        raise OptionError(
+            f"shrinkage=True learns how units differ, which takes at least {FEWEST} of them. The "
+            f"panel has {len(panel.units)}: fit without it."
+        )
+    return True
 
 
 def by_unit(
@@ -54,8 +75,8 @@ def by_unit(
     method: str,
     links: Any,
     options: dict[str, Any],
-    jackknife: bool,
     workers: Workers,
+    **corrections: bool,
 ) -> Fit:
     panel = spec.panel
     if method is BOLMT and isinstance(links, Selection):
@@ -75,10 +96,10 @@ def by_unit(
         and (made := fields_of(links))["panel"].same_as(panel)
     ):
         criteria, findings = made["criteria"], made["findings"]
-        return estimate(panel, method, criteria, findings, workers, jackknife=jackknife)
+        return estimate(panel, method, criteria, findings, workers, **corrections)
     support = estimable(spec, links, "links")
     given = [Finding(row_of(support, target)) for target in range(len(panel.units))]
-    return estimate(panel, method, None, given, workers, jackknife=jackknife)
+    return estimate(panel, method, None, given, workers, **corrections)
 
 
 def pooled(

@@ -7,6 +7,7 @@ import numpy as np
 from netpanel import _options as check
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Seed
+from netpanel.estimation.fit import net_of_weights
 from netpanel.estimation.period_effects import given_links
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model.selecting import (
@@ -15,6 +16,8 @@ from netpanel.model.selecting import (
     check_long_enough,
     procedure_of,
 )
+from netpanel.panel.arrays import Panel
+from netpanel.panel.spatial import at_rhos
 from netpanel.panel.specification import Specification
 from netpanel.resampling import planting, validation, windows
 from netpanel.resampling.network_test import network_test as run_network_test
@@ -24,7 +27,7 @@ from netpanel.results.rolling import Rolling, rolling_of
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
-from netpanel.selection.ties import MOST_UNITS, find_ties
+from netpanel.selection.ties import MOST_UNITS, Partials, partial_correlations
 
 
 def ties(spec: Specification, fdr: float) -> Report:
@@ -44,10 +47,18 @@ def ties(spec: Specification, fdr: float) -> Report:
             "nothing in common. Use factors='pca' or time_effects=True."
         )
     with one_blas_thread():
-        panel = given_links(panel, [Finding(())] * len(panel.units))
-        series = prepare_series(panel)
-        scale = series.outcome_scale if panel.time_effects else None
-        return reports.ties(find_ties(series, fdr, scale), panel.units, fdr)
+        found = _partials(net_of_weights(panel))
+        if panel.weights:
+            # Too large a rho, or a W of the wrong shape, would tie neighbours with the other sign.
+            joined = sum(abs(w.matrix) for w in panel.weights)
+            no_rhos = np.zeros((len(panel.units), len(panel.weights)))
+            found = found.confirmed_by(_partials(at_rhos(panel, no_rhos)), joined)
+    return reports.ties(found.ties(fdr), panel, fdr)
+
+
+def _partials(panel: Panel) -> Partials:
+    series = prepare_series(given_links(panel, [Finding(())] * len(panel.units)))
+    return partial_correlations(series, series.outcome_scale if panel.time_effects else None)
 
 
 def network_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -> NetworkTest:
@@ -73,7 +84,7 @@ def power(
     sizes = [planting.checked_size(value) for value in check.several("size", size)]
     sources = check.whole("sources", sources, 0, len(spec.panel.units) - 1)
     counts = planting.power(spec.panel, procedure, sizes, sources, seeds, workers)
-    return reports.power(counts, sizes, procedure.method)
+    return reports.power(counts, sizes, procedure.method, planting.has_weak_weights(spec.panel))
 
 
 def cross_validate(

@@ -7,7 +7,7 @@ they are gathered from a few columns at a time, and no N x N array is ever held.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -20,10 +20,10 @@ from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.delta import hac_variance, mg_variances
-from netpanel.estimation.mean_group import Estimates, long_vector
+from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
 from netpanel.exceptions import DataError
 from netpanel.network.covariates import Covariate
-from netpanel.network.roots import stable_units
+from netpanel.network.roots import stable_part
 from netpanel.network.system import (
     Entries,
     System,
@@ -53,6 +53,8 @@ class Multiplier:
     dynamic_terms: Bools
     kept: Bools  # the units of the stable part
     patterns: tuple[sparse.csr_matrix | None, ...] = ()
+    fragile: Bools | None = None  # the units that make it nearly singular
+    void: bool = False  # it stays so whichever units go, and has no effects to report
 
     @classmethod
     def of(
@@ -63,6 +65,7 @@ class Multiplier:
         long: bool,
         mean_slopes: bool,
         steady: Floats | None = None,
+        among: Bools | None = None,
     ) -> Self:
         """``steady`` slopes on outcomes replace the units' own, and err as their mean does."""
         if long:
@@ -76,11 +79,12 @@ class Multiplier:
             replaced = own & (feedback_lags(panel)[0] >= 0)
             slopes, own = np.where(replaced, steady, slopes), own & ~replaced
         system = System.of(panel, estimates.coefficients._replace(slopes=slopes))
-        kept = stable_units(system.current, system.lags if long else ())
+        kept = stable_part(system, among, long=long)
         if not kept.any():
             raise DataError(
-                "No part of the estimated system is stable, so it has no effects. Select fewer "
-                "links (method='adaptive'), or model the outcome in differences."
+                "No part of the estimated system is stable, so it has no effects. Try a fit by "
+                "unit with method='adaptive' and shrinkage=True; if the outcome trends, model it "
+                "in differences."
             )
         by_slope, by_term = (lags >= 0 if long else lags == 0 for lags in feedback_lags(panel))
         return cls(estimates, own, slopes, by_slope, by_term, kept, patterns_of(panel))
@@ -92,6 +96,38 @@ class Multiplier:
     @cached_property
     def vector(self) -> Floats:
         return np.nan_to_num(long_vector(self.slopes, self.estimates.blocks))
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return self.estimates.coefficients._replace(slopes=self.slopes)
+
+    def moved(self, change: Floats) -> Self:
+        """After a change in the estimates' long vector."""
+        by_slope, by_block = np.split(change, [self.slopes.size])
+        known, blocks = np.isfinite(self.estimates.slopes), self.estimates.blocks
+        by_slope = by_slope.reshape(known.shape) * known
+        mean = ratio(by_slope.sum(axis=0), known.sum(axis=0), 0.0)
+        return replace(
+            self,
+            slopes=self.slopes + np.where(self.own, by_slope, mean),
+            estimates=replace(self.estimates, blocks=blocks + by_block.reshape(blocks.shape)),
+        )
+
+    def in_estimates(self, gradients: Floats) -> Floats:
+        """Rows of derivatives in the coefficients in use, as derivatives in the estimates."""
+        known, split = np.isfinite(self.estimates.slopes), self.slopes.size
+        by_slope = gradients[:, :split].reshape(len(gradients), *known.shape)
+        through_mean = ratio((by_slope * ~self.own).sum(axis=1), known.sum(axis=0), 0.0)
+        by_slope = by_slope * self.own + known * through_mean[:, None]
+        by_block = gradients[:, split:] * np.isfinite(self.estimates.blocks).ravel()
+        return np.hstack([by_slope.reshape(len(gradients), split), by_block])
+
+    def loops(self) -> Floats:
+        """For each coefficient at (i, j) in A, how much of a shock to i comes round to j."""
+        loops = np.zeros(len(self.feedback.rows))
+        for block in self.sweep().blocks():
+            block.read(block.solve(block.identity, "T"), self.feedback, loops)
+        return self.feedback.gather(loops, len(self.vector))
 
     def _entries(self, slopes: Any, terms: Any) -> Entries:
         """Among the stable units, and numbered as they are."""
@@ -111,8 +147,9 @@ class Multiplier:
         return Sweep(self.feedback, loads, self.vector, self.size)
 
     def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
-        """Those with a slope that no unit can estimate."""
-        return np.array([np.isnan(self.slopes[:, list(c.slopes)]).any() for c in covariates], bool)
+        """Those with a slope that no unit can estimate; in a void system, all."""
+        lacking = [np.isnan(self.slopes[:, list(c.slopes)]).any() for c in covariates]
+        return np.array(lacking, dtype=bool) | self.void
 
     def matrix(self, covariate: Covariate) -> Floats:
         """S: the effect on each row's outcome of a unit change in each column's covariate."""
@@ -138,27 +175,24 @@ class Multiplier:
         known_blocks, errors = np.isfinite(self.estimates.blocks), []
         inside = self.kept[self.estimates.targets] & self.kept[self.estimates.sources]
         for parts in gradients:
-            whole = _all_measures(*parts) / self.size
-            by_slope = whole[:, :split].reshape(len(whole), *known.shape)
-            through_mean = ratio((by_slope * ~self.own).sum(axis=1), known.sum(axis=0), 0.0)
-            by_slope = by_slope * self.own + known * through_mean[:, None]
-            vectors = list(map(long_vector, by_slope, whole[:, split:] * known_blocks.ravel()))
+            vectors = self.in_estimates(_all_measures(*parts) / self.size)
             if cov_type != "mg":
                 errors.append([hac_variance(self.estimates, vector) for vector in vectors])
                 continue
             # A unit that is set aside still counts where it enters a mean slope.
             counted = long_vector(
-                self.kept[:, None] | by_slope.any(axis=0), inside.repeat(known_blocks.shape[1])
+                self.kept[:, None] | vectors[:, :split].any(axis=0).reshape(known.shape),
+                inside.repeat(known_blocks.shape[1]),
             )
             feedback = loops * long_vector(self.own, np.ones_like(known_blocks))
-            errors.append(mg_variances(self.estimates, vectors, feedback, counted))
+            errors.append(mg_variances(self.estimates, list(vectors), feedback, counted))
         variances = np.reshape(errors, (-1, len(MEASURES)))
         return np.where(self._unknown(covariates)[:, None], np.nan, np.sqrt(np.abs(variances)))
 
     def _gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats]:
         """Of each covariate's direct, positive and negative sum, in the long vector.
 
-        Also, for each coefficient at (i, j) in A, how much of a shock to i comes round to j.
+        Also ``loops``, which come with them at no cost.
         """
         sweep, feedback, length = self.sweep(covariates), self.feedback, len(self.vector)
         in_a, loops = (
@@ -198,7 +232,7 @@ class Multiplier:
                 sums[k, units] = (members @ signed)[sweep.parts[units], slots]
                 sums[2 + k] += signed.sum(axis=1)
         whole = np.full((len(self.kept), 4), np.nan)
-        whole[self.kept] = sums.T
+        whole[self.kept] = np.nan if self.void else sums.T
         return whole
 
 

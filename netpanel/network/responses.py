@@ -12,8 +12,10 @@ from netpanel.network.covariates import covariates_of, families
 from netpanel.network.system import System, by_lag
 from netpanel.panel.arrays import Panel
 
+_STEPS, _GROWTH = 30, 2.0
 
-def response(
+
+def shock_drive(
     panel: Panel,
     coefficients: Coefficients,
     source: int,
@@ -21,7 +23,7 @@ def response(
     periods: int,
     ar: tuple[float, ...],
 ) -> Floats:
-    """``(units, periods + 1)``, after a rise of one, for one period, in an error or a variable.
+    """``(units, periods + 1)``: what drives the system after a rise of one for one period.
 
     ``ar`` is the autoregression by which the source's error carries a shock on.
     """
@@ -39,7 +41,34 @@ def response(
             slopes[list(covariates[name].slopes)] = terms[list(covariates[name].terms)] = lag
         for lag, matrix in enumerate(by_lag(panel, coefficients, slopes, terms)[: periods + 1]):
             drive[:, lag] = matrix[:, source].toarray()[:, 0]
-    return System.of(panel, coefficients).solve(drive)
+    return drive
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def explodes(system: System, drive: Floats) -> bool:
+    """Whether this shock's rounds within a period grow, or its path doubles over the horizon.
+
+    A root just above one is no explosion: it is what a unit root looks like in a draw.
+    """
+
+    def grows(sizes: Floats, factor: float) -> bool:
+        early, late = (half.max() for half in np.array_split(sizes, 2))
+        return not late <= factor * early
+
+    shock, rounds = np.abs(drive).sum(axis=1), np.empty(4 * _STEPS)
+    passed = shock
+    for step in range(len(rounds)):
+        passed = system.current @ passed
+        rounds[step] = np.abs(passed).max()
+        if rounds[step] <= 1e-6 * rounds[0]:
+            break
+    else:
+        if grows(rounds[_STEPS:], 1):
+            return True
+    if not system.lags or (periods := drive.shape[1] - 1) < 1:
+        return False
+    path = system.solve(np.pad(shock[:, None], ((0, 0), (0, 2 * _STEPS))))
+    return grows(np.abs(path).max(axis=0), _GROWTH ** (_STEPS / periods))
 
 
 class NormalDraws:
@@ -60,6 +89,8 @@ class NormalDraws:
     def draw(self, rng: np.random.Generator) -> Coefficients:
         old = self.estimates.coefficients
         errors = self.root @ rng.standard_normal(self.root.shape[1])
+        if (shared := self.estimates.shared) is not None:
+            errors += rng.standard_normal(len(shared)) @ shared
         if self.df_resid is not None:
             errors /= np.sqrt(rng.chisquare(self.df_resid) / self.df_resid)
         if self.estimates.common is not None:

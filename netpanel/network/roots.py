@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from netpanel._graphs import DENSE_SIZE, feedback_loops, is_ring, largest_modulus
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.network.system import factorise
+from netpanel.network.system import System, factorise
 
 _UNIT_ROOT = 1 - 1e-9
 
@@ -37,6 +37,15 @@ def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
             rest = loop[~culprits]
             pending += [rest[part] for part in _doubtful_loops(strength[rest][:, rest])]
     return kept
+
+
+def stable_part(system: System, among: Bools | None, *, long: bool) -> Bools:
+    """Within the period, or over time too; with the units that are not ``among`` held fixed."""
+    matrices = [system.current, *(system.lags if long else ())]
+    if among is None:
+        return stable_units(matrices[0], matrices[1:])
+    current, *lags = (sparse.diags(1.0 * among) @ matrix for matrix in matrices)
+    return among & stable_units(current, lags)
 
 
 def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:

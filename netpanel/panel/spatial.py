@@ -1,17 +1,19 @@
 """The columns that known weights add to a model, and what the summary says of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from netpanel._messages import count, listing
-from netpanel._typing import Bools
+from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.terms import Design
 from netpanel.design.weights import LEAST_SHARE, Weights
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel import roles
+from netpanel.panel.arrays import Panel
 
 
 def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
@@ -34,6 +36,15 @@ def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
         values = w.lag(outcome.values, stand_in=w.stand_in)
         lagged += Columns((w.parameter,), values, (Origin(None, 0, place),))
     return lagged
+
+
+def at_rhos(panel: Panel, rhos: Floats) -> Panel:
+    """With each W y on the left side, at these rhos (units, Ws). Its regressor is left empty."""
+    values, first = panel.endog.values.copy(), len(panel.endog) - len(panel.weights)
+    spillover = np.einsum("ntk,nk->nt", np.nan_to_num(values[..., first:]), rhos)
+    values[..., first:] *= 0
+    outcome = replace(panel.outcome, values=panel.outcome.values - spillover[..., None])
+    return replace(panel, outcome=outcome, endog=replace(panel.endog, values=values))
 
 
 def calibrated(formula: Formula, design: Design, weights: Sequence[Weights]) -> tuple[Weights, ...]:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from netpanel._messages import count
 from netpanel.plots import canvas
-from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, Names
+from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, UNBOUNDED, Names
 from netpanel.plots.graph import Graph
 
 _SIDE, _MARGIN = 6.4, 1.6  # inches: the smallest figure, and its room for labels
@@ -36,7 +36,8 @@ def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
     ax.set_aspect("equal")
     # Labels and legend will take some of the room that the axes have now.
     cell = 0.9 * min(np.divide(canvas.points(ax), (max(len(columns), 1), max(len(rows), 1))))
-    _cells(ax, graph.links[rows][:, columns], graph.known[rows][:, columns], cell, name)
+    parts = (matrix[rows][:, columns] for matrix in (graph.links, graph.known, graph.unbounded))
+    _cells(ax, *parts, cell=cell, name=name)
     step, size = int(np.ceil(_LEAST_PITCH / cell)), np.clip(0.8 * cell, 0.8 * _LEAST_PITCH, 8)
     for axis, side in (("x", columns), ("y", rows)):
         canvas.label_ticks(ax, axis, name.of(graph.units[side]), -(-len(side) // step), size)
@@ -53,9 +54,17 @@ def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
 
 
 def _cells(
-    ax: Any, links: sparse.csr_matrix, known: sparse.csr_matrix, cell: float, name: Names
+    ax: Any,
+    links: sparse.csr_matrix,
+    known: sparse.csr_matrix,
+    unbounded: sparse.csr_matrix,
+    *,
+    cell: float,
+    name: Names,
 ) -> None:
-    largest, area = np.abs(links.data).max(initial=0), np.clip(cell, 2.6, 24) ** 2
+    # A size that is not identified must not dwarf the others.
+    largest = abs(links - links.multiply(unbounded)).max() if links.nnz else 0
+    largest, area = largest or np.abs(links.data).max(initial=0), np.clip(cell, 2.6, 24) ** 2
     for matrix, top, label, colour, marker in (
         (known, 1, "known W", FAINT, "o"),
         (links.maximum(0), largest, REINFORCING.label, REINFORCING.colour, REINFORCING.marker),
@@ -63,6 +72,13 @@ def _cells(
     ):
         rows, columns, values = sparse.find(matrix)
         if len(values):
-            sizes = area * (0.2 + 0.7 * values / top) * (0.5 if matrix is known else 1)
+            sizes = (
+                area * (0.2 + 0.7 * np.minimum(values / top, 1)) * (0.5 if matrix is known else 1)
+            )
             look = {"marker": marker, "color": colour, "linewidths": 0, "label": name(label)}
             ax.scatter(columns, rows, s=sizes, **look)
+    if unbounded.nnz:
+        rows, columns = unbounded.nonzero()
+        ax.scatter(
+            columns, rows, s=area / 3, lw=0.8, label=name("size not identified"), **UNBOUNDED
+        )

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from netpanel._messages import import_extra
 from netpanel._typing import Floats
-from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, Names
+from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, UNBOUNDED, Names
 from netpanel.plots.graph import Graph
 
 _STEPS = np.linspace(0, 1, 11)[:, None]
@@ -33,6 +33,8 @@ def handles(graph: Graph, name: Names) -> list[Any]:
     ):
         head = {"color": GREY, "ls": "", "marker": ">", "fillstyle": fill}
         entries += [line([], [], label=name(word, f"direction {word}"), **head)] if present else []
+    if graph.unbounded.nnz:
+        entries.append(line([], [], ls="", label=name("size not identified"), **UNBOUNDED))
     return entries + ([line([], [], color=FAINT, label=name("known W"))] if graph.known.nnz else [])
 
 
@@ -69,6 +71,8 @@ def draw_links(ax: Any, graph: Graph, places: Floats, scale: float) -> Floats:
         for doubtful in (False, True):
             if (which := rows & (hollow == doubtful)).any():
                 _heads(ax, curves[which], look.colour, 8 * scale, doubtful)
+    if (unbounded := np.asarray(graph.unbounded[links.row, links.col]).ravel() > 0).any():
+        ax.scatter(*curves[unbounded, 4].T, s=20 * scale, lw=0.8, gid="unbounded", **UNBOUNDED)
     return curves[:, _HEAD]
 
 

@@ -48,6 +48,9 @@ def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
     return text.replace("$", r"\$")
 
 
+UNBOUNDED = {"marker": "x", "color": "black", "zorder": 2.7}
+
+
 class Names:
     """What to write for a unit, variable, group or word of ours, given the user's ``labels``."""
 

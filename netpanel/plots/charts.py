@@ -143,7 +143,7 @@ def draw_stability(stability: pd.DataFrame, ax: Any, name: Names) -> Any:
     # Links that few subsamples find are noise, and would crowd out the rest.
     shown = stability[stability["selected"] | (stability["frequency"] >= 0.25)]
     shown = shown.sort_values("frequency", ascending=False, kind="stable")
-    ax = canvas.axes(ax, (6.4, max(1.4 + 0.19 * len(shown), 3.5) if len(shown) <= 60 else 4.5))
+    ax = _axes_for_links(ax, len(shown))
     ax.set(xlim=(-0.02, 1.02), xlabel="share of subsamples that select the link")
     if shown.empty:
         ax.set_yticks([])
@@ -165,12 +165,49 @@ def draw_stability(stability: pd.DataFrame, ax: Any, name: Names) -> Any:
                 label=name(words),
                 zorder=3,
             )
+    _name_links(ax, shown, name, "frequency")
+    return ax
+
+
+def draw_links(links: pd.DataFrame, ax: Any, name: Names) -> Any:
+    """Intervals without an end run across the axes, and their estimates set no limit."""
+    shown, ax = links.sort_values("coef", ascending=False), _axes_for_links(ax, len(links))
+    ax.set_xlabel("size of the link, with a 95% interval that holds under weak instruments")
+    if shown.empty:
+        ax.set_yticks([])
+        canvas.say(ax, "No links")
+        return ax
+    bounded, places = np.isfinite(shown["upper"] - shown["lower"]).to_numpy(), np.arange(len(shown))
+    ends = shown[["lower", "upper"]][bounded] if bounded.any() else shown[["coef"]]
+    low, high = min(ends.min(axis=None), 0), max(ends.max(axis=None), 0)
+    low, high = low - 0.08 * (high - low), high + 0.08 * (high - low)
+    ax.axvline(0, color=GREY, lw=0.8)
+    for look in (REINFORCING, DISPLACEMENT):
+        if (rows := bounded & (shown["kind"] == look.label).to_numpy()).any():
+            ax.hlines(places[rows], shown["lower"][rows], shown["upper"][rows], look.colour, lw=1)
+            dots = {"color": look.colour, "marker": look.marker, "label": name(look.label)}
+            ax.scatter(shown["coef"][rows], places[rows], s=20, zorder=3, **dots)
+    if not bounded.all():
+        ax.hlines(places[~bounded], low, high, GREY, ls=":", lw=1)
+        label = name("size not identified")
+        ax.scatter(shown["coef"][~bounded], places[~bounded], s=20, label=label, **canvas.UNBOUNDED)
+    ax.set_xlim(low, high)
+    _name_links(ax, shown, name, "size")
+    return ax
+
+
+def _axes_for_links(ax: Any, n_links: int) -> Any:
+    return canvas.axes(ax, (6.4, max(1.4 + 0.19 * n_links, 3.5) if n_links <= 60 else 4.5))
+
+
+def _name_links(ax: Any, shown: pd.DataFrame, name: Names, order: str) -> None:
     ax.invert_yaxis()
-    if few:
+    if len(shown) <= canvas.room_for(ax, "y"):
         pairs = zip(shown["source"], shown["target"], strict=True)
-        ax.set_yticks(places, [f"{name(a)} \u2192 {name(b)}" for a, b in pairs], fontsize=8)
+        ax.set_yticks(
+            range(len(shown)), [f"{name(a)} \u2192 {name(b)}" for a, b in pairs], fontsize=8
+        )
         ax.grid(axis="y", color=GREY, alpha=0.2)
     else:
-        ax.set_ylabel("links, in the order of their frequency")
+        ax.set_ylabel(f"links, in the order of their {order}")
     canvas.legend(ax)
-    return ax

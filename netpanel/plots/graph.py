@@ -1,7 +1,7 @@
 """The system as the plots take it: sparse matrices with a row for each target."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ class Graph(NamedTuple):
     known: sparse.csr_matrix  # the size of the known weights, at most one
     undetermined: sparse.csr_matrix
     suspect: sparse.csr_matrix  # links that look like a shared cause or a direct spillover
+    unbounded: sparse.csr_matrix  # links whose size is not identified
 
     @classmethod
     def of(
@@ -24,15 +25,16 @@ class Graph(NamedTuple):
         known = nothing = sparse.csr_matrix(links.shape)
         for matrix in weights:
             known = known.maximum(abs(matrix) / (abs(matrix).max() or 1))
-        return cls(units, links, known, nothing, nothing)
+        return cls(units, links, known, nothing, nothing, nothing)
 
-    def doubting(self, targets: Ints, sources: Ints, undetermined: Bools, suspect: Bools) -> Self:
+    def doubting(self, targets: Ints, sources: Ints, **marks: Bools) -> Self:
         """With some of these links marked."""
-        first, second = (
-            sparse.csr_matrix((np.ones(m.sum()), (targets[m], sources[m])), self.links.shape)
-            for m in (undetermined, suspect)
-        )
-        return self._replace(undetermined=first, suspect=second)
+        shape = self.links.shape
+        matrices: dict[str, Any] = {
+            name: sparse.csr_matrix((np.ones(m.sum()), (targets[m], sources[m])), shape)
+            for name, m in marks.items()
+        }
+        return self._replace(**matrices)
 
     def among(self, places: Ints) -> Self:
         return type(self)(self.units[places], *(m[places][:, places] for m in self[1:]))

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing
+from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.estimation.direction import of_links
 from netpanel.estimation.fit import Fit
 from netpanel.estimation.instruments import at_fault, source_columns, strengths
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
-from netpanel.report.notes import WEAK_F, advised, reliability
+from netpanel.report.notes import advised, reliability
 from netpanel.selection.search import (
     DIRECT_SPILLOVER,
     LINK,

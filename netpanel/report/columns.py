@@ -44,6 +44,7 @@ def column_of_fit(fitted: Fitted) -> Column:
         "factors": overview.factors_text(fitted),
         "covariance": fitted.cov_type,
         "bias_correction": next((how for how, used in corrections.items() if used), "none"),
+        "shrinkage": fitted.fit.shrinkage is not None,
         "j_stat": fitted.j_stat.stat,
         "j_pvalue": fitted.j_stat.pval,
     }

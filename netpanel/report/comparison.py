@@ -8,7 +8,7 @@ import pandas as pd
 from netpanel._messages import listing, show, suggestion
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, notes, overview
+from netpanel.report import causes, notes, overview, strength
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Name, Note, Row, Section, Table
@@ -24,7 +24,7 @@ _GROUPS = {
     "sample": ("n_units", "n_obs"),
     "settings": (
         *("outcome", "estimator", "fixed_effects", "time_effects", "spatial_weights", "factors"),
-        *("horizon", "slopes", "covariance", "bias_correction"),
+        *("horizon", "slopes", "covariance", "bias_correction", "shrinkage"),
     ),
 }
 _KEYS = [key for keys in _GROUPS.values() for key in keys]
@@ -105,6 +105,8 @@ def _value(column: Column, key: str) -> Any:
         return Name(value)
     if value is not None and key == "fixed_effects":
         return ", ".join(map(str, value)) or "none"
+    if value == "driscoll-kraay":
+        return overview.COVARIANCES[value]
     return value.upper() if value in ("mg", "hac") else value
 
 
@@ -152,6 +154,8 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
         )
     if invalid := [name for name, fit in fits.items() if causes.invalid_instruments(fit)]:
         yield f"Many links in {of(invalid)} look like shared causes or direct spillovers."
+    if weak := [name for name, fit in fits.items() if strength.is_grave(fit)]:
+        yield f"The instruments of {of(weak)} are weak."
     for note in dict.fromkeys(note for c in columns.values() for note in c.notes):
         names = [name for name, c in columns.items() if note in c.notes]
         yield note if len(names) == len(columns) else f"{of(names)}: {note}"

@@ -1,7 +1,7 @@
 """A fit, and all that is derived from it on first use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,20 +11,20 @@ from scipy import special
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.design.inputs import Inputs
+from netpanel.estimation.covariance import DRISCOLL_KRAAY, bandwidth_for, bartlett_df
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
-from netpanel.estimation.fit import Fit
+from netpanel.estimation.fit import Fit, estimates_of
 from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
 from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import (
     Estimates,
     average,
-    mean_group,
-    shared_slopes,
 )
 from netpanel.estimation.period_effects import given_links
 from netpanel.network import structure
 from netpanel.network.effects import Multiplier
+from netpanel.network.fragility import without_fragile
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
@@ -48,21 +48,41 @@ class Fitted:
 
     @property
     def procedure(self) -> Procedure:
-        return Procedure(self.fit.method, self.fit.criteria, self.fit.findings)
+        fit = self.fit
+        return Procedure(fit.method, fit.criteria, fit.findings, fit.shrinkage is not None)
 
     @property
     def nobs(self) -> int:
         return sum(len(unit.periods) for unit in self.fit.units)
 
     @property
+    def joint_lags(self) -> int | None:
+        """The bandwidth of Driscoll-Kraay errors, if they were asked for."""
+        if self.cov_type != DRISCOLL_KRAAY:
+            return None
+        return bandwidth_for(len(self.panel.used_periods), self.bandwidth)
+
+    @property
     def df_resid(self) -> int | None:
+        if self.joint_lags is not None:
+            return bartlett_df(len(self.panel.used_periods), self.joint_lags)
         return None if self.fit.pooled is None else self.fit.pooled.df_resid
 
     @cached_property
     def estimates(self) -> Estimates:
-        if self.fit.pooled is not None:
-            return shared_slopes(self.fit.units, self.fit.pooled.covariance)
-        return mean_group(self.fit.units, self.bandwidth)
+        with one_blas_thread():
+            return estimates_of(
+                self.panel, self.fit, self.cov_type, self.bandwidth, self.joint_lags
+            )
+
+    @cached_property
+    def unshrunk(self) -> "Fitted":
+        """What each unit's own data say."""
+        if self.fit.shrinkage is None:
+            return self
+        pairs = zip(self.fit.units, self.fit.shrinkage.before, strict=True)
+        units = tuple(replace(unit, coefficients=values) for unit, values in pairs)
+        return replace(self, fit=replace(self.fit, units=units, shrinkage=None))
 
     @cached_property
     def inference(self) -> Inference:
@@ -86,7 +106,7 @@ class Fitted:
             return np.zeros(0, dtype=bool)
         with one_blas_thread():
             panel = given_links(self.panel, fit.findings)
-            return established(panel, self.near) & np.isfinite(self.intervals).all(axis=1)
+            return established(panel, self.near) & ~self.unbounded
 
     @cached_property
     def intervals(self) -> Floats:
@@ -95,9 +115,15 @@ class Fitted:
             return np.empty((0, 2))
         with one_blas_thread():
             panel, weights = self.fit.regressions_of(self.panel), self.fit.weights
-            return np.vstack(
-                [link_intervals(panel, u, weights, self.bandwidth) for u in self.fit.units]
-            )
+            units, coef = self.unshrunk.fit.units, self.estimates.blocks[:, 0]
+            bounds = np.vstack([link_intervals(panel, u, weights, self.bandwidth) for u in units])
+        # A correction may have moved the estimate.
+        return np.column_stack([np.minimum(bounds[:, 0], coef), np.maximum(bounds[:, 1], coef)])
+
+    @property
+    def unbounded(self) -> Bools:
+        """The links whose size is not identified."""
+        return np.asarray(np.isinf(self.intervals).any(axis=1))
 
     @cached_property
     def system(self) -> System:
@@ -126,13 +152,14 @@ class Fitted:
 
     def multiplier(self, *, long: bool = False, mean_slopes: bool = False) -> Multiplier:
         with one_blas_thread():
-            return Multiplier.of(
+            whole = Multiplier.of(
                 self.panel,
                 self.estimates,
                 long=long,
                 mean_slopes=mean_slopes,
                 steady=self.fit.steady_slopes,
             )
+            return without_fragile(self.panel, whole, long=long)
 
     @cached_property
     def centrality(self) -> Floats:

@@ -88,6 +88,7 @@ def degrees(fitted: Fitted) -> pd.DataFrame:
 def links(fitted: Fitted) -> pd.DataFrame:
     panel, fit, estimates, near = fitted.panel, fitted.fit, fitted.estimates, fitted.near
     coef, errors = estimates.blocks[:, 0], estimates.block_errors
+    own = fitted.unshrunk.estimates  # other links' sizes must not make this one significant
     rho = estimates.unit_params[estimates.targets, len(panel.regressors) + (coef <= 0)]
     stages = {
         (target, d.source): d.stage
@@ -100,7 +101,7 @@ def links(fitted: Fitted) -> pd.DataFrame:
     frame = _pairs(panel, estimates).assign(
         coef=coef,
         std_err=errors[:, 0],
-        pvalue=two_sided(ratio(coef, errors[:, 0])),
+        pvalue=two_sided(ratio(own.blocks[:, 0], own.block_errors[:, 0]), fitted.df_resid),
         kind=np.where(coef > 0, "reinforcing", "displacement"),
         weight=ratio(np.abs(coef), np.abs(rho)),
         stage=np.array([stages.get(pair, 0) for pair in pairs], dtype=int),
@@ -113,14 +114,6 @@ def links(fitted: Fitted) -> pd.DataFrame:
         explanation=np.array([link.explanation for link in of_links(near)], dtype=str),
         lower=fitted.intervals[:, 0],
         upper=fitted.intervals[:, 1],
-    )
-
-
-def first_stage(fitted: Fitted) -> pd.DataFrame:
-    panel, fit, estimates = fitted.panel, fitted.fit, fitted.estimates
-    f_stat, sw_f_stat, partial_r2 = np.vstack([u.tests.first_stage for u in fit.units if u.tests]).T
-    return _pairs(panel, estimates).assign(
-        f_stat=f_stat, sw_f_stat=sw_f_stat, partial_r2=partial_r2
     )
 
 

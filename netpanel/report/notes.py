@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools
+from netpanel.estimation.covariance import DRISCOLL_KRAAY, long_enough_for_driscoll_kraay
 from netpanel.estimation.fit import Fit, unestimable
 from netpanel.estimation.inference import HypothesisTest
 from netpanel.panel.arrays import RHO_NAMES, Panel
@@ -15,7 +16,6 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.select import FILTERING
 from netpanel.tables.document import Note
 
-WEAK_F = 10
 _SHORT = 50
 _MANY = 0.4  # instruments for each unit
 _REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
@@ -125,13 +125,13 @@ def many_instruments_note(panel: Panel, fit: Fit) -> str | None:
     )
 
 
-def pooled_notes(panel: Panel, fit: Fit) -> Iterator[str | None]:
-    if fit.pooled is not None and fit.pooled.df_resid is not None:
-        yield (
-            "Standard errors have Windmeijer's correction for two-step GMM, and tests use "
-            f"Student's t with {fit.pooled.df_resid} degrees of freedom."
-        )
-    yield many_instruments_note(panel, fit)
+def law_notes(fit: Fit, df_resid: int | None) -> Iterator[str]:
+    if df_resid is not None:
+        law = f"ests use Student's t with {df_resid} degrees of freedom."
+        if fit.pooled is not None and fit.pooled.df_resid is not None:
+            yield f"Standard errors have Windmeijer's correction for two-step GMM, and t{law}"
+        else:
+            yield f"T{law}"
 
 
 def direction_notes(established: Bools) -> Iterator[str]:
@@ -139,15 +139,6 @@ def direction_notes(established: Bools) -> Iterator[str]:
         yield (
             f"The direction of {undetermined} of {count(len(established), 'link')} is "
             "undetermined: the data would also fit the reverse link, or a shared cause."
-        )
-
-
-def interval_notes(intervals: Floats) -> Iterator[Note]:
-    if unbounded := int(np.isinf(intervals).any(axis=1).sum()):
-        yield advised(
-            f"The size of {unbounded} of {count(len(intervals), 'link')} is not identified: the "
-            "instruments are too weak to bound it",
-            ". See links['lower'] and links['upper']",
         )
 
 
@@ -199,16 +190,8 @@ def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterat
         )
 
 
-def estimation_notes(
-    fit: Fit, diagnostics: pd.DataFrame, first_stage: pd.DataFrame, radius: float
-) -> Iterator[str | Note]:
-    """Weak instruments, instability, and what the links and the filter cost in periods."""
-    if weak := int((first_stage[["f_stat", "sw_f_stat"]] < WEAK_F).any(axis=1).sum()):
-        yield advised(
-            f"Weak first stage (F or conditional F below {WEAK_F}) for {weak} of "
-            f"{count(len(first_stage), 'link')}",
-            ": see results.first_stage",
-        )
+def estimation_notes(fit: Fit, diagnostics: pd.DataFrame, radius: float) -> Iterator[str | Note]:
+    """Instability, and what the links and the filter cost in periods."""
     if radius >= 1:
         yield (
             f"The network is unstable (spectral radius {radius:.3f}). Effects cover only its "
@@ -233,7 +216,7 @@ def estimation_notes(
 
 
 def factor_notes(
-    factors: str | int | None, panel: Panel, fit: Fit, cd: HypothesisTest, bootstrap: bool
+    factors: str | int | None, panel: Panel, fit: Fit, cd: HypothesisTest, cov_type: str
 ) -> Iterator[str | Note]:
     """Dependence that is left in the residuals, and the limit of CCE."""
     selected = fit.criteria is not None
@@ -251,20 +234,21 @@ def factor_notes(
     if not cd.pval < 0.05:
         return
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
+    allowed, remedy = cov_type in ("bootstrap", DRISCOLL_KRAAY), ""
     if selected and fit.method == "adaptive":
-        errors = ", as do the bootstrap's errors" if bootstrap else ", but these errors do not"
-        remedy = ". Try cov_type='bootstrap'" if not bootstrap else ""
-        yield advised(f"{finding}. The selection allows for that{errors}", remedy)
+        errors = "as do these errors" if allowed else "but these errors do not"
+        finding += f". The selection allows for that, {errors}"
     elif selected:
-        yield advised(
-            f"{finding}: common shocks can pass for links",
-            ". Try method='adaptive', which weighs each link against a shared cause",
-        )
-    else:
+        finding += ": common shocks can pass for links"
+        remedy = ". Try method='adaptive', which weighs each link against a shared cause"
+    elif fit.method != "adaptive":
         in_use = {
             "spatial_weights=": panel.weights,
             f"factors={'two-stage' if fit.pooled else 'pca'!r}": factors,
-            "method='adaptive'": fit.pooled or fit.method == "adaptive",
+            "method='adaptive'": fit.pooled,
         }
-        left = ["time_effects=True", *(remedy for remedy, used in in_use.items() if not used)]
-        yield advised(finding, f". Try {' or '.join(left)}")
+        left = ["time_effects=True", *(option for option, used in in_use.items() if not used)]
+        remedy = f". Try {' or '.join(left)}"
+    if not allowed and long_enough_for_driscoll_kraay(panel):
+        remedy += f". For errors that let units move together, use cov_type={DRISCOLL_KRAAY!r}"
+    yield advised(finding, remedy)

@@ -9,7 +9,7 @@ from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, frames, notes
+from netpanel.report import causes, frames, notes, strength
 from netpanel.report.fitted import Fitted
 from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
@@ -21,6 +21,7 @@ from netpanel.tables.summary import Summary
 COVARIANCES = {
     "mg": "mean group",
     "hac": "HAC",
+    "driscoll-kraay": "Driscoll-Kraay",
     "bootstrap": "bootstrap",
     "clustered": "clustered by unit",
 }
@@ -71,19 +72,21 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
     )
     remarks = [
         causes.alarm(fitted),
+        strength.weak_note(fitted),
+        *strength.j_notes(fitted),
+        *strength.shrinkage_notes(fitted),
         notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
         *notes.selection_notes(panel, fit, diagnostics),
         *causes.explanation_notes(fit, fitted.near),
         *notes.direction_notes(fitted.established),
-        *notes.interval_notes(fitted.intervals),
+        *strength.interval_notes(fitted.unbounded),
         *notes.covariance_notes(fit, draws),
-        *notes.pooled_notes(panel, fit),
+        *notes.law_notes(fit, fitted.df_resid),
+        notes.many_instruments_note(panel, fit),
         *notes.bias_notes(panel, fit, draws > 0),
-        *notes.estimation_notes(
-            fit, diagnostics, frames.first_stage(fitted), statistics["spectral_radius"]
-        ),
+        *notes.estimation_notes(fit, diagnostics, statistics["spectral_radius"]),
         *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
-        *notes.factor_notes(fitted.options.factors, panel, fit, cd, draws > 0),
+        *notes.factor_notes(fitted.options.factors, panel, fit, cd, fitted.cov_type),
         *notes.dropped_regressor_notes(panel, fit),
         *notes.data_notes(panel),
     ]
@@ -116,8 +119,10 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
         rows.append(("Time effects", "yes"))
     covariance = COVARIANCES[fitted.cov_type]
     if fitted.cov_type == "hac":
-        lags = sorted({bandwidth_for(unit, fitted.bandwidth) for unit in fit.units})
+        lags = sorted({bandwidth_for(len(unit.periods), fitted.bandwidth) for unit in fit.units})
         covariance += f", bandwidth {lags[0]}" + (f" to {lags[-1]}" if len(lags) > 1 else "")
+    if fitted.joint_lags is not None:
+        covariance += f", bandwidth {fitted.joint_lags}"
     return [*rows, ("Covariance", covariance)]
 
 

@@ -7,12 +7,13 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import listing, suggestion
+from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.exceptions import OptionError
 from netpanel.interop.terms import absent_terms
-from netpanel.report import causes, frames, notes, overview
+from netpanel.report import causes, frames, notes, overview, strength
 from netpanel.report.fitted import Fitted
 from netpanel.tables import layouts
-from netpanel.tables.document import Cell, Document, Name, Note, Row, Section, Table
+from netpanel.tables.document import Cell, Document, Name, Note, Number, Row, Section, Table
 from netpanel.tables.headings import parameter
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
@@ -28,10 +29,10 @@ class _Part(NamedTuple):
 _FRAMES = {
     "links": _Part(
         "Estimated links",
-        "HAC standard errors and p-values take the links as given; a q-value, which only selected "
-        "links have, does not. A direction is undetermined if the data would also fit the reverse "
-        "link, or another explanation.",
-        "coef std_err pvalue qvalue direction explanation",
+        "Standard errors (in parentheses) and 95% bounds take the links as given; a q-value, which "
+        "only selected links have, does not. The bounds hold under weak instruments, and are "
+        "infinite where a link's size is not identified. A direction is undetermined if the data "
+        "would also fit the reverse link, or another explanation.",
     ),
     "evidence": _Part(
         "Pairs that came near",
@@ -45,11 +46,16 @@ _FRAMES = {
         "stage statistic threshold action reason",
         "No links were selected: they were given.",
     ),
-    "first_stage": _Part("First stages", "The conditional F is Sanderson and Windmeijer's."),
+    "first_stage": _Part(
+        "First stages",
+        "The conditional F is Sanderson and Windmeijer's, and the effective F allows for serial "
+        f"correlation too. Below {WEAK_F} the instruments are weak.",
+        empty="Nothing is instrumented.",
+    ),
     "instruments": _Part(
         "The links' instruments",
         "F is the instrument's for a unit's own outcome, given the others, and is strong from "
-        f"{notes.WEAK_F}. The last two columns count the links, and the pairs that came near, in "
+        f"{WEAK_F}. The last two columns count the links, and the pairs that came near, in "
         "which it is chiefly at fault: it shares a cause with the target, or reaches it directly.",
         empty="The links have no instruments.",
     ),
@@ -59,7 +65,7 @@ _FRAMES = {
     "degrees": _Part("Degrees", "In: a unit's sources. Out: its targets."),
     "unit_params": _Part("Estimates by unit"),
 }
-_LABELS = ("target", "source", "instrument")
+_LABELS = ("target", "source", "instrument", "regressor")
 
 
 NAMES = ("coefficients", "effects", *_FRAMES, "centrality", "fit_measures")
@@ -124,6 +130,8 @@ def checked_columns(columns: Any, frame: pd.DataFrame) -> list[Any]:
 def _frame_of(fitted: Fitted, name: str) -> pd.DataFrame:
     if name == "instruments":
         return causes.instruments(fitted.panel, fitted.near)
+    if name == "first_stage":
+        return strength.first_stage(fitted)
     if name == "evidence":
         return frames.evidence(fitted.near, fitted.panel.units)
     if name == "paths":
@@ -148,24 +156,41 @@ def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
         shown = frame[
             [column for column in frame if column in _LABELS and column not in wanted] + wanted
         ]
+        if name == "first_stage":
+            shown = shown[_telling(shown)]
         if columns is None and name == "paths":
             shown = shown[[column for column in frame if column in shown]]
         terms = fitted.panel.link_term_labels
         body = layouts.frame_table(shown, [k for k in _LABELS if k in shown], empty=part.empty)
-        if columns is None and name == "links" and terms:
-            body = _links_with_terms(frame, terms)
+        if columns is None and name == "links":
+            body = _links(frame, terms)
     return Document(part.title, (body,), ((part.note,) if part.note and len(frame) else ()))
 
 
-def _links_with_terms(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
-    """The standard errors go under their estimates, or the table would outgrow the page."""
+def _telling(frame: pd.DataFrame) -> list[str]:
+    """The columns with the labels first, and without those that no row has."""
+    labels = [k for k in ("source", "target") if frame[k].notna().any() or frame.empty]
+    labels += ["regressor"] if frame["source"].isna().any() else []
+    return labels + [column for column in frame if column not in _LABELS]
+
+
+def _links(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
+    """Errors go under their estimates, and beside link terms one bound under the other."""
+    bounds = ["lower"] if terms else ["lower", "upper"]
     shown = links[
-        ["source", "target", "coef", "pvalue", *terms, "qvalue", "direction", "explanation"]
+        ["source", "target", "coef", *bounds, *terms, "qvalue", "direction", "explanation"]
     ]
     errors = {"coef": "std_err", **{term: f"{term}_std_err" for term in terms}}
-    return layouts.errors_below(
-        layouts.frame_table(shown, _LABELS[:2], empty="No links."),
-        {shown.columns.get_loc(name): links[error] for name, error in errors.items()},
+    below = {name: [Number(v, parentheses=True) for v in links[e]] for name, e in errors.items()}
+    header: dict[Hashable, Cell] = {
+        "lower": Name("lower", "[0.025"),
+        "upper": Name("upper", "0.975]"),
+    }
+    if terms:
+        below["lower"], header["lower"] = list(map(Number, links["upper"])), Name("lower", "Bounds")
+    return layouts.with_rows_below(
+        layouts.frame_table(shown, _LABELS[:2], header, "No links.", links["pvalue"]),
+        {shown.columns.get_loc(name): cells for name, cells in below.items()},
     )
 
 

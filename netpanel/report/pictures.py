@@ -25,7 +25,9 @@ Labels: TypeAlias = Mapping[Hashable, Any] | None
 
 def _graph(fitted: Fitted) -> Graph:
     weights = [w.matrix for w in fitted.panel.weights]
-    return Graph.of(fitted.panel.units, fitted.estimates.matrix(), weights)
+    estimates, unbounded = fitted.estimates, fitted.unbounded
+    graph = Graph.of(fitted.panel.units, estimates.matrix(), weights)
+    return graph.doubting(estimates.targets, estimates.sources, unbounded=unbounded)
 
 
 def network(
@@ -36,8 +38,8 @@ def network(
     graph = _graph(fitted).doubting(
         fitted.estimates.targets,
         fitted.estimates.sources,
-        ~fitted.established,
-        np.array(suspect, dtype=bool),
+        undetermined=~fitted.established,
+        suspect=np.array(suspect, dtype=bool),
     )
     return draw_network(graph, ax, coordinates, groups, focus, Names(labels))
 
@@ -70,9 +72,12 @@ def unit_params(fitted: Fitted, parameter: str | None, ax: Any, labels: Labels) 
     table = fitted.inference.table()
     params = table["estimate"]
     name = params.index[0] if parameter is None else parameter
+    if isinstance(name, str) and name == "links" and name not in params:
+        return charts.draw_links(frames.links(fitted), ax, Names(labels))
     if not isinstance(name, str) or name not in params:
         raise OptionError(
-            f"There is no parameter {show(name)}. Use one of {listing(params.index, 12)}."
+            f"There is no parameter {show(name)}. Use one of "
+            f"{listing([*params.index, 'links'], 12)}."
         )
     bounds, title = (
         table.loc[name, ["conf_low", "conf_high"]].set_axis(["lower", "upper"]),

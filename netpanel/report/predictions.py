@@ -18,6 +18,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
 from netpanel.report.fitted import Fitted
+from netpanel.report.instability import steadying
 
 
 def predict(fitted: Fitted, data: Any) -> pd.Series:
@@ -64,7 +65,7 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
     if explosive.any():
         warn(
             f"The dynamics are not stable around {listing(panel.units[explosive])}, so forecasts "
-            "drift away. Select fewer links, or model the outcome in differences.",
+            f"drift away. {steadying(fitted)}",
             StabilityWarning,
         )
     if len(panel.factors) or panel.time_effects:
@@ -110,7 +111,7 @@ def _solve(
         if not (stable := stable_units(fitted.system.current)).all():
             warn(
                 f"The network is not stable around {listing(panel.units[~stable])}, so the "
-                "predictions solve the equations but are no equilibrium. Select fewer links.",
+                f"predictions solve the equations but are no equilibrium. {steadying(fitted)}",
                 StabilityWarning,
             )
         return solve_scenario(panel, fit.units, effects, scenario, periods, beyond=beyond)

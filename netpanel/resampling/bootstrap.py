@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netpanel import _options as check
 from netpanel._parallel import Workers, one_blas_thread
@@ -20,6 +21,7 @@ from netpanel.resampling.world import World
 PILOT_FDR = 0.2
 # The draws take that world as known. Simulations put what this leaves out at a tenth of an error.
 _MARGIN = 1.1
+_FURTHEST = 2  # times the range of the middle 80%: five standard deviations of a normal law
 
 
 @record("draws")
@@ -28,16 +30,29 @@ class Draws:
     truth: Coefficients  # of the world that they were drawn from
     estimates: tuple[Coefficients, ...]
 
-    def summarise(self, function: Callable[[Coefficients], Floats]) -> tuple[Floats, Floats]:
-        """The bias of a function of the coefficients, and the covariance once that is removed."""
+    def summarise(
+        self, function: Callable[[Coefficients], Floats], *, tamed: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The bias of a function of the coefficients, and the covariance once that is removed.
+
+        A multiplier has no moments where a draw may be singular, so ``tamed`` draws in far ones.
+        """
         errors = np.array([function(draw).ravel() for draw in self.estimates])
         errors -= function(self.truth).ravel()
         known = np.isfinite(errors)
+        if tamed:
+            errors = _drawn_in(errors)
         counts = known.sum(axis=0)
         bias = np.nansum(errors, axis=0) / np.maximum(counts, 1)
         spread = np.nan_to_num(errors - bias) / np.sqrt(np.where(counts > 1, counts - 1, np.nan))
         # The bias is a mean of the draws, and so has an error of its own.
         return bias, spread.T @ spread * (1 + 1 / len(errors)) * _MARGIN**2
+
+
+def _drawn_in(errors: Floats) -> Floats:
+    low, middle, high = pd.DataFrame(errors).quantile([0.1, 0.5, 0.9]).to_numpy()
+    reach = np.where(high > low, _FURTHEST * (high - low), np.inf)
+    return errors.clip(middle - reach, middle + reach)
 
 
 def pilot_world(panel: Panel, procedure: Procedure, workers: Workers) -> World:
@@ -48,7 +63,7 @@ def pilot_world(panel: Panel, procedure: Procedure, workers: Workers) -> World:
         with one_blas_thread():
             findings = Procedure("adaptive", criteria).select(panel, workers)
     with one_blas_thread():
-        world = World(panel, "adaptive", findings)
+        world = World(panel, "adaptive", findings, shrinkage=procedure.shrinkage)
         world.stabilise()
     return world
 

@@ -11,6 +11,9 @@ from netpanel._graphs import row_of
 from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats, Ints
+from netpanel.estimation.diagnostics import is_weak, unit_tests
+from netpanel.estimation.equation import build_regression
+from netpanel.estimation.fit import settle
 from netpanel.exceptions import OptionError
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System
@@ -30,11 +33,27 @@ def checked_size(size: Any) -> float:
 
 
 def bare_world(panel: Panel) -> World:
-    """The model without links. Any true ones stay in its errors, as shared shocks."""
+    """The model without links. Any true ones stay in its errors, as shared shocks.
+
+    So does the spillover through W, where weak instruments would make its rhos up.
+    """
+    empty = [Finding(())] * len(panel.units)
     with one_blas_thread():
-        world = World(panel, "bolmt", [Finding(())] * len(panel.units))
+        world = World(panel, "bolmt", empty, without_weights=has_weak_weights(panel))
         world.stabilise()
     return world
+
+
+def has_weak_weights(panel: Panel) -> bool:
+    """Whether W y is weakly instrumented for most units."""
+    if not panel.weights:
+        return False
+    setting = settle(panel, "bolmt", [Finding(())] * len(panel.units))
+    regressions = (build_regression(setting.panel, equation) for equation in setting.equations)
+    stages = [
+        unit_tests(one, one.outcome).first_stage[-len(panel.weights) :] for one in regressions
+    ]
+    return bool(is_weak(np.array(stages)).any(axis=1).mean() > 0.5)
 
 
 def plant_in(

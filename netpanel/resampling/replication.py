@@ -21,6 +21,7 @@ class Procedure:
     method: str
     criteria: Criteria | None
     given: Sequence[Finding] = ()
+    shrinkage: bool = False
 
     def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:
         if self.criteria is None:
@@ -38,8 +39,9 @@ class Procedure:
 
     def estimate(self, panel: Panel) -> Coefficients:
         setting = self.settle(panel)
-        if panel.two_stage.defactored:  # its instruments are not centred, as the quick way needs
-            return collect(quick_fits(setting))
+        # The quick way has no covariances, and needs centred instruments.
+        if self.shrinkage or panel.two_stage.defactored:
+            return collect(quick_fits(setting, shrinkage=self.shrinkage))
         return quick_coefficients(setting.panel, setting.equations, setting.weights)
 
     def on_share(self, share: float) -> "Procedure":

@@ -17,6 +17,7 @@ from netpanel.network.system import System, feedback_lags, refuse_tangled_past, 
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
+from netpanel.panel.spatial import at_rhos
 from netpanel.selection.prepared import taps_of
 from netpanel.selection.search import Finding
 
@@ -27,7 +28,15 @@ _WHY = "new outcomes cannot be simulated"
 class World:
     """Holds fixed all of each equation but its error and its feedback from outcomes."""
 
-    def __init__(self, panel: Panel, method: str, findings: Sequence[Finding]) -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        method: str,
+        findings: Sequence[Finding],
+        *,
+        shrinkage: bool = False,
+        without_weights: bool = False,
+    ) -> None:
         refuse_tangled_past(panel, _WHY)
         past, self.panel = panel.past_outcomes, panel
         if len(tangled := past.take([origin.function for origin in past.origins])):
@@ -36,9 +45,12 @@ class World:
                 f"The instrument {name} depends on the outcome's past but is no plain lag of it, "
                 f"so {_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
             )
-        setting = settle(panel, method, findings)
-        fits = quick_fits(setting)
+        no_rhos = np.zeros((len(panel.units), len(panel.weights)))
+        setting = settle(at_rhos(panel, no_rhos) if without_weights else panel, method, findings)
+        fits = quick_fits(setting, shrinkage=shrinkage)
         self.coefficients = collect(fits)
+        if without_weights:
+            self.coefficients.slopes[:, -len(panel.weights) :] = 0
         self.system = System.of(panel, self.coefficients)
         self.errors = np.array([fit.residuals for fit in fits])
         self.seen = np.isfinite(self.errors)

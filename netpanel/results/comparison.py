@@ -1,9 +1,11 @@
 """Several fits, or their links, side by side."""
 
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+from netpanel import _options as check
 from netpanel._messages import show
 from netpanel.exceptions import OptionError
 from netpanel.interop.regressions import read_regression
@@ -68,17 +70,21 @@ def column_of(name: Hashable, result: Any) -> Column:
     )
 
 
-def compare_links(fits: Mapping[Hashable, Results] | Sequence[Results], **options: Any) -> Summary:
+def compare_links(
+    fits: Mapping[Hashable, Results] | Sequence[Results], *, intervals: bool = False, **options: Any
+) -> Summary:
     """The links by specification: a row a link, a column a fit. Those in most fits come first.
 
     Parameters
     ----------
     fits : dict or list of Results
         A dict's keys head the columns; a list is numbered. Units are matched by label.
+    intervals : bool
+        Show each link's ``lower`` and ``upper`` in the place of its standard error.
     **options
         :class:`Summary` lists them.
     """
-    columns = named(fits, "compare_links")
+    columns, intervals = named(fits, "compare_links"), check.flag("intervals", intervals)
     found: dict[tuple[Hashable, Hashable], dict[Hashable, Any]] = defaultdict(dict)
     counts: list[Cell] = []
     for name, fit in columns.items():
@@ -93,16 +99,17 @@ def compare_links(fits: Mapping[Hashable, Results] | Sequence[Results], **option
             found[link.target, link.source][name] = link
     rows: list[Row] = []
     for (target, source), by_fit in sorted(found.items(), key=lambda item: -len(item[1])):
-        top, below = zip(*(_cells(by_fit.get(name)) for name in columns), strict=True)
+        top, below = zip(*(_cells(by_fit.get(name), intervals) for name in columns), strict=True)
         rows += layouts.stacked(
             (target, source), (Name(source), Name(target), *top), ("", "", *below)
         )
     total = Section((Row((heading("n_links"), "", *counts)),))
     header = (heading("source"), heading("target"), *map(Name, columns))
     table = Table(header, (*layouts.body(rows, "No links."), total), tight=True)
+    errors = "95% intervals that hold under weak instruments in brackets"
     notes = [
-        "HAC standard errors in parentheses, which take the links as given. An empty cell is a "
-        "link that the fit does not have."
+        f"{errors if intervals else 'Standard errors in parentheses'}, given the links. An empty "
+        "cell is a link that the fit does not have."
     ]
     if any(isinstance(cell, Number) and cell.dagger for row in rows for cell in row.cells):
         notes.append("† The direction is undetermined.")
@@ -110,8 +117,12 @@ def compare_links(fits: Mapping[Hashable, Results] | Sequence[Results], **option
     return Summary(document, Style(stars=False).updated(options))
 
 
-def _cells(link: Any) -> tuple[Cell, Cell]:
+def _cells(link: Any, intervals: bool) -> tuple[Cell, Cell]:
     if link is None:
         return "", ""
     estimate = Number(link.coef, pvalue=link.pvalue, dagger=link.direction == "undetermined")
+    if math.isinf(link.upper - link.lower):
+        return estimate, "not identified"
+    if intervals:
+        return estimate, f"[{link.lower:z.3g}, {link.upper:z.3g}]"
     return estimate, Number(link.std_err, parentheses=True)

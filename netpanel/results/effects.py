@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
-from netpanel._messages import count, listing, show, suggestion, warn
+from netpanel._messages import listing, show, suggestion, warn
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
@@ -21,6 +21,8 @@ from netpanel.network.effects import MEASURES, Covariate, Multiplier, less_bias,
 from netpanel.report import frames
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.report.fitted import Fitted
+from netpanel.report.instability import instability, steadying
+from netpanel.report.overview import COVARIANCES
 from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Table
@@ -82,7 +84,7 @@ class Effects(Displayed):
 
     @property
     def set_aside(self) -> list[Any]:
-        """The units that were left out to make the system stable."""
+        """The units that were left out, since they make the system explosive or nearly singular."""
         return self._units[~self._multiplier.kept].tolist()
 
     @check.known_keywords
@@ -108,12 +110,9 @@ class Effects(Displayed):
 
     def summary(self, **options: Any) -> Summary:
         """The effects with their standard errors. :class:`Summary` lists the options."""
-        how = f"(delta method, {self._cov_type.upper()})" + (
-            ", given the links" if self._has_links else ""
-        )
-        if self._cov_type == "clustered":
-            how = "(delta method, clustered by unit)"
-        elif self._bootstrap is not None:
+        name = "MG" if self._cov_type == "mg" else COVARIANCES[self._cov_type]
+        how = f"(delta method, {name})" + (", given the links" if self._has_links else "")
+        if self._bootstrap is not None:
             how = "(bootstrap). The estimates are corrected for bias"
         first = (
             f"Standard errors in parentheses {how}. Slopes are {self._slopes_text}. "
@@ -131,9 +130,10 @@ class Effects(Displayed):
 
     @property
     def _slopes_text(self) -> str:
-        if self._cov_type == "clustered":
+        if self._multiplier.estimates.common is not None:
             return "pooled"
-        return "mean-group" if self._slopes == "mean" else "by unit"
+        kind = "mean-group" if self._slopes == "mean" else "by unit"
+        return kind + ", shrunk" * self._multiplier.estimates.shrunk
 
     @property
     def _zeros(self) -> pd.DataFrame:
@@ -153,19 +153,11 @@ class Effects(Displayed):
             )
         if self._horizon == "long" and any(name.startswith("diff(") for name in self._covariates):
             notes.append("The row of a difference is the effect of a permanent change in growth.")
-        if self.set_aside:
-            notes.append(self._instability())
+        if doubt := instability(self._multiplier, self._units, self._horizon):
+            notes.append(doubt)
         if self._zeros[list(measures)].any(axis=None):
             notes.append("An effect that is left empty is zero by construction.")
         return notes
-
-    def _instability(self) -> str:
-        return (
-            f"The system is not stable in the {self._horizon} run, so "
-            f"{count(len(self.set_aside), 'unit')} had to be set aside "
-            f"({listing(self.set_aside, 12)}). The effects are those among the other "
-            f"{self._multiplier.size}, with the outcomes of these held fixed."
-        )
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -222,14 +214,15 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
 
     def measures(draw: Coefficients) -> Floats:
         try:
-            return Multiplier.of(panel, average(draw), **how).measures([*covariates.values()])
+            drawn = Multiplier.of(panel, average(draw), **how, among=multiplier.kept)
+            return drawn.measures([*covariates.values()])
         except DataError:  # no part of it is stable
             return np.full((len(covariates), len(MEASURES)), np.nan)
 
     with one_blas_thread():
         multiplier = fitted.multiplier(**how)
         if fitted.draws is not None:
-            bias, covariance = fitted.draws.summarise(measures)
+            bias, covariance = fitted.draws.summarise(measures, tamed=True)
             bootstrap = np.array([bias, np.sqrt(covariance.diagonal())])
     effects = Effects(
         panel.units,
@@ -241,9 +234,6 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
         bootstrap,
         fitted.df_resid,
     )
-    if effects.set_aside:
-        warn(
-            f"{effects._instability()} Fewer links (a lower fdr, or delta=2) often cure this.",
-            StabilityWarning,
-        )
+    if doubt := instability(multiplier, panel.units, horizon):
+        warn(f"{doubt} {steadying(fitted, slopes=slopes)}", StabilityWarning)
     return effects

@@ -1,34 +1,40 @@
 """Impulse responses under the user's labels."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress, islice
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
+from netpanel._graphs import reached_from
 from netpanel._messages import listing, show, suggestion, warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
-from netpanel._typing import Floats
+from netpanel._typing import Bools, Floats
 from netpanel.data.limits import MAX_CELLS
 from netpanel.data.matching import match_labels
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, families, held_fixed, unlagged
-from netpanel.network.responses import NormalDraws, response
+from netpanel.network.responses import NormalDraws, explodes, shock_drive
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System, refuse_tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
 from netpanel.report.fitted import Fitted
+from netpanel.report.instability import steadying
 from netpanel.results.reports import Displayed, summary_of
 from netpanel.tables.summary import Summary
 
 Shock: TypeAlias = tuple[int, str | None, int]  # the source, the covariate, and the periods
 Job: TypeAlias = tuple[Panel, Shock, tuple[float, ...]]  # and the filter of the source's error
 _SHOWN = 6
+# Shares of explosive draws: from the first they are a warning, and from the second no band is left.
+_FEW_EXPLOSIVE, _MOST_EXPLOSIVE = 0.1, 0.5
+_EXAMINED = 20  # of them, to find the units at fault
 
 
 @record("impulse-response")
@@ -44,6 +50,8 @@ class ImpulseResponse(Displayed):
     source : label
     covariate : str or None
     alpha : float
+    notes : tuple of str
+        Why responses or bands are NaN, and how many draws were left out.
     """
 
     table: pd.DataFrame
@@ -52,6 +60,7 @@ class ImpulseResponse(Displayed):
     source: Hashable
     covariate: str | None
     alpha: float
+    notes: tuple[str, ...] = ()
 
     @property
     def cumulative(self) -> pd.DataFrame:
@@ -65,14 +74,14 @@ class ImpulseResponse(Displayed):
             "on_impact": self.table.iloc[0],
             "lower": self.lower.iloc[0],
             "upper": self.upper.iloc[0],
-            "cumulative": self.table.sum(),
+            "cumulative": self.table.sum(skipna=False),
         }
         frame = pd.DataFrame(columns).iloc[order].rename_axis("unit")
         note = (
             f"The band holds {100 * (1 - self.alpha):g}% of the draws. Cumulative sums the period "
             f"of the shock and {len(self.table) - 1} more. Units that do not respond are left out."
         )
-        return summary_of(frame, self._title, [note], ["unit"], options)
+        return summary_of(frame, self._title, [note, *self.notes], ["unit"], options)
 
     @check.known_keywords
     def plot(
@@ -91,7 +100,7 @@ class ImpulseResponse(Displayed):
         return over_time.draw_responses(*parts, title=self._title, ax=ax, labels=labels)
 
     def _by_size(self) -> Any:
-        size = self.table.abs().sum().to_numpy()
+        size = self.table.abs().sum(skipna=False).to_numpy()
         return np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
 
     @property
@@ -119,14 +128,23 @@ def _variable(panel: Panel, covariate: Any) -> str:
     return found[0]
 
 
-# A drawn system may explode, and then its band is rightly without end.
+def _parts(job: Job, coefficients: Coefficients) -> tuple[System, Floats]:
+    return System.of(job[0], coefficients), shock_drive(job[0], coefficients, *job[1], job[2])
+
+
 @np.errstate(over="ignore", invalid="ignore")
 def _respond(job: Job, coefficients: Coefficients) -> Floats:
-    return response(job[0], coefficients, *job[1], job[2])
+    system, drive = _parts(job, coefficients)
+    return system.solve(drive)
+
+
+def _unless_explosive(job: Job, coefficients: Coefficients) -> Floats:
+    system, drive = _parts(job, coefficients)
+    return np.full(drive.shape, np.nan) if explodes(system, drive) else system.solve(drive)
 
 
 def _respond_to_draw(drawing: tuple[Job, NormalDraws], seed: np.random.SeedSequence) -> Floats:
-    return _respond(drawing[0], drawing[1].draw(np.random.default_rng(seed)))
+    return _unless_explosive(drawing[0], drawing[1].draw(np.random.default_rng(seed)))
 
 
 def impulse_response_of(
@@ -151,27 +169,68 @@ def impulse_response_of(
             f"{cells:,} values, and the limit is {MAX_CELLS:,}. Use fewer periods or reps."
         )
     with one_blas_thread():
-        system = System.of(panel, estimates.coefficients)
-        if not (stable := stable_units(system.current, system.lags)).all():
-            warn(
-                f"The system is not stable around {listing(panel.units[~stable])}, so "
-                "responses there do not die out. Select fewer links.",
-                StabilityWarning,
-            )
         point = _respond(job, estimates.coefficients)
+        unknown, notes = _without_equilibrium(fitted, *_parts(job, estimates.coefficients))
     if draws is None:
-        drawing = job, NormalDraws(estimates, fitted.df_resid)
-        paths = np.array(workers.map(_respond_to_draw, drawing, seeds, "Drawing responses"))
+        normal = NormalDraws(estimates, fitted.df_resid)
+        drawn = (normal.draw(np.random.default_rng(seed)) for seed in seeds)
+        paths = np.array(workers.map(_respond_to_draw, (job, normal), seeds, "Drawing responses"))
     else:
-        paths = np.array(workers.map(_respond, job, draws.estimates, "Responses"))
+        drawn = (draw for draw in draws.estimates)
+        paths = np.array(workers.map(_unless_explosive, job, draws.estimates, "Responses"))
         paths = point - (paths - _respond(job, draws.truth))
-        # Corrected for bias, as its bands are. By the median, since a draw may explode.
-        point = np.where(point != 0, np.median(paths, axis=0), 0)
+    explosive = np.isnan(paths).any(axis=(1, 2))
+    bands = np.where(point == 0, 0, np.full((2, *point.shape), np.nan))
+    if explosive.mean() <= _MOST_EXPLOSIVE:
+        # At these ranks one more draw falls between them with the stated probability.
+        bands = np.quantile(paths[~explosive], [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+        if draws is not None:  # corrected for bias, as its bands are
+            point = np.where(point != 0, np.median(paths[~explosive], axis=0), 0)
+    if explosive.any() and not unknown[point.any(axis=1)].all():
+        notes.append(_on_explosive(panel, explosive, compress(drawn, explosive)))
+    if notes and (len(notes) > explosive.any() or explosive.mean() > _FEW_EXPLOSIVE):
+        warn(" ".join([*notes, steadying(fitted)]), StabilityWarning)
     index = pd.RangeIndex(point.shape[1], name="period")
-    # At these ranks one more draw falls between them with the stated probability.
-    with np.errstate(invalid="ignore"):
-        bands = np.quantile(paths, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
     table, lower, upper = (
-        pd.DataFrame(v.T + 0.0, index.copy(), panel.units.copy()) for v in (point, *bands)
+        pd.DataFrame(np.where(unknown, np.nan, v.T + 0.0), index.copy(), panel.units.copy())
+        for v in (point, *bands)
     )
-    return ImpulseResponse(table, lower, upper, panel.units[source], covariate, alpha)
+    return ImpulseResponse(table, lower, upper, panel.units[source], covariate, alpha, tuple(notes))
+
+
+def _without_equilibrium(fitted: Fitted, system: System, drive: Floats) -> tuple[Bools, list[str]]:
+    """The units whose response passes through a loop that cannot be solved, and what to say."""
+    units, graph = fitted.panel.units, sum(map(abs, system.lags), abs(system.current))
+    reached, culprits = (
+        reached_from(graph, np.asarray(drive.any(axis=1))),
+        ~stable_units(system.current),
+    )
+    if not culprits.all():
+        short = fitted.multiplier()
+        culprits = ~short.kept | (False if short.fragile is None else short.fragile)
+        culprits |= short.void and not culprits.any()
+    if (culprits := culprits & reached).any():
+        where = "" if culprits.all() else f" around {listing(units[culprits])}"
+        return reached_from(graph, culprits), [
+            f"Within the period the system is not stable or nearly singular{where}. The responses "
+            "that rest on that are left empty."
+        ]
+    if (growing := reached & ~stable_units(system.current, system.lags)).any():
+        return culprits, [
+            f"The system is not stable around {listing(units[growing])}, so responses there do "
+            "not die out."
+        ]
+    return culprits, []
+
+
+def _on_explosive(panel: Panel, explosive: Bools, drawn: Iterable[Coefficients]) -> str:
+    text = f"The system explodes in {explosive.sum()} of {len(explosive)} draws"
+    if explosive.mean() > _FEW_EXPLOSIVE:
+        with one_blas_thread():
+            systems = (System.of(panel, draw) for draw in islice(drawn, _EXAMINED))
+            blame = np.sum([~stable_units(s.current, s.lags) for s in systems], axis=0)
+        order = np.argsort(-blame, kind="stable")[: np.count_nonzero(blame >= blame.max() / 2)]
+        text += f", chiefly around {listing(panel.units[order])}" if len(order) < len(blame) else ""
+    if explosive.mean() > _MOST_EXPLOSIVE:
+        return f"{text}, so the bands are left empty."
+    return f"{text}. The bands leave those out."

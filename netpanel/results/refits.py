@@ -49,7 +49,8 @@ def unit(fitted: Fitted, label: Hashable) -> Any:
     if fit.pooled is not None:
         raise OptionError("A pooled fit has no regression for each unit. Fit with pooled=False.")
     unit = fit.units[panel.position(label)]
-    if fit.uncorrected is not None:
-        warn("unit() shows the regression before the jackknife. unit_params is corrected.")
+    if fit.uncorrected is not None or fit.shrinkage is not None:
+        step = "the jackknife" if fit.shrinkage is None else "shrinkage"
+        warn(f"unit() shows the regression before {step}. unit_params is corrected.")
         unit = fit_unit(fit.regressions_of(panel), unit.equation, fit.weights)
     return labelled_results(fit.regressions_of(panel), unit, fit.weights, fitted.bandwidth)

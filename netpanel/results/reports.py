@@ -13,7 +13,9 @@ from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.inference import HypothesisTest
 from netpanel.exceptions import StabilityWarning
+from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
+from netpanel.report.instability import steadying
 from netpanel.report.parts import checked_columns
 from netpanel.selection.ties import Ties
 from netpanel.storage.stored import Stored
@@ -101,7 +103,8 @@ def report_of(
     return Report._from_stored(frame, title, notes, labels)
 
 
-def ties(found: Ties, units: pd.Index, fdr: float) -> Report:
+def ties(found: Ties, panel: Panel, fdr: float) -> Report:
+    units = panel.units
     frame = pd.DataFrame(
         found._asdict() | {"first": units[found.first], "second": units[found.second]}
     )
@@ -109,10 +112,12 @@ def ties(found: Ties, units: pd.Index, fdr: float) -> Report:
         f"Partial correlations of the filtered residuals, at a false discovery rate of {fdr:g}. A "
         "tie has no direction, and may be a shared shock and not an effect."
     )
+    if panel.weights:
+        note += " Pairs that W joins count only if they are tied both with and without its rhos."
     return report_of(frame, "Ties", [note], ["first", "second"])
 
 
-def power(counts: Floats, sizes: Sequence[float], method: str) -> Report:
+def power(counts: Floats, sizes: Sequence[float], method: str, weak_weights: bool) -> Report:
     planted, found, false = np.moveaxis(counts, 2, 0)
     columns = {
         "planted": planted.mean(axis=1).astype(int),
@@ -124,6 +129,8 @@ def power(counts: Floats, sizes: Sequence[float], method: str) -> Report:
         f"Means over {counts.shape[1]} networks, planted in this panel's covariates and errors "
         f"and selected by the {method} method. Size is in standard deviations."
     )
+    if weak_weights:
+        note += " W y has weak instruments, so its spillover stays in the errors."
     frame = pd.DataFrame(columns, pd.Index(sizes, name="size"))
     return report_of(frame, "Links that this panel can reveal", [note], ["size"])
 
@@ -170,8 +177,8 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
     sums, units = fitted.centrality, fitted.panel.units
     if (unstable := np.isnan(sums[:, 0])).any():
         warn(
-            f"The network is not stable around {listing(units[unstable])}, which "
-            "are left empty and held fixed for the others. Select fewer links.",
+            f"The network is not stable, or nearly singular, around {listing(units[unstable])}, "
+            f"which are left empty and held fixed for the others. {steadying(fitted)}",
             StabilityWarning,
         )
     columns: dict[str, Floats] = {}
@@ -187,7 +194,11 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
         "Influence is the total effect on all other units of a shock of one to the unit's error. "
         "Exposure is the effect on the unit of such a shock to each of the others. Each is "
         "followed by its two parts.",
-        *(["Units that make the system explosive are left empty."] if np.isnan(sums).any() else []),
+        *(
+            ["Units that make the system explosive or nearly singular are left empty."]
+            if np.isnan(sums).any()
+            else []
+        ),
     ]
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))
     frame = frame if shown is None else frame[checked_columns(shown, frame)]

@@ -23,7 +23,7 @@ from netpanel.network import structure
 from netpanel.network.homophily import Homophily, homophily
 from netpanel.plots import charts
 from netpanel.plots.canvas import Names
-from netpanel.report import frames, overview, parts, pictures, predictions
+from netpanel.report import frames, overview, parts, pictures, predictions, strength
 from netpanel.report.fitted import Fitted
 from netpanel.report.pictures import Labels
 from netpanel.resampling.bootstrap import BOOTSTRAP_REPS, Draws, bootstrap, checked_bootstrap
@@ -73,7 +73,7 @@ class Results(Saved):
 
     @property
     def cov_type(self) -> str:
-        """``"mg"``, ``"hac"``, ``"bootstrap"``, or for a pooled fit ``"clustered"``."""
+        """``"mg"``, ``"hac"``, ``"driscoll-kraay"``, ``"bootstrap"`` or ``"clustered"``."""
         return self._fitted.cov_type
 
     @property
@@ -107,7 +107,7 @@ class Results(Saved):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal law, or after a pooled fit from Student's."""
+        """Two-sided p-values from the normal law, or from Student's where the summary says so."""
         return self._fitted.inference.table()["p_value"].rename("pvalue")
 
     @property
@@ -219,7 +219,8 @@ class Results(Saved):
         ``direction`` is ``"established"`` for a ``"link"`` that the reverse one would not explain,
         and otherwise ``"undetermined"``. ``lower`` and ``upper`` bound a 95% interval that is valid
         under weak instruments. They are infinite if the link's size is not identified, and such a
-        link is never established.
+        link is never established. They and ``pvalue`` rest on the link's own data, also under
+        shrinkage.
         """
         return frames.links(self._fitted)
 
@@ -325,11 +326,13 @@ class Results(Saved):
 
     @property
     def first_stage(self) -> pd.DataFrame:
-        """A row a link: the excluded instruments' ``f_stat``, ``sw_f_stat`` and ``partial_r2``.
+        """The instruments' strength: a row for each link, and then for each other ``regressor``.
 
-        ``sw_f_stat`` is Sanderson and Windmeijer's F, given the unit's other endogenous regressors.
+        Those have no ``source``, and in a pooled fit no ``target``. Beside ``f_stat`` and
+        ``partial_r2``, ``sw_f_stat`` is Sanderson and Windmeijer's F, given the other endogenous
+        regressors. ``effective_f`` is that F made robust to serial correlation and volatility.
         """
-        return frames.first_stage(self._fitted)
+        return strength.first_stage(self._fitted)
 
     @property
     def diagnostics(self) -> pd.DataFrame:
@@ -435,7 +438,8 @@ class Results(Saved):
         Warns
         -----
         StabilityWarning
-            If units had to be set aside to make the system stable.
+            If units were set aside, as they make the system explosive or nearly singular. Where
+            that would not do, the effects are NaN.
         """
         return effects_of(self._fitted, horizon, slopes)
 
@@ -466,7 +470,8 @@ class Results(Saved):
             Shock this covariate in the place of the error. Its lags follow.
         alpha, reps, seed
             The bands hold ``1 - alpha`` of ``reps`` draws of the coefficients, from their HAC
-            covariances and given the links. A bootstrapped fit uses its own draws.
+            covariances and given the links. A bootstrapped fit uses its own draws. Draws that
+            explode are left out, and if most do, the bands are NaN.
         """
         shock = (
             self._fitted.panel.position(source),
@@ -549,7 +554,10 @@ class Results(Saved):
     def plot_unit_params(
         self, parameter: str | None = None, ax: Any = None, *, labels: Labels = None
     ) -> Any:
-        """The units' estimates of one parameter, by default the first, around the mean group."""
+        """The units' estimates of one parameter, by default the first, around the mean group.
+
+        ``"links"`` shows each link with its interval.
+        """
         return pictures.unit_params(self._fitted, parameter, ax, labels)
 
     @check.known_keywords

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from netpanel._numerics import ratio, standardise
 from netpanel._typing import Bools, Floats, Ints
@@ -24,17 +24,44 @@ class Ties(NamedTuple):
     qvalue: Floats
 
 
-def find_ties(series: Prepared, fdr: float, scale: Floats | None = None) -> Ties:
-    """The pairs with a q-value of at most ``fdr``, the strongest first.
+class Partials(NamedTuple):
+    """Of every pair that shares enough periods."""
 
-    Under time effects, ``scale`` takes each unit's series back to the user's scale.
-    """
+    first: Ints
+    second: Ints
+    partial_corr: Floats
+    z: Floats
+
+    def confirmed_by(self, other: "Partials", pairs: sparse.csr_matrix) -> "Partials":
+        """With these pairs' evidence cut to what the other reading shows too."""
+        size = pairs.shape[0]
+        keys, known = (p.first * size + p.second for p in (self, other))
+        if not len(keys) or not len(known):
+            return self
+        places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        theirs = np.where(known[places] == keys, other.z[places], 0)
+        both = self.z.clip(np.minimum(theirs, 0), np.maximum(theirs, 0))
+        asked = np.asarray((pairs + pairs.T)[self.first, self.second]).ravel() > 0
+        return self._replace(z=np.where(asked, both, self.z))
+
+    def ties(self, fdr: float) -> Ties:
+        """The pairs with a q-value of at most ``fdr``, the strongest first."""
+        if not len(self.z):
+            return Ties(*self)
+        q = q_values(2 * special.ndtr(-np.abs(self.z)), len(self.z))
+        kept = np.flatnonzero(q <= fdr)
+        kept = kept[np.argsort(-np.abs(self.partial_corr[kept]), kind="stable")]
+        return Ties(self.first[kept], self.second[kept], self.partial_corr[kept], q[kept])
+
+
+def partial_correlations(series: Prepared, scale: Floats | None = None) -> Partials:
+    """Under time effects, ``scale`` takes each unit's series back to the user's scale."""
     errors = own_innovations(series)
     seen = np.isfinite(errors)
     periods, shared = seen.sum(axis=1), seen.astype(float) @ seen.T
     first, second = np.nonzero(np.triu(shared >= _FEWEST_SHARED, 1))
     if not len(first):
-        return Ties(first, second, np.empty(0), np.empty(0))
+        return Partials(first, second, np.empty(0), np.empty(0))
     lost: Floats = np.zeros(len(errors))
     if scale is not None:
         errors, lost = _less_weighted_means(errors * scale[:, None], seen)
@@ -58,10 +85,7 @@ def find_ties(series: Prepared, fdr: float, scale: Floats | None = None) -> Ties
         # A shock to all units shifts every pair a little, and is no tie between two of them.
         z = z - np.median(z)
         z /= max(1.0, 1.4826 * float(np.median(np.abs(z))))
-    q = q_values(2 * special.ndtr(-np.abs(z)), len(z))
-    kept = np.flatnonzero(q <= fdr)
-    kept = kept[np.argsort(-np.abs(partial[kept]), kind="stable")]
-    return Ties(first[kept], second[kept], partial[kept], q[kept])
+    return Partials(first, second, partial, z)
 
 
 def _less_weighted_means(errors: Floats, seen: Bools) -> tuple[Floats, Floats]:

@@ -50,6 +50,7 @@ def plant(
     The model is fitted without links. Its errors are moved in time, by one offset for all units,
     which cuts their tie to the covariates and keeps their tails, persistence, volatility and
     dependence across units. Then each unit gets random sources, and the system is solved.
+    A known W keeps its rhos, unless most are weakly identified: then its spillover is an error.
 
     Parameters
     ----------

@@ -188,11 +188,12 @@ class Document:
     notes: tuple[str | Math | Note, ...] = ()
 
 
-def figure(number: Number, digits: int, levels: Sequence[float]) -> Figure | str:
+def figure(number: Number, digits: int, levels: Sequence[float]) -> Figure | Math | str:
     """Round a number, without letting a small one read as zero or a large one sprawl."""
     value = number.value
     if not math.isfinite(value):
-        return "" if math.isnan(value) else str(value)
+        sign = "-" * (value < 0)
+        return "" if math.isnan(value) else Math(rf"{sign}\infty", f"{sign}inf", f"{sign}∞")
     places = digits if number.digits is None else number.digits
     count = sum(number.pvalue < level for level in levels)
     tiny = number.digits is None and 0 < abs(value) < 10.0 ** -max(places, 1)

@@ -41,6 +41,7 @@ _WORDS: dict[Hashable, tuple[str | Math, int | None]] = {
     "nobs": ("Observations", 0),
     "f_stat": ("F", 2),
     "sw_f_stat": ("Conditional F", 2),
+    "effective_f": ("Effective F", 2),
     "median_f": ("Median F", 1),
     "strong_pct": ("Strong in (% of units)", 0),
     "partial_r2": (_r2("Partial {}"), 3),

@@ -87,11 +87,12 @@ def frame_table(
     labels: Sequence[str],
     header: Mapping[Hashable, Cell] | None = None,
     empty: str = "None.",
+    pvalues: Iterable[float] | None = None,
 ) -> Table:
     """Any frame. The columns ``labels`` hold units, by which rows are kept and ordered."""
     columns = [_cells(values, name in labels) for name, values in frame.items()]
-    if "pvalue" in frame and "coef" in frame:
-        starred = zip(frame["coef"], frame["pvalue"], strict=True)
+    if (tails := frame.get("pvalue", pvalues)) is not None and "coef" in frame:
+        starred = zip(frame["coef"], tails, strict=True)
         columns[frame.columns.get_loc("coef")] = [Number(coef, pvalue=p) for coef, p in starred]
     keys = frame[list(labels)].itertuples(index=False, name=None) if labels else [()] * len(frame)
     rows = [Row(cells, key) for cells, key in zip(zip(*columns, strict=True), keys, strict=True)]
@@ -99,11 +100,11 @@ def frame_table(
     return Table(headings, body(rows, empty), tight=True)
 
 
-def errors_below(table: Table, errors: Mapping[int, Iterable[float]]) -> Table:
-    """The table with a row of standard errors under each row, for the columns at these places."""
+def with_rows_below(table: Table, cells: Mapping[int, Iterable[Cell]]) -> Table:
+    """The table with a second row under each, filled in the columns at these places."""
     rows: list[Row] = []
-    for row, *values in zip(table.rows, *errors.values(), strict=True):
-        below = {k: Number(v, parentheses=True) for k, v in zip(errors, values, strict=True)}
+    for row, *values in zip(table.rows, *cells.values(), strict=True):
+        below = dict(zip(cells, values, strict=True))
         rows += stacked(row.keys, row.cells, [below.get(k, "") for k in range(table.width)])
     return Table(table.header, body(rows, table.sections[0].title), tight=True)
 

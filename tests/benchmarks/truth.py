@@ -35,13 +35,16 @@ def draw(seed, n_units, n_periods, holes, pooled, time_effects, past=0.0, **opti
     truth = np.array([1, RHO, 1 / (1 - RHO - own)])
     total = effects.conf_int().loc["x1", (slice(None), "total")].to_numpy()
     lower, upper = np.vstack([results.conf_int().loc[["x1", "rho_spatial"]], total]).T
-    return np.r_[(lower + upper) / 2 - truth, (lower < truth) & (truth < upper)]
+    return np.r_[
+        (lower + upper) / 2 - truth,
+        np.where(np.isnan(lower), np.nan, (lower < truth) & (truth < upper)),
+    ]
 
 
 def measured(seeds, *args, n_jobs=1, **options):
     runs = Parallel(n_jobs)(delayed(draw)(seed, *args, **options) for seed in seeds)
     names = itertools.product(["bias", "covers"], ["x1", "rho", "total"])
-    return pd.Series(np.mean(runs, axis=0), [" ".join(name) for name in names])
+    return pd.Series(np.nanmean(runs, axis=0), [" ".join(name) for name in names])
 
 
 def main():
@@ -56,6 +59,18 @@ def main():
         rows[pooled, 0, False, f"dynamic, {how}"] = measured(
             seeds, 25, 25, 0, pooled, False, 0.6, bias_correction=how, n_jobs=-1
         )
+    for how in (None, "jackknife"):
+        rows[False, 0, False, f"dynamic, {how}, shrunk"] = measured(
+            seeds, 25, 25, 0, False, False, 0.6, bias_correction=how, shrinkage=True, n_jobs=-1
+        )
+    for holes in (0, 0.2):
+        rows[False, holes, False, "shrunk"] = measured(
+            seeds, 25, 25, holes, False, False, shrinkage=True, n_jobs=-1
+        )
+        for pooled in (False, True):
+            rows[pooled, holes, False, "Driscoll-Kraay"] = measured(
+                seeds, 25, 25, holes, pooled, False, cov_type="driscoll-kraay", n_jobs=-1
+            )
     rows[True, 0, False, "12 instruments"] = measured(
         seeds, 25, 25, 0, True, False, instrument_lags=2, n_jobs=-1
     )

@@ -1,21 +1,21 @@
 """The links' intervals under weak instruments."""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy import signal
 
-from netpanel.estimation import intervals, units
-from tests.helpers import model_of, simulated, wide
+import netpanel
+from netpanel.estimation import intervals
+from tests.helpers import model_of, simulated, weak_instruments, wide
 
 N = 60
 LINKS = [(source, target) for target in range(0, N, 3) for source in (target + 1, target + 2)]
 
 
-@pytest.fixture(autouse=True)
-def by_arrays(monkeypatch):
-    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
+pytestmark = pytest.mark.usefixtures("by_arrays")
 
 
 def triples(strength, n_periods, ar, seed):
@@ -30,6 +30,7 @@ def triples(strength, n_periods, ar, seed):
 
 @pytest.mark.parametrize(("n_periods", "ar"), [(25, 0), (100, 0), (100, 0.5)])
 @pytest.mark.parametrize("strength", [0.02, 0.4, 2])
+@weak_instruments
 def test_they_cover_whatever_the_strength(strength, n_periods, ar):
     fits = (model_of(triples(strength, n_periods, ar, seed)).fit(links=LINKS) for seed in range(4))
     bounds = np.vstack([fit._fitted.intervals for fit in fits])
@@ -38,6 +39,7 @@ def test_they_cover_whatever_the_strength(strength, n_periods, ar):
         assert np.median(np.ptp(bounds, axis=1)) < 0.8
 
 
+@weak_instruments
 def test_a_link_without_a_bound_is_not_established():
     results = model_of(triples(0.02, 100, 0, 0)).fit(links=LINKS)
     unbounded = results.links[np.isinf(results.links["upper"])]
@@ -53,3 +55,20 @@ def test_the_bounds_are_where_the_instruments_f_test_rejects(monkeypatch):
     design = sm.add_constant(np.column_stack([x1[0], x2[0], x1[1]]))
     for bound in link[["lower", "upper"]]:
         assert sm.OLS(y[0] - bound * y[1], design).fit().pvalues.iloc[-1] == pytest.approx(0.05)
+
+
+@weak_instruments
+def test_tables_and_plots_show_the_bounds_and_mark_links_without_any():
+    results = model_of(triples(0.8, 60, 0, 0)).fit(links=LINKS)
+    links = results.links
+    unbounded = np.isinf(links["upper"])
+    assert 0 < unbounded.sum() < len(links)
+    assert results.table("links").as_frame()["0.975]"][::2].tolist() == [
+        f"{v:.3f}" for v in links["upper"]
+    ]
+    assert r"\infty" in results.table("links").as_latex()
+    compared = str(netpanel.compare_links([results], intervals=True))
+    assert compared.count("not identified") == unbounded.sum() == 40 - compared.count("[")
+    for ax in (results.plot_network(), results.plot_adjacency(), results.plot_unit_params("links")):
+        assert "size not identified" in [text.get_text() for text in ax.get_legend().get_texts()]
+        plt.close(ax.figure)

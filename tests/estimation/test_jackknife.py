@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from netpanel import NetPanelError, NetPanelWarning
-from tests.helpers import model_of
+from tests.helpers import model_of, weak_instruments
 from tests.spatial import far_links, grids, lagged, lopsided, pairs_of, spatial_panel, two_sls
 
 DYNAMIC = "y ~ lag(y) + x1 + x2"
@@ -13,6 +13,7 @@ W, LINKS = lopsided(9), far_links(9)
 DATA = spatial_panel(0.3 * W + LINKS, 42, past=0.3 * np.eye(9))
 
 
+@weak_instruments
 def test_it_is_twice_the_whole_less_the_mean_of_the_halves():
     model = model_of(DATA, DYNAMIC, spatial_weights=pd.DataFrame(W))
     results = model.fit(links=pairs_of(LINKS), bias_correction="jackknife")

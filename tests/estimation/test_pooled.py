@@ -10,7 +10,7 @@ from linearmodels.iv import IV2SLS, IVGMM
 from scipy import stats
 
 from netpanel import NetPanelError, NetPanelWarning
-from tests.helpers import KEYS, model_of
+from tests.helpers import KEYS, model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel, splag
 
 N = 60
@@ -177,6 +177,7 @@ def test_the_two_stage_estimator_matches_a_literal_version(two_stage):
     assert f"{makers[0][1]}, {makers[1][1]}, {count} (two-stage)" in str(results.summary())
 
 
+@weak_instruments
 def test_its_mean_group_form_matches_a_literal_version(two_stage):
     model, y, x, z, makers = two_stage
     z = makers[0][0] @ z

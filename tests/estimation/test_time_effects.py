@@ -5,20 +5,13 @@ import pandas as pd
 import pytest
 
 from netpanel import NetPanelError, NetPanelWarning
-from netpanel.estimation import units
-from tests.helpers import model_of, pairs, quiet_fit, simulated, with_gaps
+from tests.helpers import model_of, pairs, quiet_fit, simulated, weak_instruments, with_gaps
 from tests.spatial import far_links, grids, lopsided, pairs_of, spatial_panel
 
 pytestmark = pytest.mark.usefixtures("by_arrays")
 N = 24
 W, LINKS = lopsided(N), far_links(N)
 FRAME = pd.DataFrame(W)
-
-
-@pytest.fixture
-def by_arrays(monkeypatch):
-    """Simulations need no linearmodels."""
-    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
 
 
 def test_slopes_match_one_regression_on_dummies():
@@ -96,6 +89,7 @@ def test_a_common_series_with_a_scale_for_each_unit_has_no_slopes():
 
 
 @pytest.mark.parametrize("pooled", [False, True])
+@weak_instruments
 def test_a_period_without_an_estimated_effect_has_no_prediction(pooled):
     data = spatial_panel(0.4 * W, 40, common=5)
     model = model_of(data, spatial_weights=FRAME, time_effects=True, instrument_lags=1)

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.estimation import units
 from netpanel.network.covariates import covariates_of
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
@@ -96,9 +95,7 @@ def test_without_links_effects_are_the_slopes(data, cov_type):
 
 
 @pytest.mark.parametrize("slope_sd", [0, 0.3])
-def test_intervals_cover(monkeypatch, slope_sd):
-    # IV2SLS would take most of the time, for coefficients that other tests show to be the same.
-    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
+def test_intervals_cover(by_arrays, slope_sd):
     table = coverage("true links", 120, n_units=20, slope_sd=slope_sd)
     assert table.groupby(level=0).mean().between(0.9, 0.98).all()
     assert table.min() > 0.85

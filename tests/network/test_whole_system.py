@@ -6,7 +6,7 @@ import pytest
 
 from netpanel import NetPanelWarning
 from netpanel.exceptions import StabilityWarning
-from tests.helpers import model_of, quiet_fit
+from tests.helpers import model_of, quiet_fit, weak_instruments
 from tests.spatial import far_links, grids, lagged, lopsided, pairs_of, ring, spatial_panel
 
 N, T = 20, 80
@@ -106,6 +106,7 @@ def test_a_neighbour_that_is_set_aside_is_held_fixed():
     np.testing.assert_allclose(results.forecast(future)[1:], expected)
 
 
+@weak_instruments
 def test_instability_through_w_is_seen():
     weights = np.kron(np.diag([1.3, 0.4]), ring(10))
     model = model_of(spatial_panel(weights, T), spatial_weights=pd.DataFrame(weights))

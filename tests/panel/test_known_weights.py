@@ -12,7 +12,7 @@ from scipy import sparse
 import netpanel
 from netpanel import NetPanelError, NetPanelWarning
 from netpanel.design.weights import known_weights
-from tests.helpers import model_of, pairs, quiet_fit, with_gaps
+from tests.helpers import model_of, pairs, quiet_fit, weak_instruments, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel, splag, two_sls
 
 N = 8
@@ -86,6 +86,7 @@ def test_borders_listed_one_way_are_pointed_out():
     assert "runs both ways" not in notes(bare(weights=pd.DataFrame(ring(N))))
 
 
+@weak_instruments
 def test_two_matrices_with_durbin_and_space_time_terms_and_lagged_instruments():
     formula = "y ~ lag(y) + lag(splag(y, 'a')) + x1 + splag(x1, 'b')"
     results = bare(DATA, formula, {"a": FRAME, "b": pd.DataFrame(ring(N))}, instrument_lags=1)

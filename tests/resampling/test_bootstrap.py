@@ -10,7 +10,7 @@ from netpanel.estimation.fit import settle
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.simulation import plant, simulate
 from tests.benchmarks.trust import CASES
-from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, with_gaps
+from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, weak_instruments, with_gaps
 from tests.selection.kernel.test_kernel import CASES as MODELS
 from tests.selection.kernel.test_kernel import panel
 
@@ -57,6 +57,7 @@ def test_with_given_links_it_agrees_with_the_delta_method():
     pd.testing.assert_series_equal(results.with_covariance("hac").params, hac.params)
 
 
+@weak_instruments
 def test_the_bias_of_a_lagged_outcome_is_removed():
     data, _ = dynamic_panel(80, 25, own=0.5, lagged=0, durbin=0, noise=3)
     ring = [((i + 1) % 80, i) for i in range(80)]

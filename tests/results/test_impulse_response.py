@@ -6,10 +6,9 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.estimation import units
 from netpanel.network.covariates import held_fixed, unlagged
 from netpanel.network.responses import NormalDraws
-from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated
+from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, weak_instruments
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, N, W, fit_in, model_in, quietly
 
 
@@ -87,8 +86,7 @@ def test_draws_have_the_covariance_of_the_estimates():
     np.testing.assert_allclose(root @ root.T, estimates.covariance.toarray(), atol=1e-12)
 
 
-def test_bands_cover(monkeypatch):
-    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
+def test_bands_cover(by_arrays):
     inverse = np.linalg.inv(np.eye(4) - 0.3 * np.roll(np.eye(4), 1, axis=1))
     truth, covered = np.array([inverse[:, 0], 0.3 * inverse @ inverse[:, 0]]), []
     for seed in range(30):
@@ -135,6 +133,7 @@ def test_plots_pickles_and_labels():
     assert results.model.units.name == "unit"
 
 
+@weak_instruments
 def test_centrality_sums_the_multiplier_by_sign():
     results = model_in("W", DATA.assign(y=DATA["y"] * (-1) ** DATA["unit"])).fit(links=LINKS)
     a = results.adjacency + results.unit_params[["rho_spatial"]].to_numpy() * W.to_numpy()

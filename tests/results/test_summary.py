@@ -40,7 +40,8 @@ def test_the_summary_says_how_many_false_links_to_expect(oecd):
 
 
 def test_the_summary_notes_weak_stages_and_the_signed_rhos(oecd_fit):
-    assert "for 1 of 18 links" in notes_of(oecd_fit)
+    weak = (oecd_fit.first_stage[["f_stat", "sw_f_stat", "effective_f"]] < 10).any(axis=1)
+    assert f"for {weak.sum()} of 18 links" in notes_of(oecd_fit)
     assert "signed by construction" in notes_of(oecd_fit)
 
 

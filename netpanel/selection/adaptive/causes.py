@@ -52,6 +52,10 @@ class Causes:
         other = self.shared + self.spill
         return other / np.maximum(other + self.link, 0.5)
 
+    def other(self, place: int) -> str:
+        """The likelier of the causes that are no link."""
+        return SHARED_CAUSE if self.shared[place] >= self.spill[place] else DIRECT_SPILLOVER
+
     def explanations(self, likely: Bools) -> list[str]:
         """``likely`` are pairs that are known to show more than chance."""
         doubt, shared = self.doubt, self.shared >= self.spill

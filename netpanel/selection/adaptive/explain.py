@@ -18,6 +18,7 @@ from netpanel.selection.adaptive.survey import (
 )
 from netpanel.selection.adaptive.weighing import Scored, with_held
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import SHARED_CAUSE, UNCLEAR, Explained, Finding, equations_of
 
@@ -46,7 +47,7 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
     for step in range(_PASSES):
         series, criteria, current = learn_noise(series, criteria, current, 1 if step else 2)
         pooled = first_stages(series)
-        pairs, inflation = _open_pairs(series, criteria, current, asked, everyone)
+        pairs, inflation = _open_pairs(series, criteria, current, asked, pooled, everyone)
         scored = with_held(series, criteria, current, guessed, pairs, inflation, pooled)
         ends = list(zip(scored.pairs.target.tolist(), scored.pairs.source.tolist(), strict=True))
         wanted = np.array([pair in asked for pair in ends], dtype=bool)
@@ -77,10 +78,11 @@ def _open_pairs(
     criteria: Criteria,
     findings: Sequence[Finding],
     asked: set[tuple[int, int]],
+    pooled: FirstStages,
     everyone: bool,
 ) -> tuple[Pairs, Floats]:
     """The pairs that are not held, and how far outliers inflate the scores of those asked for."""
-    equations, pooled = equations_of(findings), first_stages(series)
+    equations = equations_of(findings)
     waiting = sorted(pair for pair in asked if pair[1] not in findings[pair[0]].links)
     targets, sources = np.reshape(np.array(waiting, dtype=int), (-1, 2)).T
     pairs, inflation = examine(series, with_first(equations, targets, sources), pooled)

@@ -14,9 +14,7 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import (
     CAP,
-    DIRECT_SPILLOVER,
     NEAR,
-    SHARED_CAUSE,
     Decision,
     Explained,
     Finding,
@@ -77,10 +75,7 @@ def _decisions(verdicts: Verdicts, places: Iterable[int], fdr: float) -> list[De
     for k, source, score, critical in zip(*(c.tolist() for c in (which, *columns)), strict=True):
         words = ("drop", "q-value above fdr") if verdicts.held[k] else ("add", "q-value within fdr")
         if verdicts.held[k] and causes.shared[k] + causes.spill[k] > max(causes.link[k], 0.25):
-            words = (
-                "drop",
-                SHARED_CAUSE if causes.shared[k] >= causes.spill[k] else DIRECT_SPILLOVER,
-            )
+            words = "drop", causes.other(k)
         decisions.append(Decision(0, source, score, critical, *words, int(pairs.nobs[k])))
     return decisions
 

@@ -9,7 +9,7 @@ from netpanel._typing import Bools, Floats
 from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
-from netpanel.estimation.units import UnitFit, at_slopes, fit_unit
+from netpanel.estimation.units import UnitFit, fit_unit, moved_to
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 
@@ -36,12 +36,7 @@ def half_panel_jackknife(
         # A regressor that varies in one half only, such as a policy dummy, stays as it is.
         slopes = fit.coefficients - bias * (first.estimable & second.estimable)
         regression = build_regression(panel, fit.equation, weights)
-        coefficients, residuals, innovations = at_slopes(
-            regression, slopes, panel.absorbed.n_shocks
-        )
-        corrected[unit] = replace(
-            fit, coefficients=coefficients, residuals=residuals, innovations=innovations
-        )
+        corrected[unit] = moved_to(regression, fit, slopes, panel.absorbed.n_shocks)
     if len(failed) == len(fits):
         raise DataError(
             "Half of the periods are too few for any unit's regression, so the jackknife cannot "

@@ -1,0 +1,1 @@
+"""What changes the units' estimates once they are fitted."""

@@ -1,0 +1,1 @@
+"""Quasi-maximum likelihood for a known W."""

@@ -1,0 +1,71 @@
+"""Systems that are stable as estimated, but too near to singular for their effects to mean much."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netpanel._typing import Bools
+from netpanel.network.effects import Multiplier
+from netpanel.network.roots import stable_part
+from netpanel.network.system import System
+from netpanel.panel.arrays import Panel
+
+_ERRORS = 2  # an interval of so many standard errors holds an explosive system
+_LEFT = 0.85  # and one error the other way leaves less than this share of all effects
+_MOST_SET_ASIDE = 0.25
+
+
+def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Multiplier:
+    """With the units set aside on whose imprecise feedback the effects rest.
+
+    If too many are to blame, or coefficients that all share, no effect is left to report.
+    """
+    current, blamed = multiplier, np.zeros_like(multiplier.kept)
+    if multiplier.estimates.common is not None and not multiplier.kept.all():
+        return replace(multiplier, void=True)
+    while (found := _culprits(panel, current, long)) is not None:
+        blamed |= found
+        if not found.any() or blamed.sum() > max(_MOST_SET_ASIDE * len(blamed), 1):
+            return replace(multiplier, fragile=blamed, void=True)
+        kept = _stable(panel, replace(current, kept=current.kept & ~found), long)
+        if not kept.any():
+            return replace(multiplier, fragile=blamed, void=True)
+        current = replace(current, kept=kept, fragile=blamed)
+    return current
+
+
+def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
+    """None if the system is sound. The move is one standard error towards a zero determinant."""
+    estimates = multiplier.estimates
+    if _surely_stable(multiplier):
+        return None
+    gradient = multiplier.in_estimates(multiplier.loops()[None])[0]
+    move = estimates.covariance_times(gradient)
+    if not (variance := gradient @ move) > 0:
+        return None
+    move /= np.sqrt(variance)
+    if _stable(panel, multiplier.moved(_ERRORS * move), long)[multiplier.kept].all():
+        return None
+    if _gross(multiplier.moved(-move)) > _LEFT * _gross(multiplier):
+        return None
+    owners = estimates.cells // len(estimates.params)
+    own = np.r_[multiplier.own.ravel(), np.ones(estimates.blocks.size)] * (estimates.common is None)
+    blame = np.bincount(owners, gradient * move * own, estimates.n_units) * multiplier.kept
+    return (blame >= 0.8 * blame.max()) & (blame.sum() > 0.5 * np.sqrt(variance))
+
+
+def _surely_stable(multiplier: Multiplier) -> bool:
+    """Even with every coefficient at its furthest, each row sums to less than one."""
+    feedback, errors = multiplier.feedback, multiplier.estimates.errors
+    furthest = np.abs(multiplier.vector) + _ERRORS * errors
+    sums = np.bincount(feedback.rows, np.abs(feedback.weights) * furthest[feedback.places])
+    return bool(sums.max(initial=0) < 1)
+
+
+def _stable(panel: Panel, multiplier: Multiplier, long: bool) -> Bools:
+    return stable_part(System.of(panel, multiplier.coefficients), multiplier.kept, long=long)
+
+
+def _gross(multiplier: Multiplier) -> float:
+    """The sum of the multiplier's entries, without their signs."""
+    return sum(np.abs(block.inverse).sum() for block in multiplier.sweep().blocks())

@@ -1,0 +1,53 @@
+"""What users read about a system that is explosive or nearly singular."""
+
+import numpy as np
+import pandas as pd
+
+from netpanel._messages import count, listing
+from netpanel.estimation.corrections.shrinkage import FEWEST
+from netpanel.network.effects import Multiplier
+from netpanel.report.fitted import Fitted
+
+
+def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | None:
+    """Why effects are missing, or cover only a part of the units."""
+    fragile = np.zeros(len(units), dtype=bool) if multiplier.fragile is None else multiplier.fragile
+    if multiplier.void and multiplier.fragile is None:
+        return (
+            f"The system is not stable in the {horizon} run, through the feedback that all units "
+            "share. So it has no effects, and they are left empty."
+        )
+    if multiplier.void:
+        cause = "the feedback that all units share"
+        if fragile.any():
+            cause = f"the feedback of {listing(units[fragile | ~multiplier.kept], 12)}"
+        return (
+            f"The system is nearly singular in the {horizon} run: within two standard errors, "
+            f"{cause} would make it explode. So its effects are not identified, and are left empty."
+        )
+    if multiplier.kept.all():
+        return None
+    aside = units[~multiplier.kept]
+    states = {"not stable": (~multiplier.kept & ~fragile).any(), "nearly singular": fragile.any()}
+    return (
+        f"The system is {' or '.join(state for state, holds in states.items() if holds)} in the "
+        f"{horizon} run, so {count(len(aside), 'unit')} had to be set aside "
+        f"({listing(aside, 12)}). The effects are those among the other {multiplier.size}, with "
+        "the outcomes of these held fixed."
+    )
+
+
+def steadying(fitted: Fitted, slopes: str = "unit") -> str:
+    """The remedies that this fit has not taken."""
+    fit, remedies = fitted.fit, []
+    by_unit = fit.pooled is None and (slopes == "unit" or len(fitted.estimates.targets) >= FEWEST)
+    if by_unit and fit.shrinkage is None and len(fit.units) >= FEWEST:
+        remedies.append("shrinkage=True")
+    if fit.pooled is None and fit.method != "adaptive":
+        remedies.append("method='adaptive'")
+    elif fit.criteria is not None and len(fitted.estimates.targets):
+        remedies.append("fewer links (a lower fdr)")
+    if fit.pooled is not None and not fitted.panel.coverage.too_short:
+        remedies.append("method='adaptive' with shrinkage=True, in the place of pooled=True")
+    trending = "f the outcome trends, model it in differences."
+    return f"Try {' and '.join(remedies)}; i{trending}" if remedies else f"I{trending}"

@@ -1,0 +1,141 @@
+"""What users read about weak instruments, and about the shrinkage that tames them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from netpanel._messages import count, listing
+from netpanel._typing import Bools, Floats
+from netpanel.estimation.corrections.shrinkage import FEWEST
+from netpanel.estimation.diagnostics import FIRST_STAGE, WEAK_F, is_weak
+from netpanel.report.fitted import Fitted
+from netpanel.report.notes import advised
+from netpanel.tables.document import Note
+
+_SHARE = 0.2  # of all units, from which weak instruments are a warning and not just a note
+_USELESS = 2  # links have intervals of their own that hold, so they count from this F
+
+
+def _rows(fitted: Fitted) -> tuple[Floats, Floats]:
+    """The statistics of the links, and by unit those of the own endogenous regressors."""
+    fit, panel, width = fitted.fit, fitted.panel, len(FIRST_STAGE)
+    first, n_own = panel.two_stage.n_purged, len(panel.endog)
+    links: list[Floats] = [np.empty((0, width))]
+    own = np.full((len(fit.units), n_own, width), np.nan)
+    for k, unit in enumerate(fit.units):
+        assert unit.tests is not None
+        # Stored fits of earlier releases have fewer columns, and only the links.
+        rows, n_links = unit.tests.first_stage, len(unit.equation.links)
+        rows = np.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=np.nan)
+        links.append(rows[:n_links])
+        own[k, : len(rows) - n_links] = rows[n_links:]
+    if fit.pooled is not None and fit.pooled.first_stage is not None:
+        return links[0], fit.pooled.first_stage[None]
+    return np.vstack(links), own[:, first:]
+
+
+def first_stage(fitted: Fitted) -> pd.DataFrame:
+    """The links in their order, and then regressor by regressor."""
+    panel, estimates, (links, own) = fitted.panel, fitted.estimates, _rows(fitted)
+    frame = pd.DataFrame(links, columns=FIRST_STAGE).assign(regressor="link")
+    frame.insert(0, "source", panel.units[estimates.sources])
+    frame.insert(1, "target", panel.units[estimates.targets])
+    which, units = np.nonzero(~np.isnan(own[..., 0].T))
+    if not len(units):
+        return frame
+    targets = [None] * len(units) if fitted.fit.pooled else list(panel.units[units])
+    names = panel.endog.names[panel.two_stage.n_purged :]
+    # As objects, so that integer labels do not turn into floats.
+    return pd.DataFrame(
+        {
+            "source": pd.Series([*frame["source"], *[None] * len(units)], dtype=object),
+            "target": pd.Series([*frame["target"], *targets], dtype=object),
+            **dict(zip(FIRST_STAGE, np.vstack([links, own[units, which]]).T, strict=True)),
+            "regressor": [*frame["regressor"], *(names[k] for k in which)],
+        }
+    )
+
+
+def _weak_units(fitted: Fitted, for_links: float = WEAK_F) -> Bools:
+    links, own = _rows(fitted)
+    weak = np.asarray(is_weak(own).any(axis=1))
+    weak[fitted.estimates.targets[is_weak(links, for_links)]] = True
+    return weak
+
+
+def is_grave(fitted: Fitted) -> bool:
+    return bool(_weak_units(fitted, _USELESS).mean() >= _SHARE)
+
+
+def weak_warning(fitted: Fitted) -> Note | None:
+    """The note, if it is grave and the fit has not taken the remedy."""
+    return weak_note(fitted) if fitted.fit.shrinkage is None and is_grave(fitted) else None
+
+
+def weak_note(fitted: Fitted) -> Note | None:
+    panel, fit, (links, own) = fitted.panel, fitted.fit, _rows(fitted)
+    if not (units := _weak_units(fitted)).any():
+        return None
+    names, counts = panel.endog.names[panel.two_stage.n_purged :], is_weak(own).sum(axis=0)
+    if fit.pooled is not None:
+        weak = [name for name, n in zip(names, counts, strict=True) if n]
+        return advised(
+            f"The instruments are weak (F below {WEAK_F}) for {listing(weak, quote=False)}, in all "
+            f"{len(panel.units)} units together, so the estimates lean towards least squares and "
+            "their errors are too small",
+            ". Add covariates that explain more of the outcome, and see results.first_stage",
+        )
+    parts = [
+        name if n == units.sum() else f"{name} in {n}"
+        for name, n in zip(names, counts, strict=True)
+        if n
+    ]
+    if n_links := int(is_weak(links).sum()):
+        parts.append(f"{n_links} of {count(len(links), 'link')}")
+    fact = (
+        f"The instruments are weak (F below {WEAK_F}) in {units.sum()} of "
+        f"{count(len(units), 'unit')}, for {listing(parts, quote=False)}"
+    )
+    remedies = []
+    learnable = len(units) >= FEWEST and (counts.any() or len(links) >= FEWEST)
+    if fit.shrinkage is None and learnable:
+        remedies.append("Use shrinkage=True against wild estimates")
+    if counts.any() and fit.method != "adaptive" and fitted.cd_test.pval < 0.05:
+        remedies.append("Use method='adaptive' against the bias that common shocks then bring")
+    if n_links:
+        remedies.append("Report links['lower'] and links['upper']")
+    return advised(fact, ". ".join(["", *remedies, "See results.first_stage"]))
+
+
+def j_notes(fitted: Fitted) -> Iterator[str]:
+    if fitted.j_stat.pval < 0.05:
+        yield "The J test rejects: an instrument is invalid, or the slopes differ between units."
+
+
+def interval_notes(unbounded: Bools) -> Iterator[Note]:
+    if unbounded.any():
+        yield advised(
+            f"The size of {unbounded.sum()} of {count(len(unbounded), 'link')} is not identified: "
+            "the instruments are too weak to bound it",
+            ". See links['lower'] and links['upper']",
+        )
+
+
+def shrinkage_notes(fitted: Fitted) -> Iterator[str]:
+    if (shrinkage := fitted.fit.shrinkage) is None:
+        return
+    panel, estimates = fitted.panel, fitted.estimates
+    names = np.array([*panel.regressors, "links", *panel.link_term_labels])
+    present = np.concatenate(
+        [np.isfinite(c).any(axis=0) for c in (estimates.slopes, estimates.blocks)]
+    )
+    pulled = np.isfinite(shrinkage.spreads)
+    shares = [f"{n} {s:.0%}" for n, s in zip(names[pulled], shrinkage.shares[pulled], strict=True)]
+    text = (
+        "The units' estimates are shrunk to their mean by empirical Bayes, on average by: "
+        f"{listing(shares, 12, quote=False) or 'nothing'}."
+    )
+    if len(few := names[present & ~pulled]):
+        text += f" Not shrunk, as there are fewer than {FEWEST}: {listing(few, quote=False)}."
+    yield text
