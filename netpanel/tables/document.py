@@ -192,7 +192,7 @@ def figure(number: Number, digits: int, levels: Sequence[float]) -> Figure | Mat
     """Round a number, without letting a small one read as zero or a large one sprawl."""
     value = number.value
     if not math.isfinite(value):
-        sign = "-" * (value < 0)
+        sign = "-" if value < 0 else ""
         return "" if math.isnan(value) else Math(rf"{sign}\infty", f"{sign}inf", f"{sign}∞")
     places = digits if number.digits is None else number.digits
     count = sum(number.pvalue < level for level in levels)
