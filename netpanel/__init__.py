@@ -22,6 +22,7 @@ from netpanel.exceptions import (
 from netpanel.model import DualNetworkPanel
 from netpanel.network.homophily import Homophily
 from netpanel.results.comparison import compare, compare_links
+from netpanel.results.connectedness import Connectedness
 from netpanel.results.effects import Effects
 from netpanel.results.impulse import ImpulseResponse
 from netpanel.results.overlap import Overlap
@@ -37,6 +38,7 @@ from netpanel.tables.summary import Summary
 _format1.install()
 
 __all__ = [
+    "Connectedness",
     "DataError",
     "DataWarning",
     "DualNetworkPanel",

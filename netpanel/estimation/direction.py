@@ -55,6 +55,8 @@ def of_links(findings: Sequence[Finding]) -> list[Explained]:
 def established(panel: Panel, findings: Sequence[Finding]) -> Bools:
     """For each link of reviewed findings, in the same order."""
     links = of_links(findings)
+    if panel.delayed is not None:  # the order in time shows the direction
+        return np.array([link.explanation == LINK for link in links], dtype=bool)
     if panel.exogenous_links or not links:
         return np.zeros(len(links), dtype=bool)
     targets = np.arange(len(findings)).repeat([len(found.links) for found in findings])

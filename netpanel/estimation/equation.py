@@ -27,6 +27,7 @@ class Layout:
     links: Ints  # (links, block): the source's outcome, then its terms
     n_exogenous: int
     width: int
+    n_summed: int = 1  # the first of a link's coefficients, which add up to its size
 
 
 def layout_of(panel: Panel, n_links: int) -> Layout:
@@ -43,6 +44,7 @@ def layout_of(panel: Panel, n_links: int) -> Layout:
         links,
         endog if panel.exogenous_links else outcomes,
         width,
+        panel.n_summed,
     )
 
 
@@ -83,7 +85,7 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
         [
             *(np.ones(len(observed)), panel.exog.values[target], panel.factors.values[target]),
             *panel.link_terms.values[sources],
-            *(panel.outcome.values[sources, :, 0].T, panel.endog.values[target]),
+            *(panel.sent.values[sources, :, 0].T, panel.endog.values[target]),
             *(explained, panel.own_instruments.values[target]),
             *panel.link_instruments.values[sources],
         ]

@@ -24,14 +24,14 @@ def link_intervals(
     places = fit.layout.links[:, 0]
     if not len(places):
         return np.empty((0, 2))
-    coefficients, variances = (
-        fit.coefficients[places],
-        hac_covariance(fit, bandwidth).diagonal()[places],
-    )
+    covariance = hac_covariance(fit, bandwidth)
     if panel.exogenous_links:
-        return coefficients[:, None] + np.outer(
-            np.sqrt(variances), special.ndtri([ALPHA / 2, 1 - ALPHA / 2])
-        )
+        summed = fit.layout.links[:, : fit.layout.n_summed]
+        errors = np.sqrt([covariance[np.ix_(own, own)].sum() for own in summed])
+        margins = np.outer(errors, special.ndtri([ALPHA / 2, 1 - ALPHA / 2]))
+        return fit.coefficients[summed].sum(axis=1, keepdims=True) + margins
+
+    variances = covariance.diagonal()[places]
     regression = build_regression(panel, fit.equation, weights)
     split, excluded = fit.layout.n_exogenous, regression.excluded
     exogenous = regression.basis[:, : regression.n_exogenous]

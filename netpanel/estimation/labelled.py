@@ -76,7 +76,7 @@ def _names(panel: Panel, fit: UnitFit) -> list[str]:
     names = [
         *("Intercept", *panel.exog.names, *panel.factors.names),
         *(f"{name}[{j}]" for j in sources for name in panel.link_terms.names),
-        *(f"{panel.outcome.names[0]}[{j}]" for j in sources),
+        *(f"{panel.sent.names[0]}[{j}]" for j in sources),
         *(*panel.endog.names, *panel.outcome.names, *_own_instruments(panel)),
         *(f"{name}[{j}]" for j in sources for name in panel.link_instruments.names),
     ]

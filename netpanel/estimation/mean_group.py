@@ -37,6 +37,7 @@ class Estimates:
     # Rows whose outer products add to ``covariance`` what the units' errors have in common.
     shared: Floats | None = None
     shrunk: bool = False
+    n_summed: int = 1
 
     @property
     def n_units(self) -> int:
@@ -63,14 +64,28 @@ class Estimates:
         product = self.covariance @ vector
         return product if self.shared is None else product + self.shared.T @ (self.shared @ vector)
 
-    def matrix(self, column: int = 0) -> sparse.csr_matrix:
-        """One coefficient of every link as a matrix; by default A."""
-        values = np.nan_to_num(self.blocks[:, column])
-        return sparse.csr_matrix((values, (self.targets, self.sources)), (self.n_units,) * 2)
+    @property
+    def sizes(self) -> Floats:
+        return self.coefficients.sizes
+
+    @property
+    def size_errors(self) -> Floats:
+        if self.n_summed == 1:
+            return self.block_errors[:, 0]
+        summed = np.isfinite(self.blocks) & (np.arange(self.blocks.shape[1]) < self.n_summed)
+        links, places = np.nonzero(summed)[0], self.slopes.size + np.flatnonzero(summed)
+        shape = len(self.blocks), self.covariance.shape[0]
+        sums = sparse.csr_matrix((np.ones(len(links)), (links, places)), shape)
+        shared = 0 if self.shared is None else ((sums @ self.shared.T) ** 2).sum(axis=1)
+        return np.sqrt((sums @ self.covariance @ sums.T).diagonal() + shared)
+
+    def matrix(self) -> sparse.csr_matrix:
+        """A: the links' sizes."""
+        return sparse.csr_matrix((self.sizes, (self.targets, self.sources)), (self.n_units,) * 2)
 
     @property
     def coefficients(self) -> "Coefficients":
-        return Coefficients(self.slopes, self.targets, self.sources, self.blocks)
+        return Coefficients(self.slopes, self.targets, self.sources, self.blocks, self.n_summed)
 
 
 @record("coefficients")
@@ -81,6 +96,12 @@ class Coefficients(NamedTuple):
     targets: Ints
     sources: Ints
     blocks: Floats
+    n_summed: int = 1
+
+    @property
+    def sizes(self) -> Floats:
+        """Each link's alpha; or, if links have no lag 0, the sum over its lags."""
+        return np.nansum(self.blocks[:, : self.n_summed], axis=1)
 
 
 def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
@@ -95,6 +116,7 @@ def collect(fits: Sequence[UnitFit]) -> Coefficients:
         np.repeat(np.arange(len(fits)), [len(fit.equation.links) for fit in fits]),
         np.array([j for fit in fits for j in fit.equation.links], dtype=int),
         np.vstack([v[fit.layout.links] for v, fit in zip(values, fits, strict=True)]),
+        fits[0].layout.n_summed,
     )
 
 
@@ -158,13 +180,14 @@ def shared_slopes(fits: Sequence[UnitFit], covariance: Floats, cov_type: str) ->
 
 def average(coefficients: Coefficients) -> Estimates:
     """Average over the units that have each parameter."""
-    slopes, targets, sources, blocks = coefficients
+    slopes, targets, sources, blocks, n_summed = coefficients
     n_units, n_slopes = slopes.shape
-    n_params = n_slopes + 1 + blocks.shape[1]
+    n_params = n_slopes + 2 + blocks.shape[1] - n_summed
 
     # Each coefficient adds to one parameter of one unit; alpha to the rho of its sign.
-    parameter_of_block = np.tile(np.arange(n_slopes + 1, n_params), (len(blocks), 1))
-    parameter_of_block[:, 0] -= blocks[:, 0] > 0
+    of_column = n_slopes + np.maximum(np.arange(blocks.shape[1]) + 2 - n_summed, 1)
+    parameter_of_block = np.tile(of_column, (len(blocks), 1))
+    parameter_of_block[:, :n_summed] -= coefficients.sizes[:, None] > 0
     parameter = np.r_[np.tile(np.arange(n_slopes), n_units), parameter_of_block.ravel()]
     unit = np.r_[np.arange(n_units).repeat(n_slopes), targets.repeat(blocks.shape[1])]
     vector = long_vector(slopes, blocks)
@@ -179,7 +202,16 @@ def average(coefficients: Coefficients) -> Estimates:
     cells, empty = unit * n_params + parameter, sparse.csr_matrix((len(vector),) * 2)
     covariances: dict[str, Floats] = {"mg": deviations.T @ deviations}
     return Estimates(
-        slopes, targets, sources, blocks, empty, unit_params, params, covariances, cells
+        slopes,
+        targets,
+        sources,
+        blocks,
+        empty,
+        unit_params,
+        params,
+        covariances,
+        cells,
+        n_summed=n_summed,
     )
 
 

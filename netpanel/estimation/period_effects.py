@@ -141,7 +141,7 @@ def _mean_outcome(panel: Panel) -> Floats:
 def _regressors_means(panel: Panel, centred: bool) -> Columns:
     own = panel.exog + panel.endog
     own = own.take(np.arange(len(own)) < len(own) - len(panel.weights))
-    own += panel.link_terms.without(own)
+    own += (panel.link_terms if panel.delayed is None else panel.link_block).without(own)
     own = own.take(~(own.of_outcome & centred))
     means, seen = _period_means(panel, own), panel.as_target & own.observed
     a, b = (standardise(columns.values, seen) for columns in (own, means))
@@ -250,7 +250,7 @@ def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:
         fitted = quick_coefficients(screened, equations_of(findings), None)
         for source in crowded:
             alphas, own = np.zeros(size), fitted.sources == source
-            alphas[fitted.targets[own]] = np.nan_to_num(fitted.blocks[own, 0])
+            alphas[fitted.targets[own]] = fitted.sizes[own]
             for target in np.argsort(np.abs(alphas - np.median(alphas)))[: size // 2]:
                 links[target].discard(source)
     return [Finding(tuple(sorted(sources))) for sources in links]

@@ -19,9 +19,9 @@ def quick_coefficients(
 ) -> Coefficients:
     """What ``IV2SLS`` gives unit by unit. Of collinear regressors the later ones are NaN."""
     own = panel.exog + panel.factors + panel.own_instruments + panel.endog + panel.explained
-    excluded = panel.outcome if panel.exogenous_links else panel.link_instruments
+    excluded = panel.sent if panel.exogenous_links else panel.link_instruments
     targets, own_spread = _scaled(own, panel.as_target)
-    sources, source_spread = _scaled(panel.outcome + panel.link_terms + excluded, panel.as_source)
+    sources, source_spread = _scaled(panel.link_block + excluded, panel.as_source)
     series = assemble(panel, targets, sources, weights)
 
     n_exog, n_endog = len(panel.exog), len(panel.endog)
@@ -44,6 +44,7 @@ def quick_coefficients(
         rows,
         columns,
         stacked * ratio(outcome[rows], source_spread[columns, : series.block]),
+        panel.n_summed,
     )
 
 

@@ -63,7 +63,7 @@ class DualNetworkPanel(Saved):
         endog_instruments: pd.Series | pd.DataFrame | None = None,
         instruments: Any = None,
         exogenous_links: bool = False,
-        link_lags: int = 0,
+        link_lags: int | Sequence[int] = 0,
         contextual: Any = None,
         factors: str | int | None = None,
         spatial_weights: Any = None,
@@ -97,7 +97,7 @@ class DualNetworkPanel(Saved):
         time: Hashable = None,
         instruments: str | list[str] | None = None,
         exogenous_links: bool = False,
-        link_lags: int = 0,
+        link_lags: int | Sequence[int] = 0,
         contextual: str | list[str] | None = None,
         factors: str | int | None = None,
         spatial_weights: Any = None,
@@ -122,9 +122,10 @@ class DualNetworkPanel(Saved):
             without common ones, and without lags of the outcome unless those are all there is.
         exogenous_links : bool
             Treat the sources' outcomes as exogenous: least squares in place of IV.
-        link_lags : int
-            Each link also brings this many lags of the source's outcome, as predetermined
-            regressors. They are screened with it as a block.
+        link_lags : int or list of int
+            The lags of the source's outcome that a link brings, screened as a block. A number
+            means lags 0 to that. Without lag 0, as in ``[1]``, links need no instruments, and a
+            link's size is the sum over its lags.
         contextual : str or list of str, optional
             Each link also brings these terms of the source (spatial Durbin), in the same block.
         factors : {"pca", "cce", "two-stage"} or int, optional
@@ -411,6 +412,7 @@ class DualNetworkPanel(Saved):
         *,
         reps: int = 19,
         seed: Seed = None,
+        horizon: int = 10,
         n_jobs: int | None = 1,
         progress: bool | None = None,
         **options: Any,
@@ -425,11 +427,15 @@ class DualNetworkPanel(Saved):
         reps : int
             Panels, redrawn from one network for the whole sample, that go through the same
             windows. Zero leaves them out.
+        horizon : int
+            Of the total :meth:`~Results.connectedness`, which each window of a dynamic model gets.
         **options
             As in :meth:`select`.
         """
         workers = Workers(n_jobs, progress)
-        return inquiries.rolling(self._spec, window, step, method, reps, seed, options, workers)
+        return inquiries.rolling(
+            self._spec, window, step, method, reps, seed, horizon, options, workers
+        )
 
     @property
     def formula(self) -> str:

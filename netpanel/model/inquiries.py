@@ -129,11 +129,15 @@ def rolling(
     method: str,
     reps: int,
     seed: Seed,
+    horizon: int,
     options: dict[str, Any],
     workers: Workers,
 ) -> Rolling:
     panel, procedure = spec.panel, procedure_of(spec, method, options)
     window = check.whole("window", window, panel.periods_to_test_a_link, len(panel.used_periods))
     step, seeds = check.whole("step", step, 1), check.replications(reps, seed, 0)
-    spans = windows.windows_of(panel, window, step)
-    return rolling_of(panel, spans, *windows.roll(panel, procedure, spans, seeds, workers))
+    horizon, spans = (
+        check.whole("horizon", horizon, 1, 10_000),
+        windows.windows_of(panel, window, step),
+    )
+    return rolling_of(panel, spans, *windows.roll(panel, procedure, spans, seeds, horizon, workers))

@@ -24,13 +24,13 @@ class Scenario:
     """Arrays by unit and period, on a grid that holds the periods of the fit from ``start``."""
 
     regressors: Floats  # without W y, which is solved for
-    terms: Floats
+    terms: Floats  # the links' blocks; a current outcome there is solved for, and not read
     start: int
 
     @classmethod
     def observed(cls, panel: Panel) -> Self:
         values = (panel.exog + panel.endog).values
-        return cls(values[..., : values.shape[2] - len(panel.weights)], panel.link_terms.values, 0)
+        return cls(values[..., : values.shape[2] - len(panel.weights)], panel.link_block.values, 0)
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,14 @@ def solve_scenario(
     slopes = coefficients.slopes[:, : own.shape[2]]
     stand_ins = [
         *_stand_ins(panel, panel.exog + panel.endog, panel.outcome_lags, own),
-        *_stand_ins(panel, panel.link_terms, panel.link_term_lags, terms),
+        *_stand_ins(panel, panel.link_block, panel.link_block.outcome_lags, terms),
     ]
     spatial = [
         (term, panel.weights[term.weights], _mean(panel, _outside(panel, term)))
         for term in panel.spatial_terms
         if term.covariate is None and term.lag
     ]
+    known = slice(int(panel.delayed is None), None)
     for period in periods:
         now, brought = own[:, period], terms[:, period]
         # Where the data lacks the outcome's past, the earlier prediction or observation stands in.
@@ -82,7 +83,7 @@ def solve_scenario(
                 earlier = weights.inner_lag(past[:, period - term.lag, None], solver.levels)
                 _fill(now[:, term.regressor], (earlier + held)[:, 0])
         drive = fixed[:, period] + (now * slopes).sum(axis=1)
-        by_links = (brought[coefficients.sources] * coefficients.blocks[:, 1:]).sum(axis=1)
+        by_links = (brought[coefficients.sources] * coefficients.blocks)[:, known].sum(axis=1)
         np.add.at(drive, coefficients.targets, by_links)
         outcome[:, period] = solved = solver.solve(drive)
         past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
@@ -140,9 +141,9 @@ def _fixed_part(
 
 def _put_back(removed: dict[str, Floats], coefficients: Coefficients) -> Floats:
     """What equations in the centred outcome gain when they are written in the outcome itself."""
+    sent = "delayed" if "delayed" in removed else "outcome"
     own, brought = (
-        np.dstack([removed[a], removed[b]])
-        for a, b in (("exog", "endog"), ("outcome", "link_terms"))
+        np.dstack([removed[a], removed[b]]) for a, b in (("exog", "endog"), (sent, "link_terms"))
     )
     gain = removed["outcome"][..., 0] - np.einsum("ntk,nk->nt", own, coefficients.slopes)
     by_links = np.einsum("ltk,lk->lt", brought[coefficients.sources], coefficients.blocks)
@@ -168,7 +169,8 @@ class _Solver:
 
     def __init__(self, panel: Panel, coefficients: Coefficients) -> None:
         size, where = len(panel.units), (coefficients.targets, coefficients.sources)
-        self.links = sparse.csr_matrix((coefficients.blocks[:, 0], where), (size, size))
+        current = coefficients.blocks[:, 0] * (panel.delayed is None)
+        self.links = sparse.csr_matrix((current, where), (size, size))
         self.weights = [
             (coefficients.slopes[:, k], w) for k, w in enumerate(panel.weights, -len(panel.weights))
         ]

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from netpanel._graphs import DENSE_SIZE, feedback_loops, is_ring, largest_modulus
+from netpanel._graphs import DENSE_SIZE, feedback_loops, is_ring, largest_modulus, spectral_radius
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.network.system import System, factorise
+from netpanel.panel.arrays import Panel
 
 _UNIT_ROOT = 1 - 1e-9
 
@@ -37,6 +38,24 @@ def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
             rest = loop[~culprits]
             pending += [rest[part] for part in _doubtful_loops(strength[rest][:, rest])]
     return kept
+
+
+def radius_of(panel: Panel, system: System) -> float:
+    """The spectral radius within the period; if links have a delay, that of the dynamics too."""
+    radius = spectral_radius(system.current)
+    if panel.delayed is None or radius >= 1:
+        return radius
+    return max(
+        [
+            radius,
+            *(
+                largest_modulus(
+                    _companion(system.current[k][:, k], [m[k][:, k] for m in system.lags])
+                )
+                for k in feedback_loops(sum(map(abs, system.lags), abs(system.current)))
+            ),
+        ]
+    )
 
 
 def stable_part(system: System, among: Bools | None, *, long: bool) -> Bools:

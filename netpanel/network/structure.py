@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from netpanel._graphs import spectral_radius
 from netpanel._numerics import ratio
 from netpanel._typing import Floats, Ints
 
@@ -24,17 +23,17 @@ def degrees(matrix: sparse.csr_matrix) -> dict[str, Ints]:
     }
 
 
-def network_statistics(matrix: sparse.csr_matrix, whole: sparse.csr_matrix) -> dict[str, float]:
+def network_statistics(matrix: sparse.csr_matrix, radius: float) -> dict[str, float]:
     """The lower panel of the paper's application table. A degree is a unit's number of sources.
 
-    The spectral radius is that of the ``whole`` system, known weights included.
+    The spectral ``radius`` is that of the whole system, known weights included.
     """
     degree, n_units = (matrix != 0).getnnz(axis=1), matrix.shape[0]
     n_links = int(degree.sum())
     return {
         "n_links": n_links,
         "density_pct": 100 * n_links / (n_units * (n_units - 1)),
-        "spectral_radius": spectral_radius(whole),
+        "spectral_radius": radius,
         "mean_degree": float(degree.mean()),
         "median_degree": float(np.median(degree)),
         "max_degree": float(degree.max()),

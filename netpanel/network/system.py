@@ -73,7 +73,9 @@ def feedback_lags(panel: Panel) -> tuple[Ints, Ints]:
     for term in panel.spatial_terms:
         if term.covariate is None:
             slopes[term.regressor] = term.lag
-    return slopes, np.array([0, *(lag if lag > 0 else -1 for lag in panel.link_term_lags)])
+    return slopes, np.array(
+        [*panel.sent.outcome_lags, *(lag if lag > 0 else -1 for lag in panel.link_term_lags)]
+    )
 
 
 def refuse_tangled_past(panel: Panel, consequence: str, remedy: str = "Rewrite") -> None:
@@ -115,6 +117,11 @@ class System:
     @cached_property
     def factorised(self) -> Any:
         return factorise(self.current)
+
+    def plus(self, links: sparse.csr_matrix, lag: int) -> Self:
+        matrices = [self.current, *self.lags]
+        matrices[lag] = matrices[lag] + links
+        return type(self)(matrices[0], tuple(matrices[1:]))
 
     def drive(self, outcome: Floats) -> Floats:
         """What ``solve`` turns into this outcome ``(units, periods)``."""

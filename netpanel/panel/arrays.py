@@ -86,6 +86,9 @@ class Panel:
     time_effects: bool = False
     two_stage: TwoStage = field(default_factory=TwoStage)
     absorbed: Absorbed = field(default_factory=Absorbed)
+    # If links act only with a delay: the first of their lags, in the place of the outcome.
+    delayed: Columns | None = None
+    n_summed: int = 1  # and the number of their lags, whose sum is a link's size
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> "Panel":
@@ -102,6 +105,15 @@ class Panel:
     def origins(self) -> tuple[Origin, ...]:
         """Of the regressors."""
         return self.exog.origins + self.endog.origins
+
+    @property
+    def sent(self) -> Columns:
+        """The regressor that heads a link's block."""
+        return self.outcome if self.delayed is None else self.delayed
+
+    @property
+    def link_block(self) -> Columns:
+        return self.sent + self.link_terms
 
     @property
     def outcome_lags(self) -> tuple[int, ...]:
@@ -123,7 +135,7 @@ class Panel:
     def past_outcomes(self) -> Columns:
         """The plain lags of the outcome among the terms, and all instruments made from it."""
         terms, instruments = (
-            self.link_terms + self.endog + self.exog,
+            self.link_block + self.endog + self.exog,
             self.link_instruments + self.own_instruments,
         )
         plain = [o.variable is None and o.lag and not o.function for o in terms.origins]
@@ -139,6 +151,7 @@ class Panel:
             "own_instruments",
             "link_terms",
             "link_instruments",
+            *(["delayed"] if self.delayed is not None else []),
         ):
             columns = getattr(self, part)
             moves[part] = np.zeros(columns.values.shape)
@@ -181,7 +194,7 @@ class Panel:
     @property
     def link_term_labels(self) -> tuple[str, ...]:
         """Names for a source's terms that cannot be taken for the unit's own."""
-        return tuple(f"W.{name}" for name in self.link_terms.names)
+        return tuple(f"W.{name}" for name in self.link_terms.names[self.n_summed - 1 :])
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -203,6 +216,7 @@ class Panel:
     def own_width(self) -> int:
         """The instruments of an equation without links, but for the constant."""
         n_timed = len(self.regressors) - len(self.weights) + len(self.link_terms)
+        n_timed += self.delayed is not None
         return own_width(self.exog + self.factors, self.own_instruments, n_timed, self.time_effects)
 
     def same_as(self, other: "Panel") -> bool:
@@ -210,8 +224,8 @@ class Panel:
         columns = [name for name, value in vars(self).items() if isinstance(value, Columns)]
         return self is other or (
             self.units.tolist() == other.units.tolist()
-            and (self.exogenous_links, self.time_effects)
-            == (other.exogenous_links, other.time_effects)
+            and (self.exogenous_links, self.time_effects, self.sent.names)
+            == (other.exogenous_links, other.time_effects, other.sent.names)
             and all(getattr(self, name).same_as(getattr(other, name)) for name in columns)
         )
 

@@ -17,7 +17,7 @@ from netpanel.design.columns import Columns
 from netpanel.design.origins import warn_of_current_outcome, with_origins
 from netpanel.design.terms import Design
 from netpanel.design.weights import Weights
-from netpanel.exceptions import DataError, FormulaError
+from netpanel.exceptions import DataError, FormulaError, OptionError
 from netpanel.formula.parse import Formula
 from netpanel.panel import checks, roles, spatial
 from netpanel.panel.arrays import RHO_NAMES, Coverage, Panel, own_width
@@ -37,7 +37,7 @@ class ModelOptions:
     """The options of a model that are not formula terms."""
 
     exogenous_links: bool = False
-    link_lags: int = 0
+    link_lags: int | tuple[int, ...] = 0
     factors: str | int | None = None
     instrument_lags: int = 0
     time_effects: bool = False
@@ -57,11 +57,26 @@ class ModelOptions:
             factors = check.whole("factors", factors, 0, MAX_COLUMNS)
         return cls(
             check.flag("exogenous_links", exogenous_links),
-            check.whole("link_lags", link_lags, 0, MAX_COLUMNS),
+            _checked_lags(link_lags),
             factors,
             check.whole("instrument_lags", instrument_lags, 0, MAX_COLUMNS),
             check.flag("time_effects", time_effects),
         )
+
+    @property
+    def lags(self) -> tuple[int, ...]:
+        """Those of the source's outcome that a link brings, in order."""
+        given = self.link_lags
+        return tuple(range(given + 1)) if isinstance(given, int) else given
+
+
+def _checked_lags(lags: Any) -> int | tuple[int, ...]:
+    if isinstance(lags, str) or not np.iterable(lags):
+        return check.whole("link_lags", lags, 0, MAX_COLUMNS)
+    listed = [check.whole("link_lags", k, 0, MAX_COLUMNS) for k in check.several("link_lags", lags)]
+    if len(set(listed)) < len(listed):
+        raise OptionError(f"link_lags={listed} repeats a lag. Name each once.")
+    return tuple(sorted(listed))
 
 
 def build_panel(
@@ -111,22 +126,23 @@ def _assemble(
     if len(rows.units) < 2:
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
     copies = (1 + len(weights)) * (1 + options.instrument_lags)
-    check_size(len(rows.units), len(rows.periods), len(own) * copies + options.link_lags)
+    check_size(len(rows.units), len(rows.periods), len(own) * copies + len(options.lags))
     _check_names(formula, design, options, weights)
-    terms = roles.link_terms(design, options.link_lags)
-    checks.check_observed(own + terms + design.parts["instruments"])
+    terms, sent = roles.link_terms(design, options.lags[1:]), outcome.lagged(options.lags[0])
+    delayed = options.lags[0] > 0
+    checks.check_observed(own + sent + terms + design.parts["instruments"])
     roles.refuse_common(contextual, "contextual")
-    if any(0 < lag <= options.link_lags for lag in contextual.outcome_lags):
+    if any(lag and lag in options.lags for lag in contextual.outcome_lags):
         raise FormulaError("contextual= repeats a lag that link_lags= brings already. Remove it.")
     time_effects = options.time_effects or formula.time_effects
     if time_effects:
         _check_time_effects(exog + endog, len(rows.periods), options)
     found = gather_instruments(
-        formula, design, terms, weights, options.instrument_lags, options.exogenous_links
+        formula, design, terms, weights, options.instrument_lags, options.exogenous_links or delayed
     )
     checks.check_observed(found.own + found.links)
 
-    width = own_width(exog, found.own, len(exog + endog + terms), time_effects)
+    width = own_width(exog, found.own, len(exog + endog + terms) + delayed, time_effects)
     endog += spatial.outcome_by_weights(outcome, weights)
     own = outcome + exog + endog + found.own
     usable = own.observed
@@ -163,11 +179,13 @@ def _assemble(
         link_terms=terms.of_units(kept),
         link_instruments=found.links.of_units(kept),
         as_target=usable[kept],
-        as_source=(outcome + terms + found.links).observed[kept],
-        exogenous_links=options.exogenous_links,
+        as_source=(sent + terms + found.links).observed[kept],
+        exogenous_links=options.exogenous_links or delayed,
         coverage=Coverage(roster.reasons, notes, too_short),
         weights=tuple(_among_kept(w, outcome, kept) for w in weights),
         time_effects=time_effects,
+        delayed=sent.of_units(kept) if delayed else None,
+        n_summed=len(options.lags) if delayed else 1,
     )
     if options.factors == "two-stage":
         return defactored(panel, [columns.of_units(kept) for columns in found.basic], found.lag_of)
@@ -194,7 +212,7 @@ def _sort_out_units(roster: Roster, parts: tuple[Columns, ...], usable: Bools, w
 
 
 def _check_time_effects(regressors: Columns, n_periods: int, options: ModelOptions) -> None:
-    if options.exogenous_links:
+    if options.exogenous_links and not options.lags[0]:
         raise FormulaError(
             "Estimated time effects hold every unit's error, so without instruments they would "
             "pass for links. Leave out exogenous_links=True, or the time effects."
@@ -233,11 +251,13 @@ def _check_names(
             f"{listing(parts['endog'].names, quote=False)} need at least as many instruments, "
             f"and have {len(parts['own_instruments'])}. Add some: [w1 + w2 ~ z1 + z2]."
         )
-    if options.exogenous_links and formula.instruments is not None and not weights:
-        raise FormulaError(
-            "With exogenous_links=True no link is instrumented, so instruments= would be "
-            "ignored. Remove one of the two."
-        )
+    if options.exogenous_links or options.lags[0]:
+        why = "Without lag 0 in link_lags=" if options.lags[0] else "With exogenous_links=True"
+        if formula.instruments is not None and not weights:
+            raise FormulaError(
+                f"{why} no link is instrumented, so instruments= would be ignored. Remove one of "
+                "the two."
+            )
 
 
 def _factors(design: Design, instruments: Columns, kept: Ints, how: str | int | None) -> Columns:

@@ -52,7 +52,7 @@ def check_link_instruments(panel: Panel, formula: str) -> None:
         raise FormulaError(
             f"{show(formula)} leaves no usable instrument for links: that takes an exogenous "
             "regressor which differs between units. Add one, name one in instruments=, or pass "
-            "exogenous_links=True."
+            "exogenous_links=True. Links that act with a delay need none: link_lags=[1]."
         )
 
 

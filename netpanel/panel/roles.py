@@ -1,5 +1,6 @@
 """Decide what part each column plays: common control, link term, instrument."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,11 +23,11 @@ def is_common(columns: Columns) -> Bools:
     return across <= 1e-4 * overall
 
 
-def link_terms(design: Design, link_lags: int) -> Columns:
-    """What a link brings beside the source's outcome: that outcome's lags, and contextual terms."""
+def link_terms(design: Design, lags: Sequence[int]) -> Columns:
+    """What a link brings beside its first regressor: further lags, and contextual terms."""
     outcome, contextual = design.outcome, design.parts["contextual"]
     terms = outcome.take([False])
-    for lag in range(1, link_lags + 1):
+    for lag in lags:
         terms += outcome.lagged(lag)
     # A term that is spelled in two ways is still one covariate.
     own = design.parts["exog"] + design.parts["endog"]

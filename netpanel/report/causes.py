@@ -70,6 +70,8 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
     panel, fit = fitted.panel, fitted.fit
     if fit.criteria is None or fit.method == "adaptive" or not any(f.links for f in fit.findings):
         return None
+    if panel.exogenous_links:
+        return None
     findings = fitted.near
     shared, direct = (at_fault(findings, e, selected=True) for e in OTHER_CAUSES)
     n_links = sum(len(found.links) for found in findings)

@@ -25,6 +25,7 @@ from netpanel.estimation.period_effects import given_links
 from netpanel.network import structure
 from netpanel.network.effects import Multiplier
 from netpanel.network.fragility import without_fragile
+from netpanel.network.roots import radius_of, stable_units
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
@@ -115,7 +116,7 @@ class Fitted:
             return np.empty((0, 2))
         with one_blas_thread():
             panel, weights = self.fit.regressions_of(self.panel), self.fit.weights
-            units, coef = self.unshrunk.fit.units, self.estimates.blocks[:, 0]
+            units, coef = self.unshrunk.fit.units, self.estimates.sizes
             bounds = np.vstack([link_intervals(panel, u, weights, self.bandwidth) for u in units])
         # A correction may have moved the estimate.
         return np.column_stack([np.minimum(bounds[:, 0], coef), np.maximum(bounds[:, 1], coef)])
@@ -132,7 +133,9 @@ class Fitted:
     @cached_property
     def network_stats(self) -> dict[str, float]:
         with one_blas_thread():
-            return structure.network_statistics(self.estimates.matrix(), self.system.current)
+            return structure.network_statistics(
+                self.estimates.matrix(), radius_of(self.panel, self.system)
+            )
 
     @cached_property
     def cd_test(self) -> HypothesisTest:
@@ -162,9 +165,19 @@ class Fitted:
             return without_fragile(self.panel, whole, long=long)
 
     @cached_property
+    def without_equilibrium(self) -> Bools:
+        """The units that make the system unstable or nearly singular within the period."""
+        with one_blas_thread():
+            if not (stable := stable_units(self.system.current)).any():
+                return ~stable
+        short = self.multiplier()
+        culprits = ~short.kept | (False if short.fragile is None else short.fragile)
+        return culprits | (short.void and not culprits.any())
+
+    @cached_property
     def centrality(self) -> Floats:
         with one_blas_thread():
-            return self.multiplier().centrality()
+            return self.multiplier(long=self.panel.delayed is not None).centrality()
 
     @cached_property
     def fit_measures(self) -> pd.Series:

@@ -85,9 +85,15 @@ def degrees(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(structure.degrees(fitted.estimates.matrix()), fitted.panel.units.copy())
 
 
+def link_columns(panel: Panel) -> dict[int, str]:
+    """By their place in the block, the coefficients that ``links`` shows beside ``coef``."""
+    first = int(panel.delayed is None)
+    return {k: f"W.{name}" for k, name in enumerate(panel.link_block.names) if k >= first}
+
+
 def links(fitted: Fitted) -> pd.DataFrame:
     panel, fit, estimates, near = fitted.panel, fitted.fit, fitted.estimates, fitted.near
-    coef, errors = estimates.blocks[:, 0], estimates.block_errors
+    coef, errors = estimates.sizes, estimates.block_errors
     own = fitted.unshrunk.estimates  # other links' sizes must not make this one significant
     rho = estimates.unit_params[estimates.targets, len(panel.regressors) + (coef <= 0)]
     stages = {
@@ -100,13 +106,13 @@ def links(fitted: Fitted) -> pd.DataFrame:
     qvalues = {(target, j): q for target, found in enumerate(near) for j, _, q in found.near}
     frame = _pairs(panel, estimates).assign(
         coef=coef,
-        std_err=errors[:, 0],
-        pvalue=two_sided(ratio(own.blocks[:, 0], own.block_errors[:, 0]), fitted.df_resid),
+        std_err=estimates.size_errors,
+        pvalue=two_sided(ratio(own.sizes, own.size_errors), fitted.df_resid),
         kind=np.where(coef > 0, "reinforcing", "displacement"),
         weight=ratio(np.abs(coef), np.abs(rho)),
         stage=np.array([stages.get(pair, 0) for pair in pairs], dtype=int),
     )
-    for k, name in enumerate(panel.link_term_labels, 1):
+    for k, name in link_columns(panel).items():
         frame[name], frame[f"{name}_std_err"] = estimates.blocks[:, k], errors[:, k]
     return frame.assign(
         qvalue=np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),

@@ -203,7 +203,7 @@ def estimation_notes(fit: Fit, diagnostics: pd.DataFrame, radius: float) -> Iter
         filtered = int((diagnostics["ar_order"] > 0).sum())
         shocks = (
             ""
-            if fit.shocks is None
+            if fit.shocks is None or not len(fit.shocks)
             else f" It controls for {count(len(fit.shocks), 'common shock')} to the errors."
         )
         yield (

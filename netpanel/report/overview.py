@@ -9,7 +9,7 @@ from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, frames, notes, strength
+from netpanel.report import causes, delays, frames, notes, strength
 from netpanel.report.fitted import Fitted
 from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
@@ -76,6 +76,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *strength.j_notes(fitted),
         *strength.shrinkage_notes(fitted),
         notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
+        *delays.delay_notes(fitted),
         *notes.selection_notes(panel, fit, diagnostics),
         *causes.explanation_notes(fit, fitted.near),
         *notes.direction_notes(fitted.established),
@@ -110,7 +111,10 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     if fit.pooled is not None:
         instruments = str(fit.pooled.j_df + len(fit.pooled.slopes))
     exogenous = panel.exogenous_links and fit.pooled is None
-    rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
+    if fitted.options.lags != (0,) and fit.pooled is None:
+        rows.append(("Links at", delays.lags_text(fitted.options.lags)))
+    if panel.delayed is None or fit.pooled is not None:
+        rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
     if endogenous := panel.endog.names[
         panel.two_stage.n_purged : len(panel.endog) - len(panel.weights)
     ]:

@@ -97,7 +97,8 @@ def _scenario(fitted: Fitted, data: Any) -> tuple[Scenario, Rows]:
     def of_panel(columns: Columns) -> Floats:
         return np.where((where >= 0)[:, None, None], columns.values[where], np.nan)
 
-    terms = link_terms(design, len(panel.link_terms) - len(design.parts["contextual"]))
+    lags = fitted.options.lags
+    terms = design.outcome.lagged(lags[0]) + link_terms(design, lags[1:])
     own = design.parts["exog"] + design.parts["endog"]
     return Scenario(of_panel(own), of_panel(terms), start), rows
 

@@ -10,6 +10,7 @@ from netpanel._typing import Bools, Floats
 from netpanel.estimation.corrections.shrinkage import FEWEST
 from netpanel.estimation.diagnostics import FIRST_STAGE, WEAK_F, is_weak
 from netpanel.report.fitted import Fitted
+from netpanel.report.frames import link_columns
 from netpanel.report.notes import advised
 from netpanel.tables.document import Note
 
@@ -126,7 +127,7 @@ def shrinkage_notes(fitted: Fitted) -> Iterator[str]:
     if (shrinkage := fitted.fit.shrinkage) is None:
         return
     panel, estimates = fitted.panel, fitted.estimates
-    names = np.array([*panel.regressors, "links", *panel.link_term_labels])
+    names = np.array([*panel.regressors, *({0: "links"} | link_columns(panel)).values()])
     present = np.concatenate(
         [np.isfinite(c).any(axis=0) for c in (estimates.slopes, estimates.blocks)]
     )

@@ -31,6 +31,8 @@ def network_test(
 def _draw(world: World, seed: np.random.SeedSequence) -> float:
     """The largest statistic of three panels, so that the test holds if any kind of redraw does."""
     rng = np.random.default_rng(seed)
+    if world.panel.delayed is not None:  # blocks and shifts would keep such links in the errors
+        return _statistic(world.panel_with(world.flipped(rng, 1)))
     # Long blocks keep the persistence that the filter misses; ten still give enough patterns.
     periods = len(world.panel.used_periods)
     length = max(round(min(periods**0.5, periods / 10)), 1)

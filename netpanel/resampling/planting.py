@@ -16,7 +16,6 @@ from netpanel.estimation.equation import build_regression
 from netpanel.estimation.fit import settle
 from netpanel.exceptions import OptionError
 from netpanel.network.roots import stable_units
-from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
@@ -69,7 +68,7 @@ def plant_in(
         values = rng.choice([-size, size], len(targets)) * spread[targets] / spread[sources]
         links = sparse.csr_matrix((values, (targets, sources)), (n_units, n_units))
         links.eliminate_zeros()
-        system = System(old.current + links, old.lags)
+        system = old.plus(links, world.panel.sent.outcome_lags[0])
         if (stable_units(system.current, system.lags) >= stable).all():
             return world.panel_with(errors, system), links
     raise OptionError(

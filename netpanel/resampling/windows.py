@@ -10,8 +10,12 @@ import numpy as np
 from netpanel._messages import listing, warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.mean_group import Coefficients, average
+from netpanel.estimation.fit import quick_fits
+from netpanel.estimation.mean_group import Coefficients, average, collect
 from netpanel.exceptions import DataError, FormulaError
+from netpanel.network.connectedness import MOST_UNITS, variance_shares
+from netpanel.network.roots import stable_units
+from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
 from netpanel.resampling.bootstrap import pilot_world
@@ -68,9 +72,10 @@ def roll(
     procedure: Procedure,
     windows: Sequence[Window],
     seeds: list[np.random.SeedSequence],
+    horizon: int,
     workers: Workers,
-) -> tuple[list[Coefficients], Floats]:
-    """Each window's estimates, and the MEASURES (draws, windows, measures) by chance alone."""
+) -> tuple[list[Coefficients], list[float], Floats]:
+    """Each window's estimates and connectedness, and by chance (draws, windows, MEASURES)."""
     chance = []
     if seeds:
         try:
@@ -78,8 +83,9 @@ def roll(
         except (DataError, FormulaError) as error:
             raise type(error)(f"{error} Or pass reps=0, to do without chance bands.") from error
         chance = workers.map(_by_chance, (world, procedure, windows), seeds, "Windows by chance")
-    found = workers.map(_in_window, (panel, procedure), windows, "Windows")
-    return found, np.reshape(chance, (len(seeds), len(windows), len(MEASURES)))
+    done = workers.map(_with_total, (panel, procedure, horizon), windows, "Windows")
+    found, totals = map(list, zip(*done, strict=True))
+    return found, totals, np.reshape(chance, (len(seeds), len(windows), len(MEASURES)))
 
 
 def measures(windows: Sequence[Window], found: Sequence[Coefficients]) -> Floats:
@@ -92,11 +98,28 @@ def measures(windows: Sequence[Window], found: Sequence[Coefficients]) -> Floats
     return np.column_stack([list(map(len, links)), rhos, turnover])
 
 
-def _in_window(job: tuple[Panel, Procedure], window: Window) -> Coefficients:
-    panel, procedure = job
+def _for_window(panel: Panel, procedure: Procedure, window: Window) -> Procedure:
     used = np.asarray(panel.as_target.any(axis=0))
-    share = used[window.span].sum() / used.sum()
-    return for_part(procedure, window.units, share).estimate(window.of(panel))
+    return for_part(procedure, window.units, used[window.span].sum() / used.sum())
+
+
+def has_connectedness(panel: Panel) -> bool:
+    lags = panel.outcome_lags + panel.link_block.outcome_lags
+    dynamic = max(np.concatenate(feedback_lags(panel))) > 0 and min(lags) >= 0
+    return bool(dynamic) and len(panel.units) <= MOST_UNITS
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _with_total(job: tuple[Panel, Procedure, int], window: Window) -> tuple[Coefficients, float]:
+    panel, procedure, horizon = job
+    procedure, part = _for_window(panel, procedure, window), window.of(panel)
+    if not has_connectedness(panel):
+        return procedure.estimate(part), np.nan
+    setting = procedure.settle(part)
+    found = collect(fits := quick_fits(setting))
+    if not stable_units((system := System.of(part, found)).current).all():
+        return found, np.nan
+    return found, variance_shares(system, fits, setting.weights, horizon).total
 
 
 def _by_chance(
@@ -104,4 +127,6 @@ def _by_chance(
 ) -> Floats:
     world, procedure, windows = job
     panel = world.panel_with(world.flipped(np.random.default_rng(seed)))
-    return measures(windows, [_in_window((panel, procedure), window) for window in windows])
+    return measures(
+        windows, [_for_window(panel, procedure, w).estimate(w.of(panel)) for w in windows]
+    )

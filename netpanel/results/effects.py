@@ -155,6 +155,9 @@ class Effects(Displayed):
             notes.append("The row of a difference is the effect of a permanent change in growth.")
         if doubt := instability(self._multiplier, self._units, self._horizon):
             notes.append(doubt)
+        estimates = self._multiplier.estimates
+        if len(estimates.targets) and not self._multiplier.dynamic_terms[0]:
+            notes.append("The links act with a delay, so only the long run holds their effects.")
         if self._zeros[list(measures)].any(axis=None):
             notes.append("An effect that is left empty is zero by construction.")
         return notes

@@ -201,15 +201,8 @@ def impulse_response_of(
 def _without_equilibrium(fitted: Fitted, system: System, drive: Floats) -> tuple[Bools, list[str]]:
     """The units whose response passes through a loop that cannot be solved, and what to say."""
     units, graph = fitted.panel.units, sum(map(abs, system.lags), abs(system.current))
-    reached, culprits = (
-        reached_from(graph, np.asarray(drive.any(axis=1))),
-        ~stable_units(system.current),
-    )
-    if not culprits.all():
-        short = fitted.multiplier()
-        culprits = ~short.kept | (False if short.fragile is None else short.fragile)
-        culprits |= short.void and not culprits.any()
-    if (culprits := culprits & reached).any():
+    reached = reached_from(graph, np.asarray(drive.any(axis=1)))
+    if (culprits := fitted.without_equilibrium & reached).any():
         where = "" if culprits.all() else f" around {listing(units[culprits])}"
         return reached_from(graph, culprits), [
             f"Within the period the system is not stable or nearly singular{where}. The responses "

@@ -200,6 +200,8 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
             else []
         ),
     ]
+    if fitted.panel.delayed is not None:
+        notes.append("The links act with a delay, so these are summed over time.")
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))
     frame = frame if shown is None else frame[checked_columns(shown, frame)]
     return report_of(frame, "Influence and exposure", notes, [frame.index.name])

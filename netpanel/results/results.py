@@ -28,6 +28,7 @@ from netpanel.report.fitted import Fitted
 from netpanel.report.pictures import Labels
 from netpanel.resampling.bootstrap import BOOTSTRAP_REPS, Draws, bootstrap, checked_bootstrap
 from netpanel.results import refits, reports
+from netpanel.results.connectedness import Connectedness, connectedness_of
 from netpanel.results.effects import Effects, effects_of
 from netpanel.results.impulse import ImpulseResponse, impulse_response_of
 from netpanel.results.overlap import Overlap, overlap_of
@@ -220,7 +221,7 @@ class Results(Saved):
         and otherwise ``"undetermined"``. ``lower`` and ``upper`` bound a 95% interval that is valid
         under weak instruments. They are infinite if the link's size is not identified, and such a
         link is never established. They and ``pvalue`` rest on the link's own data, also under
-        shrinkage.
+        shrinkage. If links have no lag 0, ``coef`` is the sum of the columns ``W.lag(...)``.
         """
         return frames.links(self._fitted)
 
@@ -276,7 +277,7 @@ class Results(Saved):
 
         They sum its column and its row of ``(I - A)^-1`` off the diagonal, known weights included.
         Each also comes in a ``_positive`` and a ``_negative`` part. They are effects within the
-        period of the shock.
+        period of the shock; if links act only with a delay, summed over time.
         """
         return reports.centrality(self._fitted)
 
@@ -480,6 +481,14 @@ class Results(Saved):
         )
         alpha, seeds = check.number("alpha", alpha, below=1), check.replications(reps, seed, 2)
         return impulse_response_of(self._fitted, shock, alpha, seeds, Workers(n_jobs, progress))
+
+    @check.known_keywords
+    def connectedness(self, horizon: int = 10) -> Connectedness:
+        """Diebold and Yilmaz's table: who accounts for whose forecast errors, in a dynamic fit.
+
+        ``horizon`` is the number of periods ahead. The covariates are taken as known.
+        """
+        return connectedness_of(self._fitted, horizon)
 
     @check.known_keywords
     def plot_network(

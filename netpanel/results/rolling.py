@@ -12,11 +12,12 @@ from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.mean_group import Coefficients, average
+from netpanel.network.roots import radius_of
 from netpanel.network.structure import network_statistics
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
-from netpanel.resampling.windows import MEASURES, Window, measures
+from netpanel.resampling.windows import MEASURES, Window, has_connectedness, measures
 from netpanel.results.reports import Displayed, summary_of
 from netpanel.tables.summary import Summary
 
@@ -35,7 +36,7 @@ class Rolling(Displayed):
         ``turnover`` (the share of the links in this or the last window that are not in both), the
         other network statistics, and the ``n_units`` that can be estimated in it. For the first
         four, ``_lower`` and ``_upper`` hold ``level`` of the values in panels whose network never
-        changes.
+        changes. A dynamic model also has the total ``connectedness``.
     links : DataFrame
         ``end`` (the window), ``source``, ``target`` and ``coef``.
     level : float
@@ -60,6 +61,8 @@ class Rolling(Displayed):
                 "changes."
             )
         frame = frame[["start", "end", *frame.columns[2:]]]
+        if "connectedness" in self.table:
+            frame["connectedness"] = self.table["connectedness"].to_numpy()
         return summary_of(frame, "The network in moving windows", [note], ["start", "end"], options)
 
     @check.known_keywords
@@ -72,7 +75,11 @@ class Rolling(Displayed):
 
 
 def rolling_of(
-    panel: Panel, windows: Sequence[Window], found: Sequence[Coefficients], chance: Floats
+    panel: Panel,
+    windows: Sequence[Window],
+    found: Sequence[Coefficients],
+    totals: Sequence[float],
+    chance: Floats,
 ) -> Rolling:
     starts, ends = (
         pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
@@ -88,16 +95,18 @@ def rolling_of(
     pairs = list(zip(windows, found, strict=True))
     with one_blas_thread():
         statistics = [
-            network_statistics(average(c).matrix(), System.of(w.of(panel), c).current)
+            network_statistics(average(c).matrix(), radius_of(panel, System.of(w.of(panel), c)))
             | {"n_units": len(w.units)}
             for w, c in pairs
         ]
     table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
+    if has_connectedness(panel):
+        table["connectedness"] = totals
     links = {
         "end": ends.repeat([len(c.targets) for c in found]),
         "source": panel.units[np.concatenate([w.units[c.sources] for w, c in pairs])],
         "target": panel.units[np.concatenate([w.units[c.targets] for w, c in pairs])],
-        "coef": np.concatenate([c.blocks[:, 0] for c in found]),
+        "coef": np.concatenate([c.sizes for c in found]),
     }
     level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
     return Rolling(table, pd.DataFrame(links), level)

@@ -47,6 +47,7 @@ class Prepared:
     factors: Floats = field(default_factory=lambda: np.empty((0, 0)))
     chained: bool = False  # what units have in common is handed on, and so is no shock
     exogenous_links: bool = False
+    n_delays: int = 0  # the lags that a link brings, if it has no lag 0
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
     to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     n_link_lags: int = 0  # the first link terms, which are lags of the outcome
@@ -108,14 +109,14 @@ def prepare_series(panel: Panel) -> Prepared:
         ]
     )
 
-    excluded = panel.outcome if panel.exogenous_links else panel.link_instruments
+    excluded = panel.sent if panel.exogenous_links else panel.link_instruments
     scaled = standardise((panel.link_terms + excluded).values, panel.as_source)
     brought = orthonormalise(scaled)[0]
     # Each keeps the sign of its variable, so that the units' first stages can be compared.
     brought *= np.sign(np.einsum("ntk,ntk->nk", brought, scaled))[:, None]
     sources = np.dstack(
         [
-            standardise(panel.outcome.values, panel.as_source),
+            standardise(panel.sent.values, panel.as_source),
             _unit_variance(brought, panel.as_source),
         ]
     )
@@ -130,6 +131,7 @@ def prepare_series(panel: Panel) -> Prepared:
         series,
         common=standardise(common.values, panel.as_source & common.observed).transpose(2, 0, 1),
         exogenous_links=panel.exogenous_links,
+        n_delays=0 if panel.delayed is None else panel.n_summed,
         to_variables=left @ right,
         n_link_lags=sum(1 for _ in takewhile(bool, panel.link_terms.of_outcome)),
         outcome_scale=scale,

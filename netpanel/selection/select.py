@@ -9,6 +9,7 @@ import numpy as np
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Bools
 from netpanel.selection import robust, rules
+from netpanel.selection.adaptive.explain import without_noise
 from netpanel.selection.adaptive.noise import with_common_causes
 from netpanel.selection.adaptive.rule import adaptive_links
 from netpanel.selection.criteria import Criteria
@@ -32,7 +33,16 @@ def select_links(
     series: Prepared, criteria: Criteria, method: str, workers: Workers | None = None
 ) -> list[Finding]:
     """Each target's links under a method."""
-    workers = workers or Workers()
+    findings = _by_method(series, criteria, method, workers or Workers())
+    if series.n_delays and method != "adaptive":
+        with one_blas_thread():
+            return without_noise(series, criteria, findings)
+    return findings
+
+
+def _by_method(
+    series: Prepared, criteria: Criteria, method: str, workers: Workers
+) -> list[Finding]:
     if method in RULES:
         return _for_all_targets(RULES[method], series, criteria, None, workers)
     criteria = replace(criteria, cautious=True)

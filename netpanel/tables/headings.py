@@ -75,6 +75,7 @@ _WORDS: dict[Hashable, tuple[str | Math, int | None]] = {
     "expected": ("Expected by chance", 1),
     "start": ("From", None),
     "end": ("To", None),
+    "connectedness": ("Connected (%)", 1),
     "turnover": ("Turnover", 2),
     "lower": ("Lower bound", None),
     "upper": ("Upper bound", None),

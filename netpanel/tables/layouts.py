@@ -111,11 +111,11 @@ def with_rows_below(table: Table, cells: Mapping[int, Iterable[Cell]]) -> Table:
 
 def _cells(values: pd.Series, are_units: bool) -> list[Cell]:
     if are_units:
-        return ["" if label is None else _label(label) for label in values]
+        return ["" if label is None else label_of(label) for label in values]
     return [cell_of(value, digits_of(values.name)) for value in values]
 
 
-def _label(label: Hashable) -> Name:
+def label_of(label: Hashable) -> Name:
     """A date without its midnight."""
     return Name(
         label, str(label).removesuffix(" 00:00:00") if isinstance(label, pd.Timestamp) else None

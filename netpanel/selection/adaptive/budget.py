@@ -39,7 +39,9 @@ class Budget:
         chance = self._chance(_LEVELS[:, None])
         # As in Storey's estimate, scores that contradict their expectation show how many of
         # the pairs that we bet on have no link. The largest chance is added for safety.
-        contrary = 2 * (chance @ (count * (score * self.mean < 0)) + chance.max(axis=1))
+        # Without instruments there is no tie, and so no sign to contradict.
+        against = np.where(np.abs(self.mean) < 1e-9, 0.5, score * self.mean < 0)
+        contrary = 2 * (chance @ (count * against) + chance.max(axis=1))
         self.log_false = np.log(np.maximum(np.minimum(chance @ count, contrary), 1e-300))
 
         self.rank = self._rank(score, np.arange(len(score)))

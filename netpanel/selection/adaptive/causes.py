@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from netpanel._numerics import orthonormalise, weighted_quantile
 from netpanel._typing import Bools, Floats, Ints
@@ -80,6 +81,9 @@ def weigh_causes(
     """Judge the pairs whose reverse is among them, and those ``wanted``. The rest show nothing."""
     size, n_pairs = len(wanted), max(pairs.count.sum(), len(wanted)) / 2
     nothing = Causes(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, dtype=int), old)
+    if series.n_delays:  # common shocks and their lags are among the controls
+        rare = 2 * special.ndtr(-np.abs(pairs.score)) * series.n_units**2 < 0.5
+        return replace(nothing, link=1.0 * rare)
     if series.exogenous_links:
         return nothing
     pairs = _with_reverses(series, equations, pairs, wanted, pooled)

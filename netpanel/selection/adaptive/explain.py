@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
@@ -20,11 +21,20 @@ from netpanel.selection.adaptive.weighing import Scored, with_held
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import SHARED_CAUSE, UNCLEAR, Explained, Finding, equations_of
+from netpanel.selection.search import (
+    SHARED_CAUSE,
+    UNCLEAR,
+    Decision,
+    Explained,
+    Finding,
+    equations_of,
+)
 
 _PASSES = 3
 # Given links come without other pairs to show the panel's backgrounds, so all are scored.
 _ALL_PAIRS_UP_TO = 300
+_FADED, _FEWEST_FADED, _SHARE_FADED = 2.0, 3, 0.15
+_NOISE = "persistence or a common shock"
 
 
 def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
@@ -40,7 +50,8 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
     if not asked:
         return list(findings)
     guessed, criteria = [tuple(sorted(found.links)) for found in findings], Criteria(cautious=True)
-    current, causes = [Finding(links) for links in guessed], None
+    # False links with a delay can take up all of a common shock, so they must earn their place.
+    current, causes = [Finding(() if series.n_delays else links) for links in guessed], None
     series = with_common_causes(series, criteria, current)
     given = not any(found.near for found in findings)
     everyone = given and series.n_units <= _ALL_PAIRS_UP_TO
@@ -56,7 +67,9 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
         kept = [tuple(j for j in links if (i, j) in holding) for i, links in enumerate(guessed)]
         # A few links that passed by chance disturb nothing.
         many = sum(map(len, kept)) < 0.75 * sum(map(len, guessed))
-        suspicious = many or len(series.factors) or (causes.doubt[wanted] > 0.5).any()
+        suspicious = (
+            many or series.n_delays or len(series.factors) or (causes.doubt[wanted] > 0.5).any()
+        )
         if step + 1 == _PASSES or not suspicious or kept == [found.links for found in current]:
             break
         current = [replace(found, links=links) for found, links in zip(current, kept, strict=True)]
@@ -71,6 +84,39 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
         entry = Explained(ends[k][1], words[k], int(causes.suspect[k]), float(scored.score[k]))
         by_target[ends[k][0]].append(entry)
     return [replace(f, explained=tuple(some)) for f, some in zip(findings, by_target, strict=True)]
+
+
+def without_noise(series: Prepared, criteria: Criteria, findings: list[Finding]) -> list[Finding]:
+    """A rule's links with a delay, less those that filters and common shocks account for.
+
+    No instrument guards such links. If few of them fade, the rule's own verdicts stand. Otherwise
+    each must pass the rule's threshold again, by its score.
+    """
+    scores = [
+        {e.source: e.score for e in found.explained if e.source not in criteria.required_of(target)}
+        for target, found in enumerate(
+            explained(series, findings) if _any_free(criteria, findings) else []
+        )
+    ]
+    fading = [abs(score) < _FADED for own in scores for score in own.values()]
+    if sum(fading) < max(_FEWEST_FADED, _SHARE_FADED * len(fading)):
+        return findings
+    critical, kept = -float(special.ndtri(criteria.size(series) / 2)), []
+    for found, own in zip(findings, scores, strict=True):
+        failed = [j for j in found.links if j in own and abs(own[j]) < critical]
+        last = found.decisions[-1] if failed else None
+        drops = [
+            Decision(last.stage + k, j, own[j], critical, "drop", _NOISE, last.nobs)
+            for k, j in enumerate(failed, 1)
+            if last
+        ]
+        links = tuple(j for j in found.links if j not in failed)
+        kept.append(replace(found, links=links, decisions=(*found.decisions, *drops)))
+    return kept
+
+
+def _any_free(criteria: Criteria, findings: Sequence[Finding]) -> bool:
+    return any(len(f.links) > len(criteria.required_of(k)) for k, f in enumerate(findings))
 
 
 def _open_pairs(

@@ -38,6 +38,8 @@ def with_factors(series: Prepared) -> Prepared:
 
     That is judged without links, since false ones would stand in for the factors.
     """
+    if series.n_delays:
+        return _with_earlier_shocks(series)
     factors = covariate_factors(series.sources[series.block :, :-1], series.as_source[:-1])
     if series.exogenous_links or not len(factors):
         return series
@@ -56,6 +58,16 @@ def with_factors(series: Prepared) -> Prepared:
         return series
     series = replace(series, factors=factors[z_squared > 2])
     return _with_shocks(series, np.empty((0, *seen.shape)), tests)
+
+
+def _with_earlier_shocks(series: Prepared) -> Prepared:
+    """With the factors of the lagged outcomes: what some units feel first predicts the others."""
+    lags, seen = series.sources[: series.n_delays, None, :-1], series.as_source[:-1]
+    factors = np.vstack([covariate_factors(lag, seen, outcomes=True) for lag in lags])
+    if not len(factors):
+        return series
+    tests = _without_links(series, 1)[2]
+    return _with_shocks(replace(series, factors=factors), series.shocks[:0], tests)
 
 
 def learn_noise(
@@ -79,9 +91,13 @@ def learn_noise(
         weights = period_weights(innovations)
         if shocks:
             innovations += apply_filter(common, taps_of([found.ar for found in current]))
-            new = common_shocks(
-                residuals + common, innovations * (1 if weights is None else weights)
-            )
+            errors = residuals + common
+            if series.n_delays and any(found.links for found in current):
+                # Links from a unit that feels a shock first would keep their part of it.
+                bare = retest_all(series, criteria, [replace(f, links=()) for f in current])
+                errors = np.array([test.residuals + test.common for test in bare])
+            weighted = innovations * (1 if weights is None else weights)
+            new = common_shocks(errors, weighted, delayed=series.n_delays > 0)
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
         series = replace(series, weights=weights)
         current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from netpanel._numerics import orthonormalise, ratio
+from netpanel._numerics import bartlett_rows, default_bandwidth, orthonormalise, ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
@@ -23,6 +23,8 @@ _KEPT = 24
 THINNED_BEYOND = 3 * _KEPT  # units
 # White's variance is noisy, so it overrules the classical one only beyond this factor.
 _WHITE_MARGIN = 1.3
+# Periods beyond so many standard deviations may multiply a squared score by this much.
+_EXTREME, _SPARED = 5.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -171,6 +173,15 @@ def examine(
         left = residual - index * ratio((index * residual).sum(axis=1), length, 0.0)[:, None]
         nobs = stack.sample.sum(axis=1)
         white = nobs * ((index * left) ** 2).sum(axis=1)
+        if series.n_delays:
+            white = nobs * _WHITE_MARGIN * _cautious_variance(index, left, length)
+            white = np.maximum(
+                white,
+                _WHITE_MARGIN
+                * length
+                * (left**2).sum(axis=1)
+                * _by_extremes(index, residual, stack.sample),
+            )
         inflation.append(ratio(white, length * (left**2).sum(axis=1), 1.0))
         fits = found.identified & (found.n_instruments <= nobs[:, None] - SPARE_PERIODS)
         score = np.where(fits, found.score, 0.0)
@@ -181,6 +192,28 @@ def examine(
     return Pairs.joined(parts).take(back), np.sqrt(
         np.maximum(np.concatenate(inflation)[back] / _WHITE_MARGIN, 1)
     )
+
+
+def _cautious_variance(index: Floats, left: Floats, length: Floats) -> Floats:
+    """Outcomes are wilder than covariates, so each period is judged as if it were left out, and
+    what the filter leaves of persistence counts too."""
+    scores = index * left / np.maximum(1 - ratio(index**2, length[:, None], 0.0), 0.1)
+    summed = bartlett_rows(scores.T, default_bandwidth(scores.shape[1]))
+    return np.maximum((scores**2).sum(axis=1), (summed**2).sum(axis=0))
+
+
+def _by_extremes(index: Floats, residual: Floats, sample: Bools) -> Floats:
+    """How much of the squared score a source's extreme periods bring. One crisis that follows
+    another is fitted so closely that no variance shows it."""
+    typical = np.nanmedian(
+        np.where(sample | ~sample.any(axis=1, keepdims=True), np.abs(index), np.nan), axis=1
+    )
+    reach = _EXTREME * 1.48 * typical[:, None]
+    whole, tame = (
+        ratio((v * residual).sum(axis=1) ** 2, (v**2).sum(axis=1), 0.0)
+        for v in (index, index * (np.abs(index) <= reach))
+    )
+    return ratio(whole, np.maximum(_SPARED * tame, 1e-4 * whole), 1.0)
 
 
 def _controlled(series: Prepared, stack: Stack, counts: Ints) -> Stack:

@@ -159,7 +159,7 @@ def _dissent(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) 
     prior, and is too strict where instruments are weak.
     """
     clear = held.any() and np.median(causes.link[held]) > _CLEAR
-    if not clear or criteria.prior is not None or series.block > 1:
+    if not clear or criteria.prior is not None or series.block > 1 or series.n_delays:
         return np.zeros(len(held))
     return (causes.link < 0.45) * (1 - causes.link) / np.maximum(causes.link, 1e-9)
 

@@ -10,11 +10,12 @@ _PERIODS_PER_SHOCK, _UNITS_PER_SHOCK = 12, 5
 # How far an eigenvalue must lie above the Marchenko-Pastur edge, which noise alone reaches.
 # Clusters of links that are not yet found reach a little further, and are no common shock.
 _MARGIN = 1.4
+_DELAYED_MARGIN = 0.9  # links with a delay make no such clusters
 # Covariates are often alike among neighbours, which is no factor of all.
 _MOST_FACTORS, _FACTOR_MARGIN = 4, 2.0
 
 
-def common_shocks(errors: Floats, innovations: Floats) -> Floats:
+def common_shocks(errors: Floats, innovations: Floats, *, delayed: bool = False) -> Floats:
     """For each unit, the principal components of the other units' errors.
 
     Both arguments have a row for each unit and NaN in the gaps. The loadings come from the
@@ -26,7 +27,9 @@ def common_shocks(errors: Floats, innovations: Floats) -> Floats:
     filled = np.where(seen, innovations, 0.0)
     length = np.linalg.norm(filled, axis=1, keepdims=True)
     vectors, singular, _ = np.linalg.svd(ratio(filled, length, 0.0), full_matrices=False)
-    edge = _MARGIN * (1 + np.sqrt(n_units / max(seen.sum() / n_units, 1))) ** 2
+    edge = (_DELAYED_MARGIN if delayed else _MARGIN) * (
+        1 + np.sqrt(n_units / max(seen.sum() / n_units, 1))
+    ) ** 2
     loadings = vectors[:, : min(most, int((singular**2 > edge).sum()))].T[:, :, None]
 
     present = np.isfinite(errors)
@@ -40,14 +43,19 @@ def common_shocks(errors: Floats, innovations: Floats) -> Floats:
     return ratio(shocks, shocks.std(axis=2, keepdims=True), 0.0)
 
 
-def covariate_factors(values: Floats, seen: Bools) -> Floats:
-    """The principal components of all units' series (columns, units, periods), by period."""
+def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) -> Floats:
+    """The principal components of all units' series (columns, units, periods), by period.
+
+    ``outcomes`` are judged without their persistence, which would pass for a factor.
+    """
     n_units, n_periods = len(seen), int(seen.any(axis=0).sum())
     most = min(_MOST_FACTORS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
     present = np.tile(seen, (len(values), 1))
-    rows = values.reshape(present.shape) * present
-    rows = ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
-    vectors, singular, _ = np.linalg.svd(rows, full_matrices=False)
+    judged = rows = _unit_length(values.reshape(present.shape) * present)
+    if outcomes:
+        lag = (rows[:, 1:] * rows[:, :-1]).sum(axis=1, keepdims=True)
+        judged = _unit_length((rows[:, 1:] - lag * rows[:, :-1]) * present[:, 1:] * present[:, :-1])
+    vectors, singular, _ = np.linalg.svd(judged, full_matrices=False)
     edge = _FACTOR_MARGIN * (1 + np.sqrt(len(rows) / max(seen.sum() / n_units, 1))) ** 2
     loadings = vectors[:, : min(most, int((singular**2 > edge).sum()))].T
     # Each period's regression on the loadings of the series that it has.
@@ -55,3 +63,7 @@ def covariate_factors(values: Floats, seen: Bools) -> Floats:
     information += 0.01 * np.eye(len(loadings))
     factors = np.linalg.solve(information, (loadings @ rows).T[..., None])[..., 0].T
     return ratio(factors, factors.std(axis=1, keepdims=True), 0.0)
+
+
+def _unit_length(rows: Floats) -> Floats:
+    return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)

@@ -1,0 +1,61 @@
+"""Whether other units' past outcomes predict the residuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from netpanel._numerics import ratio, shift, standardise
+from netpanel._typing import Floats
+from netpanel.panel.purging import projected_off, within
+from netpanel.selection.noise.volatility import period_weights
+
+_FEWEST_PERIODS, _MOST_TARGETS = 20, 500
+_FURTHEST = 3.0  # standard deviations
+_SIZE = 0.01  # of each of the two tests
+_LOUD = 2.7  # a pair's statistic that counts towards the second
+
+
+def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> int | None:
+    """The first at which one pair stands out, or too many pairs are loud.
+
+    Both series lose their own past and their common movement first, as neither is a link. Each
+    sum of products is divided by its own root sum of squares, so volatility does not matter.
+    """
+    periods = np.isfinite(residuals).sum() // len(residuals)
+    if periods < _FEWEST_PERIODS:
+        return None
+    order = int(np.clip(periods // 25, 2, 4))
+    targets = np.arange(0, len(residuals), -(-len(residuals) // _MOST_TARGETS))
+    errors = _news(residuals[targets], order, outcome[targets])
+    news = _news(outcome, order)
+    for lag in lags:
+        past = shift(news, lag, fill=0)
+        z = np.abs(ratio(errors @ past.T, np.sqrt(errors**2 @ (past**2).T), 0.0))
+        z[np.arange(len(targets)), targets] = 0
+        n_pairs = len(targets) * (len(outcome) - 1)
+        expected = 2 * special.ndtr(-_LOUD) * n_pairs
+        alone = 2 * special.ndtr(-z.max()) * n_pairs
+        # Pairs share their units, so a count varies more than Poisson's.
+        together = special.gammainc(max(np.count_nonzero(z > _LOUD), 1e-9), 1.25 * expected)
+        if min(alone, together) < _SIZE / len(lags):
+            return lag
+    return None
+
+
+def _news(values: Floats, order: int, *others: Floats) -> Floats:
+    """Less what the rows' own past predicts, and less their principal components."""
+    past = [shift(values, k) for k in range(1, order + 1)] + [shift(v, 1) for v in others]
+    seen = np.isfinite(values) & np.isfinite(past[0])
+    known = np.dstack([standardise(v[..., None], seen & np.isfinite(v)) for v in past])
+    centred = within(values[..., None], seen)
+    rest = projected_off(centred, known, seen)[..., 0]
+    if (weights := period_weights(np.where(seen, rest, np.nan))) is not None:
+        columns = np.dstack([seen, known]) * weights[:, None]
+        rest = projected_off(centred * weights[:, None], columns, seen)[..., 0]
+    rest = standardise(rest[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)
+    rest = ratio(rest, np.linalg.norm(rest, axis=1, keepdims=True), 0.0)
+    left, singular, right = np.linalg.svd(rest, full_matrices=False)
+    edge = (1 + np.sqrt(len(rest) ** 2 / max(seen.sum(), 1))) ** 2
+    common = min(int((singular**2 > 1.1 * edge).sum()), len(rest) // 5, 6)
+    return (rest - left[:, :common] * singular[:common] @ right[:common]) * seen

@@ -1,0 +1,133 @@
+"""The connectedness table under the user's labels."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._messages import listing, warn
+from netpanel._parallel import one_blas_thread
+from netpanel._records import record
+from netpanel.exceptions import DataError, FormulaError, StabilityWarning
+from netpanel.network.connectedness import MOST_UNITS, variance_shares
+from netpanel.network.roots import stable_units
+from netpanel.network.system import refuse_tangled_past
+from netpanel.report import frames
+from netpanel.report.fitted import Fitted
+from netpanel.report.instability import steadying
+from netpanel.results.reports import Displayed
+from netpanel.tables.document import Cell, Document, Name, Number, Row, Section, Table
+from netpanel.tables.layouts import label_of
+from netpanel.tables.style import Style
+from netpanel.tables.summary import Summary
+
+_WHOLE_UP_TO = 8  # units; a larger matrix would not fit a page
+
+
+@record("connectedness")
+@dataclass(frozen=True, eq=False, repr=False)
+class Connectedness(Displayed):
+    """Diebold and Yilmaz's table, from :meth:`Results.connectedness`. All shares are in percent.
+
+    Attributes
+    ----------
+    matrix : DataFrame
+        The share of the row's forecast-error variance that comes from shocks to the column.
+    horizon : int
+    notes : tuple of str
+    """
+
+    matrix: pd.DataFrame
+    horizon: int
+    notes: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By unit: the shares that it gives ``to`` the others, takes ``from`` them, and ``net``."""
+        shares = self.matrix.to_numpy()
+        given, taken = (shares.sum(axis=axis) - shares.diagonal() for axis in (0, 1))
+        columns = {"to": given, "from": taken, "net": given - taken}
+        return pd.DataFrame(columns, self.matrix.index.rename("unit"))
+
+    @property
+    def total(self) -> float:
+        """The mean share that comes from other units."""
+        return float(self.table["from"].mean())
+
+    def summary(self, **options: Any) -> Summary:
+        """The matrix with its margins; beyond eight units, the margins alone.
+
+        :class:`Summary` lists the options.
+        """
+        units, table, shares = list(self.matrix.index), self.table, self.matrix.to_numpy()
+        words = {"to": "To others", "from": "From others", "net": "Net"}
+        to, taken, net = (Name(key, text) for key, text in words.items())
+        total, whole = Name("total", "Total"), len(units) <= _WHOLE_UP_TO
+
+        def row(name: Cell, values: Any, *keys: Any) -> Row:
+            return Row((name, *(Number(round(v, 6)) for v in values)), keys)
+
+        header: tuple[Cell, ...]
+        if whole:
+            header = ("", *map(label_of, units), taken)
+            body = np.column_stack([shares, table["from"]])
+            margins = row(to, [*table["to"], np.nan]), row(net, [*table["net"], np.nan])
+        else:
+            header, body = ("", Name("own", "Own"), to, taken, net), np.c_[shares.diagonal(), table]
+        mean = [self.total if cell is taken else np.nan for cell in header[1:]]
+        sections = (
+            Section(tuple(row(label_of(u), v, u) for u, v in zip(units, body, strict=True))),
+            Section((*(margins if whole else ()), row(total, mean))),
+        )
+        note = (
+            f"Percent of the variance of forecast errors {self.horizon} periods ahead, by the "
+            f"generalised decomposition{'; a row receives from a column' * whole}. The total is "
+            "the mean share from others. Shocks that units share count too, not only links."
+        )
+        document = Document(
+            "Connectedness", (Table(header, sections, tight=True),), (note, *self.notes)
+        )
+        return Summary(document, Style(digits=2, stars=False).updated(options))
+
+
+def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
+    panel, fit, horizon = fitted.panel, fitted.fit, check.whole("horizon", horizon, 1, 10_000)
+    refuse_tangled_past(panel, "forecast errors depend on where they start")
+    if not (system := fitted.system).lags:
+        raise FormulaError(
+            "Connectedness decomposes forecast errors, and this model has no dynamics. Add a lag "
+            "of the outcome, as in 'y ~ lag(y)', or link_lags=[1]."
+        )
+    if len(panel.units) > MOST_UNITS:
+        raise DataError(
+            f"connectedness() returns an N x N matrix, and is limited to {MOST_UNITS:,} units. "
+            f"The panel has {len(panel.units):,}: split it, for instance by region."
+        )
+    if (lost := fitted.without_equilibrium).any():
+        raise DataError(
+            "Within the period the system is not stable or nearly singular around "
+            f"{listing(panel.units[lost])}, so it has no forecast errors. {steadying(fitted)}"
+        )
+    notes = []
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        if not (stable := stable_units(system.current, system.lags)).all():
+            notes.append(
+                f"The dynamics are not stable around {listing(panel.units[~stable])}, so the "
+                "shares do not settle as the horizon grows."
+            )
+            warn(f"{notes[0]} {steadying(fitted)}", StabilityWarning)
+        shares = variance_shares(system, fit.units, fit.weights, horizon)
+    if shares.kept < 1:
+        notes.append(
+            f"With so many units for the periods, noise alone would give a total of about "
+            f"{shares.chance:.0f}. So the errors' correlations are multiplied by {shares.kept:.2f}."
+        )
+    elif shares.chance >= 1:
+        notes.append(
+            f"Noise in the errors' correlations adds up to {shares.chance:.0f} to the total."
+        )
+    if len(panel.factors) or panel.time_effects:
+        notes.append("The errors are net of the factors and time effects.")
+    return Connectedness(frames.square(shares.matrix, panel.units), horizon, tuple(notes))

@@ -1,0 +1,26 @@
+"""Panels whose links act with a delay."""
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+
+def delayed_panel(lags, n_periods=150, seed=0, *, ar=0.0, leaders=0, common=0.0):
+    """``y = sum_k lags[k] lag(y, k + 1) + x1 + e``. A common shock reaches ``leaders`` first."""
+    rng, size, length = np.random.default_rng(seed), len(lags[0]), n_periods + 40
+    x, shock = rng.normal(size=(length, size)), rng.normal(size=(length, 1))
+    y = 0.5 * x + signal.lfilter([1], [1, -ar], rng.normal(size=x.shape), axis=0)
+    y += (
+        common
+        * rng.uniform(0.5, 1.5, size)
+        * np.where(np.arange(size) < leaders, shock, np.roll(shock, 1))
+    )
+    for t in range(len(lags), length):
+        y[t] += sum(matrix @ y[t - k] for k, matrix in enumerate(lags, 1))
+    index = pd.MultiIndex.from_product([range(n_periods), range(size)], names=["period", "unit"])
+    return pd.DataFrame({"y": y[40:].ravel(), "x1": x[40:].ravel()}, index).reset_index()
+
+
+def chain(size, strength=0.4):
+    """Each unit follows the next, with signs in turn."""
+    return strength * np.roll(np.eye(size), 1, axis=1) * (-1.0) ** np.arange(size)[:, None]

@@ -1,0 +1,86 @@
+"""Diebold and Yilmaz's table."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.tsa.api import VAR
+
+import netpanel
+from tests.delayed import chain, delayed_panel
+from tests.helpers import HOSTILE, model_of, quiet_fit, wide
+from tests.spatial import pairs_of, ring, spatial_panel
+
+pytestmark = pytest.mark.usefixtures("by_arrays")
+
+
+def generalised(responses, covariance):
+    squares = sum((step @ covariance) ** 2 for step in responses) / covariance.diagonal()
+    return 100 * squares / squares.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_it_is_that_of_statsmodels_vector_autoregression(horizon):
+    data = delayed_panel([0.3 * np.eye(4) + chain(4), 0.1 * np.eye(4)], common=1)
+    model = model_of(data, "y ~ lag(y) + lag(y, 2)", link_lags=[1, 2])
+    table = model.fit(links=pairs_of(1 - np.eye(4))).connectedness(horizon)
+    var = VAR(wide(data, "y").to_numpy()).fit(2)
+    expected = generalised(var.ma_rep(horizon)[:horizon], var.sigma_u)
+    np.testing.assert_allclose(table.matrix, expected)
+    assert table.total == pytest.approx(100 - expected.diagonal().mean())
+    np.testing.assert_allclose(table.table["to"], expected.sum(axis=0) - expected.diagonal())
+    assert table.table["net"].sum() == pytest.approx(0, abs=1e-9)
+
+
+def test_a_known_w_and_the_filter_enter():
+    data = delayed_panel([0.2 * np.eye(6) + 0.2 * ring(6)], 400, ar=0.7)
+    data["y"] = (wide(data, "y") @ np.linalg.inv(np.eye(6) - 0.4 * ring(6)).T).to_numpy().ravel()
+    model = model_of(data, "y ~ lag(y) + x1", spatial_weights=pd.DataFrame(ring(6)))
+    results = quiet_fit(model, "robust", links=[])
+    own, units = results.unit_params, results._fit.units
+    assert all(unit.equation.ar for unit in units) and results._fit.weights is None
+    impact = np.linalg.inv(np.eye(6) - own[["rho_spatial"]].to_numpy() * ring(6))
+    by_source = [results.impulse_response(j, 4, reps=2, seed=0).table for j in range(6)]
+    responses = np.stack(by_source, axis=2) @ np.linalg.inv(impact)
+    errors = pd.DataFrame([unit.innovations for unit in units]).T
+    covariance = errors.corr().to_numpy() * np.outer(errors.std(ddof=0), errors.std(ddof=0))
+    expected = generalised(responses, impact @ covariance @ impact.T)
+    np.testing.assert_allclose(results.connectedness(5).matrix, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("common", [0, 0.5])
+def test_more_units_than_periods_invent_no_connectedness(common):
+    def table(n_periods, seed):
+        data = delayed_panel([0.3 * np.eye(60)], n_periods, seed, common=common)
+        return model_of(data, "y ~ lag(y) + x1").fit(links=[]).connectedness()
+
+    totals = [table(40, seed) for seed in range(10)]
+    assert np.mean([one.total for one in totals]) == pytest.approx(table(3000, 0).total, abs=8)
+    assert "are multiplied by" in " ".join(totals[0].summary().notes)
+    np.testing.assert_allclose(totals[0].matrix.sum(axis=1), 100)
+
+
+@pytest.mark.parametrize("size", [4, len(HOSTILE)])
+def test_it_exports_and_pickles(size):
+    data = delayed_panel([0.3 * np.eye(size)])
+    data["unit"] = np.array(HOSTILE)[data["unit"]]
+    table = model_of(data, "y ~ lag(y)").fit(links=[]).connectedness()
+    summary = pickle.loads(pickle.dumps(table)).summary()
+    assert f"{table.total:.2f}" in summary.as_text() and r"AT\&T" in summary.as_latex()
+    assert "AT&amp;T" in summary.as_html()
+    assert max(map(len, summary.as_text().splitlines())) <= 80
+
+
+def test_rolling_shows_the_total_over_time():
+    data = delayed_panel([0.3 * np.eye(4) + chain(4)])
+    model, every = model_of(data, "y ~ lag(y)", link_lags=[1]), pairs_of(1 - np.eye(4))
+    windows = model.rolling(100, 49, "bolmt", reps=0, required=every, horizon=4)
+    last = model_of(data[data["period"] >= 49], "y ~ lag(y)", link_lags=[1]).fit(links=every)
+    assert windows.table["connectedness"].iloc[-1] == pytest.approx(last.connectedness(4).total)
+    assert "Connected" in str(windows)
+
+
+def test_a_static_model_is_refused():
+    with pytest.raises(netpanel.FormulaError, match="no dynamics"):
+        model_of(spatial_panel(np.zeros((4, 4)), 30)).fit(links=[]).connectedness()
