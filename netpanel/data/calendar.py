@@ -42,9 +42,13 @@ def swapped_keys(index: pd.MultiIndex) -> str:
     )
 
 
+def names_time(name: object) -> bool:
+    return bool(set(re.split(r"[\W_]+", str(name).lower())) & _TIME_WORDS)
+
+
 def _likeness_to_time(labels: pd.Index) -> int:
     words = set(re.split(r"[\W_]+", str(labels.name or "").lower()))
-    by_name = 2 if words & _TIME_WORDS else -2 * bool(words & _UNIT_WORDS)
+    by_name = 2 if names_time(labels.name) else -2 * bool(words & _UNIT_WORDS)
     values = pd.Index(labels.tolist(), tupleize_cols=False)
     if pd.api.types.is_numeric_dtype(values):
         # Years, alone or followed by a quarter, a month or a day.

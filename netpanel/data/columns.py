@@ -95,6 +95,12 @@ def read_number(value: object) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+def looks_like_numbers(values: pd.Series) -> bool:
+    """Also if they are text that would need a guess, such as "8,000"."""
+    texts = (str(value).strip().lower() for value in values.dropna().unique())
+    return pd.api.types.is_numeric_dtype(values) or all(map(_ALMOST_NUMBER.fullmatch, texts))
+
+
 def _check_value_labels(distinct: list[object], numbers: list[float | None], name: str) -> None:
     """Stata labels some values of a number, and pandas keeps the label in place of the value."""
     words = [value for value, number in zip(distinct, numbers, strict=True) if number is None]

@@ -10,7 +10,15 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel.data.edgetables import edge_table, ends_among, labelled_square, rows_are_sources
+from netpanel._typing import Bools
+from netpanel.data.edgetables import (
+    EdgeTable,
+    edge_table,
+    ends_among,
+    is_zero,
+    labelled_square,
+    rows_are_sources,
+)
 from netpanel.data.frame import as_frame
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError, OptionError
@@ -24,7 +32,7 @@ FORMS = (
 
 @dataclass(frozen=True)
 class Edges:
-    """The pairs whose weight is not zero, and every label that the network mentions."""
+    """The pairs, some perhaps with a weight of zero, and every label that the network mentions."""
 
     sources: list[Hashable]
     targets: list[Hashable]
@@ -32,39 +40,82 @@ class Edges:
     labels: list[Hashable]
     whole: bool = False  # whether the form lists units without links too
     lopsided: list[Hashable] = field(default_factory=list)  # with a row or a column, not both
-    unread: dict[Hashable, bool] = field(default_factory=dict)  # other numbers; whether any is 0
+    others: dict[Hashable, pd.Series] = field(default_factory=dict)  # further columns, by pair
+    weighted: bool = True  # whether the weights are the user's
+    unweighted: int = 0  # the edges of a weighted graph that have none
+    headings: tuple[Hashable, ...] = ()  # in the user's frame: source, target, and weight or None
+    indexed: bool = False  # whether some of those are levels of its index
+
+    @property
+    def linked(self) -> Bools:
+        return ~is_zero(pd.Series(self.weights, dtype=None if self.weights else float))
 
     def pair(self, k: Any) -> tuple[Hashable, Hashable]:
         return self.sources[k], self.targets[k]
 
 
 @check.known_keywords
-def edge_list(matrix: Any, *, rows: str, labels: Any = None) -> pd.DataFrame:
-    """A matrix as a list of links, given which way it runs. Every network option takes the result.
+def edge_list(
+    matrix: Any, *, rows: str | None = None, labels: Any = None, units: Any = None
+) -> pd.DataFrame:
+    """A network as a list of links: turned, relabelled or restricted. Every option takes that.
 
     netpanel, like R and PySAL, reads a matrix with a row for each *target*. networkx and igraph
     write one with a row for each *source*, so theirs needs ``rows="source"``.
 
     Parameters
     ----------
-    matrix : DataFrame, array or scipy sparse matrix
-    rows : {"target", "source"}
-    labels : sequence, optional
-        The units in the order of the rows and columns, if the matrix is no DataFrame.
+    matrix : DataFrame, array, scipy sparse matrix, or any other network
+    rows : {"target", "source"}, optional
+        Which way a matrix runs. Without it the network is read as any option would read it.
+    labels : sequence, dict or function, optional
+        The units in the order of the rows and columns, if the matrix has no labels. A dict or a
+        function translates the labels that it has.
+    units : iterable, optional
+        Keep only the links among these, such as the column of units in your data.
 
     Returns
     -------
     DataFrame
         ``source``, ``target`` and ``weight``, for each entry that is not zero.
     """
-    turned = check.choice("rows", rows, ("target", "source")) == "source"
-    if isinstance(matrix, pd.DataFrame) == (labels is not None):
-        raise OptionError("Give a labelled DataFrame, or an unlabelled matrix with labels=.")
-    if labels is None:
-        edges = _square(labelled_square(matrix, "matrix"), "matrix", turned)
+    translate = callable(labels) or isinstance(labels, Mapping)
+    order = None if translate else labels
+    if rows is None and order is None:
+        edges = read_edges(matrix, "matrix")
     else:
-        edges = _matrix(matrix, labels, "matrix", turned)
-    return pd.DataFrame({"source": edges.sources, "target": edges.targets, "weight": edges.weights})
+        turned = check.choice("rows", rows, ("target", "source")) == "source"
+        if isinstance(matrix, pd.DataFrame) == (order is not None):
+            raise OptionError("Give a labelled DataFrame, or an unlabelled matrix with labels=.")
+        if order is None:
+            edges = _square(labelled_square(matrix, "matrix"), "matrix", turned)
+        else:
+            edges = _matrix(matrix, order, "matrix", turned)
+    ends = [edges.sources, edges.targets]
+    if translate:
+        ends = [_translated(end, labels) for end in ends]
+    kept = edges.linked
+    if units is not None:
+        wanted = list(dict.fromkeys(check.several("units", units)))
+        kept &= (match_labels([*ends[0], *ends[1]], wanted) >= 0).reshape(2, -1).all(axis=0)
+    columns = {"source": ends[0], "target": ends[1], "weight": edges.weights}
+    others = {name: values.array for name, values in edges.others.items() if name not in columns}
+    frame = pd.DataFrame(columns | others)[kept].reset_index(drop=True)
+    return frame if edges.weighted or not others else frame.drop(columns="weight")
+
+
+def _translated(labels: list[Hashable], how: Any) -> list[Hashable]:
+    if callable(how):
+        return list(map(how, labels))
+    new, places = list(how.values()), match_labels(labels, how)
+    return [new[k] if k >= 0 else label for label, k in zip(labels, places, strict=True)]
+
+
+def is_one_network(given: Mapping[Any, Any]) -> bool:
+    """Whether a dict is itself a network, and not several by name."""
+    pairs = bool(given) and all(isinstance(key, tuple) for key in given)
+    columns = bool(ends_among(given)) and np.ndim(given[ends_among(given)[0]]) == 1
+    return pairs or columns or isinstance(given.get("nodes"), list)
 
 
 def read_edges(network: Any, option: str) -> Edges:
@@ -86,10 +137,8 @@ def read_edges(network: Any, option: str) -> Edges:
     if sparse.issparse(getattr(network, "sparse", None)) and not hasattr(network, "neighbors"):
         return _matrix(network.sparse, network.id_order, option, False)  # libpysal's WSP
     if hasattr(network, "is_directed") and hasattr(network, "edges"):
-        triples = list(network.edges(data="weight", default=1))
-        if not network.is_directed():
-            triples += [(target, source, weight) for source, target, weight in triples]
-        return _triples(triples, list(network.nodes))
+        edges = _attributed(list(network.edges(data=True)), network.is_directed())
+        return replace(edges, labels=list(network.nodes))
     if isinstance(getattr(network, "neighbors", None), Mapping):
         weights = network.weights
         triples = [
@@ -108,15 +157,39 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _triples(triples: list[Any], labels: list[Hashable], whole: bool = False) -> Edges:
-    linked = [triple for triple in triples if triple[2] != 0]
-    sources, targets, weights = ([triple[k] for triple in linked] for k in range(3))
+    sources, targets, weights = ([triple[k] for triple in triples] for k in range(3))
     return Edges(sources, targets, weights, labels, whole)
 
 
-def _rows(table: pd.DataFrame) -> Edges:
-    sources, targets, weights = (table[name].tolist() for name in ("source", "target", "weight"))
-    edges = _triples(list(zip(sources, targets, weights, strict=True)), [*sources, *targets])
-    return replace(edges, unread={name: table[name].eq(0).any() for name in table.columns[3:]})
+def _rows(table: EdgeTable) -> Edges:
+    sources, targets, weights = (table.edges[k].tolist() for k in ("source", "target", "weight"))
+    return Edges(
+        sources,
+        targets,
+        weights,
+        [],
+        others=dict(table.others.items()),
+        weighted=table.headings[2] is not None,
+        headings=table.headings,
+        indexed=table.indexed,
+    )
+
+
+def _attributed(items: list[Any], directed: bool = True) -> Edges:
+    """From (source, target, attributes). Only ``weight`` is a weight, as in networkx."""
+    others = pd.DataFrame([item[2] for item in items], index=range(len(items)))
+    weights = others.pop("weight") if "weight" in others else pd.Series(np.nan, others.index)
+    lacking = np.array(["weight" not in item[2] for item in items], dtype=bool)
+    ends = (pd.Series([item[k] for item in items], dtype=object) for k in (0, 1))
+    edges = pd.DataFrame(dict(zip(("source", "target"), ends, strict=True)))
+    edges["weight"] = weights.astype(object).mask(lacking, 1)
+    table = EdgeTable.of(edges, others, np.full(len(items), not directed))
+    return replace(
+        _rows(table),
+        weighted=not lacking.all(),
+        unweighted=int(lacking.sum()) * (not lacking.all()),
+        headings=(),
+    )
 
 
 def _edge_view(view: Any, option: str) -> Edges:
@@ -132,10 +205,15 @@ def _mapping(network: Mapping[Any, Any], option: str) -> Edges:
     """Node-link data from JSON, the columns of a list of edges, or weights by (source, target)."""
     links = network.get("edges", network.get("links"))
     if "nodes" in network and isinstance(links, list):
-        table = pd.DataFrame(links or {"source": [], "target": []})
-        if not network.get("directed", True):
-            table["type"] = "undirected"
-        return read_edges(table.fillna({"weight": 1}), option)
+        if not all(
+            isinstance(link, Mapping) and {"source", "target"} <= set(link) for link in links
+        ):
+            return read_edges(links, option)
+        rest = ({k: v for k, v in link.items() if k not in ("source", "target")} for link in links)
+        items = [(a["source"], a["target"], b) for a, b in zip(links, rest, strict=True)]
+        return _attributed(items, network.get("directed", True))
+    if "nodes" in network and "adjacency" in network:
+        raise DataError(f"{option}= is adjacency JSON. Give networkx.adjacency_graph(d).")
     if ends_among(network):
         return read_edges(as_frame(network), option)
     if all(isinstance(pair, tuple) and len(pair) == 2 for pair in network):
@@ -169,12 +247,12 @@ def _listed(network: Any, option: str) -> Edges:
             lists = all(isinstance(item, list) and len(item) == 3 for item in items)
             if lists and len(items) == 3 and np.array(items).dtype.kind in "biuf":
                 return _listed(np.array(items), option)
-            return _triples([(item[0], item[1], _weight(*item[2:])) for item in items], [])
+            return _attributed([(item[0], item[1], _as_attributes(*item[2:])) for item in items])
     raise DataError(f"{option}= cannot be read as a network. Give {FORMS}.")
 
 
-def _weight(given: Any = 1) -> Any:
-    return given.get("weight", 1) if isinstance(given, Mapping) else given
+def _as_attributes(*given: Any) -> Mapping[Any, Any]:
+    return {} if not given else given[0] if isinstance(given[0], Mapping) else {"weight": given[0]}
 
 
 def _square(frame: pd.DataFrame, option: str, turned: bool) -> Edges:

@@ -3,10 +3,11 @@
 import contextlib
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from netpanel._messages import count, listing, show, warn
 from netpanel.data.columns import read_number
@@ -25,8 +26,36 @@ ENDS = (
 )
 # Headings of the weights, by preference; 0 is what DataFrame.stack() leaves.
 _WEIGHTS = ("weight", "weights", "coef", "value", "0")
-# What Gephi, networkx and ties() add to an edge, and row numbers.
-_BOOKKEEPING = re.compile(r"id|key|label|type|timeset|index|unnamed.*|partial_corr|qvalue|")
+# Columns that only number the rows, if no value repeats. A key numbers parallel edges.
+_NUMBERING = re.compile(r"id|index|unnamed.*|")
+_WAYS = ("directed", "undirected", "mutual")  # Gephi's types of edge
+
+
+class EdgeTable(NamedTuple):
+    edges: pd.DataFrame  # source, target, weight
+    others: pd.DataFrame
+    headings: tuple[Hashable, ...] = (None, None, None)  # the user's for those three
+    indexed: bool = False
+
+    @classmethod
+    def of(cls, edges: pd.DataFrame, others: pd.DataFrame, both: np.ndarray) -> "EdgeTable":
+        """With the rows that run ``both`` ways turned too, unless the list has that already."""
+        others = others.reset_index(drop=True)
+        others = others.loc[:, [_holds_something(name, v) for name, v in others.items()]]
+        if both.any():
+            back = edges[both].rename(columns={"source": "target", "target": "source"})
+            listed = set(edges.itertuples(index=False, name=None))
+            back = back[[row not in listed for row in back[edges.columns].itertuples(False, None)]]
+            others = pd.concat([others, others.loc[back.index]], ignore_index=True)
+            edges = pd.concat([edges, back], ignore_index=True)
+        containers = {k: v.astype(str) for k, v in others.items() if not v.map(is_hashable).all()}
+        return cls(edges, pd.DataFrame({**others, **containers}, others.index))
+
+
+def _holds_something(name: Hashable, values: pd.Series) -> bool:
+    texts, word = values.dropna().astype(str).str.strip(), _heading(name)
+    numbering = word == "key" or (_NUMBERING.fullmatch(word) and texts.is_unique)
+    return bool((texts != "").any() and not numbering)
 
 
 def _heading(name: Hashable) -> str:
@@ -45,18 +74,20 @@ def ends_among(names: Any) -> list[Hashable]:
     return next(([found[a], found[b]] for a, b in ENDS if a in found and b in found), [])
 
 
-def edge_table(table: pd.DataFrame | pd.Series, option: str) -> pd.DataFrame | None:
-    """Source, target and weight of each row if the table is a list of edges, else None.
-
-    Other columns of numbers come along where none is known to hold the weights.
-    """
+def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None:
+    """The table as a list of edges, if it is one."""
+    from_series = isinstance(table, pd.Series)
+    name = (0 if table.name is None else table.name) if from_series else None
     if isinstance(table, pd.Series):
         table = table.to_frame("weight")
-    if not ends_among(table.columns) and ends_among([*table.index.names, *table.columns]):
-        table = table.reset_index()
+    levels = [level for level in table.index.names if level is not None and level not in table]
+    if indexed := bool(levels and ends_among([*levels, *table.columns])):
+        table = table.reset_index(levels)
     if not (ends := ends_among(table.columns)):
         return None
     if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()].unique()
+        warn(f"{option}= has several columns {listing(twice)}. The first is used: drop the rest.")
         table = table.loc[:, ~table.columns.duplicated()]
     absent = np.array([blank(table[end]) for end in ends])
     if (half := absent.sum(axis=0) == 1).any():
@@ -66,25 +97,33 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> pd.DataFrame | N
         )
     table, found = table[~absent[0]], _headings(table.columns)
     edges = pd.DataFrame({"source": table[ends[0]].array, "target": table[ends[1]].array})
-    if weights := [table[found[word]] for word in _WEIGHTS if word in found]:
-        unlinked = np.any([_is_zero(values) for values in weights], axis=0)
-        edges["weight"] = np.where(unlinked, 0, weights[0].to_numpy(dtype=object))
-    else:
-        edges["weight"] = 1
-        for word, name in found.items():
-            known = name in ends or _BOOKKEEPING.fullmatch(word)
-            if not known and pd.api.types.is_numeric_dtype(table[name]):
-                edges[name] = table[name].array
+    weights = [found[word] for word in _WEIGHTS if word in found]
+    used, edges["weight"] = [*ends, *weights[:1]], 1
+    if weights:
+        unlinked = np.any([is_zero(table[column]) for column in weights], axis=0)
+        edges["weight"] = np.where(unlinked, 0, table[weights[0]].to_numpy(dtype=object))
     both = np.full(len(table), tuple(map(_heading, ends)) == _TIES)
     if "type" in found:
-        both |= table[found["type"]].map(_heading).isin(["undirected", "mutual"]).to_numpy()
-    if both.any():
-        back = edges[both].rename(columns={"source": "target", "target": "source"})
-        edges = pd.concat([edges, back], ignore_index=True)
-    return edges
+        ways = table[found["type"]].map(_heading)
+        both |= ways.isin(_WAYS[1:]).to_numpy()
+        used += [found["type"]] * bool(ways.isin(_WAYS).all())
+    if list(table.columns) == ["from", "to", "weights"] and not _is_symmetric(edges):
+        warn(
+            f"{option}= has the columns of R's listw2sn, in which 'from' is the unit affected. "
+            "Here it is read as the source. Name the columns 'target' and 'source' if it is R's, "
+            "and 'source' and 'target' if not."
+        )
+    headings = (*ends, name if from_series else next(iter(weights), None))
+    read = EdgeTable.of(edges, table.drop(columns=used), both)
+    return read._replace(headings=headings, indexed=indexed)
 
 
-def _is_zero(weights: pd.Series) -> np.ndarray:
+def _is_symmetric(edges: pd.DataFrame) -> bool:
+    rows = set(edges.itertuples(index=False, name=None))
+    return all((target, source, weight) in rows for source, target, weight in rows)
+
+
+def is_zero(weights: pd.Series) -> np.ndarray:
     if pd.api.types.is_numeric_dtype(weights):
         return weights.eq(0).fillna(False).to_numpy(dtype=bool)
     zero = re.compile(r"[-+]?0+([.,]0*)?|false", re.IGNORECASE)
@@ -95,6 +134,7 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
     """A matrix of numbers with the labels on both axes, also if a file left them in a column."""
     spare = [_heading(c).startswith("unnamed") and frame[c].isna().all() for c in frame.columns]
     frame = frame.loc[:, ~np.array(spare, dtype=bool)]
+    _refuse_stacked(frame, option)
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     if numbered and frame.shape[1] > 1 and _holds_row_labels(frame):
         frame, numbered = frame.set_index(frame.columns[0]), False
@@ -105,6 +145,7 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
     values, own = _numbers(frame, option), match_labels(frame.index, frame.columns)
     if numbered:
         _check_numbered_rows(frame, own, option)
+    _check_numbered_axis(frame, values, own, option)
     if frame.empty and frame.shape != (0, 0):
         warn(f"{option}= has labels but no entries, so it holds no link. Check the file.")
     # A spreadsheet's diagonal is often left empty.
@@ -152,11 +193,46 @@ def _check_numbered_rows(frame: pd.DataFrame, own: np.ndarray, option: str) -> N
         warn(f"{unnamed} It is read as a matrix.")
 
 
+def _check_numbered_axis(
+    frame: pd.DataFrame, values: np.ndarray, own: np.ndarray, option: str
+) -> None:
+    """Nor must the numbers that pandas or R give to a file's columns or rows, where it has none.
+
+    Read by position, such a matrix has a diagonal of zeros, which labels would seldom leave.
+    """
+    size = len(frame)
+    if size < 2 or frame.shape[1] != size or (own == np.arange(size)).all():
+        return
+    if np.nan_to_num(values.diagonal()).any() and frame.index.name != 0:
+        return
+    for axis, other, word in (("columns", "index", "columns"), ("index", "columns", "rows")):
+        labels = [re.sub(r"^[VX](?=\d+$)", "", str(label)) for label in getattr(frame, axis)]
+        if any(labels == list(map(str, range(start, start + size))) for start in (0, 1)):
+            raise DataError(
+                f"The {word} of {option}= are numbered {labels[0]} to {labels[-1]}, as if the file "
+                "had no names for them, and the other side has other labels or another order. If "
+                f"both are in the same order, say so with W.{axis} = W.{other}. If the numbers are "
+                f"labels, put the other side in their order: W.reindex({other}=W.{axis})."
+            )
+
+
+def _refuse_stacked(frame: pd.DataFrame, option: str) -> None:
+    if frame.index.nlevels == 2 and frame.columns.nlevels == 1 and len(frame) > frame.shape[1]:
+        unit = int(max((0, 1), key=lambda k: frame.index.isin(frame.columns, level=k).sum()))
+        raise DataError(
+            f"{option}= stacks several matrices, as for a W that changes over time, and the model "
+            f"has one for all periods. For one period, give W.xs(period, level={1 - unit}). For "
+            f"their average, give W.groupby(level={unit}).mean()."
+        )
+
+
 def _holds_row_labels(frame: pd.DataFrame) -> bool:
     """Whether the first column names the others, and is no unit's own column."""
     first = frame.iloc[:, 0].dropna()
     if not (len(first) == frame.shape[1] - 1 and first.is_unique):
         return False
+    if list(frame.columns) == list(range(frame.shape[1])):  # a file without headings
+        return len(frame) > 2
     return bool((match_labels(first, frame.columns[1:]) >= 0).mean() > 0.5)
 
 

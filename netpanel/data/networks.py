@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel._messages import count, listing, show, suggestion, warn
+from netpanel._messages import count, listing, warn
 from netpanel._typing import Ints
+from netpanel.data.attributes import account_for
 from netpanel.data.columns import read_number
 from netpanel.data.edges import FORMS, Edges, read_edges
 from netpanel.data.matching import match_labels
+from netpanel.data.mismatch import on_unknown
 from netpanel.exceptions import DataError
 
 # Options that weigh or admit pairs. There a unit paired with itself, or set aside, does no harm.
@@ -32,11 +34,7 @@ def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
     """The network as a boolean matrix, with a row for each target and a column for each source."""
     edges = read_edges(network, option)
     rows, columns, usable = _positions(edges, panel, option)
-    if list(edges.unread.values()) == [True]:
-        warn(
-            f"Every row of {option}= counts as a link, also where {show(*edges.unread)} is 0. "
-            "Call that column 'weight' if 0 means no link, or drop it to silence this."
-        )
+    account_for(edges, option, weighted=False)
     if len(empty := np.flatnonzero(pd.Series(edges.weights, dtype=object).isna())):
         warn(
             f"{option}= has no weight for {listing(edges.pair(k) for k in empty)}, which count as "
@@ -48,16 +46,15 @@ def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
 
 
 def read_weights(
-    network: Any, panel: Units, option: str, *, whole: bool = False
+    network: Any, panel: Units, option: str, *, whole: bool = False, where: str = "model.units"
 ) -> sparse.csr_matrix:
-    """The same with its weights. With ``whole``, a form that lists its units must list all."""
+    """The same with its weights. With ``whole``, a form that lists its units must list all.
+
+    ``where`` is the user's code for the units.
+    """
     edges = read_edges(network, option)
-    rows, columns, usable = _positions(edges, panel, option)
-    if edges.unread:
-        warn(
-            f"{option}= has no column 'weight', so each link has weight 1. If "
-            f"{listing(edges.unread)} holds the weights, call it so; otherwise drop it."
-        )
+    rows, columns, usable = _positions(edges, panel, option, where)
+    account_for(edges, option, weighted=True, known_w=whole)
     values = np.array(
         [w if type(w) is float else read_number(w) for w in edges.weights], dtype=float
     )
@@ -78,17 +75,21 @@ def read_weights(
                 "neighbours, or drop them from the data."
             )
     size = len(panel.units)
-    table = pd.DataFrame({"cell": rows * size + columns, "value": values})[usable].drop_duplicates()
+    inside = np.maximum(rows, columns) < size
+    table = pd.DataFrame({"cell": rows * size + columns, "value": values})[inside].drop_duplicates()
     if len(twice := table.index[table["cell"].duplicated()]):
+        by = f", by {listing(edges.others)}" if edges.others else ""
         raise DataError(
-            f"{option}= gives different weights to {listing(edges.pair(k) for k in twice)}. "
+            f"{option}= gives different weights to {listing(edges.pair(k) for k in twice)}{by}. "
             "Give each pair one row, such as the sum or the mean."
         )
-    kept = table.index.to_numpy()
+    kept = table.index[usable[table.index]].to_numpy()
     return sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), (size, size))
 
 
-def _positions(edges: Edges, panel: Units, option: str) -> tuple[Ints, Ints, Any]:
+def _positions(
+    edges: Edges, panel: Units, option: str, where: str = "model.units"
+) -> tuple[Ints, Ints, Any]:
     """Each edge's row and column, and whether it joins two different units of the panel."""
     known, size = [*panel.units, *panel.set_aside], len(panel.units)
     try:
@@ -96,17 +97,14 @@ def _positions(edges: Edges, panel: Units, option: str) -> tuple[Ints, Ints, Any
     except TypeError as error:
         raise DataError(f"{option}= holds something that is no label. Give {FORMS}.") from error
     place = dict(zip(named, match_labels(named, known).tolist(), strict=True))
-    if unknown := [label for label, k in place.items() if k < 0]:
-        raise DataError(
-            f"{option}= has {count(len(unknown), 'label')} that the panel lacks: "
-            f"{listing(unknown)}.{suggestion(unknown[0], known)} Networks are matched by label, "
-            f"never by position; the units are {listing(panel.units)}."
-        )
+    if -1 in place.values():
+        raise DataError(on_unknown(option, list(named), known, where))
     rows, columns = (
         np.array([place[label] for label in ends], dtype=int)
         for ends in (edges.targets, edges.sources)
     )
-    usable = (rows < size) & (columns < size)
+    linked = edges.linked
+    usable = (rows < size) & (columns < size) & linked
     if option in _LENIENT:
         return rows, columns, usable & (rows != columns)
     if (loops := usable & (rows == columns)).any():
@@ -115,11 +113,11 @@ def _positions(edges: Edges, panel: Units, option: str) -> tuple[Ints, Ints, Any
             "such links, or set the diagonal to zero; a unit's own past goes in the formula, as "
             "lag(y)."
         )
-    if not usable.all():
-        linked = np.union1d(rows, columns)
+    if (lost := linked & ~usable).any():
+        ends = np.union1d(rows[lost], columns[lost])
         warn(
-            f"{count(int((~usable).sum()), 'link')} in {option}= left out, because "
-            f"{listing(known[k] for k in linked[linked >= size])} had to be set "
+            f"{count(int(lost.sum()), 'link')} in {option}= left out, because "
+            f"{listing(known[k] for k in ends[ends >= size])} had to be set "
             "aside. Remove them to silence this."
         )
     return rows, columns, usable

@@ -57,7 +57,7 @@ def grid_positions(time: pd.Series, earlier: pd.Index) -> tuple[Ints, pd.Index]:
     ticks = _best_reading(labels, known, places)
     if ticks is None and isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
         ticks = time.cat.categories.get_indexer(labels.values)
-        ticks = None if ticks.min() < 0 else ticks
+        ticks = None if ticks.min() < 0 else _under_labels(time.cat.categories, name)[ticks]
     if ticks is None:
         raise DataError(
             f"The time column {show(name)} cannot be read as time: it has "
@@ -69,6 +69,26 @@ def grid_positions(time: pd.Series, earlier: pd.Index) -> tuple[Ints, pd.Index]:
     periods = np.full(positions.max() + 1, None, dtype=object)
     periods[positions[own]] = given
     return positions[codes], pd.Index(periods, dtype=object, name=time.name)
+
+
+def _under_labels(categories: pd.Index, name: str) -> Ints:
+    """Each category's tick. Where Stata has put labels on a few numbers, those are recovered."""
+    numbers = pd.to_numeric(pd.Series(categories, dtype=object), errors="coerce").to_numpy(float)
+    places, known = np.arange(len(numbers)), np.flatnonzero(np.isfinite(numbers))
+    if len(known) <= max(len(numbers) / 2, 1) or (np.diff(numbers[known]) <= 0).any():
+        return places
+    codes = next((c for c in read_codes(numbers[known]) if isinstance(c, np.ndarray)), known)
+    steps, skipped = np.diff(codes), np.diff(known)
+    step = int(np.gcd.reduce(steps[skipped == 1] if (skipped == 1).any() else steps // skipped))
+    if (steps != step * skipped)[skipped > 1].any():
+        labelled = np.delete(categories, known)
+        raise DataError(
+            f"The time column {show(name)} has the value label {listing(labelled, 3)} in the place "
+            "of a number, beside a gap, so its period is not known. Read the file with "
+            "pd.read_stata(..., convert_categoricals=False)."
+        )
+    nearest = np.maximum(np.searchsorted(known, places, "right") - 1, 0)
+    return codes[nearest] + step * (places - known[nearest])
 
 
 def time_order(texts: list[str]) -> Ints | None:
@@ -135,7 +155,7 @@ def _date_readings(values: pd.Index) -> Iterator[Ints]:
             clocks = [wall, universal]
     else:
         return
-    for dates in clocks:
+    for dates in map(_without_daylight_saving, clocks):
         if _time_of_day(dates).nunique() > 1:
             yield dates.asi8
             continue
@@ -149,6 +169,19 @@ def _date_readings(values: pd.Index) -> Iterator[Ints]:
             # Stata's weeks start anew each 1 January, and the 52nd takes the spare days.
             yield dates.year.to_numpy(dtype=np.int64) * 52 + week
         yield _day_ticks(days)
+
+
+def _without_daylight_saving(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """One local time of day, stored in universal time, moves by an hour with the seasons."""
+    days = (dates - _time_of_day(dates)[0]).round("D")
+    off = dates - _time_of_day(dates)[0] - days
+    half = pd.Timedelta(minutes=30)
+    seasonal = (
+        off.nunique() in (2, 3)
+        and off.max() - off.min() <= 4 * half
+        and (off % half == 0 * half).all()
+    )
+    return days if seasonal and days.is_unique else dates
 
 
 def _time_of_day(dates: pd.DatetimeIndex) -> pd.TimedeltaIndex:
@@ -172,13 +205,13 @@ def _day_ticks(days: np.ndarray) -> Ints:
 
 
 def _coarser_clocks(days: np.ndarray, steps: Ints) -> Iterator[Ints]:
-    """Weeks, quarters, years and months: last trading days and fiscal periods wander in them."""
+    """Weeks, quarters, years and months: last trading days and retail periods wander in them."""
     if np.median(steps) == 7:
         yield (days.astype(np.int64) + 3) // 7
     elapsed = (days - days.min()).astype(np.int64)
-    for length in (365.25 / 4, 365.25):
+    for length in (365.25 / 4, 365.25, 365.25 / 12, 365.25 / 13):
         ticks = np.round(elapsed / length).astype(np.int64)
-        if np.abs(elapsed - ticks * length).max() <= 14:
+        if np.abs(elapsed - ticks * length).max() <= min(14, 0.4 * length):
             yield ticks
     yield days.astype("datetime64[M]").astype(np.int64)
 

@@ -3,7 +3,7 @@
 import builtins
 import copy
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from operator import length_hint
 from typing import Any
@@ -19,6 +19,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.columns import as_given, interpret
 from netpanel.data.frame import Rows, column
 from netpanel.data.limits import MAX_LEVELS, SPARE_PERIODS, check_columns, check_size
+from netpanel.design.dummies import Categories
 from netpanel.design.operations import Operations, transform_width
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError, OptionError
@@ -36,15 +37,6 @@ RESERVED = ("np", "log", "lag", "diff", "C", "Q", "I")
 _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
 
-@dataclass(frozen=True)
-class Categories:
-    """An expression that becomes dummies."""
-
-    values: pd.Series
-    contrast: Any = None
-    levels: Any = None
-
-
 @dataclass
 class Memory:
     """What the estimation data taught the formula, so that new data is coded alike."""
@@ -54,6 +46,8 @@ class Memory:
     first_period: int = 0
     weights: tuple[Weights, ...] = ()
     text_by_time: bool = True
+    spatial_terms: Collection[frozenset[str]] = ()  # all that the formula has inside splag()
+    endings: dict[str, list[str]] = field(default_factory=dict)  # of the names of their dummies
 
 
 class Evaluator:
@@ -203,23 +197,52 @@ class Evaluator:
         self._missing = self._missing | np.isnan(now).any(axis=1)
         return _squeezed(now) - self._earlier(now, k)
 
-    def _splag(self, values: Any, name: Any = None) -> Any:
+    def _splag(self, factors: list[tuple[str, Any]], name: Any = None, *more: Any) -> Any:
         known = {weights.name: weights for weights in self.memory.weights}
         if not known:
             raise FormulaError(f"{self._code} needs a W. Give the model spatial_weights=.")
+        if more or not isinstance(name, str | None):
+            raise FormulaError(
+                f"In {self._code}, splag() takes one variable, and then perhaps the name of one of "
+                "the weights. Write splag(x) + splag(z), or splag(x:z) for their product."
+            )
         if name not in known and (name is not None or len(known) > 1):
             raise FormulaError(
                 f"{self._code} does not name one of the weights {listing(known)}. "
                 f"Write it like splag(x, {next(iter(known))!r})."
             )
-        numbers = self._typed(values)
-        if isinstance(numbers, Categories):
-            raise FormulaError(f"splag() in {self._code} needs numbers, but is given categories.")
+        numbers = self._as_numbers({code: self._typed(value) for code, value in factors})
         self._check_finite(numbers)
-        weights = known.get(name, self.memory.weights[0]).among(self.rows.units)
+        weights = known.get(str(name), self.memory.weights[0]).among(self.rows.units)
         lagged = weights.lag(self.rows.to_grid(numbers))[self.rows.unit, self.rows.period]
         self._missing = self._missing | np.isnan(lagged).any(axis=1)
         return _squeezed(lagged)
+
+    def _as_numbers(self, factors: dict[str, Floats | Categories]) -> Floats:
+        """A term's columns, coded as patsy would code it among the other terms inside splag()."""
+        product, endings, all_full = np.ones((len(self._index), 1)), [""], True
+        for code, value in factors.items():
+            if isinstance(value, Categories):
+                key, rest = f"{code} in {self._code}", frozenset(factors) - {code}
+                present = value.values.dropna().unique().tolist()
+                levels = self.memory.levels.setdefault(key, value.occurring(present))
+                value.refuse_others(code, levels)
+                check_columns(self._width + len(levels) * len(endings), self._code, len(levels))
+                reduced = not rest or rest in self.memory.spatial_terms
+                (columns, own), all_full = (
+                    value.dummies(levels, reduced=reduced),
+                    all_full and not reduced,
+                )
+            else:
+                columns, all_full = value, False
+                own = [""] if value.shape[1] == 1 else [f"[{k}]" for k in range(value.shape[1])]
+            product = (product[:, :, None] * columns[:, None]).reshape(len(product), -1)
+            endings = [a + b for a in endings for b in own]
+        if not len(endings):
+            raise FormulaError(f"{self._code} has one value only, so it is constant. Remove it.")
+        if any(isinstance(value, Categories) for value in factors.values()):
+            self.memory.endings[self._code] = endings[all_full:]
+        return product[:, int(all_full) :]
 
     def _earlier(self, values: Floats | Categories, k: Any) -> Any:
         steps = whole(f"In {self._code}, k", k, least=0)

@@ -10,7 +10,7 @@ from netpanel._messages import listing, show, warn
 from netpanel._numerics import orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import MAX_COLUMNS
-from netpanel.design.expressions import Categories
+from netpanel.design.dummies import Categories
 from netpanel.exceptions import DataError
 from netpanel.formula.parse import Formula
 

@@ -22,6 +22,7 @@ from netpanel.formula.syntax import TIME_FUNCTIONS, functions_in, unlagged_varia
 
 # Columns made by hand are recognised up to these lags of the outcome, and of a covariate.
 _LONGEST_LAG, _LONGEST_COVARIATE_LAG = 24, 4
+_LONGEST_EXACT_LAG = 12
 # Such a column may be rounded or revised by this share of its usual step.
 _SLACK = 0.03
 _FEWEST_PAIRS = 20
@@ -35,8 +36,12 @@ def with_origins(formula: Formula, design: Design, weights: Sequence[Weights]) -
     every = sum(design.parts.values(), regressors.take([]))
     values = dict(zip(every.names, np.moveaxis(every.values, 2, 0), strict=True))
     found = _of_outcome(design, values, weights)
+    covariates = regressors + design.parts["contextual"]
+    covariates = covariates.take([name not in found for name in covariates.names])
+    copies = _copies(design, covariates, weights)
     if weights:
-        found |= _spatial(formula, design, regressors, found, weights)
+        found |= _spatial(formula, design, regressors, found, copies, weights)
+    found = copies | found
     parts = {
         part: replace(columns, origins=tuple(found.get(n, Origin(n)) for n in columns.names))
         for part, columns in design.parts.items()
@@ -71,9 +76,10 @@ def _spatial(
     design: Design,
     regressors: Columns,
     past: dict[str, Origin],
+    copies: dict[str, Origin],
     weights: Sequence[Weights],
 ) -> dict[str, Origin]:
-    """The regressors that are W times a variable."""
+    """The other regressors that are W times a variable: by their terms, or nearly by value."""
     outcome, known = _spelling(formula.outcome), [w.name for w in weights]
     parsed = {
         name: _unwrapped(codes[0], outcome)
@@ -81,7 +87,13 @@ def _spatial(
         if len(codes := design.expressions_of[name]) == 1 and name == formula.label(codes[0])
     }
     plain = {(inner, lag): name for name, (inner, lag, which) in parsed.items() if not which}
-    covariates = regressors.take([n in plain.values() and n not in past for n in regressors.names])
+    spelt = [
+        any("splag" in functions_in(c) for c in design.expressions_of[n]) for n in regressors.names
+    ]
+    derived = {name for name, origin in copies.items() if origin.weights is not None} | set(past)
+    covariates = regressors.take(
+        ~np.array(spelt, dtype=bool) & [n not in derived for n in regressors.names]
+    )
     lagged = [
         list(_spatial_lags(values, weights)) for values in np.moveaxis(covariates.values, 2, 0)
     ]
@@ -90,6 +102,8 @@ def _spatial(
         place = known.index(which[0]) if which and which[0] in known else 0
         same, unlagged = plain.get((inner, lag)), plain.get((inner, 0), inner)
         base, origin = past.get(unlagged), past.get(name)
+        if name in derived - set(past):
+            continue
         if len(which) == 1 and inner == outcome:
             origin = Origin(None, lag, place)
         elif len(which) == 1 and base and not base.function and base.weights is None:
@@ -100,7 +114,7 @@ def _spatial(
             values = regressors.values[..., regressors.names.index(name)]
             origin = _of_covariate(values, covariates, lagged)
             if len(which) == 1 and (not origin or origin.function):
-                origin = Origin(inner, lag, place)
+                origin = Origin(inner.replace(" @ ", ":"), lag, place)
         if origin and origin.variable is None and origin.weights is not None and not origin.lag:
             raise FormulaError(
                 f"spatial_weights= brings {name} into the model already, with its "
@@ -108,13 +122,59 @@ def _spatial(
             )
         if origin:
             found[name] = origin
+    for name in regressors.take(spelt).names:  # dummies and splines without a plain twin
+        inner, lag, which = _unwrapped(design.expressions_of[name][0], outcome)
+        label = formula.label(design.expressions_of[name][0])
+        single = len(design.expressions_of[name]) == len(which) == 1
+        if single and name not in parsed and name not in derived:
+            place = known.index(which[0]) if which[0] in known else 0
+            found[name] = Origin(inner.replace(" @ ", ":") + name.removeprefix(label), lag, place)
     # W times W x leads back to x, so a smooth x can resemble a lag of its own spatial lag.
     bases = {origin.variable for origin in found.values() if not origin.function}
     return {
-        name: origin
-        for name, origin in found.items()
-        if not (origin.function and name in bases and origin.variable in found)
+        name: o
+        for name, o in found.items()
+        if not (o.function and name in bases and o.variable in found)
     }
+
+
+def _copies(design: Design, columns: Columns, weights: Sequence[Weights]) -> dict[str, Origin]:
+    """The covariates that equal a lag or a spatial lag of another, however they were made."""
+    # Seasons are each other's lags, and a variable that all units share is its own spatial lag.
+    spread = np.fmax.reduce(columns.values, axis=0) - np.fmin.reduce(columns.values, axis=0)
+    columns = columns.take(np.fmax.reduce(spread, axis=0) > 0)
+    values, names, found = columns.values, columns.names, dict[str, Origin]()
+    if len(names) < 2:
+        return found
+    for place in (*range(len(weights)), None):
+        made = values if place is None else weights[place].lag(values)
+        for lag in range(place is None, _LONGEST_EXACT_LAG + 1):
+            for copy, base in _equal_columns(values, shift(made, lag, axis=1)):
+                if design.expressions_of[names[copy]] != design.expressions_of[names[base]]:
+                    found.setdefault(names[copy], Origin(names[base], lag, place))
+    # A lag of W x is traced back to x. A spatial lag of W x is no first-order term.
+    for name, origin in found.items():
+        for _ in names:
+            if (inner := found.get(str(origin.variable))) is None or inner.variable == name:
+                break
+            twice = None not in (origin.weights, inner.weights)
+            which = inner.weights if origin.weights is None else origin.weights
+            origin = Origin(
+                inner.variable, origin.lag + inner.lag, which, function=twice or inner.function
+            )
+        found[name] = origin
+    return found
+
+
+def _equal_columns(left: Floats, right: Floats) -> Iterator[tuple[int, int]]:
+    """Sums of squared differences, by matrix products, leave few pairs to compare."""
+    a, b = (side.reshape(-1, side.shape[2]) for side in (left, right))
+    (a, seen_a), (b, seen_b) = ((np.nan_to_num(v), 1.0 * ~np.isnan(v)) for v in (a, b))
+    sizes = (a**2).T @ seen_b + seen_a.T @ b**2
+    close = (sizes - 2 * a.T @ b <= 1e-9 * sizes) & (seen_a.T @ seen_b >= _FEWEST_PAIRS)
+    return (
+        (i, j) for i, j in np.argwhere(close).tolist() if same_values(left[..., i], right[..., j])
+    )
 
 
 def _spelling(code: str) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,16 +11,16 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from netpanel._messages import listing
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows
-from netpanel.data.limits import SPARE_PERIODS, check_columns, check_size
+from netpanel.data.limits import check_columns, check_size
 from netpanel.design.columns import Columns
-from netpanel.design.expressions import Categories, Evaluator, Memory
+from netpanel.design.dummies import Categories
+from netpanel.design.expressions import Evaluator, Memory
 from netpanel.design.interactions import Values, check_combinations, warn_of_ratios
-from netpanel.exceptions import DataError, FormulaError, NetPanelError
+from netpanel.exceptions import FormulaError, NetPanelError
 from netpanel.formula.parse import Formula, Terms
-from netpanel.formula.syntax import is_opaque, variables_in
+from netpanel.formula.syntax import is_opaque, spatial_terms_in, variables_in
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ def build_design(
     ``new`` data, for a model that is fitted already, need not identify the terms.
     """
     check_size(len(rows.units), len(rows.periods), len(formula.expressions))
+    memory.spatial_terms = [t for code in formula.expressions for t in spatial_terms_in(code)]
     evaluator = Evaluator(frame, rows, names, memory)
     values = {code: evaluator.evaluate(code) for code in formula.expressions}
     outcome = values[formula.outcome]
@@ -117,32 +119,18 @@ def _learn_levels(code: str, expression: Categories, complete: Bools, memory: Me
     """The levels that occur in usable rows: any other would leave an empty dummy."""
     known = memory.levels.get(code, expression.levels)
     if known is not None:
-        unknown = expression.values[
-            expression.values.notna() & ~expression.values.isin(known) & complete
-        ]
-        if len(unknown):
-            raise DataError(
-                f"{code} has the values {listing(unknown.unique())}, which are not among its "
-                f"levels {listing(known)}. Drop or recode those rows."
-            )
+        expression.refuse_others(code, known, complete)
     if code in memory.levels:
         return
     present = (
         expression.values[complete if complete.any() else _observed(expression)].unique().tolist()
     )
-    if known is None and isinstance(expression.values.dtype, pd.CategoricalDtype):
-        known = expression.values.cat.categories.tolist()
-    if known is None:
-        known = sorted(present, key=lambda level: (str(type(level)), level))
-    occurring = set(present)
-    levels = [level for level in known if level in occurring]
+    levels = expression.occurring(present)
     if len(levels) < 2:
         raise FormulaError(
             f"{code} has no more than one value in the usable rows, so it is constant. Remove it."
         )
-    memory.levels[code] = [
-        int(level) if isinstance(level, float) and level.is_integer() else level for level in levels
-    ]
+    memory.levels[code] = levels
 
 
 def _check_width(formula: Formula, values: Values, memory: Memory, rows: Rows) -> None:
@@ -158,12 +146,6 @@ def _check_width(formula: Formula, values: Values, memory: Memory, rows: Rows) -
     widest = max(widths, key=widths.__getitem__, default=())
     name = ":".join(map(formula.label, widest))
     check_columns(sum(widths.values()), name, widths.get(widest, 0))
-    if widths.get(widest, 0) > max(len(rows.periods) - SPARE_PERIODS, 2):
-        raise FormulaError(
-            f"{name} makes {widths[widest]:,} columns, too many for a unit's own regression on "
-            f"{len(rows.periods):,} periods. If it is a quantity stored as text or with value "
-            "labels, convert it. For an effect of each period, pass time_effects=True."
-        )
     check_size(len(rows.units), len(rows.periods), 1 + sum(widths.values()))
 
 
@@ -177,11 +159,7 @@ def _code_terms(
     for code in {code for term in terms for code in term}:
         value = values[code]
         if isinstance(value, Categories):
-            levels = pd.Index(memory.levels[code], dtype=object)
-            codes = levels.get_indexer(value.values.astype(object))
-            missing[code] = codes < 0
-            filled = pd.Categorical.from_codes(np.maximum(codes, 0), levels)
-            data[formula.label(code)] = patsy.builtins.C(filled, value.contrast, list(levels))
+            data[formula.label(code)], missing[code] = value.for_patsy(memory.levels[code])
         else:
             missing[code] = ~_observed(value)
             data[formula.label(code)] = value[:, 0] if value.shape[1] == 1 else value
@@ -203,7 +181,18 @@ def _code_terms(
     columns, blocks = {}, []
     for term, key in coded.items():
         where = matrix.design_info.term_slices[key]
-        columns.update(dict.fromkeys(matrix.design_info.column_names[where], term))
+        names = matrix.design_info.column_names[where]
+        for code in (code for code in term if code in memory.endings):
+            names = _with_endings(names, formula.label(code), memory.endings[code])
+        columns.update(dict.fromkeys(names, term))
         absent = np.logical_or.reduce([missing[code] for code in term])
         blocks.append(np.where(absent[:, None], np.nan, np.asarray(matrix)[:, where]))
     return columns, np.hstack(blocks)
+
+
+def _with_endings(names: list[str], label: str, endings: list[str]) -> list[str]:
+    """patsy numbers the columns of a spatial lag of dummies. They are named by their levels."""
+    pattern = re.compile(re.escape(label) + (r"\[(\d+)\]" if len(endings) > 1 else "()"))
+    if len(endings) > 1 and not all(map(pattern.search, names)):
+        return names
+    return [pattern.sub(lambda m: label + endings[int(m[1] or 0)], name, 1) for name in names]

@@ -1,6 +1,6 @@
 """Weights that the user knows, and spatial lags by them."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -12,11 +12,15 @@ from scipy import sparse
 
 from netpanel import _options as check
 from netpanel._graphs import spectral_radius
-from netpanel._messages import listing
+from netpanel._messages import listing, warn
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
+from netpanel.data.attributes import changes_over_time
+from netpanel.data.edges import is_one_network
+from netpanel.data.matching import match_labels
 from netpanel.data.networks import read_weights
+from netpanel.data.timegrid import time_order
 from netpanel.design.two_way import unit_levels
 from netpanel.exceptions import DataError, OptionError
 
@@ -140,30 +144,69 @@ def _split(values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats
     return np.nan_to_num(values - common), common
 
 
-def known_weights(given: Any, normalize: Any, units: pd.Index) -> tuple[Weights, ...]:
+def known_weights(
+    given: Any, normalize: Any, units: pd.Index, entity: Hashable = None
+) -> tuple[Weights, ...]:
     """The user's ``spatial_weights`` and ``normalize``."""
     if given is None:
         if normalize is not None:
             raise OptionError("normalize= rescales spatial_weights=, and none was given.")
         return ()
     how = None if normalize is None else check.choice("normalize", normalize, ("row", "spectral"))
-    several = given if isinstance(given, Mapping) else {"spatial": given}
-    if not several or not all(isinstance(name, str) and name.isidentifier() for name in several):
-        raise OptionError(
-            "A dict of spatial_weights needs plain names as keys, such as {'borders': W}, "
-            f"and has {listing(several) or 'none'}."
-        )
+    several, panel = _by_name(given, units), SimpleNamespace(units=units, set_aside={})
+    where = "data.index.get_level_values(0)" if entity is None else f"data[{entity!r}]"
     weights = []
     for name, network in several.items():
         option = f"spatial_weights[{name!r}]" if several is given else "spatial_weights"
-        matrix = read_weights(
-            network, SimpleNamespace(units=units, set_aside={}), option, whole=True
-        )
+        matrix = read_weights(network, panel, option, whole=True, where=where)
         if not matrix.nnz:
             raise DataError(f"{option}= has no weight that is not zero. Leave it out.")
+        _warn_if_turned(matrix, option)
         matrix = _normalized(matrix, how, option)
         weights.append(Weights(name, matrix, units, _totals(matrix), how, (0.0, 0.0), learns=True))
     return tuple(weights)
+
+
+def _by_name(given: Any, units: pd.Index) -> Mapping[str, Any]:
+    frames = isinstance(given, list | tuple) and len(given) > 1
+    if frames and all(isinstance(item, pd.DataFrame) for item in given):
+        raise OptionError(
+            "spatial_weights= is a list of frames. Name several Ws in a dict. A W that changes "
+            "over time is not supported: give one period's, W[0], or the mean, sum(W) / len(W)."
+        )
+    if not isinstance(given, Mapping) or is_one_network(given):
+        return {"spatial": given}
+    if given and (match_labels(given, units) >= 0).all() and len(given) > len(units) / 2:
+        return {"spatial": given}  # neighbours by unit, which the reader explains
+    if given and all(isinstance(name, str) and name.isidentifier() for name in given):
+        return given
+    if len(given) > 1 and time_order([str(key) for key in given]) is not None:
+        lines = (
+            f"For one period, give W[{next(iter(given))!r}]. For the average of matrices, give "
+            "sum(W.values()) / len(W). Different Ws need plain names as keys."
+        )
+        raise OptionError(changes_over_time("spatial_weights", "by its keys", lines))
+    raise OptionError(
+        "A dict of spatial_weights needs plain names as keys, such as {'borders': W}, "
+        f"and has {listing(given) or 'none'}."
+    )
+
+
+def _warn_if_turned(matrix: sparse.csr_matrix, option: str) -> None:
+    """Rows are what is normalised, and what holds a unit's k nearest neighbours."""
+    columns, rows = (np.asarray(matrix.sum(axis=axis)).ravel() for axis in (0, 1))
+    columns, rows, size = columns[columns != 0], rows[rows != 0], len(rows)
+    if len(columns) <= size / 2 or not len(rows) or not np.allclose(columns, columns[0], 1e-3):
+        return
+    ones = np.isclose(columns[0], 1, 1e-3)
+    if (ones or len(columns) == size) and not np.allclose(rows, columns[0], 1e-3):
+        warn(
+            f"The columns of {option}= {'sum to one' if ones else 'have equal sums'} and its rows "
+            "do not, so it may be transposed: a row, and an arrow's head, is the unit affected. "
+            "libpysal's to_networkx() points the other way, so give libpysal's own object. To turn "
+            "any W, give netpanel.edge_list(W).rename(columns={'source': 'target', 'target': "
+            "'source'})."
+        )
 
 
 def _totals(matrix: sparse.csr_matrix) -> Floats:

@@ -147,9 +147,14 @@ def _check(regression: Regression, panel: Panel, equation: Equation) -> None:
         or np.linalg.svd(regression.excluded.T @ endogenous, compute_uv=False).min(initial=1)
         < _UNIDENTIFIED
     ):
+        names = [
+            *(f"the link from {show(panel.units[j])}" for j in equation.links),
+            *panel.endog.names,
+        ]
         cause = (
-            "an endogenous regressor has no instrument of its own, since the instruments are "
-            "constant or collinear with the others. Remove that link, or add instruments."
+            "an endogenous regressor has no instrument of its own, since the instruments of "
+            f"{listing(names, quote=False)} are constant or collinear with the others. Remove one, "
+            "or add instruments."
         )
     else:
         return

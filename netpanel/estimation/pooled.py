@@ -138,7 +138,7 @@ def _gmm(panel: Panel) -> Pooled:
     x, (basis, independent) = x / scale, orthonormalise(z[usable])
     z = np.zeros((*usable.shape, int(independent.sum())))
     z[usable] = basis[:, independent]
-    _check_counts(len(z), z[usable].T @ x[usable])
+    _check_counts(panel.regressors, len(z), z[usable].T @ x[usable])
 
     first = _solve(z, x, y, np.eye(z.shape[2]))[0]
     strength = _first_stages(panel, x, z)
@@ -222,7 +222,7 @@ def _check_spread(panel: Panel) -> None:
         )
 
 
-def _check_counts(n_units: int, first_stage: Floats) -> None:
+def _check_counts(names: tuple[str, ...], n_units: int, first_stage: Floats) -> None:
     n_instruments, n_regressors = first_stage.shape
     if not n_regressors:
         raise DataError("The model has no regressor, so there is no slope to pool. Add one.")
@@ -232,7 +232,12 @@ def _check_counts(n_units: int, first_stage: Floats) -> None:
             f"and {n_instruments}. Use fewer instruments or instrument_lags, or pooled=False."
         )
     if n_instruments < n_regressors or np.linalg.matrix_rank(first_stage, 1e-9) < n_regressors:
+        involved = entangled(
+            first_stage, orthonormalise(first_stage * (abs(first_stage) > 1e-9))[1]
+        )
         raise DataError(
-            "The instruments do not identify every slope: they are too few, or collinear. Add "
-            "some, or instrument_lags=1."
+            "The instruments do not identify every slope: they cannot tell "
+            f"{listing(np.array(names)[involved] if involved.any() else names, 10, quote=False)} "
+            "from each other, or from the effects of units and periods. Add instruments, or "
+            "instrument_lags=1."
         )

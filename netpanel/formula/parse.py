@@ -55,7 +55,7 @@ class Formula:
         return list(dict.fromkeys([self.outcome, *codes]))
 
     def label(self, code: str) -> str:
-        return self.labels.get(code, code)
+        return self.labels.get(code, re.sub(" ?@ ?", ":", code) if "splag(" in code else code)
 
 
 def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterable[Any]) -> Formula:
@@ -114,6 +114,7 @@ def option_terms(option: str, value: Any, columns: Sequence[Any], ratios: list[R
 
 def parse_terms(text: str, columns: Sequence[Any], ratios: list[Ratio], side: str = "") -> Terms:
     """The terms of one side of a formula, without the intercept. Divisions go to ``ratios``."""
+    text = _with_products(text)
     outside = _top_level(text)
     # patsy reads both of these without complaint, as something that the user did not mean.
     if match := re.search(r"(\w+)\s*\*\*\s*(\d+(\.\d+)?)", outside):
@@ -145,6 +146,25 @@ def parse_terms(text: str, columns: Sequence[Any], ratios: list[Ratio], side: st
             "For arithmetic, write I(x - 1)."
         )
     return tuple(term for term in terms if term)
+
+
+def _with_products(text: str) -> str:
+    """An interaction inside ``splag()`` is no Python, so its ':' is carried as '@'."""
+    for call in re.finditer(r"\bsplag\(", text):
+        inner = text[call.end() :][: _closing(text, call.end())]
+        for colon in re.finditer(":", _top_level(inner)):
+            place = call.end() + colon.start()
+            text = f"{text[:place]}@{text[place + 1 :]}"
+    return text
+
+
+def _closing(text: str, start: int) -> int:
+    """How far it is to the bracket that closes the one before ``start``."""
+    depth, bare = 1, _QUOTED.sub(lambda match: " " * len(match[0]), text[start:])
+    for place, character in enumerate(bare):
+        if not (depth := depth + (character in "([{") - (character in ")]}")):
+            return place
+    return len(bare)
 
 
 def quoted(name: Any) -> str:

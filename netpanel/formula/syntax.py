@@ -176,6 +176,10 @@ class _Rewriter(ast.NodeTransformer):
             node.keywords = [word for word in node.keywords if word.arg not in ("x", "data")]
         if name == "Q" and len(node.args) == 1:
             return self.value(node, as_given=False)
+        if name == "splag" and node.args:
+            parts = _factors(node.args[0])
+            named = [ast.Tuple([ast.Constant(ast.unparse(p)), p], ast.Load()) for p in parts]
+            node.args[0] = ast.List([*named], ast.Load())
         node.func = _hook("_function_", name) if name else self.visit(node.func)
         node.args = [
             self.value(argument, as_given=name == "C" and position == 0)
@@ -194,6 +198,21 @@ class _Rewriter(ast.NodeTransformer):
             if node.func.attr in _TESTS - {"isin"} and getattr(node.func.value, "id", "") != "np":
                 node.func = _hook("_test_", node.func.value, node.func.attr)
         return node
+
+
+def _factors(node: ast.expr) -> list[ast.expr]:
+    """Of an interaction inside ``splag()``."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult):
+        return [*_factors(node.left), *_factors(node.right)]
+    return [node]
+
+
+def spatial_terms_in(code: str) -> list[frozenset[str]]:
+    """The factors inside each ``splag()``."""
+    calls = (
+        n for n in _nodes(code) if isinstance(n, ast.Call) and _called(n) == "splag" and n.args
+    )
+    return [frozenset(map(ast.unparse, _factors(call.args[0]))) for call in calls]
 
 
 def _watch_tests(call: ast.Call, method: ast.Attribute) -> None:

@@ -20,6 +20,7 @@ class Covariate:
     more_slopes: tuple[int, ...] = ()  # its spatial lags, and in the long run its own lags
     more_terms: tuple[int, ...] = ()
     is_sum: bool = False  # of a covariate and its lags
+    lag_of: tuple[str, int] | None = None  # its variable and lag, where the name may not tell
 
     @property
     def slopes(self) -> tuple[int, ...]:
@@ -41,14 +42,26 @@ def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
     brought = {
         name: k + 1 for k, name in enumerate(panel.link_terms.names) if panel.link_term_lags[k] <= 0
     }
+    origins = dict(zip(panel.regressors, panel.origins, strict=True))
+    origins = dict(zip(panel.link_terms.names, panel.link_terms.origins, strict=True)) | origins
+
+    def identity(name: str, lag: int = 0) -> tuple[str, int]:
+        origin = origins.get(name)
+        if origin and origin.variable not in (None, name) and origin.weights is None:
+            name, lag = str(origin.variable), lag + origin.lag
+        variable, own_lag = identity_of(name)
+        return variable, own_lag + lag
+
+    keys = {name: identity(name) for name in {**own, **brought}}
     durbin: dict[str, tuple[int, ...]] = {}
     for k, term in spatial.items():
         if term.covariate is not None:
-            name = lag_name(term.covariate, term.lag)
-            durbin[name] = (*durbin.get(name, ()), k)
+            key = identity(term.covariate, term.lag)
+            name = next((n for n in keys if keys[n] == key), lag_name(term.covariate, term.lag))
+            keys[name], durbin[name] = key, (*durbin.get(name, ()), k)
     rows = {
-        name: Covariate(own.get(name), brought.get(name), durbin.get(name, ()))
-        for name in {**own, **brought, **durbin}
+        name: Covariate(own.get(name), brought.get(name), durbin.get(name, ()), lag_of=key)
+        for name, key in keys.items()
     }
     for names in families(rows).values() if long else ():
         if len(names) > 1:
@@ -78,14 +91,23 @@ def disguised_spatial_lags(panel: Panel) -> list[str]:
 def families(covariates: dict[str, Covariate]) -> dict[str, dict[str, int]]:
     """For each variable, the covariates that are it or its lags, with their lags."""
     found: dict[str, dict[str, int]] = {}
-    for name in covariates:
-        variable, lag = unlagged(name)
+    for name, covariate in covariates.items():
+        variable, lag = covariate.lag_of or unlagged(name)
         found.setdefault(variable, {})[name] = lag
     return found
 
 
+def identity_of(name: str) -> tuple[str, int]:
+    """As ``unlagged``, in one spelling."""
+    variable, lag = unlagged(name)
+    return re.sub(r"\bnp\.log\(", "log(", variable), lag
+
+
 def unlagged(name: str) -> tuple[str, int]:
     """The variable that a name is a lag of, wherever ``lag()`` stands in it, and that lag."""
+    if dummy := re.fullmatch(r"(.*\))(\[[^\[\]]*\])", name):
+        variable, lag = unlagged(dummy[1])
+        return variable + dummy[2], lag
     try:
         tree = ast.parse(name, mode="eval")
     except SyntaxError:

@@ -143,7 +143,11 @@ def _assemble(
     checks.check_observed(found.own + found.links)
 
     width = own_width(exog, found.own, len(exog + endog + terms) + delayed, time_effects)
-    endog += spatial.outcome_by_weights(outcome, weights)
+    by_weights = spatial.outcome_by_weights(outcome, weights)
+    seen = (outcome + exog + endog + by_weights).observed
+    if weights and np.median(seen.sum(axis=1)) > len(exog + endog + by_weights) + 2:
+        checks.check_weights(by_weights + outcome, exog + endog, seen, time_effects)
+    endog += by_weights
     own = outcome + exog + endog + found.own
     usable = own.observed
     roster, too_short = Roster(rows.units), _ONLY_POOLED
@@ -155,9 +159,10 @@ def _assemble(
             roster.set_aside(lambda kept: checks.short_units(complete[kept], width + len(factors)))
             too_short = ""
     except checks.TooShortError as error:
+        wide = checks.too_wide(formula, design, len(rows.periods))
         if not _may_pool(formula, options, weights) or (usable.sum(axis=1) >= 2).sum() < 2:
-            raise DataError(str(error)) from None
-        roster, too_short = Roster(rows.units), str(error)
+            raise (FormulaError(wide) if wide else DataError(str(error))) from None
+        roster, too_short = Roster(rows.units), wide or str(error)
     if too_short:
         short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
         roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))

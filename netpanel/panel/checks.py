@@ -1,5 +1,7 @@
 """Find what cannot be estimated: regressors, links, and units that have to be set aside."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -8,8 +10,11 @@ from netpanel._numerics import entangled, orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.design.columns import Columns
+from netpanel.design.terms import Design
 from netpanel.exceptions import DataError, FormulaError
+from netpanel.formula.parse import Formula
 from netpanel.panel.arrays import Panel
+from netpanel.panel.purging import less_period_means
 from netpanel.panel.twins import originals
 
 
@@ -24,6 +29,20 @@ def check_observed(columns: Columns) -> None:
             f"{listing(empty.names, quote=False)} is missing in every row. Check the column; for "
             "a lag, check that it is shorter than the panel and that periods follow each other."
         )
+
+
+def too_wide(formula: Formula, design: Design, n_periods: int) -> str:
+    """A message if one term alone has too many columns for a unit's own regression."""
+    for term, width in Counter(design.expressions_of.values()).most_common(1):
+        width += any("[T." in name for name, own in design.expressions_of.items() if own == term)
+        if width > max(n_periods - SPARE_PERIODS, 2):
+            return (
+                f"{':'.join(map(formula.label, term))} makes {width:,} columns, too many for a "
+                f"unit's own regression on {n_periods:,} periods. If it is a quantity stored as "
+                "text or with value labels, convert it. For an effect of each period, pass "
+                "time_effects=True."
+            )
+    return ""
 
 
 def check_regressors(regressors: Columns, usable: Bools) -> None:
@@ -44,6 +63,30 @@ def check_regressors(regressors: Columns, usable: Bools) -> None:
             f"{listing(names, 10, quote=False)} are collinear within every unit, so their "
             "effects cannot be told apart. Remove one of them."
         )
+
+
+def check_weights(lagged: Columns, regressors: Columns, usable: Bools, time_effects: bool) -> None:
+    """Refuse a W whose lag of the outcome is no variable of its own. The outcome is last."""
+    names, outcome = lagged.names[:-1], lagged.values[..., -1:]
+    for k, name in enumerate(names if time_effects else ()):
+        both = Columns(("", ""), np.where(usable[..., None], lagged.values[..., [k, -1]], np.nan))
+        rest = standardise(less_period_means(both).values, usable)
+        if rest[..., 0].any() and not orthonormalise(rest)[1][:, 1].any():
+            raise DataError(
+                f"{name} and the time effects collide: W gives all other units the same weight, so "
+                "W y is the period's mean less the unit's own outcome. Leave out one of the two."
+            )
+    columns = regressors + lagged.take(np.arange(len(lagged)) < len(names))
+    scaled = standardise(columns.values, usable & ~np.isnan(outcome[..., 0]))
+    kept, varies = orthonormalise(scaled)[1], np.asarray(scaled.any(axis=1))
+    for k in range(len(regressors), len(columns)):
+        if varies[:, k].any() and not kept[:, k].any():
+            unit = int(varies[:, k].argmax())
+            involved = columns.take(entangled(scaled[unit], kept[unit]) & varies[unit])
+            raise DataError(
+                f"{listing(involved.names, 10, quote=False)} collide: within every unit one is a "
+                "multiple or a sum of the others, as when two Ws differ only in scale. Remove one."
+            )
 
 
 def check_link_instruments(panel: Panel, formula: str) -> None:

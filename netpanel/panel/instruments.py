@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from netpanel._messages import listing
 from netpanel.design.columns import Columns
 from netpanel.design.terms import Design
@@ -49,6 +51,17 @@ def gather_instruments(
         all_links += links.lagged(lag).without(terms, all_links)
         lag_of = dict.fromkeys((basic + by_weights + links).lagged(lag).names, lag) | lag_of
     if len(all_own) < len(endog) + len(weights):
+        every = spatial.spatial_lags(pool, weights)
+        taken = exog.take(
+            [not len(exog.take(np.arange(len(exog)) == k).without(every)) for k in range(len(exog))]
+        )
+        if len(taken):
+            raise FormulaError(
+                f"{listing([w.parameter for w in weights], quote=False)} and "
+                f"{listing(taken.names, quote=False)} collide: W times the covariates is what "
+                "instruments W y, and as a regressor it cannot. Pass instrument_lags=1 if the "
+                "covariates are persistent, or leave one of them without its spatial lag."
+            )
         raise FormulaError(
             f"{listing([*endog.names, *(w.parameter for w in weights)], quote=False)} need at "
             f"least as many instruments, and have {len(all_own)}. Add some, or instrument_lags=1."

@@ -20,7 +20,9 @@ class Specification(NamedTuple):
 
     @classmethod
     def built(cls, inputs: Inputs, options: ModelOptions, weights: Any, normalize: Any) -> Self:
-        inputs = replace(inputs, weights=known_weights(weights, normalize, inputs.rows.units))
+        inputs = replace(
+            inputs, weights=known_weights(weights, normalize, inputs.rows.units, inputs.entity)
+        )
         with one_blas_thread():
             design = inputs.design()
             panel = build_panel(inputs.formula, design, inputs.rows, options, inputs.weights)

@@ -18,7 +18,7 @@ from netpanel.data.limits import MAX_CELLS
 from netpanel.data.matching import match_labels
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.exceptions import OptionError, StabilityWarning
-from netpanel.network.covariates import covariates_of, families, held_fixed, unlagged
+from netpanel.network.covariates import covariates_of, families, held_fixed, identity_of
 from netpanel.network.responses import NormalDraws, explodes, shock_drive
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System, refuse_tangled_past
@@ -109,12 +109,11 @@ class ImpulseResponse(Displayed):
 
 
 def _variable(panel: Panel, covariate: Any) -> str:
-    variables = families(covariates_of(panel))
-    if (
-        not isinstance(covariate, str)
-        or (found := unlagged(covariate))[0] not in variables
-        or found[1]
-    ):
+    variables = families(rows := covariates_of(panel))
+    found = ("", 0)
+    if isinstance(covariate, str):
+        found = (rows[covariate].lag_of if covariate in rows else None) or identity_of(covariate)
+    if found[0] not in variables or found[1]:
         remedy = f"Use one of {listing(variables, 12)}; their lags follow them."
         raise OptionError(
             f"{show(covariate)} is not a covariate.{suggestion(covariate, variables)} "
@@ -160,7 +159,7 @@ def impulse_response_of(
     refuse_tangled_past(panel, "a response depends on where it starts")
     source, covariate, periods = shock
     if covariate is not None:
-        shock = source, (covariate := _variable(panel, covariate)), periods
+        shock = source, _variable(panel, covariate), periods
     job = panel, shock, fitted.fit.units[source].equation.ar
     reps = len(seeds if draws is None else draws.estimates)
     if (cells := reps * len(panel.units) * (periods + 1)) > MAX_CELLS:

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from netpanel import DataError, DataWarning, DualNetworkPanel
 from netpanel.data import timegrid
 from netpanel.data.timecodes import week_ticks
+from netpanel.data.timegrid import grid_positions
 from tests.data.test_time import relabelled
 from tests.helpers import model_of, simulated
 
@@ -240,3 +241,36 @@ def test_a_model_that_compared_by_the_alphabet_still_does(panel):
     np.testing.assert_array_equal(
         stored.design().parts["exog"].values[0, :, 0], labels >= "2001m10"
     )
+
+
+def steps_of(labels):
+    return grid_positions(pd.Series(labels, name="t"), pd.Index([]))[0].tolist()
+
+
+def stata_years(labels):
+    return pd.Categorical(labels, labels, ordered=True)
+
+
+def test_a_value_label_on_a_year_hides_no_gap():
+    assert steps_of(stata_years([2005, 2006, 2007, "crisis", 2009, 2011])) == [0, 1, 2, 3, 4, 6]
+    assert steps_of(stata_years(["base", 1995, 2000, 2010])) == [0, 1, 2, 4]
+    with pytest.raises(DataError, match="convert_categoricals=False"):
+        steps_of(stata_years([2005, 2006, "crisis", 2009, 2010]))
+
+
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "Europe/London", "America/New_York", "Australia/Sydney"]
+)
+@pytest.mark.parametrize("naive", [False, True])
+@pytest.mark.parametrize("step", ["MS", "QS", "D"])
+def test_local_dates_stored_in_universal_time(zone, naive, step):
+    dates = pd.date_range("2015-03-01", periods=60, freq=step, tz=zone).tz_convert("UTC").delete(7)
+    assert steps_of(dates.tz_localize(None) if naive else dates) == [*range(7), *range(8, 60)]
+
+
+@pytest.mark.parametrize("weeks", [(4, 4, 5), (4, 5, 4), (5, 4, 4), (4,)])
+def test_retail_calendars_with_a_53rd_week(weeks):
+    lengths = np.resize(weeks, 90)
+    lengths[[35 if len(weeks) == 3 else 38]] += 1
+    dates = (pd.Timestamp("2015-01-31") + pd.to_timedelta(7 * lengths.cumsum(), "D")).delete(7)
+    assert steps_of(dates) == [*range(7), *range(8, 90)]
