@@ -1,4 +1,4 @@
-"""Loops and eigenvalues of sparse square matrices."""
+"""Loops, eigenvalues and factors of sparse square matrices."""
 
 from typing import Any
 
@@ -96,3 +96,17 @@ def _growth_rate(operator: Any, vector: np.ndarray, steps: int = 2000) -> float:
             return 0.0
         vector = vector / growth[step]
     return float(np.exp(np.log(growth[steps // 2 :]).mean()))
+
+
+def factorise(matrix: sparse.spmatrix) -> Any:
+    """The LU factors of I - matrix.
+
+    Pivots stay on the diagonal where they can. Then the inverse has exact zeros wherever no path
+    leads, and no rounding error that would have a sign.
+    """
+    return sparse_linalg.splu(
+        sparse.csc_matrix(sparse.identity(matrix.shape[0]) - matrix),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=1e-6,
+        options={"SymmetricMode": True},
+    )

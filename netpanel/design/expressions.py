@@ -5,7 +5,8 @@ import copy
 import warnings
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from operator import length_hint
+from functools import reduce
+from operator import length_hint, matmul
 from typing import Any
 
 import numpy as np
@@ -179,6 +180,10 @@ class Evaluator:
                 remedy = " Join terms with '+', and write an endogenous one as [w ~ z]."
             raise FormulaError(
                 f"The function {name}() in {self._code} is not known.{self._hint() or remedy}"
+            )
+        if name == "splag" and function is theirs:  # it takes the argument as it was written
+            return lambda factors, *args, **kwargs: self.names[name](
+                reduce(matmul, (value for _, value in factors)), *args, **kwargs
             )
         if transform := getattr(function, "__patsy_stateful_transform__", None):
             return lambda *args, **kwargs: self._stateful(transform, args, kwargs)

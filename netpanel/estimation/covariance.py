@@ -12,18 +12,27 @@ from netpanel.estimation.units import UnitFit, influence_with_shocks
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
 
-DRISCOLL_KRAAY = "driscoll-kraay"
+DRISCOLL_KRAAY, UNADJUSTED = "driscoll-kraay", "unadjusted"
 _BY_UNIT, _POOLED = ("mg", "hac", DRISCOLL_KRAAY, "bootstrap"), ("clustered", DRISCOLL_KRAAY)
 _FEWEST_PERIODS = 10
 
 
 def checked_covariance(
-    cov_type: Any, bandwidth: Any, panel: Panel, pooled: bool
+    cov_type: Any, bandwidth: Any, panel: Panel, pooled: bool, estimator: str | None
 ) -> tuple[str, int | None]:
     """The user's two covariance options."""
     # As the bandwidth outgrows the sample, the covariance shrinks to zero.
     lags = None if bandwidth is None else check.whole("bandwidth", bandwidth, 0, len(panel.periods))
-    kind = check.choice("cov_type", cov_type, dict.fromkeys(_BY_UNIT + _POOLED))
+    kind = check.choice("cov_type", cov_type, dict.fromkeys((*_BY_UNIT, *_POOLED, UNADJUSTED)))
+    if kind == UNADJUSTED:
+        if estimator is None or lags is not None:
+            raise OptionError(
+                "cov_type='unadjusted' gives the textbook errors of estimator='ml', and of "
+                "estimator='2sls' with pooled=True. It has no bandwidth."
+            )
+        return kind, None
+    if kind == "bootstrap" and estimator == "ml":
+        raise OptionError("The bootstrap does not repeat estimator='ml'. Use 'driscoll-kraay'.")
     if kind not in (_POOLED if pooled else _BY_UNIT) or (kind == "clustered" and lags is not None):
         raise OptionError(
             "A pooled fit has errors clustered by unit, and no other fit has. With pooled=True, "

@@ -33,6 +33,9 @@ class UnitTests:
     sargan_df: int
 
 
+NO_TESTS = UnitTests(np.empty((0, len(FIRST_STAGE))), np.nan, 0)
+
+
 def unit_tests(regression: Regression, errors: Floats) -> UnitTests:
     """The first stage of each link and endogenous regressor, and Sargan's test."""
     layout, excluded, periods = regression.layout, regression.excluded, regression.periods

@@ -11,9 +11,10 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.corrections.jackknife import half_panel_jackknife, steady_slopes
 from netpanel.estimation.corrections.shrinkage import Posterior, Shrinkage, shrink
-from netpanel.estimation.covariance import joint_rows
+from netpanel.estimation.covariance import UNADJUSTED, joint_rows
 from netpanel.estimation.equation import build_regression
-from netpanel.estimation.likelihood.by_unit import cross_products, unit_rhos
+from netpanel.estimation.likelihood.by_unit import Solution, cross_products, unit_rhos
+from netpanel.estimation.likelihood.pooled import by_likelihood
 from netpanel.estimation.mean_group import Estimates, mean_group, shared_slopes, with_errors
 from netpanel.estimation.period_effects import (
     PeriodEffects,
@@ -21,7 +22,7 @@ from netpanel.estimation.period_effects import (
     period_effects_for,
     under_effects,
 )
-from netpanel.estimation.pooled import Pooled, fit_pooled
+from netpanel.estimation.pooled import Pooled, by_gmm, by_two_stages, fit_pooled
 from netpanel.estimation.units import UnitFit, fit_unit, fit_units
 from netpanel.panel.arrays import Panel
 from netpanel.panel.spatial import at_rhos
@@ -53,6 +54,8 @@ class Fit:
     uncorrected: tuple[int, ...] | None = None  # if the jackknife ran, the units that it left
     steady_slopes: Floats | None = None  # then, the slopes for the system's multipliers
     shrinkage: Shrinkage | None = None
+    estimator: str | None = None  # "ml", or if pooled "2sls"; None for the default
+    log_likelihood: float | None = None
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> "Fit":
@@ -145,13 +148,31 @@ def _reliability(
     return check_reliability(series, free, basis)
 
 
-def estimate_pooled(panel: Panel, *, jackknife: bool) -> Fit:
+def estimate_pooled(panel: Panel, estimator: str | None, *, jackknife: bool) -> Fit:
     """Common slopes, and no links."""
+    solve = {None: by_gmm, "2sls": by_two_stages, "ml": by_likelihood}[estimator]
     with one_blas_thread():
-        pooled, units, values = fit_pooled(panel, jackknife=jackknife)
-    effects = None if values is None else PeriodEffects(values)
-    findings, uncorrected = (Finding(()),) * len(units), () if jackknife else None
-    return Fit("bolmt", None, findings, units, None, None, None, effects, pooled, uncorrected)
+        pooled, units, values = fit_pooled(panel, solve, jackknife=jackknife)
+    return replace(
+        _unlinked(units, estimator, pooled.log_likelihood),
+        period_effects=None if values is None else PeriodEffects(values),
+        pooled=pooled,
+        uncorrected=() if jackknife else None,
+    )
+
+
+def estimate_by_likelihood(panel: Panel) -> Fit:
+    """A rho and slopes for each unit, and no links."""
+    with one_blas_thread():
+        solution = Solution(panel)
+        return _unlinked(tuple(solution.fits()), "ml", solution.log_likelihood)
+
+
+def _unlinked(units: tuple[UnitFit, ...], estimator: str | None, likelihood: float | None) -> Fit:
+    findings = (Finding(()),) * len(units)
+    return Fit(
+        "bolmt", None, findings, units, None, None, estimator=estimator, log_likelihood=likelihood
+    )
 
 
 def estimates_of(
@@ -160,11 +181,16 @@ def estimates_of(
     """The fit's coefficients with their covariances. ``joint_lags`` asks for Driscoll-Kraay."""
     units, rows = fit.units, None
     if fit.pooled is not None:
-        return shared_slopes(units, fit.pooled.covariance_by(joint_lags), cov_type)
+        textbook = fit.pooled.unadjusted if cov_type == UNADJUSTED else None
+        covariance = fit.pooled.covariance_by(joint_lags) if textbook is None else textbook
+        return shared_slopes(units, covariance, cov_type)
     if joint_lags is not None:
         rows = joint_rows(fit.regressions_of(panel), units, fit.weights, joint_lags)
     blocks: Sequence[Floats] | Floats
-    if fit.shrinkage is not None:
+    if cov_type == UNADJUSTED:
+        rhos = np.array([unit.coefficients[-len(panel.weights) :] for unit in units])
+        blocks, rows = Solution(panel, rhos).unadjusted()
+    elif fit.shrinkage is not None:
         posterior = Posterior(units, fit.shrinkage.before, bandwidth).at(fit.shrinkage.spreads)
         blocks, rows = posterior.errors(rows)
     elif rows is not None:
@@ -172,7 +198,11 @@ def estimates_of(
     else:
         return mean_group(units, bandwidth)
     return with_errors(
-        units, blocks, rows, joint=joint_lags is not None, shrunk=bool(fit.shrinkage)
+        units,
+        blocks,
+        rows,
+        cov_type="hac" if cov_type in ("mg", "bootstrap") else cov_type,
+        shrunk=bool(fit.shrinkage),
     )
 
 

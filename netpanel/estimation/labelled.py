@@ -20,7 +20,11 @@ _ILL_CONDITIONED = 1e5
 
 @np.errstate(invalid="ignore", divide="ignore")  # as in units.by_linearmodels
 def labelled_results(
-    panel: Panel, fit: UnitFit, weights: Floats | None, bandwidth: int | None
+    panel: Panel,
+    fit: UnitFit,
+    weights: Floats | None,
+    bandwidth: int | None,
+    method: str = "IV-2SLS",
 ) -> Any:
     """``IV2SLS`` on the unit's own columns, with the HAC covariance that ``links`` reports."""
     regression, width = build_regression(panel, fit.equation, weights), fit.layout.width
@@ -53,11 +57,16 @@ def labelled_results(
         )
     try:
         known = _KnownIV2SLS(data, params, covariance, options, **weighted)
+        known.name(method)
         results = known.fit(debiased=False, **options)
         if np.array_equal(results.params, params) and np.allclose(results.cov, covariance, atol=0):
             return results
     except (AttributeError, KeyError, TypeError, ValueError):
         pass  # linearmodels has changed inside
+    if method == "ML":
+        raise DataError(
+            "This version of linearmodels cannot hold a fit by likelihood. See unit_params."
+        )
     warn(
         f"With this version of linearmodels, the results for {name} are its own. Its errors lack "
         "the factor T / (T - k), and treat the rows around a gap as neighbours. Report those of "
@@ -107,6 +116,10 @@ class _KnownIV2SLS(IV2SLS):
     ) -> None:
         self._known = params, covariance, options
         super().__init__(*data, **weights)
+
+    def name(self, method: str) -> None:
+        if method != "IV-2SLS":
+            self._method = method
 
     def _validate_inputs(self) -> None:
         self._has_constant, self._const_loc = True, 0

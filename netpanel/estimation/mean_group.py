@@ -15,7 +15,7 @@ from scipy import sparse
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.covariance import DRISCOLL_KRAAY, hac_covariance
+from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.units import UnitFit
 
 
@@ -123,7 +123,7 @@ def collect(fits: Sequence[UnitFit]) -> Coefficients:
 def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
     """Collect the unit fits and average them, with each unit's HAC covariance."""
     blocks = [hac_covariance(f, bandwidth)[np.ix_(f.averaged, f.averaged)] for f in fits]
-    return with_errors(fits, blocks, None, joint=False, shrunk=False)
+    return with_errors(fits, blocks, None, cov_type="hac", shrunk=False)
 
 
 def with_errors(
@@ -131,12 +131,12 @@ def with_errors(
     blocks: Sequence[Floats] | Floats,
     rows: Floats | None,
     *,
-    joint: bool,
+    cov_type: str,
     shrunk: bool,
 ) -> Estimates:
     """The same, where the covariance is a block for each unit plus the outer products of rows.
 
-    Those are (rows, units, coefficients). ``joint`` says that they are Driscoll and Kraay's.
+    Those are (rows, units, coefficients).
     """
     estimates = average(collect(fits))
     places = _places(fits)
@@ -158,7 +158,7 @@ def with_errors(
     if shared is not None:
         sampling = own_part + (mean @ shared.T) @ (mean @ shared.T).T
     sampling[counts == 0] = sampling[:, counts == 0] = np.nan
-    covariances = {**estimates.covariances, DRISCOLL_KRAAY if joint else "hac": sampling}
+    covariances = {**estimates.covariances, cov_type: sampling}
     if shrunk:
         # The units differ by the spread of their shrunk estimates, and by what those leave open.
         covariances["mg"] = covariances["mg"] + own_part + sampling

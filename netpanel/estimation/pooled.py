@@ -1,8 +1,9 @@
-"""Common slopes by two-step GMM, with errors clustered by unit.
+"""Common slopes by 2SLS or two-step GMM, with errors clustered by unit.
 
 With defactored instruments it is the two-stage estimator of Cui, Sarafidis and Yamagata (2023).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.estimation.corrections.jackknife import halves
-from netpanel.estimation.diagnostics import UnitTests, first_stages
+from netpanel.estimation.diagnostics import NO_TESTS, first_stages
 from netpanel.estimation.equation import layout_of
 from netpanel.estimation.units import UnitFit
 from netpanel.exceptions import DataError, OptionError
@@ -43,6 +44,9 @@ class Pooled:
     df_resid: int | None = None  # of the t and F laws; None for the normal one
     influence: Floats | None = None  # (periods, slopes): each period's part in their error
     first_stage: Floats | None = None  # a row for each endogenous regressor, as in UnitTests
+    unadjusted: Floats | None = None  # the textbook's covariance
+    unadjusted_df: int | None = None
+    log_likelihood: float | None = None
 
     def covariance_by(self, joint_lags: int | None) -> Floats:
         """Clustered by unit, or Driscoll and Kraay's with this bandwidth."""
@@ -58,14 +62,14 @@ class Pooled:
 
 
 def fit_pooled(
-    panel: Panel, *, jackknife: bool
+    panel: Panel, solve: Callable[[Panel], Pooled], *, jackknife: bool
 ) -> tuple[Pooled, tuple[UnitFit, ...], Floats | None]:
     """The estimates, each unit's equation at them, and the period effects."""
     _check_spread(panel)
-    pooled = _gmm(panel)
+    pooled = solve(panel)
     if jackknife:
         try:
-            first, second = (_gmm(half).slopes for half in halves(panel, panel.as_target))
+            first, second = (solve(half).slopes for half in halves(panel, panel.as_target))
         except DataError as error:
             raise DataError(
                 "The jackknife needs the model to be estimable on each half of the periods, which "
@@ -98,11 +102,11 @@ def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats) -> UnitFit:
         np.empty((0, layout.width)),
         residuals,
         residuals,
-        UnitTests(np.empty((0, 3)), np.nan, 0),
+        NO_TESTS,
     )
 
 
-def _transformed(panel: Panel, columns: Columns) -> Floats:
+def transformed(panel: Panel, columns: Columns) -> Floats:
     """Less the effects of units and periods and the factors; zero outside the sample."""
     usable = panel.as_target
     columns = replace(columns, values=np.where(usable[..., None], columns.values, np.nan))
@@ -116,30 +120,73 @@ def _transformed(panel: Panel, columns: Columns) -> Floats:
     return values * (length > np.maximum(COLLINEAR * before, 1e-12 * level))
 
 
-def _gmm(panel: Panel) -> Pooled:
-    usable, instruments = (
-        panel.as_target,
-        panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments,
-    )
-    y = _transformed(panel, panel.outcome)[..., 0]
-    x = _transformed(panel, panel.exog + panel.endog)
-    if panel.two_stage.defactored and not panel.time_effects:
-        z = np.where(usable[..., None], instruments.values, 0.0)  # centred before defactoring
-    else:
-        z = _transformed(panel, instruments)
+def scaled_regressors(panel: Panel) -> tuple[Floats, Floats]:
+    """The transformed regressors at unit length, which changes no estimate, and their lengths."""
+    x, usable = transformed(panel, panel.exog + panel.endog), panel.as_target
     if not (kept := orthonormalise(x[usable])[1]).all():
         names = np.array(panel.regressors)[entangled(x[usable], kept)]
         raise DataError(
             f"{listing(names, quote=False)} is constant within units, or collinear with the other "
             "regressors and effects. Remove it, or use fewer factors."
         )
-    # Scaling the regressors and turning the instruments changes no estimate.
     scale = np.linalg.norm(x[usable], axis=0)
-    x, (basis, independent) = x / scale, orthonormalise(z[usable])
+    return x / scale, scale
+
+
+def _variables(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
+    """The outcome, the scaled regressors, a basis of the instruments, and the scale."""
+    usable = panel.as_target
+    instruments = panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments
+    y, (x, scale) = transformed(panel, panel.outcome)[..., 0], scaled_regressors(panel)
+    if panel.two_stage.defactored and not panel.time_effects:
+        z = np.where(usable[..., None], instruments.values, 0.0)  # centred before defactoring
+    else:
+        z = transformed(panel, instruments)
+    basis, independent = orthonormalise(z[usable])
     z = np.zeros((*usable.shape, int(independent.sum())))
     z[usable] = basis[:, independent]
-    _check_counts(panel.regressors, len(z), z[usable].T @ x[usable])
+    _check_identified(panel.regressors, z[usable].T @ x[usable])
+    return y, x, z, scale
 
+
+def by_two_stages(panel: Panel) -> Pooled:
+    """Two-stage least squares. Its J is Hansen's, at these residuals, where units are enough."""
+    (y, x, z, scale), usable = _variables(panel), panel.as_target
+    slopes, bread = _solve(z, x, y, np.eye(z.shape[2]))
+    errors, loadings = y - x @ slopes, bread @ np.tensordot(x, z, ((0, 1), (0, 1))) / scale[:, None]
+    scores, n_units = np.einsum("itk,it->ik", z, errors), int(usable.any(axis=1).sum())
+    df, j_stat = z.shape[2] - len(slopes), np.nan
+    if df and z.shape[2] < n_units and np.linalg.cond(scores) < 1 / COLLINEAR:
+        weight = np.linalg.inv(scores.T @ scores)
+        moments = np.einsum("itk,it->k", z, y - x @ _solve(z, x, y, weight)[0])
+        j_stat = float(moments @ weight @ moments)
+    absorbed = (
+        n_units * (1 + len(panel.factors)) + (len(panel.used_periods) - 1) * panel.time_effects
+    )
+    df_resid, sums = max(int(usable.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
+    return Pooled(
+        slopes / scale,
+        sums.T @ sums * n_units / (n_units - 1),
+        slopes / scale,
+        j_stat,
+        df,
+        0,
+        df_resid=n_units - 1,
+        influence=np.einsum("itk,it->tk", z, errors) @ loadings.T,
+        first_stage=_first_stages(panel, x, z),
+        unadjusted=(errors**2).sum() / df_resid * bread / np.outer(scale, scale),
+        unadjusted_df=df_resid,
+    )
+
+
+def by_gmm(panel: Panel) -> Pooled:
+    (y, x, z, scale), usable = _variables(panel), panel.as_target
+    if z.shape[2] >= len(z):
+        raise DataError(
+            f"Errors clustered by unit need more units than instruments, and there are {len(z)} "
+            f"and {z.shape[2]}. Use fewer instruments or instrument_lags, estimator='2sls', or "
+            "pooled=False."
+        )
     first = _solve(z, x, y, np.eye(z.shape[2]))[0]
     strength = _first_stages(panel, x, z)
     errors, n_factors = y - x @ first, 0
@@ -222,15 +269,10 @@ def _check_spread(panel: Panel) -> None:
         )
 
 
-def _check_counts(names: tuple[str, ...], n_units: int, first_stage: Floats) -> None:
+def _check_identified(names: tuple[str, ...], first_stage: Floats) -> None:
     n_instruments, n_regressors = first_stage.shape
     if not n_regressors:
         raise DataError("The model has no regressor, so there is no slope to pool. Add one.")
-    if n_instruments >= n_units:
-        raise DataError(
-            f"Errors clustered by unit need more units than instruments, and there are {n_units} "
-            f"and {n_instruments}. Use fewer instruments or instrument_lags, or pooled=False."
-        )
     if n_instruments < n_regressors or np.linalg.matrix_rank(first_stage, 1e-9) < n_regressors:
         involved = entangled(
             first_stage, orthonormalise(first_stage * (abs(first_stage) > 1e-9))[1]

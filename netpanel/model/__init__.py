@@ -16,6 +16,7 @@ from netpanel.design.inputs import Inputs
 from netpanel.estimation.covariance import checked_covariance
 from netpanel.formula.parse import parse_formula
 from netpanel.model import fitting, inquiries, selecting
+from netpanel.model.estimators import check_likelihood, checked_estimator
 from netpanel.model.fitting import BOLMT, MG
 from netpanel.model.selecting import DEFAULT_FDR
 from netpanel.panel.arrays import Panel
@@ -51,6 +52,8 @@ class DualNetworkPanel(Saved):
         As in :meth:`from_formula`.
     exogenous_links, link_lags, factors, spatial_weights, normalize, instrument_lags, time_effects
         As in :meth:`from_formula`.
+    weight_powers : int
+        Likewise.
     """
 
     @check.known_keywords
@@ -70,9 +73,10 @@ class DualNetworkPanel(Saved):
         normalize: str | None = None,
         instrument_lags: int = 0,
         time_effects: bool = False,
+        weight_powers: int = 1,
     ) -> None:
         options = ModelOptions.checked(
-            exogenous_links, link_lags, factors, instrument_lags, time_effects
+            exogenous_links, link_lags, factors, instrument_lags, time_effects, weight_powers
         )
         own = {
             "dependent": dependent,
@@ -104,6 +108,7 @@ class DualNetworkPanel(Saved):
         normalize: str | None = None,
         instrument_lags: int = 0,
         time_effects: bool = False,
+        weight_powers: int = 1,
     ) -> "DualNetworkPanel":
         """Specify a model by a patsy formula.
 
@@ -143,11 +148,13 @@ class DualNetworkPanel(Saved):
         time_effects : bool
             An effect for each period, common to all units. ``TimeEffects`` in the formula does
             the same.
+        weight_powers : int
+            2 adds ``W W X`` to the instruments of ``W y``, as Kelejian and Prucha do.
         """
         # Two frames up, past the keyword check.
         scope = patsy.EvalEnvironment.capture(2).namespace
         options = ModelOptions.checked(
-            exogenous_links, link_lags, factors, instrument_lags, time_effects
+            exogenous_links, link_lags, factors, instrument_lags, time_effects, weight_powers
         )
         frame = as_frame(data)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
@@ -218,6 +225,7 @@ class DualNetworkPanel(Saved):
         reps: int = BOOTSTRAP_REPS,
         seed: Seed = None,
         pooled: bool = False,
+        estimator: str | None = None,
         bias_correction: str | None = None,
         shrinkage: bool = False,
         fdr: float = DEFAULT_FDR,
@@ -243,11 +251,12 @@ class DualNetworkPanel(Saved):
             Estimate these links and skip selection; ``[]`` is the model without any. It takes the
             same forms as ``candidates`` in :meth:`select`: a matrix has a row for each target. A
             Selection brings its method, unless one is named.
-        cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap"}
+        cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap", "unadjusted"}
             ``"mg"`` uses the spread of the unit estimates, and targets the population mean.
             ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.
             So do ``"driscoll-kraay"``, which lets units move together and serves pooled fits
             too, and ``"bootstrap"``, which also allows for the selection and corrects its bias.
+            ``"unadjusted"`` is the textbook's, for likelihood and pooled 2SLS.
         bandwidth : int, optional
             Lags in the Newey-West covariances. By default ``floor(4 (T / 100)^(2/9))``.
         reps, seed
@@ -255,6 +264,10 @@ class DualNetworkPanel(Saved):
         pooled : bool
             Common slopes by two-step GMM, with errors clustered by unit. It suits short panels,
             and has no links beyond ``spatial_weights``.
+        estimator : {"2sls", "gmm", "ml"}, optional
+            By default 2SLS by unit, and GMM if pooled. ``"ml"`` is quasi-maximum likelihood for
+            ``spatial_weights`` in a balanced panel, pooled or with a rho for each unit. It has no
+            links, and takes the errors as independent across units.
         bias_correction : {"jackknife"}, optional
             The half-panel jackknife, for the bias that a lagged outcome brings at small T.
         shrinkage : bool
@@ -274,19 +287,28 @@ class DualNetworkPanel(Saved):
         options |= {"max_links": max_links, "candidates": candidates, "required": required}
         options |= {"min_overlap": min_overlap}
         workers, pooled = Workers(n_jobs, progress), check.flag("pooled", pooled)
+        estimator = checked_estimator(estimator, pooled)
         shrinkage = fitting.checked_shrinkage(shrinkage, self._panel, pooled)
         jackknife = bias_correction is not None and bool(
             check.choice("bias_correction", bias_correction, ("jackknife",))
         )
         cov_type, bandwidth = checked_covariance(
-            "clustered" if pooled and cov_type is MG else cov_type, bandwidth, self._panel, pooled
+            "clustered" if pooled and cov_type is MG else cov_type,
+            bandwidth,
+            self._panel,
+            pooled,
+            estimator,
         )
         seeds, model, spec = checked_bootstrap(cov_type, reps, seed, jackknife), self, self._spec
         if pooled and (wider := self._panel.coverage.for_pooling) is not None:
             spec = spec._replace(panel=wider)
             model = spec.as_model()
-        if pooled:
-            fit = fitting.pooled(spec, method, links, options, jackknife)
+        if estimator == "ml":
+            check_likelihood(spec, pooled=pooled, corrected=jackknife or shrinkage)
+        if pooled or estimator:
+            fit = fitting.without_links(
+                spec, method, links, options, estimator, pooled=pooled, jackknife=jackknife
+            )
         else:
             fit = fitting.by_unit(
                 spec, method, links, options, workers, jackknife=jackknife, shrinkage=shrinkage

@@ -9,7 +9,7 @@ from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel.data.networks import read_links
 from netpanel.estimation.corrections.shrinkage import FEWEST
-from netpanel.estimation.fit import Fit, estimate, estimate_pooled
+from netpanel.estimation.fit import Fit, estimate, estimate_by_likelihood, estimate_pooled
 from netpanel.exceptions import OptionError, ReliabilityWarning
 from netpanel.model.selecting import (
     changed,
@@ -102,18 +102,30 @@ def by_unit(
     return estimate(panel, method, None, given, workers, **corrections)
 
 
-def pooled(
-    spec: Specification, method: str, links: Any, options: dict[str, Any], jackknife: bool
+def without_links(
+    spec: Specification,
+    method: str,
+    links: Any,
+    options: dict[str, Any],
+    estimator: str | None,
+    *,
+    pooled: bool,
+    jackknife: bool,
 ) -> Fit:
-    linked = links is not None and read_links(links, spec.panel, "links").nnz
+    """A pooled fit, or one by likelihood."""
+    panel, linked = spec.panel, links is not None and read_links(links, spec.panel, "links").nnz
     if method is not BOLMT or linked or changed(options):
+        why = "pooled=True has common slopes" if pooled else "estimator='ml' is for a known W"
         raise OptionError(
-            "pooled=True has common slopes, so it neither selects nor estimates links. Write "
-            "fit(links=[], pooled=True), and give a network as the model's spatial_weights=."
+            f"{why}, so it neither selects nor estimates links. Write fit(links=[], "
+            f"{why.split()[0]}), and give a network as the model's spatial_weights=."
         )
-    if spec.options.instrument_lags and len(spec.panel.endog) == spec.panel.two_stage.n_purged:
+    if not pooled:
+        check_long_enough(panel)
+        return estimate_by_likelihood(panel)
+    if spec.options.instrument_lags and len(panel.endog) == panel.two_stage.n_purged:
         raise OptionError(
             "This pooled fit has no endogenous regressor and no W, so instrument_lags= would "
             "be ignored. Remove it."
         )
-    return estimate_pooled(spec.panel, jackknife=jackknife)
+    return estimate_pooled(panel, estimator, jackknife=jackknife)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from netpanel._graphs import groups_of
+from netpanel._graphs import factorise, groups_of
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
@@ -28,7 +28,6 @@ from netpanel.network.system import (
     Entries,
     System,
     entries_of,
-    factorise,
     feedback_lags,
     patterns_of,
     refuse_tangled_past,

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
+from netpanel._graphs import factorise
 from netpanel._numerics import ratio, shift
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
@@ -15,7 +16,7 @@ from netpanel.design.weights import LEAST_SHARE
 from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.units import UnitFit
-from netpanel.network.system import factorise, with_mean_slopes
+from netpanel.network.system import with_mean_slopes
 from netpanel.panel.arrays import Panel, SpatialTerm
 
 

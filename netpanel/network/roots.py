@@ -7,9 +7,16 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from netpanel._graphs import DENSE_SIZE, feedback_loops, is_ring, largest_modulus, spectral_radius
+from netpanel._graphs import (
+    DENSE_SIZE,
+    factorise,
+    feedback_loops,
+    is_ring,
+    largest_modulus,
+    spectral_radius,
+)
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.network.system import System, factorise
+from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 
 _UNIT_ROOT = 1 - 1e-9

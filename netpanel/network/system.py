@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
+from netpanel._graphs import factorise
 from netpanel._messages import listing
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.mean_group import Coefficients, long_vector
@@ -156,17 +156,3 @@ def by_lag(
         ).matrix(vector, len(panel.units))
         for k in range(max([0, *slopes, *terms]) + 1)
     ]
-
-
-def factorise(matrix: sparse.spmatrix) -> Any:
-    """The LU factors of I - matrix.
-
-    Pivots stay on the diagonal where they can. Then the inverse has exact zeros wherever no path
-    leads, and no rounding error that would have a sign.
-    """
-    return splu(
-        sparse.csc_matrix(sparse.identity(matrix.shape[0]) - matrix),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=1e-6,
-        options={"SymmetricMode": True},
-    )

@@ -41,6 +41,7 @@ class ModelOptions:
     factors: str | int | None = None
     instrument_lags: int = 0
     time_effects: bool = False
+    weight_powers: int = 1
 
     @classmethod
     def checked(
@@ -50,6 +51,7 @@ class ModelOptions:
         factors: Any,
         instrument_lags: Any,
         time_effects: Any,
+        weight_powers: Any,
     ) -> "ModelOptions":
         if isinstance(factors, str | bool):
             factors = check.choice("factors", factors, ("pca", "cce", "two-stage"))
@@ -61,6 +63,7 @@ class ModelOptions:
             factors,
             check.whole("instrument_lags", instrument_lags, 0, MAX_COLUMNS),
             check.flag("time_effects", time_effects),
+            check.whole("weight_powers", weight_powers, 1, 4),
         )
 
     @property
@@ -125,7 +128,9 @@ def _assemble(
     own = outcome + exog + endog + own_instruments
     if len(rows.units) < 2:
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
-    copies = (1 + len(weights)) * (1 + options.instrument_lags)
+    if options.weight_powers > 1 and not weights:
+        raise OptionError("weight_powers= takes powers of spatial_weights=, and none was given.")
+    copies = (1 + len(weights)) ** options.weight_powers * (1 + options.instrument_lags)
     check_size(len(rows.units), len(rows.periods), len(own) * copies + len(options.lags))
     _check_names(formula, design, options, weights)
     terms, sent = roles.link_terms(design, options.lags[1:]), outcome.lagged(options.lags[0])
@@ -138,7 +143,13 @@ def _assemble(
     if time_effects:
         _check_time_effects(exog + endog, len(rows.periods), options)
     found = gather_instruments(
-        formula, design, terms, weights, options.instrument_lags, options.exogenous_links or delayed
+        formula,
+        design,
+        terms,
+        weights,
+        options.instrument_lags,
+        options.exogenous_links or delayed,
+        options.weight_powers,
     )
     checks.check_observed(found.own + found.links)
 

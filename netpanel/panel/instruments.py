@@ -30,6 +30,7 @@ def gather_instruments(
     weights: Sequence[Weights],
     n_lags: int,
     exogenous_links: bool,
+    powers: int,
 ) -> Instruments:
     """``terms`` are what a link brings."""
     exog, endog, own = (design.parts[part] for part in ("exog", "endog", "own_instruments"))
@@ -40,7 +41,9 @@ def gather_instruments(
     # Further lags of the outcome are never added: serial correlation would make them invalid.
     basic = own + exog.take(~exog.of_outcome)
     basic = basic.take(~roles.is_common(basic))
-    by_weights = spatial.spatial_lags(pool, weights).without(exog, own) if weights else pool
+    by_weights, power = pool.take([False]), pool
+    for _ in range(powers if weights else 0):
+        by_weights += (power := spatial.spatial_lags(power, weights)).without(exog, own, by_weights)
 
     varying = exog + own + by_weights + links
     lag_of = dict.fromkeys(varying.take(~roles.is_common(varying)).names, 0)
@@ -59,8 +62,8 @@ def gather_instruments(
             raise FormulaError(
                 f"{listing([w.parameter for w in weights], quote=False)} and "
                 f"{listing(taken.names, quote=False)} collide: W times the covariates is what "
-                "instruments W y, and as a regressor it cannot. Pass instrument_lags=1 if the "
-                "covariates are persistent, or leave one of them without its spatial lag."
+                "instruments W y, and as a regressor it cannot. Pass weight_powers=2, which adds "
+                "W W X, or leave one covariate without its spatial lag."
             )
         raise FormulaError(
             f"{listing([*endog.names, *(w.parameter for w in weights)], quote=False)} need at "

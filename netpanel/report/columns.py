@@ -45,6 +45,7 @@ def column_of_fit(fitted: Fitted) -> Column:
         "covariance": fitted.cov_type,
         "bias_correction": next((how for how, used in corrections.items() if used), "none"),
         "shrinkage": fitted.fit.shrinkage is not None,
+        **fitted.likelihood,
         "j_stat": fitted.j_stat.stat,
         "j_pvalue": fitted.j_stat.pval,
     }

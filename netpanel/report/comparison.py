@@ -20,7 +20,7 @@ _MEASURES = ("r2_within", "r2_within_no_links", "rmse", "rmse_no_links")
 # The rows below the estimates, by group.
 _GROUPS = {
     "network": tuple(NETWORK),
-    "fit": ("r2", *_MEASURES, "j_stat", "j_pvalue"),
+    "fit": ("r2", *_MEASURES, "loglik", "aic", "bic", "j_stat", "j_pvalue"),
     "sample": ("n_units", "n_obs"),
     "settings": (
         *("outcome", "estimator", "fixed_effects", "time_effects", "spatial_weights", "factors"),
@@ -122,7 +122,7 @@ def _title(columns: Sequence[Column], keys: Sequence[str]) -> str:
         return "Direct, indirect and total effects"
     kinds = {c.facts.get("estimator") for c in columns}
     kind = kinds.pop() if len(kinds) == 1 else None
-    title = f"{kind} estimates".capitalize() if kind else "Estimates"
+    title = f"{kind[0].upper()}{kind[1:]} estimates" if kind else "Estimates"
     return title + (" and network diagnostics" if any(key in NETWORK for key in keys) else "")
 
 

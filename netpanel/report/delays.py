@@ -20,7 +20,7 @@ def lags_text(lags: tuple[int, ...]) -> str:
 
 def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
     panel, fit, lags = fitted.panel, fitted.fit, fitted.options.lags
-    if fit.pooled is not None:
+    if fit.pooled is not None or fit.estimator:
         return
     if panel.n_summed > 1:
         yield f"A link's size and sign are those of the sum over {lags_text(lags)}."

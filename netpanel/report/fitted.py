@@ -11,7 +11,7 @@ from scipy import special
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.design.inputs import Inputs
-from netpanel.estimation.covariance import DRISCOLL_KRAAY, bandwidth_for, bartlett_df
+from netpanel.estimation.covariance import DRISCOLL_KRAAY, UNADJUSTED, bandwidth_for, bartlett_df
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.fit import Fit, estimates_of
@@ -67,7 +67,9 @@ class Fitted:
     def df_resid(self) -> int | None:
         if self.joint_lags is not None:
             return bartlett_df(len(self.panel.used_periods), self.joint_lags)
-        return None if self.fit.pooled is None else self.fit.pooled.df_resid
+        if (pooled := self.fit.pooled) is None:
+            return None
+        return pooled.unadjusted_df if self.cov_type == UNADJUSTED else pooled.df_resid
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -181,7 +183,21 @@ class Fitted:
 
     @cached_property
     def fit_measures(self) -> pd.Series:
-        return fit_measures(self.panel, self.fit)
+        measures = fit_measures(self.panel, self.fit)
+        return pd.Series({**measures, **self.likelihood}, name=measures.name)
+
+    @property
+    def likelihood(self) -> dict[str, float]:
+        """The parameters that count are the slopes, the rhos and the errors' variances."""
+        if (value := self.fit.log_likelihood) is None:
+            return {}
+        known = np.isfinite(self.estimates.slopes)[: 1 if self.fit.pooled else None]
+        size = int(known.sum()) + len(known)
+        return {
+            "loglik": value,
+            "aic": 2 * (size - value),
+            "bic": size * np.log(self.nobs) - 2 * value,
+        }
 
     def by_row(self, values: Floats, name: str) -> pd.Series:
         """An array (units, periods), aligned with the rows of the data."""

@@ -40,6 +40,8 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
 def steadying(fitted: Fitted, slopes: str = "unit") -> str:
     """The remedies that this fit has not taken."""
     fit, remedies = fitted.fit, []
+    if fit.estimator and fit.pooled is None:
+        return "Try method='adaptive' with shrinkage=True, in the place of estimator='ml'."
     by_unit = fit.pooled is None and (slopes == "unit" or len(fitted.estimates.targets) >= FEWEST)
     if by_unit and fit.shrinkage is None and len(fit.units) >= FEWEST:
         remedies.append("shrinkage=True")

@@ -11,12 +11,13 @@ from netpanel._typing import Bools
 from netpanel.estimation.covariance import DRISCOLL_KRAAY, long_enough_for_driscoll_kraay
 from netpanel.estimation.fit import Fit, unestimable
 from netpanel.estimation.inference import HypothesisTest
+from netpanel.estimation.likelihood.by_unit import limits_of
 from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.select import FILTERING
 from netpanel.tables.document import Note
 
-_SHORT = 50
+_SHORT, _FEW_UNITS = 50, 100
 _MANY = 0.4  # instruments for each unit
 _REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
 
@@ -115,7 +116,7 @@ def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str | Note]:
 
 
 def many_instruments_note(panel: Panel, fit: Fit) -> str | None:
-    if (pooled := fit.pooled) is None or not pooled.j_df:
+    if (pooled := fit.pooled) is None or not pooled.j_df or fit.estimator:
         return None
     if (n_instruments := pooled.j_df + len(pooled.slopes)) <= _MANY * len(panel.units):
         return None
@@ -125,10 +126,28 @@ def many_instruments_note(panel: Panel, fit: Fit) -> str | None:
     )
 
 
+def likelihood_notes(panel: Panel, fit: Fit) -> Iterator[str | Note]:
+    if fit.estimator != "ml":
+        return
+    rhos = np.array([unit.coefficients[-len(panel.weights) :] for unit in fit.units])
+    limits = limits_of([w.matrix for w in panel.weights]) if fit.pooled is None else np.inf
+    if (bound := ((np.abs(rhos) >= 0.9999 * limits) & (rhos != 0)).any(axis=1)).any():
+        yield (
+            f"The rho of {count(bound.sum(), 'unit')} is at the edge of its range "
+            f"({listing(panel.units[bound])}), where its standard error does not hold."
+        )
+    if panel.time_effects and len(panel.units) < _FEW_UNITS:
+        yield advised(
+            f"With time effects and {len(panel.units)} units, likelihood understates rho by order "
+            "1 / N",
+            ". estimator='2sls' does not",
+        )
+
+
 def law_notes(fit: Fit, df_resid: int | None) -> Iterator[str]:
     if df_resid is not None:
         law = f"ests use Student's t with {df_resid} degrees of freedom."
-        if fit.pooled is not None and fit.pooled.df_resid is not None:
+        if fit.pooled is not None and fit.pooled.df_resid is not None and not fit.estimator:
             yield f"Standard errors have Windmeijer's correction for two-step GMM, and t{law}"
         else:
             yield f"T{law}"
@@ -162,7 +181,7 @@ def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | Note |
     elif any(predetermined) and periods <= _SHORT and not corrected:
         yield advised(
             f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T",
-            ". Try bias_correction='jackknife'",
+            ". Try bias_correction='jackknife'" * (fit.pooled is not None or not fit.estimator),
         )
 
 
@@ -235,7 +254,11 @@ def factor_notes(
         return
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
     allowed, remedy = cov_type in ("bootstrap", DRISCOLL_KRAAY), ""
-    if selected and fit.method == "adaptive":
+    if fit.estimator == "ml":
+        finding += ". Likelihood takes the errors as independent, so common shocks inflate rho"
+        remedy = ". Use instruments, as in fit('adaptive', links=[], shrinkage=True)"
+        remedy += ", or try time_effects=True" * bool(fit.pooled)
+    elif selected and fit.method == "adaptive":
         errors = "as do these errors" if allowed else "but these errors do not"
         finding += f". The selection allows for that, {errors}"
     elif selected:

@@ -23,6 +23,7 @@ COVARIANCES = {
     "hac": "HAC",
     "driscoll-kraay": "Driscoll-Kraay",
     "bootstrap": "bootstrap",
+    "unadjusted": "unadjusted",
     "clustered": "clustered by unit",
 }
 
@@ -33,7 +34,11 @@ def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
     tidy.loc[tidy["term"].isin(absent_terms(frames.unit_params(fitted))), tidy.columns[1:]] = float(
         "nan"
     )
-    return tidy if fitted.fit.pooled is None else tidy[~tidy["term"].isin(RHO_NAMES)]
+    return (
+        tidy
+        if fitted.fit.pooled is None and not fitted.fit.estimator
+        else tidy[~tidy["term"].isin(RHO_NAMES)]
+    )
 
 
 def spatial_names(fitted: Fitted) -> list[str]:
@@ -41,7 +46,8 @@ def spatial_names(fitted: Fitted) -> list[str]:
 
 
 def estimator(fitted: Fitted) -> str:
-    return "mean-group" if fitted.fit.pooled is None else "pooled"
+    kind, name = "mean-group" if fitted.fit.pooled is None else "pooled", fitted.fit.estimator
+    return kind if name is None else f"{kind} {name.upper()}"
 
 
 def n_draws(fitted: Fitted) -> int:
@@ -57,7 +63,10 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
     left = [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))]
     established = ("Direction established", Number(fitted.established.sum(), 0))
     right = [*network[3:7], established, ("CD p-value", Number(cd.pval, 3))]
-    if fit.pooled is not None:
+    if fit.estimator == "ml":
+        rows: list[Any] = [layouts.statistic_row(k, [v]) for k, v in fitted.likelihood.items()]
+        left, right = [rows[0], left[-1], network[2]], [*rows[1:], right[-1]]
+    elif fit.pooled is not None:
         j = fitted.j_stat
         left = [(f"Hansen's J ({j.df} df)", Number(j.stat, 3)), left[-1], network[2]]
         right = [("J p-value", Number(j.pval, 3)), right[-1]]
@@ -82,6 +91,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *notes.direction_notes(fitted.established),
         *strength.interval_notes(fitted.unbounded),
         *notes.covariance_notes(fit, draws),
+        *notes.likelihood_notes(panel, fit),
         *notes.law_notes(fit, fitted.df_resid),
         notes.many_instruments_note(panel, fit),
         *notes.bias_notes(panel, fit, draws > 0),
@@ -113,7 +123,7 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     exogenous = panel.exogenous_links and fit.pooled is None
     if fitted.options.lags != (0,) and fit.pooled is None:
         rows.append(("Links at", delays.lags_text(fitted.options.lags)))
-    if panel.delayed is None or fit.pooled is not None:
+    if fit.estimator != "ml" and (panel.delayed is None or fit.pooled is not None):
         rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
     if endogenous := panel.endog.names[
         panel.two_stage.n_purged : len(panel.endog) - len(panel.weights)
@@ -151,7 +161,7 @@ def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
 
 def method_text(fitted: Fitted) -> str:
     method = fitted.fit.method
-    if fitted.fit.pooled is not None:
+    if fitted.fit.pooled is not None or fitted.fit.estimator:
         return "none"
     if fitted.fit.criteria is None:
         return "given" + (f" ({method} fit)" if method in FILTERING else "")
@@ -163,7 +173,7 @@ def factors_text(fitted: Fitted) -> str:
     if how == "two-stage":
         counts = [
             *fitted.panel.two_stage.defactored,
-            *([pooled.error_factors] if pooled else []),
+            *([pooled.error_factors] if pooled and not fitted.fit.estimator else []),
         ]
         return f"{', '.join(map(str, counts))} (two-stage)"
     return "none" if not how else "CCE" if how == "cce" else f"{fitted.panel.n_factors} (PCA)"

@@ -94,7 +94,8 @@ def _coefficients(fitted: Fitted) -> Document:
         notes.rho_note([tidy]),
     ]
     body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
-    title = f"{overview.estimator(fitted)} estimates".capitalize()
+    kind = overview.estimator(fitted)
+    title = f"{kind[0].upper()}{kind[1:]} estimates"
     return Document(title, (body,), tuple(remarks[n_draws > 0 :]))
 
 
@@ -114,7 +115,12 @@ def _fit_measures(measures: pd.Series) -> Document:
         "With links, the sources' outcomes are taken as observed. The solved system uses no "
         "outcome of the same period, so judge the links by the last two columns."
     )
-    return Document("Measures of fit", (Table(header, (Section(tuple(rows)),)),), (note,))
+    more = [
+        Row(layouts.statistic_row(k, [measures[k], None, None, None]), (k,))
+        for k in ("loglik", "aic", "bic")
+        if k in measures
+    ]
+    return Document("Measures of fit", (Table(header, (Section((*rows, *more)),)),), (note,))
 
 
 def checked_columns(columns: Any, frame: pd.DataFrame) -> list[Any]:

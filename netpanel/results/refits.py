@@ -10,6 +10,7 @@ from netpanel import _options as check
 from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._typing import Seed
+from netpanel.estimation.likelihood.by_unit import without_instruments
 from netpanel.estimation.units import fit_unit
 from netpanel.exceptions import DataError, OptionError
 from netpanel.report import frames
@@ -53,4 +54,6 @@ def unit(fitted: Fitted, label: Hashable) -> Any:
         step = "the jackknife" if fit.shrinkage is None else "shrinkage"
         warn(f"unit() shows the regression before {step}. unit_params is corrected.")
         unit = fit_unit(fit.regressions_of(panel), unit.equation, fit.weights)
+    if fit.estimator == "ml":
+        return labelled_results(without_instruments(panel), unit, None, fitted.bandwidth, "ML")
     return labelled_results(fit.regressions_of(panel), unit, fit.weights, fitted.bandwidth)

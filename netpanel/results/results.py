@@ -74,7 +74,7 @@ class Results(Saved):
 
     @property
     def cov_type(self) -> str:
-        """``"mg"``, ``"hac"``, ``"driscoll-kraay"``, ``"bootstrap"`` or ``"clustered"``."""
+        """The covariance, as :meth:`DualNetworkPanel.fit` names it, or ``"clustered"``."""
         return self._fitted.cov_type
 
     @property
@@ -162,7 +162,7 @@ class Results(Saved):
         """
         fitted = self._fitted
         cov_type, lags = checked_covariance(
-            cov_type, bandwidth, fitted.panel, bool(self._fit.pooled)
+            cov_type, bandwidth, fitted.panel, bool(self._fit.pooled), self._fit.estimator
         )
         seeds = checked_bootstrap(cov_type, reps, seed, self._fit.uncorrected is not None)
         lags = fitted.bandwidth if lags is None else lags
@@ -402,6 +402,7 @@ class Results(Saved):
         ``_no_links`` pair is the same estimator without links. A simultaneous outcome holds the
         unit's own error, so judge the links by the ``_solved`` pair, which is that of
         ``predict()``, against ``_solved_no_links``. Holes leave those ``nobs_solved`` rows.
+        A fit by likelihood adds ``loglik``, ``aic`` and ``bic``, which count no fixed effect.
         """
         return self._fitted.fit_measures.copy()
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from netpanel import NetPanelError
+from netpanel import DualNetworkPanel, NetPanelError
 from tests.helpers import model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel
 
@@ -113,3 +113,12 @@ def test_a_pooled_fit_takes_more_levels_than_periods():
 def test_parts_that_collide_are_named(terms, options, words):
     with pytest.raises(NetPanelError, match=words):
         fit(terms, **options)
+
+
+def test_a_users_own_splag_gets_its_argument():
+    def splag(values):
+        return 2 * values
+
+    model = DualNetworkPanel.from_formula("y ~ splag(x1)", DATA, entity="unit", time="period")
+    expected = model_of(DATA, "y ~ x1").fit(links=[]).params["x1"] / 2
+    assert model.fit(links=[]).params["splag(x1)"] == pytest.approx(expected)

@@ -1,23 +1,26 @@
 """A rho for each unit (Aquaro, Bailey and Pesaran, 2021)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg, optimize, sparse
 
 from netpanel._graphs import spectral_radius
 from netpanel._typing import Floats
-from netpanel.estimation.equation import Regression
+from netpanel.estimation.diagnostics import NO_TESTS
+from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.units import UnitFit, back_to_columns, fit_unit, moved_to
+from netpanel.panel.arrays import Panel
+from netpanel.selection.prepared import Equation
 
+MOST_UNITS = 2000
 _INSIDE = 0.995  # of the range in which the system can be solved
 
 
 def cross_products(regression: Regression, n_weights: int) -> Floats:
     """Of each W y and the outcome, off the other regressors."""
-    columns, split = regression.filtered, regression.layout.width - n_weights
-    others = regression.basis[:, : regression.kept[:split].sum()]
-    rest = columns[:, split : regression.layout.width + 1]
-    rest = rest - others @ (others.T @ rest)
+    rest = _split(regression, n_weights)[1]
     return rest.T @ rest
 
 
@@ -38,9 +41,7 @@ def unit_rhos(products: Floats, weights: Sequence[sparse.csr_matrix]) -> Floats:
         contrast = np.column_stack([-rhos, np.ones(size)])
         moved = np.einsum("nij,nj->ni", products, contrast)
         squares = np.maximum((contrast * moved).sum(axis=1), 1e-14)
-        system = np.eye(size)
-        for w, by_unit in zip(weights, rhos.T, strict=True):
-            system -= w.multiply(by_unit[:, None]).toarray()
+        system = _system(rhos, weights)
         sign, log_det = np.linalg.slogdet(system)
         if sign <= 0:
             return 1e6 * size, np.zeros(shares.shape)
@@ -58,3 +59,95 @@ def unit_rhos(products: Floats, weights: Sequence[sparse.csr_matrix]) -> Floats:
         options={"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000},
     )
     return found.x.reshape(limits.shape) * limits
+
+
+def without_instruments(panel: Panel) -> Panel:
+    """With each W y as its own, so that a unit's regression is least squares."""
+    return replace(panel, own_instruments=panel.endog)
+
+
+class Solution:
+    """The units' fits at the maximum, and what their covariances are made of."""
+
+    def __init__(self, panel: Panel, rhos: Floats | None = None) -> None:
+        self.panel, matrices = without_instruments(panel), [w.matrix for w in panel.weights]
+        size, width = len(panel.units), len(matrices)
+        self.regressions = [build_regression(self.panel, Equation(k, ())) for k in range(size)]
+        products = np.array([cross_products(one, width) for one in self.regressions])
+        self.rhos = unit_rhos(products, matrices) if rhos is None else rhos
+        system = _system(self.rhos, matrices)
+        self.n_periods = n_periods = len(self.regressions[0].periods)
+        # (units, regressors, Ws + 1) and (units, periods, Ws + 1), for each W y and the outcome
+        self.on_others, rest = map(
+            np.array, zip(*(_split(r, width) for r in self.regressions), strict=True)
+        )
+        self.contrast = np.column_stack([-self.rhos, np.ones(size)])
+        self.errors = np.einsum("ntk,nk->nt", rest, self.contrast)
+        self.variances = (self.errors**2).mean(axis=1)
+        self.log_likelihood = n_periods * float(
+            np.linalg.slogdet(system)[1] - (np.log(2 * np.pi * self.variances) + 1).sum() / 2
+        )
+        inverse = linalg.inv(system)
+        g = np.array([matrix @ inverse for matrix in matrices])
+        spread = np.sqrt(self.variances)[:, None]
+        v, e = rest[..., :-1] / spread[..., None], self.errors / spread
+        pull = np.einsum("ntk,nt->nk", v, e) / n_periods
+        self.scores = v * e[..., None] - pull[:, None] * e[..., None] ** 2
+        curvature, units = np.einsum("aij,bji->iajb", g, g), np.arange(size)
+        own = v.swapaxes(1, 2) @ v / n_periods - 2 * pull[:, :, None] * pull[:, None]
+        curvature[units, :, units] += own
+        free = (limits_of(matrices) > 0).ravel()
+        curvature = curvature.reshape(size * width, -1) * np.outer(free, free) + np.diag(~free)
+        values, vectors = linalg.eigh(curvature)
+        # At a bound the likelihood need not curve downward.
+        self.root = vectors * free[:, None] / np.sqrt(n_periods * np.maximum(np.abs(values), 1e-12))
+
+    def _with_slopes(self, by_rho: Floats) -> Floats:
+        """Rows (rows, units * Ws) of errors in the rhos, as those of all coefficients."""
+        by_rho = by_rho.reshape(len(by_rho), *self.rhos.shape)
+        return np.dstack([-np.einsum("nkw,rnw->rnk", self.on_others[..., :-1], by_rho), by_rho])
+
+    def fits(self) -> list[UnitFit]:
+        scores = self.scores.swapaxes(0, 1).reshape(self.n_periods, -1)
+        through_rhos, fits = self._with_slopes(scores @ self.root @ self.root.T), []
+        for k, regression in enumerate(self.regressions):
+            slopes, influence = self.on_others[k] @ self.contrast[k], through_rhos[:, k]
+            influence[:, : len(slopes)] += self._loadings(k).T * self.errors[k, :, None]
+            influence[:, 0] -= influence @ regression.means[: regression.layout.width]
+            fit = fit_unit(self.panel, Equation(k, ()), None, quick=True)
+            fit = moved_to(regression, fit, np.r_[slopes, self.rhos[k]], 0)
+            fits.append(replace(fit, influence=influence, tests=NO_TESTS))
+        return fits
+
+    def _loadings(self, unit: int) -> Floats:
+        return _loadings(self.regressions[unit], self.rhos.shape[1])
+
+    def unadjusted(self) -> tuple[list[Floats], Floats]:
+        """The inverse of the information, as blocks and rows for the slopes and rhos."""
+        places, blocks = self.regressions[0].layout.slopes, []
+        for k, variance in enumerate(self.variances):
+            loadings = np.pad(self._loadings(k), ((0, self.rhos.shape[1]), (0, 0)))[places]
+            blocks.append(variance * loadings @ loadings.T)
+        return blocks, self._with_slopes(self.root.T)[..., places]
+
+
+def _loadings(regression: Regression, n_weights: int) -> Floats:
+    """Each period's weight in the least-squares coefficients of the regressors but W y."""
+    split = regression.layout.width - n_weights
+    rank = int(regression.kept[:split].sum())
+    return back_to_columns(regression)[:split, :rank] @ regression.basis[:, :rank].T
+
+
+def _split(regression: Regression, n_weights: int) -> tuple[Floats, Floats]:
+    """Each W y and the outcome on the other regressors: the coefficients, and what is left."""
+    split = regression.layout.width - n_weights
+    columns = regression.filtered[:, split : regression.layout.width + 1]
+    coefficients = _loadings(regression, n_weights) @ columns
+    return coefficients, columns - regression.filtered[:, :split] @ coefficients
+
+
+def _system(rhos: Floats, weights: Sequence[sparse.csr_matrix]) -> Floats:
+    system = np.eye(len(rhos))
+    for w, by_unit in zip(weights, rhos.T, strict=True):
+        system -= w.multiply(by_unit[:, None]).toarray()
+    return system

@@ -1,0 +1,84 @@
+"""Common slopes and one rho, as splm, spreg and xsmle estimate them."""
+
+import numpy as np
+from scipy import optimize, sparse
+
+from netpanel._graphs import factorise
+from netpanel._typing import Floats
+from netpanel.design.columns import Columns
+from netpanel.estimation.likelihood.determinant import Determinant, Traces
+from netpanel.estimation.pooled import Pooled, scaled_regressors, transformed
+from netpanel.panel.arrays import Panel
+
+
+def by_likelihood(panel: Panel) -> Pooled:
+    """The effects of units and periods are concentrated out, as dummies would be."""
+    used, matrix = panel.as_target.any(axis=0), panel.weights[0].matrix
+    x, scale = scaled_regressors(panel)
+    x, y = x[:, used], transformed(panel, panel.outcome)[:, used, 0]
+    n_periods, flat = y.shape[1], x.reshape(y.size, -1)
+    both = np.column_stack([y.ravel(), flat[:, -1] * scale[-1]])
+    on_others = np.linalg.lstsq(flat[:, :-1], both, rcond=None)[0]
+    rest = both - flat[:, :-1] @ on_others
+    products, determinant = rest.T @ rest, Determinant(matrix)
+
+    def loss(rho: float) -> float:
+        variance = np.array([1, -rho]) @ products @ [1, -rho] / y.size
+        return y.size / 2 * (np.log(2 * np.pi * variance) + 1) - n_periods * determinant.log(rho)
+
+    bounds = np.multiply(determinant.bounds, 1 - 1e-7)
+    best = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9 * bounds[1]})
+    rho = float(best.x)
+    slopes = np.r_[on_others @ [1, -rho], rho * scale[-1]]
+    errors, factors = y - x @ slopes, factorise(rho * matrix)
+    traces, variance = determinant.traces(rho, factors), float((errors**2).mean())
+    # In the scale of x, whose last column is W y over its length.
+    traces = Traces(traces.diagonal / scale[-1], *np.divide(traces[1:], scale[-1] ** 2))
+
+    expected = np.zeros((*panel.as_target.shape, 1))
+    expected[:, used, 0] = matrix @ factors.solve(x[..., :-1] @ slopes[:-1]) / scale[-1]
+    fitted = np.dstack([x[..., :-1], transformed(panel, Columns(("",), expected))[:, used]])
+    unadjusted = _inverse(fitted, variance, traces, traces.square + traces.gram)
+
+    bread, scores = _inverse(x, variance, traces, traces.square), x * errors[..., None] / variance
+    by_period = np.zeros((len(panel.periods), len(slopes)))
+    by_period[used] = scores.sum(axis=0)
+    by_period[used, -1] -= traces.diagonal.mean() * (errors**2).sum(axis=0) / variance
+    clustered = bread @ _by_unit(scores, errors / np.sqrt(variance), traces, matrix) @ bread
+    outer = np.outer(scale, scale)
+    return Pooled(
+        slopes / scale,
+        clustered / outer,
+        slopes / scale,
+        np.nan,
+        0,
+        0,
+        df_resid=len(y) - 1,
+        influence=by_period @ bread / scale,
+        unadjusted=unadjusted / outer,
+        log_likelihood=-float(best.fun),
+    )
+
+
+def _inverse(x: Floats, variance: float, traces: Traces, curvature: float) -> Floats:
+    """Of the information, with the errors' variance concentrated out."""
+    information = np.tensordot(x, x, ((0, 1), (0, 1))) / variance
+    information[-1, -1] += x.shape[1] * (curvature - 2 * traces.diagonal.sum() ** 2 / len(x))
+    return np.linalg.inv(information)
+
+
+def _by_unit(scores: Floats, errors: Floats, traces: Traces, matrix: sparse.csr_matrix) -> Floats:
+    """The scores' variance, clustered by unit.
+
+    The score of rho holds products of neighbours' errors, each of which counts for both units. So
+    even independent units have scores that move together, and that part is added.
+    """
+    sums = scores.sum(axis=1)
+    sums[:, -1] -= traces.diagonal * (errors**2).sum(axis=1)
+    sums -= sums.mean(axis=0)
+    pairs, variance = sparse.coo_matrix(matrix), sums.T @ sums
+    some = slice(None, None, pairs.nnz // 50_000 + 1)
+    products = np.einsum("pt,pt->p", errors[pairs.row[some]], errors[pairs.col[some]]) ** 2
+    mutual = max(traces.square - (traces.diagonal**2).sum(), 0)
+    variance[-1, -1] += mutual * np.average(products, weights=pairs.data[some] ** 2)
+    return variance * len(sums) / (len(sums) - 1)
