@@ -1,4 +1,4 @@
-"""``python -m netpanel``: fit the OECD example, and print its summary and effects."""
+"""``python -m netpanel``: fit the OECD example, and set the paper's rule beside it."""
 
 import argparse
 import warnings
@@ -20,8 +20,9 @@ def _main() -> None:
     with warnings.catch_warnings():
         # The summary's notes say the same.
         warnings.simplefilter("ignore", netpanel.ReliabilityWarning)
-        results = model.fit()
-    print(results.summary(), results.effects().summary(), sep="\n\n")
+        results, paper = model.fit("adaptive"), model.fit("bolmt")
+    comparison = netpanel.compare({"Adaptive": results, "The paper's rule": paper}, digits=4)
+    print(results.summary(), results.effects().summary(), comparison, sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -94,10 +94,16 @@ def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
     return Setting(panel.with_shocks(shocks), equations_of(current), weights, shocks, effects)
 
 
-def quick_fits(setting: Setting, *, shrinkage: bool = False) -> list[UnitFit]:
+def quick_fits(
+    setting: Setting, *, jackknife: bool = False, shrinkage: bool = False
+) -> list[UnitFit]:
     """Every unit by arrays, with its residuals but no diagnostics."""
     fits = [fit_unit(setting.panel, eq, setting.weights, quick=True) for eq in setting.equations]
-    return shrink(setting.panel, fits, setting.weights)[0] if shrinkage else fits
+    if jackknife:
+        fits = half_panel_jackknife(setting.panel, fits, setting.weights)[0]
+    return (
+        shrink(setting.panel, fits, setting.weights, debias=not jackknife)[0] if shrinkage else fits
+    )
 
 
 def estimate(

@@ -348,7 +348,8 @@ class DualNetworkPanel(Saved):
         """Test that no unit affects another; with ``spatial_weights``, none beyond W.
 
         The statistic pools the evidence of all pairs. Its law comes from ``reps`` panels without
-        links, whose errors keep their persistence, volatility and dependence across units.
+        links, whose errors keep their persistence, volatility and dependence across units. The
+        draws end early once the p-value is sure to exceed 0.1.
         """
         return inquiries.network_test(self._spec, reps, seed, Workers(n_jobs, progress))
 

@@ -65,9 +65,9 @@ def network_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -
     check_long_enough(spec.panel)
     check_links_can_be_tested(spec)
     seeds = check.replications(reps, seed)
-    stat, pval = run_network_test(spec.panel, seeds, workers)
+    stat, pval, used = run_network_test(spec.panel, seeds, workers)
     null = "no unit affects another" + (" beyond the known weights" if spec.panel.weights else "")
-    return NetworkTest("Test for a network", null, stat, pval, reps=reps)
+    return NetworkTest("Test for a network", null, stat, pval, reps=used)
 
 
 def power(
@@ -93,11 +93,7 @@ def cross_validate(
     panel = spec.panel
     names = [check.choice("methods", name, METHODS) for name in check.several("methods", methods)]
     folds = check.whole("folds", folds, 2, len(panel.used_periods))
-    if spec.options.factors == "cce":
-        raise OptionError(
-            "CCE's averages hold the outcomes that are to be predicted, so they would leak "
-            "into the prediction. Cross-validate with factors='pca'."
-        )
+    validation.refuse_cce(spec.options.factors)
     # An option that no method takes is refused by the first.
     idle = {key for key in options if not any(applies(key, name) for name in names)}
     procedures = {

@@ -80,5 +80,5 @@ def _cells(
     if unbounded.nnz:
         rows, columns = unbounded.nonzero()
         ax.scatter(
-            columns, rows, s=area / 3, lw=0.8, label=name("size not identified"), **UNBOUNDED
+            columns, rows, s=area / 2, lw=0.3, label=name("size not identified"), **UNBOUNDED
         )

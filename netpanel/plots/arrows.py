@@ -72,7 +72,7 @@ def draw_links(ax: Any, graph: Graph, places: Floats, scale: float) -> Floats:
             if (which := rows & (hollow == doubtful)).any():
                 _heads(ax, curves[which], look.colour, 8 * scale, doubtful)
     if (unbounded := np.asarray(graph.unbounded[links.row, links.col]).ravel() > 0).any():
-        ax.scatter(*curves[unbounded, 4].T, s=20 * scale, lw=0.8, gid="unbounded", **UNBOUNDED)
+        ax.scatter(*curves[unbounded, 4].T, s=50 * scale, lw=0.3, gid="unbounded", **UNBOUNDED)
     return curves[:, _HEAD]
 
 

@@ -26,6 +26,7 @@ REINFORCING = Look("reinforcing", "#005a9c", "-", "s")
 DISPLACEMENT = Look("displacement", "#e08a00", (0, (3, 1.5)), "X")
 GREY = "#777777"
 FAINT = "#b5b5b5"  # the known W
+UNBOUNDED = {"marker": "$?$", "color": "black", "zorder": 2.7}  # a size that is not identified
 _LONGEST_LABEL = 28
 
 
@@ -46,9 +47,6 @@ def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
     if len(text) > longest:
         text = text[: longest - 9] + "\u2026" + text[-8:]
     return text.replace("$", r"\$")
-
-
-UNBOUNDED = {"marker": "x", "color": "black", "zorder": 2.7}
 
 
 class Names:

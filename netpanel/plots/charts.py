@@ -190,7 +190,9 @@ def draw_links(links: pd.DataFrame, ax: Any, name: Names) -> Any:
     if not bounded.all():
         ax.hlines(places[~bounded], low, high, GREY, ls=":", lw=1)
         label = name("size not identified")
-        ax.scatter(shown["coef"][~bounded], places[~bounded], s=20, label=label, **canvas.UNBOUNDED)
+        ax.scatter(
+            shown["coef"][~bounded], places[~bounded], s=50, lw=0.3, label=label, **canvas.UNBOUNDED
+        )
     ax.set_xlim(low, high)
     _name_links(ax, shown, name, "size")
     return ax

@@ -1,5 +1,6 @@
 """Draw the network as units and arrows."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +33,12 @@ def draw_network(
         codes, _ = pd.factorize(kind.astype(str), sort=True)
         kinds = kind.iloc[np.unique(codes, return_index=True)[1]].tolist()
     places = None if coordinates is None else _coordinates(coordinates, everyone, shown)
-    ax = canvas.axes(ax, (6.4, 6.4 if len(shown) > 12 else 4.8))
+    height = 6.4 if len(shown) > 12 else 4.8
+    if places is not None and (extent := np.ptp(places, axis=0)).all():
+        height = float(
+            np.clip(5.8 * extent[1] / extent[0] + 1.4, 2.5, 8)
+        )  # and room for the legend
+    ax = canvas.axes(ax, (6.4, height))
     is_map = places is not None and (ax.has_data() or ax.get_aspect() != "auto")
     if not is_map:
         ax.set_axis_off()
@@ -98,13 +104,18 @@ def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, I
 def _frame(ax: Any, places: Floats) -> None:
     ax.set_aspect("equal", adjustable="datalim")
     # Room for labels, as data limits: keeping the aspect would eat into plain margins.
-    room = 0.07 * np.ptp(places, axis=0).max()
+    room = 0.04 * np.ptp(places, axis=0).max()
     ax.update_datalim([places.min(axis=0) - room, places.max(axis=0) + room])
     ax.margins(0.01)
 
 
 def _coordinates(values: Any, units: pd.Index, shown: Ints) -> Floats:
     frame = _by_unit(values, units, shown, "coordinates", 2)
+    first, second = (re.split(r"[\W_]+", str(name).casefold()) for name in frame.columns)
+    if any(word.startswith("lat") for word in first) and any(
+        word.startswith(("lon", "lng")) for word in second
+    ):
+        frame = frame.iloc[:, ::-1]
     places = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if not np.isfinite(places).all():
         raise DataError("coordinates must be finite numbers: x and y, or longitude and latitude.")

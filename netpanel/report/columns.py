@@ -33,7 +33,13 @@ def column_of_fit(fitted: Fitted) -> Column:
         "jackknife": fitted.fit.uncorrected is not None,
     }
     facts = {
-        **(network[(["spectral_radius"] if panel.weights else [])] if pooled else network),
+        **(
+            network[(["spectral_radius"] if panel.weights else [])]
+            if not network["n_links"]
+            else network
+        ),
+        **({} if pooled else {"n_links": network["n_links"]}),
+        "selection": overview.method_text(fitted),
         "n_units": len(panel.units),
         "n_obs": fitted.nobs,
         "outcome": fitted.panel.outcome.names[0],

@@ -1,6 +1,7 @@
 """Several fits side by side."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from netpanel._messages import listing, show, suggestion
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, notes, overview, strength
+from netpanel.report import causes, frames, notes, overview, strength
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Name, Note, Row, Section, Table
@@ -17,13 +18,22 @@ from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
 _MEASURES = ("r2_within", "r2_within_no_links", "rmse", "rmse_no_links")
+_OF_NETWORK = ("n_links", "shared_links", *list(NETWORK)[1:])
 # The rows below the estimates, by group.
 _GROUPS = {
-    "network": tuple(NETWORK),
-    "fit": ("r2", *_MEASURES, "loglik", "aic", "bic", "j_stat", "j_pvalue"),
+    "network": _OF_NETWORK,
+    "fit": ("r2", *_MEASURES, "held_out_rmse", "loglik", "aic", "bic", "j_stat", "j_pvalue"),
     "sample": ("n_units", "n_obs"),
     "settings": (
-        *("outcome", "estimator", "fixed_effects", "time_effects", "spatial_weights", "factors"),
+        *(
+            "outcome",
+            "estimator",
+            "selection",
+            "fixed_effects",
+            "time_effects",
+            "spatial_weights",
+            "factors",
+        ),
         *("horizon", "slopes", "covariance", "bias_correction", "shrinkage"),
     ),
 }
@@ -33,7 +43,8 @@ _KEYS = [key for keys in _GROUPS.values() for key in keys]
 def side_by_side(
     columns: Mapping[Hashable, Column], statistics: Any, options: dict[str, Any]
 ) -> Summary:
-    every, style = list(columns.values()), Style().updated(options)
+    style = Style().updated(options)
+    every = _with_shared_links([_relabelled(c, columns, style) for c in columns.values()])
     terms = _terms(every)
     # Statistics that are dropped here are never computed.
     dropped = [key for key in style.drop if key in _KEYS and key not in terms]
@@ -42,6 +53,38 @@ def side_by_side(
     sections = (*_estimates(every, terms), *_statistics(every, keys))
     table = Table(("", *map(Name, columns)), sections, tight=True)
     return Summary(Document(_title(every, keys), (table,), tuple(_notes(columns))), style)
+
+
+def _relabelled(column: Column, columns: Mapping[Hashable, Column], style: Style) -> Column:
+    """Terms with one label take the name of the first, and so share its row."""
+    first: dict[Any, Hashable] = {}
+    renamed = {
+        term: first.setdefault(style.labels.get(term, term), term)
+        for other in columns.values()
+        for frame in (other.terms, *other.effects.values())
+        for term in frame.index
+    }
+    terms, *effects = (f.rename(index=renamed) for f in (column.terms, *column.effects.values()))
+    # One fit may have both, as for a term in two forms. Then each keeps its row.
+    if any(frame.index.has_duplicates for frame in (terms, *effects)):
+        return column
+    return replace(column, terms=terms, effects=dict(zip(column.effects, effects, strict=True)))
+
+
+def _with_shared_links(columns: list[Column]) -> list[Column]:
+    pairs = [
+        set(
+            frames.selected(c.fit.fit.findings, c.fit.panel.units)[["source", "target"]].itertuples(
+                False, None
+            )
+        )
+        for c in columns
+        if c.fit and _has_links(c)
+    ]
+    if len(pairs) < 2:
+        return columns
+    shared = {"shared_links": len(set.intersection(*pairs))}
+    return [replace(c, facts=c.facts | shared) if c.fit and _has_links(c) else c for c in columns]
 
 
 def _terms(columns: Sequence[Column]) -> list[Hashable]:
@@ -76,6 +119,7 @@ def _chosen(statistics: Any, columns: Sequence[Column]) -> list[str]:
                 f"{suggestion(name, known)} Choose from {listing(known, 40)}."
             )
         keys += [k for k in _GROUPS[name] if _is_telling(k, columns)] if name in _GROUPS else [name]
+    keys += [key for key in ("held_out_rmse",) if any(key in c.facts for c in columns)]
     return list(dict.fromkeys(keys))
 
 
@@ -88,7 +132,7 @@ def _is_telling(key: str, columns: Sequence[Column]) -> bool:
     if key == "fixed_effects":
         return any(c.facts.get(key) for c in columns if c.fit is None)
     values = {c.facts[key] for c in columns if pd.notna(c.facts.get(key))}
-    if key in ("outcome", "estimator", "covariance"):
+    if key in ("outcome", "estimator", "selection", "covariance"):
         return len(values) > 1
     return bool(values - {False, "none"} if key in _GROUPS["settings"] else values)
 
@@ -112,7 +156,7 @@ def _value(column: Column, key: str) -> Any:
 
 def _statistics(columns: Sequence[Column], keys: Sequence[str]) -> Iterator[Section]:
     for title, of_network in (("Network diagnostics", True), ("", False)):
-        if own := [key for key in keys if (key in NETWORK) == of_network]:
+        if own := [key for key in keys if (key in _OF_NETWORK) == of_network]:
             rows = (layouts.statistic_row(key, (_value(c, key) for c in columns)) for key in own)
             yield Section(tuple(map(Row, rows)), title)
 

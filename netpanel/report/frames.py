@@ -9,13 +9,11 @@ from scipy import special
 
 from netpanel._numerics import ratio
 from netpanel.estimation.diagnostics import first_autocorrelation
-from netpanel.estimation.direction import of_links
 from netpanel.estimation.inference import two_sided
-from netpanel.estimation.mean_group import Estimates
 from netpanel.network import structure
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
-from netpanel.selection.search import Decision, Finding
+from netpanel.selection.search import UNCLEAR, Decision, Finding
 from netpanel.selection.select import FILTERING
 
 
@@ -46,9 +44,23 @@ def skipped(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({"source": units[sources], "target": targets})
 
 
-def _pairs(panel: Panel, estimates: Estimates) -> pd.DataFrame:
+def selected(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
+    """The links, in the order of targets and then sources, with what the selection says of them."""
+    pairs = [(i, j) for i, found in enumerate(findings) for j in sorted(found.links)]
+    by_target = list(enumerate(findings))
+    stages = {
+        (i, d.source): d.stage for i, f in by_target for d in f.decisions if d.action == "add"
+    }
+    qvalues = {(i, j): q for i, f in by_target for j, _, q in f.near}
+    words = {(i, e.source): e.explanation for i, f in by_target for e in f.explained}
     return pd.DataFrame(
-        {"source": panel.units[estimates.sources], "target": panel.units[estimates.targets]}
+        {
+            "source": units[[j for _, j in pairs]],
+            "target": units[[i for i, _ in pairs]],
+            "stage": np.array([stages.get(pair, 0) for pair in pairs], dtype=int),
+            "qvalue": np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
+            "explanation": np.array([words.get(pair, UNCLEAR) for pair in pairs], dtype=str),
+        }
     )
 
 
@@ -92,32 +104,25 @@ def link_columns(panel: Panel) -> dict[int, str]:
 
 
 def links(fitted: Fitted) -> pd.DataFrame:
-    panel, fit, estimates, near = fitted.panel, fitted.fit, fitted.estimates, fitted.near
+    panel, estimates, near = fitted.panel, fitted.estimates, fitted.near
     coef, errors = estimates.sizes, estimates.block_errors
     own = fitted.unshrunk.estimates  # other links' sizes must not make this one significant
     rho = estimates.unit_params[estimates.targets, len(panel.regressors) + (coef <= 0)]
-    stages = {
-        (target, d.source): d.stage
-        for target, found in enumerate(fit.findings)
-        for d in found.decisions
-        if d.action == "add"
-    }
-    pairs = list(zip(estimates.targets.tolist(), estimates.sources.tolist(), strict=True))
-    qvalues = {(target, j): q for target, found in enumerate(near) for j, _, q in found.near}
-    frame = _pairs(panel, estimates).assign(
+    chosen = selected(near, panel.units)
+    frame = chosen[["source", "target"]].assign(
         coef=coef,
         std_err=estimates.size_errors,
         pvalue=two_sided(ratio(own.sizes, own.size_errors), fitted.df_resid),
         kind=np.where(coef > 0, "reinforcing", "displacement"),
         weight=ratio(np.abs(coef), np.abs(rho)),
-        stage=np.array([stages.get(pair, 0) for pair in pairs], dtype=int),
+        stage=chosen["stage"],
     )
     for k, name in link_columns(panel).items():
         frame[name], frame[f"{name}_std_err"] = estimates.blocks[:, k], errors[:, k]
     return frame.assign(
-        qvalue=np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
+        qvalue=chosen["qvalue"],
         direction=np.where(fitted.established, "established", "undetermined"),
-        explanation=np.array([link.explanation for link in of_links(near)], dtype=str),
+        explanation=chosen["explanation"],
         lower=fitted.intervals[:, 0],
         upper=fitted.intervals[:, 1],
     )
@@ -154,13 +159,13 @@ def diagnostics(fitted: Fitted) -> pd.DataFrame:
 def stability(
     counts: Counter[tuple[int, int]], reps: int, findings: Sequence[Finding], units: pd.Index
 ) -> pd.DataFrame:
-    selected = {(target, j) for target, found in enumerate(findings) for j in found.links}
-    pairs = sorted(selected | set(counts), key=lambda pair: (-counts[pair], pair))
+    held = {(target, j) for target, found in enumerate(findings) for j in found.links}
+    pairs = sorted(held | set(counts), key=lambda pair: (-counts[pair], pair))
     return pd.DataFrame(
         {
             "source": units[[source for _, source in pairs]],
             "target": units[[target for target, _ in pairs]],
             "frequency": np.array([counts[pair] / reps for pair in pairs], dtype=float),
-            "selected": np.array([pair in selected for pair in pairs], dtype=bool),
+            "selected": np.array([pair in held for pair in pairs], dtype=bool),
         }
     )

@@ -7,8 +7,6 @@ import pandas as pd
 
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
-from netpanel.estimation.corrections.jackknife import half_panel_jackknife
-from netpanel.estimation.corrections.shrinkage import shrink
 from netpanel.estimation.fit import Fit, quick_fits
 from netpanel.estimation.period_effects import PeriodEffects
 from netpanel.estimation.units import UnitFit
@@ -31,13 +29,9 @@ def fit_measures(panel: Panel, fit: Fit) -> pd.Series:
         linked = bare = errors_of(fit.units, fit.period_effects)
         if any(found.links for found in fit.findings):
             setting = Procedure(fit.method, None).without_links(len(fit.units)).settle(panel)
-            units = quick_fits(setting)
-            if fit.uncorrected is not None:
-                units = half_panel_jackknife(setting.panel, units, setting.weights)[0]
-            if fit.shrinkage is not None:
-                units = shrink(
-                    setting.panel, units, setting.weights, debias=fit.uncorrected is None
-                )[0]
+            units = quick_fits(
+                setting, jackknife=fit.uncorrected is not None, shrinkage=bool(fit.shrinkage)
+            )
             bare = errors_of(units, setting.period_effects)
     measures = {}
     for kind, *pair in zip(("", "_solved"), linked, bare, strict=True):

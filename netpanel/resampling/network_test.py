@@ -1,5 +1,7 @@
 """A test that no unit affects another."""
 
+import math
+
 import numpy as np
 
 from netpanel._parallel import Workers, one_blas_thread
@@ -15,29 +17,40 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Finding, equations_of
 
+_CERTAIN, _FEWEST_BEYOND = 0.1, 50
+
 
 def network_test(
     panel: Panel, seeds: list[np.random.SeedSequence], workers: Workers
-) -> tuple[float, float]:
-    """The statistic, and its p-value among panels that are redrawn from the model without links."""
+) -> tuple[float, float, int]:
+    """The statistic, its p-value among panels redrawn from the model without links, and the draws.
+
+    They end once it is sure to exceed 0.1, which keeps it valid (Besag and Clifford, 1991).
+    """
     with one_blas_thread():
         observed = _statistic(panel, wary=True)
         world = World(panel, "adaptive", [Finding(())] * len(panel.units))
         world.stabilise()
-    draws = np.array(workers.map(_draw, world, seeds, "Testing"))
-    return observed, float(1 + (draws >= observed).sum()) / (1 + len(draws))
+    enough, beyond = max(_FEWEST_BEYOND, math.ceil(_CERTAIN * (len(seeds) + 1))), list[bool]()
+    while len(beyond) < len(seeds):
+        batch = seeds[len(beyond) :][: max(enough - sum(beyond), _FEWEST_BEYOND)]
+        beyond += workers.map(_reaches, (world, observed), batch, "Testing")
+        if sum(beyond) >= enough:
+            used = int(np.flatnonzero(beyond)[enough - 1]) + 1
+            return observed, enough / used, used
+    return observed, (1 + sum(beyond)) / (1 + len(seeds)), len(seeds)
 
 
-def _draw(world: World, seed: np.random.SeedSequence) -> float:
-    """The largest statistic of three panels, so that the test holds if any kind of redraw does."""
-    rng = np.random.default_rng(seed)
+def _reaches(job: tuple[World, float], seed: np.random.SeedSequence) -> bool:
+    """Whether any of three panels does, so that the test holds if any kind of redraw does."""
+    (world, observed), rng = job, np.random.default_rng(seed)
     if world.panel.delayed is not None:  # blocks and shifts would keep such links in the errors
-        return _statistic(world.panel_with(world.flipped(rng, 1)))
+        return _statistic(world.panel_with(world.flipped(rng, 1))) >= observed
     # Long blocks keep the persistence that the filter misses; ten still give enough patterns.
     periods = len(world.panel.used_periods)
     length = max(round(min(periods**0.5, periods / 10)), 1)
     redrawn = world.flipped(rng, length), world.shifted(rng), world.shifted(rng, refill=True)
-    return max(_statistic(world.panel_with(errors)) for errors in redrawn)
+    return any(_statistic(world.panel_with(errors)) >= observed for errors in redrawn)
 
 
 def _statistic(panel: Panel, *, wary: bool = False) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
-from netpanel.estimation.fit import quick_fits
-from netpanel.exceptions import DataError
+from netpanel.estimation.fit import estimate_by_likelihood, estimate_pooled, quick_fits
+from netpanel.estimation.period_effects import PeriodEffects
+from netpanel.estimation.units import UnitFit
+from netpanel.exceptions import DataError, OptionError
 from netpanel.network.covariates import unlagged
 from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
@@ -20,6 +23,37 @@ from netpanel.panel.purging import less_period_means
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.windows import for_part
+
+
+class Refit(NamedTuple):
+    """How a model is selected and estimated again on a part of its panel."""
+
+    procedure: Procedure
+    pooled: bool = False
+    estimator: str | None = None
+    jackknife: bool = False
+
+    def on(
+        self, panel: Panel, kept: Ints, share: float
+    ) -> tuple[Sequence[UnitFit], PeriodEffects | None]:
+        if self.pooled or self.estimator:
+            fit = (
+                estimate_pooled(panel, self.estimator, jackknife=self.jackknife)
+                if self.pooled
+                else estimate_by_likelihood(panel)
+            )
+            return fit.units, fit.period_effects
+        setting = for_part(self.procedure, kept, share).settle(panel)
+        fits = quick_fits(setting, jackknife=self.jackknife, shrinkage=self.procedure.shrinkage)
+        return fits, setting.period_effects
+
+
+def refuse_cce(factors: str | int | None) -> None:
+    if factors == "cce":
+        raise OptionError(
+            "CCE's averages hold the outcomes that are to be predicted, so they would leak "
+            "into the prediction. Cross-validate with factors='pca'."
+        )
 
 
 def folds_of(panel: Panel, n_folds: int) -> list[Ints]:
@@ -30,12 +64,7 @@ def cross_validate(
     panel: Panel, procedures: Sequence[Procedure], n_folds: int, workers: Workers
 ) -> tuple[Floats, Floats]:
     """Errors (procedures, units, periods), NaN unless all predict; and each fold's links."""
-    folds = folds_of(panel, n_folds)
-    tasks = [(procedure, fold) for procedure in procedures for fold in folds]
-    done = workers.map(_held_out, panel, tasks, "Cross-validating")
-    errors = np.full((len(procedures), *panel.as_target.shape), np.nan)
-    for k, ((_, fold), (values, _)) in enumerate(zip(tasks, done, strict=True)):
-        errors[k // n_folds][:, fold] = values
+    errors, links = on_folds(panel, list(map(Refit, procedures)), folds_of(panel, n_folds), workers)
     scored = np.isfinite(errors).all(axis=0) & panel.as_target
     if lost := int((panel.as_target & ~scored).sum()):
         warn(
@@ -44,12 +73,27 @@ def cross_validate(
             "few other periods. Fill the holes to score them."
         )
     errors[:, ~scored] = np.nan
-    if panel.time_effects:  # those of a held-out period are not known
-        columns = Columns(("",) * len(errors), np.moveaxis(errors, 0, 2))
-        errors = np.moveaxis(less_period_means(columns).values, 2, 0)
-        # Each period's mean uses up one of its errors.
-        errors *= np.sqrt(ratio(scored.sum(axis=0), scored.sum(axis=0) - 1))
-    return errors, np.reshape([n_links for _, n_links in done], (len(procedures), n_folds))
+    return net_of_periods(errors) if panel.time_effects else errors, links
+
+
+def on_folds(
+    panel: Panel, refits: Sequence[Refit], folds: Sequence[Ints], workers: Workers
+) -> tuple[Floats, Floats]:
+    tasks = [(refit, fold) for refit in refits for fold in folds]
+    done = workers.map(_held_out, panel, tasks, "Cross-validating")
+    errors = np.full((len(refits), *panel.as_target.shape), np.nan)
+    for k, ((_, fold), (values, _)) in enumerate(zip(tasks, done, strict=True)):
+        errors[k // len(folds)][:, fold] = values
+    return errors, np.reshape([n_links for _, n_links in done], (len(refits), len(folds)))
+
+
+def net_of_periods(errors: Floats) -> Floats:
+    """The time effects of a held-out period are not known. Its mean uses up one of its errors."""
+    columns, units = (
+        Columns(("",) * len(errors), np.moveaxis(errors, 0, 2)),
+        np.isfinite(errors[0]).sum(axis=0),
+    )
+    return np.moveaxis(less_period_means(columns).values, 2, 0) * np.sqrt(ratio(units, units - 1))
 
 
 def _hidden(panel: Panel, fold: Ints) -> Bools:
@@ -95,18 +139,18 @@ def _relevelled(panel: Panel, hidden: Bools) -> Panel:
     return replace(panel, weights=weights, **parts)
 
 
-def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
+def _held_out(panel: Panel, task: tuple[Refit, Ints]) -> tuple[Floats, int]:
     """The system is solved, so no outcome of a period helps to predict any other of that period."""
-    procedure, fold = task
+    refit, fold = task
     hidden = _hidden(panel, fold)
     panel = _relevelled(panel, hidden)
     training = without_periods(panel, hidden)
     try:
-        kept = estimable_units(training)
+        kept = np.arange(len(panel.units)) if refit.pooled else estimable_units(training)
         training = of_units(training, kept)
-        procedure = for_part(procedure, kept, len(training.used_periods) / len(panel.used_periods))
-        setting = procedure.settle(training)
-        fits = quick_fits(setting)
+        fits, effects = refit.on(
+            training, kept, len(training.used_periods) / len(panel.used_periods)
+        )
     except DataError as error:
         raise DataError(
             f"The model cannot be estimated with {panel.periods[fold[0]]} to "
@@ -114,8 +158,8 @@ def _held_out(panel: Panel, task: tuple[Procedure, Ints]) -> tuple[Floats, int]:
         ) from error
     # Only factors are known in the fold: a neighbour that is set aside must not lend its outcome.
     whole = of_units(panel, kept)
-    fitted, effects = replace(training, factors=whole.factors), setting.period_effects
+    fitted = replace(training, factors=whole.factors)
     solved = solve_scenario(fitted, fits, effects, Scenario.observed(whole), fold.tolist())
     errors = np.full((len(panel.units), len(fold)), np.nan)
     errors[kept] = (whole.outcome.values[..., 0] - solved.outcome)[:, fold]
-    return errors, sum(len(equation.links) for equation in setting.equations)
+    return errors, sum(len(fit.equation.links) for fit in fits)

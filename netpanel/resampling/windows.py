@@ -21,6 +21,7 @@ from netpanel.panel.subsets import estimable_units, of_periods, of_units
 from netpanel.resampling.bootstrap import pilot_world
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
+from netpanel.selection.search import Finding
 
 # Turnover is the share of the links in this or the last window that are not in both.
 MEASURES = ("n_links", "rho_reinforcing", "rho_displacement", "turnover")
@@ -56,9 +57,11 @@ def windows_of(panel: Panel, length: int, step: int) -> list[Window]:
 
 
 def for_part(procedure: Procedure, units: Ints, share: float) -> Procedure:
-    """For a sample with these units, and this share of the periods. It has no given links."""
+    """For a sample with these units, and this share of the periods."""
     if (criteria := procedure.on_share(share).criteria) is None:
-        return replace(procedure, given=procedure.given[: len(units)])
+        place = {unit: k for k, unit in enumerate(units.tolist())}
+        given = (tuple(place[j] for j in procedure.given[i].links if j in place) for i in place)
+        return replace(procedure, given=tuple(map(Finding, given)))
     pairs = {
         name: matrix[units][:, units]
         for name in ("candidates", "required", "prior")

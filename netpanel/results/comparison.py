@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from netpanel import _options as check
@@ -11,6 +12,7 @@ from netpanel.exceptions import OptionError
 from netpanel.interop.regressions import read_regression
 from netpanel.report.columns import Column, column_of_fit
 from netpanel.report.comparison import side_by_side
+from netpanel.report.held_out import held_out_errors
 from netpanel.results.effects import Effects, column_of_effects
 from netpanel.results.results import Results, fitted_of
 from netpanel.tables import layouts
@@ -24,6 +26,7 @@ def compare(
     fits: Mapping[Hashable, Any] | Sequence[Any],
     *,
     statistics: Sequence[str] | str | bool = True,
+    held_out: bool = False,
     **options: Any,
 ) -> Summary:
     """Set fits side by side, in the layout of the paper's application table.
@@ -37,10 +40,20 @@ def compare(
         The rows below the estimates: by key, such as ``"n_links"`` and ``"n_obs"``, or by group
         (``"network"``, ``"fit"``, ``"sample"``, ``"settings"``). True shows those that say
         something about these columns, and False none. The group ``"fit"`` costs a refit.
+    held_out : bool
+        Add each of netpanel's fits' error on held-out periods, on the same rows and five folds.
+        It selects and estimates again in each, as :meth:`DualNetworkPanel.cross_validate` does.
     **options
         :class:`Summary` lists them.
     """
     columns = {name: column_of(name, fit) for name, fit in named(fits, "compare").items()}
+    if check.flag("held_out", held_out):
+        errors, note = held_out_errors({name: c.fit for name, c in columns.items() if c.fit})
+        for name, error in errors.items():
+            old = columns[name]
+            columns[name] = replace(
+                old, facts=old.facts | {"held_out_rmse": error}, notes=(*old.notes, note)
+            )
     return side_by_side(columns, statistics, options)
 
 

@@ -4,8 +4,6 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
-import pandas as pd
-
 from netpanel import _options as check
 from netpanel._messages import warn
 from netpanel._parallel import Workers
@@ -15,12 +13,14 @@ from netpanel.estimation.units import fit_unit
 from netpanel.exceptions import DataError, OptionError
 from netpanel.report import frames
 from netpanel.report.fitted import Fitted
+from netpanel.report.overview import method_text
 from netpanel.resampling.stability import KEPT_SHARE, selection_counts
+from netpanel.results.reports import Report, report_of
 
 
 def stability(
     fitted: Fitted, reps: int, seed: Seed, block_length: int | None, workers: Workers
-) -> pd.DataFrame:
+) -> Report:
     if fitted.fit.criteria is None:
         raise OptionError(
             "This fit was given its links, so no selection can be repeated. Fit without links=."
@@ -40,7 +40,12 @@ def stability(
     counts = selection_counts(
         panel, fitted.procedure, length, check.replications(reps, seed), workers
     )
-    return frames.stability(counts, reps, fitted.fit.findings, panel.units)
+    note = (
+        f"The share of {reps:,} subsamples in which the {method_text(fitted)} method selects each "
+        f"link. Each leaves out a quarter of the periods, in blocks of {length}."
+    )
+    frame = frames.stability(counts, reps, fitted.fit.findings, panel.units)
+    return report_of(frame, "Stability of the links", [note], ["source", "target"])
 
 
 def unit(fitted: Fitted, label: Hashable) -> Any:

@@ -361,7 +361,7 @@ class Results(Saved):
         block_length: int | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
-    ) -> pd.DataFrame:
+    ) -> Report:
         """How often each link is selected again when a quarter of the periods is left out.
 
         Parameters
@@ -375,7 +375,7 @@ class Results(Saved):
 
         Returns
         -------
-        DataFrame
+        Report
             ``source``, ``target``, ``frequency`` and ``selected`` (by this fit), for every link
             that the fit or any subsample found.
         """
@@ -511,8 +511,8 @@ class Results(Saved):
         ax : matplotlib Axes, optional
             If it holds a map, that keeps its aspect and its frame.
         coordinates : DataFrame or dict, optional
-            x and y by unit label, such as longitude and latitude. Without them the connected
-            parts are laid out, and a note counts the units that have no link.
+            x and y by unit label, or columns named for latitude and longitude. Without them the
+            connected parts are laid out, and a note counts the units that have no link.
         groups : Series or dict, optional
             A group by unit label, shown by marker and colour.
         unit : label, optional

@@ -41,6 +41,14 @@ class Selection(Saved):
         return frames.square(support_of(self._findings), self._panel.units)
 
     @property
+    def links(self) -> pd.DataFrame:
+        """A row a link, as in :attr:`Results.links` but without what needs estimates.
+
+        The columns are ``source``, ``target``, ``stage``, ``qvalue`` and ``explanation``.
+        """
+        return frames.selected(self._near, self._panel.units)
+
+    @property
     def paths(self) -> pd.DataFrame:
         """A row a decision, as in :attr:`Results.paths`."""
         return frames.paths(self._findings, self._panel.units)
@@ -67,9 +75,7 @@ class Selection(Saved):
         return frames.skipped(self._findings, self._panel.units)
 
     def _edges(self) -> pd.DataFrame:
-        sources = [source for found in self._findings for source in found.links]
-        targets = self._panel.units.repeat([len(found.links) for found in self._findings])
-        return pd.DataFrame({"source": self._panel.units[sources], "target": targets})
+        return frames.selected(self._findings, self._panel.units)[["source", "target"]]
 
     def _stored(self) -> dict[str, Any]:
         return {

@@ -269,3 +269,11 @@ def test_every_plot_takes_labels(fit):
         assert expected in words_of(ax)
     with pytest.raises(OptionError, match="maps names"):
         fit.plot_network(labels=["a"])
+
+
+def test_a_map_is_the_right_way_up_and_fills_its_figure(fit):
+    places = pd.DataFrame({"Lat": np.arange(10) % 3 * 10.0, "lon": np.arange(10) * 6.0})
+    ax = fit.plot_network(coordinates=places)
+    ax.figure.canvas.draw()
+    extent = np.ptp(ax.transData.transform(places[["lon", "Lat"]]), axis=0)
+    assert (extent / ax.figure.bbox.size > [0.85, 0.5]).all()

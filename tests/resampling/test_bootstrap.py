@@ -8,6 +8,7 @@ import netpanel
 from netpanel import OptionError
 from netpanel.estimation.fit import settle
 from netpanel.estimation.quick import quick_coefficients
+from netpanel.resampling import network_test
 from netpanel.simulation import plant, simulate
 from tests.benchmarks.trust import CASES
 from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, weak_instruments, with_gaps
@@ -139,3 +140,12 @@ class TestNetworkTest:
     def test_it_needs_instruments(self, data):
         with pytest.raises(netpanel.FormulaError, match="no usable instrument"):
             model_of(data, "y ~ 1").network_test()
+
+
+def test_the_network_test_ends_once_its_verdict_is_certain(monkeypatch):
+    monkeypatch.setattr(network_test, "_FEWEST_BEYOND", 3)
+    model = model_of(simulated(6, 30, design="none"))
+    early = model.network_test(29, 0)
+    monkeypatch.setattr(network_test, "_FEWEST_BEYOND", 100)
+    assert early.reps < 29 and early.pval == 3 / early.reps
+    assert model.network_test(early.reps, 0).pval == 4 / (early.reps + 1)

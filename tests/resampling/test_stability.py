@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 
 from netpanel._options import spawn_seeds
 from netpanel.resampling.stability import draw_periods
@@ -17,3 +18,13 @@ def test_a_subsample_is_searched_with_the_fits_own_method_and_threshold():
         assert set(zip(found["source"], found["target"], strict=True)) == expected, method
         networks.add(expected)
     assert len(networks) == len(METHODS)
+
+
+def test_it_is_a_frame_with_a_summary(fit):
+    frame = fit.stability(3, 0)
+    assert isinstance(frame, pd.DataFrame) and "the BOLMT method" in " ".join(frame.summary().notes)
+
+
+def test_a_selection_has_the_links_of_its_fit(fit):
+    links = fit.model.select().links
+    pd.testing.assert_frame_equal(links, fit.links[list(links)])

@@ -8,9 +8,11 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from linearmodels import IV2SLS, PanelOLS
 
+import netpanel
 from netpanel import Math, OptionError, compare, compare_links
 from netpanel.report import fitted
 from tests.helpers import model_of, pairs, simulated
+from tests.spatial import ring, spatial_panel
 
 
 def row(table, name):
@@ -167,3 +169,41 @@ def test_links_by_specification(oecd, oecd_fit):
     assert r"^{\dagger}" in table.as_latex(add_rows={"Note": ["a", "b"]})
     with pytest.raises(OptionError, match="is a Effects"):
         compare_links([few.effects()])
+
+
+def test_terms_with_one_label_share_a_row(data):
+    data["x3"] = data["x1"]
+    fits = [model_of(data, f"y ~ {x} + x2").fit(links=[]) for x in ("x1", "x3")]
+    frame = compare(fits, labels={"x1": "Capital", "x3": "Capital"}).as_frame()
+    assert list(frame.index).count("Capital") == 1 and frame.loc["Capital"].nunique() == 1
+
+
+def test_it_shows_the_shared_links_and_no_zeros_for_a_fit_without_any(fit):
+    some = fit.model.fit(links=fit.links[:3])
+    frame = compare([fit, some, fit.model.fit(links=[])]).as_frame()
+    assert frame.loc["Links in every fit that has any"].tolist() == ["3", "3", ""]
+    assert frame.loc["Selection"].tolist() == ["BOLMT", "given", "given"]
+    assert frame.loc["Density (%)"].iloc[2] == ""
+
+
+def test_held_out_errors_are_those_of_cross_validation(fit):
+    table = compare([fit, fit.model.fit(links=[])], held_out=True, statistics=False, digits=8)
+    found = table.as_frame().loc["Held-out RMSE"].astype(float)
+    np.testing.assert_allclose(found, fit.model.cross_validate("bolmt")["rmse"], atol=1e-8)
+
+
+def test_held_out_errors_take_every_estimator_on_the_rows_that_all_share():
+    weights = {"spatial_weights": pd.DataFrame(ring(16))}
+    data = spatial_panel(0.5 * ring(16), 80)
+    spatial, bare = model_of(data, "y ~ lag(y, 2) + x1 + x2", **weights), model_of(data)
+    ways = (
+        {"pooled": True},
+        {"estimator": "ml"},
+        {"links": [], "shrinkage": True},
+        {"links": [(0, 6)], "bias_correction": "jackknife"},
+    )
+    table = compare([bare.fit(links=[]), *(spatial.fit(**how) for how in ways)], held_out=True)
+    first, *others = table.as_frame().loc["Held-out RMSE"].astype(float)
+    assert max(others) < first and "same 1,248 rows" in " ".join(table.notes)
+    with pytest.raises(netpanel.DataError, match="another outcome"):
+        compare([bare.fit(links=[]), model_of(data, "x1 ~ x2").fit(links=[])], held_out=True)

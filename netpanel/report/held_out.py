@@ -1,0 +1,69 @@
+"""Several fits' errors on the same held-out rows."""
+
+from collections.abc import Hashable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from netpanel._messages import show
+from netpanel._parallel import Workers
+from netpanel._typing import Floats
+from netpanel.exceptions import DataError, OptionError
+from netpanel.report.fitted import Fitted
+from netpanel.resampling import validation
+
+FOLDS = 5
+
+
+def held_out_errors(fits: Mapping[Hashable, Fitted]) -> tuple[dict[Hashable, float], str]:
+    """Each fit's root mean squared error, and the note that explains it."""
+    if not fits:
+        raise OptionError("held_out=True estimates netpanel's fits again, and none is given.")
+    first, *others = (fitted.panel for fitted in fits.values())
+    units, periods = first.units, first.used_periods
+    for panel in others:
+        units, periods = units[units.isin(panel.units)], periods[periods.isin(panel.used_periods)]
+    if len(periods) < FOLDS or not len(units):
+        raise DataError("The fits share too few units or periods for held_out=True. Leave it out.")
+
+    def common(fitted: Fitted, values: Floats) -> Floats:
+        return values[fitted.panel.units.get_indexer(units)][:, _places(fitted, periods)]
+
+    outcomes = {name: common(f, f.panel.outcome.values[..., 0]) for name, f in fits.items()}
+    for name, fitted in fits.items():
+        validation.refuse_cce(fitted.options.factors)
+        difference = np.abs(outcomes[name] - next(iter(outcomes.values())))
+        if np.nanmax(difference, initial=0) > 1e-6 * np.nanmax(np.abs(outcomes[name])):
+            raise DataError(
+                f"{show(name)} has another outcome than the first fit, so their errors cannot be "
+                "compared. Leave out that fit, or held_out=True."
+            )
+    errors = np.array([common(fitted, _errors(fitted, periods)) for fitted in fits.values()])
+    scored, timed = (
+        np.isfinite(errors).all(axis=0),
+        any(f.panel.time_effects for f in fits.values()),
+    )
+    if not scored.any():
+        raise DataError("No row can be predicted by all fits. Fill the holes, or drop held_out=.")
+    errors[:, ~scored] = np.nan
+    errors = validation.net_of_periods(errors) if timed else errors
+    note = (
+        f"Held out: each of {FOLDS} blocks of periods is predicted from covariates and earlier "
+        f"outcomes, with all selection and estimation on the others, in the same {scored.sum():,} "
+        f"rows{', net of the means of their periods' * timed}."
+    )
+    return dict(zip(fits, np.sqrt(np.nanmean(errors**2, axis=(1, 2))), strict=True)), note
+
+
+def _places(fitted: Fitted, periods: pd.Index) -> np.ndarray:
+    place = {label: k for k, label in enumerate(fitted.panel.periods)}
+    return np.array([place[label] for label in periods])
+
+
+def _errors(fitted: Fitted, periods: pd.Index) -> Floats:
+    fit, folds = fitted.fit, np.array_split(_places(fitted, periods), FOLDS)
+    how = validation.Refit(
+        fitted.procedure, fit.pooled is not None, fit.estimator, fit.uncorrected is not None
+    )
+    errors = validation.on_folds(fitted.panel, [how], folds, Workers())[0][0]
+    return np.where(fitted.panel.as_target, errors, np.nan)
