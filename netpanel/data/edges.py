@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
+from netpanel._messages import listing, warn
 from netpanel._typing import Bools
 from netpanel.data.edgetables import (
     EdgeTable,
@@ -67,7 +68,7 @@ def edge_list(
     ----------
     matrix : DataFrame, array, scipy sparse matrix, or any other network
     rows : {"target", "source"}, optional
-        Which way a matrix runs. Without it the network is read as any option would read it.
+        Which way a matrix runs. A network with labels is otherwise read as any option reads it.
     labels : sequence, dict or function, optional
         The units in the order of the rows and columns, if the matrix has no labels. A dict or a
         function translates the labels that it has.
@@ -79,24 +80,44 @@ def edge_list(
     DataFrame
         ``source``, ``target`` and ``weight``, for each entry that is not zero.
     """
+    labelled = not _is_matrix(matrix) and not (rows and isinstance(matrix, list))
+    labels = labels.to_dict() if labelled and isinstance(labels, pd.Series) else labels
     translate = callable(labels) or isinstance(labels, Mapping)
-    order = None if translate else labels
-    if rows is None and order is None:
+    if labelled != (labels is None or translate) or isinstance(labels, set | frozenset):
+        raise OptionError(
+            "Give an unlabelled matrix with labels= as a list, in the order of its rows. For a "
+            "network that has labels, labels= is a dict or a function that translates them."
+        )
+    if rows is None and labelled:
         edges = read_edges(matrix, "matrix")
+    elif rows is None:
+        raise OptionError("Say which way the matrix runs: rows='target', or rows='source'.")
     else:
         turned = check.choice("rows", rows, ("target", "source")) == "source"
-        if isinstance(matrix, pd.DataFrame) == (order is not None):
-            raise OptionError("Give a labelled DataFrame, or an unlabelled matrix with labels=.")
-        if order is None:
+        if not labelled:
+            edges = _matrix(matrix, labels, "matrix", turned)
+        elif isinstance(matrix, pd.DataFrame) and not ends_among(matrix.columns):
             edges = _square(labelled_square(matrix, "matrix"), "matrix", turned)
         else:
-            edges = _matrix(matrix, order, "matrix", turned)
+            raise OptionError(
+                "rows= is for a matrix. To turn another network, leave it out, and add "
+                ".rename(columns={'source': 'target', 'target': 'source'})."
+            )
     ends = [edges.sources, edges.targets]
     if translate:
         ends = [_translated(end, labels) for end in ends]
     kept = edges.linked
     if units is not None:
         wanted = list(dict.fromkeys(check.several("units", units)))
+        named = _translated(edges.labels, labels) if translate else edges.labels
+        absent = [
+            wanted[k]
+            for k in np.flatnonzero(
+                match_labels(wanted, dict.fromkeys([*named, *ends[0], *ends[1]])) < 0
+            )
+        ]
+        if absent and (edges.whole or len(absent) > len(wanted) / 2):
+            warn(f"The network has nothing for {listing(absent)} of units=. Check their spelling.")
         kept &= (match_labels([*ends[0], *ends[1]], wanted) >= 0).reshape(2, -1).all(axis=0)
     columns = {"source": ends[0], "target": ends[1], "weight": edges.weights}
     others = {name: values.array for name, values in edges.others.items() if name not in columns}
@@ -106,7 +127,10 @@ def edge_list(
 
 def _translated(labels: list[Hashable], how: Any) -> list[Hashable]:
     if callable(how):
-        return list(map(how, labels))
+        try:
+            return list(map(how, labels))
+        except (TypeError, ValueError, AttributeError, KeyError) as error:
+            raise OptionError(f"labels= fails on a label ({error!r}). Give a dict.") from error
     new, places = list(how.values()), match_labels(labels, how)
     return [new[k] if k >= 0 else label for label, k in zip(labels, places, strict=True)]
 

@@ -99,6 +99,11 @@ def _spatial(
     ]
     found = {}
     for name, (inner, lag, which) in parsed.items():
+        if which and len(parts := inner.split(" + ")) > 1 and all((p, 0) in plain for p in parts):
+            warn(
+                f"{name} is the spatial lag of a sum, with one slope and an effect of its own. For "
+                f"a slope each, write {' + '.join(f'splag({part})' for part in parts)}."
+            )
         place = known.index(which[0]) if which and which[0] in known else 0
         same, unlagged = plain.get((inner, lag)), plain.get((inner, 0), inner)
         base, origin = past.get(unlagged), past.get(name)
@@ -127,6 +132,7 @@ def _spatial(
         label = formula.label(design.expressions_of[name][0])
         single = len(design.expressions_of[name]) == len(which) == 1
         if single and name not in parsed and name not in derived:
+            _refuse_other_coding(design, name, label, copies)
             place = known.index(which[0]) if which[0] in known else 0
             found[name] = Origin(inner.replace(" @ ", ":") + name.removeprefix(label), lag, place)
     # W times W x leads back to x, so a smooth x can resemble a lag of its own spatial lag.
@@ -136,6 +142,22 @@ def _spatial(
         for name, o in found.items()
         if not (o.function and name in bases and o.variable in found)
     }
+
+
+def _refuse_other_coding(design: Design, name: str, label: str, copies: dict[str, Origin]) -> None:
+    """Dummies whose spatial lags have another base level would be added to the wrong contrasts."""
+    term = design.expressions_of[name]
+    for other, origin in copies.items():
+        if (
+            design.expressions_of[other] == term
+            and origin.weights is not None
+            and "[" in str(origin.variable)
+        ):
+            raise FormulaError(
+                f"{label} has {name}, and the term itself has no such column, so their effects "
+                "cannot be added. Write C() alike in both, and give each lower-order term its "
+                "spatial lag too, as in x + x:C(g) + splag(x) + splag(x:C(g))."
+            )
 
 
 def _copies(design: Design, columns: Columns, weights: Sequence[Weights]) -> dict[str, Origin]:

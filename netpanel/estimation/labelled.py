@@ -37,6 +37,7 @@ def labelled_results(
     index = pd.Index(list(panel.periods[fit.periods]), name=panel.periods.name)
     frame = pd.DataFrame(values, index=index, columns=_names(panel, fit))
     regressors, split = frame.iloc[:, :width].loc[:, regression.kept], regression.n_exogenous
+    split = width if method == "ML" else split  # nothing is instrumented
     exog, endog = regressors.iloc[:, :split], regressors.iloc[:, split:]
     excluded = frame.iloc[:, width + 1 :].loc[:, regression.kept_excluded]
     data = (frame.iloc[:, width], exog, *((endog, excluded) if endog.size else (None, None)))
@@ -48,7 +49,8 @@ def labelled_results(
     name = show(panel.units[fit.equation.target])
     params = fit.coefficients[regression.kept]
     covariance = hac_covariance(fit, bandwidth)[np.ix_(regression.kept, regression.kept)]
-    condition = max(np.linalg.cond(regressors), np.linalg.cond(np.hstack([exog, excluded])))
+    instruments = np.hstack([exog, excluded]) if endog.size else exog
+    condition = max(np.linalg.cond(regressors), np.linalg.cond(instruments))
     if condition > _ILL_CONDITIONED**2:
         warn(
             f"The columns of {name} differ hugely in scale or level. The estimates and errors are "
@@ -140,3 +142,6 @@ class _KnownCovariance:
     def __init__(self, estimator: Any, covariance: Floats) -> None:
         self.cov, self.s2 = covariance, estimator.s2
         self.debiased, self.config = estimator.debiased, estimator.config
+
+    def __repr__(self) -> str:
+        return "HAC sandwich"

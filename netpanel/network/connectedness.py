@@ -9,6 +9,7 @@ from netpanel._numerics import pairwise_correlations, ratio
 from netpanel._typing import Floats
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import System
+from netpanel.panel.arrays import Panel
 from netpanel.selection.prepared import taps_of
 
 MOST_UNITS = 3000
@@ -27,11 +28,11 @@ class Shares(NamedTuple):
 
 
 def variance_shares(
-    system: System, fits: Sequence[UnitFit], weights: Floats | None, horizon: int
+    system: System, fits: Sequence[UnitFit], weights: Floats | None, horizon: int, *, demeaned: bool
 ) -> Shares:
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
     innovations = np.array([fit.innovations for fit in fits]) / (1 if weights is None else weights)
-    covariance, kept, noise = _covariance(innovations)
+    covariance, kept, noise = _covariance(innovations, demeaned)
     # Column j is what the units' innovations are expected to be, given a surprise in outcome j.
     expected = system.factorised.solve(covariance).T
     variances = system.factorised.solve(expected).diagonal()
@@ -51,10 +52,13 @@ def variance_shares(
     )
 
 
-def _covariance(innovations: Floats) -> tuple[Floats, float, float]:
+def _covariance(innovations: Floats, demeaned: bool) -> tuple[Floats, float, float]:
     """Noise inflates squared correlations, which the shares are. Shrinkage unbiases their sum."""
     correlations, shared = pairwise_correlations(innovations, innovations)
     known = np.isfinite(correlations) & (shared > 2) & ~np.eye(len(shared), dtype=bool)
+    spread = np.nanstd(innovations, axis=1)
+    if demeaned:
+        correlations, spread = _before_demeaning(correlations, spread)
     correlations, kept = np.where(known, correlations, 0), 1.0
     noise = ratio(1.0 * known, shared - 1, 0.0)
     if (by_row := float(noise.sum() / len(noise))) > _TOLERATED:
@@ -62,5 +66,21 @@ def _covariance(innovations: Floats) -> tuple[Floats, float, float]:
         kept = float(
             np.sqrt(max(1 - (noise * (1 - squares)).sum() / max(squares.sum(), 1e-300), 0))
         )
-    spread = np.nanstd(innovations, axis=1)
     return (kept * correlations + np.eye(len(spread))) * np.outer(spread, spread), kept, by_row
+
+
+def _before_demeaning(correlations: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    """Time effects make errors sum to zero. This puts back what independent ones lose by that."""
+    size, left = len(spread), spread**2
+    variances = np.maximum((left - left.mean() / (size - 1)) * size / max(size - 2, 1), left / 10)
+    taken = (variances[:, None] + variances - variances.mean()) / size
+    whole = np.sqrt(variances)
+    return ((correlations * np.outer(spread, spread) + taken) / np.outer(whole, whole)).clip(
+        -1, 1
+    ), whole
+
+
+def holds_outcomes(panel: Panel) -> bool:
+    """Whether controls take so much of the units' own errors that their correlations are lost."""
+    averaged = f"mean of {panel.outcome.names[0]}" in panel.factors.names
+    return averaged or (panel.time_effects and len(panel.units) < 3)

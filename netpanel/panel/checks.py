@@ -84,8 +84,8 @@ def check_weights(lagged: Columns, regressors: Columns, usable: Bools, time_effe
             unit = int(varies[:, k].argmax())
             involved = columns.take(entangled(scaled[unit], kept[unit]) & varies[unit])
             raise DataError(
-                f"{listing(involved.names, 10, quote=False)} collide: within every unit one is a "
-                "multiple or a sum of the others, as when two Ws differ only in scale. Remove one."
+                f"{listing(involved.names, 10, quote=False)} are collinear within every unit, as "
+                "when two Ws differ only in scale. Remove one of them."
             )
 
 

@@ -39,6 +39,7 @@ def draw_network(
             np.clip(5.8 * extent[1] / extent[0] + 1.4, 2.5, 8)
         )  # and room for the legend
     ax = canvas.axes(ax, (6.4, height))
+    placed = places is not None
     is_map = places is not None and (ax.has_data() or ax.get_aspect() != "auto")
     if not is_map:
         ax.set_axis_off()
@@ -64,7 +65,7 @@ def draw_network(
         )
         handles += [dots] if groups is not None and len(kinds) <= 20 else []
     if not is_map:
-        _frame(ax, places)
+        _frame(ax, places, placed=placed)
     if handles:
         canvas.legend(ax, handles, 3)
     arrows.draw_known(ax, graph.known, places)
@@ -101,8 +102,11 @@ def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, I
     return graph, shown, notes
 
 
-def _frame(ax: Any, places: Floats) -> None:
-    ax.set_aspect("equal", adjustable="datalim")
+def _frame(ax: Any, places: Floats, *, placed: bool) -> None:
+    # Limits that adjust grow at each step of the layout, and would leave a map small.
+    ax.set_aspect(
+        "equal", adjustable="box" if placed and np.ptp(places, axis=0).all() else "datalim"
+    )
     # Room for labels, as data limits: keeping the aspect would eat into plain margins.
     room = 0.04 * np.ptp(places, axis=0).max()
     ax.update_datalim([places.min(axis=0) - room, places.max(axis=0) + room])

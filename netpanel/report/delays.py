@@ -22,6 +22,8 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
     panel, fit, lags = fitted.panel, fitted.fit, fitted.options.lags
     if fit.pooled is not None or fit.estimator:
         return
+    if panel.delayed is not None:
+        yield "The links act with a delay, so the spectral radius includes all lags of the outcome."
     if panel.n_summed > 1:
         yield f"A link's size and sign are those of the sum over {lags_text(lags)}."
     if idle := _lag_zero_is_idle(fitted):

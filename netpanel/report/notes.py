@@ -10,14 +10,16 @@ from netpanel._messages import count, listing, show
 from netpanel._typing import Bools
 from netpanel.estimation.covariance import DRISCOLL_KRAAY, long_enough_for_driscoll_kraay
 from netpanel.estimation.fit import Fit, unestimable
-from netpanel.estimation.inference import HypothesisTest
+from netpanel.estimation.inference import HypothesisTest, Inference
 from netpanel.estimation.likelihood.by_unit import limits_of
+from netpanel.estimation.mean_group import Estimates
 from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.select import FILTERING
 from netpanel.tables.document import Note
 
 _SHORT, _FEW_UNITS = 50, 100
+_FAR = 3  # standard errors
 _MANY = 0.4  # instruments for each unit
 _REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
 
@@ -141,6 +143,26 @@ def likelihood_notes(panel: Panel, fit: Fit) -> Iterator[str | Note]:
             f"With time effects and {len(panel.units)} units, likelihood understates rho by order "
             "1 / N",
             ". estimator='2sls' does not",
+        )
+
+
+def target_notes(panel: Panel, fit: Fit, cov_type: str) -> Iterator[str]:
+    if cov_type == DRISCOLL_KRAAY and fit.pooled is None:
+        yield (
+            f"These errors are about the mean of these {len(panel.units)} units. Mean-group errors "
+            "are about a population's, and are larger where units differ much."
+        )
+
+
+def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
+    names, before, after = corrected.names, plain.params, corrected.estimates
+    errors = np.sqrt(plain.covariances["mg"].diagonal())
+    far = (np.abs(after - before) > _FAR * errors) & [name not in RHO_NAMES for name in names]
+    if far.any():
+        moves = (f"{names[k]} from {before[k]:.3g} to {after[k]:.3g}" for k in np.flatnonzero(far))
+        yield (
+            f"The bootstrap moves {listing(moves, quote=False)}. That much rests on its "
+            "pilot, the adaptive method, which allows for persistent errors and common shocks."
         )
 
 

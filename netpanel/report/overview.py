@@ -92,6 +92,8 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *strength.interval_notes(fitted.unbounded),
         *notes.covariance_notes(fit, draws),
         *notes.likelihood_notes(panel, fit),
+        *(notes.correction_notes(fitted.estimates, fitted.inference) if draws else ()),
+        *notes.target_notes(panel, fit, fitted.cov_type),
         *notes.law_notes(fit, fitted.df_resid),
         notes.many_instruments_note(panel, fit),
         *notes.bias_notes(panel, fit, draws > 0),

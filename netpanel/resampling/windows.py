@@ -13,7 +13,7 @@ from netpanel._typing import Floats, Ints
 from netpanel.estimation.fit import quick_fits
 from netpanel.estimation.mean_group import Coefficients, average, collect
 from netpanel.exceptions import DataError, FormulaError
-from netpanel.network.connectedness import MOST_UNITS, variance_shares
+from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
 from netpanel.network.roots import stable_units
 from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
@@ -109,7 +109,7 @@ def _for_window(panel: Panel, procedure: Procedure, window: Window) -> Procedure
 def has_connectedness(panel: Panel) -> bool:
     lags = panel.outcome_lags + panel.link_block.outcome_lags
     dynamic = max(np.concatenate(feedback_lags(panel))) > 0 and min(lags) >= 0
-    return bool(dynamic) and len(panel.units) <= MOST_UNITS
+    return bool(dynamic) and len(panel.units) <= MOST_UNITS and not holds_outcomes(panel)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -122,7 +122,9 @@ def _with_total(job: tuple[Panel, Procedure, int], window: Window) -> tuple[Coef
     found = collect(fits := quick_fits(setting))
     if not stable_units((system := System.of(part, found)).current).all():
         return found, np.nan
-    return found, variance_shares(system, fits, setting.weights, horizon).total
+    return found, variance_shares(
+        system, fits, setting.weights, horizon, demeaned=panel.time_effects
+    ).total
 
 
 def _by_chance(

@@ -11,7 +11,7 @@ from netpanel._messages import listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel.exceptions import DataError, FormulaError, StabilityWarning
-from netpanel.network.connectedness import MOST_UNITS, variance_shares
+from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
 from netpanel.network.roots import stable_units
 from netpanel.network.system import refuse_tangled_past
 from netpanel.report import frames
@@ -100,6 +100,11 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
             "Connectedness decomposes forecast errors, and this model has no dynamics. Add a lag "
             "of the outcome, as in 'y ~ lag(y)', or link_lags=[1]."
         )
+    if holds_outcomes(panel):
+        raise FormulaError(
+            "CCE's averages, like time effects for two units, hold each unit's own errors, and "
+            "would connect units that have nothing in common. Fit without them."
+        )
     if len(panel.units) > MOST_UNITS:
         raise DataError(
             f"connectedness() returns an N x N matrix, and is limited to {MOST_UNITS:,} units. "
@@ -118,7 +123,9 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
                 "shares do not settle as the horizon grows."
             )
             warn(f"{notes[0]} {steadying(fitted)}", StabilityWarning)
-        shares = variance_shares(system, fit.units, fit.weights, horizon)
+        shares = variance_shares(
+            system, fit.units, fit.weights, horizon, demeaned=panel.time_effects
+        )
     if shares.kept < 1:
         notes.append(
             f"With so many units for the periods, noise alone would give a total of about "

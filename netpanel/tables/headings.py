@@ -77,7 +77,7 @@ _WORDS: dict[Hashable, tuple[str | Math, int | None]] = {
     "end": ("To", None),
     "connectedness": ("Connected (%)", 1),
     "frequency": ("Frequency", 2),
-    "shared_links": ("Links in every fit that has any", 0),
+    "shared_links": ("Shared links", 0),
     "turnover": ("Turnover", 2),
     "lower": ("Lower bound", None),
     "upper": ("Upper bound", None),

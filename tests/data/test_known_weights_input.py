@@ -228,3 +228,17 @@ def test_links_that_we_gave_go_back_in_silence(fit):
 def test_a_kernel_with_its_diagonal_is_refused():
     with pytest.raises(DataError, match="set the diagonal to zero"):
         read(SQUARE + np.eye(N))
+
+
+def test_edge_list_names_what_it_cannot_use():
+    with pytest.warns(DataWarning, match="nothing for 80"):
+        netpanel.edge_list(SQUARE, units=[1, 2, 80])
+    assert netpanel.edge_list(SQUARE, labels=pd.Series(NAMES))["source"].isin(NAMES.values()).all()
+    for network, options, words in (
+        (MATRIX, {"labels": IDS}, "which way"),
+        (MATRIX, {"labels": set(IDS), "rows": "target"}, "as a list"),
+        (EDGES, {"rows": "source"}, "for a matrix"),
+        (SQUARE, {"labels": str.upper}, "fails on a label"),
+    ):
+        with pytest.raises(netpanel.OptionError, match=words):
+            netpanel.edge_list(network, **options)

@@ -110,6 +110,7 @@ def test_a_rho_for_each_unit_equals_a_literal_version():
     best = optimize.minimize(loss, np.zeros(16))
     ours = with_w(data, "y ~ x1", weights).fit(estimator="ml", cov_type="unadjusted")
     np.testing.assert_allclose(ours.unit_params.T[:2], best.x[4:12].reshape(2, 4), atol=1e-4)
+    assert "Instruments" not in str(ours.unit(0).summary)
     assert ours.fit_measures["loglik"] == pytest.approx(-best.fun)
     covariance = np.linalg.inv(approx_hess(best.x, loss))
     expected = [covariance[k : k + 4, k : k + 4].sum() ** 0.5 / 4 for k in (4, 8)]

@@ -160,7 +160,7 @@ def test_resampling_plants_and_redraws_them_at_their_lag():
 
 def test_the_summary_points_out_a_missed_delay_and_its_advice_works():
     assert "Try link_lags=[1]" in notes(quiet_fit(model_of(DATA, FORMULA), links=[]))
-    assert "delay" not in notes(quiet_fit(model_of(DATA, FORMULA, link_lags=[1])))
+    assert "predict the residuals" not in notes(quiet_fit(model_of(DATA, FORMULA, link_lags=[1])))
     later = delayed_panel([OWN, LINKS])
     assert "link_lags=[1, 2]" in notes(quiet_fit(model_of(later, FORMULA, link_lags=[1])))
 
@@ -193,3 +193,8 @@ def test_the_summary_says_when_lag_zero_adds_nothing():
 def test_bad_lags_are_refused(options, text):
     with pytest.raises(netpanel.NetPanelError, match=text):
         model_of(DATA, FORMULA, **options)
+
+
+def test_a_units_only_neighbour_may_also_act_with_a_delay():
+    model = model_of(DATA, FORMULA, link_lags=[1], spatial_weights=pd.DataFrame(abs(LINKS)))
+    assert pairs(quiet_fit(model, links=TRUE)) == TRUE

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from netpanel import DualNetworkPanel, NetPanelError
+from netpanel import DataWarning, DualNetworkPanel, NetPanelError
 from tests.helpers import model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel
 
@@ -96,11 +96,13 @@ def test_a_pooled_fit_takes_more_levels_than_periods():
     ("terms", "options", "words"),
     [
         ("splag(x1, x2)", {}, "takes one variable"),
+        ("x1 + x1:C(g) + splag(x1:C(g))", {}, "no such column"),
+        ("C(g, Treatment('b')) + splag(C(g))", {}, "no such column"),
         ("splag(x2)", {"instruments": "x2"}, r"rho_spatial and splag\(x2\) collide"),
         (
             "x1",
             {"spatial_weights": {"a": pd.DataFrame(W), "b": pd.DataFrame(2 * W)}},
-            "rho_a, rho_b collide",
+            "rho_a, rho_b are collinear",
         ),
         (
             "x1",
@@ -122,3 +124,8 @@ def test_a_users_own_splag_gets_its_argument():
     model = DualNetworkPanel.from_formula("y ~ splag(x1)", DATA, entity="unit", time="period")
     expected = model_of(DATA, "y ~ x1").fit(links=[]).params["x1"] / 2
     assert model.fit(links=[]).params["splag(x1)"] == pytest.approx(expected)
+
+
+def test_the_spatial_lag_of_a_sum_of_terms_is_pointed_out():
+    with pytest.warns(DataWarning, match=r"write splag\(x1\) \+ splag\(x2\)"):
+        fit("x1 + splag(x1 + x2)")

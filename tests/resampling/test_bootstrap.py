@@ -149,3 +149,11 @@ def test_the_network_test_ends_once_its_verdict_is_certain(monkeypatch):
     monkeypatch.setattr(network_test, "_FEWEST_BEYOND", 100)
     assert early.reps < 29 and early.pval == 3 / early.reps
     assert model.network_test(early.reps, 0).pval == 4 / (early.reps + 1)
+
+
+def test_the_summary_says_when_the_correction_is_large():
+    data = simulated(12, 80, design="none", error_ar=0.7, error_sd=3)
+    results = model_of(data, "y ~ lag(y) + x1 + x2").fit(
+        links=[], cov_type="bootstrap", reps=9, seed=0
+    )
+    assert "The bootstrap moves lag(y)" in " ".join(results.summary().notes)

@@ -84,3 +84,12 @@ def test_rolling_shows_the_total_over_time():
 def test_a_static_model_is_refused():
     with pytest.raises(netpanel.FormulaError, match="no dynamics"):
         model_of(spatial_panel(np.zeros((4, 4)), 30)).fit(links=[]).connectedness()
+
+
+def test_time_effects_connect_no_independent_units():
+    data = delayed_panel([0.3 * np.eye(4)], 2000)
+    data["y"] *= 1 + data["unit"] / 3
+    results = model_of(data, "y ~ lag(y)", time_effects=True).fit(links=[])
+    assert results.connectedness().total < 1
+    with pytest.raises(netpanel.FormulaError, match="CCE"):
+        model_of(data, "y ~ lag(y)", factors="cce").fit(links=[]).connectedness()

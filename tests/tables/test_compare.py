@@ -181,7 +181,7 @@ def test_terms_with_one_label_share_a_row(data):
 def test_it_shows_the_shared_links_and_no_zeros_for_a_fit_without_any(fit):
     some = fit.model.fit(links=fit.links[:3])
     frame = compare([fit, some, fit.model.fit(links=[])]).as_frame()
-    assert frame.loc["Links in every fit that has any"].tolist() == ["3", "3", ""]
+    assert frame.loc["Shared links"].tolist() == ["3", "3", ""]
     assert frame.loc["Selection"].tolist() == ["BOLMT", "given", "given"]
     assert frame.loc["Density (%)"].iloc[2] == ""
 
