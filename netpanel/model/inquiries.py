@@ -136,4 +136,5 @@ def rolling(
         check.whole("horizon", horizon, 1, 10_000),
         windows.windows_of(panel, window, step),
     )
-    return rolling_of(panel, spans, *windows.roll(panel, procedure, spans, seeds, horizon, workers))
+    rolled = windows.roll(panel, procedure, spans, seeds, horizon, workers)
+    return rolling_of(panel, spans, *rolled, procedure.method)

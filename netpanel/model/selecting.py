@@ -99,9 +99,10 @@ def estimable(spec: Specification, network: Any, option: str) -> sparse.csr_matr
     panel, support, skipped = spec.panel, read_links(network, spec.panel, option), []
     if support.nnz:
         check_link_instruments(panel, spec.inputs.formula.text)
+    weights = panel.weights if panel.delayed is None else ()  # W y spans no delayed link
     for target in np.flatnonzero(support.getnnz(axis=1)).tolist():
         links = row_of(support, target)
-        if spanned := unidentified_links(panel.weights * (panel.delayed is None), target, links):
+        if spanned := unidentified_links(weights, target, links):
             skipped += [(panel.units[source], panel.units[target]) for source in spanned]
             support[target, spanned] = False
         build_regression(panel, Equation(target, tuple(j for j in links if j not in spanned)))

@@ -33,7 +33,7 @@ def draw_degrees(
     )
     ax.set(xlabel=f"{direction}-degree (number of {what})", ylabel=name("units"))
     ax.set_xlim(right=max(ax.get_xlim()[1], 1.5))
-    ax.locator_params(integer=True)
+    ax.locator_params(integer=True, min_n_ticks=1)
     canvas.legend(ax)
     return ax
 

@@ -33,7 +33,7 @@ def draw_responses(
             lw=0,
         )
     ax.set(xlabel="periods after the shock", ylabel=name("response", title))
-    ax.locator_params(axis="x", integer=True)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     canvas.legend(ax, columns=6 if max(map(len, name.of(table.columns)), default=0) <= 6 else 3)
     return ax
 
@@ -49,6 +49,6 @@ def draw_windows(values: pd.Series, band: pd.DataFrame, level: float, ax: Any, l
     ax.set(xlabel="last period of the window", ylabel=name(values.name, words))
     canvas.label_ticks(ax, "x", name.of(values.index))
     if pd.api.types.is_integer_dtype(values):
-        ax.locator_params(axis="y", integer=True)
+        ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     canvas.legend(ax)
     return ax

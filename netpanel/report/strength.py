@@ -88,7 +88,7 @@ def weak_note(fitted: Fitted) -> Note | None:
             ". Add covariates that explain more of the outcome, and see results.first_stage",
         )
     parts = [
-        name if n == units.sum() else f"{name} in {n}"
+        name if n == units.sum() else f"{name} in {count(n, 'unit')}"
         for name, n in zip(names, counts, strict=True)
         if n
     ]

@@ -41,11 +41,14 @@ class Rolling(Displayed):
         ``end`` (the window), ``source``, ``target`` and ``coef``.
     level : float
         0.9; or less with fewer than 19 redrawn panels, whose range is then the band.
+    method : str
+        What selected the links; empty in objects stored before version 0.3.
     """
 
     table: pd.DataFrame
     links: pd.DataFrame
     level: float
+    method: str = ""
 
     def summary(self, **options: Any) -> Summary:
         """Links and turnover by window, beside chance. :class:`Summary` lists the options."""
@@ -60,6 +63,7 @@ class Rolling(Displayed):
                 f" By chance: {self.level:.0%} of the values in redrawn panels whose network never "
                 "changes."
             )
+        note += f" Selected by the {self.method} method." if self.method else ""
         frame = frame[["start", "end", *frame.columns[2:]]]
         if "connectedness" in self.table:
             frame["connectedness"] = self.table["connectedness"].to_numpy()
@@ -80,6 +84,7 @@ def rolling_of(
     found: Sequence[Coefficients],
     totals: Sequence[float],
     chance: Floats,
+    method: str,
 ) -> Rolling:
     starts, ends = (
         pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
@@ -109,4 +114,4 @@ def rolling_of(
         "coef": np.concatenate([c.sizes for c in found]),
     }
     level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
-    return Rolling(table, pd.DataFrame(links), level)
+    return Rolling(table, pd.DataFrame(links), level, method)

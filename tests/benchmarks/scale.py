@@ -36,11 +36,11 @@ def groups(n_units):
     return sparse.csr_matrix((np.full(n_units, 0.4), (units, sources)))
 
 
-def run(data, delta):
+def run(data, method, delta):
     times, start = {}, time.perf_counter()
-    model = model_of(data)
+    model, thresholds = model_of(data), {} if delta is None else {"delta": delta}
     steps = {
-        "select": lambda _: model.select(delta=delta, n_jobs=-1),
+        "select": lambda _: model.select(method, **thresholds, n_jobs=-1),
         "fit": lambda selection: quiet_fit(model, links=selection, n_jobs=-1),
         "summary": lambda results: (str(results.summary()), results)[1],
         "effects": lambda results: (str(results.effects().summary()), results)[1],
@@ -57,7 +57,8 @@ def main():
     parser.add_argument("units", type=int)
     parser.add_argument("--periods", type=int, default=100)
     parser.add_argument("--design", default="circular", help="a name, or 'groups'")
-    parser.add_argument("--delta", type=float, default=1)
+    parser.add_argument("--method", default="bolmt")
+    parser.add_argument("--delta", type=float)
     parser.add_argument("--dask", action="store_true", help="on a cluster of two local processes")
     options = parser.parse_args()
     design = groups(options.units) if options.design == "groups" else options.design
@@ -70,7 +71,7 @@ def main():
             stack.enter_context(Client(n_workers=2, **local))
             stack.enter_context(joblib.parallel_config(backend="dask"))
         with peak_memory() as peak:
-            times, results = run(data, options.delta)
+            times, results = run(data, options.method, options.delta)
     print(times, f"{sum(times.values()):.0f} s in all, peak {peak[0] / 1e9:.2f} GB")
     print(results.params.round(4).to_dict(), f"{results.network_stats['n_links']:.0f} links")
 

@@ -151,6 +151,12 @@ def test_the_matrix_has_a_row_for_each_target(oecd_fit):
     assert oecd_fit.adjacency.iloc[row, column] < 0
 
 
+def test_a_single_degree_gets_a_whole_tick():
+    ax = quiet_fit(model_of(simulated(5, 80))).plot_degrees()
+    low, high = ax.get_xlim()
+    assert [tick for tick in ax.get_xticks() if low <= tick <= high] == [2]
+
+
 def test_the_path_shows_the_statistics(oecd_fit):
     ax = oecd_fit.plot_path("CAN")
     assert [text.get_text() for text in ax.get_xticklabels()] == ["USA", "DEU", "DNK"]

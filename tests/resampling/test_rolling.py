@@ -26,6 +26,7 @@ def assert_window(rolled, end, results):
 def test_each_window_is_a_fit_on_its_rows(method):
     data = DATA.assign(past=DATA.groupby("unit")["y"].shift())
     rolled = model_of(DATA, DYNAMIC).rolling(40, 19, method, reps=0)
+    assert f"by the {method} method" in " ".join(str(rolled.summary()).split())
     assert rolled.table["start"].to_dict() == {40: 1, 59: 20}
     fits = []
     for end, start in rolled.table["start"].items():
