@@ -16,6 +16,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+# Attributes that share a line are joined without spaces, or the first would be read as a type.
 napoleon_use_ivar = True
 
 # Sphinx reads only this folder. The tests run the notebooks, so their stored output is current.

@@ -26,13 +26,13 @@ class HypothesisTest(Stored):
 
     Attributes
     ----------
-    name, null : str
+    name,null : str
         The test and its null hypothesis.
-    stat, pval : float
+    stat,pval : float
         The statistic and its p-value. ``statistic`` and ``pvalue`` are the same.
     df : int or None
         Degrees of freedom of a chi-square statistic; None for a standard normal one.
-    effect, std_err : float or None
+    effect,std_err : float or None
         For a t test, the value of the hypothesis's left side and its standard error.
     df_resid : int or None
         After a pooled fit the statistic is t or F, with so many degrees of freedom below.

@@ -33,7 +33,7 @@ class Homophily(Stored):
     ----------
     kind : {"distance", "groups"}
     n_links : int
-    stat, pval : float
+    stat,pval : float
         For distances, the Wilcoxon rank-sum z, negative if linked pairs are closer. For groups,
         the number of links within a group, with Fisher's exact test. Both are two-sided, and
         treat pairs as independent.
@@ -42,9 +42,9 @@ class Homophily(Stored):
         are not independent, so this is the p-value to trust.
     rhi : float
         The paper's relative homophily index, ``median_linked / median_unlinked``.
-    median_linked, median_unlinked : float
+    median_linked,median_unlinked : float
         Median distance between units with and without a link.
-    share_within, share_expected : float
+    share_within,share_expected : float
         The share of links that stay within a group, and the share of all pairs that do.
     """
 

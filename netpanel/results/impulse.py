@@ -44,7 +44,7 @@ class ImpulseResponse(Displayed):
 
     Attributes
     ----------
-    table, lower, upper : DataFrame
+    table,lower,upper : DataFrame
         The responses and their bands, with a row for each period from that of the shock and a
         column for each unit.
     source : label

@@ -23,7 +23,7 @@ class Overlap(Displayed):
 
     Attributes
     ----------
-    n_links, n_on_graph : int
+    n_links,n_on_graph : int
     expected : float
         The mean number on the graph once the links are rewired.
     pval : float
