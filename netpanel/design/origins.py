@@ -107,7 +107,7 @@ def _spatial(
         place = known.index(which[0]) if which and which[0] in known else 0
         same, unlagged = plain.get((inner, lag)), plain.get((inner, 0), inner)
         base, origin = past.get(unlagged), past.get(name)
-        if name in derived - set(past):
+        if name in derived and name not in past:
             continue
         if len(which) == 1 and inner == outcome:
             origin = Origin(None, lag, place)

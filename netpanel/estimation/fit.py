@@ -13,7 +13,7 @@ from netpanel.estimation.corrections.jackknife import half_panel_jackknife, stea
 from netpanel.estimation.corrections.shrinkage import Posterior, Shrinkage, shrink
 from netpanel.estimation.covariance import UNADJUSTED, joint_rows
 from netpanel.estimation.equation import build_regression
-from netpanel.estimation.likelihood.by_unit import Solution, cross_products, unit_rhos
+from netpanel.estimation.likelihood.by_unit import Solution, remainders, rhos_of, unit_rhos
 from netpanel.estimation.likelihood.pooled import by_likelihood
 from netpanel.estimation.mean_group import Estimates, mean_group, shared_slopes, with_errors
 from netpanel.estimation.period_effects import (
@@ -194,8 +194,7 @@ def estimates_of(
         rows = joint_rows(fit.regressions_of(panel), units, fit.weights, joint_lags)
     blocks: Sequence[Floats] | Floats
     if cov_type == UNADJUSTED:
-        rhos = np.array([unit.coefficients[-len(panel.weights) :] for unit in units])
-        blocks, rows = Solution(panel, rhos).unadjusted()
+        blocks, rows = Solution(panel, rhos_of(panel, units)).unadjusted()
     elif fit.shrinkage is not None:
         posterior = Posterior(units, fit.shrinkage.before, bandwidth).at(fit.shrinkage.spreads)
         blocks, rows = posterior.errors(rows)
@@ -221,8 +220,8 @@ def net_of_weights(panel: Panel) -> Panel:
         return panel
     setting = settle(panel, "robust", [Finding(())] * len(panel.units))
     regressions = (build_regression(setting.panel, eq, setting.weights) for eq in setting.equations)
-    products = np.array([cross_products(one, len(panel.weights)) for one in regressions])
-    return at_rhos(panel, unit_rhos(products, [w.matrix for w in panel.weights]))
+    rests = (remainders(one, len(panel.weights)) for one in regressions)
+    return at_rhos(panel, unit_rhos(rests, [w.matrix for w in panel.weights]))
 
 
 def unestimable(panel: Panel, fit: Fit) -> dict[str, list[int]]:

@@ -17,7 +17,7 @@ from netpanel.model.selecting import (
     procedure_of,
 )
 from netpanel.panel.arrays import Panel
-from netpanel.panel.spatial import at_rhos
+from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
 from netpanel.resampling import planting, validation, windows
 from netpanel.resampling.network_test import network_test as run_network_test
@@ -51,8 +51,7 @@ def ties(spec: Specification, fdr: float) -> Report:
         if panel.weights:
             # Too large a rho, or a W of the wrong shape, would tie neighbours with the other sign.
             joined = sum(abs(w.matrix) for w in panel.weights)
-            no_rhos = np.zeros((len(panel.units), len(panel.weights)))
-            found = found.confirmed_by(_partials(at_rhos(panel, no_rhos)), joined)
+            found = found.confirmed_by(_partials(without_spillover(panel)), joined)
     return reports.ties(found.ties(fdr), panel, fdr)
 
 

@@ -52,17 +52,10 @@ def radius_of(panel: Panel, system: System) -> float:
     radius = spectral_radius(system.current)
     if panel.delayed is None or radius >= 1:
         return radius
-    return max(
-        [
-            radius,
-            *(
-                largest_modulus(
-                    _companion(system.current[k][:, k], [m[k][:, k] for m in system.lags])
-                )
-                for k in feedback_loops(sum(map(abs, system.lags), abs(system.current)))
-            ),
-        ]
-    )
+    for k in feedback_loops(system.strength):
+        loop = _companion(system.current[k][:, k], [m[k][:, k] for m in system.lags])
+        radius = max(radius, largest_modulus(loop))
+    return radius
 
 
 def stable_part(system: System, among: Bools | None, *, long: bool) -> Bools:

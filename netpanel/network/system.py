@@ -118,6 +118,11 @@ class System:
     def factorised(self) -> Any:
         return factorise(self.current)
 
+    @property
+    def strength(self) -> sparse.csr_matrix:
+        """The sizes of all feedback, summed over the lags."""
+        return sum(map(abs, self.lags), abs(self.current))
+
     def plus(self, links: sparse.csr_matrix, lag: int) -> Self:
         matrices = [self.current, *self.lags]
         matrices[lag] = matrices[lag] + links

@@ -38,6 +38,11 @@ def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
     return lagged
 
 
+def without_spillover(panel: Panel) -> Panel:
+    """With every rho at zero."""
+    return at_rhos(panel, np.zeros((len(panel.units), len(panel.weights))))
+
+
 def at_rhos(panel: Panel, rhos: Floats) -> Panel:
     """With each W y on the left side, at these rhos (units, Ws). Its regressor is left empty."""
     values, first = panel.endog.values.copy(), len(panel.endog) - len(panel.weights)

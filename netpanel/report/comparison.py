@@ -44,7 +44,7 @@ def side_by_side(
     columns: Mapping[Hashable, Column], statistics: Any, options: dict[str, Any]
 ) -> Summary:
     style = Style().updated(options)
-    every = _with_shared_links([_relabelled(c, columns, style) for c in columns.values()])
+    every = _with_shared_links(_relabelled(list(columns.values()), style))
     terms = _terms(every)
     # Statistics that are dropped here are never computed.
     dropped = [key for key in style.drop if key in _KEYS and key not in terms]
@@ -55,15 +55,19 @@ def side_by_side(
     return Summary(Document(_title(every, keys), (table,), tuple(_notes(columns))), style)
 
 
-def _relabelled(column: Column, columns: Mapping[Hashable, Column], style: Style) -> Column:
+def _relabelled(columns: list[Column], style: Style) -> list[Column]:
     """Terms with one label take the name of the first, and so share its row."""
     first: dict[Any, Hashable] = {}
     renamed = {
         term: first.setdefault(style.labels.get(term, term), term)
-        for other in columns.values()
+        for other in columns
         for frame in (other.terms, *other.effects.values())
         for term in frame.index
     }
+    return [_renamed(column, renamed) for column in columns]
+
+
+def _renamed(column: Column, renamed: Mapping[Hashable, Hashable]) -> Column:
     terms, *effects = (f.rename(index=renamed) for f in (column.terms, *column.effects.values()))
     # One fit may have both, as for a term in two forms. Then each keeps its row.
     if any(frame.index.has_duplicates for frame in (terms, *effects)):

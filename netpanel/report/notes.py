@@ -11,7 +11,7 @@ from netpanel._typing import Bools
 from netpanel.estimation.covariance import DRISCOLL_KRAAY, long_enough_for_driscoll_kraay
 from netpanel.estimation.fit import Fit, unestimable
 from netpanel.estimation.inference import HypothesisTest, Inference
-from netpanel.estimation.likelihood.by_unit import limits_of
+from netpanel.estimation.likelihood.by_unit import limits_of, rhos_of
 from netpanel.estimation.mean_group import Estimates
 from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.selection.criteria import Criteria
@@ -131,7 +131,7 @@ def many_instruments_note(panel: Panel, fit: Fit) -> str | None:
 def likelihood_notes(panel: Panel, fit: Fit) -> Iterator[str | Note]:
     if fit.estimator != "ml":
         return
-    rhos = np.array([unit.coefficients[-len(panel.weights) :] for unit in fit.units])
+    rhos = rhos_of(panel, fit.units)
     limits = limits_of([w.matrix for w in panel.weights]) if fit.pooled is None else np.inf
     if (bound := ((np.abs(rhos) >= 0.9999 * limits) & (rhos != 0)).any(axis=1)).any():
         yield (

@@ -58,15 +58,14 @@ def first_stage(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def _weak_units(fitted: Fitted, for_links: float = WEAK_F) -> Bools:
-    links, own = _rows(fitted)
+def _weak_units(fitted: Fitted, links: Floats, own: Floats, for_links: float = WEAK_F) -> Bools:
     weak = np.asarray(is_weak(own).any(axis=1))
     weak[fitted.estimates.targets[is_weak(links, for_links)]] = True
     return weak
 
 
 def is_grave(fitted: Fitted) -> bool:
-    return bool(_weak_units(fitted, _USELESS).mean() >= _SHARE)
+    return bool(_weak_units(fitted, *_rows(fitted), _USELESS).mean() >= _SHARE)
 
 
 def weak_warning(fitted: Fitted) -> Note | None:
@@ -76,7 +75,7 @@ def weak_warning(fitted: Fitted) -> Note | None:
 
 def weak_note(fitted: Fitted) -> Note | None:
     panel, fit, (links, own) = fitted.panel, fitted.fit, _rows(fitted)
-    if not (units := _weak_units(fitted)).any():
+    if not (units := _weak_units(fitted, links, own)).any():
         return None
     names, counts = panel.endog.names[panel.two_stage.n_purged :], is_weak(own).sum(axis=0)
     if fit.pooled is not None:

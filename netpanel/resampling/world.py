@@ -17,7 +17,7 @@ from netpanel.network.system import System, feedback_lags, refuse_tangled_past, 
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
-from netpanel.panel.spatial import at_rhos
+from netpanel.panel.spatial import without_spillover
 from netpanel.selection.prepared import taps_of
 from netpanel.selection.search import Finding
 
@@ -45,8 +45,7 @@ class World:
                 f"The instrument {name} depends on the outcome's past but is no plain lag of it, "
                 f"so {_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
             )
-        no_rhos = np.zeros((len(panel.units), len(panel.weights)))
-        setting = settle(at_rhos(panel, no_rhos) if without_weights else panel, method, findings)
+        setting = settle(without_spillover(panel) if without_weights else panel, method, findings)
         fits = quick_fits(setting, shrinkage=shrinkage)
         self.coefficients = collect(fits)
         if without_weights:

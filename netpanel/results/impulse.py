@@ -199,7 +199,7 @@ def impulse_response_of(
 
 def _without_equilibrium(fitted: Fitted, system: System, drive: Floats) -> tuple[Bools, list[str]]:
     """The units whose response passes through a loop that cannot be solved, and what to say."""
-    units, graph = fitted.panel.units, sum(map(abs, system.lags), abs(system.current))
+    units, graph = fitted.panel.units, system.strength
     reached = reached_from(graph, np.asarray(drive.any(axis=1)))
     if (culprits := fitted.without_equilibrium & reached).any():
         where = "" if culprits.all() else f" around {listing(units[culprits])}"

@@ -1,6 +1,6 @@
 """A rho for each unit (Aquaro, Bailey and Pesaran, 2021)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +18,14 @@ MOST_UNITS = 2000
 _INSIDE = 0.995  # of the range in which the system can be solved
 
 
-def cross_products(regression: Regression, n_weights: int) -> Floats:
-    """Of each W y and the outcome, off the other regressors."""
-    rest = _split(regression, n_weights)[1]
-    return rest.T @ rest
+def remainders(regression: Regression, n_weights: int) -> Floats:
+    """Each W y and the outcome, off the other regressors."""
+    return _split(regression, n_weights)[1]
+
+
+def rhos_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
+    """By unit and W. A fit without links has them last."""
+    return np.array([fit.coefficients[-len(panel.weights) :] for fit in fits])
 
 
 def limits_of(weights: Sequence[sparse.csr_matrix]) -> Floats:
@@ -31,8 +35,9 @@ def limits_of(weights: Sequence[sparse.csr_matrix]) -> Floats:
     return np.divide(_INSIDE, np.minimum(sums, radii), out=np.zeros_like(sums), where=sums > 0)
 
 
-def unit_rhos(products: Floats, weights: Sequence[sparse.csr_matrix]) -> Floats:
-    """The rhos (units, Ws) that maximise the likelihood, concentrated in all else."""
+def unit_rhos(rests: Iterable[Floats], weights: Sequence[sparse.csr_matrix]) -> Floats:
+    """The rhos (units, Ws) that maximise the likelihood, from the units' ``remainders``."""
+    products = np.array([rest.T @ rest for rest in rests])
     limits, size = limits_of(weights), len(products)
     products = products / np.maximum(products[:, -1:, -1:], 1e-300)
 
@@ -73,14 +78,13 @@ class Solution:
         self.panel, matrices = without_instruments(panel), [w.matrix for w in panel.weights]
         size, width = len(panel.units), len(matrices)
         self.regressions = [build_regression(self.panel, Equation(k, ())) for k in range(size)]
-        products = np.array([cross_products(one, width) for one in self.regressions])
-        self.rhos = unit_rhos(products, matrices) if rhos is None else rhos
-        system = _system(self.rhos, matrices)
         self.n_periods = n_periods = len(self.regressions[0].periods)
         # (units, regressors, Ws + 1) and (units, periods, Ws + 1), for each W y and the outcome
         self.on_others, rest = map(
             np.array, zip(*(_split(r, width) for r in self.regressions), strict=True)
         )
+        self.rhos = unit_rhos(rest, matrices) if rhos is None else rhos
+        system = _system(self.rhos, matrices)
         self.contrast = np.column_stack([-self.rhos, np.ones(size)])
         self.errors = np.einsum("ntk,nk->nt", rest, self.contrast)
         self.variances = (self.errors**2).mean(axis=1)
