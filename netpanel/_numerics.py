@@ -24,7 +24,7 @@ def shift(values: Floats, lag: int, axis: int = -1, fill: float = np.nan) -> Flo
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     """``top / bottom``, and ``otherwise`` wherever the divisor is not positive."""
-    result = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise)
+    result = np.full(np.broadcast(top, bottom).shape, otherwise)
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 

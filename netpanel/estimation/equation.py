@@ -11,7 +11,8 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.selection.prepared import Equation, apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.prepared import Equation
 
 # A first-stage canonical correlation below this is rounding error.
 _UNIDENTIFIED = 1e-8

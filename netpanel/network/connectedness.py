@@ -10,7 +10,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
-from netpanel.selection.prepared import taps_of
+from netpanel.selection.filters import taps_of
 
 MOST_UNITS = 3000
 # Noise adds about this many other units' worth of variance to each row: (N - 1) / T.

@@ -18,7 +18,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
 from netpanel.panel.spatial import without_spillover
-from netpanel.selection.prepared import taps_of
+from netpanel.selection.filters import taps_of
 from netpanel.selection.search import Finding
 
 _MOST_DAMPED = 0.25

@@ -14,6 +14,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
+from netpanel.selection.filters import apply_filter, taps_of, with_lags
 
 
 @record("equation")
@@ -55,9 +56,13 @@ class Prepared:
     common: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     outcome_scale: Floats | None = None  # of each target, once its controls are removed
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    # The sources' products, by group and lag. Weights and shocks leave them alone, so copies share.
+    products: dict[tuple[bool, int], Floats] = field(
+        default_factory=dict, repr=False, compare=False
+    )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "cache": {}}
+        return {**vars(self), "cache": {}, "products": {}}
 
     @property
     def n_units(self) -> int:
@@ -78,7 +83,8 @@ class Prepared:
     def with_shocks(self, shocks: Floats) -> "Prepared":
         """With these controls ``(shocks, units, periods)`` in the place of any earlier ones."""
         start, more = self.n_controls - self.n_shocks, len(shocks) - self.n_shocks
-        padded = np.pad(shocks * self.as_target, ((0, 0), (0, 1), (0, 0)))
+        padded = np.zeros((len(shocks), *self.columns.shape[1:]))
+        padded[:, :-1] = shocks * self.as_target
         return replace(
             self,
             columns=np.concatenate([self.columns[:start], padded, self.columns[self.n_controls :]]),
@@ -233,33 +239,3 @@ def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
     return Stack(
         ids, raw, filtered, observed, sample, taps, targets, links, n_exogenous, n_instruments
     )
-
-
-def taps_of(filters: Sequence[tuple[float, ...]]) -> Floats:
-    """Autoregressions as the rows of ``Stack.taps``."""
-    order = max(map(len, filters))
-    zeros = (0.0,) * order
-    return -np.array([(-1.0, *ar, *zeros)[: order + 1] for ar in filters])
-
-
-def apply_filter(values: Floats, taps: Floats) -> Floats:
-    """``sum_k taps[k] * values[t - k]``, for values ``(..., equations, periods)``."""
-    if taps.shape[1] == 1 and (taps == 1).all():
-        return values
-    result = values * taps[:, :1]
-    for lag in range(1, taps.shape[1]):
-        rows = np.flatnonzero(taps[:, lag])
-        which = slice(None) if 2 * rows.size > len(taps) else rows
-        earlier = values if values.shape[-2] == 1 else values[..., which, :]
-        result[..., which, lag:] += earlier[..., :-lag] * taps[which, lag, None]
-    return result
-
-
-def with_lags(observed: Bools, taps: Floats) -> Bools:
-    """The periods that are observed together with every lag that the filter uses."""
-    sample = observed & (taps[:, :1] != 0)
-    for lag in range(1, taps.shape[1]):
-        unused = taps[:, lag, None] == 0
-        sample[..., lag:] &= observed[..., :-lag] | unused
-        sample[..., :lag] &= unused
-    return sample

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
+from functools import cache, partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.moments import Candidates, Moments, candidate_groups
-from netpanel.selection.kernel.refit import refit
+from netpanel.selection.kernel.refit import Refits, refit
 from netpanel.selection.kernel.wald import screening_statistics
 from netpanel.selection.noise.autoregression import autocorrelation_bias, fit_autoregressions
 from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
@@ -55,11 +57,21 @@ class Retest(NamedTuple):
     strength: list[float]  # -1 where the link is not identified
     nobs: int
     n_instruments: int
-    ar: tuple[float, ...]  # the filter that the residuals ask for, if the criteria are cautious
-    lag_evidence: Floats
     residuals: Floats
     innovations: Floats
     common: Floats  # the part of the errors that common shocks explain
+    row: int
+    # The batch's autoregressions. They cost as much as all the rest, and few callers need them.
+    filters: Callable[[], tuple[list[tuple[float, ...]], Floats]]
+
+    @property
+    def ar(self) -> tuple[float, ...]:
+        """The filter that the residuals ask for, if the criteria are cautious."""
+        return self.filters()[0][self.row]
+
+    @property
+    def lag_evidence(self) -> Floats:
+        return self.filters()[1][self.row]
 
 
 def screen(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Scores]:
@@ -131,15 +143,8 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
         wald, critical = _wald(
             series, criteria, found.explained / rss, found.tested, nobs, found.n_regressors[:, None]
         )
-        filters: list[tuple[float, ...]] = [()] * len(batch)
-        evidence: Floats = np.empty((len(batch), 0))
         if criteria.cautious:
             wald = np.minimum(wald, _WHITE_MARGIN * found.robust_wald)
-            room = stack.observed.sum(axis=1) - found.n_instruments - SPARE_PERIODS
-            bias = autocorrelation_bias(found.basis, found.nobs)
-            filters, evidence = fit_autoregressions(
-                found.residuals, series.weights, bias, room, criteria.lag_prices
-            )
         columns = (
             *_reported(series, wald, critical, found.coefficient),
             np.where(found.identified, wald / critical, -1.0),
@@ -150,12 +155,22 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
             *([row[:n] for row, n in zip(c.tolist(), sizes, strict=True)] for c in columns),
             found.nobs.tolist(),
             found.n_instruments.tolist(),
-            filters,
-            evidence,
             found.residuals,
             np.where(stack.sample, found.innovations, np.nan),
             found.common,
+            range(len(batch)),
+            repeat(cache(partial(_filters, series.weights, criteria, found))),
         )
+
+
+def _filters(
+    weights: Floats | None, criteria: Criteria, found: Refits
+) -> tuple[list[tuple[float, ...]], Floats]:
+    if not criteria.cautious:
+        return [()] * len(found.nobs), np.empty((len(found.nobs), 0))
+    room = np.isfinite(found.residuals).sum(axis=1) - found.n_instruments - SPARE_PERIODS
+    bias = autocorrelation_bias(found.basis, found.nobs)
+    return fit_autoregressions(found.residuals, weights, bias, room, criteria.lag_prices)
 
 
 def _wald(

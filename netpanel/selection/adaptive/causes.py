@@ -24,8 +24,9 @@ from netpanel.selection.adaptive.survey import (
     reverse_of,
     with_first,
 )
+from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.kernel.score import FirstStages
-from netpanel.selection.prepared import Equation, Prepared, apply_filter, taps_of, with_lags
+from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
 
 SIGNIFICANT = 2.576  # a score, two-sided at 1%
@@ -158,6 +159,9 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     columns *= with_lags(seen, taps) * (1.0 if series.weights is None else series.weights)
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
     basis = basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
+    if series.n_units <= 2 * THINNED_BEYOND:
+        by_column = np.ascontiguousarray(basis.transpose(2, 0, 1))
+        return (by_column @ by_column.swapaxes(1, 2))[:, first, second].T
     return np.concatenate(
         [
             np.einsum("ptk,ptk->pk", basis[first[k : k + _BLOCK]], basis[second[k : k + _BLOCK]])

@@ -10,10 +10,11 @@ from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.adaptive.chains import is_chained
 from netpanel.selection.criteria import Criteria
+from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.noise.autoregression import pooled_prices
 from netpanel.selection.noise.shocks import common_shocks, covariate_factors
 from netpanel.selection.noise.volatility import period_weights
-from netpanel.selection.prepared import Prepared, apply_filter, taps_of, with_lags
+from netpanel.selection.prepared import Prepared
 from netpanel.selection.scoring import Retest
 from netpanel.selection.search import Finding, retest_all
 

@@ -8,15 +8,8 @@ from typing import Self
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.prepared import (
-    Equation,
-    Prepared,
-    Stack,
-    apply_filter,
-    column_ids,
-    padded,
-    with_lags,
-)
+from netpanel.selection.filters import apply_filter, with_lags
+from netpanel.selection.prepared import Equation, Prepared, Stack, column_ids, padded
 
 # Complete candidates get their own, cheaper pass when there are at least this many.
 _WORTH_A_PASS = 24
@@ -61,7 +54,7 @@ class Candidates:
         self.values = series.sources[:, :-1] if everyone else series.sources.take(units, axis=1)
         self.observed: Bools = series.as_source[units]
         self.weights = np.ones(self.values.shape[-1]) if series.weights is None else series.weights
-        self._products: dict[int, Floats] = {}
+        self._products = series.products
         balanced = not gaps and (series.as_target == series.as_target[0]).all()
         self._table = _Table(series, self.values) if balanced and series.weights is None else None
 
@@ -76,12 +69,16 @@ class Candidates:
 
     def products(self, lag: int) -> Floats:
         """``s[t] s[t - lag]'`` plus its transpose, for each pair of a source's columns."""
-        if lag not in self._products:
+        if (self.gaps, lag) not in self._products:
             left, right, _ = _pairs(len(self.values))
             now, before = self.by_period[:, lag:], self.by_period[:, : -lag or None]
-            product = now[left] * before[right]
-            self._products[lag] = product + before[left] * now[right] if lag else product
-        return self._products[lag]
+            products = np.empty((len(left), *now.shape[1:]))
+            for product, i, j in zip(products, left, right, strict=True):
+                np.multiply(now[i], before[j], out=product)
+                if lag:
+                    product += product if i == j else before[i] * now[j]
+            self._products[self.gaps, lag] = products
+        return self._products[self.gaps, lag]
 
     def expect(self, series: Prepared, equations: Sequence[Equation]) -> None:
         """Fill the table for many batches at once: each pass over the candidates is costly."""
@@ -111,14 +108,21 @@ class Candidates:
 
     def _own(self, stack: Stack) -> Floats:
         """``s'F'Fs`` by the diagonals of F'F, where F filters and weights a series."""
-        squared, width = (stack.sample * self.weights**2)[:, ::-1], stack.taps.shape[1]
-        own = np.zeros((len(self.products(0)), len(squared), len(self.units)))
-        for lag in range(width):
-            taps = stack.taps[:, : width - lag] * stack.taps[:, lag:]
+        (n_equations, width), n_periods = stack.taps.shape, len(self.weights)
+        squared, taps = (
+            np.zeros((n_equations, n_periods + width)),
+            np.zeros((n_equations, 2 * width)),
+        )
+        squared[:, :n_periods], taps[:, :width] = stack.sample * self.weights**2, stack.taps
+        steps = np.arange(width)[:, None]
+        paired = taps[:, steps + steps.T] * stack.taps[:, None]  # (equations, lag, first tap)
+        bands = paired @ squared.take(steps + np.arange(n_periods), axis=1)
+        own = bands[:, 0] @ self.products(0)
+        for lag in range(1, width):
             # Most filters are short, and have no far diagonals.
-            if len(rows := np.flatnonzero(taps.any(axis=1))):
-                band = apply_filter(squared[rows], taps[rows])[:, ::-1][:, lag:]
-                own[:, rows] += np.ascontiguousarray(band) @ self.products(lag)
+            rows = np.flatnonzero(paired[:, lag].any(axis=1))
+            which = slice(None) if 4 * len(rows) > 3 * n_equations else rows
+            own[:, which] += bands[which, lag, lag:] @ self.products(lag)
         return own
 
     def _filtered_with_gaps(self, stack: Stack) -> Moments:

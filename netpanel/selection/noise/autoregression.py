@@ -3,7 +3,8 @@
 import numpy as np
 
 from netpanel._numerics import ratio
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.selection.filters import run_lengths
 
 LONGEST_ORDER = 12
 PERIODS_PER_LAG = 12
@@ -22,41 +23,49 @@ def fit_autoregressions(
     gaps cost little. ``bias`` is what the regression adds to each autocorrelation, and ``room``
     is how many periods the equation can spare. Also returns each lag's likelihood ratio.
     """
-    periods = np.isfinite(residuals).sum(axis=1)
+    seen = np.isfinite(residuals)
+    periods, filled = seen.sum(axis=1), np.where(seen, residuals, 0.0)
     longest = np.minimum(periods // PERIODS_PER_LAG, LONGEST_ORDER)
-    centred = residuals - ratio(np.nansum(residuals, axis=1), periods, 0.0)[:, None]
-    seen = np.isfinite(centred)
-    forward = backward = np.where(seen, centred, 0.0)
-    squared = np.ones(residuals.shape[1]) if weights is None else weights**2
-    plain = weights is None and seen.all()
-    current = np.zeros((len(residuals), int(longest.max())))
-    chosen, orders = current.copy(), np.zeros(len(residuals), dtype=int)
-    gain, best = np.zeros(len(residuals)), np.zeros(len(residuals))
-    evidence = np.full((len(residuals), LONGEST_ORDER), np.nan)
-    for k in range(current.shape[1]):
-        forward, backward, seen = forward[:, 1:], backward[:, :-1], seen[:, 1:] & seen[:, :-1]
-        pairs, ahead, behind = seen.sum(axis=1), forward, backward
-        if not plain:
-            weight = seen * squared[k + 1 :]
-            ahead, behind = forward * weight, backward * weight
-        energy = np.einsum("jt,jt->j", ahead, forward) + np.einsum("jt,jt->j", behind, backward)
-        partial = ratio(2 * np.einsum("jt,jt->j", ahead, backward), energy, 0.0)
-        # Kendall's bias of an autocorrelation, and the regression's own.
-        partial += 3 * partial / np.maximum(pairs, 1) - bias[:, k]
-        partial = partial.clip(-_MOST_PERSISTENT, _MOST_PERSISTENT)
-        forward, backward = (
-            forward - partial[:, None] * backward,
-            backward - partial[:, None] * forward,
-        )
-        current[:, :k] -= partial[:, None] * current[:, :k][:, ::-1]
-        current[:, k] = partial
-        evidence[:, k] = np.where(k < longest, -pairs * np.log1p(-(partial**2)), np.nan)
-        gain += evidence[:, k] - prices[k]
-        lost = periods - pairs
-        better = (gain > best) & (lost <= np.minimum(room, periods // 2))
-        best[better], orders[better], chosen[better] = gain[better], k + 1, current[better]
-    pairs_of = zip(chosen.tolist(), orders.tolist(), strict=True)
-    return [tuple(row[:order]) for row, order in pairs_of], evidence
+    lags = np.arange(1, longest.max() + 1)[:, None]
+    usable = run_lengths(seen) > lags[..., None]
+    pairs = np.count_nonzero(usable, axis=2)
+    centred = (filled - (filled.sum(axis=1) / np.maximum(periods, 1))[:, None]) * seen
+    # Kendall's bias of an autocorrelation, and the regression's own.
+    partials = _burg(centred, usable, weights, 1 + 3 / np.maximum(pairs, 1), bias.T)
+    ratios = np.where(lags <= longest, -pairs * np.log1p(-(partials**2)), np.nan)
+    gains = np.zeros((len(lags) + 1, len(seen)))
+    gains[1:] = np.cumsum(ratios - np.array(prices)[lags - 1], axis=0)
+    gains[1:][(lags > longest) | (periods - pairs > np.minimum(room, periods // 2))] = 0
+    orders = gains.argmax(axis=0)
+    chosen = partials * (lags <= orders)
+    for k in range(1, orders.max()):  # Levinson's recursion
+        chosen[:k] -= chosen[k] * chosen[:k][::-1]
+    evidence = np.full((len(seen), LONGEST_ORDER), np.nan)
+    evidence[:, : len(lags)] = ratios.T
+    rows = zip(chosen.T.tolist(), orders.tolist(), strict=True)
+    return [tuple(row[:order]) for row, order in rows], evidence
+
+
+def _burg(
+    errors: Floats, usable: Bools, weights: Floats | None, stretch: Floats, bias: Floats
+) -> Floats:
+    """Partial autocorrelations (lags, rows), each from the periods ``usable`` at that lag."""
+    partials, squared = np.empty(usable.shape[:2]), 1.0 if weights is None else weights**2
+    # A step back in one flat array lags all rows. What crosses a row's end is never usable.
+    forward, flat = errors.copy(), np.concatenate([np.zeros(len(usable)), errors.ravel()])
+    for k, partial in enumerate(partials):
+        backward = flat[len(usable) - k - 1 : -k - 1].reshape(errors.shape)
+        weight = usable[k] * squared
+        ahead = forward * weight
+        energy = np.einsum("jt,jt->j", ahead, forward)
+        energy += np.einsum("jt,jt->j", backward * weight, backward)
+        product = np.einsum("jt,jt->j", ahead, backward)
+        partial[:] = 2 * product / np.maximum(energy, 1e-300) * stretch[k] - bias[k]
+        np.minimum(np.maximum(partial, -_MOST_PERSISTENT), _MOST_PERSISTENT, out=partial)
+        step = partial[:, None] * backward
+        backward -= partial[:, None] * forward
+        forward -= step
+    return partials
 
 
 def pooled_prices(evidence: Floats) -> tuple[float, ...]:
@@ -75,7 +84,8 @@ def autocorrelation_bias(basis: Floats, nobs: Ints) -> Floats:
     """The autocorrelations that independent errors show after regression on ``basis``."""
     lags = range(min(basis.shape[2] // PERIODS_PER_LAG, LONGEST_ORDER) + 1)
     # With zeros between the regressors, each lag is one dot product of two long rows.
-    rows = np.pad(basis, ((0, 0), (0, 0), (0, len(lags)))).reshape(len(basis), 1, -1)
+    spaces = np.zeros((*basis.shape[:2], len(lags)))
+    rows = np.concatenate([basis, spaces], axis=2).reshape(len(basis), 1, -1)
     traces = np.array(
         [(rows[..., k:] @ rows[..., : -k or None].swapaxes(1, 2))[:, 0, 0] for k in lags]
     )

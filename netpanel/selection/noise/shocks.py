@@ -1,6 +1,7 @@
 """Common factors of the errors, as controls that hold nothing of a unit's own error."""
 
 import numpy as np
+from scipy import linalg
 
 from netpanel._numerics import ratio
 from netpanel._typing import Bools, Floats
@@ -26,11 +27,10 @@ def common_shocks(errors: Floats, innovations: Floats, *, delayed: bool = False)
     most = min(MOST_SHOCKS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
     filled = np.where(seen, innovations, 0.0)
     length = np.linalg.norm(filled, axis=1, keepdims=True)
-    vectors, singular, _ = np.linalg.svd(ratio(filled, length, 0.0), full_matrices=False)
     edge = (_DELAYED_MARGIN if delayed else _MARGIN) * (
         1 + np.sqrt(n_units / max(seen.sum() / n_units, 1))
     ) ** 2
-    loadings = vectors[:, : min(most, int((singular**2 > edge).sum()))].T[:, :, None]
+    loadings = _loadings(ratio(filled, length, 0.0), most, edge)[:, :, None]
 
     present = np.isfinite(errors)
     centred = errors - ratio(np.nansum(errors, axis=1), present.sum(axis=1), 0.0)[:, None]
@@ -55,14 +55,25 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
     if outcomes:
         lag = (rows[:, 1:] * rows[:, :-1]).sum(axis=1, keepdims=True)
         judged = _unit_length((rows[:, 1:] - lag * rows[:, :-1]) * present[:, 1:] * present[:, :-1])
-    vectors, singular, _ = np.linalg.svd(judged, full_matrices=False)
     edge = _FACTOR_MARGIN * (1 + np.sqrt(len(rows) / max(seen.sum() / n_units, 1))) ** 2
-    loadings = vectors[:, : min(most, int((singular**2 > edge).sum()))].T
+    loadings = _loadings(judged, most, edge)
     # Each period's regression on the loadings of the series that it has.
-    information = np.einsum("kr,lr,rt->tkl", loadings, loadings, 1.0 * present, optimize=True)
+    information = np.moveaxis((loadings[:, None] * loadings) @ (1.0 * present), 2, 0)
     information += 0.01 * np.eye(len(loadings))
     factors = np.linalg.solve(information, (loadings @ rows).T[..., None])[..., 0].T
     return ratio(factors, factors.std(axis=1, keepdims=True), 0.0)
+
+
+def _loadings(rows: Floats, most: int, edge: float) -> Floats:
+    """The first left singular vectors whose squared value exceeds the edge, one in each row."""
+    if not most or not rows.size:
+        return np.empty((0, len(rows)))
+    tall = len(rows) > rows.shape[1]
+    gram = rows.T @ rows if tall else rows @ rows.T
+    first = max(len(gram) - most, 0)
+    values, vectors = linalg.eigh(gram, subset_by_index=(first, len(gram) - 1), driver="evx")
+    vectors = vectors.T[values > edge][::-1]
+    return _unit_length(vectors @ rows.T) if tall else vectors
 
 
 def _unit_length(rows: Floats) -> Floats:

@@ -1,0 +1,59 @@
+"""Apply each equation's autoregression to its series. ``taps`` has a row for each equation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netpanel._typing import Bools, Floats, Ints
+
+# From this order on, a matrix product is quicker than a pass for each lag.
+_LONG, _LEAST_BLOCK = 3, 8
+
+
+def taps_of(filters: Sequence[tuple[float, ...]]) -> Floats:
+    """Rows of 1, then the AR coefficients with their signs turned, then zeros."""
+    order = max(map(len, filters))
+    zeros = (0.0,) * order
+    return -np.array([(-1.0, *ar, *zeros)[: order + 1] for ar in filters])
+
+
+def apply_filter(values: Floats, taps: Floats) -> Floats:
+    """``sum_k taps[k] * values[t - k]``, for finite values ``(..., equations or 1, periods)``."""
+    if taps.shape[1] == 1:
+        return values
+    if taps.shape[1] > _LONG:
+        return _by_blocks(values, taps)
+    result = values * taps[:, :1]
+    for lag in range(1, taps.shape[1]):
+        result[..., lag:] += values[..., :-lag] * taps[:, lag, None]
+    return result
+
+
+def _by_blocks(values: Floats, taps: Floats) -> Floats:
+    """Each block of periods is a matrix times itself, plus one times the end of the last."""
+    (*lead, n_rows, n_periods), order = values.shape, taps.shape[1] - 1
+    size = max(order, _LEAST_BLOCK)
+    # Zeros follow each series, so that all of an equation's can be one long row.
+    length = -(-(n_periods + order) // size) * size
+    rows = np.empty((n_rows, *lead, length))
+    rows[..., :n_periods], rows[..., n_periods:] = np.moveaxis(values, -2, 0), 0
+    blocks = rows.reshape(n_rows, -1, size)
+    lags = np.arange(size) - np.arange(-order, size)[:, None]
+    matrix = taps.take(lags, axis=1, mode="clip") * ((lags >= 0) & (lags <= order))
+    result = blocks @ matrix[:, order:]
+    result[:, 1:] += blocks[:, :-1, -order:] @ matrix[:, :order]
+    return np.moveaxis(result.reshape(len(taps), *lead, length)[..., :n_periods], 0, -2)
+
+
+def run_lengths(observed: Bools) -> Ints:
+    """For how many periods in a row each series has been observed."""
+    periods = np.arange(1, observed.shape[-1] + 1, dtype=np.int32)
+    return periods - np.maximum.accumulate(periods * ~observed, axis=-1)
+
+
+def with_lags(observed: Bools, taps: Floats) -> Bools:
+    """The periods that are observed together with all lags up to the filter's order."""
+    if taps.shape[1] == 1:
+        return observed & (taps != 0)
+    orders = ((taps != 0) * np.arange(taps.shape[1], dtype=np.int32)).max(axis=1)
+    return run_lengths(observed) > orders[:, None]
