@@ -349,7 +349,7 @@ class DualNetworkPanel(Saved):
 
         The statistic pools the evidence of all pairs. Its law comes from ``reps`` panels without
         links, whose errors keep their persistence, volatility and dependence across units. The
-        draws end early once the p-value is sure to exceed 0.1.
+        draws end early once the p-value is sure to exceed 0.1, or sure to be below 0.01.
         """
         return inquiries.network_test(self._spec, reps, seed, Workers(n_jobs, progress))
 

@@ -17,7 +17,7 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Finding, equations_of
 
-_CERTAIN, _FEWEST_BEYOND = 0.1, 50
+_CERTAIN, _FEWEST_BEYOND, _FEWEST_BELOW = 0.1, 50, 100
 
 
 def network_test(
@@ -25,32 +25,47 @@ def network_test(
 ) -> tuple[float, float, int]:
     """The statistic, its p-value among panels redrawn from the model without links, and the draws.
 
-    They end once it is sure to exceed 0.1, which keeps it valid (Besag and Clifford, 1991).
+    They end once it is sure to exceed 0.1, which keeps it valid (Besag and Clifford, 1991), or
+    after a quarter, if that puts it below 0.01 and the rest have no prospect of reaching it.
     """
     with one_blas_thread():
         observed = _statistic(panel, wary=True)
         world = World(panel, "adaptive", [Finding(())] * len(panel.units))
         world.stabilise()
-    enough, beyond = max(_FEWEST_BEYOND, math.ceil(_CERTAIN * (len(seeds) + 1))), list[bool]()
-    while len(beyond) < len(seeds):
-        batch = seeds[len(beyond) :][: max(enough - sum(beyond), _FEWEST_BEYOND)]
-        beyond += workers.map(_reaches, (world, observed), batch, "Testing")
-        if sum(beyond) >= enough:
-            used = int(np.flatnonzero(beyond)[enough - 1]) + 1
-            return observed, enough / used, used
-    return observed, (1 + sum(beyond)) / (1 + len(seeds)), len(seeds)
+    enough = max(_FEWEST_BEYOND, math.ceil(_CERTAIN * (len(seeds) + 1)))
+    quarter, drawn, beyond = (len(seeds) + 1) // 4 - 1, list[float](), list[int]()
+    while len(drawn) < len(seeds):
+        end = len(drawn) + max(enough - len(beyond), _FEWEST_BEYOND)
+        end = min(end, quarter) if len(drawn) < quarter >= _FEWEST_BELOW else end
+        drawn += workers.map(_largest, (world, observed), seeds[len(drawn) : end], "Testing")
+        beyond = [k for k, value in enumerate(drawn, 1) if value >= observed]
+        if len(beyond) >= enough:
+            return observed, enough / beyond[enough - 1], beyond[enough - 1]
+        if len(drawn) == quarter >= _FEWEST_BELOW and _out_of_reach(observed, drawn):
+            break
+    return observed, (1 + len(beyond)) / (1 + len(drawn)), len(drawn)
 
 
-def _reaches(job: tuple[World, float], seed: np.random.SeedSequence) -> bool:
-    """Whether any of three panels does, so that the test holds if any kind of redraw does."""
+def _out_of_reach(observed: float, drawn: list[float]) -> bool:
+    """Merely topping the draws would not do: stopping then would reject too often at 1%."""
+    return observed - max(drawn) > max(drawn) - float(np.median(drawn))
+
+
+def _largest(job: tuple[World, float], seed: np.random.SeedSequence) -> float:
+    """Of three panels' statistics, so that the test holds if any kind of redraw does.
+
+    The first that reaches the observed one settles the draw.
+    """
     (world, observed), rng = job, np.random.default_rng(seed)
     if world.panel.delayed is not None:  # blocks and shifts would keep such links in the errors
-        return _statistic(world.panel_with(world.flipped(rng, 1))) >= observed
+        return _statistic(world.panel_with(world.flipped(rng, 1)))
     # Long blocks keep the persistence that the filter misses; ten still give enough patterns.
-    periods = len(world.panel.used_periods)
+    periods, largest = len(world.panel.used_periods), -math.inf
     length = max(round(min(periods**0.5, periods / 10)), 1)
-    redrawn = world.flipped(rng, length), world.shifted(rng), world.shifted(rng, refill=True)
-    return any(_statistic(world.panel_with(errors)) >= observed for errors in redrawn)
+    for errors in world.flipped(rng, length), world.shifted(rng), world.shifted(rng, refill=True):
+        if (largest := max(largest, _statistic(world.panel_with(errors)))) >= observed:
+            break
+    return largest
 
 
 def _statistic(panel: Panel, *, wary: bool = False) -> float:

@@ -139,7 +139,8 @@ class World:
         used, errors = self.seen.any(axis=0), np.full(self.seen.shape, np.nan)
         errors[:, used] = np.roll(np.where(self.seen, values, np.nan)[:, used], offset, axis=1)
         # Errors that land in a unit's holes go where its holes have landed.
-        for row, seen in zip(errors, self.seen, strict=True):
+        for unit in np.flatnonzero((self.seen & np.isnan(errors)).any(axis=1)):
+            row, seen = errors[unit], self.seen[unit]
             spare = row[~seen & ~np.isnan(row)]
             row[seen & np.isnan(row)] = np.roll(spare, len(spare) // 2)
         return np.where(self.seen, errors, 0.0)

@@ -1,5 +1,6 @@
 """Apply each equation's autoregression to its series. ``taps`` has a row for each equation."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from netpanel._typing import Bools, Floats, Ints
 
 # From this order on, a matrix product is quicker than a pass for each lag.
 _LONG, _LEAST_BLOCK = 3, 8
+_CELLS = 24_000  # at a time, to stay in the cache
 
 
 def taps_of(filters: Sequence[tuple[float, ...]]) -> Floats:
@@ -21,7 +23,7 @@ def apply_filter(values: Floats, taps: Floats) -> Floats:
     """``sum_k taps[k] * values[t - k]``, for finite values ``(..., equations or 1, periods)``."""
     if taps.shape[1] == 1:
         return values
-    if taps.shape[1] > _LONG:
+    if taps.shape[1] > _LONG and values.size:
         return _by_blocks(values, taps)
     result = values * taps[:, :1]
     for lag in range(1, taps.shape[1]):
@@ -31,18 +33,24 @@ def apply_filter(values: Floats, taps: Floats) -> Floats:
 
 def _by_blocks(values: Floats, taps: Floats) -> Floats:
     """Each block of periods is a matrix times itself, plus one times the end of the last."""
-    (*lead, n_rows, n_periods), order = values.shape, taps.shape[1] - 1
+    (*lead, _, n_periods), order = values.shape, taps.shape[1] - 1
     size = max(order, _LEAST_BLOCK)
     # Zeros follow each series, so that all of an equation's can be one long row.
     length = -(-(n_periods + order) // size) * size
-    rows = np.empty((n_rows, *lead, length))
-    rows[..., :n_periods], rows[..., n_periods:] = np.moveaxis(values, -2, 0), 0
-    blocks = rows.reshape(n_rows, -1, size)
     lags = np.arange(size) - np.arange(-order, size)[:, None]
     matrix = taps.take(lags, axis=1, mode="clip") * ((lags >= 0) & (lags <= order))
-    result = blocks @ matrix[:, order:]
-    result[:, 1:] += blocks[:, :-1, -order:] @ matrix[:, :order]
-    return np.moveaxis(result.reshape(len(taps), *lead, length)[..., :n_periods], 0, -2)
+    rows = np.broadcast_to(np.moveaxis(values, -2, 0), (len(taps), *lead, n_periods))
+    result, step = np.empty(rows.shape), max(_CELLS // (length * math.prod(lead)), 1)
+    spaced = np.zeros((min(step, len(taps)), *lead, length))
+    for start in range(0, len(taps), step):
+        some = slice(start, start + step)
+        part = spaced[: len(taps) - start]
+        part[..., :n_periods] = rows[some]
+        blocks = part.reshape(len(part), -1, size)
+        filtered = blocks @ matrix[some, order:]
+        filtered[:, 1:] += blocks[:, :-1, -order:] @ matrix[some, :order]
+        result[some] = filtered.reshape(part.shape)[..., :n_periods]
+    return np.moveaxis(result, 0, -2)
 
 
 def run_lengths(observed: Bools) -> Ints:

@@ -151,6 +151,26 @@ def test_the_network_test_ends_once_its_verdict_is_certain(monkeypatch):
     assert model.network_test(early.reps, 0).pval == 4 / (early.reps + 1)
 
 
+@pytest.mark.parametrize(
+    ("observed", "reps", "expected"),
+    [
+        (9, 499, (0.008, 124)),
+        (9, 1999, (0.002, 499)),
+        (9, 199, (0.005, 199)),
+        (1.2, 499, (0.002, 499)),
+    ],
+)
+def test_the_network_test_ends_early_only_far_beyond_its_draws(
+    monkeypatch, observed, reps, expected
+):
+    monkeypatch.setattr(network_test, "_statistic", lambda panel, wary: observed)
+    monkeypatch.setattr(
+        network_test, "_largest", lambda _, seed: np.random.default_rng(seed).random()
+    )
+    test = model_of(simulated(6, 30)).network_test(reps, 0)
+    assert (test.pval, test.reps) == expected
+
+
 def test_the_summary_says_when_the_correction_is_large():
     data = simulated(12, 80, design="none", error_ar=0.7, error_sd=3)
     results = model_of(data, "y ~ lag(y) + x1 + x2").fit(
