@@ -7,7 +7,6 @@ interface. Every other module is internal.
 from netpanel import datasets, simulation
 from netpanel._version import __version__
 from netpanel.data.edges import edge_list
-from netpanel.estimation.inference import HypothesisTest
 from netpanel.exceptions import (
     DataError,
     DataWarning,
@@ -20,10 +19,11 @@ from netpanel.exceptions import (
     StabilityWarning,
 )
 from netpanel.model import DualNetworkPanel
-from netpanel.network.homophily import Homophily
+from netpanel.report.hypotheses import HypothesisTest
 from netpanel.results.comparison import compare, compare_links
 from netpanel.results.connectedness import Connectedness
 from netpanel.results.effects import Effects
+from netpanel.results.homophily import Homophily
 from netpanel.results.impulse import ImpulseResponse
 from netpanel.results.overlap import Overlap
 from netpanel.results.reports import NetworkTest, Report

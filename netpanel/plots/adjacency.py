@@ -14,6 +14,7 @@ _SIDE, _MARGIN = 6.4, 1.6  # inches: the smallest figure, and its room for label
 _PITCH, _LEAST_PITCH = 8.0, 5.0  # points for a row: in a figure of ours, and in any
 _MOST_ROWS = 400  # beyond them a figure stops growing
 _MOST_KNOWN = 50
+_SHRUNK_TO = 7  # inches
 
 
 def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
@@ -31,7 +32,10 @@ def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
             )
     width, height = (min(len(side), _MOST_ROWS) * _PITCH / 72 + _MARGIN for side in (columns, rows))
     ax = canvas.axes(ax, (max(width, _SIDE), max(height, _SIDE)))
-    ax.set(xlabel=name("source"), ylabel=name("target"))
+    # A large figure is first seen shrunk, and must still say what it shows.
+    zoom = max(min(canvas.points(ax)) / (_SHRUNK_TO * 72), 1)
+    for axis, key in ((ax.xaxis, "source"), (ax.yaxis, "target")):
+        axis.set_label_text(name(key), fontsize=zoom * canvas.font_size("axes.labelsize"))
     ax.set(xlim=(-0.5, max(len(columns), 1) - 0.5), ylim=(max(len(rows), 1) - 0.5, -0.5))
     ax.set_aspect("equal")
     # Labels and legend will take some of the room that the axes have now.
@@ -46,10 +50,10 @@ def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
     ax.grid(color=GREY, alpha=0.2, linewidth=0.5)
     ax.set_axisbelow(True)
     if ax.collections:
-        canvas.legend(ax)
+        canvas.legend(ax, zoom=zoom)
     else:
         canvas.say(ax, "No links")
-    canvas.footnote(ax, notes)
+    canvas.footnote(ax, notes, zoom)
     return ax
 
 

@@ -74,7 +74,7 @@ def say(ax: Any, message: str) -> None:
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
-def footnote(ax: Any, sentences: Sequence[str]) -> Any:
+def footnote(ax: Any, sentences: Sequence[str], zoom: float = 1) -> Any:
     """What the plot leaves out, under the axes and their labels."""
     if not sentences:
         return None
@@ -88,12 +88,14 @@ def footnote(ax: Any, sentences: Sequence[str]) -> Any:
         annotation_clip=False,
         ha="center",
         va="top",
-        fontsize=8,
+        fontsize=8 * zoom,
         color=GREY,
     )
 
 
-def legend(ax: Any, handles: Sequence[Any] | None = None, columns: int = 3) -> None:
+def legend(
+    ax: Any, handles: Sequence[Any] | None = None, columns: int = 3, zoom: float = 1
+) -> None:
     """Above the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     drawn = ax.legend(
@@ -103,14 +105,20 @@ def legend(ax: Any, handles: Sequence[Any] | None = None, columns: int = 3) -> N
         bbox_to_anchor=(0.5, 1),
         ncols=columns,
         frameon=False,
-        fontsize="small",
+        fontsize=zoom * font_size("font.size") / 1.2,
     )
     # Set afterwards, since matplotlib may skip a label that starts with an underscore.
     for text, handle in zip(drawn.get_texts(), handles, strict=True):
         text.set_text(handle.get_label())
     for handle in drawn.legend_handles:
         if hasattr(handle, "set_sizes"):
-            handle.set_sizes([36])
+            handle.set_sizes([36 * zoom**2])
+
+
+def font_size(setting: str) -> float:
+    """In points, as the user's style has it."""
+    size = import_extra("matplotlib", "plot").rcParams[setting]
+    return import_extra("matplotlib.font_manager", "plot").FontProperties(size=size).get_size()
 
 
 def points(ax: Any) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from netpanel.estimation.covariance import DRISCOLL_KRAAY, UNADJUSTED, bandwidth
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.fit import Fit, estimates_of
-from netpanel.estimation.inference import HypothesisTest, Inference, two_sided
+from netpanel.estimation.inference import Inference, two_sided
 from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import (
     Estimates,
@@ -29,6 +29,7 @@ from netpanel.network.roots import radius_of, stable_units
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
+from netpanel.report.hypotheses import HypothesisTest
 from netpanel.resampling.baseline import fit_measures
 from netpanel.resampling.bootstrap import Draws
 from netpanel.resampling.replication import Procedure

@@ -10,10 +10,11 @@ from netpanel._messages import count, listing, show
 from netpanel._typing import Bools
 from netpanel.estimation.covariance import DRISCOLL_KRAAY, long_enough_for_driscoll_kraay
 from netpanel.estimation.fit import Fit, unestimable
-from netpanel.estimation.inference import HypothesisTest, Inference
+from netpanel.estimation.inference import Inference
 from netpanel.estimation.likelihood.by_unit import limits_of, rhos_of
 from netpanel.estimation.mean_group import Estimates
 from netpanel.panel.arrays import RHO_NAMES, Panel
+from netpanel.report.hypotheses import HypothesisTest
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.select import FILTERING
 from netpanel.tables.document import Note

@@ -26,8 +26,8 @@ from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
-from netpanel.results.reports import Displayed, summary_of
-from netpanel.tables.summary import Summary
+from netpanel.results.reports import Displayed
+from netpanel.tables.summary import Summary, summary_of
 
 Shock: TypeAlias = tuple[int, str | None, int]  # the source, the covariate, and the periods
 Job: TypeAlias = tuple[Panel, Shock, tuple[float, ...]]  # and the filter of the source's error

@@ -12,8 +12,8 @@ from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.network.rewiring import rewired
-from netpanel.results.reports import Displayed, summary_of
-from netpanel.tables.summary import Summary
+from netpanel.results.reports import Displayed
+from netpanel.tables.summary import Summary, summary_of
 
 
 @record("overlap")

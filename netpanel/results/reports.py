@@ -11,32 +11,15 @@ from netpanel._messages import listing, warn
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.inference import HypothesisTest
 from netpanel.exceptions import StabilityWarning
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
+from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.instability import steadying
 from netpanel.report.parts import checked_columns
 from netpanel.selection.ties import Ties
 from netpanel.storage.stored import Stored
-from netpanel.tables import layouts
-from netpanel.tables.document import Document
-from netpanel.tables.style import Style
-from netpanel.tables.summary import Summary
-
-
-def summary_of(
-    frame: pd.DataFrame,
-    title: str,
-    notes: Sequence[str],
-    labels: Sequence[str],
-    options: dict[str, Any],
-) -> Summary:
-    """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
-    table = layouts.frame_table(
-        frame.reset_index(drop=frame.index.name is None), labels, empty="The table is empty."
-    )
-    return Summary(Document(title, (table,), tuple(notes)), Style(stars=False).updated(options))
+from netpanel.tables.summary import Summary, summary_of
 
 
 class Displayed(Stored):
@@ -91,8 +74,8 @@ class NetworkTest(HypothesisTest):
         """The test as a table. :class:`Summary` lists the options."""
         frame = pd.DataFrame({"statistic": [self.stat], "pval": [self.pval], "draws": [self.reps]})
         note = (
-            f"The null hypothesis is that {self.null}. The draws change the signs of blocks of the "
-            "errors' innovations, alike for all units."
+            f"The null hypothesis is that {self.null}. The draws are panels without links, made "
+            "from this one's covariates and errors."
         )
         return summary_of(frame, self.name, [note], [], options)
 

@@ -15,21 +15,21 @@ from netpanel._typing import Seed
 from netpanel.data.networks import read_weights
 from netpanel.estimation.covariance import checked_covariance
 from netpanel.estimation.fit import Fit
-from netpanel.estimation.inference import HypothesisTest
 from netpanel.exceptions import OptionError
 from netpanel.interop import graphs, maketables
 from netpanel.interop.stargazer import teach_stargazer
 from netpanel.network import structure
-from netpanel.network.homophily import Homophily, homophily
 from netpanel.plots import charts
 from netpanel.plots.canvas import Names
 from netpanel.report import frames, overview, parts, pictures, predictions, strength
 from netpanel.report.fitted import Fitted
+from netpanel.report.hypotheses import HypothesisTest, t_test, wald_test
 from netpanel.report.pictures import Labels
 from netpanel.resampling.bootstrap import BOOTSTRAP_REPS, Draws, bootstrap, checked_bootstrap
 from netpanel.results import refits, reports
 from netpanel.results.connectedness import Connectedness, connectedness_of
 from netpanel.results.effects import Effects, effects_of
+from netpanel.results.homophily import Homophily, homophily
 from netpanel.results.impulse import ImpulseResponse, impulse_response_of
 from netpanel.results.overlap import Overlap, overlap_of
 from netpanel.results.reports import Report
@@ -138,11 +138,11 @@ class Results(Saved):
 
     def t_test(self, hypothesis: str) -> HypothesisTest:
         """Test one linear hypothesis, such as ``"capital + employment = 1"``."""
-        return self._fitted.inference.t_test(hypothesis)
+        return t_test(self._fitted.inference, hypothesis)
 
     def wald_test(self, hypotheses: str | list[str]) -> HypothesisTest:
         """Test linear hypotheses jointly, such as ``"x1 = 0, x2 = 0"``."""
-        return self._fitted.inference.wald_test(hypotheses)
+        return wald_test(self._fitted.inference, hypotheses)
 
     @check.known_keywords
     def with_covariance(

@@ -18,8 +18,8 @@ from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
 from netpanel.resampling.windows import MEASURES, Window, has_connectedness, measures
-from netpanel.results.reports import Displayed, summary_of
-from netpanel.tables.summary import Summary
+from netpanel.results.reports import Displayed
+from netpanel.tables.summary import Summary, summary_of
 
 _BAND = (0.05, 0.95)
 

@@ -60,4 +60,8 @@ class _OldModules:
 
 
 def install() -> None:
+    """Call it once all classes are registered. Modules that still exist get back their classes."""
+    for name in OLD_PATHS:
+        if module := sys.modules.get(f"netpanel.{name}"):
+            _OldModules().exec_module(module)
     sys.meta_path.append(_OldModules())

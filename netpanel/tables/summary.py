@@ -1,7 +1,7 @@
 """The object that users print, display and export."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,7 +11,7 @@ from netpanel import _options as check
 from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.storage.stored import Stored
-from netpanel.tables import office
+from netpanel.tables import layouts, office
 from netpanel.tables.document import Document
 from netpanel.tables.frame import to_frame
 from netpanel.tables.html import to_html
@@ -152,3 +152,17 @@ def _save(path: Target, write: Callable[[Path], object]) -> None:
             raise OptionError(
                 f"Cannot write to {path!r} ({error}). Give a file name in a folder that exists."
             ) from error
+
+
+def summary_of(
+    frame: pd.DataFrame,
+    title: str,
+    notes: Sequence[str],
+    labels: Sequence[str],
+    options: dict[str, Any],
+) -> Summary:
+    """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
+    table = layouts.frame_table(
+        frame.reset_index(drop=frame.index.name is None), labels, empty="The table is empty."
+    )
+    return Summary(Document(title, (table,), tuple(notes)), Style(stars=False).updated(options))

@@ -220,6 +220,12 @@ def test_a_dense_known_w_is_drawn_behind_and_thinned(monkeypatch):
     assert len(results.plot_adjacency().collections[0].get_offsets()) == 14 * 13
 
 
+def test_the_legend_grows_with_a_large_matrix(fit):
+    ring = model_of(simulated(150, 20)).fit(links=[(k, (k + 1) % 150) for k in range(150)])
+    small, large = (r.plot_adjacency().get_legend().get_texts()[0].get_size() for r in (fit, ring))
+    assert small == pytest.approx(8.33, abs=0.01) and large > 1.8 * small
+
+
 def test_every_cell_of_a_large_matrix_can_be_read():
     links = {(k, (7 * k + 1) % 70) for k in range(60)}
     results = model_of(simulated(70, 20)).fit(links=list(links))

@@ -13,8 +13,8 @@ import netpanel
 from netpanel._options import spawn_seeds
 from netpanel._parallel import Workers
 from netpanel.estimation.mean_group import Coefficients
-from netpanel.network import homophily
 from netpanel.network.rewiring import rewired
+from netpanel.results import homophily
 from netpanel.results.overlap import overlap_of
 from tests.resampling.cases import LINKS, N, fit_in, model_in
 

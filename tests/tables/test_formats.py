@@ -133,6 +133,21 @@ def test_the_links_table_fits_80_columns_and_offers_its_other_columns():
         results.table("links", columns="weights")
 
 
+def test_tests_export_like_other_results(fit):
+    t, wald = fit.t_test("x1 = 2"), fit.wald_test("x1 = 2, rho_reinforcing = 0")
+    near = fit.homophily(dict(enumerate(range(10))))
+    alike = fit.homophily({unit: "ab"[unit // 5] for unit in range(10)})
+    for result, expected in (
+        (t, ["x1 = 2", f"{t.effect:.3f}", f"{t.std_err:.3f}", f"{t.pval:.3f}"]),
+        (wald, [r"rho\_reinforcing = 0", "chi2(2)", f"{wald.stat:.2f}"]),
+        (fit.cd_test(), ["uncorrelated", f"{abs(fit.cd_test().stat):.2f}"]),
+        (near, ["RHI", f"{near.rhi:.3f}", f"{near.pval_permutation:.3f}", "rank-sum"]),
+        (alike, [f"{alike.share_within:.3f}", f"{alike.share_expected:.3f}", "Fisher"]),
+    ):
+        latex = result.summary(caption="Mine").as_latex()
+        assert [text for text in ("Mine", *expected) if text not in latex] == []
+
+
 def test_reports_have_proper_headings(fit):
     assert list(fit.model.ties(fdr=1).summary().as_frame())[1:] == [
         "Partial correlation",

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse, stats
 
 import netpanel
-from netpanel.network.homophily import homophily
+from netpanel.results.homophily import homophily
 from netpanel.simulation import simulate
 from tests.helpers import model_of, simulated
 

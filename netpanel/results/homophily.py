@@ -18,6 +18,7 @@ from netpanel.data.matching import match_labels
 from netpanel.estimation.inference import two_sided
 from netpanel.exceptions import DataError
 from netpanel.storage.stored import Stored
+from netpanel.tables.summary import Summary, summary_of
 
 _SHUFFLES = 999
 MOST_UNITS = 10_000
@@ -58,6 +59,19 @@ class Homophily(Stored):
     share_within: float = np.nan
     share_expected: float = np.nan
     pval_permutation: float = np.nan
+
+    def summary(self, **options: Any) -> Summary:
+        """The comparison as a table. :class:`Summary` lists the options."""
+        shown, test = ["median_linked", "median_unlinked", "rhi"], "the rank-sum test"
+        if self.kind == "groups":
+            shown, test = ["share_within", "share_expected"], "Fisher's exact test"
+        names = ("n_links", *shown, "pval", "pval_permutation")
+        note = (
+            f"The first p-value is from {test}, which treats pairs as independent. The second is "
+            f"from {_SHUFFLES} shuffles of the units, and allows for pairs that share a unit."
+        )
+        frame = pd.DataFrame({name: [getattr(self, name)] for name in names})
+        return summary_of(frame, "Homophily", [note], [], options)
 
     def __repr__(self) -> str:
         title = f"Homophily of {count(self.n_links, 'link')}"
