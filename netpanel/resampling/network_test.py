@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel.estimation.period_effects import given_links
@@ -17,7 +18,8 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Finding, equations_of
 
-_CERTAIN, _FEWEST_BEYOND, _FEWEST_BELOW = 0.1, 50, 100
+_CERTAIN, _RISK = 0.1, 1e-4
+_FEWEST_BEYOND, _FEWEST_BELOW = 20, 100
 
 
 def network_test(
@@ -32,18 +34,25 @@ def network_test(
         observed = _statistic(panel, wary=True)
         world = World(panel, "adaptive", [Finding(())] * len(panel.units))
         world.stabilise()
-    enough = max(_FEWEST_BEYOND, math.ceil(_CERTAIN * (len(seeds) + 1)))
     quarter, drawn, beyond = (len(seeds) + 1) // 4 - 1, list[float](), list[int]()
     while len(drawn) < len(seeds):
-        end = len(drawn) + max(enough - len(beyond), _FEWEST_BEYOND)
+        # Batches grow while few draws reach it, since the end is then far off.
+        end = len(drawn) + max(_FEWEST_BEYOND, len(drawn) - 3 * len(beyond))
         end = min(end, quarter) if len(drawn) < quarter >= _FEWEST_BELOW else end
         drawn += workers.map(_largest, (world, observed), seeds[len(drawn) : end], "Testing")
-        beyond = [k for k, value in enumerate(drawn, 1) if value >= observed]
-        if len(beyond) >= enough:
-            return observed, enough / beyond[enough - 1], beyond[enough - 1]
+        beyond = [used for used, value in enumerate(drawn, 1) if value >= observed]
+        for count, used in enumerate(beyond, 1):
+            if _exceeds_for_sure(count, used, len(seeds)):
+                return observed, count / used, used
         if len(drawn) == quarter >= _FEWEST_BELOW and _out_of_reach(observed, drawn):
             break
     return observed, (1 + len(beyond)) / (1 + len(drawn)), len(drawn)
+
+
+def _exceeds_for_sure(count: int, used: int, reps: int) -> bool:
+    """So many draws reach it that the rest cannot bring the p-value down, or all but cannot."""
+    unlikely = special.bdtrc(count - 1, used, _CERTAIN) < _RISK
+    return count >= _FEWEST_BEYOND and (count >= _CERTAIN * (reps + 1) or unlikely)
 
 
 def _out_of_reach(observed: float, drawn: list[float]) -> bool:

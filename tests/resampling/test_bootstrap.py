@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -168,6 +169,17 @@ def test_the_network_test_ends_early_only_far_beyond_its_draws(
         network_test, "_largest", lambda _, seed: np.random.default_rng(seed).random()
     )
     test = model_of(simulated(6, 30)).network_test(reps, 0)
+    assert (test.pval, test.reps) == expected
+
+
+@pytest.mark.parametrize(
+    ("every", "expected"), [(1, (1, 20)), (3, (1 / 3, 60)), (8, (1 / 8, 400)), (20, (0.05, 499))]
+)
+def test_the_network_test_draws_on_while_its_verdict_is_open(monkeypatch, every, expected):
+    drawn = itertools.count(1)
+    monkeypatch.setattr(network_test, "_statistic", lambda panel, wary: 1)
+    monkeypatch.setattr(network_test, "_largest", lambda *_: 2 * (next(drawn) % every == 0))
+    test = model_of(simulated(6, 30)).network_test(seed=0)
     assert (test.pval, test.reps) == expected
 
 
