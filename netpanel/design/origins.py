@@ -127,14 +127,8 @@ def _spatial(
             )
         if origin:
             found[name] = origin
-    for name in regressors.take(spelt).names:  # dummies and splines without a plain twin
-        inner, lag, which = _unwrapped(design.expressions_of[name][0], outcome)
-        label = formula.label(design.expressions_of[name][0])
-        single = len(design.expressions_of[name]) == len(which) == 1
-        if single and name not in parsed and name not in derived:
-            _refuse_other_coding(design, name, label, copies)
-            place = known.index(which[0]) if which[0] in known else 0
-            found[name] = Origin(inner.replace(" @ ", ":") + name.removeprefix(label), lag, place)
+    coded = [n for n in regressors.take(spelt).names if n not in parsed and n not in derived]
+    found |= _of_coded(formula, design, coded, copies, known)
     # W times W x leads back to x, so a smooth x can resemble a lag of its own spatial lag.
     bases = {origin.variable for origin in found.values() if not origin.function}
     return {
@@ -142,6 +136,24 @@ def _spatial(
         for name, o in found.items()
         if not (o.function and name in bases and o.variable in found)
     }
+
+
+def _of_coded(
+    formula: Formula, design: Design, names: list[str], copies: dict[str, Origin], known: list[str]
+) -> dict[str, Origin]:
+    """Spatial lags of dummies and splines that have no plain twin."""
+    found = {}
+    for name in names:
+        first, *others = design.expressions_of[name]
+        (inner, lag, which), label = (
+            _unwrapped(first, _spelling(formula.outcome)),
+            formula.label(first),
+        )
+        if not others and len(which) == 1:
+            _refuse_other_coding(design, name, label, copies)
+            variable = inner.replace(" @ ", ":") + name.removeprefix(label)
+            found[name] = Origin(variable, lag, known.index(which[0]) if which[0] in known else 0)
+    return found
 
 
 def _refuse_other_coding(design: Design, name: str, label: str, copies: dict[str, Origin]) -> None:

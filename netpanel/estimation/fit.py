@@ -63,6 +63,11 @@ class Fit:
             fields["period_effects"] = PeriodEffects(values)
         return cls(**fields)
 
+    @property
+    def takes_links(self) -> bool:
+        """Pooled fits, and those by likelihood, have none."""
+        return self.pooled is None and self.estimator is None
+
     def regressions_of(self, panel: Panel) -> Panel:
         """The model's panel, as the units' regressions saw it."""
         return under_effects(panel, self.period_effects, self.findings).with_shocks(self.shocks)

@@ -34,11 +34,7 @@ def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
     tidy.loc[tidy["term"].isin(absent_terms(frames.unit_params(fitted))), tidy.columns[1:]] = float(
         "nan"
     )
-    return (
-        tidy
-        if fitted.fit.pooled is None and not fitted.fit.estimator
-        else tidy[~tidy["term"].isin(RHO_NAMES)]
-    )
+    return tidy if fitted.fit.takes_links else tidy[~tidy["term"].isin(RHO_NAMES)]
 
 
 def spatial_names(fitted: Fitted) -> list[str]:
@@ -163,7 +159,7 @@ def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
 
 def method_text(fitted: Fitted) -> str:
     method = fitted.fit.method
-    if fitted.fit.pooled is not None or fitted.fit.estimator:
+    if not fitted.fit.takes_links:
         return "none"
     if fitted.fit.criteria is None:
         return "given" + (f" ({method} fit)" if method in FILTERING else "")

@@ -131,6 +131,15 @@ def test_format_2_pickles(expected):
 
 @pytest.mark.filterwarnings("ignore:unit.. shows the regression before the jackknife")
 @pytest.mark.filterwarnings("ignore::netpanel.StabilityWarning")  # one unit of the spatial fit
+@pytest.mark.parametrize("name", ["shrunk", "delayed", "likelihood", "pooled-likelihood", "2sls"])
+def test_format_3_keeps_each_estimator(name):
+    folder = STORED / "format3"
+    expected = json.loads(gzip.decompress((folder / "estimators.json.gz").read_bytes()))[name]
+    fit = netpanel.load(folder / f"{name}.zip")
+    for part, values in expected.items():
+        np.testing.assert_allclose(getattr(fit, part), np.array(values, dtype=float), atol=1e-9)
+
+
 def test_format_3():
     folder = STORED / "format3"
     expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
