@@ -90,6 +90,8 @@ def cross_validate(
     spec: Specification, methods: Any, folds: int, options: dict[str, Any], workers: Workers
 ) -> Report:
     panel = spec.panel
+    if "method" in options:
+        raise OptionError("cross_validate() compares several, so write methods= and not method=.")
     names = [check.choice("methods", name, METHODS) for name in check.several("methods", methods)]
     folds = check.whole("folds", folds, 2, len(panel.used_periods))
     validation.refuse_cce(spec.options.factors)
@@ -113,6 +115,7 @@ def cross_validate(
         list(procedures),
         against,
         validation.folds_of(panel, folds),
+        validation.blown_up(errors, panel.outcome.values[..., 0]),
         time_effects=panel.time_effects,
     )
 

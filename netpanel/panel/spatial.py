@@ -93,7 +93,7 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         if len(alone := w.units[w.totals == 0]):
             notes.append(
                 f"{count(len(alone), 'unit')} without neighbours in {called} ({listing(alone)}): "
-                f"{w.parameter} is averaged over the others."
+                f"{w.parameter} rests on the others."
             )
         share = w.share(seen)
         rescaled = int((usable & (share < 1 - 1e-9)).sum())

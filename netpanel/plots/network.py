@@ -20,6 +20,11 @@ _MOST_LABELS = 30
 _MOST_KNOWN = 10  # for each unit; a dense W would be a grey sheet
 _MARKERS = "os^Dv<>ph*"
 _GROUP_COLOURS = ("#444444", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#bbbbbb", "#f0e442")
+_AXES = (
+    (r"longitude|(lon|long|lng)(?![a-z])", r"latitude|lat(?![a-z])"),
+    (r"(?<![a-z])(lon|lng)", r"(?<![a-z])lat"),
+    (r"^(x|easting)$", r"^(y|northing)$"),
+)
 
 
 def draw_network(
@@ -114,16 +119,25 @@ def _frame(ax: Any, places: Floats, *, placed: bool) -> None:
 
 
 def _coordinates(values: Any, units: pd.Index, shown: Ints) -> Floats:
+    if isinstance(values, pd.DataFrame):
+        values = _east_then_north(values)
     frame = _by_unit(values, units, shown, "coordinates", 2)
-    first, second = (re.split(r"[\W_]+", str(name).casefold()) for name in frame.columns)
-    if any(word.startswith("lat") for word in first) and any(
-        word.startswith(("lon", "lng")) for word in second
-    ):
-        frame = frame.iloc[:, ::-1]
     places = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
     if not np.isfinite(places).all():
         raise DataError("coordinates must be finite numbers: x and y, or longitude and latitude.")
     return places
+
+
+def _east_then_north(frame: pd.DataFrame) -> pd.DataFrame:
+    """The two columns whose names say which is which; else the frame as it is."""
+    for patterns in _AXES:
+        east, north = (
+            [k for k, name in enumerate(frame.columns) if re.search(pattern, str(name).casefold())]
+            for pattern in patterns
+        )
+        if len(east) == len(north) == 1:
+            return frame.iloc[:, east + north]
+    return frame
 
 
 def _by_unit(values: Any, units: pd.Index, shown: Ints, option: str, width: int) -> pd.DataFrame:

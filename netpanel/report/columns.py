@@ -8,6 +8,8 @@ import pandas as pd
 from netpanel.interop.terms import fixed_effects
 from netpanel.report import overview
 from netpanel.report.fitted import Fitted
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.thresholds import Threshold
 
 EFFECTS = {"direct": "Direct effects", "indirect": "Indirect effects", "total": "Total effects"}
 
@@ -40,6 +42,7 @@ def column_of_fit(fitted: Fitted) -> Column:
         ),
         **({} if pooled else {"n_links": network["n_links"]}),
         "selection": overview.method_text(fitted),
+        "threshold": None if fitted.fit.criteria is None else _threshold(fitted.fit.criteria),
         "n_units": len(panel.units),
         "n_obs": fitted.nobs,
         "outcome": fitted.panel.outcome.names[0],
@@ -58,3 +61,13 @@ def column_of_fit(fitted: Fitted) -> Column:
     terms = overview.coefficients(fitted).set_index("term")[["estimate", "std_error", "p_value"]]
     given = fitted.draws is None or fitted.fit.criteria is None
     return Column(facts, terms, fit=fitted, given_links=given if network["n_links"] else None)
+
+
+def _threshold(criteria: Criteria) -> str:
+    if criteria.fdr is not None:
+        return f"fdr {criteria.fdr:g}"
+    usual = vars(Threshold())
+    own = vars(criteria.threshold).items()
+    return (
+        ", ".join(f"{name} {value:g}" for name, value in own if value != usual[name]) or "default"
+    )

@@ -29,6 +29,7 @@ _GROUPS = {
             "outcome",
             "estimator",
             "selection",
+            "threshold",
             "fixed_effects",
             "time_effects",
             "spatial_weights",
@@ -44,7 +45,7 @@ def side_by_side(
     columns: Mapping[Hashable, Column], statistics: Any, options: dict[str, Any]
 ) -> Summary:
     style = Style().updated(options)
-    every = _with_shared_links(_relabelled(list(columns.values()), style))
+    every = _with_shared_links(list(columns.values()))
     terms = _terms(every)
     # Statistics that are dropped here are never computed.
     dropped = [key for key in style.drop if key in _KEYS and key not in terms]
@@ -52,43 +53,19 @@ def side_by_side(
     keys = [key for key in _chosen(statistics, every) if key not in dropped]
     sections = (*_estimates(every, terms), *_statistics(every, keys))
     table = Table(("", *map(Name, columns)), sections, tight=True)
-    return Summary(Document(_title(every, keys), (table,), tuple(_notes(columns))), style)
-
-
-def _relabelled(columns: list[Column], style: Style) -> list[Column]:
-    """Terms with one label take the name of the first, and so share its row."""
-    first: dict[Any, Hashable] = {}
-    renamed = {
-        term: first.setdefault(style.labels.get(term, term), term)
-        for other in columns
-        for frame in (other.terms, *other.effects.values())
-        for term in frame.index
-    }
-    return [_renamed(column, renamed) for column in columns]
-
-
-def _renamed(column: Column, renamed: Mapping[Hashable, Hashable]) -> Column:
-    terms, *effects = (f.rename(index=renamed) for f in (column.terms, *column.effects.values()))
-    # One fit may have both, as for a term in two forms. Then each keeps its row.
-    if any(frame.index.has_duplicates for frame in (terms, *effects)):
-        return column
-    return replace(column, terms=terms, effects=dict(zip(column.effects, effects, strict=True)))
+    remarks = (*_notes(columns), *_row_notes(columns, keys))
+    return Summary(Document(_title(every, keys), (table,), remarks), style)
 
 
 def _with_shared_links(columns: list[Column]) -> list[Column]:
-    pairs = [
-        set(
-            frames.selected(c.fit.fit.findings, c.fit.panel.units)[["source", "target"]].itertuples(
-                False, None
-            )
-        )
-        for c in columns
-        if c.fit and _has_links(c)
-    ]
-    if len(pairs) < 2:
+    """A search that found nothing shares nothing. A baseline without links does not count."""
+    fits = {k: c.fit for k, c in enumerate(columns) if c.fit and _has_network(c)}
+    if len(fits) < 2:
         return columns
+    links = (frames.selected(fit.fit.findings, fit.panel.units) for fit in fits.values())
+    pairs = [set(zip(frame["source"], frame["target"], strict=True)) for frame in links]
     shared = {"shared_links": len(set.intersection(*pairs))}
-    return [replace(c, facts=c.facts | shared) if c.fit and _has_links(c) else c for c in columns]
+    return [replace(c, facts=c.facts | shared) if k in fits else c for k, c in enumerate(columns)]
 
 
 def _terms(columns: Sequence[Column]) -> list[Hashable]:
@@ -97,6 +74,8 @@ def _terms(columns: Sequence[Column]) -> list[Hashable]:
     last = [w.parameter for panel in panels for w in panel.weights]
     last += [*RHO_NAMES, *(name for panel in panels for name in panel.link_term_labels)]
     names = dict.fromkeys(name for column in columns for name in column.terms.index)
+    if not any(map(_has_network, columns)) and all(c.fit for c in columns if len(c.terms)):
+        names = {name: None for name in names if name not in RHO_NAMES}
     return sorted(names, key=lambda name: last.index(name) if name in last else -1)
 
 
@@ -107,7 +86,8 @@ def _estimates(columns: Sequence[Column], terms: Sequence[Hashable]) -> Iterator
         yield layouts.estimate_rows(estimates, errors, pvalues, spatial)
     for key, title in EFFECTS.items():
         frames = [c.effects.get(key, c.terms.iloc[:0]) for c in columns]
-        if names := list(dict.fromkeys(name for frame in frames for name in frame.index)):
+        names = list(dict.fromkeys(name for frame in frames for name in frame.index))
+        if names and (key != "indirect" or any(frame.notna().any(axis=None) for frame in frames)):
             estimates, errors, pvalues = layouts.side_by_side(frames, names)
             yield layouts.estimate_rows(estimates, errors, pvalues, title=title)
 
@@ -133,6 +113,10 @@ def _is_telling(key: str, columns: Sequence[Column]) -> bool:
         c.fit and ("no_links" not in key or _has_links(c)) for c in columns
     ):
         return True
+    if key == "n_links":
+        return any(map(_has_network, columns))
+    if key == "threshold":
+        return _differs_within_a_method(columns)
     if key == "fixed_effects":
         return any(c.facts.get(key) for c in columns if c.fit is None)
     values = {c.facts[key] for c in columns if pd.notna(c.facts.get(key))}
@@ -143,6 +127,18 @@ def _is_telling(key: str, columns: Sequence[Column]) -> bool:
 
 def _has_links(column: Column) -> bool:
     return bool(column.facts.get("n_links"))
+
+
+def _has_network(column: Column) -> bool:
+    """Whether it has links, or looked for them."""
+    return _has_links(column) or column.facts.get("threshold") is not None
+
+
+def _differs_within_a_method(columns: Sequence[Column]) -> bool:
+    ways = {
+        (c.facts["selection"], c.facts["threshold"]) for c in columns if c.facts.get("threshold")
+    }
+    return len(ways) > len(dict(ways))
 
 
 def _value(column: Column, key: str) -> Any:
@@ -175,9 +171,6 @@ def _title(columns: Sequence[Column], keys: Sequence[str]) -> str:
 
 
 def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
-    def of(names: Sequence[Hashable]) -> str:
-        return listing(names, 10, quote=False)
-
     kinds = {c.facts["covariance"] for c in columns.values()}
     kind = kinds.pop() if len(kinds) == 1 else None
     # Only our own errors are known to be clustered by unit.
@@ -188,22 +181,42 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
     if not given:
         yield f"{errors} in parentheses."
     elif any(c.given_links is False for c in columns.values()):
-        yield f"{errors} in parentheses; in {of(given)} they take the links as given."
+        yield f"{errors} in parentheses; in {_of(given)} they take the links as given."
     else:
         yield f"{errors} in parentheses, given the links."
     fits = {name: c.fit for name, c in columns.items() if c.fit}
     if again := [name for name, fit in fits.items() if fit.draws is not None and fit.fit.criteria]:
-        yield f"In {of(again)} the bootstrap selects the links again in each draw."
+        yield f"In {_of(again)} the bootstrap selects the links again in each draw."
     yield notes.rho_note(map(overview.coefficients, fits.values()))
     if doubtful := [name for name, fit in fits.items() if notes.reliability(fit.fit)]:
         yield (
             "Serial correlation or shifting volatility may have let false links into "
-            f"{of(doubtful)}."
+            f"{_of(doubtful)}."
         )
     if invalid := [name for name, fit in fits.items() if causes.invalid_instruments(fit)]:
-        yield f"Many links in {of(invalid)} look like shared causes or direct spillovers."
+        yield f"Many links in {_of(invalid)} look like shared causes or direct spillovers."
     if weak := [name for name, fit in fits.items() if strength.is_grave(fit)]:
-        yield f"The instruments of {of(weak)} are weak."
+        yield f"The instruments of {_of(weak)} are weak."
     for note in dict.fromkeys(note for c in columns.values() for note in c.notes):
         names = [name for name, c in columns.items() if note in c.notes]
-        yield note if len(names) == len(columns) else f"{of(names)}: {note}"
+        yield note if len(names) == len(columns) else f"{_of(names)}: {note}"
+
+
+def _row_notes(columns: Mapping[Hashable, Column], keys: Sequence[str]) -> Iterator[str]:
+    """What the rows below the estimates leave unsaid."""
+    fits = {name: c.fit for name, c in columns.items() if c.fit}
+    methods = {overview.method_text(fit) for fit in fits.values() if fit.fit.criteria}
+    if len(methods) == 1 and "selection" not in keys:
+        yield f"Links are selected by the {methods.pop()} method."
+    if "shared_links" in keys:
+        yield "Shared links are those in all columns that show the number."
+    measured = set(keys) & {*_MEASURES, "held_out_rmse"}
+    if measured and (corrected := [name for name, fit in fits.items() if fit.draws is not None]):
+        yield f"The fit of {_of(corrected)} is measured before the bootstrap's correction."
+    both = "n_obs" in keys and measured & set(_MEASURES)
+    if more := [name for name, fit in fits.items() if both and fit.fit_measures["nobs"] > fit.nobs]:
+        yield f"The fit of {_of(more)} includes the rows lost to the filter."
+
+
+def _of(names: Sequence[Hashable]) -> str:
+    return listing(names, 10, quote=False)

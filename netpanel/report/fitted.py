@@ -144,9 +144,8 @@ class Fitted:
     def cd_test(self) -> HypothesisTest:
         stat = float(pesaran_cd(np.array([unit.innovations for unit in self.fit.units])))
         pval = np.nan if self.panel.time_effects else float(two_sided(stat))
-        return HypothesisTest(
-            "Pesaran's CD test", "the errors are uncorrelated across units", stat, pval
-        )
+        name = "Pesaran's CD test" + " (no p-value with time effects)" * self.panel.time_effects
+        return HypothesisTest(name, "the errors are uncorrelated across units", stat, pval)
 
     @property
     def j_stat(self) -> HypothesisTest:

@@ -13,10 +13,11 @@ from netpanel.report.fitted import Fitted
 from netpanel.resampling import validation
 
 FOLDS = 5
+_GIVEN = "Given links are not selected again, which flatters them if they came from these data."
 
 
-def held_out_errors(fits: Mapping[Hashable, Fitted]) -> tuple[dict[Hashable, float], str]:
-    """Each fit's root mean squared error, and the note that explains it."""
+def held_out_errors(fits: Mapping[Hashable, Fitted]) -> dict[Hashable, tuple[float, list[str]]]:
+    """Each fit's root mean squared error, and the notes that explain it."""
     if not fits:
         raise OptionError("held_out=True estimates netpanel's fits again, and none is given.")
     first, *others = (fitted.panel for fitted in fits.values())
@@ -52,7 +53,13 @@ def held_out_errors(fits: Mapping[Hashable, Fitted]) -> tuple[dict[Hashable, flo
         f"outcomes, with all selection and estimation on the others, in the same {scored.sum():,} "
         f"rows{', net of the means of their periods' * timed}."
     )
-    return dict(zip(fits, np.sqrt(np.nanmean(errors**2, axis=(1, 2))), strict=True)), note
+    found, blown = {}, validation.blown_up(errors, next(iter(outcomes.values())))
+    for (name, fitted), own, wild in zip(fits.items(), errors, blown, strict=True):
+        notes = [note, *[validation.blow_up_note("here")] * int(wild)]
+        if fitted.procedure.criteria is None and len(fitted.estimates.targets):
+            notes.append(_GIVEN)
+        found[name] = float(np.sqrt(np.nanmean(own**2))), notes
+    return found
 
 
 def _places(fitted: Fitted, periods: pd.Index) -> np.ndarray:

@@ -19,10 +19,12 @@ from netpanel.exceptions import DataError, OptionError
 from netpanel.network.covariates import unlagged
 from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
-from netpanel.panel.purging import less_period_means
+from netpanel.panel.purging import less_period_means, within
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.windows import for_part
+
+_BLOWN_UP = 3
 
 
 class Refit(NamedTuple):
@@ -85,6 +87,20 @@ def on_folds(
     for k, ((_, fold), (values, _)) in enumerate(zip(tasks, done, strict=True)):
         errors[k // len(folds)][:, fold] = values
     return errors, np.reshape([n_links for _, n_links in done], (len(refits), len(folds)))
+
+
+def blown_up(errors: Floats, outcome: Floats) -> Bools:
+    """Which sets of errors (sets, units, periods) are far worse than those of the units' means."""
+    scored = np.isfinite(errors[0])
+    spread = (within(outcome[..., None], scored) ** 2).sum()
+    return np.nansum(errors**2, axis=(1, 2)) > _BLOWN_UP**2 * spread
+
+
+def blow_up_note(whose: str) -> str:
+    return (
+        f"The held-out errors {whose} are over {_BLOWN_UP} times the outcome's standard deviation, "
+        "as when the system is nearly singular in some block."
+    )
 
 
 def net_of_periods(errors: Floats) -> Floats:

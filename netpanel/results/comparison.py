@@ -48,11 +48,11 @@ def compare(
     """
     columns = {name: column_of(name, fit) for name, fit in named(fits, "compare").items()}
     if check.flag("held_out", held_out):
-        errors, note = held_out_errors({name: c.fit for name, c in columns.items() if c.fit})
-        for name, error in errors.items():
+        errors = held_out_errors({name: c.fit for name, c in columns.items() if c.fit})
+        for name, (error, notes) in errors.items():
             old = columns[name]
             columns[name] = replace(
-                old, facts=old.facts | {"held_out_rmse": error}, notes=(*old.notes, note)
+                old, facts=old.facts | {"held_out_rmse": error}, notes=(*old.notes, *notes)
             )
     return side_by_side(columns, statistics, options)
 

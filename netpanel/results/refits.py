@@ -21,6 +21,8 @@ from netpanel.results.reports import Report, report_of
 def stability(
     fitted: Fitted, reps: int, seed: Seed, block_length: int | None, workers: Workers
 ) -> Report:
+    if not fitted.fit.takes_links:
+        raise OptionError("This fit has no links. Select some first, as by fit('adaptive').")
     if fitted.fit.criteria is None:
         raise OptionError(
             "This fit was given its links, so no selection can be repeated. Fit without links=."

@@ -10,13 +10,14 @@ import pandas as pd
 from netpanel._messages import listing, warn
 from netpanel._numerics import ratio
 from netpanel._records import record
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import StabilityWarning
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.instability import steadying
 from netpanel.report.parts import checked_columns
+from netpanel.resampling.validation import blow_up_note
 from netpanel.selection.ties import Ties
 from netpanel.storage.stored import Stored
 from netpanel.tables.summary import Summary, summary_of
@@ -75,7 +76,8 @@ class NetworkTest(HypothesisTest):
         frame = pd.DataFrame({"statistic": [self.stat], "pval": [self.pval], "draws": [self.reps]})
         note = (
             f"The null hypothesis is that {self.null}. The draws are panels without links, made "
-            "from this one's covariates and errors."
+            "from this one's covariates and errors. They end early once the verdict is certain, "
+            f"and {self.reps:,} of them can give no p-value below {1 / (self.reps + 1):.2g}."
         )
         return summary_of(frame, self.name, [note], [], options)
 
@@ -124,6 +126,7 @@ def cross_validation(
     names: list[str],
     against: list[int],
     folds: list[Ints],
+    blown: Bools,
     *,
     time_effects: bool,
 ) -> Report:
@@ -133,6 +136,8 @@ def cross_validation(
     shown = slice(len(names) + 1)
     squares, bare = squares[:, shown], squares[:, [*against, len(names)]]
     relative = np.sqrt(ratio(squares.sum(axis=0), bare.sum(axis=0)))
+    void = blown[shown] | blown[[*against, len(names)]]
+    relative[void] = np.nan
     # The delta method for a ratio of sums, with the folds as its observations.
     deviations = ratio(squares - relative**2 * bare, 2 * relative * bare.sum(axis=0))
     columns = {
@@ -153,6 +158,10 @@ def cross_validation(
     if time_effects:
         note += " Time effects cannot be predicted, so all errors are net of their period's mean."
     frame = pd.DataFrame(columns, pd.Index([*names, "no links"], name="method"))
+    if void.any():
+        whose = f"behind {listing(frame.index[void], quote=False)}"
+        warn(wild := f"{blow_up_note(whose)} So no relative RMSE is given.", StabilityWarning)
+        note += f" {wild}"
     return report_of(frame, "Errors on held-out periods", [note], ["method"])
 
 

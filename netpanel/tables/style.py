@@ -11,6 +11,7 @@ from netpanel import _options as check
 from netpanel._messages import listing, show, suggestion
 from netpanel._records import record
 from netpanel.exceptions import OptionError
+from netpanel.panel.arrays import RHO_NAMES
 from netpanel.tables.additions import with_additions
 from netpanel.tables.document import (
     STAR_LEVELS,
@@ -26,6 +27,7 @@ from netpanel.tables.document import (
     Table,
     figure,
 )
+from netpanel.tables.merging import merged
 
 _MAPPINGS = {"add_rows": "{'Controls': ['Yes', 'No']}", "spans": "{'Network': ['(2)', '(3)']}"}
 
@@ -123,7 +125,9 @@ def styled(document: Document, style: Style, *, paper: bool = False) -> Document
     lower = [_lower_key(row) for t in document.tables if t.header for row in t.rows]
     lower = [key for key in lower if key is not None and key not in keys]
     for option, known in (("keep", keys), ("drop", keys + lower), ("order", keys)):
-        if unknown := [key for key in getattr(style, option) or () if key not in known]:
+        # The rhos have no rows where no fit has links, and one list should serve all tables.
+        named = getattr(style, option) or ()
+        if unknown := [key for key in named if key not in known and key not in RHO_NAMES]:
             raise OptionError(
                 f"{option}= names {listing(unknown)}, which the table lacks."
                 f"{suggestion(unknown[0], known)} Its rows are {listing(known, 12)}."
@@ -178,6 +182,8 @@ def _rows(rows: Sequence[Row], style: Style) -> tuple[Row, ...]:
         return not row.keys or (kept and not any(key in style.drop for key in row.keys))
 
     rank = {key: place for place, key in enumerate(style.order)}
+    if style.labels:
+        rows = merged(rows, lambda name: _cell(name, style), style.order)
     ordered = sorted(
         filter(wanted, rows),
         key=lambda row: rank.get(row.keys[0], len(rank)) if row.keys else len(rank),

@@ -289,3 +289,19 @@ def test_a_map_is_the_right_way_up_and_fills_its_figure(fit):
     ax.figure.canvas.draw()
     extent = np.ptp(ax.transData.transform(places[["lon", "Lat"]]), axis=0)
     assert (extent / ax.figure.bbox.size > [0.85, 0.5]).all()
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("lat", "lon", "population"),
+        ("INTPTLAT", "INTPTLONG"),
+        ("capLat", "capLon"),
+        ("latitud", "longitud"),
+        ("y", "x"),
+    ],
+)
+def test_named_coordinates_come_out_upright(fit, names):
+    north, east = np.arange(10) % 3 * 2.0, np.arange(10) * 6.0 + 100
+    places = pd.DataFrame(dict(zip(names, (north, east, east), strict=False)))
+    assert fit.plot_network(coordinates=places).get_xlim()[0] > 50

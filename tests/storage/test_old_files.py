@@ -129,8 +129,6 @@ def test_format_2_pickles(expected):
         assert str(value) == expected[name], name
 
 
-@pytest.mark.filterwarnings("ignore:unit.. shows the regression before the jackknife")
-@pytest.mark.filterwarnings("ignore::netpanel.StabilityWarning")  # one unit of the spatial fit
 @pytest.mark.parametrize("name", ["shrunk", "delayed", "likelihood", "pooled-likelihood", "2sls"])
 def test_format_3_keeps_each_estimator(name):
     folder = STORED / "format3"
@@ -140,6 +138,8 @@ def test_format_3_keeps_each_estimator(name):
         np.testing.assert_allclose(getattr(fit, part), np.array(values, dtype=float), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:unit.. shows the regression before the jackknife")
+@pytest.mark.filterwarnings("ignore::netpanel.StabilityWarning")  # one unit of the spatial fit
 def test_format_3():
     folder = STORED / "format3"
     expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))

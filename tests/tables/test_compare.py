@@ -178,6 +178,55 @@ def test_terms_with_one_label_share_a_row(data):
     assert list(frame.index).count("Capital") == 1 and frame.loc["Capital"].nunique() == 1
 
 
+def test_shared_rows_follow_options_given_anywhere_and_never_mix_terms(data):
+    data["x3"] = data["x1"]
+    fits = [model_of(data, f"y ~ x2 + {x}").fit(links=[]) for x in ("x1", "x3")]
+    labels, table = {"x1": "K", "x3": "K"}, compare(fits, statistics=False)
+    assert table.as_text(labels=labels) == str(compare(fits, statistics=False, labels=labels))
+    assert list(table.as_frame(labels=labels, order="x3").index[::2]) == ["K", "x2"]
+    kept = table.as_frame(labels=labels, keep="x3")
+    assert kept.shape == (2, 2) and (kept != "").all(axis=None)
+    apart = table.as_frame(labels={"x1": "K", "x2": "K"})
+    assert apart.to_numpy().tolist() == table.as_frame().to_numpy().tolist()
+
+
+def test_fits_without_links_bring_no_empty_rows(fit):
+    bare = fit.model.fit(links=[])
+    text = compare([bare, bare]).as_text(drop="rho_displacement")
+    assert "rho" not in text and "Links" not in text
+    assert "Indirect" not in str(compare([bare.effects(), bare.effects()]))
+
+
+def test_it_names_the_method_and_counts_a_search_that_found_nothing(fit):
+    table = compare([fit, fit.model.fit(p=1e-240)])
+    frame = table.as_frame()
+    assert frame.loc["Links"].iloc[1] == "0" and frame.loc["Shared links"].tolist() == ["0", "0"]
+    assert frame.loc["Threshold"].tolist() == ["default", "p 1e-240"]
+    assert "Links are selected by the BOLMT method." in table.notes
+
+
+def test_it_says_what_the_measures_of_fit_leave_out(fit):
+    fits = {
+        "A": fit.with_covariance("bootstrap", reps=3, seed=0),
+        "B": fit.model.fit(links=fit.links),
+    }
+    notes = " ".join(compare(fits, held_out=True).notes)
+    assert (
+        "fit of A is measured before the bootstrap" in notes and "B: Given links are not" in notes
+    )
+    filtered = model_of(simulated(8, 60, error_ar=0.7)).fit("robust")
+    assert "rows lost to the filter" in " ".join(compare([filtered]).notes)
+
+
+def test_held_out_errors_that_blow_up_are_flagged_and_never_a_yardstick():
+    data = simulated(8, 50, design="none")
+    data.loc[(data["unit"] == 0) & (data["period"] == 5), "x1"] = 1e4
+    model = model_of(data)
+    assert "over 3 times" in " ".join(compare([model.fit(links=[])], held_out=True).notes)
+    with pytest.warns(netpanel.StabilityWarning, match="no relative RMSE"):
+        assert model.cross_validate("bolmt")["relative_rmse"].isna().all()
+
+
 def test_it_shows_the_shared_links_and_no_zeros_for_a_fit_without_any(fit):
     some = fit.model.fit(links=fit.links[:3])
     frame = compare([fit, some, fit.model.fit(links=[])]).as_frame()
