@@ -13,7 +13,7 @@ CONSTANT = 1e-12
 def shift(values: Floats, lag: int, axis: int = -1, fill: float = np.nan) -> Floats:
     """The values ``lag`` steps earlier along an axis (later, if ``lag`` is negative)."""
     shifted = np.full_like(values, fill)
-    source, result = np.moveaxis(values, axis, -1), np.moveaxis(shifted, axis, -1)
+    source, result = values.swapaxes(axis, -1), shifted.swapaxes(axis, -1)
     kept = max(source.shape[-1] - abs(lag), 0)
     if lag >= 0:
         result[..., lag:] = source[..., :kept]

@@ -48,6 +48,13 @@ def by_arrays(monkeypatch):
     monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
 
 
+@pytest.fixture(autouse=True)
+def by_arrays_where_the_solver_is_beside_the_point(request):
+    topics = {"formula", "plots", "selection", "tables"}
+    if request.path.parent.name in topics or request.path.name == "test_twins.py":
+        request.getfixturevalue("by_arrays")
+
+
 @pytest.fixture
 def data():
     return simulated()

@@ -299,7 +299,8 @@ def _match(moves: Floats, steps: Floats, lags: range) -> tuple[int, float] | Non
     pairs = np.isfinite(moves + steps).sum(axis=1)
     order = np.argsort(-pairs, kind="stable")
     probe = order[: max(4, int(np.searchsorted(pairs[order].cumsum(), 5 * _FEWEST_PAIRS)))]
-    earlier = np.array([shift(steps[probe], lag) for lag in lags])
+    probed = steps[probe]
+    earlier = np.array([shift(probed, lag) for lag in lags])
     for lag in np.array(lags)[_proportional(earlier, moves[probe])].tolist():
         if _proportional(moved := shift(steps, lag), moves):
             a, b = (side[np.isfinite(moved + moves)] for side in (moved, moves))
