@@ -76,9 +76,10 @@ class NetworkTest(HypothesisTest):
         frame = pd.DataFrame({"statistic": [self.stat], "pval": [self.pval], "draws": [self.reps]})
         note = (
             f"The null hypothesis is that {self.null}. The draws are panels without links, made "
-            "from this one's covariates and errors. They end early once the verdict is certain, "
-            f"and {self.reps:,} of them can give no p-value below {1 / (self.reps + 1):.2g}."
+            "from this one's covariates and errors. They end early once the verdict is certain."
         )
+        if self.pval <= 1 / (self.reps + 1):
+            note += " None reached the statistic, so the p-value is the lowest that they can give."
         return summary_of(frame, self.name, [note], [], options)
 
 

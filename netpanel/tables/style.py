@@ -178,10 +178,10 @@ def _notes(
 
 def _rows(rows: Sequence[Row], style: Style) -> tuple[Row, ...]:
     def wanted(row: Row) -> bool:
-        kept = style.keep is None or any(key in style.keep for key in row.keys)
-        return not row.keys or (kept and not any(key in style.drop for key in row.keys))
+        return not row.keys or style.keep is None or any(key in style.keep for key in row.keys)
 
     rank = {key: place for place, key in enumerate(style.order)}
+    rows = [row for row in rows if not any(key in style.drop for key in row.keys)]
     if style.labels:
         rows = merged(rows, lambda name: _cell(name, style), style.order)
     ordered = sorted(

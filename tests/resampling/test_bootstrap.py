@@ -169,7 +169,7 @@ def test_the_network_test_ends_early_only_far_beyond_its_draws(
         network_test, "_largest", lambda _, seed: np.random.default_rng(seed).random()
     )
     test = model_of(simulated(6, 30)).network_test(reps, 0)
-    assert (test.pval, test.reps) == expected
+    assert (test.pval, test.reps) == expected and "lowest that they can" in test.summary().notes[0]
 
 
 @pytest.mark.parametrize(

@@ -186,6 +186,7 @@ def test_shared_rows_follow_options_given_anywhere_and_never_mix_terms(data):
     assert list(table.as_frame(labels=labels, order="x3").index[::2]) == ["K", "x2"]
     kept = table.as_frame(labels=labels, keep="x3")
     assert kept.shape == (2, 2) and (kept != "").all(axis=None)
+    assert table.as_frame(labels=labels, drop="x1").loc["K"].tolist() == ["", kept.iloc[0, 1]]
     apart = table.as_frame(labels={"x1": "K", "x2": "K"})
     assert apart.to_numpy().tolist() == table.as_frame().to_numpy().tolist()
 
