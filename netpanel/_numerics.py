@@ -28,6 +28,11 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
+def unit_rows(rows: Floats) -> Floats:
+    """Each row at a length of one. Rows of zeros stay so."""
+    return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
+
+
 def on_grid(values: Floats, periods: Ints, n_periods: int) -> Floats:
     """Rows of some periods among all, with zeros between."""
     grid = np.zeros((n_periods, *values.shape[1:]))

@@ -23,7 +23,7 @@ def checked_estimator(estimator: Any, pooled: bool) -> str | None:
 
 def check_likelihood(spec: Specification, *, pooled: bool, corrected: bool) -> None:
     panel, factors = spec.panel, spec.options.factors
-    endogenous = panel.endog.names[panel.two_stage.n_purged : len(panel.endog) - len(panel.weights)]
+    endogenous = panel.bracketed
     refusals = {
         "is for a known W. Give the model spatial_weights=": not panel.weights,
         f"takes no endogenous regressor, and has {listing(endogenous, quote=False)}. Remove the "

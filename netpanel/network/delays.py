@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import ratio, shift, standardise
+from netpanel._numerics import ratio, shift, standardise, unit_rows
 from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off, within
 from netpanel.selection.noise.volatility import period_weights
@@ -54,7 +54,7 @@ def _news(values: Floats, order: int, *others: Floats) -> Floats:
         columns = np.dstack([seen, known]) * weights[:, None]
         rest = projected_off(centred * weights[:, None], columns, seen)[..., 0]
     rest = standardise(rest[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)
-    rest = ratio(rest, np.linalg.norm(rest, axis=1, keepdims=True), 0.0)
+    rest = unit_rows(rest)
     left, singular, right = np.linalg.svd(rest, full_matrices=False)
     edge = (1 + np.sqrt(len(rest) ** 2 / max(seen.sum(), 1))) ** 2
     common = min(int((singular**2 > 1.1 * edge).sum()), len(rest) // 5, 6)

@@ -192,6 +192,11 @@ class Panel:
         return self.exog.names + self.endog.names
 
     @property
+    def bracketed(self) -> tuple[str, ...]:
+        """The regressors that the user named as endogenous."""
+        return self.endog.names[self.two_stage.n_purged : len(self.endog) - len(self.weights)]
+
+    @property
     def link_term_labels(self) -> tuple[str, ...]:
         """Names for a source's terms that cannot be taken for the unit's own."""
         return tuple(f"W.{name}" for name in self.link_terms.names[self.n_summed - 1 :])

@@ -103,7 +103,8 @@ def _chosen(statistics: Any, columns: Sequence[Column]) -> list[str]:
                 f"{suggestion(name, known)} Choose from {listing(known, 40)}."
             )
         keys += [k for k in _GROUPS[name] if _is_telling(k, columns)] if name in _GROUPS else [name]
-    keys += [key for key in ("held_out_rmse",) if any(key in c.facts for c in columns)]
+    if any("held_out_rmse" in c.facts for c in columns):
+        keys.append("held_out_rmse")
     return list(dict.fromkeys(keys))
 
 
@@ -166,7 +167,7 @@ def _title(columns: Sequence[Column], keys: Sequence[str]) -> str:
         return "Direct, indirect and total effects"
     kinds = {c.facts.get("estimator") for c in columns}
     kind = kinds.pop() if len(kinds) == 1 else None
-    title = f"{kind[0].upper()}{kind[1:]} estimates" if kind else "Estimates"
+    title = overview.title_of(kind) if kind else "Estimates"
     return title + (" and network diagnostics" if any(key in NETWORK for key in keys) else "")
 
 

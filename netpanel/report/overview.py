@@ -46,6 +46,11 @@ def estimator(fitted: Fitted) -> str:
     return kind if name is None else f"{kind} {name.upper()}"
 
 
+def title_of(kind: str) -> str:
+    """For an estimator's table. ``str.capitalize`` would lower the ML in its name."""
+    return f"{kind[0].upper()}{kind[1:]} estimates"
+
+
 def n_draws(fitted: Fitted) -> int:
     return 0 if fitted.draws is None else len(fitted.draws.estimates)
 
@@ -123,9 +128,7 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
         rows.append(("Links at", delays.lags_text(fitted.options.lags)))
     if fit.estimator != "ml" and (panel.delayed is None or fit.pooled is not None):
         rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
-    if endogenous := panel.endog.names[
-        panel.two_stage.n_purged : len(panel.endog) - len(panel.weights)
-    ]:
+    if endogenous := panel.bracketed:
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
     if panel.time_effects:
         rows.append(("Time effects", "yes"))

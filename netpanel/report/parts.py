@@ -94,8 +94,7 @@ def _coefficients(fitted: Fitted) -> Document:
         notes.rho_note([tidy]),
     ]
     body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
-    kind = overview.estimator(fitted)
-    title = f"{kind[0].upper()}{kind[1:]} estimates"
+    title = overview.title_of(overview.estimator(fitted))
     return Document(title, (body,), tuple(remarks[n_draws > 0 :]))
 
 

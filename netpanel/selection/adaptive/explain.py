@@ -104,11 +104,13 @@ def without_noise(series: Prepared, criteria: Criteria, findings: list[Finding])
     critical, kept = -float(special.ndtri(criteria.size(series) / 2)), []
     for found, own in zip(findings, scores, strict=True):
         failed = [j for j in found.links if j in own and abs(own[j]) < critical]
-        last = found.decisions[-1] if failed else None
+        if not failed:
+            kept.append(found)
+            continue
+        last = found.decisions[-1]
         drops = [
             Decision(last.stage + k, j, own[j], critical, "drop", _NOISE, last.nobs)
             for k, j in enumerate(failed, 1)
-            if last
         ]
         links = tuple(j for j in found.links if j not in failed)
         kept.append(replace(found, links=links, decisions=(*found.decisions, *drops)))

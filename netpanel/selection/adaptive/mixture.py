@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from netpanel._numerics import ratio
+from netpanel._numerics import unit_rows
 from netpanel._typing import Floats, Ints
 
 # The backgrounds. Close pairs have a tie or like covariates, and no more. Those called wide have
@@ -73,7 +73,7 @@ class Signs:
     def lopsided(self) -> Floats:
         """The squared gap between the two directions, along the rays, beyond chance."""
         k = self.width
-        way = _unit(self.rays[0, :, :k] + self.rays[1, :, k : 2 * k])
+        way = unit_rows(self.rays[0, :, :k] + self.rays[1, :, k : 2 * k])
         return ((self.values[:, :k] - self.values[:, k : 2 * k]) * way).sum(axis=1) ** 2 / 2 - 1
 
     @cached_property
@@ -85,15 +85,11 @@ class Signs:
         parts = []
         for places in (np.r_[reach, -1], reach):
             values, (this, other) = self.values[:, places], self.rays[..., places]
-            this = _unit(this)
-            other = _unit(other - this * (this * other).sum(axis=1, keepdims=True))
+            this = unit_rows(this)
+            other = unit_rows(other - this * (this * other).sum(axis=1, keepdims=True))
             on = (values * this).sum(axis=1) ** 2 + (values * other).sum(axis=1) ** 2
             parts += [on - 2, (values**2).sum(axis=1) - on - (len(places) - 2)]
         return np.array([parts[0], parts[1], parts[3]])
-
-
-def _unit(rows: Floats) -> Floats:
-    return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
 
 
 @dataclass(frozen=True)

@@ -172,17 +172,15 @@ def examine(
         length = (index**2).sum(axis=1)
         left = residual - index * ratio((index * residual).sum(axis=1), length, 0.0)[:, None]
         nobs = stack.sample.sum(axis=1)
-        white = nobs * ((index * left) ** 2).sum(axis=1)
+        classical = length * (left**2).sum(axis=1)
         if series.n_delays:
-            white = nobs * _WHITE_MARGIN * _cautious_variance(index, left, length)
-            white = np.maximum(
-                white,
-                _WHITE_MARGIN
-                * length
-                * (left**2).sum(axis=1)
-                * _by_extremes(index, residual, stack.sample),
+            white = _WHITE_MARGIN * np.maximum(
+                nobs * _cautious_variance(index, left, length),
+                classical * _by_extremes(index, residual, stack.sample),
             )
-        inflation.append(ratio(white, length * (left**2).sum(axis=1), 1.0))
+        else:
+            white = nobs * ((index * left) ** 2).sum(axis=1)
+        inflation.append(ratio(white, classical, 1.0))
         fits = found.identified & (found.n_instruments <= nobs[:, None] - SPARE_PERIODS)
         score = np.where(fits, found.score, 0.0)
         values = (array[:, 0] for array in (score, *_beside_score(found)))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from netpanel._numerics import ratio
+from netpanel._numerics import ratio, unit_rows
 from netpanel._typing import Bools, Floats
 
 MOST_SHOCKS = 6
@@ -27,9 +27,7 @@ def common_shocks(errors: Floats, innovations: Floats, *, delayed: bool = False)
     most = min(MOST_SHOCKS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
     filled = np.where(seen, innovations, 0.0)
     length = np.linalg.norm(filled, axis=1, keepdims=True)
-    edge = (_DELAYED_MARGIN if delayed else _MARGIN) * (
-        1 + np.sqrt(n_units / max(seen.sum() / n_units, 1))
-    ) ** 2
+    edge = (_DELAYED_MARGIN if delayed else _MARGIN) * _noise_edge(n_units, seen)
     loadings = _loadings(ratio(filled, length, 0.0), most, edge)[:, :, None]
 
     present = np.isfinite(errors)
@@ -51,17 +49,21 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
     n_units, n_periods = len(seen), int(seen.any(axis=0).sum())
     most = min(_MOST_FACTORS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
     present = np.tile(seen, (len(values), 1))
-    judged = rows = _unit_length(values.reshape(present.shape) * present)
+    judged = rows = unit_rows(values.reshape(present.shape) * present)
     if outcomes:
         lag = (rows[:, 1:] * rows[:, :-1]).sum(axis=1, keepdims=True)
-        judged = _unit_length((rows[:, 1:] - lag * rows[:, :-1]) * present[:, 1:] * present[:, :-1])
-    edge = _FACTOR_MARGIN * (1 + np.sqrt(len(rows) / max(seen.sum() / n_units, 1))) ** 2
-    loadings = _loadings(judged, most, edge)
+        judged = unit_rows((rows[:, 1:] - lag * rows[:, :-1]) * present[:, 1:] * present[:, :-1])
+    loadings = _loadings(judged, most, _FACTOR_MARGIN * _noise_edge(len(rows), seen))
     # Each period's regression on the loadings of the series that it has.
     information = np.moveaxis((loadings[:, None] * loadings) @ (1.0 * present), 2, 0)
     information += 0.01 * np.eye(len(loadings))
     factors = np.linalg.solve(information, (loadings @ rows).T[..., None])[..., 0].T
     return ratio(factors, factors.std(axis=1, keepdims=True), 0.0)
+
+
+def _noise_edge(n_rows: int, seen: Bools) -> float:
+    """Marchenko and Pastur's, for so many series of the units' mean length."""
+    return float((1 + np.sqrt(n_rows / max(seen.sum() / len(seen), 1))) ** 2)
 
 
 def _loadings(rows: Floats, most: int, edge: float) -> Floats:
@@ -73,8 +75,4 @@ def _loadings(rows: Floats, most: int, edge: float) -> Floats:
     first = max(len(gram) - most, 0)
     values, vectors = linalg.eigh(gram, subset_by_index=(first, len(gram) - 1), driver="evx")
     vectors = vectors.T[values > edge][::-1]
-    return _unit_length(vectors @ rows.T) if tall else vectors
-
-
-def _unit_length(rows: Floats) -> Floats:
-    return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
+    return unit_rows(vectors @ rows.T) if tall else vectors
