@@ -8,6 +8,29 @@ from netpanel._typing import Bools, Floats, Ints
 COLLINEAR = 1e-6
 # A column is constant when its spread is below this share of its level: rounding error.
 CONSTANT = 1e-12
+# Values tie when they differ by less than this share: another machine may order them otherwise.
+TIED = 1e-8
+
+
+def first_largest(values: Floats) -> Ints:
+    """``argmax`` over the last axis. Of values that tie, the first wins."""
+    top = values.max(axis=-1, keepdims=True)
+    return (values >= top * (1 - TIED * np.sign(top))).argmax(axis=-1)
+
+
+def ranks(values: Floats) -> Ints:
+    """Each value's rank along the last axis, from the smallest. Values that tie share one."""
+    order = np.argsort(values, axis=-1)
+    ordered = np.take_along_axis(values, order, axis=-1)
+    steps = np.zeros(values.shape, dtype=int)
+    steps[..., 1:] = ~np.isclose(ordered[..., 1:], ordered[..., :-1], TIED, 0, equal_nan=True)
+    np.put_along_axis(steps, order, steps.cumsum(axis=-1), axis=-1)
+    return steps
+
+
+def largest_first(values: Floats) -> Ints:
+    """The places along the last axis by falling value. Those that tie keep their order."""
+    return np.argsort(ranks(-values), axis=-1, kind="stable")
 
 
 def shift(values: Floats, lag: int, axis: int = -1, fill: float = np.nan) -> Floats:

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from netpanel._numerics import orthonormalise, standardise
+from netpanel._numerics import largest_first, orthonormalise, standardise
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats
@@ -251,7 +251,7 @@ def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:
         for source in crowded:
             alphas, own = np.zeros(size), fitted.sources == source
             alphas[fitted.targets[own]] = fitted.sizes[own]
-            for target in np.argsort(np.abs(alphas - np.median(alphas)))[: size // 2]:
+            for target in largest_first(-np.abs(alphas - np.median(alphas)))[: size // 2]:
                 links[target].discard(source)
     return [Finding(tuple(sorted(sources))) for sources in links]
 

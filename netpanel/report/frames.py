@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netpanel._numerics import ratio
+from netpanel._numerics import ranks, ratio
 from netpanel.estimation.diagnostics import first_autocorrelation
 from netpanel.estimation.inference import two_sided
 from netpanel.network import structure
@@ -81,7 +81,7 @@ def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
             ),
         }
     )
-    order = np.lexsort((-np.abs(statistic), qvalue))
+    order = np.lexsort((ranks(-np.abs(statistic)), ranks(qvalue)))
     # Required links were not tested.
     return frame.iloc[order].dropna(subset="qvalue").reset_index(drop=True)
 

@@ -11,6 +11,7 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._graphs import reached_from
 from netpanel._messages import listing, show, suggestion, warn
+from netpanel._numerics import largest_first
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
@@ -101,7 +102,7 @@ class ImpulseResponse(Displayed):
 
     def _by_size(self) -> Any:
         size = self.table.abs().sum(skipna=False).to_numpy()
-        return np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
+        return largest_first(size)[: np.count_nonzero(size)]
 
     @property
     def _title(self) -> str:

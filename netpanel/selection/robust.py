@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netpanel._numerics import largest_first
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.noise.autoregression import pooled_prices
 from netpanel.selection.noise.volatility import period_weights
@@ -56,15 +57,18 @@ def _extend(beam: list[_Line], all_scores: list[Scores], width: int) -> list[_Li
     """The best-fitting ways to add one link to some line."""
     options = {}
     for line, scores in zip(beam, all_scores, strict=True):
-        best = [scores.best] if width == 1 else np.argsort(-scores.strength)[:width].tolist()
+        best = [scores.best] if width == 1 else largest_first(scores.strength)[:width].tolist()
         least = _HOPELESS if line.failures < _FAILURES else 1
         for source in best:
             if scores.strength[source] > least and not line.search.full:
                 links = frozenset((*line.search.links, source))
                 if links not in options:
                     options[links] = scores.variance[source], line, source, scores
-    longer = []
-    for _, line, source, scores in sorted(options.values(), key=lambda option: option[0])[:width]:
+    longer, ways = [], list(options.values())
+    order = (
+        largest_first(-np.array([way[0] for way in ways])) if len(ways) > 1 else range(len(ways))
+    )
+    for _, line, source, scores in (ways[k] for k in order[:width]):
         search, passes = line.search.branch(), scores.strength[source] > 1
         search.stage += 1
         search.add(source, scores, "over the threshold" if passes else "on trial")

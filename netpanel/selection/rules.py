@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from netpanel._numerics import largest_first
 from netpanel.selection.scoring import Retest, Scores
 from netpanel.selection.search import Finding, Search, Steps
 
@@ -68,7 +69,7 @@ def _add_all(search: Search, scores: Scores) -> Steps[tuple[str | None, int | No
     before = search.branch()
     n_instruments = current = (yield from search.retest()).n_instruments
     turned_away = []
-    for source in passing[np.argsort(-scores.strength[passing], kind="stable")].tolist():
+    for source in passing[largest_first(scores.strength[passing])].tolist():
         brought = int(scores.n_instruments[source]) - current
         obstacle = search.obstacle(source, n_instruments + brought)
         if obstacle is None:

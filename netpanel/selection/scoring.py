@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from netpanel._numerics import first_largest
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
@@ -79,7 +80,7 @@ def screen(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
     for arrays in score_batches(series, criteria, equations, _score_group):
         status, strength = arrays[0], arrays[3]
         strength[status != Status.OPEN] = -1
-        best = strength.argmax(axis=1).tolist()
+        best = first_largest(strength).tolist()
         yield from map(Scores, *arrays, best)
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from netpanel._numerics import first_largest
 from netpanel._parallel import Chunk, in_chunks
 from netpanel._records import record
 from netpanel._typing import Ints
@@ -124,8 +125,10 @@ class Search:
 
     def weakest(self, tests: Retest) -> int | None:
         """The place of the weakest link among those that may be dropped."""
-        places = range(len(self.required), len(self.links))
-        return min(places, key=tests.strength.__getitem__, default=None)
+        start = len(self.required)
+        if len(self.links) <= start + 1:
+            return start if len(self.links) > start else None
+        return start + int(first_largest(-np.array(tests.strength[start:])))
 
     def drop(self, place: int, tests: Retest, reason: str = "below the threshold") -> None:
         statistic, threshold = tests.statistic[place], tests.threshold[place]
@@ -220,7 +223,7 @@ def _best_refused(scores: Scores, status: Ints, counts: list[int]) -> int:
         return scores.best
     kind = Status.OPEN if counts[Status.OPEN] else Status.CAP
     size = np.where(status == kind, np.abs(scores.statistic) / scores.threshold, np.nan)
-    return -1 if np.isnan(size).all() else int(np.nanargmax(size))
+    return -1 if np.isnan(size).all() else int(first_largest(np.nan_to_num(size, nan=-1)))
 
 
 def run_together(series: Prepared, criteria: Criteria, searches: Sequence[Steps[R]]) -> list[R]:

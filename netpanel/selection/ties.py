@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from netpanel._numerics import ratio, standardise
+from netpanel._numerics import largest_first, ratio, standardise
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection.adaptive.noise import own_innovations
 from netpanel.selection.evidence import q_values
@@ -50,7 +50,7 @@ class Partials(NamedTuple):
             return Ties(*self)
         q = q_values(2 * special.ndtr(-np.abs(self.z)), len(self.z))
         kept = np.flatnonzero(q <= fdr)
-        kept = kept[np.argsort(-np.abs(self.partial_corr[kept]), kind="stable")]
+        kept = kept[largest_first(np.abs(self.partial_corr[kept]))]
         return Ties(self.first[kept], self.second[kept], self.partial_corr[kept], q[kept])
 
 

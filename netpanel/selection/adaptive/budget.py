@@ -9,6 +9,7 @@ closed form. To the sum is added each passing pair's doubt: that its cause is no
 import numpy as np
 from scipy import special
 
+from netpanel._numerics import largest_first
 from netpanel._typing import Floats, Ints
 from netpanel.selection.adaptive.odds import Expectation, score_variance
 
@@ -45,7 +46,7 @@ class Budget:
         self.log_false = np.log(np.maximum(np.minimum(chance @ count, contrary), 1e-300))
 
         self.rank = self._rank(score, np.arange(len(score)))
-        order = np.argsort(-self.rank, kind="stable")
+        order = largest_first(self.rank)
         false = self._false(self.rank[order]) + np.cumsum((count * doubt)[order])
         rate = false / np.maximum(np.cumsum(count[order]), 1)
         self.tail = np.empty(len(order))

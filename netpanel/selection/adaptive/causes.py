@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import orthonormalise, weighted_quantile
+from netpanel._numerics import first_largest, orthonormalise, ranks, weighted_quantile
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection.adaptive import mixture
 from netpanel.selection.adaptive.mixture import (
@@ -89,9 +89,8 @@ def weigh_causes(
         return nothing
     pairs = _with_reverses(series, equations, pairs, wanted, pooled)
     back, strength = reverse_of(pairs, series.n_units), np.abs(pairs.score)
-    first = np.where(
-        strength == strength[back], pairs.target < pairs.source, strength > strength[back]
-    )
+    rank = ranks(strength)
+    first = np.where(rank == rank[back], pairs.target < pairs.source, rank > rank[back])
     lead = np.flatnonzero((back >= 0) & first)
     if not len(lead):
         return nothing
@@ -209,4 +208,4 @@ def _suspects(series: Prepared, pairs: Pairs, back: Ints, found: Floats) -> Ints
     """The reverse shows a shared cause too, and is not flattered by selection."""
     reach = pairs.by_variable(series)
     reach += reach[back] * (found[1] > found[2])[:, None]
-    return np.abs(reach).argmax(axis=1)
+    return first_largest(np.abs(reach))

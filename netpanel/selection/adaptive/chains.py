@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from netpanel._numerics import largest_first
 from netpanel._typing import Floats, Ints
 from netpanel.selection.adaptive.survey import (
     Pairs,
@@ -73,7 +74,7 @@ def given_upstream(
     """
     close = np.flatnonzero(series.chained & (np.abs(pairs.tie_correlation) > _CLOSE))
     places, trials, counts, tried = [], [], [], Counter[int]()
-    for k in close[np.argsort(-np.abs(pairs.tie[close]), kind="stable")].tolist():
+    for k in close[largest_first(np.abs(pairs.tie[close]))].tolist():
         i, j = int(pairs.target[k]), int(pairs.source[k])
         links = equations[i].links
         tried[i] += j not in links

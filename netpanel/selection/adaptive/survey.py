@@ -7,7 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from netpanel._numerics import bartlett_rows, default_bandwidth, orthonormalise, ratio
+from netpanel._numerics import (
+    bartlett_rows,
+    default_bandwidth,
+    largest_first,
+    orthonormalise,
+    ratio,
+)
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
@@ -135,7 +141,7 @@ def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
     """How many pairs each one stands for: itself, none, or a run of weak ones."""
     if is_open.shape[1] <= THINNED_BEYOND:
         return is_open.astype(float)
-    order = np.argsort(np.where(is_open, -(score**2 + tie**2), np.inf), axis=1)
+    order = largest_first(np.where(is_open, score**2 + tie**2, -np.inf))
     n_open = is_open.sum(axis=1, keepdims=True)
     step = np.maximum((n_open - _KEPT) / _KEPT, 1)
     runs = np.arange(_KEPT)

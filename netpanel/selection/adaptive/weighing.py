@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from netpanel._graphs import groups_of
-from netpanel._numerics import weighted_quantile
+from netpanel._numerics import ranks, weighted_quantile
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection.adaptive.budget import LEAST_SCORE, Budget
@@ -76,7 +76,7 @@ class Verdicts:
 
     def by_target(self) -> dict[int, Ints]:
         """The places of each target's pairs, the strongest first."""
-        order = np.lexsort((-self.budget.rank, self.budget.q))
+        order = np.lexsort((ranks(-self.budget.rank), ranks(self.budget.q)))
         groups = (order[group] for group in groups_of(self.pairs.target[order]))
         return {int(self.pairs.target[group[0]]): group for group in groups}
 
