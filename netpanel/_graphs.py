@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse import linalg as sparse_linalg
 
-from netpanel._typing import Bools, Ints
+from netpanel._typing import Bools, Floats, Ints
 
 # Up to this size all eigenvalues are computed. Beyond it only the largest are sought.
 DENSE_SIZE = 1000
@@ -110,3 +110,27 @@ def factorise(matrix: sparse.spmatrix) -> Any:
         diag_pivot_thresh=1e-6,
         options={"SymmetricMode": True},
     )
+
+
+class WithAllPairs:
+    """As ``factorise``, with one weight added between all pairs of some units.
+
+    That is a change of rank one, so the work stays linear in their number.
+    """
+
+    def __init__(self, matrix: sparse.spmatrix, weight: float, among: Bools | None = None) -> None:
+        self.weight = weight
+        self.among = np.ones(matrix.shape[0]) if among is None else 1.0 * among
+        self.factors = factorise(matrix - sparse.diags(weight * self.among))
+        self.reach = {way: self.factors.solve(self.among, way) for way in "NT"}
+        # What does not come round again of a shock to all. At zero the system is singular.
+        self.damping = float(1 - weight * self.among @ self.reach["N"])
+
+    def solve(self, right: Floats, way: str = "N") -> Floats:
+        solved = self.factors.solve(right, way)
+        returned = self.weight / self.damping * (self.among @ solved)
+        return solved + np.multiply.outer(self.reach[way], returned)
+
+
+def factorise_with(matrix: sparse.spmatrix, weight: float, among: Bools | None = None) -> Any:
+    return WithAllPairs(matrix, weight, among) if weight else factorise(matrix)

@@ -11,7 +11,7 @@ import numpy as np
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.estimation.period_effects import given_links
+from netpanel.estimation.screening import given_links
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off, within
 from netpanel.panel.roles import is_common

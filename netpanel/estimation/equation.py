@@ -79,15 +79,12 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     """Gather, centre and filter the columns, and refuse links that cannot be estimated."""
     target, sources = equation.target, list(equation.links)
     layout, observed = layout_of(panel, len(sources)), panel.sample(target, sources)
-    explained = panel.outcome.values[target, :, 0]
-    if panel.absorbed.period_effects is not None:
-        explained = explained - panel.absorbed.period_effects
     raw = np.column_stack(
         [
             *(np.ones(len(observed)), panel.exog.values[target], panel.factors.values[target]),
             *panel.link_terms.values[sources],
             *(panel.sent.values[sources, :, 0].T, panel.endog.values[target]),
-            *(explained, panel.own_instruments.values[target]),
+            *(panel.explained_of(target), panel.own_instruments.values[target]),
             *panel.link_instruments.values[sources],
         ]
     )[observed]

@@ -18,11 +18,13 @@ from netpanel.estimation.likelihood.pooled import by_likelihood
 from netpanel.estimation.mean_group import Estimates, mean_group, shared_slopes, with_errors
 from netpanel.estimation.period_effects import (
     PeriodEffects,
-    given_links,
     period_effects_for,
     under_effects,
 )
 from netpanel.estimation.pooled import Pooled, by_gmm, by_two_stages, fit_pooled
+from netpanel.estimation.rest import Rest
+from netpanel.estimation.rest_scores import Scores, with_direction
+from netpanel.estimation.screening import given_links
 from netpanel.estimation.units import UnitFit, fit_unit, fit_units
 from netpanel.panel.arrays import Panel
 from netpanel.panel.spatial import at_rhos
@@ -56,6 +58,7 @@ class Fit:
     shrinkage: Shrinkage | None = None
     estimator: str | None = None  # "ml", or if pooled "2sls"; None for the default
     log_likelihood: float | None = None
+    rest: Rest | None = None
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> "Fit":
@@ -70,23 +73,40 @@ class Fit:
 
     def regressions_of(self, panel: Panel) -> Panel:
         """The model's panel, as the units' regressions saw it."""
+        panel = panel if self.rest is None else self.rest.removed_from(panel)
         return under_effects(panel, self.period_effects, self.findings).with_shocks(self.shocks)
 
 
 class Setting(NamedTuple):
     """All that a method settles before the units are estimated."""
 
-    panel: Panel  # with its period effects and shocks
+    panel: Panel  # with its period effects, shocks and rest
     equations: list[Equation]
     weights: Floats | None
     shocks: Floats | None
     period_effects: PeriodEffects | None
+    rest: Rest | None = None
+
+    @property
+    def rho_global(self) -> float:
+        return 0.0 if self.rest is None else self.rest.rho.value
 
 
 def settle(panel: Panel, method: str, findings: Sequence[Finding]) -> Setting:
     """The paper's rules take the data as it is. The others learn the noise, given the links."""
     # In a fixed order, so that the same links give the same bits however they were found.
     current = [Finding(tuple(sorted(found.links))) for found in findings]
+    if not panel.global_spillover:
+        return _with_noise(panel, method, current)
+    scores = Scores.given(panel, equations := equations_of(current))
+    rest = scores.by_unit(panel, equations, None)
+    setting = _with_noise(rest.roughly_removed_from(panel), method, current)
+    if method in FILTERING:
+        rest = scores.by_unit(setting.panel, setting.equations, setting.weights)
+    return setting._replace(panel=rest.removed_from(setting.panel), rest=rest)
+
+
+def _with_noise(panel: Panel, method: str, current: list[Finding]) -> Setting:
     effects = period_effects_for(panel, current)
     panel, weights, shocks = under_effects(panel, effects, current), None, None
     if method == "robust":
@@ -120,15 +140,21 @@ def estimate(
     *,
     jackknife: bool = False,
     shrinkage: bool = False,
+    quick: bool = False,
 ) -> Fit:
-    """Fit every unit on its links, and check the assumptions behind the selection."""
+    """Fit every unit on its links, and check the assumptions behind the selection.
+
+    ``quick`` does without the units' diagnostics.
+    """
     with one_blas_thread():
         reliability = _reliability(panel, method, criteria, findings, workers)
-        panel, equations, weights, shocks, effects = settle(panel, method, findings)
-        units = fit_units(panel, equations, weights, workers)
+        panel, equations, weights, shocks, effects, rest = setting = settle(panel, method, findings)
+        units = quick_fits(setting) if quick else fit_units(panel, equations, weights, workers)
         fit = Fit(
             method, criteria, tuple(findings), tuple(units), weights, reliability, shocks, effects
         )
+        if rest is not None:
+            fit = replace(fit, rest=with_direction(rest, panel, units, weights))
         if jackknife:
             corrected, uncorrected = half_panel_jackknife(panel, units, weights)
             steady = None if shrinkage else steady_slopes(panel, units, corrected)
@@ -163,12 +189,17 @@ def estimate_pooled(panel: Panel, estimator: str | None, *, jackknife: bool) -> 
     """Common slopes, and no links."""
     solve = {None: by_gmm, "2sls": by_two_stages, "ml": by_likelihood}[estimator]
     with one_blas_thread():
+        rest = None
+        if panel.global_spillover:
+            rest = Scores(panel, panel.as_target, pooled=True).pooled(panel)
+            panel = rest.removed_from(panel)
         pooled, units, values = fit_pooled(panel, solve, jackknife=jackknife)
     return replace(
         _unlinked(units, estimator, pooled.log_likelihood),
         period_effects=None if values is None else PeriodEffects(values),
         pooled=pooled,
         uncorrected=() if jackknife else None,
+        rest=rest,
     )
 
 
@@ -190,6 +221,15 @@ def estimates_of(
     panel: Panel, fit: Fit, cov_type: str, bandwidth: int | None, joint_lags: int | None
 ) -> Estimates:
     """The fit's coefficients with their covariances. ``joint_lags`` asks for Driscoll-Kraay."""
+    estimates = _given_the_rest(panel, fit, cov_type, bandwidth, joint_lags)
+    if fit.rest is None:
+        return estimates
+    return replace(estimates, rho_global=fit.rest.rho.value, rest=fit.rest)
+
+
+def _given_the_rest(
+    panel: Panel, fit: Fit, cov_type: str, bandwidth: int | None, joint_lags: int | None
+) -> Estimates:
     units, rows = fit.units, None
     if fit.pooled is not None:
         textbook = fit.pooled.unadjusted if cov_type == UNADJUSTED else None

@@ -1,7 +1,7 @@
 """Inference on a vector of estimates."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,15 @@ def normal_quantile(alpha: float, df_resid: int | None = None) -> float:
     return float(-special.ndtri(tail) if df_resid is None else -special.stdtrit(df_resid, tail))
 
 
+class Law(Protocol):
+    """Inference on one parameter that does not go through its standard error."""
+
+    @property
+    def pvalue(self) -> float: ...
+
+    def bounds(self, alpha: float) -> tuple[float, float]: ...
+
+
 @dataclass(frozen=True)
 class Inference:
     """What follows from named estimates and their covariance."""
@@ -33,6 +42,8 @@ class Inference:
     estimates: Floats
     covariance: Floats
     df_resid: int | None = None
+    # A parameter's place, and the law that gives its p-value and interval.
+    robust: tuple[int, Law] | None = None
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         errors = np.sqrt(self.covariance.diagonal())
@@ -48,4 +59,10 @@ class Inference:
             "conf_low": self.estimates - margin,
             "conf_high": self.estimates + margin,
         }
+        if self.robust is not None:
+            place, law = self.robust
+            columns["p_value"][place] = law.pvalue
+            # A correction may have moved the estimate.
+            ends = (*law.bounds(alpha), self.estimates[place])
+            columns["conf_low"][place], columns["conf_high"][place] = min(ends), max(ends)
         return pd.DataFrame(columns, self.names, copy=True)

@@ -16,6 +16,7 @@ from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariance import hac_covariance
+from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
 
 
@@ -38,6 +39,8 @@ class Estimates:
     shared: Floats | None = None
     shrunk: bool = False
     n_summed: int = 1
+    rho_global: float = 0.0
+    rest: Rest | None = None  # its law. The covariances above take it as known.
 
     @property
     def n_units(self) -> int:
@@ -64,6 +67,21 @@ class Estimates:
         product = self.covariance @ vector
         return product if self.shared is None else product + self.shared.T @ (self.shared @ vector)
 
+    def with_rest(self, values: Floats, rest: float | None = None) -> Floats:
+        """Values by parameter on the last axis, with rho_global after the regressors."""
+        return np.insert(
+            values, self.slopes.shape[1], self.rho_global if rest is None else rest, -1
+        )
+
+    def covariance_with_rest(self, cov_type: str) -> Floats:
+        """Of ``with_rest(params)``."""
+        assert self.rest is not None
+        moved = np.bincount(self.cells, self.rest.direction, self.unit_params.size)
+        counts = np.isfinite(self.unit_params).sum(axis=0)
+        along = self.with_rest(ratio(moved.reshape(-1, len(counts)).sum(axis=0), counts, 0.0), 1)
+        given = self.with_rest(self.with_rest(self.covariances[cov_type], 0).T, 0)
+        return given + np.outer(along, along) * self.rest.rho.error**2
+
     @property
     def sizes(self) -> Floats:
         return self.coefficients.sizes
@@ -85,7 +103,9 @@ class Estimates:
 
     @property
     def coefficients(self) -> "Coefficients":
-        return Coefficients(self.slopes, self.targets, self.sources, self.blocks, self.n_summed)
+        return Coefficients(
+            self.slopes, self.targets, self.sources, self.blocks, self.n_summed, self.rho_global
+        )
 
 
 @record("coefficients")
@@ -97,11 +117,26 @@ class Coefficients(NamedTuple):
     sources: Ints
     blocks: Floats
     n_summed: int = 1
+    rho_global: float = 0.0
 
     @property
     def sizes(self) -> Floats:
         """Each link's alpha; or, if links have no lag 0, the sum over its lags."""
         return np.nansum(self.blocks[:, : self.n_summed], axis=1)
+
+    def plus(self, change: Floats) -> "Coefficients":
+        """After a change in the long vector."""
+        slopes, blocks = np.split(
+            long_vector(self.slopes, self.blocks) + change, [self.slopes.size]
+        )
+        return self._replace(
+            slopes=slopes.reshape(self.slopes.shape), blocks=blocks.reshape(self.blocks.shape)
+        )
+
+    @property
+    def rest(self) -> float:
+        """The weight that rho_global puts on each other unit."""
+        return self.rho_global / max(len(self.slopes) - 1, 1)
 
 
 def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
@@ -109,7 +144,7 @@ def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
     return np.r_[by_slope.ravel(), by_block.ravel()]
 
 
-def collect(fits: Sequence[UnitFit]) -> Coefficients:
+def collect(fits: Sequence[UnitFit], rho_global: float = 0.0) -> Coefficients:
     values = [np.where(fit.estimable, fit.coefficients, np.nan) for fit in fits]
     return Coefficients(
         np.array([v[fit.layout.slopes] for v, fit in zip(values, fits, strict=True)]),
@@ -117,6 +152,7 @@ def collect(fits: Sequence[UnitFit]) -> Coefficients:
         np.array([j for fit in fits for j in fit.equation.links], dtype=int),
         np.vstack([v[fit.layout.links] for v, fit in zip(values, fits, strict=True)]),
         fits[0].layout.n_summed,
+        rho_global,
     )
 
 
@@ -180,7 +216,7 @@ def shared_slopes(fits: Sequence[UnitFit], covariance: Floats, cov_type: str) ->
 
 def average(coefficients: Coefficients) -> Estimates:
     """Average over the units that have each parameter."""
-    slopes, targets, sources, blocks, n_summed = coefficients
+    slopes, targets, sources, blocks, n_summed, rho_global = coefficients
     n_units, n_slopes = slopes.shape
     n_params = n_slopes + 2 + blocks.shape[1] - n_summed
 
@@ -212,6 +248,7 @@ def average(coefficients: Coefficients) -> Estimates:
         covariances,
         cells,
         n_summed=n_summed,
+        rho_global=rho_global,
     )
 
 

@@ -21,7 +21,6 @@ import numpy as np
 from scipy import linalg
 
 from netpanel._numerics import largest_first, orthonormalise, standardise
-from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
@@ -32,11 +31,9 @@ from netpanel.estimation.units import fit_unit, loadings
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Absorbed, Panel
 from netpanel.panel.factors import cross_section_averages
-from netpanel.selection.criteria import Criteria
 from netpanel.selection.noise.shocks import common_shocks
-from netpanel.selection.prepared import Equation, prepare_series
+from netpanel.selection.prepared import Equation
 from netpanel.selection.search import Finding, equations_of
-from netpanel.selection.select import select_links
 
 # A regressor that correlates this much with its period mean has one timing for all units.
 _IN_STEP = 0.95
@@ -58,10 +55,8 @@ class PeriodEffects(NamedTuple):
         )
 
 
-def given_links(panel: Panel, findings: Sequence[Finding]) -> Panel:
+def less_time_effects(panel: Panel, findings: Sequence[Finding]) -> Panel:
     """The panel on which these links are judged."""
-    if not panel.time_effects:
-        return panel
     return _with_effects(panel, _estimate(panel, findings), control=_has_outcomes(panel, findings))
 
 
@@ -185,21 +180,13 @@ def _correction(panel: Panel, equations: Sequence[Equation]) -> Floats:
 
 def for_screening(panel: Panel, findings: Sequence[Finding]) -> Panel:
     """The panel on which further links are tested, given these."""
-    if not panel.time_effects:
-        return panel
     return _with_effects(panel, _estimate(panel, findings), control=True)
 
 
-def select_in(
-    panel: Panel, criteria: Criteria, method: str, workers: Workers | None = None
+def select_beside_time_effects(
+    panel: Panel, method: str, select: Callable[[Panel], list[Finding]]
 ) -> list[Finding]:
     """Each target's links. Time effects and links depend on each other, so they take passes."""
-
-    def select(screened: Panel) -> list[Finding]:
-        return select_links(prepare_series(screened), criteria, method, workers)
-
-    if not panel.time_effects:
-        return select(panel)
     if method == "adaptive" and (centred := _select_centred(panel, select)) is not None:
         return centred
     # Until its links are found, a source of many units is part of the effects. Their control would

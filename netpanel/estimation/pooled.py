@@ -77,7 +77,7 @@ def fit_pooled(
                 f"bias_correction. On one half: {error}"
             ) from error
         pooled = replace(pooled, slopes=2 * pooled.slopes - (first + second) / 2)
-    errors = panel.outcome.values - (panel.exog + panel.endog).values @ pooled.slopes[:, None]
+    errors = panel.explained.values - (panel.exog + panel.endog).values @ pooled.slopes[:, None]
     errors, effects = np.where(panel.as_target[..., None], errors, np.nan), None
     if panel.time_effects:
         effects = np.nan_to_num(cross_section_averages(Columns(("",), errors)).values[0, :, 0])
@@ -137,7 +137,7 @@ def _variables(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
     """The outcome, the scaled regressors, a basis of the instruments, and the scale."""
     usable = panel.as_target
     instruments = panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments
-    y, (x, scale) = transformed(panel, panel.outcome)[..., 0], scaled_regressors(panel)
+    y, (x, scale) = transformed(panel, panel.explained)[..., 0], scaled_regressors(panel)
     if panel.two_stage.defactored and not panel.time_effects:
         z = np.where(usable[..., None], instruments.values, 0.0)  # centred before defactoring
     else:

@@ -52,7 +52,7 @@ class DualNetworkPanel(Saved):
         As in :meth:`from_formula`.
     exogenous_links, link_lags, factors, spatial_weights, normalize, instrument_lags, time_effects
         As in :meth:`from_formula`.
-    weight_powers : int
+    weight_powers, global_spillover
         Likewise.
     """
 
@@ -74,9 +74,16 @@ class DualNetworkPanel(Saved):
         instrument_lags: int = 0,
         time_effects: bool = False,
         weight_powers: int = 1,
+        global_spillover: bool = False,
     ) -> None:
         options = ModelOptions.checked(
-            exogenous_links, link_lags, factors, instrument_lags, time_effects, weight_powers
+            exogenous_links,
+            link_lags,
+            factors,
+            instrument_lags,
+            time_effects,
+            weight_powers,
+            global_spillover,
         )
         own = {
             "dependent": dependent,
@@ -109,6 +116,7 @@ class DualNetworkPanel(Saved):
         instrument_lags: int = 0,
         time_effects: bool = False,
         weight_powers: int = 1,
+        global_spillover: bool = False,
     ) -> "DualNetworkPanel":
         """Specify a model by a patsy formula.
 
@@ -150,11 +158,22 @@ class DualNetworkPanel(Saved):
             the same.
         weight_powers : int
             2 adds ``W W X`` to the instruments of ``W y``, as Kelejian and Prucha do.
+        global_spillover : bool
+            Add the rest: the others' mean outcome, instrumented by their covariates, with one
+            coefficient ``rho_global``. It sums the links that are too weak to be told apart, but
+            also any common shock that moves covariates and outcomes alike. Its interval and
+            p-value hold under weak instruments. Time effects and CCE absorb it.
         """
         # Two frames up, past the keyword check.
         scope = patsy.EvalEnvironment.capture(2).namespace
         options = ModelOptions.checked(
-            exogenous_links, link_lags, factors, instrument_lags, time_effects, weight_powers
+            exogenous_links,
+            link_lags,
+            factors,
+            instrument_lags,
+            time_effects,
+            weight_powers,
+            global_spillover,
         )
         frame = as_frame(data)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
@@ -352,6 +371,29 @@ class DualNetworkPanel(Saved):
         draws end early once the p-value is sure to exceed 0.1, or sure to be below 0.01.
         """
         return inquiries.network_test(self._spec, reps, seed, Workers(n_jobs, progress))
+
+    @check.known_keywords
+    def weights_test(
+        self,
+        reps: int = 199,
+        seed: Seed = None,
+        *,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> Report:
+        """Test whether it is this W that matters, and not just any W.
+
+        A wrong W is a noisy measure of the others' mean outcome, and so gets a significant rho.
+        Here each W stands beside that mean, and is ranked among ``reps`` shuffles of its units.
+        **A pass does not prove spillover**: a shock that neighbours share passes too.
+
+        Returns
+        -------
+        Report
+            A row for each W: ``rho`` beside the rest, ``rho_alone``, and ``pval``. Each rho is
+            common to all units, so it differs somewhat from a fit's mean of the units' rhos.
+        """
+        return inquiries.weights_test(self._spec, reps, seed, Workers(n_jobs, progress))
 
     def power(
         self,

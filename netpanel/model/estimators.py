@@ -30,6 +30,8 @@ def check_likelihood(spec: Specification, *, pooled: bool, corrected: bool) -> N
         "brackets": endogenous,
         f"cannot use factors={factors!r}, which rests on instruments or holds the outcome. Use "
         "factors='pca'": factors in ("cce", "two-stage"),
+        "has no instruments, which alone tell rho_global from a common shock. Remove "
+        "global_spillover=True": panel.global_spillover,
         "with pooled=True has one rho. Give one W": pooled and len(panel.weights) > 1,
         "has time effects only with common slopes. Add pooled=True": not pooled
         and panel.time_effects,

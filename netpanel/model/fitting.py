@@ -26,6 +26,7 @@ from netpanel.report.notes import (
     jackknife_gaps_note,
     many_instruments_note,
 )
+from netpanel.report.spillover import weak_rest_note
 from netpanel.report.strength import weak_warning
 from netpanel.results.selection import Selection
 from netpanel.selection.search import Finding
@@ -47,6 +48,8 @@ def warn_of(fitted: Fitted) -> None:
         warn(note)
     if many := many_instruments_note(panel, fit):
         warn(many, ReliabilityWarning)
+    if unbounded := weak_rest_note(fitted):
+        warn(unbounded, ReliabilityWarning)
     if weak := weak_warning(fitted):
         warn(weak.text, ReliabilityWarning)
     # The bootstrap allows for such links in the estimates, but they are still in the network.

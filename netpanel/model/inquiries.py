@@ -8,7 +8,7 @@ from netpanel import _options as check
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Seed
 from netpanel.estimation.fit import net_of_weights
-from netpanel.estimation.period_effects import given_links
+from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model.selecting import (
     applies,
@@ -17,10 +17,12 @@ from netpanel.model.selecting import (
     procedure_of,
 )
 from netpanel.panel.arrays import Panel
+from netpanel.panel.others import lack_of_variation
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
 from netpanel.resampling import planting, validation, windows
 from netpanel.resampling.network_test import network_test as run_network_test
+from netpanel.resampling.weights_test import weights_test as run_weights_test
 from netpanel.results import reports
 from netpanel.results.reports import NetworkTest, Report
 from netpanel.results.rolling import Rolling, rolling_of
@@ -65,8 +67,19 @@ def network_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -
     check_links_can_be_tested(spec)
     seeds = check.replications(reps, seed)
     stat, pval, used = run_network_test(spec.panel, seeds, workers)
-    null = "no unit affects another" + (" beyond the known weights" if spec.panel.weights else "")
+    given = ["the known weights"] * bool(spec.panel.weights)
+    given += ["the rest"] * spec.panel.global_spillover
+    null = "no unit affects another" + (f" beyond {' and '.join(given)}" if given else "")
     return NetworkTest("Test for a network", null, stat, pval, reps=used)
+
+
+def weights_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -> Report:
+    panel, seeds = spec.panel, check.replications(reps, seed)
+    if not panel.weights:
+        raise OptionError("weights_test() judges a known W. Give the model spatial_weights=.")
+    if why := lack_of_variation(panel):
+        raise DataError(f"weights_test() sets W beside the rest, which cannot be estimated: {why}.")
+    return reports.weights_test(run_weights_test(panel, seeds, workers), panel, len(seeds))
 
 
 def power(

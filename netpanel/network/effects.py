@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from netpanel._graphs import factorise, groups_of
+from netpanel._graphs import factorise_with, groups_of
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
@@ -33,6 +33,7 @@ from netpanel.network.system import (
     refuse_tangled_past,
 )
 from netpanel.panel.arrays import Panel
+from netpanel.panel.others import of_others
 
 MEASURES = ("direct", "indirect", "indirect_positive", "indirect_negative", "total")
 _BLOCK_CELLS = 250_000
@@ -54,6 +55,7 @@ class Multiplier:
     patterns: tuple[sparse.csr_matrix | None, ...] = ()
     fragile: Bools | None = None  # the units that make it nearly singular
     void: bool = False  # it stays so whichever units go, and has no effects to report
+    overturned: bool = False  # it is void since the rest makes it explode
 
     @classmethod
     def of(
@@ -78,7 +80,7 @@ class Multiplier:
             replaced = own & (feedback_lags(panel)[0] >= 0)
             slopes, own = np.where(replaced, steady, slopes), own & ~replaced
         system = System.of(panel, estimates.coefficients._replace(slopes=slopes))
-        kept = stable_part(system, among, long=long)
+        kept = stable_part(replace(system, rest=0.0), among, long=long)
         if not kept.any():
             raise DataError(
                 "No part of the estimated system is stable, so it has no effects. Try a fit by "
@@ -112,6 +114,10 @@ class Multiplier:
             estimates=replace(self.estimates, blocks=blocks + by_block.reshape(blocks.shape)),
         )
 
+    def at_rest(self, rho_global: float) -> Self:
+        """With the other coefficients as they are."""
+        return replace(self, estimates=replace(self.estimates, rho_global=rho_global))
+
     def in_estimates(self, gradients: Floats) -> Floats:
         """Rows of derivatives in the coefficients in use, as derivatives in the estimates."""
         known, split = np.isfinite(self.estimates.slopes), self.slopes.size
@@ -143,7 +149,7 @@ class Multiplier:
 
     def sweep(self, covariates: Sequence[Covariate] = ()) -> "Sweep":
         loads = [self._entries(c.slopes, c.terms) for c in covariates]
-        return Sweep(self.feedback, loads, self.vector, self.size)
+        return Sweep(self.feedback, loads, self.vector, self.size, self.coefficients.rest)
 
     def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
         """Those with a slope that no unit can estimate; in a void system, all."""
@@ -169,27 +175,32 @@ class Multiplier:
 
     def errors(self, covariates: Sequence[Covariate], cov_type: str) -> Floats:
         """Their standard errors, given the links."""
-        gradients, loops = self._gradients(covariates)
-        known, split = np.isfinite(self.estimates.slopes), self.slopes.size
-        known_blocks, errors = np.isfinite(self.estimates.blocks), []
-        inside = self.kept[self.estimates.targets] & self.kept[self.estimates.sources]
-        for parts in gradients:
+        gradients, in_rest, loops = self._gradients(covariates)
+        variances = np.zeros((len(covariates), len(MEASURES)))
+        for k, parts in enumerate(gradients):
             vectors = self.in_estimates(_all_measures(*parts) / self.size)
-            if cov_type != "mg":
-                errors.append([hac_variance(self.estimates, vector) for vector in vectors])
-                continue
-            # A unit that is set aside still counts where it enters a mean slope.
-            counted = long_vector(
-                self.kept[:, None] | vectors[:, :split].any(axis=0).reshape(known.shape),
-                inside.repeat(known_blocks.shape[1]),
-            )
-            feedback = loops * long_vector(self.own, np.ones_like(known_blocks))
-            errors.append(mg_variances(self.estimates, list(vectors), feedback, counted))
-        variances = np.reshape(errors, (-1, len(MEASURES)))
+            variances[k] = self.variances(vectors, cov_type, loops)
+            if (rest := self.estimates.rest) is not None:
+                along = _all_measures(*in_rest[k]) / self.size + vectors @ rest.direction
+                variances[k] += (along * rest.rho.error) ** 2
         return np.where(self._unknown(covariates)[:, None], np.nan, np.sqrt(np.abs(variances)))
 
-    def _gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats]:
-        """Of each covariate's direct, positive and negative sum, in the long vector.
+    def variances(self, vectors: Floats, cov_type: str, loops: Floats) -> list[float]:
+        """Given the rest, of functions with these rows of derivatives in the estimates."""
+        estimates = self.estimates
+        if cov_type != "mg":
+            return [hac_variance(estimates, vector) for vector in vectors]
+        inside = self.kept[estimates.targets] & self.kept[estimates.sources]
+        # A unit that is set aside still counts where it enters a mean slope.
+        in_mean = vectors[:, : self.slopes.size].any(axis=0).reshape(self.slopes.shape)
+        counted = long_vector(
+            self.kept[:, None] | in_mean, inside.repeat(estimates.blocks.shape[1])
+        )
+        feedback = loops * long_vector(self.own, np.ones(estimates.blocks.shape, dtype=bool))
+        return mg_variances(estimates, list(vectors), feedback, counted)
+
+    def _gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats, Floats]:
+        """Of each covariate's direct, positive and negative sum, in the long vector and the rest.
 
         Also ``loops``, which come with them at no cost.
         """
@@ -199,6 +210,7 @@ class Multiplier:
             np.zeros(len(feedback.rows)),
         )
         in_b = [np.zeros((3, len(load.rows))) for load in sweep.loads]
+        in_rest = np.zeros((len(covariates), 3))
         for block in sweep.blocks():
             direct = block.solve(block.identity, "T")
             block.read(direct, feedback, loops)
@@ -211,6 +223,8 @@ class Multiplier:
                 for measure, g in enumerate(weights):
                     in_a[k, measure] += np.einsum("ij,ij->i", g[feedback.rows], sources)
                     block.read(g, load, in_b[k][measure])
+                    if self.estimates.rest is not None:
+                        in_rest[k, measure] += (g * of_others(effects)).sum()
         gradients = [
             [
                 feedback.gather(a, length) + load.gather(b, length)
@@ -218,7 +232,8 @@ class Multiplier:
             ]
             for load, *both in zip(sweep.loads, in_a, in_b, strict=True)
         ]
-        return np.array(gradients), feedback.gather(loops, length)
+        in_rest /= max(self.estimates.n_units - 1, 1)
+        return np.array(gradients), in_rest, feedback.gather(loops, length)
 
     def centrality(self) -> Floats:
         """The sums of M off its diagonal, by column and by row, each by sign; NaN if set aside."""
@@ -242,13 +257,15 @@ class Sweep:
     of every part. So the work grows with the largest part, and not with N.
     """
 
-    def __init__(self, feedback: Entries, loads: list[Entries], vector: Floats, size: int) -> None:
+    def __init__(
+        self, feedback: Entries, loads: list[Entries], vector: Floats, size: int, rest: float
+    ) -> None:
         self.loads, self.size = loads, size
-        self.factors = factorise(feedback.matrix(vector, size))
+        self.factors = factorise_with(feedback.matrix(vector, size), rest)
         self.inputs = [load.matrix(vector, size) for load in loads]
         ends = tuple(np.concatenate([e[k] for e in (feedback, *loads)]) for k in (0, 1))
         graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), (size, size))
-        self.parts = connected_components(graph, directed=False)[1]
+        self.parts = connected_components(graph, directed=False)[1] * (not rest)
         self.slots = np.empty(size, dtype=int)
         for members in groups_of(self.parts):
             self.slots[members] = np.arange(len(members))

@@ -20,6 +20,16 @@ def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Mult
 
     If too many are to blame, or coefficients that all share, no effect is left to report.
     """
+    if not (rho_global := multiplier.estimates.rho_global):
+        return _without_fragile(panel, multiplier, long)
+    # How near the rest brings the system to singular is for the multiplier's interval to say.
+    whole = _without_fragile(panel, multiplier.at_rest(0.0), long).at_rest(rho_global)
+    if whole.void or _stable(panel, whole, long).any():
+        return whole
+    return replace(whole, void=True, overturned=True)
+
+
+def _without_fragile(panel: Panel, multiplier: Multiplier, long: bool) -> Multiplier:
     current, blamed = multiplier, np.zeros_like(multiplier.kept)
     if multiplier.estimates.common is not None and not multiplier.kept.all():
         return replace(multiplier, void=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from netpanel._graphs import factorise
+from netpanel._graphs import factorise_with
 from netpanel._numerics import ratio, shift
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
@@ -15,9 +15,11 @@ from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import LEAST_SHARE
 from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
+from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import with_mean_slopes
 from netpanel.panel.arrays import Panel, SpatialTerm
+from netpanel.panel.others import levels_of, of_others, weight_of_each
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,14 @@ class Scenario:
         return cls(values[..., : values.shape[2] - len(panel.weights)], panel.link_block.values, 0)
 
 
+class Equations(NamedTuple):
+    """All of a fit that a prediction takes."""
+
+    units: Sequence[UnitFit]
+    period_effects: PeriodEffects | None
+    rest: Rest | None
+
+
 @dataclass(frozen=True)
 class Solution:
     outcome: Floats
@@ -44,8 +54,7 @@ class Solution:
 
 def solve_scenario(
     panel: Panel,
-    fits: Sequence[UnitFit],
-    period_effects: PeriodEffects | None,
+    equations: Equations,
     scenario: Scenario,
     periods: Sequence[int],
     *,
@@ -55,13 +64,14 @@ def solve_scenario(
 
     Factors and time effects are ``beyond`` away from their means in periods that the fit lacks.
     """
+    fits, period_effects, rest = equations
     coefficients = with_mean_slopes(collect(fits))
     own, terms = scenario.regressors.copy(), scenario.terms.copy()
     within = slice(scenario.start, scenario.start + len(panel.periods))
     fixed = _fixed_part(panel, fits, coefficients, period_effects, own.shape[1], within, beyond)
     past, outcome = np.full((2, *own.shape[:2]), np.nan)
     past[:, within] = panel.outcome.values[:, :, 0]
-    solver, blocked = _Solver(panel, coefficients), np.zeros(len(own), dtype=bool)
+    solver, blocked = _Solver(panel, coefficients, rest), np.zeros(len(own), dtype=bool)
     slopes = coefficients.slopes[:, : own.shape[2]]
     stand_ins = [
         *_stand_ins(panel, panel.exog + panel.endog, panel.outcome_lags, own),
@@ -168,7 +178,7 @@ def _outside(panel: Panel, term: SpatialTerm) -> Floats:
 class _Solver:
     """Solves one period. Which units are missing decides the matrix, and seldom changes."""
 
-    def __init__(self, panel: Panel, coefficients: Coefficients) -> None:
+    def __init__(self, panel: Panel, coefficients: Coefficients, rest: Rest | None) -> None:
         size, where = len(panel.units), (coefficients.targets, coefficients.sources)
         current = coefficients.blocks[:, 0] * (panel.delayed is None)
         self.links = sparse.csr_matrix((current, where), (size, size))
@@ -176,6 +186,7 @@ class _Solver:
             (coefficients.slopes[:, k], w) for k, w in enumerate(panel.weights, -len(panel.weights))
         ]
         self.levels = unit_levels(panel.outcome.values[..., 0]) if self.weights else None
+        self.rest, self.all_levels = rest, None if rest is None else levels_of(panel)[:, 0]
         self.patched = np.zeros(size, dtype=bool)
         self.last: tuple[bytes, Bools, Floats, Any, Floats] | None = None
 
@@ -213,5 +224,12 @@ class _Solver:
                 offset += np.where(partial, rho * w.inner_lag(zeros, self.levels)[:, 0], 0.0)
                 self.patched |= partial
             matrix = matrix + sparse.diags(rho) @ rows
-        factors = factorise(sparse.diags(1.0 * ~missing) @ matrix)
+        each = 0.0
+        if self.rest is not None and (levels := self.all_levels) is not None:
+            value, n_seen = self.rest.rho.value, np.count_nonzero(~missing) - 1
+            each = value * float(weight_of_each(np.array(n_seen), len(missing), self.rest.follows))
+            offset += value * of_others(levels) / (len(levels) - 1) - each * of_others(
+                levels * ~missing
+            )
+        factors = factorise_with(sparse.diags(1.0 * ~missing) @ matrix, each, ~missing)
         return missing, offset, factors, factors.solve(by_mean)

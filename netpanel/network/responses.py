@@ -7,7 +7,7 @@ from scipy import sparse
 
 from netpanel._graphs import groups_of
 from netpanel._typing import Floats
-from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
+from netpanel.estimation.mean_group import Coefficients, Estimates
 from netpanel.network.covariates import covariates_of, families
 from netpanel.network.system import System, by_lag
 from netpanel.panel.arrays import Panel
@@ -55,10 +55,12 @@ def explodes(system: System, drive: Floats) -> bool:
         early, late = (half.max() for half in np.array_split(sizes, 2))
         return not late <= factor * early
 
+    if not np.isfinite(system.rest):
+        return True
     shock, rounds = np.abs(drive).sum(axis=1), np.empty(4 * _STEPS)
     passed = shock
     for step in range(len(rounds)):
-        passed = system.current @ passed
+        passed = system.passed_on(passed)
         rounds[step] = np.abs(passed).max()
         if rounds[step] <= 1e-6 * rounds[0]:
             break
@@ -87,6 +89,16 @@ class NormalDraws:
         self.root = sparse.block_diag(roots, "csr")[back]
 
     def draw(self, rng: np.random.Generator) -> Coefficients:
+        drawn = self._given_the_rest(rng)
+        if (rest := self.estimates.rest) is None:
+            return drawn
+        # The end of its interval at a random level, which may be infinite.
+        statistic = rng.standard_t(rest.rho.df)
+        value = rest.rho.within(abs(statistic))[int(statistic > 0)]
+        change = rest.direction * (value - drawn.rho_global if np.isfinite(value) else 0)
+        return drawn.plus(change)._replace(rho_global=value)
+
+    def _given_the_rest(self, rng: np.random.Generator) -> Coefficients:
         old = self.estimates.coefficients
         errors = self.root @ rng.standard_normal(self.root.shape[1])
         if (shared := self.estimates.shared) is not None:
@@ -95,10 +107,7 @@ class NormalDraws:
             errors /= np.sqrt(rng.chisquare(self.df_resid) / self.df_resid)
         if self.estimates.common is not None:
             return old._replace(slopes=old.slopes + errors)
-        slopes, blocks = np.split(long_vector(old.slopes, old.blocks) + errors, [old.slopes.size])
-        return old._replace(
-            slopes=slopes.reshape(old.slopes.shape), blocks=blocks.reshape(old.blocks.shape)
-        )
+        return old.plus(errors)
 
 
 def _root(covariance: Floats) -> Floats:

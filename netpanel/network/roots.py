@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from netpanel._graphs import (
     DENSE_SIZE,
-    factorise,
+    factorise_with,
     feedback_loops,
     is_ring,
     largest_modulus,
@@ -49,22 +49,45 @@ def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
 
 def radius_of(panel: Panel, system: System) -> float:
     """The spectral radius within the period; if links have a delay, that of the dynamics too."""
-    radius = spectral_radius(system.current)
+    if system.rest:
+        radius = largest_modulus(_within_period(system))
+    else:
+        radius = spectral_radius(system.current)
     if panel.delayed is None or radius >= 1:
         return radius
+    if system.rest:
+        return max(radius, largest_modulus(_companion(system.current, system.lags, system.rest)))
     for k in feedback_loops(system.strength):
         loop = _companion(system.current[k][:, k], [m[k][:, k] for m in system.lags])
         radius = max(radius, largest_modulus(loop))
     return radius
 
 
-def stable_part(system: System, among: Bools | None, *, long: bool) -> Bools:
-    """Within the period, or over time too; with the units that are not ``among`` held fixed."""
+def stable_part(system: System, among: Bools | None = None, *, long: bool) -> Bools:
+    """Within the period, or over time too; with the units that are not ``among`` held fixed.
+
+    No unit is more to blame than another if it is the rest that makes the system explode.
+    """
     matrices = [system.current, *(system.lags if long else ())]
     if among is None:
-        return stable_units(matrices[0], matrices[1:])
-    current, *lags = (sparse.diags(1.0 * among) @ matrix for matrix in matrices)
-    return among & stable_units(current, lags)
+        kept = stable_units(matrices[0], matrices[1:])
+    else:
+        current, *lags = (sparse.diags(1.0 * among) @ matrix for matrix in matrices)
+        kept = among & stable_units(current, lags)
+    if not system.rest or not kept.any():
+        return kept
+    current, *lags = (matrix[kept][:, kept] for matrix in matrices)
+    whole = System(current, tuple(lags), system.rest)
+    if whole.strength.sum(axis=1).max() + abs(whole.rest) * (kept.sum() - 1) < _UNIT_ROOT:
+        return kept
+    settles = largest_modulus(_within_period(whole)) < _UNIT_ROOT
+    if settles and lags:
+        settles = largest_modulus(_companion(current, lags, whole.rest)) < _UNIT_ROOT
+    return kept & settles
+
+
+def _within_period(system: System) -> LinearOperator:
+    return LinearOperator(system.current.shape, system.passed_on, None, system.passed_on, float)
 
 
 def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:
@@ -85,8 +108,11 @@ def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:
     return [loops[k] for k in np.flatnonzero(doubtful)]
 
 
-def _companion(matrix: sparse.csr_matrix, lags: Sequence[sparse.csr_matrix]) -> LinearOperator:
-    size, factors, joined = matrix.shape[0], factorise(matrix), sparse.hstack(lags).tocsr()
+def _companion(
+    matrix: sparse.csr_matrix, lags: Sequence[sparse.csr_matrix], rest: float = 0.0
+) -> LinearOperator:
+    size, joined = matrix.shape[0], sparse.hstack(lags).tocsr()
+    factors = factorise_with(matrix, rest)
 
     def forward(state: Floats) -> Floats:
         return np.concatenate([factors.solve(joined @ state), state[:-size]])

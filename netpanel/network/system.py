@@ -1,19 +1,20 @@
 """The whole fitted system as sparse matrices: discovered links, known weights and lags."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from netpanel._graphs import factorise
+from netpanel._graphs import factorise_with, reached_from
 from netpanel._messages import listing
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.mean_group import Coefficients, long_vector
 from netpanel.exceptions import FormulaError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.others import of_others
 
 
 class Entries(NamedTuple):
@@ -103,34 +104,43 @@ def with_mean_slopes(coefficients: Coefficients) -> Coefficients:
 
 @dataclass(frozen=True)
 class System:
-    """``y[t] = current y[t] + sum_k lags[k] y[t - 1 - k] + drive[t]``."""
+    """``y[t] = current y[t] + sum_k lags[k] y[t - 1 - k] + drive[t]``, and the rest."""
 
     current: sparse.csr_matrix
     lags: tuple[sparse.csr_matrix, ...]
+    rest: float = 0.0  # the weight of every other unit's current outcome
 
     @classmethod
     def of(cls, panel: Panel, coefficients: Coefficients) -> Self:
         slopes, terms = feedback_lags(panel)
-        first, *rest = by_lag(panel, coefficients, slopes, terms)
-        return cls(first, tuple(rest))
+        first, *lags = by_lag(panel, coefficients, slopes, terms)
+        return cls(first, tuple(lags), coefficients.rest)
 
     @cached_property
     def factorised(self) -> Any:
-        return factorise(self.current)
+        return factorise_with(self.current, self.rest)
+
+    def passed_on(self, outcome: Floats) -> Floats:
+        """What these outcomes add to the others' within the period."""
+        passed = self.current @ outcome
+        return passed + self.rest * of_others(outcome) if self.rest else passed
+
+    def reached_from(self, starts: Bools) -> Bools:
+        return starts | starts.any() if self.rest else reached_from(self.strength, starts)
 
     @property
     def strength(self) -> sparse.csr_matrix:
-        """The sizes of all feedback, summed over the lags."""
+        """The sizes of all feedback but the rest, summed over the lags."""
         return sum(map(abs, self.lags), abs(self.current))
 
     def plus(self, links: sparse.csr_matrix, lag: int) -> Self:
         matrices = [self.current, *self.lags]
         matrices[lag] = matrices[lag] + links
-        return type(self)(matrices[0], tuple(matrices[1:]))
+        return replace(self, current=matrices[0], lags=tuple(matrices[1:]))
 
     def drive(self, outcome: Floats) -> Floats:
         """What ``solve`` turns into this outcome ``(units, periods)``."""
-        drive = outcome - self.current @ outcome
+        drive = outcome - self.passed_on(outcome)
         for lag, matrix in enumerate(self.lags, 1):
             drive[:, lag:] -= matrix @ outcome[:, :-lag]
         return drive
@@ -146,7 +156,8 @@ class System:
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"current": self.current, "lags": self.lags}  # a factorisation cannot be pickled
+        # A factorisation cannot be pickled.
+        return {"current": self.current, "lags": self.lags, "rest": self.rest}
 
 
 def by_lag(

@@ -19,6 +19,7 @@ from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError
 
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
+RHO_GLOBAL = "rho_global"
 
 
 def own_width(exog: Columns, instruments: Columns, n_timed: int, time_effects: bool) -> int:
@@ -62,6 +63,7 @@ class Absorbed(NamedTuple):
 
     period_effects: Floats | None = None
     n_shocks: int = 0  # the last factors, which are common shocks
+    rest: Floats | None = None  # rho_global times the others' mean outcome, (units, periods)
 
 
 @record("panel")
@@ -89,6 +91,7 @@ class Panel:
     # If links act only with a delay: the first of their lags, in the place of the outcome.
     delayed: Columns | None = None
     n_summed: int = 1  # and the number of their lags, whose sum is a link's size
+    global_spillover: bool = False
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> "Panel":
@@ -170,9 +173,14 @@ class Panel:
     @property
     def explained(self) -> Columns:
         """The left side of each unit's equation."""
-        if (effects := self.absorbed.period_effects) is None:
+        if self.absorbed.period_effects is None is self.absorbed.rest:
             return self.outcome
-        return replace(self.outcome, values=self.outcome.values - effects[:, None])
+        return replace(self.outcome, values=self.explained_of(slice(None))[..., None])
+
+    def explained_of(self, units: int | slice) -> Floats:
+        values, (effects, _, rest) = self.outcome.values[units, :, 0], self.absorbed
+        values = values if effects is None else values - effects
+        return values if rest is None else values - rest[units]
 
     def with_shocks(self, shocks: Floats | None) -> "Panel":
         """With these controls ``(shocks, units, periods)`` after the factors."""
@@ -204,7 +212,8 @@ class Panel:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the mean-group parameters."""
-        return self.regressors + RHO_NAMES + self.link_term_labels
+        rest = (RHO_GLOBAL,) * self.global_spillover
+        return self.regressors + rest + RHO_NAMES + self.link_term_labels
 
     @property
     def used_periods(self) -> pd.Index:
@@ -231,6 +240,7 @@ class Panel:
             self.units.tolist() == other.units.tolist()
             and (self.exogenous_links, self.time_effects, self.sent.names)
             == (other.exogenous_links, other.time_effects, other.sent.names)
+            and self.global_spillover == other.global_spillover
             and all(getattr(self, name).same_as(getattr(other, name)) for name in columns)
         )
 

@@ -20,9 +20,10 @@ from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, OptionError
 from netpanel.formula.parse import Formula
 from netpanel.panel import checks, roles, spatial
-from netpanel.panel.arrays import RHO_NAMES, Coverage, Panel, own_width
+from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES, Coverage, Panel, own_width
 from netpanel.panel.factors import cross_section_averages, principal_components
 from netpanel.panel.instruments import gather_instruments
+from netpanel.panel.others import absorber, obstacle
 from netpanel.panel.purging import defactored
 from netpanel.panel.roster import Roster
 
@@ -42,6 +43,7 @@ class ModelOptions:
     instrument_lags: int = 0
     time_effects: bool = False
     weight_powers: int = 1
+    global_spillover: bool = False
 
     @classmethod
     def checked(
@@ -52,6 +54,7 @@ class ModelOptions:
         instrument_lags: Any,
         time_effects: Any,
         weight_powers: Any,
+        global_spillover: Any,
     ) -> "ModelOptions":
         if isinstance(factors, str | bool):
             factors = check.choice("factors", factors, ("pca", "cce", "two-stage"))
@@ -64,6 +67,7 @@ class ModelOptions:
             check.whole("instrument_lags", instrument_lags, 0, MAX_COLUMNS),
             check.flag("time_effects", time_effects),
             check.whole("weight_powers", weight_powers, 1, 4),
+            check.flag("global_spillover", global_spillover),
         )
 
     @property
@@ -109,9 +113,8 @@ def build_panel(
 def _may_pool(formula: Formula, options: ModelOptions, weights: Sequence[Weights]) -> bool:
     """Whether the model is of a kind that is built even if only a pooled fit is possible."""
     time_effects = options.time_effects or formula.time_effects
-    return bool(
-        weights or options.instrument_lags or time_effects or options.factors == "two-stage"
-    )
+    instrumented = weights or options.instrument_lags or options.global_spillover
+    return bool(instrumented or time_effects or options.factors == "two-stage")
 
 
 def _assemble(
@@ -202,9 +205,15 @@ def _assemble(
         time_effects=time_effects,
         delayed=sent.of_units(kept) if delayed else None,
         n_summed=len(options.lags) if delayed else 1,
+        global_spillover=options.global_spillover,
     )
     if options.factors == "two-stage":
-        return defactored(panel, [columns.of_units(kept) for columns in found.basic], found.lag_of)
+        panel = defactored(panel, [columns.of_units(kept) for columns in found.basic], found.lag_of)
+    if options.global_spillover and (why := obstacle(panel)):
+        other = f", or {controls}" if (controls := absorber(panel)) else ""
+        raise OptionError(
+            f"rho_global cannot be estimated: {why}. Leave out global_spillover=True{other}."
+        )
     return panel
 
 
@@ -256,8 +265,9 @@ def _check_names(
             "regressor, or endogenous, or an excluded instrument: keep it in one place."
         )
     rhos = tuple(w.parameter for w in weights)
-    taken = [name for name in names if name in (*RHO_NAMES, *rhos, "Intercept")]
-    if taken := taken + [name for name in rhos if name in RHO_NAMES]:
+    ours = (*RHO_NAMES, *[RHO_GLOBAL] * options.global_spillover)
+    taken = [name for name in names if name in (*ours, *rhos, "Intercept")]
+    if taken := taken + [name for name in rhos if name in ours]:
         raise FormulaError(f"The results use the name {listing(taken)}. Rename that column or W.")
     # Lags and spatial lags add instruments, and the fit then checks that they are enough.
     if len(parts["own_instruments"]) < len(parts["endog"]) and not (

@@ -25,6 +25,7 @@ _AXES = (
     (r"(?<![a-z])(lon|lng)", r"(?<![a-z])lat"),
     (r"^(x|easting)$", r"^(y|northing)$"),
 )
+_UNSEEN = "Weak links may have gone unseen."
 
 
 def draw_network(
@@ -49,7 +50,7 @@ def draw_network(
     if not is_map:
         ax.set_axis_off()
     if not len(shown):
-        canvas.say(ax, f"No links among {count(len(everyone), 'unit')}")
+        canvas.say(ax, f"No links among {count(len(everyone), 'unit')}\n{_UNSEEN}")
         return ax
     if places is None and focus is not None:
         places = layout.around(int(np.searchsorted(shown, focus)), codes)
@@ -103,7 +104,9 @@ def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, I
             notes.append(f"Not shown: {count(isolated, 'isolated unit')}.")
     graph = graph.among(shown)
     if not graph.links.nnz:
-        notes.append("No links" + (" beyond the known W" if graph.known.nnz else "") + ".")
+        notes.append(
+            "No links" + (" beyond the known W" if graph.known.nnz else "") + f". {_UNSEEN}"
+        )
     return graph, shown, notes
 
 

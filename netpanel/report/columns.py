@@ -10,6 +10,7 @@ from netpanel.report import overview
 from netpanel.report.fitted import Fitted
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.thresholds import Threshold
+from netpanel.tables.document import Note
 
 EFFECTS = {"direct": "Direct effects", "indirect": "Indirect effects", "total": "Total effects"}
 
@@ -24,7 +25,7 @@ class Column:
     fit: Fitted | None = None
     # Whether the standard errors take the links as given; None for a fit of ours that has none.
     given_links: bool | None = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[str | Note, ...] = ()
 
 
 def column_of_fit(fitted: Fitted) -> Column:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from netpanel._messages import listing, show, suggestion
 from netpanel.exceptions import OptionError
-from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, frames, notes, overview, strength
+from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
+from netpanel.report import causes, frames, notes, overview, spillover, strength
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Name, Note, Row, Section, Table
@@ -72,7 +72,7 @@ def _terms(columns: Sequence[Column]) -> list[Hashable]:
     """Regressors keep their order, and come before the known weights and the network's terms."""
     panels = [c.fit.panel for c in columns if c.fit]
     last = [w.parameter for panel in panels for w in panel.weights]
-    last += [*RHO_NAMES, *(name for panel in panels for name in panel.link_term_labels)]
+    last += [RHO_GLOBAL, *RHO_NAMES, *(name for panel in panels for name in panel.link_term_labels)]
     names = dict.fromkeys(name for column in columns for name in column.terms.index)
     if not any(map(_has_network, columns)) and all(c.fit for c in columns if len(c.terms)):
         names = {name: None for name in names if name not in RHO_NAMES}
@@ -198,9 +198,20 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
         yield f"Many links in {_of(invalid)} look like shared causes or direct spillovers."
     if weak := [name for name, fit in fits.items() if strength.is_grave(fit)]:
         yield f"The instruments of {_of(weak)} are weak."
+    if empty := [name for name, c in columns.items() if _has_network(c) and not _has_links(c)]:
+        yield f"No link was found in {_of(empty)}, which does not show that there is no spillover."
+    if whole := [name for name, fit in fits.items() if fit.fit.rest is not None]:
+        text = "The stars of rho_global hold under weak instruments (Anderson-Rubin)."
+        if loose := [name for name in whole if spillover.weak_rest_note(fits[name])]:
+            text += f" It is not identified in {_of(loose)}."
+        yield Note(text, rows=(RHO_GLOBAL,))
     for note in dict.fromkeys(note for c in columns.values() for note in c.notes):
         names = [name for name, c in columns.items() if note in c.notes]
-        yield note if len(names) == len(columns) else f"{_of(names)}: {note}"
+        lead = "" if len(names) == len(columns) else f"{_of(names)}: "
+        if isinstance(note, Note):
+            yield Note(lead + note.text, lead + (note.printed or note.text))
+        else:
+            yield lead + note
 
 
 def _row_notes(columns: Mapping[Hashable, Column], keys: Sequence[str]) -> Iterator[str]:

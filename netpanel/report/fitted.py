@@ -1,34 +1,35 @@
 """A fit, and all that is derived from it on first use."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from netpanel._parallel import one_blas_thread
+from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.design.inputs import Inputs
 from netpanel.estimation.covariance import DRISCOLL_KRAAY, UNADJUSTED, bandwidth_for, bartlett_df
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
-from netpanel.estimation.fit import Fit, estimates_of
+from netpanel.estimation.fit import Fit, estimate, estimate_pooled, estimates_of
 from netpanel.estimation.inference import Inference, two_sided
 from netpanel.estimation.intervals import link_intervals
-from netpanel.estimation.mean_group import (
-    Estimates,
-    average,
-)
-from netpanel.estimation.period_effects import given_links
+from netpanel.estimation.mean_group import Coefficients, Estimates, average
+from netpanel.estimation.screening import given_links
+from netpanel.exceptions import DataError
 from netpanel.network import structure
 from netpanel.network.effects import Multiplier
 from netpanel.network.fragility import without_fragile
-from netpanel.network.roots import radius_of, stable_units
+from netpanel.network.roots import radius_of, stable_part
+from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
+from netpanel.panel.others import obstacle
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.resampling.baseline import fit_measures
 from netpanel.resampling.bootstrap import Draws
@@ -90,13 +91,22 @@ class Fitted:
 
     @cached_property
     def inference(self) -> Inference:
-        names, params = list(self.panel.parameters), self.estimates.params
-        if self.draws is None:
-            return Inference(
-                names, params, self.estimates.covariances[self.cov_type], self.df_resid
+        names, estimates, rest = list(self.panel.parameters), self.estimates, self.fit.rest
+        robust = None if rest is None else (len(self.panel.regressors), rest.rho)
+
+        def params(of: Estimates) -> Floats:
+            return of.params if rest is None else of.with_rest(of.params)
+
+        if self.draws is not None:
+            # The rest is a ratio, and has no moments where its instrument is weak.
+            bias, covariance = self.draws.summarise(
+                lambda draw: params(average(draw)), tamed=rest is not None
             )
-        bias, covariance = self.draws.summarise(lambda draw: average(draw).params)
-        return Inference(names, params - bias, covariance)
+            return Inference(names, params(estimates) - bias, covariance, robust=robust)
+        covariance = estimates.covariances[self.cov_type]
+        if rest is not None:
+            covariance = estimates.covariance_with_rest(self.cov_type)
+        return Inference(names, params(estimates), covariance, self.df_resid, robust)
 
     @cached_property
     def near(self) -> Sequence[Finding]:
@@ -166,11 +176,60 @@ class Fitted:
             )
             return without_fragile(self.panel, whole, long=long)
 
+    def over_draws(
+        self, function: Callable[[Multiplier], Floats], multiplier: Multiplier, **how: Any
+    ) -> Floats | None:
+        """The bootstrap's bias and standard error of a function of the multiplier."""
+        if self.draws is None:
+            return None
+        unknown = np.full(np.shape(function(multiplier)), np.nan)
+
+        def value(draw: Coefficients) -> Floats:
+            try:
+                drawn = Multiplier.of(self.panel, average(draw), **how, among=multiplier.kept)
+            except DataError:  # no part of it is stable
+                return unknown
+            return (
+                unknown if draw.rho_global and np.isinf(mean_response(drawn)) else function(drawn)
+            )
+
+        with one_blas_thread():
+            bias, covariance = self.draws.summarise(value, tamed=True)
+        return np.array([bias, np.sqrt(covariance.diagonal())])
+
+    def spread(self, *, long: bool) -> tuple[Multiplier, Spread]:
+        multiplier = self.multiplier(long=long)
+        drawn = self.over_draws(
+            lambda one: np.array([mean_response(one)]), multiplier, long=long, mean_slopes=False
+        )
+        with one_blas_thread():
+            drawn = None if drawn is None else drawn[:, 0]
+            return multiplier, spread_of(multiplier, self.cov_type, self.df_resid, drawn)
+
+    @cached_property
+    def counterpart(self) -> "Fitted | str":
+        """The same links and estimator with the rest, or without if it has it; or why not."""
+        fit, panel = self.fit, replace(self.panel, global_spillover=not self.panel.global_spillover)
+        jackknife, shrinkage = fit.uncorrected is not None, fit.shrinkage is not None
+        try:
+            if panel.global_spillover and (why := obstacle(panel)):
+                return f"The rest cannot be estimated: {why}."
+            if fit.pooled is not None:
+                other = estimate_pooled(panel, fit.estimator and "2sls", jackknife=jackknife)
+            else:
+                corrections = {"jackknife": jackknife, "shrinkage": shrinkage, "quick": True}
+                other = estimate(panel, fit.method, None, fit.findings, Workers(), **corrections)
+        except DataError as error:
+            return str(error)
+        repeatable = self.draws is None and (self.cov_type != UNADJUSTED or fit.pooled is not None)
+        cov_type = self.cov_type if repeatable else "hac"
+        return replace(self, panel=panel, fit=other, cov_type=cov_type, draws=None)
+
     @cached_property
     def without_equilibrium(self) -> Bools:
         """The units that make the system unstable or nearly singular within the period."""
         with one_blas_thread():
-            if not (stable := stable_units(self.system.current)).any():
+            if not (stable := stable_part(self.system, long=False)).any():
                 return ~stable
         short = self.multiplier()
         culprits = ~short.kept | (False if short.fragile is None else short.fragile)

@@ -87,10 +87,9 @@ def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
 
 
 def unit_params(fitted: Fitted) -> pd.DataFrame:
-    panel = fitted.panel
-    return pd.DataFrame(
-        fitted.estimates.unit_params.copy(), panel.units.copy(), list(panel.parameters)
-    )
+    panel, values = fitted.panel, fitted.estimates.unit_params
+    values = fitted.estimates.with_rest(values) if panel.global_spillover else values.copy()
+    return pd.DataFrame(values, panel.units.copy(), list(panel.parameters))
 
 
 def degrees(fitted: Fitted) -> pd.DataFrame:

@@ -12,6 +12,11 @@ from netpanel.report.fitted import Fitted
 def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | None:
     """Why effects are missing, or cover only a part of the units."""
     fragile = np.zeros(len(units), dtype=bool) if multiplier.fragile is None else multiplier.fragile
+    if multiplier.overturned:
+        return (
+            f"With rho_global at {multiplier.estimates.rho_global:.3g} the system is not stable in "
+            f"the {horizon} run. So it has no effects, and they are left empty."
+        )
     if multiplier.void and multiplier.fragile is None:
         return (
             f"The system is not stable in the {horizon} run, through the feedback that all units "

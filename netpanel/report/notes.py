@@ -30,6 +30,12 @@ def advised(fact: str, advice: str) -> Note:
     return Note(f"{fact}{advice}.", f"{fact}.")
 
 
+UNSEEN = advised(
+    "Spillover through links too weak to be found is not counted, and may be large",
+    ". See table('spillover')",
+)
+
+
 def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
     """It is printed only if the table shows a rho that some fit has."""
     present = {term for frame in tidy for term in frame["term"][frame["estimate"].notna()]}

@@ -9,7 +9,7 @@ from netpanel._messages import listing
 from netpanel.estimation.covariance import bandwidth_for
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, delays, frames, notes, strength
+from netpanel.report import causes, delays, frames, notes, spillover, strength
 from netpanel.report.fitted import Fitted
 from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
@@ -77,11 +77,17 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         layouts.pairs_table(left, right),
     )
     draws = n_draws(fitted)
-    unlinked = (
-        None if panel.weights or fit.pooled else "The network has no links, so it has neither rho."
-    )
+    unlinked = None
+    if not panel.weights and not fit.pooled:
+        unlinked = (
+            "The fit has no links, so it has neither rho_reinforcing nor rho_displacement. That "
+            "does not show that there is no spillover."
+        )
     remarks = [
         causes.alarm(fitted),
+        spillover.bracket_note(fitted),
+        *spillover.global_notes(fitted),
+        *spillover.channel_notes(fitted),
         strength.weak_note(fitted),
         *strength.j_notes(fitted),
         *strength.shrinkage_notes(fitted),

@@ -10,7 +10,7 @@ from netpanel._messages import listing, suggestion
 from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.exceptions import OptionError
 from netpanel.interop.terms import absent_terms
-from netpanel.report import causes, frames, notes, overview, strength
+from netpanel.report import causes, frames, notes, overview, spillover, strength
 from netpanel.report.fitted import Fitted
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Note, Number, Row, Section, Table
@@ -68,11 +68,11 @@ _FRAMES = {
 _LABELS = ("target", "source", "instrument", "regressor")
 
 
-NAMES = ("coefficients", "effects", *_FRAMES, "centrality", "fit_measures")
+NAMES = ("coefficients", "effects", "spillover", *_FRAMES, "centrality", "fit_measures")
 
 
 def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
-    """Any but the effects and the centrality, which are objects of their own."""
+    """Any but the effects, the spillover and the centrality, which have modules of their own."""
     whole = None
     if name == "coefficients":
         document = _coefficients(fitted)
@@ -92,6 +92,7 @@ def _coefficients(fitted: Fitted) -> Document:
         f"Standard errors: {overview.COVARIANCES[fitted.cov_type]}.",
         *notes.covariance_notes(fitted.fit, n_draws),
         notes.rho_note([tidy]),
+        *filter(None, spillover.global_notes(fitted)),
     ]
     body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
     title = overview.title_of(overview.estimator(fitted))
@@ -169,7 +170,10 @@ def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
         body = layouts.frame_table(shown, [k for k in _LABELS if k in shown], empty=part.empty)
         if columns is None and name == "links":
             body = _links(frame, terms)
-    return Document(part.title, (body,), ((part.note,) if part.note and len(frame) else ()))
+    remarks: list[str | Note] = [part.note] if part.note and len(frame) else []
+    if name in ("links", "degrees") and not len(fitted.estimates.targets):
+        remarks.append(notes.UNSEEN)
+    return Document(part.title, (body,), tuple(remarks))
 
 
 def _telling(frame: pd.DataFrame) -> list[str]:

@@ -12,8 +12,8 @@ from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.design.columns import Columns
 from netpanel.design.history import with_history
 from netpanel.exceptions import DataError, StabilityWarning
-from netpanel.network.prediction import Scenario, Solution, solve_scenario
-from netpanel.network.roots import stable_units
+from netpanel.network.prediction import Equations, Scenario, Solution, solve_scenario
+from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
@@ -60,8 +60,8 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
     new = rows.period >= scenario.start + len(panel.periods)
     solution = _solve(fitted, panel, scenario, np.unique(rows.period[new]).tolist(), 0.0)
     with one_blas_thread():
-        current, lags = fitted.system.current, fitted.system.lags
-        explosive = stable_units(current) & ~stable_units(current, lags)
+        system = fitted.system
+        explosive = stable_part(system, long=False) & ~stable_part(system, long=True)
     if explosive.any():
         warn(
             f"The dynamics are not stable around {listing(panel.units[explosive])}, so forecasts "
@@ -109,13 +109,15 @@ def _solve(
     fit = fitted.fit
     effects = None if fit.period_effects is None else fit.period_effects.until(len(panel.periods))
     with one_blas_thread():
-        if not (stable := stable_units(fitted.system.current)).all():
+        if not (stable := stable_part(fitted.system, long=False)).all():
             warn(
                 f"The network is not stable around {listing(panel.units[~stable])}, so the "
                 f"predictions solve the equations but are no equilibrium. {steadying(fitted)}",
                 StabilityWarning,
             )
-        return solve_scenario(panel, fit.units, effects, scenario, periods, beyond=beyond)
+        return solve_scenario(
+            panel, Equations(fit.units, effects, fit.rest), scenario, periods, beyond=beyond
+        )
 
 
 def _explain_gaps(

@@ -1,16 +1,12 @@
 """Measures of fit, beside those of the same estimator without links."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.estimation.fit import Fit, quick_fits
-from netpanel.estimation.period_effects import PeriodEffects
-from netpanel.estimation.units import UnitFit
-from netpanel.network.prediction import Scenario, solve_scenario
+from netpanel.network.prediction import Equations, Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
 from netpanel.resampling.replication import Procedure
@@ -19,20 +15,20 @@ from netpanel.resampling.replication import Procedure
 def fit_measures(panel: Panel, fit: Fit) -> pd.Series:
     outcome = panel.outcome.values[..., 0]
 
-    def errors_of(units: Sequence[UnitFit], effects: PeriodEffects | None) -> tuple[Floats, Floats]:
+    def errors_of(equations: Equations) -> tuple[Floats, Floats]:
         """Given the other units' outcomes, and with the system solved."""
         periods = range(len(panel.periods))
-        solved = solve_scenario(panel, units, effects, Scenario.observed(panel), periods)
-        return np.array([unit.residuals for unit in units]), outcome - solved.outcome
+        solved = solve_scenario(panel, equations, Scenario.observed(panel), periods)
+        return np.array([unit.residuals for unit in equations.units]), outcome - solved.outcome
 
     with one_blas_thread():
-        linked = bare = errors_of(fit.units, fit.period_effects)
+        linked = bare = errors_of(Equations(fit.units, fit.period_effects, fit.rest))
         if any(found.links for found in fit.findings):
             setting = Procedure(fit.method, None).without_links(len(fit.units)).settle(panel)
             units = quick_fits(
                 setting, jackknife=fit.uncorrected is not None, shrinkage=bool(fit.shrinkage)
             )
-            bare = errors_of(units, setting.period_effects)
+            bare = errors_of(Equations(units, setting.period_effects, setting.rest))
     measures = {}
     for kind, *pair in zip(("", "_solved"), linked, bare, strict=True):
         used = np.isfinite(linked[0] + pair[0] + pair[1])

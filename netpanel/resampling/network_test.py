@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from netpanel._parallel import Workers, one_blas_thread
-from netpanel.estimation.period_effects import given_links
+from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.world import World

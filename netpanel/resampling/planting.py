@@ -15,7 +15,7 @@ from netpanel.estimation.diagnostics import is_weak, unit_tests
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.fit import settle
 from netpanel.exceptions import OptionError
-from netpanel.network.roots import stable_units
+from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.replication import Procedure
 from netpanel.resampling.world import World
@@ -61,7 +61,7 @@ def plant_in(
     """A new panel and its links. ``size`` is in standard deviations of the two outcomes."""
     errors, spread = world.rolled(rng), _spread(world.panel)
     n_units, old = len(spread), world.system
-    stable = stable_units(old.current, old.lags)
+    stable = stable_part(old, long=True)
     for _ in range(_TRIES):
         drawn = [_sources(target, n_units, n_sources, criteria, rng) for target in range(n_units)]
         targets, sources = np.arange(n_units).repeat(list(map(len, drawn))), np.concatenate(drawn)
@@ -69,7 +69,7 @@ def plant_in(
         links = sparse.csr_matrix((values, (targets, sources)), (n_units, n_units))
         links.eliminate_zeros()
         system = old.plus(links, world.panel.sent.outcome_lags[0])
-        if (stable_units(system.current, system.lags) >= stable).all():
+        if (stable_part(system, long=True) >= stable).all():
             return world.panel_with(errors, system), links
     raise OptionError(
         f"With {n_sources} sources of size {size:g} for each unit, the system explodes. Plant "

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from netpanel._parallel import Workers
 from netpanel.estimation.fit import Setting, quick_fits, settle
 from netpanel.estimation.mean_group import Coefficients, collect
-from netpanel.estimation.period_effects import select_in
 from netpanel.estimation.quick import quick_coefficients
+from netpanel.estimation.screening import select_in
 from netpanel.panel.arrays import Panel
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
@@ -41,8 +41,9 @@ class Procedure:
         setting = self.settle(panel)
         # The quick way has no covariances, and needs centred instruments.
         if self.shrinkage or panel.two_stage.defactored:
-            return collect(quick_fits(setting, shrinkage=self.shrinkage))
-        return quick_coefficients(setting.panel, setting.equations, setting.weights)
+            return collect(quick_fits(setting, shrinkage=self.shrinkage), setting.rho_global)
+        found = quick_coefficients(setting.panel, setting.equations, setting.weights)
+        return found._replace(rho_global=setting.rho_global)
 
     def on_share(self, share: float) -> "Procedure":
         """For a sample with this share of the periods."""

@@ -13,11 +13,9 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
 from netpanel.estimation.fit import estimate_by_likelihood, estimate_pooled, quick_fits
-from netpanel.estimation.period_effects import PeriodEffects
-from netpanel.estimation.units import UnitFit
 from netpanel.exceptions import DataError, OptionError
 from netpanel.network.covariates import unlagged
-from netpanel.network.prediction import Scenario, solve_scenario
+from netpanel.network.prediction import Equations, Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import less_period_means, within
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
@@ -35,19 +33,17 @@ class Refit(NamedTuple):
     estimator: str | None = None
     jackknife: bool = False
 
-    def on(
-        self, panel: Panel, kept: Ints, share: float
-    ) -> tuple[Sequence[UnitFit], PeriodEffects | None]:
+    def on(self, panel: Panel, kept: Ints, share: float) -> Equations:
         if self.pooled or self.estimator:
             fit = (
                 estimate_pooled(panel, self.estimator, jackknife=self.jackknife)
                 if self.pooled
                 else estimate_by_likelihood(panel)
             )
-            return fit.units, fit.period_effects
+            return Equations(fit.units, fit.period_effects, fit.rest)
         setting = for_part(self.procedure, kept, share).settle(panel)
         fits = quick_fits(setting, jackknife=self.jackknife, shrinkage=self.procedure.shrinkage)
-        return fits, setting.period_effects
+        return Equations(fits, setting.period_effects, setting.rest)
 
 
 def refuse_cce(factors: str | int | None) -> None:
@@ -164,9 +160,7 @@ def _held_out(panel: Panel, task: tuple[Refit, Ints]) -> tuple[Floats, int]:
     try:
         kept = np.arange(len(panel.units)) if refit.pooled else estimable_units(training)
         training = of_units(training, kept)
-        fits, effects = refit.on(
-            training, kept, len(training.used_periods) / len(panel.used_periods)
-        )
+        equations = refit.on(training, kept, len(training.used_periods) / len(panel.used_periods))
     except DataError as error:
         raise DataError(
             f"The model cannot be estimated with {panel.periods[fold[0]]} to "
@@ -175,7 +169,7 @@ def _held_out(panel: Panel, task: tuple[Refit, Ints]) -> tuple[Floats, int]:
     # Only factors are known in the fold: a neighbour that is set aside must not lend its outcome.
     whole = of_units(panel, kept)
     fitted = replace(training, factors=whole.factors)
-    solved = solve_scenario(fitted, fits, effects, Scenario.observed(whole), fold.tolist())
+    solved = solve_scenario(fitted, equations, Scenario.observed(whole), fold.tolist())
     errors = np.full((len(panel.units), len(fold)), np.nan)
     errors[kept] = (whole.outcome.values[..., 0] - solved.outcome)[:, fold]
-    return errors, sum(len(fit.equation.links) for fit in fits)
+    return errors, sum(len(fit.equation.links) for fit in equations.units)

@@ -14,7 +14,7 @@ from netpanel.estimation.fit import quick_fits
 from netpanel.estimation.mean_group import Coefficients, average, collect
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
-from netpanel.network.roots import stable_units
+from netpanel.network.roots import stable_part
 from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
@@ -119,8 +119,8 @@ def _with_total(job: tuple[Panel, Procedure, int], window: Window) -> tuple[Coef
     if not has_connectedness(panel):
         return procedure.estimate(part), np.nan
     setting = procedure.settle(part)
-    found = collect(fits := quick_fits(setting))
-    if not stable_units((system := System.of(part, found)).current).all():
+    found = collect(fits := quick_fits(setting), setting.rho_global)
+    if not stable_part(system := System.of(part, found), long=False).all():
         return found, np.nan
     return found, variance_shares(
         system, fits, setting.weights, horizon, demeaned=panel.time_effects

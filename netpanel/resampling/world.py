@@ -12,7 +12,7 @@ from netpanel.design.columns import Columns
 from netpanel.estimation.fit import quick_fits, settle
 from netpanel.estimation.mean_group import collect
 from netpanel.exceptions import DataError, FormulaError
-from netpanel.network.roots import stable_units
+from netpanel.network.roots import stable_part, stable_units
 from netpanel.network.system import System, feedback_lags, refuse_tangled_past, with_mean_slopes
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
@@ -47,7 +47,7 @@ class World:
             )
         setting = settle(without_spillover(panel) if without_weights else panel, method, findings)
         fits = quick_fits(setting, shrinkage=shrinkage)
-        self.coefficients = collect(fits)
+        self.coefficients = collect(fits, setting.rho_global)
         if without_weights:
             self.coefficients.slopes[:, -len(panel.weights) :] = 0
         self.system = System.of(panel, self.coefficients)
@@ -89,6 +89,12 @@ class World:
             )
             self.coefficients = old._replace(slopes=slopes, blocks=blocks)
             self.system = System.of(panel, self.coefficients)
+        slackened = replace(self.system, lags=tuple(m * slack for m in self.system.lags))
+        if self.system.rest and not stable_part(slackened, long=True).all():
+            raise DataError(
+                f"With rho_global at {self.coefficients.rho_global:.3g} the fitted system is "
+                f"explosive, so {_WHY}. Leave out global_spillover=True."
+            )
 
     def _recursion(self, values: Floats, *, inverse: bool) -> Floats:
         """Errors to innovations, or back. In a gap an error goes on by its forecast."""

@@ -12,7 +12,7 @@ from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel.exceptions import DataError, FormulaError, StabilityWarning
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
-from netpanel.network.roots import stable_units
+from netpanel.network.roots import stable_part
 from netpanel.network.system import refuse_tangled_past
 from netpanel.report import frames
 from netpanel.report.fitted import Fitted
@@ -117,7 +117,7 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
         )
     notes = []
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-        if not (stable := stable_units(system.current, system.lags)).all():
+        if not (stable := stable_part(system, long=True)).all():
             notes.append(
                 f"The dynamics are not stable around {listing(panel.units[~stable])}, so the "
                 "shares do not settle as the horizon grows."

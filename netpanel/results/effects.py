@@ -14,18 +14,20 @@ from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile, two_sided
-from netpanel.estimation.mean_group import Coefficients, average
-from netpanel.exceptions import DataError, OptionError, StabilityWarning
+from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, disguised_spatial_lags
 from netpanel.network.effects import MEASURES, Covariate, Multiplier, less_bias, scaled_to
+from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.report import frames
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability, steadying
+from netpanel.report.notes import UNSEEN
 from netpanel.report.overview import COVARIANCES
+from netpanel.report.spillover import spread_text
 from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
-from netpanel.tables.document import Document, Table
+from netpanel.tables.document import Document, Note, Table
 from netpanel.tables.headings import heading
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
@@ -41,6 +43,7 @@ class Effects(Displayed):
 
     _bootstrap: Floats | None = None  # the bias and the standard errors
     _df_resid: int | None = None
+    _drawn_spread: Floats | None = None  # the same of the multiplier
 
     def __init__(
         self,
@@ -52,14 +55,15 @@ class Effects(Displayed):
         cov_type: str,
         bootstrap: Floats | None = None,
         df_resid: int | None = None,
+        drawn_spread: Floats | None = None,
     ) -> None:
-        self._bootstrap, self._df_resid = bootstrap, df_resid
+        self._bootstrap, self._df_resid, self._drawn_spread = bootstrap, df_resid, drawn_spread
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
 
     def _stored(self) -> dict[str, Any]:
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
-        return {name: getattr(self, f"_{name}") for name in (*names, "df_resid")}
+        return {name: getattr(self, f"_{name}") for name in (*names, "df_resid", "drawn_spread")}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -68,6 +72,17 @@ class Effects(Displayed):
         In the long run, a covariate with lags has a further row for their sum.
         """
         return self._table.copy()
+
+    @property
+    def multiplier(self) -> pd.Series:
+        """The mean response when every unit gets a shock of one: ``estimate``, and its 95%
+        interval from ``lower`` to ``upper``.
+
+        It is the mean row sum of ``(I - A)^-1``. The interval follows that of ``rho_global``, and
+        is infinite where it holds an explosive system. Without ``global_spillover=True`` it counts
+        the links and a known W alone: see ``table("spillover")``.
+        """
+        return pd.Series(self._spread._asdict(), name="multiplier")
 
     @property
     def std_errors(self) -> pd.DataFrame:
@@ -145,8 +160,8 @@ class Effects(Displayed):
     def _shown(self) -> list[pd.DataFrame]:
         return [frame.mask(self._zeros) for frame in (self._table, self._errors, self.pvalues)]
 
-    def _notes(self, measures: Sequence[str]) -> list[str]:
-        notes = []
+    def _notes(self, measures: Sequence[str]) -> list[str | Note]:
+        notes: list[str | Note] = []
         if sums := [name for name, c in self._covariates.items() if c.is_sum]:
             notes.append(
                 f"A permanent change moves a covariate and its lags: {listing(sums, quote=False)}."
@@ -159,8 +174,21 @@ class Effects(Displayed):
         if len(estimates.targets) and not self._multiplier.dynamic_terms[0]:
             notes.append("The links act with a delay, so only the long run holds their effects.")
         if self._zeros[list(measures)].any(axis=None):
-            notes.append("An effect that is left empty is zero by construction.")
+            notes.append("An effect is left empty if no path of this fit carries it.")
+        if estimates.rest is None:
+            notes.append(UNSEEN)
+        elif not self._multiplier.void:
+            reach = " The errors understate that doubt." * bool(np.isinf(self._spread.upper))
+            notes.append(
+                f"The effects hold the rest, and their multiplier is {spread_text(self._spread)}."
+                f"{reach}"
+            )
         return notes
+
+    @cached_property
+    def _spread(self) -> Spread:
+        with one_blas_thread():
+            return spread_of(self._multiplier, self._cov_type, self._df_resid, self._drawn_spread)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -207,7 +235,7 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
     slopes = check.choice("slopes", slopes, ("unit", "mean"))
     panel = fitted.panel
     how: dict[str, Any] = {"long": horizon == "long", "mean_slopes": slopes == "mean"}
-    covariates, bootstrap = covariates_of(panel, long=horizon == "long"), None
+    covariates = covariates_of(panel, long=horizon == "long")
     if disguised := disguised_spatial_lags(panel):
         warn(
             f"The effects treat {listing(disguised, quote=False)} as a covariate of its own, "
@@ -215,18 +243,11 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
             "direct. To trace it, write it with splag() outermost, as in splag(log(x))."
         )
 
-    def measures(draw: Coefficients) -> Floats:
-        try:
-            drawn = Multiplier.of(panel, average(draw), **how, among=multiplier.kept)
-            return drawn.measures([*covariates.values()])
-        except DataError:  # no part of it is stable
-            return np.full((len(covariates), len(MEASURES)), np.nan)
+    def measures(of: Multiplier) -> Floats:
+        return np.append(of.measures([*covariates.values()]), mean_response(of))
 
-    with one_blas_thread():
-        multiplier = fitted.multiplier(**how)
-        if fitted.draws is not None:
-            bias, covariance = fitted.draws.summarise(measures, tamed=True)
-            bootstrap = np.array([bias, np.sqrt(covariance.diagonal())])
+    multiplier = fitted.multiplier(**how)
+    drawn = fitted.over_draws(measures, multiplier, **how)
     effects = Effects(
         panel.units,
         covariates,
@@ -234,8 +255,9 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
         horizon,
         slopes,
         fitted.cov_type,
-        bootstrap,
+        None if drawn is None else drawn[:, :-1],
         fitted.df_resid,
+        None if drawn is None else drawn[:, -1],
     )
     if doubt := instability(multiplier, panel.units, horizon):
         warn(f"{doubt} {steadying(fitted, slopes=slopes)}", StabilityWarning)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
-from netpanel._graphs import reached_from
 from netpanel._messages import listing, show, suggestion, warn
 from netpanel._numerics import largest_first
 from netpanel._parallel import Workers, one_blas_thread
@@ -21,7 +20,7 @@ from netpanel.estimation.mean_group import Coefficients
 from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, families, held_fixed, identity_of
 from netpanel.network.responses import NormalDraws, explodes, shock_drive
-from netpanel.network.roots import stable_units
+from netpanel.network.roots import stable_part
 from netpanel.network.system import System, refuse_tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
@@ -80,7 +79,8 @@ class ImpulseResponse(Displayed):
         frame = pd.DataFrame(columns).iloc[order].rename_axis("unit")
         note = (
             f"The band holds {100 * (1 - self.alpha):g}% of the draws. Cumulative sums the period "
-            f"of the shock and {len(self.table) - 1} more. Units that do not respond are left out."
+            f"of the shock and {len(self.table) - 1} more. Units that no path of this fit "
+            "reaches are left out, which does not show that they are unaffected."
         )
         return summary_of(frame, self._title, [note, *self.notes], ["unit"], options)
 
@@ -200,15 +200,15 @@ def impulse_response_of(
 
 def _without_equilibrium(fitted: Fitted, system: System, drive: Floats) -> tuple[Bools, list[str]]:
     """The units whose response passes through a loop that cannot be solved, and what to say."""
-    units, graph = fitted.panel.units, system.strength
-    reached = reached_from(graph, np.asarray(drive.any(axis=1)))
+    units = fitted.panel.units
+    reached = system.reached_from(np.asarray(drive.any(axis=1)))
     if (culprits := fitted.without_equilibrium & reached).any():
         where = "" if culprits.all() else f" around {listing(units[culprits])}"
-        return reached_from(graph, culprits), [
+        return system.reached_from(culprits), [
             f"Within the period the system is not stable or nearly singular{where}. The responses "
             "that rest on that are left empty."
         ]
-    if (growing := reached & ~stable_units(system.current, system.lags)).any():
+    if (growing := reached & ~stable_part(system, long=True)).any():
         return culprits, [
             f"The system is not stable around {listing(units[growing])}, so responses there do "
             "not die out."
@@ -221,7 +221,7 @@ def _on_explosive(panel: Panel, explosive: Bools, drawn: Iterable[Coefficients])
     if explosive.mean() > _FEW_EXPLOSIVE:
         with one_blas_thread():
             systems = (System.of(panel, draw) for draw in islice(drawn, _EXAMINED))
-            blame = np.sum([~stable_units(s.current, s.lags) for s in systems], axis=0)
+            blame = np.sum([~stable_part(s, long=True) for s in systems], axis=0)
         order = np.argsort(-blame, kind="stable")[: np.count_nonzero(blame >= blame.max() / 2)]
         text += f", chiefly around {listing(panel.units[order])}" if len(order) < len(blame) else ""
     if explosive.mean() > _MOST_EXPLOSIVE:

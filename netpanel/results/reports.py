@@ -13,9 +13,11 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import StabilityWarning
 from netpanel.panel.arrays import Panel
+from netpanel.panel.others import absorber
 from netpanel.report.fitted import Fitted
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.instability import steadying
+from netpanel.report.notes import UNSEEN
 from netpanel.report.parts import checked_columns
 from netpanel.resampling.validation import blow_up_note
 from netpanel.selection.ties import Ties
@@ -80,6 +82,8 @@ class NetworkTest(HypothesisTest):
         )
         if self.pval <= 1 / (self.reps + 1):
             note += " None reached the statistic, so the p-value is the lowest that they can give."
+        if self.pval > 0.05:
+            note += " Many weak links can pass it, so it does not show that there is no spillover."
         return summary_of(frame, self.name, [note], [], options)
 
 
@@ -101,6 +105,24 @@ def ties(found: Ties, panel: Panel, fdr: float) -> Report:
     if panel.weights:
         note += " Pairs that W joins count only if they are tied both with and without its rhos."
     return report_of(frame, "Ties", [note], ["first", "second"])
+
+
+def weights_test(found: Floats, panel: Panel, reps: int) -> Report:
+    names = pd.Index([weights.name for weights in panel.weights], name="weights")
+    beside = "beside the others' mean outcome"
+    if controls := absorber(panel):
+        beside = (
+            f"beside {controls}, which absorb the others' mean outcome and so leave it as alone"
+        )
+    notes = [
+        f"Rho is common to all units, and is {beside}. The p-value ranks its z-value among "
+        f"{reps:,} shuffles of the units in W.",
+        "A small p-value says that this W matters more than one of the same shape among other "
+        "units. It does not prove spillover: a shock that neighbours share passes too, and so does "
+        "a W that only resembles the true one.",
+    ]
+    frame = pd.DataFrame(found, names, ["rho", "rho_alone", "pval"])
+    return report_of(frame, "Test of the known weights", notes, ["weights"])
 
 
 def power(counts: Floats, sizes: Sequence[float], method: str, weak_weights: bool) -> Report:
@@ -193,6 +215,8 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
             else []
         ),
     ]
+    if fitted.fit.rest is None:
+        notes.append(str(UNSEEN.printed))
     if fitted.panel.delayed is not None:
         notes.append("The links act with a delay, so these are summed over time.")
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))

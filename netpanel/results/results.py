@@ -21,7 +21,7 @@ from netpanel.interop.stargazer import teach_stargazer
 from netpanel.network import structure
 from netpanel.plots import charts
 from netpanel.plots.canvas import Names
-from netpanel.report import frames, overview, parts, pictures, predictions, strength
+from netpanel.report import frames, overview, parts, pictures, predictions, spillover, strength
 from netpanel.report.fitted import Fitted
 from netpanel.report.hypotheses import HypothesisTest, t_test, wald_test
 from netpanel.report.pictures import Labels
@@ -86,8 +86,9 @@ class Results(Saved):
     def params(self) -> pd.Series:
         """Mean-group estimates: regressors, ``rho_reinforcing``, ``rho_displacement``.
 
-        The slopes on known weights follow the regressors. Terms that links bring come last as
-        ``W.<term>``, summed over each unit's links. The bootstrap corrects all for their bias.
+        The slopes on known weights, and ``rho_global``, follow the regressors. Terms that links
+        bring come last as ``W.<term>``, summed over each unit's links. The bootstrap corrects all
+        for their bias.
         """
         return self._fitted.inference.table()["estimate"].rename("coef")
 
@@ -195,16 +196,19 @@ class Results(Saved):
         Parameters
         ----------
         name : str
-            ``"coefficients"``, ``"effects"``, ``"links"``, ``"evidence"``, ``"paths"``,
-            ``"first_stage"``, ``"instruments"``, ``"diagnostics"``, ``"degrees"``,
-            ``"centrality"``, ``"fit_measures"`` or ``"unit_params"``. The effects also take
-            ``horizon`` and ``slopes``. The tables by unit or link take ``columns``, a list of any
-            of their frame's.
+            ``"coefficients"``, ``"spillover"``, ``"effects"``, ``"links"``, ``"evidence"``,
+            ``"paths"``, ``"first_stage"``, ``"instruments"``, ``"diagnostics"``, ``"degrees"``,
+            ``"centrality"``, ``"fit_measures"`` or ``"unit_params"``. ``"spillover"`` is the
+            multiplier by the links alone and with the rest, and takes ``horizon``. The effects
+            take ``horizon`` and ``slopes``. The tables by unit or link take ``columns``, a list of
+            any of their frame's.
         """
         name = check.choice("name", name, parts.NAMES)
         if name == "effects":
             how = {key: options.pop(key) for key in ("horizon", "slopes") if key in options}
             return self.effects(**how).summary(**options)
+        if name == "spillover":
+            return spillover.table(self._fitted, options)
         if name == "centrality":
             return reports.centrality(self._fitted, options.pop("columns", None)).summary(**options)
         return parts.table(self._fitted, name, options)

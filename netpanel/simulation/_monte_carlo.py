@@ -137,7 +137,7 @@ def _replicate(
         if method != "oracle":
             options = {k: v for k, v in experiment.selection.items() if applies(k, method)}
             findings = fields_of(model.select(method, progress=False, **options))["findings"]
-        controlled, equations, weights, shocks, _ = settle(panel, method, findings)
+        controlled, equations, weights, shocks, *_ = settle(panel, method, findings)
         known = plain if weights is None and shocks is None else {}
         known.update(
             {

@@ -9,13 +9,12 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._graphs import spectral_radius
+from netpanel._graphs import factorise, spectral_radius
 from netpanel._messages import listing
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.data.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.exceptions import DataError, OptionError
-from netpanel.network.system import factorise
 from netpanel.simulation._confounding import CONFOUNDINGS, confound
 from netpanel.simulation._designs import DESIGNS, design_matrix
 from netpanel.storage.stored import Stored
@@ -70,9 +69,12 @@ def simulate(
 
     Parameters
     ----------
-    design : {"circular", "block", "random"}, array, sparse matrix or DataFrame
-        One of the paper's networks, or your own ``A``, with a row for each target. A matrix of
-        zeros gives a panel without a network.
+    design : str, array, sparse matrix or DataFrame
+        The paper's networks are ``"circular"``, ``"block"`` and ``"random"``. In ``"hub"`` unit 0
+        reaches all others, by 0.2 to 0.6, and in ``"two-hubs"`` units 0 and 1 each reach about
+        half, by 0.4. In ``"groups"`` each unit has 0.4 on the mean of the others in its group of
+        six, and in ``"weak"`` 0.12 on each of four random sources. Or give your own ``A``, with a
+        row for each target. A matrix of zeros gives a panel without a network.
     n_units : int
         Needed for a named design; a matrix has its own size.
     n_periods : int

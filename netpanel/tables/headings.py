@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable
 
-from netpanel.panel.arrays import RHO_NAMES
+from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
 from netpanel.tables.document import Math, Name
 from netpanel.tables.latex_text import escape
 
@@ -10,6 +10,7 @@ _RHO = "\N{GREEK SMALL LETTER RHO}"
 _RHOS: dict[Hashable, Math] = {
     RHO_NAMES[0]: Math(r"$\rho_1$ (reinforcing)", RHO_NAMES[0], f"{_RHO}₁ (reinforcing)"),
     RHO_NAMES[1]: Math(r"$\rho_2$ (displacement)", RHO_NAMES[1], f"{_RHO}₂ (displacement)"),
+    RHO_GLOBAL: Math(r"$\rho_G$ (global)", RHO_GLOBAL, f"{_RHO} (global)"),
 }
 
 

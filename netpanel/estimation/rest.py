@@ -1,0 +1,28 @@
+"""The rest: one coefficient on the others' mean outcome, for all links too weak to be told."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.estimation.fieller import Fieller
+from netpanel.panel.arrays import Panel
+from netpanel.panel.others import less_the_rest, others_mean
+
+
+@record("rest")
+class Rest(NamedTuple):
+    rho: Fieller
+    follows: float  # as in ``others_mean``
+    # How the other coefficients' long vector moves with it.
+    direction: Floats = np.empty(0)
+
+    def removed_from(self, panel: Panel, value: float | None = None) -> Panel:
+        """The panel with the rest on the left side, by default at its estimate."""
+        value = self.rho.value if value is None else value
+        return less_the_rest(panel, value * others_mean(panel, self.follows))
+
+    def roughly_removed_from(self, panel: Panel) -> Panel:
+        """To select links or learn the noise on, which a wild estimate must not swamp."""
+        return self.removed_from(panel, float(np.clip(self.rho.value, -1, 1)))

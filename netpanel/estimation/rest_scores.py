@@ -1,0 +1,95 @@
+"""Estimate the rest, beside W and the links.
+
+It takes what the fit's other coefficients leave. Those depend on it linearly, so the scores are
+known from two fits, with it at zero and at one.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from netpanel._numerics import on_grid
+from netpanel._typing import Bools, Floats
+from netpanel.estimation.fieller import Fieller
+from netpanel.estimation.mean_group import collect, long_vector
+from netpanel.estimation.pooled import by_two_stages
+from netpanel.estimation.rest import Rest
+from netpanel.estimation.sieve import Sieve
+from netpanel.estimation.units import UnitFit, fit_unit, influence_with_shocks
+from netpanel.exceptions import DataError
+from netpanel.panel.arrays import Panel
+from netpanel.panel.others import less_the_rest, obstacle, others_mean
+from netpanel.selection.prepared import Equation
+
+# From results with the rest at zero and at one, to those for the outcome and for the others' mean.
+_AS_SIDES = np.array([[1.0, 1.0], [0.0, -1.0]])
+
+
+class Scores:
+    """The scores of the rest by period, before the coefficients on other outcomes are known."""
+
+    def __init__(self, panel: Panel, observed: Bools, *, pooled: bool = False) -> None:
+        if why := obstacle(panel):
+            raise DataError(f"rho_global cannot be estimated: {why}.")
+        self.sieve = sieve = Sieve(panel, observed, panel.exog, pooled=pooled)
+        self.follows = sieve.follows()
+        self.mean = others_mean(panel, self.follows)
+        self.instrument = sieve.off_controls(sieve.instrument()) * sieve.precision
+        self.sides = np.dstack([panel.outcome.values, self.mean])
+
+    @classmethod
+    def given(cls, panel: Panel, equations: Sequence[Equation]) -> "Scores":
+        return cls(panel, np.array([panel.sample(eq.target, eq.links) for eq in equations]))
+
+    def _ends(self, panel: Panel) -> list[Panel]:
+        return [less_the_rest(panel, value * self.mean) for value in (0, 1)]
+
+    def by_unit(self, panel: Panel, equations: Sequence[Equation], weights: Floats | None) -> Rest:
+        """Beside each unit's 2SLS on this panel."""
+        sides, ends, n_periods = self.sides.copy(), self._ends(panel), len(panel.periods)
+        errors = np.zeros((n_periods, 2))
+        pull = self.sieve.transposed(self.instrument[..., 0])
+        for equation in (eq for eq in equations if eq.links or len(panel.endog)):
+            i, seen = equation.target, self.sieve.observed[equation.target]
+            columns = np.hstack(
+                [panel.endog.values[i], *panel.link_block.values[list(equation.links)]]
+            )
+            columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
+            fits = [fit_unit(end, equation, weights, quick=True) for end in ends]
+            layout = fits[0].layout
+            places = np.r_[layout.slopes[len(panel.exog) :], layout.links.ravel()]
+            slopes = np.column_stack([fit.coefficients[places] for fit in fits])
+            sides[i] -= columns @ slopes @ _AS_SIDES
+            moves = [
+                influence_with_shocks(end, fit, weights)[:, places] @ (pull[i] @ columns)
+                for end, fit in zip(ends, fits, strict=True)
+            ]
+            errors += on_grid(np.column_stack(moves), fits[0].periods, n_periods) @ _AS_SIDES
+        return self._solved(sides, errors)
+
+    def pooled(self, panel: Panel) -> Rest:
+        """Beside pooled 2SLS."""
+        fits, first = [by_two_stages(end) for end in self._ends(panel)], len(panel.exog)
+        slopes = np.column_stack([fit.slopes for fit in fits]) @ _AS_SIDES
+        pull = (self.instrument * self.sieve.filtered(panel.endog.values)).sum(axis=(0, 1))
+        errors = np.column_stack([np.asarray(fit.influence)[:, first:] @ pull for fit in fits])
+        rest = self._solved(self.sides - panel.endog.values @ slopes[first:], errors @ _AS_SIDES)
+        return rest._replace(direction=np.tile(-slopes[:, 1], len(panel.units)))
+
+    def _solved(self, sides: Floats, errors: Floats) -> Rest:
+        """``errors`` is each period's part in the scores through the other coefficients."""
+        sieve = self.sieve
+        scores = (self.instrument * sieve.net(sides)).sum(axis=0) - errors
+        # Where the instrument is noise, each pair of periods enters the scores twice.
+        inflation = (1 + sieve.noise) * sieve.spent
+        return Rest(Fieller.of(scores[sieve.observed.any(axis=0)], inflation), self.follows)
+
+
+def with_direction(
+    rest: Rest, panel: Panel, fits: Sequence[UnitFit], weights: Floats | None
+) -> Rest:
+    """``fits`` are the units' at the rest's estimate."""
+    further = rest.removed_from(panel, rest.rho.value + 1)
+    moved = [fit_unit(further, fit.equation, weights, quick=True) for fit in fits]
+    before, after = (long_vector(c.slopes, c.blocks) for c in map(collect, (fits, moved)))
+    return rest._replace(direction=np.nan_to_num(after - before))

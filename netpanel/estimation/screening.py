@@ -1,0 +1,46 @@
+"""The panel on which links are selected and judged: less its time effects, or less the rest."""
+
+from collections.abc import Sequence
+
+from netpanel._parallel import Workers
+from netpanel.estimation.period_effects import less_time_effects, select_beside_time_effects
+from netpanel.estimation.rest_scores import Scores
+from netpanel.panel.arrays import Panel
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.prepared import Equation, prepare_series
+from netpanel.selection.search import Finding
+from netpanel.selection.select import select_links
+
+_PASSES = 3
+
+
+def given_links(panel: Panel, findings: Sequence[Finding]) -> Panel:
+    """The panel on which these links are judged."""
+    if panel.time_effects:
+        return less_time_effects(panel, findings)
+    if not panel.global_spillover:
+        return panel
+    equations = [Equation(k, tuple(sorted(found.links))) for k, found in enumerate(findings)]
+    rest = Scores.given(panel, equations).by_unit(panel, equations, None)
+    return rest.roughly_removed_from(panel)
+
+
+def select_in(
+    panel: Panel, criteria: Criteria, method: str, workers: Workers | None = None
+) -> list[Finding]:
+    """Each target's links."""
+
+    def select(screened: Panel) -> list[Finding]:
+        return select_links(prepare_series(screened), criteria, method, workers)
+
+    if panel.time_effects:
+        return select_beside_time_effects(panel, method, select)
+    # To the adaptive method the rest is one more common shock, and removing it would hide a hub.
+    if not panel.global_spillover or method == "adaptive":
+        return select(panel)
+    findings = [Finding(())] * len(panel.units)
+    for _ in range(_PASSES):
+        basis, findings = findings, select(given_links(panel, findings))
+        if [set(found.links) for found in findings] == [set(found.links) for found in basis]:
+            break
+    return findings

@@ -1,0 +1,102 @@
+"""The others' mean outcome, through which all links act that are too weak to be told apart."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netpanel._numerics import ratio
+from netpanel._typing import Floats
+from netpanel.design.columns import Columns
+from netpanel.design.two_way import unit_levels
+from netpanel.design.weights import Weights
+from netpanel.panel.arrays import Panel
+from netpanel.panel.roles import is_common
+
+# The regressor is nearly the same for all units, so each period is one observation.
+FEWEST_PERIODS = 10
+FEWEST_UNITS = 3
+# A W whose rows are this near to equal weights on all others is the rest under another name.
+_ALIKE = 1e-3
+
+
+def others_mean(panel: Panel, follows: float) -> Floats:
+    """A missing outcome counts as its level, plus ``follows`` times the others' mean deviation."""
+    outcome = panel.outcome.values[..., 0]
+    seen, levels = ~np.isnan(outcome), levels_of(panel)
+    deviations = np.where(seen, outcome - levels, 0.0)
+    weight = weight_of_each(of_others(1.0 * seen), len(seen), follows)
+    return of_others(levels) / (len(seen) - 1) + weight * of_others(deviations)
+
+
+def of_others(values: Floats) -> Floats:
+    """For each unit, the sum over all the others."""
+    return values.sum(axis=0) - values
+
+
+def levels_of(panel: Panel) -> Floats:
+    return np.nan_to_num(unit_levels(panel.outcome.values[..., 0]))
+
+
+def weight_of_each(n_seen: Floats, n_units: int, follows: float) -> Floats:
+    """In the others' mean, where so many of the others are seen."""
+    return (1 + follows * ratio(n_units - 1.0 - n_seen, n_seen, 0.0)) / (n_units - 1)
+
+
+def less_the_rest(panel: Panel, part: Floats) -> Panel:
+    """With this part ``(units, periods)`` of each outcome on the left side."""
+    return replace(panel, absorbed=panel.absorbed._replace(rest=part))
+
+
+def movers(panel: Panel) -> Columns:
+    """What moves a unit's outcome and no other's directly: its instruments as a source."""
+    if len(panel.link_instruments):
+        return panel.link_instruments
+    own = panel.exog + panel.own_instruments
+    own = own.take(~is_common(own) & [origin.weights is None for origin in own.origins])
+    return own if own.of_outcome.all() else own.take(~own.of_outcome)
+
+
+def absorber(panel: Panel) -> str | None:
+    """The controls that take up the others' mean whole, if the model has any."""
+    common = panel.exog.take(is_common(panel.exog))
+    if panel.time_effects or len(common) >= len(panel.used_periods) - 1:
+        return "time effects"
+    if f"mean of {panel.outcome.names[0]}" in panel.factors.names:
+        return "CCE's averages"
+    return "the two-stage estimator's factors" if panel.two_stage.defactored else None
+
+
+def obstacle(panel: Panel) -> str | None:
+    """Why the rest cannot be estimated in this panel, if it cannot."""
+    if controls := absorber(panel):
+        return f"{controls} absorb the others' mean outcome, so its coefficient is not identified"
+    return lack_of_variation(panel)
+
+
+def lack_of_variation(panel: Panel) -> str | None:
+    if len(panel.used_periods) < FEWEST_PERIODS:
+        return (
+            "the others' mean outcome is nearly the same for all units, so its coefficient rests "
+            f"on the periods alone. That takes {FEWEST_PERIODS}, and the panel has "
+            f"{len(panel.used_periods)}"
+        )
+    if len(panel.units) < FEWEST_UNITS:
+        return "with two units the others' mean outcome is just a link"
+    if not len(movers(panel)):
+        return (
+            "nothing instruments the others' mean outcome. That takes an exogenous regressor "
+            "which differs between units"
+        )
+    if equal := [w.parameter for w in panel.weights if _is_equal_weights(w)]:
+        return (
+            f"the W of {equal[0]} weighs all other units alike, so it is the others' mean already"
+        )
+    return None
+
+
+def _is_equal_weights(weights: Weights) -> bool:
+    matrix, size = weights.matrix, len(weights.units)
+    if matrix.nnz < size * (size - 1):
+        return False
+    rows = np.abs(matrix.data).reshape(size, -1)
+    return bool((np.ptp(rows, axis=1) <= _ALIKE * rows.max(axis=1)).all())

@@ -1,0 +1,153 @@
+"""How large the spillover is: by the links alone, and with the rest."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel.exceptions import DataError
+from netpanel.network.spread import UNKNOWN, Spread
+from netpanel.panel.others import absorber
+from netpanel.report.fitted import Fitted
+from netpanel.report.instability import instability
+from netpanel.report.notes import advised
+from netpanel.tables import layouts
+from netpanel.tables.document import Document, Note
+from netpanel.tables.style import Style
+from netpanel.tables.summary import Summary
+
+ALONE, WITH_REST = "links alone", "with the rest"
+_LEVEL = 0.05
+
+
+class _Row(NamedTuple):
+    spread: Spread
+    doubt: str | None  # why it is empty, or covers only some units
+
+
+def _ends(fitted: Fitted) -> tuple[Fitted | str, Fitted | str]:
+    """The fit without the rest and with it, or why there is none."""
+    other = fitted.counterpart
+    return (other, fitted) if fitted.panel.global_spillover else (fitted, other)
+
+
+def _row(fitted: Fitted | str, horizon: str) -> _Row:
+    if isinstance(fitted, str):
+        return _Row(UNKNOWN, fitted)
+    try:
+        multiplier, spread = fitted.spread(long=horizon == "long")
+    except DataError:
+        return _Row(UNKNOWN, f"No part of the system is stable in the {horizon} run.")
+    return _Row(spread, instability(multiplier, fitted.panel.units, horizon))
+
+
+def _channels(fitted: Fitted) -> str:
+    linked, known = len(fitted.estimates.targets) > 0, bool(fitted.panel.weights)
+    return " and ".join(["the known W"] * known + ["these links"] * linked)
+
+
+def _assumptions(fitted: Fitted) -> tuple[str, str]:
+    if channels := _channels(fitted):
+        alone = f"units affect each other only through {channels}"
+    else:
+        alone = "this fit has no link, so here no spillover is assumed and none is measured"
+    alone = f"Links alone: {alone}. Whatever else units share is taken as a common shock."
+    if absorber(fitted.panel):
+        alone += " What all share is taken out, so the response is relative to the other units."
+    return alone, (
+        "With the rest: what all units' covariates tell of the others' outcomes is taken as "
+        "spillover too, through links too weak to be told apart. A common shock that moves "
+        "covariates and outcomes alike would look the same."
+    )
+
+
+def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
+    horizon = check.choice("horizon", options.pop("horizon", "short"), ("short", "long"))
+    ends = _ends(fitted)
+    rows = dict(zip((ALONE, WITH_REST), (_row(end, horizon) for end in ends), strict=True))
+    shock = "a shock of one" if horizon == "short" else "a lasting shock of one"
+    remarks: list[str | Note | None] = [
+        f"The mean response when every unit gets {shock}, with its 95% interval."
+        + " It is 1 without spillover." * (horizon == "short" or not fitted.system.lags)
+    ]
+    for (name, row), assumed in zip(rows.items(), _assumptions(fitted), strict=True):
+        if np.isnan(row.spread).all():
+            text = f"The row '{name}' is empty. {row.doubt}"
+        else:
+            text = " ".join(filter(None, (assumed, row.doubt)))
+        remarks.append(Note(text, rows=(name,)))
+    if np.isinf([row.spread.upper for row in rows.values()]).any():
+        remarks.append("An infinite bound means that the data cannot rule out an explosive system.")
+    if isinstance(other := fitted.counterpart, Fitted):
+        name = ALONE if fitted.panel.global_spillover else WITH_REST
+        if fitted.fit.estimator == "ml":
+            remarks.append(f"The row '{name}' is by 2SLS, since the rest needs instruments.")
+        if fitted.draws is not None:
+            remarks.append(f"The row '{name}' is not bootstrapped, and has HAC errors.")
+        if len(other.estimates.targets):
+            remarks.append("Both rows have the same links.")
+    if fitted.panel.delayed is not None and horizon == "short":
+        remarks.append("The links act with a delay, so only the long run holds their effects.")
+    frame = pd.DataFrame([row.spread for row in rows.values()]).assign(spillover=list(rows))
+    body = layouts.frame_table(frame[["spillover", *Spread._fields]], ["spillover"])
+    title = f"{horizon.capitalize()}-run multiplier"
+    document = Document(title, (body,), tuple(filter(None, remarks)))
+    return Summary(document, Style(stars=False).updated(options))
+
+
+def spread_text(spread: Spread) -> str:
+    estimate, lower, upper = spread
+    if np.isnan(lower):
+        return "unknown"
+    if np.isnan(estimate):
+        return f"at least {lower:.2f}"
+    return f"{estimate:.2f}" + (f" [{lower:.2f}, {upper:.2f}]" if lower < upper else "")
+
+
+def bracket_note(fitted: Fitted) -> Note:
+    alone, whole = (spread_text(_row(end, "short").spread) for end in _ends(fitted))
+    return advised(
+        f"Spillover multiplier: {alone} by the links alone, {whole} with the rest",
+        ". See table('spillover') for what each assumes",
+    )
+
+
+def weak_rest_note(fitted: Fitted) -> str | None:
+    if fitted.fit.rest is None or np.isfinite(fitted.fit.rest.rho.bounds()).all():
+        return None
+    return (
+        "rho_global is not identified: the other units' covariates tell too little of their mean "
+        "outcome to bound it. Its estimate, and the effects that rest on it, may be far off."
+    )
+
+
+def global_notes(fitted: Fitted) -> Iterator[str | None]:
+    if fitted.fit.rest is not None:
+        yield (
+            "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
+            "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "
+            "spillover: a common shock that moves covariates and outcomes would look the same."
+        )
+        yield weak_rest_note(fitted)
+
+
+def channel_notes(fitted: Fitted) -> Iterator[Note]:
+    """Each W whose rho the rest takes away."""
+    if not fitted.panel.weights:
+        return
+    alone, beside = _ends(fitted)
+    if isinstance(alone, str) or isinstance(beside, str):
+        return
+    first = len(fitted.panel.regressors) - len(fitted.panel.weights)
+    for place, weights in enumerate(fitted.panel.weights, first):
+        before, after = (end.inference.table().iloc[place] for end in (alone, beside))
+        survives = after["p_value"] < _LEVEL and after["estimate"] * before["estimate"] > 0
+        if before["p_value"] < _LEVEL and not survives:
+            yield advised(
+                f"{weights.parameter} does not survive beside the rest: it is "
+                f"{before['estimate']:.2f} alone, and {after['estimate']:.2f} (p = "
+                f"{after['p_value']:.2f}) beside the others' mean outcome. Any W might do as well",
+                ". See model.weights_test()",
+            )
