@@ -1,6 +1,7 @@
 """A test that no unit affects another."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -83,7 +84,8 @@ def _statistic(panel: Panel, *, wary: bool = False) -> float:
     ``wary`` allows for shared causes and direct spillovers, which the redrawn panels lack.
     """
     empty = [Finding(())] * len(panel.units)
-    series = with_factors(prepare_series(given_links(panel, empty)))
+    # Without links, what a hub sends is a common shock like any other.
+    series = replace(with_factors(prepare_series(given_links(panel, empty))), hubs=())
     series, criteria, found = learn_noise(series, Criteria(cautious=True), empty, 2)
     equations, pooled = equations_of(found), first_stages(series)
     pairs, _ = candidates_of(series, criteria, equations, pooled, Workers())

@@ -47,6 +47,8 @@ class Prepared:
     # Factors of the instruments that also move the errors, by period. They lead the shocks.
     factors: Floats = field(default_factory=lambda: np.empty((0, 0)))
     chained: bool = False  # what units have in common is handed on, and so is no shock
+    hubs: tuple[int, ...] = ()  # nor is what these units send
+    unit_signs: Floats | None = None  # under which the units move together, if they are oriented
     exogenous_links: bool = False
     n_delays: int = 0  # the lags that a link brings, if it has no lag 0
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.

@@ -10,6 +10,7 @@ from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Bools
 from netpanel.selection import robust, rules
 from netpanel.selection.adaptive.explain import without_noise
+from netpanel.selection.adaptive.hubs import hubs_first
 from netpanel.selection.adaptive.noise import with_common_causes
 from netpanel.selection.adaptive.rule import adaptive_links
 from netpanel.selection.criteria import Criteria
@@ -52,7 +53,7 @@ def _by_method(
         series, findings = _explored(series, criteria, starts, workers)
         if method == "adaptive":
             series = with_common_causes(series, criteria, findings)
-            if len(series.factors):
+            if len(series.factors) or series.hubs:
                 series, findings = _explored(series, criteria, starts, workers)
             return adaptive_links(series, criteria, findings, workers)
         series, findings = robust.whiten(series, criteria, findings, rounds=2)
@@ -63,7 +64,7 @@ def _explored(
     series: Prepared, criteria: Criteria, starts: list[Finding], workers: Workers
 ) -> tuple[Prepared, list[Finding]]:
     series, findings = robust.whiten(series, criteria, starts, rounds=2)
-    return series, _for_all_targets(robust.explore, series, criteria, findings, workers)
+    return series, _for_all_targets(hubs_first, series, criteria, findings, workers)
 
 
 def support_of(findings: Sequence[Finding]) -> Bools:

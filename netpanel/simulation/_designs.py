@@ -1,4 +1,4 @@
-"""The paper's three networks, and four with hubs or many weak links. A row is the target, and a column the source."""
+"""The paper's networks, and some with hubs or weak links. Rows are targets, columns sources."""
 
 from collections.abc import Callable
 from typing import TypeAlias

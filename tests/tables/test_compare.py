@@ -136,7 +136,7 @@ def test_effects_are_columns_and_structural_zeros_are_empty(fit, bare):
     assert row(table, "Horizon") == ["short run", "long run"]
     assert "Indirect effects\n" in table.as_csv()
     assert row(bare.table("effects"), "x1")[1:4] == ["", "", ""]
-    assert "zero by construction" in bare.table("effects").notes[1]
+    assert "no path of this fit" in bare.table("effects").notes[1]
 
 
 def test_pooled_and_bootstrap_fits_are_described_truthfully(spatial):

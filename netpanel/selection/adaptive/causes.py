@@ -100,6 +100,8 @@ def weigh_causes(
     ends = np.hstack([[pairs.target[lead], pairs.source[lead]], sample])
     alike, drawn = np.split(_alike(series, equations, ends[0], ends[1]), [len(lead)])
     values, rays = _signs(pairs, lead, back[lead], alike, drawn)
+    if series.unit_signs is not None:
+        values *= series.unit_signs[ends[:, : len(lead)]].prod(axis=0)[:, None]
     confused = _confused_twins(values, alike, pairs.nobs[lead], pooled)
     twins = np.r_[lead[confused], back[lead[confused]]]
     loud = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])

@@ -10,6 +10,7 @@ from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection.adaptive.causes import SIGNIFICANT, Causes
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
+from netpanel.selection.adaptive.shortcuts import shortcuts
 from netpanel.selection.adaptive.survey import (
     Pairs,
     candidates_of,
@@ -22,6 +23,7 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import (
+    LINK,
     SHARED_CAUSE,
     UNCLEAR,
     Decision,
@@ -79,6 +81,9 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
     likely = given & (np.abs(scored.score) >= SIGNIFICANT)
     words = np.array(causes.explanations(likely), dtype=object)
     words[_by_factors(series, current, scored, wanted & (words == UNCLEAR), causes)] = SHARED_CAUSE
+    linked = [replace(found, links=links) for found, links in zip(current, guessed, strict=True)]
+    doubtful = shortcuts(series, linked).doubtful
+    words[np.array([pair in doubtful for pair in ends]) & (words == LINK)] = UNCLEAR
     by_target: list[list[Explained]] = [[] for _ in findings]
     for k in np.flatnonzero(wanted).tolist():
         entry = Explained(ends[k][1], words[k], int(causes.suspect[k]), float(scored.score[k]))

@@ -9,6 +9,8 @@ from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection.adaptive.chains import is_chained
+from netpanel.selection.adaptive.hubs import find_hubs, open_hubs, with_hubs
+from netpanel.selection.adaptive.orientation import oriented
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.noise.autoregression import pooled_prices
@@ -28,24 +30,29 @@ _FACTOR_SHARE, _FACTOR_EXCESS = 0.06, 5.0
 def with_common_causes(
     series: Prepared, criteria: Criteria, findings: Sequence[Finding]
 ) -> Prepared:
-    """Settle what units' common movement is: a chain of these links, or factors, or neither."""
+    """Settle what units' common movement is: a chain of these links, hubs, factors, or none."""
+    series = oriented(series)
     if is_chained(series, criteria, findings):
         return replace(series, chained=True)
-    return with_factors(series)
+    series = with_factors(series)
+    return replace(series, hubs=open_hubs(series, criteria, findings))
 
 
 def with_factors(series: Prepared) -> Prepared:
-    """With the factors of the instruments as controls, if they also move the errors.
+    """With its hubs, and with the instruments' factors as controls if they also move the errors.
 
-    That is judged without links, since false ones would stand in for the factors.
+    Both are judged without links, since false ones would stand in for them.
     """
     if series.n_delays:
         return _with_earlier_shocks(series)
-    factors = covariate_factors(series.sources[series.block :, :-1], series.as_source[:-1])
-    if series.exogenous_links or not len(factors):
+    if series.exogenous_links:
         return series
     plain, found, tests = _without_links(series, 1)
     innovations = np.array([test.innovations for test in tests])
+    factors = covariate_factors(series.sources[series.block :, :-1], series.as_source[:-1])
+    series = replace(series, hubs=find_hubs(plain, found, innovations, factors))
+    if not len(factors):
+        return series
     seen, errors = np.isfinite(innovations), np.nan_to_num(innovations)
     columns = np.concatenate(
         [plain.columns[: plain.n_controls, :-1], factors[:, None] * plain.as_target]
@@ -83,14 +90,13 @@ def learn_noise(
     current = list(findings)
     for _ in range(rounds):
         tests = retest_all(series, criteria, current)
-        residuals, innovations, common = (
-            np.array([getattr(test, name) for test in tests])
-            for name in ("residuals", "innovations", "common")
-        )
-        if series.weights is not None:
-            innovations /= series.weights
+        residuals, innovations, common = _errors(series, tests)
         weights = period_weights(innovations)
         if shocks:
+            if series.hubs:
+                # What a hub sends is no shock, whether or not each link from it is known yet.
+                given = retest_all(series, criteria, with_hubs(series, current))
+                residuals, innovations, common = _errors(series, given)
             innovations += apply_filter(common, taps_of([found.ar for found in current]))
             errors = residuals + common
             if series.n_delays and any(found.links for found in current):
@@ -106,6 +112,15 @@ def learn_noise(
             prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
             criteria = replace(criteria, lag_prices=prices)
     return series, criteria, current
+
+
+def _errors(series: Prepared, tests: Sequence[Retest]) -> tuple[Floats, Floats, Floats]:
+    """By unit: the residuals, the innovations without their weights, and the shocks' part."""
+    residuals, innovations, common = (
+        np.array([getattr(test, name) for test in tests])
+        for name in ("residuals", "innovations", "common")
+    )
+    return residuals, innovations / (1 if series.weights is None else series.weights), common
 
 
 def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> Prepared:

@@ -9,12 +9,15 @@ import numpy as np
 from netpanel._parallel import Workers
 from netpanel.selection.adaptive.causes import SIGNIFICANT
 from netpanel.selection.adaptive.noise import learn_noise
+from netpanel.selection.adaptive.shortcuts import better_sources, shortcuts
 from netpanel.selection.adaptive.weighing import Verdicts, weigh
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import (
     CAP,
+    LINK,
     NEAR,
+    UNCLEAR,
     Decision,
     Explained,
     Finding,
@@ -23,6 +26,7 @@ from netpanel.selection.search import (
 # After so many rounds links are only dropped, so the search ends and all that stay have passed.
 _ROUNDS_THAT_ADD = 8
 _MOST_TRIES = 2
+_NEARER = "a nearer source"
 
 
 def adaptive_links(
@@ -51,16 +55,39 @@ def adaptive_links(
                 tries[target, sources[failing[-1]]] += 1
             elif passing and step < _ROUNDS_THAT_ADD and not _full(findings[target], criteria):
                 changes[target] = passing[0]
+        swaps = _swaps(series, criteria, findings, verdicts) if series.chained else {}
+        for target, (old, new) in swaps.items():
+            if target not in changes and not tries[target, sources[new]]:
+                tries[target, sources[new]] += 1
+                tries[target, sources[old]] += 1
+                drop = _decisions(verdicts, [old], fdr)[0]._replace(reason=_NEARER)
+                findings[target], changes[target] = _changed(findings[target], drop), new
         entering = [k for k in changes.values() if not verdicts.held[k]]
         for k in entering if step else [*np.flatnonzero(verdicts.held), *entering]:
             entered[verdicts.pair(k)] = min(q[k], fdr)
         if not changes:
-            return _conclude(findings, verdicts, criteria, fdr, entered)
+            doubtful = shortcuts(series, findings).doubtful
+            return _conclude(findings, verdicts, criteria, fdr, entered, doubtful)
         for target, decision in zip(
             changes, _decisions(verdicts, changes.values(), fdr), strict=True
         ):
+            if decision.action == "add" and q[changes[target]] > fdr:
+                decision = decision._replace(reason=_NEARER)
             findings[target] = _changed(findings[target], decision)
         step += 1
+
+
+def _swaps(
+    series: Prepared, criteria: Criteria, findings: Sequence[Finding], verdicts: Verdicts
+) -> dict[int, tuple[int, int]]:
+    """By target, the places of a link that skips a unit, and of the candidate in between."""
+    ends = zip(verdicts.pairs.target.tolist(), verdicts.pairs.source.tolist(), strict=True)
+    place = {pair: k for k, pair in enumerate(ends)}
+    nearer = {
+        pair: m for pair, m in shortcuts(series, findings).nearer.items() if (pair[0], m) in place
+    }
+    better = better_sources(series, criteria, findings, nearer)
+    return {i: (place[i, j], place[i, m]) for i, (j, m) in better.items()}
 
 
 def _full(found: Finding, criteria: Criteria) -> bool:
@@ -117,6 +144,7 @@ def _conclude(
     criteria: Criteria,
     fdr: float,
     entered: Mapping[tuple[int, int], float],
+    doubtful: set[tuple[int, int]],
 ) -> list[Finding]:
     """Record each target's best refused candidate, and all that came near."""
     pairs, held, groups = verdicts.pairs, verdicts.held, verdicts.by_target()
@@ -128,6 +156,9 @@ def _conclude(
     refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
     ended, causes = [], verdicts.causes
     explanations = causes.explanations(held)
+    for k in np.flatnonzero(held).tolist():
+        if verdicts.pair(k) in doubtful and explanations[k] == LINK:
+            explanations[k] = UNCLEAR
     shown = held | (q <= NEAR) | ((causes.doubt > 0.5) & (np.abs(pairs.score) > SIGNIFICANT))
     for target, found in enumerate(findings):
         places, skipped = groups.get(target, np.empty(0, dtype=int)), verdicts.skipped[target]

@@ -85,7 +85,7 @@ def first_stages(series: Prepared) -> FirstStages:
     slopes = ratio(np.einsum("knt,nt,nt->kn", z, outcome, seen), length, 0.0)
     left = outcome - np.einsum("kn,knt->nt", slopes, z)
     noise = ratio((left**2 * seen).sum(axis=1) / np.maximum((seen > 0).sum(axis=1), 1), length, 0.0)
-    variance = max(float(slopes.var(axis=1).mean() - noise.mean()), 0.25 * float(noise.mean()))
+    variance = np.maximum(slopes.var(axis=1) - noise.mean(axis=1), 0.25 * noise.mean(axis=1))
     return FirstStages(slopes.mean(axis=1), variance)
 
 

@@ -22,7 +22,7 @@ class FirstStages(NamedTuple):
     """How the units' first-stage coefficients are spread. Each is shrunk towards their mean."""
 
     mean: Floats
-    variance: float
+    variance: Floats
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def _shrunk(first: Floats, noise: Floats, u: Update, pooled: FirstStages) -> Flo
     """The first stage's posterior mean. It rests on ``first`` alone, so the score stays valid."""
     loadings = times(u.shrink, times(u.to_new, u.rest[1:, 1:]))
     expected = np.einsum("ik...,k->i...", loadings, pooled.mean)
-    spread = pooled.variance * (loadings**2).sum(axis=1)
+    spread = np.einsum("ik...,k->i...", loadings**2, pooled.variance)
     return expected + (first - expected) * spread / np.maximum(spread + noise, 1e-100)
 
 

@@ -14,7 +14,7 @@ from netpanel.selection.prepared import Equation, prepare_series
 from tests.helpers import model_of, simulated, wide
 from tests.selection.kernel.test_kernel import CASES, panel
 
-UNSHRUNK = FirstStages(np.zeros(2), 1e12)
+UNSHRUNK = FirstStages(np.zeros(2), np.full(2, 1e12))
 
 
 def residual(values, columns):
@@ -76,7 +76,9 @@ def test_an_outlier_inflates_the_score_by_whites_ratio():
     data = data.assign(x1=data["x1"] + 9 * spike * (data["unit"] == 1))
     data = data.assign(y=data["y"] + 9 * spike.abs() * (data["unit"] == 0))
     series = prepare_series(model_of(data, instruments="x1")._panel)
-    _, (inflation,) = survey.examine(series, [Equation(0, (1,))], FirstStages(np.zeros(1), 1e12))
+    _, (inflation,) = survey.examine(
+        series, [Equation(0, (1,))], FirstStages(np.zeros(1), np.array([1e12]))
+    )
     own = np.column_stack([np.ones(80), wide(data, "x1")[0], wide(data, "x2")[0]])
     z, u = (residual(wide(data, name)[k].to_numpy(), own) for name, k in (("x1", 1), ("y", 0)))
     left = residual(u, z[:, None])

@@ -1,0 +1,136 @@
+"""Tell a hub from a common shock. Either makes many units' errors move together.
+
+A shock moves all units' covariates, or none's. A hub moves the others by what is its own in its
+instruments, so these predict the common part of the errors, and no other unit's do.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from netpanel._numerics import (
+    bartlett_rows,
+    default_bandwidth,
+    largest_first,
+    orthonormalise,
+    ratio,
+    unit_rows,
+)
+from netpanel._typing import Floats
+from netpanel.data.limits import SPARE_PERIODS
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.noise.shocks import MOST_SHOCKS, common_shocks
+from netpanel.selection.prepared import Prepared
+from netpanel.selection.robust import explore
+from netpanel.selection.search import Finding, Search, Steps
+
+# The chance that a panel with a common shock has a unit that passes for a hub.
+_SIZE = 0.005
+# What a hub's instruments do must survive the instruments of so many units that are most like it.
+_RIVALS, _SURVIVING = 4, 0.5
+# The share of the units for which a hub must be a candidate.
+_OPEN_TO = 0.75
+
+
+def find_hubs(
+    series: Prepared, findings: Sequence[Finding], innovations: Floats, factors: Floats
+) -> tuple[int, ...]:
+    """From the filters and the weighted innovations of the model without links, and the
+    instruments' factors."""
+    # Not weighted: where a shock is large the weights are small, and would hide what drives it.
+    innovations = innovations / (1 if series.weights is None else series.weights)
+    shocks = common_shocks(innovations, innovations)
+    if not len(shocks):
+        return ()
+    taps = taps_of([found.ar for found in findings]).mean(axis=0)[None].repeat(series.n_units, 0)
+    seen = with_lags(series.as_source[:-1] & np.isfinite(innovations).any(axis=0), taps)
+    shared = np.concatenate([seen[None], series.common, factors[:, None] * series.as_source[:-1]])
+    shared[0] = series.as_source[:-1]
+    controls, brought = (
+        (apply_filter(columns, taps) * seen).transpose(1, 2, 0)
+        for columns in (shared, series.sources[:, :-1])
+    )
+    controls = np.dstack([controls, brought[..., 1 : series.block]])
+    shocks, instruments = (shocks * seen).transpose(1, 2, 0), brought[..., series.block :]
+
+    p, share, index = _prediction(shocks, instruments, controls)
+    scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
+    # A shock that moves the covariates a little lifts every unit's score.
+    scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(series.n_units))
+    critical = -special.ndtri(_SIZE / series.n_units / 2)
+    hubs = []
+    for unit in largest_first(scores)[:MOST_SHOCKS].tolist():
+        if scores[unit] < critical:
+            break
+        alike = np.einsum("ntk,t->nk", instruments, index[unit])
+        theirs = np.einsum("ntk,nk->nt", instruments, alike) * seen[unit]
+        closeness = np.abs(unit_rows(theirs) @ index[unit])
+        closeness[unit] = -1
+        more = np.hstack([controls[unit], theirs[largest_first(closeness)[:_RIVALS]].T])
+        again, left, _ = _prediction(shocks[unit, None], instruments[unit, None], more[None])
+        if left[0] > _SURVIVING * share[unit] and again[0] < _SIZE:
+            hubs.append(unit)
+    return tuple(sorted(hubs))
+
+
+def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> tuple[int, ...]:
+    """The hubs that may be sources. What any other sends stays in the errors, as a shock."""
+    linked = {source for found in findings for source in found.links}
+    return tuple(
+        hub
+        for hub in series.hubs
+        if hub in linked
+        and (criteria.candidates is None or criteria.candidates[:, hub].mean() > _OPEN_TO)
+    )
+
+
+def with_hubs(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
+    """As if each hub reached every other unit with which it shares most periods."""
+    linked = list(findings)
+    for hub in series.hubs:
+        shared = (series.as_target & series.as_source[hub]).sum(axis=1)
+        for target in np.flatnonzero(2 * shared > series.as_target.sum(axis=1)).tolist():
+            links = linked[target].links
+            room = shared[target] - series.n_own - len(series.sources) * (len(links) + 1)
+            if target not in series.hubs and hub not in links and room >= SPARE_PERIODS:
+                linked[target] = replace(linked[target], links=(*links, hub))
+    return linked
+
+
+def hubs_first(search: Search) -> Steps[Finding]:
+    """The first guess. Hubs come first, since each unit that one reaches is a proxy for it."""
+    for hub in search.series.hubs:
+        scores = yield from search.screen()
+        if scores.strength[hub] > 0 and not search.full:
+            search.add(hub, scores, "on trial")
+    search.required = search.links  # until the budget judges them
+    return (yield from explore(search))
+
+
+def _prediction(shocks: Floats, instruments: Floats, controls: Floats) -> tuple[Floats, ...]:
+    """How well each unit's instruments predict the shocks, given the controls: a p-value, the
+    largest share of a shock that they explain, and the index of them that does so.
+
+    The arguments are (units, periods, columns), and zero in the gaps.
+    """
+    width, nobs = controls.shape[2], controls[..., 0].astype(bool).sum(axis=1)
+    z, f = (
+        orthonormalise(np.dstack([controls, some]))[0][..., width:]
+        for some in (instruments, shocks)
+    )
+    left, correlations, right = np.linalg.svd(z.swapaxes(1, 2) @ f, full_matrices=False)
+    index, shock = (z @ left[..., :1])[..., 0], (f @ right[:, :1].swapaxes(1, 2))[..., 0]
+    share = np.minimum(correlations[:, 0] ** 2, 1 - 1e-12)
+    # Outliers and what the filter leaves of persistence widen the statistic.
+    terms = (index * (shock - index * correlations[:, :1])).T
+    summed = bartlett_rows(terms, default_bandwidth(len(terms)))
+    variance = np.maximum((terms**2).sum(axis=0), (summed**2).sum(axis=0))
+    inflation = np.maximum(ratio(variance * nobs, 1 - share, 1.0), 1)
+    n_z, n_f = (some.any(axis=1).sum(axis=1) for some in (z, f))
+    spare = nobs - width - (n_z + n_f + 1) / 2
+    chi_square = -spare * np.log1p(-share) / inflation
+    p = special.chdtrc(np.maximum(n_z * n_f, 1), np.maximum(chi_square, 0))
+    return np.where(spare >= SPARE_PERIODS, p, 1.0), share, index
