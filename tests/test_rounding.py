@@ -71,6 +71,8 @@ SEEDED = {
     "power": lambda m: m.power(reps=2, seed=0, size=0.3),
     "rolling": lambda m: m.rolling(45, 15, "bolmt", reps=2, seed=0).table,
     "held out": lambda m: m.cross_validate("bolmt", 3),
+    "weights test": lambda m: m.weights_test(19, seed=0),
+    "spillover": lambda m: m.fit().table("spillover").as_frame(),
 }
 
 

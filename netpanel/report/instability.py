@@ -45,6 +45,10 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
 def steadying(fitted: Fitted, slopes: str = "unit") -> str:
     """The remedies that this fit has not taken."""
     fit, remedies = fitted.fit, []
+    if fit.rest is not None and fit.rest.rho.bounds()[1] >= 1:
+        return (
+            "The data do not keep rho_global below 1. table('spillover') shows what they do bound."
+        )
     if fit.estimator and fit.pooled is None:
         return "Try method='adaptive' with shrinkage=True, in the place of estimator='ml'."
     by_unit = fit.pooled is None and (slopes == "unit" or len(fitted.estimates.targets) >= FEWEST)

@@ -164,6 +164,8 @@ def target_notes(panel: Panel, fit: Fit, cov_type: str) -> Iterator[str]:
 def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
     names, before, after = corrected.names, plain.params, corrected.estimates
     errors = np.sqrt(plain.covariances["mg"].diagonal())
+    if plain.rest is not None:
+        before, errors = plain.with_rest(before), plain.with_rest(errors, plain.rest.rho.error)
     far = (np.abs(after - before) > _FAR * errors) & [name not in RHO_NAMES for name in names]
     if far.any():
         moves = (f"{names[k]} from {before[k]:.3g} to {after[k]:.3g}" for k in np.flatnonzero(far))

@@ -1,6 +1,6 @@
 """How large the spillover is: by the links alone, and with the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability
 from netpanel.report.notes import advised
 from netpanel.tables import layouts
-from netpanel.tables.document import Document, Note
+from netpanel.tables.document import Cell, Document, Name, Note
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
@@ -91,7 +91,9 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
     if fitted.panel.delayed is not None and horizon == "short":
         remarks.append("The links act with a delay, so only the long run holds their effects.")
     frame = pd.DataFrame([row.spread for row in rows.values()]).assign(spillover=list(rows))
-    body = layouts.frame_table(frame[["spillover", *Spread._fields]], ["spillover"])
+    # Named as in ``effects().multiplier``.
+    header: dict[Hashable, Cell] = {column: Name(column, column) for column in Spread._fields}
+    body = layouts.frame_table(frame[["spillover", *Spread._fields]], ["spillover"], header)
     title = f"{horizon.capitalize()}-run multiplier"
     document = Document(title, (body,), tuple(filter(None, remarks)))
     return Summary(document, Style(stars=False).updated(options))

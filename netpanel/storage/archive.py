@@ -13,7 +13,7 @@ from netpanel._version import __version__
 from netpanel.exceptions import DataError
 from netpanel.storage.codec import Builder, Encoder, decode
 
-FORMAT = 3
+FORMAT = 4
 _MANIFEST = "manifest.json"
 MOST_BYTES = 16 * 2**30
 MOST_MANIFEST_BYTES = 2**30

@@ -104,7 +104,7 @@ def test_the_file_holds_a_manifest_and_plain_arrays(fit, path):
         first, *rest = file.namelist()
         text = file.read(first).decode()
         assert all(np.load(file.open(name), allow_pickle=False).ndim == 1 for name in rest)
-    assert (first, text[:12]) == ("manifest.json", '{"format":3,')
+    assert (first, text[:12]) == ("manifest.json", '{"format":4,')
     assert "netpanel." not in text
 
 
@@ -175,7 +175,7 @@ def lying_array(entries):
     [
         (lambda e: e.pop("manifest.json"), "not a netpanel file"),
         (lambda e: e.update({"manifest.json": "[]"}), "not a netpanel file"),
-        (lambda e: e.update({"manifest.json": json.dumps({"format": 4})}), "newer netpanel"),
+        (lambda e: e.update({"manifest.json": json.dumps({"format": 99})}), "newer netpanel"),
         (lambda e: e.update({"manifest.json": " " * 10**8}), "too large"),
         (lambda e: e.pop("arrays/float64.npy"), "damaged"),
         (lying_array, "damaged"),

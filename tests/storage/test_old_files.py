@@ -23,6 +23,11 @@ def unpickled(name):
         return pickle.load(file)
 
 
+def without_notes(value):
+    """The notes below a table are written when it is shown, so their words may improve."""
+    return str(value).rsplit("==\n", 1)[0]
+
+
 @pytest.fixture(scope="module", params=["as stored", "pickled again"])
 def old(request):
     stored = unpickled("format1_objects.pkl.gz")
@@ -126,7 +131,7 @@ def test_format_2_pickles(expected):
     objects = unpickled("format2/objects.pkl.gz")
     assert len(objects) == 9
     for name, value in objects.items():
-        assert str(value) == expected[name], name
+        assert without_notes(value) == without_notes(expected[name]), name
 
 
 @pytest.mark.parametrize("name", ["shrunk", "delayed", "likelihood", "pooled-likelihood", "2sls"])
@@ -151,4 +156,4 @@ def test_format_3():
     assert adaptive.evidence["explanation"].tolist() == expected["explanations"]
     np.testing.assert_allclose(pooled.conf_int(), expected["pooled"])
     for name, value in unpickled("format3/objects.pkl.gz").items():
-        assert str(value) == expected[name], name
+        assert without_notes(value) == without_notes(expected[name]), name

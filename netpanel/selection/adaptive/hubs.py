@@ -47,8 +47,8 @@ def find_hubs(
         return ()
     taps = taps_of([found.ar for found in findings]).mean(axis=0)[None].repeat(series.n_units, 0)
     seen = with_lags(series.as_source[:-1] & np.isfinite(innovations).any(axis=0), taps)
-    shared = np.concatenate([seen[None], series.common, factors[:, None] * series.as_source[:-1]])
-    shared[0] = series.as_source[:-1]
+    present: Floats = series.as_source[None, :-1].astype(float)
+    shared = np.concatenate([present, series.common, factors[:, None] * present])
     controls, brought = (
         (apply_filter(columns, taps) * seen).transpose(1, 2, 0)
         for columns in (shared, series.sources[:, :-1])
