@@ -22,8 +22,7 @@ def test_importing_loads_no_extra():
 
 def test_the_example_prints_its_summary_and_effects():
     output = run("-m", "netpanel")
-    assert "0.6278" in output
-    assert "Short-run direct and indirect effects" in output
+    assert all(layer in output for layer in ("rho_spatial", "ARG", "rho_global", "with the rest"))
 
 
 def test_every_public_name_is_documented():

@@ -150,9 +150,12 @@ def test_responses_and_forecasts_are_those_of_the_dense_system(dynamic):
     expected = np.array([inverse[:, 3], inverse @ own @ inverse[:, 3]])
     np.testing.assert_allclose(responses / responses.iloc[0, 3], expected / expected[0, 3])
     ahead = data[data["period"] == 119].assign(period=120)
-    drive = fit.unit_params["Intercept"] + own @ ahead["y"]
-    drive += sum(fit.unit_params[x] * ahead[x].to_numpy() for x in ("x1", "x2"))
-    np.testing.assert_allclose(fit.forecast(ahead), inverse @ drive)
+    y, x1, x2 = grids(data, "y", "x1", "x2")
+    slopes = fit.unit_params[["x1", "x2"]].to_numpy().T[..., None]
+    drive = (slopes * np.array([x1, x2])).sum(axis=0)
+    levels = (np.linalg.solve(inverse, y[:, 1:]) - drive[:, 1:] - own @ y[:, :-1]).mean(axis=1)
+    expected = inverse @ (levels + drive[:, -1] + own @ y[:, -1])
+    np.testing.assert_allclose(fit.forecast(ahead), expected)
 
 
 def test_scale_sign_and_order_do_not_matter(data, fit):
