@@ -1,0 +1,73 @@
+"""Store what every pair of options gives, or compare with what was stored: for refactoring."""
+
+import argparse
+import itertools
+import pickle
+import warnings
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import netpanel
+from tests.options import OPTIONS, case, joined
+
+PARTS = {
+    "tidy": lambda fit: fit.tidy().set_index("term"),
+    "adjacency": lambda fit: fit.adjacency,
+    "resid": lambda fit: fit.resid,
+    "effects": lambda fit: fit.effects("long").conf_int(),
+    "multiplier": lambda fit: fit.effects().multiplier,
+    "summary": lambda fit: str(fit.summary()),
+    "compare": lambda fit: str(netpanel.compare([fit], held_out=True)),
+    "covariance": lambda fit: fit.with_covariance("driscoll-kraay", 2).bse,
+    "responses": lambda fit: fit.impulse_response(0, 2, reps=9, seed=0).upper,
+    "stability": lambda fit: fit.stability(2, 0),
+    "unit": lambda fit: fit.unit(1).params,
+}
+
+
+def outcome(function, *args):
+    try:
+        value = function(*args)
+    except netpanel.NetPanelError as error:
+        return f"{type(error).__name__}: {error}"
+    return value.to_numpy(dtype=float) if hasattr(value, "to_numpy") else value
+
+
+def numbers(names):
+    def fitted():
+        model, how, _ = case(joined(*names), 15, 50, slopes={"x1": 1.0, "x2": -1.0})
+        return model.fit(**how | ({"reps": 3} if "reps" in how else {}))
+
+    warnings.simplefilter("ignore")
+    if isinstance(fit := outcome(fitted), str):
+        return {"refused": fit}
+    return {name: outcome(part, fit) for name, part in PARTS.items()}
+
+
+def same(old, new):
+    if isinstance(old, np.ndarray) and isinstance(new, np.ndarray):
+        return old.shape == new.shape and np.allclose(old, new, 1e-7, 1e-9, equal_nan=True)
+    return type(old) is type(new) and old == new
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("file", type=Path, help="written if it does not exist")
+    file = parser.parse_args().file
+    cases = [c for c in itertools.combinations_with_replacement(OPTIONS, 2) if joined(*c)]
+    found = dict(zip(cases, Parallel(-1)(map(delayed(numbers), cases)), strict=True))
+    if not file.exists():
+        file.write_bytes(pickle.dumps(found))
+        print(f"Stored {len(found)} cases.")
+        return
+    stored = pickle.loads(file.read_bytes())
+    for names in stored.keys() & found.keys():
+        old, new = stored[names], found[names]
+        for part in (k for k in old | new if not same(old.get(k), new.get(k))):
+            print(names, part, *(repr(c.get(part))[:300] for c in (old, new)), sep=" | ")
+
+
+if __name__ == "__main__":
+    main()
