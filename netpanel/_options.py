@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import re
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -25,8 +26,9 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
         for name in kwargs:
             if name not in known:
+                where = re.sub(r"^\w+Members", "Results", function.__qualname__)
                 raise OptionError(
-                    f"{function.__qualname__}() has no option {name!r}.{suggestion(name, known)} "
+                    f"{where}() has no option {name!r}.{suggestion(name, known)} "
                     f"Its options are {', '.join(known)}."
                 )
         return function(*args, **kwargs)

@@ -26,7 +26,7 @@ from netpanel.exceptions import DataError, OptionError
 
 # A spatial lag is missing where the observed neighbours carry less of the row's weight.
 LEAST_SHARE = 0.5
-# With fewer rows that lack a neighbour, its stand-in is just its level and the period's effect.
+# With fewer rows that lack a neighbour, its imputation is just its level and the period's effect.
 _FEWEST_ROWS = 30
 
 
@@ -41,8 +41,14 @@ class Weights:
     totals: Floats  # each row's absolute sum, neighbours that are not among the units included
     normalize: str | None = None
     # How far a missing outcome follows the row's other neighbours, and the row's own unit.
-    stand_in: tuple[float, float] = (1.0, 0.0)
-    learns: bool = False  # whether other variables get a stand-in of their own; not in format 2
+    imputation: tuple[float, float] = (1.0, 0.0)
+    learns: bool = False  # whether other variables get an imputation of their own; not in format 2
+
+    @classmethod
+    def _from_stored(cls, **fields: Any) -> Self:
+        if "stand_in" in fields:  # formats 2 and 3
+            fields["imputation"] = fields.pop("stand_in")
+        return cls(**fields)
 
     @property
     def parameter(self) -> str:
@@ -66,7 +72,7 @@ class Weights:
         self,
         values: Floats,
         levels: Floats | None = None,
-        stand_in: tuple[float, float] | None = None,
+        imputation: tuple[float, float] | None = None,
     ) -> Floats:
         """W times ``(units, periods, ...)``.
 
@@ -75,7 +81,7 @@ class Weights:
         lag vary too much, and its coefficient too small. A unit without any data does give it up.
         """
         if values.ndim > 2:
-            columns = [self.lag(v, levels, stand_in) for v in np.moveaxis(values, 2, 0)]
+            columns = [self.lag(v, levels, imputation) for v in np.moveaxis(values, 2, 0)]
             return np.dstack([values[..., :0], *columns])
         seen = ~np.isnan(values)
         present = np.asarray(~np.isnan(values if levels is None else levels).all(1, keepdims=True))
@@ -83,16 +89,16 @@ class Weights:
             whole = self.matrix @ np.where(seen, values, 0.0)
         else:
             rest, common = _split(values, levels)
-            if stand_in is None:
-                stand_in = self._stand_in(rest, rest, seen) if self.learns else self.stand_in
+            if imputation is None:
+                imputation = self._imputation(rest, rest, seen) if self.learns else self.imputation
             observed, missing = (abs(self.matrix) @ (1.0 * m) for m in (seen, present & ~seen))
             others = ratio(self.matrix @ rest, observed, 0.0)
             whole = self.matrix @ (np.nan_to_num(common) * present + rest)
-            whole += missing * (stand_in[0] * others + stand_in[1] * rest)
+            whole += missing * (imputation[0] * others + imputation[1] * rest)
         enough = self.share(seen) >= LEAST_SHARE - 1e-9
         return np.where(enough, ratio(whole, self.share(present)), np.nan)
 
-    def _stand_in(self, rest: Floats, instrument: Floats, seen: Bools) -> tuple[float, float]:
+    def _imputation(self, rest: Floats, instrument: Floats, seen: Bools) -> tuple[float, float]:
         """The coefficients at which a missing neighbour's error is orthogonal to the instrument.
 
         The neighbours that are seen show how each relates to the others, and to the row's unit.
@@ -113,12 +119,12 @@ class Weights:
         return float(np.clip(solved[0], -1, 1)), float(np.clip(solved[1], -1, 1))
 
     def calibrated_on(self, outcome: Floats, instruments: Floats) -> Self:
-        """With the outcome's stand-in, given the instruments ``(units, periods, columns)``."""
+        """With the outcome's imputation, given the instruments ``(units, periods, columns)``."""
         rest, seen = _split(outcome)[0], ~np.isnan(outcome)
         columns = np.column_stack([_split(z)[0].ravel() for z in np.moveaxis(instruments, 2, 0)])
         columns = ratio(columns, np.linalg.norm(columns, axis=0), 0.0)
         fitted = (columns @ np.linalg.lstsq(columns, rest.ravel(), None)[0]).reshape(rest.shape)
-        return replace(self, stand_in=self._stand_in(rest, fitted * seen, seen))
+        return replace(self, imputation=self._imputation(rest, fitted * seen, seen))
 
     @cached_property
     def inner_share(self) -> Floats:
@@ -127,7 +133,7 @@ class Weights:
 
     def inner_lag(self, values: Floats, levels: Floats | None = None) -> Floats:
         """The part of the outcome's lag ``(units, periods)`` that these units make up."""
-        return self.completed.lag(values, levels, self.stand_in) * self.inner_share
+        return self.completed.lag(values, levels, self.imputation) * self.inner_share
 
     @cached_property
     def completed(self) -> Self:

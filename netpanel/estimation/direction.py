@@ -27,7 +27,7 @@ _BLOCK = 2000  # links at a time, which bounds memory
 
 
 def reviewed(
-    panel: Panel, method: str, criteria: Criteria | None, findings: Sequence[Finding]
+    panel: Panel, method: str | None, criteria: Criteria | None, findings: Sequence[Finding]
 ) -> Sequence[Finding]:
     """The findings with the pairs that came near, of which given links have none, and with every
     pair's explanation. The adaptive method brings both along."""
@@ -37,7 +37,7 @@ def reviewed(
         return findings
     with one_blas_thread():
         series = prepare_series(given_links(panel, findings))
-        if criteria is not None and method != "adaptive":
+        if criteria is not None and method not in (None, "adaptive"):
             findings = with_evidence(series, criteria, method, findings)
         return explained(series, findings)
 

@@ -75,7 +75,9 @@ class Regression:
         return self.filtered[:, self.layout.width]
 
 
-def build_regression(panel: Panel, equation: Equation, weights: Floats | None = None) -> Regression:
+def build_regression(
+    panel: Panel, equation: Equation, period_weights: Floats | None = None
+) -> Regression:
     """Gather, centre and filter the columns, and refuse links that cannot be estimated."""
     target, sources = equation.target, list(equation.links)
     layout, observed = layout_of(panel, len(sources)), panel.sample(target, sources)
@@ -93,11 +95,13 @@ def build_regression(panel: Panel, equation: Equation, weights: Floats | None = 
     filtered = centred = raw - means
     centred[:, np.abs(centred).max(axis=0, initial=0) <= CONSTANT * np.abs(means)] = 0
     sample = observed
-    if equation.ar or weights is not None:
+    if equation.ar or period_weights is not None:
         taps, grid = taps_of([equation.ar]), np.zeros((raw.shape[1], 1, len(observed)))
         grid[:, 0, observed] = centred.T
         sample = with_lags(observed, taps)[0]
-        filtered = (apply_filter(grid, taps)[:, 0] * (1 if weights is None else weights)).T[sample]
+        filtered = (
+            apply_filter(grid, taps)[:, 0] * (1 if period_weights is None else period_weights)
+        ).T[sample]
 
     width, split = layout.width, layout.n_exogenous
     basis, kept = orthonormalise(filtered[:, :width])

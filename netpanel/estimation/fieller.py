@@ -7,8 +7,8 @@ import numpy as np
 from netpanel._numerics import bartlett_rows, default_bandwidth, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.covariance import bartlett_df
 from netpanel.estimation.inference import normal_quantile, two_sided
+from netpanel.estimation.newey_west import bartlett_df
 
 
 @record("fieller")

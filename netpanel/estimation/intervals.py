@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg, special
 
 from netpanel._typing import Floats
-from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.equation import build_regression
+from netpanel.estimation.newey_west import hac_covariance
 from netpanel.estimation.units import UnitFit
 from netpanel.panel.arrays import Panel
 
@@ -13,7 +13,7 @@ ALPHA = 0.05
 
 
 def link_intervals(
-    panel: Panel, fit: UnitFit, weights: Floats | None, bandwidth: int | None
+    panel: Panel, fit: UnitFit, period_weights: Floats | None, bandwidth: int | None
 ) -> Floats:
     """A row for each of a unit's links: Anderson and Rubin's bounds, which may be infinite.
 
@@ -32,7 +32,7 @@ def link_intervals(
         return fit.coefficients[summed].sum(axis=1, keepdims=True) + margins
 
     variances = covariance.diagonal()[places]
-    regression = build_regression(panel, fit.equation, weights)
+    regression = build_regression(panel, fit.equation, period_weights)
     split, excluded = fit.layout.n_exogenous, regression.excluded
     exogenous = regression.basis[:, : regression.n_exogenous]
     # The links come first among the endogenous regressors, and the outcome last.

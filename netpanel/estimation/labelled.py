@@ -8,8 +8,8 @@ from linearmodels.iv import IV2SLS
 
 from netpanel._messages import show, warn
 from netpanel._typing import Floats
-from netpanel.estimation.covariance import bandwidth_for, hac_covariance
 from netpanel.estimation.equation import build_regression
+from netpanel.estimation.newey_west import bandwidth_for, hac_covariance
 from netpanel.estimation.units import UnitFit
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -22,13 +22,13 @@ _ILL_CONDITIONED = 1e5
 def labelled_results(
     panel: Panel,
     fit: UnitFit,
-    weights: Floats | None,
+    period_weights: Floats | None,
     bandwidth: int | None,
     method: str = "IV-2SLS",
 ) -> Any:
     """``IV2SLS`` on the unit's own columns, with the HAC covariance that ``links`` reports."""
-    regression, width = build_regression(panel, fit.equation, weights), fit.layout.width
-    root = np.ones(len(fit.periods)) if weights is None else weights[fit.periods]
+    regression, width = build_regression(panel, fit.equation, period_weights), fit.layout.width
+    root = np.ones(len(fit.periods)) if period_weights is None else period_weights[fit.periods]
     # Filtered around their means, with a constant of one, so that the intercept is the fit's.
     values = regression.filtered / root[:, None] + regression.means
     values[:, 0] = 1
@@ -41,7 +41,7 @@ def labelled_results(
     exog, endog = regressors.iloc[:, :split], regressors.iloc[:, split:]
     excluded = frame.iloc[:, width + 1 :].loc[:, regression.kept_excluded]
     data = (frame.iloc[:, width], exog, *((endog, excluded) if endog.size else (None, None)))
-    weighted = {} if weights is None else {"weights": pd.Series(root**2, index)}
+    weighted = {} if period_weights is None else {"weights": pd.Series(root**2, index)}
     lags = bandwidth_for(len(fit.periods), bandwidth)
     # linearmodels takes at most T - 1 lags. Any more are allowed for in the covariance below.
     options = {"cov_type": "kernel", "kernel": "bartlett", "bandwidth": min(lags, len(root) - 1)}

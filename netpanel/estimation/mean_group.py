@@ -15,7 +15,6 @@ from scipy import sparse
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
 
@@ -156,24 +155,16 @@ def collect(fits: Sequence[UnitFit], rho_global: float = 0.0) -> Coefficients:
     )
 
 
-def mean_group(fits: Sequence[UnitFit], bandwidth: int | None) -> Estimates:
-    """Collect the unit fits and average them, with each unit's HAC covariance."""
-    blocks = [hac_covariance(f, bandwidth)[np.ix_(f.averaged, f.averaged)] for f in fits]
-    return with_errors(fits, blocks, None, cov_type="hac", shrunk=False)
-
-
 def with_errors(
     fits: Sequence[UnitFit],
     blocks: Sequence[Floats] | Floats,
     rows: Floats | None,
-    *,
     cov_type: str,
-    shrunk: bool,
+    *,
+    shrunk: bool = False,
 ) -> Estimates:
-    """The same, where the covariance is a block for each unit plus the outer products of rows.
-
-    Those are (rows, units, coefficients).
-    """
+    """The fits' mean group, where the covariance is a block for each unit plus the outer products
+    of rows (rows, units, coefficients)."""
     estimates = average(collect(fits))
     places = _places(fits)
     covariance = _block_covariance(blocks, places)
@@ -194,7 +185,7 @@ def with_errors(
     if shared is not None:
         sampling = own_part + (mean @ shared.T) @ (mean @ shared.T).T
     sampling[counts == 0] = sampling[:, counts == 0] = np.nan
-    covariances = {**estimates.covariances, cov_type: sampling}
+    covariances = {cov_type: sampling, "hac": sampling, **estimates.covariances}
     if shrunk:
         # The units differ by the spread of their shrunk estimates, and by what those leave open.
         covariances["mg"] = covariances["mg"] + own_part + sampling

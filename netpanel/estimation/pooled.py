@@ -1,7 +1,4 @@
-"""Common slopes by 2SLS or two-step GMM, with errors clustered by unit.
-
-With defactored instruments it is the two-stage estimator of Cui, Sarafidis and Yamagata (2023).
-"""
+"""Common slopes: what their estimators share, and two-stage least squares."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +12,6 @@ from netpanel._numerics import (
     default_bandwidth,
     entangled,
     orthonormalise,
-    ratio,
     standardise,
 )
 from netpanel._records import record
@@ -25,10 +21,10 @@ from netpanel.estimation.corrections.jackknife import halves
 from netpanel.estimation.diagnostics import NO_TESTS, first_stages
 from netpanel.estimation.equation import layout_of
 from netpanel.estimation.units import UnitFit
-from netpanel.exceptions import DataError, OptionError
+from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
-from netpanel.panel.purging import leading_factors, less_period_means, projected_off, within
+from netpanel.panel.purging import less_period_means, projected_off, within
 from netpanel.selection.prepared import Equation
 
 
@@ -47,18 +43,6 @@ class Pooled:
     unadjusted: Floats | None = None  # the textbook's covariance
     unadjusted_df: int | None = None
     log_likelihood: float | None = None
-
-    def covariance_by(self, joint_lags: int | None) -> Floats:
-        """Clustered by unit, or Driscoll and Kraay's with this bandwidth."""
-        if joint_lags is None:
-            return self.covariance
-        if self.influence is None:
-            raise OptionError(
-                "This pooled fit was stored without the scores that Driscoll-Kraay errors need. "
-                "Fit again: results.model.fit(pooled=True, cov_type='driscoll-kraay')."
-            )
-        rows = bartlett_rows(self.influence, joint_lags)
-        return rows.T @ rows
 
 
 def fit_pooled(
@@ -133,7 +117,7 @@ def scaled_regressors(panel: Panel) -> tuple[Floats, Floats]:
     return x / scale, scale
 
 
-def _variables(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
+def variables_of(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
     """The outcome, the scaled regressors, a basis of the instruments, and the scale."""
     usable = panel.as_target
     instruments = panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments
@@ -151,14 +135,14 @@ def _variables(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
 
 def by_two_stages(panel: Panel) -> Pooled:
     """Two-stage least squares. Its J is Hansen's, at these residuals, where units are enough."""
-    (y, x, z, scale), usable = _variables(panel), panel.as_target
-    slopes, bread = _solve(z, x, y, np.eye(z.shape[2]))
+    (y, x, z, scale), usable = variables_of(panel), panel.as_target
+    slopes, bread = weighted_fit(z, x, y, np.eye(z.shape[2]))
     errors, loadings = y - x @ slopes, bread @ np.tensordot(x, z, ((0, 1), (0, 1))) / scale[:, None]
     scores, n_units = np.einsum("itk,it->ik", z, errors), int(usable.any(axis=1).sum())
     df, j_stat = z.shape[2] - len(slopes), np.nan
     if df and z.shape[2] < n_units and np.linalg.cond(scores) < 1 / COLLINEAR:
         weight = np.linalg.inv(scores.T @ scores)
-        moments = np.einsum("itk,it->k", z, y - x @ _solve(z, x, y, weight)[0])
+        moments = np.einsum("itk,it->k", z, y - x @ weighted_fit(z, x, y, weight)[0])
         j_stat = float(moments @ weight @ moments)
     absorbed = (
         n_units * (1 + len(panel.factors)) + (len(panel.used_periods) - 1) * panel.time_effects
@@ -173,66 +157,13 @@ def by_two_stages(panel: Panel) -> Pooled:
         0,
         df_resid=n_units - 1,
         influence=np.einsum("itk,it->tk", z, errors) @ loadings.T,
-        first_stage=_first_stages(panel, x, z),
+        first_stage=strength_of(panel, x, z),
         unadjusted=(errors**2).sum() / df_resid * bread / np.outer(scale, scale),
         unadjusted_df=df_resid,
     )
 
 
-def by_gmm(panel: Panel) -> Pooled:
-    (y, x, z, scale), usable = _variables(panel), panel.as_target
-    if z.shape[2] >= len(z):
-        raise DataError(
-            f"Errors clustered by unit need more units than instruments, and there are {len(z)} "
-            f"and {z.shape[2]}. Use fewer instruments or instrument_lags, estimator='2sls', or "
-            "pooled=False."
-        )
-    first = _solve(z, x, y, np.eye(z.shape[2]))[0]
-    strength = _first_stages(panel, x, z)
-    errors, n_factors = y - x @ first, 0
-    if panel.two_stage.defactored:
-        factors = leading_factors(errors.T)
-        z, n_factors = projected_off(z, factors[None], usable), factors.shape[1]
-    scores = np.einsum("itk,it->ik", z, errors)
-    if np.linalg.cond(scores) > 1 / COLLINEAR:
-        raise DataError(
-            "Errors clustered by unit cannot be computed, since an instrument varies in too few "
-            "units or periods, or the model fits exactly. Use fewer instruments, or pooled=False."
-        )
-    weight = np.linalg.inv(scores.T @ scores)
-    slopes, covariance = _solve(z, x, y, weight)
-    moments, df = np.einsum("itk,it->k", z, y - x @ slopes), z.shape[2] - x.shape[2]
-    j_stat = float(moments @ weight @ moments) if df else np.nan
-    cross, df_resid = np.tensordot(z, x, ((0, 1), (0, 1))), None
-    loadings = covariance @ cross.T @ weight
-    if not panel.two_stage.defactored:  # the two-stage estimator keeps its published errors
-        loadings = loadings + _windmeijer(z, x, scores, weight @ moments, loadings)
-        covariance = loadings @ scores.T @ scores @ loadings.T
-        df_resid = int(usable.any(axis=1).sum()) - 1
-    covariance = ratio(covariance, np.outer(scale, scale))
-    influence = np.einsum("itk,it->tk", z, y - x @ slopes) @ loadings.T / scale
-    return Pooled(
-        slopes / scale,
-        covariance,
-        first / scale,
-        j_stat,
-        df,
-        n_factors,
-        df_resid,
-        influence,
-        strength,
-    )
-
-
-def _windmeijer(z: Floats, x: Floats, scores: Floats, pull: Floats, loadings: Floats) -> Floats:
-    """What the moments add to the error through the weights of the first step (Windmeijer 2005)."""
-    by_unit = np.einsum("itl,itk->ilk", z, x)
-    cross = by_unit.sum(axis=0)
-    turned = np.einsum("ilk,i->lk", by_unit, scores @ pull) + scores.T @ (pull @ by_unit)
-    return loadings @ turned @ np.linalg.solve(cross.T @ cross, cross.T)
-
-
-def _first_stages(panel: Panel, x: Floats, z: Floats) -> Floats:
+def strength_of(panel: Panel, x: Floats, z: Floats) -> Floats:
     """Their errors may persist within a unit or be shared by units; the worse of the two counts."""
     usable, split = panel.as_target, len(panel.exog) + panel.two_stage.n_purged
     lags = default_bandwidth(len(panel.used_periods))
@@ -252,7 +183,7 @@ def _first_stages(panel: Panel, x: Floats, z: Floats) -> Floats:
     return first_stages(endog, excluded, len(endog) - len(usable) - z.shape[2], noise)
 
 
-def _solve(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
+def weighted_fit(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Floats, Floats]:
     cross = np.tensordot(z, x, ((0, 1), (0, 1)))
     covariance = np.linalg.inv(cross.T @ weight @ cross)
     return covariance @ cross.T @ weight @ np.einsum("itk,it->k", z, y), covariance

@@ -15,14 +15,14 @@ from netpanel.selection.scoring import batches
 
 
 def quick_coefficients(
-    panel: Panel, equations: Sequence[Equation], weights: Floats | None
+    panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
 ) -> Coefficients:
     """What ``IV2SLS`` gives unit by unit. Of collinear regressors the later ones are NaN."""
     own = panel.exog + panel.factors + panel.own_instruments + panel.endog + panel.explained
     excluded = panel.sent if panel.exogenous_links else panel.link_instruments
     targets, own_spread = _scaled(own, panel.as_target)
     sources, source_spread = _scaled(panel.link_block + excluded, panel.as_source)
-    series = assemble(panel, targets, sources, weights)
+    series = assemble(panel, targets, sources, period_weights)
 
     n_exog, n_endog = len(panel.exog), len(panel.endog)
     slopes, blocks = np.empty((len(equations), n_exog + n_endog)), {}

@@ -44,7 +44,9 @@ class Scores:
     def _ends(self, panel: Panel) -> list[Panel]:
         return [less_the_rest(panel, value * self.mean) for value in (0, 1)]
 
-    def by_unit(self, panel: Panel, equations: Sequence[Equation], weights: Floats | None) -> Rest:
+    def by_unit(
+        self, panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
+    ) -> Rest:
         """Beside each unit's 2SLS on this panel."""
         sides, ends, n_periods = self.sides.copy(), self._ends(panel), len(panel.periods)
         errors = np.zeros((n_periods, 2))
@@ -55,13 +57,13 @@ class Scores:
                 [panel.endog.values[i], *panel.link_block.values[list(equation.links)]]
             )
             columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
-            fits = [fit_unit(end, equation, weights, quick=True) for end in ends]
+            fits = [fit_unit(end, equation, period_weights, quick=True) for end in ends]
             layout = fits[0].layout
             places = np.r_[layout.slopes[len(panel.exog) :], layout.links.ravel()]
             slopes = np.column_stack([fit.coefficients[places] for fit in fits])
             sides[i] -= columns @ slopes @ _AS_SIDES
             moves = [
-                influence_with_shocks(end, fit, weights)[:, places] @ (pull[i] @ columns)
+                influence_with_shocks(end, fit, period_weights)[:, places] @ (pull[i] @ columns)
                 for end, fit in zip(ends, fits, strict=True)
             ]
             errors += on_grid(np.column_stack(moves), fits[0].periods, n_periods) @ _AS_SIDES
@@ -86,10 +88,10 @@ class Scores:
 
 
 def with_direction(
-    rest: Rest, panel: Panel, fits: Sequence[UnitFit], weights: Floats | None
+    rest: Rest, panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
 ) -> Rest:
     """``fits`` are the units' at the rest's estimate."""
     further = rest.removed_from(panel, rest.rho.value + 1)
-    moved = [fit_unit(further, fit.equation, weights, quick=True) for fit in fits]
+    moved = [fit_unit(further, fit.equation, period_weights, quick=True) for fit in fits]
     before, after = (long_vector(c.slopes, c.blocks) for c in map(collect, (fits, moved)))
     return rest._replace(direction=np.nan_to_num(after - before))

@@ -14,7 +14,7 @@ from netpanel.panel.others import absorber, movers, of_others, others_mean
 from netpanel.panel.purging import projected_off, within
 from netpanel.panel.roles import is_common
 from netpanel.selection.filters import apply_filter, with_lags
-from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.noise.volatility import volatility_weights
 
 _PERIODS_PER_LAG, _MOST_LAGS = 30, 4
 _LEAST_KEPT = 0.6  # of the rows, which a filter loses around every hole
@@ -30,13 +30,13 @@ class Sieve:
         self.panel, self.observed, self.pooled = panel, observed, pooled
         self.controls = controls
         self.taps: Floats = np.ones((1, 1))
-        self.weights: Floats = np.ones(1)
+        self.period_weights: Floats = np.ones(1)
         self._set_up()
         errors = self.net(panel.outcome.values)[..., 0]
         self.taps = _common_filter(errors, observed)
         self._set_up()
-        if (weights := period_weights(self._own_errors())) is not None:
-            self.weights = weights
+        if (weights := volatility_weights(self._own_errors())) is not None:
+            self.period_weights = weights
             self._set_up()
         self.signal, self.noise = self._signal()
         # Noisy units count less, but no calm one may speak for all.
@@ -58,7 +58,7 @@ class Sieve:
     def _bases_of(self, controls: Columns) -> tuple[Floats, Floats]:
         """Of the controls on which each unit has its own slope, and of those with common ones."""
         own = self.panel.factors if self.pooled else self.panel.factors + controls
-        constant = (self.sample * self.weights)[..., None]
+        constant = (self.sample * self.period_weights)[..., None]
         columns = np.dstack([constant, self.filtered(standardise(own.values, self.observed))])
         by_unit = orthonormalise(columns)[0]
         shared = self.filtered(controls.values[..., : len(controls) * self.pooled])
@@ -69,14 +69,14 @@ class Sieve:
         """Centred too, and zero where a lag is missing."""
         observed = self.observed if observed is None else observed
         columns = np.moveaxis(within(values, observed), 2, 0)
-        scale = with_lags(observed, self.taps) * self.weights
+        scale = with_lags(observed, self.taps) * self.period_weights
         taps = self.taps.repeat(len(observed), axis=0)
         return np.moveaxis(apply_filter(columns, taps) * scale, 0, 2)
 
     def transposed(self, values: Floats) -> Floats:
         """For products: ``values`` times a filtered series is this times the centred one."""
         taps = self.taps.repeat(len(values), axis=0)
-        return apply_filter((values * self.weights)[:, ::-1], taps)[:, ::-1]
+        return apply_filter((values * self.period_weights)[:, ::-1], taps)[:, ::-1]
 
     @property
     def spent(self) -> float:

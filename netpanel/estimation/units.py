@@ -62,11 +62,16 @@ def by_arrays(y: Floats, exog: Floats, endog: Floats, instruments: Floats) -> Fl
 
 
 def fit_units(
-    panel: Panel, equations: Sequence[Equation], weights: Floats | None, workers: Workers
+    panel: Panel,
+    equations: Sequence[Equation],
+    period_weights: Floats | None,
+    workers: Workers | None,
 ) -> list[UnitFit]:
-    """``IV2SLS`` and its diagnostics for every unit."""
+    """``IV2SLS`` and its diagnostics for every unit. Without workers, the quick way."""
+    if workers is None:
+        return [fit_unit(panel, equation, period_weights, quick=True) for equation in equations]
     chunks = [equations[start : start + _CHUNK] for start in range(0, len(equations), _CHUNK)]
-    fitted = workers.map(_fit_chunk, (panel, weights), chunks, "Fitting units")
+    fitted = workers.map(_fit_chunk, (panel, period_weights), chunks, "Fitting units")
     return [fit for chunk in fitted for fit in chunk]
 
 
@@ -76,10 +81,10 @@ def _fit_chunk(job: tuple[Panel, Floats | None], equations: Sequence[Equation]) 
 
 
 def fit_unit(
-    panel: Panel, equation: Equation, weights: Floats | None, *, quick: bool = False
+    panel: Panel, equation: Equation, period_weights: Floats | None, *, quick: bool = False
 ) -> UnitFit:
     """One unit's 2SLS. ``quick`` is for replications: by arrays, and without diagnostics."""
-    regression = build_regression(panel, equation, weights)
+    regression = build_regression(panel, equation, period_weights)
     basis = regression.basis
     exog, endog = basis[:, : regression.n_exogenous], basis[:, regression.n_exogenous :]
     scale = float(np.linalg.norm(regression.outcome)) or 1.0
@@ -114,7 +119,7 @@ def _influence(regression: Regression, errors: Floats, back: Floats) -> Floats:
     return influence
 
 
-def influence_with_shocks(panel: Panel, fit: UnitFit, weights: Floats | None) -> Floats:
+def influence_with_shocks(panel: Panel, fit: UnitFit, period_weights: Floats | None) -> Floats:
     """``fit.influence``, with the common shocks as part of the error.
 
     They are made from residuals, and so lack the part that moves with the units' regressors. That
@@ -122,7 +127,7 @@ def influence_with_shocks(panel: Panel, fit: UnitFit, weights: Floats | None) ->
     """
     if not panel.absorbed.n_shocks:
         return fit.influence
-    regression = build_regression(panel, fit.equation, weights)
+    regression = build_regression(panel, fit.equation, period_weights)
     return _influence(regression, fit.innovations[fit.periods], back_to_columns(regression))
 
 

@@ -13,19 +13,13 @@ from netpanel._typing import Seed
 from netpanel.data.frame import as_frame
 from netpanel.data.objects import from_objects
 from netpanel.design.inputs import Inputs
-from netpanel.estimation.covariance import checked_covariance
 from netpanel.formula.parse import parse_formula
-from netpanel.model import fitting, inquiries, selecting
-from netpanel.model.estimators import check_likelihood, checked_estimator
-from netpanel.model.fitting import BOLMT, MG
-from netpanel.model.selecting import DEFAULT_FDR
+from netpanel.model import fitting, inquiries
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.specification import Specification
-from netpanel.resampling.bootstrap import BOOTSTRAP_REPS, bootstrap, checked_bootstrap
 from netpanel.results import Results
 from netpanel.results.reports import NetworkTest, Report
-from netpanel.results.results import fitted_of
 from netpanel.results.rolling import Rolling
 from netpanel.results.selection import Selection
 from netpanel.storage.stored import Saved
@@ -185,11 +179,11 @@ class DualNetworkPanel(Saved):
         self,
         method: str = "bolmt",
         *,
-        fdr: float = DEFAULT_FDR,
+        fdr: float | None = None,
         prior: Any = None,
-        p: float = 0.05,
-        c: float = 1,
-        delta: float = 1,
+        p: float | None = None,
+        c: float | None = None,
+        delta: float | None = None,
         max_links: int | None = None,
         candidates: Any = None,
         required: Any = None,
@@ -206,13 +200,14 @@ class DualNetworkPanel(Saved):
             ``"robust"`` is BOLMT on filtered data.
         fdr : float
             For ``"adaptive"``: the share of the selected links that may be false, on average.
+            By default 0.1.
         prior : network, optional
             For ``"adaptive"``: weights of at least zero on pairs, such as trade or borders. How
             much they count is learnt from the data, and zero rules no pair out.
         p, c, delta : float
             For the other methods: an irrelevant candidate passes with probability
             ``p / (c N^delta)``. So ``delta=1`` lets about ``p`` false links through for each
-            unit, and ``delta=2`` in all.
+            unit, and ``delta=2`` in all. By default 0.05, 1 and 1.
         max_links : int, optional
             The most sources that one unit may have.
         candidates, required : network, optional
@@ -231,27 +226,27 @@ class DualNetworkPanel(Saved):
         options = {"fdr": fdr, "prior": prior, "p": p, "c": c, "delta": delta}
         options |= {"max_links": max_links, "candidates": candidates, "required": required}
         options |= {"min_overlap": min_overlap}
-        return selecting.select(self._spec, method, options, Workers(n_jobs, progress))
+        return fitting.select(self._spec, method, options, Workers(n_jobs, progress))
 
     @check.known_keywords
     def fit(
         self,
-        method: str = BOLMT,
+        method: str | None = None,
         *,
         links: Any = None,
-        cov_type: str = MG,
+        cov_type: str | None = None,
         bandwidth: int | None = None,
-        reps: int = BOOTSTRAP_REPS,
+        reps: int | None = None,
         seed: Seed = None,
         pooled: bool = False,
         estimator: str | None = None,
         bias_correction: str | None = None,
         shrinkage: bool = False,
-        fdr: float = DEFAULT_FDR,
+        fdr: float | None = None,
         prior: Any = None,
-        p: float = 0.05,
-        c: float = 1,
-        delta: float = 1,
+        p: float | None = None,
+        c: float | None = None,
+        delta: float | None = None,
         max_links: int | None = None,
         candidates: Any = None,
         required: Any = None,
@@ -264,14 +259,14 @@ class DualNetworkPanel(Saved):
         Parameters
         ----------
         method : str
-            The selection rule; use ``"adaptive"`` for real data. It and ``"robust"`` also estimate
-            on filtered data, with given links too.
+            The selection rule, by default ``"bolmt"``; use ``"adaptive"`` for real data. It and
+            ``"robust"`` also estimate on filtered data, with given links too.
         links : network, optional
             Estimate these links and skip selection; ``[]`` is the model without any. It takes the
             same forms as ``candidates`` in :meth:`select`: a matrix has a row for each target. A
             Selection brings its method, unless one is named.
         cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap", "unadjusted"}
-            ``"mg"`` uses the spread of the unit estimates, and targets the population mean.
+            ``"mg"``, the default, uses the units' spread, and targets the population mean.
             ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.
             So do ``"driscoll-kraay"``, which lets units move together and serves pooled fits
             too, and ``"bootstrap"``, which also allows for the selection and corrects its bias.
@@ -279,7 +274,7 @@ class DualNetworkPanel(Saved):
         bandwidth : int, optional
             Lags in the Newey-West covariances. By default ``floor(4 (T / 100)^(2/9))``.
         reps, seed
-            The bootstrap's draws.
+            The bootstrap's draws, by default 199.
         pooled : bool
             Common slopes by two-step GMM, with errors clustered by unit. It suits short panels,
             and has no links beyond ``spatial_weights``.
@@ -305,39 +300,20 @@ class DualNetworkPanel(Saved):
         options = {"fdr": fdr, "prior": prior, "p": p, "c": c, "delta": delta}
         options |= {"max_links": max_links, "candidates": candidates, "required": required}
         options |= {"min_overlap": min_overlap}
-        workers, pooled = Workers(n_jobs, progress), check.flag("pooled", pooled)
-        estimator = checked_estimator(estimator, pooled)
-        shrinkage = fitting.checked_shrinkage(shrinkage, self._panel, pooled)
-        jackknife = bias_correction is not None and bool(
-            check.choice("bias_correction", bias_correction, ("jackknife",))
-        )
-        cov_type, bandwidth = checked_covariance(
-            "clustered" if pooled and cov_type is MG else cov_type,
-            bandwidth,
-            self._panel,
-            pooled,
-            estimator,
-        )
-        seeds, model, spec = checked_bootstrap(cov_type, reps, seed, jackknife), self, self._spec
-        if pooled and (wider := self._panel.coverage.for_pooling) is not None:
-            spec = spec._replace(panel=wider)
-            model = spec.as_model()
-        if estimator == "ml":
-            check_likelihood(spec, pooled=pooled, corrected=jackknife or shrinkage)
-        if pooled or estimator:
-            fit = fitting.without_links(
-                spec, method, links, options, estimator, pooled=pooled, jackknife=jackknife
-            )
-        else:
-            fit = fitting.by_unit(
-                spec, method, links, options, workers, jackknife=jackknife, shrinkage=shrinkage
-            )
-        results = Results(model, fit, "mg" if seeds else cov_type, bandwidth)
-        fitting.warn_of(fitted := fitted_of(results))
-        if not seeds:
-            return results
-        return Results(
-            model, fit, cov_type, bandwidth, bootstrap(spec.panel, fitted.procedure, seeds, workers)
+        return fitting.fit(
+            self,
+            method,
+            options,
+            Workers(n_jobs, progress),
+            links=links,
+            pooled=pooled,
+            estimator=estimator,
+            bias_correction=bias_correction,
+            shrinkage=shrinkage,
+            cov_type=cov_type,
+            bandwidth=bandwidth,
+            reps=reps,
+            seed=seed,
         )
 
     @check.known_keywords

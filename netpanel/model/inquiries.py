@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from netpanel import _options as check
+from netpanel._combinations import refuse
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Seed
-from netpanel.estimation.fit import net_of_weights
+from netpanel.estimation.estimators.unit_likelihood import net_of_weights
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError, OptionError
-from netpanel.model.selecting import (
+from netpanel.model.planning import (
     applies,
     check_links_can_be_tested,
-    check_long_enough,
-    procedure_of,
+    plan_of,
 )
 from netpanel.panel.arrays import Panel
+from netpanel.panel.checks import check_long_enough
 from netpanel.panel.others import lack_of_variation
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
@@ -43,11 +44,7 @@ def ties(spec: Specification, fdr: float) -> Report:
             f"ties() inverts an N x N matrix, and is limited to {MOST_UNITS:,} units. The "
             f"panel has {len(panel.units):,}: split it, for instance by region."
         )
-    if spec.options.factors == "cce":
-        raise OptionError(
-            "CCE's averages hold each unit's own errors, which would tie units that have "
-            "nothing in common. Use factors='pca' or time_effects=True."
-        )
+    refuse({"ties()", *spec.features})
     with one_blas_thread():
         found = _partials(net_of_weights(panel))
         if panel.weights:
@@ -75,8 +72,7 @@ def network_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -
 
 def weights_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -> Report:
     panel, seeds = spec.panel, check.replications(reps, seed)
-    if not panel.weights:
-        raise OptionError("weights_test() judges a known W. Give the model spatial_weights=.")
+    refuse({"weights_test()", *spec.features})
     if why := lack_of_variation(panel):
         raise DataError(f"weights_test() sets W beside the rest, which cannot be estimated: {why}.")
     return reports.weights_test(run_weights_test(panel, seeds, workers), panel, len(seeds))
@@ -92,11 +88,11 @@ def power(
     options: dict[str, Any],
     workers: Workers,
 ) -> Report:
-    procedure, seeds = procedure_of(spec, method, options), check.replications(reps, seed)
+    plan, seeds = plan_of(spec, method, options), check.replications(reps, seed)
     sizes = [planting.checked_size(value) for value in check.several("size", size)]
     sources = check.whole("sources", sources, 0, len(spec.panel.units) - 1)
-    counts = planting.power(spec.panel, procedure, sizes, sources, seeds, workers)
-    return reports.power(counts, sizes, procedure.method, planting.has_weak_weights(spec.panel))
+    counts = planting.power(spec.panel, plan, sizes, sources, seeds, workers)
+    return reports.power(counts, sizes, str(plan.method), planting.has_weak_weights(spec.panel))
 
 
 def cross_validate(
@@ -107,25 +103,23 @@ def cross_validate(
         raise OptionError("cross_validate() compares several, so write methods= and not method=.")
     names = [check.choice("methods", name, METHODS) for name in check.several("methods", methods)]
     folds = check.whole("folds", folds, 2, len(panel.used_periods))
-    validation.refuse_cce(spec.options.factors)
+    refuse({"cross-validation", *spec.features})
     # An option that no method takes is refused by the first.
     idle = {key for key in options if not any(applies(key, name) for name in names)}
-    procedures = {
-        name: procedure_of(
+    plans = {
+        name: plan_of(
             spec, name, {k: v for k, v in options.items() if applies(k, name) or k in idle}
         )
         for name in names
     }
-    bare = [procedure.without_links(len(panel.units)) for procedure in procedures.values()]
+    bare = [plan.with_links() for plan in plans.values()]
     baselines = list(dict.fromkeys(bare))
-    errors, links = validation.cross_validate(
-        panel, [*procedures.values(), *baselines], folds, workers
-    )
-    against = [len(procedures) + baselines.index(baseline) for baseline in bare]
+    errors, links = validation.cross_validate(panel, [*plans.values(), *baselines], folds, workers)
+    against = [len(plans) + baselines.index(baseline) for baseline in bare]
     return reports.cross_validation(
         errors,
         links,
-        list(procedures),
+        list(plans),
         against,
         validation.folds_of(panel, folds),
         validation.blown_up(errors, panel.outcome.values[..., 0]),
@@ -144,12 +138,12 @@ def rolling(
     options: dict[str, Any],
     workers: Workers,
 ) -> Rolling:
-    panel, procedure = spec.panel, procedure_of(spec, method, options)
+    panel, plan = spec.panel, plan_of(spec, method, options)
     window = check.whole("window", window, panel.periods_to_test_a_link, len(panel.used_periods))
     step, seeds = check.whole("step", step, 1), check.replications(reps, seed, 0)
     horizon, spans = (
         check.whole("horizon", horizon, 1, 10_000),
         windows.windows_of(panel, window, step),
     )
-    rolled = windows.roll(panel, procedure, spans, seeds, horizon, workers)
-    return rolling_of(panel, spans, *rolled, procedure.method)
+    rolled = windows.roll(panel, plan, spans, seeds, horizon, workers)
+    return rolling_of(panel, spans, *rolled, str(plan.method))

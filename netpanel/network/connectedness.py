@@ -28,10 +28,17 @@ class Shares(NamedTuple):
 
 
 def variance_shares(
-    system: System, fits: Sequence[UnitFit], weights: Floats | None, horizon: int, *, demeaned: bool
+    system: System,
+    fits: Sequence[UnitFit],
+    period_weights: Floats | None,
+    horizon: int,
+    *,
+    demeaned: bool,
 ) -> Shares:
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
-    innovations = np.array([fit.innovations for fit in fits]) / (1 if weights is None else weights)
+    innovations = np.array([fit.innovations for fit in fits]) / (
+        1 if period_weights is None else period_weights
+    )
     covariance, kept, noise = _covariance(innovations, demeaned)
     # Column j is what the units' innovations are expected to be, given a surprise in outcome j.
     expected = system.factorised.solve(covariance).T

@@ -8,7 +8,7 @@ from scipy import special
 from netpanel._numerics import ratio, shift, standardise, unit_rows
 from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off, within
-from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.noise.volatility import volatility_weights
 
 _FEWEST_PERIODS, _MOST_TARGETS = 20, 500
 _FURTHEST = 3.0  # standard deviations
@@ -50,7 +50,7 @@ def _news(values: Floats, order: int, *others: Floats) -> Floats:
     known = np.dstack([standardise(v[..., None], seen & np.isfinite(v)) for v in past])
     centred = within(values[..., None], seen)
     rest = projected_off(centred, known, seen)[..., 0]
-    if (weights := period_weights(np.where(seen, rest, np.nan))) is not None:
+    if (weights := volatility_weights(np.where(seen, rest, np.nan))) is not None:
         columns = np.dstack([seen, known]) * weights[:, None]
         rest = projected_off(centred * weights[:, None], columns, seen)[..., 0]
     rest = standardise(rest[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)

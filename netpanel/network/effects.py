@@ -19,6 +19,7 @@ from netpanel._graphs import factorise_with, groups_of
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.estimation.covariances import COVARIANCES
 from netpanel.estimation.delta import hac_variance, mg_variances
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
 from netpanel.exceptions import DataError
@@ -188,7 +189,7 @@ class Multiplier:
     def variances(self, vectors: Floats, cov_type: str, loops: Floats) -> list[float]:
         """Given the rest, of functions with these rows of derivatives in the estimates."""
         estimates = self.estimates
-        if cov_type != "mg":
+        if not COVARIANCES[cov_type].by_spread:
             return [hac_variance(estimates, vector) for vector in vectors]
         inside = self.kept[estimates.targets] & self.kept[estimates.sources]
         # A unit that is set aside still counts where it enters a mean slope.

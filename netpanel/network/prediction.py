@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,7 @@ from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import LEAST_SHARE
+from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.rest import Rest
@@ -36,14 +37,6 @@ class Scenario:
         return cls(values[..., : values.shape[2] - len(panel.weights)], panel.link_block.values, 0)
 
 
-class Equations(NamedTuple):
-    """All of a fit that a prediction takes."""
-
-    units: Sequence[UnitFit]
-    period_effects: PeriodEffects | None
-    rest: Rest | None
-
-
 @dataclass(frozen=True)
 class Solution:
     outcome: Floats
@@ -54,7 +47,7 @@ class Solution:
 
 def solve_scenario(
     panel: Panel,
-    equations: Equations,
+    fit: Fit,
     scenario: Scenario,
     periods: Sequence[int],
     *,
@@ -64,7 +57,8 @@ def solve_scenario(
 
     Factors and time effects are ``beyond`` away from their means in periods that the fit lacks.
     """
-    fits, period_effects, rest = equations
+    fits, (_, _, effects, rest) = fit.units, fit.controls
+    period_effects = effects and effects.until(len(panel.periods))
     coefficients = with_mean_slopes(collect(fits))
     own, terms = scenario.regressors.copy(), scenario.terms.copy()
     within = slice(scenario.start, scenario.start + len(panel.periods))
@@ -73,9 +67,9 @@ def solve_scenario(
     past[:, within] = panel.outcome.values[:, :, 0]
     solver, blocked = _Solver(panel, coefficients, rest), np.zeros(len(own), dtype=bool)
     slopes = coefficients.slopes[:, : own.shape[2]]
-    stand_ins = [
-        *_stand_ins(panel, panel.exog + panel.endog, panel.outcome_lags, own),
-        *_stand_ins(panel, panel.link_block, panel.link_block.outcome_lags, terms),
+    precomputed = [
+        *_precomputed_lags(panel, panel.exog + panel.endog, panel.outcome_lags, own),
+        *_precomputed_lags(panel, panel.link_block, panel.link_block.outcome_lags, terms),
     ]
     spatial = [
         (term, panel.weights[term.weights], _mean(panel, _outside(panel, term)))
@@ -86,7 +80,7 @@ def solve_scenario(
     for period in periods:
         now, brought = own[:, period], terms[:, period]
         # Where the data lacks the outcome's past, the earlier prediction or observation stands in.
-        for values, lag, offset in stand_ins:
+        for values, lag, offset in precomputed:
             if lag <= period:
                 _fill(values[:, period], past[:, period - lag] + offset)
         for term, weights, held in spatial:
@@ -102,7 +96,7 @@ def solve_scenario(
     return Solution(outcome, np.isnan(own), blocked, solver.patched)
 
 
-def _stand_ins(
+def _precomputed_lags(
     panel: Panel, columns: Columns, lags: Sequence[int], values: Floats
 ) -> Iterator[tuple[Floats, int, Floats]]:
     """Each lag of the outcome among ``values``, and what it adds to that, as a centred one does."""
@@ -217,7 +211,7 @@ class _Solver:
         for (rho, w), share in zip(self.weights, shares, strict=True):
             rows = w.matrix
             if (partial := ~missing & (share < 1 - 1e-9)).any():
-                (others, own), lacking = w.stand_in, abs(rows) @ (1.0 * missing)
+                (others, own), lacking = w.imputation, abs(rows) @ (1.0 * missing)
                 rows = sparse.diags(1 + others * ratio(1 - share, share, 0.0)) @ rows
                 rows = rows + sparse.diags(own * lacking)
                 by_mean += partial * rho * (w.matrix @ np.ones(len(rho)) - rows @ (1.0 * ~missing))

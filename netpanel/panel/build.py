@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from netpanel import _combinations as combinations
 from netpanel import _options as check
 from netpanel._messages import count, listing, warn
 from netpanel._records import record
@@ -77,6 +78,24 @@ class ModelOptions:
         return tuple(range(given + 1)) if isinstance(given, int) else given
 
 
+def features_of(formula: Formula, options: ModelOptions, n_weights: int) -> set[str]:
+    """As the table of combinations spells them."""
+    flags = {
+        combinations.W: n_weights,
+        combinations.SEVERAL_WS: n_weights > 1,
+        combinations.ENDOGENOUS: formula.endog,
+        combinations.TIME_EFFECTS: options.time_effects or formula.time_effects,
+        combinations.REST: options.global_spillover,
+        combinations.EXOGENOUS: options.exogenous_links,
+        combinations.DELAYED: options.lags[0],
+        f"factors={options.factors!r}": options.factors,
+        "instruments=": formula.instruments is not None,
+        "instrument_lags=": options.instrument_lags,
+        "weight_powers=": options.weight_powers > 1,
+    }
+    return {name for name, holds in flags.items() if holds}
+
+
 def _checked_lags(lags: Any) -> int | tuple[int, ...]:
     if isinstance(lags, str) or not np.iterable(lags):
         return check.whole("link_lags", lags, 0, MAX_COLUMNS)
@@ -90,6 +109,7 @@ def build_panel(
     formula: Formula, design: Design, rows: Rows, options: ModelOptions, weights: Sequence[Weights]
 ) -> Panel:
     """Check a design, and keep the units that can be estimated."""
+    combinations.refuse(features_of(formula, options, len(weights)))
     design = with_origins(formula, design, weights)
     weights = spatial.calibrated(formula, design, weights)
     panel = _assemble(formula, design, rows, options, weights, pooled=False)
@@ -131,8 +151,6 @@ def _assemble(
     own = outcome + exog + endog + own_instruments
     if len(rows.units) < 2:
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
-    if options.weight_powers > 1 and not weights:
-        raise OptionError("weight_powers= takes powers of spatial_weights=, and none was given.")
     copies = (1 + len(weights)) ** options.weight_powers * (1 + options.instrument_lags)
     check_size(len(rows.units), len(rows.periods), len(own) * copies + len(options.lags))
     _check_names(formula, design, options, weights)
@@ -144,7 +162,7 @@ def _assemble(
         raise FormulaError("contextual= repeats a lag that link_lags= brings already. Remove it.")
     time_effects = options.time_effects or formula.time_effects
     if time_effects:
-        _check_time_effects(exog + endog, len(rows.periods), options)
+        _check_time_effects(exog + endog, len(rows.periods))
     found = gather_instruments(
         formula,
         design,
@@ -236,12 +254,7 @@ def _sort_out_units(roster: Roster, parts: tuple[Columns, ...], usable: Bools, w
     )
 
 
-def _check_time_effects(regressors: Columns, n_periods: int, options: ModelOptions) -> None:
-    if options.exogenous_links and not options.lags[0]:
-        raise FormulaError(
-            "Estimated time effects hold every unit's error, so without instruments they would "
-            "pass for links. Leave out exogenous_links=True, or the time effects."
-        )
+def _check_time_effects(regressors: Columns, n_periods: int) -> None:
     if len(common := regressors.take(roles.is_common(regressors))):
         raise FormulaError(
             f"{listing(common.names, quote=False)} is the same for all units, so the time effects "
@@ -277,13 +290,6 @@ def _check_names(
             f"{listing(parts['endog'].names, quote=False)} need at least as many instruments, "
             f"and have {len(parts['own_instruments'])}. Add some: [w1 + w2 ~ z1 + z2]."
         )
-    if options.exogenous_links or options.lags[0]:
-        why = "Without lag 0 in link_lags=" if options.lags[0] else "With exogenous_links=True"
-        if formula.instruments is not None and not weights:
-            raise FormulaError(
-                f"{why} no link is instrumented, so instruments= would be ignored. Remove one of "
-                "the two."
-            )
 
 
 def _factors(design: Design, instruments: Columns, kept: Ints, how: str | int | None) -> Columns:

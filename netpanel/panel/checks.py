@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing, show
+from netpanel._messages import count, listing, show
 from netpanel._numerics import entangled, orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
@@ -156,3 +156,18 @@ def twin_units(outcome: Floats, usable: Bools, units: pd.Index) -> dict[int, str
         twin: f"its outcome duplicates that of {show(units[original])}"
         for twin, original in originals(np.where(usable, outcome, np.nan)).items()
     }
+
+
+def check_long_enough(panel: Panel) -> None:
+    if panel.coverage.too_short:
+        raise DataError(f"{panel.coverage.too_short} For a short panel, use fit(pooled=True).")
+
+
+def check_balanced(panel: Panel) -> None:
+    holes = ~panel.as_target & panel.as_target.any(axis=0)
+    if lacking := [*panel.units[holes.any(axis=1)], *panel.set_aside]:
+        raise DataError(
+            f"estimator='ml' needs every unit in every period, and {count(len(lacking), 'unit')} "
+            f"have holes or are set aside ({listing(lacking)}). Keep the units or periods that are "
+            "complete, or leave out estimator='ml'."
+        )

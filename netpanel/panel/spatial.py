@@ -33,7 +33,7 @@ def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
 def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
     lagged = outcome.take([False])
     for place, w in enumerate(weights):
-        values = w.lag(outcome.values, stand_in=w.stand_in)
+        values = w.lag(outcome.values, imputation=w.imputation)
         lagged += Columns((w.parameter,), values, (Origin(None, 0, place),))
     return lagged
 
@@ -53,7 +53,7 @@ def at_rhos(panel: Panel, rhos: Floats) -> Panel:
 
 
 def calibrated(formula: Formula, design: Design, weights: Sequence[Weights]) -> tuple[Weights, ...]:
-    """With a stand-in for missing outcomes whose error the instruments cannot predict."""
+    """With an imputation for missing outcomes whose error the instruments cannot predict."""
     if not weights or design.outcome.observed.all():
         return tuple(weights)
     outcome, pool = design.outcome.values[..., 0], neighbours_instruments(formula, design).values

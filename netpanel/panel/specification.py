@@ -8,7 +8,7 @@ from netpanel._records import fields_of, rebuild
 from netpanel.design.inputs import Inputs
 from netpanel.design.weights import known_weights
 from netpanel.panel.arrays import Panel
-from netpanel.panel.build import ModelOptions, build_panel
+from netpanel.panel.build import ModelOptions, build_panel, features_of
 
 
 class Specification(NamedTuple):
@@ -31,6 +31,10 @@ class Specification(NamedTuple):
     @classmethod
     def of(cls, model: Any) -> Self:
         return cls(**fields_of(model))
+
+    @property
+    def features(self) -> set[str]:
+        return features_of(self.inputs.formula, self.options, len(self.panel.weights))
 
     def as_model(self) -> Any:
         return rebuild("model", self._asdict())

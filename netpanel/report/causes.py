@@ -9,7 +9,6 @@ import pandas as pd
 from netpanel._messages import count, listing
 from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.estimation.direction import of_links
-from netpanel.estimation.fit import Fit
 from netpanel.estimation.instruments import at_fault, source_columns, strengths
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
@@ -67,8 +66,8 @@ def alarm(fitted: Fitted) -> Note | None:
 
 def invalid_instruments(fitted: Fitted) -> Note | None:
     """The warning that a rule has taken other causes for links, if it is due."""
-    panel, fit = fitted.panel, fitted.fit
-    if fit.criteria is None or fit.method == "adaptive" or not any(f.links for f in fit.findings):
+    panel, plan, fit = fitted.panel, fitted.plan, fitted.fit
+    if not plan.selects or plan.adaptive or not any(f.links for f in fit.findings):
         return None
     if panel.exogenous_links:
         return None
@@ -96,14 +95,15 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
     )
 
 
-def explanation_notes(fit: Fit, findings: Sequence[Finding]) -> Iterator[str]:
+def explanation_notes(fitted: Fitted) -> Iterator[str]:
     """The links by their explanation, and what the adaptive method set aside."""
+    findings = fitted.near
     links = Counter(link.explanation for link in of_links(findings))
     parts = [f"{links[word]} {word}" for word in (LINK, *OTHER_CAUSES, UNCLEAR) if links[word]]
     aside = Counter(e.explanation for f in findings for e in f.explained if e.source not in f.links)
     others = [f"{count(aside[w], 'pair')} as a {w}" for w in OTHER_CAUSES if aside[w]]
     sentences = [f"The links' best explanations: {', '.join(parts)}."] if parts else []
-    if others and fit.method == "adaptive":
+    if others and fitted.plan.adaptive:
         sentences.append(f"The selection set aside {' and '.join(others)}.")
     if sentences:
         yield " ".join(sentences)

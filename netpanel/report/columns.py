@@ -29,11 +29,11 @@ class Column:
 
 
 def column_of_fit(fitted: Fitted) -> Column:
-    panel, pooled = fitted.panel, fitted.fit.pooled is not None
+    panel, plan = fitted.panel, fitted.plan
     network = pd.Series(fitted.network_stats)
     corrections = {
         "bootstrap": fitted.draws is not None,
-        "jackknife": fitted.fit.uncorrected is not None,
+        "jackknife": plan.jackknife,
     }
     facts = {
         **(
@@ -41,26 +41,26 @@ def column_of_fit(fitted: Fitted) -> Column:
             if not network["n_links"]
             else network
         ),
-        **({} if pooled else {"n_links": network["n_links"]}),
+        **({} if plan.estimator.pooled else {"n_links": network["n_links"]}),
         "selection": overview.method_text(fitted),
-        "threshold": None if fitted.fit.criteria is None else _threshold(fitted.fit.criteria),
+        "threshold": plan.criteria and _threshold(plan.criteria),
         "n_units": len(panel.units),
         "n_obs": fitted.nobs,
         "outcome": fitted.panel.outcome.names[0],
-        "estimator": overview.estimator(fitted),
+        "estimator": plan.estimator.label,
         "fixed_effects": fixed_effects(panel),
         "time_effects": panel.time_effects,
         "spatial_weights": bool(panel.weights),
         "factors": overview.factors_text(fitted),
-        "covariance": fitted.cov_type,
+        "covariance": fitted.covariance.name,
         "bias_correction": next((how for how, used in corrections.items() if used), "none"),
-        "shrinkage": fitted.fit.shrinkage is not None,
+        "shrinkage": plan.shrinkage,
         **fitted.likelihood,
         "j_stat": fitted.j_stat.stat,
         "j_pvalue": fitted.j_stat.pval,
     }
     terms = overview.coefficients(fitted).set_index("term")[["estimate", "std_error", "p_value"]]
-    given = fitted.draws is None or fitted.fit.criteria is None
+    given = fitted.draws is None or not plan.selects
     return Column(facts, terms, fit=fitted, given_links=given if network["n_links"] else None)
 
 

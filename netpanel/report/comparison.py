@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from netpanel._messages import listing, show, suggestion
+from netpanel.estimation.covariances import COVARIANCES
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
 from netpanel.report import causes, frames, notes, overview, spillover, strength
@@ -150,9 +151,7 @@ def _value(column: Column, key: str) -> Any:
         return Name(value)
     if value is not None and key == "fixed_effects":
         return ", ".join(map(str, value)) or "none"
-    if value == "driscoll-kraay":
-        return overview.COVARIANCES[value]
-    return value.upper() if value in ("mg", "hac") else value
+    return COVARIANCES[value].short if key == "covariance" and value in COVARIANCES else value
 
 
 def _statistics(columns: Sequence[Column], keys: Sequence[str]) -> Iterator[Section]:
@@ -176,7 +175,7 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
     kind = kinds.pop() if len(kinds) == 1 else None
     # Only our own errors are known to be clustered by unit.
     if kind and all(c.fit or c.effects for c in columns.values()):
-        kind = overview.COVARIANCES[kind]
+        kind = COVARIANCES[kind].label
     errors = f"Standard errors ({kind})" if kind else "Standard errors"
     given = [name for name, c in columns.items() if c.given_links]
     if not given:
@@ -186,7 +185,7 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
     else:
         yield f"{errors} in parentheses, given the links."
     fits = {name: c.fit for name, c in columns.items() if c.fit}
-    if again := [name for name, fit in fits.items() if fit.draws is not None and fit.fit.criteria]:
+    if again := [name for name, fit in fits.items() if fit.draws is not None and fit.plan.selects]:
         yield f"In {_of(again)} the bootstrap selects the links again in each draw."
     yield notes.rho_note(map(overview.coefficients, fits.values()))
     if doubtful := [name for name, fit in fits.items() if notes.reliability(fit.fit)]:
@@ -200,7 +199,7 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
         yield f"The instruments of {_of(weak)} are weak."
     if empty := [name for name, c in columns.items() if _has_network(c) and not _has_links(c)]:
         yield f"No link was found in {_of(empty)}, which does not show that there is no spillover."
-    if whole := [name for name, fit in fits.items() if fit.fit.rest is not None]:
+    if whole := [name for name, fit in fits.items() if fit.rest is not None]:
         text = "The stars of rho_global hold under weak instruments (Anderson-Rubin)."
         if loose := [name for name in whole if spillover.weak_rest_note(fits[name])]:
             text += f" It is not identified in {_of(loose)}."
@@ -217,7 +216,7 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
 def _row_notes(columns: Mapping[Hashable, Column], keys: Sequence[str]) -> Iterator[str]:
     """What the rows below the estimates leave unsaid."""
     fits = {name: c.fit for name, c in columns.items() if c.fit}
-    methods = {overview.method_text(fit) for fit in fits.values() if fit.fit.criteria}
+    methods = {overview.method_text(fit) for fit in fits.values() if fit.plan.selects}
     if len(methods) == 1 and "selection" not in keys:
         yield f"Links are selected by the {methods.pop()} method."
     if "shared_links" in keys:

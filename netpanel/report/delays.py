@@ -20,7 +20,7 @@ def lags_text(lags: tuple[int, ...]) -> str:
 
 def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
     panel, fit, lags = fitted.panel, fitted.fit, fitted.options.lags
-    if not fit.takes_links:
+    if not fitted.plan.estimator.takes_links:
         return
     if panel.delayed is not None:
         yield "The links act with a delay, so the spectral radius includes all lags of the outcome."

@@ -9,16 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._combinations import refusal_of
+from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.design.inputs import Inputs
-from netpanel.estimation.covariance import DRISCOLL_KRAAY, UNADJUSTED, bandwidth_for, bartlett_df
+from netpanel.estimation.covariances.base import Covariance
+from netpanel.estimation.covariances.hac import Hac
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
-from netpanel.estimation.fit import Fit, estimate, estimate_pooled, estimates_of
+from netpanel.estimation.estimators import ESTIMATORS
+from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import Inference, two_sided
 from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import Coefficients, Estimates, average
+from netpanel.estimation.plan import Plan
+from netpanel.estimation.rest import Rest
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError
 from netpanel.network import structure
@@ -30,10 +35,10 @@ from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.others import obstacle
+from netpanel.panel.specification import Specification
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.resampling.baseline import fit_measures
 from netpanel.resampling.bootstrap import Draws
-from netpanel.resampling.replication import Procedure
 from netpanel.selection.search import Finding
 
 
@@ -44,54 +49,50 @@ class Fitted:
     panel: Panel
     inputs: Inputs
     options: ModelOptions
+    plan: Plan
     fit: Fit
-    cov_type: str
-    bandwidth: int | None
     draws: Draws | None = None
 
     @property
-    def procedure(self) -> Procedure:
-        fit = self.fit
-        return Procedure(fit.method, fit.criteria, fit.findings, fit.shrinkage is not None)
+    def features(self) -> set[str]:
+        return Specification(self.panel, self.inputs, self.options).features | self.plan.features
+
+    def allows(self, feature: str) -> bool:
+        return refusal_of({feature, *self.features}) is None
 
     @property
     def nobs(self) -> int:
         return sum(len(unit.periods) for unit in self.fit.units)
 
     @property
-    def joint_lags(self) -> int | None:
-        """The bandwidth of Driscoll-Kraay errors, if they were asked for."""
-        if self.cov_type != DRISCOLL_KRAAY:
-            return None
-        return bandwidth_for(len(self.panel.used_periods), self.bandwidth)
+    def covariance(self) -> Covariance:
+        return self.plan.covariance
+
+    @property
+    def rest(self) -> Rest | None:
+        return self.fit.controls.rest
 
     @property
     def df_resid(self) -> int | None:
-        if self.joint_lags is not None:
-            return bartlett_df(len(self.panel.used_periods), self.joint_lags)
-        if (pooled := self.fit.pooled) is None:
-            return None
-        return pooled.unadjusted_df if self.cov_type == UNADJUSTED else pooled.df_resid
+        return self.covariance.df(self.panel, self.fit)
 
     @cached_property
     def estimates(self) -> Estimates:
-        with one_blas_thread():
-            return estimates_of(
-                self.panel, self.fit, self.cov_type, self.bandwidth, self.joint_lags
-            )
+        return self.plan.estimates(self.panel, self.fit)
 
     @cached_property
     def unshrunk(self) -> "Fitted":
         """What each unit's own data say."""
-        if self.fit.shrinkage is None:
+        if (shrinkage := self.fit.corrections.shrinkage) is None:
             return self
-        pairs = zip(self.fit.units, self.fit.shrinkage.before, strict=True)
+        pairs = zip(self.fit.units, shrinkage.before, strict=True)
         units = tuple(replace(unit, coefficients=values) for unit, values in pairs)
-        return replace(self, fit=replace(self.fit, units=units, shrinkage=None))
+        corrections = self.fit.corrections._replace(shrinkage=None)
+        return replace(self, fit=replace(self.fit, units=units, corrections=corrections))
 
     @cached_property
     def inference(self) -> Inference:
-        names, estimates, rest = list(self.panel.parameters), self.estimates, self.fit.rest
+        names, estimates, rest = list(self.panel.parameters), self.estimates, self.rest
         robust = None if rest is None else (len(self.panel.regressors), rest.rho)
 
         def params(of: Estimates) -> Floats:
@@ -100,18 +101,17 @@ class Fitted:
         if self.draws is not None:
             # The rest is a ratio, and has no moments where its instrument is weak.
             bias, covariance = self.draws.summarise(
-                lambda draw: params(average(draw)), tamed=rest is not None
+                lambda draw: params(average(draw)), winsorised=rest is not None
             )
             return Inference(names, params(estimates) - bias, covariance, robust=robust)
-        covariance = estimates.covariances[self.cov_type]
+        covariance = estimates.covariances[self.covariance.name]
         if rest is not None:
-            covariance = estimates.covariance_with_rest(self.cov_type)
+            covariance = estimates.covariance_with_rest(self.covariance.name)
         return Inference(names, params(estimates), covariance, self.df_resid, robust)
 
     @cached_property
     def near(self) -> Sequence[Finding]:
-        fit = self.fit
-        return reviewed(self.panel, fit.method, fit.criteria, fit.findings)
+        return reviewed(self.panel, self.plan.method, self.plan.criteria, self.fit.findings)
 
     @cached_property
     def established(self) -> Bools:
@@ -128,9 +128,11 @@ class Fitted:
         if not len(self.estimates.targets):
             return np.empty((0, 2))
         with one_blas_thread():
-            panel, weights = self.fit.regressions_of(self.panel), self.fit.weights
+            panel, weights = self.fit.regressions_of(self.panel), self.fit.controls.period_weights
             units, coef = self.unshrunk.fit.units, self.estimates.sizes
-            bounds = np.vstack([link_intervals(panel, u, weights, self.bandwidth) for u in units])
+            bounds = np.vstack(
+                [link_intervals(panel, u, weights, self.covariance.bandwidth) for u in units]
+            )
         # A correction may have moved the estimate.
         return np.column_stack([np.minimum(bounds[:, 0], coef), np.maximum(bounds[:, 1], coef)])
 
@@ -172,7 +174,7 @@ class Fitted:
                 self.estimates,
                 long=long,
                 mean_slopes=mean_slopes,
-                steady=self.fit.steady_slopes,
+                steady=self.fit.corrections.steady_slopes,
             )
             return without_fragile(self.panel, whole, long=long)
 
@@ -194,7 +196,7 @@ class Fitted:
             )
 
         with one_blas_thread():
-            bias, covariance = self.draws.summarise(value, tamed=True)
+            bias, covariance = self.draws.summarise(value, winsorised=True)
         return np.array([bias, np.sqrt(covariance.diagonal())])
 
     def spread(self, *, long: bool) -> tuple[Multiplier, Spread]:
@@ -204,26 +206,24 @@ class Fitted:
         )
         with one_blas_thread():
             drawn = None if drawn is None else drawn[:, 0]
-            return multiplier, spread_of(multiplier, self.cov_type, self.df_resid, drawn)
+            return multiplier, spread_of(multiplier, self.covariance.name, self.df_resid, drawn)
 
     @cached_property
     def counterpart(self) -> "Fitted | str":
         """The same links and estimator with the rest, or without if it has it; or why not."""
-        fit, panel = self.fit, replace(self.panel, global_spillover=not self.panel.global_spillover)
-        jackknife, shrinkage = fit.uncorrected is not None, fit.shrinkage is not None
+        panel = replace(self.panel, global_spillover=not self.panel.global_spillover)
+        if panel.global_spillover and (why := obstacle(panel)):
+            return f"The rest cannot be estimated: {why}."
+        plan = replace(self.plan, criteria=None)
+        if not plan.estimator.instrumented:
+            plan = replace(plan, estimator=ESTIMATORS["2sls", plan.estimator.pooled]())
+        if self.draws is not None or refusal_of(plan.features):
+            plan = replace(plan, covariance=Hac(self.covariance.bandwidth))
         try:
-            if panel.global_spillover and (why := obstacle(panel)):
-                return f"The rest cannot be estimated: {why}."
-            if fit.pooled is not None:
-                other = estimate_pooled(panel, fit.estimator and "2sls", jackknife=jackknife)
-            else:
-                corrections = {"jackknife": jackknife, "shrinkage": shrinkage, "quick": True}
-                other = estimate(panel, fit.method, None, fit.findings, Workers(), **corrections)
+            fit = plan.fit(panel, self.fit.findings)
         except DataError as error:
             return str(error)
-        repeatable = self.draws is None and (self.cov_type != UNADJUSTED or fit.pooled is not None)
-        cov_type = self.cov_type if repeatable else "hac"
-        return replace(self, panel=panel, fit=other, cov_type=cov_type, draws=None)
+        return replace(self, panel=panel, plan=plan, fit=fit, draws=None)
 
     @cached_property
     def without_equilibrium(self) -> Bools:
@@ -242,7 +242,7 @@ class Fitted:
 
     @cached_property
     def fit_measures(self) -> pd.Series:
-        measures = fit_measures(self.panel, self.fit)
+        measures = fit_measures(self.panel, self.plan, self.fit)
         return pd.Series({**measures, **self.likelihood}, name=measures.name)
 
     @property

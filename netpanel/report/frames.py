@@ -14,7 +14,6 @@ from netpanel.network import structure
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
 from netpanel.selection.search import UNCLEAR, Decision, Finding
-from netpanel.selection.select import FILTERING
 
 
 def square(matrix: np.ndarray, units: pd.Index) -> pd.DataFrame:
@@ -146,12 +145,12 @@ def diagnostics(fitted: Fitted) -> pd.DataFrame:
         "skipped_overlap": [found.too_short for found in fit.findings],
         "skipped_collinear": [len(found.collinear) for found in fit.findings],
     }
-    if fit.method in FILTERING:
+    if fitted.plan.filters:
         columns["dropped_filter"] = shared - nobs
         columns["ar_order"] = [len(u.equation.ar) for u in fit.units]
         columns["ar_sum"] = [float(sum(u.equation.ar)) for u in fit.units]
-    if fit.shocks is not None:
-        columns["common_shocks"] = fit.shocks.any(axis=2).sum(axis=0)
+    if fit.controls.shocks is not None:
+        columns["common_shocks"] = fit.controls.shocks.any(axis=2).sum(axis=0)
     return pd.DataFrame(columns, index=panel.units)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
+from netpanel._combinations import refuse
 from netpanel._messages import show
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
@@ -32,7 +33,7 @@ def held_out_errors(fits: Mapping[Hashable, Fitted]) -> dict[Hashable, tuple[flo
 
     outcomes = {name: common(f, f.panel.outcome.values[..., 0]) for name, f in fits.items()}
     for name, fitted in fits.items():
-        validation.refuse_cce(fitted.options.factors)
+        refuse({"cross-validation", *fitted.features})
         difference = np.abs(outcomes[name] - next(iter(outcomes.values())))
         if np.nanmax(difference, initial=0) > 1e-6 * np.nanmax(np.abs(outcomes[name])):
             raise DataError(
@@ -56,7 +57,7 @@ def held_out_errors(fits: Mapping[Hashable, Fitted]) -> dict[Hashable, tuple[flo
     found, blown = {}, validation.blown_up(errors, next(iter(outcomes.values())))
     for (name, fitted), own, wild in zip(fits.items(), errors, blown, strict=True):
         notes = [note, *[validation.blow_up_note("here")] * int(wild)]
-        if fitted.procedure.criteria is None and len(fitted.estimates.targets):
+        if not fitted.plan.selects and len(fitted.estimates.targets):
             notes.append(_GIVEN)
         found[name] = float(np.sqrt(np.nanmean(own**2))), notes
     return found
@@ -68,9 +69,6 @@ def _places(fitted: Fitted, periods: pd.Index) -> np.ndarray:
 
 
 def _errors(fitted: Fitted, periods: pd.Index) -> Floats:
-    fit, folds = fitted.fit, np.array_split(_places(fitted, periods), FOLDS)
-    how = validation.Refit(
-        fitted.procedure, fit.pooled is not None, fit.estimator, fit.uncorrected is not None
-    )
-    errors = validation.on_folds(fitted.panel, [how], folds, Workers())[0][0]
+    folds = np.array_split(_places(fitted, periods), FOLDS)
+    errors = validation.on_folds(fitted.panel, [fitted.plan], folds, Workers())[0][0]
     return np.where(fitted.panel.as_target, errors, np.nan)

@@ -44,21 +44,22 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
 
 def steadying(fitted: Fitted, slopes: str = "unit") -> str:
     """The remedies that this fit has not taken."""
-    fit, remedies = fitted.fit, []
-    if fit.rest is not None and fit.rest.rho.bounds()[1] >= 1:
+    plan, remedies = fitted.plan, []
+    if fitted.rest is not None and fitted.rest.rho.bounds()[1] >= 1:
         return (
             "The data do not keep rho_global below 1. table('spillover') shows what they do bound."
         )
-    if fit.estimator and fit.pooled is None:
+    if not (plan.estimator.pooled or plan.estimator.takes_links):
         return "Try method='adaptive' with shrinkage=True, in the place of estimator='ml'."
-    by_unit = fit.pooled is None and (slopes == "unit" or len(fitted.estimates.targets) >= FEWEST)
-    if by_unit and fit.shrinkage is None and len(fit.units) >= FEWEST:
-        remedies.append("shrinkage=True")
-    if fit.pooled is None and fit.method != "adaptive":
-        remedies.append("method='adaptive'")
-    elif fit.criteria is not None and len(fitted.estimates.targets):
-        remedies.append("fewer links (a lower fdr)")
-    if fit.pooled is not None and not fitted.panel.coverage.too_short:
+    if not plan.estimator.pooled:
+        noisy = slopes == "unit" or len(fitted.estimates.targets) >= FEWEST
+        if noisy and not plan.shrinkage and len(fitted.panel.units) >= FEWEST:
+            remedies.append("shrinkage=True")
+        if not plan.adaptive:
+            remedies.append("method='adaptive'")
+        elif plan.selects and len(fitted.estimates.targets):
+            remedies.append("fewer links (a lower fdr)")
+    elif not fitted.panel.coverage.too_short:
         remedies.append("method='adaptive' with shrinkage=True, in the place of pooled=True")
     trending = "f the outcome trends, model it in differences."
     return f"Try {' and '.join(remedies)}; i{trending}" if remedies else f"I{trending}"

@@ -6,22 +6,21 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
+from netpanel._combinations import JACKKNIFE
 from netpanel._messages import count, listing, show
 from netpanel._typing import Bools
-from netpanel.estimation.covariance import DRISCOLL_KRAAY, long_enough_for_driscoll_kraay
-from netpanel.estimation.fit import Fit, unestimable
+from netpanel.estimation.covariances.driscoll_kraay import FEWEST_PERIODS
+from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import Inference
-from netpanel.estimation.likelihood.by_unit import limits_of, rhos_of
 from netpanel.estimation.mean_group import Estimates
+from netpanel.estimation.plan import Plan
 from netpanel.panel.arrays import RHO_NAMES, Panel
-from netpanel.report.hypotheses import HypothesisTest
+from netpanel.report.fitted import Fitted
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.select import FILTERING
 from netpanel.tables.document import Note
 
-_SHORT, _FEW_UNITS = 50, 100
+_SHORT = 50
 _FAR = 3  # standard errors
-_MANY = 0.4  # instruments for each unit
 _REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
 
 
@@ -70,7 +69,7 @@ def dropped_regressor_notes(panel: Panel, fit: Fit) -> list[str]:
         f"{name} is constant or collinear within {count(len(units), 'unit')} "
         f"({listing(panel.units[units])}). It is dropped there, and averaged over the other "
         f"{len(panel.units) - len(units)}."
-        for name, units in unestimable(panel, fit).items()
+        for name, units in fit.unestimable(panel).items()
     ]
 
 
@@ -89,7 +88,8 @@ def outlier_notes(slopes: pd.DataFrame) -> Iterator[Note]:
             )
 
 
-def _promise(fit: Fit, criteria: Criteria) -> str | Note:
+def _promise(fitted: Fitted, criteria: Criteria) -> str | Note:
+    fit = fitted.fit
     n_units = len(fit.findings)
     if criteria.fdr is not None:
         if not any(found.links for found in fit.findings):
@@ -101,7 +101,7 @@ def _promise(fit: Fit, criteria: Criteria) -> str | Note:
         return f"Links are selected at a false discovery rate of {criteria.fdr:g}{guided}."
     pairs = n_units * (n_units - 1) if criteria.candidates is None else criteria.candidates.nnz
     expected = pairs * criteria.threshold.size(n_units)
-    bound = "at most about" if fit.method == "robust" else "about"
+    bound = "at most about" if fitted.plan.filters else "about"
     advice = "; delta=2 is stricter" if criteria.threshold.delta < 2 else ""
     amount = f"{expected:.0f}" if expected >= 10 else f"{expected:.2g}"
     return advised(
@@ -110,54 +110,17 @@ def _promise(fit: Fit, criteria: Criteria) -> str | Note:
     )
 
 
-def covariance_notes(fit: Fit, n_draws: int) -> Iterator[str | Note]:
+def covariance_notes(plan: Plan, n_draws: int) -> Iterator[str | Note]:
     """What the standard errors allow for."""
     if n_draws:
-        again = " select and" if fit.criteria is not None else ""
+        again = " select and" if plan.selects else ""
         yield (
             f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. The "
             "estimates are corrected for the bias that the draws show."
         )
-    elif fit.criteria is not None:
+    elif plan.selects:
         yield advised(
             "Standard errors take the selected links as given", "; cov_type='bootstrap' does not"
-        )
-
-
-def many_instruments_note(panel: Panel, fit: Fit) -> str | None:
-    if (pooled := fit.pooled) is None or not pooled.j_df or fit.estimator:
-        return None
-    if (n_instruments := pooled.j_df + len(pooled.slopes)) <= _MANY * len(panel.units):
-        return None
-    return (
-        f"{n_instruments} instruments are many for {len(panel.units)} units, so the GMM weights "
-        "are imprecise, and the J test has little power. Use fewer instruments or instrument_lags."
-    )
-
-
-def likelihood_notes(panel: Panel, fit: Fit) -> Iterator[str | Note]:
-    if fit.estimator != "ml":
-        return
-    rhos = rhos_of(panel, fit.units)
-    limits = limits_of([w.matrix for w in panel.weights]) if fit.pooled is None else np.inf
-    if (bound := ((np.abs(rhos) >= 0.9999 * limits) & (rhos != 0)).any(axis=1)).any():
-        yield (
-            f"The rho of {count(bound.sum(), 'unit')} is at the edge of its range "
-            f"({listing(panel.units[bound])}), where its standard error does not hold."
-        )
-    if panel.time_effects and len(panel.units) < _FEW_UNITS:
-        yield advised(
-            f"With time effects and {len(panel.units)} units, likelihood understates rho by order "
-            "1 / N",
-            ". estimator='2sls' does not",
-        )
-
-
-def target_notes(panel: Panel, fit: Fit, cov_type: str) -> Iterator[str]:
-    if cov_type == DRISCOLL_KRAAY and fit.pooled is None:
-        yield (
-            f"These errors are about the mean of these {len(panel.units)} units. Mean-group errors "
-            "are about a population's, and are larger where units differ much."
         )
 
 
@@ -175,13 +138,9 @@ def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
         )
 
 
-def law_notes(fit: Fit, df_resid: int | None) -> Iterator[str]:
+def law_notes(df_resid: int | None) -> Iterator[str]:
     if df_resid is not None:
-        law = f"ests use Student's t with {df_resid} degrees of freedom."
-        if fit.pooled is not None and fit.pooled.df_resid is not None and not fit.estimator:
-            yield f"Standard errors have Windmeijer's correction for two-step GMM, and t{law}"
-        else:
-            yield f"T{law}"
+        yield f"Tests use Student's t with {df_resid} degrees of freedom."
 
 
 def direction_notes(established: Bools) -> Iterator[str]:
@@ -193,34 +152,36 @@ def direction_notes(established: Bools) -> Iterator[str]:
 
 
 def jackknife_gaps_note(panel: Panel, fit: Fit) -> str | None:
-    if not fit.uncorrected:
+    if not (left := fit.corrections.uncorrected):
         return None
     return (
-        f"The jackknife left {count(len(fit.uncorrected), 'unit')} uncorrected "
-        f"({listing(panel.units[list(fit.uncorrected)])}): half of their periods are too few for "
+        f"The jackknife left {count(len(left), 'unit')} uncorrected "
+        f"({listing(panel.units[list(left)])}): half of their periods are too few for "
         "their regressions."
     )
 
 
-def bias_notes(panel: Panel, fit: Fit, corrected: bool) -> Iterator[str | Note | None]:
+def bias_notes(fitted: Fitted) -> Iterator[str | Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
+    panel, fit = fitted.panel, fitted.fit
     periods = np.mean([len(unit.periods) for unit in fit.units])
     predetermined = panel.outcome_lags[: len(panel.exog) + panel.two_stage.n_purged]
-    if fit.uncorrected is not None:
+    if fitted.plan.jackknife:
         yield "The estimates are corrected by the half-panel jackknife."
         yield jackknife_gaps_note(panel, fit)
-    elif any(predetermined) and periods <= _SHORT and not corrected:
+    elif any(predetermined) and periods <= _SHORT and fitted.draws is None:
         yield advised(
             f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T",
-            ". Try bias_correction='jackknife'" * (fit.pooled is not None or not fit.estimator),
+            ". Try bias_correction='jackknife'" * fitted.allows(JACKKNIFE),
         )
 
 
-def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterator[str | Note]:
+def selection_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str | Note]:
     """What the threshold promises, and where the search was hemmed in."""
-    if (criteria := fit.criteria) is None:
+    panel, fit = fitted.panel, fitted.fit
+    if (criteria := fitted.plan.criteria) is None:
         return
-    yield _promise(fit, criteria)
+    yield _promise(fitted, criteria)
     if len(capped := panel.units[diagnostics["at_cap"].to_numpy()]):
         yield (
             f"{count(len(capped), 'unit')} reached the instrument cap of T - 4 "
@@ -240,37 +201,36 @@ def selection_notes(panel: Panel, fit: Fit, diagnostics: pd.DataFrame) -> Iterat
         )
 
 
-def estimation_notes(fit: Fit, diagnostics: pd.DataFrame, radius: float) -> Iterator[str | Note]:
+def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str | Note]:
     """Instability, and what the links and the filter cost in periods."""
-    if radius >= 1:
+    if (radius := fitted.network_stats["spectral_radius"]) >= 1:
         yield (
             f"The network is unstable (spectral radius {radius:.3f}). Effects cover only its "
             "stable part."
         )
     if lost := int(diagnostics["dropped_links"].sum()):
         yield f"{count(lost, 'row')} dropped because a linked source is missing in that period."
-    if fit.method in FILTERING:
+    if fitted.plan.filters:
+        weights, controlled, *_ = fitted.fit.controls
         filtered = int((diagnostics["ar_order"] > 0).sum())
-        shocks = (
-            ""
-            if fit.shocks is None or not len(fit.shocks)
-            else f" It controls for {count(len(fit.shocks), 'common shock')} to the errors."
+        n_shocks = 0 if controlled is None else len(controlled)
+        shocks = f" It controls for {count(n_shocks, 'common shock')} to the errors." * bool(
+            n_shocks
         )
         yield (
-            f"The {fit.method} method is netpanel's extension, with simulation evidence but no "
-            f"proof. It filters {count(filtered, 'unit')} for serial correlation, which takes "
-            f"{count(int(diagnostics['dropped_filter'].sum()), 'row')}, and "
-            f"{'does not weight' if fit.weights is None else 'weights'} periods by volatility."
+            f"The {fitted.plan.method} method is netpanel's extension, with simulation evidence "
+            f"but no proof. It filters {count(filtered, 'unit')} for serial correlation, which "
+            f"takes {count(int(diagnostics['dropped_filter'].sum()), 'row')}, and "
+            f"{'does not weight' if weights is None else 'weights'} periods by volatility."
             f"{shocks}"
         )
 
 
-def factor_notes(
-    factors: str | int | None, panel: Panel, fit: Fit, cd: HypothesisTest, cov_type: str
-) -> Iterator[str | Note]:
+def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
     """Dependence that is left in the residuals, and the limit of CCE."""
-    selected = fit.criteria is not None
-    if factors == "cce" and fit.pooled is None:
+    panel, plan, factors, cd = fitted.panel, fitted.plan, fitted.options.factors, fitted.cd_test
+    selected, pooled = plan.selects, plan.estimator.pooled
+    if factors == "cce" and not pooled:
         yield advised(
             "CCE's averages contain each unit's own shocks, which creates false links when "
             "links are selected",
@@ -284,25 +244,25 @@ def factor_notes(
     if not cd.pval < 0.05:
         return
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
-    allowed, remedy = cov_type in ("bootstrap", DRISCOLL_KRAAY), ""
-    if fit.estimator == "ml":
+    allowed, remedy = plan.covariance.common_shocks, ""
+    if not plan.estimator.instrumented:
         finding += ". Likelihood takes the errors as independent, so common shocks inflate rho"
         remedy = ". Use instruments, as in fit('adaptive', links=[], shrinkage=True)"
-        remedy += ", or try time_effects=True" * bool(fit.pooled)
-    elif selected and fit.method == "adaptive":
+        remedy += ", or try time_effects=True" * pooled
+    elif selected and plan.adaptive:
         errors = "as do these errors" if allowed else "but these errors do not"
         finding += f". The selection allows for that, {errors}"
     elif selected:
         finding += ": common shocks can pass for links"
         remedy = ". Try method='adaptive', which weighs each link against a shared cause"
-    elif fit.method != "adaptive":
+    elif not plan.adaptive:
         in_use = {
             "spatial_weights=": panel.weights,
-            f"factors={'two-stage' if fit.pooled else 'pca'!r}": factors,
-            "method='adaptive'": fit.pooled,
+            f"factors={'two-stage' if pooled else 'pca'!r}": factors,
+            "method='adaptive'": pooled,
         }
         left = ["time_effects=True", *(option for option, used in in_use.items() if not used)]
         remedy = f". Try {' or '.join(left)}"
-    if not allowed and long_enough_for_driscoll_kraay(panel):
-        remedy += f". For errors that let units move together, use cov_type={DRISCOLL_KRAAY!r}"
+    if not allowed and len(panel.used_periods) >= FEWEST_PERIODS:
+        remedy += ". For errors that let units move together, use cov_type='driscoll-kraay'"
     yield advised(finding, remedy)

@@ -1,31 +1,21 @@
 """The summary of a fit."""
 
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any
 
 import pandas as pd
 
 from netpanel._messages import listing
-from netpanel.estimation.covariance import bandwidth_for
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
 from netpanel.report import causes, delays, frames, notes, spillover, strength
 from netpanel.report.fitted import Fitted
-from netpanel.selection.select import FILTERING
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
 from netpanel.tables.headings import NETWORK
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
-
-COVARIANCES = {
-    "mg": "mean group",
-    "hac": "HAC",
-    "driscoll-kraay": "Driscoll-Kraay",
-    "bootstrap": "bootstrap",
-    "unadjusted": "unadjusted",
-    "clustered": "clustered by unit",
-}
 
 
 def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
@@ -34,16 +24,11 @@ def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
     tidy.loc[tidy["term"].isin(absent_terms(frames.unit_params(fitted))), tidy.columns[1:]] = float(
         "nan"
     )
-    return tidy if fitted.fit.takes_links else tidy[~tidy["term"].isin(RHO_NAMES)]
+    return tidy if fitted.plan.estimator.takes_links else tidy[~tidy["term"].isin(RHO_NAMES)]
 
 
 def spatial_names(fitted: Fitted) -> list[str]:
     return [weights.parameter for weights in fitted.panel.weights]
-
-
-def estimator(fitted: Fitted) -> str:
-    kind, name = "mean-group" if fitted.fit.pooled is None else "pooled", fitted.fit.estimator
-    return kind if name is None else f"{kind} {name.upper()}"
 
 
 def title_of(kind: str) -> str:
@@ -57,14 +42,14 @@ def n_draws(fitted: Fitted) -> int:
 
 def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
     panel, fit, diagnostics = fitted.panel, fitted.fit, frames.diagnostics(fitted)
-    statistics = fitted.network_stats
+    plan, statistics = fitted.plan, fitted.network_stats
     network: list[Any] = [layouts.statistic_row(key, [statistics[key]]) for key in NETWORK]
     tidy = coefficients(fitted, alpha)
     cd = fitted.cd_test
     left = [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))]
     established = ("Direction established", Number(fitted.established.sum(), 0))
     right = [*network[3:7], established, ("CD p-value", Number(cd.pval, 3))]
-    if fit.estimator == "ml":
+    if fitted.likelihood:
         rows: list[Any] = [layouts.statistic_row(k, [v]) for k, v in fitted.likelihood.items()]
         left, right = [rows[0], left[-1], network[2]], [*rows[1:], right[-1]]
     elif fit.pooled is not None:
@@ -93,38 +78,38 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *strength.shrinkage_notes(fitted),
         notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
         *delays.delay_notes(fitted),
-        *notes.selection_notes(panel, fit, diagnostics),
-        *causes.explanation_notes(fit, fitted.near),
+        *notes.selection_notes(fitted, diagnostics),
+        *causes.explanation_notes(fitted),
         *notes.direction_notes(fitted.established),
         *strength.interval_notes(fitted.unbounded),
-        *notes.covariance_notes(fit, draws),
-        *notes.likelihood_notes(panel, fit),
+        *notes.covariance_notes(plan, draws),
+        *starmap(notes.advised, plan.estimator.notes(panel, fit)),
         *(notes.correction_notes(fitted.estimates, fitted.inference) if draws else ()),
-        *notes.target_notes(panel, fit, fitted.cov_type),
-        *notes.law_notes(fit, fitted.df_resid),
-        notes.many_instruments_note(panel, fit),
-        *notes.bias_notes(panel, fit, draws > 0),
-        *notes.estimation_notes(fit, diagnostics, statistics["spectral_radius"]),
+        *starmap(notes.advised, plan.covariance.notes(panel, fit)),
+        *notes.law_notes(fitted.df_resid),
+        *plan.estimator.alarms(panel, fit),
+        *notes.bias_notes(fitted),
+        *notes.estimation_notes(fitted, diagnostics),
         *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
-        *notes.factor_notes(fitted.options.factors, panel, fit, cd, fitted.cov_type),
+        *notes.factor_notes(fitted),
         *notes.dropped_regressor_notes(panel, fit),
         *notes.data_notes(panel),
     ]
-    title = f"Dual network panel: {estimator(fitted)} estimates"
+    title = f"Dual network panel: {plan.estimator.label} estimates"
     document = Document(title, tables, tuple(filter(None, remarks)))
     return Summary(document, Style(digits=4, stars=False).updated(options))
 
 
 def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
-    panel, fit = fitted.panel, fitted.fit
+    panel, plan, fit = fitted.panel, fitted.plan, fitted.fit
     rows: list[tuple[Cell, Cell]] = [
         ("Outcome", Name(fitted.panel.outcome.names[0])),
         ("Selection", method_text(fitted)),
     ]
-    if fit.criteria is not None and fit.criteria.fdr is not None:
-        rows.append(("False discovery rate", f"{fit.criteria.fdr:g}"))
-    elif fit.criteria is not None:
-        threshold = fit.criteria.threshold
+    if plan.criteria is not None and plan.criteria.fdr is not None:
+        rows.append(("False discovery rate", f"{plan.criteria.fdr:g}"))
+    elif plan.criteria is not None:
+        threshold = plan.criteria.threshold
         rows.append(("p, c, delta", f"{threshold.p:g}, {threshold.c:g}, {threshold.delta:g}"))
     instruments = listing(panel.link_instruments.names, 6, quote=False) or "none"
     if fit.pooled is not None:
@@ -132,19 +117,13 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     exogenous = panel.exogenous_links and fit.pooled is None
     if fitted.options.lags != (0,) and fit.pooled is None:
         rows.append(("Links at", delays.lags_text(fitted.options.lags)))
-    if fit.estimator != "ml" and (panel.delayed is None or fit.pooled is not None):
+    if plan.estimator.instrumented and (panel.delayed is None or fit.pooled is not None):
         rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
     if endogenous := panel.bracketed:
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
     if panel.time_effects:
         rows.append(("Time effects", "yes"))
-    covariance = COVARIANCES[fitted.cov_type]
-    if fitted.cov_type == "hac":
-        lags = sorted({bandwidth_for(len(unit.periods), fitted.bandwidth) for unit in fit.units})
-        covariance += f", bandwidth {lags[0]}" + (f" to {lags[-1]}" if len(lags) > 1 else "")
-    if fitted.joint_lags is not None:
-        covariance += f", bandwidth {fitted.joint_lags}"
-    return [*rows, ("Covariance", covariance)]
+    return [*rows, ("Covariance", plan.covariance.heading(panel, fit))]
 
 
 def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
@@ -167,12 +146,12 @@ def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
 
 
 def method_text(fitted: Fitted) -> str:
-    method = fitted.fit.method
-    if not fitted.fit.takes_links:
+    plan = fitted.plan
+    if plan.method is None:
         return "none"
-    if fitted.fit.criteria is None:
-        return "given" + (f" ({method} fit)" if method in FILTERING else "")
-    return method if method in FILTERING else method.upper()
+    if not plan.selects:
+        return "given" + f" ({plan.method} fit)" * plan.filters
+    return plan.method if plan.filters else plan.method.upper()
 
 
 def factors_text(fitted: Fitted) -> str:
@@ -180,7 +159,7 @@ def factors_text(fitted: Fitted) -> str:
     if how == "two-stage":
         counts = [
             *fitted.panel.two_stage.defactored,
-            *([pooled.error_factors] if pooled and not fitted.fit.estimator else []),
+            *([pooled.error_factors] if pooled and pooled.error_factors else []),
         ]
         return f"{', '.join(map(str, counts))} (two-stage)"
     return "none" if not how else "CCE" if how == "cce" else f"{fitted.panel.n_factors} (PCA)"

@@ -89,13 +89,13 @@ def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
 def _coefficients(fitted: Fitted) -> Document:
     tidy, n_draws = overview.coefficients(fitted), overview.n_draws(fitted)
     remarks: list[str | Note] = [
-        f"Standard errors: {overview.COVARIANCES[fitted.cov_type]}.",
-        *notes.covariance_notes(fitted.fit, n_draws),
+        f"Standard errors: {fitted.covariance.label}.",
+        *notes.covariance_notes(fitted.plan, n_draws),
         notes.rho_note([tidy]),
         *filter(None, spillover.global_notes(fitted)),
     ]
     body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
-    title = overview.title_of(overview.estimator(fitted))
+    title = overview.title_of(fitted.plan.estimator.label)
     return Document(title, (body,), tuple(remarks[n_draws > 0 :]))
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from netpanel import _options as check
+from netpanel._combinations import refuse
 from netpanel._messages import listing, show
 from netpanel.estimation.direction import of_links
 from netpanel.exceptions import OptionError
@@ -61,14 +62,11 @@ def path(fitted: Fitted, unit: Hashable, ax: Any, labels: Labels) -> Any:
         )
     statistic = "Wald statistic" if len(panel.link_terms) else "|t|"
     own = paths[[target == label for target in paths["target"]]]
-    return charts.draw_path(
-        own, "|z|" if fitted.fit.method == "adaptive" else statistic, ax, Names(labels)
-    )
+    return charts.draw_path(own, "|z|" if fitted.plan.adaptive else statistic, ax, Names(labels))
 
 
 def unit_params(fitted: Fitted, parameter: str | None, ax: Any, labels: Labels) -> Any:
-    if fitted.fit.pooled is not None:
-        raise OptionError("In a pooled fit all units share their slopes. Fit with pooled=False.")
+    refuse({"plot_unit_params()", *fitted.features})
     table = fitted.inference.table()
     params = table["estimate"]
     name = params.index[0] if parameter is None else parameter

@@ -12,7 +12,7 @@ from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.design.columns import Columns
 from netpanel.design.history import with_history
 from netpanel.exceptions import DataError, StabilityWarning
-from netpanel.network.prediction import Equations, Scenario, Solution, solve_scenario
+from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
 from netpanel.panel.roles import link_terms
@@ -106,8 +106,6 @@ def _scenario(fitted: Fitted, data: Any) -> tuple[Scenario, Rows]:
 def _solve(
     fitted: Fitted, panel: Panel, scenario: Scenario, periods: list[int], beyond: float
 ) -> Solution:
-    fit = fitted.fit
-    effects = None if fit.period_effects is None else fit.period_effects.until(len(panel.periods))
     with one_blas_thread():
         if not (stable := stable_part(fitted.system, long=False)).all():
             warn(
@@ -115,9 +113,7 @@ def _solve(
                 f"predictions solve the equations but are no equilibrium. {steadying(fitted)}",
                 StabilityWarning,
             )
-        return solve_scenario(
-            panel, Equations(fit.units, effects, fit.rest), scenario, periods, beyond=beyond
-        )
+        return solve_scenario(panel, fitted.fit, scenario, periods, beyond=beyond)
 
 
 def _explain_gaps(

@@ -82,7 +82,7 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
         remarks.append("An infinite bound means that the data cannot rule out an explosive system.")
     if isinstance(other := fitted.counterpart, Fitted):
         name = ALONE if fitted.panel.global_spillover else WITH_REST
-        if fitted.fit.estimator == "ml":
+        if not fitted.plan.estimator.instrumented:
             remarks.append(f"The row '{name}' is by 2SLS, since the rest needs instruments.")
         if fitted.draws is not None:
             remarks.append(f"The row '{name}' is not bootstrapped, and has HAC errors.")
@@ -117,7 +117,7 @@ def bracket_note(fitted: Fitted) -> Note:
 
 
 def weak_rest_note(fitted: Fitted) -> str | None:
-    if fitted.fit.rest is None or np.isfinite(fitted.fit.rest.rho.bounds()).all():
+    if fitted.rest is None or np.isfinite(fitted.rest.rho.bounds()).all():
         return None
     return (
         "rho_global is not identified: the other units' covariates tell too little of their mean "
@@ -126,7 +126,7 @@ def weak_rest_note(fitted: Fitted) -> str | None:
 
 
 def global_notes(fitted: Fitted) -> Iterator[str | None]:
-    if fitted.fit.rest is not None:
+    if fitted.rest is not None:
         yield (
             "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
             "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "

@@ -70,7 +70,7 @@ def is_grave(fitted: Fitted) -> bool:
 
 def weak_warning(fitted: Fitted) -> Note | None:
     """The note, if it is grave and the fit has not taken the remedy."""
-    return weak_note(fitted) if fitted.fit.shrinkage is None and is_grave(fitted) else None
+    return weak_note(fitted) if not fitted.plan.shrinkage and is_grave(fitted) else None
 
 
 def weak_note(fitted: Fitted) -> Note | None:
@@ -99,9 +99,9 @@ def weak_note(fitted: Fitted) -> Note | None:
     )
     remedies = []
     learnable = len(units) >= FEWEST and (counts.any() or len(links) >= FEWEST)
-    if fit.shrinkage is None and learnable:
+    if not fitted.plan.shrinkage and learnable:
         remedies.append("Use shrinkage=True against wild estimates")
-    if counts.any() and fit.method != "adaptive" and fitted.cd_test.pval < 0.05:
+    if counts.any() and not fitted.plan.adaptive and fitted.cd_test.pval < 0.05:
         remedies.append("Use method='adaptive' against the bias that common shocks then bring")
     if n_links:
         remedies.append("Report links['lower'] and links['upper']")
@@ -123,7 +123,7 @@ def interval_notes(unbounded: Bools) -> Iterator[Note]:
 
 
 def shrinkage_notes(fitted: Fitted) -> Iterator[str]:
-    if (shrinkage := fitted.fit.shrinkage) is None:
+    if (shrinkage := fitted.fit.corrections.shrinkage) is None:
         return
     panel, estimates = fitted.panel, fitted.estimates
     names = np.array([*panel.regressors, *({0: "links"} | link_columns(panel)).values()])

@@ -5,30 +5,26 @@ import pandas as pd
 
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
-from netpanel.estimation.fit import Fit, quick_fits
-from netpanel.network.prediction import Equations, Scenario, solve_scenario
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.plan import Plan
+from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
-from netpanel.resampling.replication import Procedure
 
 
-def fit_measures(panel: Panel, fit: Fit) -> pd.Series:
+def fit_measures(panel: Panel, plan: Plan, fit: Fit) -> pd.Series:
     outcome = panel.outcome.values[..., 0]
 
-    def errors_of(equations: Equations) -> tuple[Floats, Floats]:
+    def errors_of(some: Fit) -> tuple[Floats, Floats]:
         """Given the other units' outcomes, and with the system solved."""
         periods = range(len(panel.periods))
-        solved = solve_scenario(panel, equations, Scenario.observed(panel), periods)
-        return np.array([unit.residuals for unit in equations.units]), outcome - solved.outcome
+        solved = solve_scenario(panel, some, Scenario.observed(panel), periods)
+        return np.array([unit.residuals for unit in some.units]), outcome - solved.outcome
 
     with one_blas_thread():
-        linked = bare = errors_of(Equations(fit.units, fit.period_effects, fit.rest))
+        linked = bare = errors_of(fit)
         if any(found.links for found in fit.findings):
-            setting = Procedure(fit.method, None).without_links(len(fit.units)).settle(panel)
-            units = quick_fits(
-                setting, jackknife=fit.uncorrected is not None, shrinkage=bool(fit.shrinkage)
-            )
-            bare = errors_of(Equations(units, setting.period_effects, setting.rest))
+            bare = errors_of(plan.with_links().fit(panel))
     measures = {}
     for kind, *pair in zip(("", "_solved"), linked, bare, strict=True):
         used = np.isfinite(linked[0] + pair[0] + pair[1])

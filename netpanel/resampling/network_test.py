@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 
 from netpanel._parallel import Workers, one_blas_thread
+from netpanel.estimation.estimators.unit_2sls import unit_plan
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.resampling.world import World
+from netpanel.resampling.process import Process
 from netpanel.selection.adaptive.causes import weigh_causes
 from netpanel.selection.adaptive.noise import learn_noise, with_factors
 from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
@@ -33,14 +34,13 @@ def network_test(
     """
     with one_blas_thread():
         observed = _statistic(panel, wary=True)
-        world = World(panel, "adaptive", [Finding(())] * len(panel.units))
-        world.stabilise()
+    process = Process(panel, unit_plan("adaptive"))
     quarter, drawn, beyond = (len(seeds) + 1) // 4 - 1, list[float](), list[int]()
     while len(drawn) < len(seeds):
         # Batches grow while few draws reach it, since the end is then far off.
         end = len(drawn) + max(_FEWEST_BEYOND, len(drawn) - 3 * len(beyond))
         end = min(end, quarter) if len(drawn) < quarter >= _FEWEST_BELOW else end
-        drawn += workers.map(_largest, (world, observed), seeds[len(drawn) : end], "Testing")
+        drawn += workers.map(_largest, (process, observed), seeds[len(drawn) : end], "Testing")
         beyond = [used for used, value in enumerate(drawn, 1) if value >= observed]
         for count, used in enumerate(beyond, 1):
             if _exceeds_for_sure(count, used, len(seeds)):
@@ -61,19 +61,23 @@ def _out_of_reach(observed: float, drawn: list[float]) -> bool:
     return observed - max(drawn) > max(drawn) - float(np.median(drawn))
 
 
-def _largest(job: tuple[World, float], seed: np.random.SeedSequence) -> float:
+def _largest(job: tuple[Process, float], seed: np.random.SeedSequence) -> float:
     """Of three panels' statistics, so that the test holds if any kind of redraw does.
 
     The first that reaches the observed one settles the draw.
     """
-    (world, observed), rng = job, np.random.default_rng(seed)
-    if world.panel.delayed is not None:  # blocks and shifts would keep such links in the errors
-        return _statistic(world.panel_with(world.flipped(rng, 1)))
+    (process, observed), rng = job, np.random.default_rng(seed)
+    if process.panel.delayed is not None:  # blocks and shifts would keep such links in the errors
+        return _statistic(process.panel_with(process.wild_errors(rng, 1)))
     # Long blocks keep the persistence that the filter misses; ten still give enough patterns.
-    periods, largest = len(world.panel.used_periods), -math.inf
+    periods, largest = len(process.panel.used_periods), -math.inf
     length = max(round(min(periods**0.5, periods / 10)), 1)
-    for errors in world.flipped(rng, length), world.shifted(rng), world.shifted(rng, refill=True):
-        if (largest := max(largest, _statistic(world.panel_with(errors)))) >= observed:
+    for errors in (
+        process.wild_errors(rng, length),
+        process.shifted_errors(rng),
+        process.shifted_errors(rng, refill=True),
+    ):
+        if (largest := max(largest, _statistic(process.panel_with(errors)))) >= observed:
             break
     return largest
 

@@ -9,16 +9,16 @@ from scipy import sparse
 from netpanel import _options as check
 from netpanel._graphs import row_of
 from netpanel._messages import warn
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.diagnostics import is_weak, unit_tests
 from netpanel.estimation.equation import build_regression
-from netpanel.estimation.fit import settle
+from netpanel.estimation.estimators.unit_2sls import set_up, unit_plan
+from netpanel.estimation.plan import Plan
 from netpanel.exceptions import OptionError
 from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
-from netpanel.resampling.replication import Procedure
-from netpanel.resampling.world import World
+from netpanel.resampling.process import Process
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 
@@ -31,24 +31,20 @@ def checked_size(size: Any) -> float:
     return 0.0 if np.array_equal(size, 0) else check.number("size", size)
 
 
-def bare_world(panel: Panel) -> World:
+def bare_process(panel: Panel) -> Process:
     """The model without links. Any true ones stay in its errors, as shared shocks.
 
     So does the spillover through W, where weak instruments would make its rhos up.
     """
-    empty = [Finding(())] * len(panel.units)
-    with one_blas_thread():
-        world = World(panel, "bolmt", empty, without_weights=has_weak_weights(panel))
-        world.stabilise()
-    return world
+    return Process(panel, unit_plan("bolmt"), without_weights=has_weak_weights(panel))
 
 
 def has_weak_weights(panel: Panel) -> bool:
     """Whether W y is weakly instrumented for most units."""
     if not panel.weights:
         return False
-    setting = settle(panel, "bolmt", [Finding(())] * len(panel.units))
-    regressions = (build_regression(setting.panel, equation) for equation in setting.equations)
+    seen, equations, _ = set_up(panel, "bolmt", [Finding(())] * len(panel.units))
+    regressions = (build_regression(seen, equation) for equation in equations)
     stages = [
         unit_tests(one, one.outcome).first_stage[-len(panel.weights) :] for one in regressions
     ]
@@ -56,11 +52,11 @@ def has_weak_weights(panel: Panel) -> bool:
 
 
 def plant_in(
-    world: World, size: float, n_sources: int, criteria: Criteria, rng: np.random.Generator
+    process: Process, size: float, n_sources: int, criteria: Criteria, rng: np.random.Generator
 ) -> tuple[Panel, sparse.csr_matrix]:
     """A new panel and its links. ``size`` is in standard deviations of the two outcomes."""
-    errors, spread = world.rolled(rng), _spread(world.panel)
-    n_units, old = len(spread), world.system
+    errors, spread = process.rotated_errors(rng), _spread(process.panel)
+    n_units, old = len(spread), process.system
     stable = stable_part(old, long=True)
     for _ in range(_TRIES):
         drawn = [_sources(target, n_units, n_sources, criteria, rng) for target in range(n_units)]
@@ -68,9 +64,9 @@ def plant_in(
         values = rng.choice([-size, size], len(targets)) * spread[targets] / spread[sources]
         links = sparse.csr_matrix((values, (targets, sources)), (n_units, n_units))
         links.eliminate_zeros()
-        system = old.plus(links, world.panel.sent.outcome_lags[0])
+        system = old.plus(links, process.panel.sent.outcome_lags[0])
         if (stable_part(system, long=True) >= stable).all():
-            return world.panel_with(errors, system), links
+            return process.panel_with(errors, system), links
     raise OptionError(
         f"With {n_sources} sources of size {size:g} for each unit, the system explodes. Plant "
         "smaller or fewer links."
@@ -112,14 +108,14 @@ def warn_if_swollen(factor: float, size: float) -> None:
 
 def power(
     panel: Panel,
-    procedure: Procedure,
+    plan: Plan,
     sizes: Sequence[float],
     n_sources: int,
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> Floats:
     """By size and draw, the numbers of links planted, found and false."""
-    job, tasks = (bare_world(panel), procedure, n_sources), [(a, b) for a in sizes for b in seeds]
+    job, tasks = (bare_process(panel), plan, n_sources), [(a, b) for a in sizes for b in seeds]
     trials = np.reshape(workers.map(_trial, job, tasks, "Planting"), (len(sizes), len(seeds), 4))
     for size, factors in zip(sizes, trials[..., 3], strict=True):
         warn_if_swollen(float(np.median(factors)), size)
@@ -127,15 +123,15 @@ def power(
 
 
 def _trial(
-    job: tuple[World, Procedure, int], task: tuple[float, np.random.SeedSequence]
+    job: tuple[Process, Plan, int], task: tuple[float, np.random.SeedSequence]
 ) -> tuple[int, int, int, float]:
-    (world, procedure, n_sources), (size, seed) = job, task
-    criteria = procedure.criteria or Criteria()
-    panel, links = plant_in(world, size, n_sources, criteria, np.random.default_rng(seed))
+    (process, plan, n_sources), (size, seed) = job, task
+    criteria = plan.criteria or Criteria()
+    panel, links = plant_in(process, size, n_sources, criteria, np.random.default_rng(seed))
     true = set(zip(*(ends.tolist() for ends in links.nonzero()), strict=True))
     found = {
         (target, source)
-        for target, finding in enumerate(procedure.select(panel))
+        for target, finding in enumerate(plan.select(panel))
         for source in set(finding.links) - set(criteria.required_of(target))
     }
-    return len(true), len(found & true), len(found - true), swelling(panel, world.panel)
+    return len(true), len(found & true), len(found - true), swelling(panel, process.panel)

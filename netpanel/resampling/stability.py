@@ -7,8 +7,8 @@ import numpy as np
 
 from netpanel._parallel import Workers
 from netpanel._typing import Bools
+from netpanel.estimation.plan import Plan
 from netpanel.panel.arrays import Panel
-from netpanel.resampling.replication import Procedure
 
 # Blocks are left out and never repeated: a repeated period would count as fresh evidence.
 KEPT_SHARE = 0.75
@@ -16,13 +16,13 @@ KEPT_SHARE = 0.75
 
 def selection_counts(
     panel: Panel,
-    procedure: Procedure,
+    plan: Plan,
     block_length: int,
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> Counter[tuple[int, int]]:
     """In how many subsamples each (target, source) is selected."""
-    job = (panel, procedure.on_share(KEPT_SHARE), block_length)
+    job = (panel, plan.on_part(KEPT_SHARE), block_length)
     return Counter(
         link for links in workers.map(_resample, job, seeds, "Resampling") for link in links
     )
@@ -38,12 +38,10 @@ def draw_periods(used: Bools, block_length: int, rng: np.random.Generator) -> Bo
     return kept
 
 
-def _resample(
-    job: tuple[Panel, Procedure, int], seed: np.random.SeedSequence
-) -> list[tuple[int, int]]:
-    panel, procedure, block_length = job
+def _resample(job: tuple[Panel, Plan, int], seed: np.random.SeedSequence) -> list[tuple[int, int]]:
+    panel, plan, block_length = job
     periods = draw_periods(
         panel.as_target.sum(axis=0) > 0, block_length, np.random.default_rng(seed)
     )
-    findings = procedure.select(replace(panel, as_target=panel.as_target & periods))
+    findings = plan.select(replace(panel, as_target=panel.as_target & periods))
     return [(target, source) for target, found in enumerate(findings) for source in found.links]

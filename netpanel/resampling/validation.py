@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,46 +11,15 @@ from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
-from netpanel.estimation.fit import estimate_by_likelihood, estimate_pooled, quick_fits
-from netpanel.exceptions import DataError, OptionError
+from netpanel.estimation.plan import Plan
+from netpanel.exceptions import DataError
 from netpanel.network.covariates import unlagged
-from netpanel.network.prediction import Equations, Scenario, solve_scenario
+from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import less_period_means, within
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
-from netpanel.resampling.replication import Procedure
-from netpanel.resampling.windows import for_part
 
 _BLOWN_UP = 3
-
-
-class Refit(NamedTuple):
-    """How a model is selected and estimated again on a part of its panel."""
-
-    procedure: Procedure
-    pooled: bool = False
-    estimator: str | None = None
-    jackknife: bool = False
-
-    def on(self, panel: Panel, kept: Ints, share: float) -> Equations:
-        if self.pooled or self.estimator:
-            fit = (
-                estimate_pooled(panel, self.estimator, jackknife=self.jackknife)
-                if self.pooled
-                else estimate_by_likelihood(panel)
-            )
-            return Equations(fit.units, fit.period_effects, fit.rest)
-        setting = for_part(self.procedure, kept, share).settle(panel)
-        fits = quick_fits(setting, jackknife=self.jackknife, shrinkage=self.procedure.shrinkage)
-        return Equations(fits, setting.period_effects, setting.rest)
-
-
-def refuse_cce(factors: str | int | None) -> None:
-    if factors == "cce":
-        raise OptionError(
-            "CCE's averages hold the outcomes that are to be predicted, so they would leak "
-            "into the prediction. Cross-validate with factors='pca'."
-        )
 
 
 def folds_of(panel: Panel, n_folds: int) -> list[Ints]:
@@ -59,10 +27,10 @@ def folds_of(panel: Panel, n_folds: int) -> list[Ints]:
 
 
 def cross_validate(
-    panel: Panel, procedures: Sequence[Procedure], n_folds: int, workers: Workers
+    panel: Panel, plans: Sequence[Plan], n_folds: int, workers: Workers
 ) -> tuple[Floats, Floats]:
-    """Errors (procedures, units, periods), NaN unless all predict; and each fold's links."""
-    errors, links = on_folds(panel, list(map(Refit, procedures)), folds_of(panel, n_folds), workers)
+    """Errors (plans, units, periods), NaN unless all predict; and each fold's links."""
+    errors, links = on_folds(panel, plans, folds_of(panel, n_folds), workers)
     scored = np.isfinite(errors).all(axis=0) & panel.as_target
     if lost := int((panel.as_target & ~scored).sum()):
         warn(
@@ -75,14 +43,14 @@ def cross_validate(
 
 
 def on_folds(
-    panel: Panel, refits: Sequence[Refit], folds: Sequence[Ints], workers: Workers
+    panel: Panel, plans: Sequence[Plan], folds: Sequence[Ints], workers: Workers
 ) -> tuple[Floats, Floats]:
-    tasks = [(refit, fold) for refit in refits for fold in folds]
+    tasks = [(plan, fold) for plan in plans for fold in folds]
     done = workers.map(_held_out, panel, tasks, "Cross-validating")
-    errors = np.full((len(refits), *panel.as_target.shape), np.nan)
+    errors = np.full((len(plans), *panel.as_target.shape), np.nan)
     for k, ((_, fold), (values, _)) in enumerate(zip(tasks, done, strict=True)):
         errors[k // len(folds)][:, fold] = values
-    return errors, np.reshape([n_links for _, n_links in done], (len(refits), len(folds)))
+    return errors, np.reshape([n_links for _, n_links in done], (len(plans), len(folds)))
 
 
 def blown_up(errors: Floats, outcome: Floats) -> Bools:
@@ -122,7 +90,7 @@ def _hidden(panel: Panel, fold: Ints) -> Bools:
 
 
 def _relevelled(panel: Panel, hidden: Bools) -> Panel:
-    """With stand-ins for missing neighbours in which the hidden periods have no part."""
+    """With imputations for missing neighbours in which the hidden periods have no part."""
     outcome = panel.outcome.values[..., 0]
     if not panel.weights or panel.outcome.observed.all():
         return panel
@@ -151,16 +119,16 @@ def _relevelled(panel: Panel, hidden: Bools) -> Panel:
     return replace(panel, weights=weights, **parts)
 
 
-def _held_out(panel: Panel, task: tuple[Refit, Ints]) -> tuple[Floats, int]:
+def _held_out(panel: Panel, task: tuple[Plan, Ints]) -> tuple[Floats, int]:
     """The system is solved, so no outcome of a period helps to predict any other of that period."""
-    refit, fold = task
+    plan, fold = task
     hidden = _hidden(panel, fold)
     panel = _relevelled(panel, hidden)
     training = without_periods(panel, hidden)
     try:
-        kept = np.arange(len(panel.units)) if refit.pooled else estimable_units(training)
+        kept = np.arange(len(panel.units)) if plan.estimator.pooled else estimable_units(training)
         training = of_units(training, kept)
-        equations = refit.on(training, kept, len(training.used_periods) / len(panel.used_periods))
+        fit = plan.on_part(len(training.used_periods) / len(panel.used_periods), kept).fit(training)
     except DataError as error:
         raise DataError(
             f"The model cannot be estimated with {panel.periods[fold[0]]} to "
@@ -169,7 +137,7 @@ def _held_out(panel: Panel, task: tuple[Refit, Ints]) -> tuple[Floats, int]:
     # Only factors are known in the fold: a neighbour that is set aside must not lend its outcome.
     whole = of_units(panel, kept)
     fitted = replace(training, factors=whole.factors)
-    solved = solve_scenario(fitted, equations, Scenario.observed(whole), fold.tolist())
+    solved = solve_scenario(fitted, fit, Scenario.observed(whole), fold.tolist())
     errors = np.full((len(panel.units), len(fold)), np.nan)
     errors[kept] = (whole.outcome.values[..., 0] - solved.outcome)[:, fold]
-    return errors, sum(len(fit.equation.links) for fit in equations.units)
+    return errors, sum(len(found.links) for found in fit.findings)

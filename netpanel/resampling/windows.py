@@ -1,7 +1,6 @@
 """Select and estimate in moving windows, on the data and on panels whose network never changes."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,18 +9,16 @@ import numpy as np
 from netpanel._messages import listing, warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.fit import quick_fits
 from netpanel.estimation.mean_group import Coefficients, average, collect
+from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
 from netpanel.network.roots import stable_part
 from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
-from netpanel.resampling.bootstrap import pilot_world
-from netpanel.resampling.replication import Procedure
-from netpanel.resampling.world import World
-from netpanel.selection.search import Finding
+from netpanel.resampling.bootstrap import pilot_process
+from netpanel.resampling.process import Process
 
 # Turnover is the share of the links in this or the last window that are not in both.
 MEASURES = ("n_links", "rho_reinforcing", "rho_displacement", "turnover")
@@ -56,23 +53,9 @@ def windows_of(panel: Panel, length: int, step: int) -> list[Window]:
     return windows
 
 
-def for_part(procedure: Procedure, units: Ints, share: float) -> Procedure:
-    """For a sample with these units, and this share of the periods."""
-    if (criteria := procedure.on_share(share).criteria) is None:
-        place = {unit: k for k, unit in enumerate(units.tolist())}
-        given = (tuple(place[j] for j in procedure.given[i].links if j in place) for i in place)
-        return replace(procedure, given=tuple(map(Finding, given)))
-    pairs = {
-        name: matrix[units][:, units]
-        for name in ("candidates", "required", "prior")
-        if (matrix := getattr(criteria, name)) is not None
-    }
-    return replace(procedure, criteria=replace(criteria, **pairs))
-
-
 def roll(
     panel: Panel,
-    procedure: Procedure,
+    plan: Plan,
     windows: Sequence[Window],
     seeds: list[np.random.SeedSequence],
     horizon: int,
@@ -82,11 +65,11 @@ def roll(
     chance = []
     if seeds:
         try:
-            world = pilot_world(panel, procedure, workers)
+            process = pilot_process(panel, plan, workers)
         except (DataError, FormulaError) as error:
             raise type(error)(f"{error} Or pass reps=0, to do without chance bands.") from error
-        chance = workers.map(_by_chance, (world, procedure, windows), seeds, "Windows by chance")
-    done = workers.map(_with_total, (panel, procedure, horizon), windows, "Windows")
+        chance = workers.map(_by_chance, (process, plan, windows), seeds, "Windows by chance")
+    done = workers.map(_with_total, (panel, plan, horizon), windows, "Windows")
     found, totals = map(list, zip(*done, strict=True))
     return found, totals, np.reshape(chance, (len(seeds), len(windows), len(MEASURES)))
 
@@ -101,9 +84,9 @@ def measures(windows: Sequence[Window], found: Sequence[Coefficients]) -> Floats
     return np.column_stack([list(map(len, links)), rhos, turnover])
 
 
-def _for_window(panel: Panel, procedure: Procedure, window: Window) -> Procedure:
+def _for_window(panel: Panel, plan: Plan, window: Window) -> Plan:
     used = np.asarray(panel.as_target.any(axis=0))
-    return for_part(procedure, window.units, used[window.span].sum() / used.sum())
+    return plan.on_part(used[window.span].sum() / used.sum(), window.units)
 
 
 def has_connectedness(panel: Panel) -> bool:
@@ -113,25 +96,23 @@ def has_connectedness(panel: Panel) -> bool:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _with_total(job: tuple[Panel, Procedure, int], window: Window) -> tuple[Coefficients, float]:
-    panel, procedure, horizon = job
-    procedure, part = _for_window(panel, procedure, window), window.of(panel)
+def _with_total(job: tuple[Panel, Plan, int], window: Window) -> tuple[Coefficients, float]:
+    panel, plan, horizon = job
+    plan, part = _for_window(panel, plan, window), window.of(panel)
     if not has_connectedness(panel):
-        return procedure.estimate(part), np.nan
-    setting = procedure.settle(part)
-    found = collect(fits := quick_fits(setting), setting.rho_global)
+        return plan.coefficients(part), np.nan
+    fit = plan.fit(part)
+    found = collect(fit.units, fit.controls.rho_global)
     if not stable_part(system := System.of(part, found), long=False).all():
         return found, np.nan
     return found, variance_shares(
-        system, fits, setting.weights, horizon, demeaned=panel.time_effects
+        system, fit.units, fit.controls.period_weights, horizon, demeaned=panel.time_effects
     ).total
 
 
-def _by_chance(
-    job: tuple[World, Procedure, Sequence[Window]], seed: np.random.SeedSequence
-) -> Floats:
-    world, procedure, windows = job
-    panel = world.panel_with(world.flipped(np.random.default_rng(seed)))
+def _by_chance(job: tuple[Process, Plan, Sequence[Window]], seed: np.random.SeedSequence) -> Floats:
+    process, plan, windows = job
+    panel = process.panel_with(process.wild_errors(np.random.default_rng(seed)))
     return measures(
-        windows, [_for_window(panel, procedure, w).estimate(w.of(panel)) for w in windows]
+        windows, [_for_window(panel, plan, w).coefficients(w.of(panel)) for w in windows]
     )

@@ -124,7 +124,7 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
             )
             warn(f"{notes[0]} {steadying(fitted)}", StabilityWarning)
         shares = variance_shares(
-            system, fit.units, fit.weights, horizon, demeaned=panel.time_effects
+            system, fit.units, fit.controls.period_weights, horizon, demeaned=panel.time_effects
         )
     if shares.kept < 1:
         notes.append(

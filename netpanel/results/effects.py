@@ -13,6 +13,7 @@ from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.estimation.covariances import COVARIANCES
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, disguised_spatial_lags
@@ -23,7 +24,6 @@ from netpanel.report.columns import EFFECTS, Column
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability, steadying
 from netpanel.report.notes import UNSEEN
-from netpanel.report.overview import COVARIANCES
 from netpanel.report.spillover import spread_text
 from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
@@ -125,7 +125,8 @@ class Effects(Displayed):
 
     def summary(self, **options: Any) -> Summary:
         """The effects with their standard errors. :class:`Summary` lists the options."""
-        name = "MG" if self._cov_type == "mg" else COVARIANCES[self._cov_type]
+        kind = COVARIANCES[self._cov_type]
+        name = kind.short if kind.by_spread else kind.label
         how = f"(delta method, {name})" + (", given the links" if self._has_links else "")
         if self._bootstrap is not None:
             how = "(bootstrap). The estimates are corrected for bias"
@@ -254,7 +255,7 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
         multiplier,
         horizon,
         slopes,
-        fitted.cov_type,
+        fitted.covariance.name,
         None if drawn is None else drawn[:, :-1],
         fitted.df_resid,
         None if drawn is None else drawn[:, -1],

@@ -155,8 +155,8 @@ def impulse_response_of(
     workers: Workers,
 ) -> ImpulseResponse:
     panel, estimates, draws = fitted.panel, fitted.estimates, fitted.draws
-    if fitted.fit.steady_slopes is not None:
-        estimates = replace(estimates, slopes=fitted.fit.steady_slopes)
+    if fitted.fit.corrections.steady_slopes is not None:
+        estimates = replace(estimates, slopes=fitted.fit.corrections.steady_slopes)
     refuse_tangled_past(panel, "a response depends on where it starts")
     source, covariate, periods = shock
     if covariate is not None:

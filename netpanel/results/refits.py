@@ -5,12 +5,12 @@ from collections.abc import Hashable
 from typing import Any
 
 from netpanel import _options as check
+from netpanel._combinations import refuse
 from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._typing import Seed
-from netpanel.estimation.likelihood.by_unit import without_instruments
 from netpanel.estimation.units import fit_unit
-from netpanel.exceptions import DataError, OptionError
+from netpanel.exceptions import DataError
 from netpanel.report import frames
 from netpanel.report.fitted import Fitted
 from netpanel.report.overview import method_text
@@ -21,12 +21,7 @@ from netpanel.results.reports import Report, report_of
 def stability(
     fitted: Fitted, reps: int, seed: Seed, block_length: int | None, workers: Workers
 ) -> Report:
-    if not fitted.fit.takes_links:
-        raise OptionError("This fit has no links. Select some first, as by fit('adaptive').")
-    if fitted.fit.criteria is None:
-        raise OptionError(
-            "This fit was given its links, so no selection can be repeated. Fit without links=."
-        )
+    refuse({"stability()", *fitted.features})
     panel = fitted.panel
     periods = len(panel.used_periods)
     if (kept := round(KEPT_SHARE * periods)) < panel.periods_to_test_a_link:
@@ -39,9 +34,7 @@ def stability(
         if block_length is None
         else check.whole("block_length", block_length, 1, periods)
     )
-    counts = selection_counts(
-        panel, fitted.procedure, length, check.replications(reps, seed), workers
-    )
+    counts = selection_counts(panel, fitted.plan, length, check.replications(reps, seed), workers)
     note = (
         f"The share of {reps:,} subsamples in which the {method_text(fitted)} method selects each "
         f"link. Each leaves out a quarter of the periods, in blocks of {length}."
@@ -53,14 +46,12 @@ def stability(
 def unit(fitted: Fitted, label: Hashable) -> Any:
     from netpanel.estimation.labelled import labelled_results  # loads linearmodels
 
-    panel, fit = fitted.panel, fitted.fit
-    if fit.pooled is not None:
-        raise OptionError("A pooled fit has no regression for each unit. Fit with pooled=False.")
-    unit = fit.units[panel.position(label)]
-    if fit.uncorrected is not None or fit.shrinkage is not None:
-        step = "the jackknife" if fit.shrinkage is None else "shrinkage"
+    refuse({"unit()", *fitted.features})
+    plan, fit, weights = fitted.plan, fitted.fit, fitted.fit.controls.period_weights
+    unit = fit.units[fitted.panel.position(label)]
+    panel, name = plan.estimator.regression(fitted.panel, fit)
+    if plan.jackknife or plan.shrinkage:
+        step = "shrinkage" if plan.shrinkage else "the jackknife"
         warn(f"unit() shows the regression before {step}. unit_params is corrected.")
-        unit = fit_unit(fit.regressions_of(panel), unit.equation, fit.weights)
-    if fit.estimator == "ml":
-        return labelled_results(without_instruments(panel), unit, None, fitted.bandwidth, "ML")
-    return labelled_results(fit.regressions_of(panel), unit, fit.weights, fitted.bandwidth)
+        unit = fit_unit(panel, unit.equation, weights)
+    return labelled_results(panel, unit, weights, fitted.covariance.bandwidth, name)

@@ -215,7 +215,7 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
             else []
         ),
     ]
-    if fitted.fit.rest is None:
+    if fitted.rest is None:
         notes.append(str(UNSEEN.printed))
     if fitted.panel.delayed is not None:
         notes.append("The links act with a delay, so these are summed over time.")

@@ -19,7 +19,7 @@ _MOST_KEPT = 40
 
 
 def with_evidence(
-    series: Prepared, criteria: Criteria, method: str, findings: Sequence[Finding]
+    series: Prepared, criteria: Criteria, method: str | None, findings: Sequence[Finding]
 ) -> list[Finding]:
     """Each pair's statistic given the target's other links, and Benjamini and Hochberg's q-value.
 

@@ -42,7 +42,7 @@ class Prepared:
     n_controls: int
     n_own_instruments: int
     block: int  # regressors that a link brings
-    weights: Floats | None = None  # by period
+    period_weights: Floats | None = None
     n_shocks: int = 0  # the last controls: common factors of the errors
     # Factors of the instruments that also move the errors, by period. They lead the shocks.
     factors: Floats = field(default_factory=lambda: np.empty((0, 0)))
@@ -147,7 +147,7 @@ def prepare_series(panel: Panel) -> Prepared:
 
 
 def assemble(
-    panel: Panel, targets: Floats, sources: Floats, weights: Floats | None = None
+    panel: Panel, targets: Floats, sources: Floats, period_weights: Floats | None = None
 ) -> Prepared:
     """From each unit's columns as a target, without the constant, and as a source."""
     n_own, (n_units, n_periods) = 1 + targets.shape[2], panel.as_target.shape
@@ -162,7 +162,7 @@ def assemble(
         1 + len(panel.exog) + len(panel.factors),
         len(panel.own_instruments),
         1 + len(panel.link_terms),
-        weights,
+        period_weights,
     )
 
 
@@ -232,11 +232,11 @@ def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
     filtered = raw = series.columns.reshape(-1, series.columns.shape[-1]).take(ids, axis=0)
     observed = series.as_target[targets] & series.as_source[links].all(axis=0)
     sample = with_lags(observed, taps)
-    scale = sample if series.weights is None else sample * series.weights
+    scale = sample if series.period_weights is None else sample * series.period_weights
     if taps.shape[1] > 1:
         filtered = apply_filter(raw, taps)
         filtered *= scale
-    elif series.weights is not None or not sample.all():
+    elif series.period_weights is not None or not sample.all():
         filtered = raw * scale
     return Stack(
         ids, raw, filtered, observed, sample, taps, targets, links, n_exogenous, n_instruments

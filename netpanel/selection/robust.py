@@ -13,7 +13,7 @@ import numpy as np
 from netpanel._numerics import largest_first
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.noise.autoregression import pooled_prices
-from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.rules import bolmtp, prune
 from netpanel.selection.scoring import Scores, screen
@@ -93,11 +93,14 @@ def whiten(
         settled = not any(found.ar or test.ar for found, test in zip(current, tests, strict=True))
         current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]
         prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
-        weights = series.weights
+        weights = series.period_weights
         if step < rounds - 1:
             errors = np.array([test.innovations for test in tests])
-            weights = period_weights(errors if weights is None else errors / weights)
-        if settled and prices == criteria.lag_prices and weights is None is series.weights:
+            weights = volatility_weights(errors if weights is None else errors / weights)
+        if settled and prices == criteria.lag_prices and weights is None is series.period_weights:
             break
-        series, criteria = replace(series, weights=weights), replace(criteria, lag_prices=prices)
+        series, criteria = (
+            replace(series, period_weights=weights),
+            replace(criteria, lag_prices=prices),
+        )
     return series, current

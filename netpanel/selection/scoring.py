@@ -160,18 +160,18 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
             np.where(stack.sample, found.innovations, np.nan),
             found.common,
             range(len(batch)),
-            repeat(cache(partial(_filters, series.weights, criteria, found))),
+            repeat(cache(partial(_filters, series.period_weights, criteria, found))),
         )
 
 
 def _filters(
-    weights: Floats | None, criteria: Criteria, found: Refits
+    period_weights: Floats | None, criteria: Criteria, found: Refits
 ) -> tuple[list[tuple[float, ...]], Floats]:
     if not criteria.cautious:
         return [()] * len(found.nobs), np.empty((len(found.nobs), 0))
     room = np.isfinite(found.residuals).sum(axis=1) - found.n_instruments - SPARE_PERIODS
     bias = autocorrelation_bias(found.basis, found.nobs)
-    return fit_autoregressions(found.residuals, weights, bias, room, criteria.lag_prices)
+    return fit_autoregressions(found.residuals, period_weights, bias, room, criteria.lag_prices)
 
 
 def _wald(

@@ -13,12 +13,14 @@ from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel._typing import Floats, Seed
-from netpanel.estimation.fit import settle
+from netpanel.estimation.covariances.hac import Hac
+from netpanel.estimation.estimators.unit_2sls import set_up
+from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import normal_quantile
-from netpanel.estimation.mean_group import mean_group
+from netpanel.estimation.mean_group import Estimates, with_errors
 from netpanel.estimation.units import UnitFit, fit_unit
 from netpanel.model import DualNetworkPanel
-from netpanel.model.selecting import applies
+from netpanel.model.planning import applies
 from netpanel.panel.arrays import RHO_NAMES
 from netpanel.panel.specification import Specification
 from netpanel.selection.prepared import Equation
@@ -137,7 +139,7 @@ def _replicate(
         if method != "oracle":
             options = {k: v for k, v in experiment.selection.items() if applies(k, method)}
             findings = fields_of(model.select(method, progress=False, **options))["findings"]
-        controlled, equations, weights, shocks, *_ = settle(panel, method, findings)
+        controlled, equations, (weights, shocks, *_) = set_up(panel, method, findings)
         known = plain if weights is None and shocks is None else {}
         known.update(
             {
@@ -146,12 +148,13 @@ def _replicate(
                 if eq not in known
             }
         )
-        draws[method] = _measure(simulation, true, [known[equation] for equation in equations])
+        fit = Fit(tuple(findings), tuple(known[equation] for equation in equations))
+        estimates = with_errors(fit.units, *Hac().of_units(panel, fit), Hac.name)
+        draws[method] = _measure(simulation, true, estimates)
     return draws
 
 
-def _measure(simulation: Simulation, true: Floats, fits: list[UnitFit]) -> dict[str, Any]:
-    estimates = mean_group(fits, None)
+def _measure(simulation: Simulation, true: Floats, estimates: Estimates) -> dict[str, Any]:
     rhos = [np.maximum(true, 0).sum(axis=1).mean(), np.minimum(true, 0).sum(axis=1).mean()]
     # "mg" intervals aim at the population's slopes, and "hac" intervals at these units' mean.
     targets = {"mg": np.r_[BETA, rhos], "hac": np.r_[simulation.slopes.mean(), rhos]}

@@ -13,7 +13,7 @@ from netpanel._typing import Floats, Seed
 from netpanel.design.history import labelled_frame, outcome_column, plain_column, stored_lags
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model import DualNetworkPanel
-from netpanel.model.selecting import check_long_enough
+from netpanel.panel.checks import check_long_enough
 from netpanel.panel.specification import Specification
 from netpanel.report.frames import square
 from netpanel.resampling import planting
@@ -73,9 +73,9 @@ def plant(
             f"has {len(units):,}: use model.power(), which has no limit."
         )
     sources = check.whole("sources", sources, 0, len(units) - 1)
-    world = planting.bare_world(spec.panel)
+    process = planting.bare_process(spec.panel)
     with one_blas_thread():
-        panel, links = planting.plant_in(world, size, sources, Criteria(), check.generator(seed))
+        panel, links = planting.plant_in(process, size, sources, Criteria(), check.generator(seed))
     planting.warn_if_swollen(planting.swelling(panel, spec.panel), size)
     inputs, name = spec.inputs, model.endog_names
     plain, frame = plain_column(inputs, name), inputs.frame.copy()
@@ -94,7 +94,7 @@ def plant(
         # A formula that read the old outcome here would find no network, and not say why.
         labelled_frame(inputs).drop(columns=[] if plain else outcome_column(inputs)),
         square(links.toarray(), units),
-        pd.DataFrame(world.coefficients.slopes, units, panel.regressors),
+        pd.DataFrame(process.coefficients.slopes, units, panel.regressors),
         Specification(panel, inputs, spec.options).as_model(),
     )
 

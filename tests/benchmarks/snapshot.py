@@ -1,8 +1,10 @@
 """Store what every pair of options gives, or compare with what was stored: for refactoring."""
 
 import argparse
+import difflib
 import itertools
 import pickle
+import re
 import warnings
 from pathlib import Path
 
@@ -66,7 +68,9 @@ def main():
     for names in stored.keys() & found.keys():
         old, new = stored[names], found[names]
         for part in (k for k in old | new if not same(old.get(k), new.get(k))):
-            print(names, part, *(repr(c.get(part))[:300] for c in (old, new)), sep=" | ")
+            before, after = (re.findall(r"[^\s=]+", str(c.get(part))[:9000]) for c in (old, new))
+            words = [w for w in difflib.ndiff(before, after) if w[0] in "+-" and w[2] != "["]
+            print(names, part, " ".join(words[:40]), sep=" | ")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import netpanel
-from netpanel.estimation.likelihood import determinant
+from netpanel.estimation import determinant
 from tests.helpers import model_of, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel
 

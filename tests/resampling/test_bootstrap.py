@@ -7,7 +7,7 @@ import pytest
 
 import netpanel
 from netpanel import OptionError
-from netpanel.estimation.fit import settle
+from netpanel.estimation.estimators.unit_2sls import set_up
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.resampling import network_test
 from netpanel.simulation import plant, simulate
@@ -24,8 +24,8 @@ def test_the_arrays_of_a_draw_equal_iv2sls(case, method, gaps):
     data = panel(gaps)
     data = data.assign(x1=1e6 + 1e3 * data["x1"], y=data["y"] + np.sin(data["period"] / 3))
     results = quiet_fit(model_of(data, formula, **options), method)
-    setting = settle(results.model._panel, method, results._fit.findings)
-    quick = quick_coefficients(setting.panel, setting.equations, setting.weights)
+    setting = set_up(results.model._panel, method, results._fit.findings)
+    quick = quick_coefficients(setting.panel, setting.equations, setting.controls.period_weights)
     assert len(quick.targets)
     for ours, theirs in zip(quick, results._fitted.estimates.coefficients, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)

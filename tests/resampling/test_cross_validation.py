@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.model.selecting import procedure_of
-from netpanel.resampling.validation import Refit, _held_out
+from netpanel.model.planning import plan_of
+from netpanel.resampling.validation import _held_out
 from tests.helpers import model_of, quiet_fit, simulated, with_gaps
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, STATIC, model_in, quietly
 
@@ -34,9 +34,7 @@ def test_no_outcome_of_a_period_reaches_its_predictions(case):
     for shock in (0, 5):
         moved = data["y"] + shock * (data["period"] == fold[-1]) * (1 + data["unit"])
         model = model_in(case, data.assign(y=moved))
-        errors, _ = _held_out(
-            model._panel, (Refit(procedure_of(model._spec, "adaptive", {})), fold)
-        )
+        errors, _ = _held_out(model._panel, (plan_of(model._spec, "adaptive", {}), fold))
         predictions.append(model._panel.outcome.values[:, fold, 0] - errors)
     assert np.isfinite(predictions[0]).mean() > 0.5
     np.testing.assert_allclose(*predictions, atol=1e-8)

@@ -4,7 +4,8 @@ import pytest
 import netpanel
 from netpanel.design.columns import Columns
 from netpanel.design.weights import Weights
-from netpanel.resampling.world import World
+from netpanel.estimation.estimators.unit_2sls import unit_plan
+from netpanel.resampling.process import Process
 from netpanel.selection.search import Finding
 from tests.helpers import model_of, simulated, with_gaps
 from tests.resampling.cases import CASES, DATA, model_in
@@ -12,7 +13,10 @@ from tests.resampling.cases import CASES, DATA, model_in
 
 def world_of(model, method="bolmt"):
     n_units = len(model.units)
-    return World(model._panel, method, [Finding(((k + 1) % n_units,)) for k in range(n_units)])
+    return Process(
+        model._panel,
+        unit_plan(method, given=[Finding(((k + 1) % n_units,)) for k in range(n_units)]),
+    )
 
 
 def assert_same_columns(left, right):
@@ -35,7 +39,7 @@ def test_a_redrawn_panel_is_that_of_a_frame_with_its_outcome(case, monkeypatch):
     monkeypatch.setattr(Weights, "_stand_in", lambda *_: (0.3, 0.1))
     model, data = model_in(case), CASES[case][0]
     world = world_of(model)
-    panel = world.panel_with(world.flipped(np.random.default_rng(0)))
+    panel = world.panel_with(world.wild_errors(np.random.default_rng(0)))
     outcome = model._inputs.rows.to_series(panel.outcome.values[..., 0], model.units, "y")
     assert np.nanstd(outcome - data["y"]) > 0.1
     assert_same_columns(panel, model_in(case, data.assign(y=outcome.fillna(data["y"])))._panel)
@@ -44,7 +48,7 @@ def test_a_redrawn_panel_is_that_of_a_frame_with_its_outcome(case, monkeypatch):
 @pytest.mark.parametrize("case", ["static", "lags", "blocks", "holes", "endogenous", "pca", "W"])
 def test_the_new_errors_are_those_of_the_fitted_equations(case):
     world = world_of(model_in(case))
-    errors, fitted = world.flipped(np.random.default_rng(0)), world.coefficients
+    errors, fitted = world.wild_errors(np.random.default_rng(0)), world.coefficients
 
     def unexplained(panel):
         own = np.einsum("ntk,nk->nt", (panel.exog + panel.endog).values, fitted.slopes)
@@ -59,8 +63,11 @@ def test_the_new_errors_are_those_of_the_fitted_equations(case):
 def test_rolled_errors_keep_their_dependence_across_units(holes):
     data = simulated(10, 120, design="none")
     data["y"] += 3 * np.random.default_rng(0).normal(size=120)[data["period"]]
-    world = World(model_of(with_gaps(data) if holes else data)._panel, "bolmt", [Finding(())] * 10)
-    rolled = world.rolled(np.random.default_rng(0))
+    world = Process(
+        model_of(with_gaps(data) if holes else data)._panel,
+        unit_plan("bolmt", given=[Finding(())] * 10),
+    )
+    rolled = world.rotated_errors(np.random.default_rng(0))
     np.testing.assert_allclose(np.sort(rolled), np.sort(np.nan_to_num(world.errors)))
     assert np.corrcoef(rolled)[np.triu_indices(10, 1)].mean() > 0.7
     assert abs(np.corrcoef(rolled[1], np.nan_to_num(world.errors[1]))[0, 1]) < 0.3
@@ -70,8 +77,11 @@ def test_rolled_errors_keep_their_dependence_across_units(holes):
 def test_shifted_errors_keep_a_shared_season(holes):
     data = simulated(10, 120, design="none")
     data["y"] += 5 * np.cos(np.pi / 2 * data["period"])
-    world = World(model_of(with_gaps(data) if holes else data)._panel, "bolmt", [Finding(())] * 10)
-    shifted = world.shifted(np.random.default_rng(0))
+    world = Process(
+        model_of(with_gaps(data) if holes else data)._panel,
+        unit_plan("bolmt", given=[Finding(())] * 10),
+    )
+    shifted = world.shifted_errors(np.random.default_rng(0))
     assert (shifted[~world.seen] == 0).all()
     amplitude = 2 * np.abs(np.fft.rfft(shifted.sum(axis=0))[30]) / world.seen.sum()
     assert amplitude == pytest.approx(5, rel=0.15)
@@ -82,8 +92,11 @@ def test_shifted_errors_get_back_what_the_fit_took():
     rng, names = np.random.default_rng(0), [f"z{k}" for k in range(12)]
     data = simulated(40, 30, design="none")
     data[["y", *names]] = rng.normal(size=(len(data), 13))
-    world = World(model_of(data, f"y ~ {'+'.join(names)}")._panel, "bolmt", [Finding(())] * 40)
-    variance = np.mean([world.shifted(rng, refill=True).var() for _ in range(10)])
+    world = Process(
+        model_of(data, f"y ~ {'+'.join(names)}")._panel,
+        unit_plan("bolmt", given=[Finding(())] * 40),
+    )
+    variance = np.mean([world.shifted_errors(rng, refill=True).var() for _ in range(10)])
     assert variance / world.errors.var() == pytest.approx(1 + 12 / 29, rel=0.05)
 
 

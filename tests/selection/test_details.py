@@ -7,7 +7,7 @@ from scipy import stats
 
 import netpanel
 from netpanel.selection.noise.autoregression import pooled_prices
-from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.reliability import _alarming
 from tests.helpers import METHODS, model_of, quiet_fit, simulated, wide, with_gaps
 from tests.literal import Literal
@@ -200,7 +200,7 @@ def test_a_lag_is_free_once_the_units_together_show_it():
 def test_period_weights_have_a_mean_square_of_one_and_bridge_an_empty_period():
     errors = stats.norm.rvs(size=(200, 60), random_state=0) * np.repeat([3, 1], 30)
     errors[:, 45] = np.nan
-    weights = period_weights(errors)
+    weights = volatility_weights(errors)
     assert np.mean(weights**2) == pytest.approx(1)
     np.testing.assert_allclose(weights, np.repeat([1, 3], 30) / np.sqrt(5), rtol=0.2)
 

@@ -10,7 +10,7 @@ from scipy import signal
 import netpanel
 from netpanel.resampling.stability import draw_periods
 from netpanel.selection.noise.autoregression import LAG_PRICES, fit_autoregressions
-from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.simulation import monte_carlo, recovery, simulate
 from tests.benchmarks.trust import CASES
 from tests.helpers import RULES, model_of, pairs, quiet_fit, simulated, with_gaps
@@ -87,9 +87,9 @@ def test_autoregressions_find_their_order_and_skip_white_noise():
 
 def test_period_weights_follow_volatility_and_nothing_else():
     errors = np.random.default_rng(0).normal(size=(40, 100))
-    assert period_weights(errors) is None
+    assert volatility_weights(errors) is None
     errors[:, :20] *= 3
-    weights = period_weights(errors)
+    weights = volatility_weights(errors)
     assert weights[20:].mean() / weights[:20].mean() == pytest.approx(3, rel=0.1)
 
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._typing import Bools, Floats
-from netpanel.estimation.covariance import hac_covariance
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
+from netpanel.estimation.newey_west import hac_covariance
 from netpanel.estimation.units import UnitFit, fit_unit, moved_to
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -21,21 +21,23 @@ def halves(panel: Panel, used: Bools) -> list[Panel]:
 
 
 def half_panel_jackknife(
-    panel: Panel, fits: Sequence[UnitFit], weights: Floats | None
+    panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
 ) -> tuple[list[UnitFit], tuple[int, ...]]:
     """Twice each estimate, less the mean of its halves. Also the units whose halves fail."""
     parts = halves(panel, np.isfinite([fit.residuals for fit in fits]))
     corrected, failed = list(fits), []
     for unit, fit in enumerate(fits):
         try:
-            first, second = (fit_unit(part, fit.equation, weights, quick=True) for part in parts)
+            first, second = (
+                fit_unit(part, fit.equation, period_weights, quick=True) for part in parts
+            )
         except DataError:
             failed.append(unit)
             continue
         bias = (first.coefficients + second.coefficients) / 2 - fit.coefficients
         # A regressor that varies in one half only, such as a policy dummy, stays as it is.
         slopes = fit.coefficients - bias * (first.estimable & second.estimable)
-        regression = build_regression(panel, fit.equation, weights)
+        regression = build_regression(panel, fit.equation, period_weights)
         corrected[unit] = moved_to(regression, fit, slopes, panel.absorbed.n_shocks)
     if len(failed) == len(fits):
         raise DataError(

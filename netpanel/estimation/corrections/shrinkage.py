@@ -22,8 +22,8 @@ import numpy as np
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.estimation.covariance import bandwidth_for, bartlett_df, hac_covariance
 from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.newey_west import bandwidth_for, bartlett_df, hac_covariance
 from netpanel.estimation.units import UnitFit, back_to_columns, moved_to
 from netpanel.panel.arrays import Panel
 
@@ -176,7 +176,7 @@ def _noise(fit: UnitFit, bandwidth: int | None) -> Floats:
 
 
 def shrink(
-    panel: Panel, fits: Sequence[UnitFit], weights: Floats | None, *, debias: bool = True
+    panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None, *, debias: bool = True
 ) -> tuple[list[UnitFit], Shrinkage]:
     """The fits at their shrunk coefficients.
 
@@ -184,7 +184,7 @@ def shrink(
     are not wild, from which ``debias`` takes the leading bias of 2SLS out of each estimate.
     """
     before = tuple(fit.coefficients for fit in fits)
-    regressions = [build_regression(panel, fit.equation, weights) for fit in fits]
+    regressions = [build_regression(panel, fit.equation, period_weights) for fit in fits]
     values, learnt = _pulled(fits, before)
     if debias and any(_spare_instruments(regression) > 0 for regression in regressions):
         biases = map(_bias, regressions, values)

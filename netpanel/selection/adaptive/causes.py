@@ -157,7 +157,9 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     )
     brought[: series.n_link_lags] = 0  # a link makes the outcomes alike too
     columns = apply_filter(np.concatenate([common, brought]), taps)
-    columns *= with_lags(seen, taps) * (1.0 if series.weights is None else series.weights)
+    columns *= with_lags(seen, taps) * (
+        1.0 if series.period_weights is None else series.period_weights
+    )
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
     basis = basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
     if series.n_units <= 2 * THINNED_BEYOND:

@@ -15,7 +15,7 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.noise.autoregression import pooled_prices
 from netpanel.selection.noise.shocks import common_shocks, covariate_factors
-from netpanel.selection.noise.volatility import period_weights
+from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.scoring import Retest
 from netpanel.selection.search import Finding, retest_all
@@ -58,7 +58,7 @@ def with_factors(series: Prepared) -> Prepared:
         [plain.columns[: plain.n_controls, :-1], factors[:, None] * plain.as_target]
     )
     columns = apply_filter(columns, taps_of([one.ar for one in found]))
-    columns *= seen * (1.0 if plain.weights is None else plain.weights)
+    columns *= seen * (1.0 if plain.period_weights is None else plain.period_weights)
     parts = np.einsum("ntk,nt->nk", orthonormalise(columns.transpose(1, 2, 0))[0], errors) ** 2
     rest = (errors**2).sum(axis=1) - parts[:, : plain.n_controls].sum(axis=1)
     z_squared = ratio(parts[:, plain.n_controls :].T * seen.sum(axis=1), rest, 1.0).mean(axis=1)
@@ -91,7 +91,7 @@ def learn_noise(
     for _ in range(rounds):
         tests = retest_all(series, criteria, current)
         residuals, innovations, common = _errors(series, tests)
-        weights = period_weights(innovations)
+        weights = volatility_weights(innovations)
         if shocks:
             if series.hubs:
                 # What a hub sends is no shock, whether or not each link from it is known yet.
@@ -106,7 +106,7 @@ def learn_noise(
             weighted = innovations * (1 if weights is None else weights)
             new = common_shocks(errors, weighted, delayed=series.n_delays > 0)
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
-        series = replace(series, weights=weights)
+        series = replace(series, period_weights=weights)
         current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]
         if series.mean_periods >= _POOLED_FROM:
             prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
@@ -120,7 +120,11 @@ def _errors(series: Prepared, tests: Sequence[Retest]) -> tuple[Floats, Floats, 
         np.array([getattr(test, name) for test in tests])
         for name in ("residuals", "innovations", "common")
     )
-    return residuals, innovations / (1 if series.weights is None else series.weights), common
+    return (
+        residuals,
+        innovations / (1 if series.period_weights is None else series.period_weights),
+        common,
+    )
 
 
 def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> Prepared:

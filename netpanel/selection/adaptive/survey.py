@@ -79,7 +79,9 @@ class Pairs:
 
 def first_stages(series: Prepared) -> FirstStages:
     """The mean and the true variance of the sources' coefficients on their instruments."""
-    seen = series.as_source[:-1] * (1.0 if series.weights is None else series.weights**2)
+    seen = series.as_source[:-1] * (
+        1.0 if series.period_weights is None else series.period_weights**2
+    )
     outcome, z = series.sources[0, :-1], series.sources[1:, :-1]
     length = np.einsum("knt,knt,nt->kn", z, z, seen)
     slopes = ratio(np.einsum("knt,nt,nt->kn", z, outcome, seen), length, 0.0)

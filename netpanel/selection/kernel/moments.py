@@ -53,10 +53,16 @@ class Candidates:
         everyone = len(units) == series.n_units
         self.values = series.sources[:, :-1] if everyone else series.sources.take(units, axis=1)
         self.observed: Bools = series.as_source[units]
-        self.weights = np.ones(self.values.shape[-1]) if series.weights is None else series.weights
+        self.weights = (
+            np.ones(self.values.shape[-1])
+            if series.period_weights is None
+            else series.period_weights
+        )
         self._products = series.products
         balanced = not gaps and (series.as_target == series.as_target[0]).all()
-        self._table = _Table(series, self.values) if balanced and series.weights is None else None
+        self._table = (
+            _Table(series, self.values) if balanced and series.period_weights is None else None
+        )
 
     @cached_property
     def by_period(self) -> Floats:

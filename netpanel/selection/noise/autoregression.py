@@ -15,7 +15,11 @@ LAG_PRICES = (10.0,) + (3.0,) * (LONGEST_ORDER - 1)
 
 
 def fit_autoregressions(
-    residuals: Floats, weights: Floats | None, bias: Floats, room: Ints, prices: tuple[float, ...]
+    residuals: Floats,
+    period_weights: Floats | None,
+    bias: Floats,
+    room: Ints,
+    prices: tuple[float, ...],
 ) -> tuple[list[tuple[float, ...]], Floats]:
     """AR coefficients for each row of residuals, by Burg's method; none where none is needed.
 
@@ -31,7 +35,7 @@ def fit_autoregressions(
     pairs = np.count_nonzero(usable, axis=2)
     centred = (filled - (filled.sum(axis=1) / np.maximum(periods, 1))[:, None]) * seen
     # Kendall's bias of an autocorrelation, and the regression's own.
-    partials = _burg(centred, usable, weights, 1 + 3 / np.maximum(pairs, 1), bias.T)
+    partials = _burg(centred, usable, period_weights, 1 + 3 / np.maximum(pairs, 1), bias.T)
     ratios = np.where(lags <= longest, -pairs * np.log1p(-(partials**2)), np.nan)
     gains = np.zeros((len(lags) + 1, len(seen)))
     gains[1:] = np.cumsum(ratios - np.array(prices)[lags - 1], axis=0)
@@ -47,10 +51,13 @@ def fit_autoregressions(
 
 
 def _burg(
-    errors: Floats, usable: Bools, weights: Floats | None, stretch: Floats, bias: Floats
+    errors: Floats, usable: Bools, period_weights: Floats | None, stretch: Floats, bias: Floats
 ) -> Floats:
     """Partial autocorrelations (lags, rows), each from the periods ``usable`` at that lag."""
-    partials, squared = np.empty(usable.shape[:2]), 1.0 if weights is None else weights**2
+    partials, squared = (
+        np.empty(usable.shape[:2]),
+        1.0 if period_weights is None else period_weights**2,
+    )
     # A step back in one flat array lags all rows. What crosses a row's end is never usable.
     forward, flat = errors.copy(), np.concatenate([np.zeros(len(usable)), errors.ravel()])
     for k, partial in enumerate(partials):

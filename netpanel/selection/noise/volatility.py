@@ -9,7 +9,7 @@ from netpanel._typing import Bools, Floats
 _FEWEST_UNITS, _HEAVIEST = 8, 4.0
 
 
-def period_weights(errors: Floats) -> Floats | None:
+def volatility_weights(errors: Floats) -> Floats | None:
     """One over the cross-section's volatility in each period, or None if that does not shift.
 
     ``errors`` has a row for each unit, and NaN in the gaps.

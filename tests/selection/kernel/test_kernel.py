@@ -48,7 +48,7 @@ def check(series, literal, equations):
         ask(series, criteria, equations) for ask in (scoring.screen, scoring.retest)
     )
     for (target, links, ar), scores, tests in zip(equations, screened, retested, strict=True):
-        filters = {"ar": ar, "weights": series.weights}
+        filters = {"ar": ar, "weights": series.period_weights}
         others = [j for j in literal.units if j != target and j not in links]
         expected = [literal.statistic(target, links, j, **filters) for j in others]
         np.testing.assert_allclose(scores.statistic[others], expected, rtol=1e-8, atol=1e-8)
@@ -73,7 +73,7 @@ def test_filtered_and_weighted_statistics_equal_iv2sls(case, gaps):
     formula, options, parts = CASES[case]
     data = panel(gaps)
     series = prepare_series(model_of(data, formula, **options)._panel)
-    series = replace(series, weights=np.linspace(0.5, 2, 70))
+    series = replace(series, period_weights=np.linspace(0.5, 2, 70))
     equations = [Equation(0, (), (0.9,)), Equation(3, (4,)), Equation(2, (5, 1), (0.5, -0.2, 0.1))]
     check(series, Literal(data, **parts), equations)
 

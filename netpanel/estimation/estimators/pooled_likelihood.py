@@ -1,17 +1,45 @@
 """Common slopes and one rho, as splm, spreg and xsmle estimate them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import optimize, sparse
 
 from netpanel._graphs import factorise
+from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
-from netpanel.estimation.likelihood.determinant import Determinant, Traces
+from netpanel.estimation.covariances.base import Remark
+from netpanel.estimation.determinant import Determinant, Traces
+from netpanel.estimation.estimators.pooled import PooledEstimator
+from netpanel.estimation.fits import Fit
 from netpanel.estimation.pooled import Pooled, scaled_regressors, transformed
 from netpanel.panel.arrays import Panel
+from netpanel.panel.checks import check_balanced
+
+_FEW_UNITS = 100
 
 
-def by_likelihood(panel: Panel) -> Pooled:
+@record("estimator-pooled-likelihood")
+class PooledLikelihood(PooledEstimator):
+    name, label, instrumented = "ml", "pooled ML", False
+
+    def check(self, panel: Panel) -> None:
+        check_balanced(panel)
+
+    def solve(self, panel: Panel) -> Pooled:
+        return _by_likelihood(panel)
+
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        if panel.time_effects and len(panel.units) < _FEW_UNITS:
+            yield Remark(
+                f"With time effects and {len(panel.units)} units, likelihood understates rho by "
+                "order 1 / N",
+                ". estimator='2sls' does not",
+            )
+
+
+def _by_likelihood(panel: Panel) -> Pooled:
     """The effects of units and periods are concentrated out, as dummies would be."""
     used, matrix = panel.as_target.any(axis=0), panel.weights[0].matrix
     x, scale = scaled_regressors(panel)

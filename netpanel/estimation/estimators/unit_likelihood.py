@@ -7,38 +7,97 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from netpanel._graphs import spectral_radius
+from netpanel._messages import count, listing
+from netpanel._parallel import Workers
+from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.diagnostics import NO_TESTS
 from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.estimators.unit_2sls import set_up
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.mean_group import Estimates, with_errors
+from netpanel.estimation.plan import Estimator, Plan
 from netpanel.estimation.units import UnitFit, back_to_columns, fit_unit, moved_to
+from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.checks import check_balanced, check_long_enough
+from netpanel.panel.spatial import at_rhos
 from netpanel.selection.prepared import Equation
+from netpanel.selection.search import Finding
 
 MOST_UNITS = 2000
 _INSIDE = 0.995  # of the range in which the system can be solved
 
 
-def remainders(regression: Regression, n_weights: int) -> Floats:
-    """Each W y and the outcome, off the other regressors."""
-    return _split(regression, n_weights)[1]
+@record("estimator-likelihood")
+class UnitLikelihood(Estimator):
+    name, label, instrumented = "ml", "mean-group ML", False
+
+    def check(self, panel: Panel) -> None:
+        if len(panel.units) > MOST_UNITS:
+            raise OptionError(
+                f"estimator='ml' by unit inverts an N x N matrix, and is limited to {MOST_UNITS:,} "
+                "units. Add pooled=True, or leave out estimator='ml'."
+            )
+        check_balanced(panel)
+        check_long_enough(panel)
+
+    def fit(
+        self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
+    ) -> Fit:
+        solution = Solution(panel)
+        return Fit(tuple(findings), tuple(solution.fits()), log_likelihood=solution.log_likelihood)
+
+    def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
+        errors = (
+            Solution(panel, _rhos_of(panel, fit.units)).unadjusted()
+            if covariance.textbook
+            else covariance.of_units(panel, fit)
+        )
+        return with_errors(fit.units, *errors, covariance.name)
+
+    def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
+        return _without_instruments(panel), "ML"
+
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        rhos, limits = _rhos_of(panel, fit.units), _limits_of([w.matrix for w in panel.weights])
+        if (bound := ((np.abs(rhos) >= 0.9999 * limits) & (rhos != 0)).any(axis=1)).any():
+            yield Remark(
+                f"The rho of {count(bound.sum(), 'unit')} is at the edge of its range "
+                f"({listing(panel.units[bound])}), where its standard error does not hold"
+            )
 
 
-def rhos_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
+def net_of_weights(panel: Panel) -> Panel:
+    """The outcome less each W y, at the rhos that leave the errors most nearly independent.
+
+    Any error in a rho that instruments give would tie the unit to its neighbours.
+    """
+    if not panel.weights:
+        return panel
+    seen, equations, controls = set_up(panel, "robust", [Finding(())] * len(panel.units))
+    regressions = (build_regression(seen, eq, controls.period_weights) for eq in equations)
+    rests = (_split(one, len(panel.weights))[1] for one in regressions)
+    return at_rhos(panel, _unit_rhos(rests, [w.matrix for w in panel.weights]))
+
+
+def _rhos_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
     """By unit and W. A fit without links has them last."""
     return np.array([fit.coefficients[-len(panel.weights) :] for fit in fits])
 
 
-def limits_of(weights: Sequence[sparse.csr_matrix]) -> Floats:
+def _limits_of(weights: Sequence[sparse.csr_matrix]) -> Floats:
     """By unit and W, the largest size of a rho; zero for a unit without neighbours."""
     sums = np.column_stack([abs(w) @ np.ones(w.shape[0]) for w in weights])
     radii = np.array([spectral_radius(abs(w)) or np.inf for w in weights])
     return np.divide(_INSIDE, np.minimum(sums, radii), out=np.zeros_like(sums), where=sums > 0)
 
 
-def unit_rhos(rests: Iterable[Floats], weights: Sequence[sparse.csr_matrix]) -> Floats:
-    """The rhos (units, Ws) that maximise the likelihood, from the units' ``remainders``."""
+def _unit_rhos(rests: Iterable[Floats], weights: Sequence[sparse.csr_matrix]) -> Floats:
+    """The rhos (units, Ws) that maximise the likelihood, from what ``_split`` leaves."""
     products = np.array([rest.T @ rest for rest in rests])
-    limits, size = limits_of(weights), len(products)
+    limits, size = _limits_of(weights), len(products)
     products = products / np.maximum(products[:, -1:, -1:], 1e-300)
 
     def loss(shares: Floats) -> tuple[float, Floats]:
@@ -66,7 +125,7 @@ def unit_rhos(rests: Iterable[Floats], weights: Sequence[sparse.csr_matrix]) -> 
     return found.x.reshape(limits.shape) * limits
 
 
-def without_instruments(panel: Panel) -> Panel:
+def _without_instruments(panel: Panel) -> Panel:
     """With each W y as its own, so that a unit's regression is least squares."""
     return replace(panel, own_instruments=panel.endog)
 
@@ -75,7 +134,7 @@ class Solution:
     """The units' fits at the maximum, and what their covariances are made of."""
 
     def __init__(self, panel: Panel, rhos: Floats | None = None) -> None:
-        self.panel, matrices = without_instruments(panel), [w.matrix for w in panel.weights]
+        self.panel, matrices = _without_instruments(panel), [w.matrix for w in panel.weights]
         size, width = len(panel.units), len(matrices)
         self.regressions = [build_regression(self.panel, Equation(k, ())) for k in range(size)]
         self.n_periods = n_periods = len(self.regressions[0].periods)
@@ -83,7 +142,7 @@ class Solution:
         self.on_others, rest = map(
             np.array, zip(*(_split(r, width) for r in self.regressions), strict=True)
         )
-        self.rhos = unit_rhos(rest, matrices) if rhos is None else rhos
+        self.rhos = _unit_rhos(rest, matrices) if rhos is None else rhos
         system = _system(self.rhos, matrices)
         self.contrast = np.column_stack([-self.rhos, np.ones(size)])
         self.errors = np.einsum("ntk,nk->nt", rest, self.contrast)
@@ -100,7 +159,7 @@ class Solution:
         curvature, units = np.einsum("aij,bji->iajb", g, g), np.arange(size)
         own = v.swapaxes(1, 2) @ v / n_periods - 2 * pull[:, :, None] * pull[:, None]
         curvature[units, :, units] += own
-        free = (limits_of(matrices) > 0).ravel()
+        free = (_limits_of(matrices) > 0).ravel()
         curvature = curvature.reshape(size * width, -1) * np.outer(free, free) + np.diag(~free)
         values, vectors = linalg.eigh(curvature)
         # At a bound the likelihood need not curve downward.

@@ -1,16 +1,17 @@
 """A fitted model as a source of new panels: the same covariates and gaps, and other errors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from netpanel._messages import listing
 from netpanel._numerics import standardise
+from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
-from netpanel.estimation.fit import quick_fits, settle
 from netpanel.estimation.mean_group import collect
+from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.roots import stable_part, stable_units
 from netpanel.network.system import System, feedback_lags, refuse_tangled_past, with_mean_slopes
@@ -19,24 +20,16 @@ from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
 from netpanel.panel.spatial import without_spillover
 from netpanel.selection.filters import taps_of
-from netpanel.selection.search import Finding
 
 _MOST_DAMPED = 0.25
 _WHY = "new outcomes cannot be simulated"
 
 
-class World:
-    """Holds fixed all of each equation but its error and its feedback from outcomes."""
+class Process:
+    """A data-generating process. It holds fixed all of each equation but its error and its
+    feedback from outcomes."""
 
-    def __init__(
-        self,
-        panel: Panel,
-        method: str,
-        findings: Sequence[Finding],
-        *,
-        shrinkage: bool = False,
-        without_weights: bool = False,
-    ) -> None:
+    def __init__(self, panel: Panel, plan: Plan, *, without_weights: bool = False) -> None:
         refuse_tangled_past(panel, _WHY)
         past, self.panel = panel.past_outcomes, panel
         if len(tangled := past.take([origin.function for origin in past.origins])):
@@ -45,15 +38,14 @@ class World:
                 f"The instrument {name} depends on the outcome's past but is no plain lag of it, "
                 f"so {_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
             )
-        setting = settle(without_spillover(panel) if without_weights else panel, method, findings)
-        fits = quick_fits(setting, shrinkage=shrinkage)
-        self.coefficients = collect(fits, setting.rho_global)
+        fit = plan.fit(without_spillover(panel) if without_weights else panel)
+        fits, self.coefficients = fit.units, collect(fit.units, fit.controls.rho_global)
         if without_weights:
             self.coefficients.slopes[:, -len(panel.weights) :] = 0
         self.system = System.of(panel, self.coefficients)
         self.errors = np.array([fit.residuals for fit in fits])
         self.seen = np.isfinite(self.errors)
-        self.ar = -taps_of([equation.ar for equation in setting.equations])[:, 1:]
+        self.ar = -taps_of([fit.equation.ar for fit in fits])[:, 1:]
         # Residuals are smaller than errors, by the coefficients that were fitted to them.
         periods = np.array([len(fit.periods) for fit in fits])
         self.scale = np.sqrt(periods / (periods - [fit.n_regressors for fit in fits]))[:, None]
@@ -64,8 +56,10 @@ class World:
         self.drive = self.system.drive(np.nan_to_num(outcome - self.level)) - np.nan_to_num(
             self.errors
         )
+        with one_blas_thread():
+            self._stabilise()
 
-    def stabilise(self) -> None:
+    def _stabilise(self) -> None:
         """Damp the feedback of the few units whose noisy estimates would make the draws explode."""
         panel, damped = self.panel, np.zeros(len(self.panel.units), dtype=bool)
         by_slope, by_term = (lags >= 0 for lags in feedback_lags(panel))
@@ -110,7 +104,7 @@ class World:
             errors[:, period + order] = forecast + innovations[:, period]
         return errors[:, order:] * self.seen if inverse else innovations
 
-    def flipped(self, rng: np.random.Generator, length: int | None = None) -> Floats:
+    def wild_errors(self, rng: np.random.Generator, length: int | None = None) -> Floats:
         """Errors whose innovations change sign in blocks of this length, alike for all units.
 
         They keep their persistence, volatility and dependence across units, and lose any tie to
@@ -122,12 +116,12 @@ class World:
         signs = rng.choice([-1.0, 1.0], block[-1] + 1)[block]
         return self._recursion(self.innovations * signs * self.scale, inverse=True)
 
-    def rolled(self, rng: np.random.Generator) -> Floats:
+    def rotated_errors(self, rng: np.random.Generator) -> Floats:
         """The errors as they are, moved far in time by one offset for all units."""
         periods = self.seen.any(axis=0).sum()
         return self._roll(self.errors, rng.integers(periods // 4, 3 * periods // 4))
 
-    def shifted(self, rng: np.random.Generator, *, refill: bool = False) -> Floats:
+    def shifted_errors(self, rng: np.random.Generator, *, refill: bool = False) -> Floats:
         """Errors moved by any offset, with one sign. They keep trends and seasons, as flips do not.
 
         The fit may have taken from the errors what moves with the unit's covariates, and so much of
@@ -135,7 +129,7 @@ class World:
         """
         errors = np.nan_to_num(self.errors)
         if refill:
-            change = (self.shifted(rng) - errors)[..., None]
+            change = (self.shifted_errors(rng) - errors)[..., None]
             covariates = standardise(self.panel.exog.values, self.seen)
             errors = errors + (change - projected_off(change, covariates, self.seen))[..., 0]
         offset = rng.integers(1, self.seen.any(axis=0).sum())

@@ -1,0 +1,33 @@
+"""The covariances. A new one is a file here, a place in this list, and its rows in the table."""
+
+from typing import Any
+
+from netpanel import _options as check
+from netpanel.estimation.covariances import (
+    bootstrap,
+    clustered,
+    driscoll_kraay,
+    hac,
+    mean_group,
+    unadjusted,
+)
+from netpanel.estimation.covariances.base import Covariance
+from netpanel.panel.arrays import Panel
+
+COVARIANCES = {
+    kind.name: kind
+    for kind in (
+        mean_group.MeanGroup,
+        hac.Hac,
+        driscoll_kraay.DriscollKraay,
+        bootstrap.Bootstrap,
+        clustered.Clustered,
+        unadjusted.Unadjusted,
+    )
+}
+
+
+def checked_covariance(cov_type: Any, bandwidth: Any, panel: Panel) -> Covariance:
+    # As the bandwidth outgrows the sample, the covariance shrinks to zero.
+    lags = None if bandwidth is None else check.whole("bandwidth", bandwidth, 0, len(panel.periods))
+    return COVARIANCES[check.choice("cov_type", cov_type, COVARIANCES)](lags)

@@ -1,0 +1,18 @@
+"""The spread of the estimates over redrawn panels, which ``resampling`` makes."""
+
+import numpy as np
+
+from netpanel import _options as check
+from netpanel._combinations import USUAL
+from netpanel._records import record
+from netpanel._typing import Seed
+from netpanel.estimation.covariances.base import Covariance
+
+
+@record("covariance-bootstrap")
+class Bootstrap(Covariance):
+    name = label = short = "bootstrap"
+    common_shocks = True
+
+    def seeds(self, reps: int | None, seed: Seed) -> list[np.random.SeedSequence]:
+        return check.replications(USUAL["reps"] if reps is None else reps, seed, 2)

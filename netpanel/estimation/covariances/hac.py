@@ -1,0 +1,16 @@
+"""The sum of the units' Newey-West covariances. It is about the mean of these units."""
+
+from netpanel._records import record
+from netpanel.estimation.covariances.base import Covariance
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.newey_west import bandwidth_for
+from netpanel.panel.arrays import Panel
+
+
+@record("covariance-hac")
+class Hac(Covariance):
+    name, label, short = "hac", "HAC", "HAC"
+
+    def heading(self, panel: Panel, fit: Fit) -> str:
+        lags = sorted({bandwidth_for(len(unit.periods), self.bandwidth) for unit in fit.units})
+        return f"HAC, bandwidth {lags[0]}" + f" to {lags[-1]}" * (len(lags) > 1)

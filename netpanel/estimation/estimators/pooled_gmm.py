@@ -1,0 +1,96 @@
+"""Common slopes by two-step GMM.
+
+With defactored instruments it is the two-stage estimator of Cui, Sarafidis and Yamagata (2023).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from netpanel._numerics import COLLINEAR, ratio
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.estimation.covariances.base import Remark
+from netpanel.estimation.estimators.pooled import PooledEstimator
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.pooled import Pooled, strength_of, variables_of, weighted_fit
+from netpanel.exceptions import DataError
+from netpanel.panel.arrays import Panel
+from netpanel.panel.purging import leading_factors, projected_off
+
+_MANY = 0.4  # instruments for each unit
+
+
+@record("estimator-pooled-gmm")
+class PooledGmm(PooledEstimator):
+    name, label = "gmm", "pooled"
+
+    def solve(self, panel: Panel) -> Pooled:
+        return _by_gmm(panel)
+
+    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
+        assert fit.pooled is not None
+        n_instruments = fit.pooled.j_df + len(fit.pooled.slopes)
+        if fit.pooled.j_df and n_instruments > _MANY * len(panel.units):
+            yield (
+                f"{n_instruments} instruments are many for {len(panel.units)} units, so the GMM "
+                "weights are imprecise, and the J test has little power. Use fewer instruments or "
+                "instrument_lags."
+            )
+
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        if fit.pooled is not None and fit.pooled.df_resid is not None:
+            yield Remark("Standard errors have Windmeijer's correction for two-step GMM")
+
+
+def _by_gmm(panel: Panel) -> Pooled:
+    (y, x, z, scale), usable = variables_of(panel), panel.as_target
+    if z.shape[2] >= len(z):
+        raise DataError(
+            f"Errors clustered by unit need more units than instruments, and there are {len(z)} "
+            f"and {z.shape[2]}. Use fewer instruments or instrument_lags, estimator='2sls', or "
+            "pooled=False."
+        )
+    first = weighted_fit(z, x, y, np.eye(z.shape[2]))[0]
+    strength = strength_of(panel, x, z)
+    errors, n_factors = y - x @ first, 0
+    if panel.two_stage.defactored:
+        factors = leading_factors(errors.T)
+        z, n_factors = projected_off(z, factors[None], usable), factors.shape[1]
+    scores = np.einsum("itk,it->ik", z, errors)
+    if np.linalg.cond(scores) > 1 / COLLINEAR:
+        raise DataError(
+            "Errors clustered by unit cannot be computed, since an instrument varies in too few "
+            "units or periods, or the model fits exactly. Use fewer instruments, or pooled=False."
+        )
+    weight = np.linalg.inv(scores.T @ scores)
+    slopes, covariance = weighted_fit(z, x, y, weight)
+    moments, df = np.einsum("itk,it->k", z, y - x @ slopes), z.shape[2] - x.shape[2]
+    j_stat = float(moments @ weight @ moments) if df else np.nan
+    cross, df_resid = np.tensordot(z, x, ((0, 1), (0, 1))), None
+    loadings = covariance @ cross.T @ weight
+    if not panel.two_stage.defactored:  # the two-stage estimator keeps its published errors
+        loadings = loadings + _windmeijer(z, x, scores, weight @ moments, loadings)
+        covariance = loadings @ scores.T @ scores @ loadings.T
+        df_resid = int(usable.any(axis=1).sum()) - 1
+    covariance = ratio(covariance, np.outer(scale, scale))
+    influence = np.einsum("itk,it->tk", z, y - x @ slopes) @ loadings.T / scale
+    return Pooled(
+        slopes / scale,
+        covariance,
+        first / scale,
+        j_stat,
+        df,
+        n_factors,
+        df_resid,
+        influence,
+        strength,
+    )
+
+
+def _windmeijer(z: Floats, x: Floats, scores: Floats, pull: Floats, loadings: Floats) -> Floats:
+    """What the moments add to the error through the weights of the first step (Windmeijer 2005)."""
+    by_unit = np.einsum("itl,itk->ilk", z, x)
+    cross = by_unit.sum(axis=0)
+    turned = np.einsum("ilk,i->lk", by_unit, scores @ pull) + scores.T @ (pull @ by_unit)
+    return loadings @ turned @ np.linalg.solve(cross.T @ cross, cross.T)

@@ -1,0 +1,69 @@
+"""What an estimator returns."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.estimation.corrections.shrinkage import Shrinkage
+from netpanel.estimation.period_effects import PeriodEffects, under_effects
+from netpanel.estimation.pooled import Pooled
+from netpanel.estimation.rest import Rest
+from netpanel.estimation.units import UnitFit
+from netpanel.panel.arrays import Panel
+from netpanel.selection.reliability import Reliability
+from netpanel.selection.search import Finding
+
+
+@record("controls")
+class Controls(NamedTuple):
+    """What all units' regressions take as given."""
+
+    period_weights: Floats | None = None
+    shocks: Floats | None = None  # the adaptive method's, (shocks, units, periods)
+    period_effects: PeriodEffects | None = None
+    rest: Rest | None = None
+
+    @property
+    def rho_global(self) -> float:
+        return 0.0 if self.rest is None else self.rest.rho.value
+
+
+@record("corrections")
+class Corrections(NamedTuple):
+    """What the jackknife and shrinkage leave on record."""
+
+    uncorrected: tuple[int, ...] = ()  # the units that were too short for the jackknife
+    steady_slopes: Floats | None = None  # after it, the slopes for the system's multipliers
+    shrinkage: Shrinkage | None = None
+
+
+@record("fitted-units")
+@dataclass(frozen=True)
+class Fit:
+    """Each unit's links and equation, and what else the estimator has."""
+
+    findings: tuple[Finding, ...]
+    units: tuple[UnitFit, ...]
+    controls: Controls = field(default_factory=Controls)
+    corrections: Corrections = field(default_factory=Corrections)
+    reliability: Reliability | None = None  # of the paper's threshold
+    pooled: Pooled | None = None
+    log_likelihood: float | None = None
+
+    def regressions_of(self, panel: Panel) -> Panel:
+        """The model's panel, as the units' regressions saw it."""
+        _, shocks, effects, rest = self.controls
+        panel = panel if rest is None else rest.removed_from(panel)
+        return under_effects(panel, effects, self.findings).with_shocks(shocks)
+
+    def unestimable(self, panel: Panel) -> dict[str, list[int]]:
+        """For each regressor that some units cannot estimate, those units."""
+        known = np.array([unit.estimable[unit.layout.slopes] for unit in self.units])
+        # The notes on W name the units that have no neighbours.
+        for k, weights in enumerate(panel.weights, -len(panel.weights)):
+            known[:, k] |= weights.totals == 0
+        missing = (np.flatnonzero(~column).tolist() for column in known.T)
+        return {name: units for name, units in zip(panel.regressors, missing, strict=True) if units}

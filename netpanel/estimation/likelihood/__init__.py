@@ -1,1 +1,0 @@
-"""Quasi-maximum likelihood for a known W."""

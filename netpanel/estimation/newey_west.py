@@ -1,0 +1,29 @@
+"""A unit's covariance under serial correlation."""
+
+import numpy as np
+
+from netpanel._numerics import bartlett_rows, default_bandwidth, on_grid
+from netpanel._typing import Floats
+from netpanel.estimation.units import UnitFit
+
+
+def bandwidth_for(n_periods: int, bandwidth: int | None) -> int:
+    return default_bandwidth(n_periods) if bandwidth is None else bandwidth
+
+
+def bartlett_df(n_periods: int, lags: int) -> int:
+    """Of the Student's law that stands for the statistic's (Lazarus and others, 2018)."""
+    return int(np.clip(1.5 * n_periods / (lags + 1), 2, n_periods - 1))
+
+
+def scores_of(fit: UnitFit, influence: Floats) -> Floats:
+    """Each period's part in the coefficients' error, times the root of T / (T - k)."""
+    size = len(fit.periods)
+    grid = on_grid(influence, fit.periods, len(fit.residuals))
+    return grid * np.sqrt(size / (size - fit.n_regressors))
+
+
+def hac_covariance(fit: UnitFit, bandwidth: int | None) -> Floats:
+    """Bartlett's sandwich times T / (T - k). Lags are in time, so they do not jump a gap."""
+    rows = bartlett_rows(scores_of(fit, fit.influence), bandwidth_for(len(fit.periods), bandwidth))
+    return rows.T @ rows

@@ -1,0 +1,139 @@
+"""What is being fitted: the selection, the estimator, the covariance and the corrections."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+from netpanel._parallel import Workers, one_blas_thread
+from netpanel._records import record
+from netpanel._typing import Ints
+from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.mean_group import Coefficients, Estimates, collect
+from netpanel.estimation.screening import select_in
+from netpanel.panel.arrays import Panel
+from netpanel.selection.criteria import Criteria
+from netpanel.selection.search import Finding
+from netpanel.selection.select import FILTERING
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    """Each is one file in ``estimators``. What it combines with is in ``_combinations``."""
+
+    name: ClassVar[str]  # as in ``estimator=``
+    label: ClassVar[str]
+    pooled: ClassVar[bool] = False
+    takes_links: ClassVar[bool] = False
+    instrumented: ClassVar[bool] = True
+
+    @abstractmethod
+    def fit(
+        self, panel: Panel, plan: "Plan", findings: Sequence[Finding], workers: Workers | None
+    ) -> Fit:
+        """Without ``workers`` it is a replication, and may do without diagnostics."""
+
+    @abstractmethod
+    def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
+        """The coefficients with their covariance, given the rest."""
+
+    def coefficients(self, panel: Panel, plan: "Plan") -> Coefficients:
+        """All that a draw of the bootstrap keeps."""
+        fit = plan.fit(panel)
+        return collect(fit.units, fit.controls.rho_global)
+
+    def check(self, panel: Panel) -> None:  # noqa: B027
+        """Refuse data that it cannot take."""
+
+    def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
+        """For ``unit()``: the panel of a unit's regression, and what to call that."""
+        return fit.regressions_of(panel), "IV-2SLS"
+
+    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
+        """Reasons to distrust this fit, which are warnings as well as notes."""
+        return ()
+
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        return ()
+
+
+@record("plan")
+@dataclass(frozen=True)
+class Plan:
+    """Made once from the user's arguments, and checked. Whatever fits again reads it."""
+
+    estimator: Estimator
+    covariance: Covariance
+    method: str | None = None  # None if the estimator takes no links
+    criteria: Criteria | None = None  # None if the links are given
+    given: tuple[Finding, ...] = ()
+    jackknife: bool = False
+    shrinkage: bool = False
+
+    @property
+    def selects(self) -> bool:
+        return self.criteria is not None
+
+    @property
+    def adaptive(self) -> bool:
+        return self.method == "adaptive"
+
+    @property
+    def filters(self) -> bool:
+        return self.method in FILTERING
+
+    @property
+    def features(self) -> set[str]:
+        """As the table of combinations spells them."""
+        flags = {
+            "pooled=True": self.estimator.pooled,
+            "selected links": self.selects,
+            "bias_correction='jackknife'": self.jackknife,
+            "shrinkage=True": self.shrinkage,
+        }
+        named = {f"estimator={self.estimator.name!r}", f"cov_type={self.covariance.name!r}"}
+        return named | {name for name, holds in flags.items() if holds}
+
+    def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:
+        if self.criteria is None or self.method is None:
+            return self.given or (Finding(()),) * len(panel.units)
+        with one_blas_thread():
+            return select_in(panel, self.criteria, self.method, workers)
+
+    def fit(
+        self, panel: Panel, findings: Sequence[Finding] = (), workers: Workers | None = None
+    ) -> Fit:
+        """On these findings, or else on the plan's own selection."""
+        with one_blas_thread():
+            return self.estimator.fit(panel, self, findings or self.select(panel, workers), workers)
+
+    def coefficients(self, panel: Panel) -> Coefficients:
+        return self.estimator.coefficients(panel, self)
+
+    def estimates(self, panel: Panel, fit: Fit) -> Estimates:
+        with one_blas_thread():
+            found = self.estimator.estimates(panel, fit, self.covariance)
+        return replace(found, rho_global=fit.controls.rho_global, rest=fit.controls.rest)
+
+    def with_links(self, findings: Iterable[Finding] = ()) -> Self:
+        """Without any it is the baseline of every comparison, from which only the links differ."""
+        method = self.method if self.filters or self.method is None else "bolmt"
+        return replace(self, method=method, criteria=None, given=tuple(findings))
+
+    def on_part(self, share: float, units: Ints | None = None) -> Self:
+        """For a sample with this share of the periods, and only these units."""
+        criteria = self.criteria
+        if criteria is not None and isinstance(criteria.min_overlap, int):
+            criteria = replace(criteria, min_overlap=max(int(criteria.min_overlap * share), 1))
+        if units is not None and criteria is not None:
+            names = ("candidates", "required", "prior")
+            pairs = {
+                k: m[units][:, units] for k in names if (m := getattr(criteria, k)) is not None
+            }
+            criteria = replace(criteria, **pairs)
+        if units is None or not self.given:
+            return replace(self, criteria=criteria)
+        place = {unit: k for k, unit in enumerate(units.tolist())}
+        given = (tuple(place[j] for j in self.given[i].links if j in place) for i in place)
+        return replace(self, given=tuple(map(Finding, given)))

@@ -1,0 +1,169 @@
+"""Check the user's arguments, and make the plan of a fit from them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from netpanel import _options as check
+from netpanel._combinations import USUAL, refusal_of, refuse
+from netpanel._graphs import row_of
+from netpanel._messages import count, listing, suggestion, warn
+from netpanel._records import fields_of
+from netpanel.data.networks import read_links, read_weights
+from netpanel.estimation.corrections.shrinkage import FEWEST
+from netpanel.estimation.covariances import checked_covariance
+from netpanel.estimation.equation import build_regression
+from netpanel.estimation.estimators import ESTIMATORS
+from netpanel.estimation.plan import Estimator, Plan
+from netpanel.exceptions import DataError, OptionError
+from netpanel.panel.arrays import Panel
+from netpanel.panel.checks import check_link_instruments, check_selectable
+from netpanel.panel.spatial import unidentified_links
+from netpanel.panel.specification import Specification
+from netpanel.results.selection import Selection
+from netpanel.selection.criteria import (
+    Criteria,
+    check_room_for_required,
+    checked_overlap,
+    checked_threshold,
+)
+from netpanel.selection.prepared import Equation
+from netpanel.selection.search import Finding
+from netpanel.selection.select import METHODS
+
+SELECTION_OPTIONS = (
+    *("fdr", "prior", "p", "c", "delta"),
+    *("max_links", "candidates", "required", "min_overlap"),
+)
+
+
+def plan_of(
+    spec: Specification,
+    method: Any = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    links: Any = None,
+    pooled: Any = False,
+    estimator: Any = None,
+    bias_correction: Any = None,
+    shrinkage: Any = False,
+    cov_type: Any = None,
+    **for_covariance: Any,
+) -> Plan:
+    """``options`` are those of the selection, and the last arguments ``bandwidth``, ``reps`` and
+    ``seed``. None stands for one that was not given."""
+    panel, pooled, options = spec.panel, check.flag("pooled", pooled), options or {}
+    for name in options.keys() - SELECTION_OPTIONS:
+        raise OptionError(
+            f"There is no option {name!r}.{suggestion(name, SELECTION_OPTIONS)} Those of "
+            f"the selection are {', '.join(SELECTION_OPTIONS)}."
+        )
+    if bias_correction is not None:
+        check.choice("bias_correction", bias_correction, ("jackknife",))
+    usual_type = "clustered" if pooled else "mg"
+    plan = Plan(
+        _estimator(estimator, pooled),
+        checked_covariance(
+            usual_type if cov_type is None else cov_type, for_covariance.get("bandwidth"), panel
+        ),
+        jackknife=bias_correction is not None,
+        shrinkage=check.flag("shrinkage", shrinkage),
+    )
+    linking = plan.estimator.takes_links
+    if method is None:
+        method = links.method if linking and isinstance(links, Selection) else "bolmt"
+    method = check.choice("method", method, METHODS)
+    features = spec.features | plan.features | {f"method={method!r}"}
+    features |= {"method="} if method != "bolmt" else set()
+    if not linking and links is not None and read_links(links, panel, "links").nnz:
+        features.add("links= with a link")
+    refuse(features, {**options, **for_covariance, "links": links})
+    plan.covariance.check(panel)
+    plan.estimator.check(panel)
+    if plan.shrinkage and len(panel.units) < FEWEST:
+        raise OptionError(
+            f"shrinkage=True learns how units differ, which takes at least {FEWEST} of them. The "
+            f"panel has {len(panel.units)}: fit without it."
+        )
+    if not linking:
+        return plan
+    if links is None:
+        return replace(plan, method=method, criteria=_criteria(spec, method, options))
+    made = fields_of(links) if isinstance(links, Selection) else None
+    if made and made["method"] == method and made["panel"].same_as(panel):
+        return replace(plan, method=method, criteria=made["criteria"])
+    support = _estimable(spec, links, "links")
+    given = tuple(Finding(row_of(support, target)) for target in range(len(panel.units)))
+    return replace(plan, method=method, given=given)
+
+
+def _estimator(name: Any, pooled: bool) -> Estimator:
+    if name is None:
+        name = "gmm" if pooled else "2sls"
+    name = check.choice("estimator", name, sorted({name for name, _ in ESTIMATORS}))
+    if (name, pooled) not in ESTIMATORS:
+        refuse({f"estimator={name!r}"})
+    return ESTIMATORS[name, pooled]()
+
+
+def _criteria(spec: Specification, method: str, options: Mapping[str, Any]) -> Criteria:
+    panel = spec.panel
+    given = dict.fromkeys(SELECTION_OPTIONS) | USUAL
+    given |= {name: value for name, value in options.items() if value is not None}
+    max_links, candidates, required = (given[k] for k in ("max_links", "candidates", "required"))
+    criteria = Criteria(
+        checked_threshold(given["p"], given["c"], given["delta"], len(panel.units)),
+        None if max_links is None else check.whole("max_links", max_links),
+        checked_overlap(given["min_overlap"], int(panel.as_target.sum(axis=1).max())),
+        None if candidates is None else read_links(candidates, panel, "candidates"),
+        None if required is None else _estimable(spec, required, "required"),
+        fdr=check.number("fdr", given["fdr"], below=1) if method == "adaptive" else None,
+        prior=None if given["prior"] is None else _prior(panel, given["prior"]),
+    )
+    check_links_can_be_tested(spec)
+    check_room_for_required(criteria, panel.units)
+    return criteria
+
+
+def check_links_can_be_tested(spec: Specification) -> None:
+    check_link_instruments(spec.panel, spec.inputs.formula.text)
+    check_selectable(spec.panel)
+
+
+def _prior(panel: Panel, network: Any) -> sparse.csr_matrix:
+    weights = read_weights(network, panel, "prior")
+    if weights.min() < 0 or not weights.max():
+        raise DataError(
+            "prior= needs weights of at least zero, and some above it. Give how plausible "
+            "each link is, whatever its sign: for instance W.abs()."
+        )
+    return weights / weights.max()
+
+
+def _estimable(spec: Specification, network: Any, option: str) -> sparse.csr_matrix:
+    """A given network, checked unit by unit before any time is spent on it."""
+    panel, support, skipped = spec.panel, read_links(network, spec.panel, option), []
+    if support.nnz:
+        check_link_instruments(panel, spec.inputs.formula.text)
+    weights = panel.weights if panel.delayed is None else ()  # W y spans no delayed link
+    for target in np.flatnonzero(support.getnnz(axis=1)).tolist():
+        links = row_of(support, target)
+        if spanned := unidentified_links(weights, target, links):
+            skipped += [(panel.units[source], panel.units[target]) for source in spanned]
+            support[target, spanned] = False
+        build_regression(panel, Equation(target, tuple(j for j in links if j not in spanned)))
+    support.eliminate_zeros()
+    if skipped:
+        pairs = (f"{source} -> {target}" for source, target in skipped)
+        warn(
+            f"{count(len(skipped), 'link')} in {option}= skipped, as W accounts for them "
+            f"already ({listing(pairs, quote=False)}). Remove them to silence this."
+        )
+    return support
+
+
+def applies(option: str, method: str) -> bool:
+    return refusal_of({f"{option}=", f"method={method!r}"}) is None

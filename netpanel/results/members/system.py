@@ -1,0 +1,104 @@
+"""What follows from the fitted system."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._parallel import Workers
+from netpanel._typing import Seed
+from netpanel.report import predictions
+from netpanel.report.fitted import Fitted
+from netpanel.results.connectedness import Connectedness, connectedness_of
+from netpanel.results.effects import Effects, effects_of
+from netpanel.results.impulse import ImpulseResponse, impulse_response_of
+
+
+class SystemMembers:
+    _fitted: Fitted
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """Solve the system for the covariates in ``data``; by default those of the fit.
+
+        The result is aligned with its rows. Lags of the outcome come from ``data`` where it has
+        them, and otherwise from the predictions for earlier periods or from the fitted sample.
+        """
+        return predictions.predict(self._fitted, data)
+
+    def forecast(self, data: Any) -> pd.Series:
+        """Carry the model past the sample, along the covariates in ``data``.
+
+        ``data`` has a row for each unit and future period. Lags reach back into the fitted
+        sample, and the outcome's later lags are the forecasts themselves: any outcome in
+        ``data`` is ignored, and so is a column that holds its lag. Errors are taken as zero. Rows
+        up to the last period with an outcome in the fit are NaN.
+        """
+        return predictions.forecast(self._fitted, data)
+
+    @check.known_keywords
+    def effects(self, horizon: str = "short", slopes: str = "unit", seed: Seed = None) -> Effects:
+        """Direct, indirect and total effects of the covariates.
+
+        Parameters
+        ----------
+        horizon : {"short", "long"}
+            The long run adds the coefficients on the outcome's lags to A.
+        slopes : {"unit", "mean"}
+            Each unit's own slopes, or the mean-group ones as in the paper's table.
+        seed : int, optional
+            Accepted and ignored: effects draw no random numbers.
+
+        Warns
+        -----
+        StabilityWarning
+            If units were set aside, as they make the system explosive or nearly singular. Where
+            that would not do, the effects are NaN.
+        """
+        return effects_of(self._fitted, horizon, slopes)
+
+    @check.known_keywords
+    def impulse_response(
+        self,
+        source: Hashable,
+        periods: int = 10,
+        *,
+        covariate: str | None = None,
+        alpha: float = 0.05,
+        reps: int = 199,
+        seed: Seed = None,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> ImpulseResponse:
+        """The response of every unit to a rise of one, for one period, in one unit's error.
+
+        Under the adaptive and the robust method the error carries the shock on, as its filter says.
+        Summed over the periods, the response to a covariate tends to its long-run effect.
+
+        Parameters
+        ----------
+        source : label
+        periods : int
+            The periods after that of the shock.
+        covariate : str, optional
+            Shock this covariate in the place of the error. Its lags follow.
+        alpha, reps, seed
+            The bands hold ``1 - alpha`` of ``reps`` draws of the coefficients, from their HAC
+            covariances and given the links. A bootstrapped fit uses its own draws. Draws that
+            explode are left out, and if most do, the bands are NaN.
+        """
+        shock = (
+            self._fitted.panel.position(source),
+            covariate,
+            check.whole("periods", periods, 0, 10_000),
+        )
+        alpha, seeds = check.number("alpha", alpha, below=1), check.replications(reps, seed, 2)
+        return impulse_response_of(self._fitted, shock, alpha, seeds, Workers(n_jobs, progress))
+
+    @check.known_keywords
+    def connectedness(self, horizon: int = 10) -> Connectedness:
+        """Diebold and Yilmaz's table: who accounts for whose forecast errors, in a dynamic fit.
+
+        ``horizon`` is the number of periods ahead. The covariates are taken as known.
+        """
+        return connectedness_of(self._fitted, horizon)
