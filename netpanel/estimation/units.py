@@ -41,17 +41,13 @@ class UnitFit:
         return np.r_[self.layout.slopes, self.layout.links.ravel()]
 
 
-# linearmodels 6 computes LIML's kappa on the side, and near the cap takes a root of rounding error.
-@np.errstate(invalid="ignore", divide="ignore")
 def by_linearmodels(y: Floats, exog: Floats, endog: Floats, instruments: Floats) -> Floats:
     """The coefficients that the results report."""
     # Imported here: it takes over a second, and selection and replications do without it.
     from linearmodels.iv import IV2SLS
 
-    model = IV2SLS(
-        y, exog if exog.size else None, *((endog, instruments) if endog.size else (None, None))
-    )
-    return model.fit(cov_type="unadjusted", debiased=False).params.to_numpy()
+    x, z = np.hstack([exog, endog]), np.hstack([exog, instruments])
+    return IV2SLS.estimate_parameters(x, y[:, None], z, 1)[:, 0]
 
 
 def by_arrays(y: Floats, exog: Floats, endog: Floats, instruments: Floats) -> Floats:

@@ -253,5 +253,6 @@ def run_together(series: Prepared, criteria: Criteria, searches: Sequence[Steps[
 
 def retest_all(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> list[Retest]:
     """Estimate every target's equation as it stands."""
-    searches = [Search(series, criteria, *start).retest() for start in enumerate(findings)]
-    return run_together(series, criteria, searches)
+    ordered = sorted(equations_of(findings), key=batch_order)
+    tests = zip(ordered, retest(series, criteria, ordered), strict=True)
+    return [test for _, test in sorted(tests, key=lambda pair: pair[0].target)]

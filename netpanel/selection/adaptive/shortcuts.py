@@ -25,6 +25,7 @@ from netpanel.selection.search import Finding, equations_of, retest_all
 _HANDED = 1 / 3
 # So many of the units that move most with a target are tried as the one in between.
 _MOST_TRIED = 4
+_COPY = 0.9
 
 
 class _Fit(NamedTuple):
@@ -52,7 +53,10 @@ def shortcuts(series: Prepared, findings: Sequence[Finding]) -> Shortcuts:
     chain = sparse.csr_matrix((handed, tuple(ends.T)), shape=(series.n_units,) * 2)
     outcomes, trials = unit_rows(series.sources[0, :-1]), list[tuple[int, int, int]]()
     for (i, j), is_step in zip(ends.tolist(), handed, strict=True):
-        if not (is_step or series.chained):
+        # Outside a chain, only a source that has a near copy can be taken for another.
+        if not series.chained and (
+            not is_step or (np.abs(outcomes @ outcomes[j]) > _COPY).sum() < 2
+        ):
             continue
         below, above = _reached(chain, i), _reached(chain.T, j)
         if not is_step and (below[j] or _reached(chain, j)[i]):
