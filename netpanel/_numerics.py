@@ -83,6 +83,11 @@ def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:
     return float(np.interp(share * counts.sum(), np.cumsum(counts[order]), values[order]))
 
 
+def robust_spread(values: Floats, counts: Floats) -> float:
+    """Of values around zero, by their median size, and at least one."""
+    return max(1.0, 1.4826 * weighted_quantile(np.abs(values), counts, 0.5))
+
+
 def same_values(left: Floats, right: Floats) -> bool:
     """Whether two variables vary, and agree to single precision, wherever both are observed."""
     both = ~np.isnan(left) & ~np.isnan(right)

@@ -14,6 +14,7 @@ import pytest
 from nbclient import NotebookClient
 
 import netpanel
+from netpanel._combinations import REFUSALS
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```\n)?", re.DOTALL)
@@ -22,6 +23,7 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if EXAMPLE.search(page.read_text(encoding="utf-8"))
 ]
+COMBINATIONS = ROOT / "docs" / "combinations.md"
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
@@ -40,6 +42,18 @@ def with_fresh_output(text, folder):
         fresh = EXAMPLE.sub(run, text)
     plt.close("all")
     return fresh
+
+
+def combinations_page():
+    """The page with the table of refusals, as the code has it now."""
+    rows = []
+    for given, beside, reason, unless, _ in REFUSALS:
+        first, second, third = ([f"`{name}`" for name in part] for part in (given, beside, unless))
+        what = " with ".join(filter(None, (" and ".join(first), " or ".join(second))))
+        what += f", without {' or '.join(third)}" * bool(third)
+        rows.append(f"| {what} | {reason.replace('{}', 'that option')} |\n")
+    text = COMBINATIONS.read_text(encoding="utf-8")
+    return text[: text.index("|---|---|\n")] + "|---|---|\n" + "".join(rows)
 
 
 def executed(path, folder):
@@ -67,7 +81,12 @@ def test_notebooks_run_and_show_what_is_stored(path, tmp_path, monkeypatch):
     assert tables_in(executed(path, tmp_path)) == tables_in(stored)
 
 
+def test_the_manual_has_the_table_of_combinations():
+    assert COMBINATIONS.read_text(encoding="utf-8") == combinations_page()
+
+
 def store():
+    COMBINATIONS.write_text(combinations_page(), encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder:
         for page in PAGES:
             fresh = with_fresh_output(page.read_text(encoding="utf-8"), folder)

@@ -15,12 +15,12 @@ from netpanel.estimation.screening import given_links
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off, within
 from netpanel.panel.roles import is_common
-from netpanel.selection.adaptive.causes import SIGNIFICANT
 from netpanel.selection.adaptive.explain import explained
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.evidence import with_evidence
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import LINK, Explained, Finding
+from netpanel.selection.tuning import SIGNIFICANT
 
 LEAST_OWN_SHARE = 0.25
 _BLOCK = 2000  # links at a time, which bounds memory

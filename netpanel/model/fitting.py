@@ -49,6 +49,6 @@ def _warn_of(fitted: Fitted) -> None:
         if note:
             warn(note)
     alarms = fitted.plan.estimator.alarms(panel, done)
-    for doubt in (*alarms, weak_rest_note(fitted), weak_warning(fitted), alarm(fitted)):
-        if doubt:
-            warn(doubt if isinstance(doubt, str) else doubt.text, ReliabilityWarning)
+    for caveat in (*alarms, weak_rest_note(fitted), weak_warning(fitted), alarm(fitted)):
+        if caveat:
+            warn(caveat if isinstance(caveat, str) else caveat.text, ReliabilityWarning)

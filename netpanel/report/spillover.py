@@ -24,7 +24,7 @@ _LEVEL = 0.05
 
 class _Row(NamedTuple):
     spread: Spread
-    doubt: str | None  # why it is empty, or covers only some units
+    caveat: str | None  # why it is empty, or covers only some units
 
 
 def _ends(fitted: Fitted) -> tuple[Fitted | str, Fitted | str]:
@@ -74,9 +74,9 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
     ]
     for (name, row), assumed in zip(rows.items(), _assumptions(fitted), strict=True):
         if np.isnan(row.spread).all():
-            text = f"The row '{name}' is empty. {row.doubt}"
+            text = f"The row '{name}' is empty. {row.caveat}"
         else:
-            text = " ".join(filter(None, (assumed, row.doubt)))
+            text = " ".join(filter(None, (assumed, row.caveat)))
         remarks.append(Note(text, rows=(name,)))
     if np.isinf([row.spread.upper for row in rows.values()]).any():
         remarks.append("An infinite bound means that the data cannot rule out an explosive system.")

@@ -14,7 +14,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.resampling.process import Process
 from netpanel.selection.adaptive.causes import weigh_causes
 from netpanel.selection.adaptive.noise import learn_noise, with_factors
-from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
+from netpanel.selection.adaptive.odds import Likelihoods, LinkPrior
 from netpanel.selection.adaptive.survey import candidates_of, first_stages
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
@@ -98,12 +98,10 @@ def _statistic(panel: Panel, *, wary: bool = False) -> float:
             "No pair of units can be tested: none shares enough periods, or has an instrument of "
             "its own. Use fewer terms, or a longer panel."
         )
-    expected = WorkingModel(pairs, series.n_units, None).expectation(
-        Beliefs.at_first(series.n_units)
-    )
+    expected = Likelihoods(pairs, series.n_units).expectation(LinkPrior(1 / series.n_units))
     log_odds = expected.log_odds(pairs.score)
     after, before = np.logaddexp(0, log_odds), np.log1p(expected.odds.sum(axis=1))
     if wary:
         causes = weigh_causes(series, equations, pairs, log_odds > 0, pooled, None)
-        after *= 1 - causes.doubt
+        after *= 1 - causes.confounded
     return float((after - before) @ pairs.count)

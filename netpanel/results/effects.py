@@ -169,8 +169,8 @@ class Effects(Displayed):
             )
         if self._horizon == "long" and any(name.startswith("diff(") for name in self._covariates):
             notes.append("The row of a difference is the effect of a permanent change in growth.")
-        if doubt := instability(self._multiplier, self._units, self._horizon):
-            notes.append(doubt)
+        if caveat := instability(self._multiplier, self._units, self._horizon):
+            notes.append(caveat)
         estimates = self._multiplier.estimates
         if len(estimates.targets) and not self._multiplier.dynamic_terms[0]:
             notes.append("The links act with a delay, so only the long run holds their effects.")
@@ -260,6 +260,6 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
         fitted.df_resid,
         None if drawn is None else drawn[:, -1],
     )
-    if doubt := instability(multiplier, panel.units, horizon):
-        warn(f"{doubt} {steadying(fitted, slopes=slopes)}", StabilityWarning)
+    if caveat := instability(multiplier, panel.units, horizon):
+        warn(f"{caveat} {steadying(fitted, slopes=slopes)}", StabilityWarning)
     return effects

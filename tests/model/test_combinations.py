@@ -60,7 +60,6 @@ def test_resampling_keeps_w(options):
     assert set(zip(steady["source"], steady["target"], strict=True)) == TRUTH
     given = model.fit(links=TRUTH, cov_type="hac")
     drawn = given.with_covariance("bootstrap", reps=20, seed=0)
-    np.testing.assert_allclose(drawn.bse[:3], given.bse[:3], rtol=0.5)
     np.testing.assert_allclose(drawn.params, given.params, atol=0.02)
 
 

@@ -3,7 +3,7 @@
 Pairs are ranked by the log odds of a link. Without a link the score is standard normal, so the
 chance that a pair passes any cut is known, and the sum over all pairs is the false links to
 expect by chance. One normal law stands for the score under a link, which gives that chance a
-closed form. To the sum is added each passing pair's doubt: that its cause is not a link.
+closed form. To the sum is added each passing pair's chance of being confounded.
 """
 
 import numpy as np
@@ -11,25 +11,21 @@ from scipy import special
 
 from netpanel._numerics import largest_first
 from netpanel._typing import Floats, Ints
+from netpanel.selection import tuning
 from netpanel.selection.adaptive.odds import Expectation, score_variance
 
-# No tie and no prior selects a link whose instruments say less than this.
-LEAST_SCORE = 1.0
-# The budget is not spent on links that are probably false: at fdr=0.05 a link must be as likely
-# as not, and at 0.1 half as likely. So a q-value is at least the odds against it over this.
-_ODDS_PER_Q = 20
 _LEVELS = np.r_[np.arange(-6.0, 8, 0.5), 8, 9, 10, 12, 14, 17, 21, 27, 35]
-_SCORES = np.arange(LEAST_SCORE, 10, 0.01)
+_SCORES = np.arange(tuning.LEAST_SCORE, 10, 0.01)
 
 
 class Budget:
     def __init__(
-        self, expected: Expectation, score: Floats, count: Floats, doubt: Floats, dissent: Floats
+        self, expected: Expectation, score: Floats, count: Floats, confounded: Floats, veto: Floats
     ) -> None:
-        """``dissent`` is a second opinion's odds against each link."""
+        """``veto`` is the mixture's odds against each link, where it has a say."""
         self.expected, self.score = expected, score
-        doubt = doubt.clip(1e-300, 1 - 1e-15)
-        self.against = np.log(doubt / (1 - doubt))
+        confounded = confounded.clip(1e-300, 1 - 1e-15)
+        self.against = np.log(confounded / (1 - confounded))
         total = expected.odds.sum(axis=1)
         shares = expected.odds / total[:, None]
         self.mean = (shares * expected.shift).sum(axis=1)
@@ -47,36 +43,43 @@ class Budget:
 
         self.rank = self._rank(score, np.arange(len(score)))
         order = largest_first(self.rank)
-        false = self._false(self.rank[order]) + np.cumsum((count * doubt)[order])
+        false = self._false(self.rank[order]) + np.cumsum((count * confounded)[order])
         rate = false / np.maximum(np.cumsum(count[order]), 1)
         self.tail = np.empty(len(order))
         self.tail[order] = np.minimum.accumulate(rate[::-1])[::-1]
-        self.n_pairs, self.doubt = count.sum(), doubt
+        self.n_pairs, self.confounded = count.sum(), confounded
         everyone = np.arange(len(score))
         by_rate = np.minimum(self.tail, self._alone(score, everyone))
         self.q = np.clip(self._by_odds(expected.log_odds(score), everyone), by_rate, 1)
-        self.q = np.clip(1.5 * dissent / _ODDS_PER_Q, self.q, 1)
+        self.q = np.clip(tuning.VETO_WEIGHT * veto / tuning.ODDS_PER_Q, self.q, 1)
         self.q[np.isinf(self.rank)] = 1
 
     def _rank(self, score: Floats, which: Ints) -> Floats:
         surprise = (score - self.mean[which]) ** 2 / (1 + self.excess[which])
         log_odds = self.offset[which] + (score**2 - surprise) / 2
         log_odds = -np.logaddexp(-log_odds, self.against[which])
-        return np.where(np.abs(score) >= LEAST_SCORE, log_odds, -np.inf)
+        return np.where(np.abs(score) >= tuning.LEAST_SCORE, log_odds, -np.inf)
 
     def _alone(self, score: Floats, which: Ints) -> Floats:
-        """Whatever was expected of a score, it may pass by Bonferroni's bound, times ten."""
-        return 20 * special.ndtr(-np.abs(score)) * self.n_pairs + self.doubt[which]
+        """Whatever was expected of a score, it may pass by Bonferroni's bound, with some slack."""
+        return (
+            2 * special.ndtr(-np.abs(score)) * self.n_pairs * tuning.BONFERRONI_SLACK
+            + self.confounded[which]
+        )
 
     def _by_odds(self, log_odds: Floats, which: Ints) -> Floats:
-        return np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50)) / _ODDS_PER_Q
+        return (
+            np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50)) / tuning.ODDS_PER_Q
+        )
 
     def _chance(self, level: Floats) -> Floats:
         """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""
         centre = self.mean / self.excess
         height = np.maximum(level - self.offset + self.mean * centre / 2, 0)
         reach = np.sqrt(height * (2 + 2 / self.excess))
-        return special.ndtr(-np.maximum([reach + centre, reach - centre], LEAST_SCORE)).sum(axis=0)
+        return special.ndtr(-np.maximum([reach + centre, reach - centre], tuning.LEAST_SCORE)).sum(
+            axis=0
+        )
 
     def _false(self, rank: Floats) -> Floats:
         return np.exp(np.interp(rank, _LEVELS, self.log_false) - np.maximum(rank - _LEVELS[-1], 0))
@@ -88,7 +91,7 @@ class Budget:
         scores = _SCORES[:, None] * np.where(self.score[which] < 0, -1, 1)
         rank = self._rank(scores, which)
         some = self.expected.take(which)
-        spent = self.doubt[passing].sum() + self.doubt[which]
+        spent = self.confounded[passing].sum() + self.confounded[which]
         passes = (rank >= cut) | (self._false(rank) + spent <= fdr * (passing.sum() + 1))
         passes |= self._alone(scores, which) <= fdr
         # The odds are slow to compute, and nearly linear between these points.

@@ -6,19 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import first_largest, orthonormalise, ranks, weighted_quantile
+from netpanel._numerics import first_largest, orthonormalise, ranks, robust_spread
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.selection import tuning
 from netpanel.selection.adaptive import mixture
-from netpanel.selection.adaptive.mixture import (
-    SHARED,
-    SPILL,
-    SPILL_BACK,
-    SPILL_BOTH,
-    STRONGEST,
-    Backgrounds,
-)
+from netpanel.selection.adaptive.mixture import SHARED, SPILL, SPILL_BACK, Backgrounds
 from netpanel.selection.adaptive.survey import (
-    THINNED_BEYOND,
     Pairs,
     examine,
     reverse_of,
@@ -29,12 +22,6 @@ from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
 
-SIGNIFICANT = 2.576  # a score, two-sided at 1%
-# Instruments with this correlation, beyond what chance adds, measure one thing.
-_TWINS = 0.58
-# EM's steps at most: from the start, and from the last round's parameters.
-_FIRST_STEPS, _LATER_STEPS = 15, 4
-_FEWEST_PAIRS, _SAMPLE = 3, 1000
 _BLOCK = 5000  # pairs at a time, which bounds memory
 
 
@@ -47,10 +34,13 @@ class Causes:
     spill: Floats
     suspect: Ints  # the source's column that reaches the target most
     backgrounds: Backgrounds | None
+    judged: bool = (
+        True  # False without instruments or a delay, where nothing tells the causes apart
+    )
 
     @property
-    def doubt(self) -> Floats:
-        """That what a pair shows is no link, though it is more than chance."""
+    def confounded(self) -> Floats:
+        """The chance that what a pair shows is no link, though it is more than chance."""
         other = self.shared + self.spill
         return other / np.maximum(other + self.link, 0.5)
 
@@ -60,13 +50,15 @@ class Causes:
 
     def explanations(self, likely: Bools) -> list[str]:
         """``likely`` are pairs that are known to show more than chance."""
-        doubt, shared = self.doubt, self.shared >= self.spill
-        # A cause is named only if it recurs: one odd pair may be chance. A shared one counts twice.
-        recurs = np.where(shared, self.shared.sum() / 2, self.spill.sum()) >= _FEWEST_PAIRS
+        confounded, shared = self.confounded, self.shared >= self.spill
+        # A shared cause shows in both directions.
+        recurs = np.where(shared, self.shared.sum() / 2, self.spill.sum()) >= tuning.FEWEST_PAIRS
         cases = {
-            SHARED_CAUSE: (doubt > 0.5) & recurs & shared,
-            DIRECT_SPILLOVER: (doubt > 0.5) & recurs,
-            LINK: (doubt < 0.25) & ((likely & (self.backgrounds is not None)) | (self.link > 0.5)),
+            SHARED_CAUSE: (confounded > 0.5) & recurs & shared,
+            DIRECT_SPILLOVER: (confounded > 0.5) & recurs,
+            LINK: self.judged
+            & (confounded < tuning.LINK_IF_BELOW)
+            & ((likely & (self.backgrounds is not None)) | (self.link > 0.5)),
         }
         return np.select(list(cases.values()), list(cases), UNCLEAR).tolist()
 
@@ -82,11 +74,9 @@ def weigh_causes(
     """Judge the pairs whose reverse is among them, and those ``wanted``. The rest show nothing."""
     size, n_pairs = len(wanted), max(pairs.count.sum(), len(wanted)) / 2
     nothing = Causes(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, dtype=int), old)
-    if series.n_delays:  # common shocks and their lags are among the controls
+    if series.exogenous_links:  # with a delay, common shocks and their lags are among the controls
         rare = 2 * special.ndtr(-np.abs(pairs.score)) * series.n_units**2 < 0.5
-        return replace(nothing, link=1.0 * rare)
-    if series.exogenous_links:
-        return nothing
+        return replace(nothing, link=1.0 * rare, judged=series.n_delays > 0)
     pairs = _with_reverses(series, equations, pairs, wanted, pooled)
     back, strength = reverse_of(pairs, series.n_units), np.abs(pairs.score)
     rank = ranks(strength)
@@ -94,39 +84,35 @@ def weigh_causes(
     lead = np.flatnonzero((back >= 0) & first)
     if not len(lead):
         return nothing
-    # Where most pairs were thinned out, those here are chosen, so others show how alike is usual.
-    n_drawn = _SAMPLE if series.n_units > 2 * THINNED_BEYOND else 0
-    sample = np.random.default_rng(0).integers(series.n_units, size=(2, n_drawn))
-    ends = np.hstack([[pairs.target[lead], pairs.source[lead]], sample])
-    alike, drawn = np.split(_alike(series, equations, ends[0], ends[1]), [len(lead)])
-    values, rays = _signs(pairs, lead, back[lead], alike, drawn)
+    alike = _alike(series, equations, pairs.target, pairs.source)
+    values, rays = _signs(pairs, lead, back[lead], alike)
     if series.unit_signs is not None:
-        values *= series.unit_signs[ends[:, : len(lead)]].prod(axis=0)[:, None]
-    confused = _confused_twins(values, alike, pairs.nobs[lead], pooled)
+        signs_of = series.unit_signs
+        values *= (signs_of[pairs.target[lead]] * signs_of[pairs.source[lead]])[:, None]
+    confused = _confused_twins(values, alike[lead], pairs.nobs[lead], pooled)
     twins = np.r_[lead[confused], back[lead[confused]]]
-    loud = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])
-    loud |= strength[lead] > 2
-    if not loud.any():
+    telling = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])
+    if not telling.any():
         return nothing
     signs = mixture.Signs(
-        values[loud],
-        rays[:, loud],
-        max(n_pairs - loud.sum(), 0),
+        values[telling],
+        rays[:, telling],
+        max(n_pairs - telling.sum(), 0),
         series.block - 1,
         series.n_units,
         series.mean_periods,
     )
     new, chances = mixture.learn(
-        signs, old or Backgrounds.at_first(signs), _LATER_STEPS if old else _FIRST_STEPS
+        signs, old or Backgrounds.at_first(signs), tuning.LATER_STEPS if old else tuning.FIRST_STEPS
     )
 
-    lead, follow = lead[loud], back[lead[loud]]
+    lead, follow = lead[telling], back[lead[telling]]
     found, shared = np.zeros((3, len(back))), chances[SHARED:SPILL].sum(axis=0)
     for places, way, spill in ((lead, 1, SPILL), (follow, 2, SPILL_BACK)):
         absent = [0, 3 - way]
         found[0, places] = chances[:, [way, 3]].sum(axis=(0, 1))
         found[1, places] = shared[absent].sum(axis=0)
-        found[2, places] = chances[[spill, SPILL_BOTH]][:, absent].sum(axis=(0, 1))
+        found[2, places] = chances[spill, absent].sum(axis=0)
     found[:, twins[strength[twins] > 1]] = [[0], [1], [0]]
     link, by_cause, by_spill = found[:, :size]
     return Causes(link, by_cause, by_spill, _suspects(series, pairs, back, found)[:size], new)
@@ -162,7 +148,7 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     )
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
     basis = basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
-    if series.n_units <= 2 * THINNED_BEYOND:
+    if series.n_units**2 <= 4 * len(first):  # most pairs are wanted
         by_column = np.ascontiguousarray(basis.transpose(2, 0, 1))
         return (by_column @ by_column.swapaxes(1, 2))[:, first, second].T
     return np.concatenate(
@@ -173,21 +159,14 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     )
 
 
-def _signs(
-    pairs: Pairs, lead: Ints, follow: Ints, alike: Floats, drawn: Floats
-) -> tuple[Floats, Floats]:
+def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Floats, Floats]:
     """``Signs.values`` and ``Signs.rays``. The tie is as the stronger direction sees it."""
-    root, k = np.sqrt(pairs.nobs[lead]), alike.shape[1]
-    beside = np.column_stack([alike, pairs.tie_correlation[lead]]) * root[:, None]
-    # What most pairs have is no sign of anything. Few pairs cannot tell, nor chosen ones.
-    spread = np.ones(k + 1)
-    if np.count_nonzero(usual := np.abs(pairs.score[lead]) < 2) >= 20:
-        spread = np.maximum(1.4826 * np.median(np.abs(beside[usual]), axis=0), 1)
-    if len(drawn):
-        spread[:k] = np.maximum(1.4826 * np.median(np.abs(drawn), axis=0) * np.median(root), 1)
-        if (weak := pairs.count * (np.abs(pairs.score) < 2)).any():
-            spread[k] = max(1.4826 * weighted_quantile(np.abs(pairs.tie), weak, 0.5), 1)
-    values = np.column_stack([pairs.reach[lead], pairs.reach[follow], beside / spread])
+    beside = np.column_stack([alike, pairs.tie_correlation]) * np.sqrt(pairs.nobs)[:, None]
+    # What most pairs have is no sign of anything.
+    k, usual = alike.shape[1], pairs.count * (np.abs(pairs.score) < 2)
+    enough = usual.sum() >= 2 * tuning.FEWEST_FOR_SPREAD
+    spread = np.array([robust_spread(column, usual) if enough else 1.0 for column in beside.T])
+    values = np.column_stack([pairs.reach[lead], pairs.reach[follow], beside[lead] / spread])
     rays = np.zeros((2, *values.shape))
     rays[0, :, :k], rays[1, :, k : 2 * k] = pairs.reach_gain[lead], pairs.reach_gain[follow]
     rays[:, :, -1] = pairs.tie_gain[np.array([lead, follow])] / spread[-1]
@@ -200,9 +179,12 @@ def _confused_twins(values: Floats, alike: Floats, nobs: Ints, pooled: FirstStag
     What sets the two apart is then mostly error of measurement, and tells of both units.
     """
     weights = pooled.mean**2 / max((pooled.mean**2).sum(), 1e-100)
-    twins = np.sqrt(alike**2 @ weights) > _TWINS + 1 / np.sqrt(nobs)
+    twins = np.sqrt(alike**2 @ weights) > tuning.TWINS + 1 / np.sqrt(nobs)
     squares = values[twins, : 2 * len(weights)].reshape(-1, len(weights)) ** 2
-    if len(squares) < 10 or (squares @ weights).mean() > 1 + STRONGEST**2 * nobs.mean():
+    if (
+        len(squares) < 2 * tuning.FEWEST_TWINS
+        or (squares @ weights).mean() > 1 + tuning.STRONGEST**2 * nobs.mean()
+    ):
         return np.zeros_like(twins)
     # Capped, so that a few true links do not speak for all.
     return twins & ((np.minimum(squares, 9) @ weights).mean() > 1.2 + 3 * np.sqrt(2 / len(squares)))

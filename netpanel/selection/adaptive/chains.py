@@ -12,6 +12,7 @@ import numpy as np
 
 from netpanel._numerics import largest_first
 from netpanel._typing import Floats, Ints
+from netpanel.selection import tuning
 from netpanel.selection.adaptive.survey import (
     Pairs,
     each_link_first,
@@ -24,14 +25,6 @@ from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.search import Finding, equations_of, retest_all
 
-# With more links than this both ways, a source feeds back into its own sources.
-_MOST_MUTUAL = 0.25
-# A source must move this closely with its target for its own sources to matter.
-_CLOSE = 0.6
-_MOST_CANDIDATES = 2
-# A dominant link leaves at most this share of the residual variance, and this score confirms it.
-_LEFT, _CONFIRMED = 1 / 3, 3.5
-
 
 def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> bool:
     """Whether many units are mostly handed their outcome, as the source's instruments confirm.
@@ -39,13 +32,16 @@ def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]
     Principal components then hold the chain itself, and must not be controls. A strong common
     factor looks similar, but its components would explain more than the links do.
     """
-    guessed, needed = [found.links for found in findings], max(3, series.n_units / 4)
+    guessed, needed = (
+        [found.links for found in findings],
+        max(3, tuning.CHAINED_SHARE * series.n_units),
+    )
     mutual = [i in guessed[j] for i, links in enumerate(guessed) for j in links]
-    if series.exogenous_links or len(mutual) < needed or np.mean(mutual) > _MOST_MUTUAL:
+    if series.exogenous_links or len(mutual) < needed or np.mean(mutual) > tuning.MOST_MUTUAL:
         return False
     # The outcome has a variance of one.
     left = np.array([np.nanvar(test.residuals) for test in retest_all(series, criteria, findings)])
-    if np.count_nonzero(left < _LEFT) < needed:
+    if np.count_nonzero(left < tuning.LEFT_BY_DOMINANT) < needed:
         return False
     rows = series.columns[series.n_own - 1, :-1]
     components = np.linalg.svd(rows, full_matrices=False)[2][: min(2, len(rows) // 8)]
@@ -53,10 +49,12 @@ def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]
 
     equations, pooled = equations_of(findings), first_stages(series)
     pairs = examine(series, each_link_first(equations), pooled)[0]
-    handed = (reverse_of(pairs, series.n_units) < 0) & (pairs.tie_correlation**2 > 1 - _LEFT)
+    handed = (reverse_of(pairs, series.n_units) < 0) & (
+        pairs.tie_correlation**2 > 1 - tuning.LEFT_BY_DOMINANT
+    )
     chained = replace(series, chained=True)
     _, again, inflation = given_upstream(chained, equations, pairs.take(handed), pooled, guessed)
-    confirmed = np.unique(again.target[np.abs(again.score) > _CONFIRMED * inflation])
+    confirmed = np.unique(again.target[np.abs(again.score) > tuning.CONFIRMING_SCORE * inflation])
     return bool(len(confirmed) >= needed and np.median(left) < np.median(by_factors))
 
 
@@ -72,14 +70,14 @@ def given_upstream(
     It is used in a chained panel, where they take away half of the noise. A source without links
     has those that were first ``guessed``, or one lost link would undo the chain below it.
     """
-    close = np.flatnonzero(series.chained & (np.abs(pairs.tie_correlation) > _CLOSE))
+    close = np.flatnonzero(series.chained & (np.abs(pairs.tie_correlation) > tuning.CLOSE_TIE))
     places, trials, counts, tried = [], [], [], Counter[int]()
     for k in close[largest_first(np.abs(pairs.tie[close]))].tolist():
         i, j = int(pairs.target[k]), int(pairs.source[k])
         links = equations[i].links
         tried[i] += j not in links
         upstream = [h for h in equations[j].links or guessed[j] if h != i and h not in links]
-        if upstream and (j in links or tried[i] <= _MOST_CANDIDATES):
+        if upstream and (j in links or tried[i] <= tuning.CLOSE_CANDIDATES):
             others = (h for h in links if h != j)
             trials.append(equations[i]._replace(links=(j, *others, *upstream)))
             places.append(k)
@@ -102,7 +100,10 @@ def dominant_links(
         return np.zeros(0, dtype=int), np.zeros(0)
     tests = retest_all(series, criteria, findings)
     left = [np.nansum(test.innovations**2) / test.nobs for test in tests]
-    dominant = np.repeat(left, [len(found.links) for found in findings]) < _LEFT * variance
+    dominant = (
+        np.repeat(left, [len(found.links) for found in findings])
+        < tuning.LEFT_BY_DOMINANT * variance
+    )
     t_values = np.array([value for test in tests for value in test.statistic])
     dominant &= np.isfinite(t_values)
     return np.flatnonzero(dominant), t_values[dominant]

@@ -8,7 +8,8 @@ from scipy import special
 
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.adaptive.causes import SIGNIFICANT, Causes
+from netpanel.selection import tuning
+from netpanel.selection.adaptive.causes import Causes
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.adaptive.shortcuts import shortcuts
 from netpanel.selection.adaptive.survey import (
@@ -31,11 +32,8 @@ from netpanel.selection.search import (
     Finding,
     equations_of,
 )
+from netpanel.selection.tuning import SIGNIFICANT
 
-_PASSES = 3
-# Given links come without other pairs to show the panel's backgrounds, so all are scored.
-_ALL_PAIRS_UP_TO = 300
-_FADED, _FEWEST_FADED, _SHARE_FADED = 2.0, 3, 0.15
 _NOISE = "persistence or a common shock"
 
 
@@ -56,9 +54,11 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
     current, causes = [Finding(() if series.n_delays else links) for links in guessed], None
     series = with_common_causes(series, criteria, current)
     given = not any(found.near for found in findings)
-    everyone = given and series.n_units <= _ALL_PAIRS_UP_TO
-    for step in range(_PASSES):
-        series, criteria, current = learn_noise(series, criteria, current, 1 if step else 2)
+    everyone = given and series.n_units <= tuning.ALL_PAIRS_UP_TO
+    for step in range(tuning.REVIEWS):
+        series, criteria, current = learn_noise(
+            series, criteria, current, 1 if step else tuning.FIRST_PASSES
+        )
         pooled = first_stages(series)
         pairs, inflation = _open_pairs(series, criteria, current, asked, pooled, everyone)
         scored = with_held(series, criteria, current, guessed, pairs, inflation, pooled)
@@ -68,11 +68,18 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
         holding = {ends[k] for k in np.flatnonzero(causes.link > 0.5).tolist()}
         kept = [tuple(j for j in links if (i, j) in holding) for i, links in enumerate(guessed)]
         # A few links that passed by chance disturb nothing.
-        many = sum(map(len, kept)) < 0.75 * sum(map(len, guessed))
+        many = sum(map(len, kept)) < tuning.MOST_HOLD * sum(map(len, guessed))
         suspicious = (
-            many or series.n_delays or len(series.factors) or (causes.doubt[wanted] > 0.5).any()
+            many
+            or series.n_delays
+            or len(series.factors)
+            or (causes.confounded[wanted] > 0.5).any()
         )
-        if step + 1 == _PASSES or not suspicious or kept == [found.links for found in current]:
+        if (
+            step + 1 == tuning.REVIEWS
+            or not suspicious
+            or kept == [found.links for found in current]
+        ):
             break
         current = [replace(found, links=links) for found, links in zip(current, kept, strict=True)]
 
@@ -103,8 +110,8 @@ def without_noise(series: Prepared, criteria: Criteria, findings: list[Finding])
             explained(series, findings) if _any_free(criteria, findings) else []
         )
     ]
-    fading = [abs(score) < _FADED for own in scores for score in own.values()]
-    if sum(fading) < max(_FEWEST_FADED, _SHARE_FADED * len(fading)):
+    fading = [abs(score) < tuning.FADED for own in scores for score in own.values()]
+    if sum(fading) < max(tuning.FEWEST_FADED, tuning.SHARE_FADED * len(fading)):
         return findings
     critical, kept = -float(special.ndtri(criteria.size(series) / 2)), []
     for found, own in zip(findings, scores, strict=True):

@@ -20,19 +20,13 @@ from netpanel._numerics import (
 )
 from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
+from netpanel.selection import tuning
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
-from netpanel.selection.noise.shocks import MOST_SHOCKS, common_shocks
+from netpanel.selection.noise.shocks import common_shocks
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.robust import explore
 from netpanel.selection.search import Finding, Search, Steps
-
-# The chance that a panel with a common shock has a unit that passes for a hub.
-_SIZE = 0.005
-# What a hub's instruments do must survive the instruments of so many units that are most like it.
-_RIVALS, _SURVIVING = 4, 0.5
-# The share of the units for which a hub must be a candidate.
-_OPEN_TO = 0.75
 
 
 def find_hubs(
@@ -60,18 +54,18 @@ def find_hubs(
     scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
     # A shock that moves the covariates a little lifts every unit's score.
     scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(series.n_units))
-    critical = -special.ndtri(_SIZE / series.n_units / 2)
+    critical = -special.ndtri(tuning.HUB_SIZE / series.n_units / 2)
     hubs = []
-    for unit in largest_first(scores)[:MOST_SHOCKS].tolist():
+    for unit in largest_first(scores)[: tuning.MOST_SHOCKS].tolist():
         if scores[unit] < critical:
             break
         alike = np.einsum("ntk,t->nk", instruments, index[unit])
         theirs = np.einsum("ntk,nk->nt", instruments, alike) * seen[unit]
         closeness = np.abs(unit_rows(theirs) @ index[unit])
         closeness[unit] = -1
-        more = np.hstack([controls[unit], theirs[largest_first(closeness)[:_RIVALS]].T])
+        more = np.hstack([controls[unit], theirs[largest_first(closeness)[: tuning.HUB_RIVALS]].T])
         again, left, _ = _prediction(shocks[unit, None], instruments[unit, None], more[None])
-        if left[0] > _SURVIVING * share[unit] and again[0] < _SIZE:
+        if left[0] > tuning.HUB_SURVIVING * share[unit] and again[0] < tuning.HUB_SIZE:
             hubs.append(unit)
     return tuple(sorted(hubs))
 
@@ -83,7 +77,7 @@ def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding])
         hub
         for hub in series.hubs
         if hub in linked
-        and (criteria.candidates is None or criteria.candidates[:, hub].mean() > _OPEN_TO)
+        and (criteria.candidates is None or criteria.candidates[:, hub].mean() > tuning.HUB_OPEN_TO)
     )
 
 

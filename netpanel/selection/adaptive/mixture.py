@@ -16,22 +16,14 @@ import numpy as np
 
 from netpanel._numerics import unit_rows
 from netpanel._typing import Floats, Ints
+from netpanel.selection import tuning
 
-# The backgrounds. Close pairs have a tie or like covariates, and no more. Those called wide have
-# no mean, and take the pairs that are unlike the rest.
-NONE, CLOSE, WIDE_CLOSE, SHARED, WIDE_SHARED, SPILL, SPILL_BACK, SPILL_BOTH = range(8)
-_FIRST_SHARES = np.array([0.85, 0.1, 0.02, 0.01, 0.004, 0.002, 0.002, 0.001])
+# The backgrounds. Close pairs have a tie or like covariates, and no more. The wide one has no mean,
+# and takes the shared causes that are unlike the rest.
+NONE, CLOSE, SHARED, WIDE_SHARED, SPILL, SPILL_BACK = range(6)
 # The ways: no link, this way, the other way, both.
 _WAYS = np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]])
-# Variances of a link's size: of a lone one, and of two mutual ones' mean and half difference.
-_FIRST_SIZES = np.array([0.16, 0.08, 0.08])
-# The variance by which a link's signs stray from its ray, for each period.
-_STRAY = 0.005
-# How many pairs the starting values count for.
-_FAITH = 0.3
-# The typical partial correlation that a shared cause can give a unit's error with another's
-# covariates. Its own covariates take up the rest.
-STRONGEST = 0.25
+_OFF = 0.01  # the pairs that a background keeps once it is switched off, so that it can return
 
 
 @dataclass(frozen=True)
@@ -64,17 +56,11 @@ class Signs:
         k, place = self.width, np.arange(3 * self.width + 1)
         both = np.vstack([np.tile(np.eye(k), (3, 1)), np.zeros(k)])
         beside = np.diag(place >= 2 * k)
-        shared = 3 * (both @ both.T + beside)
-        spill = 9 * np.diag((place >= self.n_terms) & (place < k))
-        spill += 4 * np.diag((place >= 2 * k) & (place < 3 * k))  # it may be between like units
-        return np.array([4 * beside, shared, 2 * shared + 2 * np.eye(len(place)), spill])
-
-    @cached_property
-    def lopsided(self) -> Floats:
-        """The squared gap between the two directions, along the rays, beyond chance."""
-        k = self.width
-        way = unit_rows(self.rays[0, :, :k] + self.rays[1, :, k : 2 * k])
-        return ((self.values[:, :k] - self.values[:, k : 2 * k]) * way).sum(axis=1) ** 2 / 2 - 1
+        shared = tuning.SHARED_VARIANCE * (both @ both.T + beside)
+        spill = tuning.SPILL_VARIANCE * np.diag((place >= self.n_terms) & (place < k))
+        close = tuning.CLOSE_VARIANCE * beside
+        spill += close * (place < 3 * k)  # it may be between like units
+        return np.array([close, shared, 2 * shared + 2 * np.eye(len(place)), spill])
 
     @cached_property
     def against_links(self) -> Floats:
@@ -103,8 +89,12 @@ class Backgrounds:
 
     @classmethod
     def at_first(cls, signs: Signs) -> Self:
-        shares = np.outer(_FIRST_SHARES, np.array([signs.n_units, 1, 1, 0.1]) / signs.n_units)
-        return cls(np.zeros((2, len(signs.mirror))), signs.first_covariances, shares, _FIRST_SIZES)
+        shares = np.outer(
+            tuning.BACKGROUND_SHARES, np.array([signs.n_units, 1, 1, 0.1]) / signs.n_units
+        )
+        return cls(
+            np.zeros((2, len(signs.mirror))), signs.first_covariances, shares, tuning.SIZE_VARIANCES
+        )
 
 
 class _Weighed(NamedTuple):
@@ -118,17 +108,11 @@ class _Weighed(NamedTuple):
 
 def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
     """Each background's mean, and with each way its covariance, but for the rays."""
-    k, (close, shared, wide, spill) = signs.width, old.covariances
-    eye, back = np.eye(3 * k + 1), signs.mirrored(spill)
-    wide_close = 5 * (close + np.outer(old.means[0], old.means[0]))
-    grounds = np.array([0 * eye, close, wide_close, shared, wide, spill, back, spill + back])
-    # No two pairs have quite the same loadings.
-    grounds *= 1 + 0.1 * eye
-    grounds[SHARED] += np.diag(0.05 * old.means[1] ** 2)
-    stray = np.zeros(len(eye))
-    stray[:k] = stray[-1] = _STRAY * signs.nobs
-    stray[: signs.n_terms] = _FIRST_SIZES[0] * signs.nobs
-    by_way = (_WAYS @ np.array([stray, stray[signs.mirror]]))[:, None] * eye
+    (close, shared, wide, spill), eye = old.covariances, np.eye(len(signs.mirror))
+    grounds = np.array([0 * eye, close, shared, wide, spill, signs.mirrored(spill)])
+    # A link's own terms have coefficients of their own.
+    terms = (np.arange(len(eye)) < signs.n_terms) * tuning.SIZE_VARIANCES[0] * signs.nobs
+    by_way = (_WAYS @ np.array([terms, terms[signs.mirror]]))[:, None] * eye
     means = np.zeros((len(grounds), len(eye)))
     means[[CLOSE, SHARED]] = old.means
     return means, eye + grounds[:, None] + by_way
@@ -167,7 +151,7 @@ def learn(signs: Signs, old: Backgrounds, rounds: int) -> tuple[Backgrounds, Flo
         old = Backgrounds(*_shapes(signs, old, weighed), *_shares(signs, old, weighed))
         weighed = _weigh(signs, old)
         after = weighed.chances[SHARED:].sum(axis=(0, 1))
-        if np.abs(after - before).sum() < 0.1 + 0.02 * after.sum():
+        if np.abs(after - before).sum() < tuning.SETTLED * (5 + after.sum()):
             break
     return old, weighed.chances
 
@@ -180,28 +164,26 @@ def _shapes(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     gradient -= np.einsum("bw,bwde->bde", chances.sum(axis=2), precision)
     for ways, turned, *_ in updates:
         gradient += ((turned * chances[:, ways, None]) @ turned.swapaxes(2, 3)).sum(axis=1)
-    gradient[SPILL] += gradient[SPILL_BOTH] + signs.mirrored(gradient[SPILL_BACK:].sum(axis=0))
+    gradient[SPILL] += signs.mirrored(gradient[SPILL_BACK])
     counts = chances.sum(axis=(1, 2))
-    counts[SPILL] += counts[SPILL_BACK] + 2 * counts[SPILL_BOTH]
+    counts[SPILL] += counts[SPILL_BACK]
 
     learnt, was = [CLOSE, SHARED, WIDE_SHARED, SPILL], old.covariances
     n = counts[learnt][:, None, None] + 1e-9
     new = was + was @ gradient[learnt] @ was / n
     step = np.einsum("bde,be->bd", was[:2], weighted[learnt[:2]].sum(axis=(1, 3))) / n[:2, 0]
     new[:2] -= step[:, :, None] * step[:, None]
-    trust = n / (n + _FAITH)
+    trust = n / (n + tuning.PRIOR_SHAPE)
     new = trust * new + (1 - trust) * signs.first_covariances
     means = trust[:2, 0] * (old.means + step)
     new[2] = (new[2] + signs.mirrored(new[2])) / 2
 
-    # Under one common factor, forward times back is alike times tie.
+    # A shared cause is no stronger than a common factor can be.
     k = signs.width
     for place, mean, room in ((1, means[1], 1), (2, np.zeros(3 * k + 1), 2)):
-        squares = np.diag(new[place]) + mean**2
-        most = 1.5 * np.sqrt(squares[2 * k : -1].sum() * squares[-1])
-        most = min(most, room * STRONGEST**2 * signs.nobs)
+        squares = (np.diag(new[place]) + mean**2)[:k].sum()
         shrink = np.ones(len(mean))
-        shrink[: 2 * k] = np.sqrt(min(most / squares[:k].sum(), 1))
+        shrink[: 2 * k] = np.sqrt(min(room * tuning.STRONGEST**2 * signs.nobs / squares, 1))
         new[place] *= np.outer(shrink, shrink)
         mean *= shrink
     return means, new
@@ -217,32 +199,27 @@ def _shares(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     this, other, even = (chances[:, 1:] * squares[0]).sum(axis=(0, 2))
     totals = old.sizes * np.array([this + other, even, (chances[:, 3:] * squares[1]).sum()])
     n_links = np.array([counts[:, 1:3].sum(), counts[:, 3].sum(), counts[:, 3].sum()])
-    sizes = (totals + 5 * _FIRST_SIZES) / (n_links + 5)
+    sizes = (totals + tuning.PRIOR_SIZE * tuning.SIZE_VARIANCES) / (n_links + tuning.PRIOR_SIZE)
 
     counts[NONE, 0] += signs.n_quiet
     counts[:, 1:3] = counts[:, 1:3].mean(axis=1, keepdims=True)
     grounds = counts.sum(axis=1)
-    n_close = chances[[CLOSE, WIDE_CLOSE], 0].sum(axis=0) @ (np.abs(signs.values[:, -1]) > 3)
-    n_spills = grounds[SPILL:].sum()
-    grounds[[SPILL, SPILL_BACK]] = grounds[[SPILL, SPILL_BACK]].mean()
-    grounds += 10 * _FIRST_SHARES
+    grounds[SPILL:] = grounds[SPILL:].mean()
+    grounds += tuning.PRIOR_SHARE * tuning.BACKGROUND_SHARES
 
-    on, off, off_but_tie = signs.against_links @ chances[SPILL:, 0].sum(axis=0)
-    # Where shared errors are common, a link without its tie is no sign of a spillover.
-    if off_but_tie < 0.1 * on and (off < 0.15 * on or n_close > 2 * n_spills):
-        grounds[SPILL:] = 0.01
-    # An endogenous covariate also lies near the rays, but is weak, runs both ways and recurs.
-    on, off, _ = signs.against_links @ chances[SHARED, 0]
-    lopsided = signs.lopsided @ chances[SHARED, 0] > 0.75 * counts[SHARED, 0]
-    rare = counts[SHARED, 0] < signs.n_units / 8
-    if off < 0.1 * on and (lopsided or rare or on > 0.3 * signs.nobs * counts[SHARED, 0]):
-        grounds[SHARED] = 0.01
+    on, _, off_but_tie = signs.against_links @ chances[SPILL:, 0].sum(axis=0)
+    if off_but_tie < tuning.MIMICS * on:
+        grounds[SPILL:] = _OFF
+    (on, off, _), n_shared = signs.against_links @ chances[SHARED, 0], counts[SHARED, 0]
+    weak = on <= tuning.WEAK_SQUARE * signs.nobs * n_shared
+    if off < tuning.MIMICS * on and not (weak and n_shared >= tuning.RECURS * signs.n_units):
+        grounds[SHARED] = _OFF
     on, off, _ = signs.against_links @ chances[WIDE_SHARED, 0]
-    if off < 0.25 * on:
-        grounds[WIDE_SHARED] = 0.01
+    if off < tuning.WIDE_MIMICS * on:
+        grounds[WIDE_SHARED] = _OFF
 
     # Links may be commoner among close pairs.
     ways = counts.sum(axis=0) + np.array([signs.n_units, 0.5, 0.5, 0.05])
     counts[SPILL:] = 0
-    given = counts + 20 * ways / ways.sum()
+    given = counts + tuning.PRIOR_WAYS * ways / ways.sum()
     return grounds[:, None] / grounds.sum() * given / given.sum(axis=1, keepdims=True), sizes

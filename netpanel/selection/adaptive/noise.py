@@ -8,6 +8,7 @@ import numpy as np
 from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
+from netpanel.selection import tuning
 from netpanel.selection.adaptive.chains import is_chained
 from netpanel.selection.adaptive.hubs import find_hubs, open_hubs, with_hubs
 from netpanel.selection.adaptive.orientation import oriented
@@ -19,12 +20,6 @@ from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.scoring import Retest
 from netpanel.selection.search import Finding, retest_all
-
-# In shorter panels the units' autocorrelations are so noisy that together they always look real.
-_POOLED_FROM = 36
-# The covariates' factors are controls once one explains this share of the mean unit's errors, and
-# this much beyond chance. They cost power, since they take the instruments' common part.
-_FACTOR_SHARE, _FACTOR_EXCESS = 0.06, 5.0
 
 
 def with_common_causes(
@@ -62,7 +57,7 @@ def with_factors(series: Prepared) -> Prepared:
     parts = np.einsum("ntk,nt->nk", orthonormalise(columns.transpose(1, 2, 0))[0], errors) ** 2
     rest = (errors**2).sum(axis=1) - parts[:, : plain.n_controls].sum(axis=1)
     z_squared = ratio(parts[:, plain.n_controls :].T * seen.sum(axis=1), rest, 1.0).mean(axis=1)
-    if z_squared.max() < 1 + max(_FACTOR_EXCESS, _FACTOR_SHARE * series.mean_periods):
+    if z_squared.max() < 1 + max(tuning.FACTOR_EXCESS, tuning.FACTOR_SHARE * series.mean_periods):
         return series
     series = replace(series, factors=factors[z_squared > 2])
     return _with_shocks(series, np.empty((0, *seen.shape)), tests)
@@ -108,7 +103,7 @@ def learn_noise(
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
         series = replace(series, period_weights=weights)
         current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]
-        if series.mean_periods >= _POOLED_FROM:
+        if series.mean_periods >= tuning.POOLED_FROM:
             prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
             criteria = replace(criteria, lag_prices=prices)
     return series, criteria, current
@@ -134,7 +129,7 @@ def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> P
     seen = np.isfinite([test.residuals for test in tests])
     nobs = with_lags(seen, taps_of([test.ar for test in tests])).sum(axis=1)
     used = np.array([test.n_instruments for test in tests]) - series.shocks.any(axis=2).sum(axis=0)
-    room = np.minimum(nobs - used - SPARE_PERIODS, nobs // 8)
+    room = np.minimum(nobs - used - SPARE_PERIODS, nobs // tuning.PERIODS_PER_CONTROL)
     return series.with_shocks(shocks * (np.arange(len(shocks))[:, None] < room)[..., None])
 
 

@@ -13,11 +13,9 @@ from scipy.sparse import csgraph
 
 from netpanel._numerics import TIED, first_largest, largest_first, unit_rows
 from netpanel._typing import Floats, Ints
+from netpanel.selection import tuning
 from netpanel.selection.prepared import Prepared
 
-# What the correlation of two outcomes counts for, since a displacing link turns it.
-_OUTCOMES = 0.25
-_PARTNERS = 6  # of each series, which is enough to join all but loose clusters
 _BLOCK = 500  # units at a time, which bounds memory
 
 
@@ -49,7 +47,7 @@ def _signs(values: Floats, periods: float) -> Floats:
     n_units = values.shape[1]
     chance = np.where(first % n_units == second % n_units, 1, 2 * np.log(n_units) + 2) / periods
     together = np.sign(together) * np.sqrt(np.maximum(together**2 - chance, 0)) + 0.01 * together
-    together[second < n_units] *= _OUTCOMES
+    together[second < n_units] *= tuning.OUTCOMES_VOTE
     graph = sparse.csr_matrix((together, (first, second)), (nodes.size,) * 2)
     graph.eliminate_zeros()
     return _by_vote(graph, _along_tree(graph)).reshape(nodes.shape)
@@ -81,7 +79,7 @@ def _by_vote(graph: sparse.csr_matrix, signs: Floats) -> Floats:
 
 def _partners(rows: Floats) -> tuple[Ints, Ints]:
     """Each row, and those that it is most correlated with."""
-    most, found = min(_PARTNERS, len(rows) - 1), []
+    most, found = min(tuning.PARTNERS, len(rows) - 1), []
     for start in range(0, len(rows), _BLOCK):
         closeness = np.abs(rows[start : start + _BLOCK] @ rows.T)
         np.fill_diagonal(closeness[:, start:], -1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._parallel import Workers
-from netpanel.selection.adaptive.causes import SIGNIFICANT
+from netpanel.selection import tuning
 from netpanel.selection.adaptive.noise import learn_noise
 from netpanel.selection.adaptive.shortcuts import better_sources, shortcuts
 from netpanel.selection.adaptive.weighing import Verdicts, weigh
@@ -22,10 +22,8 @@ from netpanel.selection.search import (
     Explained,
     Finding,
 )
+from netpanel.selection.tuning import SIGNIFICANT
 
-# After so many rounds links are only dropped, so the search ends and all that stay have passed.
-_ROUNDS_THAT_ADD = 8
-_MOST_TRIES = 2
 _NEARER = "a nearer source"
 
 
@@ -38,7 +36,9 @@ def adaptive_links(
     entered: dict[tuple[int, int], float] = {}
     step, guessed = 0, [found.links for found in findings]
     while True:
-        series, criteria, findings = learn_noise(series, criteria, findings, 1 if step else 3)
+        series, criteria, findings = learn_noise(
+            series, criteria, findings, 1 if step else tuning.FIRST_PASSES
+        )
         verdicts = weigh(series, criteria, findings, guessed, verdicts, workers)
         if not step:
             findings = _first_guesses(findings, verdicts, fdr)
@@ -49,11 +49,13 @@ def adaptive_links(
             held, required = verdicts.held[places], criteria.required_of(target)
             failing = [k for k in places[held & (q[places] > fdr)] if sources[k] not in required]
             wanted = places[~held & (q[places] <= fdr)]
-            passing = [k for k in wanted if tries[target, sources[k]] < _MOST_TRIES]
+            passing = [k for k in wanted if tries[target, sources[k]] < tuning.MOST_TRIES]
             if failing:
                 changes[target] = failing[-1]
                 tries[target, sources[failing[-1]]] += 1
-            elif passing and step < _ROUNDS_THAT_ADD and not _full(findings[target], criteria):
+            elif (
+                passing and step < tuning.ROUNDS_THAT_ADD and not _full(findings[target], criteria)
+            ):
                 changes[target] = passing[0]
         swaps = _swaps(series, criteria, findings, verdicts) if series.chained else {}
         for target, (old, new) in swaps.items():
@@ -101,7 +103,9 @@ def _decisions(verdicts: Verdicts, places: Iterable[int], fdr: float) -> list[De
     decisions = []
     for k, source, score, critical in zip(*(c.tolist() for c in (which, *columns)), strict=True):
         words = ("drop", "q-value above fdr") if verdicts.held[k] else ("add", "q-value within fdr")
-        if verdicts.held[k] and causes.shared[k] + causes.spill[k] > max(causes.link[k], 0.25):
+        if verdicts.held[k] and causes.shared[k] + causes.spill[k] > max(
+            causes.link[k], tuning.LINK_IF_BELOW
+        ):
             words = "drop", causes.other(k)
         decisions.append(Decision(0, source, score, critical, *words, int(pairs.nobs[k])))
     return decisions
@@ -159,7 +163,7 @@ def _conclude(
     for k in np.flatnonzero(held).tolist():
         if verdicts.pair(k) in doubtful and explanations[k] == LINK:
             explanations[k] = UNCLEAR
-    shown = held | (q <= NEAR) | ((causes.doubt > 0.5) & (np.abs(pairs.score) > SIGNIFICANT))
+    shown = held | (q <= NEAR) | ((causes.confounded > 0.5) & (np.abs(pairs.score) > SIGNIFICANT))
     for target, found in enumerate(findings):
         places, skipped = groups.get(target, np.empty(0, dtype=int)), verdicts.skipped[target]
         places = places[shown[places] | (places == best.get(target))]

@@ -14,18 +14,13 @@ from scipy import sparse
 from netpanel._graphs import reached_from
 from netpanel._numerics import largest_first, orthonormalise, ratio, unit_rows
 from netpanel._typing import Bools, Floats
-from netpanel.selection.adaptive.causes import SIGNIFICANT
+from netpanel.selection import tuning
 from netpanel.selection.adaptive.survey import each_link_first, with_first
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, Prepared, stack_equations
 from netpanel.selection.scoring import batches
 from netpanel.selection.search import Finding, equations_of, retest_all
-
-# A link that explains this share of what the target's other regressors leave is a step of a chain.
-_HANDED = 1 / 3
-# So many of the units that move most with a target are tried as the one in between.
-_MOST_TRIED = 4
-_COPY = 0.9
+from netpanel.selection.tuning import SIGNIFICANT
 
 
 class _Fit(NamedTuple):
@@ -49,20 +44,22 @@ def shortcuts(series: Prepared, findings: Sequence[Finding]) -> Shortcuts:
     if not links or series.exogenous_links:
         return found
     ends = np.array([(link.target, link.links[0]) for link in links])
-    handed = _least_squares(series, links).share > _HANDED
+    handed = _least_squares(series, links).share > tuning.STEP_SHARE
     chain = sparse.csr_matrix((handed, tuple(ends.T)), shape=(series.n_units,) * 2)
     outcomes, trials = unit_rows(series.sources[0, :-1]), list[tuple[int, int, int]]()
     for (i, j), is_step in zip(ends.tolist(), handed, strict=True):
         # Outside a chain, only a source that has a near copy can be taken for another.
         if not series.chained and (
-            not is_step or (np.abs(outcomes @ outcomes[j]) > _COPY).sum() < 2
+            not is_step or (np.abs(outcomes @ outcomes[j]) > tuning.NEAR_COPY).sum() < 2
         ):
             continue
         below, above = _reached(chain, i), _reached(chain.T, j)
         if not is_step and (below[j] or _reached(chain, j)[i]):
             found.doubtful.add((i, j))
         closeness = np.where(below | above, 0.0, np.abs(outcomes @ outcomes[i]))
-        trials += [(i, j, m) for m in largest_first(closeness)[:_MOST_TRIED] if closeness[m]]
+        trials += [
+            (i, j, m) for m in largest_first(closeness)[: tuning.TRIED_BETWEEN] if closeness[m]
+        ]
     if trials:
         _between(series, equations, np.array(trials), found)
     return found

@@ -17,20 +17,13 @@ from netpanel._numerics import (
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
+from netpanel.selection import tuning
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.moments import Candidates, Moments, gram
 from netpanel.selection.kernel.score import FirstStages, Signals, score_terms, signals
 from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
 from netpanel.selection.scoring import Status, batch_order, batches, score_batches, status_of
 from netpanel.selection.search import Skipped, by_task, skipped_among
-
-# Each target keeps this many of its strongest candidates, and as many to stand for the rest.
-_KEPT = 24
-THINNED_BEYOND = 3 * _KEPT  # units
-# White's variance is noisy, so it overrules the classical one only beyond this factor.
-_WHITE_MARGIN = 1.3
-# Periods beyond so many standard deviations may multiply a squared score by this much.
-_EXTREME, _SPARED = 5.0, 1.5
 
 
 @dataclass(frozen=True)
@@ -87,7 +80,9 @@ def first_stages(series: Prepared) -> FirstStages:
     slopes = ratio(np.einsum("knt,nt,nt->kn", z, outcome, seen), length, 0.0)
     left = outcome - np.einsum("kn,knt->nt", slopes, z)
     noise = ratio((left**2 * seen).sum(axis=1) / np.maximum((seen > 0).sum(axis=1), 1), length, 0.0)
-    variance = np.maximum(slopes.var(axis=1) - noise.mean(axis=1), 0.25 * noise.mean(axis=1))
+    variance = np.maximum(
+        slopes.var(axis=1) - noise.mean(axis=1), tuning.LEAST_SPREAD * noise.mean(axis=1)
+    )
     return FirstStages(slopes.mean(axis=1), variance)
 
 
@@ -141,14 +136,16 @@ def _beside_score(found: Signals) -> tuple[Floats, ...]:
 
 def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
     """How many pairs each one stands for: itself, none, or a run of weak ones."""
-    if is_open.shape[1] <= THINNED_BEYOND:
+    if is_open.shape[1] <= 3 * tuning.KEPT:
         return is_open.astype(float)
     order = largest_first(np.where(is_open, score**2 + tie**2, -np.inf))
     n_open = is_open.sum(axis=1, keepdims=True)
-    step = np.maximum((n_open - _KEPT) / _KEPT, 1)
-    runs = np.arange(_KEPT)
-    ranks = np.hstack([np.tile(runs, (len(step), 1)), _KEPT + ((runs + 0.5) * step).astype(int)])
-    sizes = np.where(np.arange(2 * _KEPT) < _KEPT, 1.0, step) * (ranks < n_open)
+    step = np.maximum((n_open - tuning.KEPT) / tuning.KEPT, 1)
+    runs = np.arange(tuning.KEPT)
+    ranks = np.hstack(
+        [np.tile(runs, (len(step), 1)), tuning.KEPT + ((runs + 0.5) * step).astype(int)]
+    )
+    sizes = np.where(np.arange(2 * tuning.KEPT) < tuning.KEPT, 1.0, step) * (ranks < n_open)
     count = np.zeros(is_open.shape)
     np.put_along_axis(count, np.take_along_axis(order, ranks, axis=1), sizes, axis=1)
     return count
@@ -182,7 +179,7 @@ def examine(
         nobs = stack.sample.sum(axis=1)
         classical = length * (left**2).sum(axis=1)
         if series.n_delays:
-            white = _WHITE_MARGIN * np.maximum(
+            white = tuning.WHITE_MARGIN * np.maximum(
                 nobs * _cautious_variance(index, left, length),
                 classical * _by_extremes(index, residual, stack.sample),
             )
@@ -196,7 +193,7 @@ def examine(
         parts.append(replace(part, reach=part.reach * fits))
     back = np.argsort(order)
     return Pairs.joined(parts).take(back), np.sqrt(
-        np.maximum(np.concatenate(inflation)[back] / _WHITE_MARGIN, 1)
+        np.maximum(np.concatenate(inflation)[back] / tuning.WHITE_MARGIN, 1)
     )
 
 
@@ -214,12 +211,12 @@ def _by_extremes(index: Floats, residual: Floats, sample: Bools) -> Floats:
     typical = np.nanmedian(
         np.where(sample | ~sample.any(axis=1, keepdims=True), np.abs(index), np.nan), axis=1
     )
-    reach = _EXTREME * 1.48 * typical[:, None]
+    reach = tuning.EXTREME * 1.48 * typical[:, None]
     whole, tame = (
         ratio((v * residual).sum(axis=1) ** 2, (v**2).sum(axis=1), 0.0)
         for v in (index, index * (np.abs(index) <= reach))
     )
-    return ratio(whole, np.maximum(_SPARED * tame, 1e-4 * whole), 1.0)
+    return ratio(whole, np.maximum(tuning.SPARED * tame, 1e-4 * whole), 1.0)
 
 
 def _controlled(series: Prepared, stack: Stack, counts: Ints) -> Stack:

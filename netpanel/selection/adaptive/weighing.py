@@ -10,10 +10,11 @@ from netpanel._graphs import groups_of
 from netpanel._numerics import ranks, weighted_quantile
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.adaptive.budget import LEAST_SCORE, Budget
+from netpanel.selection import tuning
+from netpanel.selection.adaptive.budget import Budget
 from netpanel.selection.adaptive.causes import Causes, weigh_causes
 from netpanel.selection.adaptive.chains import dominant_links, given_upstream
-from netpanel.selection.adaptive.odds import Beliefs, WorkingModel
+from netpanel.selection.adaptive.odds import Likelihoods, LinkPrior
 from netpanel.selection.adaptive.survey import (
     Pairs,
     candidates_of,
@@ -26,10 +27,6 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import Finding, Skipped, equations_of
-
-# Pairs with lower log odds cannot be selected, so White's variance is not worth computing.
-_HOPELESS = -4.0
-_CLEAR = 0.95
 
 
 @dataclass(frozen=True)
@@ -53,9 +50,8 @@ class Scored:
     ) -> Causes:
         pairs, learnt = self.pairs.deflated(self.inflation), old.backgrounds if old else None
         found = weigh_causes(series, equations_of(findings), pairs, wanted, pooled, learnt)
-        if not series.exogenous_links:
-            found.link[self.dominant] = 1
-            found.shared[self.dominant] = found.spill[self.dominant] = 0
+        found.link[self.dominant] = 1
+        found.shared[self.dominant] = found.spill[self.dominant] = 0
         return found
 
 
@@ -68,7 +64,7 @@ class Verdicts:
     score: Floats  # as in ``pairs``, but never a dominant link's t-value
     budget: Budget
     causes: Causes
-    beliefs: Beliefs
+    prior: LinkPrior
     skipped: dict[int, Skipped]
 
     def pair(self, place: int) -> tuple[int, int]:
@@ -98,10 +94,10 @@ def weigh(
     pairs, inflation = scored.pairs, scored.inflation
     if not pairs.count.any():
         return None
-    model = WorkingModel(pairs.deflated(inflation), series.n_units, _log_prior(criteria, pairs))
-    beliefs = last.beliefs if last else model.learn(Beliefs.at_first(series.n_units), 10)
-    hopeful = model.expectation(beliefs).log_odds(pairs.score / inflation) > _HOPELESS
-    hopeful &= np.abs(pairs.score) > LEAST_SCORE
+    model = Likelihoods(pairs.deflated(inflation), series.n_units, _log_prior(criteria, pairs))
+    prior = last.prior if last else LinkPrior(1 / series.n_units)
+    hopeful = model.expectation(prior).log_odds(pairs.score / inflation) > tuning.HOPELESS
+    hopeful &= np.abs(pairs.score) > tuning.LEAST_SCORE
     if len(near := np.flatnonzero(hopeful & ~scored.examined)):
         trials = with_first(equations, pairs.target[near], pairs.source[near])
         inflation[near] = np.maximum(examine(series, trials, pooled)[1], scale)
@@ -109,13 +105,11 @@ def weigh(
     causes = scored.causes(
         series, findings, hopeful | scored.held, pooled, last.causes if last else None
     )
-    # Pairs with another cause must not teach the working model that links are common.
-    model.count = pairs.count * (1 - causes.doubt) + 1e-12
-    pairs, beliefs = pairs.deflated(inflation), model.learn(beliefs, 12)
-    dissent = _dissent(series, criteria, causes, scored.held)
-    budget = Budget(model.expectation(beliefs), pairs.score, pairs.count, causes.doubt, dissent)
+    pairs, prior = pairs.deflated(inflation), model.counted(prior, causes.link)
+    veto = _veto(series, criteria, causes, scored.held)
+    budget = Budget(model.expectation(prior), pairs.score, pairs.count, causes.confounded, veto)
     score = np.where(scored.dominant, scored.score, pairs.score)
-    return Verdicts(pairs, scored.held, score, budget, causes, beliefs, skipped)
+    return Verdicts(pairs, scored.held, score, budget, causes, prior, skipped)
 
 
 def with_held(
@@ -152,32 +146,32 @@ def with_held(
     return Scored(pairs, by_pair, score, held, examined, dominant)
 
 
-def _dissent(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) -> Floats:
+def _veto(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) -> Floats:
     """The mixture's odds against each link, if it sees the panel's links clearly.
 
     It reads every instrument, and so catches proxies that the score alone admits. It knows no
     prior, and is too strict where instruments are weak.
     """
-    clear = held.any() and np.median(causes.link[held]) > _CLEAR
-    if not clear or criteria.prior is not None or series.block > 1 or series.n_delays:
+    clear = held.any() and np.median(causes.link[held]) > tuning.CLEAR_VIEW
+    if not clear or criteria.prior is not None or series.block > 1 or series.exogenous_links:
         return np.zeros(len(held))
-    return (causes.link < 0.45) * (1 - causes.link) / np.maximum(causes.link, 1e-9)
+    return (causes.link < tuning.VETOED) * (1 - causes.link) / np.maximum(causes.link, 1e-9)
 
 
 def _null_scale(pairs: Pairs) -> float:
     """How much wider than normal the scores are, among those that contradict their tie."""
     contrary = pairs.score * pairs.tie <= 0
-    if pairs.count[contrary].sum() < 20:
+    if pairs.count[contrary].sum() < tuning.FEWEST_FOR_SPREAD:
         return 1.0
-    spread = weighted_quantile(np.abs(pairs.score[contrary]), pairs.count[contrary], 0.8)
-    return max(1.0, spread / float(special.ndtri(0.9)))
+    share = tuning.NULL_QUANTILE
+    spread = weighted_quantile(np.abs(pairs.score[contrary]), pairs.count[contrary], share)
+    return max(1.0, spread / float(special.ndtri((1 + share) / 2)))
 
 
 def _log_prior(criteria: Criteria, pairs: Pairs) -> Floats | None:
-    """A weight of zero is no veto: each weight is raised by a tenth of the mean."""
     if criteria.prior is None:
         return None
     size = criteria.prior.shape[0]
     weights = np.asarray(criteria.prior[pairs.target, pairs.source]).ravel()
-    logs = np.log(weights / (criteria.prior.sum() / size / (size - 1)) + 0.1)
+    logs = np.log(weights / (criteria.prior.sum() / size / (size - 1)) + tuning.PRIOR_FLOOR)
     return logs - logs.mean()

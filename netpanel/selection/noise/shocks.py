@@ -5,15 +5,7 @@ from scipy import linalg
 
 from netpanel._numerics import ratio, unit_rows
 from netpanel._typing import Bools, Floats
-
-MOST_SHOCKS = 6
-_PERIODS_PER_SHOCK, _UNITS_PER_SHOCK = 12, 5
-# How far an eigenvalue must lie above the Marchenko-Pastur edge, which noise alone reaches.
-# Clusters of links that are not yet found reach a little further, and are no common shock.
-_MARGIN = 1.4
-_DELAYED_MARGIN = 0.9  # links with a delay make no such clusters
-# Covariates are often alike among neighbours, which is no factor of all.
-_MOST_FACTORS, _FACTOR_MARGIN = 4, 2.0
+from netpanel.selection import tuning
 
 
 def common_shocks(errors: Floats, innovations: Floats, *, delayed: bool = False) -> Floats:
@@ -24,10 +16,12 @@ def common_shocks(errors: Floats, innovations: Floats, *, delayed: bool = False)
     """
     n_units, seen = len(errors), np.isfinite(innovations)
     n_periods = int(seen.any(axis=0).sum())
-    most = min(MOST_SHOCKS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
+    most = min(
+        tuning.MOST_SHOCKS, n_periods // tuning.PERIODS_PER_SHOCK, n_units // tuning.UNITS_PER_SHOCK
+    )
     filled = np.where(seen, innovations, 0.0)
     length = np.linalg.norm(filled, axis=1, keepdims=True)
-    edge = (_DELAYED_MARGIN if delayed else _MARGIN) * _noise_edge(n_units, seen)
+    edge = (tuning.DELAYED_MARGIN if delayed else tuning.SHOCK_MARGIN) * _noise_edge(n_units, seen)
     loadings = _loadings(ratio(filled, length, 0.0), most, edge)[:, :, None]
 
     present = np.isfinite(errors)
@@ -47,13 +41,17 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
     ``outcomes`` are judged without their persistence, which would pass for a factor.
     """
     n_units, n_periods = len(seen), int(seen.any(axis=0).sum())
-    most = min(_MOST_FACTORS, n_periods // _PERIODS_PER_SHOCK, n_units // _UNITS_PER_SHOCK)
+    most = min(
+        tuning.MOST_FACTORS,
+        n_periods // tuning.PERIODS_PER_SHOCK,
+        n_units // tuning.UNITS_PER_SHOCK,
+    )
     present = np.tile(seen, (len(values), 1))
     judged = rows = unit_rows(values.reshape(present.shape) * present)
     if outcomes:
         lag = (rows[:, 1:] * rows[:, :-1]).sum(axis=1, keepdims=True)
         judged = unit_rows((rows[:, 1:] - lag * rows[:, :-1]) * present[:, 1:] * present[:, :-1])
-    loadings = _loadings(judged, most, _FACTOR_MARGIN * _noise_edge(len(rows), seen))
+    loadings = _loadings(judged, most, tuning.FACTOR_MARGIN * _noise_edge(len(rows), seen))
     # Each period's regression on the loadings of the series that it has.
     information = np.moveaxis((loadings[:, None] * loadings) @ (1.0 * present), 2, 0)
     information += 0.01 * np.eye(len(loadings))

@@ -163,7 +163,7 @@ def test_a_link_does_not_claim_a_rate_that_would_not_admit_it(oecd):
 def test_q_values_count_the_false_links_to_expect():
     """Where all pairs are alike and one-sided, they are Benjamini and Hochberg's."""
     score = np.r_[np.linspace(2.5, 5, 20), np.linspace(-2, -0.1, 80)]
-    expected = Expectation(np.ones((100, 1)), np.full((100, 1), 3.0), np.zeros(100))
+    expected = Expectation(np.ones((100, 1)), np.full((100, 1), 3.0))
     budget = Budget(expected, score, np.ones(100), *np.zeros((2, 100)))
     reference = stats.false_discovery_control(stats.norm.sf(score))
     np.testing.assert_allclose(

@@ -1,0 +1,76 @@
+"""Each pair of options is refused by the table, or recovers a known truth with its errors."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+
+import netpanel
+from netpanel._combinations import REFUSALS
+from tests.helpers import model_of, simulated
+from tests.options import NOISE, OPTIONS, SLOPES, case, joined
+
+PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if joined(*pair)]
+# The README's command takes each option with one other, and the long run takes all pairs.
+QUICK = set(PAIRS[:: len(OPTIONS) - 3])
+REASONS = [
+    refusal.reason.split("{}")[0] + "|" + refusal.reason.split("{}")[-1] for refusal in REFUSALS
+]
+
+
+def in_the_table(error):
+    ends = (reason.split("|") for reason in REASONS)
+    return any(str(error).startswith(start) and str(error).endswith(end) for start, end in ends)
+
+
+@pytest.mark.parametrize(
+    "pair",
+    [pair if pair in QUICK else pytest.param(pair, marks=pytest.mark.long) for pair in PAIRS],
+    ids=" + ".join,
+)
+def test_a_pair_of_options(pair):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", netpanel.NetPanelWarning)
+        try:
+            model, how, truth = case(joined(*pair))
+            fit = model.fit(**how)
+        except netpanel.NetPanelError as error:
+            assert in_the_table(error) or ("holes" in pair and "every period" in str(error))
+            return
+    for name, value in truth.items():
+        assert fit.params[name] == pytest.approx(value, abs=max(4 * fit.bse[name], 0.02)), name
+        assert fit.params[name] == pytest.approx(value, abs=0.12), name
+    # The covariates are independent and of variance one, which gives their slopes' true error.
+    spare = 1 - fit.model._panel.own_width / 100 * (not how.get("pooled"))
+    true_error = NOISE / np.sqrt(fit.nobs * spare)
+    assert fit.bse[list(SLOPES)].mean() == pytest.approx(true_error, rel=0.2)
+
+
+def test_a_default_that_is_spelt_out_changes_nothing():
+    model = model_of(simulated())
+    assert model.fit("bolmt", pooled=True).params.equals(model.fit(pooled=True).params)
+
+
+@pytest.mark.parametrize(
+    ("usual", "other"),
+    [
+        ({"fdr": 0.1}, {"fdr": 0.05}),
+        ({"method": "adaptive", "delta": 1}, {"method": "adaptive", "delta": 2}),
+        ({"links": [], "p": 0.05}, {"links": [], "p": 0.01}),
+        ({"reps": 199}, {"reps": 99}),
+    ],
+)
+def test_an_idle_option_is_refused_or_at_its_usual_value_warned_of(usual, other):
+    model = model_of(simulated())
+    with pytest.warns(netpanel.NetPanelWarning, match="no effect|ignored") as caught:
+        model.fit(**usual)
+    with pytest.raises(netpanel.OptionError) as refused:
+        model.fit(**other)
+    assert str(caught[0].message) == str(refused.value)
+
+
+def test_pooled_and_likelihood_fits_record_no_method():
+    model, how, _ = case(joined("ml"), 10, 30)
+    for fit in (model.fit(**how), model.fit(pooled=True, estimator="2sls")):
+        assert fit._fitted.plan.method is None is fit.method
