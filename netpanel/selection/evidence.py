@@ -37,6 +37,9 @@ def with_evidence(
         tested = [k for k, j in enumerate(found.links) if j not in criteria.required_of(target)]
         rows += [(target, found.links[k], test.statistic[k], test.nobs, 1) for k in tested]
         n_tests += len(tested)
+    parts = [np.reshape(rows, (-1, 5))]
+    # A copy, so that its tables of cross-products are freed.
+    series = replace(series, products={})
     ordered = sorted(equations_of(current), key=lambda equation: -len(equation.links))
     for equation, scores in zip(ordered, screen(series, criteria, ordered), strict=True):
         candidates = np.flatnonzero(scores.status == Status.OPEN)
@@ -51,12 +54,10 @@ def with_evidence(
             scores.nobs[candidates],
             candidates == scores.best,
         )
-        rows += [
-            (equation.target, *row) for row in zip(*(n.tolist() for n in numbers), strict=True)
-        ]
-    if not rows:
+        parts.append(np.column_stack([np.full(len(candidates), equation.target), *numbers]))
+    if not n_tests:
         return current
-    targets, sources, statistic, nobs, shown = np.array(rows).T
+    targets, sources, statistic, nobs, shown = np.vstack(parts).T
     q = q_values(_p_values(series, criteria, statistic, nobs), n_tests)
     near: list[list[tuple[int, float, float]]] = [[] for _ in current]
     for k in np.flatnonzero((shown > 0) | (q <= NEAR)).tolist():

@@ -46,23 +46,33 @@ def _by_method(
 ) -> list[Finding]:
     if method in RULES:
         return _for_all_targets(RULES[method], series, criteria, None, workers)
+    if method == "adaptive":
+        return select_adaptively(series, criteria, workers)[1]
     criteria = replace(criteria, cautious=True)
-    searches = [Search(series, criteria, target) for target in range(series.n_units)]
-    starts = [Finding(search.links, search.decisions) for search in searches]
     with one_blas_thread():
-        series, findings = _explored(series, criteria, starts, workers)
-        if method == "adaptive":
-            series = with_common_causes(series, criteria, findings)
-            if len(series.factors) or series.hubs:
-                series, findings = _explored(series, criteria, starts, workers)
-            return adaptive_links(series, criteria, findings, workers)
+        series, findings = _explored(series, criteria, workers)
         series, findings = robust.whiten(series, criteria, findings, rounds=2)
         return _for_all_targets(robust.confirm, series, criteria, findings, workers)
 
 
-def _explored(
-    series: Prepared, criteria: Criteria, starts: list[Finding], workers: Workers
+def select_adaptively(
+    series: Prepared, criteria: Criteria, workers: Workers
 ) -> tuple[Prepared, list[Finding]]:
+    """The findings, and the series with the period weights and shocks that they ended on."""
+    criteria = replace(criteria, cautious=True)
+    with one_blas_thread():
+        series, findings = _explored(series, criteria, workers)
+        series = with_common_causes(series, criteria, findings)
+        if len(series.factors) or series.hubs:
+            series, findings = _explored(series, criteria, workers)
+        return adaptive_links(series, criteria, findings, workers)
+
+
+def _explored(
+    series: Prepared, criteria: Criteria, workers: Workers
+) -> tuple[Prepared, list[Finding]]:
+    searches = (Search(series, criteria, target) for target in range(series.n_units))
+    starts = [Finding(search.links, search.decisions) for search in searches]
     series, findings = robust.whiten(series, criteria, starts, rounds=2)
     return series, _for_all_targets(hubs_first, series, criteria, findings, workers)
 

@@ -26,7 +26,7 @@ from netpanel.selection.prepared import Equation, prepare_series
 from netpanel.selection.reliability import Reliability, check_reliability
 from netpanel.selection.robust import whiten
 from netpanel.selection.search import Finding, equations_of
-from netpanel.selection.select import FILTERING, select_links
+from netpanel.selection.select import FILTERING, select_adaptively, select_links
 
 _ROUNDS, _CAUTIOUS = 5, Criteria(cautious=True)
 
@@ -68,6 +68,15 @@ class UnitTwoStages(Estimator):
         # The quick way has no covariances, and needs centred instruments.
         if plan.shrinkage or plan.jackknife or panel.two_stage.defactored:
             return super().coefficients(panel, plan)
+        if plan.adaptive and plan.criteria and not (panel.time_effects or panel.global_spillover):
+            # The selection has just learnt the noise, given these links.
+            series, findings = select_adaptively(prepare_series(panel), plan.criteria, Workers())
+            equations = [
+                eq._replace(links=tuple(sorted(eq.links))) for eq in equations_of(findings)
+            ]
+            return quick_coefficients(
+                panel.with_shocks(series.shocks), equations, series.period_weights
+            )
         panel, equations, controls = set_up(panel, plan.method, plan.select(panel))
         found = quick_coefficients(panel, equations, controls.period_weights)
         return found._replace(rho_global=controls.rho_global)

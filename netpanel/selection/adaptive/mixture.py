@@ -8,7 +8,7 @@ to be symmetric and no stronger than a common factor can be, and a background th
 links' rays is switched off.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -23,6 +23,7 @@ from netpanel.selection import tuning
 NONE, CLOSE, SHARED, WIDE_SHARED, SPILL, SPILL_BACK = range(6)
 # The ways: no link, this way, the other way, both.
 _WAYS = np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]])
+_BLOCK = 1000  # pairs at a time, which bounds memory and stays in the cache
 _OFF = 0.01  # the pairs that a background keeps once it is switched off, so that it can return
 
 
@@ -97,13 +98,12 @@ class Backgrounds:
         )
 
 
-class _Weighed(NamedTuple):
-    """The E step."""
+class _Sums(NamedTuple):
+    """What the M step needs of the pairs, by their chances."""
 
-    chances: Floats  # (backgrounds, ways, pairs)
-    solved: Floats  # (backgrounds, ways, signs, pairs): the centred signs times their precision
-    precision: Floats  # (backgrounds, ways, signs, signs), without the rays
-    updates: list[tuple[slice, Floats, Floats, Floats]]  # ways, what leaves it, ray, growth
+    first: Floats  # (backgrounds, signs): the centred signs times their precision
+    second: Floats  # (backgrounds, signs, signs): its square, less the precision
+    sizes: Floats  # the links' squared sizes, over their variances
 
 
 def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
@@ -118,7 +118,22 @@ def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
     return means, eye + grounds[:, None] + by_way
 
 
-def _weigh(signs: Signs, old: Backgrounds) -> _Weighed:
+def _weigh(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
+    """The E step."""
+    blocks = (slice(k, k + _BLOCK) for k in range(0, len(signs.values), _BLOCK))
+    chances, sums = zip(
+        *(
+            _weigh_some(replace(signs, values=signs.values[k], rays=signs.rays[:, k]), old)
+            for k in blocks
+        ),
+        strict=True,
+    )
+    return np.concatenate(chances, axis=2), _Sums(
+        *(np.sum(part, axis=0) for part in zip(*sums, strict=True))
+    )
+
+
+def _weigh_some(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
     means, covariance = _laws(signs, old)
     precision, values = np.linalg.inv(covariance), signs.values.T - means[..., None]
     solved = precision @ values[:, None]
@@ -140,30 +155,35 @@ def _weigh(signs: Signs, old: Backgrounds) -> _Weighed:
         log[:, ways] += (along**2 - np.log(growth)) / 2
         updates.append((ways, turned, ray, growth))
     chances = np.exp(np.maximum(log - log.max(axis=(0, 1)), -60))
-    return _Weighed(chances / chances.sum(axis=(0, 1)), solved, precision, updates)
+    chances /= chances.sum(axis=(0, 1))
+
+    weighted, squares = solved * chances[:, :, None], []
+    second = (weighted @ solved.swapaxes(2, 3)).sum(axis=1)
+    second -= np.einsum("bw,bwde->bde", chances.sum(axis=2), precision)
+    for ways, turned, ray, growth in updates:
+        second += ((turned * chances[:, ways, None]) @ turned.swapaxes(2, 3)).sum(axis=1)
+        size = np.einsum("bwdp,wdp->bwp", solved[:, ways], ray) ** 2 + 1 / growth
+        squares += list((chances[:, ways] * size).sum(axis=(0, 2)))
+    sizes = np.array([squares[0] + squares[1], *squares[2:]])
+    return chances, _Sums(weighted.sum(axis=(1, 3)), second, sizes)
 
 
 def learn(signs: Signs, old: Backgrounds, rounds: int) -> tuple[Backgrounds, Floats]:
     """The parameters, and each pair's chances (backgrounds, ways, pairs) under them."""
-    weighed = _weigh(signs, old)
+    chances, sums = _weigh(signs, old)
     for _ in range(rounds):
-        before = weighed.chances[SHARED:].sum(axis=(0, 1))
-        old = Backgrounds(*_shapes(signs, old, weighed), *_shares(signs, old, weighed))
-        weighed = _weigh(signs, old)
-        after = weighed.chances[SHARED:].sum(axis=(0, 1))
+        before = chances[SHARED:].sum(axis=(0, 1))
+        old = Backgrounds(*_shapes(signs, old, chances, sums), *_shares(signs, old, chances, sums))
+        chances, sums = _weigh(signs, old)
+        after = chances[SHARED:].sum(axis=(0, 1))
         if np.abs(after - before).sum() < tuning.SETTLED * (5 + after.sum()):
             break
-    return old, weighed.chances
+    return old, chances
 
 
-def _shapes(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, Floats]:
+def _shapes(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tuple[Floats, Floats]:
     """The M step for the means and covariances."""
-    chances, solved, precision, updates = weighed
-    weighted = solved * chances[:, :, None]
-    gradient = (weighted @ solved.swapaxes(2, 3)).sum(axis=1)
-    gradient -= np.einsum("bw,bwde->bde", chances.sum(axis=2), precision)
-    for ways, turned, *_ in updates:
-        gradient += ((turned * chances[:, ways, None]) @ turned.swapaxes(2, 3)).sum(axis=1)
+    gradient = sums.second.copy()
     gradient[SPILL] += signs.mirrored(gradient[SPILL_BACK])
     counts = chances.sum(axis=(1, 2))
     counts[SPILL] += counts[SPILL_BACK]
@@ -171,7 +191,7 @@ def _shapes(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     learnt, was = [CLOSE, SHARED, WIDE_SHARED, SPILL], old.covariances
     n = counts[learnt][:, None, None] + 1e-9
     new = was + was @ gradient[learnt] @ was / n
-    step = np.einsum("bde,be->bd", was[:2], weighted[learnt[:2]].sum(axis=(1, 3))) / n[:2, 0]
+    step = np.einsum("bde,be->bd", was[:2], sums.first[learnt[:2]]) / n[:2, 0]
     new[:2] -= step[:, :, None] * step[:, None]
     trust = n / (n + tuning.PRIOR_SHAPE)
     new = trust * new + (1 - trust) * signs.first_covariances
@@ -189,15 +209,9 @@ def _shapes(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, 
     return means, new
 
 
-def _shares(signs: Signs, old: Backgrounds, weighed: _Weighed) -> tuple[Floats, Floats]:
+def _shares(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tuple[Floats, Floats]:
     """The M step for the shares and the links' sizes."""
-    chances, counts = weighed.chances, weighed.chances.sum(axis=2)
-    squares = [
-        np.einsum("bwdp,wdp->bwp", weighed.solved[:, ways], ray) ** 2 + 1 / growth
-        for ways, _, ray, growth in weighed.updates
-    ]
-    this, other, even = (chances[:, 1:] * squares[0]).sum(axis=(0, 2))
-    totals = old.sizes * np.array([this + other, even, (chances[:, 3:] * squares[1]).sum()])
+    counts, totals = chances.sum(axis=2), old.sizes * sums.sizes
     n_links = np.array([counts[:, 1:3].sum(), counts[:, 3].sum(), counts[:, 3].sum()])
     sizes = (totals + tuning.PRIOR_SIZE * tuning.SIZE_VARIANCES) / (n_links + tuning.PRIOR_SIZE)
 

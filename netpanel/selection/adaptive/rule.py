@@ -29,7 +29,7 @@ _NEARER = "a nearer source"
 
 def adaptive_links(
     series: Prepared, criteria: Criteria, findings: list[Finding], workers: Workers
-) -> list[Finding]:
+) -> tuple[Prepared, list[Finding]]:
     """Each target's links at the false discovery rate of the criteria, from a first guess."""
     assert criteria.fdr is not None
     fdr, verdicts, tries = criteria.fdr, None, Counter[tuple[int, int]]()
@@ -43,7 +43,7 @@ def adaptive_links(
         if not step:
             findings = _first_guesses(findings, verdicts, fdr)
         if verdicts is None:
-            return [_ended(found, None, "no candidate left") for found in findings]
+            return series, [_ended(found, None, "no candidate left") for found in findings]
         sources, q, changes = verdicts.pairs.source.tolist(), verdicts.budget.q, {}
         for target, places in verdicts.by_target().items():
             held, required = verdicts.held[places], criteria.required_of(target)
@@ -69,7 +69,7 @@ def adaptive_links(
             entered[verdicts.pair(k)] = min(q[k], fdr)
         if not changes:
             doubtful = shortcuts(series, findings).doubtful
-            return _conclude(findings, verdicts, criteria, fdr, entered, doubtful)
+            return series, _conclude(findings, verdicts, criteria, fdr, entered, doubtful)
         for target, decision in zip(
             changes, _decisions(verdicts, changes.values(), fdr), strict=True
         ):
