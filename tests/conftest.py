@@ -6,7 +6,6 @@ from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
 
 import netpanel
-from netpanel.estimation import units
 from tests.helpers import model_of, quiet_fit, simulated
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -40,19 +39,6 @@ def oecd():
 @pytest.fixture(scope="session")
 def oecd_fit(oecd):
     return quiet_fit(oecd)
-
-
-@pytest.fixture
-def by_arrays(monkeypatch):
-    """The same coefficients as linearmodels gives, in a fraction of the time."""
-    monkeypatch.setattr(units, "by_linearmodels", units.by_arrays)
-
-
-@pytest.fixture(autouse=True)
-def by_arrays_where_the_solver_is_beside_the_point(request):
-    topics = {"formula", "plots", "selection", "tables"}
-    if request.path.parent.name in topics or request.path.name == "test_twins.py":
-        request.getfixturevalue("by_arrays")
 
 
 @pytest.fixture

@@ -74,7 +74,9 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
     findings = fitted.near
     shared, direct = (at_fault(findings, e, selected=True) for e in OTHER_CAUSES)
     n_links = sum(len(found.links) for found in findings)
-    if shared.total() + direct.total() < max(_FEWEST, _SHARE * n_links):
+    # OCMT keeps a link's proxies by design, and a common source passes for a shared cause.
+    share = _SHARE * (2 if plan.method == "ocmt" else 1)
+    if shared.total() + direct.total() < max(_FEWEST, share * n_links):
         return None
     facts = [
         _look_like(pairs.total(), what, _chiefly(panel, pairs))

@@ -93,9 +93,8 @@ STRONGEST = 0.25
 # A background only mimics links if its squares off their rays are below this share of those on
 # them; the wide one has no mean to hold it, and needs more.
 MIMICS, WIDE_MIMICS = 0.1, 0.25
-# An endogenous covariate lies near the rays too. But it recurs in this share of the units, and its
-# squared partial correlation is at most this.
-RECURS, WEAK_SQUARE = 1 / 8, 0.3
+# An endogenous covariate lies near the rays too, but its squared partial correlation is below this.
+WEAK_SQUARE = 0.3
 # Instruments with this correlation, beyond what chance adds, measure one thing. So many such pairs
 # show whether they tend to reach across.
 TWINS, FEWEST_TWINS = 0.58, 5

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 import netpanel
-from netpanel.estimation import units
 from tests.benchmarks.common import markdown
 from tests.helpers import model_of, pairs, with_gaps
 from tests.spatial import far_links, lopsided, pairs_of, ring, spatial_panel
@@ -149,7 +148,6 @@ def main():
         markdown("Banks", banks(folder), 6)
     if folder and (folder / "us_states_edges.csv").exists():
         markdown("House prices", housing(folder))
-    units.by_linearmodels = units.by_arrays  # the same coefficients, in a fraction of the time
     markdown("A ring and links, 30 panels", ring_and_links(30))
     markdown("The jackknife, 40 panels", jackknife(40), 4)
     markdown("Links under time effects, 6 panels", time_effects(6), 2)

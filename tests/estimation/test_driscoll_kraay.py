@@ -11,7 +11,6 @@ from statsmodels.stats.sandwich_covariance import S_hac_simple
 import netpanel
 from tests.helpers import model_of, simulated, with_gaps
 
-pytestmark = pytest.mark.usefixtures("by_arrays")
 DK = {"cov_type": "driscoll-kraay"}
 
 

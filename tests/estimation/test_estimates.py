@@ -82,12 +82,14 @@ def test_unit_fits_equal_iv2sls(case):
 def test_reported_estimates_come_from_iv2sls_and_equal_the_array_ones(monkeypatch, data):
     from linearmodels import IV2SLS
 
-    calls, original = [], IV2SLS.fit
-    monkeypatch.setattr(IV2SLS, "fit", lambda *a, **k: calls.append(1) or original(*a, **k))
+    calls, original = [], IV2SLS.estimate_parameters
+    monkeypatch.setattr(IV2SLS, "estimate_parameters", lambda *a: calls.append(1) or original(*a))
     results = quiet_fit(model_of(with_gaps(data, late=5)), "robust")
     assert len(calls) == 10
     for unit in results._fit.units:
-        quick = fit_unit(results.model._panel, unit.equation, results._fit.weights, quick=True)
+        quick = fit_unit(
+            results.model._panel, unit.equation, results._fit.controls.period_weights, quick=True
+        )
         np.testing.assert_allclose(quick.coefficients, unit.coefficients, rtol=1e-9)
         np.testing.assert_allclose(quick.influence, unit.influence, atol=1e-9)
 
@@ -96,10 +98,10 @@ def test_robust_fits_equal_iv2sls_on_filtered_data():
     data = simulated(10, 100, error_ar=0.6, early_volatility=3)
     results = model_of(data).fit("robust")
     _, links, ar = results._fit.units[2].equation
-    assert ar and results._fit.weights is not None
+    assert ar and results._fit.controls.period_weights is not None
     expected = (
         Literal(data)
-        .model(2, links, ar, results._fit.weights)
+        .model(2, links, ar, results._fit.controls.period_weights)
         .fit(cov_type="kernel", bandwidth=3, debiased=True)
     )
     np.testing.assert_allclose(results.unit(2).params[1:], expected.params[1:], rtol=1e-7)

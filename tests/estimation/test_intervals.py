@@ -15,9 +15,6 @@ N = 60
 LINKS = [(source, target) for target in range(0, N, 3) for source in (target + 1, target + 2)]
 
 
-pytestmark = pytest.mark.usefixtures("by_arrays")
-
-
 def triples(strength, n_periods, ar, seed):
     """In each group of three, the first follows the others by 0.4, and all share their errors."""
     rng = np.random.default_rng(seed)

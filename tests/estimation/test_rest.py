@@ -180,7 +180,7 @@ def test_the_inquiries_work_with_it(data):
 @pytest.mark.parametrize(
     ("formula", "options", "why"),
     [
-        ("y ~ x1", {"time_effects": True}, "time effects"),
+        ("y ~ x1", {"time_effects": True}, "Time effects"),
         ("y ~ x1 + C(period)", {}, "time effects"),
         ("y ~ x1", {"factors": "cce"}, "CCE"),
         ("y ~ x1", {"spatial_weights": pd.DataFrame(all_pairs(N))}, "alike"),

@@ -12,7 +12,7 @@ from netpanel import OptionError
 from tests.helpers import model_of, quiet_fit, simulated, weak_instruments, with_gaps
 from tests.spatial import far_links, pairs_of, ring, spatial_panel
 
-pytestmark = [weak_instruments, pytest.mark.usefixtures("by_arrays")]
+pytestmark = weak_instruments
 W = ring(25)
 
 

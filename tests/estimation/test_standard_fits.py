@@ -185,7 +185,7 @@ def test_the_summary_says_when_errors_move_together():
     [
         (lambda: with_w(with_gaps(DATA, 0.02, 0)), ML, "every unit in every period"),
         (lambda: model_of(DATA), ML, "for a known W"),
-        (lambda: with_w(formula="y ~ [x1 ~ x2]"), ML, "no endogenous regressor, and has x1"),
+        (lambda: with_w(formula="y ~ [x1 ~ x2]"), ML, "no endogenous regressor"),
         (lambda: with_w(factors="cce"), ML, "factors='cce'"),
         (with_w, {"estimator": "ml", "links": [(0, 5)]}, "neither selects nor estimates"),
         (with_w, {"estimator": "ml", "method": "adaptive"}, "neither selects nor estimates"),

@@ -8,7 +8,6 @@ from netpanel import NetPanelError, NetPanelWarning
 from tests.helpers import model_of, pairs, quiet_fit, simulated, weak_instruments, with_gaps
 from tests.spatial import far_links, grids, lopsided, pairs_of, spatial_panel
 
-pytestmark = pytest.mark.usefixtures("by_arrays")
 N = 24
 W, LINKS = lopsided(N), far_links(N)
 FRAME = pd.DataFrame(W)

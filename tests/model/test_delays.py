@@ -23,7 +23,6 @@ from tests.helpers import (
 )
 from tests.spatial import pairs_of, ring
 
-pytestmark = pytest.mark.usefixtures("by_arrays")
 OWN, LINKS = 0.3 * np.eye(12), chain(12)
 TRUE, DATA = set(pairs_of(LINKS)), delayed_panel([OWN + LINKS])
 FORMULA = "y ~ lag(y) + x1"

@@ -44,7 +44,8 @@ def test_a_pair_of_options(pair):
     # The covariates are independent and of variance one, which gives their slopes' true error.
     spare = 1 - fit.model._panel.own_width / 100 * (not how.get("pooled"))
     true_error = NOISE / np.sqrt(fit.nobs * spare)
-    assert fit.bse[list(SLOPES)].mean() == pytest.approx(true_error, rel=0.2)
+    # Shrinkage allows for a spread of slopes that these lack, and so errs on the safe side.
+    assert 0.85 < fit.bse[list(SLOPES)].mean() / true_error < (1.25 if "shrinkage" in how else 1.2)
 
 
 def test_a_default_that_is_spelt_out_changes_nothing():

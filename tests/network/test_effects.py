@@ -95,7 +95,8 @@ def test_without_links_effects_are_the_slopes(data, cov_type):
 
 
 @pytest.mark.parametrize("slope_sd", [0, 0.3])
-def test_intervals_cover(by_arrays, slope_sd):
+@pytest.mark.long
+def test_intervals_cover(slope_sd):
     table = coverage("true links", 120, n_units=20, slope_sd=slope_sd)
     assert table.groupby(level=0).mean().between(0.9, 0.98).all()
     assert table.min() > 0.85

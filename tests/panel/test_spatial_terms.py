@@ -8,7 +8,7 @@ from netpanel import DataWarning, DualNetworkPanel, NetPanelError
 from tests.helpers import model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel
 
-pytestmark = [weak_instruments, pytest.mark.usefixtures("by_arrays")]
+pytestmark = weak_instruments
 W = lopsided(12)
 
 

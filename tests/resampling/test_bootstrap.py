@@ -31,6 +31,7 @@ def test_the_arrays_of_a_draw_equal_iv2sls(case, method, gaps):
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.long
 def test_the_bias_that_false_links_give_the_rhos_is_removed():
     errors, covered = [], []
     for seed in range(4):
@@ -106,6 +107,7 @@ class TestNetworkTest:
         assert f"{test.stat:.2f}" in str(pickle.loads(pickle.dumps(test)).summary())
 
     @pytest.mark.parametrize("noise", [CASES["random walks"], {"early_volatility": 3}])
+    @pytest.mark.long
     def test_p_values_are_not_small_without_one(self, noise):
         def shared(data, seed):
             return data.assign(

@@ -36,7 +36,7 @@ def test_the_old_errors_give_the_data_again(case):
 @pytest.mark.parametrize("case", CASES)
 def test_a_redrawn_panel_is_that_of_a_frame_with_its_outcome(case, monkeypatch):
     # A redrawn panel keeps the stand-in for missing neighbours that the data gave.
-    monkeypatch.setattr(Weights, "_stand_in", lambda *_: (0.3, 0.1))
+    monkeypatch.setattr(Weights, "_imputation", lambda *_: (0.3, 0.1))
     model, data = model_in(case), CASES[case][0]
     world = world_of(model)
     panel = world.panel_with(world.wild_errors(np.random.default_rng(0)))

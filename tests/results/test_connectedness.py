@@ -12,8 +12,6 @@ from tests.delayed import chain, delayed_panel
 from tests.helpers import HOSTILE, model_of, quiet_fit, wide
 from tests.spatial import pairs_of, ring, spatial_panel
 
-pytestmark = pytest.mark.usefixtures("by_arrays")
-
 
 def generalised(responses, covariance):
     squares = sum((step @ covariance) ** 2 for step in responses) / covariance.diagonal()
@@ -39,7 +37,7 @@ def test_a_known_w_and_the_filter_enter():
     model = model_of(data, "y ~ lag(y) + x1", spatial_weights=pd.DataFrame(ring(6)))
     results = quiet_fit(model, "robust", links=[])
     own, units = results.unit_params, results._fit.units
-    assert all(unit.equation.ar for unit in units) and results._fit.weights is None
+    assert all(unit.equation.ar for unit in units) and results._fit.controls.period_weights is None
     impact = np.linalg.inv(np.eye(6) - own[["rho_spatial"]].to_numpy() * ring(6))
     by_source = [results.impulse_response(j, 4, reps=2, seed=0).table for j in range(6)]
     responses = np.stack(by_source, axis=2) @ np.linalg.inv(impact)

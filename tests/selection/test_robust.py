@@ -28,6 +28,7 @@ def mean_recovery(design, n_periods, method, reps, delta=1, **options):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.long
 def test_few_false_links_and_most_true_ones(case):
     assert mean_recovery("none", 100, "robust", 6, **CASES[case])["false_links"] <= 4
     circular = mean_recovery("circular", 100, "robust", 6, **CASES[case])
@@ -36,6 +37,7 @@ def test_few_false_links_and_most_true_ones(case):
 
 @pytest.mark.parametrize("design", ["circular", "block", "random"])
 @pytest.mark.parametrize(("n_periods", "bound"), [(25, 0.85), (50, 0.85), (100, 0.5)])
+@pytest.mark.long
 def test_fewer_wrong_decisions_than_bolmt(design, n_periods, bound):
     robust, bolmt = (mean_recovery(design, n_periods, m, 10)["wrong"] for m in ("robust", "bolmt"))
     assert robust <= bound * bolmt
@@ -56,6 +58,7 @@ def test_paths_record_trials_and_drops():
     assert {"add", "drop", "stop"} == set(paths["action"]) and "on trial" in set(paths["reason"])
 
 
+@pytest.mark.long
 def test_estimates_and_errors_hold_under_serial_correlation():
     options = {"error_ar": 0.7, "covariate_ar": 0.8}
     table = monte_carlo("circular", 20, 100, 75, methods="robust", seed=0, **options)
@@ -164,7 +167,7 @@ def test_no_period_takes_all_the_weight(volatility):
         data = simulated(20, 60, seed, "none", early_volatility=volatility)
         results = model_of(data.query("unit < 2 or period < 45")).fit("robust", links=[])
         np.testing.assert_allclose(results.unit_params["x1"], 2, atol=0.45)
-        if (weights := results._fit.weights) is not None:
+        if (weights := results._fit.controls.period_weights) is not None:
             assert (weights**2).max() < 0.2 * (weights**2).sum()
 
 

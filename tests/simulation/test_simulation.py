@@ -76,6 +76,7 @@ def test_recovery_counts_by_label():
     assert np.isnan(recovery(true, 0 * true)["fdr"])
 
 
+@pytest.mark.long
 def test_a_slice_of_the_papers_tables():
     # Juodis, Kapetanios and Sarafidis, Appendix B: circular design, N = 50.
     table = monte_carlo("circular", 50, [25, 100], 12, methods=["bolmt", "ocmt", "mocmt"], seed=0)

@@ -224,9 +224,8 @@ def _shares(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tup
     on, _, off_but_tie = signs.against_links @ chances[SPILL:, 0].sum(axis=0)
     if off_but_tie < tuning.MIMICS * on:
         grounds[SPILL:] = _OFF
-    (on, off, _), n_shared = signs.against_links @ chances[SHARED, 0], counts[SHARED, 0]
-    weak = on <= tuning.WEAK_SQUARE * signs.nobs * n_shared
-    if off < tuning.MIMICS * on and not (weak and n_shared >= tuning.RECURS * signs.n_units):
+    on, off, _ = signs.against_links @ chances[SHARED, 0]
+    if off < tuning.MIMICS * on and on > tuning.WEAK_SQUARE * signs.nobs * counts[SHARED, 0]:
         grounds[SHARED] = _OFF
     on, off, _ = signs.against_links @ chances[WIDE_SHARED, 0]
     if off < tuning.WIDE_MIMICS * on:

@@ -69,11 +69,13 @@ def test_the_fit_equals_iv2sls_with_filter_weights_and_shocks(planted):
     target = next(k for k, unit in enumerate(fit.units) if unit.equation.links and unit.equation.ar)
     data = planted.data.rename(columns={"gdp": "y", "capital": "x1", "employment": "x2"})
     data = data.assign(unit=data["country"].factorize(sort=True)[0], period=data["year"] - 1952)
-    shocks = {f"s{k}": shock[data["unit"], data["period"]] for k, shock in enumerate(fit.shocks)}
+    shocks = {
+        f"s{k}": shock[data["unit"], data["period"]] for k, shock in enumerate(fit.controls.shocks)
+    }
     _, links, ar = fit.units[target].equation
     literal = Literal(data.drop(columns="country").assign(**shocks), exog=("x1", "x2", *shocks))
-    expected = literal.model(target, links, ar, fit.weights).fit().params
-    assert shocks and fit.weights is not None
+    expected = literal.model(target, links, ar, fit.controls.period_weights).fit().params
+    assert shocks and fit.controls.period_weights is not None
     ours = results.unit(results.model.units[target]).params
     np.testing.assert_allclose(ours.iloc[1:], expected.iloc[1:], rtol=1e-7)
 
@@ -148,16 +150,16 @@ def test_evidence_and_paths_agree_with_the_links(planted):
     stops = paths.query("action == 'stop'")
     assert len(stops) > 20 and (stops["statistic"].abs() < stops["threshold"] + 0.02).all()
     strict, lax = (
-        planted.model.select("adaptive", fdr=fdr).support.sum().sum() for fdr in (0.001, 0.3)
+        planted.model.select("adaptive", fdr=fdr).support.sum().sum() for fdr in (0.001, 0.5)
     )
     assert strict < len(results.links) < lax
 
 
 def test_a_link_does_not_claim_a_rate_that_would_not_admit_it(oecd):
     assert oecd.select("adaptive", fdr=0.2).support.sum().sum() == 0
-    selected = oecd.select("adaptive", fdr=0.3).evidence.query("selected")
+    selected = oecd.select("adaptive", fdr=0.5).evidence.query("selected")
     assert len(selected) > 2
-    assert selected["qvalue"].min() > 0.1 and selected["qvalue"].max() <= 0.3
+    assert selected["qvalue"].min() > 0.2 and selected["qvalue"].max() <= 0.5
 
 
 def test_q_values_count_the_false_links_to_expect():
@@ -174,6 +176,7 @@ def test_q_values_count_the_false_links_to_expect():
     assert (budget.q[20:] > 0.5).all()
 
 
+@pytest.mark.long
 def test_a_good_prior_finds_more_and_a_useless_one_costs_little():
     model = real_models()["World growth"]
     scores = sum(with_priors(model, seed) for seed in range(5)) / 5

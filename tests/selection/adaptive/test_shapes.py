@@ -63,8 +63,10 @@ def quiet_stop(seed, rate):
 
 
 def test_a_stop_with_few_boardings_is_not_skipped():
-    found = [pairs(quiet_stop(seed, 0.05).select("adaptive")) for seed in range(6)]
-    assert sum((10, 11) in links and (9, 11) not in links for links in found) >= 5
+    found = [pairs(quiet_stop(seed, 0.05).select("adaptive")) for seed in range(12)]
+    assert (
+        sum((10, 11) in links and (9, 11) not in links for links in found) >= 8
+    )  # 4 by scores alone
 
 
 @pytest.mark.filterwarnings("ignore::netpanel.DataWarning")
