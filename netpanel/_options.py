@@ -14,6 +14,7 @@ from netpanel._messages import listing, show, suggestion
 from netpanel._typing import Seed
 from netpanel.exceptions import OptionError
 
+_LONGEST_RANGE = 1_000_000
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -91,6 +92,8 @@ def replications(reps: Any, seed: Seed, least: int = 1) -> list[np.random.SeedSe
 
 def several(name: str, value: Any) -> list[Any]:
     """One value or a list of them, as a list."""
+    if isinstance(value, range) and value[_LONGEST_RANGE:]:
+        raise OptionError(f"{name}={value} has over {_LONGEST_RANGE:,} values. Give fewer.")
     values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     if not values:
         raise OptionError(f"{name} is an empty list. Give at least one value.")

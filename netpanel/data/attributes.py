@@ -15,7 +15,7 @@ from netpanel.exceptions import DataError
 # The columns of our own frames of links, which users hand back as they are.
 _OURS = re.compile(
     r"coef|std_err|pvalue|kind|weight|stage|qvalue|direction|explanation|lower|upper|W\..*"
-    r"|partial_corr|statistic|frequency|selected"
+    r"|partial_corr|statistic|frequency|selected|imposed"
 )
 
 

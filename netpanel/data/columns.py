@@ -6,7 +6,8 @@ from numbers import Number
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing, show, warn
+from netpanel._messages import count, listing, show, warn
+from netpanel._typing import Floats
 from netpanel.data.frame import blank
 from netpanel.data.limits import MAX_COLUMNS
 from netpanel.exceptions import DataError
@@ -17,6 +18,10 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)")
 _ALMOST_NUMBER = re.compile(
     r"[-+(<>\u2212$\u20ac\u00a3\s]*\d[\d\s.,'\u2019]*(e[-+]?\d+|k|mn?|bn)?[%)\u20ac\s]*"
 )
+_FLAGGED = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s*[(\[]?([a-z*\u2020]{1,3})[)\]]?")
+# Codes for missing. They count among so many other values, and so many of their ranges away.
+_CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-?9+9[5-8]|-([6-8])\2+|([6-8])\3{2,}")
+_FEWEST_VALUES, _APART = 3, 2
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 # Whole-number categories are codes up to this many levels (months), and quantities beyond.
 _MOST_CODES = 12
@@ -62,6 +67,46 @@ def interpret(values: pd.Series, name: str) -> pd.Series:
                 f"numbers, and is read as a number. For dummies, write C({name})."
             )
     return pd.Series(parsed[codes], index=values.index)
+
+
+def warn_of_odd_values(read: pd.Series, name: str) -> None:
+    """In a column of the data, as ``interpret`` has read it."""
+    if read.dtype == float:
+        _warn_of_codes(read.to_numpy(), name)
+    elif read.dtype.kind == "O" and not getattr(read.dtype, "ordered", False):
+        _warn_of_flags(read.dropna().unique().tolist(), name)
+
+
+def _warn_of_flags(distinct: list[object], name: str) -> None:
+    flagged = [match for v in distinct if (match := _FLAGGED.fullmatch(str(v).strip().lower()))]
+    many = len(distinct) > _MOST_CODES >= 3 * len({match[2] for match in flagged})
+    if 1 < len(flagged) == len(distinct) and (many or not all(m[1].isdigit() for m in flagged)):
+        warn(
+            f"The column {show(name)} looks like numbers that carry a flag or a unit, such as "
+            f"{listing(distinct, 2)}, and is read as {len(distinct):,} categories. For the "
+            f"numbers, use data[{name!r}].str.extract(r'(-?[\\d.]+)')[0].astype(float); for "
+            f"categories, write C({name}) to silence this."
+        )
+
+
+def _warn_of_codes(values: Floats, name: str) -> None:
+    """Such as -999, far from all the column's other values."""
+    distinct = np.unique(values[np.isfinite(values)])
+    ends = np.unique(np.r_[distinct[:3], distinct[-3:]])
+    codes = np.array([value for value in ends if _CODE.fullmatch(f"{value:.10g}")])
+    if len(codes) and len(rest := np.setdiff1d(distinct, codes)) >= _FEWEST_VALUES:
+        gaps = np.maximum(rest[0] - codes, codes - rest[-1])
+        # A negative code among positive values need not lie far off.
+        apart = (gaps > _APART * np.ptp(rest)) | ((codes <= -99) & (rest[0] >= 0))
+        if len(codes := codes[apart]):
+            shown = [float(f"{code:.10g}") for code in codes]
+            warn(
+                f"The column {show(name)} has "
+                f"{listing((f'{code:.10g}' for code in shown), quote=False)} in "
+                f"{count(int(np.isin(values, codes).sum()), 'row')}, and otherwise values from "
+                f"{rest[0]:.3g} to {rest[-1]:.3g}. It is read as a number. If it is a code for "
+                f"missing, write data[{name!r}].mask(data[{name!r}].isin({shown})) in its place."
+            )
 
 
 def _is_number_dtype(values: pd.Series) -> bool:

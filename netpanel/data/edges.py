@@ -24,6 +24,7 @@ from netpanel.data.frame import as_frame
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError, OptionError
 
+_UNWEIGHTED = ("links", "candidates", "required")
 FORMS = (
     "a Selection, a list of (source, target) pairs, a frame with source and target columns, "
     "a square frame labelled by unit, a pair (matrix, labels), a networkx graph or a libpysal "
@@ -170,10 +171,22 @@ def read_edges(network: Any, option: str) -> Edges:
             for target, sources in network.neighbors.items()
             for source, weight in zip(sources, weights[target], strict=True)
         ]
+        if hasattr(network, "_shpName") and option not in _UNWEIGHTED:
+            _warn_of_distances(network, option)
         return _triples(triples, list(network.neighbors), whole=True)
     if isinstance(network, tuple | list) and len(network) == 2 and _is_matrix(network[0]):
         return _matrix(network[0], network[1], option, False)
     return _listed(network, option)
+
+
+def _warn_of_distances(network: Any, option: str) -> None:
+    """libpysal marks what it read from a .gwt file, and takes its third column for weights."""
+    if any(len(set(row)) > 1 for row in network.weights.values()):
+        warn(
+            f"{option}= was read from a .gwt file. GeoDa writes distances there, and taken as "
+            "weights they count the farthest neighbour most. For equal weights, set W.transform = "
+            "'b'. If they are weights, give libpysal.weights.W(W.neighbors, W.weights)."
+        )
 
 
 def _is_matrix(value: Any) -> bool:

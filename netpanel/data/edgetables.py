@@ -107,7 +107,11 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None
         ways = table[found["type"]].map(_heading)
         both |= ways.isin(_WAYS[1:]).to_numpy()
         used += [found["type"]] * bool(ways.isin(_WAYS).all())
-    if list(table.columns) == ["from", "to", "weights"] and not _is_symmetric(edges):
+    if [c for c in table if c in ("from", "to", "weights")] == [
+        "from",
+        "to",
+        "weights",
+    ] and not _is_symmetric(edges):
         warn(
             f"{option}= has the columns of R's listw2sn, in which 'from' is the unit affected. "
             "Here it is read as the source. Name the columns 'target' and 'source' if it is R's, "
@@ -135,7 +139,14 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
     spare = [_heading(c).startswith("unnamed") and frame[c].isna().all() for c in frame.columns]
     frame = frame.loc[:, ~np.array(spare, dtype=bool)]
     _refuse_stacked(frame, option)
+    # pandas reads any evenly spaced labels as a RangeIndex, but makes up only 0, 1, 2, ...
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
+    numbered = (
+        numbered and frame.index.equals(pd.RangeIndex(len(frame))) and not _by_r(frame.columns)
+    )
+    if _by_r(frame.columns[1:]) and frame.shape[1] == len(frame) + 1:
+        frame = frame.set_index(frame.columns[0]).rename_axis(None)
+        numbered = False
     if numbered and frame.shape[1] > 1 and _holds_row_labels(frame):
         frame, numbered = frame.set_index(frame.columns[0]), False
     if frame.index.nlevels == 1 and frame.index.hasnans:
@@ -152,6 +163,11 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
     diagonal = np.flatnonzero(own >= 0), own[own >= 0]
     values[diagonal] = np.where(np.isnan(values[diagonal]), 0, values[diagonal])
     return pd.DataFrame(values, frame.index, frame.columns, copy=False)
+
+
+def _by_r(columns: pd.Index) -> bool:
+    """Whether these are the names that R gives to a matrix's columns where it has none."""
+    return len(columns) > 1 and list(columns) == [f"V{k + 1}" for k in range(len(columns))]
 
 
 def _numbers(frame: pd.DataFrame, option: str) -> np.ndarray:

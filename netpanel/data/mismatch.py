@@ -30,17 +30,18 @@ def on_unknown(
             f"{fact} Did you mean {listing(alike.values())}? They differ only by case, accents, "
             f"punctuation or zeros. Give netpanel.edge_list(W, labels={alike!r})."
         )
-    for words, code, function in _mends(unknown, absent):
-        with contextlib.suppress(TypeError, ValueError, AttributeError):
-            mended = match_labels(map(function, labels), units)
-            if len(set(mended) - {-1}) == min(len(labels), len(units)) > len(named - {-1}):
-                return f"{fact} {words} Give netpanel.edge_list(W, labels={code})."
+    # Before any rule on their spelling: "u" + "2" is a unit's label, but need not be that unit's.
     if (start := _first_position(labels)) is not None and absent and len(labels) <= len(units):
         return (
             f"{fact} They look like positions, counted from {start}, and networks are matched by "
             "label, never by position. With ids for the units in the order of W, give "
             f"netpanel.edge_list(W, labels=dict(enumerate(ids, {start})))."
         )
+    for words, code, function in _mends(unknown, absent):
+        with contextlib.suppress(TypeError, ValueError, AttributeError):
+            mended = match_labels(map(function, labels), units)
+            if len(set(mended) - {-1}) == min(len(labels), len(units)) > len(named - {-1}):
+                return f"{fact} {words} Give netpanel.edge_list(W, labels={code})."
     nearest = suggestion(unknown[0], absent)
     if not nearest and len(absent) <= len(units) / 4:
         return (

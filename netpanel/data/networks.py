@@ -72,7 +72,8 @@ def read_weights(
             raise DataError(
                 f"{option}= does not match the panel's {len(named):,} units: it lacks a row or a "
                 f"column for {listing(lacking)}. Add them, with zeros if they have no "
-                "neighbours, or drop them from the data."
+                "neighbours, or drop them from the data. A .gwt file leaves such units out: give "
+                "netpanel.edge_list(W), in which they need no row."
             )
     size = len(panel.units)
     inside = np.maximum(rows, columns) < size

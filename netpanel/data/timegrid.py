@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Number
@@ -17,6 +18,7 @@ from netpanel.data.timecodes import read_codes
 from netpanel.data.timetext import odd_ones, read_calendar, read_counter
 from netpanel.exceptions import DataError
 
+_YEAR_AND_PART = re.compile(r"((?:18|19|20)\d\d)(?:\W?[mqp]|\W)?(\d\d?)(?:\.0)?", re.IGNORECASE)
 _RENUMBER = "If the periods are uneven by design, number them 1, 2, 3, ... in a new column."
 
 
@@ -54,6 +56,7 @@ def grid_positions(time: pd.Series, earlier: pd.Index) -> tuple[Ints, pd.Index]:
     codes, known = own[codes], own[len(distinct) :]
     rows = np.bincount(np.r_[codes, known])
     labels = _Labels(name, pd.Index(list(values), tupleize_cols=False), rows)
+    _refuse_extra_periods(labels)
     ticks = _best_reading(labels, known, places)
     if ticks is None and isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered:
         ticks = time.cat.categories.get_indexer(labels.values)
@@ -69,6 +72,24 @@ def grid_positions(time: pd.Series, earlier: pd.Index) -> tuple[Ints, pd.Index]:
     periods = np.full(positions.max() + 1, None, dtype=object)
     periods[positions[own]] = given
     return positions[codes], pd.Index(periods, dtype=object, name=time.name)
+
+
+def _refuse_extra_periods(labels: _Labels) -> None:
+    """Statistical offices list a year's average as its month 13, or its quarter 5."""
+    texts = (f"{v:.2f}" if isinstance(v, float) and v % 1 else str(v) for v in labels.values)
+    found = [_YEAR_AND_PART.fullmatch(text.strip()) for text in texts]
+    if not all(found):
+        return
+    years, parts = np.array([match.groups() for match in found if match], dtype=int).T
+    for name, last in (("month", 12), ("quarter", 4)):
+        extra = (parts == 0) | (parts == last + 1)
+        if extra.any() and np.ptp(years) and set(parts[~extra]) == set(range(1, last + 1)):
+            raise DataError(
+                f"The time column {show(labels.name)} has a {name} {parts[extra][0]}: look at "
+                f"{listing(labels.values[extra], 3)}. If that is the year's average or total, drop "
+                "those rows. If it is a period like the others, number the periods 1, 2, 3, ... in "
+                "a new column."
+            )
 
 
 def _under_labels(categories: pd.Index, name: str) -> Ints:
@@ -213,6 +234,11 @@ def _coarser_clocks(days: np.ndarray, steps: Ints) -> Iterator[Ints]:
         ticks = np.round(elapsed / length).astype(np.int64)
         if np.abs(elapsed - ticks * length).max() <= min(14, 0.4 * length):
             yield ticks
+    # Fiscal periods of whole weeks, as in a 4-4-5 calendar, drift away from any fixed length.
+    for length in (365.25 / 4, 365.25 / 12):
+        counts = np.round(steps / length).astype(np.int64)
+        if not (steps % 7).any() and counts.min() and np.abs(steps - counts * length).max() < 13:
+            yield np.r_[0, counts.cumsum()][np.unique(days, return_inverse=True)[1]]
     yield days.astype("datetime64[M]").astype(np.int64)
 
 

@@ -17,7 +17,7 @@ from netpanel._messages import listing, show, suggestion, warn
 from netpanel._numerics import shift
 from netpanel._options import whole
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.columns import as_given, interpret
+from netpanel.data.columns import as_given, interpret, warn_of_odd_values
 from netpanel.data.frame import Rows, column
 from netpanel.data.limits import MAX_LEVELS, SPARE_PERIODS, check_columns, check_size
 from netpanel.design.dummies import Categories
@@ -149,6 +149,8 @@ class Evaluator:
         if (name, given) not in self._columns:
             values = column(self.frame, name).iloc[self._positions].set_axis(self._index)
             self._columns[name, given] = as_given(values) if given else interpret(values, str(name))
+            if not given:
+                warn_of_odd_values(self._columns[name, given], str(name))
         values = self._columns[name, given].copy()
         self._missing = self._missing | values.isna().to_numpy()
         return values

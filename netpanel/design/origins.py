@@ -92,7 +92,7 @@ def _spatial(
     ]
     derived = {name for name, origin in copies.items() if origin.weights is not None} | set(past)
     covariates = regressors.take(
-        ~np.array(spelt, dtype=bool) & [n not in derived for n in regressors.names]
+        [not s and n not in derived for s, n in zip(spelt, regressors.names, strict=True)]
     )
     lagged = [
         list(_spatial_lags(values, weights)) for values in np.moveaxis(covariates.values, 2, 0)

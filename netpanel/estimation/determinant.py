@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import eigs
 
 from netpanel._graphs import factorise, spectral_radius
 from netpanel._typing import Floats
@@ -32,6 +33,15 @@ class Determinant:
         # Without a cycle, any rho will do.
         reach = 1 / max(radius, 1e-3 * abs(self.matrix).max())
         return -reach, reach
+
+    @property
+    def lowest(self) -> float:
+        """The rho below which I - rho W may be singular. It is often far below the stable ones."""
+        roots = self.roots
+        if roots is None:
+            start = np.random.default_rng(0).normal(size=self.size)
+            roots = eigs(self.matrix, 1, which="SR", v0=start, tol=1e-6, return_eigenvectors=False)
+        return 1 / min(float(roots.real.min()), 1e-3 / self.bounds[0])
 
     def log(self, rho: float) -> float:
         if self.roots is not None:

@@ -5,6 +5,7 @@ be the source's own, and must move the target by more than chance and the revers
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.screening import given_links
+from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off, within
 from netpanel.panel.roles import is_common
@@ -19,7 +21,7 @@ from netpanel.selection.adaptive.explain import explained
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.evidence import with_evidence
 from netpanel.selection.prepared import prepare_series
-from netpanel.selection.search import LINK, Explained, Finding
+from netpanel.selection.search import LINK, UNCLEAR, Explained, Finding
 from netpanel.selection.tuning import SIGNIFICANT
 
 LEAST_OWN_SHARE = 0.25
@@ -36,7 +38,11 @@ def reviewed(
     if criteria is None and not any(found.links for found in findings):
         return findings
     with one_blas_thread():
-        series = prepare_series(given_links(panel, findings))
+        try:
+            series = prepare_series(given_links(panel, findings))
+        except DataError:  # the review has a control more than the fit, and no period to spare
+            unclear = (tuple(Explained(j, UNCLEAR, 0, 0.0) for j in f.links) for f in findings)
+            return [replace(f, explained=some) for f, some in zip(findings, unclear, strict=True)]
         if criteria is not None and method not in (None, "adaptive"):
             findings = with_evidence(series, criteria, method, findings)
         return explained(series, findings)
@@ -57,8 +63,9 @@ def established(panel: Panel, findings: Sequence[Finding]) -> Bools:
     links = of_links(findings)
     if panel.delayed is not None:  # the order in time shows the direction
         return np.array([link.explanation == LINK for link in links], dtype=bool)
-    if panel.exogenous_links or not links:
+    if panel.exogenous_links or all(link.explanation != LINK for link in links):
         return np.zeros(len(links), dtype=bool)
+    panel = given_links(panel, findings)
     targets = np.arange(len(findings)).repeat([len(found.links) for found in findings])
     sources = np.array([link.source for link in links])
     shares = [

@@ -3,19 +3,29 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
+import numpy as np
+import pandas as pd
+
+from netpanel._numerics import ratio
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
-from netpanel._typing import Ints
+from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import Coefficients, Estimates, collect
 from netpanel.estimation.screening import select_in
 from netpanel.panel.arrays import Panel
+from netpanel.panel.checks import check_instrumented
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 from netpanel.selection.select import FILTERING
+
+
+class Influence(NamedTuple):
+    without: Floats  # (units, parameters)
+    exact: bool  # or else it is one step from the whole sample's fit
 
 
 @dataclass(frozen=True)
@@ -43,8 +53,30 @@ class Estimator(ABC):
         fit = plan.fit(panel)
         return collect(fit.units, fit.controls.rho_global)
 
-    def check(self, panel: Panel) -> None:  # noqa: B027
+    def check(self, panel: Panel) -> None:
         """Refuse data that it cannot take."""
+        if self.instrumented:
+            check_instrumented(panel)
+
+    def influence(self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates) -> Influence:
+        """The parameters without each unit's equation. Its outcome stays in the others'."""
+        values = estimates.unit_params
+        known = np.isfinite(values)
+        left = known.sum(axis=0) - known
+        without = ratio(np.nansum(values, axis=0) - np.nan_to_num(values), left)
+        return Influence(without, exact=self.instrumented and not plan.shrinkage)
+
+    def error_without(
+        self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates, unit: int
+    ) -> Floats:
+        """By what factor each parameter's standard error changes without this unit."""
+        values = estimates.unit_params
+        if not plan.covariance.by_spread:
+            return np.ones(values.shape[1])
+        errors = [
+            pd.DataFrame(some).sem().to_numpy() for some in (np.delete(values, unit, 0), values)
+        ]
+        return ratio(errors[0], errors[1], 1.0)
 
     def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
         """For ``unit()``: the panel of a unit's regression, and what to call that."""

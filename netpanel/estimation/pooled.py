@@ -12,6 +12,7 @@ from netpanel._numerics import (
     default_bandwidth,
     entangled,
     orthonormalise,
+    ratio,
     standardise,
 )
 from netpanel._records import record
@@ -43,6 +44,7 @@ class Pooled:
     unadjusted: Floats | None = None  # the textbook's covariance
     unadjusted_df: int | None = None
     log_likelihood: float | None = None
+    by_unit: Floats | None = None  # (units, slopes): each unit's part in their error
 
 
 def fit_pooled(
@@ -50,17 +52,7 @@ def fit_pooled(
 ) -> tuple[Pooled, tuple[UnitFit, ...], Floats | None]:
     """The estimates, each unit's equation at them, and the period effects."""
     _check_spread(panel)
-    pooled = solve(panel)
-    if jackknife:
-        try:
-            first, second = (solve(half).slopes for half in halves(panel, panel.as_target))
-        except DataError as error:
-            raise DataError(
-                "The jackknife needs the model to be estimable on each half of the periods, which "
-                "takes at least four periods, and regressors that vary in both halves. Fit without "
-                f"bias_correction. On one half: {error}"
-            ) from error
-        pooled = replace(pooled, slopes=2 * pooled.slopes - (first + second) / 2)
+    pooled = jackknifed(panel, solve) if jackknife else solve(panel)
     errors = panel.explained.values - (panel.exog + panel.endog).values @ pooled.slopes[:, None]
     errors, effects = np.where(panel.as_target[..., None], errors, np.nan), None
     if panel.time_effects:
@@ -68,6 +60,62 @@ def fit_pooled(
         errors = errors - effects[:, None]
     units = (_unit(panel, k, values[:, 0], pooled.slopes) for k, values in enumerate(errors))
     return pooled, tuple(units), effects
+
+
+def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
+    """Twice the estimate, less the mean of its halves. Its errors are combined alike."""
+    whole = solve(panel)
+    try:
+        parts = [solve(half) for half in halves(panel, panel.as_target)]
+    except DataError as error:
+        raise DataError(
+            "The jackknife needs the model to be estimable on each half of the periods, which "
+            "takes at least four periods, and regressors that vary in both halves. Fit without "
+            f"bias_correction. On one half: {error}"
+        ) from error
+    slopes, influence, by_unit = (
+        2 * getattr(whole, name) - sum(getattr(part, name) for part in parts) / 2
+        for name in ("slopes", "influence", "by_unit")
+    )
+    assert whole.by_unit is not None
+    added = by_unit.T @ by_unit - whole.by_unit.T @ whole.by_unit
+    growth = np.sqrt(np.maximum(1 + ratio(added.diagonal(), whole.covariance.diagonal(), 0.0), 1))
+    return replace(
+        whole,
+        slopes=slopes,
+        covariance=whole.covariance * np.outer(growth, growth),
+        influence=influence,
+        by_unit=by_unit,
+        unadjusted=None
+        if whole.unadjusted is None
+        else whole.unadjusted * np.outer(growth, growth),
+    )
+
+
+def without_each(panel: Panel, *, two_steps: bool) -> Floats:
+    """The slopes (units, slopes) without each unit in turn, from the units' cross-products."""
+    y, x, z, scale = variables_of(panel)
+    both = np.dstack([x, y])
+    # Without a unit the periods' means move too, which takes a little more than its own part.
+    present = panel.as_target.sum(axis=0)
+    lost = z * (ratio(present, present - 1.0, 1.0)[:, None] if panel.time_effects else 1)
+    moments, own = z.swapaxes(1, 2) @ both, lost.swapaxes(1, 2) @ both
+    left = moments.sum(axis=0) - own
+
+    def solved(variance: Floats) -> Floats:
+        weighted = left[..., :-1].swapaxes(1, 2) @ np.linalg.pinv(variance, hermitian=True) @ left
+        ranks = np.linalg.matrix_rank(weighted[..., :-1], hermitian=True)
+        slopes = (np.linalg.pinv(weighted[..., :-1], hermitian=True) @ weighted[..., -1:])[..., 0]
+        return np.where(ranks[:, None] == len(scale), slopes, np.nan)
+
+    slopes = solved(np.eye(z.shape[2]) - lost.swapaxes(1, 2) @ z)
+    if two_steps:
+        contrast = np.column_stack([-np.nan_to_num(slopes), np.ones(len(slopes))])
+        squares = np.einsum("ika,ilb->kalb", moments, moments)
+        scores = np.einsum("ika,ia->ik", moments, contrast)
+        variance = np.einsum("kalb,ia,ib->ikl", squares, contrast, contrast, optimize=True)
+        slopes = solved(variance - scores[:, :, None] * scores[:, None])
+    return slopes / scale
 
 
 def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats) -> UnitFit:
@@ -160,6 +208,7 @@ def by_two_stages(panel: Panel) -> Pooled:
         first_stage=strength_of(panel, x, z),
         unadjusted=(errors**2).sum() / df_resid * bread / np.outer(scale, scale),
         unadjusted_df=df_resid,
+        by_unit=sums,
     )
 
 

@@ -1,5 +1,6 @@
 """Read the results of statsmodels, linearmodels and pyfixest, for a column of ``compare``."""
 
+import contextlib
 from itertools import compress
 from typing import Any
 
@@ -9,19 +10,22 @@ import pandas as pd
 Reading = tuple[pd.DataFrame, dict[str, Any]]
 
 _COVARIANCES = {
-    "nonrobust": "classical",
-    "unadjusted": "classical",
-    "homoskedastic": "classical",
-    "iid": "classical",
+    "nonrobust": "unadjusted",
+    "unadjusted": "unadjusted",
+    "homoskedastic": "unadjusted",
+    "iid": "unadjusted",
     "hetero": "robust",
     "heteroskedastic": "robust",
     "robust": "robust",
     "cluster": "clustered",
     "clustered": "clustered",
     "crv": "clustered",
-    "kernel": "HAC",
-    "nw": "HAC",
-    "dk": "Driscoll-Kraay",
+    "kernel": "hac",
+    "nw": "hac",
+    "hac": "hac",
+    "dk": "driscoll-kraay",
+    "driscoll-kraay": "driscoll-kraay",
+    "hac-groupsum": "driscoll-kraay",
 }
 
 
@@ -55,6 +59,13 @@ def _rmse(residuals: Any) -> float:
     return float(np.sqrt(np.mean(np.square(np.asarray(residuals)))))
 
 
+def _likelihood(result: Any) -> float | None:
+    """statsmodels raises where an estimator has none."""
+    with contextlib.suppress(AttributeError, NotImplementedError):
+        return float(result.llf)
+    return None
+
+
 def _statsmodels(result: Any) -> Reading:
     model, linear = result.model, hasattr(result, "rsquared")
     names = getattr(model.data, "param_names", model.exog_names)
@@ -71,6 +82,7 @@ def _statsmodels(result: Any) -> Reading:
         "covariance": covariance,
         "r2": result.rsquared if linear else None,
         "rmse": _rmse(result.resid) if linear else None,
+        "loglik": _likelihood(result),
     }
 
 
@@ -80,6 +92,7 @@ def _linearmodels(result: Any) -> Reading:
         "n_obs": int(result.nobs),
         "covariance": getattr(result, "cov_type", None) or getattr(result, "_cov_type", None),
         "rmse": _rmse(result.resids),
+        "loglik": getattr(result, "loglik", None),
     }
     if hasattr(result, "entity_info"):
         entity, time = model.dependent.dataframe.index.names
@@ -103,12 +116,19 @@ def _linearmodels(result: Any) -> Reading:
 def _pyfixest(result: Any) -> Reading:
     # It has public accessors only for the coefficients.
     absorbed = [name.strip() for name in (result._fixef or "").split("+") if name.strip()]
-    r2 = "r2_within" if absorbed else "r2"
+    r2, size = "r2_within" if absorbed else "r2", result._N
+    linear, likelihood = (
+        np.isfinite(getattr(result, "_rmse", np.nan)),
+        getattr(result, "_loglik", None),
+    )
+    plain = linear and not (result._is_iv or result._has_weights)
     return _terms(result.coef(), result.se(), result.pvalue()), {
         "n_obs": int(result._N),
         "outcome": result._depvar,
-        "covariance": result._vcov_type,
+        "covariance": result._vcov_type_detail if result._vcov_type == "HAC" else result._vcov_type,
         "fixed_effects": absorbed,
         r2: getattr(result, f"_{r2}", None),
-        "rmse": getattr(result, "_rmse", None),
+        # Its own is of the residuals times the root of any weights.
+        "rmse": _rmse(result.resid()) if linear else None,
+        "loglik": -size / 2 * np.log(2 * np.pi * np.e * result._rmse**2) if plain else likelihood,
     }

@@ -9,11 +9,9 @@ from netpanel._records import fields_of
 from netpanel.exceptions import ReliabilityWarning
 from netpanel.model.planning import plan_of
 from netpanel.panel.specification import Specification
-from netpanel.report.causes import alarm
+from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.notes import dropped_regressor_notes, jackknife_gaps_note
-from netpanel.report.spillover import weak_rest_note
-from netpanel.report.strength import weak_warning
 from netpanel.resampling.bootstrap import bootstrap
 from netpanel.results.results import Results, fitted_of
 from netpanel.results.selection import Selection
@@ -48,7 +46,5 @@ def _warn_of(fitted: Fitted) -> None:
     for note in (*dropped_regressor_notes(panel, done), jackknife_gaps_note(panel, done)):
         if note:
             warn(note)
-    alarms = fitted.plan.estimator.alarms(panel, done)
-    for caveat in (*alarms, weak_rest_note(fitted), weak_warning(fitted), alarm(fitted)):
-        if caveat:
-            warn(caveat if isinstance(caveat, str) else caveat.text, ReliabilityWarning)
+    for caveat in caveats.alarming(fitted):
+        warn(caveat.text, ReliabilityWarning)

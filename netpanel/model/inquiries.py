@@ -17,10 +17,12 @@ from netpanel.model.planning import (
     plan_of,
 )
 from netpanel.panel.arrays import Panel
-from netpanel.panel.checks import check_long_enough
+from netpanel.panel.checks import check_instrumented, check_long_enough
 from netpanel.panel.others import lack_of_variation
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
+from netpanel.report import caveats
+from netpanel.report.fitted import Fitted
 from netpanel.resampling import planting, validation, windows
 from netpanel.resampling.network_test import network_test as run_network_test
 from netpanel.resampling.weights_test import weights_test as run_weights_test
@@ -38,7 +40,8 @@ def ties(spec: Specification, fdr: float) -> Report:
         1.0 if np.array_equal(fdr, 1) else check.number("fdr", fdr, below=1),
         spec.panel,
     )
-    check_long_enough(spec.panel)
+    check_long_enough(panel)
+    check_instrumented(panel)
     if len(panel.units) > MOST_UNITS:
         raise DataError(
             f"ties() inverts an N x N matrix, and is limited to {MOST_UNITS:,} units. The "
@@ -146,4 +149,5 @@ def rolling(
         windows.windows_of(panel, window, step),
     )
     rolled = windows.roll(panel, plan, spans, seeds, horizon, workers)
-    return rolling_of(panel, spans, *rolled, str(plan.method))
+    whole = Fitted(*spec, plan, plan.fit(panel, workers=workers))
+    return rolling_of(panel, spans, *rolled, str(plan.method), caveats.printed(whole))

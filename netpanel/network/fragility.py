@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._typing import Bools
+from netpanel._typing import Bools, Floats
+from netpanel.estimation.mean_group import Estimates
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_part
 from netpanel.network.system import System
@@ -12,7 +13,7 @@ from netpanel.panel.arrays import Panel
 
 _ERRORS = 2  # an interval of so many standard errors holds an explosive system
 _LEFT = 0.85  # and one error the other way leaves less than this share of all effects
-_MOST_SET_ASIDE = 0.25
+MOST_SET_ASIDE = 0.25
 
 
 def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Multiplier:
@@ -29,13 +30,23 @@ def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Mult
     return replace(whole, void=True, overturned=True)
 
 
+def without_equilibrium(panel: Panel, estimates: Estimates, steady: Floats | None = None) -> Bools:
+    """The units that make the system unstable or nearly singular within the period."""
+    if not (stable := stable_part(System.of(panel, estimates.coefficients), long=False)).any():
+        return ~stable
+    whole = Multiplier.of(panel, estimates, long=False, mean_slopes=False, steady=steady)
+    short = without_fragile(panel, whole, long=False)
+    culprits = ~short.kept | (False if short.fragile is None else short.fragile)
+    return culprits | (short.void and not culprits.any())
+
+
 def _without_fragile(panel: Panel, multiplier: Multiplier, long: bool) -> Multiplier:
     current, blamed = multiplier, np.zeros_like(multiplier.kept)
     if multiplier.estimates.common is not None and not multiplier.kept.all():
         return replace(multiplier, void=True)
     while (found := _culprits(panel, current, long)) is not None:
         blamed |= found
-        if not found.any() or blamed.sum() > max(_MOST_SET_ASIDE * len(blamed), 1):
+        if not found.any() or blamed.sum() > max(MOST_SET_ASIDE * len(blamed), 1):
             return replace(multiplier, fragile=blamed, void=True)
         kept = _stable(panel, replace(current, kept=current.kept & ~found), long)
         if not kept.any():

@@ -205,6 +205,11 @@ class Panel:
         return self.endog.names[self.two_stage.n_purged : len(self.endog) - len(self.weights)]
 
     @property
+    def uninstrumented(self) -> bool:
+        """Whether W y has no instrument at all."""
+        return bool(self.weights) and not len(self.own_instruments)
+
+    @property
     def link_term_labels(self) -> tuple[str, ...]:
         """Names for a source's terms that cannot be taken for the unit's own."""
         return tuple(f"W.{name}" for name in self.link_terms.names[self.n_summed - 1 :])

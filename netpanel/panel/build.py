@@ -178,7 +178,7 @@ def _assemble(
     by_weights = spatial.outcome_by_weights(outcome, weights)
     seen = (outcome + exog + endog + by_weights).observed
     if weights and np.median(seen.sum(axis=1)) > len(exog + endog + by_weights) + 2:
-        checks.check_weights(by_weights + outcome, exog + endog, seen, time_effects)
+        checks.check_weights(by_weights + outcome, exog + endog, seen)
     endog += by_weights
     own = outcome + exog + endog + found.own
     usable = own.observed
@@ -195,6 +195,8 @@ def _assemble(
         if not _may_pool(formula, options, weights) or (usable.sum(axis=1) >= 2).sum() < 2:
             raise (FormulaError(wide) if wide else DataError(str(error))) from None
         roster, too_short = Roster(rows.units), wide or str(error)
+    except checks.OnlyPooledError as error:
+        roster, too_short = Roster(rows.units), str(error)
     if too_short:
         short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
         roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))
@@ -203,6 +205,8 @@ def _assemble(
 
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
     notes += spatial.weights_notes(weights, outcome.observed, usable)
+    if not pooled:
+        notes += checks.aggregate_notes(outcome.values[kept, :, 0], rows.units[kept])
     if roster.reasons:
         notes += (roster.describe(),)
     panel = Panel(
@@ -225,6 +229,7 @@ def _assemble(
         n_summed=len(options.lags) if delayed else 1,
         global_spillover=options.global_spillover,
     )
+    checks.check_beside_period_effects(panel)
     if options.factors == "two-stage":
         panel = defactored(panel, [columns.of_units(kept) for columns in found.basic], found.lag_of)
     if options.global_spillover and (why := obstacle(panel)):

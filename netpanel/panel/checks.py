@@ -1,12 +1,13 @@
 """Find what cannot be estimated: regressors, links, and units that have to be set aside."""
 
+import re
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import count, listing, show
-from netpanel._numerics import entangled, orthonormalise, standardise
+from netpanel._messages import count, listing, show, warn
+from netpanel._numerics import entangled, orthonormalise, standardise, unit_rows
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.design.columns import Columns
@@ -14,12 +15,22 @@ from netpanel.design.terms import Design
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel.arrays import Panel
-from netpanel.panel.purging import less_period_means
+from netpanel.panel.others import AVERAGES, TIME_EFFECTS, absorber, of_others
+from netpanel.panel.purging import within
 from netpanel.panel.twins import originals
+
+_AGGREGATES = {
+    *("world", "wld", "total", "alltotal", "allcountries", "allindustries", "oecd", "oecdtotal"),
+    *("europeanunion", "euroarea", "eu15", "eu27", "eu272020", "eu28", "ea19", "ea20", "euu"),
+}
 
 
 class TooShortError(DataError):
     """No two units have the periods for regressions of their own."""
+
+
+class OnlyPooledError(DataError):
+    """Regressors are collinear within each unit, but not across them."""
 
 
 def check_observed(columns: Columns) -> None:
@@ -59,23 +70,36 @@ def check_regressors(regressors: Columns, usable: Bools) -> None:
     involved = np.array([entangled(*unit) for unit in zip(scaled, kept, strict=True)])
     if (never := involved.all(axis=0)).any():
         names = regressors.take(never | (involved & scaled.any(axis=1)).any(axis=0)).names
-        raise DataError(
-            f"{listing(names, 10, quote=False)} are collinear within every unit, so their "
-            "effects cannot be told apart. Remove one of them."
-        )
+        fact = f"{listing(names, 10, quote=False)} are collinear within every unit"
+        if orthonormalise(within(regressors.values, usable)[usable])[1].all():
+            raise OnlyPooledError(
+                f"{fact}, so only common slopes can tell them apart. Remove one of them, or use "
+                "fit(pooled=True)."
+            )
+        raise DataError(f"{fact}, so their effects cannot be told apart. Remove one of them.")
 
 
-def check_weights(lagged: Columns, regressors: Columns, usable: Bools, time_effects: bool) -> None:
+def check_beside_period_effects(panel: Panel) -> None:
+    """Refuse a W whose rows are nearly the same, where what all units share is taken out."""
+    controls = absorber(panel)
+    for weights in panel.weights if controls in (TIME_EFFECTS, AVERAGES) else ():
+        matrix, others = weights.matrix, len(panel.units) - 1
+        shared = np.asarray(matrix.sum(axis=0)).ravel() / others
+        if controls == AVERAGES:  # they weigh all units alike
+            shared = np.full_like(shared, shared.mean())
+        # Less that row, W keeps what sets a unit's row apart, and the unit's own outcome.
+        if matrix.power(2).sum() - others * shared @ shared < shared @ shared:
+            raise DataError(
+                f"{weights.parameter} and {'the ' * (controls == TIME_EFFECTS)}{controls} collide: "
+                "the rows of W are nearly the same, so W y is the period's mean less a share of "
+                "the unit's own outcome, and its coefficient is not identified. Leave out one of "
+                "the two."
+            )
+
+
+def check_weights(lagged: Columns, regressors: Columns, usable: Bools) -> None:
     """Refuse a W whose lag of the outcome is no variable of its own. The outcome is last."""
     names, outcome = lagged.names[:-1], lagged.values[..., -1:]
-    for k, name in enumerate(names if time_effects else ()):
-        both = Columns(("", ""), np.where(usable[..., None], lagged.values[..., [k, -1]], np.nan))
-        rest = standardise(less_period_means(both).values, usable)
-        if rest[..., 0].any() and not orthonormalise(rest)[1][:, 1].any():
-            raise DataError(
-                f"{name} and the time effects collide: W gives all other units the same weight, so "
-                "W y is the period's mean less the unit's own outcome. Leave out one of the two."
-            )
     columns = regressors + lagged.take(np.arange(len(lagged)) < len(names))
     scaled = standardise(columns.values, usable & ~np.isnan(outcome[..., 0]))
     kept, varies = orthonormalise(scaled)[1], np.asarray(scaled.any(axis=1))
@@ -101,6 +125,7 @@ def check_link_instruments(panel: Panel, formula: str) -> None:
 
 def check_selectable(panel: Panel) -> None:
     """Refuse a panel in which no link could be tested."""
+    check_instrumented(panel)
     needed, instruments = panel.periods_to_test_a_link, panel.link_instruments
     if (longest := panel.as_target.sum(axis=1).max()) < needed:
         raise DataError(
@@ -138,7 +163,7 @@ def degenerate_units(
 ) -> dict[int, str]:
     """The units whose own equation leaves nothing to explain, or is not identified."""
     reasons = {}
-    if len(endog):
+    if len(endog) and len(instruments):
         first = orthonormalise(standardise((exog + instruments).values, usable))[1]
         second = orthonormalise(standardise((exog + endog).values, usable))[1]
         lacking = first.sum(axis=1) < second.sum(axis=1)
@@ -159,8 +184,18 @@ def twin_units(outcome: Floats, usable: Bools, units: pd.Index) -> dict[int, str
 
 
 def check_long_enough(panel: Panel) -> None:
-    if panel.coverage.too_short:
-        raise DataError(f"{panel.coverage.too_short} For a short panel, use fit(pooled=True).")
+    if why := panel.coverage.too_short:
+        raise DataError(
+            why + " For a short panel, use fit(pooled=True)." * ("pooled=True" not in why)
+        )
+
+
+def check_instrumented(panel: Panel) -> None:
+    if panel.uninstrumented:
+        raise FormulaError(
+            "Nothing instruments the spatial lag of the outcome: that takes an exogenous regressor "
+            "which differs between units. Add one, name one in instruments=, or use estimator='ml'."
+        )
 
 
 def check_balanced(panel: Panel) -> None:
@@ -171,3 +206,22 @@ def check_balanced(panel: Panel) -> None:
             f"have holes or are set aside ({listing(lacking)}). Keep the units or periods that are "
             "complete, or leave out estimator='ml'."
         )
+
+
+def aggregate_notes(outcome: Floats, units: pd.Index) -> tuple[str, ...]:
+    """A row for the sum of the units is no unit, and passes for a hub."""
+    named = np.array([re.sub(r"[\W_]", "", str(unit).lower()) in _AGGREGATES for unit in units])
+    steps = np.diff(outcome, axis=1)
+    seen = np.isfinite(steps).all(axis=0)
+    if len(units) > 3 and seen.sum() > SPARE_PERIODS:
+        own, others = (unit_rows(v) for v in (steps[:, seen], of_others(steps[:, seen])))
+        summed = (own * others).sum(axis=1) > 1 - 1e-6
+        named |= summed & (summed.sum() == 1)
+    if not named.any() or len(units) < 3:
+        return ()
+    note = (
+        f"{listing(units[named])} looks like the sum or the mean of other units. Such an aggregate "
+        "holds their errors, and passes for a source of them all. If it is one, drop its rows."
+    )
+    warn(note)
+    return (note,)

@@ -53,7 +53,8 @@ def gather_instruments(
             all_own += (basic + by_weights).lagged(lag).without(exog, all_own)
         all_links += links.lagged(lag).without(terms, all_links)
         lag_of = dict.fromkeys((basic + by_weights + links).lagged(lag).names, lag) | lag_of
-    if len(all_own) < len(endog) + len(weights):
+    # With nothing to instrument W y, the model is still one for the likelihood.
+    if len(all_own) < len(endog) + len(weights) and (len(pool) or len(endog)):
         every = spatial.spatial_lags(pool, weights)
         taken = exog.take(
             [not len(exog.take(np.arange(len(exog)) == k).without(every)) for k in range(len(exog))]

@@ -15,6 +15,7 @@ from netpanel.panel.roles import is_common
 # The regressor is nearly the same for all units, so each period is one observation.
 FEWEST_PERIODS = 10
 FEWEST_UNITS = 3
+TIME_EFFECTS, AVERAGES = "time effects", "CCE's averages"
 # A W whose rows are this near to equal weights on all others is the rest under another name.
 _ALIKE = 1e-3
 
@@ -60,9 +61,9 @@ def absorber(panel: Panel) -> str | None:
     """The controls that take up the others' mean whole, if the model has any."""
     common = panel.exog.take(is_common(panel.exog))
     if panel.time_effects or len(common) >= len(panel.used_periods) - 1:
-        return "time effects"
+        return TIME_EFFECTS
     if f"mean of {panel.outcome.names[0]}" in panel.factors.names:
-        return "CCE's averages"
+        return AVERAGES
     return "the two-stage estimator's factors" if panel.two_stage.defactored else None
 
 

@@ -10,7 +10,6 @@ from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.terms import Design
 from netpanel.design.weights import LEAST_SHARE, Weights
-from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel import roles
 from netpanel.panel.arrays import Panel
@@ -66,11 +65,6 @@ def neighbours_instruments(formula: Formula, design: Design) -> Columns:
     own = design.parts["own_instruments"]
     if formula.instruments is None:
         pool = (pool + own.take(~roles.is_common(own))).without()
-    if not len(pool):
-        raise FormulaError(
-            "Nothing instruments the spatial lag of the outcome: that takes an exogenous "
-            "regressor which differs between units. Add one, or name one in instruments=."
-        )
     return pool
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import textwrap
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -89,8 +90,19 @@ def footnote(ax: Any, sentences: Sequence[str], zoom: float = 1) -> Any:
         ha="center",
         va="top",
         fontsize=8 * zoom,
+        gid="footnote",
         color=GREY,
     )
+
+
+def with_caveats(ax: Any, sentences: Sequence[str]) -> Any:
+    """The axes, with these doubts under them and under any footnote."""
+    lines = [line for text in sentences for line in textwrap.wrap(text.replace("$", r"\$"), 100)]
+    if earlier := [text for text in ax.texts if text.get_gid() == "footnote"]:
+        earlier[-1].set_text("\n".join([earlier[-1].get_text(), *lines]))
+    else:
+        footnote(ax, lines)
+    return ax
 
 
 def legend(

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from netpanel.interop.terms import fixed_effects
-from netpanel.report import overview
+from netpanel.report import caveats, overview
 from netpanel.report.fitted import Fitted
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.thresholds import Threshold
@@ -61,7 +61,8 @@ def column_of_fit(fitted: Fitted) -> Column:
     }
     terms = overview.coefficients(fitted).set_index("term")[["estimate", "std_error", "p_value"]]
     given = fitted.draws is None or not plan.selects
-    return Column(facts, terms, fit=fitted, given_links=given if network["n_links"] else None)
+    given_links = given if network["n_links"] else None
+    return Column(facts, terms, {}, fitted, given_links, caveats.printed(fitted))
 
 
 def _threshold(criteria: Criteria) -> str:

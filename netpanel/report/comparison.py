@@ -10,7 +10,7 @@ from netpanel._messages import listing, show, suggestion
 from netpanel.estimation.covariances import COVARIANCES
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
-from netpanel.report import causes, frames, notes, overview, spillover, strength
+from netpanel.report import frames, notes, overview
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Name, Note, Row, Section, Table
@@ -117,6 +117,8 @@ def _is_telling(key: str, columns: Sequence[Column]) -> bool:
         return True
     if key == "n_links":
         return any(map(_has_network, columns))
+    if key == "loglik":  # beside ours, since every regression has one
+        return any(c.fit and key in c.facts for c in columns)
     if key == "threshold":
         return _differs_within_a_method(columns)
     if key == "fixed_effects":
@@ -188,21 +190,10 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
     if again := [name for name, fit in fits.items() if fit.draws is not None and fit.plan.selects]:
         yield f"In {_of(again)} the bootstrap selects the links again in each draw."
     yield notes.rho_note(map(overview.coefficients, fits.values()))
-    if doubtful := [name for name, fit in fits.items() if notes.reliability(fit.fit)]:
-        yield (
-            "Serial correlation or shifting volatility may have let false links into "
-            f"{_of(doubtful)}."
-        )
-    if invalid := [name for name, fit in fits.items() if causes.invalid_instruments(fit)]:
-        yield f"Many links in {_of(invalid)} look like shared causes or direct spillovers."
-    if weak := [name for name, fit in fits.items() if strength.is_grave(fit)]:
-        yield f"The instruments of {_of(weak)} are weak."
     if empty := [name for name, c in columns.items() if _has_network(c) and not _has_links(c)]:
         yield f"No link was found in {_of(empty)}, which does not show that there is no spillover."
-    if whole := [name for name, fit in fits.items() if fit.rest is not None]:
+    if any(fit.rest is not None for fit in fits.values()):
         text = "The stars of rho_global hold under weak instruments (Anderson-Rubin)."
-        if loose := [name for name in whole if spillover.weak_rest_note(fits[name])]:
-            text += f" It is not identified in {_of(loose)}."
         yield Note(text, rows=(RHO_GLOBAL,))
     for note in dict.fromkeys(note for c in columns.values() for note in c.notes):
         names = [name for name, c in columns.items() if note in c.notes]

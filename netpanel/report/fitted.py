@@ -1,7 +1,7 @@
 """A fit, and all that is derived from it on first use."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,12 +24,11 @@ from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import Coefficients, Estimates, average
 from netpanel.estimation.plan import Plan
 from netpanel.estimation.rest import Rest
-from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError
 from netpanel.network import structure
 from netpanel.network.effects import Multiplier
-from netpanel.network.fragility import without_fragile
-from netpanel.network.roots import radius_of, stable_part
+from netpanel.network.fragility import without_equilibrium, without_fragile
+from netpanel.network.roots import radius_of
 from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
@@ -52,6 +51,8 @@ class Fitted:
     plan: Plan
     fit: Fit
     draws: Draws | None = None
+    # What the modules above this one derive from it, by name.
+    made: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def features(self) -> set[str]:
@@ -91,7 +92,16 @@ class Fitted:
         return replace(self, fit=replace(self.fit, units=units, corrections=corrections))
 
     @cached_property
+    def unfounded(self) -> dict[str, bool]:
+        return self.covariance.unfounded(self.panel, self.fit)
+
+    @cached_property
     def inference(self) -> Inference:
+        whole = self._inference()
+        void = np.array([self.unfounded.get(name, False) for name in whole.names])
+        return replace(whole, covariance=np.where(void | void[:, None], np.nan, whole.covariance))
+
+    def _inference(self) -> Inference:
         names, estimates, rest = list(self.panel.parameters), self.estimates, self.rest
         robust = None if rest is None else (len(self.panel.regressors), rest.rho)
 
@@ -115,12 +125,10 @@ class Fitted:
 
     @cached_property
     def established(self) -> Bools:
-        fit = self.fit
         if not len(self.estimates.targets):
             return np.zeros(0, dtype=bool)
         with one_blas_thread():
-            panel = given_links(self.panel, fit.findings)
-            return established(panel, self.near) & ~self.unbounded
+            return established(self.panel, self.near) & ~self.unbounded
 
     @cached_property
     def intervals(self) -> Floats:
@@ -129,11 +137,11 @@ class Fitted:
             return np.empty((0, 2))
         with one_blas_thread():
             panel, weights = self.fit.regressions_of(self.panel), self.fit.controls.period_weights
-            units, coef = self.unshrunk.fit.units, self.estimates.sizes
+            units, coef = self.unshrunk.fit.units, self.unshrunk.estimates.sizes
             bounds = np.vstack(
                 [link_intervals(panel, u, weights, self.covariance.bandwidth) for u in units]
             )
-        # A correction may have moved the estimate.
+        # The jackknife may have moved the estimate.
         return np.column_stack([np.minimum(bounds[:, 0], coef), np.maximum(bounds[:, 1], coef)])
 
     @property
@@ -229,11 +237,9 @@ class Fitted:
     def without_equilibrium(self) -> Bools:
         """The units that make the system unstable or nearly singular within the period."""
         with one_blas_thread():
-            if not (stable := stable_part(self.system, long=False)).any():
-                return ~stable
-        short = self.multiplier()
-        culprits = ~short.kept | (False if short.fragile is None else short.fragile)
-        return culprits | (short.void and not culprits.any())
+            return without_equilibrium(
+                self.panel, self.estimates, self.fit.corrections.steady_slopes
+            )
 
     @cached_property
     def centrality(self) -> Floats:

@@ -52,6 +52,8 @@ def selected(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
     }
     qvalues = {(i, j): q for i, f in by_target for j, _, q in f.near}
     words = {(i, e.source): e.explanation for i, f in by_target for e in f.explained}
+    required = {(i, d.source) for i, f in by_target for d in f.decisions if d.reason == "required"}
+    imposed = {"imposed": [pair in required for pair in pairs]} if required else {}
     return pd.DataFrame(
         {
             "source": units[[j for _, j in pairs]],
@@ -59,6 +61,7 @@ def selected(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
             "stage": np.array([stages.get(pair, 0) for pair in pairs], dtype=int),
             "qvalue": np.array([qvalues.get(pair, np.nan) for pair in pairs], dtype=float),
             "explanation": np.array([words.get(pair, UNCLEAR) for pair in pairs], dtype=str),
+            **imposed,
         }
     )
 
@@ -123,6 +126,7 @@ def links(fitted: Fitted) -> pd.DataFrame:
         explanation=chosen["explanation"],
         lower=fitted.intervals[:, 0],
         upper=fitted.intervals[:, 1],
+        **dict(chosen.filter(["imposed"]).items()),
     )
 
 

@@ -246,7 +246,6 @@ def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
     allowed, remedy = plan.covariance.common_shocks, ""
     if not plan.estimator.instrumented:
-        finding += ". Likelihood takes the errors as independent, so common shocks inflate rho"
         remedy = ". Use instruments, as in fit('adaptive', links=[], shrinkage=True)"
         remedy += ", or try time_effects=True" * pooled
     elif selected and plan.adaptive:

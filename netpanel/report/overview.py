@@ -9,7 +9,7 @@ import pandas as pd
 from netpanel._messages import listing
 from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, delays, frames, notes, spillover, strength
+from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
 from netpanel.report.fitted import Fitted
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
@@ -69,12 +69,12 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
             "does not show that there is no spillover."
         )
     remarks = [
-        causes.alarm(fitted),
+        *caveats.of(fitted),
         spillover.bracket_note(fitted),
         *spillover.global_notes(fitted),
         *spillover.channel_notes(fitted),
-        strength.weak_note(fitted),
-        *strength.j_notes(fitted),
+        None if strength.is_grave(fitted) else strength.weak_note(fitted),
+        *influence.influence_notes(fitted),
         *strength.shrinkage_notes(fitted),
         notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
         *delays.delay_notes(fitted),
@@ -87,7 +87,6 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *(notes.correction_notes(fitted.estimates, fitted.inference) if draws else ()),
         *starmap(notes.advised, plan.covariance.notes(panel, fit)),
         *notes.law_notes(fitted.df_resid),
-        *plan.estimator.alarms(panel, fit),
         *notes.bias_notes(fitted),
         *notes.estimation_notes(fitted, diagnostics),
         *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),

@@ -10,7 +10,7 @@ from netpanel._messages import listing, suggestion
 from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.exceptions import OptionError
 from netpanel.interop.terms import absent_terms
-from netpanel.report import causes, frames, notes, overview, spillover, strength
+from netpanel.report import causes, caveats, frames, influence, notes, overview, spillover, strength
 from netpanel.report.fitted import Fitted
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Note, Number, Row, Section, Table
@@ -68,7 +68,15 @@ _FRAMES = {
 _LABELS = ("target", "source", "instrument", "regressor")
 
 
-NAMES = ("coefficients", "effects", "spillover", *_FRAMES, "centrality", "fit_measures")
+NAMES = (
+    "coefficients",
+    "effects",
+    "spillover",
+    *_FRAMES,
+    "centrality",
+    "fit_measures",
+    "influence",
+)
 
 
 def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
@@ -76,6 +84,8 @@ def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
     whole = None
     if name == "coefficients":
         document = _coefficients(fitted)
+    elif name == "influence":
+        document = _influence(fitted, options.pop("columns", None))
     elif name == "fit_measures":
         document = _fit_measures(fitted.fit_measures)
     else:
@@ -92,11 +102,23 @@ def _coefficients(fitted: Fitted) -> Document:
         f"Standard errors: {fitted.covariance.label}.",
         *notes.covariance_notes(fitted.plan, n_draws),
         notes.rho_note([tidy]),
-        *filter(None, spillover.global_notes(fitted)),
+        *spillover.global_notes(fitted),
     ]
     body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
     title = overview.title_of(fitted.plan.estimator.label)
-    return Document(title, (body,), tuple(remarks[n_draws > 0 :]))
+    return Document(title, (body,), (*remarks[n_draws > 0 :], *caveats.of(fitted)))
+
+
+def _influence(fitted: Fitted, columns: Any) -> Document:
+    frame, exact = influence.without_each_unit(fitted)
+    shown = set(overview.coefficients(fitted).dropna(subset="estimate")["term"])
+    names = [k for k in frame if k in shown] if columns is None else checked_columns(columns, frame)
+    note = (
+        "Each row has the estimates without that unit's equation. Its outcome stays in the "
+        f"others', and the links{', rho_global' * (fitted.rest is not None)} and any common "
+        "factors are held." + " It is an approximation, one step from the whole fit." * (not exact)
+    )
+    return Document("Estimates without each unit", (_unit_params(fitted, frame[names]),), (note,))
 
 
 def _fit_measures(measures: pd.Series) -> Document:
@@ -173,6 +195,12 @@ def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
     remarks: list[str | Note] = [part.note] if part.note and len(frame) else []
     if name in ("links", "degrees") and not len(fitted.estimates.targets):
         remarks.append(notes.UNSEEN)
+    if name == "links" and "imposed" in frame:
+        remarks.append(
+            "An imposed link was required, and not selected. Its explanation is its own."
+        )
+    if name in ("links", "unit_params", "degrees"):
+        remarks += caveats.of(fitted)
     return Document(part.title, (body,), tuple(remarks))
 
 
@@ -190,6 +218,10 @@ def _links(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
         ["source", "target", "coef", *bounds, *terms, "qvalue", "direction", "explanation"]
     ]
     errors = {"coef": "std_err", **{term: f"{term}_std_err" for term in terms}}
+    if "imposed" in links:
+        shown = shown.assign(
+            qvalue=shown["qvalue"].astype(object).mask(links["imposed"], "imposed")
+        )
     below = {name: [Number(v, parentheses=True) for v in links[e]] for name, e in errors.items()}
     header: dict[Hashable, Cell] = {
         "lower": Name("lower", "[0.025"),

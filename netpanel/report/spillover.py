@@ -10,6 +10,7 @@ from netpanel import _options as check
 from netpanel.exceptions import DataError
 from netpanel.network.spread import UNKNOWN, Spread
 from netpanel.panel.others import absorber
+from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability
 from netpanel.report.notes import advised
@@ -95,7 +96,7 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
     header: dict[Hashable, Cell] = {column: Name(column, column) for column in Spread._fields}
     body = layouts.frame_table(frame[["spillover", *Spread._fields]], ["spillover"], header)
     title = f"{horizon.capitalize()}-run multiplier"
-    document = Document(title, (body,), tuple(filter(None, remarks)))
+    document = Document(title, (body,), (*filter(None, remarks), *caveats.of(fitted)))
     return Summary(document, Style(stars=False).updated(options))
 
 
@@ -116,23 +117,13 @@ def bracket_note(fitted: Fitted) -> Note:
     )
 
 
-def weak_rest_note(fitted: Fitted) -> str | None:
-    if fitted.rest is None or np.isfinite(fitted.rest.rho.bounds()).all():
-        return None
-    return (
-        "rho_global is not identified: the other units' covariates tell too little of their mean "
-        "outcome to bound it. Its estimate, and the effects that rest on it, may be far off."
-    )
-
-
-def global_notes(fitted: Fitted) -> Iterator[str | None]:
+def global_notes(fitted: Fitted) -> Iterator[str]:
     if fitted.rest is not None:
         yield (
             "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
             "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "
             "spillover: a common shock that moves covariates and outcomes would look the same."
         )
-        yield weak_rest_note(fitted)
 
 
 def channel_notes(fitted: Fitted) -> Iterator[Note]:

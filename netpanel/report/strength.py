@@ -68,11 +68,6 @@ def is_grave(fitted: Fitted) -> bool:
     return bool(_weak_units(fitted, *_rows(fitted), _USELESS).mean() >= _SHARE)
 
 
-def weak_warning(fitted: Fitted) -> Note | None:
-    """The note, if it is grave and the fit has not taken the remedy."""
-    return weak_note(fitted) if not fitted.plan.shrinkage and is_grave(fitted) else None
-
-
 def weak_note(fitted: Fitted) -> Note | None:
     panel, fit, (links, own) = fitted.panel, fitted.fit, _rows(fitted)
     if not (units := _weak_units(fitted, links, own)).any():
@@ -106,11 +101,6 @@ def weak_note(fitted: Fitted) -> Note | None:
     if n_links:
         remedies.append("Report links['lower'] and links['upper']")
     return advised(fact, ". ".join(["", *remedies, "See results.first_stage"]))
-
-
-def j_notes(fitted: Fitted) -> Iterator[str]:
-    if fitted.j_stat.pval < 0.05:
-        yield "The J test rejects: an instrument is invalid, or the slopes differ between units."
 
 
 def interval_notes(unbounded: Bools) -> Iterator[Note]:

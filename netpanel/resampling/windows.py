@@ -13,7 +13,7 @@ from netpanel.estimation.mean_group import Coefficients, average, collect
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
-from netpanel.network.roots import stable_part
+from netpanel.network.fragility import without_equilibrium
 from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
@@ -103,8 +103,9 @@ def _with_total(job: tuple[Panel, Plan, int], window: Window) -> tuple[Coefficie
         return plan.coefficients(part), np.nan
     fit = plan.fit(part)
     found = collect(fit.units, fit.controls.rho_global)
-    if not stable_part(system := System.of(part, found), long=False).all():
+    if without_equilibrium(part, plan.estimates(part, fit)).any():
         return found, np.nan
+    system = System.of(part, found)
     return found, variance_shares(
         system, fit.units, fit.controls.period_weights, horizon, demeaned=panel.time_effects
     ).total

@@ -14,7 +14,7 @@ from netpanel.exceptions import DataError, FormulaError, StabilityWarning
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
 from netpanel.network.roots import stable_part
 from netpanel.network.system import refuse_tangled_past
-from netpanel.report import frames
+from netpanel.report import caveats, frames
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
 from netpanel.results.reports import Displayed
@@ -137,4 +137,6 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
         )
     if len(panel.factors) or panel.time_effects:
         notes.append("The errors are net of the factors and time effects.")
-    return Connectedness(frames.square(shares.matrix, panel.units), horizon, tuple(notes))
+    return Connectedness(
+        frames.square(shares.matrix, panel.units), horizon, (*notes, *caveats.printed(fitted))
+    )

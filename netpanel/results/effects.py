@@ -18,8 +18,9 @@ from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, disguised_spatial_lags
 from netpanel.network.effects import MEASURES, Covariate, Multiplier, less_bias, scaled_to
+from netpanel.network.fragility import MOST_SET_ASIDE
 from netpanel.network.spread import Spread, mean_response, spread_of
-from netpanel.report import frames
+from netpanel.report import caveats, frames
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability, steadying
@@ -44,6 +45,7 @@ class Effects(Displayed):
     _bootstrap: Floats | None = None  # the bias and the standard errors
     _df_resid: int | None = None
     _drawn_spread: Floats | None = None  # the same of the multiplier
+    _caveats: tuple[Note, ...] = ()
 
     def __init__(
         self,
@@ -56,14 +58,19 @@ class Effects(Displayed):
         bootstrap: Floats | None = None,
         df_resid: int | None = None,
         drawn_spread: Floats | None = None,
+        caveats: tuple[Note, ...] = (),
     ) -> None:
+        self._caveats = caveats
         self._bootstrap, self._df_resid, self._drawn_spread = bootstrap, df_resid, drawn_spread
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
 
     def _stored(self) -> dict[str, Any]:
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
-        return {name: getattr(self, f"_{name}") for name in (*names, "df_resid", "drawn_spread")}
+        return {
+            name: getattr(self, f"_{name}")
+            for name in (*names, "df_resid", "drawn_spread", "caveats")
+        }
 
     @property
     def table(self) -> pd.DataFrame:
@@ -91,10 +98,15 @@ class Effects(Displayed):
 
     @property
     def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values. The signed parts have none, since their sign is by construction."""
+        """Two-sided p-values. The signed parts have none, since their sign is by construction.
+
+        None is given if over a quarter of the units were set aside.
+        """
         frame = self._frame(
             two_sided(ratio(self._table.to_numpy(), self._errors.to_numpy()), self._df_resid)
         )
+        if self._mostly_set_aside:
+            frame *= np.nan
         return frame.assign(indirect_positive=np.nan, indirect_negative=np.nan)
 
     @property
@@ -141,6 +153,10 @@ class Effects(Displayed):
         return Summary(document, Style(digits=4).updated(options))
 
     @property
+    def _mostly_set_aside(self) -> bool:
+        return bool((~self._multiplier.kept).mean() > MOST_SET_ASIDE)
+
+    @property
     def _has_links(self) -> bool:
         return len(self._multiplier.estimates.targets) > 0
 
@@ -170,7 +186,11 @@ class Effects(Displayed):
         if self._horizon == "long" and any(name.startswith("diff(") for name in self._covariates):
             notes.append("The row of a difference is the effect of a permanent change in growth.")
         if caveat := instability(self._multiplier, self._units, self._horizon):
-            notes.append(caveat)
+            notes.append(
+                caveat
+                + " They are too few to stand for the panel, and get no stars."
+                * (self._mostly_set_aside and not self._multiplier.void)
+            )
         estimates = self._multiplier.estimates
         if len(estimates.targets) and not self._multiplier.dynamic_terms[0]:
             notes.append("The links act with a delay, so only the long run holds their effects.")
@@ -184,7 +204,7 @@ class Effects(Displayed):
                 f"The effects hold the rest, and their multiplier is {spread_text(self._spread)}."
                 f"{reach}"
             )
-        return notes
+        return [*notes, *self._caveats]
 
     @cached_property
     def _spread(self) -> Spread:
@@ -259,7 +279,13 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
         None if drawn is None else drawn[:, :-1],
         fitted.df_resid,
         None if drawn is None else drawn[:, -1],
+        caveats.of(fitted),
     )
     if caveat := instability(multiplier, panel.units, horizon):
         warn(f"{caveat} {steadying(fitted, slopes=slopes)}", StabilityWarning)
     return effects
+
+
+def notes_for_plot(effects: Effects) -> list[str]:
+    unstable = instability(effects._multiplier, effects._units, effects._horizon)
+    return [*filter(None, [unstable]), *(note.printed or note.text for note in effects._caveats)]

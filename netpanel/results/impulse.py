@@ -24,6 +24,8 @@ from netpanel.network.roots import stable_part
 from netpanel.network.system import System, refuse_tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
+from netpanel.plots.canvas import with_caveats
+from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
 from netpanel.results.reports import Displayed
@@ -51,7 +53,7 @@ class ImpulseResponse(Displayed):
     covariate : str or None
     alpha : float
     notes : tuple of str
-        Why responses or bands are NaN, and how many draws were left out.
+        Why responses or bands are NaN, how many draws were left out, and the fit's doubts.
     """
 
     table: pd.DataFrame
@@ -98,7 +100,8 @@ class ImpulseResponse(Displayed):
                     f"There is no unit {unknown}. The units are {listing(self.table)}."
                 )
         parts = (frame.iloc[:, which] for frame in (self.table, self.lower, self.upper))
-        return over_time.draw_responses(*parts, title=self._title, ax=ax, labels=labels)
+        drawn = over_time.draw_responses(*parts, title=self._title, ax=ax, labels=labels)
+        return with_caveats(drawn, self.notes)
 
     def _by_size(self) -> Any:
         size = self.table.abs().sum(skipna=False).to_numpy()
@@ -195,7 +198,15 @@ def impulse_response_of(
         pd.DataFrame(np.where(unknown, np.nan, v.T + 0.0), index.copy(), panel.units.copy())
         for v in (point, *bands)
     )
-    return ImpulseResponse(table, lower, upper, panel.units[source], covariate, alpha, tuple(notes))
+    return ImpulseResponse(
+        table,
+        lower,
+        upper,
+        panel.units[source],
+        covariate,
+        alpha,
+        (*notes, *caveats.printed(fitted)),
+    )
 
 
 def _without_equilibrium(fitted: Fitted, system: System, drive: Floats) -> tuple[Bools, list[str]]:

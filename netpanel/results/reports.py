@@ -14,6 +14,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.exceptions import StabilityWarning
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import absorber
+from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.instability import steadying
@@ -221,4 +222,6 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
         notes.append("The links act with a delay, so these are summed over time.")
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))
     frame = frame if shown is None else frame[checked_columns(shown, frame)]
-    return report_of(frame, "Influence and exposure", notes, [frame.index.name])
+    return report_of(
+        frame, "Influence and exposure", [*notes, *caveats.printed(fitted)], [frame.index.name]
+    )

@@ -13,9 +13,10 @@ from netpanel._typing import Seed
 from netpanel.estimation.covariances import checked_covariance
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.plan import Plan
+from netpanel.exceptions import ReliabilityWarning
 from netpanel.interop import maketables
 from netpanel.interop.stargazer import teach_stargazer
-from netpanel.report import overview, parts, spillover
+from netpanel.report import caveats, overview, parts, spillover
 from netpanel.report.fitted import Fitted
 from netpanel.resampling.bootstrap import Draws, bootstrap
 from netpanel.results import reports
@@ -91,7 +92,12 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         plan.covariance.check(panel)
         seeds = plan.covariance.seeds(reps, seed)
         draws = bootstrap(panel, plan, seeds, Workers(n_jobs, progress)) if seeds else None
-        return type(self)(self._model, plan, self._fit, draws)
+        results = type(self)(self._model, plan, self._fit, draws)
+        # The review of the links does not depend on the covariance, and takes long.
+        vars(results._fitted).update({k: v for k, v in vars(fitted).items() if k == "near"})
+        for caveat in caveats.on_errors(results._fitted):
+            warn(caveat.text, ReliabilityWarning)
+        return results
 
     def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
         """Sample, coefficients, network and notes. :class:`Summary` lists the options."""
@@ -105,7 +111,8 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         name : str
             ``"coefficients"``, ``"spillover"``, ``"effects"``, ``"links"``, ``"evidence"``,
             ``"paths"``, ``"first_stage"``, ``"instruments"``, ``"diagnostics"``, ``"degrees"``,
-            ``"centrality"``, ``"fit_measures"`` or ``"unit_params"``. ``"spillover"`` is the
+            ``"centrality"``, ``"fit_measures"``, ``"unit_params"`` or ``"influence"``, which has
+            the estimates without each unit. ``"spillover"`` is the
             multiplier by the links alone and with the rest, and takes ``horizon``. The effects
             take ``horizon`` and ``slopes``. The tables by unit or link take ``columns``, a list of
             any of their frame's.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
+from netpanel._messages import count
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
@@ -17,6 +18,7 @@ from netpanel.network.structure import network_statistics
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
+from netpanel.plots.canvas import with_caveats
 from netpanel.resampling.windows import MEASURES, Window, has_connectedness, measures
 from netpanel.results.reports import Displayed
 from netpanel.tables.summary import Summary, summary_of
@@ -43,12 +45,15 @@ class Rolling(Displayed):
         0.9; or less with fewer than 19 redrawn panels, whose range is then the band.
     method : str
         What selected the links; empty in objects stored before version 0.3.
+    notes : tuple of str
+        The windows that are empty, and the doubts of the same fit on the whole sample.
     """
 
     table: pd.DataFrame
     links: pd.DataFrame
     level: float
     method: str = ""
+    notes: tuple[str, ...] = ()
 
     def summary(self, **options: Any) -> Summary:
         """Links and turnover by window, beside chance. :class:`Summary` lists the options."""
@@ -67,7 +72,9 @@ class Rolling(Displayed):
         frame = frame[["start", "end", *frame.columns[2:]]]
         if "connectedness" in self.table:
             frame["connectedness"] = self.table["connectedness"].to_numpy()
-        return summary_of(frame, "The network in moving windows", [note], ["start", "end"], options)
+        return summary_of(
+            frame, "The network in moving windows", [note, *self.notes], ["start", "end"], options
+        )
 
     @check.known_keywords
     def plot(self, ax: Any = None, *, statistic: str = "n_links", labels: Any = None) -> Any:
@@ -75,7 +82,8 @@ class Rolling(Displayed):
         names = [name for name in self.table.columns[1:] if not name.endswith(("_lower", "_upper"))]
         name = check.choice("statistic", statistic, names)
         band = self.table.reindex(columns=[f"{name}_lower", f"{name}_upper"])
-        return over_time.draw_windows(self.table[name], band, self.level, ax, labels)
+        drawn = over_time.draw_windows(self.table[name], band, self.level, ax, labels)
+        return with_caveats(drawn, self.notes)
 
 
 def rolling_of(
@@ -85,6 +93,7 @@ def rolling_of(
     totals: Sequence[float],
     chance: Floats,
     method: str,
+    caveats: Sequence[str],
 ) -> Rolling:
     starts, ends = (
         pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
@@ -105,8 +114,14 @@ def rolling_of(
             for w, c in pairs
         ]
     table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
+    notes = [f"On the whole sample: {text}" for text in caveats]
     if has_connectedness(panel):
         table["connectedness"] = totals
+        if empty := int(np.isnan(totals).sum()):
+            notes.append(
+                f"In {count(empty, 'window')} the system is not stable or nearly singular, so its "
+                "connectedness is left empty."
+            )
     links = {
         "end": ends.repeat([len(c.targets) for c in found]),
         "source": panel.units[np.concatenate([w.units[c.sources] for w, c in pairs])],
@@ -114,4 +129,4 @@ def rolling_of(
         "coef": np.concatenate([c.sizes for c in found]),
     }
     level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
-    return Rolling(table, pd.DataFrame(links), level, method)
+    return Rolling(table, pd.DataFrame(links), level, method, tuple(notes))

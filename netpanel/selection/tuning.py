@@ -31,9 +31,12 @@ TRIED_BETWEEN, NEAR_COPY = 4, 0.9
 # Hubs. The chance that a panel with a common shock has a unit that passes for one.
 HUB_SIZE = 0.005
 # So much of what its instruments predict must survive those of so many units most like it.
-HUB_SURVIVING, HUB_RIVALS = 0.5, 4
+# They are alike by chance too, so what is left need only be significant at this level.
+HUB_SURVIVING, HUB_RIVALS, HUB_AGAIN = 0.5, 4, 0.05
 # It must be a candidate for this share of the units, or what it sends stays in their errors.
 HUB_OPEN_TO = 0.75
+# In the final fit, a source of this share of the units is one.
+HUB_EVIDENT = 0.25
 
 # Common shocks. More than these would take a short or narrow panel's own variation.
 MOST_SHOCKS, PERIODS_PER_SHOCK, UNITS_PER_SHOCK = 6, 12, 5

@@ -13,7 +13,7 @@ from netpanel._typing import Floats, Seed
 from netpanel.design.history import labelled_frame, outcome_column, plain_column, stored_lags
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model import DualNetworkPanel
-from netpanel.panel.checks import check_long_enough
+from netpanel.panel.checks import check_instrumented, check_long_enough
 from netpanel.panel.specification import Specification
 from netpanel.report.frames import square
 from netpanel.resampling import planting
@@ -66,6 +66,7 @@ def plant(
         raise OptionError(f"plant() takes a DualNetworkPanel, and not a {type(model).__name__}.")
     spec = Specification.of(model)
     check_long_enough(spec.panel)
+    check_instrumented(spec.panel)
     size, units = planting.checked_size(size), model.units
     if len(units) > MOST_UNITS:
         raise DataError(

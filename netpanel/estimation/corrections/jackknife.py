@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from netpanel._numerics import on_grid
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
@@ -36,7 +37,13 @@ def half_panel_jackknife(
             continue
         bias = (first.coefficients + second.coefficients) / 2 - fit.coefficients
         # A regressor that varies in one half only, such as a policy dummy, stays as it is.
-        slopes = fit.coefficients - bias * (first.estimable & second.estimable)
+        both = first.estimable & second.estimable
+        slopes, size = fit.coefficients - bias * both, len(fit.residuals)
+        # The correction has errors of its own, most of all where a half says little.
+        own = sum(
+            on_grid(half.influence, half.periods, size)[fit.periods] for half in (first, second)
+        )
+        fit = replace(fit, influence=fit.influence + (fit.influence - own / 2) * both)
         regression = build_regression(panel, fit.equation, period_weights)
         corrected[unit] = moved_to(regression, fit, slopes, panel.absorbed.n_shocks)
     if len(failed) == len(fits):

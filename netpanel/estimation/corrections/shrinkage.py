@@ -10,7 +10,7 @@ The means weigh units alike. Under weak instruments the estimates that seem most
 nearest to least squares, so weights by precision would add its bias.
 
 Links of both signs share one law. A law for each sign would pull a link that is noise to the size
-of the real ones.
+of the real ones. Coefficients are compared in standard deviations, so units may differ in size.
 """
 
 from collections.abc import Sequence
@@ -26,9 +26,11 @@ from netpanel.estimation.equation import Regression, build_regression
 from netpanel.estimation.newey_west import bandwidth_for, bartlett_df, hac_covariance
 from netpanel.estimation.units import UnitFit, back_to_columns, moved_to
 from netpanel.panel.arrays import Panel
+from netpanel.panel.purging import within
 
 FEWEST = 4  # coefficients of a kind that show their spread; fewer are not pulled
 _FLAT, _STEPS, _SETTLED = 1e8, 200, 1e-7
+_CLEAR = 4.0  # a z-value whose sign is no accident
 _WILD = 16  # beyond this multiple of the median variance, an estimate counts less in the mean
 
 
@@ -40,12 +42,19 @@ class Shrinkage:
     spreads: Floats  # the true standard deviations; infinite for a kind that is not pulled
     shares: Floats  # how far the mean coefficient is pulled
     before: tuple[Floats, ...]  # each unit's own coefficients
+    units: Floats | None = None  # as ``_units_of`` gives them; None before format 4
 
 
 class Posterior:
     """All units' coefficients, padded to one width. Each kind is in units of its typical error."""
 
-    def __init__(self, fits: Sequence[UnitFit], values: Sequence[Floats], bandwidth: int | None):
+    def __init__(
+        self,
+        fits: Sequence[UnitFit],
+        values: Sequence[Floats],
+        bandwidth: int | None,
+        units: Floats | None,
+    ):
         n_slopes, block = len(fits[0].layout.slopes), fits[0].layout.links.shape[1]
         width = max(len(fit.averaged) for fit in fits)
         self.known: Bools = np.zeros((len(fits), width), dtype=bool)
@@ -57,6 +66,11 @@ class Posterior:
             self.known[k, :end], estimates[k, :end] = fit.estimable[places], own[places]
             self.instrumented[k, :end] = places >= fit.layout.n_exogenous
             noise[k, :end, :end] = _noise(fit, bandwidth)[np.ix_(places, places)]
+        self.units = np.ones(estimates.shape) if units is None else units
+        estimates, noise = (
+            estimates / self.units,
+            noise / self.units[:, None] / self.units[..., None],
+        )
         # (units, width, kinds): the kind of each coefficient that is known
         self.design = 1.0 * (self.kinds[:, None] == range(n_slopes + block)) * self.known[..., None]
         self.counts, errors = self.design.sum(axis=(0, 1)), np.einsum("nii->ni", noise) ** 0.5
@@ -136,9 +150,8 @@ class Posterior:
 
     @property
     def moves(self) -> Floats:
-        return (self.variances[self.kinds] * self.residuals - self.distances) * self.scale[
-            self.kinds
-        ]
+        moves = self.variances[self.kinds] * self.residuals - self.distances
+        return moves * self.scale[self.kinds] * self.units
 
     @property
     def shares(self) -> Floats:
@@ -151,8 +164,8 @@ class Posterior:
         what the units share. ``scores`` are such rows for the estimates before shrinkage, if
         those move together.
         """
-        kept, scale, prior = self.kept, self.scale[self.kinds], np.diag(self.variances[self.kinds])
-        pull = np.eye(len(scale)) - kept
+        kept, prior = self.kept, np.diag(self.variances[self.kinds])
+        scale, pull = self.scale[self.kinds] * self.units, np.eye(len(prior)) - kept
         blocks, towards, around = pull @ prior @ pull.swapaxes(1, 2), pull @ self.design, prior
         if scores is None:
             blocks += kept @ self.noise @ kept.swapaxes(1, 2)
@@ -165,7 +178,9 @@ class Posterior:
         values, vectors = np.linalg.eigh(means)
         root = vectors * np.sqrt(np.maximum(values, 0))
         rows = np.concatenate([rows, np.moveaxis(towards @ root, 2, 0)])
-        return (blocks + blocks.swapaxes(1, 2)) / 2 * np.outer(scale, scale), rows * scale
+        return (blocks + blocks.swapaxes(1, 2)) / 2 * scale[:, None] * scale[
+            ..., None
+        ], rows * scale
 
 
 def _noise(fit: UnitFit, bandwidth: int | None) -> Floats:
@@ -185,21 +200,56 @@ def shrink(
     """
     before = tuple(fit.coefficients for fit in fits)
     regressions = [build_regression(panel, fit.equation, period_weights) for fit in fits]
-    values, learnt = _pulled(fits, before)
+    units = _units_of(panel, fits)
+    values, learnt = _pulled(fits, before, units)
     if debias and any(_spare_instruments(regression) > 0 for regression in regressions):
         biases = map(_bias, regressions, values)
-        values, learnt = _pulled(fits, [own - b for own, b in zip(before, biases, strict=True)])
+        values, learnt = _pulled(
+            fits, [own - b for own, b in zip(before, biases, strict=True)], units
+        )
     shrunk = [
         moved_to(regression, fit, _with_controls(regression, fit, slopes), panel.absorbed.n_shocks)
         for regression, fit, slopes in zip(regressions, fits, values, strict=True)
     ]
-    return shrunk, Shrinkage(*learnt, before)
+    return shrunk, Shrinkage(*learnt, before, units)
+
+
+def _units_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
+    """What makes the units' coefficients comparable: by unit, in the order of ``averaged``.
+
+    It is the outcome's spread over the regressor's. It is negative for a coefficient that is
+    clearly of the other sign than most, as when a series is recorded the other way round. A W,
+    time effects and the rest put all outcomes on one scale, and there the slopes stay as they are.
+    """
+    n_slopes, width = len(panel.regressors), max(len(fit.averaged) for fit in fits)
+    comparable = bool(panel.weights) or panel.time_effects or panel.global_spillover
+    own, outcome = (
+        _spread(c.values, panel.as_target) for c in (panel.exog + panel.endog, panel.outcome)
+    )
+    brought = _spread(panel.link_block.values, panel.as_source)
+    units, z_values = np.ones((len(fits), width)), np.zeros((len(fits), width))
+    for k, fit in enumerate(fits):
+        spreads, end = np.r_[own[k], brought[list(fit.equation.links)].ravel()], len(fit.averaged)
+        units[k, :end] = ratio(outcome[k], spreads, 1.0)
+        errors = np.sqrt(hac_covariance(fit, None).diagonal())
+        z_values[k, :end] = ratio(fit.coefficients, errors, 0.0)[fit.averaged]
+    kinds = np.r_[:n_slopes, n_slopes + np.arange(width - n_slopes) % brought.shape[1]]
+    for kind in np.unique(kinds):
+        some = z_values[:, kinds == kind]
+        usual = 1 if np.clip(some, -_CLEAR, _CLEAR).sum() >= 0 else -1
+        units[:, kinds == kind] *= np.where(some * usual < -_CLEAR, -1, 1)
+    units[:, : n_slopes * comparable] = 1
+    return units
+
+
+def _spread(values: Floats, seen: Bools) -> Floats:
+    return np.sqrt(ratio((within(values, seen) ** 2).sum(axis=1), seen.sum(axis=1)[:, None], 0.0))
 
 
 def _pulled(
-    fits: Sequence[UnitFit], values: Sequence[Floats]
+    fits: Sequence[UnitFit], values: Sequence[Floats], units: Floats
 ) -> tuple[list[Floats], tuple[Floats, Floats]]:
-    posterior = Posterior(fits, values, None)
+    posterior = Posterior(fits, values, None, units)
     spreads, pulled = posterior.learn(), [own.copy() for own in values]
     for fit, own, move in zip(fits, pulled, posterior.at(spreads).moves, strict=True):
         own[fit.averaged] += move[: len(fit.averaged)]

@@ -6,14 +6,20 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
+from netpanel._numerics import bartlett_rows, ratio
 from netpanel._typing import Floats, Seed
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.newey_west import hac_covariance
+from netpanel.estimation.newey_west import bandwidth_for, hac_covariance
 from netpanel.estimation.pooled import Pooled
 from netpanel.panel.arrays import Panel
+from netpanel.panel.purging import within
 
 # A block for each unit, plus the outer products of rows (rows, units, coefficients).
 ByUnit: TypeAlias = tuple[Sequence[Floats] | Floats, Floats | None]
+
+
+# Shares of the variance that are lost. Beyond the usual plus the second, a 5% test rejects 10%.
+_NOTHING_LEFT, _NOTICEABLE = 0.5, 0.1
 
 
 class Remark(NamedTuple):
@@ -31,6 +37,7 @@ class Covariance:
     label: ClassVar[str]
     short: ClassVar[str]  # for a cell of a table
     by_spread: ClassVar[bool] = False  # of the units' estimates, and not of their errors
+    over_periods: ClassVar[bool] = False  # whether it rests on scores period by period
     textbook: ClassVar[bool] = False  # the estimator's own, under independent errors
     common_shocks: ClassVar[bool] = False  # whether it lets the units move together
 
@@ -55,6 +62,30 @@ class Covariance:
 
     def check(self, panel: Panel) -> None:
         """Refuse data that it cannot take."""
+
+    def unfounded(self, panel: Panel, fit: Fit) -> dict[str, bool]:
+        """The regressors whose error rests on too few periods: True where it has nothing at all.
+
+        A slope makes its own scores sum to zero, so a sum over nearby periods loses what they hold.
+        """
+        if not self.over_periods:
+            return {}
+        regressors, seen = panel.exog + panel.endog, panel.as_target
+        squares = within(regressors.values, seen) ** 2
+        squares = squares.sum(axis=0, keepdims=True) if fit.pooled else squares
+        shares = np.moveaxis(ratio(squares, squares.sum(axis=1, keepdims=True), 0.0), 1, 0)
+        lags = bandwidth_for(len(panel.used_periods), self.bandwidth)
+        lost = ratio(
+            (bartlett_rows(shares, lags) ** 2).sum(axis=(0, 1)), shares.any(axis=0).sum(axis=0), 0.0
+        )
+        usual = (lags + 1) / seen.sum(axis=1).mean()
+        # A dummy's periods lie together by design. Other series have a wild spell by chance.
+        dummy = np.array(
+            [len(np.unique(v[seen])) == 2 for v in np.moveaxis(regressors.values, 2, 0)], dtype=bool
+        )
+        void = lost > np.maximum(_NOTHING_LEFT, 2 * usual)
+        doubtful = void | (dummy & (lost > usual + _NOTICEABLE))
+        return {regressors.names[k]: bool(void[k]) for k in np.flatnonzero(doubtful)}
 
     def heading(self, panel: Panel, fit: Fit) -> str:
         return self.label

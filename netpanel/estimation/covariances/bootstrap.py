@@ -12,7 +12,7 @@ from netpanel.estimation.covariances.base import Covariance
 @record("covariance-bootstrap")
 class Bootstrap(Covariance):
     name = label = short = "bootstrap"
-    common_shocks = True
+    common_shocks = over_periods = True
 
     def seeds(self, reps: int | None, seed: Seed) -> list[np.random.SeedSequence]:
         return check.replications(USUAL["reps"] if reps is None else reps, seed, 2)

@@ -20,7 +20,8 @@ FEWEST_PERIODS = 10
 
 @record("covariance-driscoll-kraay")
 class DriscollKraay(Covariance):
-    name, label, short, common_shocks = "driscoll-kraay", "Driscoll-Kraay", "Driscoll-Kraay", True
+    name, label, short = "driscoll-kraay", "Driscoll-Kraay", "Driscoll-Kraay"
+    common_shocks = over_periods = True
 
     def _lags(self, panel: Panel) -> int:
         return bandwidth_for(len(panel.used_periods), self.bandwidth)

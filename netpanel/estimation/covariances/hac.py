@@ -9,7 +9,7 @@ from netpanel.panel.arrays import Panel
 
 @record("covariance-hac")
 class Hac(Covariance):
-    name, label, short = "hac", "HAC", "HAC"
+    name, label, short, over_periods = "hac", "HAC", "HAC", True
 
     def heading(self, panel: Panel, fit: Fit) -> str:
         lags = sorted({bandwidth_for(len(unit.periods), self.bandwidth) for unit in fit.units})

@@ -13,7 +13,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.covariances.base import Remark
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.pooled import Pooled, strength_of, variables_of, weighted_fit
+from netpanel.estimation.pooled import Pooled, strength_of, variables_of, weighted_fit, without_each
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import leading_factors, projected_off
@@ -28,7 +28,11 @@ class PooledGmm(PooledEstimator):
     def solve(self, panel: Panel) -> Pooled:
         return _by_gmm(panel)
 
+    def without_each(self, panel: Panel) -> Floats | None:
+        return None if panel.two_stage.defactored else without_each(panel, two_steps=True)
+
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
+        yield from super().alarms(panel, fit)
         assert fit.pooled is not None
         n_instruments = fit.pooled.j_df + len(fit.pooled.slopes)
         if fit.pooled.j_df and n_instruments > _MANY * len(panel.units):
@@ -85,6 +89,7 @@ def _by_gmm(panel: Panel) -> Pooled:
         df_resid,
         influence,
         strength,
+        by_unit=scores @ loadings.T / scale,
     )
 
 

@@ -54,8 +54,12 @@ def _by_likelihood(panel: Panel) -> Pooled:
         variance = np.array([1, -rho]) @ products @ [1, -rho] / y.size
         return y.size / 2 * (np.log(2 * np.pi * variance) + 1) - n_periods * determinant.log(rho)
 
-    bounds = np.multiply(determinant.bounds, 1 - 1e-7)
-    best = optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9 * bounds[1]})
+    def search(lower: float) -> optimize.OptimizeResult:
+        bounds = np.multiply((lower, determinant.bounds[1]), 1 - 1e-7)
+        return optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9 * bounds[1]})
+
+    if (best := search(determinant.bounds[0])).x < 0.999 * determinant.bounds[0]:
+        best = search(determinant.lowest)
     rho = float(best.x)
     slopes = np.r_[on_others @ [1, -rho], rho * scale[-1]]
     errors, factors = y - x @ slopes, factorise(rho * matrix)
@@ -72,7 +76,8 @@ def _by_likelihood(panel: Panel) -> Pooled:
     by_period = np.zeros((len(panel.periods), len(slopes)))
     by_period[used] = scores.sum(axis=0)
     by_period[used, -1] -= traces.diagonal.mean() * (errors**2).sum(axis=0) / variance
-    clustered = bread @ _by_unit(scores, errors / np.sqrt(variance), traces, matrix) @ bread
+    sums, spread = _by_unit(scores, errors / np.sqrt(variance), traces, matrix)
+    clustered = bread @ spread @ bread
     outer = np.outer(scale, scale)
     return Pooled(
         slopes / scale,
@@ -85,6 +90,7 @@ def _by_likelihood(panel: Panel) -> Pooled:
         influence=by_period @ bread / scale,
         unadjusted=unadjusted / outer,
         log_likelihood=-float(best.fun),
+        by_unit=sums @ bread / scale,
     )
 
 
@@ -95,8 +101,10 @@ def _inverse(x: Floats, variance: float, traces: Traces, curvature: float) -> Fl
     return np.linalg.inv(information)
 
 
-def _by_unit(scores: Floats, errors: Floats, traces: Traces, matrix: sparse.csr_matrix) -> Floats:
-    """The scores' variance, clustered by unit.
+def _by_unit(
+    scores: Floats, errors: Floats, traces: Traces, matrix: sparse.csr_matrix
+) -> tuple[Floats, Floats]:
+    """Each unit's score, and their variance, clustered by unit.
 
     The score of rho holds products of neighbours' errors, each of which counts for both units. So
     even independent units have scores that move together, and that part is added.
@@ -109,4 +117,4 @@ def _by_unit(scores: Floats, errors: Floats, traces: Traces, matrix: sparse.csr_
     products = np.einsum("pt,pt->p", errors[pairs.row[some]], errors[pairs.col[some]]) ** 2
     mutual = max(traces.square - (traces.diagonal**2).sum(), 0)
     variance[-1, -1] += mutual * np.average(products, weights=pairs.data[some] ** 2)
-    return variance * len(sums) / (len(sums) - 1)
+    return sums, variance * len(sums) / (len(sums) - 1)

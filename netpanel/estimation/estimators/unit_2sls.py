@@ -20,6 +20,7 @@ from netpanel.estimation.screening import given_links
 from netpanel.estimation.units import fit_units
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_long_enough
+from netpanel.selection.adaptive.hubs import evident_hubs
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, prepare_series
@@ -44,6 +45,7 @@ class UnitTwoStages(Estimator):
     name, label, takes_links = "2sls", "mean-group", True
 
     def check(self, panel: Panel) -> None:
+        super().check(panel)
         check_long_enough(panel)
 
     def fit(
@@ -84,7 +86,9 @@ class UnitTwoStages(Estimator):
     def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
         blocks, rows = covariance.of_units(panel, fit)
         if (shrunk := fit.corrections.shrinkage) is not None:
-            posterior = Posterior(fit.units, shrunk.before, covariance.bandwidth).at(shrunk.spreads)
+            posterior = Posterior(fit.units, shrunk.before, covariance.bandwidth, shrunk.units).at(
+                shrunk.spreads
+            )
             blocks, rows = posterior.errors(rows)
         return with_errors(fit.units, blocks, rows, covariance.name, shrunk=shrunk is not None)
 
@@ -116,6 +120,7 @@ def _with_noise(panel: Panel, method: str | None, current: list[Finding]) -> Reg
         weights = series.period_weights
     elif method == "adaptive":
         series = with_common_causes(prepare_series(panel), _CAUTIOUS, current)
+        series = replace(series, hubs=evident_hubs(series, current))
         series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS)
         weights, shocks = series.period_weights, series.shocks.copy()
     controls = Controls(weights, shocks, effects)

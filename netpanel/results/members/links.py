@@ -34,6 +34,7 @@ class LinksMembers:
         under weak instruments. They are infinite if the link's size is not identified, and such a
         link is never established. They and ``pvalue`` rest on the link's own data, also under
         shrinkage. If links have no lag 0, ``coef`` is the sum of the columns ``W.lag(...)``.
+        If some links were ``required``, the column ``imposed`` marks them.
         """
         return frames.links(self._fitted)
 

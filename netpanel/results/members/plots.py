@@ -9,9 +9,10 @@ from netpanel import _options as check
 from netpanel._typing import Seed
 from netpanel.exceptions import OptionError
 from netpanel.plots import charts
-from netpanel.plots.canvas import Names
-from netpanel.report import pictures
+from netpanel.plots.canvas import Names, with_caveats
+from netpanel.report import caveats, pictures
 from netpanel.report.pictures import Labels
+from netpanel.results.effects import notes_for_plot
 from netpanel.results.members.checks import ChecksMembers
 from netpanel.results.members.links import LinksMembers
 from netpanel.results.members.system import SystemMembers
@@ -46,7 +47,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
             Show only this unit, its sources and its targets.
         labels : dict, optional
         """
-        return pictures.network(self._fitted, ax, coordinates, groups, unit, labels)
+        return self._doubted(pictures.network(self._fitted, ax, coordinates, groups, unit, labels))
 
     @check.known_keywords
     def plot_adjacency(
@@ -57,7 +58,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         Every row and column is labelled. To make room, empty ones go, and a new figure grows.
         ``units`` shows just these, in this order.
         """
-        return pictures.adjacency(self._fitted, ax, units, labels)
+        return self._doubted(pictures.adjacency(self._fitted, ax, units, labels))
 
     @check.known_keywords
     def plot_degrees(self, ax: Any = None, *, direction: str = "in", labels: Labels = None) -> Any:
@@ -85,7 +86,8 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         effects = self.effects(horizon, slopes)
         bounds = effects.conf_int(alpha)
         title = f"{horizon}-run effect, with {100 * (1 - alpha):g}% interval"
-        return charts.draw_effects(effects.table, bounds, title, ax, Names(labels))
+        drawn = charts.draw_effects(effects.table, bounds, title, ax, Names(labels))
+        return with_caveats(drawn, notes_for_plot(effects))
 
     @check.known_keywords
     def plot_unit_params(
@@ -95,7 +97,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
 
         ``"links"`` shows each link with its interval.
         """
-        return pictures.unit_params(self._fitted, parameter, ax, labels)
+        return self._doubted(pictures.unit_params(self._fitted, parameter, ax, labels))
 
     @check.known_keywords
     def plot_stability(
@@ -118,3 +120,6 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         ):
             raise OptionError("stability must be the frame that results.stability() returns.")
         return charts.draw_stability(stability, ax, Names(labels))
+
+    def _doubted(self, ax: Any) -> Any:
+        return with_caveats(ax, caveats.printed(self._fitted))

@@ -65,7 +65,7 @@ def find_hubs(
         closeness[unit] = -1
         more = np.hstack([controls[unit], theirs[largest_first(closeness)[: tuning.HUB_RIVALS]].T])
         again, left, _ = _prediction(shocks[unit, None], instruments[unit, None], more[None])
-        if left[0] > tuning.HUB_SURVIVING * share[unit] and again[0] < tuning.HUB_SIZE:
+        if left[0] > tuning.HUB_SURVIVING * share[unit] and again[0] < tuning.HUB_AGAIN:
             hubs.append(unit)
     return tuple(sorted(hubs))
 
@@ -79,6 +79,14 @@ def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding])
         if hub in linked
         and (criteria.candidates is None or criteria.candidates[:, hub].mean() > tuning.HUB_OPEN_TO)
     )
+
+
+def evident_hubs(series: Prepared, findings: Sequence[Finding]) -> tuple[int, ...]:
+    """Once the links are final, a source of many units is a hub whatever its test says."""
+    targets = np.bincount([j for found in findings for j in found.links], minlength=series.n_units)
+    many = targets >= max(tuning.HUB_EVIDENT * series.n_units, 4)
+    many &= not (series.exogenous_links or series.chained)
+    return tuple(sorted({*series.hubs, *np.flatnonzero(many).tolist()}))
 
 
 def with_hubs(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:

@@ -159,7 +159,10 @@ def _conclude(
     best = {i: places[~held[places]][0] for i, places in groups.items() if not held[places].all()}
     refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
     ended, causes = [], verdicts.causes
-    explanations = causes.explanations(held)
+    # A required link has passed no test, so it needs a score of its own.
+    explanations = causes.explanations(
+        held & ((pairs.count > 0) | (np.abs(pairs.score) >= SIGNIFICANT))
+    )
     for k in np.flatnonzero(held).tolist():
         if verdicts.pair(k) in doubtful and explanations[k] == LINK:
             explanations[k] = UNCLEAR

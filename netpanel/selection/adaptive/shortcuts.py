@@ -44,6 +44,8 @@ def shortcuts(series: Prepared, findings: Sequence[Finding]) -> Shortcuts:
     if not links or series.exogenous_links:
         return found
     ends = np.array([(link.target, link.links[0]) for link in links])
+    # What a hub sends may move a source's instruments too, so they cannot show the way back.
+    found.doubtful.update((i, j) for i, j in ends.tolist() if i in series.hubs)
     handed = _least_squares(series, links).share > tuning.STEP_SHARE
     chain = sparse.csr_matrix((handed, tuple(ends.T)), shape=(series.n_units,) * 2)
     outcomes, trials = unit_rows(series.sources[0, :-1]), list[tuple[int, int, int]]()

@@ -1,0 +1,78 @@
+"""A fit's doubts. They are made once, and go with every output that rests on it."""
+
+from collections.abc import Iterator
+
+from netpanel._messages import listing
+from netpanel._parallel import one_blas_thread
+from netpanel.network.roots import stable_part
+from netpanel.report import causes, strength
+from netpanel.report.fitted import Fitted
+from netpanel.report.notes import advised
+from netpanel.tables.document import Note
+
+
+def of(fitted: Fitted) -> tuple[Note, ...]:
+    """Those that ``fit()`` warns of, and those that only go with the numbers."""
+    if "caveats" not in fitted.made:
+        found = (*alarming(fitted), *_others(fitted))
+        fitted.made["caveats"] = tuple(note for note in found if note)
+    return fitted.made["caveats"]
+
+
+def printed(fitted: Fitted) -> tuple[str, ...]:
+    """Without their advice."""
+    return tuple(note.printed or note.text for note in of(fitted))
+
+
+def alarming(fitted: Fitted) -> list[Note]:
+    if "alarming" not in fitted.made:
+        fitted.made["alarming"] = [note for note in _alarming(fitted) if note]
+    return fitted.made["alarming"]
+
+
+def _alarming(fitted: Fitted) -> Iterator[Note | None]:
+    yield from map(Note, fitted.plan.estimator.alarms(fitted.panel, fitted.fit))
+    if fitted.rest is not None and fitted.rest.rho.bounds()[1] == float("inf"):
+        yield Note(
+            "rho_global is not identified: the other units' covariates tell too little of their "
+            "mean outcome to bound it. Its estimate, and the effects that rest on it, may be far "
+            "off."
+        )
+    yield from on_errors(fitted)
+    if strength.is_grave(fitted) and not fitted.plan.shrinkage:
+        yield strength.weak_note(fitted)
+    yield causes.alarm(fitted)
+
+
+def on_errors(fitted: Fitted) -> Iterator[Note]:
+    for void in (True, False):
+        if names := [name for name, empty in fitted.unfounded.items() if empty == void]:
+            other = "cov_type='clustered'" if fitted.fit.pooled else "cov_type='mg'"
+            yield advised(
+                f"{listing(names, quote=False)} varies in too few periods for "
+                f"{fitted.covariance.label} errors, which rest on the periods, so its test cannot "
+                "be made" + (" and is left empty" if void else ": its error is too small"),
+                f". Errors with {other} rest on the units, and hold if those are independent",
+            )
+
+
+def _others(fitted: Fitted) -> Iterator[Note | None]:
+    if fitted.plan.shrinkage and strength.is_grave(fitted):
+        yield strength.weak_note(fitted)
+    if fitted.j_stat.pval < 0.05:
+        yield Note(
+            "The J test rejects: an instrument is invalid, or the slopes differ between units."
+        )
+    if not fitted.plan.estimator.instrumented and fitted.cd_test.pval < 0.05:
+        yield Note(
+            "The errors are correlated across units (CD test). Likelihood takes them as "
+            "independent, so common shocks inflate rho."
+        )
+    if fitted.system.lags:
+        with one_blas_thread():
+            now, later = (stable_part(fitted.system, long=long) for long in (False, True))
+        if now.all() and not later.all():
+            yield Note(
+                f"The dynamics are not stable around {listing(fitted.panel.units[~later])}: a "
+                "shock there does not die out, and has no long-run effect."
+            )
