@@ -53,7 +53,7 @@ def movers(panel: Panel) -> Columns:
     if len(panel.link_instruments):
         return panel.link_instruments
     own = panel.exog + panel.own_instruments
-    own = own.take(~is_common(own) & [origin.weights is None for origin in own.origins])
+    own = own.take(~is_common(own) & np.array([o.weights is None for o in own.origins], dtype=bool))
     return own if own.of_outcome.all() else own.take(~own.of_outcome)
 
 

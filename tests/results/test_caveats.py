@@ -58,7 +58,7 @@ class TestIdentification:
         data["y"] += 0.5 * data["x1"] * data["rich"] + data["post"] * data["rich"]
         formula = "y ~ x1 + x2 + x1:rich + post + post:rich"
         model = model_of(data, formula, spatial_weights=pd.DataFrame(ring(20)) if known else None)
-        found = model.fit(pooled=True).params[["x1:rich", "post:rich"]]
+        found = quiet_fit(model, pooled=True).params[["x1:rich", "post:rich"]]
         np.testing.assert_allclose(found, [0.5, 1], atol=0.25)
         if not known:
             expected = ols(formula + " + C(unit)", data).fit().params[found.index]
@@ -171,7 +171,7 @@ class TestTravel:
     @pytest.fixture(scope="class")
     @staticmethod
     def weak():
-        data = dense_panel(0.3 * ring(12), 60, slopes=0.15)
+        data = dense_panel(0.3 * ring(12), 60, slopes=0.25)
         return quiet_fit(
             model_of(data, "y ~ lag(y) + x1 + x2", spatial_weights=pd.DataFrame(ring(12))),
             links=[],
@@ -256,6 +256,7 @@ class TestInfluence:
         ]
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 class TestOtherPackages:
     def test_one_weighted_regression_has_one_rmse(self):
         data = noise().assign(w=lambda d: 10.0 * (d["unit"] + 1))

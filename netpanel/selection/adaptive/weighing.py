@@ -105,7 +105,10 @@ def weigh(
     causes = scored.causes(
         series, findings, hopeful | scored.held, pooled, last.causes if last else None
     )
-    pairs, prior = pairs.deflated(inflation), model.counted(prior, causes.link)
+    link = causes.link
+    if criteria.prior is not None:  # the mixture knows nothing of it, and misses what it reveals
+        link = np.maximum(link, scored.held * (1 - causes.confounded))
+    pairs, prior = pairs.deflated(inflation), model.counted(prior, link)
     veto = _veto(series, criteria, causes, scored.held)
     budget = Budget(model.expectation(prior), pairs.score, pairs.count, causes.confounded, veto)
     score = np.where(scored.dominant, scored.score, pairs.score)
