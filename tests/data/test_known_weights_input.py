@@ -61,7 +61,6 @@ def csv(text, **options):
 
 
 FORMS = {
-    "GeoDa GWT": lambda p: by_libpysal(p, "w.gwt", f"0 {N} map id\n{TRIPLES}"),
     "spdep write.sn2dat": lambda p: by_libpysal(p, "w.dat", TRIPLES),
     "spdep listw2mat, write.csv": lambda p: csv(SQUARE.to_csv(), index_col=0),
     "spdep listw2sn": lambda p: csv(TRIPLES, sep=" ", names=["target", "source", "weights"]),
@@ -81,6 +80,11 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_each_arrives_the_right_way_round(form, tmp_path):
     assert_read(FORMS[form](tmp_path))
+
+
+def test_a_gwt_file_does_too_with_a_word_on_its_distances(tmp_path):
+    with pytest.warns(DataWarning, match="writes distances"):
+        assert_read(by_libpysal(tmp_path, "w.gwt", f"0 {N} map id\n{TRIPLES}"))
 
 
 @pytest.mark.parametrize("header", [f"0 {N} map id\n", f"{N}\n"], ids=["GeoDa", "write.nb.gal"])
@@ -170,8 +174,8 @@ NAMES = dict(zip(IDS, [f"New {c}" for c in "ABCDEFGH"], strict=True))
         (NAMES.get, lambda k: NAMES[k].replace(" ", "."), "'.' for ' '"),
         (NAMES.get, lambda k: NAMES[k].replace("New A", "néw-a"), "Did you mean 'New A'"),
         (lambda k: 100 + k, lambda k: f"X{100 + k}", "start with 'X'"),
-        (lambda k: f"US-{k}", int, "lack the units' 'US-'"),
-        (lambda k: f"{k:03}", str, "leading zeros"),
+        (lambda k: f"US-{2 * k}", lambda k: 2 * k, "lack the units' 'US-'"),
+        (lambda k: f"{2 * k:03}", lambda k: str(2 * k), "leading zeros"),
         (lambda k: 10 * k, IDS.index, "look like positions"),
     ],
 )

@@ -25,10 +25,13 @@ def weak(seed, n_periods=50, holes=0.0, **options):
 
 
 def test_one_slope_is_shrunk_as_by_a_literal_version():
-    model = model_of(spatial_panel(0 * W, 40, spread=0.5), "y ~ x1")
+    data = spatial_panel(0 * W, 40, spread=0.5)
+    model = model_of(data, "y ~ x1")
     plain, shrunk = (model.fit(links=[], shrinkage=how) for how in (False, True))
-    slopes = plain.unit_params["x1"].to_numpy()
-    noise = np.array([plain.unit(k).std_errors["x1"] ** 2 for k in range(25)]) * 15 / 13
+    spread = data.groupby("unit")[["y", "x1"]].std()
+    scale = (spread["y"] / spread["x1"]).to_numpy()
+    slopes = plain.unit_params["x1"].to_numpy() / scale
+    noise = (np.array([plain.unit(k).std_errors["x1"] for k in range(25)]) / scale) ** 2 * 15 / 13
     distance = slopes - slopes.mean()
 
     def loss(variance):
@@ -37,7 +40,9 @@ def test_one_slope_is_shrunk_as_by_a_literal_version():
 
     variance = optimize.minimize_scalar(loss, bounds=(1e-6, 1), options={"xatol": 1e-10}).x
     pull = noise / (noise + variance)
-    np.testing.assert_allclose(shrunk.unit_params["x1"], slopes - pull * distance, rtol=1e-5)
+    np.testing.assert_allclose(
+        shrunk.unit_params["x1"] / scale, slopes - pull * distance, rtol=1e-5
+    )
     assert f"x1 {pull.mean():.0%}" in " ".join(shrunk.summary().notes)
     assert shrunk.params["x1"] == pytest.approx(shrunk.unit_params["x1"].mean())
 

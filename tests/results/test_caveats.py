@@ -171,7 +171,7 @@ class TestTravel:
     @pytest.fixture(scope="class")
     @staticmethod
     def weak():
-        data = dense_panel(0.3 * ring(12), 60, slopes=0.25)
+        data = dense_panel(0.1 * ring(12), 60, slopes=0.35)
         return quiet_fit(
             model_of(data, "y ~ lag(y) + x1 + x2", spatial_weights=pd.DataFrame(ring(12))),
             links=[],

@@ -49,7 +49,7 @@ def test_compare_has_the_layout_of_the_papers_table(oecd, oecd_fit):
     assert lines[at - 2] == ["BOLMT", "None"]
     assert lines[at + 1][0] == "(0.078)"
     assert lines.index(["Links", "18", "0"]) > lines.index(["Network", "diagnostics"]) > at
-    assert "may have let false links into BOLMT." in " ".join(text.split())
+    assert "and many links may be false." in " ".join(text.split())
 
 
 def test_fits_may_have_different_regressors(table):

@@ -180,7 +180,7 @@ def test_the_instruments_strength_is_that_of_least_squares():
     "options", [{"link_lags": 1}, {"contextual": "x1"}, {"factors": "two-stage"}]
 )
 def test_links_in_a_short_clean_panel_are_not_taken_for_a_shared_cause(options):
-    truths = [world("clean", seed, 24, 60) for seed in range(6)]
+    truths = [world("clean", seed, 24, 60) for seed in (*range(6), 11)]
     found = [recovery(t, model_of(t.data, **options).select("adaptive"))["tpr"] for t in truths]
     assert min(found) > 0.5
 
