@@ -157,3 +157,20 @@ def test_format_3():
     np.testing.assert_allclose(pooled.conf_int(), expected["pooled"])
     for name, value in unpickled("format3/objects.pkl.gz").items():
         assert without_notes(value) == without_notes(expected[name]), name
+
+
+@pytest.mark.parametrize("name", ["rest", "pooled", "shrunk", "bootstrap", "likelihood"])
+def test_format_4(name):
+    folder = STORED / "format4"
+    expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))[name]
+    fit = netpanel.load(folder / f"{name}.zip")
+    parts = (fit.params, fit.conf_int(), fit.adjacency, fit.effects().multiplier)
+    for part, values in zip(parts, expected, strict=True):
+        np.testing.assert_allclose(part, values, rtol=1e-6, atol=1e-9)
+    assert f"{expected[0][0]:.4f}" in str(fit.summary())
+
+
+def test_the_pickles_of_format_4():
+    expected = json.loads(gzip.decompress((STORED / "format4/expected.json.gz").read_bytes()))
+    for name, value in unpickled("format4/objects.pkl.gz").items():
+        assert without_notes(value.summary()) == without_notes(expected[name]), name
