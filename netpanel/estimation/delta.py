@@ -56,6 +56,10 @@ def mg_variances(
         spread = ((contributions - contributions.mean()) ** 2).sum()
         along = own.ravel()[cells] * counted
         # Estimates spread more than the truth by their noise; shrunk ones less, by what is open.
-        covered = along @ (estimates.covariance @ along) * (-1 if estimates.shrunk else 1)
+        covered = along @ (estimates.covariance @ along)
+        if estimates.shrunk:
+            left = estimates.left_open
+            along = along * (np.sqrt(2) if left is None else left[cells % shape[1]])
+            covered -= along @ (estimates.covariance @ along)
         variances.append(float(spread + max(hac_variance(estimates, gradient) - covered, 0)))
     return variances

@@ -40,6 +40,8 @@ class Estimates:
     n_summed: int = 1
     rho_global: float = 0.0
     rest: Rest | None = None  # its law. The covariances above take it as known.
+    # By parameter, the root of how often to count what shrunk estimates leave open.
+    left_open: Floats | None = None
 
     @property
     def n_units(self) -> int:
@@ -161,10 +163,10 @@ def with_errors(
     rows: Floats | None,
     cov_type: str,
     *,
-    shrunk: bool = False,
+    before: Sequence[Floats] | None = None,
 ) -> Estimates:
     """The fits' mean group, where the covariance is a block for each unit plus the outer products
-    of rows (rows, units, coefficients)."""
+    of rows (rows, units, coefficients). ``before`` has the coefficients before any shrinkage."""
     estimates = average(collect(fits))
     places = _places(fits)
     covariance = _block_covariance(blocks, places)
@@ -186,15 +188,22 @@ def with_errors(
         sampling = own_part + (mean @ shared.T) @ (mean @ shared.T).T
     sampling[counts == 0] = sampling[:, counts == 0] = np.nan
     covariances = {cov_type: sampling, "hac": sampling, **estimates.covariances}
-    if shrunk:
+    left_open = None
+    if before is not None:
         # The units differ by the spread of their shrunk estimates, and by what those leave open.
-        covariances["mg"] = covariances["mg"] + own_part + sampling
+        # That counts only as far as the estimates were more spread before.
+        plain = [replace(fit, coefficients=own) for fit, own in zip(fits, before, strict=True)]
+        least = covariances["mg"] + sampling - own_part
+        room = (average(collect(plain)).covariances["mg"] - least).diagonal()
+        left_open = np.nan_to_num(ratio(room, own_part.diagonal(), 2.0), nan=2).clip(0, 2) ** 0.5
+        covariances["mg"] = least + own_part * np.outer(left_open, left_open)
     return replace(
         estimates,
         covariance=covariance,
         covariances=covariances,
         shared=shared,
-        shrunk=shrunk,
+        shrunk=before is not None,
+        left_open=left_open,
     )
 
 

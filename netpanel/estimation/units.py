@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from netpanel._numerics import on_grid
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
@@ -113,6 +114,14 @@ def _influence(regression: Regression, errors: Floats, back: Floats) -> Floats:
     influence = loadings(regression) * errors[:, None] @ back.T
     influence[:, 0] -= influence @ regression.means[: regression.layout.width]
     return influence
+
+
+def influence_of_part(part: Regression, whole: Regression) -> Floats:
+    """Each of the whole's periods in the error of a fit to a part, at the whole's residuals."""
+    errors = whole.outcome - whole.basis @ (loadings(whole).T @ whole.outcome)
+    size = len(whole.observed)
+    seen = on_grid(errors, whole.periods, size)[part.periods]
+    return on_grid(_influence(part, seen, back_to_columns(part)), part.periods, size)[whole.periods]
 
 
 def influence_with_shocks(panel: Panel, fit: UnitFit, period_weights: Floats | None) -> Floats:

@@ -93,11 +93,12 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         rescaled = int((usable & (share < 1 - 1e-9)).sum())
         dropped = int((seen & (share < LEAST_SHARE - 1e-9)).sum())
         if dropped or rescaled:
-            notes.append(
-                f"Where neighbours in {called} are missing, in part they are taken to move like "
-                f"the others ({count(rescaled, 'row')}), or if less than half of the weight is "
-                f"left the row is dropped ({dropped:,})."
+            done = [f"in part they are taken to move like the others ({count(rescaled, 'row')})"]
+            done += [f"if less than half of the weight is left the row is dropped ({dropped:,})"]
+            said = ", or ".join(
+                text for text, n in zip(done, (rescaled, dropped), strict=True) if n
             )
+            notes.append(f"Where neighbours in {called} are missing, {said}.")
     return tuple(notes)
 
 

@@ -97,7 +97,8 @@ def footnote(ax: Any, sentences: Sequence[str], zoom: float = 1) -> Any:
 
 def with_caveats(ax: Any, sentences: Sequence[str]) -> Any:
     """The axes, with these doubts under them and under any footnote."""
-    lines = [line for text in sentences for line in textwrap.wrap(text.replace("$", r"\$"), 100)]
+    room = int(np.clip(points(ax)[0] / 4.4, 40, 100))  # characters
+    lines = [line for text in sentences for line in textwrap.wrap(text.replace("$", r"\$"), room)]
     if earlier := [text for text in ax.texts if text.get_gid() == "footnote"]:
         earlier[-1].set_text("\n".join([earlier[-1].get_text(), *lines]))
     else:

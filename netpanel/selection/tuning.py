@@ -96,10 +96,8 @@ STRONGEST = 0.25
 # A background only mimics links if its squares off their rays are below this share of those on
 # them; the wide one has no mean to hold it, and needs more.
 MIMICS, WIDE_MIMICS = 0.1, 0.25
-# An endogenous covariate lies near the rays too, but its squared partial correlation is below this,
-# the squared gap between its two directions is within this of chance, and it recurs in so many
-# pairs a unit. With one instrument a side, nothing else tells it from links.
-WEAK_SQUARE, ONE_WAY, RECURS = 0.3, 0.75, 1 / 8
+# An endogenous covariate lies near the rays too, but its squared partial correlation is below this.
+WEAK_SQUARE = 0.3
 # Instruments with this correlation, beyond what chance adds, measure one thing. So many such pairs
 # show whether they tend to reach across.
 TWINS, FEWEST_TWINS = 0.58, 5

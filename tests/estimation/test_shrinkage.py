@@ -146,3 +146,13 @@ def test_what_cannot_be_shrunk_is_refused():
         model_of(simulated(3, design="none")).fit(shrinkage=True)
     with pytest.warns(netpanel.DataWarning, match="before shrinkage"):
         model_of(simulated()).fit(links=[], shrinkage=True).unit(0)
+
+
+@pytest.mark.parametrize("option", [{"shrinkage": True}, {"bias_correction": "jackknife"}])
+def test_a_correction_does_not_inflate_the_errors_of_equal_slopes(option):
+    model = model_of(spatial_panel(0 * W, 100, spread=0), "y ~ x1 + x2")
+    plain, corrected = model.fit(links=[]), model.fit(links=[], **option)
+    for kind in ("mg", "hac"):
+        ratio = corrected.with_covariance(kind).bse / plain.with_covariance(kind).bse
+        assert 0.9 < ratio[["x1", "x2"]].mean() < 1.2
+    np.testing.assert_allclose(corrected.effects().std_errors["direct"], corrected.bse[:2])

@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._numerics import on_grid
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
 from netpanel.estimation.newey_west import hac_covariance
-from netpanel.estimation.units import UnitFit, fit_unit, moved_to
+from netpanel.estimation.units import UnitFit, fit_unit, influence_of_part, moved_to
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 
@@ -38,13 +37,14 @@ def half_panel_jackknife(
         bias = (first.coefficients + second.coefficients) / 2 - fit.coefficients
         # A regressor that varies in one half only, such as a policy dummy, stays as it is.
         both = first.estimable & second.estimable
-        slopes, size = fit.coefficients - bias * both, len(fit.residuals)
+        slopes = fit.coefficients - bias * both
+        regression = build_regression(panel, fit.equation, period_weights)
         # The correction has errors of its own, most of all where a half says little.
         own = sum(
-            on_grid(half.influence, half.periods, size)[fit.periods] for half in (first, second)
+            influence_of_part(build_regression(part, fit.equation, period_weights), regression)
+            for part in parts
         )
         fit = replace(fit, influence=fit.influence + (fit.influence - own / 2) * both)
-        regression = build_regression(panel, fit.equation, period_weights)
         corrected[unit] = moved_to(regression, fit, slopes, panel.absorbed.n_shocks)
     if len(failed) == len(fits):
         raise DataError(

@@ -90,7 +90,9 @@ class UnitTwoStages(Estimator):
                 shrunk.spreads
             )
             blocks, rows = posterior.errors(rows)
-        return with_errors(fit.units, blocks, rows, covariance.name, shrunk=shrunk is not None)
+        return with_errors(
+            fit.units, blocks, rows, covariance.name, before=shrunk.before if shrunk else None
+        )
 
 
 def unit_plan(method: str, criteria: Criteria | None = None, given: Sequence[Finding] = ()) -> Plan:

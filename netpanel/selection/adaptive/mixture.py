@@ -64,13 +64,6 @@ class Signs:
         return np.array([close, shared, 2 * shared + 2 * np.eye(len(place)), spill])
 
     @cached_property
-    def one_way(self) -> Floats:
-        """Each pair's squared gap between its two directions, along the rays, beyond chance."""
-        k = self.width
-        way = unit_rows(self.rays[0, :, :k] + self.rays[1, :, k : 2 * k])
-        return ((self.values[:, :k] - self.values[:, k : 2 * k]) * way).sum(axis=1) ** 2 / 2 - 1
-
-    @cached_property
     def against_links(self) -> Floats:
         """Each pair's squares beyond chance: on the two rays, off them, and off them without the
         tie, which shared errors also move."""
@@ -233,9 +226,11 @@ def _shares(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tup
         grounds[SPILL:] = _OFF
     on, off, _ = signs.against_links @ chances[SHARED, 0]
     strong = on > tuning.WEAK_SQUARE * signs.nobs * counts[SHARED, 0]
-    one_way = signs.one_way @ chances[SHARED, 0] > tuning.ONE_WAY * counts[SHARED, 0]
-    rare = counts[SHARED, 0] < tuning.RECURS * signs.n_units
-    if off < tuning.MIMICS * on and (strong or one_way or rare):
+    # With link terms and one instrument it can fit a few true links, whose covariates are unlike.
+    k = signs.width
+    alike = ((signs.values[:, 2 * k : 3 * k] ** 2).sum(axis=1) - k) @ chances[SHARED, 0]
+    unlike = 0 < signs.n_terms == k - 1 and alike < tuning.SHARED_VARIANCE * counts[SHARED, 0]
+    if off < tuning.MIMICS * on and (strong or unlike):
         grounds[SHARED] = _OFF
     on, off, _ = signs.against_links @ chances[WIDE_SHARED, 0]
     if off < tuning.WIDE_MIMICS * on:
