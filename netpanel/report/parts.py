@@ -118,7 +118,8 @@ def _influence(fitted: Fitted, columns: Any) -> Document:
         f"others', and the links{', rho_global' * (fitted.rest is not None)} and any common "
         "factors are held." + " It is an approximation, one step from the whole fit." * (not exact)
     )
-    return Document("Estimates without each unit", (_unit_params(fitted, frame[names]),), (note,))
+    body = _unit_params(fitted, frame[names])
+    return Document("Estimates without each unit", (body,), (note, *caveats.of(fitted)))
 
 
 def _fit_measures(measures: pd.Series) -> Document:

@@ -184,7 +184,8 @@ class TestTravel:
         rolling = weak.model.rolling(50, 10, "bolmt", reps=0)
         shown = [weak, effects, pickle.loads(pickle.dumps(effects)), responses, rolling]
         tables = [thing.summary() for thing in (*shown, weak.connectedness(), weak.centrality)]
-        tables += [weak.table(name) for name in ("coefficients", "spillover", "unit_params")]
+        names = ("coefficients", "spillover", "unit_params", "influence")
+        tables += [weak.table(name) for name in names]
         for table in (*tables, netpanel.compare([weak]), netpanel.compare([effects])):
             assert "instruments are weak" in " ".join(table.as_latex().split())
         plots = (weak.plot_effects, weak.plot_unit_params, weak.plot_network, weak.plot_adjacency)
