@@ -4,7 +4,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -62,7 +62,8 @@ class Workers:
         sizes = [len(item) if isinstance(item, Chunk) else 1 for item in items]
         with one_blas_thread(), _progress_bar(sum(sizes), label, self.progress) as bar:
             for result in self._finished(task, shared, items):
-                bar.update(sizes[len(results)])
+                if bar is not None:
+                    bar.update(sizes[len(results)])
                 results.append(result)
         return results
 
@@ -182,15 +183,24 @@ def _dask_client() -> Any:
     return None
 
 
-def _progress_bar(total: int, label: str, progress: bool | None) -> tqdm:
+class _Bar(tqdm):
+    """An interrupt between tqdm's two locks would deadlock with its monitoring thread."""
+
+    monitor_interval = 0
+    _lock = threading.RLock()
+
+
+def _progress_bar(total: int, label: str, progress: bool | None) -> AbstractContextManager[Any]:
     ipython = sys.modules.get("IPython")
     notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
     watched = total > 1 and (notebook or (sys.stderr is not None and sys.stderr.isatty()))
-    return tqdm(
+    if not (watched if progress is None else progress):
+        return nullcontext()
+    return _Bar(
         total=total,
         desc=label,
         unit="task",
-        disable=not (watched if progress is None else progress),
+        miniters=1,  # no monitor would redraw it if the tasks slow down
         delay=0 if progress else QUIET_SECONDS,
         # Jupyter paints stderr red, as if something had gone wrong.
         file=sys.stdout if notebook else sys.stderr,

@@ -13,6 +13,7 @@ import joblib
 import pandas as pd
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
+from tqdm import tqdm
 
 from netpanel import OptionError, _parallel
 from netpanel._parallel import Workers, one_blas_thread
@@ -190,6 +191,16 @@ def test_an_interrupt_stops_a_long_run(monkeypatch, request, backend, n_jobs):
     with joblib.parallel_config(backend=backend), pytest.raises(KeyboardInterrupt):
         monte_carlo("circular", 5, 20, 5000, n_jobs=n_jobs, progress=True)
     assert 0 < terminal.done() < 5000
+
+
+def test_progress_does_not_wait_for_a_lock_that_an_interrupt_left_held(capsys):
+    job = threading.Thread(
+        target=lambda: monte_carlo("circular", 5, 20, 2, progress=True), daemon=True
+    )
+    with tqdm.get_lock():
+        job.start()
+        job.join(60)
+        assert not job.is_alive() and "2/2" in capsys.readouterr().err
 
 
 def cluster_of(n_workers, **options):
