@@ -116,12 +116,14 @@ def _influence(regression: Regression, errors: Floats, back: Floats) -> Floats:
     return influence
 
 
-def influence_of_part(part: Regression, whole: Regression) -> Floats:
-    """Each of the whole's periods in the error of a fit to a part, at the whole's residuals."""
-    errors = whole.outcome - whole.basis @ (loadings(whole).T @ whole.outcome)
-    size = len(whole.observed)
-    seen = on_grid(errors, whole.periods, size)[part.periods]
-    return on_grid(_influence(part, seen, back_to_columns(part)), part.periods, size)[whole.periods]
+def influence_of_parts(parts: Sequence[Regression], whole: Regression) -> Floats:
+    """Each of the whole's periods in the errors of fits to its parts, at the whole's residuals."""
+    residuals = whole.outcome - whole.basis @ (loadings(whole).T @ whole.outcome)
+    errors = on_grid(residuals, whole.periods, len(whole.observed))
+    total = np.zeros((len(errors), whole.layout.width))
+    for part in parts:
+        total[part.periods] += _influence(part, errors[part.periods], back_to_columns(part))
+    return total[whole.periods]
 
 
 def influence_with_shocks(panel: Panel, fit: UnitFit, period_weights: Floats | None) -> Floats:

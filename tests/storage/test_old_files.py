@@ -18,6 +18,10 @@ STORED = Path(__file__).parents[1] / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore:Some predictions")
 
 
+def read_json(path):
+    return json.loads(gzip.decompress(path.read_bytes()))
+
+
 def unpickled(name):
     with gzip.open(STORED / name) as file:
         return pickle.load(file)
@@ -98,7 +102,7 @@ def test_tables_and_tests(old):
 
 @pytest.fixture(scope="module")
 def expected():
-    return json.loads(gzip.decompress((STORED / "format2" / "expected.json.gz").read_bytes()))
+    return read_json(STORED / "format2" / "expected.json.gz")
 
 
 def loaded(name):
@@ -137,7 +141,7 @@ def test_format_2_pickles(expected):
 @pytest.mark.parametrize("name", ["shrunk", "delayed", "likelihood", "pooled-likelihood", "2sls"])
 def test_format_3_keeps_each_estimator(name):
     folder = STORED / "format3"
-    expected = json.loads(gzip.decompress((folder / "estimators.json.gz").read_bytes()))[name]
+    expected = read_json(folder / "estimators.json.gz")[name]
     fit = netpanel.load(folder / f"{name}.zip")
     for part, values in expected.items():
         np.testing.assert_allclose(getattr(fit, part), np.array(values, dtype=float), atol=1e-9)
@@ -147,7 +151,7 @@ def test_format_3_keeps_each_estimator(name):
 @pytest.mark.filterwarnings("ignore::netpanel.StabilityWarning")  # one unit of the spatial fit
 def test_format_3():
     folder = STORED / "format3"
-    expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))
+    expected = read_json(folder / "expected.json.gz")
     adaptive, spatial, pooled = (
         netpanel.load(folder / f"{name}.zip") for name in ("adaptive", "spatial", "pooled")
     )
@@ -162,7 +166,7 @@ def test_format_3():
 @pytest.mark.parametrize("name", ["rest", "pooled", "shrunk", "bootstrap", "likelihood"])
 def test_format_4(name):
     folder = STORED / "format4"
-    expected = json.loads(gzip.decompress((folder / "expected.json.gz").read_bytes()))[name]
+    expected = read_json(folder / "expected.json.gz")[name]
     fit = netpanel.load(folder / f"{name}.zip")
     parts = (fit.params, fit.conf_int(), fit.adjacency, fit.effects().multiplier)
     for part, values in zip(parts, expected, strict=True):
@@ -171,6 +175,6 @@ def test_format_4(name):
 
 
 def test_the_pickles_of_format_4():
-    expected = json.loads(gzip.decompress((STORED / "format4/expected.json.gz").read_bytes()))
+    expected = read_json(STORED / "format4/expected.json.gz")
     for name, value in unpickled("format4/objects.pkl.gz").items():
         assert without_notes(value.summary()) == without_notes(expected[name]), name

@@ -9,7 +9,7 @@ from netpanel._typing import Bools, Floats
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
 from netpanel.estimation.newey_west import hac_covariance
-from netpanel.estimation.units import UnitFit, fit_unit, influence_of_part, moved_to
+from netpanel.estimation.units import UnitFit, fit_unit, influence_of_parts, moved_to
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 
@@ -40,9 +40,8 @@ def half_panel_jackknife(
         slopes = fit.coefficients - bias * both
         regression = build_regression(panel, fit.equation, period_weights)
         # The correction has errors of its own, most of all where a half says little.
-        own = sum(
-            influence_of_part(build_regression(part, fit.equation, period_weights), regression)
-            for part in parts
+        own = influence_of_parts(
+            [build_regression(part, fit.equation, period_weights) for part in parts], regression
         )
         fit = replace(fit, influence=fit.influence + (fit.influence - own / 2) * both)
         corrected[unit] = moved_to(regression, fit, slopes, panel.absorbed.n_shocks)
