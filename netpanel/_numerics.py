@@ -10,6 +10,7 @@ COLLINEAR = 1e-6
 CONSTANT = 1e-12
 # Values tie when they differ by less than this share: another machine may order them otherwise.
 TIED = 1e-8
+_CELLS = 500_000
 
 
 def first_largest(values: Floats) -> Ints:
@@ -54,6 +55,18 @@ def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
 def unit_rows(rows: Floats) -> Floats:
     """Each row at a length of one. Rows of zeros stay so."""
     return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
+
+
+def slices_of(n_rows: int, n_cells: int) -> list[slice]:
+    """The rows of so many cells in all, a few at a time to bound memory."""
+    step = max(_CELLS * n_rows // max(n_cells, 1), 1)
+    return [slice(start, start + step) for start in range(0, max(n_rows, 1), step)]
+
+
+def row_products(rows: Floats, first: Ints, second: Ints) -> Floats:
+    """The products over the second axis of some pairs of rows."""
+    parts = ((first[k], second[k]) for k in slices_of(len(first), len(first) * rows[0].size))
+    return np.concatenate([np.einsum("pt...,pt...->p...", rows[a], rows[b]) for a, b in parts])
 
 
 def on_grid(values: Floats, periods: Ints, n_periods: int) -> Floats:
@@ -115,6 +128,11 @@ def orthonormalise(columns: Floats) -> tuple[Floats, Bools]:
     A column that earlier ones explain becomes zero.
     """
     *batch, periods, width = columns.shape
+    if batch and len(parts := slices_of(batch[0], columns.size)) > 1:  # QR makes several copies
+        basis, kept = np.empty(columns.shape), np.empty((*batch, width), dtype=bool)
+        for some in parts:
+            basis[some], kept[some] = orthonormalise(columns[some])
+        return basis, kept
     length = np.sqrt(np.einsum("...tk,...tk->...k", columns, columns))
     kept = length > 0
     while True:

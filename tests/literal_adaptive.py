@@ -123,13 +123,25 @@ def q_values(found, link, confounded, n_units):
         return stats.norm.pdf(z, shift, spread) / stats.norm.pdf(z)
 
     by_tie = of_tie(tie - tie_gain * tuning.SIZES) / of_tie(tie)
-    each = by_tie * of_score(score) * tuning.SIZE_SHARES
-    sizes = link @ (each / each.sum(axis=1, keepdims=True))
-    sizes = (sizes + sizes[::-1]) / 2 + tuning.PRIOR_SIZES * tuning.SIZE_SHARES
-    sizes, rate = sizes / sizes.sum(), max(link.mean(), tuning.LEAST_LINKS / n_units)
-    answered = (link @ link[back] + tuning.PRIOR_MUTUAL * rate) / (link.sum() + tuning.PRIOR_MUTUAL)
+    sizes, rate, mutual, either = tuning.SIZE_SHARES, 1 / n_units, 1, np.maximum(link, link[back])
+    for _ in range(tuning.COUNTING_STEPS):
+        this = rate * by_tie * of_score(score) * sizes
+        reverse = this.sum(axis=1)[back, None]
+        both = mutual * rate * reverse * of_score(score) * sizes
+        share = either[:, None] / (reverse + (this + both).sum(axis=1, keepdims=True))
+        this, reverse, both = this * share, reverse * share, both * share
+        sizes = (this + both).sum(axis=0)
+        sizes = (sizes + sizes[::-1]) / 2 + tuning.PRIOR_SIZES * tuning.SIZE_SHARES
+        answered = (both.sum() + tuning.PRIOR_MUTUAL * rate) / (
+            reverse.sum() + both.sum() + tuning.PRIOR_MUTUAL
+        )
+        sizes, rate = (
+            sizes / sizes.sum(),
+            max(this.sum() / len(pairs), tuning.LEAST_LINKS / n_units),
+        )
+        mutual = answered / rate
     reverse = rate * (by_tie * of_score(score) @ sizes)[back, None]
-    before = rate * sizes * (by_tie + answered / rate * reverse) / (1 + reverse)
+    before = rate * sizes * (by_tie + mutual * reverse) / (1 + reverse)
     odds = (before * of_score(score)).sum(axis=1) * (np.abs(score[:, 0]) >= tuning.LEAST_SCORE)
     odds = 1 / (1 / np.maximum(odds, 1e-99) + confounded / (1 - confounded))
     on_grid = (before * of_score(GRID[:, None, None])).sum(axis=2)
@@ -142,7 +154,8 @@ def q_values(found, link, confounded, n_units):
             for cut in odds
         ]
     )
-    q = np.array([max(rates[odds <= cut].min(), 1 / cut / tuning.ODDS_PER_Q) for cut in odds])
+    least = np.where(odds < 1, 2, 1) / odds / tuning.ODDS_PER_Q
+    q = np.maximum([rates[odds <= cut].min() for cut in odds], least)
     return dict(zip(pairs, q, strict=True))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import ratio, shift, standardise, unit_rows
+from netpanel._numerics import shift, slices_of, standardise, unit_rows
 from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off, within
 from netpanel.selection.noise.volatility import volatility_weights
@@ -31,7 +31,8 @@ def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> i
     news = _news(outcome, order)
     for lag in lags:
         past = shift(news, lag, fill=0)
-        z = np.abs(ratio(errors @ past.T, np.sqrt(errors**2 @ (past**2).T), 0.0))
+        z, length = np.abs(errors @ past.T), errors**2 @ (past**2).T
+        np.divide(z, np.sqrt(length, out=length), out=z, where=length > 0)
         z[np.arange(len(targets)), targets] = 0
         n_pairs = len(targets) * (len(outcome) - 1)
         expected = 2 * special.ndtr(-_LOUD) * n_pairs
@@ -45,14 +46,23 @@ def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> i
 
 def _news(values: Floats, order: int, *others: Floats) -> Floats:
     """Less what the rows' own past predicts, and less their principal components."""
-    past = [shift(values, k) for k in range(1, order + 1)] + [shift(v, 1) for v in others]
-    seen = np.isfinite(values) & np.isfinite(past[0])
-    known = np.dstack([standardise(v[..., None], seen & np.isfinite(v)) for v in past])
-    centred = within(values[..., None], seen)
-    rest = projected_off(centred, known, seen)[..., 0]
+    seen = np.isfinite(values + shift(values, 1))
+
+    def unexpected(weights: Floats) -> Floats:
+        parts = []
+        for units in slices_of(len(values), values.size * order):
+            own, rows = values[units], seen[units]
+            past = [shift(own, k + 1) for k in range(order)] + [shift(v[units], 1) for v in others]
+            known = [standardise(v[..., None], rows & np.isfinite(v)) for v in past]
+            columns = np.dstack([rows, *known] if len(weights) > 1 else known) * weights[:, None]
+            parts.append(
+                projected_off(within(own[..., None], rows) * weights[:, None], columns, rows)
+            )
+        return np.concatenate(parts)[..., 0]
+
+    rest = unexpected(np.ones(1))
     if (weights := volatility_weights(np.where(seen, rest, np.nan))) is not None:
-        columns = np.dstack([seen, known]) * weights[:, None]
-        rest = projected_off(centred * weights[:, None], columns, seen)[..., 0]
+        rest = unexpected(weights)
     rest = standardise(rest[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)
     rest = unit_rows(rest)
     left, singular, right = np.linalg.svd(rest, full_matrices=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from functools import cache, partial
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from netpanel.selection.thresholds import critical_value
 # Numbers in a batch's largest array: enough to pay for numpy's overhead, yet near the cache.
 _BATCH_CELLS = 1_000_000
 _WORTH_A_BATCH, _FEWEST = 4000, 2
+# Until its filter is asked for, an equation holds its regressors. Not so many, to bound memory.
+_MOST_WAITING = 2000
 # White's variance is noisy, so it overrules the classical one only beyond this factor.
 _WHITE_MARGIN = 1.15
 
@@ -151,6 +153,11 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
             np.where(found.identified, wald / critical, -1.0),
         )
         sizes = [len(equation.links) for equation in batch]
+        filters: Callable[[], Any] = cache(
+            partial(_filters, series.period_weights, criteria, found)
+        )
+        if len(equations) > _MOST_WAITING:
+            filters = partial(tuple, filters())
         yield from map(
             Retest,
             *([row[:n] for row, n in zip(c.tolist(), sizes, strict=True)] for c in columns),
@@ -160,7 +167,7 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
             np.where(stack.sample, found.innovations, np.nan),
             found.common,
             range(len(batch)),
-            repeat(cache(partial(_filters, series.period_weights, criteria, found))),
+            repeat(filters),
         )
 
 

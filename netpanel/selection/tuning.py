@@ -112,6 +112,8 @@ _SHARES = np.exp(-(SIZES**2)) + 0.05
 SIZE_SHARES = _SHARES / _SHARES.sum()
 # How many links those count for, and how many the start of the odds of a mutual link does.
 PRIOR_SIZES, PRIOR_MUTUAL = 8, 10
+# EM's steps in a round, for those shares and odds.
+COUNTING_STEPS = 6
 # Weak links escape the mixture's count, so a unit is taken to have at least so many.
 LEAST_LINKS = 0.5
 # The share of ties that are wild for other reasons, and how much wider those are.
@@ -126,8 +128,9 @@ PRIOR_FLOOR = 0.1
 # No tie and no prior selects a link whose instruments say less than this.
 LEAST_SCORE = 1.0
 # The budget is not spent on links that are probably false: a q-value is at least the odds against
-# the link over this. So at fdr=0.1 a link must be as likely as not.
-ODDS_PER_Q = 10
+# the link over this, and twice that if they exceed one. So from fdr=0.05 to 0.1 a link must be as
+# likely as not.
+ODDS_PER_Q = 20
 # Whatever was expected of a score, it may pass by Bonferroni's bound times this.
 BONFERRONI_SLACK = 10
 # If the mixture gives the median link this chance, it sees the panel clearly. It then vetoes the

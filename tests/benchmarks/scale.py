@@ -36,12 +36,12 @@ def groups(n_units):
     return sparse.csr_matrix((np.full(n_units, 0.4), (units, sources)))
 
 
-def run(data, method, delta):
+def run(data, method, delta, n_jobs):
     times, start = {}, time.perf_counter()
     model, thresholds = model_of(data), {} if delta is None else {"delta": delta}
     steps = {
-        "select": lambda _: model.select(method, **thresholds, n_jobs=-1),
-        "fit": lambda selection: quiet_fit(model, links=selection, n_jobs=-1),
+        "select": lambda _: model.select(method, **thresholds, n_jobs=n_jobs),
+        "fit": lambda selection: quiet_fit(model, links=selection, n_jobs=n_jobs),
         "summary": lambda results: (str(results.summary()), results)[1],
         "effects": lambda results: (str(results.effects().summary()), results)[1],
     }
@@ -60,7 +60,9 @@ def main():
     parser.add_argument("--method", default="bolmt")
     parser.add_argument("--delta", type=float)
     parser.add_argument("--dask", action="store_true", help="on a cluster of two local processes")
+    parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
+    n_jobs = -1 if options.dask else options.jobs
     design = groups(options.units) if options.design == "groups" else options.design
     data = simulated(options.units, options.periods, design=design)
     with contextlib.ExitStack() as stack:
@@ -71,7 +73,7 @@ def main():
             stack.enter_context(Client(n_workers=2, **local))
             stack.enter_context(joblib.parallel_config(backend="dask"))
         with peak_memory() as peak:
-            times, results = run(data, options.method, options.delta)
+            times, results = run(data, options.method, options.delta, n_jobs)
     print(times, f"{sum(times.values()):.0f} s in all, peak {peak[0] / 1e9:.2f} GB")
     print(results.params.round(4).to_dict(), f"{results.network_stats['n_links']:.0f} links")
 

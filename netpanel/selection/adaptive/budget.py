@@ -68,9 +68,8 @@ class Budget:
         )
 
     def _by_odds(self, log_odds: Floats, which: Ints) -> Floats:
-        return (
-            np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50)) / tuning.ODDS_PER_Q
-        )
+        against = np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50))
+        return against * (1 + (against > 1)) / tuning.ODDS_PER_Q
 
     def _chance(self, level: Floats) -> Floats:
         """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""

@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import first_largest, orthonormalise, ranks, robust_spread
+from netpanel._numerics import (
+    first_largest,
+    orthonormalise,
+    ranks,
+    robust_spread,
+    row_products,
+    slices_of,
+)
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive import mixture
 from netpanel.selection.adaptive.mixture import SHARED, SPILL, SPILL_BACK, Backgrounds
-from netpanel.selection.adaptive.survey import (
-    Pairs,
-    examine,
-    reverse_of,
-    with_first,
-)
+from netpanel.selection.adaptive.survey import Pairs, examine_pairs, reverse_of
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
-
-_BLOCK = 5000  # pairs at a time, which bounds memory
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,8 @@ class Causes:
             & (confounded < tuning.LINK_IF_BELOW)
             & ((likely & (self.backgrounds is not None)) | (self.link > 0.5)),
         }
-        return np.select(list(cases.values()), list(cases), UNCLEAR).tolist()
+        words = [*cases, UNCLEAR]  # one string each, and not one a pair
+        return [words[k] for k in np.select(list(cases.values()), range(3), 3)]
 
 
 def weigh_causes(
@@ -127,36 +128,33 @@ def _with_reverses(
 ) -> Pairs:
     """A reverse that is no candidate, or was too weak to be kept, is still evidence."""
     lacking = pairs.take(wanted & (reverse_of(pairs, series.n_units) < 0))
-    trials = with_first(equations, lacking.source, lacking.target)
-    more = examine(series, trials, pooled)[0]
-    return Pairs.joined([pairs, replace(more, count=np.zeros(len(trials)))])
+    more = examine_pairs(series, equations, lacking.source, lacking.target, pooled)[0]
+    return Pairs.joined([pairs, replace(more, count=0 * more.count)])
 
 
 def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second: Ints) -> Floats:
     """The correlation of each of two units' columns, filtered and less all that is common."""
     lag = np.mean([equation.ar[0] if equation.ar else 0.0 for equation in equations])
-    taps = taps_of([(float(lag),)] * series.n_units)
-    seen = series.as_source[:-1] & series.as_target.any(axis=0)
-    common, brought = (
-        np.concatenate([seen[None], series.common, series.shocks]),
-        series.sources[1:, :-1].copy(),
-    )
+    parts = slices_of(series.n_units, series.columns.size)
+    basis = np.concatenate([_own_parts(series, float(lag), some) for some in parts])
+    if series.n_units**2 <= 4 * len(first):  # most pairs are wanted
+        by_column = np.ascontiguousarray(basis.transpose(2, 0, 1))
+        return (by_column @ by_column.swapaxes(1, 2))[:, first, second].T
+    return row_products(basis, first, second)
+
+
+def _own_parts(series: Prepared, lag: float, units: slice) -> Floats:
+    """For some units, an orthonormal basis of the columns that they bring."""
+    seen = series.as_source[:-1][units] & series.as_target.any(axis=0)
+    taps, brought = taps_of([(lag,)] * len(seen)), series.sources[1:, :-1][:, units].copy()
+    common = np.concatenate([seen[None], series.common[:, units], series.shocks[:, units]])
     brought[: series.n_link_lags] = 0  # a link makes the outcomes alike too
     columns = apply_filter(np.concatenate([common, brought]), taps)
     columns *= with_lags(seen, taps) * (
         1.0 if series.period_weights is None else series.period_weights
     )
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
-    basis = basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
-    if series.n_units**2 <= 4 * len(first):  # most pairs are wanted
-        by_column = np.ascontiguousarray(basis.transpose(2, 0, 1))
-        return (by_column @ by_column.swapaxes(1, 2))[:, first, second].T
-    return np.concatenate(
-        [
-            np.einsum("ptk,ptk->pk", basis[first[k : k + _BLOCK]], basis[second[k : k + _BLOCK]])
-            for k in range(0, len(first), _BLOCK)
-        ]
-    )
+    return basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
 
 
 def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy import special
@@ -12,13 +13,7 @@ from netpanel.selection import tuning
 from netpanel.selection.adaptive.causes import Causes
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.adaptive.shortcuts import shortcuts
-from netpanel.selection.adaptive.survey import (
-    Pairs,
-    candidates_of,
-    examine,
-    first_stages,
-    with_first,
-)
+from netpanel.selection.adaptive.survey import Pairs, candidates_of, examine_pairs, first_stages
 from netpanel.selection.adaptive.weighing import Scored, with_held
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.score import FirstStages
@@ -42,12 +37,9 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
 
     Each pair is judged given those of the links that hold up, since false ones hide the causes.
     """
-    asked = {
-        (target, source)
-        for target, found in enumerate(findings)
-        for source in (*found.links, *(near[0] for near in found.near))
-    }
-    if not asked:
+    size = series.n_units
+    asked = _keys([(*found.links, *(near[0] for near in found.near)) for found in findings])
+    if not len(asked):
         return list(findings)
     guessed, criteria = [tuple(sorted(found.links)) for found in findings], Criteria(cautious=True)
     # False links with a delay can take up all of a common shock, so they must earn their place.
@@ -62,11 +54,13 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
         pooled = first_stages(series)
         pairs, inflation = _open_pairs(series, criteria, current, asked, pooled, everyone)
         scored = with_held(series, criteria, current, guessed, pairs, inflation, pooled)
-        ends = list(zip(scored.pairs.target.tolist(), scored.pairs.source.tolist(), strict=True))
-        wanted = np.array([pair in asked for pair in ends], dtype=bool)
+        keys = scored.pairs.target * size + scored.pairs.source
+        wanted = np.isin(keys, asked)
         causes = scored.causes(series, current, wanted, pooled, causes)
-        holding = {ends[k] for k in np.flatnonzero(causes.link > 0.5).tolist()}
-        kept = [tuple(j for j in links if (i, j) in holding) for i, links in enumerate(guessed)]
+        holding = set(keys[causes.link > 0.5].tolist())
+        kept = [
+            tuple(j for j in links if i * size + j in holding) for i, links in enumerate(guessed)
+        ]
         # A few links that passed by chance disturb nothing.
         many = sum(map(len, kept)) < tuning.MOST_HOLD * sum(map(len, guessed))
         suspicious = (
@@ -89,13 +83,20 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
     words = np.array(causes.explanations(likely), dtype=object)
     words[_by_factors(series, current, scored, wanted & (words == UNCLEAR), causes)] = SHARED_CAUSE
     linked = [replace(found, links=links) for found, links in zip(current, guessed, strict=True)]
-    doubtful = shortcuts(series, linked).doubtful
-    words[np.array([pair in doubtful for pair in ends]) & (words == LINK)] = UNCLEAR
+    doubtful = [i * size + j for i, j in shortcuts(series, linked).doubtful]
+    words[np.isin(keys, doubtful) & (words == LINK)] = UNCLEAR
     by_target: list[list[Explained]] = [[] for _ in findings]
     for k in np.flatnonzero(wanted).tolist():
-        entry = Explained(ends[k][1], words[k], int(causes.suspect[k]), float(scored.score[k]))
-        by_target[ends[k][0]].append(entry)
+        target, source = divmod(int(keys[k]), size)
+        entry = Explained(source, words[k], int(causes.suspect[k]), float(scored.score[k]))
+        by_target[target].append(entry)
     return [replace(f, explained=tuple(some)) for f, some in zip(findings, by_target, strict=True)]
+
+
+def _keys(sources: Sequence[Sequence[int]]) -> Ints:
+    """One number for each pair of a target and one of its sources, in order."""
+    targets = np.arange(len(sources)).repeat(list(map(len, sources)))
+    return np.unique(targets * len(sources) + np.fromiter(chain(*sources), int))
 
 
 def without_noise(series: Prepared, criteria: Criteria, findings: list[Finding]) -> list[Finding]:
@@ -137,23 +138,21 @@ def _open_pairs(
     series: Prepared,
     criteria: Criteria,
     findings: Sequence[Finding],
-    asked: set[tuple[int, int]],
+    asked: Ints,
     pooled: FirstStages,
     everyone: bool,
 ) -> tuple[Pairs, Floats]:
     """The pairs that are not held, and how far outliers inflate the scores of those asked for."""
-    equations = equations_of(findings)
-    waiting = sorted(pair for pair in asked if pair[1] not in findings[pair[0]].links)
-    targets, sources = np.reshape(np.array(waiting, dtype=int), (-1, 2)).T
-    pairs, inflation = examine(series, with_first(equations, targets, sources), pooled)
-    size = series.n_units
+    equations, size = equations_of(findings), series.n_units
+    waiting = np.setdiff1d(asked, _keys([found.links for found in findings]))
+    pairs, inflation = examine_pairs(series, equations, waiting // size, waiting % size, pooled)
     if not everyone:
         # Together they stand for all pairs, of which the others show nothing.
         return replace(
             pairs, count=pairs.count * size * (size - 1) / max(len(waiting), 1)
         ), inflation
     others = candidates_of(series, criteria, equations, pooled, Workers())[0]
-    others = others.take(~np.isin(others.target * size + others.source, targets * size + sources))
+    others = others.take(~np.isin(others.target * size + others.source, waiting))
     return Pairs.joined([pairs, others]), np.r_[inflation, np.ones(len(others.score))]
 
 
@@ -165,10 +164,8 @@ def _by_factors(
     if not len(series.factors) or not len(places):
         return places[:0]
     plain = series.with_shocks(series.shocks[:0])
-    trials = with_first(
-        equations_of(findings), *(e[places] for e in (scored.pairs.target, scored.pairs.source))
-    )
-    without = examine(plain, trials, first_stages(plain))[0]
+    ends = scored.pairs.target[places], scored.pairs.source[places]
+    without = examine_pairs(plain, equations_of(findings), *ends, first_stages(plain))[0]
     moved = np.abs(without.score) > np.abs(scored.score[places]) + 1
     causes.suspect[places] = np.abs(without.by_variable(series)).argmax(axis=1)
     return places[moved]

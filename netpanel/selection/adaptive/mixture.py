@@ -120,17 +120,12 @@ def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
 
 def _weigh(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
     """The E step."""
-    blocks = (slice(k, k + _BLOCK) for k in range(0, len(signs.values), _BLOCK))
-    chances, sums = zip(
-        *(
-            _weigh_some(replace(signs, values=signs.values[k], rays=signs.rays[:, k]), old)
-            for k in blocks
-        ),
-        strict=True,
-    )
-    return np.concatenate(chances, axis=2), _Sums(
-        *(np.sum(part, axis=0) for part in zip(*sums, strict=True))
-    )
+    chances, sums = np.empty((*old.shares.shape, len(signs.values))), []
+    for k in (slice(k, k + _BLOCK) for k in range(0, len(signs.values), _BLOCK)):
+        some = replace(signs, values=signs.values[k], rays=signs.rays[:, k])
+        chances[..., k], own = _weigh_some(some, old)
+        sums.append(own)
+    return chances, _Sums(*(np.sum(part, axis=0) for part in zip(*sums, strict=True)))
 
 
 def _weigh_some(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:

@@ -23,6 +23,7 @@ class LinkPrior:
     mutual: float = 1.0  # multiplies them if the reverse link exists
     tilt: float = 0.0  # the log odds gained with each unit of log prior weight
     sizes: Floats = field(default_factory=tuning.SIZE_SHARES.copy)  # their shares among the links
+    spread: float = np.inf  # of the ties without a link
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,13 @@ def _tie_density(tie: Floats) -> Floats:
 class Likelihoods:
     """Of every pair's tie and score under each size of link, over those under none."""
 
-    def __init__(self, pairs: Pairs, n_units: int, log_weights: Floats | None = None) -> None:
+    def __init__(
+        self, pairs: Pairs, n_units: int, log_weights: Floats | None = None, widest: float = np.inf
+    ) -> None:
         self.count, self.n_units, self.log_weights = pairs.count, n_units, log_weights
-        spread, tie = robust_spread(pairs.tie, pairs.count), pairs.tie[:, None]
+        # A dropped link widens its target's ties, which must not cost the other links theirs.
+        self.spread = spread = min(robust_spread(pairs.tie, pairs.count), widest)
+        tie = pairs.tie[:, None]
         moved = tie - pairs.tie_gain[:, None] * tuning.SIZES
         self.by_tie = _tie_density(moved / spread) / _tie_density(tie / spread)
         self.shift = pairs.score_gain[:, None] * tuning.SIZES
@@ -70,38 +75,51 @@ class Likelihoods:
         self.rescore(pairs.score)
 
     def rescore(self, score: Floats) -> None:
-        self.by_both = self.by_tie * _score_ratio(score, self.shift)
+        self.by_score = _score_ratio(score, self.shift)
+        self.by_both = self.by_tie * self.by_score
 
     def _of_reverse(self, values: Floats) -> Floats:
         return np.append(values, 0)[self.reverse]
 
+    def _base(self, prior: LinkPrior) -> Floats:
+        """The odds of a link, before its tie is seen."""
+        if self.log_weights is None:
+            return np.full(len(self.count), prior.odds)
+        lift = np.exp(prior.tilt * self.log_weights)
+        return prior.odds * lift * self.count.sum() / (lift @ self.count)
+
     def expectation(self, prior: LinkPrior) -> Expectation:
         """The reverse link would explain the tie, which then says nothing about this one."""
-        base = np.full(len(self.count), prior.odds)
-        if self.log_weights is not None:
-            lift = np.exp(prior.tilt * self.log_weights)
-            base *= lift * self.count.sum() / (lift @ self.count)
+        base = self._base(prior)
         back = self._of_reverse(base * (self.by_both @ prior.sizes))
         by_tie = self.by_tie + (prior.mutual * back)[:, None]
         return Expectation(by_tie * prior.sizes * (base / (1 + back))[:, None], self.shift)
 
-    def counted(self, old: LinkPrior, link: Floats) -> LinkPrior:
-        """From the mixture's chance of a link in each pair."""
-        links, back, sizes = link * self.count, self._of_reverse(link), old.sizes
-        some = self.by_both[links > 1e-6]
-        for _ in range(8):
-            sizes = sizes * (ratio(links[links > 1e-6], some @ sizes, 0.0) @ some)
+    def counted(self, prior: LinkPrior, link: Floats) -> LinkPrior:
+        """The mixture says which pairs have a link, and score and tie which way and how large.
+
+        The mixture itself would take a target's missed links for small ones back to its targets.
+        """
+        either = np.maximum(link, self._of_reverse(link)) * self.count
+        for _ in range(tuning.COUNTING_STEPS):
+            base = self._base(prior)
+            back = self._of_reverse(this := base * (self.by_both @ prior.sizes))
+            answering = prior.mutual * base * back
+            both = answering * (self.by_score @ prior.sizes)
+            share = ratio(either, this + back + both, 0.0)
+            sizes = prior.sizes * (share * base @ self.by_both + share * answering @ self.by_score)
             sizes = (sizes + sizes[::-1]) / 2 + tuning.PRIOR_SIZES * tuning.SIZE_SHARES
-            sizes /= sizes.sum()
-        lone = max((links @ (1 - back)) / self.count.sum(), tuning.LEAST_LINKS / self.n_units)
-        weight = tuning.PRIOR_MUTUAL
-        answered = (links @ back + weight * old.odds) / (self.count @ back + weight)
-        odds, if_answered = (float(share / max(1 - share, 0.1)) for share in (lone, answered))
-        return LinkPrior(odds, if_answered / odds, self._tilt(old.tilt, links), sizes)
+            lone = max(share @ this / self.count.sum(), tuning.LEAST_LINKS / self.n_units)
+            weight = tuning.PRIOR_MUTUAL
+            answered = (share @ both + weight * prior.odds) / (share @ (back + both) + weight)
+            odds, if_answered = (float(v / max(1 - v, 0.1)) for v in (lone, answered))
+            tilt = self._tilt(prior.tilt, share * (this + both))
+            prior = LinkPrior(odds, if_answered / odds, tilt, sizes / sizes.sum(), self.spread)
+        return prior
 
     def _tilt(self, tilt: float, links: Floats) -> float:
         """By Newton's steps, under a standard normal prior. Useless weights get one near zero."""
-        for _ in range(0 if self.log_weights is None else 12):
+        for _ in range(0 if self.log_weights is None else 2):
             assert self.log_weights is not None
             shares = np.exp(tilt * self.log_weights) * self.count
             centred = self.log_weights - shares @ self.log_weights / shares.sum()

@@ -11,12 +11,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from netpanel._numerics import TIED, first_largest, largest_first, unit_rows
+from netpanel._numerics import (
+    TIED,
+    first_largest,
+    largest_first,
+    row_products,
+    slices_of,
+    unit_rows,
+)
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.prepared import Prepared
-
-_BLOCK = 500  # units at a time, which bounds memory
 
 
 def oriented(series: Prepared) -> Prepared:
@@ -42,7 +47,7 @@ def _signs(values: Floats, periods: float) -> Floats:
     like = [ids[np.array(_partners(rows))] for rows, ids in zip(values, nodes, strict=True)]
     first, second = np.unique(np.sort(np.hstack([own, *like]), axis=0), axis=1)
     rows = values.reshape(nodes.size, -1)
-    together = np.einsum("et,et->e", rows[first], rows[second])
+    together = row_products(rows, first, second)
     # A partner is the best of many, so more of its correlation is chance.
     n_units = values.shape[1]
     chance = np.where(first % n_units == second % n_units, 1, 2 * np.log(n_units) + 2) / periods
@@ -80,8 +85,9 @@ def _by_vote(graph: sparse.csr_matrix, signs: Floats) -> Floats:
 def _partners(rows: Floats) -> tuple[Ints, Ints]:
     """Each row, and those that it is most correlated with."""
     most, found = min(tuning.PARTNERS, len(rows) - 1), []
-    for start in range(0, len(rows), _BLOCK):
-        closeness = np.abs(rows[start : start + _BLOCK] @ rows.T)
-        np.fill_diagonal(closeness[:, start:], -1)
-        found.append(np.argpartition(-closeness, most - 1, axis=1)[:, :most])
+    for some in slices_of(len(rows), len(rows) ** 2):
+        closeness = np.abs(rows[some] @ rows.T)
+        np.fill_diagonal(closeness[:, some.start :], -1)
+        # A view would keep every pair's place alive.
+        found.append(np.argpartition(-closeness, most - 1, axis=1)[:, :most].copy())
     return np.arange(len(rows)).repeat(most), np.concatenate(found).ravel()

@@ -33,7 +33,7 @@ def adaptive_links(
     """Each target's links at the false discovery rate of the criteria, from a first guess."""
     assert criteria.fdr is not None
     fdr, verdicts, tries = criteria.fdr, None, Counter[tuple[int, int]]()
-    entered: dict[tuple[int, int], float] = {}
+    decided: dict[tuple[int, int], float] = {}  # each pair's q-value as it last came or went
     step, guessed = 0, [found.links for found in findings]
     while True:
         series, criteria, findings = learn_noise(
@@ -64,12 +64,13 @@ def adaptive_links(
                 tries[target, sources[old]] += 1
                 drop = _decisions(verdicts, [old], fdr)[0]._replace(reason=_NEARER)
                 findings[target], changes[target] = _changed(findings[target], drop), new
-        entering = [k for k in changes.values() if not verdicts.held[k]]
-        for k in entering if step else [*np.flatnonzero(verdicts.held), *entering]:
-            entered[verdicts.pair(k)] = min(q[k], fdr)
+        for k in () if step else np.flatnonzero(verdicts.held).tolist():
+            decided[verdicts.pair(k)] = min(q[k], fdr)
+        for k in changes.values():
+            decided[verdicts.pair(k)] = q[k] if verdicts.held[k] else min(q[k], fdr)
         if not changes:
             doubtful = shortcuts(series, findings).doubtful
-            return series, _conclude(findings, verdicts, criteria, fdr, entered, doubtful)
+            return series, _conclude(findings, verdicts, criteria, fdr, decided, doubtful)
         for target, decision in zip(
             changes, _decisions(verdicts, changes.values(), fdr), strict=True
         ):
@@ -147,15 +148,16 @@ def _conclude(
     verdicts: Verdicts,
     criteria: Criteria,
     fdr: float,
-    entered: Mapping[tuple[int, int], float],
+    decided: Mapping[tuple[int, int], float],
     doubtful: set[tuple[int, int]],
 ) -> list[Finding]:
     """Record each target's best refused candidate, and all that came near."""
     pairs, held, groups = verdicts.pairs, verdicts.held, verdicts.by_target()
     q = np.where(pairs.count > 0, verdicts.budget.q, np.nan)
-    # The noise is learnt again given a link, which flatters it. It had to get in first.
-    for k in np.flatnonzero(held & (pairs.count > 0)).tolist():
-        q[k] = max(q[k], entered.get(verdicts.pair(k), 0))
+    # The noise is learnt again given a link, which flatters it. It had to get in first. And a
+    # pair that passes only while it is left out failed when it was in.
+    for k in np.flatnonzero((held | (q <= fdr)) & (pairs.count > 0)).tolist():
+        q[k] = max(q[k], decided.get(verdicts.pair(k), 0))
     best = {i: places[~held[places]][0] for i, places in groups.items() if not held[places].all()}
     refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
     ended, causes = [], verdicts.causes
@@ -174,7 +176,9 @@ def _conclude(
         reason = CAP if skipped.at_cap else "no candidate left"
         if target in best:
             reason = "max_links" if _full(found, criteria) else "would cycle"
-            reason = reason if q[best[target]] <= fdr else "q-value above fdr"
+            reason = reason if verdicts.budget.q[best[target]] <= fdr else "q-value above fdr"
+            if reason == "would cycle":  # no score would admit it
+                refused[target] = refused[target]._replace(threshold=np.nan)
         explained = tuple(
             Explained(
                 int(pairs.source[k]),

@@ -13,6 +13,7 @@ from netpanel._numerics import (
     largest_first,
     orthonormalise,
     ratio,
+    slices_of,
 )
 from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
@@ -268,3 +269,16 @@ def with_first(equations: Sequence[Equation], targets: Ints, sources: Ints) -> l
         equations[i]._replace(links=(j, *(h for h in equations[i].links if h != j)))
         for i, j in zip(targets.tolist(), sources.tolist(), strict=True)
     ]
+
+
+def examine_pairs(
+    series: Prepared,
+    equations: Sequence[Equation],
+    targets: Ints,
+    sources: Ints,
+    pooled: FirstStages,
+) -> tuple[Pairs, Floats]:
+    """As ``examine``, for each source beside its target's other links."""
+    some = slices_of(len(targets), len(targets) * 50)  # an equation takes the room of so many cells
+    parts = [examine(series, with_first(equations, targets[k], sources[k]), pooled) for k in some]
+    return Pairs.joined([pairs for pairs, _ in parts]), np.concatenate([by for _, by in parts])

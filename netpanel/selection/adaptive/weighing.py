@@ -20,8 +20,8 @@ from netpanel.selection.adaptive.survey import (
     candidates_of,
     each_link_first,
     examine,
+    examine_pairs,
     first_stages,
-    with_first,
 )
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.score import FirstStages
@@ -94,13 +94,16 @@ def weigh(
     pairs, inflation = scored.pairs, scored.inflation
     if not pairs.count.any():
         return None
-    model = Likelihoods(pairs.deflated(inflation), series.n_units, _log_prior(criteria, pairs))
-    prior = last.prior if last else LinkPrior(1 / series.n_units)
+    prior, by_user = (
+        last.prior if last else LinkPrior(1 / series.n_units),
+        _log_prior(criteria, pairs),
+    )
+    model = Likelihoods(pairs.deflated(inflation), series.n_units, by_user, prior.spread)
     hopeful = model.expectation(prior).log_odds(pairs.score / inflation) > tuning.HOPELESS
     hopeful &= np.abs(pairs.score) > tuning.LEAST_SCORE
     if len(near := np.flatnonzero(hopeful & ~scored.examined)):
-        trials = with_first(equations, pairs.target[near], pairs.source[near])
-        inflation[near] = np.maximum(examine(series, trials, pooled)[1], scale)
+        again = examine_pairs(series, equations, pairs.target[near], pairs.source[near], pooled)
+        inflation[near] = np.maximum(again[1], scale)
         model.rescore(pairs.score / inflation)
     causes = scored.causes(
         series, findings, hopeful | scored.held, pooled, last.causes if last else None
