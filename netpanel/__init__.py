@@ -7,6 +7,7 @@ interface. Every other module is internal.
 from netpanel import datasets, simulation
 from netpanel._version import __version__
 from netpanel.data.edges import edge_list
+from netpanel.design.decay import Decay
 from netpanel.exceptions import (
     DataError,
     DataWarning,
@@ -41,6 +42,7 @@ __all__ = [
     "Connectedness",
     "DataError",
     "DataWarning",
+    "Decay",
     "DualNetworkPanel",
     "Effects",
     "FormulaError",

@@ -12,13 +12,19 @@ from netpanel._messages import warn
 from netpanel.exceptions import FormulaError, NetPanelError, NetPanelWarning, OptionError
 
 W, SEVERAL_WS, ENDOGENOUS = "spatial_weights=", "several spatial_weights=", "[w ~ z]"
+CHANGING, DECAY, NO_RHO = "a W that changes", "Decay", "spatial_lag=False"
+REGIME = "splag(y):z"
 TIME_EFFECTS, REST = "time_effects=True", "global_spillover=True"
 CCE, TWO_STAGE = "factors='cce'", "factors='two-stage'"
 EXOGENOUS, DELAYED = "exogenous_links=True", "link_lags= without 0"
 POOLED, ML, ADAPTIVE = "pooled=True", "estimator='ml'", "method='adaptive'"
 JACKKNIFE, SHRINKAGE = "bias_correction='jackknife'", "shrinkage=True"
 BOOTSTRAP, CLUSTERED = "cov_type='bootstrap'", "cov_type='clustered'"
-UNADJUSTED = "cov_type='unadjusted'"
+UNADJUSTED, CONLEY = "cov_type='unadjusted'", "cov_type='conley'"
+DRISCOLL_KRAAY = "cov_type='driscoll-kraay'"
+ERRORS, RANDOM = "spatial_errors=True", "random_effects=True"
+LEE_YU, UNEQUAL = "bias_correction='lee-yu'", "bias_correction='heteroskedasticity'"
+DYNAMIC, PCA = "lag(y)", "factors='pca'"
 # What these options are if they are not given.
 USUAL: dict[str, Any] = {"fdr": 0.1, "p": 0.05, "c": 1, "delta": 1, "reps": 199}
 _FDR, _THRESHOLD = ("fdr=", "prior="), ("p=", "c=", "delta=")
@@ -71,7 +77,25 @@ REFUSALS = (
         "Time effects, CCE's averages and the two-stage estimator's factors absorb the others' "
         "mean outcome, so rho_global is not identified. Leave out global_spillover=True, or {}.",
     ),
+    Refusal(
+        (DECAY,),
+        (REST, CCE, TWO_STAGE),
+        "A Decay is not estimated beside {}, which it would mimic at a low rate, or which would "
+        "have to follow it. Use time_effects=True against common shocks, or give a fixed W.",
+    ),
     # The estimator
+    Refusal(
+        (DECAY,),
+        (),
+        "A Decay is estimated with common slopes, and without links. Use fit(pooled=True); for "
+        "anything else, give W at the decay that this finds.",
+        (POOLED, "weights_test()", "from_formula()"),
+    ),
+    Refusal(
+        (DECAY,),
+        (JACKKNIFE, ERRORS),
+        "A Decay is not estimated with {}. Fit without that first, and then give W at its decay.",
+    ),
     Refusal(
         ("estimator='gmm'",),
         (),
@@ -88,24 +112,61 @@ REFUSALS = (
     _not_by_likelihood((ENDOGENOUS,), "takes no endogenous regressor. Remove the brackets"),
     _not_by_likelihood(
         (CCE, TWO_STAGE),
-        "cannot use {}, which rests on instruments or holds the outcome. Use factors='pca'",
+        "cannot use {}: CCE's averages hold the current outcomes, which the likelihood would take "
+        "as given, and the two-stage estimator rests on instruments. Use factors='pca'",
     ),
     _not_by_likelihood(
         (REST,),
         f"has no instruments, which alone tell rho_global from a common shock. Remove {REST}",
     ),
-    Refusal(
-        (ML, POOLED),
-        (SEVERAL_WS,),
-        f"{ML} with pooled=True has one rho. Give one W, or leave out {ML}.",
+    _not_by_likelihood(
+        (TIME_EFFECTS,),
+        "has time effects only with common slopes: by unit, each unit's errors have their own "
+        "variance, so one unit could fit the effects exactly, and the likelihood has no maximum. "
+        "Add pooled=True",
+        (POOLED,),
     ),
     _not_by_likelihood(
-        (TIME_EFFECTS,), "has time effects only with common slopes. Add pooled=True", (POOLED,)
+        (NO_RHO, REGIME),
+        "by unit has one rho for each unit and W. With {}, add pooled=True",
+        (POOLED,),
     ),
     _not_by_likelihood(
         (SHRINKAGE, JACKKNIFE),
         "by unit takes neither shrinkage nor the jackknife. Remove that",
         (POOLED,),
+    ),
+    *(
+        Refusal(
+            (),
+            (ERRORS, RANDOM, LEE_YU, UNEQUAL),
+            "{} belongs to the pooled likelihood. Give pooled=True and estimator='ml' too.",
+            (needed,),
+        )
+        for needed in (POOLED, ML)
+    ),
+    Refusal(
+        (ERRORS,),
+        (SEVERAL_WS, CHANGING, REGIME),
+        "spatial_errors=True puts the errors on the model's one fixed W, and does not take {}. For "
+        "errors that allow for neighbours, use cov_type='conley'.",
+    ),
+    Refusal(
+        (RANDOM,),
+        (DYNAMIC,),
+        "A lagged outcome holds its unit's effect, so the effects cannot be unrelated to the "
+        "regressors. Leave out random_effects=True.",
+    ),
+    Refusal(
+        (RANDOM,),
+        (CHANGING, REGIME, PCA, DRISCOLL_KRAAY),
+        "random_effects=True rests in part on the units' means over all periods, and {} goes "
+        "period by period. Leave out one of the two.",
+    ),
+    Refusal(
+        (RANDOM,),
+        (JACKKNIFE, LEE_YU, UNEQUAL),
+        "{} corrects a fit with fixed effects. Leave it out, or random_effects=True.",
     ),
     Refusal(
         (POOLED,),
@@ -155,7 +216,35 @@ REFUSALS = (
         )
         for beside, unless in ((("bandwidth=", "estimator='gmm'"), ()), ((), (ML, POOLED)))
     ),
-    Refusal((ML,), (BOOTSTRAP,), f"The bootstrap does not repeat {ML}. Use 'driscoll-kraay'."),
+    Refusal(
+        (UNADJUSTED,),
+        (UNEQUAL,),
+        "cov_type='unadjusted' takes all errors as equally volatile, and {} does not. Leave out "
+        "cov_type.",
+    ),
+    Refusal(
+        (ML,),
+        (BOOTSTRAP,),
+        f"The bootstrap does not repeat {ML}: it keeps the errors' dependence across "
+        f"units, under which likelihood is biased. Use 'driscoll-kraay'.",
+    ),
+    Refusal(
+        (),
+        ("coordinates=", "cutoff="),
+        "coordinates= and cutoff= have no effect without cov_type='conley'.",
+        (CONLEY,),
+    ),
+    Refusal(
+        (CONLEY,),
+        (SHRINKAGE,),
+        "Conley's errors rest on the spread of the units' own estimates, which shrinkage takes "
+        "away. Use 'driscoll-kraay', or leave out shrinkage=True.",
+    ),
+    Refusal(
+        (CONLEY, POOLED),
+        ("bandwidth=",),
+        "Conley's errors sum each unit's scores over all periods, and have no bandwidth.",
+    ),
     Refusal(
         (POOLED,),
         ("cov_type='mg'", "cov_type='hac'", BOOTSTRAP),
@@ -199,10 +288,21 @@ REFUSALS = (
         "prediction. Cross-validate with factors='pca'.",
     ),
     Refusal(
-        ("weights_test()",),
         (),
-        "weights_test() judges a known W. Give the model spatial_weights=.",
+        ("weights_test()", "lm_tests()"),
+        "{} judges a known W. Give the model spatial_weights=.",
         (W,),
+    ),
+    Refusal(
+        ("lm_tests()",),
+        (SEVERAL_WS, ENDOGENOUS, REGIME, REST, CCE, TWO_STAGE),
+        "lm_tests() starts from least squares and one W, and does not take {}. Test the model "
+        "without it.",
+    ),
+    Refusal(
+        ("rolling()",),
+        (BOOTSTRAP,),
+        "A bootstrap in every window would take too long. Use 'driscoll-kraay'.",
     ),
     Refusal(
         ("stability()",),

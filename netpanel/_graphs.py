@@ -11,6 +11,7 @@ from netpanel._typing import Bools, Floats, Ints
 
 # Up to this size all eigenvalues are computed. Beyond it only the largest are sought.
 DENSE_SIZE = 1000
+_SMALL, _QUICKLY = 100, 0.8
 
 
 def row_of(matrix: sparse.csr_matrix, row: int) -> tuple[int, ...]:
@@ -98,12 +99,38 @@ def _growth_rate(operator: Any, vector: np.ndarray, steps: int = 2000) -> float:
     return float(np.exp(np.log(growth[steps // 2 :]).mean()))
 
 
-def factorise(matrix: sparse.spmatrix) -> Any:
-    """The LU factors of I - matrix.
+class Iterated:
+    """Solves with I - matrix by its series, for a matrix whose powers die out."""
+
+    def __init__(self, matrix: sparse.spmatrix) -> None:
+        self.matrix = sparse.csr_matrix(matrix)
+
+    def solve(self, right: Floats, way: str = "N") -> Floats:
+        matrix, term = self.matrix if way == "N" else self.matrix.T.tocsr(), right
+        total, small = np.array(right, dtype=float), 1e-13 * np.abs(right).max(initial=0)
+        while np.abs(term := matrix @ term).max(initial=0) > small:
+            total += term
+        return total
+
+
+def contraction(matrix: sparse.spmatrix) -> float:
+    """A bound on the spectral radius, from the absolute sums of the rows of a power."""
+    sizes, sums, bound = abs(matrix), np.ones(matrix.shape[0]), np.inf
+    for power in range(1, 17):
+        sums = sizes @ sums
+        if (bound := min(bound, float(sums.max(initial=0)) ** (1 / power))) < _QUICKLY:
+            break
+    return bound
+
+
+def factorise(matrix: sparse.spmatrix, *, few: bool = False) -> Any:
+    """The LU factors of I - matrix. For ``few`` right sides, its series may be much quicker.
 
     Pivots stay on the diagonal where they can. Then the inverse has exact zeros wherever no path
     leads, and no rounding error that would have a sign.
     """
+    if few and matrix.shape[0] > _SMALL and contraction(matrix) < _QUICKLY:
+        return Iterated(matrix)
     return sparse_linalg.splu(
         sparse.csc_matrix(sparse.identity(matrix.shape[0]) - matrix),
         permc_spec="MMD_AT_PLUS_A",
@@ -118,10 +145,17 @@ class WithAllPairs:
     That is a change of rank one, so the work stays linear in their number.
     """
 
-    def __init__(self, matrix: sparse.spmatrix, weight: float, among: Bools | None = None) -> None:
+    def __init__(
+        self,
+        matrix: sparse.spmatrix,
+        weight: float,
+        among: Bools | None = None,
+        *,
+        few: bool = False,
+    ) -> None:
         self.weight = weight
         self.among = np.ones(matrix.shape[0]) if among is None else 1.0 * among
-        self.factors = factorise(matrix - sparse.diags(weight * self.among))
+        self.factors = factorise(matrix - sparse.diags(weight * self.among), few=few)
         self.reach = {way: self.factors.solve(self.among, way) for way in "NT"}
         # What does not come round again of a shock to all. At zero the system is singular.
         self.damping = float(1 - weight * self.among @ self.reach["N"])
@@ -132,5 +166,7 @@ class WithAllPairs:
         return solved + np.multiply.outer(self.reach[way], returned)
 
 
-def factorise_with(matrix: sparse.spmatrix, weight: float, among: Bools | None = None) -> Any:
-    return WithAllPairs(matrix, weight, among) if weight else factorise(matrix)
+def factorise_with(
+    matrix: sparse.spmatrix, weight: float, among: Bools | None = None, *, few: bool = False
+) -> Any:
+    return WithAllPairs(matrix, weight, among, few=few) if weight else factorise(matrix, few=few)

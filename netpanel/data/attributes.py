@@ -9,6 +9,7 @@ import pandas as pd
 from netpanel._messages import count, listing, show, warn
 from netpanel.data.calendar import names_time
 from netpanel.data.columns import looks_like_numbers
+from netpanel.data.dated import as_dict
 from netpanel.data.edges import Edges
 from netpanel.exceptions import DataError
 
@@ -80,26 +81,26 @@ def _over_time(edges: Edges, time: Hashable, option: str) -> None:
             "one period's rows to silence this."
         )
         return
-    lines = "Take the edges of one period, or average them."
+    lines = "Give a frame of edges with the panel's time column, or a dict from period to W."
     if edges.headings:
         (*ends, weight), first = edges.headings, _literal(periods.iloc[0])
         w = "W.reset_index()" if edges.indexed else "W"
         column = f"{w}[{time!r}]" + ".astype(str)" * isinstance(first, str)
         total = ".size()" if weight is None else f"[{weight!r}].sum()"
         lines = (
-            f"For one period, give {w}[{column} == {first!r}].drop(columns={time!r}). For their "
-            f"average, give {w}.groupby({ends!r}){total} / {w}[{time!r}].nunique()."
+            f"For a W by period, give {as_dict(w, time)}. For one period, give {w}[{column} == "
+            f"{first!r}].drop(columns={time!r}). For their average, give {w}.groupby({ends!r})"
+            f"{total} / {w}[{time!r}].nunique()."
         )
-    raise DataError(changes_over_time(option, f"by {show(time)}", lines))
+    raise DataError(
+        f"{option}= changes over time by {show(time)}, which is not the panel's time column. "
+        f"{lines}"
+    )
 
 
 def _literal(value: Any) -> Any:
     value = value.item() if hasattr(value, "item") else value
     return value if isinstance(value, int | float) else pd.Series([value]).astype(str)[0]
-
-
-def changes_over_time(option: str, how: str, lines: str) -> str:
-    return f"{option}= changes over time ({how}), and the model has one W for all periods. {lines}"
 
 
 def _on_columns(

@@ -236,9 +236,10 @@ def _refuse_stacked(frame: pd.DataFrame, option: str) -> None:
     if frame.index.nlevels == 2 and frame.columns.nlevels == 1 and len(frame) > frame.shape[1]:
         unit = int(max((0, 1), key=lambda k: frame.index.isin(frame.columns, level=k).sum()))
         raise DataError(
-            f"{option}= stacks several matrices, as for a W that changes over time, and the model "
-            f"has one for all periods. For one period, give W.xs(period, level={1 - unit}). For "
-            f"their average, give W.groupby(level={unit}).mean()."
+            f"{option}= stacks several matrices. For a known W that changes over time, give "
+            f"{{t: m.droplevel({1 - unit}) for t, m in W.groupby(level={1 - unit})}}. For one "
+            f"period, give W.xs(period, level={1 - unit}). For their average, give "
+            f"W.groupby(level={unit}).mean()."
         )
 
 

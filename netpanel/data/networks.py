@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel._messages import count, listing, warn
-from netpanel._typing import Ints
+from netpanel._typing import Bools, Ints
 from netpanel.data.attributes import account_for
 from netpanel.data.columns import read_number
 from netpanel.data.edges import FORMS, Edges, read_edges
@@ -46,15 +46,20 @@ def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
 
 
 def read_weights(
-    network: Any, panel: Units, option: str, *, whole: bool = False, where: str = "model.units"
+    network: Any,
+    panel: Units,
+    option: str,
+    *,
+    needed: Bools | None = None,
+    where: str = "model.units",
 ) -> sparse.csr_matrix:
-    """The same with its weights. With ``whole``, a form that lists its units must list all.
+    """The same with its weights. A known W in a form that lists its units must list the ``needed``.
 
     ``where`` is the user's code for the units.
     """
     edges = read_edges(network, option)
     rows, columns, usable = _positions(edges, panel, option, where)
-    account_for(edges, option, weighted=True, known_w=whole)
+    account_for(edges, option, weighted=True, known_w=needed is not None)
     values = np.array(
         [w if type(w) is float else read_number(w) for w in edges.weights], dtype=float
     )
@@ -63,8 +68,8 @@ def read_weights(
             f"{option}= has weights that are missing or no finite numbers, for "
             f"{listing(edges.pair(k) for k in bad)}. Correct them, or write 0 for no link."
         )
-    if whole and edges.whole:
-        named = np.zeros(len(panel.units), dtype=bool)
+    if needed is not None and edges.whole:
+        named = ~needed
         places = match_labels(edges.labels, panel.units)
         named[places[places >= 0]] = True
         if not named.all() or edges.lopsided:

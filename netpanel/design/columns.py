@@ -1,5 +1,6 @@
 """Named variables on the grid of units and periods, each with what it is made of."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ class Origin(NamedTuple):
     weights: int | None = None
     scale: float = 1.0
     function: bool = False
+    inside: int = 0  # of the lag, what is taken before W. It matters where W changes.
 
 
 @record("columns")
@@ -50,7 +52,7 @@ class Columns:
         """k for the unit's outcome k periods back, -1 for another function of it, or else 0."""
         return tuple(
             0 if variable is not None else -1 if function else lag * (weights is None)
-            for variable, lag, weights, _, function in self.origins
+            for variable, lag, weights, _, function, _ in self.origins
         )
 
     @property
@@ -73,6 +75,22 @@ class Columns:
         positions = np.flatnonzero(wanted)
         names, origins = (tuple(part[k] for k in positions) for part in (self.names, self.origins))
         return Columns(names, self.values[:, :, positions], origins)  # type: ignore[arg-type]
+
+    def named(self, names: Iterable[str]) -> "Columns":
+        """In this order."""
+        places = [self.names.index(name) for name in names]
+        origins = tuple(self.origins[k] for k in places)
+        return Columns(tuple(self.names[k] for k in places), self.values[..., places], origins)
+
+    def updated(self, new: Mapping[str, Floats]) -> "Columns":
+        """With other values in those of these columns that it has."""
+        values = self.values.copy()
+        for k in (k for k, name in enumerate(self.names) if name in new):
+            values[..., k] = new[self.names[k]]
+        return replace(self, values=values)
+
+    def column(self, name: str) -> Floats:
+        return self.values[..., self.names.index(name)]
 
     def without(self, *others: "Columns") -> "Columns":
         """The columns that repeat neither an earlier one nor one of the others."""

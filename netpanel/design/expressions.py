@@ -49,6 +49,7 @@ class Memory:
     text_by_time: bool = True
     spatial_terms: Collection[frozenset[str]] = ()  # all that the formula has inside splag()
     endings: dict[str, list[str]] = field(default_factory=dict)  # of the names of their dummies
+    inside: dict[str, Floats] = field(default_factory=dict)  # what each code's last splag() took
 
 
 class Evaluator:
@@ -221,7 +222,8 @@ class Evaluator:
         numbers = self._as_numbers({code: self._typed(value) for code, value in factors})
         self._check_finite(numbers)
         weights = known.get(str(name), self.memory.weights[0]).among(self.rows.units)
-        lagged = weights.lag(self.rows.to_grid(numbers))[self.rows.unit, self.rows.period]
+        self.memory.inside[self._code] = grid = self.rows.to_grid(numbers)
+        lagged = weights.lag(grid)[self.rows.unit, self.rows.period]
         self._missing = self._missing | np.isnan(lagged).any(axis=1)
         return _squeezed(lagged)
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from netpanel.data.labels import check_labels, checked_rows
 from netpanel.design.caller import CallerNames
 from netpanel.design.columns import Columns
 from netpanel.design.expressions import RESERVED, Memory
+from netpanel.design.known import on_grid_of
 from netpanel.design.terms import Design, build_design, columns_used, sample_dependent
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
@@ -105,6 +106,19 @@ class Inputs:
                     "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
                 )
 
+    def design_at(self, values: Mapping[Hashable, Any]) -> Design:
+        """With some columns of the data at one value throughout, coded as in the fit."""
+        memory, frame = self._memory(), self.frame.copy()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they were given when the model was made
+            self.design(memory)
+            for name, value in values.items():
+                kind = frame[name].dtype
+                frame[name] = [value] * len(frame)
+                if isinstance(kind, pd.CategoricalDtype) and value in kind.categories:
+                    frame[name] = frame[name].astype(kind)
+            return build_design(self.formula, frame, self.rows, self.names.values, memory, new=True)
+
     def design_for(self, data: Any, fitted: Columns, units: pd.Index) -> tuple[Design, Rows, int]:
         """New data coded as the old, its rows, and where the old periods start on its grid.
 
@@ -151,6 +165,7 @@ class Inputs:
                 "or standardize(), which remember the sample of the fit."
             )
         memory.first_period = start
+        memory.weights = tuple(on_grid_of(weights, rows) for weights in self.weights)
         formula = replace(self.formula, own_instruments=(), instruments=None)
         self._check_trust(formula, frame)
         return build_design(formula, frame, rows, self.names.values, memory, new=True), rows, start

@@ -4,7 +4,6 @@ The outcome's past must not instrument links, and makes the long run differ from
 spatial lag belongs to its variable's effect, however it is spelt or was made.
 """
 
-import ast
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
@@ -18,7 +17,14 @@ from netpanel.design.terms import Design
 from netpanel.design.weights import Weights
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parse import Formula
-from netpanel.formula.syntax import TIME_FUNCTIONS, functions_in, unlagged_variables, variables_in
+from netpanel.formula.syntax import (
+    TIME_FUNCTIONS,
+    functions_in,
+    spelling,
+    unlagged_variables,
+    unwrapped,
+    variables_in,
+)
 
 # Columns made by hand are recognised up to these lags of the outcome, and of a covariate.
 _LONGEST_LAG, _LONGEST_COVARIATE_LAG = 24, 4
@@ -80,13 +86,13 @@ def _spatial(
     weights: Sequence[Weights],
 ) -> dict[str, Origin]:
     """The other regressors that are W times a variable: by their terms, or nearly by value."""
-    outcome, known = _spelling(formula.outcome), [w.name for w in weights]
+    outcome, known = spelling(formula.outcome), [w.name for w in weights]
     parsed = {
-        name: _unwrapped(codes[0], outcome)
+        name: unwrapped(codes[0], outcome)
         for name in regressors.names
         if len(codes := design.expressions_of[name]) == 1 and name == formula.label(codes[0])
     }
-    plain = {(inner, lag): name for name, (inner, lag, which) in parsed.items() if not which}
+    plain = {(inner, lag): name for name, (inner, lag, which, _) in parsed.items() if not which}
     spelt = [
         any("splag" in functions_in(c) for c in design.expressions_of[n]) for n in regressors.names
     ]
@@ -98,7 +104,7 @@ def _spatial(
         list(_spatial_lags(values, weights)) for values in np.moveaxis(covariates.values, 2, 0)
     ]
     found = {}
-    for name, (inner, lag, which) in parsed.items():
+    for name, (inner, lag, which, inside) in parsed.items():
         if which and len(parts := inner.split(" + ")) > 1 and all((p, 0) in plain for p in parts):
             warn(
                 f"{name} is the spatial lag of a sum, with one slope and an effect of its own. For "
@@ -110,9 +116,10 @@ def _spatial(
         if name in derived and name not in past:
             continue
         if len(which) == 1 and inner == outcome:
-            origin = Origin(None, lag, place)
+            origin = Origin(None, lag, place, inside=inside)
         elif len(which) == 1 and base and not base.function and base.weights is None:
-            origin = Origin(None, lag + base.lag, place)  # of a column that holds a lag
+            # Of a column that holds a lag.
+            origin = Origin(None, lag + base.lag, place, inside=inside + base.lag)
         elif not origin and len(which) == 1 and (same or unlagged in covariates.names):
             origin = Origin(same, 0, place) if same else Origin(unlagged, lag, place)
         elif not origin:
@@ -121,6 +128,11 @@ def _spatial(
             if len(which) == 1 and (not origin or origin.function):
                 origin = Origin(inner.replace(" @ ", ":"), lag, place)
         if origin and origin.variable is None and origin.weights is not None and not origin.lag:
+            if not weights[origin.weights].has_rho:
+                raise FormulaError(
+                    f"spatial_lag=False leaves {name} out. Remove both: spatial_weights= then "
+                    "brings it into the model, with its instruments."
+                )
             raise FormulaError(
                 f"spatial_weights= brings {name} into the model already, with its "
                 f"instruments, as {weights[origin.weights].parameter}. Remove it from the formula."
@@ -146,7 +158,7 @@ def _of_coded(
     for name in names:
         first, *others = design.expressions_of[name]
         (inner, lag, which), label = (
-            _unwrapped(first, _spelling(formula.outcome)),
+            unwrapped(first, formula.outcome)[:3],
             formula.label(first),
         )
         if not others and len(which) == 1:
@@ -211,33 +223,11 @@ def _equal_columns(left: Floats, right: Floats) -> Iterator[tuple[int, int]]:
     )
 
 
-def _spelling(code: str) -> str:
-    return ast.unparse(ast.parse(code, mode="eval"))
-
-
-def _unwrapped(code: str, stop: str) -> tuple[str, int, list[str | None]]:
-    """What is inside all ``lag()`` and ``splag()``, the lags' sum, and each splag's W."""
-    node, lag, which = ast.parse(code, mode="eval").body, 0, []
-    while isinstance(node, ast.Call) and node.args and ast.unparse(node) != stop:
-        options = [*node.args[1:], *(word.value for word in node.keywords)]
-        if not all(isinstance(option, ast.Constant) for option in options):
-            break
-        option = ast.literal_eval(options[0]) if options else None
-        if (function := ast.unparse(node.func)) == "lag":
-            lag += 1 if option is None else option
-        elif function == "splag":
-            which.append(option)
-        elif function != "I":
-            break
-        node = node.args[0]
-    return ast.unparse(node), lag, which
-
-
 def warn_of_current_outcome(design: Design) -> None:
     """A term such as ``diff(y)`` or ``I(y**2)`` holds this period's error."""
     outcome = set(design.outcome_variables)
     for part in ("exog", "own_instruments", "instruments"):
-        for name in design.parts[part].names:
+        for name in (name for name in design.parts[part].names if name not in design.with_w_y):
             used = {v for code in design.expressions_of[name] for v in unlagged_variables(code)}
             if outcome and used >= outcome:
                 warn(

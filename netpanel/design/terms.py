@@ -3,9 +3,10 @@
 import contextlib
 import math
 import re
+import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,23 @@ from netpanel.design.expressions import Evaluator, Memory
 from netpanel.design.interactions import Values, check_combinations, warn_of_ratios
 from netpanel.exceptions import FormulaError, NetPanelError
 from netpanel.formula.parse import Formula, Terms
-from netpanel.formula.syntax import is_opaque, spatial_terms_in, variables_in
+from netpanel.formula.syntax import (
+    is_opaque,
+    multiplied_in,
+    spatial_terms_in,
+    spelling,
+    unwrapped,
+    variables_in,
+)
+
+
+class Piece(NamedTuple):
+    """One factor of a column."""
+
+    name: str
+    code: str
+    values: Floats
+    inside: Floats | None  # what its splag() took
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,8 @@ class Design:
     parts: dict[str, Columns]
     expressions_of: dict[str, tuple[str, ...]]
     outcome_variables: tuple[Hashable, ...]  # the data that the outcome reads, from left to right
+    pieces: dict[str, tuple[Piece, ...]]  # of the regressors that are products or spatial lags
+    with_w_y: tuple[str, ...] = ()  # those that are W y times something exogenous
 
     def same_as(self, other: "Design") -> bool:
         ours, theirs = ([d.outcome, *d.parts.values()] for d in (self, other))
@@ -68,16 +87,87 @@ def build_design(
             _learn_levels(code, value, complete, memory)
     _check_width(formula, values, memory, rows)
     expressions_of: dict[str, tuple[str, ...]] = {}
-    parts = {}
+    parts, pieces = {}, dict[str, tuple[Piece, ...]]()
     for part, terms in formula.parts.items():
-        columns, matrix = _code_terms(formula, terms, values, memory, len(rows.unit))
+        implied = _implied(formula, terms, memory) if part == "exog" else ()
+        columns, matrix = _code_terms(formula, terms, values, memory, len(rows.unit), implied)
+        if part in ("exog", "endog"):
+            pieces |= _pieces(formula, columns, values, memory, rows)
+            pieces |= _multiplied(formula, columns, evaluator)
         if part in ("exog", "endog") and not new:
             check_combinations(formula, columns, matrix, values)
         expressions_of.update(columns)
         parts[part] = Columns(tuple(columns), rows.to_grid(matrix))
     name = formula.label(formula.outcome)
     read = (v for v in variables_in(formula.outcome) if v in frame or np.ndim(names.get(str(v), 0)))
-    return Design(Columns((name,), rows.to_grid(outcome)), parts, expressions_of, tuple(read))
+    explained = Columns((name,), rows.to_grid(outcome))
+    return Design(explained, parts, expressions_of, tuple(read), pieces)
+
+
+def _implied(formula: Formula, terms: Terms, memory: Memory) -> Terms:
+    """W y, if it is part of an interaction. The model has it already, and categories contrast."""
+    if not any(weights.has_rho for weights in memory.weights):
+        return ()
+    read = {code: unwrapped(code, formula.outcome) for term in terms if term[1:] for code in term}
+    plain = spelling(formula.outcome), 0, 1
+    return tuple((code,) for code, u in read.items() if (u.inner, u.lag, len(u.which)) == plain)
+
+
+def _pieces(
+    formula: Formula,
+    columns: dict[str, tuple[str, ...]],
+    values: Values,
+    memory: Memory,
+    rows: Rows,
+) -> dict[str, tuple[Piece, ...]]:
+    """patsy names a product by its factors' own columns, in either coding of categories."""
+    wanted = {name: term for name, term in columns.items() if term[1:] or term[0] in memory.inside}
+    known: dict[str, list[Piece]] = {code: [] for term in wanted.values() for code in term}
+    for code, own in known.items():
+        for full in (False, True)[: 1 + isinstance(values[code], Categories)]:
+            names, matrix = _code_terms(
+                formula, ((code,),), values, memory, len(rows.unit), full=full
+            )
+            inside = memory.inside.get(code)
+            if inside is not None and inside.shape[2] != len(names):
+                inside = None
+            for k, name in enumerate(names):
+                taken = None if inside is None else inside[..., k]
+                own.append(Piece(name, code, rows.to_grid(matrix[:, k]), taken))
+    found = {}
+    for name, term in wanted.items():
+        left, pieces = f"{name}:", []
+        for code in term:
+            pieces += [piece for piece in known[code] if left.startswith(f"{piece.name}:")][:1]
+            left = left.removeprefix(f"{pieces[-1].name}:") if pieces else left
+        if not left:
+            found[name] = tuple(pieces)
+    return found
+
+
+def _multiplied(
+    formula: Formula, columns: dict[str, tuple[str, ...]], evaluator: Evaluator
+) -> dict[str, tuple[Piece, ...]]:
+    """``I(x * z)`` is the same product as ``x:z``."""
+    found, grid = {}, evaluator.rows.to_grid
+    for name, term in columns.items():
+        codes = multiplied_in(term[0]) if len(term) == 1 else []
+        # A factor may be no column at all, such as a constant of the caller's.
+        with contextlib.suppress(NetPanelError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            values = [evaluator.evaluate(code) for code in codes]
+            if codes and all(isinstance(v, np.ndarray) and v.shape[1] == 1 for v in values):
+                inside = (evaluator.memory.inside.get(code) for code in codes)
+                found[name] = tuple(
+                    Piece(
+                        formula.label(code),
+                        code,
+                        grid(np.asarray(v)[:, 0]),
+                        own if own is None else own[..., 0],
+                    )
+                    for code, v, own in zip(codes, values, inside, strict=True)
+                )
+    return found
 
 
 def sample_dependent(
@@ -150,9 +240,19 @@ def _check_width(formula: Formula, values: Values, memory: Memory, rows: Rows) -
 
 
 def _code_terms(
-    formula: Formula, terms: Terms, values: Values, memory: Memory, n_rows: int
+    formula: Formula,
+    terms: Terms,
+    values: Values,
+    memory: Memory,
+    n_rows: int,
+    implied: Terms = (),
+    *,
+    full: bool = False,
 ) -> tuple[dict[str, tuple[str, ...]], Floats]:
-    """Each column's name and expressions, in the formula's order, and their values by row."""
+    """Each column's name and expressions, in the formula's order, and their values by row.
+
+    ``implied`` terms count in the coding and get no column, as the intercept does unless ``full``.
+    """
     if not terms:
         return {}, np.empty((n_rows, 0))
     data, missing = {}, {}
@@ -165,11 +265,11 @@ def _code_terms(
             data[formula.label(code)] = value[:, 0] if value.shape[1] == 1 else value
     coded = {
         term: patsy.Term([patsy.LookupFactor(formula.label(code)) for code in term])
-        for term in terms
+        for term in (*implied, *terms)
     }
     try:
         matrix = patsy.dmatrix(
-            patsy.ModelDesc([], [patsy.INTERCEPT, *coded.values()]),
+            patsy.ModelDesc([], [*[patsy.INTERCEPT] * (not full), *coded.values()]),
             data,
             NA_action=patsy.NAAction(NA_types=[]),
         )
@@ -179,7 +279,7 @@ def _code_terms(
             f"({getattr(error, 'message', error)}). Check the arguments of C()."
         ) from error
     columns, blocks = {}, []
-    for term, key in coded.items():
+    for term, key in (item for item in coded.items() if item[0] not in implied):
         where = matrix.design_info.term_slices[key]
         names = matrix.design_info.column_names[where]
         for code in (code for code in term if code in memory.endings):

@@ -1,28 +1,21 @@
 """Weights that the user knows, and spatial lags by them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel import _options as check
-from netpanel._graphs import spectral_radius
-from netpanel._messages import listing, warn
+from netpanel._graphs import groups_of, spectral_radius
 from netpanel._numerics import ratio
 from netpanel._records import record
-from netpanel._typing import Bools, Floats
-from netpanel.data.attributes import changes_over_time
-from netpanel.data.edges import is_one_network
-from netpanel.data.matching import match_labels
-from netpanel.data.networks import read_weights
-from netpanel.data.timegrid import time_order
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.design.decay import Decaying
 from netpanel.design.two_way import unit_levels
-from netpanel.exceptions import DataError, OptionError
+from netpanel.exceptions import DataError
 
 # A spatial lag is missing where the observed neighbours carry less of the row's weight.
 LEAST_SHARE = 0.5
@@ -30,10 +23,21 @@ LEAST_SHARE = 0.5
 _FEWEST_ROWS = 30
 
 
+@record("schedule")
+class Schedule(NamedTuple):
+    """The states of a W that changes, and which holds when."""
+
+    matrices: tuple[sparse.csr_matrix, ...]
+    totals: Floats  # (states, units)
+    given: dict[Hashable, int]  # by the user's label, also for periods that the data lacks
+    places: Ints  # for each period of the grid
+    earlier: Ints = np.empty(0, dtype=int)  # and for those before it, if the grid is a window
+
+
 @record("weights")
 @dataclass(frozen=True)
 class Weights:
-    """One known W, with a row for each target."""
+    """One known W, with a row for each target. If it changes, ``matrix`` is the last period's."""
 
     name: str
     matrix: sparse.csr_matrix
@@ -43,6 +47,9 @@ class Weights:
     # How far a missing outcome follows the row's other neighbours, and the row's own unit.
     imputation: tuple[float, float] = (1.0, 0.0)
     learns: bool = False  # whether other variables get an imputation of their own; not in format 2
+    has_rho: bool = True  # whether W y is a regressor
+    schedule: Schedule | None = None
+    decay: Decaying | None = None
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> Self:
@@ -54,19 +61,120 @@ class Weights:
     def parameter(self) -> str:
         return f"rho_{self.name}"
 
+    def at(self, period: int) -> Self:
+        """The fixed W of one period of the grid, or of one before it."""
+        if (schedule := self.schedule) is None:
+            return self
+        state = np.r_[schedule.earlier, schedule.places][max(len(schedule.earlier) + period, 0)]
+        return replace(
+            self, matrix=schedule.matrices[state], totals=schedule.totals[state], schedule=None
+        )
+
+    @property
+    def states(self) -> list[Self]:
+        """The different Ws that the grid has."""
+        if self.schedule is None:
+            return [self]
+        return [self.at(k) for k in np.unique(self.schedule.places, return_index=True)[1]]
+
+    def scheduled(self, schedule: Schedule) -> Self:
+        last = schedule.places[-1]
+        return replace(
+            self, matrix=schedule.matrices[last], totals=schedule.totals[last], schedule=schedule
+        )
+
+    def of_periods(self, span: slice) -> Self:
+        if (schedule := self.schedule) is None:
+            return self
+        earlier = np.r_[schedule.earlier, schedule.places[: span.start or 0]]
+        return self.scheduled(schedule._replace(places=schedule.places[span], earlier=earlier))
+
+    def changed(self, change: Callable[[sparse.csr_matrix, Floats], tuple[Any, Floats]]) -> Self:
+        """With a function applied to the matrix and the totals of each state."""
+        if (schedule := self.schedule) is None:
+            matrix, totals = change(self.matrix, self.totals)
+            return replace(self, matrix=matrix, totals=totals)
+        matrices, rows = zip(*map(change, schedule.matrices, schedule.totals), strict=True)
+        return self.scheduled(schedule._replace(matrices=matrices, totals=np.array(rows)))
+
+    def whole_at(self, rate: float) -> Self:
+        """With another decay, and among all the units of the data."""
+        assert self.decay is not None
+        decay = self.decay._replace(rate=float(rate))
+        matrix = normalized(
+            sparse.csr_matrix(decay.weights(self.normalize)), self.normalize, "Decay"
+        )
+        return replace(
+            self, matrix=matrix, units=decay.units, totals=row_totals(matrix), decay=decay
+        )
+
+    def at_rate(self, rate: float) -> Self:
+        return self.whole_at(rate).restricted(self.units)
+
+    def restricted(self, units: pd.Index) -> Self:
+        """A whole decaying W, as a panel of these units has it."""
+        assert self.decay is not None
+        return self.with_data(self.decay.units[self.decay.with_data]).among(units)
+
+    @cached_property
+    def by_rate(self) -> Self:
+        """The derivative in the decay, in the place of the matrix."""
+        assert self.decay is not None
+        step = 1e-5 * self.decay.steepest
+        lower, upper = (self.at_rate(self.decay.rate + side * step).matrix for side in (-1, 1))
+        return replace(self, matrix=(upper - lower) / (2 * step), decay=None)
+
+    def with_data(self, units: pd.Index) -> Self:
+        """Among the units that have data. The others give up their weight."""
+        decay = self.decay and self.decay._replace(with_data=self.decay.units.isin(units))
+        return replace(
+            self if len(units) == len(self.units) else self.among(units).completed, decay=decay
+        )
+
     def among(self, units: pd.Index) -> Self:
         """The weights between some units, in their order. The others count as missing."""
+        if units.equals(self.units):
+            return self
         where = self.units.get_indexer(units)
         rows = np.flatnonzero(where >= 0)
         pick = sparse.csr_matrix(
             (np.ones(len(rows)), (rows, where[rows])), (len(units), len(self.units))
         )
-        matrix = (pick @ self.matrix @ pick.T).tocsr()
-        return replace(self, matrix=matrix, units=units, totals=pick @ self.totals)
+        some = self.changed(
+            lambda matrix, totals: ((pick @ matrix @ pick.T).tocsr(), pick @ totals)
+        )
+        return replace(some, units=units)
+
+    def times(self, values: Floats) -> Floats:
+        """Each period's W times finite values ``(units, periods)``, or times one column."""
+        if (schedule := self.schedule) is None:
+            return self.matrix @ values
+        values = np.broadcast_to(values, (len(values), len(schedule.places)))
+        product = np.empty(values.shape)
+        for periods in groups_of(schedule.places):
+            product[:, periods] = (
+                schedule.matrices[schedule.places[periods[0]]] @ values[:, periods]
+            )
+        return product
+
+    @cached_property
+    def sizes(self) -> Self:
+        return self.changed(lambda matrix, totals: (abs(matrix), totals))
+
+    @property
+    def totals_by_period(self) -> Floats:
+        """One column, if W is fixed."""
+        schedule = self.schedule
+        return self.totals[:, None] if schedule is None else schedule.totals[schedule.places].T
+
+    @property
+    def alone(self) -> Bools:
+        """The units that never have a neighbour."""
+        return np.asarray(~self.totals_by_period.any(axis=1))
 
     def share(self, seen: Bools) -> Floats:
         """How much of each row's weight lies on neighbours that are seen, by period."""
-        return ratio(abs(self.matrix) @ seen.astype(float), self.totals[:, None], 1.0)
+        return ratio(self.sizes.times(1.0 * seen), self.totals_by_period, 1.0)
 
     def lag(
         self,
@@ -86,14 +194,14 @@ class Weights:
         seen = ~np.isnan(values)
         present = np.asarray(~np.isnan(values if levels is None else levels).all(1, keepdims=True))
         if (seen == seen.any(axis=0) & present).all():
-            whole = self.matrix @ np.where(seen, values, 0.0)
+            whole = self.times(np.where(seen, values, 0.0))
         else:
             rest, common = _split(values, levels)
             if imputation is None:
                 imputation = self._imputation(rest, rest, seen) if self.learns else self.imputation
-            observed, missing = (abs(self.matrix) @ (1.0 * m) for m in (seen, present & ~seen))
-            others = ratio(self.matrix @ rest, observed, 0.0)
-            whole = self.matrix @ (np.nan_to_num(common) * present + rest)
+            observed, missing = (self.sizes.times(1.0 * m) for m in (seen, present & ~seen))
+            others = ratio(self.times(rest), observed, 0.0)
+            whole = self.times(np.nan_to_num(common) * present + rest)
             whole += missing * (imputation[0] * others + imputation[1] * rest)
         enough = self.share(seen) >= LEAST_SHARE - 1e-9
         return np.where(enough, ratio(whole, self.share(present)), np.nan)
@@ -103,14 +211,14 @@ class Weights:
 
         The neighbours that are seen show how each relates to the others, and to the row's unit.
         """
-        w, squared = self.matrix, self.matrix.multiply(self.matrix)
-        observed, present = abs(w) @ (1.0 * seen), seen.any(axis=1, keepdims=True)
-        y, z = w @ rest, w @ instrument
-        pairs = ((observed**2 - squared @ (1.0 * seen)) * seen).sum()
-        with_others = ((y * z - squared @ (rest * instrument)) * seen).sum() / max(pairs, 1e-100)
+        squared = self.changed(lambda matrix, totals: (matrix.multiply(matrix), totals)).times
+        observed, present = self.sizes.times(1.0 * seen), seen.any(axis=1, keepdims=True)
+        y, z = self.times(rest), self.times(instrument)
+        pairs = ((observed**2 - squared(1.0 * seen)) * seen).sum()
+        with_others = ((y * z - squared(rest * instrument)) * seen).sum() / max(pairs, 1e-100)
         with_own = (y * instrument).sum() / max((observed * seen).sum(), 1e-100)
         rows = seen & (self.share(seen) >= LEAST_SHARE - 1e-9)
-        missing = (abs(w) @ (1.0 * (present & ~seen)))[rows]
+        missing = self.sizes.times(1.0 * (present & ~seen))[rows]
         left = np.array([ratio(z, observed, 0.0)[rows], instrument[rows]]) * missing
         right = np.array([ratio(y, observed, 0.0)[rows], rest[rows]])
         if np.count_nonzero(missing) < _FEWEST_ROWS:
@@ -128,7 +236,7 @@ class Weights:
 
     @cached_property
     def inner_share(self) -> Floats:
-        """How much of each row's weight lies on these units, as a column."""
+        """How much of each row's weight lies on these units. One column, if W is fixed."""
         return self.share(np.ones((len(self.units), 1), dtype=bool))
 
     def inner_lag(self, values: Floats, levels: Floats | None = None) -> Floats:
@@ -138,9 +246,12 @@ class Weights:
     @cached_property
     def completed(self) -> Self:
         """With the weight of absent neighbours given to the rest, as ``lag`` does."""
-        scale = ratio(np.ones(1), self.inner_share[:, 0], 0.0)
-        matrix = (sparse.diags(scale) @ self.matrix).tocsr()
-        return replace(self, matrix=matrix, totals=_totals(matrix))
+
+        def filled(matrix: sparse.csr_matrix, totals: Floats) -> tuple[Any, Floats]:
+            whole = _times_rows(matrix, ratio(totals, row_totals(matrix), 0.0))
+            return whole, row_totals(whole)
+
+        return self if np.allclose(self.inner_share, 1, 0, 1e-14) else self.changed(filled)
 
 
 def _split(values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats]:
@@ -150,82 +261,21 @@ def _split(values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats
     return np.nan_to_num(values - common), common
 
 
-def known_weights(
-    given: Any, normalize: Any, units: pd.Index, entity: Hashable = None
-) -> tuple[Weights, ...]:
-    """The user's ``spatial_weights`` and ``normalize``."""
-    if given is None:
-        if normalize is not None:
-            raise OptionError("normalize= rescales spatial_weights=, and none was given.")
-        return ()
-    how = None if normalize is None else check.choice("normalize", normalize, ("row", "spectral"))
-    several, panel = _by_name(given, units), SimpleNamespace(units=units, set_aside={})
-    where = "data.index.get_level_values(0)" if entity is None else f"data[{entity!r}]"
-    weights = []
-    for name, network in several.items():
-        option = f"spatial_weights[{name!r}]" if several is given else "spatial_weights"
-        matrix = read_weights(network, panel, option, whole=True, where=where)
-        if not matrix.nnz:
-            raise DataError(f"{option}= has no weight that is not zero. Leave it out.")
-        _warn_if_turned(matrix, option)
-        matrix = _normalized(matrix, how, option)
-        weights.append(Weights(name, matrix, units, _totals(matrix), how, (0.0, 0.0), learns=True))
-    return tuple(weights)
-
-
-def _by_name(given: Any, units: pd.Index) -> Mapping[str, Any]:
-    frames = isinstance(given, list | tuple) and len(given) > 1
-    if frames and all(isinstance(item, pd.DataFrame) for item in given):
-        raise OptionError(
-            "spatial_weights= is a list of frames. Name several Ws in a dict. A W that changes "
-            "over time is not supported: give one period's, W[0], or the mean, sum(W) / len(W)."
-        )
-    if not isinstance(given, Mapping) or is_one_network(given):
-        return {"spatial": given}
-    if given and (match_labels(given, units) >= 0).all() and len(given) > len(units) / 2:
-        return {"spatial": given}  # neighbours by unit, which the reader explains
-    if given and all(isinstance(name, str) and name.isidentifier() for name in given):
-        return given
-    if len(given) > 1 and time_order([str(key) for key in given]) is not None:
-        lines = (
-            f"For one period, give W[{next(iter(given))!r}]. For the average of matrices, give "
-            "sum(W.values()) / len(W). Different Ws need plain names as keys."
-        )
-        raise OptionError(changes_over_time("spatial_weights", "by its keys", lines))
-    raise OptionError(
-        "A dict of spatial_weights needs plain names as keys, such as {'borders': W}, "
-        f"and has {listing(given) or 'none'}."
-    )
-
-
-def _warn_if_turned(matrix: sparse.csr_matrix, option: str) -> None:
-    """Rows are what is normalised, and what holds a unit's k nearest neighbours."""
-    columns, rows = (np.asarray(matrix.sum(axis=axis)).ravel() for axis in (0, 1))
-    columns, rows, size = columns[columns != 0], rows[rows != 0], len(rows)
-    if len(columns) <= size / 2 or not len(rows) or not np.allclose(columns, columns[0], 1e-3):
-        return
-    ones = np.isclose(columns[0], 1, 1e-3)
-    if (ones or len(columns) == size) and not np.allclose(rows, columns[0], 1e-3):
-        warn(
-            f"The columns of {option}= {'sum to one' if ones else 'have equal sums'} and its rows "
-            "do not, so it may be transposed: a row, and an arrow's head, is the unit affected. "
-            "libpysal's to_networkx() points the other way, so give libpysal's own object. To turn "
-            "any W, give netpanel.edge_list(W).rename(columns={'source': 'target', 'target': "
-            "'source'})."
-        )
-
-
-def _totals(matrix: sparse.csr_matrix) -> Floats:
+def row_totals(matrix: sparse.csr_matrix) -> Floats:
     return np.asarray(abs(matrix).sum(axis=1)).ravel()
 
 
-def _normalized(matrix: sparse.csr_matrix, how: str | None, option: str) -> sparse.csr_matrix:
+def normalized(matrix: sparse.csr_matrix, how: str | None, option: str) -> sparse.csr_matrix:
     if how == "row":
-        return (sparse.diags(ratio(np.ones(1), _totals(matrix), 0.0)) @ matrix).tocsr()
-    if how == "spectral":
+        return _times_rows(matrix, ratio(np.ones(1), row_totals(matrix), 0.0))
+    if how == "spectral" and matrix.nnz:
         if (radius := spectral_radius(matrix)) < 1e-12 * abs(matrix).max():
             raise DataError(
                 f"{option}= has no cycle, so its spectral radius is zero. Use normalize='row'."
             )
         return matrix / radius
     return matrix
+
+
+def _times_rows(matrix: sparse.csr_matrix, scale: Floats) -> sparse.csr_matrix:
+    return (sparse.diags(scale) @ matrix).tocsr()

@@ -52,8 +52,11 @@ def mg_variances(
         own = by_unit(gradient * share)
         derivatives = np.where(present, own, ratio(own.sum(axis=0), present.sum(axis=0), 0.0))
         linear = (derivatives * deviations * correction).sum(axis=1)
-        contributions = (linear / damping)[averaged.any(axis=1)]
-        spread = ((contributions - contributions.mean()) ** 2).sum()
+        contributions, inside = linear / damping, averaged.any(axis=1)
+        contributions = (contributions - contributions[inside].mean()) * inside
+        spread = contributions @ contributions
+        if estimates.reach is not None:
+            spread = estimates.reach.covariance(contributions[:, None])[0][0, 0]
         along = own.ravel()[cells] * counted
         # Estimates spread more than the truth by their noise; shrunk ones less, by what is open.
         covered = along @ (estimates.covariance @ along)

@@ -63,7 +63,7 @@ class Fit:
         """For each regressor that some units cannot estimate, those units."""
         known = np.array([unit.estimable[unit.layout.slopes] for unit in self.units])
         # The notes on W name the units that have no neighbours.
-        for k, weights in enumerate(panel.weights, -len(panel.weights)):
-            known[:, k] |= weights.totals == 0
+        for k, weights in enumerate(panel.rhos, -len(panel.rhos)):
+            known[:, k] |= weights.alone
         missing = (np.flatnonzero(~column).tolist() for column in known.T)
         return {name: units for name, units in zip(panel.regressors, missing, strict=True) if units}

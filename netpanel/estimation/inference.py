@@ -25,6 +25,13 @@ def normal_quantile(alpha: float, df_resid: int | None = None) -> float:
     return float(-special.ndtri(tail) if df_resid is None else -special.stdtrit(df_resid, tail))
 
 
+def hotelling(wald: float, df: int, df_resid: int) -> tuple[float, float, int]:
+    """An F statistic, its p-value and its lower df, where the covariance rests on few units."""
+    below = max(df_resid + 1 - df, 1)
+    stat = wald * below / df / (below + df - 1)
+    return stat, float(special.fdtrc(df, below, stat)), below
+
+
 class Law(Protocol):
     """Inference on one parameter that does not go through its standard error."""
 

@@ -15,6 +15,7 @@ from scipy import sparse
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
+from netpanel.estimation.reach import Reach
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
 
@@ -42,6 +43,11 @@ class Estimates:
     rest: Rest | None = None  # its law. The covariances above take it as known.
     # By parameter, the root of how often to count what shrunk estimates leave open.
     left_open: Floats | None = None
+    reach: Reach | None = None  # within which the units' estimates may move together
+
+    @property
+    def deviations(self) -> Floats:
+        return _deviations(self.unit_params, self.params)
 
     @property
     def n_units(self) -> int:
@@ -207,9 +213,11 @@ def with_errors(
     )
 
 
-def shared_slopes(fits: Sequence[UnitFit], covariance: Floats, cov_type: str) -> Estimates:
-    """The estimates of a pooled fit."""
-    estimates = average(collect(fits))
+def shared_slopes(
+    fits: Sequence[UnitFit], slopes: Floats, covariance: Floats, cov_type: str
+) -> Estimates:
+    """The estimates of a pooled fit, whose slopes may be more than the regressors'."""
+    estimates = average(collect(fits)._replace(slopes=np.tile(slopes, (len(fits), 1))))
     padded = np.pad(covariance, (0, len(estimates.params) - len(covariance)))
     return replace(estimates, covariances={cov_type: padded}, common=covariance)
 
@@ -234,7 +242,7 @@ def average(coefficients: Coefficients) -> Estimates:
 
     counts = np.isfinite(unit_params).sum(axis=0)
     params = ratio(np.nansum(unit_params, axis=0), counts)
-    deviations = ratio(np.nan_to_num(unit_params - params), np.sqrt(counts * (counts - 1.0)))
+    deviations = _deviations(unit_params, params)
     cells, empty = unit * n_params + parameter, sparse.csr_matrix((len(vector),) * 2)
     covariances: dict[str, Floats] = {"mg": deviations.T @ deviations}
     return Estimates(
@@ -250,6 +258,12 @@ def average(coefficients: Coefficients) -> Estimates:
         n_summed=n_summed,
         rho_global=rho_global,
     )
+
+
+def _deviations(unit_params: Floats, params: Floats) -> Floats:
+    """Each unit's part in the error of the mean."""
+    counts = np.isfinite(unit_params).sum(axis=0)
+    return ratio(np.nan_to_num(unit_params - params), np.sqrt(counts * (counts - 1.0)))
 
 
 def _places(fits: Sequence[UnitFit]) -> list[Ints]:

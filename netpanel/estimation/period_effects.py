@@ -97,7 +97,9 @@ def removed_from(panel: Panel, effects: PeriodEffects) -> dict[str, Floats]:
     """By part, what centring the outcome takes from each column."""
     assert effects.removed is not None
     change = np.broadcast_to(effects.removed, panel.as_target.shape)
-    return panel.moved(change, lambda weights: weights.completed.matrix @ change)
+    return panel.moved(
+        change, lambda weights, values: weights.completed.times(np.nan_to_num(values))
+    )
 
 
 def _controlled(panel: Panel, effects: PeriodEffects) -> Panel:
@@ -111,7 +113,8 @@ def _controlled(panel: Panel, effects: PeriodEffects) -> Panel:
 
 def _has_outcomes(panel: Panel, units: Iterable[Finding | Equation]) -> bool:
     """Whether any unit's equation holds the outcomes of others."""
-    return bool(panel.weights) or any(unit.links for unit in units)
+    spatial = any(o.variable is None and o.weights is not None for o in panel.origins)
+    return spatial or any(unit.links for unit in units)
 
 
 def _with_effects(panel: Panel, effects: Floats, *, control: bool, centred: bool = False) -> Panel:
@@ -135,7 +138,7 @@ def _mean_outcome(panel: Panel) -> Floats:
 
 def _regressors_means(panel: Panel, centred: bool) -> Columns:
     own = panel.exog + panel.endog
-    own = own.take(np.arange(len(own)) < len(own) - len(panel.weights))
+    own = own.take(np.arange(len(own)) < len(own) - len(panel.rhos))
     own += (panel.link_terms if panel.delayed is None else panel.link_block).without(own)
     own = own.take(~(own.of_outcome & centred))
     means, seen = _period_means(panel, own), panel.as_target & own.observed

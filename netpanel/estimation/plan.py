@@ -37,6 +37,22 @@ class Estimator(ABC):
     pooled: ClassVar[bool] = False
     takes_links: ClassVar[bool] = False
     instrumented: ClassVar[bool] = True
+    correction: ClassVar[str | None] = None  # of its own, as in ``bias_correction=``
+
+    @property
+    def features(self) -> set[str]:
+        """Its own options, as the table of combinations spells them."""
+        return set()
+
+    @property
+    def error_terms(self) -> tuple[str, ...]:
+        """What it estimates beside the model's own parameters."""
+        return ()
+
+    def settled(self, panel: Panel) -> Panel:
+        """The panel that its fit belongs to: with those terms, and at the estimate of any decay."""
+        same = panel.error_terms == self.error_terms
+        return panel if same else replace(panel, error_terms=self.error_terms)
 
     @abstractmethod
     def fit(
@@ -86,7 +102,7 @@ class Estimator(ABC):
         """Reasons to distrust this fit, which are warnings as well as notes."""
         return ()
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
         return ()
 
 
@@ -124,8 +140,13 @@ class Plan:
             "bias_correction='jackknife'": self.jackknife,
             "shrinkage=True": self.shrinkage,
         }
+        flags |= dict.fromkeys(self.estimator.features, True)
         named = {f"estimator={self.estimator.name!r}", f"cov_type={self.covariance.name!r}"}
         return named | {name for name, holds in flags.items() if holds}
+
+    def settled(self, panel: Panel) -> Panel:
+        with one_blas_thread():
+            return self.estimator.settled(panel)
 
     def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:
         if self.criteria is None or self.method is None:
@@ -146,6 +167,7 @@ class Plan:
     def estimates(self, panel: Panel, fit: Fit) -> Estimates:
         with one_blas_thread():
             found = self.estimator.estimates(panel, fit, self.covariance)
+            found = self.covariance.completed(panel, found)
         return replace(found, rho_global=fit.controls.rho_global, rest=fit.controls.rest)
 
     def with_links(self, findings: Iterable[Finding] = ()) -> Self:

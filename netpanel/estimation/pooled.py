@@ -1,7 +1,8 @@
 """Common slopes: what their estimators share, and two-stage least squares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from netpanel.design.columns import Columns
 from netpanel.estimation.corrections.jackknife import halves
 from netpanel.estimation.diagnostics import NO_TESTS, first_stages
 from netpanel.estimation.equation import layout_of
+from netpanel.estimation.inference import hotelling
 from netpanel.estimation.units import UnitFit
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -29,10 +31,28 @@ from netpanel.panel.purging import less_period_means, projected_off, within
 from netpanel.selection.prepared import Equation
 
 
+@record("unequal")
+class Unequal(NamedTuple):
+    """Whether the errors' variances differ by unit, which the plain likelihood does not allow."""
+
+    pval: float
+    shift: Floats  # about how far each estimate would move if it did
+
+
+@record("between")
+class Between(NamedTuple):
+    """Of a fit with random effects."""
+
+    phi: float  # their variance over the errors'
+    mundlak: float  # Wald's statistic for the units' means of the regressors, over its df
+    df: int
+    pval: float
+
+
 @record("pooled")
 @dataclass(frozen=True)
 class Pooled:
-    slopes: Floats
+    slopes: Floats  # the regressors', and then the panel's extras
     covariance: Floats
     first_step: Floats  # pooled 2SLS
     j_stat: float
@@ -45,6 +65,43 @@ class Pooled:
     unadjusted_df: int | None = None
     log_likelihood: float | None = None
     by_unit: Floats | None = None  # (units, slopes): each unit's part in their error
+    unequal: Unequal | None = None
+    between: Between | None = None
+    decay: str = ""  # why the decay has no standard error, if it has none
+
+    def take(self, places: Sequence[int]) -> "Pooled":
+        """With some of the parameters, in this order."""
+        rows, both = list(places), np.ix_(places, places)
+        return replace(
+            self,
+            slopes=self.slopes[rows],
+            covariance=self.covariance[both],
+            first_step=self.first_step[rows],
+            influence=None if self.influence is None else self.influence[:, rows],
+            unadjusted=None if self.unadjusted is None else self.unadjusted[both],
+            by_unit=None if self.by_unit is None else self.by_unit[:, rows],
+            unequal=self.unequal and self.unequal._replace(shift=self.unequal.shift[rows]),
+        )
+
+    def scaled(self, factors: Floats) -> "Pooled":
+        """With each parameter's errors multiplied."""
+        outer = np.outer(factors, factors)
+        return replace(
+            self,
+            covariance=self.covariance * outer,
+            influence=None if self.influence is None else self.influence * factors,
+            unadjusted=None if self.unadjusted is None else self.unadjusted * outer,
+            by_unit=None if self.by_unit is None else self.by_unit * factors,
+        )
+
+    def wald(self, places: Sequence[int]) -> tuple[float, float]:
+        """Hotelling's F that some are zero, clustered by unit, and its p-value."""
+        some = self.take(places)
+        errors = np.sqrt(some.covariance.diagonal())
+        z, correlation = some.slopes / errors, some.covariance / np.outer(errors, errors)
+        return hotelling(
+            float(z @ np.linalg.pinv(correlation) @ z), len(z), self.df_resid or 10**6
+        )[:2]
 
 
 def fit_pooled(
@@ -53,12 +110,13 @@ def fit_pooled(
     """The estimates, each unit's equation at them, and the period effects."""
     _check_spread(panel)
     pooled = jackknifed(panel, solve) if jackknife else solve(panel)
-    errors = panel.explained.values - (panel.exog + panel.endog).values @ pooled.slopes[:, None]
+    slopes = pooled.slopes[: len(panel.regressors)]
+    errors = panel.explained.values - (panel.exog + panel.endog).values @ slopes[:, None]
     errors, effects = np.where(panel.as_target[..., None], errors, np.nan), None
     if panel.time_effects:
         effects = np.nan_to_num(cross_section_averages(Columns(("",), errors)).values[0, :, 0])
         errors = errors - effects[:, None]
-    units = (_unit(panel, k, values[:, 0], pooled.slopes) for k, values in enumerate(errors))
+    units = (_unit(panel, k, values[:, 0], slopes) for k, values in enumerate(errors))
     return pooled, tuple(units), effects
 
 
@@ -80,16 +138,7 @@ def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
     assert whole.by_unit is not None
     added = by_unit.T @ by_unit - whole.by_unit.T @ whole.by_unit
     growth = np.sqrt(np.maximum(1 + ratio(added.diagonal(), whole.covariance.diagonal(), 0.0), 1))
-    return replace(
-        whole,
-        slopes=slopes,
-        covariance=whole.covariance * np.outer(growth, growth),
-        influence=influence,
-        by_unit=by_unit,
-        unadjusted=None
-        if whole.unadjusted is None
-        else whole.unadjusted * np.outer(growth, growth),
-    )
+    return replace(whole.scaled(growth), slopes=slopes, influence=influence, by_unit=by_unit)
 
 
 def without_each(panel: Panel, *, two_steps: bool) -> Floats:
@@ -160,6 +209,8 @@ def scaled_regressors(panel: Panel) -> tuple[Floats, Floats]:
         raise DataError(
             f"{listing(names, quote=False)} is constant within units, or collinear with the other "
             "regressors and effects. Remove it, or use fewer factors."
+            + " What is fixed in time needs estimator='ml' and random_effects=True."
+            * bool(panel.weights)
         )
     scale = np.linalg.norm(x[usable], axis=0)
     return x / scale, scale

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Container, Hashable
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 TIME_FUNCTIONS = ("lag", "diff")
 # Attributes that want a column's own values, even where those look like numbers.
@@ -65,11 +65,15 @@ def literal_names(code: str) -> set[Hashable]:
 
 def unlagged_variables(code: str) -> list[Hashable]:
     """The names that the code reads outside any ``lag()``."""
+    return variables_in(ast.unparse(_without_lags(code)))
+
+
+def _without_lags(code: str) -> ast.AST:
     tree = ast.parse(code, mode="eval")
     for node in ast.walk(tree):
         if isinstance(node, ast.Call) and _called(node) == "lag":
             node.args, node.keywords = [], []
-    return variables_in(ast.unparse(tree))
+    return tree
 
 
 def is_opaque(code: str, users_names: Container[Hashable]) -> bool:
@@ -228,3 +232,54 @@ def _watch_tests(call: ast.Call, method: ast.Attribute) -> None:
     elif method.attr in _TEXT_TESTS and isinstance(owner, ast.Attribute) and not filled:
         owner.value = _hook("_compared_", owner.value)
     call.args[:tested] = [_hook("_compared_", argument) for argument in call.args[:tested]]
+
+
+class Unwrapped(NamedTuple):
+    inner: str  # what is inside all ``lag()`` and ``splag()``
+    lag: int  # the lags' sum
+    which: list[str | None]  # each splag's W
+    inside: int  # the part of the lag that is taken before a W
+
+
+def spelling(code: str) -> str:
+    return ast.unparse(ast.parse(code, mode="eval"))
+
+
+def unwrapped(code: str, stop: str) -> Unwrapped:
+    """It goes no further in than the expression ``stop``."""
+    node, lag, which, inside = ast.parse(code, mode="eval").body, 0, list[str | None](), 0
+    while isinstance(node, ast.Call) and node.args and ast.unparse(node) != spelling(stop):
+        options = [*node.args[1:], *(word.value for word in node.keywords)]
+        if not all(isinstance(option, ast.Constant) for option in options):
+            break
+        option = ast.literal_eval(options[0]) if options else None
+        if (function := ast.unparse(node.func)) == "lag":
+            steps = 1 if option is None else option
+            lag, inside = lag + steps, inside + steps * bool(which)
+        elif function == "splag":
+            which.append(option)
+        elif function != "I":
+            break
+        node = node.args[0]
+    return Unwrapped(ast.unparse(node), lag, which, inside)
+
+
+def spatially_lagged(code: str) -> set[Hashable]:
+    """The names that the code reads inside ``splag()``, and outside any ``lag()``."""
+    calls = (node for node in ast.walk(_without_lags(code)) if _called(node) == "splag")
+    return {name for call in calls for name in variables_in(ast.unparse(call))}
+
+
+def multiplied_in(code: str) -> list[str]:
+    """The different factors of a product such as ``I(x * z)``; none for any other code."""
+
+    def factors(node: ast.expr) -> list[ast.expr]:
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+            return [*factors(node.left), *factors(node.right)]
+        return [node]
+
+    node = ast.parse(code, mode="eval").body
+    if not (isinstance(node, ast.Call) and _called(node) == "I" and len(node.args) == 1):
+        return []
+    found = [ast.unparse(factor) for factor in factors(node.args[0])]
+    return found if len(set(found)) == len(found) > 1 and all(map(variables_in, found)) else []

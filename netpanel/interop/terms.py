@@ -15,4 +15,4 @@ def absent_terms(unit_params: pd.DataFrame) -> list[str]:
 def fixed_effects(panel: Panel) -> list[str]:
     """The columns whose effects a fit takes out, as other packages name theirs."""
     names = [panel.units.name or "entity", panel.periods.name or "time"]
-    return [str(name) for name in names[: 1 + panel.time_effects]]
+    return [str(name) for name in names["Intercept" in panel.error_terms : 1 + panel.time_effects]]

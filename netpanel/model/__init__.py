@@ -46,7 +46,7 @@ class DualNetworkPanel(Saved):
         As in :meth:`from_formula`.
     exogenous_links, link_lags, factors, spatial_weights, normalize, instrument_lags, time_effects
         As in :meth:`from_formula`.
-    weight_powers, global_spillover
+    weight_powers, global_spillover, spatial_lag
         Likewise.
     """
 
@@ -69,6 +69,7 @@ class DualNetworkPanel(Saved):
         time_effects: bool = False,
         weight_powers: int = 1,
         global_spillover: bool = False,
+        spatial_lag: bool = True,
     ) -> None:
         options = ModelOptions.checked(
             exogenous_links,
@@ -88,7 +89,7 @@ class DualNetworkPanel(Saved):
         formula, frame = from_objects({**own, "instruments": instruments, "contextual": contextual})
         inputs = Inputs.capture(formula, frame, None, None, {})
         self._panel, self._inputs, self._options = Specification.built(
-            inputs, options, spatial_weights, normalize
+            inputs, options, spatial_weights, normalize, spatial_lag
         )
 
     @classmethod
@@ -111,6 +112,7 @@ class DualNetworkPanel(Saved):
         time_effects: bool = False,
         weight_powers: int = 1,
         global_spillover: bool = False,
+        spatial_lag: bool = True,
     ) -> "DualNetworkPanel":
         """Specify a model by a patsy formula.
 
@@ -142,9 +144,12 @@ class DualNetworkPanel(Saved):
         spatial_weights : network or dict of networks, optional
             A known W, in any form that :meth:`select` takes for ``candidates``. Each unit gets a
             slope on ``W y``, instrumented by ``W X``. Their mean is ``rho_spatial``, or
-            ``rho_<name>`` for a dict. The weights are used as given.
+            ``rho_<name>`` for a dict. The weights are used as given. A W that changes is a dict
+            from period to network, or a list of edges with the panel's time column.
+            :class:`Decay` is a W whose fall with distance is estimated.
         normalize : {"row", "spectral"}, optional
-            Divide each row of W by its absolute sum, or all of W by its spectral radius.
+            Divide each row of W by its absolute sum, or all of W by its spectral radius, in each
+            period.
         instrument_lags : int
             Add this many lags of every instrument.
         time_effects : bool
@@ -157,6 +162,8 @@ class DualNetworkPanel(Saved):
             coefficient ``rho_global``. It sums the links that are too weak to be told apart, but
             also any common shock that moves covariates and outcomes alike. Its interval and
             p-value hold under weak instruments. Time effects and CCE absorb it.
+        spatial_lag : bool
+            False leaves ``W y`` out, so that ``y ~ x + splag(x)`` is the SLX model.
         """
         # Two frames up, past the keyword check.
         scope = patsy.EvalEnvironment.capture(2).namespace
@@ -172,7 +179,8 @@ class DualNetworkPanel(Saved):
         frame = as_frame(data)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
         inputs = Inputs.capture(parsed, frame, entity, time, scope)
-        return cls._from_stored(*Specification.built(inputs, options, spatial_weights, normalize))
+        spec = Specification.built(inputs, options, spatial_weights, normalize, spatial_lag)
+        return cls._from_stored(*spec)
 
     @check.known_keywords
     def select(
@@ -242,6 +250,10 @@ class DualNetworkPanel(Saved):
         estimator: str | None = None,
         bias_correction: str | None = None,
         shrinkage: bool = False,
+        spatial_errors: bool = False,
+        random_effects: bool = False,
+        coordinates: Any = None,
+        cutoff: float | None = None,
         fdr: float | None = None,
         prior: Any = None,
         p: float | None = None,
@@ -265,25 +277,35 @@ class DualNetworkPanel(Saved):
             Estimate these links and skip selection; ``[]`` is the model without any. It takes the
             same forms as ``candidates`` in :meth:`select`: a matrix has a row for each target. A
             Selection brings its method, unless one is named.
-        cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap", "unadjusted"}
+        cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap", "conley", "unadjusted"}
             ``"mg"``, the default, uses the units' spread, and targets the population mean.
             ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.
             So do ``"driscoll-kraay"``, which lets units move together and serves pooled fits
             too, and ``"bootstrap"``, which also allows for the selection and corrects its bias.
+            ``"conley"`` lets units within ``cutoff`` of each other move together.
             ``"unadjusted"`` is the textbook's, for likelihood and pooled 2SLS.
         bandwidth : int, optional
             Lags in the Newey-West covariances. By default ``floor(4 (T / 100)^(2/9))``.
         reps, seed
             The bootstrap's draws, by default 199.
+        coordinates, cutoff
+            For ``"conley"``: a frame of ``lat`` and ``lon`` by unit, and a distance in kilometres.
         pooled : bool
             Common slopes by two-step GMM, with errors clustered by unit. It suits short panels,
             and has no links beyond ``spatial_weights``.
         estimator : {"2sls", "gmm", "ml"}, optional
             By default 2SLS by unit, and GMM if pooled. ``"ml"`` is quasi-maximum likelihood for
-            ``spatial_weights`` in a balanced panel, pooled or with a rho for each unit. It has no
+            ``spatial_weights``: pooled, or in a balanced panel with a rho for each unit. It has no
             links, and takes the errors as independent across units.
-        bias_correction : {"jackknife"}, optional
-            The half-panel jackknife, for the bias that a lagged outcome brings at small T.
+        bias_correction : {"jackknife", "lee-yu", "heteroskedasticity"}, optional
+            The half-panel jackknife is for the bias that a lagged outcome brings at small T. The
+            others correct the pooled likelihood: for its fixed effects, and also for error
+            variances that differ by unit.
+        spatial_errors : bool
+            For the pooled likelihood: errors ``u = lambda W u + e``, with ``lambda_spatial``.
+        random_effects : bool
+            For the pooled likelihood: random effects of the units, as in Baltagi's form, so that
+            covariates which are fixed in time can be kept.
         shrinkage : bool
             Pull each unit's slopes, rhos and links to their mean, as far as they are imprecise
             (empirical Bayes). All that is derived from the fit uses them.
@@ -310,6 +332,10 @@ class DualNetworkPanel(Saved):
             estimator=estimator,
             bias_correction=bias_correction,
             shrinkage=shrinkage,
+            spatial_errors=spatial_errors,
+            random_effects=random_effects,
+            coordinates=coordinates,
+            cutoff=cutoff,
             cov_type=cov_type,
             bandwidth=bandwidth,
             reps=reps,
@@ -367,9 +393,24 @@ class DualNetworkPanel(Saved):
         -------
         Report
             A row for each W: ``rho`` beside the rest, ``rho_alone``, and ``pval``. Each rho is
-            common to all units, so it differs somewhat from a fit's mean of the units' rhos.
+            common to all units, so it differs somewhat from a fit's mean of the units' rhos. With
+            ``spatial_lag=False`` the spatial lags of the covariates are tested, by ``wald``.
         """
         return inquiries.weights_test(self._spec, reps, seed, Workers(n_jobs, progress))
+
+    def lm_tests(self) -> Report:
+        """Lagrange multiplier tests for a spatial lag and for spatial errors, as in splm.
+
+        They start from least squares with the model's effects, and take the errors as equally
+        volatile. **A common shock makes all four reject.**
+
+        Returns
+        -------
+        Report
+            ``stat`` and ``pval`` in the rows ``"lag"``, ``"error"``, ``"robust lag"`` and
+            ``"robust error"``. Its ``summary()`` says what they suggest.
+        """
+        return inquiries.lm_tests(self._spec)
 
     def power(
         self,
@@ -449,7 +490,7 @@ class DualNetworkPanel(Saved):
         self,
         window: int,
         step: int = 1,
-        method: str = "adaptive",
+        method: str | None = None,
         *,
         reps: int = 19,
         seed: Seed = None,
@@ -458,20 +499,23 @@ class DualNetworkPanel(Saved):
         progress: bool | None = None,
         **options: Any,
     ) -> Rolling:
-        """Select and estimate in a moving window, and show how much would move by chance.
+        """Fit in a moving window. Where links are selected, show how much would move by chance.
 
         Parameters
         ----------
         window, step : int
             The periods in a window, and between the starts of two. A unit with too few periods in
             a window is left out of it.
+        method : str
+            By default ``"adaptive"`` selects the links. With ``links``, ``pooled`` or
+            ``estimator="ml"``, each window has what :meth:`fit` gives.
         reps : int
             Panels, redrawn from one network for the whole sample, that go through the same
             windows. Zero leaves them out.
         horizon : int
-            Of the total :meth:`~Results.connectedness`, which each window of a dynamic model gets.
+            Of the :meth:`~Results.connectedness`, which each window of a dynamic model gets.
         **options
-            As in :meth:`select`.
+            As in :meth:`fit`.
         """
         workers = Workers(n_jobs, progress)
         return inquiries.rolling(

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from netpanel import _options as check
 from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel.exceptions import ReliabilityWarning
-from netpanel.model.planning import plan_of
+from netpanel.model.planning import for_fit, plan_of
 from netpanel.panel.specification import Specification
 from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
@@ -26,11 +25,11 @@ def select(
 
 
 def fit(model: Any, method: Any, options: dict[str, Any], workers: Workers, **how: Any) -> Results:
-    spec = Specification.of(model)
-    if check.flag("pooled", how["pooled"]) and (wider := spec.panel.coverage.for_pooling):
-        spec = spec._replace(panel=wider)
-        model = spec.as_model()
+    spec = for_fit(given := Specification.of(model), how["pooled"])
     plan = plan_of(spec, method, options, **how)
+    if (settled := plan.settled(spec.panel)) is not given.panel:
+        spec = spec.with_panel(settled)
+        model = spec.as_model()
     seeds = plan.covariance.seeds(how["reps"], how["seed"])
     found = fields_of(how["links"])["findings"] if plan.selects and how["links"] else ()
     results = Results(model, plan, done := plan.fit(spec.panel, found, workers))

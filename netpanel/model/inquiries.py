@@ -7,13 +7,17 @@ import numpy as np
 from netpanel import _options as check
 from netpanel._combinations import refuse
 from netpanel._parallel import Workers, one_blas_thread
+from netpanel._records import fields_of
 from netpanel._typing import Seed
 from netpanel.estimation.estimators.unit_likelihood import net_of_weights
+from netpanel.estimation.lagrange import lagrange_tests
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model.planning import (
+    FIT_OPTIONS,
     applies,
     check_links_can_be_tested,
+    for_fit,
     plan_of,
 )
 from netpanel.panel.arrays import Panel
@@ -21,14 +25,15 @@ from netpanel.panel.checks import check_instrumented, check_long_enough
 from netpanel.panel.others import lack_of_variation
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
-from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
+from netpanel.report.windows import in_windows
 from netpanel.resampling import planting, validation, windows
 from netpanel.resampling.network_test import network_test as run_network_test
 from netpanel.resampling.weights_test import weights_test as run_weights_test
 from netpanel.results import reports
 from netpanel.results.reports import NetworkTest, Report
 from netpanel.results.rolling import Rolling, rolling_of
+from netpanel.results.selection import Selection
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Finding
 from netpanel.selection.select import METHODS
@@ -40,6 +45,7 @@ def ties(spec: Specification, fdr: float) -> Report:
         1.0 if np.array_equal(fdr, 1) else check.number("fdr", fdr, below=1),
         spec.panel,
     )
+    refuse({"ties()", *spec.features})
     check_long_enough(panel)
     check_instrumented(panel)
     if len(panel.units) > MOST_UNITS:
@@ -47,12 +53,11 @@ def ties(spec: Specification, fdr: float) -> Report:
             f"ties() inverts an N x N matrix, and is limited to {MOST_UNITS:,} units. The "
             f"panel has {len(panel.units):,}: split it, for instance by region."
         )
-    refuse({"ties()", *spec.features})
     with one_blas_thread():
         found = _partials(net_of_weights(panel))
-        if panel.weights:
+        if panel.rhos:
             # Too large a rho, or a W of the wrong shape, would tie neighbours with the other sign.
-            joined = sum(abs(w.matrix) for w in panel.weights)
+            joined = sum(abs(state.matrix) for w in panel.rhos for state in w.states)
             found = found.confirmed_by(_partials(without_spillover(panel)), joined)
     return reports.ties(found.ties(fdr), panel, fdr)
 
@@ -63,6 +68,7 @@ def _partials(panel: Panel) -> Partials:
 
 
 def network_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -> NetworkTest:
+    refuse(spec.features)
     check_long_enough(spec.panel)
     check_links_can_be_tested(spec)
     seeds = check.replications(reps, seed)
@@ -79,6 +85,13 @@ def weights_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -
     if why := lack_of_variation(panel):
         raise DataError(f"weights_test() sets W beside the rest, which cannot be estimated: {why}.")
     return reports.weights_test(run_weights_test(panel, seeds, workers), panel, len(seeds))
+
+
+def lm_tests(spec: Specification) -> Report:
+    refuse({"lm_tests()", *spec.features})
+    panel = for_fit(spec, pooled=True).panel
+    with one_blas_thread():
+        return reports.lm_tests(lagrange_tests(panel), panel)
 
 
 def power(
@@ -134,20 +147,31 @@ def rolling(
     spec: Specification,
     window: int,
     step: int,
-    method: str,
+    method: str | None,
     reps: int,
     seed: Seed,
     horizon: int,
     options: dict[str, Any],
     workers: Workers,
 ) -> Rolling:
-    panel, plan = spec.panel, plan_of(spec, method, options)
-    window = check.whole("window", window, panel.periods_to_test_a_link, len(panel.used_periods))
+    how = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
+    spec = for_fit(spec, how.get("pooled", False))
+    linking = not how.get("pooled") and str(how.get("estimator")).lower() != "ml"
+    if method is None and linking and how.get("links") is None:
+        method = "adaptive"
+    panel, plan = spec.panel, plan_of(spec, method, options, **how)
+    refuse({"rolling()", *spec.features, *plan.features})
+    if isinstance(links := how.get("links"), Selection) and plan.selects:  # they are given
+        plan = plan.with_links(
+            Finding(tuple(sorted(f.links))) for f in fields_of(links)["findings"]
+        )
+    least = 2 if plan.estimator.pooled else panel.periods_to_test_a_link
+    window = check.whole("window", window, least, len(panel.used_periods))
     step, seeds = check.whole("step", step, 1), check.replications(reps, seed, 0)
-    horizon, spans = (
-        check.whole("horizon", horizon, 1, 10_000),
-        windows.windows_of(panel, window, step),
-    )
-    rolled = windows.roll(panel, plan, spans, seeds, horizon, workers)
-    whole = Fitted(*spec, plan, plan.fit(panel, workers=workers))
-    return rolling_of(panel, spans, *rolled, str(plan.method), caveats.printed(whole))
+    horizon = check.whole("horizon", horizon, 1, 10_000)
+    spans = windows.windows_of(panel, plan, window, step)
+    chance = windows.by_chance(panel, plan, spans, seeds if plan.selects else [], workers)
+    found = in_windows(spec, plan, spans, horizon, workers)
+    spec = spec.with_panel(plan.settled(panel))
+    whole = Fitted(*spec, plan, plan.fit(spec.panel, workers=workers))
+    return rolling_of(whole, spans, found, chance)

@@ -16,7 +16,8 @@ from netpanel.data.networks import read_links, read_weights
 from netpanel.estimation.corrections.shrinkage import FEWEST
 from netpanel.estimation.covariances import checked_covariance
 from netpanel.estimation.equation import build_regression
-from netpanel.estimation.estimators import ESTIMATORS
+from netpanel.estimation.estimators import ESTIMATORS, pooled_likelihood
+from netpanel.estimation.estimators.pooled_2sls import PooledLeastSquares
 from netpanel.estimation.plan import Estimator, Plan
 from netpanel.exceptions import DataError, OptionError
 from netpanel.panel.arrays import Panel
@@ -38,6 +39,16 @@ SELECTION_OPTIONS = (
     *("fdr", "prior", "p", "c", "delta"),
     *("max_links", "candidates", "required", "min_overlap"),
 )
+FIT_OPTIONS = (
+    *("links", "pooled", "estimator", "bias_correction", "shrinkage"),
+    *("spatial_errors", "random_effects", "cov_type", "bandwidth", "coordinates", "cutoff"),
+)
+
+
+def for_fit(spec: Specification, pooled: Any) -> Specification:
+    """A pooled fit keeps the units that are too short for regressions of their own."""
+    wider = spec.panel.coverage.for_pooling if check.flag("pooled", pooled) else None
+    return spec if wider is None else spec._replace(panel=wider)
 
 
 def plan_of(
@@ -50,11 +61,13 @@ def plan_of(
     estimator: Any = None,
     bias_correction: Any = None,
     shrinkage: Any = False,
+    spatial_errors: Any = False,
+    random_effects: Any = False,
     cov_type: Any = None,
     **for_covariance: Any,
 ) -> Plan:
-    """``options`` are those of the selection, and the last arguments ``bandwidth``, ``reps`` and
-    ``seed``. None stands for one that was not given."""
+    """``options`` are those of the selection, and the last arguments those of the covariance.
+    None stands for one that was not given."""
     panel, pooled, options = spec.panel, check.flag("pooled", pooled), options or {}
     for name in options.keys() - SELECTION_OPTIONS:
         raise OptionError(
@@ -62,21 +75,27 @@ def plan_of(
             f"the selection are {', '.join(SELECTION_OPTIONS)}."
         )
     if bias_correction is not None:
-        check.choice("bias_correction", bias_correction, ("jackknife",))
+        known = ("jackknife", *pooled_likelihood.CORRECTIONS)
+        bias_correction = check.choice("bias_correction", bias_correction, known)
+    by_likelihood = pooled_likelihood.PooledLikelihood(
+        spatial_errors=check.flag("spatial_errors", spatial_errors),
+        random_effects=check.flag("random_effects", random_effects),
+        correction=None if bias_correction == "jackknife" else bias_correction,
+    )
+    kind = _estimator(estimator, pooled, panel)
     usual_type = "clustered" if pooled else "mg"
+    of_covariance = {key: for_covariance.get(key) for key in ("bandwidth", "coordinates", "cutoff")}
     plan = Plan(
-        _estimator(estimator, pooled),
-        checked_covariance(
-            usual_type if cov_type is None else cov_type, for_covariance.get("bandwidth"), panel
-        ),
-        jackknife=bias_correction is not None,
+        by_likelihood if kind is type(by_likelihood) else kind(),
+        checked_covariance(usual_type if cov_type is None else cov_type, panel, **of_covariance),
+        jackknife=bias_correction == "jackknife",
         shrinkage=check.flag("shrinkage", shrinkage),
     )
     linking = plan.estimator.takes_links
     if method is None:
         method = links.method if linking and isinstance(links, Selection) else "bolmt"
     method = check.choice("method", method, METHODS)
-    features = spec.features | plan.features | {f"method={method!r}"}
+    features = spec.features | plan.features | by_likelihood.features | {f"method={method!r}"}
     features |= {"method="} if method != "bolmt" else set()
     if not linking and links is not None and read_links(links, panel, "links").nnz:
         features.add("links= with a link")
@@ -100,13 +119,14 @@ def plan_of(
     return replace(plan, method=method, given=given)
 
 
-def _estimator(name: Any, pooled: bool) -> Estimator:
+def _estimator(name: Any, pooled: bool, panel: Panel) -> type[Estimator]:
+    exogenous = pooled and bool(panel.weights) and not len(panel.endog)
     if name is None:
-        name = "gmm" if pooled else "2sls"
+        name = "gmm" if pooled and not exogenous else "2sls"
     name = check.choice("estimator", name, sorted({name for name, _ in ESTIMATORS}))
     if (name, pooled) not in ESTIMATORS:
         refuse({f"estimator={name!r}"})
-    return ESTIMATORS[name, pooled]()
+    return PooledLeastSquares if exogenous and name == "2sls" else ESTIMATORS[name, pooled]
 
 
 def _criteria(spec: Specification, method: str, options: Mapping[str, Any]) -> Criteria:
@@ -148,7 +168,7 @@ def _estimable(spec: Specification, network: Any, option: str) -> sparse.csr_mat
     panel, support, skipped = spec.panel, read_links(network, spec.panel, option), []
     if support.nnz:
         check_link_instruments(panel, spec.inputs.formula.text)
-    weights = panel.weights if panel.delayed is None else ()  # W y spans no delayed link
+    weights = panel.rhos if panel.delayed is None else ()  # W y spans no delayed link
     for target in np.flatnonzero(support.getnnz(axis=1)).tolist():
         links = row_of(support, target)
         if spanned := unidentified_links(weights, target, links):

@@ -23,8 +23,9 @@ class Shares(NamedTuple):
     chance: float  # the total that unshrunk correlations of independent errors would give
 
     @property
-    def total(self) -> float:
-        return float(100 - self.matrix.diagonal().mean())
+    def margins(self) -> Floats:
+        """By unit, the shares that it gives to the others and takes from them."""
+        return np.column_stack([self.matrix.sum(axis=k) - self.matrix.diagonal() for k in (0, 1)])
 
 
 def variance_shares(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from netpanel._records import record
 from netpanel.design.columns import lag_name
 from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import channels_of
 
 
 @record("covariate")
@@ -17,7 +18,9 @@ class Covariate:
 
     slope: int | None
     term: int | None
-    more_slopes: tuple[int, ...] = ()  # its spatial lags, and in the long run its own lags
+    more_slopes: tuple[
+        int, ...
+    ] = ()  # channels: by W, at a moderator, and in the long run of its lags
     more_terms: tuple[int, ...] = ()
     is_sum: bool = False  # of a covariate and its lags
     lag_of: tuple[str, int] | None = None  # its variable and lag, where the name may not tell
@@ -38,7 +41,8 @@ def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
     """
     spatial = {term.regressor: term for term in panel.spatial_terms}
     plain = [k for k, lag in enumerate(panel.outcome_lags) if lag <= 0 and k not in spatial]
-    own = {panel.regressors[k]: k for k in plain}
+    regimes = {one.regressor for one in panel.regimes}
+    own = {panel.regressors[k]: k for k in plain if panel.regressors[k] not in regimes}
     brought = {
         name: k + 1 for k, name in enumerate(panel.link_terms.names) if panel.link_term_lags[k] <= 0
     }
@@ -59,6 +63,11 @@ def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
             key = identity(term.covariate, term.lag)
             name = next((n for n in keys if keys[n] == key), lag_name(term.covariate, term.lag))
             keys[name], durbin[name] = key, (*durbin.get(name, ()), k)
+    for k, channel in enumerate(channels_of(panel)):
+        if channel.by is not None and (variable := channel.origin.variable) is not None:
+            key = identity(variable, channel.origin.lag)
+            for name in [name for name in keys if keys[name] == key][:1]:
+                durbin[name] = (*durbin.get(name, ()), k)
     rows = {
         name: Covariate(own.get(name), brought.get(name), durbin.get(name, ()), lag_of=key)
         for name, key in keys.items()
@@ -80,7 +89,7 @@ def disguised_spatial_lags(panel: Panel) -> list[str]:
     """Regressors that resemble or hold a spatial lag, whose effects cannot be traced."""
     return [
         name
-        for name, (variable, _, weights, _, function) in zip(
+        for name, (variable, _, weights, _, function, _) in zip(
             panel.regressors, panel.origins, strict=True
         )
         if variable is not None

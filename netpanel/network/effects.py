@@ -6,40 +6,74 @@ G = M'P its derivative is G / N in B, and G S' / N in A. Both are sums over the 
 they are gathered from a few columns at a time, and no N x N array is ever held.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from netpanel._graphs import factorise_with, groups_of
 from netpanel._numerics import ratio
 from netpanel._records import record
-from netpanel._typing import Bools, Floats, Ints
+from netpanel._typing import Bools, Floats
 from netpanel.estimation.covariances import COVARIANCES
 from netpanel.estimation.delta import hac_variance, mg_variances
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
 from netpanel.exceptions import DataError
 from netpanel.network.covariates import Covariate
 from netpanel.network.roots import stable_part
+from netpanel.network.sweep import Sweep
 from netpanel.network.system import (
     Entries,
+    Patterns,
     System,
+    Through,
     entries_of,
     feedback_lags,
+    feedback_slopes,
     patterns_of,
     refuse_tangled_past,
 )
 from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import Values, channels_of, mean_moderators, states_of
 from netpanel.panel.others import of_others
 
 MEASURES = ("direct", "indirect", "indirect_positive", "indirect_negative", "total")
-_BLOCK_CELLS = 250_000
-# Far along a chain, effects fall to numbers so small that the processor is slow on them.
-_NEGLIGIBLE = 1e-100
+
+
+class At(NamedTuple):
+    """Where effects are taken. A moderator that it does not name is at its mean, in any period."""
+
+    values: tuple[tuple[str, float], ...] = ()
+    period: int | None = None
+
+
+AT_MEANS = At()
+
+
+@record("by-decay")
+class ByDecay(NamedTuple):
+    """How the patterns change with the decay, near its estimate."""
+
+    slope: int  # its place among the slopes
+    rate: float
+    patterns: tuple[
+        Through | None, ...
+    ]  # for each channel: its slope, and its pattern's derivative
+
+    @classmethod
+    def of(cls, panel: Panel, values: Values) -> "ByDecay | None":
+        if panel.decaying is None or (decay := panel.weights[panel.decaying].decay) is None:
+            return None
+        weights = [w.by_rate if w.decay else w for w in panel.weights]
+        patterns = (
+            Through(c.regressor, c.pattern(weights, values, len(panel.units)))
+            if c.origin.weights == panel.decaying and not c.origin.function
+            else None
+            for c in channels_of(panel)
+        )
+        return cls(len(panel.regressors), decay.rate, tuple(patterns))
 
 
 @record("multiplier")
@@ -50,13 +84,16 @@ class Multiplier:
     estimates: Estimates
     own: Bools  # where a unit's own slope is used, and not the mean
     slopes: Floats
-    dynamic_slopes: Bools  # the regressors, and the columns of a block, that add to A
+    dynamic_slopes: Bools  # the channels, and the columns of a block, that add to A
     dynamic_terms: Bools
     kept: Bools  # the units of the stable part
-    patterns: tuple[sparse.csr_matrix | None, ...] = ()
+    patterns: Patterns = ()
     fragile: Bools | None = None  # the units that make it nearly singular
     void: bool = False  # it stays so whichever units go, and has no effects to report
     overturned: bool = False  # it is void since the rest makes it explode
+    # If W changes: each state's share of the periods, over which all is averaged, and its patterns.
+    states: tuple[tuple[float, Patterns], ...] = ()
+    by_decay: ByDecay | None = None
 
     @classmethod
     def of(
@@ -68,6 +105,7 @@ class Multiplier:
         mean_slopes: bool,
         steady: Floats | None = None,
         among: Bools | None = None,
+        at: At = AT_MEANS,
     ) -> Self:
         """``steady`` slopes on outcomes replace the units' own, and err as their mean does."""
         if long:
@@ -78,18 +116,56 @@ class Multiplier:
         own = np.isfinite(estimates.slopes) & (not mean_slopes)
         slopes = np.where(own, estimates.slopes, estimates.params[: own.shape[1]])
         if steady is not None:
-            replaced = own & (feedback_lags(panel)[0] >= 0)
+            replaced = own & feedback_slopes(panel)
             slopes, own = np.where(replaced, steady, slopes), own & ~replaced
-        system = System.of(panel, estimates.coefficients._replace(slopes=slopes))
-        kept = stable_part(replace(system, rest=0.0), among, long=long)
+        values = mean_moderators(panel, at.period) | dict(at.values)
+        patterns, states = patterns_of(panel, values, at.period), list[tuple[float, Patterns]]()
+        used = states_of(panel, regimes=False)[panel.as_target.any(axis=0)]
+        if at.period is None and any(weights.schedule for weights in panel.weights):
+            periods, counts = np.unique(used, return_counts=True)
+            states = [
+                (n / len(used), patterns_of(panel, values, k))
+                for k, n in zip(periods, counts.tolist(), strict=True)
+            ]
+            patterns = patterns_of(panel, values, used[-1])
+        by_slope, by_term = (lags >= 0 if long else lags == 0 for lags in feedback_lags(panel))
+        everyone = np.ones(len(slopes), dtype=bool) if among is None else among
+        whole = cls(
+            estimates, own, slopes, by_slope, by_term, everyone, patterns, states=tuple(states)
+        )
+        whole = replace(whole, by_decay=ByDecay.of(panel, values))
+        kept = whole.at_rest(0.0).stable(panel, long=long)
         if not kept.any():
             raise DataError(
                 "No part of the estimated system is stable, so it has no effects. Try a fit by "
                 "unit with method='adaptive' and shrinkage=True; if the outcome trends, model it "
                 "in differences."
             )
-        by_slope, by_term = (lags >= 0 if long else lags == 0 for lags in feedback_lags(panel))
-        return cls(estimates, own, slopes, by_slope, by_term, kept, patterns_of(panel))
+        return replace(whole, kept=kept)
+
+    def stable(self, panel: Panel, *, long: bool) -> Bools:
+        """Those of its units that are stable, in every period."""
+        states = [own for _, own in self.states] or [self.patterns]
+        systems = (System.of(panel, self.coefficients, self._at_decay(own)) for own in states)
+        return np.all([stable_part(system, self.kept, long=long) for system in systems], axis=0)
+
+    def _at_decay(self, patterns: Patterns) -> Patterns:
+        """After any move of the decay."""
+        if self.by_decay is None:
+            return patterns
+        step, moved = self.slopes[0, self.by_decay.slope] - self.by_decay.rate, list(patterns)
+        for k, (old, change) in enumerate(zip(patterns, self.by_decay.patterns, strict=True)):
+            if change is not None:
+                matrix = old.pattern if isinstance(old, Through) else old
+                moved[k] = Through(change.slope, matrix + step * change.pattern)
+        return moved
+
+    def mean(self, function: Callable[[Self], Any]) -> Any:
+        """Over the periods. Nothing is kept of a state, so that memory does not grow with them."""
+        if not self.states:
+            return function(self)
+        parts = ((share, replace(self, patterns=own, states=())) for share, own in self.states)
+        return sum(share * np.asarray(function(part)) for share, part in parts)
 
     @cached_property
     def size(self) -> int:
@@ -97,7 +173,10 @@ class Multiplier:
 
     @cached_property
     def vector(self) -> Floats:
-        return np.nan_to_num(long_vector(self.slopes, self.estimates.blocks))
+        slopes = self.slopes.copy()
+        if self.by_decay is not None:  # the patterns hold its estimate already
+            slopes[:, self.by_decay.slope] -= self.by_decay.rate
+        return np.nan_to_num(long_vector(slopes, self.estimates.blocks))
 
     @property
     def coefficients(self) -> Coefficients:
@@ -138,8 +217,17 @@ class Multiplier:
     def _entries(self, slopes: Any, terms: Any) -> Entries:
         """Among the stable units, and numbered as they are."""
         found = entries_of(self.estimates.coefficients, self.patterns, slopes, terms)
-        inside, place = self.kept[found.rows] & self.kept[found.columns], self.kept.cumsum() - 1
-        rows, columns = place[found.rows[inside]], place[found.columns[inside]]
+        if self.by_decay is not None:
+            place, _, changes = self.by_decay
+            by_rate = [
+                Through(place, self.slopes[0, c.slope] * c.pattern)
+                for k in slopes
+                if (c := changes[k])
+            ]
+            more = entries_of(self.estimates.coefficients, by_rate, range(len(by_rate)), ())
+            found = Entries._make(np.concatenate(both) for both in zip(found, more, strict=True))
+        inside, places = self.kept[found.rows] & self.kept[found.columns], self.kept.cumsum() - 1
+        rows, columns = places[found.rows[inside]], places[found.columns[inside]]
         return Entries(rows, columns, found.weights[inside], found.places[inside])
 
     @cached_property
@@ -148,23 +236,30 @@ class Multiplier:
             np.flatnonzero(self.dynamic_slopes), np.flatnonzero(self.dynamic_terms)
         )
 
-    def sweep(self, covariates: Sequence[Covariate] = ()) -> "Sweep":
+    def sweep(self, covariates: Sequence[Covariate] = ()) -> Sweep:
         loads = [self._entries(c.slopes, c.terms) for c in covariates]
         return Sweep(self.feedback, loads, self.vector, self.size, self.coefficients.rest)
 
     def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
         """Those with a slope that no unit can estimate; in a void system, all."""
-        lacking = [np.isnan(self.slopes[:, list(c.slopes)]).any() for c in covariates]
+        place = {k: p.slope for k, p in enumerate(self.patterns) if isinstance(p, Through)}
+        lacking = [
+            np.isnan(self.slopes[:, [place.get(k, k) for k in c.slopes]]).any() for c in covariates
+        ]
         return np.array(lacking, dtype=bool) | self.void
 
     def matrix(self, covariate: Covariate) -> Floats:
         """S: the effect on each row's outcome of a unit change in each column's covariate."""
+        if self.states:
+            return self.mean(lambda part: part.matrix(covariate))
         sweep = self.sweep([covariate])
         effects = sweep.factors.solve(sweep.inputs[0].toarray()) + 0.0
         return effects + np.where(self._unknown([covariate]), np.nan, 0)
 
     def measures(self, covariates: Sequence[Covariate]) -> Floats:
         """A row for each covariate: the averages of S, in the order of MEASURES."""
+        if self.states:
+            return self.mean(lambda part: part.measures(covariates))
         sweep, sums = self.sweep(covariates), np.zeros((3, len(covariates)))
         for block in sweep.blocks():
             for k in range(len(covariates)):
@@ -176,7 +271,7 @@ class Multiplier:
 
     def errors(self, covariates: Sequence[Covariate], cov_type: str) -> Floats:
         """Their standard errors, given the links."""
-        gradients, in_rest, loops = self._gradients(covariates)
+        gradients, in_rest, loops = self._mean_gradients(covariates)
         variances = np.zeros((len(covariates), len(MEASURES)))
         for k, parts in enumerate(gradients):
             vectors = self.in_estimates(_all_measures(*parts) / self.size)
@@ -199,6 +294,12 @@ class Multiplier:
         )
         feedback = loops * long_vector(self.own, np.ones(estimates.blocks.shape, dtype=bool))
         return mg_variances(estimates, list(vectors), feedback, counted)
+
+    def _mean_gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats, Floats]:
+        if not self.states:
+            return self._gradients(covariates)
+        each = partial(Multiplier._gradients, covariates=covariates)
+        return tuple(self.mean(lambda part: np.fromiter(each(part), dtype=object, count=3)))
 
     def _gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats, Floats]:
         """Of each covariate's direct, positive and negative sum, in the long vector and the rest.
@@ -238,6 +339,8 @@ class Multiplier:
 
     def centrality(self) -> Floats:
         """The sums of M off its diagonal, by column and by row, each by sign; NaN if set aside."""
+        if self.states:
+            return self.mean(Multiplier.centrality)
         sweep, sums = self.sweep(), np.zeros((4, self.size))
         members = sparse.csr_matrix((np.ones(self.size), (sweep.parts, np.arange(self.size))))
         for block in sweep.blocks():
@@ -249,63 +352,6 @@ class Multiplier:
         whole = np.full((len(self.kept), 4), np.nan)
         whole[self.kept] = np.nan if self.void else sums.T
         return whole
-
-
-class Sweep:
-    """Goes through the columns of M and of each S.
-
-    Parts of the network that no link joins are solved side by side: slot k holds the k-th column
-    of every part. So the work grows with the largest part, and not with N.
-    """
-
-    def __init__(
-        self, feedback: Entries, loads: list[Entries], vector: Floats, size: int, rest: float
-    ) -> None:
-        self.loads, self.size = loads, size
-        self.factors = factorise_with(feedback.matrix(vector, size), rest)
-        self.inputs = [load.matrix(vector, size) for load in loads]
-        ends = tuple(np.concatenate([e[k] for e in (feedback, *loads)]) for k in (0, 1))
-        graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), (size, size))
-        self.parts = connected_components(graph, directed=False)[1] * (not rest)
-        self.slots = np.empty(size, dtype=int)
-        for members in groups_of(self.parts):
-            self.slots[members] = np.arange(len(members))
-
-    def blocks(self) -> Iterator["_Block"]:
-        width, end = max(_BLOCK_CELLS // self.size, 8), int(self.slots.max()) + 1
-        return (_Block(self, start, min(start + width, end)) for start in range(0, end, width))
-
-
-class _Block:
-    def __init__(self, sweep: Sweep, start: int, stop: int) -> None:
-        self.sweep, self.start, self.stop = sweep, start, stop
-        units = np.flatnonzero((sweep.slots >= start) & (sweep.slots < stop))
-        self.diagonal: tuple[Ints, Ints] = units, sweep.slots[units] - start
-        self.identity = np.zeros((sweep.size, stop - start))
-        self.identity[self.diagonal] = 1
-
-    def solve(self, right: Floats, transposed: str = "N") -> Floats:
-        solved = np.ascontiguousarray(self.sweep.factors.solve(right, transposed))
-        return solved * (np.abs(solved) > _NEGLIGIBLE)
-
-    @cached_property
-    def inverse(self) -> Floats:
-        return self.solve(self.identity)
-
-    def effects(self, k: int) -> Floats:
-        load, parts = self.sweep.loads[k], self.sweep.parts
-        if (load.rows != load.columns).any():
-            return self.solve(self.sweep.inputs[k] @ self.identity)
-        # B is diagonal, so each column of S is that of M times a slope.
-        (units, slots), slopes = self.diagonal, np.zeros((parts.max() + 1, self.stop - self.start))
-        slopes[parts[units], slots] = self.sweep.inputs[k].diagonal()[units]
-        return self.inverse * (slopes[parts] if len(slopes) > 1 else slopes)
-
-    def read(self, values: Floats, entries: Entries, out: Floats) -> None:
-        """Copy out the values at those entries whose column is in this block."""
-        slots = self.sweep.slots[entries.columns]
-        here = np.flatnonzero((slots >= self.start) & (slots < self.stop))
-        out[here] = values[entries.rows[here], slots[here] - self.start]
 
 
 def _all_measures(direct: Floats, positive: Floats, negative: Floats) -> Floats:

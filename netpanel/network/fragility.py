@@ -25,7 +25,7 @@ def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Mult
         return _without_fragile(panel, multiplier, long)
     # How near the rest brings the system to singular is for the multiplier's interval to say.
     whole = _without_fragile(panel, multiplier.at_rest(0.0), long).at_rest(rho_global)
-    if whole.void or _stable(panel, whole, long).any():
+    if whole.void or whole.stable(panel, long=long).any():
         return whole
     return replace(whole, void=True, overturned=True)
 
@@ -48,7 +48,7 @@ def _without_fragile(panel: Panel, multiplier: Multiplier, long: bool) -> Multip
         blamed |= found
         if not found.any() or blamed.sum() > max(MOST_SET_ASIDE * len(blamed), 1):
             return replace(multiplier, fragile=blamed, void=True)
-        kept = _stable(panel, replace(current, kept=current.kept & ~found), long)
+        kept = replace(current, kept=current.kept & ~found).stable(panel, long=long)
         if not kept.any():
             return replace(multiplier, fragile=blamed, void=True)
         current = replace(current, kept=kept, fragile=blamed)
@@ -65,7 +65,7 @@ def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
     if not (variance := gradient @ move) > 0:
         return None
     move /= np.sqrt(variance)
-    if _stable(panel, multiplier.moved(_ERRORS * move), long)[multiplier.kept].all():
+    if multiplier.moved(_ERRORS * move).stable(panel, long=long)[multiplier.kept].all():
         return None
     if _gross(multiplier.moved(-move)) > _LEFT * _gross(multiplier):
         return None
@@ -81,10 +81,6 @@ def _surely_stable(multiplier: Multiplier) -> bool:
     furthest = np.abs(multiplier.vector) + _ERRORS * errors
     sums = np.bincount(feedback.rows, np.abs(feedback.weights) * furthest[feedback.places])
     return bool(sums.max(initial=0) < 1)
-
-
-def _stable(panel: Panel, multiplier: Multiplier, long: bool) -> Bools:
-    return stable_part(System.of(panel, multiplier.coefficients), multiplier.kept, long=long)
 
 
 def _gross(multiplier: Multiplier) -> float:

@@ -1,6 +1,6 @@
 """Solve the fitted system, period by period, for given covariates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,14 +12,15 @@ from netpanel._numerics import ratio, shift
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
-from netpanel.design.weights import LEAST_SHARE
+from netpanel.design.weights import LEAST_SHARE, Weights
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import Coefficients, collect
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
 from netpanel.network.system import with_mean_slopes
-from netpanel.panel.arrays import Panel, SpatialTerm
+from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import Channel, channels_of
 from netpanel.panel.others import levels_of, of_others, weight_of_each
 
 
@@ -30,11 +31,15 @@ class Scenario:
     regressors: Floats  # without W y, which is solved for
     terms: Floats  # the links' blocks; a current outcome there is solved for, and not read
     start: int
+    weights: tuple[Weights, ...]
+    moderators: Mapping[str, Floats]
 
     @classmethod
     def observed(cls, panel: Panel) -> Self:
         values = (panel.exog + panel.endog).values
-        return cls(values[..., : values.shape[2] - len(panel.weights)], panel.link_block.values, 0)
+        own = values[..., : values.shape[2] - len(panel.rhos)]
+        moderators = {one.by: panel.moderator(one.by) for one in panel.regimes}
+        return cls(own, panel.link_block.values, 0, panel.weights, moderators)
 
 
 @dataclass(frozen=True)
@@ -65,17 +70,20 @@ def solve_scenario(
     fixed = _fixed_part(panel, fits, coefficients, period_effects, own.shape[1], within, beyond)
     past, outcome = np.full((2, *own.shape[:2]), np.nan)
     past[:, within] = panel.outcome.values[:, :, 0]
-    solver, blocked = _Solver(panel, coefficients, rest), np.zeros(len(own), dtype=bool)
+    solver, blocked = _Solver(panel, coefficients, rest, scenario), np.zeros(len(own), dtype=bool)
     slopes = coefficients.slopes[:, : own.shape[2]]
     precomputed = [
         *_precomputed_lags(panel, panel.exog + panel.endog, panel.outcome_lags, own),
         *_precomputed_lags(panel, panel.link_block, panel.link_block.outcome_lags, terms),
     ]
-    spatial = [
-        (term, panel.weights[term.weights], _mean(panel, _outside(panel, term)))
-        for term in panel.spatial_terms
-        if term.covariate is None and term.lag
+    # The other lags of the outcome, by a W or times a moderator.
+    lagged = [
+        (c, _mean(panel, _outside(panel, c))[:, 0])
+        for c in channels_of(panel)
+        if c.feedback_lag > 0 and (c.by or c.origin.weights is not None)
     ]
+    for channel in (c for c in solver.channels if c.by is not None):  # it is solved for
+        own[..., channel.regressor] = 0 * scenario.moderators[channel.by or ""]
     known = slice(int(panel.delayed is None), None)
     for period in periods:
         now, brought = own[:, period], terms[:, period]
@@ -83,14 +91,20 @@ def solve_scenario(
         for values, lag, offset in precomputed:
             if lag <= period:
                 _fill(values[:, period], past[:, period - lag] + offset)
-        for term, weights, held in spatial:
-            if term.lag <= period:
-                earlier = weights.inner_lag(past[:, period - term.lag, None], solver.levels)
-                _fill(now[:, term.regressor], (earlier + held)[:, 0])
+        for (regressor, origin, by), held in lagged:
+            if origin.lag <= period:
+                earlier = past[:, period - origin.lag, None]
+                if origin.weights is not None:
+                    weights = scenario.weights[origin.weights].at(
+                        period - origin.lag + origin.inside
+                    )
+                    earlier = weights.inner_lag(earlier, solver.levels)
+                factor = 1.0 if by is None else scenario.moderators[by][:, period]
+                _fill(now[:, regressor], earlier[:, 0] * factor + held)
         drive = fixed[:, period] + (now * slopes).sum(axis=1)
         by_links = (brought[coefficients.sources] * coefficients.blocks)[:, known].sum(axis=1)
         np.add.at(drive, coefficients.targets, by_links)
-        outcome[:, period] = solved = solver.solve(drive)
+        outcome[:, period] = solved = solver.solve(drive, period)
         past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
         blocked |= np.isfinite(drive) & np.isnan(solved)
     return Solution(outcome, np.isnan(own), blocked, solver.patched)
@@ -133,9 +147,8 @@ def _fixed_part(
     # what its regression attributes to those columns, so that the fitted data give the same fit.
     gap = np.array([fit.coefficients[fit.layout.slopes] for fit in fits]) - coefficients.slopes
     rest = np.where(gap[:, None] != 0, (panel.exog + panel.endog).values * gap[:, None], 0).sum(2)
-    for term in panel.spatial_terms:
-        if term.covariate is None and not term.lag:
-            rest += coefficients.slopes[:, term.regressor, None] * _outside(panel, term)
+    for channel in (c for c in channels_of(panel) if c.feedback_lag == 0):
+        rest += coefficients.slopes[:, channel.regressor, None] * _outside(panel, channel)
 
     fixed = np.tile(_mean(panel, rest) + _mean(panel, common), n_periods)
     if len(panel.factors) or period_effects is not None:
@@ -161,33 +174,52 @@ def _mean(panel: Panel, values: Floats) -> Floats:
     return ratio(np.where(used, values, 0).sum(axis=1), used.sum(axis=1), 0.0)[:, None]
 
 
-def _outside(panel: Panel, term: SpatialTerm) -> Floats:
+def _outside(panel: Panel, channel: Channel) -> Floats:
     """The part of a spatial lag that comes from units which are set aside, and so held fixed."""
-    weights = panel.weights[term.weights]
-    inside = shift(weights.inner_lag(panel.outcome.values[..., 0]), term.lag)
-    whole = (panel.exog + panel.endog).values[..., term.regressor]
-    return np.where(weights.inner_share < 1 - 1e-9, whole - inside, 0)
+    regressor, origin, by = channel
+    whole = (panel.exog + panel.endog).values[..., regressor]
+    if origin.weights is None:
+        return np.zeros(whole.shape)
+    weights, outcome = panel.weights[origin.weights], panel.outcome.values[..., 0]
+    before = origin.inside if weights.schedule else 0
+    inside = shift(weights.inner_lag(shift(outcome, before)), origin.lag - before)
+    factor = 1.0 if by is None else panel.moderator(by)
+    return np.where(
+        (weights.inner_share < 1 - 1e-9).any(axis=1, keepdims=True), whole - inside * factor, 0
+    )
 
 
 class _Solver:
-    """Solves one period. Which units are missing decides the matrix, and seldom changes."""
+    """Solves one period. The matrix seldom changes: with W, a moderator, or the missing units."""
 
-    def __init__(self, panel: Panel, coefficients: Coefficients, rest: Rest | None) -> None:
+    def __init__(
+        self, panel: Panel, coefficients: Coefficients, rest: Rest | None, scenario: Scenario
+    ) -> None:
         size, where = len(panel.units), (coefficients.targets, coefficients.sources)
         current = coefficients.blocks[:, 0] * (panel.delayed is None)
         self.links = sparse.csr_matrix((current, where), (size, size))
-        self.weights = [
-            (coefficients.slopes[:, k], w) for k, w in enumerate(panel.weights, -len(panel.weights))
-        ]
-        self.levels = unit_levels(panel.outcome.values[..., 0]) if self.weights else None
+        self.channels = [c for c in channels_of(panel) if c.feedback_lag == 0]
+        self.slopes, self.scenario = coefficients.slopes, scenario
+        self.levels = unit_levels(panel.outcome.values[..., 0]) if panel.weights else None
         self.rest, self.all_levels = rest, None if rest is None else levels_of(panel)[:, 0]
         self.patched = np.zeros(size, dtype=bool)
-        self.last: tuple[bytes, Bools, Floats, Any, Floats] | None = None
+        self.last: tuple[Any, Bools, Floats, Any, Floats] | None = None
 
-    def solve(self, drive: Floats) -> Floats:
+    def _weights(self, period: int) -> list[tuple[Floats, Weights]]:
+        """Each W of this period, with each unit's rho."""
+        rhos: dict[int, Floats] = {}
+        for regressor, origin, by in self.channels:
+            factor = 1.0 if by is None else np.nan_to_num(self.scenario.moderators[by][:, period])
+            place = origin.weights or 0
+            rhos[place] = rhos.get(place, 0.0) + self.slopes[:, regressor] * factor
+        return [(rho, self.scenario.weights[place].at(period)) for place, rho in rhos.items()]
+
+    def solve(self, drive: Floats, period: int) -> Floats:
         """NaN for every unit that a missing input reaches through links, or through most of W."""
-        if self.last is None or self.last[0] != np.isnan(drive).tobytes():
-            self.last = np.isnan(drive).tobytes(), *self._factorised(np.isnan(drive))
+        weights = self._weights(period)
+        key = np.isnan(drive).tobytes(), [(rho.tobytes(), id(w.matrix)) for rho, w in weights]
+        if self.last is None or self.last[0] != key:
+            self.last = key, *self._factorised(np.isnan(drive), weights)
         _, missing, offset, factors, through_mean = self.last
         solved = factors.solve(np.where(missing, 0, drive + offset))
         if through_mean.any():
@@ -197,9 +229,11 @@ class _Solver:
             )
         return np.where(missing, np.nan, solved)
 
-    def _factorised(self, missing: Bools) -> tuple[Bools, Floats, Any, Floats]:
+    def _factorised(
+        self, missing: Bools, weights: Sequence[tuple[Floats, Weights]]
+    ) -> tuple[Bools, Floats, Any, Floats]:
         while True:
-            shares = [w.completed.share(~missing[:, None])[:, 0] for _, w in self.weights]
+            shares = [w.completed.share(~missing[:, None])[:, 0] for _, w in weights]
             wider = missing | ((self.links != 0) @ missing)
             for share in shares:
                 wider |= share < LEAST_SHARE - 1e-9
@@ -208,7 +242,7 @@ class _Solver:
             missing = wider
         matrix, (offset, by_mean) = self.links, np.zeros((2, len(missing)))
         zeros = np.where(missing, np.nan, 0.0)[:, None]
-        for (rho, w), share in zip(self.weights, shares, strict=True):
+        for (rho, w), share in zip(weights, shares, strict=True):
             rows = w.matrix
             if (partial := ~missing & (share < 1 - 1e-9)).any():
                 (others, own), lacking = w.imputation, abs(rows) @ (1.0 * missing)
@@ -225,5 +259,8 @@ class _Solver:
             offset += value * of_others(levels) / (len(levels) - 1) - each * of_others(
                 levels * ~missing
             )
-        factors = factorise_with(sparse.diags(1.0 * ~missing) @ matrix, each, ~missing)
+        changing = any(w.schedule for w in self.scenario.weights)
+        factors = factorise_with(
+            sparse.diags(1.0 * ~missing) @ matrix, each, ~missing, few=changing
+        )
         return missing, offset, factors, factors.solve(by_mean)

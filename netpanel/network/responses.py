@@ -11,6 +11,7 @@ from netpanel.estimation.mean_group import Coefficients, Estimates
 from netpanel.network.covariates import covariates_of, families
 from netpanel.network.system import System, by_lag
 from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import channels_of
 
 _STEPS, _GROWTH = 30, 2.0
 
@@ -35,7 +36,7 @@ def shock_drive(
             drive[source, period] = earlier @ ar[: len(earlier)]
     else:
         covariates = covariates_of(panel)
-        slopes = np.full(len(panel.regressors), -1)
+        slopes = np.full(len(channels_of(panel)), -1)
         terms = np.full(1 + len(panel.link_terms), -1)
         for name, lag in families(covariates)[variable].items():
             slopes[list(covariates[name].slopes)] = terms[list(covariates[name].terms)] = lag

@@ -68,6 +68,8 @@ def stable_part(system: System, among: Bools | None = None, *, long: bool) -> Bo
 
     No unit is more to blame than another if it is the rest that makes the system explode.
     """
+    if system.periods:
+        return np.all([stable_part(one, among, long=long) for one in system.states], axis=0)
     matrices = [system.current, *(system.lags if long else ())]
     if among is None:
         kept = stable_units(matrices[0], matrices[1:])
@@ -92,7 +94,9 @@ def _within_period(system: System) -> LinearOperator:
 
 def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:
     """Row sums below one, of some power of the absolute values, prove a loop stable."""
-    if not (loops := feedback_loops(strength)):
+    if (strength @ np.ones(strength.shape[0])).max(initial=0) < 0.99 or not (
+        loops := feedback_loops(strength)
+    ):
         return []
     order, sizes = np.concatenate(loops), np.array([len(loop) for loop in loops])
     inner, label = strength[order][:, order].tocoo(), np.arange(len(loops)).repeat(sizes)

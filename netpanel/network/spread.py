@@ -26,10 +26,12 @@ UNKNOWN = Spread(np.nan, np.nan, np.nan)
 
 def mean_response(multiplier: Multiplier, *, checked: bool = False) -> float:
     """Infinite if the rest makes the system explode; if ``checked``, also if the links do."""
+    if multiplier.states:
+        return float(multiplier.mean(lambda part: mean_response(part, checked=checked)))
     matrix = multiplier.feedback.matrix(multiplier.vector, multiplier.size)
     if checked and not stable_units(matrix).all():
         return np.inf
-    factors = factorise_with(matrix, multiplier.coefficients.rest)
+    factors = factorise_with(matrix, multiplier.coefficients.rest, few=True)
     if getattr(factors, "damping", 1) <= 0:
         return np.inf
     return float(factors.solve(np.ones(multiplier.size)).mean())
@@ -68,8 +70,11 @@ def spread_of(
 
 def _gradient(multiplier: Multiplier) -> Floats:
     """In the estimates' long vector."""
+    if multiplier.states:
+        return multiplier.mean(_gradient)
     feedback, size = multiplier.feedback, multiplier.size
-    factors = factorise_with(feedback.matrix(multiplier.vector, size), multiplier.coefficients.rest)
+    matrix = feedback.matrix(multiplier.vector, size)
+    factors = factorise_with(matrix, multiplier.coefficients.rest, few=True)
     felt, passed = (factors.solve(np.ones(size), way) for way in "NT")
     by_entry = passed[feedback.rows] * felt[feedback.columns] / size
     return multiplier.in_estimates(feedback.gather(by_entry, len(multiplier.vector))[None])[0]

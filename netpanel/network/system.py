@@ -3,18 +3,38 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from netpanel._graphs import factorise_with, reached_from
 from netpanel._messages import listing
+from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.mean_group import Coefficients, long_vector
 from netpanel.exceptions import FormulaError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import (
+    Values,
+    channels_of,
+    mean_moderators,
+    moderators_by_period,
+    states_of,
+)
 from netpanel.panel.others import of_others
+
+
+@record("through")
+class Through(NamedTuple):
+    """A further way in which a slope acts."""
+
+    slope: int
+    pattern: sparse.csr_matrix
+
+
+# For each channel. That of a regressor is its W, or None for the identity.
+Patterns: TypeAlias = Sequence[sparse.csr_matrix | Through | None]
 
 
 class Entries(NamedTuple):
@@ -38,19 +58,20 @@ class Entries(NamedTuple):
 
 def entries_of(
     coefficients: Coefficients,
-    patterns: Sequence[sparse.csr_matrix | None],
+    patterns: Patterns,
     slopes: Iterable[int],
     terms: Iterable[int],
 ) -> Entries:
-    """Of some regressors and some columns of the links' blocks.
+    """Of some channels and some columns of the links' blocks.
 
-    A slope stands on the diagonal, or, if its regressor has a pattern W, along its row of W.
+    A slope stands on the diagonal, or, if its channel has a pattern W, along its row of W.
     """
     (n_units, n_slopes), (n_links, block) = coefficients.slopes.shape, coefficients.blocks.shape
     none = np.empty(0, dtype=int)
     parts: list[tuple[Any, ...]] = [(none, none, np.empty(0), none)]
     for k in slopes:
         pattern = patterns[k] if patterns else None
+        k, pattern = pattern if isinstance(pattern, Through) else (k, pattern)
         w = sparse.coo_matrix(sparse.identity(n_units) if pattern is None else pattern)
         parts.append((w.row, w.col, w.data, w.row.astype(int) * n_slopes + k))
     for k in terms:
@@ -59,34 +80,44 @@ def entries_of(
     return Entries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def patterns_of(panel: Panel) -> tuple[sparse.csr_matrix | None, ...]:
-    """For each regressor, the W that it is a spatial lag by, if any."""
-    by_weights = {
-        term.regressor: term.scale * panel.weights[term.weights].matrix
-        for term in panel.spatial_terms
-    }
-    return tuple(map(by_weights.get, range(len(panel.regressors)))) if by_weights else ()
+def patterns_of(
+    panel: Panel, values: Values | None = None, period: int | None = None, rate: float | None = None
+) -> Patterns:
+    """By default at the moderators' means, by the last period's W, and at the panel's decay."""
+    if not (panel.weights or panel.interactions):
+        return ()
+    values = mean_moderators(panel) if values is None else values
+    weights = [w if rate is None or not w.decay else w.at_rate(rate) for w in panel.weights]
+    found = ((c, c.pattern(weights, values, len(panel.units), period)) for c in channels_of(panel))
+    return tuple(pattern if c.by is None else Through(c.regressor, pattern) for c, pattern in found)
 
 
 def feedback_lags(panel: Panel) -> tuple[Ints, Ints]:
-    """For each regressor and each column of a block, its lag of the outcome; -1 if it is none."""
-    slopes = np.array([lag if lag > 0 else -1 for lag in panel.outcome_lags], dtype=int)
-    for term in panel.spatial_terms:
-        if term.covariate is None:
-            slopes[term.regressor] = term.lag
-    return slopes, np.array(
+    """For each channel and each column of a block, its lag of the outcome; -1 if it is none."""
+    return np.array([channel.feedback_lag for channel in channels_of(panel)], dtype=int), np.array(
         [*panel.sent.outcome_lags, *(lag if lag > 0 else -1 for lag in panel.link_term_lags)]
     )
 
 
-def refuse_tangled_past(panel: Panel, consequence: str, remedy: str = "Rewrite") -> None:
+def feedback_slopes(panel: Panel) -> Bools:
+    """Which regressors hold an outcome."""
+    holding = [channel.regressor for channel in channels_of(panel) if channel.feedback_lag >= 0]
+    return np.isin(np.arange(len(panel.regressors)), holding)
+
+
+def tangled_past(panel: Panel) -> list[str]:
     """The outcome's past is a matrix product only where it enters as plain lags."""
     names = zip(
         panel.regressors + panel.link_terms.names,
         panel.outcome_lags + panel.link_term_lags,
         strict=True,
     )
-    if tangled := [name for name, lag in names if lag < 0]:
+    traced = {one.regressor for one in panel.regimes}
+    return [name for name, lag in names if lag < 0 and name not in traced]
+
+
+def refuse_tangled_past(panel: Panel, consequence: str, remedy: str = "Rewrite") -> None:
+    if tangled := tangled_past(panel):
         raise FormulaError(
             f"{listing(tangled, quote=False)} depends on the outcome's past but is not a plain lag "
             f"of {panel.outcome.names[0]}, so {consequence}. {remedy} the model so that the "
@@ -109,12 +140,35 @@ class System:
     current: sparse.csr_matrix
     lags: tuple[sparse.csr_matrix, ...]
     rest: float = 0.0  # the weight of every other unit's current outcome
+    # If it changes: the system of each period, by which ``drive`` and ``solve`` go.
+    periods: tuple["System", ...] = ()
 
     @classmethod
-    def of(cls, panel: Panel, coefficients: Coefficients) -> Self:
-        slopes, terms = feedback_lags(panel)
-        first, *lags = by_lag(panel, coefficients, slopes, terms)
+    def of(cls, panel: Panel, coefficients: Coefficients, patterns: Patterns | None = None) -> Self:
+        first, *lags = by_lag(panel, coefficients, *feedback_lags(panel), patterns)
         return cls(first, tuple(lags), coefficients.rest)
+
+    @classmethod
+    def over_time(cls, panel: Panel, coefficients: Coefficients) -> Self:
+        """With each period's own W and moderators."""
+        whole = cls.of(panel, coefficients)
+        states = states_of(panel, reach=len(whole.lags))
+        if not states.any():
+            return whole
+        moderators, channels, systems = moderators_by_period(panel), channels_of(panel), {}
+        for period in np.unique(states).tolist():
+            patterns: list[Any] = [None] * len(channels)
+            for k, c in enumerate(channels):
+                if c.feedback_lag >= 0:
+                    when = period - c.origin.lag + c.origin.inside
+                    pattern = c.pattern(panel.weights, moderators[period], len(panel.units), when)
+                    patterns[k] = pattern if c.by is None else Through(c.regressor, pattern)
+            systems[period] = cls.of(panel, coefficients, patterns)
+        return replace(whole, periods=tuple(systems[state] for state in states.tolist()))
+
+    @property
+    def states(self) -> list["System"]:
+        return list({id(system): system for system in self.periods or (self,)}.values())
 
     @cached_property
     def factorised(self) -> Any:
@@ -136,10 +190,18 @@ class System:
     def plus(self, links: sparse.csr_matrix, lag: int) -> Self:
         matrices = [self.current, *self.lags]
         matrices[lag] = matrices[lag] + links
-        return replace(self, current=matrices[0], lags=tuple(matrices[1:]))
+        changed = {id(one): one.plus(links, lag) for one in self.states if self.periods}
+        periods = tuple(changed[id(one)] for one in self.periods)
+        return replace(self, current=matrices[0], lags=tuple(matrices[1:]), periods=periods)
 
     def drive(self, outcome: Floats) -> Floats:
         """What ``solve`` turns into this outcome ``(units, periods)``."""
+        if self.periods:
+            spans = (
+                outcome[:, max(k - len(self.lags), 0) : k + 1] for k in range(outcome.shape[1])
+            )
+            last = (one.drive(span)[:, -1] for one, span in zip(self.periods, spans, strict=True))
+            return np.column_stack(list(last))
         drive = outcome - self.passed_on(outcome)
         for lag, matrix in enumerate(self.lags, 1):
             drive[:, lag:] -= matrix @ outcome[:, :-lag]
@@ -147,24 +209,34 @@ class System:
 
     def solve(self, drive: Floats) -> Floats:
         """The outcome, which is zero before the first period."""
-        if not self.lags:
+        if not (self.lags or self.periods):
             return self.factorised.solve(drive)
         outcome = np.zeros_like(drive)
         for period in range(drive.shape[1]):
-            past = (m @ outcome[:, period - k] for k, m in enumerate(self.lags[:period], 1))
-            outcome[:, period] = self.factorised.solve(sum(past, drive[:, period]))
+            now = self.periods[period] if self.periods else self
+            past = (m @ outcome[:, period - k] for k, m in enumerate(now.lags[:period], 1))
+            outcome[:, period] = now.factorised.solve(sum(past, drive[:, period]))
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
         # A factorisation cannot be pickled.
-        return {"current": self.current, "lags": self.lags, "rest": self.rest}
+        return {name: value for name, value in vars(self).items() if name != "factorised"}
 
 
 def by_lag(
-    panel: Panel, coefficients: Coefficients, slopes: Ints, terms: Ints
+    panel: Panel,
+    coefficients: Coefficients,
+    slopes: Ints,
+    terms: Ints,
+    patterns: Patterns | None = None,
 ) -> list[sparse.csr_matrix]:
-    """A matrix for each lag from zero, given the lag of each regressor and column of a block."""
-    filled, patterns = with_mean_slopes(coefficients), patterns_of(panel)
+    """A matrix for each lag from zero, given the lag of each channel and column of a block."""
+    filled, n_regressors = with_mean_slopes(coefficients), len(panel.regressors)
+    if patterns is None:
+        drawn = panel.decaying is not None and filled.slopes.shape[1] > n_regressors
+        patterns = patterns_of(
+            panel, rate=max(filled.slopes[0, n_regressors], 0) if drawn else None
+        )
     vector = long_vector(filled.slopes, filled.blocks)
     return [
         entries_of(

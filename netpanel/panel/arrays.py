@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +15,14 @@ from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.data.matching import match_labels
 from netpanel.design.columns import Columns, Origin
+from netpanel.design.decay import DECAY
+from netpanel.design.moderators import Interaction
 from netpanel.design.origins import by_value
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError
 
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
-RHO_GLOBAL = "rho_global"
+RHO_GLOBAL, LAMBDA = "rho_global", "lambda_spatial"
 
 
 def own_width(exog: Columns, instruments: Columns, n_timed: int, time_effects: bool) -> int:
@@ -66,6 +69,17 @@ class Absorbed(NamedTuple):
     rest: Floats | None = None  # rho_global times the others' mean outcome, (units, periods)
 
 
+@record("before-weights")
+class BeforeWeights(NamedTuple):
+    """What W multiplies, for each column that is a spatial lag or one times a moderator.
+
+    The values have all their lags. An origin's lag is that of its W.
+    """
+
+    units: pd.Index  # with those that are set aside
+    columns: Columns
+
+
 @record("panel")
 @dataclass(frozen=True)
 class Panel:
@@ -84,7 +98,7 @@ class Panel:
     as_source: Bools  # periods in which all that it brings to others is observed
     exogenous_links: bool
     coverage: Coverage
-    weights: tuple[Weights, ...] = ()  # their lags of the outcome are the last of endog
+    weights: tuple[Weights, ...] = ()
     time_effects: bool = False
     two_stage: TwoStage = field(default_factory=TwoStage)
     absorbed: Absorbed = field(default_factory=Absorbed)
@@ -92,6 +106,11 @@ class Panel:
     delayed: Columns | None = None
     n_summed: int = 1  # and the number of their lags, whose sum is a link's size
     global_spillover: bool = False
+    interactions: tuple[Interaction, ...] = ()
+    moderators: Columns | None = None
+    before_weights: BeforeWeights | None = None
+    # What a pooled fit estimates beside the regressors' slopes, but for the decay.
+    error_terms: tuple[str, ...] = ()
 
     @classmethod
     def _from_stored(cls, **fields: Any) -> "Panel":
@@ -108,6 +127,30 @@ class Panel:
     def origins(self) -> tuple[Origin, ...]:
         """Of the regressors."""
         return self.exog.origins + self.endog.origins
+
+    @property
+    def rhos(self) -> tuple[Weights, ...]:
+        """The Ws whose lags of the outcome are regressors. Those are the last of endog."""
+        return tuple(weights for weights in self.weights if weights.has_rho)
+
+    @property
+    def decaying(self) -> int | None:
+        """The place of the W whose decay is estimated."""
+        return next((k for k, weights in enumerate(self.weights) if weights.decay), None)
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The parameters that follow the regressors' slopes, and have no column."""
+        return (DECAY,) * (self.decaying is not None) + self.error_terms
+
+    @property
+    def regimes(self) -> tuple[Interaction, ...]:
+        """The interactions through which outcomes act on outcomes."""
+        return tuple(one for one in self.interactions if one.origin.variable is None)
+
+    def moderator(self, name: str) -> Floats:
+        assert self.moderators is not None
+        return self.moderators.column(name)
 
     @property
     def sent(self) -> Columns:
@@ -130,7 +173,7 @@ class Panel:
     def spatial_terms(self) -> tuple[SpatialTerm, ...]:
         return tuple(
             SpatialTerm(k, weights, lag, variable, scale)
-            for k, (variable, lag, weights, scale, function) in enumerate(self.origins)
+            for k, (variable, lag, weights, scale, function, _) in enumerate(self.origins)
             if weights is not None and not function
         )
 
@@ -144,25 +187,34 @@ class Panel:
         plain = [o.variable is None and o.lag and not o.function for o in terms.origins]
         return instruments.take(instruments.of_outcome) + terms.take(plain)
 
-    def moved(self, change: Floats, by_weights: Callable[[Weights], Floats]) -> dict[str, Floats]:
-        """By part, how the columns follow a change in the outcome, given its lag by each W."""
-        lagged, moves = [*map(by_weights, self.weights), change], {}
+    def moved(
+        self, change: Floats, by_weights: Callable[[Weights, Floats], Floats]
+    ) -> dict[str, Floats]:
+        """By part, how the columns follow a change in the outcome, given how a W lags that."""
+
+        @cache
+        def spread(which: int | None, inside: int) -> Floats:
+            earlier = shift(change, inside)
+            return earlier if which is None else by_weights(self.weights[which], earlier)
+
+        def followed(origin: Origin) -> Floats:
+            changing = origin.weights is not None and self.weights[origin.weights].schedule
+            inside = origin.inside if changing else 0
+            return shift(spread(origin.weights, inside), origin.lag - inside)
+
+        moves, regimes = {}, {one.regressor: one for one in self.regimes}
         for part in (
-            "outcome",
-            "exog",
-            "endog",
-            "own_instruments",
-            "link_terms",
-            "link_instruments",
+            *("outcome", "exog", "endog", "own_instruments", "link_terms", "link_instruments"),
             *(["delayed"] if self.delayed is not None else []),
         ):
             columns = getattr(self, part)
             moves[part] = np.zeros(columns.values.shape)
-            for k, (variable, lag, which, _, function) in enumerate(columns.origins):
-                if variable is None and not function:
-                    moves[part][..., k] = np.nan_to_num(
-                        shift(lagged[-1 if which is None else which], lag)
-                    )
+            for k, (name, origin) in enumerate(zip(columns.names, columns.origins, strict=True)):
+                if (regime := regimes.get(name)) and part in ("exog", "endog"):
+                    product = followed(regime.origin) * self.moderator(regime.by)
+                    moves[part][..., k] = np.nan_to_num(product)
+                elif origin.variable is None and not origin.function:
+                    moves[part][..., k] = np.nan_to_num(followed(origin))
         return moves
 
     def plus(self, moves: dict[str, Floats]) -> "Panel":
@@ -201,13 +253,15 @@ class Panel:
 
     @property
     def bracketed(self) -> tuple[str, ...]:
-        """The regressors that the user named as endogenous."""
-        return self.endog.names[self.two_stage.n_purged : len(self.endog) - len(self.weights)]
+        """The endogenous regressors but W y."""
+        return self.endog.names[self.two_stage.n_purged : len(self.endog) - len(self.rhos)]
 
     @property
     def uninstrumented(self) -> bool:
         """Whether W y has no instrument at all."""
-        return bool(self.weights) and not len(self.own_instruments)
+        return bool(self.rhos or any(one.has_w_y for one in self.regimes)) and not len(
+            self.own_instruments
+        )
 
     @property
     def link_term_labels(self) -> tuple[str, ...]:
@@ -218,7 +272,7 @@ class Panel:
     def parameters(self) -> tuple[str, ...]:
         """The names of the mean-group parameters."""
         rest = (RHO_GLOBAL,) * self.global_spillover
-        return self.regressors + rest + RHO_NAMES + self.link_term_labels
+        return self.regressors + self.extras + rest + RHO_NAMES + self.link_term_labels
 
     @property
     def used_periods(self) -> pd.Index:
@@ -234,13 +288,14 @@ class Panel:
     @property
     def own_width(self) -> int:
         """The instruments of an equation without links, but for the constant."""
-        n_timed = len(self.regressors) - len(self.weights) + len(self.link_terms)
+        n_timed = len(self.regressors) - len(self.rhos) + len(self.link_terms)
         n_timed += self.delayed is not None
         return own_width(self.exog + self.factors, self.own_instruments, n_timed, self.time_effects)
 
     def same_as(self, other: "Panel") -> bool:
         """Whether two panels hold the same data in the same roles, as a stored copy does."""
         columns = [name for name, value in vars(self).items() if isinstance(value, Columns)]
+        columns = [name for name in columns if name != "moderators"]  # older files lack them
         return self is other or (
             self.units.tolist() == other.units.tolist()
             and (self.exogenous_links, self.time_effects, self.sent.names)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,24 @@ from netpanel._typing import Bools, Ints
 from netpanel.data.frame import Rows
 from netpanel.data.limits import MAX_COLUMNS, check_size
 from netpanel.design.columns import Columns
+from netpanel.design.decay import DECAY
+from netpanel.design.moderators import Interaction, moderators_of, with_interactions
 from netpanel.design.origins import warn_of_current_outcome, with_origins
 from netpanel.design.terms import Design
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, OptionError
 from netpanel.formula.parse import Formula
+from netpanel.formula.syntax import functions_in
 from netpanel.panel import checks, roles, spatial
-from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES, Coverage, Panel, own_width
+from netpanel.panel.arrays import (
+    LAMBDA,
+    RHO_GLOBAL,
+    RHO_NAMES,
+    BeforeWeights,
+    Coverage,
+    Panel,
+    own_width,
+)
 from netpanel.panel.factors import cross_section_averages, principal_components
 from netpanel.panel.instruments import gather_instruments
 from netpanel.panel.others import absorber, obstacle
@@ -78,17 +90,21 @@ class ModelOptions:
         return tuple(range(given + 1)) if isinstance(given, int) else given
 
 
-def features_of(formula: Formula, options: ModelOptions, n_weights: int) -> set[str]:
+def features_of(formula: Formula, options: ModelOptions, weights: Sequence[Weights]) -> set[str]:
     """As the table of combinations spells them."""
+    kind = options.factors if isinstance(options.factors, str) else "pca"
     flags = {
-        combinations.W: n_weights,
-        combinations.SEVERAL_WS: n_weights > 1,
+        combinations.W: weights,
+        combinations.SEVERAL_WS: len(weights) > 1,
+        combinations.CHANGING: any(w.schedule for w in weights),
+        combinations.DECAY: any(w.decay for w in weights),
+        combinations.NO_RHO: any(not w.has_rho for w in weights),
         combinations.ENDOGENOUS: formula.endog,
         combinations.TIME_EFFECTS: options.time_effects or formula.time_effects,
         combinations.REST: options.global_spillover,
         combinations.EXOGENOUS: options.exogenous_links,
         combinations.DELAYED: options.lags[0],
-        f"factors={options.factors!r}": options.factors,
+        f"factors={kind!r}": options.factors,
         "instruments=": formula.instruments is not None,
         "instrument_lags=": options.instrument_lags,
         "weight_powers=": options.weight_powers > 1,
@@ -109,16 +125,19 @@ def build_panel(
     formula: Formula, design: Design, rows: Rows, options: ModelOptions, weights: Sequence[Weights]
 ) -> Panel:
     """Check a design, and keep the units that can be estimated."""
-    combinations.refuse(features_of(formula, options, len(weights)))
-    design = with_origins(formula, design, weights)
+    combinations.refuse({"from_formula()", *features_of(formula, options, weights)})
+    design, products = with_interactions(formula, with_origins(formula, design, weights), weights)
     weights = spatial.calibrated(formula, design, weights)
-    panel = _assemble(formula, design, rows, options, weights, pooled=False)
+    endog = design.parts["endog"].updated(spatial.regimes_by_weights(design, products, weights))
+    design = replace(design, parts=design.parts | {"endog": endog})
+    assemble = partial(_assemble, formula, design, products, rows, options, weights)
+    panel = assemble(pooled=any(w.decay for w in weights))
     warn_of_current_outcome(design)
     if not panel.set_aside:
         return panel
     # A unit that is too short for a regression of its own still adds to common slopes.
     if _may_pool(formula, options, weights) and not panel.coverage.too_short:
-        wider = _assemble(formula, design, rows, options, weights, pooled=True)
+        wider = assemble(pooled=True)
         if len(wider.units) > len(panel.units):
             panel = replace(panel, coverage=panel.coverage._replace(for_pooling=wider))
     more = len((panel.coverage.for_pooling or panel).units) - len(panel.units)
@@ -140,6 +159,7 @@ def _may_pool(formula: Formula, options: ModelOptions, weights: Sequence[Weights
 def _assemble(
     formula: Formula,
     design: Design,
+    interactions: tuple[Interaction, ...],
     rows: Rows,
     options: ModelOptions,
     weights: Sequence[Weights],
@@ -163,6 +183,8 @@ def _assemble(
     time_effects = options.time_effects or formula.time_effects
     if time_effects:
         _check_time_effects(exog + endog, len(rows.periods))
+    moderators = moderators_of(design, interactions)
+    regimes = (one.by for one in interactions if one.has_w_y and one.regressor in design.with_w_y)
     found = gather_instruments(
         formula,
         design,
@@ -171,13 +193,14 @@ def _assemble(
         options.instrument_lags,
         options.exogenous_links or delayed,
         options.weight_powers,
+        {by: moderators.column(by) for by in regimes} if moderators else {},
     )
     checks.check_observed(found.own + found.links)
 
     width = own_width(exog, found.own, len(exog + endog + terms) + delayed, time_effects)
     by_weights = spatial.outcome_by_weights(outcome, weights)
     seen = (outcome + exog + endog + by_weights).observed
-    if weights and np.median(seen.sum(axis=1)) > len(exog + endog + by_weights) + 2:
+    if len(by_weights) and np.median(seen.sum(axis=1)) > len(exog + endog + by_weights) + 2:
         checks.check_weights(by_weights + outcome, exog + endog, seen)
     endog += by_weights
     own = outcome + exog + endog + found.own
@@ -185,7 +208,7 @@ def _assemble(
     roster, too_short = Roster(rows.units), _ONLY_POOLED
     try:
         if not pooled:
-            _sort_out_units(roster, (outcome, exog, endog, found.own), usable, width)
+            _sort_out_units(roster, (outcome, exog, endog, found.own), usable, width, bool(weights))
             factors = _factors(design, found.links, roster.kept, options.factors)
             complete = usable & factors.observed[0]
             roster.set_aside(lambda kept: checks.short_units(complete[kept], width + len(factors)))
@@ -205,7 +228,7 @@ def _assemble(
 
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
     notes += spatial.weights_notes(weights, outcome.observed, usable)
-    if not pooled:
+    if not pooled or any(w.decay for w in weights):
         notes += checks.aggregate_notes(outcome.values[kept, :, 0], rows.units[kept])
     if roster.reasons:
         notes += (roster.describe(),)
@@ -228,6 +251,9 @@ def _assemble(
         delayed=sent.of_units(kept) if delayed else None,
         n_summed=len(options.lags) if delayed else 1,
         global_spillover=options.global_spillover,
+        interactions=interactions,
+        moderators=moderators and moderators.of_units(kept),
+        before_weights=_before_weights(formula, design, found.before_weights, weights),
     )
     checks.check_beside_period_effects(panel)
     if options.factors == "two-stage":
@@ -242,15 +268,38 @@ def _assemble(
 
 def _among_kept(weights: Weights, outcome: Columns, kept: Ints) -> Weights:
     """A neighbour that is set aside is held fixed. One without data gives up its weight."""
-    with_data = weights.units[outcome.observed.any(axis=1)]
-    return weights.among(with_data).completed.among(weights.units[kept])
+    return weights.with_data(weights.units[outcome.observed.any(axis=1)]).among(weights.units[kept])
 
 
-def _sort_out_units(roster: Roster, parts: tuple[Columns, ...], usable: Bools, width: int) -> None:
+def _before_weights(
+    formula: Formula, design: Design, instruments: Columns, weights: Sequence[Weights]
+) -> BeforeWeights | None:
+    """Only a decay needs the instruments'. It cannot do without any regressor's."""
+    if not weights:
+        return None
+    decays = any(w.decay for w in weights)
+    columns = spatial.before_weights(
+        formula, design, instruments.take([decays] * len(instruments)), weights
+    )
+    for name in (design.parts["exog"] + design.parts["endog"]).names if decays else ():
+        spatial_lag = any("splag" in functions_in(code) for code in design.expressions_of[name])
+        if spatial_lag and name not in columns.names:
+            raise FormulaError(
+                f"{name} is not linear in W, so its decay cannot be estimated. Write splag() "
+                "outermost and once, as in splag(log(x))."
+            )
+    return BeforeWeights(weights[0].units, columns)
+
+
+def _sort_out_units(
+    roster: Roster, parts: tuple[Columns, ...], usable: Bools, width: int, spatial_model: bool
+) -> None:
     """Set aside the units that cannot have a regression of their own."""
     outcome, exog, endog, _ = parts
     roster.set_aside(lambda kept: checks.short_units(usable[kept], width))
-    checks.check_regressors((exog + endog).of_units(roster.kept), usable[roster.kept])
+    checks.check_regressors(
+        (exog + endog).of_units(roster.kept), usable[roster.kept], spatial=spatial_model
+    )
     roster.set_aside(
         lambda kept: checks.degenerate_units(usable[kept], *(part.of_units(kept) for part in parts))
     )
@@ -282,9 +331,15 @@ def _check_names(
             f"{listing(twice, quote=False)} appears in more than one role. A term is either a "
             "regressor, or endogenous, or an excluded instrument: keep it in one place."
         )
-    rhos = tuple(w.parameter for w in weights)
-    ours = (*RHO_NAMES, *[RHO_GLOBAL] * options.global_spillover)
-    taken = [name for name in names if name in (*ours, *rhos, "Intercept")]
+    rhos = tuple(w.parameter for w in weights if w.has_rho)
+    ours = (
+        *RHO_NAMES,
+        *[RHO_GLOBAL] * options.global_spillover,
+        *(DECAY for w in weights if w.decay),
+    )
+    taken = [
+        name for name in names if name in (*ours, *rhos, "Intercept", *[LAMBDA] * bool(weights))
+    ]
     if taken := taken + [name for name in rhos if name in ours]:
         raise FormulaError(f"The results use the name {listing(taken)}. Rename that column or W.")
     # Lags and spatial lags add instruments, and the fit then checks that they are enough.

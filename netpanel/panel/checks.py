@@ -12,11 +12,13 @@ from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.design.columns import Columns
 from netpanel.design.terms import Design
+from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import AVERAGES, TIME_EFFECTS, absorber, of_others
 from netpanel.panel.purging import within
+from netpanel.panel.roles import is_common
 from netpanel.panel.twins import originals
 
 _AGGREGATES = {
@@ -56,14 +58,19 @@ def too_wide(formula: Formula, design: Design, n_periods: int) -> str:
     return ""
 
 
-def check_regressors(regressors: Columns, usable: Bools) -> None:
+def check_regressors(regressors: Columns, usable: Bools, *, spatial: bool = False) -> None:
     """Refuse regressors that are constant, or collinear, within every unit."""
     scaled = standardise(regressors.values, usable)
     if len(constant := regressors.take(~scaled.any(axis=(0, 1)))):
-        raise DataError(
+        fact = (
             f"{listing(constant.names, quote=False)} is constant within every unit, so each "
-            "unit's own intercept absorbs it. Remove it from the model."
+            "unit's own intercept absorbs it. Remove it from the model"
         )
+        if spatial and not is_common(constant).any():
+            raise OnlyPooledError(
+                f"{fact}, or fit(pooled=True, estimator='ml', random_effects=True)."
+            )
+        raise DataError(f"{fact}.")
     kept = orthonormalise(scaled)[1]
     if kept.all(axis=1).any():
         return
@@ -79,16 +86,25 @@ def check_regressors(regressors: Columns, usable: Bools) -> None:
         raise DataError(f"{fact}, so their effects cannot be told apart. Remove one of them.")
 
 
-def check_beside_period_effects(panel: Panel) -> None:
-    """Refuse a W whose rows are nearly the same, where what all units share is taken out."""
-    controls = absorber(panel)
-    for weights in panel.weights if controls in (TIME_EFFECTS, AVERAGES) else ():
-        matrix, others = weights.matrix, len(panel.units) - 1
+def rows_alike(panel: Panel, weights: Weights) -> bool:
+    """Whether W y is nearly what all units share, in a panel that takes that out."""
+    if (controls := absorber(panel)) not in (TIME_EFFECTS, AVERAGES) or not weights.has_rho:
+        return False
+    others = len(panel.units) - 1
+    for matrix in (state.matrix for state in weights.states):
         shared = np.asarray(matrix.sum(axis=0)).ravel() / others
         if controls == AVERAGES:  # they weigh all units alike
             shared = np.full_like(shared, shared.mean())
         # Less that row, W keeps what sets a unit's row apart, and the unit's own outcome.
-        if matrix.power(2).sum() - others * shared @ shared < shared @ shared:
+        if matrix.power(2).sum() - others * shared @ shared >= shared @ shared:
+            return False
+    return True
+
+
+def check_beside_period_effects(panel: Panel) -> None:
+    controls = absorber(panel)
+    for weights in panel.weights:
+        if not weights.decay and rows_alike(panel, weights):
             raise DataError(
                 f"{weights.parameter} and {'the ' * (controls == TIME_EFFECTS)}{controls} collide: "
                 "the rows of W are nearly the same, so W y is the period's mean less a share of "
@@ -198,13 +214,24 @@ def check_instrumented(panel: Panel) -> None:
         )
 
 
-def check_balanced(panel: Panel) -> None:
-    holes = ~panel.as_target & panel.as_target.any(axis=0)
-    if lacking := [*panel.units[holes.any(axis=1)], *panel.set_aside]:
+def holes_of(panel: Panel) -> Bools:
+    """The units that lack a period which others have."""
+    return np.asarray((~panel.as_target & panel.as_target.any(axis=0)).any(axis=1))
+
+
+def check_balanced(
+    panel: Panel,
+    what: str = "estimator='ml'",
+    option: str = "estimator='ml'",
+    *,
+    holes: bool = False,
+) -> None:
+    """With ``holes``, refuse only units that are set aside."""
+    if lacking := [*panel.units[holes_of(panel) & (not holes)], *panel.set_aside]:
         raise DataError(
-            f"estimator='ml' needs every unit in every period, and {count(len(lacking), 'unit')} "
-            f"have holes or are set aside ({listing(lacking)}). Keep the units or periods that are "
-            "complete, or leave out estimator='ml'."
+            f"{what} needs every unit in {'two periods' if holes else 'every period'}, and "
+            f"{count(len(lacking), 'unit')} have holes or are set aside ({listing(lacking)}). Keep "
+            f"the units or periods that are complete, or leave out {option}."
         )
 
 

@@ -88,7 +88,7 @@ def lack_of_variation(panel: Panel) -> str | None:
             "nothing instruments the others' mean outcome. That takes an exogenous regressor "
             "which differs between units"
         )
-    if equal := [w.parameter for w in panel.weights if _is_equal_weights(w)]:
+    if equal := [w.parameter for w in panel.rhos if all(map(_is_equal_weights, w.states))]:
         return (
             f"the W of {equal[0]} weighs all other units alike, so it is the others' mean already"
         )

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from netpanel._messages import count, listing
+from netpanel._numerics import shift
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns, Origin
+from netpanel.design.moderators import Interaction, moderator_values, weights_place
 from netpanel.design.terms import Design
 from netpanel.design.weights import LEAST_SHARE, Weights
 from netpanel.formula.parse import Formula
+from netpanel.formula.syntax import functions_in, unwrapped
 from netpanel.panel import roles
 from netpanel.panel.arrays import Panel
 
@@ -31,20 +35,81 @@ def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
 
 def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
     lagged = outcome.take([False])
-    for place, w in enumerate(weights):
+    for place, w in enumerate(w for w in weights if w.has_rho):
         values = w.lag(outcome.values, imputation=w.imputation)
         lagged += Columns((w.parameter,), values, (Origin(None, 0, place),))
     return lagged
 
 
+def regimes_by_weights(
+    design: Design, interactions: Sequence[Interaction], weights: Sequence[Weights]
+) -> dict[str, Floats]:
+    """The products with W y, whose missing neighbours are imputed as in W y itself."""
+    regimes = [one for one in interactions if one.has_w_y and one.regressor in design.with_w_y]
+    outcome, moderators = design.outcome.values[..., 0], moderator_values(design) if regimes else {}
+    return {
+        one.regressor: moderators[one.by] * w.lag(outcome, imputation=w.imputation)
+        for one in regimes
+        for w in [weights[one.origin.weights or 0]]
+    }
+
+
+def before_weights(
+    formula: Formula, design: Design, instruments: Columns, weights: Sequence[Weights]
+) -> Columns:
+    """For W y and the regressors that are linear in a W, and for these ``instruments``."""
+    found = instruments
+    for place, w in enumerate(w for w in weights if w.has_rho):
+        found += Columns((w.parameter,), design.outcome.values, (Origin(None, 0, place),))
+    for name, pieces in design.pieces.items():
+        spatial = [piece for piece in pieces if "splag" in functions_in(piece.code)]
+        if len(spatial) == 1 and (values := spatial[0].inside) is not None:
+            inner, lag, which, inside = unwrapped(spatial[0].code, formula.outcome)
+            if len(which) == 1 and "splag" not in functions_in(inner):
+                origin = Origin(inner, lag - inside, weights_place(which, weights))
+                found += Columns((name,), shift(values, origin.lag)[..., None], (origin,))
+    return found
+
+
+def moderator_of(panel: Panel, name: str) -> Floats | float:
+    """What multiplies the spatial lag in a regressor."""
+    own = (one for one in panel.interactions if one.regressor == name)
+    return next((panel.moderator(one.by) for one in own if one.origin.weights is not None), 1.0)
+
+
+def at_decay(panel: Panel, rate: float) -> Panel:
+    """With the decaying W at another rate, in every column that it makes."""
+    place, before, new = panel.decaying, panel.before_weights, {}
+    assert place is not None and before is not None
+    whole = panel.weights[place].whole_at(rate)
+    rows, of_outcome = before.units.get_indexer(panel.units), {whole.parameter}
+    of_outcome |= {one.regressor for one in panel.regimes if one.has_w_y}
+    for name, origin in zip(before.columns.names, before.columns.origins, strict=True):
+        if origin.weights == place:
+            imputation = whole.imputation if name in of_outcome else None
+            lagged = whole.lag(before.columns.column(name), imputation=imputation)[rows]
+            new[name] = lagged * moderator_of(panel, name)
+    parts: dict[str, Any] = {}
+    for part in ("exog", "endog", "own_instruments"):
+        old = getattr(panel, part)
+        values = old.updated(new).values
+        # The sample stays, though fewer of a row's neighbours may be seen at this rate.
+        parts[part] = replace(
+            old, values=np.where(np.isnan(values + old.values), old.values, values)
+        )
+    weights = list(panel.weights)
+    weights[place] = whole.restricted(panel.units)
+    return replace(panel, weights=tuple(weights), **parts)
+
+
 def without_spillover(panel: Panel) -> Panel:
     """With every rho at zero."""
-    return at_rhos(panel, np.zeros((len(panel.units), len(panel.weights))))
+    return at_rhos(panel, np.zeros((len(panel.units), len(panel.rhos))))
 
 
 def at_rhos(panel: Panel, rhos: Floats) -> Panel:
     """With each W y on the left side, at these rhos (units, Ws). Its regressor is left empty."""
-    values, first = panel.endog.values.copy(), len(panel.endog) - len(panel.weights)
+    values, first = panel.endog.values.copy(), len(panel.endog) - len(panel.rhos)
     spillover = np.einsum("ntk,nk->nt", np.nan_to_num(values[..., first:]), rhos)
     values[..., first:] *= 0
     outcome = replace(panel.outcome, values=panel.outcome.values - spillover[..., None])
@@ -73,21 +138,31 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
     notes = []
     for w in weights:
         called = "W" if len(weights) == 1 else f"W {w.name!r}"
-        sums = np.asarray(w.matrix.sum(axis=1)).ravel()[w.totals > 0]
+        sums = w.times(np.ones((len(w.units), 1)))[w.totals_by_period > 0]
         how = f"was given normalize={w.normalize!r}" if w.normalize else "is used as given"
         rows = f"do not sum to one (from {sums.min():.3g} to {sums.max():.3g})"
         if np.allclose(sums, 1, rtol=0, atol=1e-4):
             rows = "sum to one"
-        notes.append(f"{called} {how}: its rows {rows}.")
-        if not w.matrix.multiply(w.matrix.T).nnz:
+        if w.decay:
+            falls = "d ** -decay" if w.decay.form == "power" else "exp(-decay * d)"
+            scaled = f", and then normalize={w.normalize!r}" if w.normalize else ""
+            notes.append(f"{called} is {falls} at a distance d{scaled}.")
+        else:
+            notes.append(f"{called} {how}{' in each period' * bool(w.schedule)}: its rows {rows}.")
+        if w.schedule:
+            notes.append(
+                f"{called} changes over time, and is taken as exogenous. If it responds to the "
+                "outcome, as trade does to growth, the estimates are biased. Use an earlier W then."
+            )
+        if not any(state.matrix.multiply(state.matrix.T).nnz for state in w.states[::-1]):
             notes.append(
                 f"No pair in {called} runs both ways. If it should, as borders do, list each pair "
                 "in both directions."
             )
-        if len(alone := w.units[w.totals == 0]):
+        if len(alone := w.units[w.alone]):
             notes.append(
                 f"{count(len(alone), 'unit')} without neighbours in {called} ({listing(alone)}): "
-                f"{w.parameter} rests on the others."
+                f"{w.parameter if w.has_rho else 'the spillover'} rests on the others."
             )
         share = w.share(seen)
         rescaled = int((usable & (share < 1 - 1e-9)).sum())
@@ -104,6 +179,7 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
 
 def unidentified_links(weights: Sequence[Weights], target: int, links: Sequence[int]) -> list[int]:
     """The links whose source's outcome W and the earlier links already span."""
+    weights = [w for w in weights if w.schedule is None]  # a W that changes spans no link
     rows = [w.matrix[target] for w in weights]
     if not rows or not links:
         return []

@@ -3,10 +3,11 @@
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+from netpanel._combinations import DYNAMIC, REGIME
 from netpanel._parallel import one_blas_thread
 from netpanel._records import fields_of, rebuild
 from netpanel.design.inputs import Inputs
-from netpanel.design.weights import known_weights
+from netpanel.design.known import known_weights
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel, features_of
 
@@ -19,10 +20,12 @@ class Specification(NamedTuple):
     options: ModelOptions
 
     @classmethod
-    def built(cls, inputs: Inputs, options: ModelOptions, weights: Any, normalize: Any) -> Self:
-        inputs = replace(
-            inputs, weights=known_weights(weights, normalize, inputs.rows.units, inputs.entity)
-        )
+    def built(cls, inputs: Inputs, options: ModelOptions, *of_weights: Any) -> Self:
+        """The last are the user's ``spatial_weights``, ``normalize`` and ``spatial_lag``."""
+        weights, normalize, spatial_lag = of_weights
+        indexed = inputs.entity is None
+        known = known_weights(weights, normalize, spatial_lag, inputs.rows, indexed=indexed)
+        inputs = replace(inputs, weights=known)
         with one_blas_thread():
             design = inputs.design()
             panel = build_panel(inputs.formula, design, inputs.rows, options, inputs.weights)
@@ -34,7 +37,19 @@ class Specification(NamedTuple):
 
     @property
     def features(self) -> set[str]:
-        return features_of(self.inputs.formula, self.options, len(self.panel.weights))
+        found = features_of(self.inputs.formula, self.options, self.panel.weights)
+        found |= {
+            DYNAMIC for origin in self.panel.origins if origin.variable is None and origin.lag
+        }
+        return found | {REGIME for one in self.panel.regimes if one.has_w_y}
+
+    def with_panel(self, panel: Panel) -> Self:
+        """The same model on the panel that a fit has settled on."""
+        weights = tuple(
+            new.whole_at(new.decay.rate) if new.decay else old
+            for old, new in zip(self.inputs.weights, panel.weights, strict=True)
+        )
+        return self._replace(panel=panel, inputs=replace(self.inputs, weights=weights))
 
     def as_model(self) -> Any:
         return rebuild("model", self._asdict())

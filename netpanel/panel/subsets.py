@@ -14,7 +14,8 @@ from netpanel.panel.roster import Roster
 
 
 def of_periods(panel: Panel, span: slice) -> Panel:
-    return _changed(panel, lambda values: values[:, span], periods=panel.periods[span])
+    weights = tuple(w.of_periods(span) for w in panel.weights)
+    return _in_time(panel, lambda v: v[:, span], periods=panel.periods[span], weights=weights)
 
 
 def without_periods(panel: Panel, hidden: Bools) -> Panel:
@@ -25,7 +26,14 @@ def without_periods(panel: Panel, hidden: Bools) -> Panel:
             return values & ~hidden
         return np.where(hidden[:, None], np.nan, values)
 
-    return _changed(panel, blanked)
+    return _in_time(panel, blanked)
+
+
+def _in_time(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Panel:
+    if (before := panel.before_weights) is not None:
+        columns = replace(before.columns, values=change(before.columns.values))
+        fields["before_weights"] = before._replace(columns=columns)
+    return _changed(panel, change, **fields)
 
 
 def of_units(panel: Panel, kept: Ints) -> Panel:

@@ -8,7 +8,7 @@ from scipy import sparse
 from netpanel._messages import count
 from netpanel.plots import canvas
 from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, UNBOUNDED, Names
-from netpanel.plots.graph import Graph
+from netpanel.plots.graph import NEGATIVE_W, Graph
 
 _SIDE, _MARGIN = 6.4, 1.6  # inches: the smallest figure, and its room for labels
 _PITCH, _LEAST_PITCH = 8.0, 5.0  # points for a row: in a figure of ours, and in any
@@ -20,11 +20,11 @@ _SHRUNK_TO = 7  # inches
 def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
     rows = columns = np.arange(len(graph.units))
     room = (_SIDE - _MARGIN) * 72 if ax is None else min(canvas.points(canvas.axes(ax)))
-    full, graph, notes = graph.known.nnz, graph.with_strongest_known(_MOST_KNOWN), []
+    full, graph, notes = graph.known.nnz, graph.with_strongest_known(_MOST_KNOWN), [*graph.notes]
     if graph.known.nnz < full:
         notes.append(f"Of the known W, each row's {_MOST_KNOWN} largest weights are drawn.")
     if len(rows) * _PITCH > room and not whole:
-        filled = abs(graph.links) + graph.known
+        filled = abs(graph.links) + abs(graph.known)
         rows, columns = (np.flatnonzero(filled.getnnz(axis=axis)) for axis in (1, 0))
         if min(len(rows), len(columns)) < len(graph.units):
             notes.append(
@@ -70,14 +70,15 @@ def _cells(
     largest = abs(links - links.multiply(unbounded)).max() if links.nnz else 0
     largest, area = largest or np.abs(links.data).max(initial=0), np.clip(cell, 2.6, 24) ** 2
     for matrix, top, label, colour, marker in (
-        (known, 1, "known W", FAINT, "o"),
+        (known.maximum(0), 1, "known W", FAINT, "o"),
+        (-known.minimum(0), 1, NEGATIVE_W, FAINT, "D"),
         (links.maximum(0), largest, REINFORCING.label, REINFORCING.colour, REINFORCING.marker),
         (-links.minimum(0), largest, DISPLACEMENT.label, DISPLACEMENT.colour, DISPLACEMENT.marker),
     ):
         rows, columns, values = sparse.find(matrix)
         if len(values):
             sizes = (
-                area * (0.2 + 0.7 * np.minimum(values / top, 1)) * (0.5 if matrix is known else 1)
+                area * (0.2 + 0.7 * np.minimum(values / top, 1)) * (0.5 if colour == FAINT else 1)
             )
             look = {"marker": marker, "color": colour, "linewidths": 0, "label": name(label)}
             ax.scatter(columns, rows, s=sizes, **look)

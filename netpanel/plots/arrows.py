@@ -8,12 +8,13 @@ from scipy import sparse
 from netpanel._messages import import_extra
 from netpanel._typing import Floats
 from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, UNBOUNDED, Names
-from netpanel.plots.graph import Graph
+from netpanel.plots.graph import NEGATIVE_W, Graph
 
 _STEPS = np.linspace(0, 1, 11)[:, None]
 # Heads sit along the line, where those of a hub's links do not cover each other.
 _HEAD = 6
 _BEND = 0.12  # also parts the two links of a mutual pair
+_KNOWN = ((1, "known W", "-"), (-1, NEGATIVE_W, "--"))
 
 
 def handles(graph: Graph, name: Names) -> list[Any]:
@@ -35,14 +36,21 @@ def handles(graph: Graph, name: Names) -> list[Any]:
         entries += [line([], [], label=name(word, f"direction {word}"), **head)] if present else []
     if graph.unbounded.nnz:
         entries.append(line([], [], ls="", label=name("size not identified"), **UNBOUNDED))
-    return entries + ([line([], [], color=FAINT, label=name("known W"))] if graph.known.nnz else [])
+    for sign, label, style in _KNOWN:
+        if (sign * graph.known > 0).nnz:
+            entries.append(line([], [], color=FAINT, ls=style, label=name(label)))
+    return entries
 
 
 def draw_known(ax: Any, known: sparse.csr_matrix, places: Floats) -> None:
-    pairs = sparse.triu(known.maximum(known.T), 1).tocoo()
-    if pairs.nnz:
-        segments = np.stack([places[pairs.row], places[pairs.col]], axis=1)
-        _lines(ax, segments, color=FAINT, lw=0.2 + 0.5 * pairs.data, zorder=1.5, gid="known")
+    for sign, _, style in _KNOWN:
+        sizes = (sign * known).maximum(0)
+        if (pairs := sparse.triu(sizes.maximum(sizes.T), 1).tocoo()).nnz:
+            segments, widths = (
+                np.stack([places[pairs.row], places[pairs.col]], axis=1),
+                0.2 + pairs.data,
+            )
+            _lines(ax, segments, color=FAINT, lw=widths, ls=style, zorder=1.5, gid="known")
 
 
 def draw_links(ax: Any, graph: Graph, places: Floats, scale: float) -> Floats:

@@ -29,6 +29,7 @@ GREY = "#777777"
 FAINT = "#b5b5b5"  # the known W
 UNBOUNDED = {"marker": "$?$", "color": "black", "zorder": 2.7}  # a size that is not identified
 _LONGEST_LABEL = 28
+_PANELS = "panels"
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -40,6 +41,22 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
     if not isinstance(ax, import_extra("matplotlib.axes", "plot").Axes):
         raise OptionError(f"ax is a {type(ax).__name__}. Give one matplotlib Axes, or None.")
     return ax
+
+
+def panels(ax: Any, count: int, columns: int, height: float, **sharing: bool) -> list[Any]:
+    """New small axes for each of so many things. The user's own axes have to hold them all."""
+    if ax is not None or count <= 1:
+        return [axes(ax)] * max(count, 1)
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    figure, grid = import_extra("matplotlib.pyplot", "plot").subplots(
+        rows, columns, figsize=(6.4, 1.0 + height * rows), layout="constrained", **sharing
+    )
+    figure.set_gid(_PANELS)
+    for place, spare in enumerate(grid.flat[count:], count):
+        grid.flat[place - columns].tick_params(labelbottom=True)
+        spare.remove()
+    return list(grid.flat[:count])
 
 
 def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
@@ -97,9 +114,13 @@ def footnote(ax: Any, sentences: Sequence[str], zoom: float = 1) -> Any:
 
 def with_caveats(ax: Any, sentences: Sequence[str]) -> Any:
     """The axes, with these doubts under them and under any footnote."""
-    room = int(np.clip(points(ax)[0] / 4.4, 40, 100))  # characters
+    shared = ax.figure.get_gid() == _PANELS
+    room = 100 if shared else int(np.clip(points(ax)[0] / 4.4, 40, 100))  # characters
     lines = [line for text in sentences for line in textwrap.wrap(text.replace("$", r"\$"), room)]
-    if earlier := [text for text in ax.texts if text.get_gid() == "footnote"]:
+    if shared and lines:
+        ax.figure.supxlabel("\n".join(lines), fontsize=8, color=GREY, gid="footnote")
+        ax.figure.set_figheight(ax.figure.get_figheight() + 0.14 * len(lines))
+    elif earlier := [text for text in ax.texts if text.get_gid() == "footnote"]:
         earlier[-1].set_text("\n".join([earlier[-1].get_text(), *lines]))
     else:
         footnote(ax, lines)

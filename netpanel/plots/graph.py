@@ -9,22 +9,24 @@ from scipy import sparse
 
 from netpanel._typing import Bools, Ints
 
+NEGATIVE_W = "known W, negative"
+
 
 class Graph(NamedTuple):
     units: pd.Index
     links: sparse.csr_matrix
-    known: sparse.csr_matrix  # the size of the known weights, at most one
+    known: sparse.csr_matrix  # what passes through the known weights, at most one in size
     undetermined: sparse.csr_matrix
     suspect: sparse.csr_matrix  # links that look like a shared cause or a direct spillover
     unbounded: sparse.csr_matrix  # links whose size is not identified
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(
         cls, units: pd.Index, links: sparse.csr_matrix, weights: Sequence[sparse.csr_matrix]
     ) -> Self:
-        known = nothing = sparse.csr_matrix(links.shape)
-        for matrix in weights:
-            known = known.maximum(abs(matrix) / (abs(matrix).max() or 1))
+        known = sum(weights, nothing := sparse.csr_matrix(links.shape))
+        known = known / (abs(known).max() or 1)
         return cls(units, links, known, nothing, nothing, nothing)
 
     def doubting(self, targets: Ints, sources: Ints, **marks: Bools) -> Self:
@@ -37,7 +39,10 @@ class Graph(NamedTuple):
         return self._replace(**matrices)
 
     def among(self, places: Ints) -> Self:
-        return type(self)(self.units[places], *(m[places][:, places] for m in self[1:]))
+        matrices = {
+            k: m[places][:, places] for k, m in self._asdict().items() if sparse.issparse(m)
+        }
+        return self._replace(units=self.units[places], **matrices)
 
     def with_strongest_known(self, most: int) -> Self:
         """With only the largest known weights of each target, if there are more on average."""
@@ -45,12 +50,12 @@ class Graph(NamedTuple):
             return self
         known = self.known.copy()
         for row in np.split(known.data, known.indptr[1:-1]):
-            row[np.argsort(-row, kind="stable")[most:]] = 0
+            row[np.argsort(-np.abs(row), kind="stable")[most:]] = 0
         known.eliminate_zeros()
         return self._replace(known=known)
 
     @property
     def ties(self) -> sparse.csr_matrix:
         """Whether two units are joined, by a link or a known weight, in either direction."""
-        joined = abs(self.links) + self.known
+        joined = abs(self.links) + abs(self.known)
         return sparse.csr_matrix((joined + joined.T) != 0)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from netpanel._messages import count, listing
 from netpanel._typing import Floats, Ints
+from netpanel.data.geography import LATITUDE, LONGITUDE
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError
 from netpanel.plots import arrows, canvas, layout
@@ -21,7 +22,7 @@ _MOST_KNOWN = 10  # for each unit; a dense W would be a grey sheet
 _MARKERS = "os^Dv<>ph*"
 _GROUP_COLOURS = ("#444444", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#bbbbbb", "#f0e442")
 _AXES = (
-    (r"longitude|(lon|long|lng)(?![a-z])", r"latitude|lat(?![a-z])"),
+    (LONGITUDE, LATITUDE),
     (r"(?<![a-z])(lon|lng)", r"(?<![a-z])lat"),
     (r"^(x|easting)$", r"^(y|northing)$"),
 )
@@ -92,7 +93,7 @@ def draw_network(
 
 def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, Ints, list[str]]:
     """The part of the graph that is drawn, its units' positions, and notes on the rest."""
-    whole, graph, notes = graph, graph.with_strongest_known(_MOST_KNOWN), []
+    whole, graph, notes = graph, graph.with_strongest_known(_MOST_KNOWN), [*graph.notes]
     if graph.known.nnz < whole.known.nnz:
         notes.append(f"Of the known W, each unit's {_MOST_KNOWN} largest weights are drawn.")
     shown = np.arange(len(graph.units))

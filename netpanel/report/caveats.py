@@ -1,6 +1,7 @@
 """A fit's doubts. They are made once, and go with every output that rests on it."""
 
 from collections.abc import Iterator
+from itertools import starmap
 
 from netpanel._messages import listing
 from netpanel._parallel import one_blas_thread
@@ -45,6 +46,7 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
 
 
 def on_errors(fitted: Fitted) -> Iterator[Note]:
+    yield from starmap(advised, fitted.covariance.alarms(fitted.panel, fitted.fit))
     for void in (True, False):
         if names := [name for name, empty in fitted.unfounded.items() if empty == void]:
             other = "cov_type='clustered'" if fitted.fit.pooled else "cov_type='mg'"
@@ -63,10 +65,16 @@ def _others(fitted: Fitted) -> Iterator[Note | None]:
         yield Note(
             "The J test rejects: an instrument is invalid, or the slopes differ between units."
         )
+    if (pooled := fitted.fit.pooled) and pooled.between and pooled.between.pval < 0.05:
+        yield advised(
+            "Mundlak's test rejects: the units' effects go with the regressors, which biases "
+            "random effects",
+            ". Leave out random_effects=True, or add the units' means of the regressors",
+        )
     if not fitted.plan.estimator.instrumented and fitted.cd_test.pval < 0.05:
         yield Note(
             "The errors are correlated across units (CD test). Likelihood takes them as "
-            "independent, so common shocks inflate rho."
+            f"independent, so common shocks inflate {'rho' if fitted.panel.rhos else 'lambda'}."
         )
     if fitted.system.lags:
         with one_blas_thread():

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from netpanel._combinations import RANDOM
 from netpanel.interop.terms import fixed_effects
 from netpanel.report import caveats, overview
 from netpanel.report.fitted import Fitted
@@ -47,13 +48,15 @@ def column_of_fit(fitted: Fitted) -> Column:
         "n_units": len(panel.units),
         "n_obs": fitted.nobs,
         "outcome": fitted.panel.outcome.names[0],
-        "estimator": plan.estimator.label,
+        "estimator": plan.estimator.label + ", random effects" * (RANDOM in plan.features),
         "fixed_effects": fixed_effects(panel),
         "time_effects": panel.time_effects,
         "spatial_weights": bool(panel.weights),
         "factors": overview.factors_text(fitted),
         "covariance": fitted.covariance.name,
-        "bias_correction": next((how for how, used in corrections.items() if used), "none"),
+        "bias_correction": next(
+            (how for how, used in corrections.items() if used), plan.estimator.correction or "none"
+        ),
         "shrinkage": plan.shrinkage,
         **fitted.likelihood,
         "j_stat": fitted.j_stat.stat,

@@ -72,7 +72,8 @@ def _with_shared_links(columns: list[Column]) -> list[Column]:
 def _terms(columns: Sequence[Column]) -> list[Hashable]:
     """Regressors keep their order, and come before the known weights and the network's terms."""
     panels = [c.fit.panel for c in columns if c.fit]
-    last = [w.parameter for panel in panels for w in panel.weights]
+    last = [w.parameter for panel in panels for w in panel.rhos]
+    last += [name for panel in panels for name in panel.extras]
     last += [RHO_GLOBAL, *RHO_NAMES, *(name for panel in panels for name in panel.link_term_labels)]
     names = dict.fromkeys(name for column in columns for name in column.terms.index)
     if not any(map(_has_network, columns)) and all(c.fit for c in columns if len(c.terms)):

@@ -12,9 +12,11 @@ from scipy import special
 from netpanel._combinations import refusal_of
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
+from netpanel.design.decay import DECAY
 from netpanel.design.inputs import Inputs
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.hac import Hac
+from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.estimators import ESTIMATORS
@@ -26,7 +28,8 @@ from netpanel.estimation.plan import Plan
 from netpanel.estimation.rest import Rest
 from netpanel.exceptions import DataError
 from netpanel.network import structure
-from netpanel.network.effects import Multiplier
+from netpanel.network.connectedness import Shares, variance_shares
+from netpanel.network.effects import AT_MEANS, At, Multiplier
 from netpanel.network.fragility import without_equilibrium, without_fragile
 from netpanel.network.roots import radius_of
 from netpanel.network.spread import Spread, mean_response, spread_of
@@ -73,7 +76,7 @@ class Fitted:
     def rest(self) -> Rest | None:
         return self.fit.controls.rest
 
-    @property
+    @cached_property
     def df_resid(self) -> int | None:
         return self.covariance.df(self.panel, self.fit)
 
@@ -99,11 +102,15 @@ class Fitted:
     def inference(self) -> Inference:
         whole = self._inference()
         void = np.array([self.unfounded.get(name, False) for name in whole.names])
+        if self.fit.pooled is not None and (why := self.fit.pooled.decay):
+            decay = np.array(whole.names) == DECAY
+            estimates = np.where(decay & (why == UNIDENTIFIED), np.nan, whole.estimates)
+            whole, void = replace(whole, estimates=estimates), void | decay
         return replace(whole, covariance=np.where(void | void[:, None], np.nan, whole.covariance))
 
     def _inference(self) -> Inference:
         names, estimates, rest = list(self.panel.parameters), self.estimates, self.rest
-        robust = None if rest is None else (len(self.panel.regressors), rest.rho)
+        robust = None if rest is None else (estimates.slopes.shape[1], rest.rho)
 
         def params(of: Estimates) -> Floats:
             return of.params if rest is None else of.with_rest(of.params)
@@ -175,7 +182,9 @@ class Fitted:
         pval = float(special.chdtrc(max(pooled.j_df, 1), pooled.j_stat))
         return HypothesisTest("Hansen's J test", null, pooled.j_stat, pval, pooled.j_df)
 
-    def multiplier(self, *, long: bool = False, mean_slopes: bool = False) -> Multiplier:
+    def multiplier(
+        self, *, long: bool = False, mean_slopes: bool = False, at: At = AT_MEANS
+    ) -> Multiplier:
         with one_blas_thread():
             whole = Multiplier.of(
                 self.panel,
@@ -183,6 +192,7 @@ class Fitted:
                 long=long,
                 mean_slopes=mean_slopes,
                 steady=self.fit.corrections.steady_slopes,
+                at=at,
             )
             return without_fragile(self.panel, whole, long=long)
 
@@ -225,6 +235,7 @@ class Fitted:
         plan = replace(self.plan, criteria=None)
         if not plan.estimator.instrumented:
             plan = replace(plan, estimator=ESTIMATORS["2sls", plan.estimator.pooled]())
+            panel = replace(panel, error_terms=())
         if self.draws is not None or refusal_of(plan.features):
             plan = replace(plan, covariance=Hac(self.covariance.bandwidth))
         try:
@@ -239,6 +250,13 @@ class Fitted:
         with one_blas_thread():
             return without_equilibrium(
                 self.panel, self.estimates, self.fit.corrections.steady_slopes
+            )
+
+    def variance_shares(self, horizon: int) -> Shares:
+        fit, demeaned = self.fit, self.panel.time_effects
+        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+            return variance_shares(
+                self.system, fit.units, fit.controls.period_weights, horizon, demeaned=demeaned
             )
 
     @cached_property
@@ -257,7 +275,8 @@ class Fitted:
         if (value := self.fit.log_likelihood) is None:
             return {}
         known = np.isfinite(self.estimates.slopes)[: 1 if self.fit.pooled else None]
-        size = int(known.sum()) + len(known)
+        random = self.fit.pooled is not None and self.fit.pooled.between is not None
+        size = int(known.sum()) + len(known) + random
         return {
             "loglik": value,
             "aic": 2 * (size - value),

@@ -108,7 +108,7 @@ def links(fitted: Fitted) -> pd.DataFrame:
     panel, estimates, near = fitted.panel, fitted.estimates, fitted.near
     coef, errors = estimates.sizes, estimates.block_errors
     own = fitted.unshrunk.estimates  # other links' sizes must not make this one significant
-    rho = estimates.unit_params[estimates.targets, len(panel.regressors) + (coef <= 0)]
+    rho = estimates.unit_params[estimates.targets, estimates.slopes.shape[1] + (coef <= 0)]
     chosen = selected(near, panel.units)
     frame = chosen[["source", "target"]].assign(
         coef=coef,

@@ -14,7 +14,7 @@ from netpanel._messages import listing
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.inference import Inference, two_sided
+from netpanel.estimation.inference import Inference, hotelling, two_sided
 from netpanel.exceptions import OptionError
 from netpanel.storage.stored import Stored
 from netpanel.tables.summary import Summary, summary_of
@@ -106,10 +106,7 @@ def wald_test(inference: Inference, hypotheses: str | list[str]) -> HypothesisTe
     stat = float(z @ np.linalg.solve(correlation, z))
     pval, df = special.chdtrc(len(z), stat), inference.df_resid
     if df is not None:
-        # Hotelling's scaling, since the covariance rests on few units.
-        df = max(df + 1 - len(z), 1)
-        stat *= df / len(z) / (df + len(z) - 1)
-        pval = special.fdtrc(len(z), df, stat)
+        stat, pval, df = hotelling(stat, len(z), df)
     return HypothesisTest("Wald test", _text(hypotheses), stat, float(pval), len(z), df_resid=df)
 
 

@@ -28,7 +28,7 @@ def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
 
 
 def spatial_names(fitted: Fitted) -> list[str]:
-    return [weights.parameter for weights in fitted.panel.weights]
+    return [weights.parameter for weights in fitted.panel.rhos]
 
 
 def title_of(kind: str) -> str:
@@ -52,10 +52,15 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
     if fitted.likelihood:
         rows: list[Any] = [layouts.statistic_row(k, [v]) for k, v in fitted.likelihood.items()]
         left, right = [rows[0], left[-1], network[2]], [*rows[1:], right[-1]]
+    elif fit.pooled is not None and not plan.estimator.instrumented:
+        left, right = [left[-1], network[2]], [right[-1]]
     elif fit.pooled is not None:
         j = fitted.j_stat
         left = [(f"Hansen's J ({j.df} df)", Number(j.stat, 3)), left[-1], network[2]]
         right = [("J p-value", Number(j.pval, 3)), right[-1]]
+    if fit.pooled is not None and (between := fit.pooled.between) is not None:
+        left.append((f"Mundlak's F ({between.df} df)", Number(between.mundlak, 3)))
+        right.append(("Mundlak p-value", Number(between.pval, 3)))
     tables = (
         layouts.pairs_table(_settings(fitted), _sample(fitted)),
         layouts.coefficient_table(tidy, alpha, spatial_names(fitted), fitted.df_resid),
@@ -83,7 +88,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *notes.direction_notes(fitted.established),
         *strength.interval_notes(fitted.unbounded),
         *notes.covariance_notes(plan, draws),
-        *starmap(notes.advised, plan.estimator.notes(panel, fit)),
+        *starmap(notes.advised, plan.estimator.notes(panel, fit, plan.covariance)),
         *(notes.correction_notes(fitted.estimates, fitted.inference) if draws else ()),
         *starmap(notes.advised, plan.covariance.notes(panel, fit)),
         *notes.law_notes(fitted.df_resid),
@@ -116,9 +121,10 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     exogenous = panel.exogenous_links and fit.pooled is None
     if fitted.options.lags != (0,) and fit.pooled is None:
         rows.append(("Links at", delays.lags_text(fitted.options.lags)))
-    if plan.estimator.instrumented and (panel.delayed is None or fit.pooled is not None):
+    instrumented = plan.estimator.instrumented and fit.log_likelihood is None
+    if instrumented and (panel.delayed is None or fit.pooled is not None):
         rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
-    if endogenous := panel.bracketed:
+    if instrumented and (endogenous := panel.bracketed):
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
     if panel.time_effects:
         rows.append(("Time effects", "yes"))

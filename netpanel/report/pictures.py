@@ -10,6 +10,7 @@ from netpanel._combinations import refuse
 from netpanel._messages import listing, show
 from netpanel.estimation.direction import of_links
 from netpanel.exceptions import OptionError
+from netpanel.network.system import System
 from netpanel.plots import charts
 from netpanel.plots.adjacency import draw_adjacency
 from netpanel.plots.canvas import Names
@@ -18,6 +19,7 @@ from netpanel.plots.network import draw_network
 from netpanel.report import frames
 from netpanel.report.fitted import Fitted
 from netpanel.report.overview import spatial_names
+from netpanel.report.values import one_system_notes
 from netpanel.selection.search import OTHER_CAUSES
 from netpanel.tables import headings
 
@@ -25,9 +27,17 @@ Labels: TypeAlias = Mapping[Hashable, Any] | None
 
 
 def _graph(fitted: Fitted) -> Graph:
-    weights = [w.matrix for w in fitted.panel.weights]
-    estimates, unbounded = fitted.estimates, fitted.unbounded
-    graph = Graph.of(fitted.panel.units, estimates.matrix(), weights)
+    panel, estimates, unbounded = fitted.panel, fitted.estimates, fitted.unbounded
+    weights, notes = [abs(w.matrix) / (abs(w.matrix).max() or 1) for w in panel.weights], []
+    if panel.rhos:
+        none = estimates.coefficients._replace(blocks=0 * estimates.blocks)
+        weights = [System.of(panel, none).current]
+        notes = [
+            "The known W is drawn times "
+            f"{'rho' if fitted.fit.pooled else 'the rho of each target'}."
+        ]
+    notes += one_system_notes(panel)
+    graph = Graph.of(panel.units, estimates.matrix(), weights)._replace(notes=tuple(notes))
     return graph.doubting(estimates.targets, estimates.sources, unbounded=unbounded)
 
 

@@ -11,9 +11,12 @@ from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.design.columns import Columns
 from netpanel.design.history import with_history
+from netpanel.design.known import on_grid_of
+from netpanel.design.moderators import moderators_of
 from netpanel.exceptions import DataError, StabilityWarning
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_part
+from netpanel.network.system import tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
@@ -74,7 +77,7 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
         "Give it for every period after the sample. A lag also needs the unit's last periods in "
         "the sample."
     )
-    if min((0, *panel.outcome_lags, *panel.link_term_lags)) < 0:
+    if tangled_past(panel):
         remedy += " The outcome's past is carried on only as lag() of the whole left side."
     _explain_gaps(fitted, solution, rows, new, remedy)
     values = np.full(len(frame), np.nan)
@@ -87,6 +90,8 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
 def _scenario(fitted: Fitted, data: Any) -> tuple[Scenario, Rows]:
     panel = fitted.panel
     columns = panel.outcome + panel.exog + panel.endog + panel.link_terms
+    solved = {one.regressor for one in panel.regimes if one.has_w_y}
+    columns = columns.take([name not in solved for name in columns.names])
     design, rows, start = fitted.inputs.design_for(data, columns, panel.units)
     if unknown := [u for u in rows.units if u not in panel.units and u not in panel.set_aside]:
         raise DataError(
@@ -99,8 +104,17 @@ def _scenario(fitted: Fitted, data: Any) -> tuple[Scenario, Rows]:
 
     lags = fitted.options.lags
     terms = design.outcome.lagged(lags[0]) + link_terms(design, lags[1:])
-    own = design.parts["exog"] + design.parts["endog"]
-    return Scenario(of_panel(own), of_panel(terms), start), rows
+    own = (design.parts["exog"] + design.parts["endog"]).named(
+        panel.regressors[: len(panel.regressors) - len(panel.rhos)]
+    )
+    moderators = moderators_of(design, panel.regimes)
+    by_name = (
+        dict(zip(moderators.names, np.moveaxis(of_panel(moderators), 2, 0), strict=True))
+        if moderators
+        else {}
+    )
+    weights = tuple(on_grid_of(w, rows) for w in panel.weights)
+    return Scenario(of_panel(own), of_panel(terms), start, weights, by_name), rows
 
 
 def _solve(

@@ -8,12 +8,14 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel.exceptions import DataError
+from netpanel.network.effects import AT_MEANS
 from netpanel.network.spread import UNKNOWN, Spread
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability
 from netpanel.report.notes import advised
+from netpanel.report.values import at_notes
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Note
 from netpanel.tables.style import Style
@@ -79,6 +81,9 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
         else:
             text = " ".join(filter(None, (assumed, row.caveat)))
         remarks.append(Note(text, rows=(name,)))
+    remarks += at_notes(fitted.panel, AT_MEANS, {}, long=horizon == "long")
+    if fitted.panel.decaying is not None:
+        remarks.append("With the rest, the decay is held at its estimate.")
     if np.isinf([row.spread.upper for row in rows.values()]).any():
         remarks.append("An infinite bound means that the data cannot rule out an explosive system.")
     if isinstance(other := fitted.counterpart, Fitted):
@@ -111,8 +116,10 @@ def spread_text(spread: Spread) -> str:
 
 def bracket_note(fitted: Fitted) -> Note:
     alone, whole = (spread_text(_row(end, "short").spread) for end in _ends(fitted))
+    where = " at the sample's means" * any(one.has_w_y for one in fitted.panel.regimes)
+    where += ", averaged over the periods" * any(w.schedule is not None for w in fitted.panel.rhos)
     return advised(
-        f"Spillover multiplier: {alone} by the links alone, {whole} with the rest",
+        f"Spillover multiplier{where}: {alone} by the links alone, {whole} with the rest",
         ". See table('spillover') for what each assumes",
     )
 
@@ -128,13 +135,13 @@ def global_notes(fitted: Fitted) -> Iterator[str]:
 
 def channel_notes(fitted: Fitted) -> Iterator[Note]:
     """Each W whose rho the rest takes away."""
-    if not fitted.panel.weights:
+    if not fitted.panel.rhos:
         return
     alone, beside = _ends(fitted)
     if isinstance(alone, str) or isinstance(beside, str):
         return
-    first = len(fitted.panel.regressors) - len(fitted.panel.weights)
-    for place, weights in enumerate(fitted.panel.weights, first):
+    first = len(fitted.panel.regressors) - len(fitted.panel.rhos)
+    for place, weights in enumerate(fitted.panel.rhos, first):
         before, after = (end.inference.table().iloc[place] for end in (alone, beside))
         survives = after["p_value"] < _LEVEL and after["estimate"] * before["estimate"] > 0
         if before["p_value"] < _LEVEL and not survives:

@@ -41,13 +41,11 @@ def bare_process(panel: Panel) -> Process:
 
 def has_weak_weights(panel: Panel) -> bool:
     """Whether W y is weakly instrumented for most units."""
-    if not panel.weights:
+    if not panel.rhos:
         return False
     seen, equations, _ = set_up(panel, "bolmt", [Finding(())] * len(panel.units))
     regressions = (build_regression(seen, equation) for equation in equations)
-    stages = [
-        unit_tests(one, one.outcome).first_stage[-len(panel.weights) :] for one in regressions
-    ]
+    stages = [unit_tests(one, one.outcome).first_stage[-len(panel.rhos) :] for one in regressions]
     return bool(is_weak(np.array(stages)).any(axis=1).mean() > 0.5)
 
 

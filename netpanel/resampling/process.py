@@ -10,11 +10,18 @@ from netpanel._numerics import standardise
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
+from netpanel.design.weights import Weights
 from netpanel.estimation.mean_group import collect
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError, FormulaError
-from netpanel.network.roots import stable_part, stable_units
-from netpanel.network.system import System, feedback_lags, refuse_tangled_past, with_mean_slopes
+from netpanel.network.roots import stable_part
+from netpanel.network.system import (
+    System,
+    feedback_lags,
+    feedback_slopes,
+    refuse_tangled_past,
+    with_mean_slopes,
+)
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
@@ -41,8 +48,8 @@ class Process:
         fit = plan.fit(without_spillover(panel) if without_weights else panel)
         fits, self.coefficients = fit.units, collect(fit.units, fit.controls.rho_global)
         if without_weights:
-            self.coefficients.slopes[:, -len(panel.weights) :] = 0
-        self.system = System.of(panel, self.coefficients)
+            self.coefficients.slopes[:, -len(panel.rhos) :] = 0
+        self.system = System.over_time(panel, self.coefficients)
         self.errors = np.array([fit.residuals for fit in fits])
         self.seen = np.isfinite(self.errors)
         self.ar = -taps_of([fit.equation.ar for fit in fits])[:, 1:]
@@ -62,12 +69,15 @@ class Process:
     def _stabilise(self) -> None:
         """Damp the feedback of the few units whose noisy estimates would make the draws explode."""
         panel, damped = self.panel, np.zeros(len(self.panel.units), dtype=bool)
-        by_slope, by_term = (lags >= 0 for lags in feedback_lags(panel))
+        by_slope, by_term = feedback_slopes(panel), feedback_lags(panel)[1] >= 0
         # A unit root wanders but does not explode, and the data itself may have one.
         slack = 1 - 2 / len(panel.periods)
-        while not (
-            stable := stable_units(self.system.current, [m * slack for m in self.system.lags])
-        ).all():
+
+        def slackened(system: System) -> System:
+            periods = tuple(map(slackened, system.states)) if system.periods else ()
+            return System(system.current, tuple(m * slack for m in system.lags), 0.0, periods)
+
+        while not (stable := stable_part(slackened(self.system), long=True)).all():
             damped |= ~stable
             if damped.mean() > _MOST_DAMPED:
                 raise DataError(
@@ -82,9 +92,9 @@ class Process:
                 ~stable[old.targets, None] & by_term, 0.9 * old.blocks, self.coefficients.blocks
             )
             self.coefficients = old._replace(slopes=slopes, blocks=blocks)
-            self.system = System.of(panel, self.coefficients)
-        slackened = replace(self.system, lags=tuple(m * slack for m in self.system.lags))
-        if self.system.rest and not stable_part(slackened, long=True).all():
+            self.system = System.over_time(panel, self.coefficients)
+        whole = replace(slackened(self.system), rest=self.system.rest, periods=())
+        if whole.rest and not stable_part(whole, long=True).all():
             raise DataError(
                 f"With rho_global at {self.coefficients.rho_global:.3g} the fitted system is "
                 f"explosive, so {_WHY}. Leave out global_spillover=True."
@@ -150,7 +160,7 @@ class Process:
         panel = self.panel
         solved = (system or self.system).solve(self.drive + errors) + self.level
         change = solved - panel.outcome.values[:, :, 0]
-        moves = panel.moved(change, lambda weights: weights.inner_lag(change))
+        moves = panel.moved(change, Weights.inner_lag)
         panel = panel.plus(moves)
         parts = (getattr(panel, part) for part in moves)
         return replace(panel, factors=_averaged_again(panel.factors, parts))

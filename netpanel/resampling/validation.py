@@ -11,12 +11,14 @@ from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
+from netpanel.estimation.decay import decay_of
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError
 from netpanel.network.covariates import unlagged
 from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import less_period_means, within
+from netpanel.panel.spatial import at_decay
 from netpanel.panel.subsets import estimable_units, of_units, without_periods
 
 _BLOWN_UP = 3
@@ -105,8 +107,9 @@ def _relevelled(panel: Panel, hidden: Bools) -> Panel:
     for part in ("exog", "endog", "own_instruments", "link_instruments"):
         columns = getattr(panel, part)
         values = columns.values.copy()
-        for k, (variable, lag, which, _, function) in enumerate(columns.origins):
-            if variable is None and which is not None and not function:
+        for k, (variable, lag, which, _, function, inside) in enumerate(columns.origins):
+            moved = which is not None and inside and weights[which].schedule
+            if variable is None and which is not None and not (function or moved):
                 old, new = (
                     panel.weights[which],
                     shift(weights[which].inner_lag(outcome, levels), lag),
@@ -128,7 +131,8 @@ def _held_out(panel: Panel, task: tuple[Plan, Ints]) -> tuple[Floats, int]:
     try:
         kept = np.arange(len(panel.units)) if plan.estimator.pooled else estimable_units(training)
         training = of_units(training, kept)
-        fit = plan.on_part(len(training.used_periods) / len(panel.used_periods), kept).fit(training)
+        plan = plan.on_part(len(training.used_periods) / len(panel.used_periods), kept)
+        fit = plan.fit(training := plan.settled(training))
     except DataError as error:
         raise DataError(
             f"The model cannot be estimated with {panel.periods[fold[0]]} to "
@@ -136,6 +140,8 @@ def _held_out(panel: Panel, task: tuple[Plan, Ints]) -> tuple[Floats, int]:
         ) from error
     # Only factors are known in the fold: a neighbour that is set aside must not lend its outcome.
     whole = of_units(panel, kept)
+    if training.decaying is not None:
+        whole = at_decay(whole, decay_of(training).rate)
     fitted = replace(training, factors=whole.factors)
     solved = solve_scenario(fitted, fit, Scenario.observed(whole), fold.tolist())
     errors = np.full((len(panel.units), len(fold)), np.nan)

@@ -1,26 +1,41 @@
 """Whether a known W explains more, beside the rest, than the same W among other units."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from netpanel._numerics import TIED, bartlett_rows, default_bandwidth, ratio
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats
+from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import Weights
 from netpanel.estimation.sieve import Sieve
+from netpanel.exceptions import FormulaError
 from netpanel.panel.arrays import Panel
-from netpanel.panel.others import absorber, levels_of, others_mean
+from netpanel.panel.others import absorber, levels_of, of_others, others_mean
 from netpanel.panel.purging import less_period_means
+from netpanel.panel.spatial import moderator_of
 
-Channel = tuple[Floats, Floats]  # a regressor and its instrument, each (units, periods, 1)
+Channel = tuple[Floats, ...]  # regressors and their instruments, each (units, periods, columns)
+_RATES = 6
 
 
 class Channels:
-    """2SLS with one rho for each W and one for the rest, and each unit's own slopes."""
+    """2SLS with common slopes for each W and for the rest, and each unit's own other slopes.
+
+    A W brings the outcome; or in a model without W y, the covariates that have a spatial lag.
+    """
 
     def __init__(self, panel: Panel) -> None:
+        self.carried = [] if panel.rhos else _carried(panel)
+        panel = replace(
+            panel,
+            exog=panel.exog.take(
+                [all(name != c.name for c in self.carried) for name in panel.exog.names]
+            ),
+        )
         if panel.time_effects:
             parts = ("outcome", "exog", "own_instruments", "link_instruments")
             centred: dict[str, Any] = {k: less_period_means(getattr(panel, k)) for k in parts}
@@ -32,23 +47,51 @@ class Channels:
         self.sieve = sieve = Sieve(panel, panel.as_target, controls, pooled=pooled)
         self.panel, self.levels = panel, levels_of(panel)
         self.outcome = sieve.net(panel.outcome.values)
-        self.known = [self.through(weights) for weights in panel.weights]
+        # A decay is chosen to fit best, so the test chooses among several for every order.
+        self.variants = [
+            [w.at_rate(rate) for rate in w.decay.grid(_RATES)] if w.decay else [w]
+            for w in panel.weights
+        ]
         self.rest: list[Channel] = []
-        if not absorber(panel):
+        if not absorber(panel) and panel.rhos:
             mean = others_mean(panel, sieve.follows())[..., None]
             self.rest = [(sieve.net(mean), sieve.off_controls(sieve.instrument()))]
+        elif not absorber(panel):
+            means = [of_others(_filled(c.values) * c.by) for c in self.carried]
+            self.rest = [(sieve.net(np.dstack(means)),) * 2]
+        self.known = [self.through(k, some[len(some) // 2]) for k, some in enumerate(self.variants)]
+        for k, some in enumerate(self.variants):
+            self.known[k] = self.best(k, some)[1]
 
-    def through(self, weights: Weights) -> Channel:
-        lag = weights.inner_lag(self.panel.outcome.values[..., 0], self.levels)
-        lag = np.where(np.isnan(lag), weights.matrix @ self.levels, lag)
-        both = [lag[..., None], (weights.matrix @ self.sieve.signal)[..., None]]
+    def through(self, place: int, weights: Weights) -> Channel:
+        if self.carried:
+            own = [c for c in self.carried if c.weights == place]
+            lags = (weights.times(_filled(c.values)) * c.by for c in own)
+            both = [np.dstack([np.empty((*self.sieve.observed.shape, 0)), *lags])] * 2
+        else:
+            lag = weights.inner_lag(self.panel.outcome.values[..., 0], self.levels)
+            lag = np.where(np.isnan(lag), weights.times(self.levels), lag)
+            both = [lag[..., None], weights.times(self.sieve.signal)[..., None]]
         if self.panel.time_effects:  # rows with unequal sums bring some back
             seen = self.sieve.observed[..., None]
             both = [v - ratio((v * seen).sum(axis=0), seen.sum(axis=0), 0.0) for v in both]
-        return self.sieve.net(both[0]), self.sieve.off_controls(both[1])
+        regressors = self.sieve.net(both[0])
+        return regressors, regressors if self.carried else self.sieve.off_controls(both[1])
+
+    def best(self, place: int, variants: Iterable[Weights]) -> tuple[float, Channel]:
+        """The largest Wald statistic of one W, with the other Ws as they are."""
+        found, others = [], [*self.known[:place], *self.known[place + 1 :], *self.rest]
+        for channel in (self.through(place, weights) for weights in variants):
+            slopes, rows = (
+                part[..., : channel[0].shape[2]] for part in self.fit([channel, *others])
+            )
+            scale = np.linalg.norm(rows, axis=0)
+            weighted = ratio(slopes, scale, 0.0) @ np.linalg.pinv(ratio(rows, scale, 0.0), 1e-10)
+            found.append((float(weighted @ weighted), channel))
+        return max(found, key=lambda pair: pair[0])
 
     def fit(self, channels: list[Channel]) -> tuple[Floats, Floats]:
-        """The rhos, and their z-values from scores that are summed within a period."""
+        """The slopes, and a root of their covariance, from scores summed within a period."""
         regressors, instruments = (np.dstack(side) for side in zip(*channels, strict=True))
         instruments = instruments * self.sieve.precision
         scales = [np.sqrt((v**2).sum(axis=(0, 1))) for v in (instruments, regressors)]
@@ -58,27 +101,57 @@ class Channels:
         rhos = inverse @ (instruments * self.outcome).sum(axis=(0, 1))
         scores = (instruments * (self.outcome - regressors @ rhos[:, None])).sum(axis=0)
         rows = bartlett_rows(scores @ inverse.T, default_bandwidth(len(self.panel.used_periods)))
-        return rhos, ratio(rhos, np.linalg.norm(rows, axis=0), 0.0)
+        return rhos, rows
+
+
+class _Carried(NamedTuple):
+    name: str
+    weights: int | None
+    values: Floats
+    by: Floats | float
+
+
+def _carried(panel: Panel) -> list[_Carried]:
+    before, found = panel.before_weights, []
+    for name, origin in (
+        zip(before.columns.names, before.columns.origins, strict=True) if before else ()
+    ):
+        if before is not None and name in panel.exog.names:
+            values = before.columns.column(name)[before.units.get_indexer(panel.units)]
+            found.append(
+                _Carried(name, origin.weights, values, np.nan_to_num(moderator_of(panel, name)))
+            )
+    if {c.weights for c in found} != set(range(len(panel.weights))):
+        raise FormulaError(
+            "With spatial_lag=False, weights_test() judges the spatial lags of the covariates, and "
+            "a W has none. Add splag(x), or leave out spatial_lag=False."
+        )
+    return found
+
+
+def _filled(values: Floats) -> Floats:
+    """A missing value is at its unit's level."""
+    return np.nan_to_num(np.where(np.isnan(values), unit_levels(values), values))
 
 
 def weights_test(panel: Panel, seeds: list[np.random.SeedSequence], workers: Workers) -> Floats:
-    """A row for each W: its rho beside the rest, its rho alone, and the p-value."""
+    """A row for each W: its rho beside the rest, its rho alone, its statistic and the p-value."""
     with one_blas_thread():
         channels, size = Channels(panel), len(panel.weights)
-        rhos, observed = (values[:size] for values in channels.fit(channels.known + channels.rest))
-        alone = channels.fit(channels.known)[0]
+        observed = np.array([channels.best(k, own)[0] for k, own in enumerate(channels.variants)])
+        rhos, alone = (
+            channels.fit(channels.known + more)[0][:size] for more in (channels.rest, [])
+        )
     drawn = np.array(workers.map(_shuffled, channels, seeds, "Shuffling"))
-    beyond = (np.abs(drawn) >= np.abs(observed) * (1 - TIED)).sum(axis=0)
-    return np.column_stack([rhos, alone, (1 + beyond) / (1 + len(seeds))])
+    beyond = (drawn >= observed * (1 - 2 * TIED)).sum(axis=0)
+    return np.column_stack([rhos, alone, observed, (1 + beyond) / (1 + len(seeds))])
 
 
 def _shuffled(channels: Channels, seed: np.random.SeedSequence) -> list[float]:
-    """Each W's z-value with its units in a random order, and the other Ws as they are."""
-    order, found = np.random.default_rng(seed).permutation(len(channels.panel.units)), []
-    for k, weights in enumerate(channels.panel.weights):
-        moved = replace(
-            weights, matrix=weights.matrix[order][:, order], totals=weights.totals[order]
-        )
-        known = [*channels.known[:k], channels.through(moved), *channels.known[k + 1 :]]
-        found.append(float(channels.fit(known + channels.rest)[1][k]))
-    return found
+    """Each W's statistic with its units in a random order."""
+    order = np.random.default_rng(seed).permutation(len(channels.panel.units))
+
+    def moved(weights: Weights) -> Weights:
+        return weights.changed(lambda matrix, totals: (matrix[order][:, order], totals[order]))
+
+    return [channels.best(k, map(moved, own))[0] for k, own in enumerate(channels.variants)]

@@ -1,6 +1,7 @@
-"""Select and estimate in moving windows, on the data and on panels whose network never changes."""
+"""Moving windows, and what moves in them on panels whose network never changes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,12 +10,9 @@ import numpy as np
 from netpanel._messages import listing, warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.mean_group import Coefficients, average, collect
+from netpanel.estimation.mean_group import Coefficients, average
 from netpanel.estimation.plan import Plan
-from netpanel.exceptions import DataError, FormulaError
-from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
-from netpanel.network.fragility import without_equilibrium
-from netpanel.network.system import System, feedback_lags
+from netpanel.exceptions import DataError, FormulaError, OptionError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
 from netpanel.resampling.bootstrap import pilot_process
@@ -31,19 +29,35 @@ class Window(NamedTuple):
     def of(self, panel: Panel) -> Panel:
         return of_units(of_periods(panel, self.span), self.units)
 
+    def plan(self, panel: Panel, plan: Plan) -> Plan:
+        used = np.asarray(panel.as_target.any(axis=0))
+        return plan.on_part(used[self.span].sum() / used.sum(), self.units)
 
-def windows_of(panel: Panel, length: int, step: int) -> list[Window]:
+
+@contextmanager
+def naming(panel: Panel, span: slice) -> Iterator[None]:
+    """Say in which window an error arose."""
+    try:
+        yield
+    except (DataError, OptionError) as error:
+        first, *_, last = panel.periods[span]
+        raise type(error)(
+            f"The window from {first} to {last} cannot be estimated. {error} Or use a longer "
+            "window."
+        ) from error
+
+
+def windows_of(panel: Panel, plan: Plan, length: int, step: int) -> list[Window]:
     used, windows = np.flatnonzero(panel.as_target.any(axis=0)), []
     for first, last in zip(used[::step], used[length - 1 :: step], strict=False):
         span = slice(first, last + 1)
-        try:
-            with one_blas_thread():
-                windows.append(Window(span, estimable_units(of_periods(panel, span))))
-        except DataError as error:
-            raise DataError(
-                f"The window from {panel.periods[first]} to {panel.periods[last]} cannot be "
-                f"estimated. {error} Or use a longer window."
-            ) from error
+        with naming(panel, span), one_blas_thread():
+            units: Ints
+            if plan.estimator.pooled:
+                units = np.flatnonzero(panel.as_target[:, span].sum(axis=1) >= 2)
+            else:
+                units = estimable_units(of_periods(panel, span))
+        windows.append(Window(span, units))
     counts = np.bincount(np.concatenate([w.units for w in windows]), minlength=len(panel.units))
     if (counts < len(windows)).any():
         warn(
@@ -53,25 +67,22 @@ def windows_of(panel: Panel, length: int, step: int) -> list[Window]:
     return windows
 
 
-def roll(
+def by_chance(
     panel: Panel,
     plan: Plan,
     windows: Sequence[Window],
     seeds: list[np.random.SeedSequence],
-    horizon: int,
     workers: Workers,
-) -> tuple[list[Coefficients], list[float], Floats]:
-    """Each window's estimates and connectedness, and by chance (draws, windows, MEASURES)."""
+) -> Floats:
+    """(draws, windows, MEASURES)."""
     chance = []
     if seeds:
         try:
             process = pilot_process(panel, plan, workers)
         except (DataError, FormulaError) as error:
             raise type(error)(f"{error} Or pass reps=0, to do without chance bands.") from error
-        chance = workers.map(_by_chance, (process, plan, windows), seeds, "Windows by chance")
-    done = workers.map(_with_total, (panel, plan, horizon), windows, "Windows")
-    found, totals = map(list, zip(*done, strict=True))
-    return found, totals, np.reshape(chance, (len(seeds), len(windows), len(MEASURES)))
+        chance = workers.map(_redrawn, (process, plan, windows), seeds, "Windows by chance")
+    return np.reshape(chance, (len(seeds), len(windows), len(MEASURES)))
 
 
 def measures(windows: Sequence[Window], found: Sequence[Coefficients]) -> Floats:
@@ -84,36 +95,7 @@ def measures(windows: Sequence[Window], found: Sequence[Coefficients]) -> Floats
     return np.column_stack([list(map(len, links)), rhos, turnover])
 
 
-def _for_window(panel: Panel, plan: Plan, window: Window) -> Plan:
-    used = np.asarray(panel.as_target.any(axis=0))
-    return plan.on_part(used[window.span].sum() / used.sum(), window.units)
-
-
-def has_connectedness(panel: Panel) -> bool:
-    lags = panel.outcome_lags + panel.link_block.outcome_lags
-    dynamic = max(np.concatenate(feedback_lags(panel))) > 0 and min(lags) >= 0
-    return bool(dynamic) and len(panel.units) <= MOST_UNITS and not holds_outcomes(panel)
-
-
-@np.errstate(over="ignore", invalid="ignore")
-def _with_total(job: tuple[Panel, Plan, int], window: Window) -> tuple[Coefficients, float]:
-    panel, plan, horizon = job
-    plan, part = _for_window(panel, plan, window), window.of(panel)
-    if not has_connectedness(panel):
-        return plan.coefficients(part), np.nan
-    fit = plan.fit(part)
-    found = collect(fit.units, fit.controls.rho_global)
-    if without_equilibrium(part, plan.estimates(part, fit)).any():
-        return found, np.nan
-    system = System.of(part, found)
-    return found, variance_shares(
-        system, fit.units, fit.controls.period_weights, horizon, demeaned=panel.time_effects
-    ).total
-
-
-def _by_chance(job: tuple[Process, Plan, Sequence[Window]], seed: np.random.SeedSequence) -> Floats:
+def _redrawn(job: tuple[Process, Plan, Sequence[Window]], seed: np.random.SeedSequence) -> Floats:
     process, plan, windows = job
     panel = process.panel_with(process.wild_errors(np.random.default_rng(seed)))
-    return measures(
-        windows, [_for_window(panel, plan, w).coefficients(w.of(panel)) for w in windows]
-    )
+    return measures(windows, [w.plan(panel, plan).coefficients(w.of(panel)) for w in windows])

@@ -11,12 +11,13 @@ from netpanel._messages import listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel.exceptions import DataError, FormulaError, StabilityWarning
-from netpanel.network.connectedness import MOST_UNITS, holds_outcomes, variance_shares
+from netpanel.network.connectedness import MOST_UNITS, holds_outcomes
 from netpanel.network.roots import stable_part
 from netpanel.network.system import refuse_tangled_past
 from netpanel.report import caveats, frames
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
+from netpanel.report.values import one_system_notes
 from netpanel.results.reports import Displayed
 from netpanel.tables.document import Cell, Document, Name, Number, Row, Section, Table
 from netpanel.tables.layouts import label_of
@@ -93,7 +94,7 @@ class Connectedness(Displayed):
 
 
 def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
-    panel, fit, horizon = fitted.panel, fitted.fit, check.whole("horizon", horizon, 1, 10_000)
+    panel, horizon = fitted.panel, check.whole("horizon", horizon, 1, 10_000)
     refuse_tangled_past(panel, "forecast errors depend on where they start")
     if not (system := fitted.system).lags:
         raise FormulaError(
@@ -123,9 +124,7 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
                 "shares do not settle as the horizon grows."
             )
             warn(f"{notes[0]} {steadying(fitted)}", StabilityWarning)
-        shares = variance_shares(
-            system, fit.units, fit.controls.period_weights, horizon, demeaned=panel.time_effects
-        )
+    shares = fitted.variance_shares(horizon)
     if shares.kept < 1:
         notes.append(
             f"With so many units for the periods, noise alone would give a total of about "
@@ -138,5 +137,7 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
     if len(panel.factors) or panel.time_effects:
         notes.append("The errors are net of the factors and time effects.")
     return Connectedness(
-        frames.square(shares.matrix, panel.units), horizon, (*notes, *caveats.printed(fitted))
+        frames.square(shares.matrix, panel.units),
+        horizon,
+        (*notes, *one_system_notes(panel), *caveats.printed(fitted)),
     )

@@ -26,6 +26,7 @@ from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability, steadying
 from netpanel.report.notes import UNSEEN
 from netpanel.report.spillover import spread_text
+from netpanel.report.values import at_notes, checked_at
 from netpanel.results.reports import Displayed
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Note, Table
@@ -251,11 +252,12 @@ def column_of_effects(effects: Effects) -> Column:
     )
 
 
-def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
+def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any = None) -> Effects:
     horizon = check.choice("horizon", horizon, ("short", "long"))
     slopes = check.choice("slopes", slopes, ("unit", "mean"))
     panel = fitted.panel
     how: dict[str, Any] = {"long": horizon == "long", "mean_slopes": slopes == "mean"}
+    how["at"] = checked_at(fitted, at)
     covariates = covariates_of(panel, long=horizon == "long")
     if disguised := disguised_spatial_lags(panel):
         warn(
@@ -279,7 +281,10 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str) -> Effects:
         None if drawn is None else drawn[:, :-1],
         fitted.df_resid,
         None if drawn is None else drawn[:, -1],
-        caveats.of(fitted),
+        (
+            *map(Note, at_notes(panel, how["at"], covariates, at, long=how["long"])),
+            *caveats.of(fitted),
+        ),
     )
     if caveat := instability(multiplier, panel.units, horizon):
         warn(f"{caveat} {steadying(fitted, slopes=slopes)}", StabilityWarning)

@@ -14,7 +14,7 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.data.columns import interpret
 from netpanel.data.frame import blank
-from netpanel.data.matching import match_labels
+from netpanel.data.geography import of_units
 from netpanel.estimation.inference import two_sided
 from netpanel.exceptions import DataError
 from netpanel.storage.stored import Stored
@@ -108,7 +108,7 @@ def homophily(
                 "A frame is read as distances, with the units' labels on rows and columns. "
                 "Give one column for a number or a group, or turn coordinates into distances."
             )
-        rows = _of_units(_of_units(attribute, units).T, units).T
+        rows = of_units(of_units(attribute, units, "attribute").T, units, "attribute").T
         distance = rows.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
         return _by_distance(distance[pairs], linked)
     if not isinstance(attribute, Mapping | pd.Series | pd.DataFrame):
@@ -116,9 +116,8 @@ def homophily(
             "attribute must carry the units' labels. Give a Series or dict with a value for each "
             "unit, or a square frame of distances."
         )
-    values = _of_units(
-        attribute.iloc[:, 0] if isinstance(attribute, pd.DataFrame) else pd.Series(attribute), units
-    )
+    values = attribute.iloc[:, 0] if isinstance(attribute, pd.DataFrame) else pd.Series(attribute)
+    values = of_units(values, units, "attribute")
     if (missing := blank(values)).any():
         raise DataError(f"attribute is missing for {listing(units[missing])}. Fill it in.")
     if kind is None:
@@ -132,16 +131,6 @@ def homophily(
         dtype=float
     )
     return _by_distance(np.abs(level[:, None] - level)[pairs], linked)
-
-
-def _of_units(labelled: Any, units: pd.Index) -> Any:
-    if labelled.index.has_duplicates:
-        raise DataError("attribute repeats a unit. Give one value for each, such as its mean.")
-    if (where := match_labels(units, labelled.index)).min() < 0:
-        raise DataError(
-            f"attribute has no entry for {listing(units[where < 0])}. Label it by unit."
-        )
-    return labelled.iloc[where]
 
 
 def _permuted(scores: Floats | Bools, network: Bools) -> float:

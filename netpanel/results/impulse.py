@@ -28,6 +28,7 @@ from netpanel.plots.canvas import with_caveats
 from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
+from netpanel.report.values import one_system_notes
 from netpanel.results.reports import Displayed
 from netpanel.tables.summary import Summary, summary_of
 
@@ -123,7 +124,8 @@ def _variable(panel: Panel, covariate: Any) -> str:
             f"{show(covariate)} is not a covariate.{suggestion(covariate, variables)} "
             f"{remedy if variables else 'The model has none: leave covariate= out.'}"
         )
-    if fixed := held_fixed(found[0], variables):
+    products = {one.regressor for one in panel.interactions}  # they move, at their moderator's mean
+    if fixed := [name for name in held_fixed(found[0], variables) if name not in products]:
         warn(
             f"The shock moves {covariate} and its lags, and holds {listing(fixed, quote=False)} "
             "fixed. To move all terms together, compare two runs of predict()."
@@ -205,7 +207,7 @@ def impulse_response_of(
         panel.units[source],
         covariate,
         alpha,
-        (*notes, *caveats.printed(fitted)),
+        (*notes, *one_system_notes(panel), *caveats.printed(fitted)),
     )
 
 

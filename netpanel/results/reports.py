@@ -11,7 +11,9 @@ from netpanel._messages import listing, warn
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.estimation.lagrange import NAMES, Tests
 from netpanel.exceptions import StabilityWarning
+from netpanel.network.effects import AT_MEANS
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
@@ -20,6 +22,7 @@ from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.instability import steadying
 from netpanel.report.notes import UNSEEN
 from netpanel.report.parts import checked_columns
+from netpanel.report.values import at_notes
 from netpanel.resampling.validation import blow_up_note
 from netpanel.selection.ties import Ties
 from netpanel.storage.stored import Stored
@@ -103,7 +106,7 @@ def ties(found: Ties, panel: Panel, fdr: float) -> Report:
         f"Partial correlations of the filtered residuals, at a false discovery rate of {fdr:g}. A "
         "tie has no direction, and may be a shared shock and not an effect."
     )
-    if panel.weights:
+    if panel.rhos:
         note += " Pairs that W joins count only if they are tied both with and without its rhos."
     return report_of(frame, "Ties", [note], ["first", "second"])
 
@@ -122,8 +125,52 @@ def weights_test(found: Floats, panel: Panel, reps: int) -> Report:
         "units. It does not prove spillover: a shock that neighbours share passes too, and so does "
         "a W that only resembles the true one.",
     ]
-    frame = pd.DataFrame(found, names, ["rho", "rho_alone", "pval"])
+    frame = pd.DataFrame(found, names, ["rho", "rho_alone", "wald", "pval"])
+    if panel.rhos:
+        frame = frame.drop(columns="wald")
+    else:
+        frame = frame[["wald", "pval"]]
+        notes[0] = (
+            "The spatial lags of the covariates have common slopes, and stand beside the others' "
+            f"means of those covariates. The p-value ranks their Wald statistic among {reps:,} "
+            "shuffles of the units in W."
+        )
+    if panel.decaying is not None:
+        notes.append("The decay is chosen anew for each shuffle, as it is for the true order.")
     return report_of(frame, "Test of the known weights", notes, ["weights"])
+
+
+def lm_tests(tests: Tests, panel: Panel) -> Report:
+    frame = pd.DataFrame(
+        {"stat": tests.statistics, "pval": tests.pvalues}, pd.Index(NAMES, name="test")
+    )
+    notes = [
+        _suggested(tests),
+        "Common shocks make all four reject, whether or not units affect each other"
+        + (", unless they move all units alike." if panel.time_effects else ". Try time effects."),
+        "Each is chi-square(1), from least squares with effects of "
+        f"units{' and periods' * panel.time_effects}. A robust test allows for a little of the "
+        "other kind of dependence.",
+    ]
+    if tests.corrected:
+        notes.append(
+            "The p-values allow for what those effects take from the errors. At this size the "
+            "textbook's would reject too often."
+        )
+    return report_of(frame, "LM tests for spatial dependence", notes, ["test"])
+
+
+def _suggested(tests: Tests) -> str:
+    lag, error, robust_lag, robust_error = tests.pvalues < 0.05
+    if not (lag or error):
+        return "At 5% they suggest neither a spatial lag nor spatial errors."
+    if lag and error and robust_lag == robust_error:
+        if not robust_lag:
+            return "At 5% they show spatial dependence, and cannot tell a lag from errors."
+        first = "a lag" if tests.statistics[2] > tests.statistics[3] else "errors"
+        return f"At 5% they suggest both a spatial lag and spatial errors, and {first} the more."
+    is_lag = robust_lag if lag and error else lag
+    return f"At 5% they suggest {'a spatial lag' if is_lag else 'spatial errors'}."
 
 
 def power(counts: Floats, sizes: Sequence[float], method: str, weak_weights: bool) -> Report:
@@ -216,6 +263,7 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
             else []
         ),
     ]
+    notes += at_notes(fitted.panel, AT_MEANS, {}, long=fitted.panel.delayed is not None)
     if fitted.rest is None:
         notes.append(str(UNSEEN.printed))
     if fitted.panel.delayed is not None:

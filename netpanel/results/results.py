@@ -76,6 +76,8 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         *,
         reps: int | None = None,
         seed: Seed = None,
+        coordinates: Any = None,
+        cutoff: float | None = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Self:
@@ -83,11 +85,15 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
 
         ``"bootstrap"`` redraws the errors ``reps`` times (199), and selects and estimates again.
         It also corrects ``params`` and ``effects()`` for the bias that it finds.
+        ``"conley"`` takes ``coordinates`` and ``cutoff``, as in :meth:`DualNetworkPanel.fit`.
         """
         fitted = self._fitted
         panel, kept = fitted.panel, fitted.covariance.bandwidth if bandwidth is None else bandwidth
-        plan = replace(fitted.plan, covariance=checked_covariance(cov_type, kept, panel))
-        given = {"bandwidth": bandwidth, "reps": reps, "seed": seed}
+        plan = replace(
+            fitted.plan, covariance=checked_covariance(cov_type, panel, kept, coordinates, cutoff)
+        )
+        given: dict[str, Any] = {"bandwidth": bandwidth, "reps": reps, "seed": seed}
+        given |= {"coordinates": coordinates, "cutoff": cutoff}
         refuse(replace(fitted, plan=plan).features, given)
         plan.covariance.check(panel)
         seeds = plan.covariance.seeds(reps, seed)
@@ -114,12 +120,12 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
             ``"centrality"``, ``"fit_measures"``, ``"unit_params"`` or ``"influence"``, which has
             the estimates without each unit. ``"spillover"`` is the
             multiplier by the links alone and with the rest, and takes ``horizon``. The effects
-            take ``horizon`` and ``slopes``. The tables by unit or link take ``columns``, a list of
-            any of their frame's.
+            take ``horizon``, ``slopes`` and ``at``. The tables by unit or link take ``columns``, a
+            list of any of their frame's.
         """
         name = check.choice("name", name, parts.NAMES)
         if name == "effects":
-            how = {key: options.pop(key) for key in ("horizon", "slopes") if key in options}
+            how = {key: options.pop(key) for key in ("horizon", "slopes", "at") if key in options}
             return self.effects(**how).summary(**options)
         if name == "spillover":
             return spillover.table(self._fitted, options)

@@ -1,6 +1,6 @@
 """The network in moving windows."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,44 +9,53 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import count
-from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.mean_group import Coefficients, average
-from netpanel.network.roots import radius_of
-from netpanel.network.structure import network_statistics
-from netpanel.network.system import System
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.plots import over_time
 from netpanel.plots.canvas import with_caveats
-from netpanel.resampling.windows import MEASURES, Window, has_connectedness, measures
+from netpanel.report import caveats
+from netpanel.report.fitted import Fitted
+from netpanel.report.windows import MULTIPLIER, InWindow, has_connectedness
+from netpanel.resampling.windows import MEASURES, Window, measures
 from netpanel.results.reports import Displayed
-from netpanel.tables.summary import Summary, summary_of
+from netpanel.tables import layouts
+from netpanel.tables.document import Cell, Document, Name
+from netpanel.tables.headings import PARAMETERS, heading, parameter
+from netpanel.tables.style import Style
+from netpanel.tables.summary import Summary
 
 _BAND = (0.05, 0.95)
+MARGINS = ["to", "from", "net"]
 
 
 @record("rolling")
 @dataclass(frozen=True, eq=False, repr=False)
 class Rolling(Displayed):
-    """The network window by window, from :meth:`DualNetworkPanel.rolling`.
+    """A fit window by window, from :meth:`DualNetworkPanel.rolling`.
 
     Attributes
     ----------
     table : DataFrame
-        A row for each window, by its last period: its ``start``, ``n_links``, both rhos,
-        ``turnover`` (the share of the links in this or the last window that are not in both), the
-        other network statistics, and the ``n_units`` that can be estimated in it. For the first
-        four, ``_lower`` and ``_upper`` hold ``level`` of the values in panels whose network never
-        changes. A dynamic model also has the total ``connectedness``.
+        A row for each window, by its last period: its ``start``, ``n_links``, each rho, the
+        ``multiplier``, ``turnover`` (the share of the links in this or the last window that are
+        not in both), the other network statistics, and the ``n_units`` that can be estimated in
+        it. A dynamic model also has the total ``connectedness``. ``_lower`` and ``_upper`` hold
+        95% confidence intervals for the columns in ``intervals``. For the others they hold
+        ``level`` of the values in panels whose network never changes.
     links : DataFrame
         ``end`` (the window), ``source``, ``target`` and ``coef``.
     level : float
         0.9; or less with fewer than 19 redrawn panels, whose range is then the band.
     method : str
-        What selected the links; empty in objects stored before version 0.3.
+        What selected the links; empty if nothing did, and in objects stored before version 0.3.
     notes : tuple of str
         The windows that are empty, and the doubts of the same fit on the whole sample.
+    intervals : tuple of str
+        The columns that have confidence intervals.
+    by_unit : DataFrame or None
+        In a dynamic model, the connectedness of each unit: ``by_unit["to"]``, ``["from"]`` and
+        ``["net"]`` have a row for each window and a column for each unit.
     """
 
     table: pd.DataFrame
@@ -54,79 +63,132 @@ class Rolling(Displayed):
     level: float
     method: str = ""
     notes: tuple[str, ...] = ()
+    intervals: tuple[str, ...] = ()
+    by_unit: pd.DataFrame | None = None
 
     def summary(self, **options: Any) -> Summary:
-        """Links and turnover by window, beside chance. :class:`Summary` lists the options."""
-        frame = self.table[["start", "n_links", "turnover"]].reset_index()
-        for name, place, digits in (("turnover", 4, 2), ("n_links", 3, 0)):
-            bounds = zip(self.table[f"{name}_lower"], self.table[f"{name}_upper"], strict=True)
-            texts = ["" if np.isnan(a) else f"{a:.{digits}f} to {b:.{digits}f}" for a, b in bounds]
-            frame.insert(place, f"{name.removeprefix('n_')}_by_chance", texts)
-        note = "Turnover is the share of the links in this or the last window that are not in both."
-        if self.level:
-            note += (
-                f" By chance: {self.level:.0%} of the values in redrawn panels whose network never "
-                "changes."
+        """The main columns by window. :class:`Summary` lists the options."""
+        frame, notes = self.table[["start"]].reset_index()[["start", "end"]], []
+        if self._selected:
+            for name, digits in (("n_links", 0), ("turnover", 2)):
+                frame[name] = self.table[name].to_numpy()
+                frame[f"{name.removeprefix('n_')}_by_chance"] = self._ranges(name, digits)
+            note = "Turnover is the share of this and the last window's links that are not in both."
+            if self.level:
+                note += (
+                    f" By chance: {self.level:.0%} of the values in redrawn panels whose network "
+                    "never changes."
+                )
+            notes.append(note + f" Selected by the {self.method} method." * bool(self.method))
+        header: dict[Hashable, Cell] = {}
+        for name in self._estimates:
+            frame[name], frame[f"{name} bounds"] = (
+                self.table[name].to_numpy(),
+                self._ranges(name, 2),
             )
-        note += f" Selected by the {self.method} method." if self.method else ""
-        frame = frame[["start", "end", *frame.columns[2:]]]
+            header |= {name: _name(name), f"{name} bounds": Name("interval", "95% interval")}
         if "connectedness" in self.table:
             frame["connectedness"] = self.table["connectedness"].to_numpy()
-        return summary_of(
-            frame, "The network in moving windows", [note, *self.notes], ["start", "end"], options
-        )
+        title = f"The {'network' if self._selected else 'fit'} in moving windows"
+        table = layouts.frame_table(frame, ["start", "end"], header)
+        document = Document(title, (table,), (*notes, *self.notes))
+        return Summary(document, Style(stars=False).updated(options))
 
     @check.known_keywords
-    def plot(self, ax: Any = None, *, statistic: str = "n_links", labels: Any = None) -> Any:
-        """One column of ``table`` over time, with the band of chance where it has one."""
+    def plot(self, ax: Any = None, *, statistic: str | None = None, labels: Any = None) -> Any:
+        """One column of ``table`` over time, with its band, or each unit's connectedness.
+
+        ``statistic`` is a column's name, or ``"to"``, ``"from"`` or ``"net"``. By default it is the
+        number of links where they are selected, and otherwise the first rho, the total
+        connectedness or the multiplier.
+        """
         names = [name for name in self.table.columns[1:] if not name.endswith(("_lower", "_upper"))]
-        name = check.choice("statistic", statistic, names)
-        band = self.table.reindex(columns=[f"{name}_lower", f"{name}_upper"])
-        drawn = over_time.draw_windows(self.table[name], band, self.level, ax, labels)
-        return with_caveats(drawn, self.notes)
+        names += MARGINS if self.by_unit is not None else []
+        if statistic is None:
+            usual = [*self._estimates, "connectedness", MULTIPLIER]
+            statistic = "n_links" if self._selected else next(k for k in usual if k in names)
+        name = statistic if statistic in names else check.choice("statistic", statistic, names)
+        notes = list[str]()
+        if self.by_unit is not None and name in MARGINS:
+            drawn, notes = over_time.draw_margins(self.by_unit[name], name, ax, labels)
+        else:
+            band = self.table.reindex(columns=[f"{name}_lower", f"{name}_upper"])
+            words = "95% interval" if name in self.intervals else f"{self.level:.0%} by chance"
+            drawn = over_time.draw_windows(self.table[name], band, words, _name(name), ax, labels)
+        return with_caveats(drawn, [*notes, *self.notes])
+
+    @property
+    def _selected(self) -> bool:
+        return bool(self.method) or not self.intervals
+
+    @property
+    def _estimates(self) -> list[str]:
+        """Those that the summary shows. Beside selected links it has room for one."""
+        names = [name for name in self.intervals if name not in RHO_NAMES]
+        varying = [k for k in names if k != MULTIPLIER or not self.table[k].eq(1).all()]
+        return names[:-1][:1] if self._selected else varying
+
+    def _ranges(self, name: str, digits: int) -> list[str]:
+        bounds = zip(self.table[f"{name}_lower"], self.table[f"{name}_upper"], strict=True)
+        return ["" if np.isnan(a) else f"{a:.{digits}f} to {b:.{digits}f}" for a, b in bounds]
+
+
+def _name(column: str) -> Name:
+    if column.startswith("rho_") or "(" in column or column in PARAMETERS:
+        return parameter(
+            column, [column] * (column.startswith("rho_") and column not in PARAMETERS)
+        )
+    return heading(column)
 
 
 def rolling_of(
-    panel: Panel,
-    windows: Sequence[Window],
-    found: Sequence[Coefficients],
-    totals: Sequence[float],
-    chance: Floats,
-    method: str,
-    caveats: Sequence[str],
+    whole: Fitted, windows: Sequence[Window], found: Sequence[InWindow], chance: Floats
 ) -> Rolling:
+    panel, plan, coefficients = whole.panel, whole.plan, [one.coefficients for one in found]
     starts, ends = (
         pd.Index([panel.periods[w.span][k] for w in windows], name="end") for k in (0, -1)
     )
-    table = pd.DataFrame(measures(windows, found), ends, MEASURES).astype({"n_links": int})
-    table.insert(0, "start", starts)
+    columns: dict[str, Any] = {"start": starts}
+    columns |= dict(zip(MEASURES, measures(windows, coefficients).T, strict=True))
     bands = np.full((2, *chance.shape[1:]), np.nan)
     if len(chance):
         # At these ranks one more draw falls between them with the stated probability.
         bands = np.quantile(chance, _BAND, axis=0, method="weibull")
     for k, name in enumerate(MEASURES):
-        table[f"{name}_lower"], table[f"{name}_upper"] = bands[..., k]
-    pairs = list(zip(windows, found, strict=True))
-    with one_blas_thread():
-        statistics = [
-            network_statistics(average(c).matrix(), radius_of(panel, System.of(w.of(panel), c)))
-            | {"n_units": len(w.units)}
-            for w, c in pairs
-        ]
-    table = table.join(pd.DataFrame(statistics, table.index).drop(columns="n_links"))
-    notes = [f"On the whole sample: {text}" for text in caveats]
+        columns[f"{name}_lower"], columns[f"{name}_upper"] = bands[..., k]
+    for name in (name for name in found[0].statistics if name != "n_links"):
+        columns[name] = [one.statistics[name] for one in found]
+    columns["n_units"] = [len(window.units) for window in windows]
+    intervals = tuple(k for k in found[0].estimates if not (plan.selects and k in RHO_NAMES))
+    for name in intervals:
+        values = np.array([one.estimates[name] for one in found]).T
+        columns |= dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
+    table = pd.DataFrame(columns, ends).astype({"n_links": int})
+    notes, by_unit = [f"On the whole sample: {text}" for text in caveats.printed(whole)], None
     if has_connectedness(panel):
-        table["connectedness"] = totals
-        if empty := int(np.isnan(totals).sum()):
+        by_unit = _by_unit(panel, windows, found).set_axis(ends)
+        table["connectedness"] = by_unit["from"].mean(axis=1).to_numpy()
+        if empty := sum(one.shares is None for one in found):
             notes.append(
-                f"In {count(empty, 'window')} the system is not stable or nearly singular, so its "
-                "connectedness is left empty."
+                f"In {count(empty, 'window')} of {len(found):,} the system is not stable or nearly "
+                "singular, so its connectedness is left empty."
             )
+    pairs = list(zip(windows, coefficients, strict=True))
     links = {
-        "end": ends.repeat([len(c.targets) for c in found]),
+        "end": ends.repeat([len(c.targets) for c in coefficients]),
         "source": panel.units[np.concatenate([w.units[c.sources] for w, c in pairs])],
         "target": panel.units[np.concatenate([w.units[c.targets] for w, c in pairs])],
-        "coef": np.concatenate([c.sizes for c in found]),
+        "coef": np.concatenate([c.sizes for c in coefficients]),
     }
     level = min(max(len(chance) - 1, 0) / (len(chance) + 1), 0.9)
-    return Rolling(table, pd.DataFrame(links), level, method, tuple(notes))
+    method = str(plan.method) * plan.selects
+    return Rolling(table, pd.DataFrame(links), level, method, tuple(notes), intervals, by_unit)
+
+
+def _by_unit(panel: Panel, windows: Sequence[Window], found: Sequence[InWindow]) -> pd.DataFrame:
+    shares = np.full((2, len(windows), len(panel.units)), np.nan)
+    for k, (window, one) in enumerate(zip(windows, found, strict=True)):
+        if one.shares is not None:
+            shares[:, k, window.units] = one.shares.T
+    parts = (pd.DataFrame(v, columns=panel.units) for v in (*shares, shares[0] - shares[1]))
+    return pd.concat(dict(zip(MARGINS, parts, strict=True)), axis=1)

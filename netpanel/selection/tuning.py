@@ -135,7 +135,7 @@ ODDS_PER_Q = 20
 BONFERRONI_SLACK = 10
 # If the mixture gives the median link this chance, it sees the panel clearly. It then vetoes the
 # links to which it gives less than this one, with its odds against them times this.
-CLEAR_VIEW, VETOED, VETO_WEIGHT = 0.95, 0.45, 1.5
+CLEAR_VIEW, VETOED, VETO_WEIGHT = 0.997, 0.45, 1.5
 
 # Step 8: adding and dropping.
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
+from netpanel._combinations import refuse
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
@@ -65,6 +66,7 @@ def plant(
     if not isinstance(model, DualNetworkPanel):
         raise OptionError(f"plant() takes a DualNetworkPanel, and not a {type(model).__name__}.")
     spec = Specification.of(model)
+    refuse(spec.features)
     check_long_enough(spec.panel)
     check_instrumented(spec.panel)
     size, units = planting.checked_size(size), model.units

@@ -2,15 +2,16 @@
 
 from collections.abc import Collection, Hashable
 
-from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
+from netpanel.panel.arrays import LAMBDA, RHO_GLOBAL, RHO_NAMES
 from netpanel.tables.document import Math, Name
 from netpanel.tables.latex_text import escape
 
 _RHO = "\N{GREEK SMALL LETTER RHO}"
-_RHOS: dict[Hashable, Math] = {
+PARAMETERS: dict[Hashable, Math] = {
     RHO_NAMES[0]: Math(r"$\rho_1$ (reinforcing)", RHO_NAMES[0], f"{_RHO}₁ (reinforcing)"),
     RHO_NAMES[1]: Math(r"$\rho_2$ (displacement)", RHO_NAMES[1], f"{_RHO}₂ (displacement)"),
     RHO_GLOBAL: Math(r"$\rho_G$ (global)", RHO_GLOBAL, f"{_RHO} (global)"),
+    LAMBDA: Math(r"$\lambda_W$ (errors)", LAMBDA, "\N{GREEK SMALL LETTER LAMDA} (errors)"),
 }
 
 
@@ -38,6 +39,8 @@ _WORDS: dict[Hashable, tuple[str | Math, int | None]] = {
     "pval": ("p-value", 3),
     "qvalue": ("q-value", 3),
     "statistic": ("Statistic", 2),
+    "stat": ("Statistic", 2),
+    "wald": ("Wald statistic", 2),
     "threshold": ("Threshold", 2),
     "nobs": ("Observations", 0),
     "f_stat": ("F", 2),
@@ -112,7 +115,7 @@ def parameter(name: Hashable, spatial: Collection[Hashable] = ()) -> Name:
     if name in spatial:
         which = str(name).removeprefix("rho_")
         return Name(name, Math(rf"$\rho_W$ ({escape(which)})", str(name), f"{_RHO} ({which})"))
-    return Name(name, _RHOS.get(name))
+    return Name(name, PARAMETERS.get(name))
 
 
 def heading(column: Hashable) -> Name:

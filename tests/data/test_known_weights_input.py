@@ -153,9 +153,10 @@ def test_a_w_that_changes_is_refused_with_lines_that_work(weights):
 
 
 def test_other_forms_of_it_are_refused_too():
-    assert_read(follow(r"one period, give (.*?)\. For", {2000: SQUARE, 2001: SQUARE}))
-    assert_read(follow(r"average, give (.*)\.$", pd.concat({2000: SQUARE, 2001: SQUARE})))
-    assert "changes over time" in said([SQUARE, SQUARE])
+    stacked = pd.concat(dict.fromkeys(range(30), SQUARE))
+    assert_read(follow(r"average, give (.*)\.$", stacked))
+    assert_read(follow(r"over time, give (.*?)\. For", stacked))
+    assert_read(follow(r"over time, give (.*?), with", [SQUARE] * 30, periods=range(30)))
 
 
 @pytest.mark.parametrize("weights", [SQUARE, EDGES, pysal(), graph(), SQUARE.rename(str)])

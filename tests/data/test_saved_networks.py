@@ -118,7 +118,7 @@ def test_a_gal_file_matches_numbered_units(tmp_path):
 )
 def test_what_cannot_be_read_names_the_remedy(network, message):
     with pytest.raises(DataError, match=message):
-        read_weights(network, PANEL, "w", whole=True)
+        read_weights(network, PANEL, "w", needed=np.ones(len(PANEL.units), dtype=bool))
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from scipy import optimize, stats
 from statsmodels.tools.numdiff import approx_hess
 
 import netpanel
-from netpanel.estimation import determinant
+from netpanel.estimation.likelihood import jacobian
 from tests.helpers import model_of, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel
 
@@ -68,7 +68,7 @@ def test_the_sparse_determinant_gives_the_same(monkeypatch):
     weights = lopsided(300)
     model = with_w(spatial_panel(0.4 * weights, 6), weights=weights)
     exact = model.fit(**ML)
-    monkeypatch.setattr(determinant, "DENSE_UP_TO", 0)
+    monkeypatch.setattr(jacobian, "DENSE_UP_TO", 0)
     sparse = model.fit(**ML)
     np.testing.assert_allclose(sparse.params, exact.params, atol=1e-7)
     for kind in ("clustered", "unadjusted"):
@@ -183,7 +183,11 @@ def test_the_summary_says_when_errors_move_together():
 @pytest.mark.parametrize(
     ("model", "options", "words"),
     [
-        (lambda: with_w(with_gaps(DATA, 0.02, 0)), ML, "every unit in every period"),
+        (
+            lambda: with_w(with_gaps(DATA, 0.02, 0)),
+            {"estimator": "ml"},
+            "every unit in every period",
+        ),
         (lambda: model_of(DATA), ML, "for a known W"),
         (lambda: with_w(formula="y ~ [x1 ~ x2]"), ML, "no endogenous regressor"),
         (lambda: with_w(factors="cce"), ML, "factors='cce'"),

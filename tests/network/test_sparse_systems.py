@@ -12,7 +12,7 @@ from scipy import sparse
 from netpanel import _graphs
 from netpanel._graphs import DENSE_SIZE, spectral_radius
 from netpanel.estimation.mean_group import Coefficients, average
-from netpanel.network import effects, roots
+from netpanel.network import roots, sweep
 from netpanel.network.covariates import Covariate, covariates_of
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
@@ -52,7 +52,7 @@ def test_effects_in_blocks_and_parts_equal_the_dense_inverse(seed, sizes):
     multiplier, inside = multiplier_of(a, slopes, durbin[a != 0], kept), np.ix_(kept, kept)
     inverse, off = np.linalg.inv(np.eye(kept.sum()) - a[inside]), 1 - np.eye(kept.sum())
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(effects, "_BLOCK_CELLS", 1)
+        patch.setattr(sweep, "_BLOCK_CELLS", 1)
         found = multiplier.measures([Covariate(0, None), Covariate(1, 1)])
         centrality = multiplier.centrality()
     for row, b in zip(found, (np.diag(slopes[:, 0]), np.diag(slopes[:, 1]) + durbin), strict=True):
@@ -66,7 +66,7 @@ def test_effects_in_blocks_and_parts_equal_the_dense_inverse(seed, sizes):
 
 
 def test_errors_in_blocks_and_parts_equal_a_numerical_delta_method(monkeypatch):
-    monkeypatch.setattr(effects, "_BLOCK_CELLS", 1)
+    monkeypatch.setattr(sweep, "_BLOCK_CELLS", 1)
     rng = np.random.default_rng(3)
     a, slopes = parted(rng, [11, 1, 3, 4], 0.3), rng.normal(size=(19, 1))
     kept, covariates = np.arange(19) != 4, [Covariate(0, None), Covariate(0, 1)]

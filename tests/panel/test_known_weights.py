@@ -11,7 +11,6 @@ from scipy import sparse
 
 import netpanel
 from netpanel import NetPanelError, NetPanelWarning
-from netpanel.design.weights import known_weights
 from tests.helpers import model_of, pairs, quiet_fit, weak_instruments, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel, splag, two_sls
 
@@ -126,7 +125,11 @@ def test_with_holes_the_units_levels_change_nothing(pooled):
 def test_a_late_starter_in_a_trending_panel_makes_no_jump():
     y = np.arange(40.0) + 50 * np.arange(N)[:, None]
     holed = np.where((np.arange(N) == 2)[:, None] & (np.arange(40) < 25), np.nan, y)
-    lagged = known_weights(pd.DataFrame(ring(N)), None, pd.RangeIndex(N))[0].lag(holed)
+    lagged = (
+        model_of(spatial_panel(0 * ring(N), 20), spatial_weights=pd.DataFrame(ring(N)))
+        ._panel.weights[0]
+        .lag(holed)
+    )
     np.testing.assert_allclose(lagged, ring(N) @ y)
 
 

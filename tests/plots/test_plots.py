@@ -14,6 +14,7 @@ from netpanel.plots.canvas import DISPLACEMENT, REINFORCING, Names
 from netpanel.selection.search import OTHER_CAUSES
 from tests.confounded import world
 from tests.helpers import hostile_fit, model_of, quiet_fit, simulated
+from tests.spatial import spatial_panel
 
 PLOTS = {
     "network": lambda r, ax: r.plot_network(ax=ax),
@@ -53,7 +54,7 @@ def unit_labels(ax):
 
 def words_of(ax):
     legend = ax.get_legend().get_texts() if ax.get_legend() else []
-    texts = [*labels_of(ax), *legend, ax.xaxis.label, ax.yaxis.label]
+    texts = [*labels_of(ax), *legend, ax.xaxis.label, ax.yaxis.label, ax.title]
     return " | ".join(text.get_text() for text in texts)
 
 
@@ -213,11 +214,22 @@ def test_a_dense_known_w_is_drawn_behind_and_thinned(monkeypatch):
     )
     monkeypatch.setattr(Results, "adjacency", None)
     ax = results.plot_network()
-    (known,), (link,) = drawn(ax, "known"), drawn(ax, "reinforcing") or drawn(ax, "displacement")
-    assert known.get_zorder() < link.get_zorder()
-    assert 70 <= len(known.get_segments()) < 91
+    known, (link,) = drawn(ax, "known"), drawn(ax, "reinforcing") or drawn(ax, "displacement")
+    assert all(lines.get_zorder() < link.get_zorder() for lines in known)
+    assert 70 <= sum(len(lines.get_segments()) for lines in known) <= 140
     assert "10 largest weights" in words_of(ax)
-    assert len(results.plot_adjacency().collections[0].get_offsets()) == 14 * 13
+    cells = [c for c in results.plot_adjacency().collections if "known W" in c.get_label()]
+    assert sum(len(c.get_offsets()) for c in cells) == 14 * 13
+
+
+def test_a_known_w_is_drawn_times_each_units_rho():
+    weights, rhos = np.roll(np.eye(6), 1, axis=1), np.array([0.6, 0.3, 0.6, -0.6, 0.3, 0.3])
+    data = spatial_panel(rhos[:, None] * weights, 200, noise=0.01)
+    ax = model_of(data, spatial_weights=pd.DataFrame(weights)).fit(links=[]).plot_adjacency()
+    positive, negative = ax.collections
+    assert negative.get_offsets().tolist() == [[4, 3]] and "times the rho" in words_of(ax)
+    sizes = positive.get_sizes()[np.argsort(positive.get_offsets()[:, 1])]
+    np.testing.assert_allclose(sizes / sizes[0], (0.2 + 0.7 * rhos[rhos > 0] / 0.6) / 0.9, 0.01)
 
 
 def test_the_legend_grows_with_a_large_matrix(fit):

@@ -102,7 +102,7 @@ def test_shifted_errors_get_back_what_the_fit_took():
 
 @pytest.mark.parametrize(
     ("formula", "options"),
-    [("y ~ lag(y):x1 + x2", {}), ("y ~ x1", {"instruments": "I(lag(y) ** 2)"})],
+    [("y ~ I(lag(y) ** 2) + x2", {}), ("y ~ x1", {"instruments": "I(lag(y) ** 2)"})],
 )
 def test_a_past_that_cannot_be_rebuilt_is_refused(formula, options):
     with pytest.raises(netpanel.FormulaError, match="cannot be simulated"):

@@ -35,7 +35,7 @@ def test_each_window_is_a_fit_on_its_rows(method):
         assert_window(rolled, end, fits[-1])
     first, second = map(pairs, fits)
     assert rolled.table.loc[59, "turnover"] == len(first ^ second) / len(first | second)
-    assert rolled.table.filter(like="_lower").isna().all(axis=None)
+    assert rolled.table.filter(regex="^(?!multiplier).*_lower").isna().all(axis=None)
 
 
 def test_units_that_start_late_are_left_out_of_early_windows():
@@ -85,7 +85,7 @@ def test_bad_arguments():
     for options in ({"window": 61}, {"window": 5}, {"step": 0}, {"reps": -1}, {"windows": 3}):
         with pytest.raises(netpanel.OptionError, match=next(iter(options))):
             model.rolling(**{"window": 30} | options)
-    tangled = model_of(DATA, "y ~ lag(y):x1 + x2")
+    tangled = model_of(DATA, "y ~ I(lag(y) ** 2) + x2")
     with pytest.raises(netpanel.FormulaError, match="reps=0"):
         tangled.rolling(50, 9, "bolmt")
     assert len(tangled.rolling(50, 9, "bolmt", reps=0).table) == 2

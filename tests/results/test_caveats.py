@@ -190,7 +190,8 @@ class TestTravel:
             assert "instruments are weak" in " ".join(table.as_latex().split())
         plots = (weak.plot_effects, weak.plot_unit_params, weak.plot_network, weak.plot_adjacency)
         for plot in (*plots, responses.plot, rolling.plot):
-            assert any("instruments are weak" in text.get_text() for text in plot().texts)
+            notes = plot().figure.findobj(lambda artist: artist.get_gid() == "footnote")
+            assert any("instruments are weak" in text.get_text() for text in notes)
 
     def test_effects_get_no_stars_once_many_units_are_set_aside(self):
         past = np.diag(np.where(np.arange(12) < 6, 1.04, 0.3))

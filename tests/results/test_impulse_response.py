@@ -175,7 +175,7 @@ def test_bad_arguments():
         with pytest.raises(netpanel.NetPanelError, match=message):
             results.impulse_response(**{"source": 0} | options)
     with quietly(), pytest.raises(netpanel.FormulaError, match="where it starts"):
-        model_of(DATA, "y ~ lag(y):x1 + x2").fit(links=[]).impulse_response(0)
+        model_of(DATA, "y ~ I(lag(y) ** 2) + x2").fit(links=[]).impulse_response(0)
 
 
 def test_a_filtered_error_carries_its_shock_on():

@@ -6,6 +6,7 @@ from netpanel import _options as check
 from netpanel.estimation.covariances import (
     bootstrap,
     clustered,
+    conley,
     driscoll_kraay,
     hac,
     mean_group,
@@ -22,12 +23,17 @@ COVARIANCES = {
         driscoll_kraay.DriscollKraay,
         bootstrap.Bootstrap,
         clustered.Clustered,
+        conley.Conley,
         unadjusted.Unadjusted,
     )
 }
 
 
-def checked_covariance(cov_type: Any, bandwidth: Any, panel: Panel) -> Covariance:
+def checked_covariance(
+    cov_type: Any, panel: Panel, bandwidth: Any = None, coordinates: Any = None, cutoff: Any = None
+) -> Covariance:
     # As the bandwidth outgrows the sample, the covariance shrinks to zero.
     lags = None if bandwidth is None else check.whole("bandwidth", bandwidth, 0, len(panel.periods))
-    return COVARIANCES[check.choice("cov_type", cov_type, COVARIANCES)](lags)
+    return COVARIANCES[check.choice("cov_type", cov_type, COVARIANCES)].of(
+        panel, lags, coordinates, cutoff
+    )

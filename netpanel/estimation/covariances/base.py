@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from netpanel._numerics import bartlett_rows, ratio
 from netpanel._typing import Floats, Seed
 from netpanel.estimation.fits import Fit
+from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.newey_west import bandwidth_for, hac_covariance
 from netpanel.estimation.pooled import Pooled
 from netpanel.panel.arrays import Panel
@@ -43,6 +44,11 @@ class Covariance:
 
     bandwidth: int | None = None  # of whatever rests on Newey and West's sum, as the links do
 
+    @classmethod
+    def of(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
+        """From the user's arguments. The table of combinations refuses those that it ignores."""
+        return cls(bandwidth)
+
     def of_units(self, panel: Panel, fit: Fit) -> ByUnit:
         """Of each unit's slopes and links."""
         whole = ((hac_covariance(unit, self.bandwidth), unit.averaged) for unit in fit.units)
@@ -51,6 +57,10 @@ class Covariance:
     def of_pooled(self, panel: Panel, pooled: Pooled) -> Floats:
         """Of the slopes that all units share."""
         return pooled.covariance
+
+    def completed(self, panel: Panel, estimates: Estimates) -> Estimates:
+        """With whatever rests on the units' estimates themselves."""
+        return estimates
 
     def df(self, panel: Panel, fit: Fit) -> int | None:
         """Of Student's law for its tests; None for the normal one."""
@@ -89,6 +99,10 @@ class Covariance:
 
     def heading(self, panel: Panel, fit: Fit) -> str:
         return self.label
+
+    def alarms(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        """Reasons to distrust these errors, which are warnings as well as notes."""
+        return ()
 
     def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
         return ()

@@ -11,6 +11,7 @@ from netpanel._messages import show
 from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
+from netpanel.estimation import decay
 from netpanel.estimation.corrections.jackknife import halves
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.fits import Controls, Fit
@@ -32,6 +33,13 @@ class PooledEstimator(Estimator):
     @abstractmethod
     def solve(self, panel: Panel) -> Pooled: ...
 
+    def settled(self, panel: Panel) -> Panel:
+        panel = super().settled(panel)
+        return panel if panel.decaying is None else decay.settled(panel, self.solve)
+
+    def _whole(self, panel: Panel) -> Pooled:
+        return self.solve(panel) if panel.decaying is None else decay.with_decay(panel, self.solve)
+
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> Fit:
@@ -39,14 +47,15 @@ class PooledEstimator(Estimator):
         if panel.global_spillover:
             rest = Scores(panel, panel.as_target, pooled=True).pooled(panel)
             panel = rest.removed_from(panel)
-        pooled, units, values = fit_pooled(panel, self.solve, jackknife=plan.jackknife)
+        pooled, units, values = fit_pooled(panel, self._whole, jackknife=plan.jackknife)
         effects = None if values is None else PeriodEffects(values)
         controls, likelihood = Controls(period_effects=effects, rest=rest), pooled.log_likelihood
         return Fit(tuple(findings), units, controls, pooled=pooled, log_likelihood=likelihood)
 
     def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
         assert fit.pooled is not None
-        return shared_slopes(fit.units, covariance.of_pooled(panel, fit.pooled), covariance.name)
+        matrix = covariance.of_pooled(panel, fit.pooled)
+        return shared_slopes(fit.units, fit.pooled.slopes, matrix, covariance.name)
 
     def without_each(self, panel: Panel) -> Floats | None:
         """The slopes without each unit in turn, if they can be had exactly."""
@@ -54,9 +63,11 @@ class PooledEstimator(Estimator):
 
     def influence(self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates) -> Influence:
         seen, exact = _as_solved(panel, fit), True
-        without = self.without_each(seen)
+        without = None if panel.extras else self.without_each(seen)
         if without is None:
-            pooled, exact = self._solved(seen, plan), False
+            pooled, exact = fit.pooled, False
+            if pooled is None or pooled.by_unit is None:  # stored by an earlier release
+                pooled = self._solved(seen, plan)
             assert pooled.by_unit is not None
             without = pooled.slopes - pooled.by_unit
         elif plan.jackknife:
@@ -69,7 +80,7 @@ class PooledEstimator(Estimator):
         self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates, unit: int
     ) -> Floats:
         factors, seen = np.ones(len(estimates.params)), _as_solved(panel, fit)
-        if self.instrumented and estimates.common is not None:
+        if self.instrumented and estimates.common is not None and not panel.extras:
             others = replace(
                 seen, as_target=seen.as_target & (np.arange(len(seen.units)) != unit)[:, None]
             )
@@ -83,6 +94,8 @@ class PooledEstimator(Estimator):
 
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
         """A slope that rests on one unit fits that unit's score, and so hides its own error."""
+        if fit.pooled is not None and fit.pooled.decay:
+            yield _on_decay(fit.pooled.decay, decay.decay_of(panel).rate)
         regressors = panel.exog + panel.endog
         squares = (transformed(panel, regressors) ** 2).sum(axis=1)
         for name, shares in zip(
@@ -98,3 +111,17 @@ class PooledEstimator(Estimator):
 
 def _as_solved(panel: Panel, fit: Fit) -> Panel:
     return panel if fit.controls.rest is None else fit.controls.rest.removed_from(panel)
+
+
+def _on_decay(why: str, rate: float) -> str:
+    if why == decay.UNIDENTIFIED:
+        return (
+            "The decay is not identified, as no rate shows a spillover beyond chance. W is held "
+            f"at {rate:.3g}, which fits best, and the errors of its terms are widened for that "
+            "choice."
+        )
+    return (
+        f"The decay is not identified beyond {rate:.3g}, the end of its range: the weights are "
+        "nearly equal there, or nearly all on the nearest unit. It has no standard error, and the "
+        "others take it as known."
+    )

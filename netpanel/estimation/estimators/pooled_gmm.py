@@ -10,7 +10,7 @@ import numpy as np
 from netpanel._numerics import COLLINEAR, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.covariances.base import Remark
+from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.pooled import Pooled, strength_of, variables_of, weighted_fit, without_each
@@ -42,7 +42,7 @@ class PooledGmm(PooledEstimator):
                 "instrument_lags."
             )
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
         if fit.pooled is not None and fit.pooled.df_resid is not None:
             yield Remark("Standard errors have Windmeijer's correction for two-step GMM")
 

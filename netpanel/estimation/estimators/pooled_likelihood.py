@@ -1,120 +1,173 @@
-"""Common slopes and one rho, as splm, spreg and xsmle estimate them."""
+"""Common slopes by likelihood, as splm, spreg and xsmle estimate them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, sparse
 
-from netpanel._graphs import factorise
+from netpanel import _combinations as combinations
+from netpanel._messages import listing
+from netpanel._numerics import orthonormalise, standardise
+from netpanel._parallel import Workers
 from netpanel._records import record
-from netpanel._typing import Floats
 from netpanel.design.columns import Columns
-from netpanel.estimation.covariances.base import Remark
-from netpanel.estimation.determinant import Determinant, Traces
+from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.pooled import Pooled, scaled_regressors, transformed
-from netpanel.panel.arrays import Panel
-from netpanel.panel.checks import check_balanced
+from netpanel.estimation.likelihood.holes import WithHoles
+from netpanel.estimation.likelihood.random_effects import RandomEffects
+from netpanel.estimation.likelihood.sample import Sample
+from netpanel.estimation.likelihood.solution import Solution
+from netpanel.estimation.plan import Plan
+from netpanel.estimation.pooled import Between, Pooled
+from netpanel.panel.arrays import LAMBDA, Panel
+from netpanel.panel.checks import check_balanced, holes_of
+from netpanel.selection.search import Finding
 
-_FEW_UNITS = 100
+LEE_YU, UNEQUAL = CORRECTIONS = "lee-yu", "heteroskedasticity"
+_FEW_UNITS, _FEW_PERIODS = 100, 10
+_LEVEL, _MATTERS = 0.01, 0.5  # the second in standard errors
 
 
 @record("estimator-pooled-likelihood")
+@dataclass(frozen=True, kw_only=True)
 class PooledLikelihood(PooledEstimator):
     name, label, instrumented = "ml", "pooled ML", False
 
+    spatial_errors: bool = False
+    random_effects: bool = False
+    correction: str | None = None  # type: ignore[misc]
+
+    @property
+    def features(self) -> set[str]:
+        flags = {
+            combinations.ERRORS: self.spatial_errors,
+            combinations.RANDOM: self.random_effects,
+            f"bias_correction={self.correction!r}": self.correction,
+        }
+        return {name for name, holds in flags.items() if holds}
+
+    @property
+    def error_terms(self) -> tuple[str, ...]:
+        return (LAMBDA,) * self.spatial_errors + ("Intercept",) * self.random_effects
+
     def check(self, panel: Panel) -> None:
-        check_balanced(panel)
+        complete = {
+            combinations.ERRORS: self.spatial_errors,
+            combinations.RANDOM: self.random_effects,
+            combinations.UNEQUAL: self.correction == UNEQUAL,
+            "estimator='ml' with a Decay": panel.decaying is not None,
+            "estimator='ml' with factors=": len(panel.factors),
+        }
+        for option in (option for option, given in complete.items() if given):
+            check_balanced(panel, option, "estimator='ml'" if " with " in option else option)
+        check_balanced(panel, holes=True)
 
     def solve(self, panel: Panel) -> Pooled:
-        return _by_likelihood(panel)
+        if self.random_effects:
+            return self._with_random_effects(panel)
+        if holes_of(panel).any():
+            self.check(panel)  # a part of the sample may have holes that the whole lacks
+            return Solution(WithHoles(panel)).pooled()
+        sample = Sample(panel, errors=self.spatial_errors, recentred=self.correction is not None)
+        return Solution(sample, unequal=self.correction == UNEQUAL).pooled()
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
-        if panel.time_effects and len(panel.units) < _FEW_UNITS:
+    def _with_random_effects(self, panel: Panel) -> Pooled:
+        solution = Solution(RandomEffects(panel, errors=self.spatial_errors))
+        found = solution.pooled()
+        if self.spatial_errors and not solution.split and found.unadjusted is not None:
+            # As splm has it. The slopes' errors do not depend on this one's.
+            found.unadjusted[-2] = found.unadjusted[:, -2] = 0
+            found.unadjusted[-2, -2] = solution.profile_errors()[0] ** 2
+        phi = np.expm1(max(solution.spatial[-1], 0)) / solution.sample.n_periods
+        return replace(found, between=Between(float(phi), np.nan, 0, np.nan), unequal=None)
+
+    def fit(
+        self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
+    ) -> Fit:
+        fit = super().fit(panel, plan, findings, workers)
+        assert fit.pooled is not None
+        if self.spatial_errors:
+            slope = fit.pooled.slopes[panel.parameters.index(LAMBDA)]
+            residuals = np.array([unit.residuals for unit in fit.units])
+            rows = residuals - slope * (panel.weights[0].matrix @ residuals)
+            units = (replace(u, innovations=own) for u, own in zip(fit.units, rows, strict=True))
+            fit = replace(fit, units=tuple(units))
+        if workers is None or (pooled := fit.pooled) is None or pooled.between is None:
+            return fit
+        return replace(fit, pooled=replace(pooled, between=self._mundlak(panel, pooled.between)))
+
+    def _mundlak(self, panel: Panel, between: Between) -> Between:
+        """If the effects are unrelated to the regressors, the units' means of those add nothing."""
+        used = panel.as_target.any(axis=0)
+        means = panel.exog.values[:, used].mean(axis=1)
+        varies = standardise(panel.exog.values, panel.as_target).any(axis=(0, 1))
+        ordered = np.hstack([means[:, ~varies], means[:, varies]])
+        kept = orthonormalise(standardise(ordered, np.ones(len(means), dtype=bool)))[1]
+        means = means[:, varies][:, kept[(~varies).sum() :]]
+        if not 0 < (width := means.shape[1]) < len(means) - len(panel.regressors) - 2:
+            return between
+        values = np.broadcast_to(means[:, None], (*panel.as_target.shape, width))
+        wider = replace(
+            panel, exog=panel.exog + Columns(tuple(f"mean {k}" for k in range(width)), values)
+        )
+        found = Solution(RandomEffects(wider, errors=self.spatial_errors)).pooled()
+        stat, pval = found.wald(range(len(panel.exog), len(wider.exog)))
+        return between._replace(mundlak=stat, df=width, pval=pval)
+
+    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
+        yield from super().alarms(panel, fit)
+        if (found := self._unequal(panel, fit)) and found[1]:
+            yield f"{found[0].fact}{found[0].advice}."
+
+    def _unequal(self, panel: Panel, fit: Fit) -> tuple[Remark, bool] | None:
+        """What to say if the variances differ by unit, and whether that matters."""
+        if (pooled := fit.pooled) is None or pooled.unequal is None or pooled.unequal.pval > _LEVEL:
+            return None
+        errors = np.sqrt(pooled.covariance.diagonal())
+        sizes = np.abs(pooled.unequal.shift) / np.where(errors > 0, errors, np.inf)
+        place = int(sizes.argmax())
+        fact = (
+            f"The errors' variances differ by unit (p = {pooled.unequal.pval:.1g}), and likelihood "
+            f"is then inconsistent. Allowing for this heteroskedasticity would move "
+            f"{panel.parameters[place]} by about {pooled.unequal.shift[place]:+.2g}, or "
+            f"{sizes[place]:.1f} standard errors"
+        )
+        return Remark(fact, f". Use {combinations.UNEQUAL}"), bool(sizes[place] > _MATTERS)
+
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
+        if (found := self._unequal(panel, fit)) and not found[1]:
+            yield found[0]
+        if fit.pooled is not None and (between := fit.pooled.between) is not None:
             yield Remark(
-                f"With time effects and {len(panel.units)} units, likelihood understates rho by "
-                "order 1 / N",
-                ". estimator='2sls' does not",
+                f"The units' effects are random, with {between.phi:.3g} times the errors' "
+                "variance. Mundlak's test is of the assumption that they are unrelated to the "
+                "regressors"
             )
+        elif holes_of(panel).any():
+            yield Remark(
+                "Each period's equations are combined so that missing neighbours drop out. The "
+                "estimates solve the likelihood's recentred equations, and have no log-likelihood. "
+                "They take the errors' variance as the same for all units"
+            )
+        elif self.correction is not None:
+            unequal = ", and for variances that differ by unit (Liu and Yang)" * (
+                self.correction == UNEQUAL
+            )
+            yield Remark(f"The likelihood is corrected for the fixed effects (Lee and Yu){unequal}")
+        else:
+            yield from _on_fixed_effects(panel, covariance)
 
 
-def _by_likelihood(panel: Panel) -> Pooled:
-    """The effects of units and periods are concentrated out, as dummies would be."""
-    used, matrix = panel.as_target.any(axis=0), panel.weights[0].matrix
-    x, scale = scaled_regressors(panel)
-    x, y = x[:, used], transformed(panel, panel.outcome)[:, used, 0]
-    n_periods, flat = y.shape[1], x.reshape(y.size, -1)
-    both = np.column_stack([y.ravel(), flat[:, -1] * scale[-1]])
-    on_others = np.linalg.lstsq(flat[:, :-1], both, rcond=None)[0]
-    rest = both - flat[:, :-1] @ on_others
-    products, determinant = rest.T @ rest, Determinant(matrix)
-
-    def loss(rho: float) -> float:
-        variance = np.array([1, -rho]) @ products @ [1, -rho] / y.size
-        return y.size / 2 * (np.log(2 * np.pi * variance) + 1) - n_periods * determinant.log(rho)
-
-    def search(lower: float) -> optimize.OptimizeResult:
-        bounds = np.multiply((lower, determinant.bounds[1]), 1 - 1e-7)
-        return optimize.minimize_scalar(loss, bounds=bounds, options={"xatol": 1e-9 * bounds[1]})
-
-    if (best := search(determinant.bounds[0])).x < 0.999 * determinant.bounds[0]:
-        best = search(determinant.lowest)
-    rho = float(best.x)
-    slopes = np.r_[on_others @ [1, -rho], rho * scale[-1]]
-    errors, factors = y - x @ slopes, factorise(rho * matrix)
-    traces, variance = determinant.traces(rho, factors), float((errors**2).mean())
-    # In the scale of x, whose last column is W y over its length.
-    traces = Traces(traces.diagonal / scale[-1], *np.divide(traces[1:], scale[-1] ** 2))
-
-    expected = np.zeros((*panel.as_target.shape, 1))
-    expected[:, used, 0] = matrix @ factors.solve(x[..., :-1] @ slopes[:-1]) / scale[-1]
-    fitted = np.dstack([x[..., :-1], transformed(panel, Columns(("",), expected))[:, used]])
-    unadjusted = _inverse(fitted, variance, traces, traces.square + traces.gram)
-
-    bread, scores = _inverse(x, variance, traces, traces.square), x * errors[..., None] / variance
-    by_period = np.zeros((len(panel.periods), len(slopes)))
-    by_period[used] = scores.sum(axis=0)
-    by_period[used, -1] -= traces.diagonal.mean() * (errors**2).sum(axis=0) / variance
-    sums, spread = _by_unit(scores, errors / np.sqrt(variance), traces, matrix)
-    clustered = bread @ spread @ bread
-    outer = np.outer(scale, scale)
-    return Pooled(
-        slopes / scale,
-        clustered / outer,
-        slopes / scale,
-        np.nan,
-        0,
-        0,
-        df_resid=len(y) - 1,
-        influence=by_period @ bread / scale,
-        unadjusted=unadjusted / outer,
-        log_likelihood=-float(best.fun),
-        by_unit=sums @ bread / scale,
-    )
-
-
-def _inverse(x: Floats, variance: float, traces: Traces, curvature: float) -> Floats:
-    """Of the information, with the errors' variance concentrated out."""
-    information = np.tensordot(x, x, ((0, 1), (0, 1))) / variance
-    information[-1, -1] += x.shape[1] * (curvature - 2 * traces.diagonal.sum() ** 2 / len(x))
-    return np.linalg.inv(information)
-
-
-def _by_unit(
-    scores: Floats, errors: Floats, traces: Traces, matrix: sparse.csr_matrix
-) -> tuple[Floats, Floats]:
-    """Each unit's score, and their variance, clustered by unit.
-
-    The score of rho holds products of neighbours' errors, each of which counts for both units. So
-    even independent units have scores that move together, and that part is added.
-    """
-    sums = scores.sum(axis=1)
-    sums[:, -1] -= traces.diagonal * (errors**2).sum(axis=1)
-    sums -= sums.mean(axis=0)
-    pairs, variance = sparse.coo_matrix(matrix), sums.T @ sums
-    some = slice(None, None, pairs.nnz // 50_000 + 1)
-    products = np.einsum("pt,pt->p", errors[pairs.row[some]], errors[pairs.col[some]]) ** 2
-    mutual = max(traces.square - (traces.diagonal**2).sum(), 0)
-    variance[-1, -1] += mutual * np.average(products, weights=pairs.data[some] ** 2)
-    return sums, variance * len(sums) / (len(sums) - 1)
+def _on_fixed_effects(panel: Panel, covariance: Covariance) -> Iterable[Remark]:
+    facts, periods = [], len(panel.used_periods)
+    if panel.time_effects and len(panel.units) < _FEW_UNITS and (panel.rhos or panel.error_terms):
+        names = listing([*(w.parameter for w in panel.rhos), *panel.error_terms], quote=False)
+        facts.append(
+            f"With time effects and {len(panel.units)} units, likelihood understates {names} by "
+            "order 1 / N"
+        )
+    if covariance.textbook and periods <= _FEW_PERIODS:
+        lost = 1 - np.sqrt(1 - 1 / periods)
+        facts.append(f"With {periods} periods, these errors are {lost:.0%} too small")
+    return (Remark(fact, f". {combinations.LEE_YU} mends that") for fact in facts)

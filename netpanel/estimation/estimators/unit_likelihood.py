@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, optimize, sparse
@@ -21,6 +22,7 @@ from netpanel.estimation.plan import Estimator, Plan
 from netpanel.estimation.units import UnitFit, back_to_columns, fit_unit, moved_to
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import states_of
 from netpanel.panel.checks import check_balanced, check_long_enough
 from netpanel.panel.spatial import at_rhos
 from netpanel.selection.prepared import Equation
@@ -28,6 +30,29 @@ from netpanel.selection.search import Finding
 
 MOST_UNITS = 2000
 _INSIDE = 0.995  # of the range in which the system can be solved
+
+
+class _States(NamedTuple):
+    """The Ws in each of their states, and its share of the periods."""
+
+    matrices: list[list[sparse.csr_matrix]]
+    shares: Floats
+
+    @classmethod
+    def of(cls, panel: Panel) -> "_States":
+        used = states_of(panel, regimes=False)[panel.as_target.any(axis=0)]
+        periods, counts = np.unique(used, return_counts=True)
+        return cls([[w.at(k).matrix for w in panel.rhos] for k in periods], counts / len(used))
+
+    @property
+    def limits(self) -> Floats:
+        """By unit and W, the largest size of a rho; zero for a unit without neighbours."""
+        sums = np.max(
+            [[abs(w) @ np.ones(w.shape[0]) for w in own] for own in self.matrices], axis=0
+        ).T
+        radii = np.max([[spectral_radius(abs(w)) for w in own] for own in self.matrices], axis=0)
+        largest = np.minimum(sums, np.where(radii > 0, radii, np.inf))
+        return np.divide(_INSIDE, largest, out=np.zeros_like(sums), where=sums > 0)
 
 
 @record("estimator-likelihood")
@@ -40,7 +65,7 @@ class UnitLikelihood(Estimator):
                 f"estimator='ml' by unit inverts an N x N matrix, and is limited to {MOST_UNITS:,} "
                 "units. Add pooled=True, or leave out estimator='ml'."
             )
-        check_balanced(panel)
+        check_balanced(panel, "estimator='ml' by unit")
         check_long_enough(panel)
 
     def fit(
@@ -60,8 +85,8 @@ class UnitLikelihood(Estimator):
     def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
         return _without_instruments(panel), "ML"
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
-        rhos, limits = _rhos_of(panel, fit.units), _limits_of([w.matrix for w in panel.weights])
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
+        rhos, limits = _rhos_of(panel, fit.units), _States.of(panel).limits
         if (bound := ((np.abs(rhos) >= 0.9999 * limits) & (rhos != 0)).any(axis=1)).any():
             yield Remark(
                 f"The rho of {count(bound.sum(), 'unit')} is at the edge of its range "
@@ -74,30 +99,23 @@ def net_of_weights(panel: Panel) -> Panel:
 
     Any error in a rho that instruments give would tie the unit to its neighbours.
     """
-    if not panel.weights:
+    if not panel.rhos:
         return panel
     seen, equations, controls = set_up(panel, "robust", [Finding(())] * len(panel.units))
     regressions = (build_regression(seen, eq, controls.period_weights) for eq in equations)
-    rests = (_split(one, len(panel.weights))[1] for one in regressions)
-    return at_rhos(panel, _unit_rhos(rests, [w.matrix for w in panel.weights]))
+    rests = (_split(one, len(panel.rhos))[1] for one in regressions)
+    return at_rhos(panel, _unit_rhos(rests, _States.of(panel)))
 
 
 def _rhos_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
     """By unit and W. A fit without links has them last."""
-    return np.array([fit.coefficients[-len(panel.weights) :] for fit in fits])
+    return np.array([fit.coefficients[-len(panel.rhos) :] for fit in fits])
 
 
-def _limits_of(weights: Sequence[sparse.csr_matrix]) -> Floats:
-    """By unit and W, the largest size of a rho; zero for a unit without neighbours."""
-    sums = np.column_stack([abs(w) @ np.ones(w.shape[0]) for w in weights])
-    radii = np.array([spectral_radius(abs(w)) or np.inf for w in weights])
-    return np.divide(_INSIDE, np.minimum(sums, radii), out=np.zeros_like(sums), where=sums > 0)
-
-
-def _unit_rhos(rests: Iterable[Floats], weights: Sequence[sparse.csr_matrix]) -> Floats:
+def _unit_rhos(rests: Iterable[Floats], states: _States) -> Floats:
     """The rhos (units, Ws) that maximise the likelihood, from what ``_split`` leaves."""
     products = np.array([rest.T @ rest for rest in rests])
-    limits, size = _limits_of(weights), len(products)
+    limits, size = states.limits, len(products)
     products = products / np.maximum(products[:, -1:, -1:], 1e-300)
 
     def loss(shares: Floats) -> tuple[float, Floats]:
@@ -105,12 +123,14 @@ def _unit_rhos(rests: Iterable[Floats], weights: Sequence[sparse.csr_matrix]) ->
         contrast = np.column_stack([-rhos, np.ones(size)])
         moved = np.einsum("nij,nj->ni", products, contrast)
         squares = np.maximum((contrast * moved).sum(axis=1), 1e-14)
-        system = _system(rhos, weights)
-        sign, log_det = np.linalg.slogdet(system)
-        if sign <= 0:
-            return 1e6 * size, np.zeros(shares.shape)
-        inverse = linalg.inv(system).T
-        own = np.column_stack([np.asarray(w.multiply(inverse).sum(axis=1)) for w in weights])
+        log_det, own = 0.0, np.zeros(limits.shape)
+        for weights, share in zip(*states, strict=True):
+            system = _system(rhos, weights)
+            sign, log = np.linalg.slogdet(system)
+            if sign <= 0:
+                return 1e6 * size, np.zeros(shares.shape)
+            inverse, log_det = linalg.inv(system).T, log_det + share * log
+            own += share * np.hstack([np.asarray(w.multiply(inverse).sum(axis=1)) for w in weights])
         gradient = (own - moved[:, :-1] / squares[:, None]) * limits
         return float(np.log(squares).sum() / 2 - log_det), gradient.ravel()
 
@@ -134,32 +154,35 @@ class Solution:
     """The units' fits at the maximum, and what their covariances are made of."""
 
     def __init__(self, panel: Panel, rhos: Floats | None = None) -> None:
-        self.panel, matrices = _without_instruments(panel), [w.matrix for w in panel.weights]
-        size, width = len(panel.units), len(matrices)
+        self.panel, states = _without_instruments(panel), _States.of(panel)
+        size, width = len(panel.units), len(panel.rhos)
         self.regressions = [build_regression(self.panel, Equation(k, ())) for k in range(size)]
         self.n_periods = n_periods = len(self.regressions[0].periods)
         # (units, regressors, Ws + 1) and (units, periods, Ws + 1), for each W y and the outcome
         self.on_others, rest = map(
             np.array, zip(*(_split(r, width) for r in self.regressions), strict=True)
         )
-        self.rhos = _unit_rhos(rest, matrices) if rhos is None else rhos
-        system = _system(self.rhos, matrices)
+        self.rhos = _unit_rhos(rest, states) if rhos is None else rhos
+        log_det, curvature = 0.0, np.zeros((size, width, size, width))
+        for weights, share in zip(*states, strict=True):
+            inverse = linalg.inv(system := _system(self.rhos, weights))
+            g = np.array([matrix @ inverse for matrix in weights])
+            log_det += share * np.linalg.slogdet(system)[1]
+            curvature += share * np.einsum("aij,bji->iajb", g, g)
         self.contrast = np.column_stack([-self.rhos, np.ones(size)])
         self.errors = np.einsum("ntk,nk->nt", rest, self.contrast)
         self.variances = (self.errors**2).mean(axis=1)
         self.log_likelihood = n_periods * float(
-            np.linalg.slogdet(system)[1] - (np.log(2 * np.pi * self.variances) + 1).sum() / 2
+            log_det - (np.log(2 * np.pi * self.variances) + 1).sum() / 2
         )
-        inverse = linalg.inv(system)
-        g = np.array([matrix @ inverse for matrix in matrices])
         spread = np.sqrt(self.variances)[:, None]
         v, e = rest[..., :-1] / spread[..., None], self.errors / spread
         pull = np.einsum("ntk,nt->nk", v, e) / n_periods
         self.scores = v * e[..., None] - pull[:, None] * e[..., None] ** 2
-        curvature, units = np.einsum("aij,bji->iajb", g, g), np.arange(size)
+        units = np.arange(size)
         own = v.swapaxes(1, 2) @ v / n_periods - 2 * pull[:, :, None] * pull[:, None]
         curvature[units, :, units] += own
-        free = (_limits_of(matrices) > 0).ravel()
+        free = (states.limits > 0).ravel()
         curvature = curvature.reshape(size * width, -1) * np.outer(free, free) + np.diag(~free)
         values, vectors = linalg.eigh(curvature)
         # At a bound the likelihood need not curve downward.

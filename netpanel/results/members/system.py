@@ -37,7 +37,9 @@ class SystemMembers:
         return predictions.forecast(self._fitted, data)
 
     @check.known_keywords
-    def effects(self, horizon: str = "short", slopes: str = "unit", seed: Seed = None) -> Effects:
+    def effects(
+        self, horizon: str = "short", slopes: str = "unit", seed: Seed = None, *, at: Any = None
+    ) -> Effects:
         """Direct, indirect and total effects of the covariates.
 
         Parameters
@@ -48,6 +50,10 @@ class SystemMembers:
             Each unit's own slopes, or the mean-group ones as in the paper's table.
         seed : int, optional
             Accepted and ignored: effects draw no random numbers.
+        at : dict, optional
+            Values of the columns that enter interactions, such as ``{"post": 1}``. The others are
+            at their means. A period under the name of the time column picks its W and its means.
+            Where W changes, the default is the mean of the periods' effects.
 
         Warns
         -----
@@ -55,7 +61,7 @@ class SystemMembers:
             If units were set aside, as they make the system explosive or nearly singular. Where
             that would not do, the effects are NaN.
         """
-        return effects_of(self._fitted, horizon, slopes)
+        return effects_of(self._fitted, horizon, slopes, at)
 
     @check.known_keywords
     def impulse_response(

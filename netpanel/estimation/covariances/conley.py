@@ -1,0 +1,107 @@
+"""Conley's (1999) errors: units within a distance may move together, in any periods."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.data.geography import on_sphere, read_coordinates
+from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.mean_group import Estimates, average, collect
+from netpanel.estimation.pooled import Pooled
+from netpanel.estimation.reach import Reach
+from netpanel.exceptions import OptionError
+from netpanel.panel.arrays import Panel
+
+_FEWEST_REGIONS, _FEW_REGIONS = 2, 8
+
+
+@record("covariance-conley")
+@dataclass(frozen=True, eq=False)
+class Conley(Covariance):
+    name, label, short, by_spread = "conley", "Conley", "Conley", True
+
+    units: pd.Index = field(default_factory=lambda: pd.Index([]))
+    points: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    cutoff: float = 0.0
+
+    @classmethod
+    def of(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
+        if coordinates is None or cutoff is None:
+            raise OptionError(
+                "cov_type='conley' needs coordinates=, a frame of 'lat' and 'lon' by unit, and "
+                "cutoff=, in kilometres."
+            )
+        points = on_sphere(read_coordinates(coordinates, panel.units, "coordinates="))
+        return cls(bandwidth, panel.units, points, check.number("cutoff", cutoff))
+
+    def _reach(self, panel: Panel) -> Reach:
+        return Reach(self.points[self.units.get_indexer(panel.units)], self.cutoff)
+
+    def _scores(self, fit: Fit) -> Floats:
+        if fit.pooled is None:
+            return np.nan_to_num(average(collect(fit.units)).deviations)
+        return _by_unit(fit.pooled)
+
+    def of_pooled(self, panel: Panel, pooled: Pooled) -> Floats:
+        return self._reach(panel).covariance(_by_unit(pooled))[0]
+
+    def completed(self, panel: Panel, estimates: Estimates) -> Estimates:
+        if estimates.common is not None:
+            return estimates
+        reach, unknown = self._reach(panel), np.isnan(estimates.covariances["mg"])
+        matrix = np.where(unknown, np.nan, reach.covariance(np.nan_to_num(estimates.deviations))[0])
+        return replace(
+            estimates, covariances=estimates.covariances | {self.name: matrix}, reach=reach
+        )
+
+    def df(self, panel: Panel, fit: Fit) -> int:
+        return max(round(self._reach(panel).regions) - 1, 1)
+
+    def check(self, panel: Panel) -> None:
+        if self._reach(panel).regions < _FEWEST_REGIONS:
+            raise OptionError(
+                f"Over half of all pairs of units lie within cutoff={self.cutoff:g} kilometres, so "
+                "the errors would shrink towards zero. Give a smaller cutoff, or use "
+                "cov_type='driscoll-kraay'."
+            )
+
+    def heading(self, panel: Panel, fit: Fit) -> str:
+        return f"Conley, {self.cutoff:,g} km"
+
+    def alarms(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        reach = self._reach(panel)
+        if (regions := reach.regions) < _FEW_REGIONS:
+            yield Remark(
+                f"A cutoff of {self.cutoff:,g} km leaves about {regions:.0f} independent regions. "
+                "That is too few for Conley's errors, which are then too small",
+                ". Give a smaller cutoff, or use cov_type='driscoll-kraay'",
+            )
+        if reach.covariance(self._scores(fit))[1]:
+            yield Remark(
+                "Conley's matrix is not positive definite at this cutoff. The combinations of the "
+                "estimates without a positive variance get the one that ignores neighbours",
+                ". Try other cutoffs",
+            )
+
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        yield Remark(
+            f"Conley's errors let units within {self.cutoff:,g} km move together in any periods, "
+            f"with a uniform kernel. That is like {self._reach(panel).regions:.0f} independent "
+            "regions"
+        )
+
+
+def _by_unit(pooled: Pooled) -> Floats:
+    if pooled.by_unit is None:
+        raise OptionError(
+            "This pooled fit was stored without the scores that Conley's errors need. Fit again: "
+            "results.model.fit(pooled=True, cov_type='conley', ...)."
+        )
+    return pooled.by_unit

@@ -1,0 +1,149 @@
+"""Estimate a decay with the slopes of a pooled fit.
+
+Near a rate, a change in the rate acts as one more regressor: the derivative of the spatial lags,
+times their slopes. The estimate is the rate at which that regressor gets a slope of zero, and the
+same fit gives the covariance. This is Gauss and Newton's method, and serves every estimator.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from typing import TypeAlias
+
+import numpy as np
+from scipy import optimize, special
+
+from netpanel._numerics import orthonormalise
+from netpanel._typing import Floats
+from netpanel.design.columns import Columns, Origin
+from netpanel.design.decay import DECAY, Decaying
+from netpanel.design.moderators import Interaction
+from netpanel.estimation.pooled import Pooled, transformed
+from netpanel.exceptions import DataError
+from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import channels_of
+from netpanel.panel.checks import rows_alike
+from netpanel.panel.spatial import at_decay
+
+Solve: TypeAlias = Callable[[Panel], Pooled]
+UNIDENTIFIED, AT_EDGE = "unidentified", "edge"
+# The rate is chosen to flatter the spillover. At this nominal level, a twentieth of panels
+# without any pass.
+LEVEL = 0.01
+_GRID, _STRIDE = 8, 1.4
+
+
+def decay_of(panel: Panel) -> Decaying:
+    assert panel.decaying is not None and panel.weights[panel.decaying].decay
+    return panel.weights[panel.decaying].decay  # type: ignore[return-value]
+
+
+def settled(panel: Panel, solve: Solve) -> Panel:
+    """The panel at the estimated rate."""
+    decay, fits, errors = decay_of(panel), {}, []
+    for rate in decay.grid(_GRID).tolist():
+        try:
+            fits[rate] = _misfit(_at(panel, rate), solve)
+        except DataError as error:
+            errors.append(error)
+    if not fits:
+        raise errors[-1]
+
+    @cache
+    def pull(rate: float) -> float:
+        """The z-value of a change in the rate."""
+        moved = _at(panel, rate)
+        found, place = solve(_linearised(moved, solve(moved).slopes)), len(panel.exog)
+        return float(found.slopes[place] / np.sqrt(found.covariance[place, place]))
+
+    rate = min(fits, key=fits.__getitem__)
+    # Where a fit fails the search ends, as it does at a bound.
+    with suppress(DataError, np.linalg.LinAlgError):
+        stride = _STRIDE if pull(rate) > 0 else 1 / _STRIDE
+        while (further := float(np.clip(rate * stride, *decay.bounds))) != rate:
+            if pull(further) * pull(rate) <= 0:
+                rate = optimize.brentq(pull, rate, further, xtol=1e-9 * rate)
+                break
+            rate = further
+    return at_decay(panel, rate)
+
+
+def _at(panel: Panel, rate: float) -> Panel:
+    moved = at_decay(panel, rate)
+    if rows_alike(moved, moved.weights[moved.decaying or 0]):
+        raise DataError("At every decay the rows of W are too alike to be told from the effects.")
+    return moved
+
+
+def _misfit(panel: Panel, solve: Solve) -> float:
+    """To start from: minus the likelihood, or else what the instruments leave of the outcome."""
+    if (likelihood := solve(panel).log_likelihood) is not None:
+        return -likelihood
+    known = panel.exog + (panel.own_instruments or panel.endog)
+    basis = orthonormalise(transformed(panel, known)[panel.as_target])[0]
+    return -float(((transformed(panel, panel.outcome)[panel.as_target].T @ basis) ** 2).sum())
+
+
+def _linearised(panel: Panel, slopes: Floats) -> Panel:
+    """With the regressor of the decay after the exogenous ones."""
+    decay, place = decay_of(panel), panel.decaying or 0
+    step = 1e-5 * decay.steepest
+    lower, upper = (at_decay(panel, decay.rate + side * step) for side in (-1, 1))
+
+    def derivative(*parts: str) -> Columns:
+        ends = [
+            sum((getattr(end, part) for part in parts[1:]), getattr(end, parts[0]))
+            for end in (lower, upper)
+        ]
+        return replace(ends[0], values=(ends[1].values - ends[0].values) / (2 * step))
+
+    values = derivative("exog", "endog").values @ slopes[: len(panel.regressors), None]
+    feedback = [c for c in channels_of(panel) if c.feedback_lag == 0 and c.origin.weights == place]
+    if not feedback:
+        return replace(panel, exog=panel.exog + Columns((DECAY,), values))
+    rho = sum(slopes[c.regressor] * (panel.moderator(c.by) if c.by else 1) for c in feedback)
+    moderators = Columns((DECAY,), np.broadcast_to(rho, panel.as_target.shape)[..., None])
+    origin, instruments = Origin(None, 0, len(panel.weights)), derivative("exog", "own_instruments")
+    return replace(
+        panel,
+        endog=Columns((DECAY,), values, (origin._replace(function=True),)) + panel.endog,
+        own_instruments=panel.own_instruments
+        + instruments.take(np.nan_to_num(instruments.values).any(axis=(0, 1))),
+        weights=(*panel.weights, replace(panel.weights[place].by_rate, has_rho=False)),
+        interactions=(*panel.interactions, Interaction(DECAY, origin, DECAY)),
+        moderators=moderators if panel.moderators is None else panel.moderators + moderators,
+    )
+
+
+def with_decay(panel: Panel, solve: Solve) -> Pooled:
+    """The fit at the panel's rate, with that rate after the regressors' slopes."""
+    plain, place, width = solve(panel), len(panel.exog), len(panel.regressors)
+    through = sorted(
+        {c.regressor for c in channels_of(panel) if c.origin.weights == panel.decaying}
+    )
+    found, why = plain, UNIDENTIFIED
+    if through and plain.wald(through)[1] < LEVEL:
+        why = AT_EDGE
+        with suppress(DataError, np.linalg.LinAlgError):
+            whole = solve(_linearised(panel, plain.slopes))
+            if abs(whole.slopes[place]) < 1e-3 * np.sqrt(whole.covariance[place, place]):
+                found, why = whole, ""
+    if why:
+        rest = range(width, len(plain.slopes))
+        factors = np.insert(np.ones(len(plain.slopes)), width, 0)
+        if why == UNIDENTIFIED:
+            factors[through] = special.ndtri(LEVEL / 2) / special.ndtri(0.025)
+        found = plain.take([*range(width), 0, *rest]).scaled(factors)
+    else:
+        found = found.take(
+            [
+                *range(place),
+                *range(place + 1, width + 1),
+                place,
+                *range(width + 1, len(found.slopes)),
+            ]
+        )
+    slopes = found.slopes.copy()
+    slopes[width] = decay_of(panel).rate
+    return replace(found, slopes=slopes, first_stage=plain.first_stage, decay=why)

@@ -1,0 +1,1 @@
+"""The pooled likelihood: its Jacobian, its sample, its maximum and its covariances."""

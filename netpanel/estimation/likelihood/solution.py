@@ -1,0 +1,209 @@
+"""The estimates of a sample, with their covariances.
+
+Each score is the errors times minus their derivative, less its mean. For a slope on outcomes or a
+parameter of the errors, that derivative holds the errors themselves, through a matrix G.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from netpanel._numerics import ranks, ratio
+from netpanel._typing import Floats
+from netpanel.estimation.likelihood.sample import Moments, Sample
+from netpanel.estimation.likelihood.search import Profile, curvature
+from netpanel.estimation.pooled import Pooled, Unequal
+
+
+class _Linear(NamedTuple):
+    x: Floats  # (units, periods, parameters): minus the errors' derivatives
+    errors: Floats
+
+
+class Solution:
+    """With ``unequal``, each score is recentred unit by unit (Liu and Yang 2015)."""
+
+    def __init__(self, sample: Sample, *, unequal: bool = False) -> None:
+        self.sample, self.unequal, self.profile = sample, unequal, Profile(sample)
+        self.split, n_slopes = len(sample.places), len(sample.scale)
+        self.spatial = self.profile.maximum()
+        n_errors = len(self.spatial) - self.split
+        # Where the spatial parameters are among the coefficients, and how those are scaled.
+        self.places = np.array([*sample.places, *range(n_slopes, n_slopes + n_errors)], dtype=int)
+        self.scale = np.r_[sample.scale[sample.places], np.ones(n_errors)]
+        self._by_unit = cache(lambda spatial: sample.moments(np.array(spatial)).by_unit)
+        exact = not (unequal or sample.panel.time_effects or sample.leverage is not None)
+        if sample.recentred and len(self.spatial) and not exact:
+            self.spatial = self.profile.root(self._spatial_scores, self.spatial)
+        self.coefficients = self._coefficients(self.spatial)
+
+    def _coefficients(self, spatial: Floats) -> Floats:
+        return np.r_[-self.profile.contrast(spatial)[0][:-1], spatial[self.split :]]
+
+    def _linear(self, coefficients: Floats) -> _Linear:
+        spatial, sample = coefficients[self.places] / self.scale, self.sample
+        columns, contrast = sample.whitened(spatial), np.r_[-coefficients[: len(sample.scale)], 1]
+        x = np.dstack([columns[..., :-1], sample.by_errors(contrast, spatial)])
+        return _Linear(x, columns @ contrast)
+
+    def _scores(self, coefficients: Floats) -> Floats:
+        """Times the errors' variance."""
+        (x, errors), spatial = self._linear(coefficients), coefficients[self.places] / self.scale
+        scores, squares = np.einsum("itk,it->k", x, errors), (errors**2).sum(axis=1)
+        if self.unequal:
+            means = self._by_unit(tuple(spatial)) @ squares
+        else:
+            means = self.sample.mean_scores(spatial) * squares.sum() / self.sample.nobs
+        scores[self.places] -= means / self.scale
+        return scores
+
+    def _spatial_scores(self, spatial: Floats) -> Floats:
+        variance = self.profile.contrast(spatial)[1] / self.sample.nobs
+        return self._scores(self._coefficients(spatial))[self.places] * self.scale / variance
+
+    def _moments(self) -> Moments:
+        """In the scale of the coefficients."""
+        if not len(self.spatial):
+            rows = (self.sample.size, self.sample.n_periods)
+            none = *(np.empty((0, n)) for n in rows), np.empty(0), *np.empty((3, 0, 0))
+            return Moments._make(none)
+        found, outer = self.sample.moments(self.spatial), np.outer(self.scale, self.scale)
+        by_unit, by_period = (part / self.scale[:, None] for part in found[:2])
+        return Moments(
+            by_unit, by_period, found.total / self.scale, *(m / outer for m in found[3:])
+        )
+
+    def _information(self, x: Floats, variance: float, moments: Moments, traces: Floats) -> Floats:
+        """With the errors' variance concentrated out."""
+        information = np.tensordot(x, x, ((0, 1), (0, 1))) / variance
+        by_variance = 2 * np.outer(moments.total, moments.total) / self.sample.nobs
+        information[np.ix_(self.places, self.places)] += traces - by_variance
+        return information
+
+    def _slopes_of_scores(self) -> Floats:
+        """Minus their derivatives."""
+        steps = np.full(len(self.coefficients), np.linalg.norm(self.sample.values[..., -1]))
+        steps[self.places] = self.sample.steps * self.scale
+        moves = np.diag(1e-5 * steps)
+        changes = [
+            self._scores(self.coefficients - m) - self._scores(self.coefficients + m) for m in moves
+        ]
+        return np.array(changes).T / (2e-5 * steps)
+
+    def pooled(self) -> Pooled:
+        sample, places, moments = self.sample, self.places, self._moments()
+        x, errors = self._linear(self.coefficients)
+        variance = float((errors**2).sum() / sample.nobs)
+        bread = textbook = np.linalg.inv(self._information(x, variance, moments, moments.square))
+        if len(places) and (noise := sample.noise(errors, self.spatial)) is not None:
+            expected = x.copy()
+            expected[..., places] -= noise / self.scale
+            traces = moments.square + moments.gram
+            textbook = np.linalg.inv(self._information(expected, variance, moments, traces))
+        if self.unequal:
+            bread = np.linalg.inv(self._slopes_of_scores() / variance)
+        scores, squares = x * errors[..., None] / variance, errors**2 / variance
+        sums, spread = self._clustered(scores, errors / np.sqrt(variance), moments)
+
+        by_period = scores.sum(axis=0)
+        by_period[:, places] -= (moments.by_period * squares.sum(axis=0)).T
+        # How far unequal variances move the scores.
+        drift = (moments.by_unit - (moments.total / sample.nobs)[:, None]) @ squares
+        by_period[:, places] -= drift.T * self.unequal
+        influence = np.zeros((len(sample.used), len(bread)))
+        influence[sample.used] = by_period[: sample.n_periods]
+
+        turn, constant = sample.reported(self.coefficients)
+        slopes, bread = turn @ self.coefficients + constant, turn @ bread
+        unequal = None
+        if len(places) and not self.unequal and sample.leverage is None:
+            shift = -bread[:, places] @ drift.sum(axis=1)
+            unequal = Unequal(_equal_variances(errors[:, : sample.n_periods], moments), shift)
+        return Pooled(
+            slopes,
+            bread @ spread @ bread.T,
+            slopes,
+            np.nan,
+            0,
+            0,
+            df_resid=sample.size - 1,
+            influence=influence @ bread.T,
+            unadjusted=turn @ textbook @ turn.T,
+            log_likelihood=self._log_likelihood(),
+            by_unit=sums @ bread.T,
+            unequal=unequal,
+        )
+
+    def _clustered(self, scores: Floats, errors: Floats, moments: Moments) -> tuple[Floats, Floats]:
+        """Each unit's score, and their variance.
+
+        A spatial score holds products of neighbours' errors, each of which counts for both units.
+        So even independent units have scores that move together, and that part is added.
+        """
+        sample, places = self.sample, self.places
+        scores = scores.copy()
+        scores[..., places] -= moments.by_unit.T[:, None] * errors[..., None] ** 2
+        if sample.leverage is not None:  # combining the rows has shrunk their errors
+            scores /= np.sqrt(np.maximum(1 - sample.leverage, 0.1))[..., None]
+        sums = scores.sum(axis=1)
+        sums -= sums.mean(axis=0)
+        variance, persistence = sums.T @ sums, 1.0
+        if sample.leverage is None:
+            pairs = sparse.coo_matrix(
+                max((w.matrix for w in sample.panel.weights), key=lambda m: m.nnz)
+            )
+            some = slice(None, None, pairs.nnz // 50_000 + 1)
+            products = np.einsum("pt,pt->p", errors[pairs.row[some]], errors[pairs.col[some]]) ** 2
+            if pairs.nnz:
+                persistence = np.average(products, weights=pairs.data[some] ** 2)
+                persistence /= sample.n_periods * sample.time_share
+        values, vectors = np.linalg.eigh(moments.square - moments.own)
+        variance[np.ix_(places, places)] += (
+            persistence * vectors * np.maximum(values, 0) @ vectors.T
+        )
+        return sums, variance * len(sums) / (len(sums) - 1)
+
+    def _log_likelihood(self) -> float | None:
+        """None if the estimates maximise none."""
+        sample = self.sample
+        if self.unequal or sample.leverage is not None:
+            return None
+        value = -self.profile.loss(self.spatial)
+        if sample.recentred and sample.panel.time_effects:
+            # Lee and Yu's transformation loses the root that moves all units alike.
+            ones = np.ones(sample.size)
+            for state, count in enumerate(sample.counts if len(self.spatial) else ()):
+                for matrix in {
+                    id(g.matrix): g.matrix for g in sample.multiplied(state, self.spatial)
+                }.values():
+                    if np.ptp(sums := matrix @ ones) > 1e-9:
+                        return None
+                    value -= count * sample.time_share * np.log(1 - sums[0])
+        return float(value)
+
+    def profile_errors(self) -> Floats:
+        """Of the spatial parameters, by the curvature of the profile likelihood."""
+        steps = self.sample.steps
+        hessian = curvature(lambda shares: self.profile.loss(shares * steps), self.spatial / steps)[
+            1
+        ]
+        return np.sqrt(np.abs(np.linalg.pinv(hessian).diagonal())) * steps
+
+
+def _equal_variances(errors: Floats, moments: Moments) -> float:
+    """A p-value from two tests across the units, which need no law of the errors.
+
+    Unequal variances persist from the first half of the periods to the second. Those that matter
+    go with the diagonal of G.
+    """
+
+    def z_value(a: Floats, b: Floats) -> float:
+        a, b = (ranks(v) - ranks(v).mean() for v in (a, b))
+        return float(ratio(a @ b, np.sqrt((a @ a) * (b @ b) / (len(a) - 1)), 0.0))
+
+    halves = [half.var(axis=1) for half in np.array_split(errors, 2, axis=1)]
+    persists = special.ndtr(-z_value(*halves))
+    matters = 2 * special.ndtr(-abs(z_value(moments.by_unit[0], errors.var(axis=1))))
+    return float(min(2 * min(persists, matters), 1))

@@ -1,0 +1,73 @@
+"""Go through the columns of a system's inverse, a few at a time."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from netpanel._graphs import factorise_with, groups_of
+from netpanel._typing import Floats, Ints
+from netpanel.network.system import Entries
+
+_BLOCK_CELLS = 250_000
+# Far along a chain, effects fall to numbers so small that the processor is slow on them.
+_NEGLIGIBLE = 1e-100
+
+
+class Sweep:
+    """Goes through the columns of M and of each S.
+
+    Parts of the network that no link joins are solved side by side: slot k holds the k-th column
+    of every part. So the work grows with the largest part, and not with N.
+    """
+
+    def __init__(
+        self, feedback: Entries, loads: list[Entries], vector: Floats, size: int, rest: float
+    ) -> None:
+        self.loads, self.size = loads, size
+        self.factors = factorise_with(feedback.matrix(vector, size), rest)
+        self.inputs = [load.matrix(vector, size) for load in loads]
+        ends = tuple(np.concatenate([e[k] for e in (feedback, *loads)]) for k in (0, 1))
+        graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), (size, size))
+        self.parts = connected_components(graph, directed=False)[1] * (not rest)
+        self.slots = np.empty(size, dtype=int)
+        for members in groups_of(self.parts):
+            self.slots[members] = np.arange(len(members))
+
+    def blocks(self) -> Iterator["_Block"]:
+        width, end = max(_BLOCK_CELLS // self.size, 8), int(self.slots.max()) + 1
+        return (_Block(self, start, min(start + width, end)) for start in range(0, end, width))
+
+
+class _Block:
+    def __init__(self, sweep: Sweep, start: int, stop: int) -> None:
+        self.sweep, self.start, self.stop = sweep, start, stop
+        units = np.flatnonzero((sweep.slots >= start) & (sweep.slots < stop))
+        self.diagonal: tuple[Ints, Ints] = units, sweep.slots[units] - start
+        self.identity = np.zeros((sweep.size, stop - start))
+        self.identity[self.diagonal] = 1
+
+    def solve(self, right: Floats, transposed: str = "N") -> Floats:
+        solved = np.ascontiguousarray(self.sweep.factors.solve(right, transposed))
+        return solved * (np.abs(solved) > _NEGLIGIBLE)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        return self.solve(self.identity)
+
+    def effects(self, k: int) -> Floats:
+        load, parts = self.sweep.loads[k], self.sweep.parts
+        if (load.rows != load.columns).any():
+            return self.solve(self.sweep.inputs[k] @ self.identity)
+        # B is diagonal, so each column of S is that of M times a slope.
+        (units, slots), slopes = self.diagonal, np.zeros((parts.max() + 1, self.stop - self.start))
+        slopes[parts[units], slots] = self.sweep.inputs[k].diagonal()[units]
+        return self.inverse * (slopes[parts] if len(slopes) > 1 else slopes)
+
+    def read(self, values: Floats, entries: Entries, out: Floats) -> None:
+        """Copy out the values at those entries whose column is in this block."""
+        slots = self.sweep.slots[entries.columns]
+        here = np.flatnonzero((slots >= self.start) & (slots < self.stop))
+        out[here] = values[entries.rows[here], slots[here] - self.start]

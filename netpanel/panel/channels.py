@@ -1,0 +1,99 @@
+"""The ways in which slopes carry a variable into the outcomes: directly, by a W, or at a value."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from netpanel._numerics import ratio
+from netpanel._typing import Floats, Ints
+from netpanel.design.columns import Origin
+from netpanel.design.weights import Weights
+from netpanel.panel.arrays import Panel
+
+# Each moderator's value, for all units or for each.
+Values = Mapping[str, Floats | float]
+
+
+class Channel(NamedTuple):
+    """A slope, times a moderator if it has one, times the variable of an origin."""
+
+    regressor: int
+    origin: Origin
+    by: str | None = None
+
+    @property
+    def feedback_lag(self) -> int:
+        """-1 if it carries no outcome."""
+        variable, lag, weights, _, function, _ = self.origin
+        return lag if variable is None and not function and (lag or weights is not None) else -1
+
+    def pattern(
+        self, weights: Sequence[Weights], values: Values, size: int, period: int | None = None
+    ) -> sparse.csr_matrix | None:
+        """What the slope multiplies; None for the identity. Without a period, by the last W."""
+        matrix, origin = None, self.origin
+        if origin.weights is not None and not origin.function:
+            w = weights[origin.weights]
+            matrix = w.matrix if period is None else w.at(period).matrix
+            matrix = matrix if origin.scale == 1 else origin.scale * matrix
+        if self.by is None:
+            return matrix
+        rows = sparse.diags(np.broadcast_to(values[self.by], size), format="csr")
+        return rows if matrix is None else rows @ matrix
+
+
+def channels_of(panel: Panel) -> list[Channel]:
+    """One for each regressor, in order, and then one for each factor of an interaction."""
+    place = {name: k for k, name in enumerate(panel.regressors)}
+    channels = [Channel(k, origin) for k, origin in enumerate(panel.origins)]
+    channels += [Channel(place[one.regressor], one.origin, one.by) for one in panel.interactions]
+    # The spatial lag of a product moves with each of its factors.
+    products = {one.regressor for one in panel.interactions}
+    for term in panel.spatial_terms:
+        for one in panel.interactions if panel.regressors[term.regressor] not in products else ():
+            if (
+                one.regressor == term.covariate
+                and one.origin.variable
+                and one.origin.weights is None
+            ):
+                origin = one.origin._replace(lag=one.origin.lag + term.lag, weights=term.weights)
+                channels.append(Channel(term.regressor, origin._replace(scale=term.scale), one.by))
+    return channels
+
+
+def mean_moderators(panel: Panel, period: int | None = None) -> dict[str, float]:
+    """Over the rows of the fit, or over those of one period."""
+    if (columns := panel.moderators) is None:
+        return {}
+    rows = (
+        panel.as_target
+        if period is None
+        else panel.as_target * (np.arange(len(panel.periods)) == period)
+    )
+    values = columns.values[rows]
+    means = ratio(np.nansum(values, axis=0), np.isfinite(values).sum(axis=0), 0.0)
+    return dict(zip(columns.names, means.tolist(), strict=True))
+
+
+def moderators_by_period(panel: Panel) -> list[dict[str, Floats]]:
+    """Those of feedback, by unit. Where one is missing, it is at its mean."""
+    means = mean_moderators(panel)
+    filled = {
+        one.by: np.nan_to_num(panel.moderator(one.by), nan=means[one.by]) for one in panel.regimes
+    }
+    return [{by: values[:, k] for by, values in filled.items()} for k in range(len(panel.periods))]
+
+
+def states_of(panel: Panel, *, regimes: bool = True, reach: int = 0) -> Ints:
+    """For each period, the first with the same Ws, also so many periods back, and moderators."""
+    periods = np.arange(len(panel.periods))
+    keys = [np.zeros(len(periods))]
+    for schedule in filter(None, (w.schedule for w in panel.weights)):
+        places, start = np.r_[schedule.earlier, schedule.places], len(schedule.earlier)
+        keys += [places[np.maximum(start + periods - lag, 0)] for lag in range(reach + 1)]
+    for one in panel.regimes if regimes else ():
+        keys += list(np.nan_to_num(panel.moderator(one.by), nan=np.pi))
+    _, first, inverse = np.unique(np.array(keys), axis=1, return_index=True, return_inverse=True)
+    return first[inverse.ravel()]

@@ -1,0 +1,74 @@
+"""What is kept of the fit in each window."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from netpanel._parallel import Workers
+from netpanel._typing import Floats
+from netpanel.design.inputs import Inputs
+from netpanel.estimation.mean_group import Coefficients
+from netpanel.estimation.plan import Plan
+from netpanel.exceptions import DataError
+from netpanel.network.connectedness import MOST_UNITS, holds_outcomes
+from netpanel.network.roots import stable_part
+from netpanel.network.spread import UNKNOWN
+from netpanel.network.system import feedback_lags, tangled_past
+from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES, Panel
+from netpanel.panel.build import ModelOptions
+from netpanel.panel.specification import Specification
+from netpanel.report.fitted import Fitted
+from netpanel.resampling.windows import Window, naming
+
+MULTIPLIER = "multiplier"
+
+
+class InWindow(NamedTuple):
+    coefficients: Coefficients
+    statistics: dict[str, float]  # of its network
+    estimates: dict[str, Sequence[float]]  # each with the bounds of its interval
+    shares: Floats | None  # by unit, what it gives and takes; None if it has no connectedness
+
+
+def has_connectedness(panel: Panel) -> bool:
+    dynamic = max(np.concatenate(feedback_lags(panel))) > 0 and not tangled_past(panel)
+    return bool(dynamic) and len(panel.units) <= MOST_UNITS and not holds_outcomes(panel)
+
+
+def spillovers(panel: Panel) -> list[str]:
+    """The parameters that are followed through the windows."""
+    slopes = [one.regressor for one in panel.regimes if one.has_w_y]
+    slopes += [panel.regressors[term.regressor] for term in panel.spatial_terms if not panel.rhos]
+    extras = [name for name in panel.extras if name != "Intercept"]
+    rest = [RHO_GLOBAL] * panel.global_spillover
+    return [*(w.parameter for w in panel.rhos), *slopes, *extras, *rest]
+
+
+def in_windows(
+    spec: Specification, plan: Plan, windows: Sequence[Window], horizon: int, workers: Workers
+) -> list[InWindow]:
+    # The user's frame and names stay here: no window needs them.
+    return workers.map(_fit, (spec.panel, spec.options, plan, horizon), windows, "Windows")
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _fit(job: tuple[Panel, ModelOptions, Plan, int], window: Window) -> InWindow:
+    panel, options, plan, horizon = job
+    plan = window.plan(panel, plan)
+    with naming(panel, window.span):
+        plan.covariance.check(part := window.of(panel))
+        if not plan.estimator.instrumented:
+            plan.estimator.check(part)
+        part = plan.settled(part)
+        fitted = Fitted(part, cast(Inputs, None), options, plan, plan.fit(part))
+    table = fitted.inference.table()[["estimate", "conf_low", "conf_high"]]
+    estimates = {name: table.loc[name].tolist() for name in (*spillovers(part), *RHO_NAMES)}
+    try:
+        estimates[MULTIPLIER] = list(fitted.spread(long=False)[1])
+    except DataError:  # no part of it is stable
+        estimates[MULTIPLIER] = list(UNKNOWN)
+    settles = has_connectedness(part) and stable_part(fitted.system, long=True).all()
+    sound = settles and not fitted.without_equilibrium.any()
+    shares = fitted.variance_shares(horizon).margins if sound else None
+    return InWindow(fitted.estimates.coefficients, fitted.network_stats, estimates, shares)
