@@ -1,5 +1,6 @@
 """Loops, eigenvalues and factors of sparse square matrices."""
 
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -62,10 +63,11 @@ def spectral_radius(matrix: Any) -> float:
 def largest_modulus(operator: Any) -> float:
     """Of a sparse matrix, or of a ``LinearOperator``."""
     size = operator.shape[0]
+    large = size > _SMALL and sparse.issparse(operator)
+    if large and (known := _closed_form(operator.tocsr())) is not None:
+        return known
     if size <= DENSE_SIZE:
         return float(np.abs(np.linalg.eigvals(operator @ np.eye(size))).max())
-    if sparse.issparse(operator) and (known := _closed_form(operator.tocsr())) is not None:
-        return known
     start = np.random.default_rng(0).standard_normal(size)
     try:
         roots = sparse_linalg.eigs(
@@ -113,11 +115,14 @@ class Iterated:
         return total
 
 
-def contraction(matrix: sparse.spmatrix) -> float:
-    """A bound on the spectral radius, from the absolute sums of the rows of a power."""
+def contraction(matrix: sparse.spmatrix, between_all: float = 0.0) -> float:
+    """A bound on the spectral radius, from the absolute sums of the rows of a power.
+
+    ``between_all`` is one more weight between all pairs.
+    """
     sizes, sums, bound = abs(matrix), np.ones(matrix.shape[0]), np.inf
     for power in range(1, 17):
-        sums = sizes @ sums
+        sums = sizes @ sums + abs(between_all) * (sums.sum() - sums)
         if (bound := min(bound, float(sums.max(initial=0)) ** (1 / power))) < _QUICKLY:
             break
     return bound
@@ -156,14 +161,15 @@ class WithAllPairs:
         self.weight = weight
         self.among = np.ones(matrix.shape[0]) if among is None else 1.0 * among
         self.factors = factorise(matrix - sparse.diags(weight * self.among), few=few)
-        self.reach = {way: self.factors.solve(self.among, way) for way in "NT"}
+        self.reach = cache(partial(self.factors.solve, self.among))
         # What does not come round again of a shock to all. At zero the system is singular.
-        self.damping = float(1 - weight * self.among @ self.reach["N"])
+        self.damping = float(1 - weight * self.among @ self.reach("N"))
 
     def solve(self, right: Floats, way: str = "N") -> Floats:
-        solved = self.factors.solve(right, way)
+        same = np.array_equal(right, self.among)
+        solved = self.reach(way) if same else self.factors.solve(right, way)
         returned = self.weight / self.damping * (self.among @ solved)
-        return solved + np.multiply.outer(self.reach[way], returned)
+        return solved + np.multiply.outer(self.reach(way), returned)
 
 
 def factorise_with(

@@ -20,9 +20,14 @@ _OURS = re.compile(
 )
 
 
-def account_for(edges: Edges, option: str, *, weighted: bool, known_w: bool = False) -> None:
-    """Say what was done with other columns, repeated pairs and edges without a weight."""
-    others, repeated = dict(edges.others), _repeated(edges)
+def account_for(
+    edges: Edges, option: str, *, weighted: bool, known_w: bool = False, distinct: bool = False
+) -> None:
+    """Say what was done with other columns, repeated pairs and edges without a weight.
+
+    ``distinct`` says that no pair is repeated, which spares looking.
+    """
+    others, repeated = dict(edges.others), pd.RangeIndex(0) if distinct else _repeated(edges)
     if known_w and (time := _time_among(edges, repeated)) is not None:
         _over_time(edges, time, option)
         del others[time]

@@ -50,7 +50,9 @@ class Edges:
 
     @property
     def linked(self) -> Bools:
-        return ~is_zero(pd.Series(self.weights, dtype=None if self.weights else float))
+        if set(map(type, self.weights)) <= {int, float}:
+            return np.array(self.weights, dtype=float) != 0
+        return ~is_zero(pd.Series(self.weights))
 
     def pair(self, k: Any) -> tuple[Hashable, Hashable]:
         return self.sources[k], self.targets[k]

@@ -40,6 +40,8 @@ class EdgeTable(NamedTuple):
     @classmethod
     def of(cls, edges: pd.DataFrame, others: pd.DataFrame, both: np.ndarray) -> "EdgeTable":
         """With the rows that run ``both`` ways turned too, unless the list has that already."""
+        if others.columns.empty and not both.any():
+            return cls(edges, pd.DataFrame(index=edges.index))
         others = others.reset_index(drop=True)
         others = others.loc[:, [_holds_something(name, v) for name, v in others.items()]]
         if both.any():
@@ -95,13 +97,14 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None
             f"{option}= lacks a source or a target in {count(int(half.sum()), 'row')} (index "
             f"{listing(table.index[half])}). Fill in the labels, or drop those rows."
         )
-    table, found = table[~absent[0]], _headings(table.columns)
-    edges = pd.DataFrame({"source": table[ends[0]].array, "target": table[ends[1]].array})
+    table, found = table[~absent[0]] if absent.any() else table, _headings(table.columns)
     weights = [found[word] for word in _WEIGHTS if word in found]
-    used, edges["weight"] = [*ends, *weights[:1]], 1
+    used, values = [*ends, *weights[:1]], np.ones(len(table), dtype=int)
     if weights:
         unlinked = np.any([is_zero(table[column]) for column in weights], axis=0)
-        edges["weight"] = np.where(unlinked, 0, table[weights[0]].to_numpy(dtype=object))
+        values = np.where(unlinked, 0, table[weights[0]].to_numpy(dtype=object))
+    columns = {"source": table[ends[0]].array, "target": table[ends[1]].array, "weight": values}
+    edges = pd.DataFrame(columns)
     both = np.full(len(table), tuple(map(_heading, ends)) == _TIES)
     if "type" in found:
         ways = table[found["type"]].map(_heading)
@@ -128,6 +131,8 @@ def _is_symmetric(edges: pd.DataFrame) -> bool:
 
 
 def is_zero(weights: pd.Series) -> np.ndarray:
+    if weights.dtype == np.float64:
+        return weights.to_numpy() == 0
     if pd.api.types.is_numeric_dtype(weights):
         return weights.eq(0).fillna(False).to_numpy(dtype=bool)
     zero = re.compile(r"[-+]?0+([.,]0*)?|false", re.IGNORECASE)

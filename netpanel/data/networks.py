@@ -59,7 +59,9 @@ def read_weights(
     """
     edges = read_edges(network, option)
     rows, columns, usable = _positions(edges, panel, option, where)
-    account_for(edges, option, weighted=True, known_w=needed is not None)
+    cells = rows * (len(panel.units) + len(panel.set_aside)) + columns
+    distinct = len(np.unique(cells)) == len(cells)
+    account_for(edges, option, weighted=True, known_w=needed is not None, distinct=distinct)
     values = np.array(
         [w if type(w) is float else read_number(w) for w in edges.weights], dtype=float
     )
@@ -81,6 +83,8 @@ def read_weights(
                 "netpanel.edge_list(W), in which they need no row."
             )
     size = len(panel.units)
+    if distinct:
+        return sparse.csr_matrix((values[usable], (rows[usable], columns[usable])), (size, size))
     inside = np.maximum(rows, columns) < size
     table = pd.DataFrame({"cell": rows * size + columns, "value": values})[inside].drop_duplicates()
     if len(twice := table.index[table["cell"].duplicated()]):
@@ -106,7 +110,7 @@ def _positions(
     if -1 in place.values():
         raise DataError(on_unknown(option, list(named), known, where))
     rows, columns = (
-        np.array([place[label] for label in ends], dtype=int)
+        np.fromiter(map(place.__getitem__, ends), int, len(ends))
         for ends in (edges.targets, edges.sources)
     )
     linked = edges.linked

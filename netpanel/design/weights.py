@@ -181,29 +181,30 @@ class Weights:
         values: Floats,
         levels: Floats | None = None,
         imputation: tuple[float, float] | None = None,
+        least: float = LEAST_SHARE,
     ) -> Floats:
-        """W times ``(units, periods, ...)``.
+        """W times ``(units, periods, ...)``, where the ``least`` share of a row's weight is seen.
 
         A missing neighbour counts as its level, plus the period's effect, plus what the others and
         the unit itself predict of the rest. Giving its whole weight to the others would make the
         lag vary too much, and its coefficient too small. A unit without any data does give it up.
         """
         if values.ndim > 2:
-            columns = [self.lag(v, levels, imputation) for v in np.moveaxis(values, 2, 0)]
+            columns = [self.lag(v, levels, imputation, least) for v in np.moveaxis(values, 2, 0)]
             return np.dstack([values[..., :0], *columns])
         seen = ~np.isnan(values)
         present = np.asarray(~np.isnan(values if levels is None else levels).all(1, keepdims=True))
         if (seen == seen.any(axis=0) & present).all():
             whole = self.times(np.where(seen, values, 0.0))
         else:
-            rest, common = _split(values, levels)
+            rest, common = self._split(values, levels)
             if imputation is None:
                 imputation = self._imputation(rest, rest, seen) if self.learns else self.imputation
             observed, missing = (self.sizes.times(1.0 * m) for m in (seen, present & ~seen))
             others = ratio(self.times(rest), observed, 0.0)
             whole = self.times(np.nan_to_num(common) * present + rest)
             whole += missing * (imputation[0] * others + imputation[1] * rest)
-        enough = self.share(seen) >= LEAST_SHARE - 1e-9
+        enough = self.share(seen) >= least - 1e-9
         return np.where(enough, ratio(whole, self.share(present)), np.nan)
 
     def _imputation(self, rest: Floats, instrument: Floats, seen: Bools) -> tuple[float, float]:
@@ -217,7 +218,8 @@ class Weights:
         pairs = ((observed**2 - squared(1.0 * seen)) * seen).sum()
         with_others = ((y * z - squared(rest * instrument)) * seen).sum() / max(pairs, 1e-100)
         with_own = (y * instrument).sum() / max((observed * seen).sum(), 1e-100)
-        rows = seen & (self.share(seen) >= LEAST_SHARE - 1e-9)
+        # All rows under a decay, or the coefficients would jump with its rate.
+        rows = seen & (self.share(seen) >= (LEAST_SHARE - 1e-9) * (self.decay is None))
         missing = self.sizes.times(1.0 * (present & ~seen))[rows]
         left = np.array([ratio(z, observed, 0.0)[rows], instrument[rows]]) * missing
         right = np.array([ratio(y, observed, 0.0)[rows], rest[rows]])
@@ -228,8 +230,10 @@ class Weights:
 
     def calibrated_on(self, outcome: Floats, instruments: Floats) -> Self:
         """With the outcome's imputation, given the instruments ``(units, periods, columns)``."""
-        rest, seen = _split(outcome)[0], ~np.isnan(outcome)
-        columns = np.column_stack([_split(z)[0].ravel() for z in np.moveaxis(instruments, 2, 0)])
+        rest, seen = self._split(outcome)[0], ~np.isnan(outcome)
+        columns = np.column_stack(
+            [self._split(z)[0].ravel() for z in np.moveaxis(instruments, 2, 0)]
+        )
         columns = ratio(columns, np.linalg.norm(columns, axis=0), 0.0)
         fitted = (columns @ np.linalg.lstsq(columns, rest.ravel(), None)[0]).reshape(rest.shape)
         return replace(self, imputation=self._imputation(rest, fitted * seen, seen))
@@ -253,12 +257,17 @@ class Weights:
 
         return self if np.allclose(self.inner_share, 1, 0, 1e-14) else self.changed(filled)
 
-
-def _split(values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats]:
-    """What a two-way model leaves, with zeros in the gaps, and its fit."""
-    levels, seen = unit_levels(values) if levels is None else levels, np.isfinite(values)
-    common = levels + ratio(np.nansum(values - levels, axis=0), seen.sum(axis=0))
-    return np.nan_to_num(values - common), common
+    def _split(self, values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats]:
+        """What a two-way model leaves, with zeros in the gaps, and its fit."""
+        levels, seen = unit_levels(values) if levels is None else levels, np.isfinite(values)
+        effects = ratio(np.nansum(values - levels, axis=0), counts := seen.sum(axis=0))
+        if self.decay is not None:
+            # The noise in a period's mean would pass for far neighbours that do not matter.
+            noise = np.nanvar(values - levels - effects) / np.maximum(counts - 1, 1)
+            signal = max(float(np.nanvar(effects) - noise[counts > 0].mean()), 0.0)
+            mean = np.nanmean(effects)
+            effects = mean + (effects - mean) * (1 - ratio(noise, signal + noise, 0.0))
+        return np.nan_to_num(values - levels - effects), levels + effects
 
 
 def row_totals(matrix: sparse.csr_matrix) -> Floats:

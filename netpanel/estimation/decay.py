@@ -19,7 +19,9 @@ from netpanel._typing import Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.decay import DECAY, Decaying
 from netpanel.design.moderators import Interaction
-from netpanel.estimation.pooled import Pooled, transformed
+from netpanel.estimation.covariances.base import Covariance
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.pooled import Pooled, by_two_stages, transformed
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import channels_of
@@ -30,7 +32,7 @@ Solve: TypeAlias = Callable[[Panel], Pooled]
 UNIDENTIFIED, AT_EDGE = "unidentified", "edge"
 # The rate is chosen to flatter the spillover. At this nominal level, a twentieth of panels
 # without any pass.
-LEVEL = 0.01
+LEVEL = 0.015
 _GRID, _STRIDE = 8, 1.4
 
 
@@ -119,31 +121,36 @@ def _linearised(panel: Panel, slopes: Floats) -> Panel:
 def with_decay(panel: Panel, solve: Solve) -> Pooled:
     """The fit at the panel's rate, with that rate after the regressors' slopes."""
     plain, place, width = solve(panel), len(panel.exog), len(panel.regressors)
+    after = range(width, len(plain.slopes))
+    factors = np.insert(np.ones(len(plain.slopes)), width, 0)
+    found = given = plain.take([*range(width), 0, *after]).scaled(factors)
+    with suppress(DataError, np.linalg.LinAlgError):
+        whole = solve(_linearised(panel, plain.slopes))
+        if abs(whole.slopes[place]) < 1e-3 * np.sqrt(whole.covariance[place, place]):
+            found = whole.take(
+                [*range(place), *range(place + 1, width + 1), place, *(k + 1 for k in after)]
+            )
+    slopes = found.slopes.copy()
+    slopes[width] = decay_of(panel).rate
+    return replace(found, slopes=slopes, first_stage=plain.first_stage, given_decay=given)
+
+
+def judged(panel: Panel, fit: Fit, covariance: Covariance) -> tuple[Floats, str]:
+    """The covariance of the estimates, and why the decay has no error, if it has none."""
+    assert fit.pooled is not None and fit.pooled.given_decay is not None
+    given = fit.pooled.given_decay
     through = sorted(
         {c.regressor for c in channels_of(panel) if c.origin.weights == panel.decaying}
     )
-    found, why = plain, UNIDENTIFIED
-    if through and plain.wald(through)[1] < LEVEL:
-        why = AT_EDGE
-        with suppress(DataError, np.linalg.LinAlgError):
-            whole = solve(_linearised(panel, plain.slopes))
-            if abs(whole.slopes[place]) < 1e-3 * np.sqrt(whole.covariance[place, place]):
-                found, why = whole, ""
-    if why:
-        rest = range(width, len(plain.slopes))
-        factors = np.insert(np.ones(len(plain.slopes)), width, 0)
-        if why == UNIDENTIFIED:
-            factors[through] = special.ndtri(LEVEL / 2) / special.ndtri(0.025)
-        found = plain.take([*range(width), 0, *rest]).scaled(factors)
-    else:
-        found = found.take(
-            [
-                *range(place),
-                *range(place + 1, width + 1),
-                place,
-                *range(width + 1, len(found.slopes)),
-            ]
-        )
-    slopes = found.slopes.copy()
-    slopes[width] = decay_of(panel).rate
-    return replace(found, slopes=slopes, first_stage=plain.first_stage, decay=why)
+    matrix, width = covariance.of_pooled(panel, given), len(panel.regressors)
+    known = replace(given, covariance=matrix, df_resid=covariance.df(panel, fit))
+    # At a steep rate the spillover may rest on one close pair, which robust errors cannot judge.
+    plain = given if given.unadjusted is not None else by_two_stages(panel)
+    plain = replace(plain, covariance=np.asarray(plain.unadjusted), df_resid=plain.unadjusted_df)
+    if not all(one.wald(through)[1] < LEVEL for one in (known, plain)):
+        factors = np.ones(len(matrix))
+        factors[through] = special.ndtri(LEVEL / 2) / special.ndtri(0.025)
+        return matrix * np.outer(factors, factors), UNIDENTIFIED
+    if not fit.pooled.covariance[width, width]:
+        return matrix, AT_EDGE
+    return covariance.of_pooled(panel, fit.pooled), ""

@@ -44,6 +44,7 @@ class Estimates:
     # By parameter, the root of how often to count what shrunk estimates leave open.
     left_open: Floats | None = None
     reach: Reach | None = None  # within which the units' estimates may move together
+    decay: str = ""  # why an estimated decay has no standard error, if it has none
 
     @property
     def deviations(self) -> Floats:

@@ -67,7 +67,7 @@ class Pooled:
     by_unit: Floats | None = None  # (units, slopes): each unit's part in their error
     unequal: Unequal | None = None
     between: Between | None = None
-    decay: str = ""  # why the decay has no standard error, if it has none
+    given_decay: "Pooled | None" = None  # with an estimated decay taken as known
 
     def take(self, places: Sequence[int]) -> "Pooled":
         """With some of the parameters, in this order."""
@@ -95,7 +95,7 @@ class Pooled:
         )
 
     def wald(self, places: Sequence[int]) -> tuple[float, float]:
-        """Hotelling's F that some are zero, clustered by unit, and its p-value."""
+        """Hotelling's F that some are zero, and its p-value."""
         some = self.take(places)
         errors = np.sqrt(some.covariance.diagonal())
         z, correlation = some.slopes / errors, some.covariance / np.outer(errors, errors)

@@ -76,7 +76,8 @@ class Scores:
         pull = (self.instrument * self.sieve.filtered(panel.endog.values)).sum(axis=(0, 1))
         errors = np.column_stack([np.asarray(fit.influence)[:, first:] @ pull for fit in fits])
         rest = self._solved(self.sides - panel.endog.values @ slopes[first:], errors @ _AS_SIDES)
-        return rest._replace(direction=np.tile(-slopes[:, 1], len(panel.units)))
+        moved = np.r_[-slopes[:, 1], np.zeros(len(panel.extras))]
+        return rest._replace(direction=np.tile(moved, len(panel.units)))
 
     def _solved(self, sides: Floats, errors: Floats) -> Rest:
         """``errors`` is each period's part in the scores through the other coefficients."""

@@ -40,6 +40,7 @@ from netpanel.panel.channels import Values, channels_of, mean_moderators, states
 from netpanel.panel.others import of_others
 
 MEASURES = ("direct", "indirect", "indirect_positive", "indirect_negative", "total")
+_MOST_ENTRIES, _FEW_STATES = 200_000, 20
 
 
 class At(NamedTuple):
@@ -159,6 +160,17 @@ class Multiplier:
                 matrix = old.pattern if isinstance(old, Through) else old
                 moved[k] = Through(change.slope, matrix + step * change.pattern)
         return moved
+
+    def thinned(self) -> Self:
+        """Of many large states, a few that are evenly spread. They give an interval's width."""
+        if (
+            len(self.states) * len(self.feedback.rows) <= _MOST_ENTRIES
+            or len(self.states) <= _FEW_STATES
+        ):
+            return self
+        shares = np.cumsum([share for share, _ in self.states])
+        places = np.searchsorted(shares, (np.arange(_FEW_STATES) + 0.5) / _FEW_STATES)
+        return replace(self, states=tuple((1 / _FEW_STATES, self.states[k][1]) for k in places))
 
     def mean(self, function: Callable[[Self], Any]) -> Any:
         """Over the periods. Nothing is kept of a state, so that memory does not grow with them."""

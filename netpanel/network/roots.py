@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from netpanel._graphs import (
     DENSE_SIZE,
+    contraction,
     factorise_with,
     feedback_loops,
     is_ring,
@@ -71,6 +72,8 @@ def stable_part(system: System, among: Bools | None = None, *, long: bool) -> Bo
     if system.periods:
         return np.all([stable_part(one, among, long=long) for one in system.states], axis=0)
     matrices = [system.current, *(system.lags if long else ())]
+    if (among is None or among.all()) and contraction(sum(map(abs, matrices)), system.rest) < 0.99:
+        return np.ones(system.current.shape[0], dtype=bool)
     if among is None:
         kept = stable_units(matrices[0], matrices[1:])
     else:
@@ -80,7 +83,7 @@ def stable_part(system: System, among: Bools | None = None, *, long: bool) -> Bo
         return kept
     current, *lags = (matrix[kept][:, kept] for matrix in matrices)
     whole = System(current, tuple(lags), system.rest)
-    if whole.strength.sum(axis=1).max() + abs(whole.rest) * (kept.sum() - 1) < _UNIT_ROOT:
+    if contraction(whole.strength, whole.rest) < _UNIT_ROOT:
         return kept
     settles = largest_modulus(_within_period(whole)) < _UNIT_ROOT
     if settles and lags:

@@ -45,6 +45,7 @@ def spread_of(
         return _beyond_reach(multiplier)
     if multiplier.void:
         return UNKNOWN
+    whole, multiplier = multiplier, multiplier.thinned()
     value, gradient = mean_response(multiplier), _gradient(multiplier)
     # In the long run the lags are summed, and that sum may have roots that the dynamics lack.
     checked = np.isfinite(mean_response(multiplier, checked=True))
@@ -64,6 +65,7 @@ def spread_of(
         by_rest = np.array([value - min(*ends, value), max(*ends, value) - value])
         # The draws hold the rest's error already, but not its weak instrument.
         gaps = np.hypot(gaps, by_rest) if drawn is None else np.maximum(gaps, by_rest)
+    value = value if whole is multiplier else mean_response(whole)
     value -= 0 if drawn is None else drawn[0]
     return Spread(float(value), float(value - gaps[0]), float(value + gaps[1]))
 

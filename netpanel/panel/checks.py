@@ -39,8 +39,9 @@ def check_observed(columns: Columns) -> None:
     """Refuse a term that has no value at all."""
     if len(empty := columns.take(np.isnan(columns.values).all(axis=(0, 1)))):
         raise DataError(
-            f"{listing(empty.names, quote=False)} is missing in every row. Check the column; for "
-            "a lag, check that it is shorter than the panel and that periods follow each other."
+            f"{listing(dict.fromkeys(empty.names), quote=False)} is missing in every row. Check "
+            "the column; for a lag, check that it is shorter than the panel and that periods "
+            "follow each other."
         )
 
 

@@ -87,16 +87,14 @@ def at_decay(panel: Panel, rate: float) -> Panel:
     for name, origin in zip(before.columns.names, before.columns.origins, strict=True):
         if origin.weights == place:
             imputation = whole.imputation if name in of_outcome else None
-            lagged = whole.lag(before.columns.column(name), imputation=imputation)[rows]
+            lagged = whole.lag(before.columns.column(name), imputation=imputation, least=0)[rows]
             new[name] = lagged * moderator_of(panel, name)
     parts: dict[str, Any] = {}
     for part in ("exog", "endog", "own_instruments"):
         old = getattr(panel, part)
         values = old.updated(new).values
         # The sample stays, though fewer of a row's neighbours may be seen at this rate.
-        parts[part] = replace(
-            old, values=np.where(np.isnan(values + old.values), old.values, values)
-        )
+        parts[part] = replace(old, values=np.where(np.isnan(old.values), np.nan, values))
     weights = list(panel.weights)
     weights[place] = whole.restricted(panel.units)
     return replace(panel, weights=tuple(weights), **parts)

@@ -5,6 +5,7 @@ from itertools import starmap
 
 from netpanel._messages import listing
 from netpanel._parallel import one_blas_thread
+from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.network.roots import stable_part
 from netpanel.report import causes, strength
 from netpanel.report.fitted import Fitted
@@ -46,6 +47,18 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
 
 
 def on_errors(fitted: Fitted) -> Iterator[Note]:
+    if fitted.panel.decaying is not None and fitted.estimates.decay == UNIDENTIFIED:
+        yield Note(
+            "The decay is not identified, as no rate shows a spillover beyond chance. Its value is "
+            "only the one that fits best, and has no standard error. The errors of W's terms are "
+            "widened for that choice."
+        )
+    elif fitted.panel.decaying is not None and fitted.estimates.decay:
+        yield Note(
+            "The decay is not identified: it lies at the end of its range, where the weights are "
+            "nearly equal or nearly all on the nearest unit. It has no standard error, and the "
+            "others take it as known."
+        )
     yield from starmap(advised, fitted.covariance.alarms(fitted.panel, fitted.fit))
     for void in (True, False):
         if names := [name for name, empty in fitted.unfounded.items() if empty == void]:

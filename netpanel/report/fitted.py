@@ -16,7 +16,6 @@ from netpanel.design.decay import DECAY
 from netpanel.design.inputs import Inputs
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.hac import Hac
-from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.estimators import ESTIMATORS
@@ -102,10 +101,7 @@ class Fitted:
     def inference(self) -> Inference:
         whole = self._inference()
         void = np.array([self.unfounded.get(name, False) for name in whole.names])
-        if self.fit.pooled is not None and (why := self.fit.pooled.decay):
-            decay = np.array(whole.names) == DECAY
-            estimates = np.where(decay & (why == UNIDENTIFIED), np.nan, whole.estimates)
-            whole, void = replace(whole, estimates=estimates), void | decay
+        void |= (np.array(whole.names) == DECAY) & bool(self.estimates.decay)
         return replace(whole, covariance=np.where(void | void[:, None], np.nan, whole.covariance))
 
     def _inference(self) -> Inference:

@@ -67,7 +67,8 @@ def _warn_if_outside(frame: pd.DataFrame, values: Mapping[Hashable, Any]) -> Non
         if pd.api.types.is_numeric_dtype(frame[name]):
             if isinstance(value, str):
                 raise OptionError(f"at= gives {show(name)} the text {show(value)}. Give a number.")
-            if not (low := frame[name].min()) <= value <= (high := frame[name].max()):
+            low, high = frame[name].min(), frame[name].max()
+            if not low <= value <= high:
                 warn(
                     f"at= puts {show(name)} at {value:g}, outside its range in the data ({low:g} "
                     f"to {high:g}), so the effects are an extrapolation."

@@ -125,6 +125,7 @@ class Rolling(Displayed):
     def _estimates(self) -> list[str]:
         """Those that the summary shows. Beside selected links it has room for one."""
         names = [name for name in self.intervals if name not in RHO_NAMES]
+        names = [k for k in names if not k.startswith("lambda_") or len(names) <= 2]
         varying = [k for k in names if k != MULTIPLIER or not self.table[k].eq(1).all()]
         return names[:-1][:1] if self._selected else varying
 

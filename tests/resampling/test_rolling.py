@@ -9,6 +9,7 @@ import netpanel
 from netpanel.simulation import simulate
 from tests.helpers import model_of, pairs, quiet_fit, simulated, with_gaps
 from tests.resampling.cases import CASES, DATA, DYNAMIC, fit_in, model_in, quietly
+from tests.textbook import ML, panel_of, scattered, with_w
 
 
 def assert_window(rolled, end, results):
@@ -107,3 +108,38 @@ def test_the_numbers_follow_the_seed_and_not_the_workers():
     one = tables(0, 1)
     assert [a.equals(b) for a, b in zip(one, tables(0, 2), strict=True)] == [True] * 5
     assert [a.equals(b) for a, b in zip(one, tables(1, 1), strict=True)] == [False] * 4 + [True]
+
+
+@pytest.mark.filterwarnings("ignore::netpanel.ReliabilityWarning")
+@pytest.mark.parametrize(
+    "how",
+    [
+        {"links": [(0, 5)], "cov_type": "hac"},
+        {"links": [], "shrinkage": True},
+        {"pooled": True},
+        {"estimator": "ml"},
+        ML | {"spatial_errors": True, "bias_correction": "lee-yu"},
+    ],
+)
+def test_a_window_has_what_fit_gives_with_intervals(how):
+    weights = scattered(16)
+    data = panel_of(np.linspace(0, 0.6, 60)[:, None, None] * weights, 60, sd=0.5)
+    rolled = with_w(data, weights).rolling(30, 30, **how)
+    fit, row = with_w(data.query("period >= 30"), weights).fit(**how), rolled.table.loc[59]
+    for name in fit.params.filter(like="spatial").index:
+        found = row[[name, f"{name}_lower", f"{name}_upper"]].astype(float)
+        np.testing.assert_allclose(found, [fit.params[name], *fit.conf_int().loc[name]], 1e-6)
+    found = row[["multiplier", "multiplier_lower", "multiplier_upper"]].astype(float)
+    np.testing.assert_allclose(found, fit.effects().multiplier, 1e-6)
+    assert rolled.table.loc[29, "rho_spatial_upper"] < row["rho_spatial_lower"]
+    assert "95% interval" in str(rolled) and "rho_spatial" in str(rolled)
+    ax = rolled.plot()
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), rolled.table["rho_spatial"])
+    assert ax.collections[0].get_label() == "95% interval"
+    plt.close("all")
+
+
+def test_a_window_that_cannot_be_estimated_is_named():
+    model = model_of(panel_of(np.zeros((16, 16)), 60), "y ~ x1 + post")
+    with pytest.raises(netpanel.DataError, match=r"window from 0 to 19 .*post"):
+        model.rolling(20, 20, pooled=True)

@@ -54,8 +54,12 @@ class PooledEstimator(Estimator):
 
     def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
         assert fit.pooled is not None
-        matrix = covariance.of_pooled(panel, fit.pooled)
-        return shared_slopes(fit.units, fit.pooled.slopes, matrix, covariance.name)
+        if panel.decaying is None:
+            matrix, why = covariance.of_pooled(panel, fit.pooled), ""
+        else:
+            matrix, why = decay.judged(panel, fit, covariance)
+        found = shared_slopes(fit.units, fit.pooled.slopes, matrix, covariance.name)
+        return replace(found, decay=why)
 
     def without_each(self, panel: Panel) -> Floats | None:
         """The slopes without each unit in turn, if they can be had exactly."""
@@ -94,8 +98,6 @@ class PooledEstimator(Estimator):
 
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
         """A slope that rests on one unit fits that unit's score, and so hides its own error."""
-        if fit.pooled is not None and fit.pooled.decay:
-            yield _on_decay(fit.pooled.decay, decay.decay_of(panel).rate)
         regressors = panel.exog + panel.endog
         squares = (transformed(panel, regressors) ** 2).sum(axis=1)
         for name, shares in zip(
@@ -111,17 +113,3 @@ class PooledEstimator(Estimator):
 
 def _as_solved(panel: Panel, fit: Fit) -> Panel:
     return panel if fit.controls.rest is None else fit.controls.rest.removed_from(panel)
-
-
-def _on_decay(why: str, rate: float) -> str:
-    if why == decay.UNIDENTIFIED:
-        return (
-            "The decay is not identified, as no rate shows a spillover beyond chance. W is held "
-            f"at {rate:.3g}, which fits best, and the errors of its terms are widened for that "
-            "choice."
-        )
-    return (
-        f"The decay is not identified beyond {rate:.3g}, the end of its range: the weights are "
-        "nearly equal there, or nearly all on the nearest unit. It has no standard error, and the "
-        "others take it as known."
-    )

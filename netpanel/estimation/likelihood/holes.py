@@ -71,10 +71,14 @@ class WithHoles(Sample):
 
     def log_jacobian(self, spatial: Floats) -> float:
         """Roughly, which only starts the search."""
-        return super().log_jacobian(spatial) * self.nobs / self.seen.size
+        return super().log_jacobian(spatial) * self.nobs / super().nobs
+
+    @property
+    def has_likelihood(self) -> bool:
+        return False
 
     def _dense(self, state: int, spatial: Floats) -> Floats:
-        return np.array([g(np.eye(self.size)) for g in self.multiplied(state, spatial)])
+        return np.array([g.whole for g in self.multiplied(state, spatial)])
 
     def mean_scores(self, spatial: Floats) -> Floats:
         by_state = (np.tensordot(self._dense(k, spatial), own) for k, own in enumerate(self.left))
@@ -103,11 +107,9 @@ def _without_missing(panel: Panel, periods: np.ndarray) -> tuple[Floats, list[li
     columns through which those would have entered."""
     regressors, before = panel.exog + panel.endog, panel.before_weights
     known = () if before is None else before.columns.names
-    spatial = [
-        name
-        for name, o in zip(regressors.names, regressors.origins, strict=True)
-        if o.weights is not None
-    ]
+    # A regressor that only resembles a spatial lag is data like any other.
+    origins = zip(regressors.names, regressors.origins, strict=True)
+    spatial = [n for n, o in origins if "splag(" in n or not (o.weights is None or o.function)]
     if before is None or (lacking := [name for name in spatial if name not in known]):
         raise DataError(
             "With holes, estimator='ml' must know what each spatial lag is made of, and does not "

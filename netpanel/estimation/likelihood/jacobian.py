@@ -28,6 +28,19 @@ class Multiplied(NamedTuple):
     def __call__(self, values: Floats) -> Floats:
         return self.pattern @ self.factors.solve(values)
 
+    @property
+    def whole(self) -> Floats:
+        known = isinstance(self.factors, _Inverse)
+        return self.pattern @ self.factors.inverse if known else self(np.eye(self.matrix.shape[0]))
+
+
+class _Inverse:
+    def __init__(self, matrix: sparse.csr_matrix) -> None:
+        self.inverse = np.linalg.inv(np.eye(matrix.shape[0]) - matrix.toarray())
+
+    def solve(self, right: Floats, way: str = "N") -> Floats:
+        return (self.inverse if way == "N" else self.inverse.T) @ right
+
 
 class Traces(NamedTuple):
     """Of several Gs."""
@@ -91,8 +104,17 @@ class Jacobian:
             self.counts @ [self._log(self.matrix(k, rhos)) for k in range(len(self.counts))]
         )
 
+    @cached_property
+    def row_sums(self) -> Floats:
+        """(states, parameters, units)."""
+        return np.array([[p @ np.ones(self.size) for p in own] for own in self.patterns])
+
+    def log_of_common(self, rhos: Floats) -> float:
+        """The part of ``log`` from the root that moves all units alike. Exact if rows sum alike."""
+        return float(self.counts @ np.log(np.maximum(1 - self.row_sums.mean(axis=2) @ rhos, 1e-3)))
+
     def _log(self, matrix: sparse.csr_matrix) -> float:
-        if self.size <= DENSE_UP_TO or matrix.nnz > self.size**2 / 10:
+        if self._dense:
             return float(np.linalg.slogdet(np.eye(self.size) - matrix.toarray())[1])
         if self._by_series(matrix):
             return _series(matrix)
@@ -100,18 +122,24 @@ class Jacobian:
 
     def multiplied(self, state: int, rhos: Floats) -> list[Multiplied]:
         matrix = self.matrix(state, rhos)
-        factors = Iterated(matrix) if self._by_series(matrix) else factorise(matrix)
+        factors: Any = Iterated(matrix) if self._by_series(matrix) else None
+        factors = factors or (_Inverse(matrix) if self._dense else factorise(matrix))
         return [Multiplied(pattern, matrix, factors) for pattern in self.patterns[state]]
 
     def _by_series(self, matrix: sparse.csr_matrix) -> bool:
-        return self._fills_in and contraction(matrix) < _CONVERGES
+        return self._fills_in and not self._dense and contraction(matrix) < _CONVERGES
+
+    @cached_property
+    def _dense(self) -> bool:
+        full = sum(pattern.nnz for pattern in self.patterns[-1]) > self.size**2 / 10
+        return self.size <= DENSE_UP_TO or full or (self.size <= DENSE_SIZE and self._fills_in)
 
     @cached_property
     def _fills_in(self) -> bool:
         """Whether sparse factors would be nearly dense, as they are if links ignore geography."""
         joined = sum(map(abs, self.patterns[-1][1:]), abs(self.patterns[-1][0]))
         two_steps = joined.getnnz(axis=0) @ joined.getnnz(axis=1).astype(float)
-        if self.size <= DENSE_SIZE or two_steps > min(self.size**2 / 2, 3e7):
+        if two_steps > min(self.size**2 / 2, 3e7):
             return False
         place = np.argsort(csgraph.reverse_cuthill_mckee(joined.tocsr()))
         rows, columns = joined.nonzero()
@@ -151,8 +179,8 @@ def traces_of(gs: Sequence[Multiplied], common: Floats | None = None) -> Traces:
     For a large W they are estimated from fixed random signs, to about a part in 1,000.
     """
     size, off = gs[0].pattern.shape[0], partial(off_direction, common)
-    if size <= DENSE_UP_TO:
-        return Traces.of(np.array([off(g(np.eye(size))) for g in gs]))
+    if all(isinstance(g.factors, _Inverse) for g in gs):
+        return Traces.of(np.array([off(g.whole) for g in gs]))
     rng, sums = np.random.default_rng(0), np.zeros((2, len(gs), len(gs)))
     # Most of the diagonal comes from the paths to a neighbour and back, which are known.
     diagonal = np.array([np.asarray(g.pattern.multiply(g.matrix.T).sum(axis=1))[:, 0] for g in gs])

@@ -82,7 +82,7 @@ class RandomEffects(Sample):
         else:
             values, vectors = np.linalg.eigh(eye + self._swollen(at).toarray())
             root, inverse = ((vectors * values**power) @ vectors.T for power in (-0.5, 0.5))
-        whitener, gs = root @ self._filtered(eye, at), [g(eye) for g in self.multiplied(0, at)]
+        whitener, gs = root @ self._filtered(eye, at), [g.whole for g in self.multiplied(0, at)]
         found = [root @ g @ inverse for g in gs[: len(self.places)]]
         found += [root @ (g + g.T) @ root / 2 for g in gs[len(self.places) :]]
         return whitener, np.array([*found, np.exp(max(at[-1], 0)) * whitener @ whitener.T / 2])

@@ -113,7 +113,17 @@ class Sample:
         return all(jacobian.admits(own) for jacobian, own in self._jacobians(spatial))
 
     def log_jacobian(self, spatial: Floats) -> float:
-        return sum(jacobian.log(own) for jacobian, own in self._jacobians(spatial))
+        """If ``recentred``, that of Lee and Yu's transformation, which takes the effects out."""
+        lost = self.recentred and self.panel.time_effects
+        parts = (j.log(own) - lost * j.log_of_common(own) for j, own in self._jacobians(spatial))
+        return self.time_share * sum(parts)
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether the recentred scores are those of one."""
+        jacobians = filter(None, (self.of_outcome, self.of_errors))
+        alike = all(np.ptp(jacobian.row_sums, axis=2).max() < 1e-9 for jacobian in jacobians)
+        return alike or not (self.recentred and self.panel.time_effects)
 
     def _filtered(self, values: Floats, spatial: Floats) -> Floats:
         """I - lambda W, times values by unit on the first axis."""

@@ -34,12 +34,9 @@ class Profile:
 
     def loss(self, spatial: Floats) -> float:
         """Minus the log-likelihood."""
-        nobs, share = (
-            self.sample.nobs,
-            self.sample.time_share if self.sample.leverage is None else 1,
-        )
+        nobs = self.sample.nobs
         by_variance = nobs / 2 * (np.log(2 * np.pi * self.contrast(spatial)[1] / nobs) + 1)
-        return float(by_variance - share * self.sample.log_jacobian(spatial))
+        return float(by_variance - self.sample.log_jacobian(spatial))
 
     def maximum(self) -> Floats:
         sample, steps = self.sample, self.sample.steps
@@ -70,17 +67,18 @@ class Profile:
 
     def root(self, scores: Callable[[Floats], Floats], start: Floats) -> Floats:
         steps = self.sample.steps
-        found = optimize.root(
-            lambda shares: scores(shares * steps) * steps, start / steps, tol=1e-11
-        )
-        if np.abs(found.fun).max() > 1e-6 * self.sample.nobs or not self.sample.admits(
-            found.x * steps
-        ):
-            raise DataError(
-                "The likelihood's corrected equations have no solution at which the system can be "
-                "solved. Use estimator='2sls'; if the outcome trends, model it in differences."
+        for method in ("hybr", "lm"):
+            found = optimize.root(
+                lambda at: scores(at * steps) * steps, start / steps, method=method, tol=1e-11
             )
-        return found.x * steps
+            if np.abs(found.fun).max() < 1e-6 * self.sample.nobs and self.sample.admits(
+                found.x * steps
+            ):
+                return found.x * steps
+        raise DataError(
+            "The likelihood's corrected equations have no solution at which the system can be "
+            "solved. Use estimator='2sls'; if the outcome trends, model it in differences."
+        )
 
 
 def curvature(loss: Callable[[Floats], float], at: Floats) -> tuple[Floats, Floats]:

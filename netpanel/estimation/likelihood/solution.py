@@ -34,8 +34,8 @@ class Solution:
         self.places = np.array([*sample.places, *range(n_slopes, n_slopes + n_errors)], dtype=int)
         self.scale = np.r_[sample.scale[sample.places], np.ones(n_errors)]
         self._by_unit = cache(lambda spatial: sample.moments(np.array(spatial)).by_unit)
-        exact = not (unequal or sample.panel.time_effects or sample.leverage is not None)
-        if sample.recentred and len(self.spatial) and not exact:
+        self.maximises = sample.has_likelihood and not unequal
+        if len(self.spatial) and not self.maximises:
             self.spatial = self.profile.root(self._spatial_scores, self.spatial)
         self.coefficients = self._coefficients(self.spatial)
 
@@ -131,7 +131,7 @@ class Solution:
             df_resid=sample.size - 1,
             influence=influence @ bread.T,
             unadjusted=turn @ textbook @ turn.T,
-            log_likelihood=self._log_likelihood(),
+            log_likelihood=-self.profile.loss(self.spatial) if self.maximises else None,
             by_unit=sums @ bread.T,
             unequal=unequal,
         )
@@ -164,24 +164,6 @@ class Solution:
             persistence * vectors * np.maximum(values, 0) @ vectors.T
         )
         return sums, variance * len(sums) / (len(sums) - 1)
-
-    def _log_likelihood(self) -> float | None:
-        """None if the estimates maximise none."""
-        sample = self.sample
-        if self.unequal or sample.leverage is not None:
-            return None
-        value = -self.profile.loss(self.spatial)
-        if sample.recentred and sample.panel.time_effects:
-            # Lee and Yu's transformation loses the root that moves all units alike.
-            ones = np.ones(sample.size)
-            for state, count in enumerate(sample.counts if len(self.spatial) else ()):
-                for matrix in {
-                    id(g.matrix): g.matrix for g in sample.multiplied(state, self.spatial)
-                }.values():
-                    if np.ptp(sums := matrix @ ones) > 1e-9:
-                        return None
-                    value -= count * sample.time_share * np.log(1 - sums[0])
-        return float(value)
 
     def profile_errors(self) -> Floats:
         """Of the spatial parameters, by the curvature of the profile likelihood."""
