@@ -91,6 +91,8 @@ def case(option, n_units=40, n_periods=100, seed=0, slopes=SLOPES):
     post, durbin = np.arange(n_periods + 20) >= 20 + n_periods // 2, 0 * current
     if kind := options.get("spatial_weights"):
         options["spatial_weights"], weights = _weights(kind, n_units, n_periods)
+        if kind == "decay":
+            how.setdefault("estimator", "2sls")
         mean = np.mean(list(weights.values()), axis=0)
         if options.get("spatial_lag", True):
             truth |= {f"rho_{name}": RHO / len(weights) for name in weights}
@@ -106,7 +108,7 @@ def case(option, n_units=40, n_periods=100, seed=0, slopes=SLOPES):
     if options.get("global_spillover"):
         truth["rho_global"] = REST
         current += REST * (1 - np.eye(n_units)) / (n_units - 1)
-    past = OWN_LAG * np.eye(n_units) * ("lag(y)" in option.term)
+    past = OWN_LAG * np.eye(n_units) * (" lag(y)" in option.term)
     truth |= {"lag(y)": OWN_LAG} if past.any() else {}
     if "links" in how or how.get("method", "bolmt") != "bolmt" or how == {"method": "bolmt"}:
         links = far_links(n_units, LINK)

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import optimize, special
 
-from netpanel._numerics import orthonormalise
+from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.decay import DECAY, Decaying
@@ -110,12 +110,22 @@ def _linearised(panel: Panel, slopes: Floats) -> Panel:
     return replace(
         panel,
         endog=Columns((DECAY,), values, (origin._replace(function=True),)) + panel.endog,
-        own_instruments=panel.own_instruments
-        + instruments.take(np.nan_to_num(instruments.values).any(axis=(0, 1))),
+        own_instruments=panel.own_instruments + _as_one(panel, instruments, values),
         weights=(*panel.weights, replace(panel.weights[place].by_rate, has_rho=False)),
         interactions=(*panel.interactions, Interaction(DECAY, origin, DECAY)),
         moderators=moderators if panel.moderators is None else panel.moderators + moderators,
     )
+
+
+def _as_one(panel: Panel, instruments: Columns, regressor: Floats) -> Columns:
+    """What some instruments add to the first stage. Many would make GMM's weights noisy."""
+    if not len(some := instruments.take(np.nan_to_num(instruments.values).any(axis=(0, 1)))):
+        return some
+    columns = some + panel.exog + panel.own_instruments + Columns((DECAY,), regressor)
+    rows = transformed(panel, columns)[panel.as_target]
+    scales = ratio(np.ones(1), np.linalg.norm(rows[:, :-1], axis=0), 0.0)
+    slopes = scales * np.linalg.lstsq(rows[:, :-1] * scales, rows[:, -1], 1e-9)[0]
+    return Columns((DECAY,), some.values @ slopes[: len(some), None])
 
 
 def with_decay(panel: Panel, solve: Solve) -> Pooled:

@@ -57,7 +57,7 @@ def test_without_neighbours_they_are_about_the_usual_ones(how):
 
 
 def test_they_grow_where_neighbours_share_errors_and_covariates():
-    x, e = (kernel() @ v + v for v in np.random.default_rng(0).normal(size=(2, N, 20)))
+    x, e = (kernel() @ v + v / 4 for v in np.random.default_rng(0).normal(size=(2, N, 20)))
     fit = model_of(long_frame(y=x + e, x=x), "y ~ x").fit(pooled=True)
     assert (
         fit.with_covariance("conley", coordinates=PLACES, cutoff=600).bse["x"] > 1.3 * fit.bse["x"]

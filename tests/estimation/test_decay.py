@@ -76,7 +76,7 @@ def test_the_likelihood_is_at_the_top_of_its_profile():
 @pytest.mark.parametrize("estimator", ["gmm", "2sls"])
 @pytest.mark.parametrize("holes", [0, 0.2])
 def test_instruments_find_it(estimator, holes):
-    data = panel_of(0.5 * weights_at(2), 60, sd=0.3, holes=holes)
+    data = panel_of(0.5 * weights_at(2), 60, 1, sd=0.3, holes=holes)
     fit = with_w(data, DECAY, normalize="row").fit(pooled=True, estimator=estimator)
     assert abs(fit.params["decay"] - 2) < 2.5 * fit.bse["decay"] < 0.4
     assert fit.params["rho_spatial"] == pytest.approx(0.5, abs=0.04)

@@ -211,7 +211,7 @@ def test_a_redrawn_panel_is_the_model_of_its_own_outcome(terms):
 def test_links_are_found_beside_it():
     weights, links = drifting(24, 100, 1), far_links(24)
     fit = quiet_fit(with_w(panel_of(0.4 * weights + links, 100, sd=0.5), weights), "adaptive")
-    assert pairs(fit) >= set(pairs_of(links)) and fit.n_links <= len(pairs_of(links)) + 1
+    assert pairs(fit) >= set(pairs_of(links)) and len(fit.links) <= len(pairs_of(links)) + 1
     assert fit.params["rho_spatial"] == pytest.approx(0.4, abs=0.03)
     assert "taken as exogenous" in " ".join(fit.summary().notes)
 

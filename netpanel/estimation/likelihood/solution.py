@@ -26,6 +26,7 @@ class Solution:
     """With ``unequal``, each score is recentred unit by unit (Liu and Yang 2015)."""
 
     def __init__(self, sample: Sample, *, unequal: bool = False) -> None:
+        unequal &= len(sample.steps) > 0  # least squares needs no correction
         self.sample, self.unequal, self.profile = sample, unequal, Profile(sample)
         self.split, n_slopes = len(sample.places), len(sample.scale)
         self.spatial = self.profile.maximum()
