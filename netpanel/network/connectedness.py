@@ -5,42 +5,53 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netpanel._numerics import pairwise_correlations, ratio
+from netpanel._numerics import ratio
 from netpanel._typing import Floats
 from netpanel.estimation.units import UnitFit
+from netpanel.network.correlations import correlated
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 from netpanel.selection.filters import taps_of
 
 MOST_UNITS = 3000
-# Noise adds about this many other units' worth of variance to each row: (N - 1) / T.
-_TOLERATED = 0.1
 
 
 class Shares(NamedTuple):
-    matrix: Floats  # in percent; a row receives
-    kept: float  # of the errors' correlations
-    chance: float  # the total that unshrunk correlations of independent errors would give
+    matrix: Floats  # in percent; a row receives. NaN for units that share no periods
+    chance: float  # the total that noise alone would give, were it left in
+    clear: int | None  # the pairs whose correlation stands out from it; None if it was left in
 
     @property
     def margins(self) -> Floats:
-        """By unit, the shares that it gives to the others and takes from them."""
-        return np.column_stack([self.matrix.sum(axis=k) - self.matrix.diagonal() for k in (0, 1)])
+        return margins_of(self.matrix)
+
+
+def margins_of(shares: Floats) -> Floats:
+    """The last axis has the shares that a unit gives to the others, and takes from them."""
+    own = shares.diagonal(0, -2, -1)
+    return np.stack([np.nansum(shares, axis=k) - own for k in (-2, -1)], axis=-1)
 
 
 def variance_shares(
+    panel: Panel,
     system: System,
     fits: Sequence[UnitFit],
     period_weights: Floats | None,
     horizon: int,
-    *,
-    demeaned: bool,
 ) -> Shares:
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
     innovations = np.array([fit.innovations for fit in fits]) / (
         1 if period_weights is None else period_weights
     )
-    covariance, kept, noise = _covariance(innovations, demeaned)
+    # With every pair as a link the table is the published one, noise and all.
+    unrestricted = all(len(fit.equation.links) == len(fits) - 1 for fit in fits)
+    covariance, known, noise, clear = correlated(
+        innovations,
+        panel.exog + panel.factors,
+        demeaned=panel.time_effects,
+        as_they_are=unrestricted,
+    )
+    noise *= 1 + unrestricted * len(system.lags)
     # Column j is what the units' innovations are expected to be, given a surprise in outcome j.
     expected = system.factorised.solve(covariance).T
     variances = system.factorised.solve(expected).diagonal()
@@ -54,38 +65,9 @@ def variance_shares(
         past = [response, *past][: len(system.lags)]
         terms = (a * earlier for a, earlier in zip(ar.T, carried, strict=False))
         carried = [sum(terms, np.zeros(len(fits))), *carried]
-    parts = ratio(squares, variances)
-    return Shares(
-        100 * ratio(parts, parts.sum(axis=1, keepdims=True)), kept, 100 * noise / (1 + noise)
-    )
-
-
-def _covariance(innovations: Floats, demeaned: bool) -> tuple[Floats, float, float]:
-    """Noise inflates squared correlations, which the shares are. Shrinkage unbiases their sum."""
-    correlations, shared = pairwise_correlations(innovations, innovations)
-    known = np.isfinite(correlations) & (shared > 2) & ~np.eye(len(shared), dtype=bool)
-    spread = np.nanstd(innovations, axis=1)
-    if demeaned:
-        correlations, spread = _before_demeaning(correlations, spread)
-    correlations, kept = np.where(known, correlations, 0), 1.0
-    noise = ratio(1.0 * known, shared - 1, 0.0)
-    if (by_row := float(noise.sum() / len(noise))) > _TOLERATED:
-        squares = correlations**2
-        kept = float(
-            np.sqrt(max(1 - (noise * (1 - squares)).sum() / max(squares.sum(), 1e-300), 0))
-        )
-    return (kept * correlations + np.eye(len(spread))) * np.outer(spread, spread), kept, by_row
-
-
-def _before_demeaning(correlations: Floats, spread: Floats) -> tuple[Floats, Floats]:
-    """Time effects make errors sum to zero. This puts back what independent ones lose by that."""
-    size, left = len(spread), spread**2
-    variances = np.maximum((left - left.mean() / (size - 1)) * size / max(size - 2, 1), left / 10)
-    taken = (variances[:, None] + variances - variances.mean()) / size
-    whole = np.sqrt(variances)
-    return ((correlations * np.outer(spread, spread) + taken) / np.outer(whole, whole)).clip(
-        -1, 1
-    ), whole
+    parts = np.where(known, ratio(squares, variances), np.nan)
+    shares = 100 * ratio(parts, np.nansum(parts, axis=1, keepdims=True))
+    return Shares(shares, 100 * noise / (1 + noise), clear)
 
 
 def holds_outcomes(panel: Panel) -> bool:

@@ -249,11 +249,9 @@ class Fitted:
             )
 
     def variance_shares(self, horizon: int) -> Shares:
-        fit, demeaned = self.fit, self.panel.time_effects
+        units, weights = self.fit.units, self.fit.controls.period_weights
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            return variance_shares(
-                self.system, fit.units, fit.controls.period_weights, horizon, demeaned=demeaned
-            )
+            return variance_shares(self.panel, self.system, units, weights, horizon)
 
     @cached_property
     def centrality(self) -> Floats:

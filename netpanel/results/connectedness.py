@@ -1,5 +1,6 @@
 """The connectedness table under the user's labels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
-from netpanel._messages import listing, warn
+from netpanel._messages import count, listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel.exceptions import DataError, FormulaError, StabilityWarning
-from netpanel.network.connectedness import MOST_UNITS, holds_outcomes
+from netpanel.network.connectedness import MOST_UNITS, Shares, holds_outcomes, margins_of
 from netpanel.network.roots import stable_part
 from netpanel.network.system import refuse_tangled_past
 from netpanel.report import caveats, frames
@@ -47,8 +48,7 @@ class Connectedness(Displayed):
     @property
     def table(self) -> pd.DataFrame:
         """By unit: the shares that it gives ``to`` the others, takes ``from`` them, and ``net``."""
-        shares = self.matrix.to_numpy()
-        given, taken = (shares.sum(axis=axis) - shares.diagonal() for axis in (0, 1))
+        given, taken = margins_of(self.matrix.to_numpy()).T
         columns = {"to": given, "from": taken, "net": given - taken}
         return pd.DataFrame(columns, self.matrix.index.rename("unit"))
 
@@ -125,15 +125,7 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
             )
             warn(f"{notes[0]} {steadying(fitted)}", StabilityWarning)
     shares = fitted.variance_shares(horizon)
-    if shares.kept < 1:
-        notes.append(
-            f"With so many units for the periods, noise alone would give a total of about "
-            f"{shares.chance:.0f}. So the errors' correlations are multiplied by {shares.kept:.2f}."
-        )
-    elif shares.chance >= 1:
-        notes.append(
-            f"Noise in the errors' correlations adds up to {shares.chance:.0f} to the total."
-        )
+    notes += _noise_notes(shares, panel.units)
     if len(panel.factors) or panel.time_effects:
         notes.append("The errors are net of the factors and time effects.")
     return Connectedness(
@@ -141,3 +133,21 @@ def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
         horizon,
         (*notes, *one_system_notes(panel), *caveats.printed(fitted)),
     )
+
+
+def _noise_notes(shares: Shares, units: pd.Index) -> Iterator[str]:
+    if shares.clear is not None:
+        yield (
+            f"Noise in the errors' correlations would give independent units a total of about "
+            f"{shares.chance:.0f}. So it is taken out: {count(shares.clear, 'pair')} of "
+            f"{len(units) * (len(units) - 1) // 2:,} stand out from it and keep their correlation, "
+            "and the others keep only what exceeds chance. Faint correlations can be lost."
+        )
+    elif shares.chance >= 1:
+        yield f"Noise alone would give independent units a total of about {shares.chance:.0f}."
+    if len(apart := np.argwhere(np.triu(np.isnan(shares.matrix)))):
+        pairs = listing((f"{units[a]} and {units[b]}" for a, b in apart[:5]), 4, quote=False)
+        yield (
+            f"The shares of {count(len(apart), 'pair')} are unknown, since the two have no periods "
+            f"in common ({pairs}). The other shares and the total leave them out."
+        )
