@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tests.helpers import model_of
+from tests.delayed import chain, delayed_panel
+from tests.helpers import model_of, wide
 from tests.textbook import long_frame
 
 
@@ -50,3 +51,23 @@ def markets(matrix, n_periods, seed=0, kind="steady"):
 
 def table_of(data, **options):
     return model_of(data, "y ~ lag(y)", link_lags=[1], **options).fit(links=[]).connectedness()
+
+
+# Each has the units' own lag, the periods, how the panel is drawn, and how it is fitted.
+FORECASTS = {
+    "unrestricted": (0.3, 120, {}, {"links": "all"}),
+    "short": (0.3, 30, {}, {"links": "all"}),
+    "persistent": (0.85, 60, {}, {"links": "all"}),
+    "common shock": (0.3, 120, {"common": 1}, {"method": "adaptive"}),
+    "serial errors": (0.1, 120, {"ar": 0.6}, {"method": "adaptive"}),
+}
+
+
+def forecast_hits(world, seed, size=8):
+    """The share of units whose interval covers, at one step and at five."""
+    own, n_periods, drawn, how = FORECASTS[world]
+    links = own * np.eye(size) + chain(size, (1 - own) / 2)
+    data = delayed_panel([links], n_periods + 5, seed, **drawn)
+    model = model_of(data[data["period"] < n_periods], "y ~ lag(y)", link_lags=[1])
+    found, actual = model.fit(**how).forecast(steps=5), wide(data, "y")[-5:].to_numpy().T.ravel()
+    return ((found["lower"] < actual) & (actual < found["upper"])).groupby("step").mean()[[1, 5]]

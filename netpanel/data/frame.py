@@ -10,6 +10,8 @@ import pandas as pd
 from netpanel._messages import count, listing, show, suggestion
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.data import wide
+from netpanel.data.dating import Dating
 from netpanel.data.limits import check_size
 from netpanel.data.matching import match_labels
 from netpanel.data.timegrid import grid_positions
@@ -28,6 +30,7 @@ class Rows:
     units: pd.Index
     periods: pd.Index  # the user's labels, and None where no unit has a row
     notes: tuple[str, ...] = ()  # what the summary should say of the calendar
+    dating: Dating = Dating()  # noqa: RUF009
 
     def to_grid(self, values: Floats) -> Floats:
         """Values by row, as an array by unit and period."""
@@ -53,8 +56,24 @@ class Rows:
         return f"{count(where.size, 'row')}: {', '.join(pairs)}{more}"
 
 
-def as_frame(data: Any) -> pd.DataFrame:
-    """The data as a pandas frame, with the levels of its index as columns too."""
+def as_frame(data: Any, entity: Hashable = None, time: Hashable = None) -> pd.DataFrame:
+    """The data as a pandas frame, with the levels of its index as columns too.
+
+    ``entity`` and ``time`` name the units and periods of wide tables.
+    """
+    if wide.is_wide(data):
+        tables = {k: _in_pandas(v) if hasattr(v, "columns") else v for k, v in data.items()}
+        data = wide.long_frame(tables, entity, time)
+    data = _in_pandas(data)
+    frame = data.copy(deep=False)
+    frame.columns = data.columns.to_flat_index()
+    for level, name in enumerate(data.index.names):
+        if name is not None and name not in frame.columns:
+            frame[name] = data.index.get_level_values(level)
+    return frame
+
+
+def _in_pandas(data: Any) -> pd.DataFrame:
     if type(data).__module__.startswith("polars") and hasattr(data, "select"):
         eager = data.collect() if hasattr(data, "collect") else data
         # polars' own conversion needs pyarrow, which the user may not have.
@@ -71,12 +90,7 @@ def as_frame(data: Any) -> pd.DataFrame:
             f"The data is a {type(data).__name__}. Pass a pandas or polars DataFrame with one "
             "row for each unit and period."
         )
-    frame = data.copy(deep=False)
-    frame.columns = data.columns.to_flat_index()
-    for level, name in enumerate(data.index.names):
-        if name is not None and name not in frame.columns:
-            frame[name] = data.index.get_level_values(level)
-    return frame
+    return data
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -119,7 +133,7 @@ def keys(frame: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Seri
     if entity is None or time is None:
         raise DataError(
             "The unit and the period of each row are not known. Name both columns with entity= "
-            "and time=, or give the data a two-level (entity, time) index."
+            f"and time=, or give the data a two-level (entity, time) index. {wide.HOW}"
         )
     units, times = column(frame, entity), column(frame, time)
     if entity == time:
@@ -128,7 +142,12 @@ def keys(frame: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Seri
 
 
 def locate_rows(
-    frame: pd.DataFrame, entity: Hashable, time: Hashable, earlier: Rows | None = None
+    frame: pd.DataFrame,
+    entity: Hashable,
+    time: Hashable,
+    earlier: Rows | None = None,
+    *,
+    from_wide: bool = False,
 ) -> Rows:
     """Place each row. With ``earlier``, under its labels and on a grid that covers both."""
     units, times = keys(frame, entity, time)
@@ -140,10 +159,15 @@ def locate_rows(
         theirs = [earlier.units[k] if k >= 0 else own for own, k in zip(labels, where, strict=True)]
         merged, labels = _sorted_codes(pd.Series(theirs, dtype=object))
         codes = merged[codes]
-    positions, periods = grid_positions(times, pd.Index([]) if earlier is None else earlier.periods)
+    dating = Dating.of(codes, times, wide=from_wide) if earlier is None else earlier.dating
+    known = pd.Index([]) if earlier is None else earlier.periods
+    whole = grid_positions(dating.applied(times), known)
+    positions, periods = dating.closed_up(*whole)
     check_size(len(labels), len(periods))
-    index = frame.index.copy(deep=True)
-    return Rows(index, kept, codes, positions, labels.rename(units.name), periods)
+    closed = len(whole[1]) - len(periods)
+    note = f"The table's rows count as consecutive, across {count(closed, 'day')} without data."
+    index, labels = frame.index.copy(deep=True), labels.rename(units.name)
+    return Rows(index, kept, codes, positions, labels, periods, (note,) * bool(closed), dating)
 
 
 def blank(values: pd.Series) -> Bools:

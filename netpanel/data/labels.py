@@ -15,7 +15,9 @@ from netpanel.data.frame import Rows, keys, locate_rows
 from netpanel.exceptions import DataError
 
 
-def checked_rows(frame: pd.DataFrame, entity: Hashable, time: Hashable, *, lagged: bool) -> Rows:
+def checked_rows(
+    frame: pd.DataFrame, entity: Hashable, time: Hashable, *, lagged: bool, from_wide: bool
+) -> Rows:
     """The rows that a model is fitted on. ``lagged`` says whether its formula looks back."""
     times = keys(frame, entity, time)[1]
 
@@ -23,7 +25,7 @@ def checked_rows(frame: pd.DataFrame, entity: Hashable, time: Hashable, *, lagge
         return (swapped_keys(frame.index) if entity is None else "") or wrapped_years(times)
 
     try:
-        rows = locate_rows(frame, entity, time)
+        rows = locate_rows(frame, entity, time, from_wide=from_wide)
     except DataError as error:
         # Either mistake makes the labels look uneven, which is not what needs mending.
         with contextlib.suppress(TypeError, DataError):
@@ -33,7 +35,11 @@ def checked_rows(frame: pd.DataFrame, entity: Hashable, time: Hashable, *, lagge
     if doubt := misread():
         warn(doubt)
         return replace(rows, notes=(doubt,))
-    return replace(rows, notes=check_calendar(rows, lagged=lagged))
+    if doubt := rows.dating.doubt(rows.periods.name):
+        warn(doubt)
+    return replace(
+        rows, notes=(*rows.notes, *filter(None, [doubt]), *check_calendar(rows, lagged=lagged))
+    )
 
 
 def check_labels(rows: Rows) -> None:

@@ -189,7 +189,7 @@ def _date_readings(values: pd.Index) -> Iterator[Ints]:
         ):
             # Stata's weeks start anew each 1 January, and the 52nd takes the spare days.
             yield dates.year.to_numpy(dtype=np.int64) * 52 + week
-        yield _day_ticks(days)
+        yield from _day_ticks(days)
 
 
 def _without_daylight_saving(dates: pd.DatetimeIndex) -> pd.DatetimeIndex:
@@ -213,16 +213,20 @@ def _step(dates: pd.DatetimeIndex) -> int:
     return int(np.gcd.reduce(np.diff(np.unique(dates.as_unit("us").asi8))))
 
 
-def _day_ticks(days: np.ndarray) -> Ints:
+def _day_ticks(days: np.ndarray) -> Iterator[Ints]:
     steps = np.diff(np.unique(days)).astype(np.int64)
-    if steps.size == 0 or (steps.min() >= 7 and not (steps % steps.min()).any()):
-        return days.astype(np.int64)
-    for ticks in _coarser_clocks(days, steps):
-        if len(np.unique(ticks)) == steps.size + 1:
-            return ticks
-    if np.median(steps) == 1 and np.is_busday(days).all():
-        return np.busday_count(days.min(), days)
-    return days.astype(np.int64)
+    if steps.size and (steps.min() < 7 or (steps % steps.min()).any()):
+        clocks = _coarser_clocks(days, steps)
+        if (ticks := next((t for t in clocks if len(np.unique(t)) > steps.size), None)) is not None:
+            yield ticks
+        elif np.median(steps) == 1:
+            # A working week also runs from Sunday, in some countries or in universal time.
+            week = np.bincount((days.astype(np.int64) + 3) % 7, minlength=7) > 0
+            if np.is_busday(days).all():
+                yield np.busday_count(days.min(), days)
+            elif week.sum() in (5, 6) and steps.size >= 15:
+                yield np.busday_count(days.min(), days, week)
+    yield days.astype(np.int64)
 
 
 def _coarser_clocks(days: np.ndarray, steps: Ints) -> Iterator[Ints]:

@@ -46,7 +46,14 @@ class Inputs:
 
     @classmethod
     def capture(
-        cls, formula: Formula, frame: pd.DataFrame, entity: Hashable, time: Hashable, scope: Any
+        cls,
+        formula: Formula,
+        frame: pd.DataFrame,
+        entity: Hashable,
+        time: Hashable,
+        scope: Any,
+        *,
+        from_wide: bool = False,
     ) -> "Inputs":
         """Locate the rows, and keep only what the formula needs of the frame and the caller."""
         wanted = {
@@ -58,8 +65,7 @@ class Inputs:
         for name in RESERVED:
             if callable(names.get(name)) or name == "np":
                 names.pop(name, None)
-        lagged = any(functions_in(code) & set(TIME_FUNCTIONS) for code in formula.expressions)
-        rows = checked_rows(frame, entity, time, lagged=lagged)
+        rows = checked_rows(frame, entity, time, lagged=looks_back(formula), from_wide=from_wide)
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
@@ -119,12 +125,9 @@ class Inputs:
                     frame[name] = frame[name].astype(kind)
             return build_design(self.formula, frame, self.rows, self.names.values, memory, new=True)
 
-    def design_for(self, data: Any, fitted: Columns, units: pd.Index) -> tuple[Design, Rows, int]:
-        """New data coded as the old, its rows, and where the old periods start on its grid.
-
-        ``fitted`` holds the columns of ``units`` that the model was built with.
-        """
-        frame = as_frame(data)
+    def located(self, data: Any) -> tuple[pd.DataFrame, Rows]:
+        """New data, and its rows on a grid that holds the old periods too."""
+        frame = as_frame(data, self.rows.units.name, self.rows.periods.name)
         for name in variables_in(self.formula.outcome):
             if name in self.frame.columns and name not in frame.columns:
                 frame[name] = np.nan
@@ -133,12 +136,38 @@ class Inputs:
         if entity is None and (frame.index.nlevels != 2 or tuple(frame.index.names) == own[::-1]):
             entity, time = own
         rows = locate_rows(frame, entity, time, earlier=self.rows)
-        if own[0] in self.frame.columns and own[0] in frame.columns:
+        check_labels(rows)
+        return frame, rows
+
+    def extended(self, known: int, steps: int) -> tuple[pd.DataFrame, Rows]:
+        """The old data, with a row for every unit in so many periods after the ``known`` ones."""
+        rows, size = self.rows, len(self.rows.units)
+        wanted = np.zeros((size, max(known + steps, len(rows.periods))), dtype=bool)
+        wanted[:, known : known + steps] = True
+        wanted[rows.unit, rows.period] = False
+        unit, period = (
+            np.r_[old, new]
+            for old, new in zip((rows.unit, rows.period), np.nonzero(wanted), strict=True)
+        )
+        frame = self.frame[rows.kept].reset_index(drop=True).reindex(range(len(unit)))
+        labels = [*rows.periods, *[None] * (wanted.shape[1] - len(rows.periods))]
+        periods, kept = pd.Index(labels, object, name=rows.periods.name), np.ones(len(unit), bool)
+        return frame, replace(
+            rows, index=frame.index, kept=kept, unit=unit, period=period, periods=periods
+        )
+
+    def design_for(
+        self, frame: pd.DataFrame, rows: Rows, fitted: Columns, units: pd.Index
+    ) -> tuple[Design, int]:
+        """New data coded as the old, and where the old periods start on its grid.
+
+        ``fitted`` holds the columns of ``units`` that the model was built with.
+        """
+        if (unit := self.rows.units.name) in self.frame.columns and unit in frame.columns:
             # A term that reads the unit's label must see it as the fit did.
             codes = np.zeros(len(frame), dtype=int)
             codes[rows.kept] = rows.unit
-            frame[own[0]] = rows.units[codes]
-        check_labels(rows)
+            frame[unit] = rows.units[codes]
         for name, value in self.names.values.items():
             by_position = isinstance(value, np.ndarray) and value.shape[:1] == self.rows.kept.shape
             if by_position and not rows.index.equals(self.rows.index):
@@ -168,7 +197,11 @@ class Inputs:
         memory.weights = tuple(on_grid_of(weights, rows) for weights in self.weights)
         formula = replace(self.formula, own_instruments=(), instruments=None)
         self._check_trust(formula, frame)
-        return build_design(formula, frame, rows, self.names.values, memory, new=True), rows, start
+        return build_design(formula, frame, rows, self.names.values, memory, new=True), start
+
+
+def looks_back(formula: Formula) -> bool:
+    return any(functions_in(code) & set(TIME_FUNCTIONS) for code in formula.expressions)
 
 
 def _check_unchanged(

@@ -25,6 +25,7 @@ class Controls(NamedTuple):
     shocks: Floats | None = None  # the adaptive method's, (shocks, units, periods)
     period_effects: PeriodEffects | None = None
     rest: Rest | None = None
+    season: int = 0  # its length, if the first shocks are its dummies
 
     @property
     def rho_global(self) -> float:
@@ -55,7 +56,7 @@ class Fit:
 
     def regressions_of(self, panel: Panel) -> Panel:
         """The model's panel, as the units' regressions saw it."""
-        _, shocks, effects, rest = self.controls
+        _, shocks, effects, rest, _ = self.controls
         panel = panel if rest is None else rest.removed_from(panel)
         return under_effects(panel, effects, self.findings).with_shocks(shocks)
 

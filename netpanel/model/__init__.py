@@ -12,6 +12,7 @@ from netpanel._records import record
 from netpanel._typing import Seed
 from netpanel.data.frame import as_frame
 from netpanel.data.objects import from_objects
+from netpanel.data.wide import is_wide
 from netpanel.design.inputs import Inputs
 from netpanel.formula.parse import parse_formula
 from netpanel.model import fitting, inquiries
@@ -122,10 +123,12 @@ class DualNetworkPanel(Saved):
             Such as ``"y ~ lag(y) + log(x) + [w ~ z]"``. It sees the data's columns, the caller's
             names, ``np``, ``log``, ``lag(x, k=1)``, ``diff(x, k=1)``, ``trend()`` and
             ``splag(x)``.
-        data : pandas or polars DataFrame
-            One row for each unit and period, balanced or not. It is never modified.
+        data : pandas or polars DataFrame, or dict
+            One row for each unit and period, balanced or not. It is never modified. Wide tables,
+            with a column for each unit, go in a dict by variable, such as ``{"y": returns}``. If
+            their rows are days, those count as consecutive.
         entity, time : column names, optional
-            Without them, the data's two-level (entity, time) index serves.
+            Without them, the data's two-level (entity, time) index serves, or a wide table's index.
         instruments : str or list of str, optional
             Terms of a source that instrument its outcome. By default its exogenous regressors,
             without common ones, and without lags of the outcome unless those are all there is.
@@ -176,9 +179,10 @@ class DualNetworkPanel(Saved):
             weight_powers,
             global_spillover,
         )
-        frame = as_frame(data)
+        frame, from_wide = as_frame(data, entity, time), is_wide(data)
+        entity, time = (None, None) if from_wide else (entity, time)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
-        inputs = Inputs.capture(parsed, frame, entity, time, scope)
+        inputs = Inputs.capture(parsed, frame, entity, time, scope, from_wide=from_wide)
         spec = Specification.built(inputs, options, spatial_weights, normalize, spatial_lag)
         return cls._from_stored(*spec)
 
@@ -274,9 +278,9 @@ class DualNetworkPanel(Saved):
             The selection rule, by default ``"bolmt"``; use ``"adaptive"`` for real data. It and
             ``"robust"`` also estimate on filtered data, with given links too.
         links : network, optional
-            Estimate these links and skip selection; ``[]`` is the model without any. It takes the
-            same forms as ``candidates`` in :meth:`select`: a matrix has a row for each target. A
-            Selection brings its method, unless one is named.
+            Estimate these links and skip selection; ``[]`` is the model without any, and ``"all"``
+            the unrestricted system. It takes the same forms as ``candidates`` in :meth:`select`: a
+            matrix has a row for each target. A Selection brings its method, unless one is named.
         cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap", "conley", "unadjusted"}
             ``"mg"``, the default, uses the units' spread, and targets the population mean.
             ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.

@@ -92,12 +92,13 @@ def plan_of(
         shrinkage=check.flag("shrinkage", shrinkage),
     )
     linking = plan.estimator.takes_links
+    everyone = isinstance(links, str) and links.lower() == "all"
     if method is None:
         method = links.method if linking and isinstance(links, Selection) else "bolmt"
     method = check.choice("method", method, METHODS)
     features = spec.features | plan.features | by_likelihood.features | {f"method={method!r}"}
     features |= {"method="} if method != "bolmt" else set()
-    if not linking and links is not None and read_links(links, panel, "links").nnz:
+    if not linking and links is not None and (everyone or read_links(links, panel, "links").nnz):
         features.add("links= with a link")
     refuse(features, {**options, **for_covariance, "links": links})
     plan.covariance.check(panel)
@@ -114,9 +115,19 @@ def plan_of(
     made = fields_of(links) if isinstance(links, Selection) else None
     if made and made["method"] == method and made["panel"].same_as(panel):
         return replace(plan, method=method, criteria=made["criteria"])
-    support = _estimable(spec, links, "links")
+    support = _estimable(spec, _all_pairs(panel) if everyone else links, "links")
     given = tuple(Finding(row_of(support, target)) for target in range(len(panel.units)))
     return replace(plan, method=method, given=given)
+
+
+def _all_pairs(panel: Panel) -> tuple[Any, list[Any]]:
+    size, periods = len(panel.units), int(panel.as_target.sum(axis=1).max())
+    if (needed := (size - 1) * len(panel.link_block)) + panel.own_width >= periods:
+        raise DataError(
+            f"links='all' gives each unit {needed:,} more coefficients, which {periods:,} periods "
+            "cannot carry. Select the links with fit('adaptive'), or use fewer units or lags."
+        )
+    return 1 - np.eye(size), list(panel.units)
 
 
 def _estimator(name: Any, pooled: bool, panel: Panel) -> type[Estimator]:

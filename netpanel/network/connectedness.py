@@ -51,20 +51,19 @@ def variance_shares(
         demeaned=panel.time_effects,
         as_they_are=unrestricted,
     )
-    noise *= 1 + unrestricted * len(system.lags)
+    if unrestricted:  # each lag of another unit adds its own
+        nobs = len(fits[0].periods)
+        noise *= (1 + panel.n_summed) * nobs / max(nobs - fits[0].n_regressors, 1)
     # Column j is what the units' innovations are expected to be, given a surprise in outcome j.
     expected = system.factorised.solve(covariance).T
     variances = system.factorised.solve(expected).diagonal()
     ar = -taps_of([fit.equation.ar for fit in fits])[:, 1:]
-    carried, squares = [np.ones(len(fits))], np.zeros(covariance.shape)
-    past: list[Floats] = []
-    for _ in range(horizon):
-        lagged = (matrix @ earlier for matrix, earlier in zip(system.lags, past, strict=False))
-        response = system.factorised.solve(sum(lagged, carried[0][:, None] * expected))
-        squares += response**2
-        past = [response, *past][: len(system.lags)]
-        terms = (a * earlier for a, earlier in zip(ar.T, carried, strict=False))
-        carried = [sum(terms, np.zeros(len(fits))), *carried]
+    carried = [np.ones(len(fits))]
+    for _ in range(horizon - 1):
+        terms = (a * earlier for a, earlier in zip(ar.T, reversed(carried), strict=False))
+        carried.append(sum(terms, np.zeros(len(fits))))
+    responses = system.responses(size[:, None] * expected for size in carried)
+    squares = sum((response**2 for response in responses), np.zeros(covariance.shape))
     parts = np.where(known, ratio(squares, variances), np.nan)
     shares = 100 * ratio(parts, np.nansum(parts, axis=1, keepdims=True))
     return Shares(shares, 100 * noise / (1 + noise), clear)

@@ -22,6 +22,7 @@ _TOLERATED = 0.03
 _FDR = 0.005  # among the pairs that stand out
 # What fitting and a misjudged volatility may add to the others' squares, in squared noises.
 _MISJUDGED = 3.0
+_CALM = 1.5  # periods up to this multiple of the median volatility count alike
 _ERRORS = 3.0  # standard errors by which their sum must exceed that
 _SHIFTING, _ROUNDS = 1.1, 3  # the noise beside steady errors' from which periods are weighted
 
@@ -90,7 +91,9 @@ def _equally_volatile(errors: Floats, regressors: Floats) -> Floats:
     for _ in range(_ROUNDS):
         if (found := volatility_weights(left)) is None:
             break
-        weights, values = found, np.nan_to_num(errors * found)[..., None]
+        # A common shock makes calm periods differ a little, and that must not be weighted away.
+        weights = np.minimum(found, np.median(found) / _CALM)
+        values = np.nan_to_num(errors * weights)[..., None]
         left = projected_off(values, regressors * weights[:, None], seen)[..., 0]
         left = np.where(seen, left / weights, np.nan)
     return left * weights
@@ -111,16 +114,23 @@ def _without_noise(raw: _Pairs, steady: _Pairs) -> tuple[Floats, int]:
 
 def _kept(pairs: _Pairs, among: Bools) -> Floats:
     """The factor at which each square is unbiased, if it is a product of its two units' parts."""
-    noise, squares = pairs.noise * among, pairs.correlations**2 * among
-    excess, size = squares - noise * (1 - squares), (noise**2).sum()
+    noise, squares = pairs.noise * among, pairs.correlations**2
+    excess, size = squares - pairs.noise * (1 - squares), (noise**2).sum()
     chance = _MISJUDGED * size + _ERRORS * np.sqrt(4 * size)
-    if (whole := excess.sum()) <= chance:
+    if (whole := excess[among].sum()) <= chance:
         return np.zeros(noise.shape)
-    by_unit = np.maximum(excess.sum(axis=1), 0)
+    by_unit = _by_unit(excess.sum(axis=1), float(noise.sum() / among.sum()))
     signal = np.outer(by_unit, by_unit) * among
     shares = ratio(signal, signal + noise * by_unit.sum(), 0.0)
     beyond = whole * (1 - (chance / whole) ** 4)
     return np.sqrt(np.minimum(shares * beyond / max((shares * squares).sum(), 1e-300), 1))
+
+
+def _by_unit(excess: Floats, noise: float) -> Floats:
+    """Each unit's part: the mean, unless they differ more than loadings on one shock would."""
+    mean, of_loading = excess.mean(), noise * np.sqrt(excess.sum())
+    by_chance = 4 * mean * of_loading + 2 * of_loading**2 + 2 * len(excess) * noise**2
+    return np.maximum(mean + (excess - mean) * np.clip(excess.var() / by_chance - 1, 0, 1), 0)
 
 
 def _before_demeaning(correlations: Floats, spread: Floats) -> tuple[Floats, Floats]:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import shift, slices_of, standardise, unit_rows
+from netpanel._numerics import shift, slices_of, standardise
 from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off, within
+from netpanel.selection.noise.shocks import less_components
 from netpanel.selection.noise.volatility import volatility_weights
 
 _FEWEST_PERIODS, _MOST_TARGETS = 20, 500
 _FURTHEST = 3.0  # standard deviations
+_MARGIN = 1.1  # beyond noise's edge, from which a component is common
 _SIZE = 0.01  # of each of the two tests
 _LOUD = 2.7  # a pair's statistic that counts towards the second
 
@@ -64,8 +66,4 @@ def _news(values: Floats, order: int, *others: Floats) -> Floats:
     if (weights := volatility_weights(np.where(seen, rest, np.nan))) is not None:
         rest = unexpected(weights)
     rest = standardise(rest[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)
-    rest = unit_rows(rest)
-    left, singular, right = np.linalg.svd(rest, full_matrices=False)
-    edge = (1 + np.sqrt(len(rest) ** 2 / max(seen.sum(), 1))) ** 2
-    common = min(int((singular**2 > 1.1 * edge).sum()), len(rest) // 5, 6)
-    return (rest - left[:, :common] * singular[:common] @ right[:common]) * seen
+    return less_components(np.where(seen, rest, np.nan), _MARGIN)

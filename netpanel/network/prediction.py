@@ -1,7 +1,7 @@
 """Solve the fitted system, period by period, for given covariates."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -48,6 +48,12 @@ class Solution:
     lacking: Bools  # (units, periods, regressors): missing, and not to be had from predictions
     blocked: Bools  # the units that lack a prediction only because of others
     patched: Bools  # those whose neighbours in W stood in for a missing one
+    regressors: Floats  # as in the scenario, with all that was solved for
+    terms: Floats
+
+    def of_periods(self, span: slice) -> Self:
+        parts = ("outcome", "lacking", "regressors", "terms")
+        return replace(self, **{name: getattr(self, name)[:, span] for name in parts})
 
 
 def solve_scenario(
@@ -62,7 +68,7 @@ def solve_scenario(
 
     Factors and time effects are ``beyond`` away from their means in periods that the fit lacks.
     """
-    fits, (_, _, effects, rest) = fit.units, fit.controls
+    fits, effects, rest = fit.units, fit.controls.period_effects, fit.controls.rest
     period_effects = effects and effects.until(len(panel.periods))
     coefficients = with_mean_slopes(collect(fits))
     own, terms = scenario.regressors.copy(), scenario.terms.copy()
@@ -107,7 +113,13 @@ def solve_scenario(
         outcome[:, period] = solved = solver.solve(drive, period)
         past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
         blocked |= np.isfinite(drive) & np.isnan(solved)
-    return Solution(outcome, np.isnan(own), blocked, solver.patched)
+    lacking, own = np.isnan(own), np.pad(own, ((0, 0), (0, 0), (0, len(panel.rhos))))
+    for regressor, origin, by in solver.channels:
+        solved = scenario.weights[origin.weights or 0].completed.times(np.nan_to_num(outcome))
+        own[..., regressor] = solved * (1.0 if by is None else scenario.moderators[by])
+    if panel.delayed is None:
+        terms[..., 0] = outcome
+    return Solution(outcome, lacking, blocked, solver.patched, own, terms)
 
 
 def _precomputed_lags(

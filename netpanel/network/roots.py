@@ -20,7 +20,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 
-_UNIT_ROOT = 1 - 1e-9
+UNIT_ROOT = 1 - 1e-9
 
 
 def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
@@ -83,11 +83,11 @@ def stable_part(system: System, among: Bools | None = None, *, long: bool) -> Bo
         return kept
     current, *lags = (matrix[kept][:, kept] for matrix in matrices)
     whole = System(current, tuple(lags), system.rest)
-    if contraction(whole.strength, whole.rest) < _UNIT_ROOT:
+    if contraction(whole.strength, whole.rest) < UNIT_ROOT:
         return kept
-    settles = largest_modulus(_within_period(whole)) < _UNIT_ROOT
+    settles = largest_modulus(_within_period(whole)) < UNIT_ROOT
     if settles and lags:
-        settles = largest_modulus(_companion(current, lags, whole.rest)) < _UNIT_ROOT
+        settles = largest_modulus(_companion(current, lags, whole.rest)) < UNIT_ROOT
     return kept & settles
 
 
@@ -133,11 +133,11 @@ def _companion(
 
 
 def _culprits(operator: Any, n_units: int) -> Bools:
-    if largest_modulus(operator) < _UNIT_ROOT:
+    if largest_modulus(operator) < UNIT_ROOT:
         return np.zeros(n_units, dtype=bool)
     if operator.shape[0] <= DENSE_SIZE:
         roots, left, right = linalg.eig(operator @ np.eye(operator.shape[0]), left=True)
-        explosive = np.abs(roots) >= min(_UNIT_ROOT, np.abs(roots).max())
+        explosive = np.abs(roots) >= min(UNIT_ROOT, np.abs(roots).max())
         left, right = left[:, explosive], right[:, explosive]
     elif is_ring(operator):
         return np.ones(n_units, dtype=bool)

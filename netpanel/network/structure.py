@@ -23,12 +23,14 @@ def degrees(matrix: sparse.csr_matrix) -> dict[str, Ints]:
     }
 
 
-def network_statistics(matrix: sparse.csr_matrix, radius: float) -> dict[str, float]:
+def network_statistics(
+    targets: Ints, sizes: Floats, n_units: int, radius: float
+) -> dict[str, float]:
     """The lower panel of the paper's application table. A degree is a unit's number of sources.
 
     The spectral ``radius`` is that of the whole system, known weights included.
     """
-    degree, n_units = (matrix != 0).getnnz(axis=1), matrix.shape[0]
+    degree = np.bincount(targets[sizes != 0], minlength=n_units)
     n_links = int(degree.sum())
     return {
         "n_links": n_links,
@@ -38,6 +40,6 @@ def network_statistics(matrix: sparse.csr_matrix, radius: float) -> dict[str, fl
         "median_degree": float(np.median(degree)),
         "max_degree": float(degree.max()),
         "p95_degree": float(np.percentile(degree, 95)),
-        "positive_pct": 100 * (matrix > 0).nnz / n_links if n_links else np.nan,
-        "negative_pct": 100 * (matrix < 0).nnz / n_links if n_links else np.nan,
+        "positive_pct": 100 * np.count_nonzero(sizes > 0) / n_links if n_links else np.nan,
+        "negative_pct": 100 * np.count_nonzero(sizes < 0) / n_links if n_links else np.nan,
     }

@@ -1,6 +1,6 @@
 """The whole fitted system as sparse matrices: discovered links, known weights and lags."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeAlias
@@ -217,6 +217,14 @@ class System:
             past = (m @ outcome[:, period - k] for k, m in enumerate(now.lags[:period], 1))
             outcome[:, period] = now.factorised.solve(sum(past, drive[:, period]))
         return outcome
+
+    def responses(self, drives: Iterable[Floats]) -> Iterator[Floats]:
+        """The outcomes, period by period, under several drives at once: one in each column."""
+        past: list[Floats] = []
+        for drive in drives:
+            lagged = (matrix @ earlier for matrix, earlier in zip(self.lags, past, strict=False))
+            yield (response := self.factorised.solve(sum(lagged, drive)))
+            past = [response, *past][: len(self.lags)]
 
     def __getstate__(self) -> dict[str, Any]:
         # A factorisation cannot be pickled.

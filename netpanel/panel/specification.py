@@ -4,9 +4,13 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 from netpanel._combinations import DYNAMIC, REGIME
+from netpanel._messages import warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import fields_of, rebuild
-from netpanel.design.inputs import Inputs
+from netpanel.data.frame import blank
+from netpanel.data.holidays import own_calendars
+from netpanel.design.history import outcome_column
+from netpanel.design.inputs import Inputs, looks_back
 from netpanel.design.known import known_weights
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel, features_of
@@ -28,6 +32,7 @@ class Specification(NamedTuple):
         inputs = replace(inputs, weights=known)
         with one_blas_thread():
             design = inputs.design()
+            inputs = _with_calendar_note(inputs, options)
             panel = build_panel(inputs.formula, design, inputs.rows, options, inputs.weights)
         return cls(panel, inputs.detached(design), options)
 
@@ -53,3 +58,14 @@ class Specification(NamedTuple):
 
     def as_model(self) -> Any:
         return rebuild("model", self._asdict())
+
+
+def _with_calendar_note(inputs: Inputs, options: ModelOptions) -> Inputs:
+    rows, linked = inputs.rows, max(options.lags) > 0
+    if not (linked or looks_back(inputs.formula)) or not (name := outcome_column(inputs)):
+        return inputs
+    observed = rows.to_grid(1.0 * ~blank(inputs.frame[name[0]])[rows.kept]) == 1
+    if note := own_calendars(rows, observed, linked=linked):
+        warn(note)
+        return replace(inputs, rows=replace(rows, notes=(*rows.notes, note)))
+    return inputs

@@ -21,7 +21,7 @@ def handles(graph: Graph, name: Names) -> list[Any]:
     """The legend's entries for what is drawn."""
     line = import_extra("matplotlib.lines", "plot").Line2D
     entries = [
-        line([], [], color=look.colour, ls=look.line, label=name(look.label))
+        line([], [], color=look.colour, ls=look.line, label=name(look.label, graph.shares or None))
         for look, sign in ((REINFORCING, 1), (DISPLACEMENT, -1))
         if (sign * (graph.links - graph.links.multiply(graph.suspect)) > 0).nnz
     ]
@@ -73,12 +73,15 @@ def draw_links(ax: Any, graph: Graph, places: Floats, scale: float) -> Floats:
     for look, signed in ((REINFORCING, links.data > 0), (DISPLACEMENT, links.data < 0)):
         rows = signed & ~suspect
         if rows.any():
-            widths = scale**2 * (0.7 + 1.3 * np.abs(links.data[rows]).clip(max=1))
+            least, more = (0.3, 3.2) if graph.shares else (0.7, 1.3)
+            widths = scale**2 * (least + more * np.abs(links.data[rows]).clip(max=1))
             style = {"color": look.colour, "lw": widths, "ls": look.line, "gid": look.label}
             _lines(ax, curves[rows], zorder=2, **style)
         for doubtful in (False, True):
             if (which := rows & (hollow == doubtful)).any():
-                _heads(ax, curves[which], look.colour, 8 * scale, doubtful)
+                _heads(
+                    ax, curves[which], look.colour, (11 if graph.shares else 8) * scale, doubtful
+                )
     if (unbounded := np.asarray(graph.unbounded[links.row, links.col]).ravel() > 0).any():
         ax.scatter(*curves[unbounded, 4].T, s=50 * scale, lw=0.3, gid="unbounded", **UNBOUNDED)
     return curves[:, _HEAD]

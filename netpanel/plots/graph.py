@@ -20,6 +20,7 @@ class Graph(NamedTuple):
     suspect: sparse.csr_matrix  # links that look like a shared cause or a direct spillover
     unbounded: sparse.csr_matrix  # links whose size is not identified
     notes: tuple[str, ...] = ()
+    shares: str = ""  # what the links are, if they are shares of at most one and have no sign
 
     @classmethod
     def of(

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from netpanel._messages import count, listing
+from netpanel._numerics import largest_first
 from netpanel._typing import Floats, Ints
 from netpanel.data.geography import LATITUDE, LONGITUDE
 from netpanel.data.matching import match_labels
@@ -89,6 +91,25 @@ def draw_network(
     if crowded := canvas.label_points(ax, places[named], labels, taken, 3.5 * scale, 5 + 3 * scale):
         note.set_text("\n".join([*notes, f"No room for {count(crowded, 'label')}."]))
     return ax
+
+
+def draw_net_pairwise(
+    table: pd.DataFrame, ax: Any, coordinates: Any, groups: Any, name: Names
+) -> Any:
+    """A row receives from a column. Without coordinates, on a circle by what each unit gives."""
+    shares, size = np.nan_to_num(table.to_numpy()).round(6), len(table)
+    most, largest = max(2 * size, _MOST_LABELS), float(shares.max())
+    least = max(np.sort(shares, axis=None)[::-1][:most].min(), 0.01 * largest, 1e-6)
+    links = sparse.csr_matrix(np.where(shares >= least, shares, 0) / (largest or 1))
+    whole = int(np.count_nonzero(shares > 0))
+    notes = [f"The {links.nnz} largest of {whole:,} are drawn."] * (links.nnz < whole)
+    if coordinates is None and size <= _FEW:
+        angles = 2 * np.pi * np.argsort(largest_first(shares.sum(axis=0))) / size
+        coordinates = pd.DataFrame({"x": np.sin(angles), "y": np.cos(angles)}, table.index)
+    graph = Graph.of(table.index, links, ())._replace(
+        notes=tuple(notes), shares=f"from the net transmitter; the widest is {largest:.3g} points"
+    )
+    return draw_network(graph, ax, coordinates, groups, None, name)
 
 
 def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, Ints, list[str]]:

@@ -7,7 +7,7 @@ from netpanel._messages import listing
 from netpanel._parallel import one_blas_thread
 from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.network.roots import stable_part
-from netpanel.report import causes, strength
+from netpanel.report import causes, delays, strength
 from netpanel.report.fitted import Fitted
 from netpanel.report.notes import advised
 from netpanel.tables.document import Note
@@ -44,6 +44,8 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
     if strength.is_grave(fitted) and not fitted.plan.shrinkage:
         yield strength.weak_note(fitted)
     yield causes.alarm(fitted)
+    yield delays.season_note(fitted)
+    yield delays.lost_rows_note(fitted)
 
 
 def on_errors(fitted: Fitted) -> Iterator[Note]:

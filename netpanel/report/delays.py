@@ -9,8 +9,10 @@ from netpanel._parallel import one_blas_thread
 from netpanel.network.delays import predicting_lag
 from netpanel.report.fitted import Fitted
 from netpanel.report.notes import advised
+from netpanel.selection.noise.seasons import season_of
 from netpanel.tables.document import Note
 
+_ENOUGH = 2 / 3  # of the rows
 _LOOKED_AT = 2  # the first lags that the links lack
 
 
@@ -24,6 +26,12 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
         return
     if panel.delayed is not None:
         yield "The links act with a delay, so the spectral radius includes all lags of the outcome."
+    if fit.controls.season:
+        yield advised(
+            f"The outcomes have a season of {fit.controls.season} periods. It is held fixed, so "
+            "that it passes for no link",
+            ". To forecast it, add its dummies to the formula, such as C(month)",
+        )
     if panel.n_summed > 1:
         yield f"A link's size and sign are those of the sum over {lags_text(lags)}."
     if idle := _lag_zero_is_idle(fitted):
@@ -35,7 +43,11 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
     with one_blas_thread():
         residuals = np.array([unit.innovations for unit in fit.units])
         found = predicting_lag(residuals, panel.outcome.values[..., 0], missing)
-    if found:
+        season = season_of(residuals) if found else 0
+    if season:
+        if panel.delayed is None:
+            yield _seasonal(season)
+    elif found:
         # Lag 0 stays where it has found something.
         kept = [k for k in lags if k or (len(fitted.estimates.targets) and not idle)]
         options = [f"link_lags={sorted([*kept, found])}"]
@@ -47,6 +59,35 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
             "chance, so links may act with a delay",
             f". Try {' or '.join(options)}",
         )
+
+
+def season_note(fitted: Fitted) -> Note | None:
+    """Where it may have passed for links with a delay."""
+    if fitted.panel.delayed is None or not len(fitted.estimates.targets):
+        return None
+    with one_blas_thread():
+        season = season_of(np.array([unit.residuals for unit in fitted.fit.units]))
+    return _seasonal(season) if season and not fitted.fit.controls.season else None
+
+
+def lost_rows_note(fitted: Fitted) -> Note | None:
+    """Gaps multiply in an unrestricted system."""
+    panel, size = fitted.panel, len(fitted.panel.units)
+    left = fitted.nobs / panel.as_target.sum()
+    if panel.delayed is None or len(fitted.estimates.targets) < size * (size - 1) or left > _ENOUGH:
+        return None
+    return advised(
+        "Each equation needs every lag of every unit, so gaps such as holidays cost "
+        f"{1 - left:.0%} of the rows. Fewer rows inflate connectedness",
+        ". Select the links with fit('adaptive'), or close the gaps",
+    )
+
+
+def _seasonal(length: int) -> Note:
+    return advised(
+        f"The residuals have a season of {length} periods, by which any unit predicts any other",
+        ". Add its dummies to the formula, such as C(month), or use seasonally adjusted data",
+    )
 
 
 def _lag_zero_is_idle(fitted: Fitted) -> bool:

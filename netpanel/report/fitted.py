@@ -160,7 +160,10 @@ class Fitted:
     def network_stats(self) -> dict[str, float]:
         with one_blas_thread():
             return structure.network_statistics(
-                self.estimates.matrix(), radius_of(self.panel, self.system)
+                self.estimates.targets,
+                self.estimates.sizes,
+                len(self.panel.units),
+                radius_of(self.panel, self.system),
             )
 
     @cached_property

@@ -154,7 +154,9 @@ def diagnostics(fitted: Fitted) -> pd.DataFrame:
         columns["ar_order"] = [len(u.equation.ar) for u in fit.units]
         columns["ar_sum"] = [float(sum(u.equation.ar)) for u in fit.units]
     if fit.controls.shocks is not None:
-        columns["common_shocks"] = fit.controls.shocks.any(axis=2).sum(axis=0)
+        columns["common_shocks"] = (
+            fit.controls.shocks[max(fit.controls.season - 1, 0) :].any(axis=2).sum(axis=0)
+        )
     return pd.DataFrame(columns, index=panel.units)
 
 

@@ -214,6 +214,7 @@ def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str 
         weights, controlled, *_ = fitted.fit.controls
         filtered = int((diagnostics["ar_order"] > 0).sum())
         n_shocks = 0 if controlled is None else len(controlled)
+        n_shocks -= max(fitted.fit.controls.season - 1, 0)
         shocks = f" It controls for {count(n_shocks, 'common shock')} to the errors." * bool(
             n_shocks
         )

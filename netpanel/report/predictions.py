@@ -4,20 +4,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from netpanel import _options as check
 from netpanel._messages import listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.design.columns import Columns
 from netpanel.design.history import with_history
+from netpanel.design.inputs import Inputs
 from netpanel.design.known import on_grid_of
 from netpanel.design.moderators import moderators_of
 from netpanel.exceptions import DataError, StabilityWarning
+from netpanel.network.forecast_errors import forecast_errors
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_part
-from netpanel.network.system import tangled_past
+from netpanel.network.system import System, patterns_of, refuse_tangled_past, tangled_past
 from netpanel.panel.arrays import Panel
+from netpanel.panel.channels import mean_moderators
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
 from netpanel.report.fitted import Fitted
@@ -28,7 +33,8 @@ def predict(fitted: Fitted, data: Any) -> pd.Series:
     panel = fitted.panel
     scenario, rows = Scenario.observed(panel), fitted.inputs.rows
     if data is not None:
-        scenario, rows = _scenario(fitted, data)
+        frame, rows = fitted.inputs.located(data)
+        scenario = _scenario(fitted, frame, rows)
     solution = _solve(fitted, panel, scenario, np.unique(rows.period).tolist(), np.nan)
     predicted = rows.to_series(solution.outcome, panel.units, "predicted")
     new = ~np.isin(rows.period - scenario.start, range(len(panel.periods)))
@@ -44,11 +50,71 @@ def predict(fitted: Fitted, data: Any) -> pd.Series:
 
 
 def forecast(fitted: Fitted, data: Any) -> pd.Series:
-    panel, inputs = fitted.panel, fitted.inputs
-    # The fit may have been given future rows already, with no outcome in them.
-    panel = of_periods(panel, slice(np.flatnonzero(panel.outcome.observed.any(axis=0))[-1] + 1))
-    frame, old = as_frame(data), inputs.rows
-    names = old.units.name, old.periods.name
+    panel = _to_last_outcome(fitted.panel)
+    frame, given, later, joined = _with_future(fitted.inputs, panel, data)
+    scenario, rows = _scenario(fitted, *joined), joined[1]
+    new = rows.period >= scenario.start + len(panel.periods)
+    solution = _solve(fitted, panel, scenario, np.unique(rows.period[new]).tolist(), 0.0)
+    _warn_of_forecast(fitted, solution, rows, new)
+    values = np.full(len(frame), np.nan)
+    found = rows.to_series(solution.outcome, panel.units, "")
+    values[np.flatnonzero(given.kept)[later]] = found[new]
+    return pd.Series(values, frame.index, name="forecast")
+
+
+def forecast_steps(fitted: Fitted, data: Any, steps: Any, alpha: Any) -> pd.DataFrame:
+    steps, alpha = check.whole("steps", steps, 1, 1000), check.number("alpha", alpha, below=1)
+    panel, remedy = _to_last_outcome(fitted.panel), f"forecast(data, steps={steps})"
+    if steps > 1:
+        refuse_tangled_past(panel, "it cannot be carried on")
+    if data is not None:
+        frame, rows = _with_future(fitted.inputs, panel, data)[-1]
+    elif any(w.schedule for w in panel.weights) and len(panel.periods) + steps > len(
+        fitted.panel.periods
+    ):
+        raise DataError(f"W changes over time. Name the periods to come in rows of data: {remedy}.")
+    else:
+        frame, rows = fitted.inputs.extended(len(panel.periods), steps)
+    scenario = _scenario(fitted, frame, rows)
+    first = scenario.start + len(panel.periods)
+    if (given := np.isin(first + np.arange(steps), rows.period)).sum() < steps:
+        raise DataError(
+            f"The data has no rows for step {given.argmin() + 1} after {panel.periods[-1]}. Give "
+            f"the covariates of all {steps} periods, or ask for fewer steps."
+        )
+    whole = _solve(fitted, panel, scenario, list(range(first, first + steps)), 0.0)
+    ahead = whole.of_periods(slice(first, first + steps))
+    names = np.array(panel.regressors[: ahead.lacking.shape[2]])
+    own = np.array([origin.variable is not None for origin in panel.origins][: len(names)], bool)
+    if (unknown := ahead.lacking.all(axis=0) & own).any():
+        raise DataError(
+            f"{listing(names[unknown.any(axis=0)])} is not known at step "
+            f"{unknown.any(axis=1).argmax() + 1}. Give a row for each unit and period to come, "
+            f"with the covariates: {remedy}."
+        )
+    _warn_of_forecast(fitted, whole, rows, (rows.period >= first) & (rows.period < first + steps))
+    values = {by: float(np.nanmean(v[:, first])) for by, v in scenario.moderators.items()}
+    patterns = patterns_of(panel, mean_moderators(panel) | values)
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        system = System.of(panel, fitted.estimates.coefficients, patterns)
+        errors, freedom = forecast_errors(panel, fitted.estimates, system, ahead)
+    mean, margin = ahead.outcome, -special.stdtrit(freedom, alpha / 2)[:, None] * errors
+    columns = {"mean": mean, "lower": mean - margin, "upper": mean + margin}
+    index = pd.MultiIndex.from_product([panel.units, range(1, steps + 1)], names=["unit", "step"])
+    return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, index)
+
+
+def _to_last_outcome(panel: Panel) -> Panel:
+    """The fit may have been given future rows already, with no outcome in them."""
+    return of_periods(panel, slice(np.flatnonzero(panel.outcome.observed.any(axis=0))[-1] + 1))
+
+
+def _with_future(
+    inputs: Inputs, panel: Panel, data: Any
+) -> tuple[pd.DataFrame, Rows, Bools, tuple[pd.DataFrame, Rows]]:
+    """The data, its rows, which of them come later, and those joined to the sample."""
+    old = inputs.rows
+    frame = as_frame(data, *(names := (old.units.name, old.periods.name)))
     named = inputs.entity is not None or frame.index.nlevels != 2 or set(names) <= set(frame)
     entity, time = names if named else (None, None)
     given = locate_rows(frame, entity, time, earlier=old)
@@ -57,11 +123,12 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
             f"The data has no period after {panel.periods[-1]}, the last of the fit. Give future "
             "rows; for periods within the sample, use predict()."
         )
-    scenario, rows = _scenario(
-        fitted, with_history(inputs, panel.past_outcomes, frame, given, later)
-    )
-    new = rows.period >= scenario.start + len(panel.periods)
-    solution = _solve(fitted, panel, scenario, np.unique(rows.period[new]).tolist(), 0.0)
+    joined = with_history(inputs, panel.past_outcomes, frame, given, later)
+    return frame, given, later, inputs.located(joined)
+
+
+def _warn_of_forecast(fitted: Fitted, solution: Solution, rows: Rows, new: Bools) -> None:
+    panel = fitted.panel
     with one_blas_thread():
         system = fitted.system
         explosive = stable_part(system, long=False) & ~stable_part(system, long=True)
@@ -80,19 +147,14 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
     if tangled_past(panel):
         remedy += " The outcome's past is carried on only as lag() of the whole left side."
     _explain_gaps(fitted, solution, rows, new, remedy)
-    values = np.full(len(frame), np.nan)
-    values[np.flatnonzero(given.kept)[later]] = rows.to_series(solution.outcome, panel.units, "")[
-        new
-    ]
-    return pd.Series(values, frame.index, name="forecast")
 
 
-def _scenario(fitted: Fitted, data: Any) -> tuple[Scenario, Rows]:
+def _scenario(fitted: Fitted, frame: pd.DataFrame, rows: Rows) -> Scenario:
     panel = fitted.panel
     columns = panel.outcome + panel.exog + panel.endog + panel.link_terms
     solved = {one.regressor for one in panel.regimes if one.has_w_y}
     columns = columns.take([name not in solved for name in columns.names])
-    design, rows, start = fitted.inputs.design_for(data, columns, panel.units)
+    design, start = fitted.inputs.design_for(frame, rows, columns, panel.units)
     if unknown := [u for u in rows.units if u not in panel.units and u not in panel.set_aside]:
         raise DataError(
             f"The model has no estimates for {listing(unknown)}. Predict for its own units only."
@@ -114,7 +176,7 @@ def _scenario(fitted: Fitted, data: Any) -> tuple[Scenario, Rows]:
         else {}
     )
     weights = tuple(on_grid_of(w, rows) for w in panel.weights)
-    return Scenario(of_panel(own), of_panel(terms), start, weights, by_name), rows
+    return Scenario(of_panel(own), of_panel(terms), start, weights, by_name)
 
 
 def _solve(

@@ -5,23 +5,27 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from netpanel._parallel import Workers
+from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Floats
 from netpanel.design.inputs import Inputs
+from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes
 from netpanel.network.roots import stable_part
 from netpanel.network.spread import UNKNOWN
+from netpanel.network.structure import network_statistics
 from netpanel.network.system import feedback_lags, tangled_past
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES, Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.specification import Specification
 from netpanel.report.fitted import Fitted
+from netpanel.report.unrestricted import Autoregressions, is_unrestricted
 from netpanel.resampling.windows import Window, naming
 
 MULTIPLIER = "multiplier"
+_NORMAL = normal_quantile(0.05)
 
 
 class InWindow(NamedTuple):
@@ -48,8 +52,33 @@ def spillovers(panel: Panel) -> list[str]:
 def in_windows(
     spec: Specification, plan: Plan, windows: Sequence[Window], horizon: int, workers: Workers
 ) -> list[InWindow]:
+    quick = _unrestricted(spec.panel, windows, horizon) if is_unrestricted(spec.panel, plan) else {}
+    others = [window for k, window in enumerate(windows) if k not in quick]
     # The user's frame and names stay here: no window needs them.
-    return workers.map(_fit, (spec.panel, spec.options, plan, horizon), windows, "Windows")
+    slow = iter(workers.map(_fit, (spec.panel, spec.options, plan, horizon), others, "Windows"))
+    return [quick.get(k) or next(slow) for k in range(len(windows))]
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def _unrestricted(panel: Panel, windows: Sequence[Window], horizon: int) -> dict[int, InWindow]:
+    """By their place, the windows that have all units and well-conditioned regressors."""
+    used, size, found = np.asarray(panel.as_target.any(axis=0)), len(panel.units), {}
+    firsts = (used.cumsum() - 1)[[window.span.start for window in windows]]
+    with one_blas_thread():
+        fits = Autoregressions(panel, firsts, int(used[windows[0].span].sum()), horizon)
+    for k in (k for k, w in enumerate(windows) if fits.sound[k] and len(w.units) == size):
+        coefficients = fits.coefficients(k)
+        sizes, targets = coefficients.sizes, coefficients.targets
+        estimates: dict[str, Sequence[float]] = {}
+        for name, part in zip(RHO_NAMES, (np.maximum, np.minimum), strict=True):
+            rhos = np.bincount(targets, part(sizes, 0))
+            mean, margin = rhos.mean(), _NORMAL * rhos.std(ddof=1) / np.sqrt(size)
+            estimates[name] = mean, mean - margin, mean + margin
+        estimates[MULTIPLIER] = 1.0, 1.0, 1.0  # nothing acts within the period
+        statistics = network_statistics(targets, sizes, size, fits.radius[k])
+        shares = fits.margins[k] if fits.stable[k] else None
+        found[k] = InWindow(coefficients, statistics, estimates, shares)
+    return found
 
 
 @np.errstate(over="ignore", invalid="ignore")

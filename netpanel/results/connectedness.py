@@ -15,6 +15,8 @@ from netpanel.exceptions import DataError, FormulaError, StabilityWarning
 from netpanel.network.connectedness import MOST_UNITS, Shares, holds_outcomes, margins_of
 from netpanel.network.roots import stable_part
 from netpanel.network.system import refuse_tangled_past
+from netpanel.plots.canvas import Names, with_caveats
+from netpanel.plots.network import draw_net_pairwise
 from netpanel.report import caveats, frames
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
@@ -56,6 +58,26 @@ class Connectedness(Displayed):
     def total(self) -> float:
         """The mean share that comes from other units."""
         return float(self.table["from"].mean())
+
+    @property
+    def net_pairwise(self) -> pd.DataFrame:
+        """What the row receives from the column, less what it gives to it.
+
+        A column sums to its unit's ``net``. Diebold and Yilmaz divide these by the number of units.
+        """
+        return self.matrix - self.matrix.to_numpy().T
+
+    @check.known_keywords
+    def plot(
+        self, ax: Any = None, *, coordinates: Any = None, groups: Any = None, labels: Any = None
+    ) -> Any:
+        """``net_pairwise`` as arrows from the net transmitter, whose width grows with the share.
+
+        The arguments are those of :meth:`Results.plot_network`. Among many units only the largest
+        are drawn.
+        """
+        drawn = draw_net_pairwise(self.net_pairwise, ax, coordinates, groups, Names(labels))
+        return with_caveats(drawn, self.notes)
 
     def summary(self, **options: Any) -> Summary:
         """The matrix with its margins; beyond eight units, the margins alone.
@@ -144,7 +166,7 @@ def _noise_notes(shares: Shares, units: pd.Index) -> Iterator[str]:
             "and the others keep only what exceeds chance. Faint correlations can be lost."
         )
     elif shares.chance >= 1:
-        yield f"Noise alone would give independent units a total of about {shares.chance:.0f}."
+        yield f"Noise alone would give independent units a total of {shares.chance:.0f} or more."
     if len(apart := np.argwhere(np.triu(np.isnan(shares.matrix)))):
         pairs = listing((f"{units[a]} and {units[b]}" for a, b in apart[:5]), 4, quote=False)
         yield (

@@ -25,6 +25,7 @@ from netpanel.tables.headings import PARAMETERS, heading, parameter
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
+_MOST_ROWS, _SHOWN = 200, 30
 _BAND = (0.05, 0.95)
 MARGINS = ["to", "from", "net"]
 
@@ -89,6 +90,10 @@ class Rolling(Displayed):
             header |= {name: _name(name), f"{name} bounds": Name("interval", "95% interval")}
         if "connectedness" in self.table:
             frame["connectedness"] = self.table["connectedness"].to_numpy()
+        if len(frame) > _MOST_ROWS:
+            step = len(frame) // _SHOWN
+            notes.append(f"One window in {step} of {len(frame):,} is shown. The table has all.")
+            frame = frame.iloc[(len(frame) - 1) % step :: step]
         title = f"The {'network' if self._selected else 'fit'} in moving windows"
         table = layouts.frame_table(frame, ["start", "end"], header)
         document = Document(title, (table,), (*notes, *self.notes))

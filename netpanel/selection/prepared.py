@@ -51,6 +51,9 @@ class Prepared:
     unit_signs: Floats | None = None  # under which the units move together, if they are oriented
     exogenous_links: bool = False
     n_delays: int = 0  # the lags that a link brings, if it has no lag 0
+    # Those lags, if links are weighed against seasons and against shocks that last.
+    weighed_lags: tuple[int, ...] = ()
+    season: int = 0  # its length. Its dummies lead the factors
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
     to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     n_link_lags: int = 0  # the first link terms, which are lags of the outcome
@@ -140,6 +143,9 @@ def prepare_series(panel: Panel) -> Prepared:
         common=standardise(common.values, panel.as_source & common.observed).transpose(2, 0, 1),
         exogenous_links=panel.exogenous_links,
         n_delays=0 if panel.delayed is None else panel.n_summed,
+        weighed_lags=()
+        if panel.delayed is None
+        else panel.link_block.outcome_lags[: panel.n_summed],
         to_variables=left @ right,
         n_link_lags=sum(1 for _ in takewhile(bool, panel.link_terms.of_outcome)),
         outcome_scale=scale,

@@ -102,6 +102,10 @@ WEAK_SQUARE = 0.3
 # show whether they tend to reach across.
 TWINS, FEWEST_TWINS = 0.58, 5
 
+# With a delay, a shock that lasts ties two units by at least this share of the score that it gives,
+# and by this z-value. The source must then lead by this one.
+TIE_OF_SCORE, LEAST_TIE, LEADING = 0.65, 2.0, 2.8
+
 # Step 6: what to expect of a score.
 
 # A link's size is the standard deviation that it adds, over that of the target's residual. These

@@ -6,11 +6,13 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 from statsmodels.tsa.api import VAR
 
 import netpanel
+from netpanel.selection.noise.seasons import season_of
 from netpanel.simulation import plant, recovery
-from tests.delayed import chain, delayed_panel
+from tests.delayed import chain, delayed_panel, misleading_panel
 from tests.helpers import (
     METHODS,
     assert_same_fit,
@@ -197,3 +199,36 @@ def test_bad_lags_are_refused(options, text):
 def test_a_units_only_neighbour_may_also_act_with_a_delay():
     model = model_of(DATA, FORMULA, link_lags=[1], spatial_weights=pd.DataFrame(abs(LINKS)))
     assert pairs(quiet_fit(model, links=TRUE)) == TRUE
+
+
+@pytest.mark.parametrize("world", ["months", "pairs", "unequal pairs", "regions"])
+def test_seasons_and_shocks_that_last_are_no_links(world):
+    panels = (misleading_panel(world, np.zeros((20, 20)), seed=seed) for seed in range(4))
+    models = (model_of(data, "y ~ lag(y)", link_lags=[1]) for data in panels)
+    assert sum(len(model.select("adaptive").links) for model in models) <= 4
+
+
+@pytest.mark.parametrize("world", ["months", "pairs"])
+def test_links_are_found_and_sized_beside_them(world):
+    links = 0.4 * np.roll(np.eye(12), 5, axis=1)
+    model = model_of(misleading_panel(world, links, 300), "y ~ lag(y)", link_lags=[1])
+    fit = model.fit("adaptive")
+    found = fit.links[links[fit.links["target"], fit.links["source"]] > 0]
+    assert len(found) >= 11 and len(fit.links) <= 14
+    assert found["coef"].mean() == pytest.approx(0.4, abs=0.06)
+    assert ("season of 12 periods" in " ".join(fit.summary().notes)) == (world == "months")
+
+
+def test_the_papers_rule_is_told_of_a_season_and_its_dummies_mend_it():
+    data = misleading_panel("months", np.zeros((20, 20))).eval("month = period % 12")
+    with pytest.warns(netpanel.ReliabilityWarning) as caught:
+        fit = model_of(data, "y ~ lag(y)", link_lags=[1]).fit(delta=2)
+    assert any("season of 12" in str(w.message) for w in caught)
+    assert len(fit.links) > 3 and (fit.links["direction"] == "established").sum() <= 1
+    assert len(model_of(data, "y ~ lag(y) + C(month)", link_lags=[1]).fit(delta=2).links) <= 1
+
+
+def test_a_cycle_is_no_season():
+    noise = np.random.default_rng(0).normal(size=(40, 30, 200))
+    cycles = signal.lfilter([1], [1, -1.5, 0.8], noise + noise[:, :1])
+    assert sum(season_of(one) > 0 for one in cycles) <= 2

@@ -4,10 +4,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from statsmodels.tsa.api import VAR
 
 import netpanel
 from netpanel.simulation import simulate
-from tests.helpers import model_of, pairs, quiet_fit, simulated, with_gaps
+from tests.delayed import chain, delayed_panel
+from tests.helpers import model_of, pairs, quiet_fit, simulated, wide, with_gaps
 from tests.resampling.cases import CASES, DATA, DYNAMIC, fit_in, model_in, quietly
 from tests.textbook import ML, panel_of, scattered, with_w
 
@@ -143,3 +145,52 @@ def test_a_window_that_cannot_be_estimated_is_named():
     model = model_of(panel_of(np.zeros((16, 16)), 60), "y ~ x1 + post")
     with pytest.raises(netpanel.DataError, match=r"window from 0 to 19 .*post"):
         model.rolling(20, 20, pooled=True)
+
+
+def _markets(lags, data=None):
+    data = delayed_panel([0.3 * np.eye(4) + chain(4, 0.3)], 90, common=1) if data is None else data
+    formula = "y ~ " + " + ".join(f"lag(y, {k})" for k in lags)
+    return model_of(data, formula, link_lags=sorted(lags))
+
+
+@pytest.mark.parametrize("lags", [[1], [2, 1], [1, 3]])
+def test_the_unrestricted_system_rolls_as_any_given_links_do(lags, monkeypatch):
+    model = _markets(lags)
+    quick = model.rolling(50, 9, links="all", horizon=6)
+    monkeypatch.setattr("netpanel.report.windows.is_unrestricted", lambda *_: False)
+    slow = model.rolling(50, 9, links="all", horizon=6)
+    for part in ("table", "links", "by_unit"):
+        pd.testing.assert_frame_equal(getattr(quick, part), getattr(slow, part), rtol=1e-8)
+
+
+def test_each_window_is_statsmodels_vector_autoregression():
+    data = delayed_panel([0.3 * np.eye(4) + chain(4, 0.3)], 300, common=1)
+    data["y"] *= 10.0 ** (3 * data["unit"])
+    rolled, values = _markets([1, 2], data).rolling(60, links="all"), wide(data, "y")
+    for end in rolled.table.index[::40]:
+        var = VAR((values / values.std()).loc[end - 61 : end].to_numpy()).fit(2)
+        squares = ((var.ma_rep(9) @ var.sigma_u) ** 2).sum(axis=0) / var.sigma_u.diagonal()
+        shares = 100 * squares / squares.sum(axis=1, keepdims=True) * (1 - np.eye(4))
+        assert rolled.table.loc[end, "connectedness"] == pytest.approx(shares.sum() / 4)
+        np.testing.assert_allclose(rolled.by_unit["net"].loc[end], shares.sum(0) - shares.sum(1))
+    assert len(str(rolled).splitlines()) < 50 and "of 239 is shown" in str(rolled)
+
+
+@pytest.mark.filterwarnings("ignore::netpanel.NetPanelWarning")
+def test_an_unstable_window_is_empty_and_counted():
+    data = delayed_panel([0.3 * np.eye(4)], 120)
+    data["y"] += (data["unit"] == 0) * 1.3 ** (data["period"] - 100).clip(0)
+    rolled = _markets([1], data).rolling(40, links="all")
+    empty = rolled.table["connectedness"].isna()
+    assert empty.iloc[-1] and not empty.loc[:100].any()
+    assert rolled.by_unit[empty].isna().all(axis=None)
+    assert f"In {empty.sum()} windows of 80" in " ".join(rolled.notes)
+    assert np.isnan(rolled.plot().lines[0].get_ydata()).sum() == empty.sum()
+    plt.close("all")
+
+
+def test_all_links_need_the_periods():
+    with pytest.raises(netpanel.DataError, match="fit\\('adaptive'\\)"):
+        _markets([1], delayed_panel([np.zeros((30, 30))], 30)).fit(links="all")
+    with pytest.raises(netpanel.DataError, match="longer window"):
+        _markets([1, 2, 3]).rolling(14, links="all")

@@ -1,15 +1,20 @@
 """Diebold and Yilmaz's table."""
 
 import pickle
+import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from statsmodels.tsa.api import VAR
 
 import netpanel
 from tests.delayed import chain, delayed_panel
 from tests.helpers import HOSTILE, model_of, quiet_fit, wide
+from tests.markets import correlations, markets, table_of, true_total
 from tests.spatial import pairs_of, ring, spatial_panel
 
 
@@ -55,7 +60,7 @@ def test_more_units_than_periods_invent_no_connectedness(common):
 
     totals = [table(40, seed) for seed in range(10)]
     assert np.mean([one.total for one in totals]) == pytest.approx(table(3000, 0).total, abs=8)
-    assert "are multiplied by" in " ".join(totals[0].summary().notes)
+    assert "So it is taken out" in " ".join(totals[0].summary().notes)
     np.testing.assert_allclose(totals[0].matrix.sum(axis=1), 100)
 
 
@@ -91,3 +96,75 @@ def test_time_effects_connect_no_independent_units():
     assert results.connectedness().total < 1
     with pytest.raises(netpanel.FormulaError, match="CCE"):
         model_of(data, "y ~ lag(y)", factors="cce").fit(links=[]).connectedness()
+
+
+@pytest.mark.parametrize("kind", ["steady", "spell", "spell in half", "one day", "heavy tails"])
+@pytest.mark.parametrize(
+    "shape", [(10, 20), (10, 100), (60, 40), pytest.param((300, 40), marks=pytest.mark.long)]
+)
+def test_independent_units_are_not_connected(shape, kind):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", netpanel.NetPanelWarning)
+        assert table_of(markets(np.eye(shape[0]), shape[1], kind=kind)).total < 5
+
+
+@pytest.mark.parametrize("kind", ["steady", "spell"])
+def test_one_strong_pair_keeps_its_share(kind):
+    matrix = table_of(markets(correlations("pair", 40), 100, kind=kind)).matrix
+    assert matrix.loc[0, 1] == pytest.approx(47, abs=3) and matrix.loc[2, 2] > 97
+
+
+@pytest.mark.parametrize("shape", ["factor", "blocks", "chain"])
+def test_many_moderate_correlations_keep_their_total(shape):
+    matrix = correlations(shape, 30)
+    totals = [table_of(markets(matrix, 150, seed)).total for seed in range(4)]
+    assert np.mean(totals) == pytest.approx(true_total(matrix), abs=4)
+
+
+def test_dummies_that_all_units_share_connect_none():
+    data = markets(np.eye(80), 48).assign(month=lambda frame: frame["period"] % 12)
+    assert model_of(data, "y ~ lag(y) + C(month)").fit(links=[]).connectedness().total < 5
+
+
+@settings(max_examples=5)
+@given(st.permutations(range(12)), st.lists(st.sampled_from([-1e4, 1e-3, 1]), min_size=12))
+def test_neither_order_nor_scale_nor_sign_matters(order, scales):
+    data = markets(correlations("blocks", 12), 60, kind="spell")
+    moved = data.assign(
+        unit=np.array(order)[data["unit"]], y=data["y"] * np.array(scales)[data["unit"]]
+    )
+    np.testing.assert_allclose(
+        table_of(moved).matrix.loc[order, order], table_of(data).matrix, atol=1e-6
+    )
+
+
+def test_units_that_never_meet_have_unknown_shares():
+    data = markets(correlations("factor", 5), 200)
+    table = table_of(data.query("not (unit == 0 and period > 90 or unit == 1 and period < 110)"))
+    assert np.argwhere(table.matrix.isna()).tolist() == [[0, 1], [1, 0]]
+    np.testing.assert_allclose(table.matrix.sum(axis=1), 100)
+    assert "0 and 1" in " ".join(table.notes) and "nan" not in str(table).lower()
+    assert np.isfinite(table.table).all(axis=None)
+
+
+def test_all_links_keep_the_noise_and_say_how_much_it_is():
+    data = markets(np.eye(10), 80)
+    table = model_of(data, "y ~ lag(y)", link_lags=[1]).fit(links="all").connectedness()
+    var = VAR(wide(data, "y").to_numpy()).fit(1)
+    np.testing.assert_allclose(table.matrix, generalised(var.ma_rep(9), var.sigma_u))
+    assert 0.7 * table.total < float(table.notes[0].split()[-3]) < table.total
+
+
+def test_net_pairwise_shares_are_drawn_from_the_transmitter():
+    links = np.zeros((4, 4))
+    links[1:, 0] = 0.6
+    model = model_of(delayed_panel([links], 400), "y ~ lag(y)", link_lags=[1])
+    table = model.fit(links="all").connectedness()
+    np.testing.assert_allclose(table.net_pairwise.sum(), table.table["net"], atol=1e-9)
+    assert (table.net_pairwise.loc[1:, 0] > 15).all()
+    ax = table.plot(coordinates={k: (k, k**2) for k in range(4)})
+    arrows = next(one for one in ax.collections if one.get_gid() == "reinforcing")
+    widest = np.argsort(arrows.get_linewidths())[-3:]
+    np.testing.assert_allclose([arrows.get_segments()[k][0] for k in widest], 0, atol=1e-9)
+    assert len(table.plot().texts) >= 4
+    plt.close("all")

@@ -116,7 +116,7 @@ def set_up(panel: Panel, method: str | None, findings: Sequence[Finding]) -> Reg
 
 def _with_noise(panel: Panel, method: str | None, current: list[Finding]) -> Regressions:
     effects = period_effects_for(panel, current)
-    panel, weights, shocks = under_effects(panel, effects, current), None, None
+    panel, weights, shocks, season = under_effects(panel, effects, current), None, None, 0
     if method == "robust":
         series, current = whiten(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
         weights = series.period_weights
@@ -124,8 +124,8 @@ def _with_noise(panel: Panel, method: str | None, current: list[Finding]) -> Reg
         series = with_common_causes(prepare_series(panel), _CAUTIOUS, current)
         series = replace(series, hubs=evident_hubs(series, current))
         series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS)
-        weights, shocks = series.period_weights, series.shocks.copy()
-    controls = Controls(weights, shocks, effects)
+        weights, shocks, season = series.period_weights, series.shocks.copy(), series.season
+    controls = Controls(weights, shocks, effects, season=season)
     return Regressions(panel.with_shocks(shocks), equations_of(current), controls)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._parallel import Workers
 from netpanel._typing import Seed
+from netpanel.exceptions import OptionError
 from netpanel.report import predictions
 from netpanel.report.fitted import Fitted
 from netpanel.results.connectedness import Connectedness, connectedness_of
@@ -26,14 +27,36 @@ class SystemMembers:
         """
         return predictions.predict(self._fitted, data)
 
-    def forecast(self, data: Any) -> pd.Series:
-        """Carry the model past the sample, along the covariates in ``data``.
+    @check.known_keywords
+    def forecast(
+        self, data: Any = None, *, steps: int | None = None, alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
+        """Carry the model past the sample.
 
-        ``data`` has a row for each unit and future period. Lags reach back into the fitted
-        sample, and the outcome's later lags are the forecasts themselves: any outcome in
-        ``data`` is ignored, and so is a column that holds its lag. Errors are taken as zero. Rows
-        up to the last period with an outcome in the fit are NaN.
+        Lags reach back into the fitted sample, and the outcome's later lags are the forecasts
+        themselves. Errors are taken as zero.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The covariates, in a row for each unit and future period. Any outcome in it is ignored,
+            and so is a column that holds its lag. A model of lags alone needs none.
+        steps : int, optional
+            The periods to forecast.
+        alpha : float
+            With ``steps``, the intervals cover ``1 - alpha``. They allow for the errors to come and
+            for those of the coefficients, given the links and the covariates.
+
+        Returns
+        -------
+        DataFrame or Series
+            With ``steps``: ``mean``, ``lower`` and ``upper`` by ``unit`` and ``step``. Otherwise
+            the means, aligned with the rows of ``data``; those within the sample are NaN.
         """
+        if steps is not None:
+            return predictions.forecast_steps(self._fitted, data, steps, alpha)
+        if data is None or isinstance(data, int):
+            raise OptionError("Say how far, as in forecast(steps=5), or give future rows as data.")
         return predictions.forecast(self._fitted, data)
 
     @check.known_keywords

@@ -17,12 +17,13 @@ from netpanel._numerics import (
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive import mixture
+from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.mixture import SHARED, SPILL, SPILL_BACK, Backgrounds
 from netpanel.selection.adaptive.survey import Pairs, examine_pairs, reverse_of
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
-from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
+from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR, Finding
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,11 @@ def weigh_causes(
     nothing = Causes(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, dtype=int), old)
     if series.exogenous_links:  # with a delay, common shocks and their lags are among the controls
         rare = 2 * special.ndtr(-np.abs(pairs.score)) * series.n_units**2 < 0.5
-        return replace(nothing, link=1.0 * rare, judged=series.n_delays > 0)
+        shared = np.zeros(size)
+        if series.weighed_lags and len(some := np.flatnonzero(wanted | rare)):
+            findings = [Finding(one.links, ar=one.ar) for one in equations]
+            shared[some] = by_lasting_shock(series, findings, pairs.take(some))
+        return replace(nothing, link=rare * (1 - shared), shared=shared, judged=series.n_delays > 0)
     pairs = _with_reverses(series, equations, pairs, wanted, pooled)
     back, strength = reverse_of(pairs, series.n_units), np.abs(pairs.score)
     rank = ranks(strength)

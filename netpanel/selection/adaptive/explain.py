@@ -108,7 +108,9 @@ def without_noise(series: Prepared, criteria: Criteria, findings: list[Finding])
     scores = [
         {e.source: e.score for e in found.explained if e.source not in criteria.required_of(target)}
         for target, found in enumerate(
-            explained(series, findings) if _any_free(criteria, findings) else []
+            explained(replace(series, weighed_lags=()), findings)
+            if _any_free(criteria, findings)
+            else []
         )
     ]
     fading = [abs(score) < tuning.FADED for own in scores for score in own.values()]

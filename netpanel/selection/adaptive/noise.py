@@ -15,6 +15,7 @@ from netpanel.selection.adaptive.orientation import oriented
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.noise.autoregression import pooled_prices
+from netpanel.selection.noise.seasons import less_season, season_of, seasonal_dummies
 from netpanel.selection.noise.shocks import common_shocks, covariate_factors
 from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
@@ -64,13 +65,19 @@ def with_factors(series: Prepared) -> Prepared:
 
 
 def _with_earlier_shocks(series: Prepared) -> Prepared:
-    """With the factors of the lagged outcomes: what some units feel first predicts the others."""
-    lags, seen = series.sources[: series.n_delays, None, :-1], series.as_source[:-1]
-    factors = np.vstack([covariate_factors(lag, seen, outcomes=True) for lag in lags])
-    if not len(factors):
+    """With any season, and with the lagged outcomes' factors, which some units may feel first."""
+    lags, seen = series.sources[: series.n_delays, :-1], series.as_source[:-1]
+    if series.weighed_lags:
+        plain = retest_all(series, Criteria(), [Finding(())] * series.n_units)
+        series = replace(series, season=season_of(np.array([test.residuals for test in plain])))
+    factors = [seasonal_dummies(series.season, seen.shape[1])] if series.season else []
+    for lag in lags:
+        adjusted = np.nan_to_num(less_season(np.where(seen, lag, np.nan), series.season))
+        factors.append(covariate_factors(adjusted[None], seen, outcomes=True))
+    if not sum(map(len, factors)):
         return series
     tests = _without_links(series, 1)[2]
-    return _with_shocks(replace(series, factors=factors), series.shocks[:0], tests)
+    return _with_shocks(replace(series, factors=np.vstack(factors)), series.shocks[:0], tests)
 
 
 def learn_noise(
@@ -93,11 +100,12 @@ def learn_noise(
                 given = retest_all(series, criteria, with_hubs(series, current))
                 residuals, innovations, common = _errors(series, given)
             innovations += apply_filter(common, taps_of([found.ar for found in current]))
-            errors = residuals + common
+            errors: Floats = residuals + common
             if series.n_delays and any(found.links for found in current):
                 # Links from a unit that feels a shock first would keep their part of it.
                 bare = retest_all(series, criteria, [replace(f, links=()) for f in current])
                 errors = np.array([test.residuals + test.common for test in bare])
+            errors, innovations = (less_season(v, series.season) for v in (errors, innovations))
             weighted = innovations * (1 if weights is None else weights)
             new = common_shocks(errors, weighted, delayed=series.n_delays > 0)
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
@@ -129,7 +137,8 @@ def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> P
     seen = np.isfinite([test.residuals for test in tests])
     nobs = with_lags(seen, taps_of([test.ar for test in tests])).sum(axis=1)
     used = np.array([test.n_instruments for test in tests]) - series.shocks.any(axis=2).sum(axis=0)
-    room = np.minimum(nobs - used - SPARE_PERIODS, nobs // tuning.PERIODS_PER_CONTROL)
+    most = nobs // tuning.PERIODS_PER_CONTROL + max(series.season - 1, 0)
+    room = np.minimum(nobs - used - SPARE_PERIODS, most)
     return series.with_shocks(shocks * (np.arange(len(shocks))[:, None] < room)[..., None])
 
 

@@ -14,6 +14,7 @@ from netpanel.selection import tuning
 from netpanel.selection.adaptive.budget import Budget
 from netpanel.selection.adaptive.causes import Causes, weigh_causes
 from netpanel.selection.adaptive.chains import dominant_links, given_upstream
+from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.odds import Likelihoods, LinkPrior
 from netpanel.selection.adaptive.survey import (
     Pairs,
@@ -88,7 +89,7 @@ def weigh(
     """None if there is no pair to decide on."""
     equations, pooled = equations_of(findings), first_stages(series)
     candidates, skipped = candidates_of(series, criteria, equations, pooled, workers)
-    scale = _null_scale(candidates)
+    scale = _null_scale(_without_shared(series, findings, candidates))
     alike = np.full(len(candidates.score), scale)
     scored = with_held(series, criteria, findings, guessed, candidates, alike, pooled, scale)
     pairs, inflation = scored.pairs, scored.inflation
@@ -162,6 +163,16 @@ def _veto(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) -> 
     if not clear or criteria.prior is not None or series.block > 1 or series.exogenous_links:
         return np.zeros(len(held))
     return (causes.link < tuning.VETOED) * (1 - causes.link) / np.maximum(causes.link, 1e-9)
+
+
+def _without_shared(series: Prepared, findings: Sequence[Finding], pairs: Pairs) -> Pairs:
+    """Pairs that share a lasting shock say nothing of the others' spread."""
+    if not series.weighed_lags or not len(
+        loud := np.flatnonzero(np.abs(pairs.score) > tuning.FADED)
+    ):
+        return pairs
+    shared = loud[by_lasting_shock(series, findings, pairs.take(loud))]
+    return pairs.take(np.delete(np.arange(len(pairs.score)), shared))
 
 
 def _null_scale(pairs: Pairs) -> float:

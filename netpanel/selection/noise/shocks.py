@@ -59,6 +59,18 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
     return ratio(factors, factors.std(axis=1, keepdims=True), 0.0)
 
 
+def less_components(values: Floats, margin: float) -> Floats:
+    """Rows of length one, less the principal components that lie so far beyond noise's edge.
+
+    The gaps, which are NaN, become zero.
+    """
+    seen = np.isfinite(values)
+    rows = unit_rows(np.where(seen, values, 0.0))
+    most = min(tuning.MOST_SHOCKS, len(rows) // tuning.UNITS_PER_SHOCK)
+    loadings = _loadings(rows, most, margin * _noise_edge(len(rows), seen))
+    return (rows - loadings.T @ (loadings @ rows)) * seen
+
+
 def _noise_edge(n_rows: int, seen: Bools) -> float:
     """Marchenko and Pastur's, for so many series of the units' mean length."""
     return float((1 + np.sqrt(n_rows / max(seen.sum() / len(seen), 1))) ** 2)

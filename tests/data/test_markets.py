@@ -1,0 +1,169 @@
+"""Wide tables, and the calendars of markets."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import netpanel
+from tests.delayed import chain, delayed_panel
+from tests.helpers import model_of, wide
+
+DAYS = pd.bdate_range("2020-01-01", periods=300)
+DATA = delayed_panel([0.3 * np.eye(4) + chain(4, 0.3)], len(DAYS))
+TABLE = wide(DATA, "y").set_axis(DAYS.rename("date")).rename(columns="m{}".format)
+ZONES = ["Pacific/Auckland", "Asia/Tokyo", "Europe/London", "America/New_York"]
+
+
+def total(model):
+    return model.fit(links="all").connectedness().total
+
+
+def from_long(data):
+    return model_of(data, "y ~ lag(y)", link_lags=[1])
+
+
+def from_wide(table, formula="y ~ lag(y)", **options):
+    tables = table if isinstance(table, dict) else {"y": table}
+    return netpanel.DualNetworkPanel.from_formula(formula, tables, link_lags=[1], **options)
+
+
+def dated(*calendars):
+    """Each unit's dates, or the same for all."""
+    labels = np.array([list(days) for days in calendars * (4 // len(calendars))], dtype=object)
+    return DATA.assign(period=pd.Series(labels[DATA["unit"], DATA["period"]]).infer_objects())
+
+
+CLEAN = total(from_long(DATA))
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (TABLE, {}),
+        (TABLE[::-1], {}),
+        (TABLE.reset_index(), {"time": "date", "entity": "market"}),
+        (TABLE.set_axis(DAYS.strftime("%Y-%m-%d")), {}),
+        (TABLE.reset_index(drop=True), {}),
+        (TABLE.asfreq("D"), {}),
+        (TABLE.astype("Float64"), {}),
+        (TABLE.tz_localize("America/New_York"), {}),
+        (TABLE.set_axis(pd.bdate_range("2020", periods=320).delete(slice(9, None, 16))), {}),
+    ],
+)
+def test_a_wide_table_gives_what_the_long_one_does(table, options):
+    before = table.copy()
+    assert total(from_wide(table, **options)) == pytest.approx(CLEAN)
+    pd.testing.assert_frame_equal(table, before)
+
+
+def test_polars_tables_name_their_time():
+    polars = pytest.importorskip("polars")
+    table = polars.DataFrame({"day": range(300), **{k: v.tolist() for k, v in TABLE.items()}})
+    assert total(from_wide(table, time="day")) == pytest.approx(CLEAN)
+
+
+def test_several_tables_and_a_common_series_are_matched_by_label(tmp_path):
+    x, level = wide(DATA, "x1").set_axis(DAYS).set_axis(TABLE.columns, axis=1), np.cos(range(300))
+    tables = {"y": TABLE, "x1": x.iloc[::-1, ::-1], "z": pd.Series(level, DAYS)[::-1]}
+    fit = from_wide(tables, "y ~ lag(y) + x1 + z").fit(links=[])
+    long = model_of(DATA.assign(z=level[DATA["period"]]), "y ~ lag(y) + x1 + z", link_lags=[1])
+    np.testing.assert_allclose(fit.params, long.fit(links=[]).params)
+    fit.save(tmp_path / "fit.zip")
+    predicted = netpanel.load(tmp_path / "fit.zip").predict(tables)
+    pd.testing.assert_series_equal(predicted, fit.predict())
+    assert predicted.unstack(0).shape == TABLE.shape
+
+
+def test_closed_days_are_passed_over_and_a_long_closure_is_not():
+    days = pd.bdate_range("2020", periods=332).delete([9, 50, *range(100, 130)])
+    fit = from_wide(TABLE.set_axis(days)).fit(links=[])
+    assert fit.nobs == 4 * 298 and "count as consecutive" in " ".join(fit.summary().notes)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (TABLE, r"data=\{'y': table\}"),
+        ({"y": TABLE.reset_index()}, "time='date'"),
+        ({"y": pd.concat({"Close": TABLE}, axis=1)}, r"prices\['Close'\]"),
+        ({"y": pd.concat([TABLE, TABLE[:1]])}, "two rows"),
+        ({"y": TABLE[["m0", "m0", "m1"]]}, "two columns"),
+        ({"y": TABLE, "x": TABLE.reset_index(drop=True)}, "shares no period"),
+        ({"y": TABLE, "x": [1, 2]}, "is a list"),
+        ({"y": TABLE[:0]}, "is empty"),
+    ],
+)
+def test_a_table_that_cannot_be_read_is_refused(data, words):
+    with pytest.raises(netpanel.DataError, match=words):
+        netpanel.DualNetworkPanel.from_formula("y ~ lag(y)", data)
+
+
+def test_an_empty_column_is_set_aside_by_name():
+    with pytest.warns(netpanel.DataWarning, match="gone"):
+        assert total(from_wide(TABLE.assign(gone=np.nan))) == pytest.approx(CLEAN)
+
+
+@pytest.mark.parametrize("zone", ZONES)
+def test_local_days_may_be_stored_in_universal_time(zone):
+    assert total(from_long(dated(DAYS.tz_localize(zone).tz_convert("UTC")))) == pytest.approx(CLEAN)
+
+
+@pytest.mark.parametrize("hour", [0, 16])
+@pytest.mark.parametrize("stored", ["UTC", None, "text"])
+def test_markets_may_have_their_own_clocks(stored, hour):
+    local = [(DAYS + pd.Timedelta(hours=hour)).tz_localize(zone) for zone in ZONES]
+    data = dated(*(days.tz_convert("UTC") if stored == "UTC" else days for days in local))
+    data = data.astype({"period": str}) if stored == "text" else data
+    with pytest.warns(netpanel.DataWarning, match="time zones"):
+        model = from_long(data)
+    assert total(model) == pytest.approx(CLEAN)
+    fit, last = model.fit(links="all"), data[DATA["period"] == 299]
+    pd.testing.assert_series_equal(fit.predict(last), fit.predict()[last.index])
+    assert model.rolling(290, 9, links="all").table.index[-1] == DAYS[-1]
+
+
+def test_clocks_without_weekends_are_refused_and_local_dates_work():
+    local = [pd.date_range("2020", periods=300, tz=zone) for zone in ZONES]
+    with pytest.raises(netpanel.DataError, match="own time zone"):
+        from_long(dated(*(days.tz_convert("UTC") for days in local)))
+    assert total(from_long(dated(*(days.date for days in local)))) == pytest.approx(CLEAN)
+
+
+@pytest.mark.parametrize("pair", [("MS", "ME"), ("QS", "QE"), ("BME", "ME"), ("BMS", "BME")])
+def test_starts_may_stand_beside_ends(pair):
+    data = dated(*(pd.date_range("1940", periods=300, freq=freq) for freq in pair))
+    with pytest.warns(netpanel.DataWarning, match="its start and its end"):
+        assert total(from_long(data)) == pytest.approx(CLEAN)
+    data["period"] = data["period"].dt.to_period(pair[1][-2])
+    assert total(from_long(data)) == pytest.approx(CLEAN)
+
+
+def test_a_market_that_trades_at_weekends_is_pointed_out():
+    table = TABLE.asfreq("D").fillna({"m0": 0.1})
+    with pytest.warns(netpanel.DataWarning, match="data for 'm0' and none for 'm1'.*Monday"):
+        from_wide(table)
+    long = table.rename_axis(index="period").melt(None, None, "unit", "y", ignore_index=False)
+    long = long.reset_index()
+    for model in (from_wide(table.dropna()), from_long(long[long["period"].dt.day_of_week < 5])):
+        assert total(model) == pytest.approx(CLEAN)
+
+
+def test_own_holidays_are_pointed_out_and_both_remedies_work():
+    returns = wide(delayed_panel([0.3 * np.eye(8) + chain(8, 0.3)], 700), "y")
+    prices = returns.set_axis(pd.bdate_range("2020", periods=700)).cumsum()
+    holed = prices.mask(np.random.default_rng(0).random(prices.shape) < 0.05)
+
+    def four_lags(table):
+        return netpanel.DualNetworkPanel.from_formula(
+            "y ~ lag(y) + lag(y, 2) + lag(y, 3) + lag(y, 4)",
+            {"y": table.diff()},
+            link_lags=[1, 2, 3, 4],
+        )
+
+    with pytest.warns(netpanel.DataWarning, match="own holidays"):
+        model = four_lags(holed.mask(holed.isna()))
+    with pytest.warns(netpanel.NetPanelWarning, match="gaps such as holidays cost"):
+        clean = total(four_lags(prices))
+        assert total(model) > clean + 15
+    for mended in (holed.dropna(), holed.ffill()):
+        assert total(four_lags(mended)) == pytest.approx(clean, abs=5)
