@@ -13,9 +13,10 @@ from netpanel._typing import Ints
 from netpanel.data.timetext import read_calendar
 from netpanel.exceptions import DataError
 
-_NAMES = {"M": "month", "Q": "quarter", "Y": "year"}
+_NAMES = {"M": "month", "Q": "quarter"}
 _DAY = pd.Timedelta(days=1)
 _HOURS = np.arange(-12, 14.5, 0.5)
+_STRAY = 2  # so few odd stamps are mistakes, and no market's clock
 _LONGEST_CLOSURE = 10  # periods; a longer one stays a gap
 
 
@@ -111,7 +112,7 @@ def _common_hours(units: Ints, codes: Ints, dates: pd.DatetimeIndex, name: objec
         if _once_each(units, places[codes]):
             found[hours] = len(days), int((days.day_of_week > 4).sum()), places
     best = min(found, key=lambda hours: found[hours][:2], default=None)
-    if best is None or found[best][0] == len(dates):
+    if best is None or found[best][0] >= len(dates) - _STRAY:
         return None
     for size, _, places in found.values():
         if size <= 1.03 * found[best][0] + 1 and (places != found[best][2]).any():
@@ -124,7 +125,7 @@ def _common_hours(units: Ints, codes: Ints, dates: pd.DatetimeIndex, name: objec
 
 
 def _common_period(units: Ints, codes: Ints, dates: pd.DatetimeIndex) -> str:
-    """The month, quarter or year of which every date is the first or last (working) day."""
+    """The month or quarter of which every date is the first or last (working) day."""
     if not dates.is_normalized:
         return ""
     for period in _NAMES:

@@ -100,8 +100,23 @@ class Estimates:
             return self.block_errors[:, 0]
         summed = np.isfinite(self.blocks) & (np.arange(self.blocks.shape[1]) < self.n_summed)
         links, places = np.nonzero(summed)[0], self.slopes.size + np.flatnonzero(summed)
-        shape = len(self.blocks), self.covariance.shape[0]
-        sums = sparse.csr_matrix((np.ones(len(links)), (links, places)), shape)
+        return self._errors_of_sums(links, places, len(self.blocks))
+
+    @property
+    def unit_errors(self) -> Floats:
+        """Of ``unit_params``, given the rest; NaN where nothing was estimated."""
+        places = np.flatnonzero(np.isfinite(long_vector(self.slopes, self.blocks)))
+        errors = np.full(self.unit_params.size, np.nan)
+        if self.common is None:
+            found = self._errors_of_sums(self.cells[places], places, len(errors))
+            errors[self.cells[places]] = found[self.cells[places]]
+        else:
+            errors[self.cells[places]] = self.errors[places]
+        return errors.reshape(self.unit_params.shape)
+
+    def _errors_of_sums(self, groups: Ints, places: Ints, n_groups: int) -> Floats:
+        shape = n_groups, self.covariance.shape[0]
+        sums = sparse.csr_matrix((np.ones(len(groups)), (groups, places)), shape)
         shared = 0 if self.shared is None else ((sums @ self.shared.T) ** 2).sum(axis=1)
         return np.sqrt((sums @ self.covariance @ sums.T).diagonal() + shared)
 

@@ -122,7 +122,9 @@ def _kept(pairs: _Pairs, among: Bools) -> Floats:
     by_unit = _by_unit(excess.sum(axis=1), float(noise.sum() / among.sum()))
     signal = np.outer(by_unit, by_unit) * among
     shares = ratio(signal, signal + noise * by_unit.sum(), 0.0)
-    beyond = whole * (1 - (chance / whole) ** 4)
+    # A square averages the noise plus the true square, less three times their product.
+    beyond = ((squares - noise) * (1 + 3 * noise))[among].sum().clip(0)
+    beyond *= 1 - (chance / whole) ** 4
     return np.sqrt(np.minimum(shares * beyond / max((shares * squares).sum(), 1e-300), 1))
 
 

@@ -10,10 +10,9 @@ from netpanel.plots import canvas
 from netpanel.plots.canvas import DISPLACEMENT, FAINT, GREY, REINFORCING, UNBOUNDED, Names
 from netpanel.plots.graph import NEGATIVE_W, Graph
 
-_SIDE, _MARGIN = 6.4, 1.6  # inches: the smallest figure, and its room for labels
+_SIDE, _PAGE, _MARGIN = 6.4, 8.0, 1.6  # inches: the least and most of a figure; room for labels
 _PITCH, _LEAST_PITCH = 8.0, 5.0  # points for a row: in a figure of ours, and in any
-_MOST_ROWS = 400  # beyond them a figure stops growing
-_MOST_KNOWN = 50
+_MOST_KNOWN, _MOST_MARKERS = 50, 5000
 _SHRUNK_TO = 7  # inches
 
 
@@ -30,9 +29,9 @@ def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
             notes.append(
                 f"Empty rows and columns are left out, of {count(len(graph.units), 'unit')}."
             )
-    width, height = (min(len(side), _MOST_ROWS) * _PITCH / 72 + _MARGIN for side in (columns, rows))
+    width, height = (min(len(side) * _PITCH / 72 + _MARGIN, _PAGE) for side in (columns, rows))
     ax = canvas.axes(ax, (max(width, _SIDE), max(height, _SIDE)))
-    # A large figure is first seen shrunk, and must still say what it shows.
+    # A user's large figure is first seen shrunk, and must still say what it shows.
     zoom = max(min(canvas.points(ax)) / (_SHRUNK_TO * 72), 1)
     for axis, key in ((ax.xaxis, "source"), (ax.yaxis, "target")):
         axis.set_label_text(name(key), fontsize=zoom * canvas.font_size("axes.labelsize"))
@@ -42,7 +41,8 @@ def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
     cell = 0.9 * min(np.divide(canvas.points(ax), (max(len(columns), 1), max(len(rows), 1))))
     parts = (matrix[rows][:, columns] for matrix in (graph.links, graph.known, graph.unbounded))
     _cells(ax, *parts, cell=cell, name=name)
-    step, size = int(np.ceil(_LEAST_PITCH / cell)), np.clip(0.8 * cell, 0.8 * _LEAST_PITCH, 8)
+    step = 1 if cell >= _LEAST_PITCH else int(np.ceil(_PITCH / cell))
+    size = np.clip(0.8 * cell * step, 0.8 * _LEAST_PITCH, 8)
     for axis, side in (("x", columns), ("y", rows)):
         canvas.label_ticks(ax, axis, name.of(graph.units[side]), -(-len(side) // step), size)
     if step > 1:
@@ -80,7 +80,14 @@ def _cells(
             sizes = (
                 area * (0.2 + 0.7 * np.minimum(values / top, 1)) * (0.5 if colour == FAINT else 1)
             )
-            look = {"marker": marker, "color": colour, "linewidths": 0, "label": name(label)}
+            # Many small markers would make a PDF too heavy to open.
+            look = {
+                "rasterized": len(values) > _MOST_MARKERS,
+                "marker": marker,
+                "color": colour,
+                "linewidths": 0,
+                "label": name(label),
+            }
             ax.scatter(columns, rows, s=sizes, **look)
     if unbounded.nnz:
         rows, columns = unbounded.nonzero()

@@ -6,9 +6,13 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import listing
+from netpanel._numerics import largest_first
 from netpanel.plots import canvas
 from netpanel.plots.canvas import DISPLACEMENT, GREY, REINFORCING, Names
 from netpanel.tables.document import Math
+
+_SAME_SCALE = 5  # the largest effect over the smallest
+_MOST_TREES = 40
 
 
 def draw_degrees(
@@ -92,7 +96,24 @@ def draw_path(path: pd.DataFrame, statistic: str, ax: Any, name: Names) -> Any:
 def draw_effects(
     table: pd.DataFrame, bounds: pd.DataFrame, title: str, ax: Any, name: Names
 ) -> Any:
-    ax = canvas.axes(ax, (6.4, min(1.6 + 0.7 * len(table), 12)))
+    """Covariates share one axes only if their effects are of one size."""
+    sizes = table[["direct", "indirect", "total"]].abs().max(axis=1)
+    if ax is not None or not sizes.max() > _SAME_SCALE * sizes.min():
+        ax = canvas.axes(ax, (6.4, min(1.6 + 0.7 * len(table), 9)))
+        canvas.legend(_effects_on(ax, table, bounds, name))
+        ax.set_xlabel(title)
+        return ax
+    columns = 1 + (len(table) > 8)
+    panels = canvas.panels(None, len(table), columns, min(0.95, 8 * columns / len(table)))
+    for k, own in enumerate(panels):
+        _effects_on(own, table.iloc[[k]], bounds.iloc[[k]], name)
+    for own in panels[-columns:]:
+        own.set_xlabel(title, fontsize="small" if columns > 1 else None)
+    canvas.legend(panels[0])
+    return panels[0]
+
+
+def _effects_on(ax: Any, table: pd.DataFrame, bounds: pd.DataFrame, name: Names) -> Any:
     ax.axvline(0, color=GREY, lw=0.8)
     for measure, offset, colour, marker in (
         ("direct", -0.22, REINFORCING.colour, "o"),
@@ -104,14 +125,38 @@ def draw_effects(
         ax.scatter(
             table[measure], places, color=colour, marker=marker, label=name(measure), zorder=3
         )
-    ax.set(xlabel=title, ylim=(max(len(table), 1) - 0.5, -0.5))
+    ax.set_ylim(max(len(table), 1) - 0.5, -0.5)
     canvas.label_ticks(ax, "y", name.of(table.index))
-    canvas.legend(ax)
+    return ax
+
+
+def draw_transmitters(table: pd.DataFrame, title: str, ax: Any, name: Names) -> Any:
+    """A forest, with the strongest on top. Of many units, those with the most influence."""
+    known = table.dropna(subset="estimate")
+    strongest = largest_first(known["estimate"].abs().to_numpy())[:_MOST_TREES]
+    shown = known.iloc[np.sort(strongest)].sort_values("estimate", ascending=False, kind="stable")
+    ax, places = canvas.axes(ax, (6.4, max(1.6 + 0.17 * len(shown), 3.5))), np.arange(len(shown))
+    ax.set_xlabel(title)
+    ax.axvline(0, color=GREY, lw=0.8)
+    ax.scatter(shown["estimate"], places, s=20, color=REINFORCING.colour, zorder=3)
+    ends = shown[["lower", "upper"]].to_numpy()
+    ax.update_datalim([(end, 0) for end in ends[np.isfinite(ends)]])
+    ax.autoscale_view()
+    limits, bounded = ax.get_xlim(), np.isfinite(ends).all(axis=1)
+    lines = ["-" if whole else ":" for whole in bounded] or "-"
+    ax.hlines(places, *ends.clip(*limits).T, REINFORCING.colour, linestyles=lines, lw=1)
+    ax.set(xlim=limits, ylim=(max(len(shown), 1) - 0.5, -0.5))
+    canvas.label_ticks(ax, "y", name.of(shown.index), int(canvas.points(ax)[1] / 8))
+    notes = ["A dotted interval has no end."] * (not bounded.all())
+    if len(shown) < len(known):
+        notes.append(f"The {len(shown)} of {len(known)} units with the most influence are shown.")
+    canvas.footnote(ax, notes)
     return ax
 
 
 def draw_unit_params(
     estimates: pd.Series,
+    margins: pd.Series,
     mean: float,
     bounds: pd.Series,
     title: str | Math | None,
@@ -130,6 +175,9 @@ def draw_unit_params(
         label=name("unit"),
         zorder=3,
     )
+    reach = margins.reindex(ordered.index)
+    look = {"color": REINFORCING.colour, "lw": 1 if few else 0.4, "alpha": 0.6}
+    ax.vlines(range(len(ordered)), ordered - reach, ordered + reach, **look)
     ax.set_ylabel(name(estimates.name, title))
     if few:
         canvas.label_ticks(ax, "x", name.of(ordered.index))

@@ -39,7 +39,7 @@ from netpanel.panel.others import obstacle
 from netpanel.panel.specification import Specification
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.resampling.baseline import fit_measures
-from netpanel.resampling.bootstrap import Draws
+from netpanel.resampling.bootstrap import Draws, bias_and_errors
 from netpanel.selection.search import Finding
 
 
@@ -97,11 +97,16 @@ class Fitted:
     def unfounded(self) -> dict[str, bool]:
         return self.covariance.unfounded(self.panel, self.fit)
 
+    @property
+    def without_error(self) -> Bools:
+        """The parameters whose standard error cannot be had."""
+        names = self.panel.parameters
+        void = np.array([self.unfounded.get(name, False) for name in names])
+        return void | (np.array(names) == DECAY) & bool(self.estimates.decay)
+
     @cached_property
     def inference(self) -> Inference:
-        whole = self._inference()
-        void = np.array([self.unfounded.get(name, False) for name in whole.names])
-        void |= (np.array(whole.names) == DECAY) & bool(self.estimates.decay)
+        whole, void = self._inference(), self.without_error
         return replace(whole, covariance=np.where(void | void[:, None], np.nan, whole.covariance))
 
     def _inference(self) -> Inference:
@@ -198,7 +203,7 @@ class Fitted:
     def over_draws(
         self, function: Callable[[Multiplier], Floats], multiplier: Multiplier, **how: Any
     ) -> Floats | None:
-        """The bootstrap's bias and standard error of a function of the multiplier."""
+        """The bootstrap's bias of a function of the multiplier, above its covariance."""
         if self.draws is None:
             return None
         unknown = np.full(np.shape(function(multiplier)), np.nan)
@@ -214,7 +219,7 @@ class Fitted:
 
         with one_blas_thread():
             bias, covariance = self.draws.summarise(value, winsorised=True)
-        return np.array([bias, np.sqrt(covariance.diagonal())])
+        return np.vstack([bias, covariance])
 
     def spread(self, *, long: bool) -> tuple[Multiplier, Spread]:
         multiplier = self.multiplier(long=long)
@@ -222,7 +227,7 @@ class Fitted:
             lambda one: np.array([mean_response(one)]), multiplier, long=long, mean_slopes=False
         )
         with one_blas_thread():
-            drawn = None if drawn is None else drawn[:, 0]
+            drawn = None if drawn is None else bias_and_errors(drawn)[:, 0]
             return multiplier, spread_of(multiplier, self.covariance.name, self.df_resid, drawn)
 
     @cached_property

@@ -94,6 +94,16 @@ def unit_params(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(values, panel.units.copy(), list(panel.parameters))
 
 
+def unit_errors(fitted: Fitted) -> pd.DataFrame:
+    """Of ``unit_params``. With the rest they hold its error too."""
+    estimates, errors = fitted.estimates, fitted.estimates.unit_errors
+    if (rest := estimates.rest) is not None:
+        moved = np.bincount(estimates.cells, rest.direction, errors.size).reshape(errors.shape)
+        errors = estimates.with_rest(np.hypot(errors, moved * rest.rho.error), rest.rho.error)
+    frame = pd.DataFrame(errors, fitted.panel.units.copy(), list(fitted.panel.parameters))
+    return frame.where(frame > 0).mask(np.tile(fitted.without_error, (len(frame), 1)))
+
+
 def degrees(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(structure.degrees(fitted.estimates.matrix()), fitted.panel.units.copy())
 

@@ -63,7 +63,10 @@ _FRAMES = {
         "Diagnostics by unit", "", "nobs n_links sargan sargan_pvalue resid_autocorr at_cap"
     ),
     "degrees": _Part("Degrees", "In: a unit's sources. Out: its targets."),
-    "unit_params": _Part("Estimates by unit"),
+    "unit_params": _Part(
+        "Estimates by unit",
+        "Standard errors (in parentheses) take any links as given.",
+    ),
 }
 _LABELS = ("target", "source", "instrument", "regressor")
 
@@ -176,7 +179,11 @@ def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
         else checked_columns(columns, frame)
     )
     if name == "unit_params":
-        body = _unit_params(fitted, frame[wanted])
+        absent = absent_terms(frame) if columns is None else []
+        wanted = [column for column in wanted if column not in absent]
+        errors = frames.unit_errors(fitted)[wanted].to_numpy().T
+        below = {k: [Number(v, parentheses=True) for v in e] for k, e in enumerate(errors, 1)}
+        body = layouts.with_rows_below(_unit_params(fitted, frame[wanted]), below)
     elif name in ("diagnostics", "degrees"):
         by_unit = frame[wanted].rename_axis("unit").reset_index()
         body = layouts.frame_table(by_unit, ["unit"], {"nobs": Name("nobs", "T")})

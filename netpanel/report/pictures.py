@@ -9,6 +9,7 @@ from netpanel import _options as check
 from netpanel._combinations import refuse
 from netpanel._messages import listing, show
 from netpanel.estimation.direction import of_links
+from netpanel.estimation.inference import normal_quantile
 from netpanel.exceptions import OptionError
 from netpanel.network.system import System
 from netpanel.plots import charts
@@ -91,6 +92,7 @@ def unit_params(fitted: Fitted, parameter: str | None, ax: Any, labels: Labels) 
         table.loc[name, ["conf_low", "conf_high"]].set_axis(["lower", "upper"]),
         headings.parameter(name, spatial_names(fitted)).default,
     )
+    margins = normal_quantile(0.05, fitted.df_resid) * frames.unit_errors(fitted)[name]
     return charts.draw_unit_params(
-        frames.unit_params(fitted)[name], params[name], bounds, title, ax, Names(labels)
+        frames.unit_params(fitted)[name], margins, params[name], bounds, title, ax, Names(labels)
     )

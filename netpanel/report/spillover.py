@@ -1,6 +1,7 @@
 """How large the spillover is: by the links alone, and with the rest."""
 
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel.exceptions import DataError
-from netpanel.network.effects import AT_MEANS
+from netpanel.network.effects import AT_MEANS, Multiplier
 from netpanel.network.spread import UNKNOWN, Spread
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
@@ -101,7 +102,9 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
     header: dict[Hashable, Cell] = {column: Name(column, column) for column in Spread._fields}
     body = layouts.frame_table(frame[["spillover", *Spread._fields]], ["spillover"], header)
     title = f"{horizon.capitalize()}-run multiplier"
-    document = Document(title, (body,), (*filter(None, remarks), *caveats.of(fitted)))
+    document = Document(
+        title, (replace(body, blanks=True),), (*filter(None, remarks), *caveats.of(fitted))
+    )
     return Summary(document, Style(stars=False).updated(options))
 
 
@@ -151,3 +154,22 @@ def channel_notes(fitted: Fitted) -> Iterator[Note]:
                 f"{after['p_value']:.2f}) beside the others' mean outcome. Any W might do as well",
                 ". See model.weights_test()",
             )
+
+
+def transmitter_notes(multiplier: Multiplier, *, drawn: bool) -> list[str]:
+    """What the intervals of each unit's influence allow for."""
+    estimates = multiplier.estimates
+    if not (len(multiplier.feedback.rows) or estimates.rest or drawn):
+        delayed = len(estimates.targets) and not multiplier.dynamic_terms[0]
+        why = "The links act with a delay" if delayed else "The fit has neither links nor W y"
+        return [f"{why}, so no shock passes on at this horizon."]
+    if drawn:
+        how = "come from the bootstrap, and so allow for the selection of links, if the fit selects"
+    elif len(estimates.targets):
+        how = "take the links as given, and do not allow for their selection. The bootstrap's do"
+    else:
+        how = "take the network as given, and allow for no selection of links"
+    notes = [f"The intervals {how}."]
+    if estimates.rest is None:
+        notes.append("Links too weak to be found are not counted.")
+    return notes

@@ -47,6 +47,11 @@ class Draws:
         return bias, spread.T @ spread * (1 + 1 / len(errors)) * _MARGIN**2
 
 
+def bias_and_errors(drawn: Floats) -> Floats:
+    """Two rows, from the bias above the covariance."""
+    return np.array([drawn[0], np.sqrt(drawn[1:].diagonal())])
+
+
 def _winsorised(errors: Floats) -> Floats:
     low, middle, high = pd.DataFrame(errors).quantile([0.1, 0.5, 0.9]).to_numpy()
     reach = np.where(high > low, _FURTHEST * (high - low), np.inf)

@@ -20,14 +20,16 @@ from netpanel.network.covariates import covariates_of, disguised_spatial_lags
 from netpanel.network.effects import MEASURES, Covariate, Multiplier, less_bias, scaled_to
 from netpanel.network.fragility import MOST_SET_ASIDE
 from netpanel.network.spread import Spread, mean_response, spread_of
+from netpanel.network.transmitters import Transmitters, influence_of, transmitters_of
 from netpanel.report import caveats, frames
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability, steadying
 from netpanel.report.notes import UNSEEN
-from netpanel.report.spillover import spread_text
+from netpanel.report.spillover import spread_text, transmitter_notes
 from netpanel.report.values import at_notes, checked_at
-from netpanel.results.reports import Displayed
+from netpanel.resampling.bootstrap import bias_and_errors
+from netpanel.results.reports import Displayed, Report, report_of
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Note, Table
 from netpanel.tables.headings import heading
@@ -46,6 +48,7 @@ class Effects(Displayed):
     _bootstrap: Floats | None = None  # the bias and the standard errors
     _df_resid: int | None = None
     _drawn_spread: Floats | None = None  # the same of the multiplier
+    _drawn_influence: Floats | None = None  # the bias, above the covariance
     _caveats: tuple[Note, ...] = ()
 
     def __init__(
@@ -60,8 +63,9 @@ class Effects(Displayed):
         df_resid: int | None = None,
         drawn_spread: Floats | None = None,
         caveats: tuple[Note, ...] = (),
+        drawn_influence: Floats | None = None,
     ) -> None:
-        self._caveats = caveats
+        self._caveats, self._drawn_influence = caveats, drawn_influence
         self._bootstrap, self._df_resid, self._drawn_spread = bootstrap, df_resid, drawn_spread
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
@@ -70,7 +74,7 @@ class Effects(Displayed):
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
         return {
             name: getattr(self, f"_{name}")
-            for name in (*names, "df_resid", "drawn_spread", "caveats")
+            for name in (*names, "df_resid", "drawn_spread", "caveats", "drawn_influence")
         }
 
     @property
@@ -91,6 +95,26 @@ class Effects(Displayed):
         the links and a known W alone: see ``table("spillover")``.
         """
         return pd.Series(self._spread._asdict(), name="multiplier")
+
+    @property
+    def transmitters(self) -> Report:
+        """A row a unit: the sum of the other units' responses to a shock of one there.
+
+        ``estimate`` has a 95% interval from ``lower`` to ``upper``, and ``rank`` one from
+        ``rank_lower`` to ``rank_upper``; 1 is the strongest. They take the links as given, unless
+        the fit is bootstrapped. ``plot_effects(kind="transmitters")`` draws them.
+        """
+        frame = pd.DataFrame(
+            self._transmitters._asdict(), self._units.rename(self._units.name or "unit")
+        )
+        if self._multiplier.kept.all() and not self._multiplier.void:
+            frame = frame.astype(dict.fromkeys(Transmitters._fields[3:], int))
+        first = (
+            f"The sum of the other units' {self._horizon}-run responses to a shock of one in the "
+            "unit's equation, with 95% intervals for it and for its rank."
+        )
+        notes = [first, *notes_for_plot(self, transmitters=True)]
+        return report_of(frame, "Who transmits", notes, [frame.index.name])
 
     @property
     def std_errors(self) -> pd.DataFrame:
@@ -213,6 +237,11 @@ class Effects(Displayed):
             return spread_of(self._multiplier, self._cov_type, self._df_resid, self._drawn_spread)
 
     @cached_property
+    def _transmitters(self) -> Transmitters:
+        with one_blas_thread():
+            return transmitters_of(self._multiplier, self._df_resid, self._drawn_influence)
+
+    @cached_property
     def _table(self) -> pd.DataFrame:
         with one_blas_thread():
             table = self._multiplier.measures([*self._covariates.values()])
@@ -267,10 +296,15 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any = None) -> Eff
         )
 
     def measures(of: Multiplier) -> Floats:
-        return np.append(of.measures([*covariates.values()]), mean_response(of))
+        found = np.append(of.measures([*covariates.values()]), mean_response(of))
+        return np.append(found, influence_of(of)[multiplier.kept])
 
     multiplier = fitted.multiplier(**how)
-    drawn = fitted.over_draws(measures, multiplier, **how)
+    drawn = influence = fitted.over_draws(measures, multiplier, **how)
+    if drawn is not None:
+        split = drawn.shape[1] - multiplier.size
+        influence = np.vstack([drawn[0, split:], drawn[1 + split :, split:]])
+        drawn = bias_and_errors(drawn)[:, :split]
     effects = Effects(
         panel.units,
         covariates,
@@ -285,12 +319,15 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any = None) -> Eff
             *map(Note, at_notes(panel, how["at"], covariates, at, long=how["long"])),
             *caveats.of(fitted),
         ),
+        influence,
     )
     if caveat := instability(multiplier, panel.units, horizon):
         warn(f"{caveat} {steadying(fitted, slopes=slopes)}", StabilityWarning)
     return effects
 
 
-def notes_for_plot(effects: Effects) -> list[str]:
-    unstable = instability(effects._multiplier, effects._units, effects._horizon)
-    return [*filter(None, [unstable]), *(note.printed or note.text for note in effects._caveats)]
+def notes_for_plot(effects: Effects, *, transmitters: bool = False) -> list[str]:
+    notes = [instability(effects._multiplier, effects._units, effects._horizon)]
+    if transmitters:
+        notes += transmitter_notes(effects._multiplier, drawn=effects._drawn_influence is not None)
+    return [*filter(None, notes), *(note.printed or note.text for note in effects._caveats)]

@@ -4,15 +4,19 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
+from scipy import special
+
 from netpanel import _options as check
 from netpanel._combinations import refuse
 from netpanel._messages import warn
-from netpanel._parallel import Workers
+from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Seed
+from netpanel.estimation.slopes import delta
 from netpanel.estimation.units import fit_unit
 from netpanel.exceptions import DataError
 from netpanel.report import frames
 from netpanel.report.fitted import Fitted
+from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.overview import method_text
 from netpanel.resampling.stability import KEPT_SHARE, selection_counts
 from netpanel.results.reports import Report, report_of
@@ -41,6 +45,13 @@ def stability(
     )
     frame = frames.stability(counts, reps, fitted.fit.findings, panel.units)
     return report_of(frame, "Stability of the links", [note], ["source", "target"])
+
+
+def slope_test(fitted: Fitted) -> HypothesisTest:
+    with one_blas_thread():
+        stat = delta(fitted.panel, fitted.fit)
+    name, null = "Pesaran and Yamagata's slope test", "all units have the same slopes"
+    return HypothesisTest(name, null, stat, float(special.ndtr(-stat)))
 
 
 def unit(fitted: Fitted, label: Hashable) -> Any:

@@ -44,10 +44,14 @@ class Displayed(Stored):
 
 @record("report")
 class Report(Stored, pd.DataFrame):
-    """A DataFrame that also has a ``summary()`` for print. What you derive from it is plain."""
+    """A DataFrame that also has a ``summary()`` for print, as its slices and copies have."""
 
     _metadata: ClassVar = ["_about"]
-    _about: tuple[str, tuple[str, ...], tuple[str, ...]]
+    _about: tuple[str, tuple[str, ...], tuple[str, ...]] = "", (), ()
+
+    @property
+    def _constructor(self) -> type[Self]:
+        return type(self)
 
     @classmethod
     def _from_stored(
@@ -258,7 +262,7 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
         "Exposure is the effect on the unit of such a shock to each of the others. Each is "
         "followed by its two parts.",
         *(
-            ["Units that make the system explosive or nearly singular are left empty."]
+            ["Units that make the system explosive or nearly singular are left out."]
             if np.isnan(sums).any()
             else []
         ),

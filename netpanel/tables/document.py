@@ -80,6 +80,7 @@ class Number:
     pvalue: float = math.nan  # for stars
     parentheses: bool = False
     dagger: bool = False
+    is_error: bool = False  # as it is in parentheses too; so it must not read as zero
 
 
 @record("figure")
@@ -144,6 +145,7 @@ class Table:
     sections: tuple[Section, ...]
     spans: tuple[tuple[Cell, int, int], ...] = ()  # a heading, and the range of columns under it
     tight: bool = False  # plain text may wrap at any space to stay within its width
+    blanks: bool = False  # its empty rows stay, since its notes say why they are
 
     @property
     def spanners(self) -> list[tuple[Cell, int, int]]:
@@ -188,16 +190,14 @@ class Document:
     notes: tuple[str | Math | Note, ...] = ()
 
 
-def figure(number: Number, digits: int, levels: Sequence[float]) -> Figure | Math | str:
-    """Round a number, without letting a small one read as zero or a large one sprawl."""
-    value = number.value
+def figure(number: Number, places: int | None, levels: Sequence[float]) -> Figure | Math | str:
+    """Round a number to so many places, or without any into powers of ten."""
+    value, marks = number.value, (number.parentheses, number.dagger)
     if not math.isfinite(value):
         sign = "-" if value < 0 else ""
         return "" if math.isnan(value) else Math(rf"{sign}\infty", f"{sign}inf", f"{sign}∞")
-    places = digits if number.digits is None else number.digits
     count = sum(number.pvalue < level for level in levels)
-    tiny = number.digits is None and 0 < abs(value) < 10.0 ** -max(places, 1)
-    if tiny or (abs(value) >= 1e6 and number.digits != 0):
-        mantissa, exponent = f"{value:.2e}".split("e")
-        return Figure(mantissa, int(exponent), count, number.parentheses, number.dagger)
-    return Figure(f"{value:z.{places}f}", None, count, number.parentheses, number.dagger)
+    if places is None:
+        mantissa, exponent = f"{value:z.2e}".split("e")
+        return Figure(mantissa, int(exponent), count, *marks)
+    return Figure(f"{value:z.{places}f}", None, count, *marks)

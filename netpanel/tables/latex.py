@@ -12,6 +12,7 @@ _SIZES = ((72, r"\small"), (92, r"\footnotesize"), (125, r"\scriptsize"))
 # Wider tables reach into both margins of a narrow page, rather than become unreadable.
 _WIDE, _TOO_WIDE = 76, 150
 _LONGEST_TEXT = 30
+_WRAPPER = textwrap.TextWrapper(10, break_long_words=False, break_on_hyphens=False)
 
 
 def to_latex(document: Document, label: str | None, *, standalone: bool, bare: bool) -> str:
@@ -105,7 +106,7 @@ def _headings(table: Table) -> list[list[Cell]]:
     if _span(_lengths(table, whole)) <= _WIDE:
         return whole
     return [
-        [*textwrap.wrap(cell, 10, break_long_words=False)] if isinstance(cell, str) else [cell]
+        [*_WRAPPER.wrap(cell)] if isinstance(cell, str) else [cell]
         for cell in table.header or ("",) * table.width
     ]
 

@@ -28,7 +28,7 @@ def coefficient_table(
             (
                 parameter(term, spatial),
                 Number(coef, pvalue=p),
-                Number(error),
+                Number(error, is_error=True),
                 Number(z, 3),
                 Number(p, 3),
                 Number(low),
@@ -112,6 +112,8 @@ def with_rows_below(table: Table, cells: Mapping[int, Iterable[Cell]]) -> Table:
 def _cells(values: pd.Series, are_units: bool) -> list[Cell]:
     if are_units:
         return ["" if label is None else label_of(label) for label in values]
+    if str(values.name).endswith("std_err") and pd.api.types.is_float_dtype(values):
+        return [Number(value, is_error=True) for value in values]
     return [cell_of(value, digits_of(values.name)) for value in values]
 
 

@@ -25,9 +25,9 @@ from netpanel.tables.document import (
     Row,
     Section,
     Table,
-    figure,
 )
 from netpanel.tables.merging import merged
+from netpanel.tables.rounding import rounded
 
 _MAPPINGS = {"add_rows": "{'Controls': ['Yes', 'No']}", "spans": "{'Network': ['(2)', '(3)']}"}
 
@@ -147,17 +147,39 @@ def _lower_key(row: Row) -> Hashable:
 
 
 def _table(table: Table, style: Style, gone: Sequence[Hashable]) -> Table:
-    sections = []
-    for section in table.sections:
-        rows = _rows([row for row in section.rows if _lower_key(row) not in gone], style)
-        if rows or not section.rows:
-            sections.append(Section(rows, section.title))
+    chosen = [
+        _rows([row for row in section.rows if _lower_key(row) not in gone], style)
+        for section in table.sections
+    ]
+    if table.header and not table.blanks and any(filled := [*map(_without_empty, chosen)]):
+        chosen = filled
+    every = [row for rows in chosen for row in rows]
+    cells = iter(rounded(every, style.digits, style.levels, in_columns=bool(table.header)))
+    sections = tuple(
+        Section(
+            tuple(replace(row, cells=tuple(_cell(c, style) for c in next(cells))) for row in rows),
+            section.title,
+        )
+        for section, rows in zip(table.sections, chosen, strict=True)
+        if rows or not section.rows
+    )
     return replace(
         table,
         header=tuple(_cell(cell, style) for cell in table.header),
-        sections=tuple(sections) or (Section((), "No rows are left."),),
+        sections=sections or (Section((), "No rows are left."),),
         spans=tuple((_cell(cell, style), start, stop) for cell, start, stop in table.spans),
     )
+
+
+def _without_empty(rows: Sequence[Row]) -> list[Row]:
+    """Our own rows that have a name and no value go. A user's blank row is a heading, and stays."""
+
+    def is_empty(row: Row) -> bool:
+        values = (c.value if isinstance(c, Number) else c for c in row.cells[1:])
+        ours = row.keys or row.attached or isinstance(row.cells[0], Name)
+        return bool(ours and row.cells[1:] and all(v == "" or pd.isna(v) for v in values))
+
+    return [row for row in rows if not is_empty(row)]
 
 
 def _notes(
@@ -176,7 +198,7 @@ def _notes(
     return (*filter(None, notes), *map(_text, style.notes))
 
 
-def _rows(rows: Sequence[Row], style: Style) -> tuple[Row, ...]:
+def _rows(rows: Sequence[Row], style: Style) -> list[Row]:
     def wanted(row: Row) -> bool:
         return not row.keys or style.keep is None or any(key in style.keep for key in row.keys)
 
@@ -184,16 +206,15 @@ def _rows(rows: Sequence[Row], style: Style) -> tuple[Row, ...]:
     rows = [row for row in rows if not any(key in style.drop for key in row.keys)]
     if style.labels:
         rows = merged(rows, lambda name: _cell(name, style), style.order)
-    ordered = sorted(
+    return sorted(
         filter(wanted, rows),
         key=lambda row: rank.get(row.keys[0], len(rank)) if row.keys else len(rank),
     )
-    return tuple(replace(row, cells=tuple(_cell(c, style) for c in row.cells)) for row in ordered)
 
 
 def _cell(cell: Cell, style: Style) -> Cell:
-    if isinstance(cell, Number):
-        return figure(cell, style.digits, style.levels)
+    if isinstance(cell, Figure):
+        return cell
     if isinstance(cell, Name):
         return _text(style.labels.get(cell.key, cell.key if cell.default is None else cell.default))
     return _text(cell)

@@ -43,7 +43,7 @@ class Summary(Stored):
     spans : dict
         Headings over neighbouring columns: ``{"Network": ["(2)", "(3)"]}``.
     digits : int
-        Decimal places. Very small and very large numbers go into powers of ten.
+        Decimal places. A column takes more, or powers of ten, if it would hide a number otherwise.
     stars : bool or tuple of float
         Mark significance at 10%, 5% and 1%, or at these levels.
     caption : str
@@ -162,7 +162,10 @@ def summary_of(
     options: dict[str, Any],
 ) -> Summary:
     """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
-    table = layouts.frame_table(
-        frame.reset_index(drop=frame.index.name is None), labels, empty="The table is empty."
-    )
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        names = [name if name not in frame else f"{name} " for name in frame.index.names]
+        frame = frame.reset_index(names=[name or " " * k for k, name in enumerate(names)])
+        labels = [*frame.columns[: len(names)], *labels]
+    labels = [name for name in dict.fromkeys(labels) if name in frame]
+    table = layouts.frame_table(frame, labels, empty="The table is empty.")
     return Summary(Document(title, (table,), tuple(notes)), Style(stars=False).updated(options))

@@ -15,7 +15,7 @@ _LONGEST_WORD = 12
 
 
 def to_text(document: Document) -> str:
-    """Fixed-width text within 80 columns, unless the numbers alone need more."""
+    """Fixed-width text within 80 columns, unless the numbers and headings' words need more."""
     floor = _NARROWEST if len(document.tables) > 1 else _NARROW
     widths = [_widths(table, floor) for table in document.tables]
     total = max([min(len(str(document.title)), WIDTH), 60, *map(_span, widths)])
@@ -34,6 +34,10 @@ def to_text(document: Document) -> str:
             break_on_hyphens=False,
         )
     return "\n".join(line.rstrip() for line in lines)
+
+
+def _wrapped(text: str, width: int) -> list[str]:
+    return textwrap.wrap(text, width, break_on_hyphens=False)
 
 
 def _span(widths: list[int]) -> int:
@@ -68,10 +72,15 @@ def _widths(table: Table, floor: int) -> list[int]:
         least = [max(map(len, column), default=1) for column in words]
         # Units' names may break; the names of terms and statistics should not.
         least = [min(n, _NARROW if header[k] == "" else _LONGEST_WORD) for k, n in enumerate(least)]
+    least = [max(n, *map(len, ["", *str(h).split()])) for n, h in zip(least, header, strict=True)]
     for row, texts in zip(table.rows, zip(*columns, strict=True), strict=True):
         for k, cell in enumerate(row.cells):
             if isinstance(cell, Figure):
                 least[k] = max(least[k], len(texts[k]))
+    for cell, start, stop in table.spans:
+        word = max(map(len, ["", *str(cell).split()]))
+        for sizes in (least, widths):
+            sizes[stop - 1] += max(word - _span(sizes[start:stop]), 0)
     while _span(widths) > WIDTH and (loose := [k for k, w in enumerate(widths) if w > least[k]]):
         widths[max(loose, key=widths.__getitem__)] -= 1
     return widths
@@ -83,8 +92,11 @@ def _table(table: Table, widths: list[int], total: int) -> list[str]:
     right = [table.is_right_aligned(k) for k in range(table.width)]
 
     def lay_out(texts: list[str]) -> list[str]:
+        # A row's heading gets a line of its own rather than break inside a word.
+        if table.header and max(map(len, texts[0].split()), default=0) > widths[0]:
+            return [*_wrapped(texts[0].strip(), total), *lay_out(["", *texts[1:]])]
         wrapped = [
-            [t] if len(t) <= w else textwrap.wrap(t, w) for t, w in zip(texts, widths, strict=True)
+            [t] if len(t) <= w else _wrapped(t, w) for t, w in zip(texts, widths, strict=True)
         ]
         return [
             (" " * _GAP).join(
@@ -110,7 +122,7 @@ def _spans(table: Table, widths: list[int]) -> list[str]:
     blocks = []
     for cell, start, stop in table.spanners:
         room = _span(widths[start:stop])
-        lines = [line.center(room) for line in textwrap.wrap(str(cell), room)]
+        lines = [line.center(room) for line in _wrapped(str(cell), room)]
         blocks.append([*lines, ("-" if lines else " ") * room])
     depth = max(map(len, blocks))
     padded = ([" " * len(block[-1])] * (depth - len(block)) + block for block in blocks)

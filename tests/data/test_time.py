@@ -156,9 +156,14 @@ def test_units_that_date_the_same_year_differently_are_refused(data):
         QUARTERS.year * 100 + QUARTERS.quarter,
         (1990 + STEPS // 2) * 10 + STEPS % 2 + 1,
         (MONTHS.year - 1930) * 100 + MONTHS.month,
-        pd.bdate_range("2001-01-07", periods=T, freq="C", weekmask="Sun Mon Tue Wed Thu"),
     ],
 )
 def test_a_gap_that_keeps_coming_back_is_warned_of(data, labels):
     with pytest.warns(DataWarning, match="a gap every"):
         model_of(relabelled(data, labels))
+
+
+def test_a_week_from_sunday_to_thursday_has_no_gaps(data):
+    days = pd.bdate_range("2001-01-07", periods=T, freq="C", weekmask="Sun Mon Tue Wed Thu")
+    fits = (model_of(d, "y ~ lag(y) + x1").fit(links=[]) for d in (data, relabelled(data, days)))
+    assert_same_fit(*fits)

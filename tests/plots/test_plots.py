@@ -23,6 +23,7 @@ PLOTS = {
     "degrees": lambda r, ax: r.plot_degrees(ax=ax, direction="out"),
     "path": lambda r, ax: r.plot_path(r.model.units[0], ax=ax),
     "effects": lambda r, ax: r.plot_effects(ax=ax),
+    "transmitters": lambda r, ax: r.plot_effects(ax=ax, kind="transmitters"),
     "unit_params": lambda r, ax: r.plot_unit_params(ax=ax),
     "stability": lambda r, ax: r.plot_stability(ax=ax, reps=3, seed=0),
 }
@@ -232,10 +233,39 @@ def test_a_known_w_is_drawn_times_each_units_rho():
     np.testing.assert_allclose(sizes / sizes[0], (0.2 + 0.7 * rhos[rhos > 0] / 0.6) / 0.9, 0.01)
 
 
-def test_the_legend_grows_with_a_large_matrix(fit):
-    ring = model_of(simulated(150, 20)).fit(links=[(k, (k + 1) % 150) for k in range(150)])
-    small, large = (r.plot_adjacency().get_legend().get_texts()[0].get_size() for r in (fit, ring))
+def test_a_large_matrix_fits_a_page_and_its_legend_grows_with_the_users_figure():
+    ring = model_of(simulated(500, 12)).fit(links=[(k, (k + 1) % 500) for k in range(500)])
+    own, given = ring.plot_adjacency(), ring.plot_adjacency(plt.subplots(figsize=(20, 20))[1])
+    assert own.figure.get_size_inches().max() <= 8 and "is labelled" in words_of(own)
+    assert sum(len(c.get_offsets()) for c in own.collections if "not" not in c.get_label()) == 500
+    small, large = (ax.get_legend().get_texts()[0].get_size() for ax in (own, given))
     assert small == pytest.approx(8.33, abs=0.01) and large > 1.8 * small
+
+
+def test_effects_on_different_scales_get_their_own_axes(data):
+    assert len(model_of(data).fit(links=[]).plot_effects().figure.axes) == 1
+    results = model_of(data.assign(x2=1000 * data["x2"])).fit(links=[(0, 1)])
+    for ax, (name, row) in zip(
+        results.plot_effects().figure.axes, results.effects().table.iterrows(), strict=True
+    ):
+        assert ax.get_yticklabels()[0].get_text() == name
+        assert 0.3 < abs(row["total"]) / np.ptp(ax.get_xlim()) < 1
+
+
+def test_each_units_estimate_has_its_interval(fit):
+    ax = fit.plot_unit_params("x1")
+    first = fit.unit_params["x1"].idxmin()
+    ends = ax.collections[-1].get_segments()[0][:, 1]
+    assert np.ptp(ends) == pytest.approx(2 * 1.959964 * fit.unit(first).std_errors["x1"], rel=1e-5)
+
+
+def test_transmitters_are_a_sorted_forest(fit):
+    ax = fit.plot_effects(kind="transmitters")
+    table = fit.effects().transmitters.sort_values("estimate", ascending=False, kind="stable")
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(map(str, table.index))
+    ends = [segment[:, 0] for segment in ax.collections[-1].get_segments()]
+    np.testing.assert_allclose(ends, table[["lower", "upper"]])
+    assert "selection" in words_of(ax) and ax.yaxis_inverted()
 
 
 def test_every_cell_of_a_large_matrix_can_be_read():

@@ -33,7 +33,7 @@ def spatial():
 def test_a_rho_that_a_fit_lacks_is_empty_and_needs_no_caveat(fit, bare):
     table = compare([fit, bare])
     assert row(table, "rho_reinforcing") == [f"{fit.params['rho_reinforcing']:.3f}***", ""]
-    assert set(row(bare.summary(), "rho_displacement")) == {""}
+    assert "rho_displacement" not in bare.summary().as_frame().index
     assert table.as_text().count("signed") == 1
     for other in (compare([bare]), bare.table("coefficients"), compare([fit], keep="x1")):
         assert "signed" not in other.as_text()

@@ -107,7 +107,7 @@ def test_a_summary_with_many_regressors_breaks_across_pages(compiled):
 
 def test_tables_of_an_empty_network_compile(compiled, oecd):
     results = oecd.fit(links=[])
-    assert compiled(paper(results.summary(), *map(results.table, PARTS.split()))) == 12
+    assert compiled(paper(results.summary(), *map(results.table, PARTS.split()))) == 13
 
 
 def test_european_and_vietnamese_names_compile(compiled, fit):

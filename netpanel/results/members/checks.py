@@ -43,6 +43,15 @@ class ChecksMembers:
         """
         return self._fitted.cd_test
 
+    def slope_test(self) -> HypothesisTest:
+        """May the slopes be pooled? Pesaran and Yamagata's test that all units share them.
+
+        It covers the regressors and the rho of each known W; links stay each unit's own. It
+        allows for serial correlation, unequal variances and weak instruments. A small p-value
+        speaks for heterogeneous slopes, and so against ``pooled=True``.
+        """
+        return refits.slope_test(self._fitted)
+
     @check.known_keywords
     def stability(
         self,

@@ -55,7 +55,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
     ) -> Any:
         """The matrix A, with a marker's area growing with the link's size, over a known W.
 
-        Every row and column is labelled. To make room, empty ones go, and a new figure grows.
+        A new figure fits a page. To make room, empty rows and columns go, and then some labels.
         ``units`` shows just these, in this order.
         """
         return self._doubted(pictures.adjacency(self._fitted, ax, units, labels))
@@ -81,9 +81,21 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         slopes: str = "unit",
         alpha: float = 0.05,
         labels: Labels = None,
+        kind: str = "covariates",
     ) -> Any:
-        """Direct, indirect and total effects with their intervals; see :meth:`effects`."""
+        """Direct, indirect and total effects with their intervals; see :meth:`effects`.
+
+        In a new figure, covariates on different scales get their own axes, and the first is
+        returned. ``kind="transmitters"`` draws :attr:`Effects.transmitters` as a sorted forest.
+        """
+        kind = check.choice("kind", kind, ("covariates", "transmitters"))
+        if kind == "transmitters" and alpha != 0.05:
+            raise OptionError("The transmitters' intervals are at 95%. Leave out alpha.")
         effects = self.effects(horizon, slopes)
+        if kind == "transmitters":
+            title = f"{horizon}-run response of all other units, with 95% interval"
+            drawn = charts.draw_transmitters(effects.transmitters, title, ax, Names(labels))
+            return with_caveats(drawn, notes_for_plot(effects, transmitters=True))
         bounds = effects.conf_int(alpha)
         title = f"{horizon}-run effect, with {100 * (1 - alpha):g}% interval"
         drawn = charts.draw_effects(effects.table, bounds, title, ax, Names(labels))
@@ -95,7 +107,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
     ) -> Any:
         """The units' estimates of one parameter, by default the first, around the mean group.
 
-        ``"links"`` shows each link with its interval.
+        Each has its 95% interval, given the links. ``"links"`` shows the links themselves.
         """
         return self._doubted(pictures.unit_params(self._fitted, parameter, ax, labels))
 
