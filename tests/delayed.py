@@ -29,6 +29,9 @@ def chain(size, strength=0.4):
 WORLDS = ("clean", "months", "quarters", "pairs", "unequal pairs", "regions", "market")
 
 
+WORLDS = ("months", "quarters", "pairs", "unequal pairs", "regions", "market")
+
+
 def misleading_panel(world, links, n_periods=100, seed=0):
     """``y = links lag(y) + u``, where u holds each unit's season or a persistent shared shock."""
     rng, size = np.random.default_rng(seed), len(links)

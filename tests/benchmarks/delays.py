@@ -1,6 +1,8 @@
-"""Links planted at lag 1 in real panels, beside a VAR and a lasso, for docs/delays.md."""
+"""Links with a delay, connectedness and forecasts, for the manual."""
 
 import argparse
+import itertools
+import time
 import warnings
 from pathlib import Path
 
@@ -15,6 +17,9 @@ import netpanel
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models
 from tests.benchmarks.weak import SEED, arrays_of, model_on
+from tests.delayed import WORLDS, misleading_panel
+from tests.helpers import model_of
+from tests.markets import FORECASTS, correlations, forecast_hits, markets, table_of, true_total
 
 
 def planted(model, seed, strength):
@@ -69,24 +74,81 @@ def draw(name, model, seed):
     return pd.DataFrame(rows).T
 
 
-def published(folder):
-    data = pd.read_csv(folder / "volatility.csv.gz").melt("day", var_name="market", value_name="y")
-    markets, formula = data["market"].unique(), "y ~ lag(y) + lag(y, 2) + lag(y, 3) + lag(y, 4)"
+def links(folder, reps):
+    models, names = real_models(folder), ("OECD growth", "US house prices", "US wages")
+    tasks = (delayed(draw)(n, models[n], SEED + k) for n in names for k in range(reps))
+    return pd.concat(Parallel(-1)(tasks)).groupby(level=[0, 1]).mean()
+
+
+def quietly(function, *args):
+    warnings.simplefilter("ignore")
+    return function(*args)
+
+
+def over_draws(function, cases, reps):
+    tasks = (delayed(quietly)(function, *case, seed) for case in cases for seed in range(reps))
+    index = pd.MultiIndex.from_tuples([case for case in cases for _ in range(reps)])
+    found = pd.DataFrame(Parallel(-1)(tasks)).set_axis(index)
+    return found.groupby(level=list(range(index.nlevels)), sort=False).mean()
+
+
+def established(world, size, length, seed):
+    data = misleading_panel(world, np.zeros((size, size)), length, seed)
+    found = model_of(data, "y ~ lag(y)", link_lags=[1]).fit("adaptive").links
+    return {"links": len(found), "established": (found["direction"] == "established").sum()}
+
+
+def misleading(folder, reps):
+    cases = itertools.product(WORLDS, [(20, 100), (30, 300)])
+    return over_draws(established, [(world, *shape) for world, shape in cases], reps)
+
+
+def total(shape, kind, size, length, seed):
+    matrix = correlations(shape, size)
+    found = table_of(markets(matrix, length, seed, kind)).total
+    return {"true": true_total(matrix), "total": found, "over 5": found > 5}
+
+
+def totals(folder, reps):
+    sizes = [(10, 20), (10, 400), (60, 40), (300, 40), (300, 400), (1000, 20), (1000, 40)]
+    cases = [("none", kind, *size) for kind in ("steady", "spell") for size in sizes]
+    shapes = itertools.product(("pair", "factor", "blocks", "chain"), (40, 150))
+    return over_draws(total, cases + [(shape, "steady", 40, t) for shape, t in shapes], reps)
+
+
+def forecasts(folder, reps):
+    return over_draws(forecast_hits, [(world,) for world in FORECASTS], 10 * reps)
+
+
+def published(folder, reps):
+    """Diebold and Yilmaz's total, and the time of all their windows beside a loop over VAR."""
+    table = pd.read_csv(folder / "volatility.csv.gz", index_col="day")
     model = netpanel.DualNetworkPanel.from_formula(
-        formula, data, entity="market", time="day", link_lags=[1, 2, 3, 4]
+        "y ~ lag(y) + lag(y, 2) + lag(y, 3) + lag(y, 4)", {"y": table}, link_lags=[1, 2, 3, 4]
     )
-    return model.fit(links=[(a, b) for a in markets for b in markets if a != b]).connectedness()
+    start = time.perf_counter()
+    ours = model.rolling(200, links="all").table["connectedness"]
+    middle = time.perf_counter()
+    theirs = [var_total(table.to_numpy()[k : k + 204]) for k in range(len(table) - 203)]
+    found = {"seconds": middle - start, "VAR": time.perf_counter() - middle, "windows": len(ours)}
+    found |= {"total": model.fit(links="all").connectedness().total}
+    return pd.DataFrame([found | {"gap in 1e-12": 1e12 * (ours - theirs).abs().max()}])
+
+
+def var_total(values):
+    fit = VAR(values).fit(4)
+    squares = ((fit.ma_rep(9) @ fit.sigma_u) ** 2).sum(axis=0) / fit.sigma_u.diagonal()
+    return 100 - 100 * np.mean(squares.diagonal() / squares.sum(axis=1))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help=f"{FOLDER_HELP}; and volatility.csv.gz")
+    parts = {f.__name__: f for f in (links, misleading, totals, forecasts, published)}
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--folder", type=Path, help=f"{FOLDER_HELP}; and volatility.csv.gz")
     parser.add_argument("--reps", type=int, default=20)
     options = parser.parse_args()
-    print(published(options.folder))
-    models, names = real_models(options.folder), ("OECD growth", "US house prices", "US wages")
-    tasks = (delayed(draw)(n, models[n], SEED + k) for n in names for k in range(options.reps))
-    markdown("Links at lag 1", pd.concat(Parallel(-1)(tasks)).groupby(level=[0, 1]).mean(), 2)
+    markdown(options.part, parts[options.part](options.folder, options.reps), 2)
 
 
 if __name__ == "__main__":
