@@ -73,6 +73,7 @@ def test_examples_print_what_the_manual_shows(page, tmp_path):
     assert with_fresh_output(text, tmp_path) == text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
 def test_notebooks_run_and_show_what_is_stored(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
@@ -83,6 +84,15 @@ def test_notebooks_run_and_show_what_is_stored(path, tmp_path, monkeypatch):
 
 def test_the_manual_has_the_table_of_combinations():
     assert COMBINATIONS.read_text(encoding="utf-8") == combinations_page()
+
+
+def test_the_manual_is_short_and_has_the_fields_terms():
+    pages = (page for page in ROOT.glob("docs/*.md") if page != COMBINATIONS)
+    words = " ".join(page.read_text(encoding="utf-8") for page in pages).lower().split()
+    assert len(words) <= 22_000
+    terms = "confidence interval, spatial autoregressive, cross-sectional dependence, peer effects"
+    terms += ", exclusion restriction, nickell bias, heterogeneous slopes, stability selection"
+    assert [term for term in terms.split(", ") if term not in " ".join(words)] == []
 
 
 def store():

@@ -139,8 +139,9 @@ def _ranks(
     """
     size, found, tied = len(values), [], _TIED * abs(values).max()
     # With one source of error, such as a pooled rho, all comparisons are one.
-    comparisons = max(size - 1, 1) if len(np.unique(loadings.indices)) > 1 else 1
-    quantile = normal_quantile(0.05 / comparisons, df_resid)
+    # So are those with all units that transmit nothing.
+    comparisons = min(int(np.count_nonzero(variances)), size - 1) * (len(set(loadings.indices)) > 1)
+    quantile = normal_quantile(0.05 / max(comparisons, 1), df_resid)
     for some in slices_of(size, size**2):
         ahead, shared = values - values[some, None], (weighted[some] @ loadings.T).toarray()
         spread = variances + variances[some, None] - 2 * shared

@@ -135,6 +135,7 @@ def draw_transmitters(table: pd.DataFrame, title: str, ax: Any, name: Names) -> 
     known = table.dropna(subset="estimate")
     strongest = largest_first(known["estimate"].abs().to_numpy())[:_MOST_TREES]
     shown = known.iloc[np.sort(strongest)].sort_values("estimate", ascending=False, kind="stable")
+    shown = shown[shown["estimate"].ne(0) | (len(known) <= _MOST_TREES)]
     ax, places = canvas.axes(ax, (6.4, max(1.6 + 0.17 * len(shown), 3.5))), np.arange(len(shown))
     ax.set_xlabel(title)
     ax.axvline(0, color=GREY, lw=0.8)

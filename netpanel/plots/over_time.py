@@ -11,7 +11,7 @@ from netpanel.plots.canvas import GREY, REINFORCING, Names
 from netpanel.tables.document import Name
 
 _MOST_PANELS = 12
-_MARKED = 60  # windows
+_MARKED, _DATES = 60, 6  # beyond so many windows none is marked, and so few are labelled
 _WINDOWS = "last period of the window"
 
 
@@ -56,7 +56,7 @@ def draw_margins(table: pd.DataFrame, margin: str, ax: Any, labels: Any) -> tupl
         own.fill_between(
             places, values, color=line.get_color(), alpha=0.15 * (not _shared(panels)), lw=0
         )
-        canvas.label_ticks(own, "x", name.of(table.index), 5)
+        canvas.label_ticks(own, "x", name.of(table.index), 2 + (table.shape[1] <= 6))
     words = name(margin, f"connectedness: {margin}{' others' * (margin != 'net')} (%)")
     first = _finished(panels, name.of(table.columns), _WINDOWS, words)
     left_out = f"The {table.shape[1]} of {whole} units with the largest values are shown."
@@ -99,7 +99,7 @@ def draw_windows(
     marker = "o" if len(values) <= _MARKED else None
     ax.plot(places, values, color=REINFORCING.colour, marker=marker, label=name("estimate"))
     ax.set(xlabel=_WINDOWS, ylabel=name(values.name, title.default))
-    canvas.label_ticks(ax, "x", name.of(values.index))
+    canvas.label_ticks(ax, "x", name.of(values.index), _DATES if marker is None else None)
     if pd.api.types.is_integer_dtype(values):
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     canvas.legend(ax)

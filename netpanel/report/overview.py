@@ -64,7 +64,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
     tables = (
         layouts.pairs_table(_settings(fitted), _sample(fitted)),
         layouts.coefficient_table(tidy, alpha, spatial_names(fitted), fitted.df_resid),
-        layouts.pairs_table(left, right),
+        layouts.pairs_table(*([pair for pair in side if pair[1] != ""] for side in (left, right))),
     )
     draws = n_draws(fitted)
     unlinked = None

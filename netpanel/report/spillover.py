@@ -164,7 +164,7 @@ def transmitter_notes(multiplier: Multiplier, *, drawn: bool) -> list[str]:
         why = "The links act with a delay" if delayed else "The fit has neither links nor W y"
         return [f"{why}, so no shock passes on at this horizon."]
     if drawn:
-        how = "come from the bootstrap, and so allow for the selection of links, if the fit selects"
+        how = "come from the bootstrap, and so allow for the selection of all links but given ones"
     elif len(estimates.targets):
         how = "take the links as given, and do not allow for their selection. The bootstrap's do"
     else:

@@ -158,8 +158,8 @@ def lm_tests(tests: Tests, panel: Panel) -> Report:
     ]
     if tests.corrected:
         notes.append(
-            "The p-values allow for what those effects take from the errors. At this size the "
-            "textbook's would reject too often."
+            "The statistics are the textbook's, but the p-values are not read off them: they allow "
+            "for what those effects take from the errors, which matters at this size."
         )
     return report_of(frame, "LM tests for spatial dependence", notes, ["test"])
 

@@ -1,4 +1,4 @@
-"""Weights that change or decay, and regimes, for docs/weights.md."""
+"""Weights that change or decay, and regimes, for the manual."""
 
 import argparse
 import time

@@ -166,18 +166,17 @@ def test_format_3():
         assert without_notes(value) == without_notes(expected[name]), name
 
 
-@pytest.mark.parametrize("name", ["rest", "pooled", "shrunk", "bootstrap", "likelihood"])
-def test_format_4(name):
-    folder = STORED / "format4"
-    expected = read_json(folder / "expected.json.gz")[name]
-    fit = netpanel.load(folder / f"{name}.zip")
+@pytest.mark.parametrize("path", sorted(STORED.glob("format4*/*.zip")), ids=lambda path: path.stem)
+def test_format_4(path):
+    expected, fit = read_json(path.with_name("expected.json.gz"))[path.stem], netpanel.load(path)
     parts = (fit.params, fit.conf_int(), fit.adjacency, fit.effects().multiplier)
     for part, values in zip(parts, expected, strict=True):
         np.testing.assert_allclose(part, values, rtol=1e-6, atol=1e-9)
     assert f"{expected[0][0]:.4f}" in str(fit.summary())
 
 
-def test_the_pickles_of_format_4():
-    expected = read_json(STORED / "format4/expected.json.gz")
-    for name, value in unpickled("format4/objects.pkl.gz").items():
+@pytest.mark.parametrize("folder", ["format4", "format4-weights"])
+def test_the_pickles_of_format_4(folder):
+    expected = read_json(STORED / folder / "expected.json.gz")
+    for name, value in unpickled(f"{folder}/objects.pkl.gz").items():
         assert without_notes(value.summary()) == without_notes(expected[name]), name

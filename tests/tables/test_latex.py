@@ -1,6 +1,8 @@
+import json
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -42,6 +44,14 @@ def test_the_table_has_booktabs_minus_signs_and_rho(oecd_fit):
         assert part in latex
     assert r"\hline" not in latex
     assert r"\hspace" not in latex
+
+
+def test_the_studys_latex_compiles(compiled):
+    study = json.loads((Path(__file__).parents[2] / "notebooks/study.ipynb").read_bytes())
+    printed = "".join(study["cells"][-1]["outputs"][0]["text"])
+    assert printed.count(r"\begin{table}") == 2
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    assert compiled(f"{preamble}\n{printed}\n\\end{{document}}") <= 2
 
 
 def test_a_bare_tabular_goes_into_the_users_own_float(compiled, oecd_fit):
