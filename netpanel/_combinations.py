@@ -24,7 +24,7 @@ UNADJUSTED, CONLEY = "cov_type='unadjusted'", "cov_type='conley'"
 DRISCOLL_KRAAY = "cov_type='driscoll-kraay'"
 ERRORS, RANDOM = "spatial_errors=True", "random_effects=True"
 LEE_YU, UNEQUAL = "bias_correction='lee-yu'", "bias_correction='heteroskedasticity'"
-DYNAMIC, PCA = "lag(y)", "factors='pca'"
+DYNAMIC, PCA, ALL_LINKS = "lag(y)", "factors='pca'", "links='all'"
 # What these options are if they are not given.
 USUAL: dict[str, Any] = {"fdr": 0.1, "p": 0.05, "c": 1, "delta": 1, "reps": 199}
 _FDR, _THRESHOLD = ("fdr=", "prior="), ("p=", "c=", "delta=")
@@ -187,6 +187,12 @@ REFUSALS = (
         _LINKS,
         f"{ML} is for a known W, so it neither selects nor estimates links. Write "
         f"fit(links=[], {ML}), and give a network as the model's spatial_weights=.",
+    ),
+    Refusal(
+        (ALL_LINKS,),
+        (TIME_EFFECTS, CCE),
+        "With links='all' each equation holds every unit's outcome, and so their mean, which {} "
+        "takes out. Leave out one of the two.",
     ),
     Refusal(
         ("links=",),

@@ -26,9 +26,6 @@ def chain(size, strength=0.4):
     return strength * np.roll(np.eye(size), 1, axis=1) * (-1.0) ** np.arange(size)[:, None]
 
 
-WORLDS = ("clean", "months", "quarters", "pairs", "unequal pairs", "regions", "market")
-
-
 WORLDS = ("months", "quarters", "pairs", "unequal pairs", "regions", "market")
 
 

@@ -124,8 +124,9 @@ def test_a_mixed_model_is_shown_as_its_own_summary_shows_it():
         fit = smf.mixedlm("y ~ x1", DATA, groups="unit", re_formula="~x1").fit()
     ours = netpanel.compare([fit], statistics=False).as_frame().iloc[:, 0]
     theirs = fit.summary().tables[1]
-    assert [cell.strip("*") for cell in ours[::2]] == theirs["Coef."].tolist()
-    assert [cell.strip("()") for cell in ours[1::2]] == theirs["Std.Err."].tolist()
+    # A variance at its bound has no error, and an empty row is left out.
+    cells = theirs[["Coef.", "Std.Err."]].to_numpy().ravel()
+    assert [cell.strip("*()") for cell in ours if cell] == [cell for cell in cells if cell]
     assert "*" not in ours["unit Var"]
 
 

@@ -35,9 +35,7 @@ class Dating(NamedTuple):
             return cls()
         hours = _common_hours(units, codes, dates, times.name)
         dates = dates if hours is None else _days(dates, hours)
-        steps = pd.Series(dates.unique().sort_values()).diff()
-        daily = abs(steps.median() - _DAY) <= _DAY / 24
-        return cls(hours, _common_period(units, codes, dates), wide and bool(daily))
+        return cls(hours, _common_period(units, codes, dates), wide and _daily(dates))
 
     def applied(self, times: pd.Series) -> pd.Series:
         codes, labels = pd.factorize(times)
@@ -56,6 +54,14 @@ class Dating(NamedTuple):
         kept, open_days = np.asarray(periods.notna()), np.flatnonzero(periods.notna())
         kept[open_days[:-1][np.diff(open_days) > 1 + _LONGEST_CLOSURE] + 1] = True
         return (kept.cumsum() - 1)[positions], periods[kept]
+
+    def skipped(self, periods: pd.Index, start: int) -> pd.DatetimeIndex:
+        """The usual days of the week that are no periods, from this place on."""
+        if not self.consecutive or (dates := _on_the_wall(periods.dropna())) is None:
+            return pd.DatetimeIndex([])
+        dates = dates.normalize()
+        days = pd.date_range(dates[periods[:start].notna().sum()], dates[-1])
+        return days[days.day_of_week.isin(dates.day_of_week)].difference(dates)
 
     def doubt(self, name: object) -> str:
         """What the user should check, if a label was changed."""
@@ -137,3 +143,17 @@ def _common_period(units: Ints, codes: Ints, dates: pd.DatetimeIndex) -> str:
         if (at_start | at_end).all() and places.max() + 1 < 0.95 * len(dates.unique()):
             return period * _once_each(units, places[codes])
     return ""
+
+
+def weekdays_of(periods: pd.Index) -> Ints | None:
+    """If the periods are days, each one's place among the days of the week that occur."""
+    known = np.asarray(periods.notna())
+    if (dates := _on_the_wall(periods[known])) is None or not _daily(dates):
+        return None
+    places = np.zeros(len(periods), dtype=int)
+    places[known] = np.unique(dates.day_of_week, return_inverse=True)[1]
+    return places
+
+
+def _daily(dates: pd.DatetimeIndex) -> bool:
+    return bool(abs(pd.Series(dates.unique().sort_values()).diff().median() - _DAY) <= _DAY / 24)

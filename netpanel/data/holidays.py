@@ -5,7 +5,7 @@ import datetime
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing
+from netpanel._messages import count, listing
 from netpanel._typing import Bools
 from netpanel.data.frame import Rows
 
@@ -27,6 +27,14 @@ def own_calendars(rows: Rows, observed: Bools, *, linked: bool) -> str:
     dates, seen = pd.to_datetime(list(labels), utc=True), observed[:, used]
     if abs(pd.Series(dates).diff().median() / pd.Timedelta(days=1) - 1) > 0.05:
         return ""
+    if rows.dating.consecutive:
+        idle = rows.periods[used[0] : used[-1]].notna().sum() + 1 - len(used)
+        if idle > _MATTERS * len(used):
+            return (
+                f"On {count(idle, 'day')}, such as weekends, only a covariate has values. A lag is "
+                "the row before, so the day after each is lost. Put all tables on the outcome's "
+                "days, as by x.reindex(y.index)."
+            )
     listed = (
         np.maximum.accumulate(seen, axis=1) & np.maximum.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     )

@@ -15,6 +15,20 @@ def is_wide(data: Any) -> bool:
     return isinstance(data, Mapping) and any(hasattr(v, "columns") for v in data.values())
 
 
+def spread_over(data: Any, units: pd.Index) -> Any:
+    """New data in which only Series by period have values, as a table for each."""
+    if not isinstance(data, Mapping) or units.name in data:
+        return data
+    tables = [v for v in data.values() if not isinstance(v, pd.Series)]
+    common = {k: v for k, v in data.items() if isinstance(v, pd.Series) and v.index.nlevels == 1}
+    empty = all(isinstance(v, pd.DataFrame) and v.isna().all(axis=None) for v in tables)
+    if not (common and empty and len(common) + len(tables) == len(data)):
+        return data
+    return {
+        k: pd.concat([v] * len(units), axis=1).set_axis(units, axis=1) for k, v in common.items()
+    }
+
+
 def long_frame(tables: Mapping[Hashable, Any], entity: Hashable, time: Hashable) -> pd.DataFrame:
     """Indexed by unit and period. A Series by period is a variable that all units share."""
     common = {k: v for k, v in tables.items() if isinstance(v, pd.Series)}
@@ -67,12 +81,21 @@ def _checked(name: Hashable, table: Any, time: Hashable) -> pd.DataFrame:
     if table.empty:
         raise DataError(f"{show(name)} is empty. Check the filter or the file that produced it.")
     for label, values in table.items():
-        if pd.api.types.is_datetime64_any_dtype(values) or str(label).lower() in _TIME:
+        if _holds_dates(values) or str(label).lower() in _TIME:
             raise DataError(
                 f"The column {show(label)} of {show(name)} looks like time, and would count as a "
                 f"unit. Give time={label!r}, or make it the index."
             )
     return table
+
+
+def _holds_dates(values: pd.Series) -> bool:
+    """Also as numbers such as 20240131."""
+    if pd.api.types.is_integer_dtype(values) and values.between(18000101, 22001231).all():
+        return bool(
+            pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce").notna().all()
+        )
+    return bool(pd.api.types.is_datetime64_any_dtype(values))
 
 
 _TIME = (

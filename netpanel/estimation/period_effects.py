@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from netpanel._numerics import largest_first, orthonormalise, standardise
+from netpanel._numerics import largest_first, orthonormalise, ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
@@ -31,13 +31,15 @@ from netpanel.estimation.units import fit_unit, loadings
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Absorbed, Panel
 from netpanel.panel.factors import cross_section_averages
-from netpanel.selection.noise.shocks import common_shocks
+from netpanel.selection.noise.shocks import common_shocks, volatile_from
 from netpanel.selection.prepared import Equation
 from netpanel.selection.search import Finding, equations_of
 
 # A regressor that correlates this much with its period mean has one timing for all units.
 _IN_STEP = 0.95
 _PASSES = 3
+_LEAST = 0.01  # the root of the least weight, at which a period of one unit keeps its effect
+_FACTOR, _EFFECT = HOLD_ERRORS = "time factor", "time effect"  # the controls made from outcomes
 _HUB = 1 / 8  # a source of more than this share of the units is part of the mean outcome
 
 
@@ -67,10 +69,10 @@ def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffec
     feedback = _has_outcomes(panel, findings) or len(panel.past_outcomes)
     if not feedback or _has_hub(findings):
         return PeriodEffects(_estimate(panel, findings))
-    removed = np.nan_to_num(period_effects(panel.outcome.values[..., 0]))
+    removed, weights = _centring(panel)
     effects = PeriodEffects(0 * removed, removed, np.empty((0, *panel.as_target.shape)))
     centred = _controlled(panel, effects)
-    values = _estimate(centred, findings, centred=True)
+    values = _estimate(centred, findings, weights)
     trial = _with_effects(centred, values, control=False, centred=True)
     fits = (fit_unit(trial, equation, None, quick=True) for equation in equations_of(findings))
     errors = np.array([fit.residuals for fit in fits])
@@ -78,7 +80,7 @@ def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffec
     room = 1 + int((panel.exog + panel.link_terms).of_outcome.sum())
     if len(factors := common_shocks(errors, errors)[:room]):
         effects = effects._replace(factors=factors)
-        values = _estimate(_controlled(panel, effects), findings, centred=True)
+        values = _estimate(_controlled(panel, effects), findings, weights)
     return effects._replace(values=values)
 
 
@@ -102,9 +104,25 @@ def removed_from(panel: Panel, effects: PeriodEffects) -> dict[str, Floats]:
     )
 
 
+def _centring(panel: Panel) -> tuple[Floats, Floats]:
+    """The outcome's period effects, and the units' weights in them.
+
+    A unit that would fill the means counts less, or its outcome would enter every equation.
+    """
+    outcomes, weights = panel.outcome.values[..., 0], np.ones(len(panel.units))
+    removed = period_effects(outcomes)
+    for _ in range(_PASSES):
+        variances = np.nanvar(outcomes - removed, axis=1)
+        if not 0 < (limit := volatile_from(variances)) < variances.max():
+            break
+        weights = np.minimum(ratio(np.full(1, limit), variances, 1.0), 1).clip(_LEAST) ** 2
+        removed = period_effects(outcomes, weights)
+    return np.nan_to_num(removed), weights
+
+
 def _controlled(panel: Panel, effects: PeriodEffects) -> Panel:
     assert effects.factors is not None
-    names = tuple(f"time factor {k + 1}" for k in range(len(effects.factors)))
+    names = tuple(f"{_FACTOR} {k + 1}" for k in range(len(effects.factors)))
     centred = panel.plus({part: -values for part, values in removed_from(panel, effects).items()})
     return replace(
         centred, factors=panel.factors + Columns(names, np.moveaxis(effects.factors, 0, 2))
@@ -122,7 +140,7 @@ def _with_effects(panel: Panel, effects: Floats, *, control: bool, centred: bool
     controls = _regressors_means(panel, centred)
     if control:
         shape = (*panel.as_target.shape, 1)
-        controls += Columns(("time effect",), np.broadcast_to(effects[:, None], shape))
+        controls += Columns((_EFFECT,), np.broadcast_to(effects[:, None], shape))
     return replace(panel, factors=panel.factors + controls, absorbed=Absorbed(effects))
 
 
@@ -152,13 +170,17 @@ def _regressors_means(panel: Panel, centred: bool) -> Columns:
     return means.take(kept[len(panel.factors) :])
 
 
-def _estimate(panel: Panel, findings: Sequence[Finding], *, centred: bool = False) -> Floats:
-    """The effects, from the mean outcome as a first guess at their control."""
+def _estimate(panel: Panel, findings: Sequence[Finding], weights: Floats | None = None) -> Floats:
+    """The effects, from the mean outcome as a first guess at their control.
+
+    The units have ``weights`` if the outcome was centred.
+    """
+    centred = weights is not None
     equations = [Equation(k, tuple(sorted(found.links))) for k, found in enumerate(findings)]
     effects, control = _mean_outcome(panel), _has_outcomes(panel, equations) and not centred
     for _ in range(2 if control else 1):
         trial = _with_effects(panel, effects, control=control, centred=centred)
-        effects = effects + _correction(trial, equations)
+        effects = effects + _correction(trial, equations, weights)
         # The controls leave some directions open. There the units' loadings average zero.
         trial, first = replace(trial, absorbed=Absorbed(effects)), len(panel.factors)
         fits = [fit_unit(trial, equation, None, quick=True) for equation in equations]
@@ -168,7 +190,7 @@ def _estimate(panel: Panel, findings: Sequence[Finding], *, centred: bool = Fals
     return (effects - effects[used].mean()) * used
 
 
-def _correction(panel: Panel, equations: Sequence[Equation]) -> Floats:
+def _correction(panel: Panel, equations: Sequence[Equation], weights: Floats | None) -> Floats:
     """What the effects lack for the units' 2SLS residuals to sum to zero in every period."""
     size = len(panel.periods)
     matrix, sums = np.zeros((size, size)), np.zeros(size)
@@ -176,6 +198,7 @@ def _correction(panel: Panel, equations: Sequence[Equation]) -> Floats:
         regression = build_regression(panel, equation)
         periods = regression.periods
         maker = np.eye(len(periods)) - regression.basis @ loadings(regression).T
+        maker *= 1 if weights is None else weights[equation.target]
         matrix[np.ix_(periods, periods)] += maker
         sums[periods] += maker @ regression.outcome
     return linalg.lstsq(matrix, sums, cond=1e-9, lapack_driver="gelsy")[0]
@@ -208,13 +231,13 @@ def select_beside_time_effects(
 
 def _select_centred(panel: Panel, select: Callable[[Panel], list[Finding]]) -> list[Finding] | None:
     """The links of the centred outcome, or None if a source has too many targets for that."""
-    removed = np.nan_to_num(period_effects(panel.outcome.values[..., 0]))
+    removed, weights = _centring(panel)
     centred = _controlled(
         panel, PeriodEffects(removed, removed, np.empty((0, *panel.as_target.shape)))
     )
     findings = [Finding(())] * len(panel.units)
     for _ in range(_PASSES):
-        basis, values = findings, _estimate(centred, findings, centred=True)
+        basis, values = findings, _estimate(centred, findings, weights)
         findings = select(_with_effects(centred, values, control=False, centred=True))
         if _has_hub(findings):
             return None

@@ -53,7 +53,10 @@ def delta(panel: Panel, fit: Fit) -> float:
     try:
         units = [_unit(build_regression(panel, one, weights)) for one in _filtered(panel, fit)]
     except DataError as error:
-        raise DataError(f"The slope test needs each unit's own regression. {error}") from error
+        raise DataError(
+            "The slope test needs each unit's own IV regression, and some unit has too few periods "
+            "or instruments for that. Use fewer regressors, or leave out the shortest units."
+        ) from error
     slopes = _common_slopes(units)
     length = int(np.clip(usual // (_BLOCKS_A_SLOPE * len(slopes)), 1, round(usual ** (1 / 3))))
     first = min(unit.periods[0] for unit in units)

@@ -405,8 +405,9 @@ class DualNetworkPanel(Saved):
     def lm_tests(self) -> Report:
         """Lagrange multiplier tests for a spatial lag and for spatial errors, as in splm.
 
-        They start from least squares with the model's effects, and take the errors as equally
-        volatile. **A common shock makes all four reject.**
+        They start from least squares with the model's effects. Where those, or unequal variances,
+        would make them reject too often, the p-values allow for that. **A common shock makes all
+        four reject.**
 
         Returns
         -------

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._combinations import USUAL, refusal_of, refuse
+from netpanel._combinations import ALL_LINKS, USUAL, refusal_of, refuse
 from netpanel._graphs import row_of
 from netpanel._messages import count, listing, suggestion, warn
 from netpanel._records import fields_of
@@ -98,6 +98,7 @@ def plan_of(
     method = check.choice("method", method, METHODS)
     features = spec.features | plan.features | by_likelihood.features | {f"method={method!r}"}
     features |= {"method="} if method != "bolmt" else set()
+    features |= {ALL_LINKS} if everyone else set()
     if not linking and links is not None and (everyone or read_links(links, panel, "links").nnz):
         features.add("links= with a link")
     refuse(features, {**options, **for_covariance, "links": links})

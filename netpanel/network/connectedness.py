@@ -1,19 +1,21 @@
 """Diebold and Yilmaz's (2012) shares of forecast-error variance."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from netpanel._numerics import ratio
+from netpanel._numerics import ratio, shift, standardise
 from netpanel._typing import Floats
-from netpanel.estimation.units import UnitFit
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.period_effects import HOLD_ERRORS
 from netpanel.network.correlations import correlated
-from netpanel.network.system import System
+from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
-from netpanel.selection.filters import taps_of
+from netpanel.panel.purging import projected_off
+from netpanel.selection.filters import apply_filter, taps_of
 
 MOST_UNITS = 3000
+_DWARFING = 30  # the variance of time effects, beside that of the errors' mean
 
 
 class Shares(NamedTuple):
@@ -32,17 +34,12 @@ def margins_of(shares: Floats) -> Floats:
     return np.stack([np.nansum(shares, axis=k) - own for k in (-2, -1)], axis=-1)
 
 
-def variance_shares(
-    panel: Panel,
-    system: System,
-    fits: Sequence[UnitFit],
-    period_weights: Floats | None,
-    horizon: int,
-) -> Shares:
+def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Shares:
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
-    innovations = np.array([fit.innovations for fit in fits]) / (
-        1 if period_weights is None else period_weights
-    )
+    fits, weights = fit.units, fit.controls.period_weights
+    innovations = np.array([fit.innovations for fit in fits]) / (1 if weights is None else weights)
+    if fit.controls.period_effects is not None:
+        innovations = _with_own_errors(panel, fit, innovations)
     # With every pair as a link the table is the published one, noise and all.
     unrestricted = all(len(fit.equation.links) == len(fits) - 1 for fit in fits)
     covariance, known, noise, clear = correlated(
@@ -67,6 +64,29 @@ def variance_shares(
     parts = np.where(known, ratio(squares, variances), np.nan)
     shares = 100 * ratio(parts, np.nansum(parts, axis=1, keepdims=True))
     return Shares(shares, 100 * noise / (1 + noise), clear)
+
+
+def _with_own_errors(panel: Panel, fit: Fit, innovations: Floats) -> Floats:
+    """The controls of time effects hold the units' errors, so what they took is put back.
+
+    Earlier effects hold none, and effects that dwarf the errors hold too little to matter.
+    """
+    effects, seen = fit.controls.period_effects, np.isfinite(innovations)
+    assert effects is not None
+    controls, taps = fit.regressions_of(panel).factors, taps_of([u.equation.ar for u in fit.units])
+    held = np.array([name.startswith(HOLD_ERRORS) for name in controls.names], dtype=bool)
+    slopes = np.array([unit.coefficients[unit.layout.factors] for unit in fit.units]) * held
+    taken = np.einsum("ntk,nk->nt", np.nan_to_num(controls.values), slopes)
+    errors = innovations + apply_filter(taken, taps)
+    values = effects.values if effects.removed is None else effects.removed
+    lags = {lag for lag in np.concatenate(feedback_lags(panel)).tolist() if lag > 0}
+    if held.any() and values.var() > _DWARFING * np.nanvar(errors) / len(errors):
+        lags.add(0)
+    earlier = (shift(values, lag, fill=0) * np.ones(seen.shape) for lag in sorted(lags))
+    columns = np.nan_to_num([*earlier, *np.moveaxis(panel.exog.values, 2, 0)])
+    columns = standardise(np.moveaxis(apply_filter(columns, taps), 0, 2), seen)
+    rest = projected_off(errors[..., None], np.dstack([seen, columns]), seen)
+    return np.where(seen, rest[..., 0], np.nan)
 
 
 def holds_outcomes(panel: Panel) -> bool:

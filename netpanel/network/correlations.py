@@ -23,6 +23,9 @@ _FDR = 0.005  # among the pairs that stand out
 # What fitting and a misjudged volatility may add to the others' squares, in squared noises.
 _MISJUDGED = 3.0
 _CALM = 1.5  # periods up to this multiple of the median volatility count alike
+_EVEN = 1.5  # and so do units up to this multiple of the median variance
+_CLOSE, _SURE = 0.5, 5.0  # a correlation, and its standard errors, that show in the means
+_STEPS = 20  # each recovers a share of what the means took from those
 _ERRORS = 3.0  # standard errors by which their sum must exceed that
 _SHIFTING, _ROUNDS = 1.1, 3  # the noise beside steady errors' from which periods are weighted
 
@@ -66,6 +69,7 @@ def correlated(
 
 
 def _pairs(errors: Floats, n_common: int, demeaned: bool) -> _Pairs:
+    errors, weights = _less_calm_means(errors) if demeaned else (errors, None)
     correlations, shared = pairwise_correlations(errors, errors)
     known = np.isfinite(correlations) & (shared > 2) & ~np.eye(len(shared), dtype=bool)
     spread, seen = np.nanstd(errors, axis=1), np.isfinite(errors)
@@ -78,8 +82,9 @@ def _pairs(errors: Floats, n_common: int, demeaned: bool) -> _Pairs:
         squares @ squares.T * (shared + 2), sums * sums.T * (1 + 2 * correlations**2), 1.0
     )
     noise = np.minimum(least * together * (2 / (1 - np.outer(own, own)) - 1), 1)
-    if demeaned:
-        correlations, spread = _before_demeaning(correlations, spread)
+    if weights is not None:
+        close = known & (correlations > np.maximum(_CLOSE, _SURE * np.sqrt(noise)))
+        correlations, spread = _before_demeaning(correlations, spread, weights, close)
     return _Pairs(np.where(known, correlations.clip(-1, 1), 0), noise, least, spread)
 
 
@@ -135,10 +140,35 @@ def _by_unit(excess: Floats, noise: float) -> Floats:
     return np.maximum(mean + (excess - mean) * np.clip(excess.var() / by_chance - 1, 0, 1), 0)
 
 
-def _before_demeaning(correlations: Floats, spread: Floats) -> tuple[Floats, Floats]:
-    """Time effects make errors sum to zero. This puts back what independent ones lose by that."""
-    size, left = len(spread), spread**2
-    variances = np.maximum((left - left.mean() / (size - 1)) * size / max(size - 2, 1), left / 10)
-    taken = (variances[:, None] + variances - variances.mean()) / size
+def _less_calm_means(errors: Floats) -> tuple[Floats, Floats]:
+    """Errors less each period's mean, in which volatile units count less, and the units' weights.
+
+    Calm units count alike: weighted by precision, a close pair would pass for the mean.
+    """
+    seen, rest = np.isfinite(errors), errors
+    for _ in range(_ROUNDS):
+        variances = np.nanvar(rest, axis=1)
+        weights = 1 / np.maximum(variances, _EVEN * np.median(variances))
+        rest = errors - ratio(weights @ np.nan_to_num(errors), weights @ seen, 0.0)
+    return rest, weights / weights.sum()
+
+
+def _before_demeaning(
+    correlations: Floats, spread: Floats, weights: Floats, close: Bools
+) -> tuple[Floats, Floats]:
+    """Time effects make errors sum to zero. This puts back what they lose by that.
+
+    It takes all but the ``close`` pairs to be independent.
+    """
+    covariance, kept = correlations * np.outer(spread, spread), np.maximum(1 - 2 * weights, 0.1)
+    (first, second), by_pairs = np.nonzero(close), np.zeros(len(spread))
+    for _ in range(_STEPS if len(first) else 1):
+        left = spread**2 + 2 * by_pairs - weights @ by_pairs
+        of_mean = (weights**2 / kept) @ left / (1 + (weights**2 / kept).sum())
+        variances = np.maximum((left - of_mean) / kept, spread**2 / 10)
+        with_mean = weights * variances + by_pairs
+        taken = with_mean - weights @ with_mean / 2
+        shared = (covariance[first, second] + taken[first] + taken[second]) * weights[second]
+        by_pairs = np.bincount(first, shared, len(spread)).astype(float)
     whole = np.sqrt(variances)
-    return (correlations * np.outer(spread, spread) + taken) / np.outer(whole, whole), whole
+    return (covariance + taken[:, None] + taken) / np.outer(whole, whole), whole

@@ -88,8 +88,8 @@ def check_regressors(regressors: Columns, usable: Bools, *, spatial: bool = Fals
 
 
 def rows_alike(panel: Panel, weights: Weights) -> bool:
-    """Whether W y is nearly what all units share, in a panel that takes that out."""
-    if (controls := absorber(panel)) not in (TIME_EFFECTS, AVERAGES) or not weights.has_rho:
+    """Whether a spatial lag is nearly what all units share, in a panel that takes that out."""
+    if (controls := absorber(panel)) not in (TIME_EFFECTS, AVERAGES):
         return False
     others = len(panel.units) - 1
     for matrix in (state.matrix for state in weights.states):
@@ -105,7 +105,7 @@ def rows_alike(panel: Panel, weights: Weights) -> bool:
 def check_beside_period_effects(panel: Panel) -> None:
     controls = absorber(panel)
     for weights in panel.weights:
-        if not weights.decay and rows_alike(panel, weights):
+        if weights.has_rho and not weights.decay and rows_alike(panel, weights):
             raise DataError(
                 f"{weights.parameter} and {'the ' * (controls == TIME_EFFECTS)}{controls} collide: "
                 "the rows of W are nearly the same, so W y is the period's mean less a share of "

@@ -76,6 +76,7 @@ def on_errors(fitted: Fitted) -> Iterator[Note]:
 def _others(fitted: Fitted) -> Iterator[Note | None]:
     if fitted.plan.shrinkage and strength.is_grave(fitted):
         yield strength.weak_note(fitted)
+    yield delays.unequal_lags_note(fitted)
     if fitted.j_stat.pval < 0.05:
         yield Note(
             "The J test rejects: an instrument is invalid, or the slopes differ between units."

@@ -6,10 +6,12 @@ import numpy as np
 
 from netpanel._messages import listing
 from netpanel._parallel import one_blas_thread
+from netpanel._typing import Floats
+from netpanel.data.dating import weekdays_of
 from netpanel.network.delays import predicting_lag
 from netpanel.report.fitted import Fitted
 from netpanel.report.notes import advised
-from netpanel.selection.noise.seasons import season_of
+from netpanel.selection.noise.seasons import length_of, season_of
 from netpanel.tables.document import Note
 
 _ENOUGH = 2 / 3  # of the rows
@@ -43,7 +45,7 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
     with one_blas_thread():
         residuals = np.array([unit.innovations for unit in fit.units])
         found = predicting_lag(residuals, panel.outcome.values[..., 0], missing)
-        season = season_of(residuals) if found else 0
+        season = _season_in(fitted, residuals) if found else 0
     if season:
         if panel.delayed is None:
             yield _seasonal(season)
@@ -66,8 +68,21 @@ def season_note(fitted: Fitted) -> Note | None:
     if fitted.panel.delayed is None or not len(fitted.estimates.targets):
         return None
     with one_blas_thread():
-        season = season_of(np.array([unit.residuals for unit in fitted.fit.units]))
+        season = _season_in(fitted, np.array([unit.residuals for unit in fitted.fit.units]))
     return _seasonal(season) if season and not fitted.fit.controls.season else None
+
+
+def unequal_lags_note(fitted: Fitted) -> Note | None:
+    """Every pair as a link is taken for the textbook's autoregression."""
+    own, size = tuple(sorted(set(fitted.panel.outcome_lags) - {0})), len(fitted.panel.units)
+    every = len(fitted.estimates.targets) == size * (size - 1) and not fitted.plan.selects
+    if not every or not own or min(own) < 0 or own == fitted.options.lags:
+        return None
+    return advised(
+        f"This is no unrestricted VAR: a unit's own outcome enters at {lags_text(own)}, and the "
+        f"others' at {lags_text(fitted.options.lags)}",
+        f". For one, give link_lags={list(own)}",
+    )
 
 
 def lost_rows_note(fitted: Fitted) -> Note | None:
@@ -81,6 +96,10 @@ def lost_rows_note(fitted: Fitted) -> Note | None:
         f"{1 - left:.0%} of the rows. Fewer rows inflate connectedness",
         ". Select the links with fit('adaptive'), or close the gaps",
     )
+
+
+def _season_in(fitted: Fitted, residuals: Floats) -> int:
+    return length_of(season_of(residuals, weekdays_of(fitted.panel.periods)))
 
 
 def _seasonal(length: int) -> Note:

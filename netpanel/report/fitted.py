@@ -257,9 +257,8 @@ class Fitted:
             )
 
     def variance_shares(self, horizon: int) -> Shares:
-        units, weights = self.fit.units, self.fit.controls.period_weights
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            return variance_shares(self.panel, self.system, units, weights, horizon)
+            return variance_shares(self.panel, self.system, self.fit, horizon)
 
     @cached_property
     def centrality(self) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from netpanel._combinations import JACKKNIFE
+from netpanel._combinations import DRISCOLL_KRAAY, JACKKNIFE
 from netpanel._messages import count, listing, show
 from netpanel._typing import Bools
 from netpanel.estimation.covariances.driscoll_kraay import FEWEST_PERIODS
@@ -263,6 +263,7 @@ def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
         }
         left = ["time_effects=True", *(option for option, used in in_use.items() if not used)]
         remedy = f". Try {' or '.join(left)}"
-    if not allowed and len(panel.used_periods) >= FEWEST_PERIODS:
+    can = len(panel.used_periods) >= FEWEST_PERIODS and fitted.allows(DRISCOLL_KRAAY)
+    if can and not allowed:
         remedy += ". For errors that let units move together, use cov_type='driscoll-kraay'"
     yield advised(finding, remedy)

@@ -11,6 +11,7 @@ from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
 from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
 from netpanel.report.fitted import Fitted
+from netpanel.report.values import one_system_notes
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
 from netpanel.tables.headings import NETWORK
@@ -97,6 +98,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
         *notes.factor_notes(fitted),
         *notes.dropped_regressor_notes(panel, fit),
+        *(f"For the spectral radius: {text}" for text in one_system_notes(panel)),
         *notes.data_notes(panel),
     ]
     title = f"Dual network panel: {plan.estimator.label} estimates"

@@ -207,6 +207,10 @@ def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
         remarks.append(
             "An imposed link was required, and not selected. Its explanation is its own."
         )
+    if name == "unit_params" and fitted.fit.pooled is not None:
+        remarks = ["The fit is pooled, so all units have the same estimates and errors."]
+    elif name == "unit_params" and fitted.plan.shrinkage:
+        remarks.append("The estimates are shrunk to their mean, and the errors allow for that.")
     if name in ("links", "unit_params", "degrees"):
         remarks += caveats.of(fitted)
     return Document(part.title, (body,), tuple(remarks))

@@ -11,6 +11,7 @@ from netpanel._messages import listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.data.frame import Rows, as_frame, locate_rows
+from netpanel.data.wide import spread_over
 from netpanel.design.columns import Columns
 from netpanel.design.history import with_history
 from netpanel.design.inputs import Inputs
@@ -114,7 +115,7 @@ def _with_future(
 ) -> tuple[pd.DataFrame, Rows, Bools, tuple[pd.DataFrame, Rows]]:
     """The data, its rows, which of them come later, and those joined to the sample."""
     old = inputs.rows
-    frame = as_frame(data, *(names := (old.units.name, old.periods.name)))
+    frame = as_frame(spread_over(data, old.units), *(names := (old.units.name, old.periods.name)))
     named = inputs.entity is not None or frame.index.nlevels != 2 or set(names) <= set(frame)
     entity, time = names if named else (None, None)
     given = locate_rows(frame, entity, time, earlier=old)
@@ -122,6 +123,12 @@ def _with_future(
         raise DataError(
             f"The data has no period after {panel.periods[-1]}, the last of the fit. Give future "
             "rows; for periods within the sample, use predict()."
+        )
+    last = given.periods.get_loc(panel.periods[-1])
+    if len(skipped := old.dating.skipped(given.periods, last)):
+        warn(
+            f"The data has no rows for {listing(skipped.date, quote=False)}. Such days count as "
+            "holidays, and are no step. To forecast across them, give them rows."
         )
     joined = with_history(inputs, panel.past_outcomes, frame, given, later)
     return frame, given, later, inputs.located(joined)

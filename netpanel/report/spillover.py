@@ -118,11 +118,14 @@ def spread_text(spread: Spread) -> str:
 
 
 def bracket_note(fitted: Fitted) -> Note:
-    alone, whole = (spread_text(_row(end, "short").spread) for end in _ends(fitted))
+    rows = [_row(end, "short") for end in _ends(fitted)]
+    alone, whole = (spread_text(row.spread) for row in rows)
+    partly = any(row.caveat and np.isfinite(row.spread.estimate) for row in rows)
     where = " at the sample's means" * any(one.has_w_y for one in fitted.panel.regimes)
     where += ", averaged over the periods" * any(w.schedule is not None for w in fitted.panel.rhos)
     return advised(
-        f"Spillover multiplier{where}: {alone} by the links alone, {whole} with the rest",
+        f"Spillover multiplier{where}: {alone} by the links alone, {whole} with the rest"
+        + ". Units that make the system explosive or nearly singular are held fixed" * partly,
         ". See table('spillover') for what each assumes",
     )
 

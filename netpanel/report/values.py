@@ -93,9 +93,12 @@ def at_notes(
             if k != panel.periods.name
         }
         if chosen:
-            named = ", ".join(f"{name} = {value}" for name, value in chosen.items())
-            yield f"Evaluated at {named}" + (
-                f", and otherwise at {means}: {shown}." if shown != named else "."
+            named = [f"{name} = {value}" for name, value in chosen.items()]
+            others = [f"{by} = {values[by]:.4g}" for by in dict.fromkeys(names) if by not in chosen]
+            yield f"Evaluated at {', '.join(named)}" + (
+                f", and otherwise at {means}, so that {listing(others, 8, quote=False)}."
+                if others
+                else "."
             )
         else:
             yield f"Evaluated at {means}: {shown}."

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from netpanel._messages import listing, warn
 from netpanel._parallel import Workers, one_blas_thread
@@ -20,6 +21,7 @@ from netpanel.resampling.process import Process
 
 # Turnover is the share of the links in this or the last window that are not in both.
 MEASURES = ("n_links", "rho_reinforcing", "rho_displacement", "turnover")
+_AWAY, _SHORT_GAP = 0.15, 8  # a long stretch exceeds this share of a window, and so many periods
 
 
 class Window(NamedTuple):
@@ -49,6 +51,7 @@ def naming(panel: Panel, span: slice) -> Iterator[None]:
 
 def windows_of(panel: Panel, plan: Plan, length: int, step: int) -> list[Window]:
     used, windows = np.flatnonzero(panel.as_target.any(axis=0)), []
+    sources = np.unique([j for found in plan.given for j in found.links]).astype(int)
     for first, last in zip(used[::step], used[length - 1 :: step], strict=False):
         span = slice(first, last + 1)
         with naming(panel, span), one_blas_thread():
@@ -57,6 +60,8 @@ def windows_of(panel: Panel, plan: Plan, length: int, step: int) -> list[Window]
                 units = np.flatnonzero(panel.as_target[:, span].sum(axis=1) >= 2)
             else:
                 units = estimable_units(of_periods(panel, span))
+                staying = np.setdiff1d(units, _passing(panel, sources, span))
+                units = staying if len(staying) > 1 else units
         windows.append(Window(span, units))
     counts = np.bincount(np.concatenate([w.units for w in windows]), minlength=len(panel.units))
     if (counts < len(windows)).any():
@@ -65,6 +70,16 @@ def windows_of(panel: Panel, plan: Plan, length: int, step: int) -> list[Window]
             "and are left out of those: see the column n_units. A longer window keeps more."
         )
     return windows
+
+
+def _passing(panel: Panel, sources: Ints, span: slice) -> Ints:
+    """Given sources that are away for a long stretch, which all their targets would lose."""
+    seen = panel.as_source[sources, span][:, panel.as_target[:, span].any(axis=0)]
+    if seen.all():
+        return sources[:0]
+    stretch = min(max(int(_AWAY * seen.shape[1]), _SHORT_GAP) + 1, seen.shape[1])
+    away = np.all(sliding_window_view(~seen, stretch, axis=1), axis=2)
+    return sources[np.flatnonzero(np.any(away, axis=1))]
 
 
 def by_chance(

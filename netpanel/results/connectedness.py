@@ -163,7 +163,8 @@ def _noise_notes(shares: Shares, units: pd.Index) -> Iterator[str]:
             f"Noise in the errors' correlations would give independent units a total of about "
             f"{shares.chance:.0f}. So it is taken out: {count(shares.clear, 'pair')} of "
             f"{len(units) * (len(units) - 1) // 2:,} stand out from it and keep their correlation, "
-            "and the others keep only what exceeds chance. Faint correlations can be lost."
+            "and the others keep only what exceeds chance. Faint correlations can be lost, and "
+            "so can those that rest on a few extreme periods, such as a crash."
         )
     elif shares.chance >= 1:
         yield f"Noise alone would give independent units a total of {shares.chance:.0f} or more."

@@ -1,6 +1,7 @@
 """The labelled effects that users see."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -238,8 +239,12 @@ class Effects(Displayed):
 
     @cached_property
     def _transmitters(self) -> Transmitters:
+        multiplier = self._multiplier
+        if self._slopes == "unit":
+            # The jackknife's slopes are steadied, and stand for each unit's own.
+            multiplier = replace(multiplier, own=np.isfinite(multiplier.estimates.slopes))
         with one_blas_thread():
-            return transmitters_of(self._multiplier, self._df_resid, self._drawn_influence)
+            return transmitters_of(multiplier, self._df_resid, self._drawn_influence)
 
     @cached_property
     def _table(self) -> pd.DataFrame:

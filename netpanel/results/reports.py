@@ -53,6 +53,14 @@ class Report(Stored, pd.DataFrame):
     def _constructor(self) -> type[Self]:
         return type(self)
 
+    def __finalize__(self, other: Any, method: str | None = None, **options: Any) -> Self:
+        return self if method == "groupby" else super().__finalize__(other, method, **options)
+
+    def _arith_method(self, other: Any, operator: Any) -> pd.DataFrame:
+        # The notes would not hold of sums and differences.
+        plain = pd.DataFrame(other) if isinstance(other, Report) else other
+        return operator(pd.DataFrame(self), plain)
+
     @classmethod
     def _from_stored(
         cls, frame: pd.DataFrame, title: str, notes: Sequence[str], labels: Sequence[str]
@@ -152,15 +160,13 @@ def lm_tests(tests: Tests, panel: Panel) -> Report:
         _suggested(tests),
         "Common shocks make all four reject, whether or not units affect each other"
         + (", unless they move all units alike." if panel.time_effects else ". Try time effects."),
-        "Each is chi-square(1), from least squares with effects of "
-        f"units{' and periods' * panel.time_effects}. A robust test allows for a little of the "
-        "other kind of dependence.",
+        f"They start from least squares with effects of units{' and periods' * panel.time_effects}"
+        ". A robust test allows for a little of the other kind of dependence.",
+        "The statistics are the textbook's. Here those would reject too often, so the p-values "
+        "are not chi-square: they allow for the fixed effects and for the units' own variances."
+        if tests.corrected
+        else "Each is chi-square(1).",
     ]
-    if tests.corrected:
-        notes.append(
-            "The statistics are the textbook's, but the p-values are not read off them: they allow "
-            "for what those effects take from the errors, which matters at this size."
-        )
     return report_of(frame, "LM tests for spatial dependence", notes, ["test"])
 
 

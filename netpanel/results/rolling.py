@@ -179,6 +179,8 @@ def rolling_of(
                 f"In {count(empty, 'window')} of {len(found):,} the system is not stable or nearly "
                 "singular, so its connectedness is left empty."
             )
+        if table["n_units"].nunique() > 1:
+            notes.append("The total steps where the number of units changes: see n_units.")
     pairs = list(zip(windows, coefficients, strict=True))
     links = {
         "end": ends.repeat([len(c.targets) for c in coefficients]),

@@ -11,10 +11,12 @@ import numpy as np
 from netpanel._numerics import orthonormalise, standardise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.dating import weekdays_of
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.noise.seasons import length_of
 
 
 @record("equation")
@@ -53,7 +55,8 @@ class Prepared:
     n_delays: int = 0  # the lags that a link brings, if it has no lag 0
     # Those lags, if links are weighed against seasons and against shocks that last.
     weighed_lags: tuple[int, ...] = ()
-    season: int = 0  # its length. Its dummies lead the factors
+    weekdays: Ints | None = None  # if the periods are days
+    seasonal: Ints | None = None  # each period's part of the season, whose dummies lead the factors
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
     to_variables: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     n_link_lags: int = 0  # the first link terms, which are lags of the outcome
@@ -72,6 +75,10 @@ class Prepared:
     @property
     def n_units(self) -> int:
         return len(self.as_target)
+
+    @property
+    def season(self) -> int:
+        return length_of(self.seasonal)
 
     @cached_property
     def mean_periods(self) -> float:
@@ -146,6 +153,7 @@ def prepare_series(panel: Panel) -> Prepared:
         weighed_lags=()
         if panel.delayed is None
         else panel.link_block.outcome_lags[: panel.n_summed],
+        weekdays=None if panel.delayed is None else weekdays_of(panel.periods),
         to_variables=left @ right,
         n_link_lags=sum(1 for _ in takewhile(bool, panel.link_terms.of_outcome)),
         outcome_scale=scale,

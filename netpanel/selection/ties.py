@@ -6,13 +6,14 @@ import numpy as np
 from scipy import sparse, special
 
 from netpanel._numerics import largest_first, ratio, standardise
-from netpanel._typing import Bools, Floats, Ints
+from netpanel._typing import Floats, Ints
 from netpanel.selection.adaptive.noise import own_innovations
 from netpanel.selection.evidence import q_values
+from netpanel.selection.noise.shocks import less_weighted_means
 from netpanel.selection.prepared import Prepared
 
 MOST_UNITS = 5000
-_FEWEST_SHARED, _FURTHEST, _ROUNDS = 10, 2.5, 30
+_FEWEST_SHARED, _FURTHEST = 10, 2.5
 # The null's spread is taken from the pairs themselves only if there are so many.
 _MANY_PAIRS = 150
 
@@ -64,7 +65,7 @@ def partial_correlations(series: Prepared, scale: Floats | None = None) -> Parti
         return Partials(first, second, np.empty(0), np.empty(0))
     lost: Floats = np.zeros(len(errors))
     if scale is not None:
-        errors, lost = _less_weighted_means(errors * scale[:, None], seen)
+        errors, lost = less_weighted_means(errors * scale[:, None])
     # One period that is extreme for two units must not tie them.
     clipped = standardise(errors[..., None], seen)[..., 0].clip(-_FURTHEST, _FURTHEST)
     scaled = ratio(clipped, np.linalg.norm(clipped, axis=1, keepdims=True), 0.0)
@@ -86,20 +87,3 @@ def partial_correlations(series: Prepared, scale: Floats | None = None) -> Parti
         z = z - np.median(z)
         z /= max(1.0, 1.4826 * float(np.median(np.abs(z))))
     return Partials(first, second, partial, z)
-
-
-def _less_weighted_means(errors: Floats, seen: Bools) -> tuple[Floats, Floats]:
-    """Errors less each period's mean, weighted by precision, and the share that each unit loses.
-
-    A plain mean would tie the noisiest units. This one takes from the errors' correlation matrix
-    just the outer product of the shares' roots, which can be added back. The variances are by EM.
-    """
-    filled, periods = np.where(seen, errors, 0.0), seen.sum(axis=1)
-    variances = ratio((filled**2).sum(axis=1), periods, 0.0)
-    for _ in range(_ROUNDS):
-        precision = ratio(1.0 * seen, variances[:, None], 0.0)
-        doubt = ratio(1.0 * seen, precision.sum(axis=0), 0.0)
-        rest = filled - doubt * (precision * filled).sum(axis=0)
-        variances = ratio((rest**2 + doubt).sum(axis=1), periods, 0.0)
-    lost = ratio(doubt.sum(axis=1), periods * variances, 0.0)
-    return np.where(seen, rest, np.nan), np.minimum(lost, 1)

@@ -146,6 +146,7 @@ class Table:
     spans: tuple[tuple[Cell, int, int], ...] = ()  # a heading, and the range of columns under it
     tight: bool = False  # plain text may wrap at any space to stay within its width
     blanks: bool = False  # its empty rows stay, since its notes say why they are
+    one_scale: bool = False  # its columns share their format, as estimates and their bounds do
 
     @property
     def spanners(self) -> list[tuple[Cell, int, int]]:

@@ -38,7 +38,7 @@ def coefficient_table(
         )
         for term, coef, error, z, p, low, high in tidy.itertuples(index=False)
     )
-    return Table(header, (Section(rows),))
+    return Table(header, (Section(rows),), one_scale=True)
 
 
 def statistic_row(key: str, values: Iterable[Any]) -> tuple[Cell, ...]:

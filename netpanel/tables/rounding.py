@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
-from netpanel.tables.document import Cell, Number, Row, figure
+from netpanel.tables.document import Cell, Number, Row, Table, figure
 
 _MORE_PLACES = 3  # beyond these, the column goes into powers of ten
 _LARGE, _HUGE = 1e6, 1e10  # for an estimate, and for a statistic with places of its own
 
 
 def rounded(
-    rows: Sequence[Row], digits: int, levels: Sequence[float], *, in_columns: bool
+    rows: Sequence[Row], digits: int, levels: Sequence[float], table: Table
 ) -> list[list[Cell]]:
     """The rows' cells. Numbers with places of their own, such as counts, keep them."""
     least, cells = 10.0 ** -max(digits, 1), [list(row.cells) for row in rows]
@@ -20,7 +20,8 @@ def rounded(
     for i, row in enumerate(rows):
         for k, cell in enumerate(row.cells):
             if isinstance(cell, Number):
-                groups[k if in_columns else (i, k), cell.digits].append((i, k))
+                column = None if table.one_scale and cell.digits is None else k
+                groups[column if table.header else (i, k), cell.digits].append((i, k))
     for places in groups.values():
         numbers: list[Any] = [rows[i].cells[k] for i, k in places]
         largest, decimals = _largest(numbers, numbers[0].digits), numbers[0].digits
@@ -33,7 +34,7 @@ def rounded(
             decimals = digits
             if (smallest := min(small, default=None)) is not None:
                 decimals = 1 - math.floor(math.log10(smallest))
-            if decimals > digits + _MORE_PLACES or largest >= _LARGE:
+            if decimals > digits + _MORE_PLACES or largest >= _LARGE / 10 ** (decimals - digits):
                 decimals = None
         elif decimals and largest >= _HUGE:
             decimals = None

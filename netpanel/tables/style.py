@@ -154,7 +154,7 @@ def _table(table: Table, style: Style, gone: Sequence[Hashable]) -> Table:
     if table.header and not table.blanks and any(filled := [*map(_without_empty, chosen)]):
         chosen = filled
     every = [row for rows in chosen for row in rows]
-    cells = iter(rounded(every, style.digits, style.levels, in_columns=bool(table.header)))
+    cells = iter(rounded(every, style.digits, style.levels, table))
     sections = tuple(
         Section(
             tuple(replace(row, cells=tuple(_cell(c, style) for c in next(cells))) for row in rows),

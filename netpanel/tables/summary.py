@@ -1,7 +1,7 @@
 """The object that users print, display and export."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,7 +12,7 @@ from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.storage.stored import Stored
 from netpanel.tables import layouts, office
-from netpanel.tables.document import Document
+from netpanel.tables.document import Cell, Document, Name
 from netpanel.tables.frame import to_frame
 from netpanel.tables.html import to_html
 from netpanel.tables.latex import to_latex
@@ -162,10 +162,16 @@ def summary_of(
     options: dict[str, Any],
 ) -> Summary:
     """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, names)) for names in frame.columns], axis=1)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         names = [name if name not in frame else f"{name} " for name in frame.index.names]
         frame = frame.reset_index(names=[name or " " * k for k, name in enumerate(names)])
         labels = [*frame.columns[: len(names)], *labels]
     labels = [name for name in dict.fromkeys(labels) if name in frame]
-    table = layouts.frame_table(frame, labels, empty="The table is empty.")
+    # A part is headed by its sign alone only beside its whole.
+    parts = (k for k in frame if str(k).endswith(("_positive", "_negative")))
+    lone = (k for k in parts if k.rpartition("_")[0] not in frame)
+    header: dict[Hashable, Cell] = {k: Name(k, k.capitalize().replace("_", ", ")) for k in lone}
+    table = layouts.frame_table(frame, labels, header, empty="The table is empty.")
     return Summary(Document(title, (table,), tuple(notes)), Style(stars=False).updated(options))

@@ -77,6 +77,8 @@ def _widths(table: Table, floor: int) -> list[int]:
         for k, cell in enumerate(row.cells):
             if isinstance(cell, Figure):
                 least[k] = max(least[k], len(texts[k]))
+            elif table.header and not row.keys:  # a setting, in our words
+                least[k] = max([least[k], *map(len, texts[k].split())])
     for cell, start, stop in table.spans:
         word = max(map(len, ["", *str(cell).split()]))
         for sizes in (least, widths):

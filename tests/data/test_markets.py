@@ -167,3 +167,55 @@ def test_own_holidays_are_pointed_out_and_both_remedies_work():
         assert total(model) > clean + 15
     for mended in (holed.dropna(), holed.ffill()):
         assert total(four_lags(mended)) == pytest.approx(clean, abs=5)
+
+
+def test_a_covariate_with_weekends_is_pointed_out_and_the_remedy_works():
+    x = TABLE.asfreq("D").fillna(0.0).add(np.cos(np.arange(len(TABLE.asfreq("D")))), axis=0) ** 2
+    with pytest.warns(netpanel.DataWarning, match="only a covariate has values"):
+        from_wide({"y": TABLE, "x": x}, "y ~ lag(y) + lag(x)")
+    mended = from_wide({"y": TABLE, "x": x.reindex(TABLE.index)}, "y ~ lag(y) + lag(x)")
+    assert mended.fit(links=[]).nobs == 4 * 299
+
+
+def test_dates_as_whole_numbers_are_no_market():
+    table = TABLE.assign(stamp=DAYS.strftime("%Y%m%d").astype(int)).reset_index(drop=True)
+    with pytest.raises(netpanel.DataError, match="time='stamp'"):
+        from_wide(table)
+    assert total(from_wide(table, time="stamp")) == pytest.approx(CLEAN)
+
+
+def test_a_forecast_takes_a_common_series_and_names_the_days_that_it_skips():
+    level = pd.Series(np.cos(range(305)), pd.bdate_range(DAYS[0], periods=305))
+    fit = from_wide({"y": TABLE, "z": level}, "y ~ lag(y) + z").fit(links="all")
+    ahead = level[300:]
+    expected = fit.forecast({"z": pd.DataFrame(dict.fromkeys(TABLE, ahead))}, steps=5)
+    for data in ({"z": ahead}, {"y": TABLE.reindex(ahead.index), "z": level}):
+        pd.testing.assert_frame_equal(fit.forecast(data, steps=5), expected)
+    with pytest.warns(netpanel.DataWarning, match="no rows for 2021-02-24"):
+        fit.forecast({"z": ahead[1:]}, steps=2)
+
+
+def test_a_weekday_season_is_no_link_where_holidays_shift_it():
+    rng = np.random.default_rng(0)
+    days = pd.bdate_range("2020", periods=600)[rng.random(600) > 0.04]
+    values = rng.normal(size=(len(days), 8)) + 1.5 * rng.normal(size=(5, 8))[days.day_of_week]
+    fit = from_wide(pd.DataFrame(values, days)).fit("adaptive")
+    assert len(fit.links) == 0 and "season of 5" in " ".join(fit.summary().notes)
+
+
+@pytest.mark.parametrize("away", [slice(0, 100), slice(100, 190)])
+def test_a_market_that_is_away_leaves_the_windows_that_it_would_shorten(away):
+    table = TABLE.copy()
+    table.iloc[away, 1] = np.nan
+    with pytest.warns(netpanel.DataWarning):
+        rolled = from_wide(table).rolling(60, 5, links="all")
+    whole = from_wide(TABLE).rolling(60, 5, links="all").table["connectedness"]
+    assert rolled.table["connectedness"].max() < whole.max() + 5
+    assert set(rolled.table["n_units"]) == {3, 4} and "see n_units" in " ".join(rolled.notes)
+
+
+def test_unequal_lags_and_time_effects_are_no_unrestricted_system():
+    fit = from_wide(TABLE, "y ~ lag(y) + lag(y, 2)").fit(links="all")
+    assert "link_lags=[1, 2]" in " ".join(fit.summary().notes)
+    with pytest.raises(netpanel.OptionError, match="their mean"):
+        from_wide(TABLE, time_effects=True).fit(links="all")

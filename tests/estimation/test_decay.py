@@ -195,3 +195,12 @@ def test_bad_distances_are_refused(distances, words):
 def test_what_it_cannot_do_is_refused(call, words):
     with pytest.raises(netpanel.NetPanelError, match=words):
         call()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_beside_time_effects_no_decay_makes_a_lag_of_the_own_covariate(seed):
+    data = panel_of(0 * DISTANCES, T, seed)
+    options = {"normalize": "row", "time_effects": True, "spatial_lag": False}
+    plain = with_w(data, by_rows(APART**-2), SLX, **options).fit(pooled=True)
+    fit = with_w(data, DECAY, SLX, **options).fit(pooled=True)
+    assert fit.params["x1"] == pytest.approx(plain.params["x1"], abs=0.2)

@@ -6,8 +6,8 @@ from scipy import stats
 
 import netpanel
 from tests.helpers import model_of
-from tests.spatial import grids
-from tests.textbook import dummies, panel_of, scattered, stacked, with_w
+from tests.spatial import grids, ring
+from tests.textbook import by_rows, dummies, panel_of, scattered, stacked, with_w
 
 W = scattered(25)
 
@@ -70,3 +70,12 @@ def test_they_need_one_w_and_least_squares():
     for model in (model_of(data), with_w(data, W, "y ~ [x1 ~ x2]")):
         with pytest.raises(netpanel.OptionError, match=r"lm_tests\(\)"):
             model.lm_tests()
+
+
+@pytest.mark.parametrize("timed", [0, 1])
+def test_their_size_holds_where_quiet_units_have_the_most_weight(timed):
+    sizes, sd = np.geomspace(1, 300, 20), np.geomspace(5, 0.5, 20)
+    weights = by_rows((sizes + 3000 * ring(20, 1) * (sd[:, None] > 3)) * (1 - np.eye(20)))
+    panels = (panel_of(0 * weights, 100, seed, sd=sd) for seed in range(40))
+    pvalues = [with_w(d, weights, time_effects=bool(timed)).lm_tests()["pval"] for d in panels]
+    assert (np.array(pvalues) < 0.05).mean(axis=0).max() <= 0.125

@@ -231,4 +231,11 @@ def test_the_papers_rule_is_told_of_a_season_and_its_dummies_mend_it():
 def test_a_cycle_is_no_season():
     noise = np.random.default_rng(0).normal(size=(40, 30, 200))
     cycles = signal.lfilter([1], [1, -1.5, 0.8], noise + noise[:, :1])
-    assert sum(season_of(one) > 0 for one in cycles) <= 2
+    assert sum(season_of(one).any() for one in cycles) <= 2
+
+
+@pytest.mark.parametrize("size", [5, 6])
+def test_one_lasting_shock_among_few_units_is_no_network(size):
+    panels = (misleading_panel("market", np.zeros((size, size)), 400, seed) for seed in range(3))
+    models = (model_of(data, "y ~ lag(y)", link_lags=[1]) for data in panels)
+    assert sum(len(model.select("adaptive").links) for model in models) <= 2

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import netpanel
 from tests.helpers import model_of, quiet_fit
 from tests.referee import influence, network, transmitter_hits
-from tests.spatial import lopsided, pairs_of
+from tests.spatial import lopsided, pairs_of, ring
 from tests.textbook import drifting, panel_of, with_w
 
 Z = 1.959964
@@ -102,3 +102,15 @@ def test_neither_order_nor_scale_matters(order, scale):
     first = quiet_fit(model_of(data), links=pairs).effects().transmitters
     second = quiet_fit(model_of(moved), links=[(order[a], order[b]) for a, b in pairs])
     np.testing.assert_allclose(second.effects().transmitters.loc[order], first, atol=1e-7)
+
+
+def test_the_jackknife_ranks_no_equal_units():
+    data = panel_of(0.4 * ring(12, 1), 60, past=0.3 * np.eye(12))
+    model = with_w(data, ring(12, 1), "y ~ lag(y) + x1 + x2")
+    plain, corrected = (
+        quiet_fit(model, links=[], bias_correction=how).effects().transmitters
+        for how in (None, "jackknife")
+    )
+    assert (corrected["rank_lower"] == 1).all() and (corrected["rank_upper"] == 12).all()
+    widths = [(table["upper"] - table["lower"]).mean() for table in (corrected, plain)]
+    assert widths[0] > 0.8 * widths[1]

@@ -16,6 +16,7 @@ from tests.delayed import chain, delayed_panel
 from tests.helpers import HOSTILE, model_of, quiet_fit, wide
 from tests.markets import correlations, markets, table_of, true_total
 from tests.spatial import pairs_of, ring, spatial_panel
+from tests.textbook import long_frame
 
 
 def generalised(responses, covariance):
@@ -168,3 +169,20 @@ def test_net_pairwise_shares_are_drawn_from_the_transmitter():
     np.testing.assert_allclose([arrows.get_segments()[k][0] for k in widest], 0, atol=1e-9)
     assert len(table.plot().texts) >= 4
     plt.close("all")
+
+
+@pytest.mark.parametrize("shape", [(8, 400), (20, 200)])
+@pytest.mark.parametrize("world", ["volatile unit", "large effects", "pair"])
+def test_time_effects_hand_on_no_units_errors(world, shape):
+    rng, matrix = np.random.default_rng(1), correlations(world, shape[0])
+    y = np.linalg.cholesky(matrix) @ rng.normal(size=shape)
+    y[-1] *= 1 if world == "large effects" else 10
+    y += rng.normal(size=shape[1]) * (10 if world == "large effects" else 1)
+    for period in range(1, shape[1]):
+        y[:, period] += np.linspace(0.1, 0.6, shape[0]) * y[:, period - 1]
+    model = model_of(long_frame(y=y), "y ~ lag(y)", link_lags=[1], time_effects=True)
+    fits = quiet_fit(model, links=[]), quiet_fit(model, "adaptive")
+    assert len(fits[1].links) <= 1
+    for fit in fits:
+        assert fit.connectedness().total == pytest.approx(true_total(matrix), abs=3)
+        assert fit.unit_params["lag(y)"].iloc[-1] == pytest.approx(0.6, abs=0.2)

@@ -89,3 +89,12 @@ def test_a_changed_report_keeps_its_summary(fit, change):
     names = changed.get("unit", changed.index)
     assert list(summary.as_frame().index) == list(map(str, names))
     pd.testing.assert_frame_equal(changed, change(pd.DataFrame(report)))
+
+
+def test_what_is_computed_from_a_report_loses_its_notes(fit):
+    report = fit.centrality
+    assert type(report - report) is type(2 * report) is pd.DataFrame
+    assert report.groupby(report.index % 2).mean().summary().notes == ()
+    parts = report[["influence_positive", "exposure_positive"]].summary().as_frame()
+    assert list(parts) == ["Influence, positive", "Exposure, positive"]
+    assert "A influence" in pd.concat({"a": report}, axis=1).summary().as_frame()

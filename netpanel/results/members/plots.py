@@ -82,6 +82,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         alpha: float = 0.05,
         labels: Labels = None,
         kind: str = "covariates",
+        at: Any = None,
     ) -> Any:
         """Direct, indirect and total effects with their intervals; see :meth:`effects`.
 
@@ -91,7 +92,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         kind = check.choice("kind", kind, ("covariates", "transmitters"))
         if kind == "transmitters" and alpha != 0.05:
             raise OptionError("The transmitters' intervals are at 95%. Leave out alpha.")
-        effects = self.effects(horizon, slopes)
+        effects = self.effects(horizon, slopes, at=at)
         if kind == "transmitters":
             title = f"{horizon}-run response of all other units, with 95% interval"
             drawn = charts.draw_transmitters(effects.transmitters, title, ax, Names(labels))

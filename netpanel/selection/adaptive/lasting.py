@@ -44,18 +44,19 @@ def by_lasting_shock(series: Prepared, findings: Sequence[Finding], pairs: Pairs
 
 
 def _own_errors(series: Prepared, findings: Sequence[Finding]) -> Floats:
-    """With the shocks of a few units left in, since their lags are not among the controls."""
+    """With those shocks left in whose lags are not among the controls."""
     tests = retest_all(series, Criteria(cautious=True), findings)
     common = apply_filter(np.array([t.common for t in tests]), taps_of([f.ar for f in findings]))
     common *= 1 if series.period_weights is None else series.period_weights
-    errors = less_season(np.array([test.innovations for test in tests]) + common, series.season)
-    return unit_rows(less_components(errors, tuning.FACTOR_MARGIN))
+    errors = less_season(np.array([test.innovations for test in tests]) + common, series.seasonal)
+    controlled = (len(series.factors) - max(series.season - 1, 0)) // series.n_delays
+    return unit_rows(less_components(errors, tuning.FACTOR_MARGIN, controlled))
 
 
 def _leads(series: Prepared, targets: Ints, sources: Ints) -> Floats:
     """By lag and pair, the z-value by which the source leads the target."""
     seen = series.as_source[:-1]
-    outcomes = less_season(np.where(seen, series.sources[0, :-1], np.nan), series.season)
+    outcomes = less_season(np.where(seen, series.sources[0, :-1], np.nan), series.seasonal)
     outcomes = np.where(seen, standardise(outcomes[..., None], seen)[..., 0], np.nan)
     weights = np.ones(seen.shape[1]) if series.period_weights is None else series.period_weights
     weights = shift(weights, -series.weighed_lags[0], fill=1) ** 2  # the outcomes are lagged

@@ -69,10 +69,11 @@ def _with_earlier_shocks(series: Prepared) -> Prepared:
     lags, seen = series.sources[: series.n_delays, :-1], series.as_source[:-1]
     if series.weighed_lags:
         plain = retest_all(series, Criteria(), [Finding(())] * series.n_units)
-        series = replace(series, season=season_of(np.array([test.residuals for test in plain])))
-    factors = [seasonal_dummies(series.season, seen.shape[1])] if series.season else []
+        residuals = np.array([test.residuals for test in plain])
+        series = replace(series, seasonal=season_of(residuals, series.weekdays))
+    factors = [] if series.seasonal is None else [seasonal_dummies(series.seasonal)]
     for lag in lags:
-        adjusted = np.nan_to_num(less_season(np.where(seen, lag, np.nan), series.season))
+        adjusted = np.nan_to_num(less_season(np.where(seen, lag, np.nan), series.seasonal))
         factors.append(covariate_factors(adjusted[None], seen, outcomes=True))
     if not sum(map(len, factors)):
         return series
@@ -105,9 +106,11 @@ def learn_noise(
                 # Links from a unit that feels a shock first would keep their part of it.
                 bare = retest_all(series, criteria, [replace(f, links=()) for f in current])
                 errors = np.array([test.residuals + test.common for test in bare])
-            errors, innovations = (less_season(v, series.season) for v in (errors, innovations))
+            errors, innovations = (less_season(v, series.seasonal) for v in (errors, innovations))
             weighted = innovations * (1 if weights is None else weights)
-            new = common_shocks(errors, weighted, delayed=series.n_delays > 0)
+            new = common_shocks(
+                errors, weighted, delayed=series.n_delays > 0, scale=series.outcome_scale
+            )
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
         series = replace(series, period_weights=weights)
         current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]

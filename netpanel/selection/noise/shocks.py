@@ -7,13 +7,56 @@ from netpanel._numerics import ratio, unit_rows
 from netpanel._typing import Bools, Floats
 from netpanel.selection import tuning
 
+_ROUNDS = 30
+_VOLATILE = 3.0  # times the median variance
 
-def common_shocks(errors: Floats, innovations: Floats, *, delayed: bool = False) -> Floats:
+
+def common_shocks(
+    errors: Floats, innovations: Floats, *, delayed: bool = False, scale: Floats | None = None
+) -> Floats:
     """For each unit, the principal components of the other units' errors.
 
     Both arguments have a row for each unit and NaN in the gaps. The loadings come from the
     filtered and weighted ``innovations``. Returns an array (shocks, units, periods).
+    ``scale`` takes each row back to the user's scale.
     """
+    scale = np.ones((1, 1)) if scale is None else scale[:, None]
+    if _share_a_volatile_unit(innovations * scale):
+        errors, innovations = (less_weighted_means(v * scale)[0] for v in (errors, innovations))
+    return _components(errors, innovations, delayed)
+
+
+def _share_a_volatile_unit(errors: Floats) -> bool:
+    """Time effects make errors sum to zero, and so hand a volatile unit's to all the others."""
+    squares = np.nansum(errors**2, axis=1)
+    demeaned = (np.nansum(errors, axis=0) ** 2).sum() < squares.sum() / 4
+    return bool(demeaned and squares.max() > volatile_from(squares))
+
+
+def volatile_from(variances: Floats) -> float:
+    """The variance beyond which a unit fills the periods' means."""
+    return max(_VOLATILE, len(variances) / 2) * float(np.median(variances))
+
+
+def less_weighted_means(errors: Floats) -> tuple[Floats, Floats]:
+    """Errors less each period's mean, weighted by precision, and the share that each unit loses.
+
+    A plain mean would tie the noisiest units. This one takes from the errors' correlation matrix
+    just the outer product of the shares' roots, which can be added back. The variances are by EM.
+    """
+    seen = np.isfinite(errors)
+    filled, periods = np.where(seen, errors, 0.0), seen.sum(axis=1)
+    variances = ratio((filled**2).sum(axis=1), periods, 0.0)
+    for _ in range(_ROUNDS):
+        precision = ratio(1.0 * seen, variances[:, None], 0.0)
+        doubt = ratio(1.0 * seen, precision.sum(axis=0), 0.0)
+        rest = filled - doubt * (precision * filled).sum(axis=0)
+        variances = ratio((rest**2 + doubt).sum(axis=1), periods, 0.0)
+    lost = ratio(doubt.sum(axis=1), periods * variances, 0.0)
+    return np.where(seen, rest, np.nan), np.minimum(lost, 1)
+
+
+def _components(errors: Floats, innovations: Floats, delayed: bool) -> Floats:
     n_units, seen = len(errors), np.isfinite(innovations)
     n_periods = int(seen.any(axis=0).sum())
     most = min(
@@ -59,14 +102,14 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
     return ratio(factors, factors.std(axis=1, keepdims=True), 0.0)
 
 
-def less_components(values: Floats, margin: float) -> Floats:
+def less_components(values: Floats, margin: float, most: int = tuning.MOST_SHOCKS) -> Floats:
     """Rows of length one, less the principal components that lie so far beyond noise's edge.
 
     The gaps, which are NaN, become zero.
     """
     seen = np.isfinite(values)
     rows = unit_rows(np.where(seen, values, 0.0))
-    most = min(tuning.MOST_SHOCKS, len(rows) // tuning.UNITS_PER_SHOCK)
+    most = min(most, len(rows) // tuning.UNITS_PER_SHOCK)
     loadings = _loadings(rows, most, margin * _noise_edge(len(rows), seen))
     return (rows - loadings.T @ (loadings @ rows)) * seen
 
