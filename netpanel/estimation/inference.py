@@ -51,6 +51,7 @@ class Inference:
     df_resid: int | None = None
     # A parameter's place, and the law that gives its p-value and interval.
     robust: tuple[int, Law] | None = None
+    skewed: int | None = None  # the place of a positive parameter, whose interval is its log's
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         errors = np.sqrt(self.covariance.diagonal())
@@ -66,6 +67,11 @@ class Inference:
             "conf_low": self.estimates - margin,
             "conf_high": self.estimates + margin,
         }
+        if (k := self.skewed) is not None:
+            with np.errstate(over="ignore"):
+                factor = np.exp(margin[k] / self.estimates[k])
+            columns["conf_low"][k] = self.estimates[k] / factor
+            columns["conf_high"][k] = self.estimates[k] * factor
         if self.robust is not None:
             place, law = self.robust
             columns["p_value"][place] = law.pvalue

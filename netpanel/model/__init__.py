@@ -406,7 +406,7 @@ class DualNetworkPanel(Saved):
         """Lagrange multiplier tests for a spatial lag and for spatial errors, as in splm.
 
         They start from least squares with the model's effects. Where those, or unequal variances,
-        would make them reject too often, the p-values allow for that. **A common shock makes all
+        would make chi-square a poor guide, the p-values allow for that. **A common shock makes all
         four reject.**
 
         Returns

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import shift, slices_of, standardise
+from netpanel._numerics import ratio, shift, slices_of, standardise
 from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off, within
 from netpanel.selection.noise.shocks import less_components
@@ -32,15 +32,16 @@ def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> i
     errors = _news(residuals[targets], order, outcome[targets])
     news = _news(outcome, order)
     for lag in lags:
-        past = shift(news, lag, fill=0)
-        z, length = np.abs(errors @ past.T), errors**2 @ (past**2).T
-        np.divide(z, np.sqrt(length, out=length), out=z, where=length > 0)
-        z[np.arange(len(targets)), targets] = 0
+        past, largest, loud = shift(news, lag, fill=0).T, 0.0, 0
+        for some in slices_of(len(targets), len(targets) * len(outcome)):
+            z = ratio(np.abs(errors[some] @ past), np.sqrt(errors[some] ** 2 @ past**2), 0.0)
+            z[np.arange(len(z)), targets[some]] = 0
+            largest, loud = max(largest, z.max()), loud + int(np.count_nonzero(z > _LOUD))
         n_pairs = len(targets) * (len(outcome) - 1)
         expected = 2 * special.ndtr(-_LOUD) * n_pairs
-        alone = 2 * special.ndtr(-z.max()) * n_pairs
+        alone = 2 * special.ndtr(-largest) * n_pairs
         # Pairs share their units, so a count varies more than Poisson's.
-        together = special.gammainc(max(np.count_nonzero(z > _LOUD), 1e-9), 1.25 * expected)
+        together = special.gammainc(max(loud, 1e-9), 1.25 * expected)
         if min(alone, together) < _SIZE / len(lags):
             return lag
     return None

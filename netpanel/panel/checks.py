@@ -229,10 +229,11 @@ def check_balanced(
 ) -> None:
     """With ``holes``, refuse only units that are set aside."""
     if lacking := [*panel.units[holes_of(panel) & (not holes)], *panel.set_aside]:
+        kept = "those units" if holes else "the units or periods that are incomplete"
         raise DataError(
-            f"{what} needs every unit in {'two periods' if holes else 'every period'}, and "
-            f"{count(len(lacking), 'unit')} have holes or are set aside ({listing(lacking)}). Keep "
-            f"the units or periods that are complete, or leave out {option}."
+            f"{what} needs every unit in {'two periods' if holes else 'every period'}, which "
+            f"fails for {count(len(lacking), 'unit')} ({listing(lacking)}), by holes or by being "
+            f"set aside. Drop {kept}, or leave out {option}."
         )
 
 

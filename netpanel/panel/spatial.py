@@ -144,7 +144,10 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
         if w.decay:
             falls = "d ** -decay" if w.decay.form == "power" else "exp(-decay * d)"
             scaled = f", and then normalize={w.normalize!r}" if w.normalize else ""
-            notes.append(f"{called} is {falls} at a distance d{scaled}.")
+            notes.append(
+                f"{called} is {falls} at a distance d{scaled}. The decay's interval is formed on "
+                "the log scale."
+            )
         else:
             notes.append(f"{called} {how}{' in each period' * bool(w.schedule)}: its rows {rows}.")
         if w.schedule:

@@ -125,7 +125,8 @@ class Fitted:
         covariance = estimates.covariances[self.covariance.name]
         if rest is not None:
             covariance = estimates.covariance_with_rest(self.covariance.name)
-        return Inference(names, params(estimates), covariance, self.df_resid, robust)
+        decay = None if self.panel.decaying is None else names.index(DECAY)
+        return Inference(names, params(estimates), covariance, self.df_resid, robust, decay)
 
     @cached_property
     def near(self) -> Sequence[Finding]:

@@ -162,8 +162,8 @@ def lm_tests(tests: Tests, panel: Panel) -> Report:
         + (", unless they move all units alike." if panel.time_effects else ". Try time effects."),
         f"They start from least squares with effects of units{' and periods' * panel.time_effects}"
         ". A robust test allows for a little of the other kind of dependence.",
-        "The statistics are the textbook's. Here those would reject too often, so the p-values "
-        "are not chi-square: they allow for the fixed effects and for the units' own variances."
+        "The statistics are the textbook's, but here they are not chi-square. The p-values allow "
+        "for the fixed effects and for the units' own variances."
         if tests.corrected
         else "Each is chi-square(1).",
     ]

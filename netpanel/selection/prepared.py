@@ -94,6 +94,8 @@ class Prepared:
 
     def with_shocks(self, shocks: Floats) -> "Prepared":
         """With these controls ``(shocks, units, periods)`` in the place of any earlier ones."""
+        if not len(shocks) and not self.n_shocks:
+            return replace(self)
         start, more = self.n_controls - self.n_shocks, len(shocks) - self.n_shocks
         padded = np.zeros((len(shocks), *self.columns.shape[1:]))
         padded[:, :-1] = shocks * self.as_target

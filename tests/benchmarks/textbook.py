@@ -96,6 +96,8 @@ def fitted(seed, n_units, n_periods, rho, lam, world, options, how):
         weights = sparse.block_diag([(1 - np.eye(k)) / (k - 1) for k in sizes]).toarray()
         world["sd"] = np.repeat([0.7 if k == 2 else 2 for k in sizes], sizes)
     data = panel_of(rho * weights, n_periods, seed, errors=lam * weights, **world)
+    if data["unit"].value_counts().min() < 2:  # refused, as one panel of 300 with holes is
+        return None
     return with_w(data, weights, **options).fit(**ML, **how)
 
 
@@ -121,6 +123,7 @@ def simulated(reps):
             fits = Parallel(-1)(
                 delayed(fitted)(seed, *size, rho, lam, *rest) for seed in range(reps)
             )
+            fits = [fit for fit in fits if fit is not None]
             truth = {"x1": 1, "rho_spatial": rho, "lambda_spatial": lam}
             found = accuracy(fits, {k: v for k, v in truth.items() if k in fits[0].params})
             rows[name, size] = {

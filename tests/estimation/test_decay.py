@@ -204,3 +204,10 @@ def test_beside_time_effects_no_decay_makes_a_lag_of_the_own_covariate(seed):
     plain = with_w(data, by_rows(APART**-2), SLX, **options).fit(pooled=True)
     fit = with_w(data, DECAY, SLX, **options).fit(pooled=True)
     assert fit.params["x1"] == pytest.approx(plain.params["x1"], abs=0.2)
+
+
+def test_its_interval_is_that_of_its_logarithm():
+    fit = with_w(DATA, DECAY, normalize="row").fit(**ML, cov_type="unadjusted")
+    rate, error = fit.params["decay"], fit.bse["decay"]
+    expected = np.log(rate) + np.array([-1.96, 1.96]) * error / rate
+    np.testing.assert_allclose(np.log(fit.conf_int().loc["decay"]), expected, atol=1e-3)
