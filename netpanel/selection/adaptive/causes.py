@@ -100,9 +100,10 @@ def weigh_causes(
     telling = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])
     if not telling.any():
         return nothing
+    values, rays = values[telling], rays[:, telling]
     signs = mixture.Signs(
-        values[telling],
-        rays[:, telling],
+        values,
+        rays,
         max(n_pairs - telling.sum(), 0),
         series.block - 1,
         series.n_units,

@@ -54,6 +54,7 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
         pooled = first_stages(series)
         pairs, inflation = _open_pairs(series, criteria, current, asked, pooled, everyone)
         scored = with_held(series, criteria, current, guessed, pairs, inflation, pooled)
+        del pairs  # large, and copied by now
         keys = scored.pairs.target * size + scored.pairs.source
         wanted = np.isin(keys, asked)
         causes = scored.causes(series, current, wanted, pooled, causes)

@@ -8,6 +8,7 @@ to be symmetric and no stronger than a common factor can be, and a background th
 links' rays is switched off.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -67,6 +68,14 @@ class Signs:
     def against_links(self) -> Floats:
         """Each pair's squares beyond chance: on the two rays, off them, and off them without the
         tie, which shared errors also move."""
+        return np.hstack([some.squares_by_rays() for _, some in self.blocks()])
+
+    def blocks(self) -> Iterator[tuple[slice, Self]]:
+        for start in range(0, len(self.values), _BLOCK):
+            k = slice(start, start + _BLOCK)
+            yield k, replace(self, values=self.values[k], rays=self.rays[:, k])
+
+    def squares_by_rays(self) -> Floats:
         k = self.width
         reach = np.r_[self.n_terms : k, k + self.n_terms : 2 * k]
         parts = []
@@ -121,8 +130,7 @@ def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
 def _weigh(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
     """The E step."""
     chances, sums = np.empty((*old.shares.shape, len(signs.values))), []
-    for k in (slice(k, k + _BLOCK) for k in range(0, len(signs.values), _BLOCK)):
-        some = replace(signs, values=signs.values[k], rays=signs.rays[:, k])
+    for k, some in signs.blocks():
         chances[..., k], own = _weigh_some(some, old)
         sums.append(own)
     return chances, _Sums(*(np.sum(part, axis=0) for part in zip(*sums, strict=True)))
@@ -169,6 +177,7 @@ def learn(signs: Signs, old: Backgrounds, rounds: int) -> tuple[Backgrounds, Flo
     for _ in range(rounds):
         before = chances[SHARED:].sum(axis=(0, 1))
         old = Backgrounds(*_shapes(signs, old, chances, sums), *_shares(signs, old, chances, sums))
+        del chances  # the largest array, not to be held twice
         chances, sums = _weigh(signs, old)
         after = chances[SHARED:].sum(axis=(0, 1))
         if np.abs(after - before).sum() < tuning.SETTLED * (5 + after.sum()):
