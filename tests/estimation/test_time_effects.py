@@ -7,6 +7,7 @@ import pytest
 from netpanel import NetPanelError, NetPanelWarning
 from tests.helpers import model_of, pairs, quiet_fit, simulated, weak_instruments, with_gaps
 from tests.spatial import far_links, grids, lopsided, pairs_of, spatial_panel
+from tests.textbook import panel_of
 
 N = 24
 W, LINKS = lopsided(N), far_links(N)
@@ -111,3 +112,17 @@ def test_the_cd_statistic_is_no_test():
 def test_links_without_instruments_are_refused():
     with pytest.raises(NetPanelError, match="pass for links"):
         model_of(simulated(5, 40), time_effects=True, exogenous_links=True)
+
+
+@pytest.mark.parametrize("holes", [0, 0.2])
+def test_a_volatile_unit_enters_no_other_units_slope(holes):
+    past, sd = np.linspace(0.1, 0.6, 8), np.r_[np.ones(7), 20]
+    data = panel_of(np.zeros((8, 8)), 400, past=np.diag(past), sd=sd, timed=1, holes=holes)
+    common = 50 * np.sin(data["period"]) ** 3
+    moved = data.assign(y=-3 * (data["y"] + common)).sample(frac=1, random_state=0)
+    first, second = (
+        quiet_fit(model_of(one, "y ~ lag(y) + x1 + x2", time_effects=True), links=[])
+        for one in (data, moved)
+    )
+    np.testing.assert_allclose(first.unit_params["lag(y)"], past, atol=0.13)
+    np.testing.assert_allclose(*(f.unit_params["lag(y)"] for f in (first, second)), atol=1e-7)
