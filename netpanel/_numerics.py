@@ -92,7 +92,7 @@ def bartlett_rows(scores: Floats, lags: int) -> Floats:
 
 
 def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:
-    order = np.argsort(values)
+    order = np.lexsort((counts, ranks(values)))  # ties by count, and not by rounding
     return float(np.interp(share * counts.sum(), np.cumsum(counts[order]), values[order]))
 
 

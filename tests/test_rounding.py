@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netpanel
-from netpanel._numerics import first_largest, largest_first
+from netpanel._numerics import first_largest, largest_first, weighted_quantile
 from tests.helpers import METHODS, model_of, simulated
 
 
@@ -79,3 +79,9 @@ SEEDED = {
 @pytest.mark.parametrize("name", SEEDED)
 def test_all_that_is_seeded(data, name):
     assert_same(SEEDED[name](ring_model(jittered(data, 0))), SEEDED[name](ring_model(data)))
+
+
+def test_a_weighted_median_takes_ties_in_one_order():
+    counts, slip = np.array([1.0, 1.0, 3.0]), np.array([0, 1e-15, -1e-15])
+    medians = [weighted_quantile(np.array([1, 2, 2]) + k * slip, counts, 0.5) for k in (1, -1)]
+    assert medians == pytest.approx([2, 2])
