@@ -38,7 +38,7 @@ def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Sha
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
     fits, weights = fit.units, fit.controls.period_weights
     innovations = np.array([fit.innovations for fit in fits]) / (1 if weights is None else weights)
-    if fit.controls.period_effects is not None:
+    if fit.controls.period_effects is not None and fit.pooled is None:
         innovations = _with_own_errors(panel, fit, innovations)
     # With every pair as a link the table is the published one, noise and all.
     unrestricted = all(len(fit.equation.links) == len(fits) - 1 for fit in fits)

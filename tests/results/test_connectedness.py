@@ -16,7 +16,7 @@ from tests.delayed import chain, delayed_panel
 from tests.helpers import HOSTILE, model_of, quiet_fit, wide
 from tests.markets import correlations, markets, table_of, true_total
 from tests.spatial import pairs_of, ring, spatial_panel
-from tests.textbook import long_frame
+from tests.textbook import long_frame, panel_of, with_w
 
 
 def generalised(responses, covariance):
@@ -186,3 +186,14 @@ def test_time_effects_hand_on_no_units_errors(world, shape):
     for fit in fits:
         assert fit.connectedness().total == pytest.approx(true_total(matrix), abs=3)
         assert fit.unit_params["lag(y)"].iloc[-1] == pytest.approx(0.6, abs=0.2)
+
+
+@pytest.mark.parametrize("how", [{}, {"estimator": "ml"}])
+def test_a_pooled_fit_with_time_effects_has_the_total_of_the_fit_without(how):
+    weights = ring(20, 1)
+    data = panel_of(0.4 * weights, 300, past=0.3 * np.eye(20))
+    plain, timed = (
+        with_w(one, weights, "y ~ lag(y) + x1 + x2", time_effects=flag).fit(pooled=True, **how)
+        for one, flag in ((data, False), (data.assign(y=data["y"] + np.sin(data["period"])), True))
+    )
+    assert timed.connectedness().total == pytest.approx(plain.connectedness().total, abs=4)
