@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from netpanel._numerics import largest_first, orthonormalise, ratio, standardise
+from netpanel._numerics import largest_first, orthonormalise, standardise
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
@@ -115,7 +115,7 @@ def _centring(panel: Panel) -> tuple[Floats, Floats]:
         variances = np.nanvar(outcomes - removed, axis=1)
         if not 0 < (limit := volatile_from(variances)) < variances.max():
             break
-        weights = np.minimum(ratio(np.full(1, limit), variances, 1.0), 1).clip(_LEAST) ** 2
+        weights = (limit / np.maximum(variances, limit)).clip(_LEAST) ** 2
         removed = period_effects(outcomes, weights)
     return np.nan_to_num(removed), weights
 
@@ -191,7 +191,7 @@ def _estimate(panel: Panel, findings: Sequence[Finding], weights: Floats | None 
 
 
 def _correction(panel: Panel, equations: Sequence[Equation], weights: Floats | None) -> Floats:
-    """What the effects lack for the units' 2SLS residuals to sum to zero in every period."""
+    """What the effects lack for the weighted 2SLS residuals to sum to zero in every period."""
     size = len(panel.periods)
     matrix, sums = np.zeros((size, size)), np.zeros(size)
     for equation in equations:

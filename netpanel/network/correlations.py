@@ -22,11 +22,11 @@ _TOLERATED = 0.03
 _FDR = 0.005  # among the pairs that stand out
 # What fitting and a misjudged volatility may add to the others' squares, in squared noises.
 _MISJUDGED = 3.0
+_ERRORS = 3.0  # standard errors by which their sum must exceed that
 _CALM = 1.5  # periods up to this multiple of the median volatility count alike
 _EVEN = 1.5  # and so do units up to this multiple of the median variance
 _CLOSE, _SURE = 0.5, 5.0  # a correlation, and its standard errors, that show in the means
 _STEPS = 20  # each recovers a share of what the means took from those
-_ERRORS = 3.0  # standard errors by which their sum must exceed that
 _SHIFTING, _ROUNDS = 1.1, 3  # the noise beside steady errors' from which periods are weighted
 
 

@@ -32,9 +32,10 @@ def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> i
     errors = _news(residuals[targets], order, outcome[targets])
     news = _news(outcome, order)
     for lag in lags:
-        past, largest, loud = shift(news, lag, fill=0).T, 0.0, 0
+        past = shift(news, lag, fill=0).T
+        squares, largest, loud = past**2, 0.0, 0
         for some in slices_of(len(targets), len(targets) * len(outcome)):
-            z = ratio(np.abs(errors[some] @ past), np.sqrt(errors[some] ** 2 @ past**2), 0.0)
+            z = ratio(np.abs(errors[some] @ past), np.sqrt(errors[some] ** 2 @ squares), 0.0)
             z[np.arange(len(z)), targets[some]] = 0
             largest, loud = max(largest, z.max()), loud + int(np.count_nonzero(z > _LOUD))
         n_pairs = len(targets) * (len(outcome) - 1)

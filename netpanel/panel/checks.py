@@ -229,11 +229,11 @@ def check_balanced(
 ) -> None:
     """With ``holes``, refuse only units that are set aside."""
     if lacking := [*panel.units[holes_of(panel) & (not holes)], *panel.set_aside]:
-        kept = "those units" if holes else "the units or periods that are incomplete"
+        faulty = "those units" if holes else "the units or periods that are incomplete"
         raise DataError(
             f"{what} needs every unit in {'two periods' if holes else 'every period'}, which "
             f"fails for {count(len(lacking), 'unit')} ({listing(lacking)}), by holes or by being "
-            f"set aside. Drop {kept}, or leave out {option}."
+            f"set aside. Drop {faulty}, or leave out {option}."
         )
 
 

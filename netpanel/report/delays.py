@@ -74,9 +74,9 @@ def season_note(fitted: Fitted) -> Note | None:
 
 def unequal_lags_note(fitted: Fitted) -> Note | None:
     """Every pair as a link is taken for the textbook's autoregression."""
-    own, size = tuple(sorted(set(fitted.panel.outcome_lags) - {0})), len(fitted.panel.units)
-    every = len(fitted.estimates.targets) == size * (size - 1) and not fitted.plan.selects
-    if not every or not own or min(own) < 0 or own == fitted.options.lags:
+    own = tuple(sorted(set(fitted.panel.outcome_lags) - {0}))
+    given = _has_every_link(fitted) and not fitted.plan.selects
+    if not given or not own or min(own) < 0 or own == fitted.options.lags:
         return None
     return advised(
         f"This is no unrestricted VAR: a unit's own outcome enters at {lags_text(own)}, and the "
@@ -87,15 +87,20 @@ def unequal_lags_note(fitted: Fitted) -> Note | None:
 
 def lost_rows_note(fitted: Fitted) -> Note | None:
     """Gaps multiply in an unrestricted system."""
-    panel, size = fitted.panel, len(fitted.panel.units)
+    panel = fitted.panel
     left = fitted.nobs / panel.as_target.sum()
-    if panel.delayed is None or len(fitted.estimates.targets) < size * (size - 1) or left > _ENOUGH:
+    if panel.delayed is None or not _has_every_link(fitted) or left > _ENOUGH:
         return None
     return advised(
         "Each equation needs every lag of every unit, so gaps such as holidays cost "
         f"{1 - left:.0%} of the rows. Fewer rows inflate connectedness",
         ". Select the links with fit('adaptive'), or close the gaps",
     )
+
+
+def _has_every_link(fitted: Fitted) -> bool:
+    size = len(fitted.panel.units)
+    return len(fitted.estimates.targets) == size * (size - 1)
 
 
 def _season_in(fitted: Fitted, residuals: Floats) -> int:

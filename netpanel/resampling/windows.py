@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from netpanel._messages import listing, warn
 from netpanel._parallel import Workers, one_blas_thread
@@ -18,6 +17,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
 from netpanel.resampling.bootstrap import pilot_process
 from netpanel.resampling.process import Process
+from netpanel.selection.filters import run_lengths
 
 # Turnover is the share of the links in this or the last window that are not in both.
 MEASURES = ("n_links", "rho_reinforcing", "rho_displacement", "turnover")
@@ -78,8 +78,7 @@ def _passing(panel: Panel, sources: Ints, span: slice) -> Ints:
     if seen.all():
         return sources[:0]
     stretch = min(max(int(_AWAY * seen.shape[1]), _SHORT_GAP) + 1, seen.shape[1])
-    away = np.all(sliding_window_view(~seen, stretch, axis=1), axis=2)
-    return sources[np.flatnonzero(np.any(away, axis=1))]
+    return sources[np.flatnonzero(run_lengths(~seen).max(axis=1) >= stretch)]
 
 
 def by_chance(
