@@ -87,7 +87,7 @@ REFUSALS = (
     Refusal(
         (DECAY,),
         (),
-        "A Decay is estimated with common slopes, and without links. Use fit(pooled=True); for "
+        "A Decay is estimated with common slopes, and without links. Use fit() alone; for "
         "anything else, give W at the decay that this finds.",
         (POOLED, "weights_test()", "from_formula()"),
     ),
@@ -232,7 +232,7 @@ REFUSALS = (
         (ML,),
         (BOOTSTRAP,),
         f"The bootstrap does not repeat {ML}: it keeps the errors' dependence across "
-        f"units, under which likelihood is biased. Use 'driscoll-kraay'.",
+        f"units, under which likelihood is biased. Leave out cov_type.",
     ),
     Refusal(
         (),
@@ -244,7 +244,7 @@ REFUSALS = (
         (CONLEY,),
         (SHRINKAGE,),
         "Conley's errors rest on the spread of the units' own estimates, which shrinkage takes "
-        "away. Use 'driscoll-kraay', or leave out shrinkage=True.",
+        "away. Leave out one of the two.",
     ),
     Refusal(
         (CONLEY, POOLED),
@@ -254,13 +254,13 @@ REFUSALS = (
     Refusal(
         (POOLED,),
         ("cov_type='mg'", "cov_type='hac'", BOOTSTRAP),
-        "A pooled fit has errors clustered by unit. Leave out cov_type, or use 'driscoll-kraay'.",
+        "That covariance rests on each unit's own estimates, which a pooled fit lacks. Leave out "
+        "cov_type, or use 'clustered' or 'driscoll-kraay'.",
     ),
     Refusal(
         (CLUSTERED,),
         (),
-        "Only a pooled fit has errors clustered by unit. Use 'mg', 'hac', 'driscoll-kraay' or "
-        "'bootstrap'.",
+        "Only a pooled fit has errors clustered by unit. Leave out cov_type, or use 'mg'.",
         (POOLED,),
     ),
     Refusal(
@@ -308,7 +308,7 @@ REFUSALS = (
     Refusal(
         ("rolling()",),
         (BOOTSTRAP,),
-        "A bootstrap in every window would take too long. Use 'driscoll-kraay'.",
+        "A bootstrap in every window would take too long. Leave out cov_type.",
     ),
     Refusal(
         ("stability()",),

@@ -142,7 +142,12 @@ def with_decay(panel: Panel, solve: Solve) -> Pooled:
             )
     slopes = found.slopes.copy()
     slopes[width] = decay_of(panel).rate
-    return replace(found, slopes=slopes, first_stage=plain.first_stage, given_decay=given)
+    assert found.linear is not None
+    # The rate's search is no part of any correction, nor its slope of any first stage.
+    linear = found.linear.mapped(lambda values: values * factors)._replace(noise=None)
+    return replace(
+        found, slopes=slopes, first_stage=plain.first_stage, given_decay=given, linear=linear
+    )
 
 
 def judged(panel: Panel, fit: Fit, covariance: Covariance) -> tuple[Floats, str]:
@@ -152,7 +157,7 @@ def judged(panel: Panel, fit: Fit, covariance: Covariance) -> tuple[Floats, str]
     through = sorted(
         {c.regressor for c in channels_of(panel) if c.origin.weights == panel.decaying}
     )
-    matrix, width = covariance.of_pooled(panel, given), len(panel.regressors)
+    matrix, width = covariance.of(panel, given.parts), len(panel.regressors)
     known = replace(given, covariance=matrix, df_resid=covariance.df(panel, fit))
     # At a steep rate the spillover may rest on one close pair, which robust errors cannot judge.
     plain = given if given.unadjusted is not None else by_two_stages(panel)
@@ -163,4 +168,4 @@ def judged(panel: Panel, fit: Fit, covariance: Covariance) -> tuple[Floats, str]
         return matrix * np.outer(factors, factors), UNIDENTIFIED
     if not fit.pooled.covariance[width, width]:
         return matrix, AT_EDGE
-    return covariance.of_pooled(panel, fit.pooled), ""
+    return covariance.of(panel, fit.pooled.parts), ""

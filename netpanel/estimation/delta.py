@@ -10,9 +10,13 @@ from netpanel.estimation.mean_group import Estimates, long_vector
 _LEAST_DAMPING = 0.01
 
 
-def hac_variance(estimates: Estimates, gradient: Floats) -> float:
-    """The delta method: sampling error in these units' coefficients."""
-    return float(gradient @ estimates.covariance_times(gradient))
+def in_population(estimates: Estimates, gradient: Floats) -> float:
+    """Sampling error, and what the covariance adds to it for the slopes' means."""
+    variance = estimates.variance
+    if variance.population is None:
+        return variance.of(gradient)
+    along = gradient[: estimates.slopes.size].reshape(estimates.slopes.shape).sum(axis=0)
+    return max(variance.of(gradient) + float(along @ variance.population @ along), 0.0)
 
 
 def mg_variances(
@@ -29,6 +33,7 @@ def mg_variances(
     counted = counted & np.isfinite(vector)
     vector = np.where(counted, vector, 0)
     cells, shape = estimates.cells, estimates.unit_params.shape
+    blocks, (shrunk, left, reach) = estimates.variance.blocks, estimates.variance.spread
 
     def by_unit(values: Floats | Bools) -> Floats:
         return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(float)
@@ -55,14 +60,13 @@ def mg_variances(
         contributions, inside = linear / damping, averaged.any(axis=1)
         contributions = (contributions - contributions[inside].mean()) * inside
         spread = contributions @ contributions
-        if estimates.reach is not None:
-            spread = estimates.reach.covariance(contributions[:, None])[0][0, 0]
+        if reach is not None:
+            spread = reach.covariance(contributions[:, None])[0][0, 0]
         along = own.ravel()[cells] * counted
         # Estimates spread more than the truth by their noise; shrunk ones less, by what is open.
-        covered = along @ (estimates.covariance @ along)
-        if estimates.shrunk:
-            left = estimates.left_open
+        covered = along @ (blocks @ along)
+        if shrunk:
             along = along * (np.sqrt(2) if left is None else left[cells % shape[1]])
-            covered -= along @ (estimates.covariance @ along)
-        variances.append(float(spread + max(hac_variance(estimates, gradient) - covered, 0)))
+            covered -= along @ (blocks @ along)
+        variances.append(float(spread + max(estimates.variance.of(gradient) - covered, 0)))
     return variances

@@ -19,6 +19,7 @@ from netpanel.estimation.equation import Regression
 
 FIRST_STAGE = ("f_stat", "sw_f_stat", "partial_r2", "effective_f")
 WEAK_F = 10
+USELESS_F = 2  # links have intervals of their own that hold, so they count from this
 # Units and pairs compared at a time, which bounds memory.
 _BLOCK, _BLOCK_PAIRS = 500, 2_000_000
 

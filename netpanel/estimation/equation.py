@@ -74,6 +74,10 @@ class Regression:
     def outcome(self) -> Floats:
         return self.filtered[:, self.layout.width]
 
+    def errors(self, coefficients: Floats) -> Floats:
+        """Net of all controls. The coefficients are those on the centred columns."""
+        return self.outcome - self.filtered[:, : self.layout.width] @ coefficients
+
 
 def build_regression(
     panel: Panel, equation: Equation, period_weights: Floats | None = None

@@ -3,12 +3,15 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from netpanel._numerics import bartlett_rows, default_bandwidth, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.estimation.newey_west import bartlett_df
+
+_STRONG = 30  # an F statistic
 
 
 @record("fieller")
@@ -17,7 +20,7 @@ class Fieller(NamedTuple):
 
     sums: Floats  # of a and b
     covariance: Floats
-    df: int
+    df: int | None
 
     @classmethod
     def of(cls, scores: Floats, inflation: float = 1.0) -> Self:
@@ -27,6 +30,19 @@ class Fieller(NamedTuple):
         rows = bartlett_rows(scores - scores.mean(axis=0), lags)
         covariance = rows.T @ rows * inflation * size / (size - 1)
         return cls(scores.sum(axis=0), covariance, bartlett_df(size, lags))
+
+    @classmethod
+    def around(cls, value: float, covariance: Floats, n_instruments: int) -> Self | None:
+        """From the covariance of an estimate's error and of the relative error in its first stage.
+
+        None if the instruments are so strong that the standard error tells all.
+        """
+        # A first stage that was fitted to several instruments looks stronger than it is.
+        chosen = special.chdtri(n_instruments, 0.05) / special.chdtri(1, 0.05)
+        if covariance[1, 1] * chosen < 1 / _STRONG:
+            return None
+        turn = np.array([[1, value], [0, 1]]) * [1, np.sqrt(chosen)]
+        return cls(np.array([value, 1]), turn @ covariance @ turn.T, None)
 
     @property
     def value(self) -> float:

@@ -8,10 +8,13 @@ import numpy as np
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.corrections.shrinkage import Shrinkage
+from netpanel.estimation.fieller import Fieller
+from netpanel.estimation.newey_west import scores_of
 from netpanel.estimation.period_effects import PeriodEffects, under_effects
 from netpanel.estimation.pooled import Pooled
 from netpanel.estimation.rest import Rest
-from netpanel.estimation.units import UnitFit
+from netpanel.estimation.safeguards import Safeguards
+from netpanel.estimation.units import UnitFit, influence_with_shocks
 from netpanel.panel.arrays import Panel
 from netpanel.selection.reliability import Reliability
 from netpanel.selection.search import Finding
@@ -26,6 +29,13 @@ class Controls(NamedTuple):
     period_effects: PeriodEffects | None = None
     rest: Rest | None = None
     season: int = 0  # its length, if the first shocks are its dummies
+    n_means: int = 0  # the last shocks, which are the periods' means of the covariates
+
+    @property
+    def common_shocks(self) -> Floats:
+        """Without the season and the means."""
+        shocks = np.empty((0, 0, 0)) if self.shocks is None else self.shocks
+        return shocks[max(self.season - 1, 0) : len(shocks) - self.n_means]
 
     @property
     def rho_global(self) -> float:
@@ -34,11 +44,14 @@ class Controls(NamedTuple):
 
 @record("corrections")
 class Corrections(NamedTuple):
-    """What the jackknife and shrinkage leave on record."""
+    """What they leave on record."""
 
     uncorrected: tuple[int, ...] = ()  # the units that were too short for the jackknife
-    steady_slopes: Floats | None = None  # after it, the slopes for the system's multipliers
+    steady_slopes: Floats | None = (
+        None  # after a correction, the slopes for the system's multipliers
+    )
     shrinkage: Shrinkage | None = None
+    error_lags: tuple[float, ...] = ()  # the autoregression that all units' errors share
 
 
 @record("fitted-units")
@@ -53,12 +66,27 @@ class Fit:
     reliability: Reliability | None = None  # of the paper's threshold
     pooled: Pooled | None = None
     log_likelihood: float | None = None
+    guards: Safeguards = Safeguards()  # noqa: RUF009
+    # (periods, units, slopes): the part in the means' errors through what units estimate together
+    through_common: Floats | None = None
+    weak: tuple[tuple[int, Fieller], ...] = ()  # the slopes whose intervals need more than an error
 
     def regressions_of(self, panel: Panel) -> Panel:
         """The model's panel, as the units' regressions saw it."""
-        _, shocks, effects, rest, _ = self.controls
+        _, shocks, effects, rest, _, n_means = self.controls
         panel = panel if rest is None else rest.removed_from(panel)
-        return under_effects(panel, effects, self.findings).with_shocks(shocks)
+        return under_effects(panel, effects, self.findings).with_shocks(shocks, n_means)
+
+    def scores(self, panel: Panel) -> Floats:
+        """(periods, units, coefficients): each period's part in the errors of slopes and links."""
+        seen, widths = self.regressions_of(panel), [len(unit.averaged) for unit in self.units]
+        scores = np.zeros((len(panel.periods), len(widths), max(widths)))
+        for k, unit in enumerate(self.units):
+            influence = unit.influence
+            if not self.guards.borrowing:
+                influence = influence_with_shocks(seen, unit, self.controls.period_weights)
+            scores[:, k, : widths[k]] = scores_of(unit, influence)[:, unit.averaged]
+        return scores
 
     def unestimable(self, panel: Panel) -> dict[str, list[int]]:
         """For each regressor that some units cannot estimate, those units."""

@@ -1,6 +1,7 @@
 """Inference on a vector of estimates."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -49,9 +50,15 @@ class Inference:
     estimates: Floats
     covariance: Floats
     df_resid: int | None = None
-    # A parameter's place, and the law that gives its p-value and interval.
-    robust: tuple[int, Law] | None = None
+    # By place, the law that gives a parameter's p-value and interval.
+    robust: Mapping[int, Law] = field(default_factory=dict)
     skewed: int | None = None  # the place of a positive parameter, whose interval is its log's
+    untested: tuple[int, ...] = ()  # the places of those that have their sign by construction
+
+    def first(self, size: int) -> "Inference":
+        some = slice(size)
+        kept = self.names[some], self.estimates[some], self.covariance[some, some]
+        return Inference(*kept, self.df_resid, self.robust, self.skewed)
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         errors = np.sqrt(self.covariance.diagonal())
@@ -72,9 +79,11 @@ class Inference:
                 factor = np.exp(margin[k] / self.estimates[k])
             columns["conf_low"][k] = self.estimates[k] / factor
             columns["conf_high"][k] = self.estimates[k] * factor
-        if self.robust is not None:
-            place, law = self.robust
+        columns["statistic"][list(self.untested)] = columns["p_value"][list(self.untested)] = np.nan
+        for place, law in self.robust.items():
             columns["p_value"][place] = law.pvalue
+            if np.isinf(errors[place]):
+                columns["statistic"][place] = np.nan
             # A correction may have moved the estimate.
             ends = (*law.bounds(alpha), self.estimates[place])
             columns["conf_low"][place], columns["conf_high"][place] = min(ends), max(ends)

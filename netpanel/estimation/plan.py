@@ -15,6 +15,7 @@ from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import Coefficients, Estimates, collect
+from netpanel.estimation.safeguards import Choice, Safeguards
 from netpanel.estimation.screening import select_in
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_instrumented
@@ -23,7 +24,7 @@ from netpanel.selection.search import Finding
 from netpanel.selection.select import FILTERING
 
 
-class Influence(NamedTuple):
+class WithoutEach(NamedTuple):
     without: Floats  # (units, parameters)
     exact: bool  # or else it is one step from the whole sample's fit
 
@@ -49,7 +50,11 @@ class Estimator(ABC):
         """What it estimates beside the model's own parameters."""
         return ()
 
-    def settled(self, panel: Panel) -> Panel:
+    def under(self, guards: Safeguards) -> Self:
+        """With those of the safeguards that are its own options."""
+        return self
+
+    def settled(self, panel: Panel, guards: Safeguards) -> Panel:
         """The panel that its fit belongs to: with those terms, and at the estimate of any decay."""
         same = panel.error_terms == self.error_terms
         return panel if same else replace(panel, error_terms=self.error_terms)
@@ -74,20 +79,22 @@ class Estimator(ABC):
         if self.instrumented:
             check_instrumented(panel)
 
-    def influence(self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates) -> Influence:
+    def influence(self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates) -> WithoutEach:
         """The parameters without each unit's equation. Its outcome stays in the others'."""
         values = estimates.unit_params
         known = np.isfinite(values)
         left = known.sum(axis=0) - known
         without = ratio(np.nansum(values, axis=0) - np.nan_to_num(values), left)
-        return Influence(without, exact=self.instrumented and not plan.shrinkage)
+        return WithoutEach(
+            without, self.instrumented and not plan.shrinkage and fit.through_common is None
+        )
 
     def error_without(
         self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates, unit: int
     ) -> Floats:
         """By what factor each parameter's standard error changes without this unit."""
         values = estimates.unit_params
-        if not plan.covariance.by_spread:
+        if not (plan.covariance.by_spread or plan.covariance.population):
             return np.ones(values.shape[1])
         errors = [
             pd.DataFrame(some).sem().to_numpy() for some in (np.delete(values, unit, 0), values)
@@ -118,6 +125,39 @@ class Plan:
     given: tuple[Finding, ...] = ()
     jackknife: bool = False
     shrinkage: bool = False
+    analytic: bool = False  # whether Nickell's bias is corrected by formula
+    guards: Safeguards = Safeguards()  # noqa: RUF009
+    chosen: tuple[Choice, ...] = ()  # all else is as the user asked
+
+    def choice(self, option: str) -> Choice | None:
+        return next((choice for choice in self.chosen if choice.option == option), None)
+
+    @property
+    def published(self) -> bool:
+        """With the estimator and the covariance both named, every number is the textbook's."""
+        return not (self.choice("estimator") or self.choice("cov_type"))
+
+    @property
+    def correction(self) -> str:
+        """All that it corrects for bias, in a few words."""
+        used = ["Nickell" * self.analytic, "jackknife" * self.jackknife, self.estimator.correction]
+        return ", ".join(filter(None, used)) or "none"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the estimates are left as the regressions give them."""
+        return not (self.shrinkage or self.jackknife or self.analytic) and not any(
+            guard is not False for guard in self.guards[:4]
+        )
+
+    def after(self, fit: Fit) -> Self:
+        """With the safeguards that this fit took, so that refits take the same."""
+        pairs = zip(self.guards, fit.guards, strict=True)
+        guards = Safeguards._make(taken if asked is None else asked for asked, taken in pairs)
+        shrinkage = self.shrinkage or bool(guards.shrinkage)
+        return replace(
+            self, estimator=self.estimator.under(guards), guards=guards, shrinkage=shrinkage
+        )
 
     @property
     def selects(self) -> bool:
@@ -146,7 +186,7 @@ class Plan:
 
     def settled(self, panel: Panel) -> Panel:
         with one_blas_thread():
-            return self.estimator.settled(panel)
+            return self.estimator.settled(panel, self.guards)
 
     def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:
         if self.criteria is None or self.method is None:
@@ -167,8 +207,15 @@ class Plan:
     def estimates(self, panel: Panel, fit: Fit) -> Estimates:
         with one_blas_thread():
             found = self.estimator.estimates(panel, fit, self.covariance)
-            found = self.covariance.completed(panel, found)
-        return replace(found, rho_global=fit.controls.rho_global, rest=fit.controls.rest)
+        rest = fit.controls.rest
+        unbounded = found.unbounded or (rest is not None and np.isinf(rest.rho.bounds()).any())
+        return replace(
+            found,
+            rho_global=fit.controls.rho_global,
+            rest=rest,
+            unbounded=bool(unbounded) and not self.published,
+            published=self.published,
+        )
 
     def with_links(self, findings: Iterable[Finding] = ()) -> Self:
         """Without any it is the baseline of every comparison, from which only the links differ."""

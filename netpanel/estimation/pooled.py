@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,15 +19,17 @@ from netpanel._numerics import (
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
-from netpanel.estimation.corrections.jackknife import halves
 from netpanel.estimation.diagnostics import NO_TESTS, first_stages
 from netpanel.estimation.equation import layout_of
 from netpanel.estimation.inference import hotelling
 from netpanel.estimation.units import UnitFit
+from netpanel.estimation.variance import Influence
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import less_period_means, projected_off, within
+from netpanel.panel.roles import is_common
+from netpanel.panel.subsets import halves
 from netpanel.selection.prepared import Equation
 
 
@@ -49,6 +51,20 @@ class Between(NamedTuple):
     pval: float
 
 
+class Linear(NamedTuple):
+    """How the estimates follow the data. Corrections need it, and it is not kept."""
+
+    loadings: Floats  # (units, periods, slopes): of each error
+    pulls: dict[str, Floats]  # by instrument, of its products with the errors
+    # (periods, units, slopes): the relative error of each slope's first stage
+    noise: Floats | None = None
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Linear":
+        pulls = {name: function(pull) for name, pull in self.pulls.items()}
+        noise = None if self.noise is None else function(self.noise)
+        return Linear(function(self.loadings), pulls, noise)
+
+
 @record("pooled")
 @dataclass(frozen=True)
 class Pooled:
@@ -68,31 +84,36 @@ class Pooled:
     unequal: Unequal | None = None
     between: Between | None = None
     given_decay: "Pooled | None" = None  # with an estimated decay taken as known
+    scores: Floats | None = None  # (periods, units, slopes): each row's part in their error
+    linear: Linear | None = None
+
+    @property
+    def parts(self) -> Influence:
+        return Influence(
+            self.scores, self.by_unit, self.influence, self.covariance, self.unadjusted
+        )
+
+    def _mapped(self, function: Callable[[Floats], Floats]) -> "Pooled":
+        """With a linear map of the errors, which takes the parameters on the last axis."""
+        rows = {name: getattr(self, name) for name in ("influence", "by_unit", "scores")}
+        changed: dict[str, Any] = {k: function(v) for k, v in rows.items() if v is not None}
+        squares = {name: getattr(self, name) for name in ("covariance", "unadjusted")}
+        changed |= {k: function(function(v).T) for k, v in squares.items() if v is not None}
+        return replace(self, linear=self.linear and self.linear.mapped(function), **changed)
 
     def take(self, places: Sequence[int]) -> "Pooled":
         """With some of the parameters, in this order."""
-        rows, both = list(places), np.ix_(places, places)
+        rows = list(places)
         return replace(
-            self,
+            self._mapped(lambda values: values[..., rows]),
             slopes=self.slopes[rows],
-            covariance=self.covariance[both],
             first_step=self.first_step[rows],
-            influence=None if self.influence is None else self.influence[:, rows],
-            unadjusted=None if self.unadjusted is None else self.unadjusted[both],
-            by_unit=None if self.by_unit is None else self.by_unit[:, rows],
             unequal=self.unequal and self.unequal._replace(shift=self.unequal.shift[rows]),
         )
 
     def scaled(self, factors: Floats) -> "Pooled":
         """With each parameter's errors multiplied."""
-        outer = np.outer(factors, factors)
-        return replace(
-            self,
-            covariance=self.covariance * outer,
-            influence=None if self.influence is None else self.influence * factors,
-            unadjusted=None if self.unadjusted is None else self.unadjusted * outer,
-            by_unit=None if self.by_unit is None else self.by_unit * factors,
-        )
+        return self._mapped(lambda values: values * factors)
 
     def wald(self, places: Sequence[int]) -> tuple[float, float]:
         """Hotelling's F that some are zero, and its p-value."""
@@ -104,12 +125,8 @@ class Pooled:
         )[:2]
 
 
-def fit_pooled(
-    panel: Panel, solve: Callable[[Panel], Pooled], *, jackknife: bool
-) -> tuple[Pooled, tuple[UnitFit, ...], Floats | None]:
-    """The estimates, each unit's equation at them, and the period effects."""
-    _check_spread(panel)
-    pooled = jackknifed(panel, solve) if jackknife else solve(panel)
+def at_common_slopes(panel: Panel, pooled: Pooled) -> tuple[tuple[UnitFit, ...], Floats | None]:
+    """Each unit's equation, and the period effects."""
     slopes = pooled.slopes[: len(panel.regressors)]
     errors = panel.explained.values - (panel.exog + panel.endog).values @ slopes[:, None]
     errors, effects = np.where(panel.as_target[..., None], errors, np.nan), None
@@ -117,7 +134,7 @@ def fit_pooled(
         effects = np.nan_to_num(cross_section_averages(Columns(("",), errors)).values[0, :, 0])
         errors = errors - effects[:, None]
     units = (_unit(panel, k, values[:, 0], slopes) for k, values in enumerate(errors))
-    return pooled, tuple(units), effects
+    return tuple(units), effects
 
 
 def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
@@ -131,14 +148,16 @@ def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
             "takes at least four periods, and regressors that vary in both halves. Fit without "
             f"bias_correction. On one half: {error}"
         ) from error
-    slopes, influence, by_unit = (
+    slopes, influence, by_unit, scores = (
         2 * getattr(whole, name) - sum(getattr(part, name) for part in parts) / 2
-        for name in ("slopes", "influence", "by_unit")
+        for name in ("slopes", "influence", "by_unit", "scores")
     )
     assert whole.by_unit is not None
     added = by_unit.T @ by_unit - whole.by_unit.T @ whole.by_unit
     growth = np.sqrt(np.maximum(1 + ratio(added.diagonal(), whole.covariance.diagonal(), 0.0), 1))
-    return replace(whole.scaled(growth), slopes=slopes, influence=influence, by_unit=by_unit)
+    return replace(
+        whole.scaled(growth), slopes=slopes, influence=influence, by_unit=by_unit, scores=scores
+    )
 
 
 def without_each(panel: Panel, *, two_steps: bool) -> Floats:
@@ -216,15 +235,36 @@ def scaled_regressors(panel: Panel) -> tuple[Floats, Floats]:
     return x / scale, scale
 
 
+def instruments_of(panel: Panel) -> Columns:
+    return panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments
+
+
+def _instruments(panel: Panel) -> Floats:
+    """Transformed. What is the same for all units keeps its periods' means, having nothing else."""
+    columns = instruments_of(panel)
+    if panel.two_stage.defactored and not panel.time_effects:
+        return np.where(
+            panel.as_target[..., None], columns.values, 0.0
+        )  # centred before defactoring
+    z = transformed(panel, columns)
+    if not panel.absorbed.apart:
+        return z
+    apart = transformed(replace(panel, time_effects=True), columns)
+    return np.where(apart.any(axis=(0, 1)) & ~is_common(columns), apart, z)
+
+
+def linear_of(panel: Panel, loadings: Floats) -> Linear:
+    """For an estimator whose ``loadings`` are combinations of the instruments."""
+    z, usable = _instruments(panel), panel.as_target
+    scale = ratio(np.ones(1), np.linalg.norm(z[usable], axis=0), 0.0)
+    pulls = np.linalg.lstsq(z[usable] * scale, loadings[usable], 1e-9)[0] * scale[:, None]
+    return Linear(loadings, dict(zip(instruments_of(panel).names, pulls, strict=True)))
+
+
 def variables_of(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
     """The outcome, the scaled regressors, a basis of the instruments, and the scale."""
-    usable = panel.as_target
-    instruments = panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments
+    usable, z = panel.as_target, _instruments(panel)
     y, (x, scale) = transformed(panel, panel.explained)[..., 0], scaled_regressors(panel)
-    if panel.two_stage.defactored and not panel.time_effects:
-        z = np.where(usable[..., None], instruments.values, 0.0)  # centred before defactoring
-    else:
-        z = transformed(panel, instruments)
     basis, independent = orthonormalise(z[usable])
     z = np.zeros((*usable.shape, int(independent.sum())))
     z[usable] = basis[:, independent]
@@ -247,6 +287,10 @@ def by_two_stages(panel: Panel) -> Pooled:
         n_units * (1 + len(panel.factors)) + (len(panel.used_periods) - 1) * panel.time_effects
     )
     df_resid, sums = max(int(usable.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
+    by_row = z @ loadings.T
+    unexplained = (
+        (x - z @ np.tensordot(z, x, ((0, 1), (0, 1)))) @ (bread / bread.diagonal()) * scale
+    )
     return Pooled(
         slopes / scale,
         sums.T @ sums * n_units / (n_units - 1),
@@ -260,6 +304,8 @@ def by_two_stages(panel: Panel) -> Pooled:
         unadjusted=(errors**2).sum() / df_resid * bread / np.outer(scale, scale),
         unadjusted_df=df_resid,
         by_unit=sums,
+        scores=(by_row * errors[..., None]).swapaxes(0, 1),
+        linear=linear_of(panel, by_row)._replace(noise=(by_row * unexplained).swapaxes(0, 1)),
     )
 
 
@@ -289,7 +335,7 @@ def weighted_fit(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Float
     return covariance @ cross.T @ weight @ np.einsum("itk,it->k", z, y), covariance
 
 
-def _check_spread(panel: Panel) -> None:
+def check_spread(panel: Panel) -> None:
     """A slope that rests on one unit fits that unit's score exactly, and seems to have no error."""
     regressors = panel.exog + panel.endog
     varying = standardise(regressors.values, panel.as_target).any(axis=1).sum(axis=0)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from netpanel._numerics import on_grid
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.mean_group import collect, long_vector
 from netpanel.estimation.pooled import by_two_stages
@@ -52,14 +52,8 @@ class Scores:
         errors = np.zeros((n_periods, 2))
         pull = self.sieve.transposed(self.instrument[..., 0])
         for equation in (eq for eq in equations if eq.links or len(panel.endog)):
-            i, seen = equation.target, self.sieve.observed[equation.target]
-            columns = np.hstack(
-                [panel.endog.values[i], *panel.link_block.values[list(equation.links)]]
-            )
-            columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
             fits = [fit_unit(end, equation, period_weights, quick=True) for end in ends]
-            layout = fits[0].layout
-            places = np.r_[layout.slopes[len(panel.exog) :], layout.links.ravel()]
+            i, (columns, places) = equation.target, self._outcomes(panel, fits[0])
             slopes = np.column_stack([fit.coefficients[places] for fit in fits])
             sides[i] -= columns @ slopes @ _AS_SIDES
             moves = [
@@ -68,6 +62,31 @@ class Scores:
             ]
             errors += on_grid(np.column_stack(moves), fits[0].periods, n_periods) @ _AS_SIDES
         return self._solved(sides, errors)
+
+    def beside(self, panel: Panel, fits: Sequence[UnitFit], common: Floats) -> Rest:
+        """Beside coefficients that do not move with it. ``common`` is as in ``Fit``."""
+        sides, first = self.sides.copy(), len(panel.exog)
+        errors, pull = (
+            np.zeros((len(panel.periods), 2)),
+            self.sieve.transposed(self.instrument[..., 0]),
+        )
+        pulls = np.zeros(len(panel.endog))
+        for fit in fits:
+            i, (columns, places) = fit.equation.target, self._outcomes(panel, fit)
+            sides[i, :, 0] -= columns @ fit.coefficients[places]
+            errors[fit.periods, 0] += fit.influence[:, places] @ (pull[i] @ columns)
+            pulls += (pull[i] @ columns)[: len(pulls)]
+        errors[:, 0] += common[..., first:].sum(axis=1) @ pulls
+        size = sum(len(fit.averaged) for fit in fits)
+        return self._solved(sides, errors)._replace(direction=np.zeros(size))
+
+    def _outcomes(self, panel: Panel, fit: UnitFit) -> tuple[Floats, Ints]:
+        """A unit's endogenous regressors and links, centred, and their places."""
+        (i, links, _), layout = fit.equation, fit.layout
+        columns = np.hstack([panel.endog.values[i], *panel.link_block.values[list(links)]])
+        seen = self.sieve.observed[i]
+        columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
+        return columns, np.r_[layout.slopes[len(panel.exog) :], layout.links.ravel()]
 
     def pooled(self, panel: Panel) -> Rest:
         """Beside pooled 2SLS."""

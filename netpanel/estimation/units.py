@@ -35,6 +35,8 @@ class UnitFit:
     residuals: Floats  # on the whole grid, with a mean of zero
     innovations: Floats  # the same after filter and weights
     tests: UnitTests | None
+    # For each link, the lag whose coefficient gives it its sign, if that is not its size.
+    leading: tuple[int, ...] = ()
 
     @property
     def averaged(self) -> Ints:
@@ -132,10 +134,12 @@ def influence_with_shocks(panel: Panel, fit: UnitFit, period_weights: Floats | N
     They are made from residuals, and so lack the part that moves with the units' regressors. That
     part shifts all units' estimates alike, and residuals net of the shocks show nothing of it.
     """
-    if not panel.absorbed.n_shocks:
+    if panel.absorbed.n_shocks == (n_means := panel.absorbed.n_means):
         return fit.influence
     regression = build_regression(panel, fit.equation, period_weights)
-    return _influence(regression, fit.innovations[fit.periods], back_to_columns(regression))
+    means = fit.layout.factors[len(fit.layout.factors) - n_means :]
+    errors = fit.innovations[fit.periods] - regression.filtered[:, means] @ fit.coefficients[means]
+    return _influence(regression, errors, back_to_columns(regression))
 
 
 def loadings(regression: Regression) -> Floats:

@@ -189,7 +189,7 @@ class DualNetworkPanel(Saved):
     @check.known_keywords
     def select(
         self,
-        method: str = "bolmt",
+        method: str | None = None,
         *,
         fdr: float | None = None,
         prior: Any = None,
@@ -208,8 +208,8 @@ class DualNetworkPanel(Saved):
         Parameters
         ----------
         method : {"adaptive", "bolmt", "bolmtp", "ocmt", "mocmt", "robust"}
-            ``"adaptive"`` is the one for real data. The next four are the paper's, and
-            ``"robust"`` is BOLMT on filtered data.
+            ``"adaptive"``, the default, is the one for real data. The next four are the paper's,
+            and ``"robust"`` is BOLMT on filtered data. ``p``, ``c`` or ``delta`` alone mean BOLMT.
         fdr : float
             For ``"adaptive"``: the share of the selected links that may be false, on average.
             By default 0.1.
@@ -250,10 +250,10 @@ class DualNetworkPanel(Saved):
         bandwidth: int | None = None,
         reps: int | None = None,
         seed: Seed = None,
-        pooled: bool = False,
+        pooled: bool | None = None,
         estimator: str | None = None,
         bias_correction: str | None = None,
-        shrinkage: bool = False,
+        shrinkage: bool | None = None,
         spatial_errors: bool = False,
         random_effects: bool = False,
         coordinates: Any = None,
@@ -272,20 +272,25 @@ class DualNetworkPanel(Saved):
     ) -> Results:
         """Select the links, estimate each unit by 2SLS, and average.
 
+        What you name is done as published. What you leave out is chosen to suit the data, and the
+        summary's header says how.
+
         Parameters
         ----------
         method : str
-            The selection rule, by default ``"bolmt"``; use ``"adaptive"`` for real data. It and
-            ``"robust"`` also estimate on filtered data, with given links too.
+            The selection rule, by default ``"adaptive"``; ``"bolmt"`` is the paper's estimator.
+            The first and ``"robust"`` also estimate on filtered data, with given links too.
         links : network, optional
             Estimate these links and skip selection; ``[]`` is the model without any, and ``"all"``
             the unrestricted system. It takes the same forms as ``candidates`` in :meth:`select`: a
             matrix has a row for each target. A Selection brings its method, unless one is named.
-        cov_type : {"mg", "hac", "driscoll-kraay", "bootstrap", "conley", "unadjusted"}
-            ``"mg"``, the default, uses the units' spread, and targets the population mean.
-            ``"hac"`` sums the units' Newey-West covariances, and targets the mean of these units.
-            So do ``"driscoll-kraay"``, which lets units move together and serves pooled fits
-            too, and ``"bootstrap"``, which also allows for the selection and corrects its bias.
+        cov_type : {"two-way", "mg", "clustered", "hac", "driscoll-kraay", "bootstrap", "conley", \
+"unadjusted"}
+            ``"two-way"``, the default, is the units' spread plus what they share within nearby
+            periods. ``"mg"``, or ``"clustered"`` if pooled, is the spread alone. These target the
+            population mean. ``"hac"`` sums the units' Newey-West covariances, and targets the mean
+            of these units. So do ``"driscoll-kraay"``, which lets units move together, and
+            ``"bootstrap"``, which also allows for the selection and corrects its bias.
             ``"conley"`` lets units within ``cutoff`` of each other move together.
             ``"unadjusted"`` is the textbook's, for likelihood and pooled 2SLS.
         bandwidth : int, optional
@@ -294,25 +299,28 @@ class DualNetworkPanel(Saved):
             The bootstrap's draws, by default 199.
         coordinates, cutoff
             For ``"conley"``: a frame of ``lat`` and ``lon`` by unit, and a distance in kilometres.
-        pooled : bool
-            Common slopes by two-step GMM, with errors clustered by unit. It suits short panels,
-            and has no links beyond ``spatial_weights``.
+        pooled : bool, optional
+            Common slopes, and no links beyond ``spatial_weights``. With no method or links named,
+            that is the default below 24 periods, and where another argument needs it.
         estimator : {"2sls", "gmm", "ml"}, optional
-            By default 2SLS by unit, and GMM if pooled. ``"ml"`` is quasi-maximum likelihood for
-            ``spatial_weights``: pooled, or in a balanced panel with a rho for each unit. It has no
-            links, and takes the errors as independent across units.
-        bias_correction : {"jackknife", "lee-yu", "heteroskedasticity"}, optional
-            The half-panel jackknife is for the bias that a lagged outcome brings at small T. The
-            others correct the pooled likelihood: for its fixed effects, and also for error
-            variances that differ by unit.
+            By default 2SLS, guarded against common shocks and weak instruments. ``"gmm"`` is pooled
+            two-step GMM. ``"ml"`` is quasi-maximum likelihood for ``spatial_weights``: pooled, or
+            in a balanced panel with a rho for each unit. It has no links, and takes the errors as
+            independent across units.
+        bias_correction : {"none", "jackknife", "lee-yu", "heteroskedasticity"}, optional
+            By default the bias of a lagged outcome is corrected by formula, and so is that of the
+            pooled likelihood. The half-panel jackknife is another way for the first. The last two
+            correct the pooled likelihood: for its fixed effects, and also for error variances that
+            differ by unit.
         spatial_errors : bool
             For the pooled likelihood: errors ``u = lambda W u + e``, with ``lambda_spatial``.
         random_effects : bool
             For the pooled likelihood: random effects of the units, as in Baltagi's form, so that
             covariates which are fixed in time can be kept.
-        shrinkage : bool
+        shrinkage : bool, optional
             Pull each unit's slopes, rhos and links to their mean, as far as they are imprecise
-            (empirical Bayes). All that is derived from the fit uses them.
+            (empirical Bayes). All that is derived from the fit uses them. By default that is done
+            where instruments are weak, unless an estimator or another method is named.
         fdr, prior, p, c, delta, max_links, candidates, required, min_overlap, n_jobs, progress
             As in :meth:`select`.
 
@@ -512,8 +520,7 @@ class DualNetworkPanel(Saved):
             The periods in a window, and between the starts of two. A unit with too few periods in
             a window is left out of it.
         method : str
-            By default ``"adaptive"`` selects the links. With ``links``, ``pooled`` or
-            ``estimator="ml"``, each window has what :meth:`fit` gives.
+            As in :meth:`fit`.
         reps : int
             Panels, redrawn from one network for the whole sample, that go through the same
             windows. Zero leaves them out.

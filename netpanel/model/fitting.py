@@ -6,7 +6,7 @@ from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel.exceptions import ReliabilityWarning
-from netpanel.model.planning import for_fit, plan_of
+from netpanel.model.planning import plan_of, planned
 from netpanel.panel.specification import Specification
 from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
@@ -17,7 +17,7 @@ from netpanel.results.selection import Selection
 
 
 def select(
-    spec: Specification, method: str, options: dict[str, Any], workers: Workers
+    spec: Specification, method: str | None, options: dict[str, Any], workers: Workers
 ) -> Selection:
     plan = plan_of(spec, method, options)
     assert plan.method is not None and plan.criteria is not None
@@ -25,14 +25,14 @@ def select(
 
 
 def fit(model: Any, method: Any, options: dict[str, Any], workers: Workers, **how: Any) -> Results:
-    spec = for_fit(given := Specification.of(model), how["pooled"])
-    plan = plan_of(spec, method, options, **how)
+    spec, plan = planned(given := Specification.of(model), method, options, **how)
     if (settled := plan.settled(spec.panel)) is not given.panel:
         spec = spec.with_panel(settled)
         model = spec.as_model()
     seeds = plan.covariance.seeds(how["reps"], how["seed"])
     found = fields_of(how["links"])["findings"] if plan.selects and how["links"] else ()
-    results = Results(model, plan, done := plan.fit(spec.panel, found, workers))
+    done = plan.fit(spec.panel, found, workers)
+    results = Results(model, plan := plan.after(done), done)
     # Before the draws, which take long. They do not take doubtful links out of the network.
     _warn_of(fitted_of(results))
     if not seeds:

@@ -19,6 +19,7 @@ from netpanel.model.planning import (
     check_links_can_be_tested,
     for_fit,
     plan_of,
+    planned,
 )
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_instrumented, check_long_enough
@@ -155,11 +156,8 @@ def rolling(
     workers: Workers,
 ) -> Rolling:
     how = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
-    spec = for_fit(spec, how.get("pooled", False))
-    linking = not how.get("pooled") and str(how.get("estimator")).lower() != "ml"
-    if method is None and linking and how.get("links") is None:
-        method = "adaptive"
-    panel, plan = spec.panel, plan_of(spec, method, options, **how)
+    spec, plan = planned(spec, method, options, **how)
+    panel = spec.panel
     refuse({"rolling()", *spec.features, *plan.features})
     if isinstance(links := how.get("links"), Selection) and plan.selects:  # they are given
         plan = plan.with_links(
@@ -173,5 +171,6 @@ def rolling(
     chance = windows.by_chance(panel, plan, spans, seeds if plan.selects else [], workers)
     found = in_windows(spec, plan, spans, horizon, workers)
     spec = spec.with_panel(plan.settled(panel))
-    whole = Fitted(*spec, plan, plan.fit(spec.panel, workers=workers))
+    done = plan.fit(spec.panel, workers=workers)
+    whole = Fitted(*spec, plan.after(done), done)
     return rolling_of(whole, spans, found, chance)

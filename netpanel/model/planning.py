@@ -1,6 +1,7 @@
 """Check the user's arguments, and make the plan of a fit from them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,9 @@ from netpanel.estimation.equation import build_regression
 from netpanel.estimation.estimators import ESTIMATORS, pooled_likelihood
 from netpanel.estimation.estimators.pooled_2sls import PooledLeastSquares
 from netpanel.estimation.plan import Estimator, Plan
+from netpanel.estimation.safeguards import Choice
 from netpanel.exceptions import DataError, OptionError
+from netpanel.model.choices import method_for, why_pooled, with_correction, with_safeguards
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_link_instruments, check_selectable
 from netpanel.panel.spatial import unidentified_links
@@ -51,6 +54,31 @@ def for_fit(spec: Specification, pooled: Any) -> Specification:
     return spec if wider is None else spec._replace(panel=wider)
 
 
+def planned(
+    spec: Specification, method: Any, options: Mapping[str, Any], pooled: Any = None, **how: Any
+) -> tuple[Specification, Plan]:
+    """The plan, and the model as it takes it. Unless ``pooled`` says, slopes are each unit's own
+    where the panel and the other arguments allow."""
+
+    def attempt(common: bool, reason: str = "") -> tuple[Specification, Plan]:
+        plan = plan_of(own := for_fit(spec, common), method, options, pooled=common, **how)
+        choice = (Choice("pooled", common, reason),) * (pooled is None)
+        return own, replace(plan, chosen=(*choice, *plan.chosen))
+
+    if pooled is not None or method is not None:
+        return attempt(False if pooled is None else pooled)
+    short = why_pooled(spec)
+    if short and (how.get("links") is None or spec.panel.coverage.too_short):
+        with suppress(OptionError):
+            return attempt(True, short)
+    try:
+        return attempt(False)
+    except OptionError as error:
+        with suppress(OptionError):
+            return attempt(True, "the model or the other arguments need common slopes")
+        raise error from None
+
+
 def plan_of(
     spec: Specification,
     method: Any = None,
@@ -60,7 +88,7 @@ def plan_of(
     pooled: Any = False,
     estimator: Any = None,
     bias_correction: Any = None,
-    shrinkage: Any = False,
+    shrinkage: Any = None,
     spatial_errors: Any = False,
     random_effects: Any = False,
     cov_type: Any = None,
@@ -75,29 +103,36 @@ def plan_of(
             f"the selection are {', '.join(SELECTION_OPTIONS)}."
         )
     if bias_correction is not None:
-        known = ("jackknife", *pooled_likelihood.CORRECTIONS)
+        known = ("none", "jackknife", *pooled_likelihood.CORRECTIONS)
         bias_correction = check.choice("bias_correction", bias_correction, known)
     by_likelihood = pooled_likelihood.PooledLikelihood(
         spatial_errors=check.flag("spatial_errors", spatial_errors),
         random_effects=check.flag("random_effects", random_effects),
-        correction=None if bias_correction == "jackknife" else bias_correction,
+        correction=bias_correction if bias_correction in pooled_likelihood.CORRECTIONS else None,
     )
-    kind = _estimator(estimator, pooled, panel)
-    usual_type = "clustered" if pooled else "mg"
+    kind = _estimator(estimator, pooled, panel, likelihood=pooled and bool(by_likelihood.features))
+    everyone = isinstance(links, str) and links.lower() == "all"
+    chosen = [Choice("estimator", kind.name)] * (estimator is None)
+    if cov_type is None:
+        chosen.append(Choice("cov_type", cov_type := "mg" if everyone else "two-way"))
     of_covariance = {key: for_covariance.get(key) for key in ("bandwidth", "coordinates", "cutoff")}
     plan = Plan(
         by_likelihood if kind is type(by_likelihood) else kind(),
-        checked_covariance(usual_type if cov_type is None else cov_type, panel, **of_covariance),
+        checked_covariance(cov_type, panel, **of_covariance),
         jackknife=bias_correction == "jackknife",
-        shrinkage=check.flag("shrinkage", shrinkage),
+        shrinkage=shrinkage is not None and check.flag("shrinkage", shrinkage),
     )
-    linking = plan.estimator.takes_links
-    everyone = isinstance(links, str) and links.lower() == "all"
-    if method is None:
-        method = links.method if linking and isinstance(links, Selection) else "bolmt"
-    method = check.choice("method", method, METHODS)
-    features = spec.features | plan.features | by_likelihood.features | {f"method={method!r}"}
-    features |= {"method="} if method != "bolmt" else set()
+    linking, features = plan.estimator.takes_links, spec.features | plan.features
+    if method is not None:
+        method = check.choice("method", method, METHODS)
+        # A program may spell out the paper's rule for every fit, also for those without links.
+        features |= {"method="} if method != "bolmt" else set()
+    elif linking and isinstance(links, Selection):
+        method = links.method
+    elif linking:
+        chosen.append(choice := method_for(options, everyone=everyone))
+        method = choice.value
+    features |= by_likelihood.features | {f"method={method!r}"}
     features |= {ALL_LINKS} if everyone else set()
     if not linking and links is not None and (everyone or read_links(links, panel, "links").nnz):
         features.add("links= with a link")
@@ -109,16 +144,21 @@ def plan_of(
             f"shrinkage=True learns how units differ, which takes at least {FEWEST} of them. The "
             f"panel has {len(panel.units)}: fit without it."
         )
+    plan = replace(plan, method=method if linking else None, chosen=tuple(chosen))
+    if bias_correction is None and not everyone:
+        plan = with_correction(plan, panel, features)
+    if estimator is None:
+        plan = with_safeguards(plan, panel, features, may_shrink=shrinkage is None)
     if not linking:
         return plan
     if links is None:
-        return replace(plan, method=method, criteria=_criteria(spec, method, options))
+        return replace(plan, criteria=_criteria(spec, method, options))
     made = fields_of(links) if isinstance(links, Selection) else None
     if made and made["method"] == method and made["panel"].same_as(panel):
-        return replace(plan, method=method, criteria=made["criteria"])
+        return replace(plan, criteria=made["criteria"])
     support = _estimable(spec, _all_pairs(panel) if everyone else links, "links")
     given = tuple(Finding(row_of(support, target)) for target in range(len(panel.units)))
-    return replace(plan, method=method, given=given)
+    return replace(plan, given=given)
 
 
 def _all_pairs(panel: Panel) -> tuple[Any, list[Any]]:
@@ -126,15 +166,15 @@ def _all_pairs(panel: Panel) -> tuple[Any, list[Any]]:
     if (needed := (size - 1) * len(panel.link_block)) + panel.own_width >= periods:
         raise DataError(
             f"links='all' gives each unit {needed:,} more coefficients, which {periods:,} periods "
-            "cannot carry. Select the links with fit('adaptive'), or use fewer units or lags."
+            "cannot carry. Select the links with fit(), or use fewer units or lags."
         )
     return 1 - np.eye(size), list(panel.units)
 
 
-def _estimator(name: Any, pooled: bool, panel: Panel) -> type[Estimator]:
-    exogenous = pooled and bool(panel.weights) and not len(panel.endog)
+def _estimator(name: Any, pooled: bool, panel: Panel, *, likelihood: bool) -> type[Estimator]:
+    exogenous = pooled and not len(panel.endog) and (bool(panel.weights) or name is None)
     if name is None:
-        name = "gmm" if pooled and not exogenous else "2sls"
+        name = "ml" if likelihood else "gmm" if pooled and panel.two_stage.defactored else "2sls"
     name = check.choice("estimator", name, sorted({name for name, _ in ESTIMATORS}))
     if (name, pooled) not in ESTIMATORS:
         refuse({f"estimator={name!r}"})

@@ -8,8 +8,8 @@ from netpanel._numerics import ratio, shift, standardise
 from netpanel._typing import Floats
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.period_effects import HOLD_ERRORS
+from netpanel.estimation.system import System, feedback_lags
 from netpanel.network.correlations import correlated
-from netpanel.network.system import System, feedback_lags
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off
 from netpanel.selection.filters import apply_filter, taps_of

@@ -18,13 +18,9 @@ from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.covariances import COVARIANCES
-from netpanel.estimation.delta import hac_variance, mg_variances
+from netpanel.estimation.delta import in_population, mg_variances
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
-from netpanel.exceptions import DataError
-from netpanel.network.covariates import Covariate
-from netpanel.network.roots import stable_part
-from netpanel.network.sweep import Sweep
-from netpanel.network.system import (
+from netpanel.estimation.system import (
     Entries,
     Patterns,
     System,
@@ -35,6 +31,10 @@ from netpanel.network.system import (
     patterns_of,
     refuse_tangled_past,
 )
+from netpanel.exceptions import DataError
+from netpanel.network.covariates import Covariate
+from netpanel.network.roots import stable_part
+from netpanel.network.sweep import Sweep
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import Values, channels_of, mean_moderators, states_of
 from netpanel.panel.others import of_others
@@ -138,9 +138,8 @@ class Multiplier:
         kept = whole.at_rest(0.0).stable(panel, long=long)
         if not kept.any():
             raise DataError(
-                "No part of the estimated system is stable, so it has no effects. Try a fit by "
-                "unit with method='adaptive' and shrinkage=True; if the outcome trends, model it "
-                "in differences."
+                "No part of the estimated system is stable, so it has no effects. If the outcome "
+                "trends, model it in differences."
             )
         return replace(whole, kept=kept)
 
@@ -297,7 +296,7 @@ class Multiplier:
         """Given the rest, of functions with these rows of derivatives in the estimates."""
         estimates = self.estimates
         if not COVARIANCES[cov_type].by_spread:
-            return [hac_variance(estimates, vector) for vector in vectors]
+            return [in_population(estimates, vector) for vector in vectors]
         inside = self.kept[estimates.targets] & self.kept[estimates.sources]
         # A unit that is set aside still counts where it enters a mean slope.
         in_mean = vectors[:, : self.slopes.size].any(axis=0).reshape(self.slopes.shape)

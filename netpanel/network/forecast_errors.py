@@ -4,9 +4,9 @@ import numpy as np
 
 from netpanel._numerics import ratio, shift, unit_rows
 from netpanel._typing import Bools, Floats
-from netpanel.estimation.mean_group import Estimates, long_vector
+from netpanel.estimation.mean_group import Estimates, long_vector, with_mean_slopes
+from netpanel.estimation.system import System
 from netpanel.network.prediction import Solution
-from netpanel.network.system import System, with_mean_slopes
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import of_others, others_mean
 
@@ -25,7 +25,7 @@ def forecast_errors(
     width = np.isfinite(estimates.slopes).sum(axis=1) + estimates.blocks.shape[1] * np.bincount(
         estimates.targets, minlength=len(nobs)
     )
-    freedom = np.maximum(nobs - 1 - width * (estimates.common is None), 1)
+    freedom = np.maximum(nobs - 1 - width * (not estimates.pooled), 1)
     scaled = np.nan_to_num(errors) / np.sqrt(freedom)[:, None]
     if scaled.shape[1] > len(scaled):
         scaled = np.transpose(np.linalg.qr(scaled.T, "r"))
@@ -69,18 +69,14 @@ def _by_coefficients(panel: Panel, estimates: Estimates, ahead: Solution) -> Flo
     own = _from_means(ahead.regressors, (panel.exog + panel.endog).values, panel.as_target)
     own = np.pad(own, ((0, 0), (0, 0), (0, estimates.slopes.shape[1] - own.shape[2])))
     brought = _from_means(ahead.terms, panel.link_block.values, panel.as_source)
-    if estimates.common is not None:
-        variance = np.einsum("nsk,kl,nsl->ns", own, np.nan_to_num(estimates.common), own)
-    else:
-        variance = np.empty(own.shape[:2])
+    variance = np.empty(own.shape[:2])
     units, by_rest = estimates.cells // len(estimates.params), np.zeros(variance.shape)
     for step in range(own.shape[1]):
         values = long_vector(own[:, step], brought[estimates.sources, step])
-        if estimates.common is None:
-            moved = np.nan_to_num(values * (estimates.covariance @ values))
-            variance[:, step] = np.bincount(units, moved)
-            for row in () if estimates.shared is None else estimates.shared:
-                variance[:, step] += np.bincount(units, row * values) ** 2
+        moved = np.nan_to_num(values * (estimates.variance.blocks @ values))
+        variance[:, step] = np.bincount(units, moved)
+        for row in estimates.variance.own_rows:
+            variance[:, step] += np.bincount(units, row * values) ** 2
         if estimates.rest is not None:
             by_rest[:, step] = np.bincount(units, estimates.rest.direction * values)
     if estimates.rest is not None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.mean_group import Estimates
+from netpanel.estimation.system import System
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_part
-from netpanel.network.system import System
 from netpanel.panel.arrays import Panel
 
 _ERRORS = 2  # an interval of so many standard errors holds an explosive system
@@ -42,7 +42,7 @@ def without_equilibrium(panel: Panel, estimates: Estimates, steady: Floats | Non
 
 def _without_fragile(panel: Panel, multiplier: Multiplier, long: bool) -> Multiplier:
     current, blamed = multiplier, np.zeros_like(multiplier.kept)
-    if multiplier.estimates.common is not None and not multiplier.kept.all():
+    if multiplier.estimates.pooled and not multiplier.kept.all():
         return replace(multiplier, void=True)
     while (found := _culprits(panel, current, long)) is not None:
         blamed |= found
@@ -61,7 +61,7 @@ def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
     if _surely_stable(multiplier):
         return None
     gradient = multiplier.in_estimates(multiplier.loops()[None])[0]
-    move = estimates.covariance_times(gradient)
+    move = estimates.variance.times(gradient)
     if not (variance := gradient @ move) > 0:
         return None
     move /= np.sqrt(variance)
@@ -70,14 +70,14 @@ def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
     if _gross(multiplier.moved(-move)) > _LEFT * _gross(multiplier):
         return None
     owners = estimates.cells // len(estimates.params)
-    own = np.r_[multiplier.own.ravel(), np.ones(estimates.blocks.size)] * (estimates.common is None)
+    own = np.r_[multiplier.own.ravel(), np.ones(estimates.blocks.size)] * (not estimates.pooled)
     blame = np.bincount(owners, gradient * move * own, estimates.n_units) * multiplier.kept
     return (blame >= 0.8 * blame.max()) & (blame.sum() > 0.5 * np.sqrt(variance))
 
 
 def _surely_stable(multiplier: Multiplier) -> bool:
     """Even with every coefficient at its furthest, each row sums to less than one."""
-    feedback, errors = multiplier.feedback, multiplier.estimates.errors
+    feedback, errors = multiplier.feedback, multiplier.estimates.variance.errors
     furthest = np.abs(multiplier.vector) + _ERRORS * errors
     sums = np.bincount(feedback.rows, np.abs(feedback.weights) * furthest[feedback.places])
     return bool(sums.max(initial=0) < 1)

@@ -14,11 +14,10 @@ from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import LEAST_SHARE, Weights
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.mean_group import Coefficients, collect
+from netpanel.estimation.mean_group import Coefficients, collect, with_mean_slopes
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
-from netpanel.network.system import with_mean_slopes
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import Channel, channels_of
 from netpanel.panel.others import levels_of, of_others, weight_of_each

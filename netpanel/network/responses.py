@@ -8,8 +8,9 @@ from scipy import sparse
 from netpanel._graphs import groups_of
 from netpanel._typing import Floats
 from netpanel.estimation.mean_group import Coefficients, Estimates
+from netpanel.estimation.system import System, by_lag
+from netpanel.estimation.variance import root_of
 from netpanel.network.covariates import covariates_of, families
-from netpanel.network.system import System, by_lag
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import channels_of
 
@@ -79,14 +80,15 @@ class NormalDraws:
 
     def __init__(self, estimates: Estimates, df_resid: int | None = None) -> None:
         self.estimates, self.df_resid = estimates, df_resid
-        if estimates.common is not None:
-            self.root = _root(estimates.common)
+        blocks = estimates.variance.blocks
+        if not blocks.nnz:
+            self.root = blocks[:, :0]
             return
         # Sorted by unit, the covariance is block-diagonal.
         groups = groups_of(estimates.cells // len(estimates.params))
         order, ends = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
-        ordered, back = estimates.covariance[order][:, order], np.argsort(order)
-        roots = [_root(ordered[a:b, a:b].toarray()) for a, b in pairwise(ends)]
+        ordered, back = blocks[order][:, order], np.argsort(order)
+        roots = [root_of(ordered[a:b, a:b].toarray()) for a, b in pairwise(ends)]
         self.root = sparse.block_diag(roots, "csr")[back]
 
     def draw(self, rng: np.random.Generator) -> Coefficients:
@@ -94,7 +96,7 @@ class NormalDraws:
         if (rest := self.estimates.rest) is None:
             return drawn
         # The end of its interval at a random level, which may be infinite.
-        statistic = rng.standard_t(rest.rho.df)
+        statistic = rng.standard_t(rest.rho.df or 10**6)
         value = rest.rho.within(abs(statistic))[int(statistic > 0)]
         change = rest.direction * (value - drawn.rho_global if np.isfinite(value) else 0)
         return drawn.plus(change)._replace(rho_global=value)
@@ -102,17 +104,8 @@ class NormalDraws:
     def _given_the_rest(self, rng: np.random.Generator) -> Coefficients:
         old = self.estimates.coefficients
         errors = self.root @ rng.standard_normal(self.root.shape[1])
-        if (shared := self.estimates.shared) is not None:
-            errors += rng.standard_normal(len(shared)) @ shared
+        shared = self.estimates.variance.rows
+        errors += rng.standard_normal(len(shared)) @ shared
         if self.df_resid is not None:
             errors /= np.sqrt(rng.chisquare(self.df_resid) / self.df_resid)
-        if self.estimates.common is not None:
-            return old._replace(slopes=old.slopes + errors)
         return old.plus(errors)
-
-
-def _root(covariance: Floats) -> Floats:
-    """Of the correlations, since the coefficients may differ hugely in scale."""
-    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

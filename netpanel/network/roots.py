@@ -17,7 +17,7 @@ from netpanel._graphs import (
     spectral_radius,
 )
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.network.system import System
+from netpanel.estimation.system import System
 from netpanel.panel.arrays import Panel
 
 UNIT_ROOT = 1 - 1e-9

@@ -10,6 +10,7 @@ import numpy as np
 
 from netpanel._graphs import factorise_with
 from netpanel._typing import Floats
+from netpanel.estimation.covariances import COVARIANCES
 from netpanel.estimation.inference import normal_quantile
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
@@ -49,9 +50,12 @@ def spread_of(
     value, gradient = mean_response(multiplier), _gradient(multiplier)
     # In the long run the lags are summed, and that sum may have roots that the dynamics lack.
     checked = np.isfinite(mean_response(multiplier, checked=True))
-    error = np.sqrt(abs(multiplier.variances(gradient[None], cov_type, 0 * gradient)[0]))
+    # It is about this network, so the units' spread is no error of it, but in the paper's form.
+    error = np.sqrt(abs(multiplier.estimates.variance.of(gradient)))
+    if multiplier.estimates.published and COVARIANCES[cov_type].by_spread:
+        error = np.sqrt(abs(multiplier.variances(gradient[None], cov_type, 0 * gradient)[0]))
     margin = normal_quantile(0.05, df_resid) * (error if drawn is None else drawn[1])
-    gaps, move = np.full(2, margin), multiplier.estimates.covariance_times(gradient)
+    gaps, move = np.full(2, margin), multiplier.estimates.variance.times(gradient)
     if drawn is None and margin > 0 and (variance := gradient @ move) > 0:
         down, up = (
             mean_response(multiplier.moved(side * margin / variance * move), checked=checked)

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from netpanel._graphs import factorise_with, groups_of
 from netpanel._typing import Floats, Ints
-from netpanel.network.system import Entries
+from netpanel.estimation.system import Entries
 
 _BLOCK_CELLS = 250_000
 # Far along a chain, effects fall to numbers so small that the processor is slow on them.

@@ -73,9 +73,8 @@ def _loadings(multiplier: Multiplier) -> tuple[sparse.csr_matrix, sparse.csr_mat
     The last source is the rest, if the fit has it.
     """
     estimates = multiplier.estimates
-    own = estimates.covariance if estimates.common is None else sparse.csr_matrix(estimates.common)
-    more = 0 if estimates.shared is None or estimates.common is not None else len(estimates.shared)
-    sources = sparse.block_diag([own, sparse.identity(more + (estimates.rest is not None))], "csr")
+    more = len(estimates.variance.rows) + (estimates.rest is not None)
+    sources = sparse.block_diag([estimates.variance.blocks, sparse.identity(more)], "csr")
     sources.data = np.nan_to_num(sources.data)
     errors, rows = np.sqrt(np.abs(sources.diagonal())), []
     for some in slices_of(multiplier.size, multiplier.size * len(multiplier.vector)):
@@ -87,11 +86,7 @@ def _loadings(multiplier: Multiplier) -> tuple[sparse.csr_matrix, sparse.csr_mat
 
 
 def _in_sources(estimates: Estimates, vectors: Floats, by_rest: Floats) -> Floats:
-    if estimates.common is not None:
-        by_slope = vectors[:, : estimates.slopes.size]
-        parts = [by_slope.reshape(len(vectors), *estimates.slopes.shape).sum(axis=1)]
-    else:
-        parts = [vectors] if estimates.shared is None else [vectors, vectors @ estimates.shared.T]
+    parts = [vectors, vectors @ estimates.variance.rows.T]
     if (rest := estimates.rest) is not None:
         parts.append((by_rest + vectors @ rest.direction) * rest.rho.error)
     return np.column_stack(parts)
@@ -126,6 +121,13 @@ def _by_rest(multiplier: Multiplier) -> Floats:
     return np.array([values - np.min(ends, axis=0), np.max(ends, axis=0) - values])
 
 
+def _has_several(loadings: sparse.csr_matrix) -> bool:
+    """Whether the units' errors are more than multiples of one."""
+    lengths = np.asarray(loadings.multiply(loadings).sum(axis=1)).ravel()
+    along = (loadings @ loadings[lengths.argmax()].T).toarray().ravel()
+    return bool((along**2 < (1 - 1e-6) * lengths * lengths.max()).any())
+
+
 def _ranks(
     values: Floats,
     variances: Floats,
@@ -140,7 +142,7 @@ def _ranks(
     size, found, tied = len(values), [], _TIED * abs(values).max()
     # With one source of error, such as a pooled rho, all comparisons are one.
     # So are those with all units that transmit nothing.
-    comparisons = min(int(np.count_nonzero(variances)), size - 1) * (len(set(loadings.indices)) > 1)
+    comparisons = min(int(np.count_nonzero(variances)), size - 1) * _has_several(loadings)
     quantile = normal_quantile(0.05 / max(comparisons, 1), df_resid)
     for some in slices_of(size, size**2):
         ahead, shared = values - values[some, None], (weighted[some] @ loadings.T).toarray()

@@ -67,6 +67,8 @@ class Absorbed(NamedTuple):
     period_effects: Floats | None = None
     n_shocks: int = 0  # the last factors, which are common shocks
     rest: Floats | None = None  # rho_global times the others' mean outcome, (units, periods)
+    n_means: int = 0  # the last shocks, which are made from covariates and not from errors
+    apart: bool = False  # whether the periods' means leave the instruments of common slopes
 
 
 @record("before-weights")
@@ -230,17 +232,17 @@ class Panel:
         return replace(self.outcome, values=self.explained_of(slice(None))[..., None])
 
     def explained_of(self, units: int | slice) -> Floats:
-        values, (effects, _, rest) = self.outcome.values[units, :, 0], self.absorbed
+        values, (effects, _, rest, *_) = self.outcome.values[units, :, 0], self.absorbed
         values = values if effects is None else values - effects
         return values if rest is None else values - rest[units]
 
-    def with_shocks(self, shocks: Floats | None) -> "Panel":
+    def with_shocks(self, shocks: Floats | None, n_means: int = 0) -> "Panel":
         """With these controls ``(shocks, units, periods)`` after the factors."""
         if shocks is None:
             return self
         names = tuple(f"common shock {k + 1}" for k in range(len(shocks)))
         more = Columns(names, np.moveaxis(shocks, 0, 2))
-        absorbed = self.absorbed._replace(n_shocks=len(shocks))
+        absorbed = self.absorbed._replace(n_shocks=len(shocks), n_means=n_means)
         return replace(self, factors=self.factors + more, absorbed=absorbed)
 
     @property

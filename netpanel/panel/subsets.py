@@ -65,3 +65,9 @@ def _changed(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Pa
         fields["two_stage"] = panel.two_stage._replace(pooled_instruments=changed)
     fields |= {"as_target": change(panel.as_target), "as_source": change(panel.as_source)}
     return replace(panel, **fields)
+
+
+def halves(panel: Panel, used: Bools) -> list[Panel]:
+    """The panel on the earlier and on the later half of each unit's used periods."""
+    early = 2 * used.cumsum(axis=1) <= used.sum(axis=1, keepdims=True)
+    return [replace(panel, as_target=panel.as_target & half) for half in (early, ~early)]

@@ -16,15 +16,17 @@ from netpanel.design.decay import DECAY
 from netpanel.design.inputs import Inputs
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.hac import Hac
+from netpanel.estimation.covariances.two_way import TwoWay
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.estimators import ESTIMATORS
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.inference import Inference, two_sided
+from netpanel.estimation.inference import Inference, Law, two_sided
 from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import Coefficients, Estimates, average
 from netpanel.estimation.plan import Plan
 from netpanel.estimation.rest import Rest
+from netpanel.estimation.system import System
 from netpanel.exceptions import DataError
 from netpanel.network import structure
 from netpanel.network.connectedness import Shares, variance_shares
@@ -32,14 +34,13 @@ from netpanel.network.effects import AT_MEANS, At, Multiplier
 from netpanel.network.fragility import without_equilibrium, without_fragile
 from netpanel.network.roots import radius_of
 from netpanel.network.spread import Spread, mean_response, spread_of
-from netpanel.network.system import System
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.others import obstacle
 from netpanel.panel.specification import Specification
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.resampling.baseline import fit_measures
-from netpanel.resampling.bootstrap import Draws, bias_and_errors
+from netpanel.resampling.bootstrap import Draws, bias_and_errors, corrected
 from netpanel.selection.search import Finding
 
 
@@ -53,8 +54,22 @@ class Fitted:
     plan: Plan
     fit: Fit
     draws: Draws | None = None
+    uncorrected: "Fitted | None" = None  # if the draws have corrected ``fit``
     # What the modules above this one derive from it, by name.
     made: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @classmethod
+    def of(cls, spec: Specification, plan: Plan, fit: Fit, draws: Draws | None) -> "Fitted":
+        plain = cls(*spec, plan, fit, draws)
+        if draws is None or not draws.corrects_units:
+            return plain
+        with one_blas_thread():
+            return replace(plain, fit=corrected(spec.panel, plan, fit, draws), uncorrected=plain)
+
+    @property
+    def as_estimated(self) -> "Fitted":
+        """The bootstrap corrects a derived number by that number's own bias, and so starts here."""
+        return self.uncorrected or self
 
     @property
     def features(self) -> set[str]:
@@ -86,6 +101,8 @@ class Fitted:
     @cached_property
     def unshrunk(self) -> "Fitted":
         """What each unit's own data say."""
+        if self.uncorrected is not None:
+            return self.uncorrected.unshrunk
         if (shrinkage := self.fit.corrections.shrinkage) is None:
             return self
         pairs = zip(self.fit.units, shrinkage.before, strict=True)
@@ -105,13 +122,46 @@ class Fitted:
         return void | (np.array(names) == DECAY) & bool(self.estimates.decay)
 
     @cached_property
-    def inference(self) -> Inference:
-        whole, void = self._inference(), self.without_error
-        return replace(whole, covariance=np.where(void | void[:, None], np.nan, whole.covariance))
+    def absent(self) -> list[str]:
+        """The terms that only links bring, of which this fit has none."""
+        names, kinds = self.panel.parameters, self.estimates.coefficients.signed > 0
+        if not len(kinds):
+            return list(names[names.index(RHO_NAMES[0]) :])
+        return [
+            name for name, some in zip(RHO_NAMES, (kinds, ~kinds), strict=True) if not some.any()
+        ]
 
-    def _inference(self) -> Inference:
+    @cached_property
+    def inference(self) -> Inference:
+        """What the data cannot give is NaN, or infinite if it is an error."""
+        whole, void, names = (
+            self.as_estimated.unchecked,
+            self.without_error,
+            self.panel.parameters,
+        )
+        values = whole.estimates
+        if not self.plan.published:
+            lacking = np.isin(names, [*self.absent, *[DECAY] * bool(self.estimates.decay)])
+            values, void = np.where(lacking, np.nan, values), void | lacking
+        covariance = np.where(void | void[:, None], np.nan, whole.covariance)
+        for place, law in () if self.plan.published else whole.robust.items():
+            if np.isinf(law.bounds(0.05)).any():
+                covariance[place, place] = np.inf
+        signed = tuple(map(names.index, RHO_NAMES))
+        return replace(whole, estimates=values, covariance=covariance, untested=signed)
+
+    @cached_property
+    def reported(self) -> Inference:
+        """Without the links' terms, if the fit neither has links nor sought any."""
+        if self.plan.published or self.plan.selects or len(self.estimates.targets):
+            return self.inference
+        return self.inference.first(self.panel.parameters.index(RHO_NAMES[0]))
+
+    @property
+    def unchecked(self) -> Inference:
         names, estimates, rest = list(self.panel.parameters), self.estimates, self.rest
-        robust = None if rest is None else (estimates.slopes.shape[1], rest.rho)
+        robust: dict[int, Law] = dict(self.fit.weak)
+        robust |= {} if rest is None else {estimates.slopes.shape[1]: rest.rho}
 
         def params(of: Estimates) -> Floats:
             return of.params if rest is None else of.with_rest(of.params)
@@ -122,9 +172,9 @@ class Fitted:
                 lambda draw: params(average(draw)), winsorised=rest is not None
             )
             return Inference(names, params(estimates) - bias, covariance, robust=robust)
-        covariance = estimates.covariances[self.covariance.name]
+        covariance = estimates.variance.params
         if rest is not None:
-            covariance = estimates.covariance_with_rest(self.covariance.name)
+            covariance = estimates.covariance_with_rest()
         decay = None if self.panel.decaying is None else names.index(DECAY)
         return Inference(names, params(estimates), covariance, self.df_resid, robust, decay)
 
@@ -167,7 +217,7 @@ class Fitted:
         with one_blas_thread():
             return structure.network_statistics(
                 self.estimates.targets,
-                self.estimates.sizes,
+                self.estimates.coefficients.signed,
                 len(self.panel.units),
                 radius_of(self.panel, self.system),
             )
@@ -193,7 +243,7 @@ class Fitted:
         with one_blas_thread():
             whole = Multiplier.of(
                 self.panel,
-                self.estimates,
+                self.as_estimated.estimates,
                 long=long,
                 mean_slopes=mean_slopes,
                 steady=self.fit.corrections.steady_slopes,
@@ -242,12 +292,14 @@ class Fitted:
             plan = replace(plan, estimator=ESTIMATORS["2sls", plan.estimator.pooled]())
             panel = replace(panel, error_terms=())
         if self.draws is not None or refusal_of(plan.features):
-            plan = replace(plan, covariance=Hac(self.covariance.bandwidth))
+            plan = replace(
+                plan, covariance=(Hac if plan.published else TwoWay)(self.covariance.bandwidth)
+            )
         try:
             fit = plan.fit(panel, self.fit.findings)
         except DataError as error:
             return str(error)
-        return replace(self, panel=panel, plan=plan, fit=fit, draws=None)
+        return replace(self, panel=panel, plan=plan, fit=fit, draws=None, uncorrected=None)
 
     @cached_property
     def without_equilibrium(self) -> Bools:

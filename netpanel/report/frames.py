@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import special
 
 from netpanel._numerics import ranks, ratio
+from netpanel.design.decay import DECAY
 from netpanel.estimation.diagnostics import first_autocorrelation
 from netpanel.estimation.inference import two_sided
 from netpanel.network import structure
@@ -91,7 +92,12 @@ def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
 def unit_params(fitted: Fitted) -> pd.DataFrame:
     panel, values = fitted.panel, fitted.estimates.unit_params
     values = fitted.estimates.with_rest(values) if panel.global_spillover else values.copy()
-    return pd.DataFrame(values, panel.units.copy(), list(panel.parameters))
+    frame = pd.DataFrame(values, panel.units.copy(), list(panel.parameters))
+    params = pd.Series(fitted.inference.estimates, frame.columns)
+    if fitted.uncorrected is not None:  # with what the draws show of links missed or invented
+        means = frame.mean()
+        frame *= (params / means).where(means != 0, 1).fillna(1)
+    return frame.assign(**{DECAY: params[DECAY]}) if fitted.estimates.decay else frame
 
 
 def unit_errors(fitted: Fitted) -> pd.DataFrame:
@@ -105,7 +111,9 @@ def unit_errors(fitted: Fitted) -> pd.DataFrame:
 
 
 def degrees(fitted: Fitted) -> pd.DataFrame:
-    return pd.DataFrame(structure.degrees(fitted.estimates.matrix()), fitted.panel.units.copy())
+    return pd.DataFrame(
+        structure.degrees(fitted.estimates.matrix(signed=True)), fitted.panel.units.copy()
+    )
 
 
 def link_columns(panel: Panel) -> dict[int, str]:
@@ -118,14 +126,15 @@ def links(fitted: Fitted) -> pd.DataFrame:
     panel, estimates, near = fitted.panel, fitted.estimates, fitted.near
     coef, errors = estimates.sizes, estimates.block_errors
     own = fitted.unshrunk.estimates  # other links' sizes must not make this one significant
-    rho = estimates.unit_params[estimates.targets, estimates.slopes.shape[1] + (coef <= 0)]
+    signed = estimates.coefficients.signed
+    of_kind = 2 * estimates.targets + (signed > 0)
     chosen = selected(near, panel.units)
     frame = chosen[["source", "target"]].assign(
         coef=coef,
         std_err=estimates.size_errors,
         pvalue=two_sided(ratio(own.sizes, own.size_errors), fitted.df_resid),
-        kind=np.where(coef > 0, "reinforcing", "displacement"),
-        weight=ratio(np.abs(coef), np.abs(rho)),
+        kind=np.where(signed > 0, "reinforcing", "displacement"),
+        weight=ratio(np.abs(signed), 1.0 * np.bincount(of_kind, np.abs(signed))[of_kind]),
         stage=chosen["stage"],
     )
     for k, name in link_columns(panel).items():
@@ -164,9 +173,7 @@ def diagnostics(fitted: Fitted) -> pd.DataFrame:
         columns["ar_order"] = [len(u.equation.ar) for u in fit.units]
         columns["ar_sum"] = [float(sum(u.equation.ar)) for u in fit.units]
     if fit.controls.shocks is not None:
-        columns["common_shocks"] = (
-            fit.controls.shocks[max(fit.controls.season - 1, 0) :].any(axis=2).sum(axis=0)
-        )
+        columns["common_shocks"] = fit.controls.common_shocks.any(axis=2).sum(axis=0)
     return pd.DataFrame(columns, index=panel.units)
 
 

@@ -9,7 +9,6 @@ from netpanel._messages import show
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel.estimation.inference import two_sided
-from netpanel.estimation.plan import Influence
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
 from netpanel.report.fitted import Fitted
 from netpanel.report.notes import advised
@@ -24,7 +23,7 @@ def without_each_unit(fitted: Fitted) -> tuple[pd.DataFrame, bool]:
     """A row for each unit, and whether that is exact. Any correction for bias is kept."""
     panel, plan, estimates = fitted.panel, fitted.plan, fitted.estimates
     with one_blas_thread():
-        found: Influence = plan.estimator.influence(panel, plan, fitted.fit, estimates)
+        found = plan.estimator.influence(panel, plan, fitted.fit, estimates)
     names = [name for name in panel.parameters if name != RHO_GLOBAL]
     shift = fitted.inference.table()["estimate"][names].to_numpy() - estimates.params
     return pd.DataFrame(found.without + shift, panel.units, names), found.exact

@@ -126,7 +126,7 @@ def covariance_notes(plan: Plan, n_draws: int) -> Iterator[str | Note]:
 
 def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
     names, before, after = corrected.names, plain.params, corrected.estimates
-    errors = np.sqrt(plain.covariances["mg"].diagonal())
+    errors = np.sqrt((plain.deviations**2).sum(axis=0))
     if plain.rest is not None:
         before, errors = plain.with_rest(before), plain.with_rest(errors, plain.rest.rho.error)
     far = (np.abs(after - before) > _FAR * errors) & [name not in RHO_NAMES for name in names]

@@ -90,7 +90,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
         *strength.interval_notes(fitted.unbounded),
         *notes.covariance_notes(plan, draws),
         *starmap(notes.advised, plan.estimator.notes(panel, fit, plan.covariance)),
-        *(notes.correction_notes(fitted.estimates, fitted.inference) if draws else ()),
+        *(notes.correction_notes(fitted.as_estimated.estimates, fitted.inference) if draws else ()),
         *starmap(notes.advised, plan.covariance.notes(panel, fit)),
         *notes.law_notes(fitted.df_resid),
         *notes.bias_notes(fitted),

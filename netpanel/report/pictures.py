@@ -10,8 +10,8 @@ from netpanel._combinations import refuse
 from netpanel._messages import listing, show
 from netpanel.estimation.direction import of_links
 from netpanel.estimation.inference import normal_quantile
+from netpanel.estimation.system import System
 from netpanel.exceptions import OptionError
-from netpanel.network.system import System
 from netpanel.plots import charts
 from netpanel.plots.adjacency import draw_adjacency
 from netpanel.plots.canvas import Names
@@ -38,7 +38,9 @@ def _graph(fitted: Fitted) -> Graph:
             f"{'rho' if fitted.fit.pooled else 'the rho of each target'}."
         ]
     notes += one_system_notes(panel)
-    graph = Graph.of(panel.units, estimates.matrix(), weights)._replace(notes=tuple(notes))
+    graph = Graph.of(panel.units, estimates.matrix(signed=True), weights)._replace(
+        notes=tuple(notes)
+    )
     return graph.doubting(estimates.targets, estimates.sources, unbounded=unbounded)
 
 

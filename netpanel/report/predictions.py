@@ -17,11 +17,11 @@ from netpanel.design.history import with_history
 from netpanel.design.inputs import Inputs
 from netpanel.design.known import on_grid_of
 from netpanel.design.moderators import moderators_of
+from netpanel.estimation.system import System, patterns_of, refuse_tangled_past, tangled_past
 from netpanel.exceptions import DataError, StabilityWarning
 from netpanel.network.forecast_errors import forecast_errors
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_part
-from netpanel.network.system import System, patterns_of, refuse_tangled_past, tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import mean_moderators
 from netpanel.panel.roles import link_terms

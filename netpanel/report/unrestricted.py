@@ -22,7 +22,7 @@ _CONDITIONED = 1e-7  # the least share of a regressor's variance that is its own
 def is_unrestricted(panel: Panel, plan: Plan) -> bool:
     """Whether every unit has just the same lags of all units, on the same rows."""
     size, used = len(panel.units), panel.as_target.any(axis=0)
-    plain = not (plan.filters or plan.jackknife or plan.shrinkage or plan.estimator.pooled)
+    plain = plan.is_plain and not (plan.filters or plan.estimator.pooled)
     other = panel.time_effects or panel.global_spillover or panel.weights or panel.interactions
     return bool(
         plain

@@ -11,12 +11,12 @@ from netpanel.design.inputs import Inputs
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.estimation.plan import Plan
+from netpanel.estimation.system import feedback_lags, tangled_past
 from netpanel.exceptions import DataError
 from netpanel.network.connectedness import MOST_UNITS, holds_outcomes
 from netpanel.network.roots import stable_part
 from netpanel.network.spread import UNKNOWN
 from netpanel.network.structure import network_statistics
-from netpanel.network.system import feedback_lags, tangled_past
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES, Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.specification import Specification
@@ -90,7 +90,8 @@ def _fit(job: tuple[Panel, ModelOptions, Plan, int], window: Window) -> InWindow
         if not plan.estimator.instrumented:
             plan.estimator.check(part)
         part = plan.settled(part)
-        fitted = Fitted(part, cast(Inputs, None), options, plan, plan.fit(part))
+        done = plan.fit(part)
+        fitted = Fitted(part, cast(Inputs, None), options, plan.after(done), done)
     table = fitted.inference.table()[["estimate", "conf_low", "conf_high"]]
     estimates = {name: table.loc[name].tolist() for name in (*spillovers(part), *RHO_NAMES)}
     try:

@@ -6,12 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.estimation.equation import build_regression
 from netpanel.estimation.estimators.unit_2sls import unit_plan
-from netpanel.estimation.mean_group import Coefficients
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.mean_group import Coefficients, average, collect
 from netpanel.estimation.plan import Plan
+from netpanel.estimation.units import moved_to
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.process import Process
 
@@ -27,6 +31,7 @@ _FURTHEST = 2  # times the range of the middle 80%: five standard deviations of 
 class Draws:
     truth: Coefficients  # of the process that they were drawn from
     estimates: tuple[Coefficients, ...]
+    corrects_units: bool = False  # or only the means, as before format 5
 
     def summarise(
         self, function: Callable[[Coefficients], Floats], *, winsorised: bool = False
@@ -61,7 +66,9 @@ def _winsorised(errors: Floats) -> Floats:
 def pilot_process(panel: Panel, plan: Plan, workers: Workers) -> Process:
     """The best guess at the truth, whatever the user's method: that method's faults must show."""
     criteria = plan.criteria and replace(plan.criteria, fdr=PILOT_FDR)
-    pilot = replace(unit_plan("adaptive", criteria, plan.given), shrinkage=plan.shrinkage)
+    pilot = replace(
+        unit_plan("adaptive", criteria, plan.given), shrinkage=plan.shrinkage, guards=plan.guards
+    )
     return Process(panel, pilot.with_links(pilot.select(panel, workers)))
 
 
@@ -73,7 +80,31 @@ def bootstrap(
 ) -> Draws:
     process = pilot_process(panel, plan, workers)
     estimates = workers.map(_draw, (process, plan), seeds, "Bootstrap")
-    return Draws(process.coefficients, tuple(estimates))
+    return Draws(process.coefficients, tuple(estimates), corrects_units=True)
+
+
+def corrected(panel: Panel, plan: Plan, fit: Fit, draws: Draws) -> Fit:
+    """With each unit's coefficients less the bias of their mean.
+
+    Selected links stay as they are: their rhos' bias is mostly that of links missed or invented.
+    """
+    estimates, weights = average(collect(fit.units)), fit.controls.period_weights
+    bias = draws.summarise(lambda d: average(d).params, winsorised=fit.controls.rest is not None)[0]
+    n_slopes, size = estimates.slopes.shape[1], estimates.n_units
+    parameter = (estimates.cells % len(bias))[estimates.slopes.size :]
+    sizes = np.abs(np.nan_to_num(estimates.blocks)).ravel()
+    shares = ratio(sizes, 1.0 * np.bincount(parameter, sizes, len(bias))[parameter], 0.0)
+    by_link = (size * bias[parameter] * shares * (not plan.selects)).reshape(estimates.blocks.shape)
+    seen, units = fit.regressions_of(panel), []
+    for k, unit in enumerate(fit.units):
+        values = unit.coefficients.copy()
+        values[unit.averaged] -= (
+            np.r_[bias[:n_slopes], by_link[estimates.targets == k].ravel()]
+            * unit.estimable[unit.averaged]
+        )
+        regression = build_regression(seen, unit.equation, weights)
+        units.append(moved_to(regression, unit, values, seen.absorbed.n_shocks))
+    return replace(fit, units=tuple(units))
 
 
 def _draw(job: tuple[Process, Plan], seed: np.random.SeedSequence) -> Coefficients:

@@ -11,17 +11,16 @@ from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.design.weights import Weights
-from netpanel.estimation.mean_group import collect
+from netpanel.estimation.mean_group import collect, with_mean_slopes
 from netpanel.estimation.plan import Plan
-from netpanel.exceptions import DataError, FormulaError
-from netpanel.network.roots import stable_part
-from netpanel.network.system import (
+from netpanel.estimation.system import (
     System,
     feedback_lags,
     feedback_slopes,
     refuse_tangled_past,
-    with_mean_slopes,
 )
+from netpanel.exceptions import DataError, FormulaError
+from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off

@@ -11,10 +11,10 @@ from netpanel import _options as check
 from netpanel._messages import count, listing, warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
+from netpanel.estimation.system import refuse_tangled_past
 from netpanel.exceptions import DataError, FormulaError, StabilityWarning
 from netpanel.network.connectedness import MOST_UNITS, Shares, holds_outcomes, margins_of
 from netpanel.network.roots import stable_part
-from netpanel.network.system import refuse_tangled_past
 from netpanel.plots.canvas import Names, with_caveats
 from netpanel.plots.network import draw_net_pairwise
 from netpanel.report import caveats, frames

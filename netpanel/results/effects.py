@@ -188,10 +188,10 @@ class Effects(Displayed):
 
     @property
     def _slopes_text(self) -> str:
-        if self._multiplier.estimates.common is not None:
+        if self._multiplier.estimates.pooled:
             return "pooled"
         kind = "mean-group" if self._slopes == "mean" else "by unit"
-        return kind + ", shrunk" * self._multiplier.estimates.shrunk
+        return kind + ", shrunk" * self._multiplier.estimates.variance.spread.shrunk
 
     @property
     def _zeros(self) -> pd.DataFrame:

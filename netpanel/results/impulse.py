@@ -17,11 +17,11 @@ from netpanel._typing import Bools, Floats
 from netpanel.data.limits import MAX_CELLS
 from netpanel.data.matching import match_labels
 from netpanel.estimation.mean_group import Coefficients
+from netpanel.estimation.system import System, refuse_tangled_past
 from netpanel.exceptions import OptionError, StabilityWarning
 from netpanel.network.covariates import covariates_of, families, held_fixed, identity_of
 from netpanel.network.responses import NormalDraws, explodes, shock_drive
 from netpanel.network.roots import stable_part
-from netpanel.network.system import System, refuse_tangled_past
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
 from netpanel.plots.canvas import with_caveats

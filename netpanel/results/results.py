@@ -8,7 +8,7 @@ from netpanel import _options as check
 from netpanel._combinations import refuse
 from netpanel._messages import warn
 from netpanel._parallel import Workers
-from netpanel._records import fields_of, record
+from netpanel._records import record
 from netpanel._typing import Seed
 from netpanel.estimation.covariances import checked_covariance
 from netpanel.estimation.fits import Fit
@@ -16,6 +16,7 @@ from netpanel.estimation.plan import Plan
 from netpanel.exceptions import ReliabilityWarning
 from netpanel.interop import maketables
 from netpanel.interop.stargazer import teach_stargazer
+from netpanel.panel.specification import Specification
 from netpanel.report import caveats, overview, parts, spillover
 from netpanel.report.fitted import Fitted
 from netpanel.resampling.bootstrap import Draws, bootstrap
@@ -41,7 +42,7 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
     _fitted: Fitted
 
     def __init__(self, model: Any, plan: Plan, fit: Fit, draws: Draws | None = None) -> None:
-        fitted = Fitted(**fields_of(model), plan=plan, fit=fit, draws=draws)
+        fitted = Fitted.of(Specification.of(model), plan, fit, draws)
         vars(self).update(_model=model, _fit=fit, _fitted=fitted)
         if "stargazer.stargazer" in sys.modules:
             register_stargazer()
@@ -60,7 +61,7 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
 
     @property
     def cov_type(self) -> str:
-        """The covariance, as :meth:`DualNetworkPanel.fit` names it, or ``"clustered"``."""
+        """The covariance, as :meth:`DualNetworkPanel.fit` names it."""
         return self._fitted.covariance.name
 
     @property
@@ -84,13 +85,15 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         """The same fit under another covariance or bandwidth.
 
         ``"bootstrap"`` redraws the errors ``reps`` times (199), and selects and estimates again.
-        It also corrects ``params`` and ``effects()`` for the bias that it finds.
+        It also corrects the coefficients and ``effects()`` for the bias that it finds.
         ``"conley"`` takes ``coordinates`` and ``cutoff``, as in :meth:`DualNetworkPanel.fit`.
         """
         fitted = self._fitted
         panel, kept = fitted.panel, fitted.covariance.bandwidth if bandwidth is None else bandwidth
         plan = replace(
-            fitted.plan, covariance=checked_covariance(cov_type, panel, kept, coordinates, cutoff)
+            fitted.plan,
+            covariance=checked_covariance(cov_type, panel, kept, coordinates, cutoff),
+            chosen=tuple(choice for choice in fitted.plan.chosen if choice.option != "cov_type"),
         )
         given: dict[str, Any] = {"bandwidth": bandwidth, "reps": reps, "seed": seed}
         given |= {"coordinates": coordinates, "cutoff": cutoff}
@@ -152,8 +155,8 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         return cls(model, **fields) if "plan" in fields else cls(model, *upgraded(**fields))
 
     def _stored(self) -> dict[str, Any]:
-        rest = {name: getattr(self._fitted, name) for name in ("plan", "fit", "draws")}
-        return {"model": self._model, **rest}
+        fitted = self._fitted
+        return {"model": self._model, "plan": fitted.plan, "fit": self._fit, "draws": fitted.draws}
 
 
 def fitted_of(results: Results) -> Fitted:

@@ -14,10 +14,11 @@ from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel._typing import Floats, Seed
 from netpanel.estimation.covariances.hac import Hac
+from netpanel.estimation.errors import of_units
 from netpanel.estimation.estimators.unit_2sls import set_up
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import normal_quantile
-from netpanel.estimation.mean_group import Estimates, with_errors
+from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.units import UnitFit, fit_unit
 from netpanel.model import DualNetworkPanel
 from netpanel.model.planning import applies
@@ -149,7 +150,7 @@ def _replicate(
             }
         )
         fit = Fit(tuple(findings), tuple(known[equation] for equation in equations))
-        estimates = with_errors(fit.units, *Hac().of_units(panel, fit), Hac.name)
+        estimates = of_units(panel, fit, Hac())
         draws[method] = _measure(simulation, true, estimates)
     return draws
 
@@ -165,8 +166,12 @@ def _measure(simulation: Simulation, true: Floats, estimates: Estimates) -> dict
         "estimate": np.r_[estimates.params, _weights(true, matrix)],
         "recovery": {**measures, "exact": float(measures["mad"] == 0)},
     }
+    variances = {
+        "mg": (estimates.deviations**2).sum(axis=0),
+        "hac": estimates.variance.params.diagonal(),
+    }
     for kind, target in targets.items():
-        margin = normal_quantile(0.05) * np.sqrt(np.diag(estimates.covariances[kind]))
+        margin = normal_quantile(0.05) * np.sqrt(variances[kind])
         draw[f"coverage_{kind}"] = np.r_[
             np.abs(estimates.params - target) <= margin, np.nan, np.nan
         ]

@@ -12,11 +12,11 @@ from scipy import sparse
 from netpanel import _graphs
 from netpanel._graphs import DENSE_SIZE, spectral_radius
 from netpanel.estimation.mean_group import Coefficients, average
+from netpanel.estimation.system import System
 from netpanel.network import roots, sweep
 from netpanel.network.covariates import Covariate, covariates_of
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
-from netpanel.network.system import System
 from tests.resampling.cases import fit_in
 
 

@@ -5,19 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Floats
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
 from netpanel.estimation.newey_west import hac_covariance
 from netpanel.estimation.units import UnitFit, fit_unit, influence_of_parts, moved_to
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-
-
-def halves(panel: Panel, used: Bools) -> list[Panel]:
-    """The panel on the earlier and on the later half of each unit's used periods."""
-    early = 2 * used.cumsum(axis=1) <= used.sum(axis=1, keepdims=True)
-    return [replace(panel, as_target=panel.as_target & half) for half in (early, ~early)]
+from netpanel.panel.subsets import halves
 
 
 def half_panel_jackknife(
@@ -53,15 +48,20 @@ def half_panel_jackknife(
     return corrected, tuple(failed)
 
 
-def steady_slopes(panel: Panel, plain: Sequence[UnitFit], corrected: Sequence[UnitFit]) -> Floats:
+def steady_slopes(
+    panel: Panel, plain: Sequence[UnitFit], corrected: Sequence[UnitFit], *, borrowed: bool = False
+) -> Floats:
     """The corrected slopes, with those on outcomes spread only as far as the units truly differ.
 
     A multiplier such as 1 / (1 - slope) is convex, so the noise in each unit's slope would inflate
-    its mean. Before the correction, the downward bias hides that.
+    its mean. Before the correction, the downward bias hides that. Endogenous slopes that are
+    ``borrowed`` from all units are steady already.
     """
     before, after = collect(plain).slopes, collect(corrected).slopes
     noise = np.array([hac_covariance(fit, 0).diagonal()[fit.layout.slopes] for fit in plain])
-    for k in np.flatnonzero((panel.exog + panel.endog).of_outcome).tolist():
+    for k in np.flatnonzero(
+        (panel.exog if borrowed else panel.exog + panel.endog).of_outcome
+    ).tolist():
         if (known := np.isfinite(before[:, k])).sum() > 1:
             deviations = before[known, k] - before[known, k].mean()
             real = max(1 - noise[known, k].mean() / max(deviations.var(ddof=1), 1e-300), 0)

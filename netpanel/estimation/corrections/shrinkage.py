@@ -95,13 +95,14 @@ class Posterior:
             vars(self).pop(name, None)
         return self
 
-    def learn(self) -> Floats:
-        """The spreads, by Fellner and Schall's iteration.
+    def learn(self, spared: Sequence[int]) -> Floats:
+        """The spreads, by Fellner and Schall's iteration. Infinite for the kinds that are spared.
 
         The likelihood is multiplied by each spread (Chung and others, 2013). Else a spread is
         often zero, and the units would seem to be known as well as their mean is.
         """
         learnt = self.counts >= FEWEST
+        learnt[list(spared)] = False
         spreads = np.where(learnt, self.scale, np.inf)
         for _ in range(_STEPS):
             self.at(spreads)
@@ -191,7 +192,12 @@ def _noise(fit: UnitFit, bandwidth: int | None) -> Floats:
 
 
 def shrink(
-    panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None, *, debias: bool = True
+    panel: Panel,
+    fits: Sequence[UnitFit],
+    period_weights: Floats | None,
+    *,
+    debias: bool = True,
+    spared: Sequence[int] = (),
 ) -> tuple[list[UnitFit], Shrinkage]:
     """The fits at their shrunk coefficients.
 
@@ -201,11 +207,11 @@ def shrink(
     before = tuple(fit.coefficients for fit in fits)
     regressions = [build_regression(panel, fit.equation, period_weights) for fit in fits]
     units = _units_of(panel, fits)
-    values, learnt = _pulled(fits, before, units)
+    values, learnt = _pulled(fits, before, units, spared)
     if debias and any(_spare_instruments(regression) > 0 for regression in regressions):
         biases = map(_bias, regressions, values)
         values, learnt = _pulled(
-            fits, [own - b for own, b in zip(before, biases, strict=True)], units
+            fits, [own - b for own, b in zip(before, biases, strict=True)], units, spared
         )
     shrunk = [
         moved_to(regression, fit, _with_controls(regression, fit, slopes), panel.absorbed.n_shocks)
@@ -247,10 +253,10 @@ def _spread(values: Floats, seen: Bools) -> Floats:
 
 
 def _pulled(
-    fits: Sequence[UnitFit], values: Sequence[Floats], units: Floats
+    fits: Sequence[UnitFit], values: Sequence[Floats], units: Floats, spared: Sequence[int]
 ) -> tuple[list[Floats], tuple[Floats, Floats]]:
     posterior = Posterior(fits, values, None, units)
-    spreads, pulled = posterior.learn(), [own.copy() for own in values]
+    spreads, pulled = posterior.learn(spared), [own.copy() for own in values]
     for fit, own, move in zip(fits, pulled, posterior.at(spreads).moves, strict=True):
         own[fit.averaged] += move[: len(fit.averaged)]
     return pulled, (spreads, posterior.shares)
@@ -267,7 +273,7 @@ def _bias(regression: Regression, coefficients: Floats) -> Floats:
         return np.zeros_like(coefficients)
     split, excluded = regression.n_exogenous, regression.excluded
     exogenous, endogenous = regression.basis[:, :split], regression.basis[:, split:]
-    errors = regression.outcome - regression.filtered[:, : len(coefficients)] @ coefficients
+    errors = regression.errors(coefficients)
     errors -= exogenous @ (exogenous.T @ errors) + excluded @ (excluded.T @ errors)
     fitted, leverage = excluded.T @ endogenous, (excluded**2).sum(axis=1)
     own = (endogenous - excluded @ fitted).T @ (leverage * errors) * spare / len(fitted)

@@ -10,6 +10,7 @@ from netpanel.estimation.covariances import (
     driscoll_kraay,
     hac,
     mean_group,
+    two_way,
     unadjusted,
 )
 from netpanel.estimation.covariances.base import Covariance
@@ -18,6 +19,7 @@ from netpanel.panel.arrays import Panel
 COVARIANCES = {
     kind.name: kind
     for kind in (
+        two_way.TwoWay,
         mean_group.MeanGroup,
         hac.Hac,
         driscoll_kraay.DriscollKraay,
@@ -34,6 +36,6 @@ def checked_covariance(
 ) -> Covariance:
     # As the bandwidth outgrows the sample, the covariance shrinks to zero.
     lags = None if bandwidth is None else check.whole("bandwidth", bandwidth, 0, len(panel.periods))
-    return COVARIANCES[check.choice("cov_type", cov_type, COVARIANCES)].of(
+    return COVARIANCES[check.choice("cov_type", cov_type, COVARIANCES)].checked(
         panel, lags, coordinates, cutoff
     )

@@ -9,9 +9,10 @@ import numpy as np
 from netpanel._numerics import bartlett_rows, ratio
 from netpanel._typing import Floats, Seed
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.newey_west import bandwidth_for, hac_covariance
-from netpanel.estimation.pooled import Pooled
+from netpanel.estimation.reach import Reach
+from netpanel.estimation.variance import Influence
+from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
 
@@ -30,6 +31,15 @@ class Remark(NamedTuple):
     advice: str = ""
 
 
+def stored_part(part: Floats | None, covariance: "Covariance") -> Floats:
+    if part is None:
+        raise OptionError(
+            f"This pooled fit was stored without the scores that {covariance.label} errors need. "
+            f"Fit again: results.model.fit(pooled=True, cov_type={covariance.name!r})."
+        )
+    return part
+
+
 @dataclass(frozen=True)
 class Covariance:
     """Each is one file here. Which fits it serves is in ``_combinations``."""
@@ -38,6 +48,7 @@ class Covariance:
     label: ClassVar[str]
     short: ClassVar[str]  # for a cell of a table
     by_spread: ClassVar[bool] = False  # of the units' estimates, and not of their errors
+    population: ClassVar[bool] = False  # whether it has both that spread and their errors
     over_periods: ClassVar[bool] = False  # whether it rests on scores period by period
     textbook: ClassVar[bool] = False  # the estimator's own, under independent errors
     common_shocks: ClassVar[bool] = False  # whether it lets the units move together
@@ -45,7 +56,7 @@ class Covariance:
     bandwidth: int | None = None  # of whatever rests on Newey and West's sum, as the links do
 
     @classmethod
-    def of(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
+    def checked(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
         """From the user's arguments. The table of combinations refuses those that it ignores."""
         return cls(bandwidth)
 
@@ -54,13 +65,21 @@ class Covariance:
         whole = ((hac_covariance(unit, self.bandwidth), unit.averaged) for unit in fit.units)
         return [matrix[np.ix_(places, places)] for matrix, places in whole], None
 
-    def of_pooled(self, panel: Panel, pooled: Pooled) -> Floats:
-        """Of the slopes that all units share."""
-        return pooled.covariance
+    def of(self, panel: Panel, influence: Influence) -> Floats:
+        """Of the slopes that all units share, or of the mean in the units' population."""
+        return influence.clustered
 
-    def completed(self, panel: Panel, estimates: Estimates) -> Estimates:
-        """With whatever rests on the units' estimates themselves."""
-        return estimates
+    def sampling(self, panel: Panel, cells: Floats) -> Floats:
+        """Of a mean over these units, from its parts ``(periods, units, parameters)``."""
+        rows = bartlett_rows(cells, bandwidth_for(len(panel.used_periods), self.bandwidth))
+        return np.tensordot(rows, rows, ((0, 1), (0, 1)))
+
+    def shared(self, cells: Floats) -> Floats:
+        """What a covariance of the population adds to that, as the units move together."""
+        return np.zeros(2 * cells.shape[2:])
+
+    def reach(self, panel: Panel) -> Reach | None:
+        return None
 
     def df(self, panel: Panel, fit: Fit) -> int | None:
         """Of Student's law for its tests; None for the normal one."""

@@ -1,7 +1,7 @@
 """Conley's (1999) errors: units within a distance may move together, in any periods."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -11,11 +11,11 @@ from netpanel import _options as check
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.data.geography import on_sphere, read_coordinates
-from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.covariances.base import Covariance, Remark, stored_part
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.mean_group import Estimates, average, collect
-from netpanel.estimation.pooled import Pooled
+from netpanel.estimation.mean_group import average, collect
 from netpanel.estimation.reach import Reach
+from netpanel.estimation.variance import Influence
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
 
@@ -32,7 +32,7 @@ class Conley(Covariance):
     cutoff: float = 0.0
 
     @classmethod
-    def of(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
+    def checked(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
         if coordinates is None or cutoff is None:
             raise OptionError(
                 "cov_type='conley' needs coordinates=, a frame of 'lat' and 'lon' by unit, and "
@@ -41,31 +41,22 @@ class Conley(Covariance):
         points = on_sphere(read_coordinates(coordinates, panel.units, "coordinates="))
         return cls(bandwidth, panel.units, points, check.number("cutoff", cutoff))
 
-    def _reach(self, panel: Panel) -> Reach:
+    def reach(self, panel: Panel) -> Reach:
         return Reach(self.points[self.units.get_indexer(panel.units)], self.cutoff)
 
     def _scores(self, fit: Fit) -> Floats:
         if fit.pooled is None:
             return np.nan_to_num(average(collect(fit.units)).deviations)
-        return _by_unit(fit.pooled)
+        return stored_part(fit.pooled.by_unit, self)
 
-    def of_pooled(self, panel: Panel, pooled: Pooled) -> Floats:
-        return self._reach(panel).covariance(_by_unit(pooled))[0]
-
-    def completed(self, panel: Panel, estimates: Estimates) -> Estimates:
-        if estimates.common is not None:
-            return estimates
-        reach, unknown = self._reach(panel), np.isnan(estimates.covariances["mg"])
-        matrix = np.where(unknown, np.nan, reach.covariance(np.nan_to_num(estimates.deviations))[0])
-        return replace(
-            estimates, covariances=estimates.covariances | {self.name: matrix}, reach=reach
-        )
+    def of(self, panel: Panel, influence: Influence) -> Floats:
+        return self.reach(panel).covariance(stored_part(influence.by_unit, self))[0]
 
     def df(self, panel: Panel, fit: Fit) -> int:
-        return max(round(self._reach(panel).regions) - 1, 1)
+        return max(round(self.reach(panel).regions) - 1, 1)
 
     def check(self, panel: Panel) -> None:
-        if self._reach(panel).regions < _FEWEST_REGIONS:
+        if self.reach(panel).regions < _FEWEST_REGIONS:
             raise OptionError(
                 f"Over half of all pairs of units lie within cutoff={self.cutoff:g} kilometres, so "
                 "the errors would shrink towards zero. Give a smaller cutoff, or use "
@@ -76,7 +67,7 @@ class Conley(Covariance):
         return f"Conley, {self.cutoff:,g} km"
 
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
-        reach = self._reach(panel)
+        reach = self.reach(panel)
         if (regions := reach.regions) < _FEW_REGIONS:
             yield Remark(
                 f"A cutoff of {self.cutoff:,g} km leaves about {regions:.0f} independent regions. "
@@ -93,15 +84,6 @@ class Conley(Covariance):
     def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
         yield Remark(
             f"Conley's errors let units within {self.cutoff:,g} km move together in any periods, "
-            f"with a uniform kernel. That is like {self._reach(panel).regions:.0f} independent "
+            f"with a uniform kernel. That is like {self.reach(panel).regions:.0f} independent "
             "regions"
         )
-
-
-def _by_unit(pooled: Pooled) -> Floats:
-    if pooled.by_unit is None:
-        raise OptionError(
-            "This pooled fit was stored without the scores that Conley's errors need. Fit again: "
-            "results.model.fit(pooled=True, cov_type='conley', ...)."
-        )
-    return pooled.by_unit

@@ -7,11 +7,10 @@ import numpy as np
 from netpanel._numerics import bartlett_rows
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.covariances.base import ByUnit, Covariance, Remark
+from netpanel.estimation.covariances.base import ByUnit, Covariance, Remark, stored_part
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.newey_west import bandwidth_for, bartlett_df, scores_of
-from netpanel.estimation.pooled import Pooled
-from netpanel.estimation.units import influence_with_shocks
+from netpanel.estimation.newey_west import bandwidth_for, bartlett_df
+from netpanel.estimation.variance import Influence
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
 
@@ -27,21 +26,14 @@ class DriscollKraay(Covariance):
         return bandwidth_for(len(panel.used_periods), self.bandwidth)
 
     def of_units(self, panel: Panel, fit: Fit) -> ByUnit:
-        seen, widths = fit.regressions_of(panel), [len(unit.averaged) for unit in fit.units]
-        scores = np.zeros((len(panel.periods), len(widths), max(widths)))
-        for k, unit in enumerate(fit.units):
-            influence = influence_with_shocks(seen, unit, fit.controls.period_weights)
-            scores[:, k, : widths[k]] = scores_of(unit, influence)[:, unit.averaged]
-        return [np.zeros((n, n)) for n in widths], bartlett_rows(scores, self._lags(panel))
+        blocks = [np.zeros(2 * unit.averaged.shape) for unit in fit.units]
+        return blocks, bartlett_rows(fit.scores(panel), self._lags(panel))
 
-    def of_pooled(self, panel: Panel, pooled: Pooled) -> Floats:
-        if pooled.influence is None:
-            raise OptionError(
-                "This pooled fit was stored without the scores that Driscoll-Kraay errors need. "
-                "Fit again: results.model.fit(pooled=True, cov_type='driscoll-kraay')."
-            )
-        rows = bartlett_rows(pooled.influence, self._lags(panel))
-        return rows.T @ rows
+    def of(self, panel: Panel, influence: Influence) -> Floats:
+        return self.sampling(panel, stored_part(influence.by_period, self)[:, None])
+
+    def sampling(self, panel: Panel, cells: Floats) -> Floats:
+        return super().sampling(panel, cells.sum(axis=1, keepdims=True))
 
     def df(self, panel: Panel, fit: Fit) -> int:
         return bartlett_df(len(panel.used_periods), self._lags(panel))
@@ -50,8 +42,7 @@ class DriscollKraay(Covariance):
         if len(panel.used_periods) < FEWEST_PERIODS:
             raise OptionError(
                 "Driscoll-Kraay errors rest on the periods alone, and need at least "
-                f"{FEWEST_PERIODS}. The panel has {len(panel.used_periods)}: leave out cov_type, "
-                "and try time_effects=True against common shocks."
+                f"{FEWEST_PERIODS}. The panel has {len(panel.used_periods)}: leave out cov_type."
             )
 
     def heading(self, panel: Panel, fit: Fit) -> str:

@@ -12,16 +12,35 @@ from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
 from netpanel.estimation import decay
-from netpanel.estimation.corrections.jackknife import halves
 from netpanel.estimation.covariances.base import Covariance
+from netpanel.estimation.covariances.two_way import TwoWay, is_significant
+from netpanel.estimation.diagnostics import pesaran_cd
+from netpanel.estimation.errors import of_pooled
+from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.fits import Controls, Fit
-from netpanel.estimation.mean_group import Estimates, shared_slopes
+from netpanel.estimation.guards.pooled_nickell import (
+    by_earlier_covariates,
+    has_serial_errors,
+    recentred,
+)
+from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.period_effects import PeriodEffects
-from netpanel.estimation.plan import Estimator, Influence, Plan
-from netpanel.estimation.pooled import Pooled, fit_pooled, jackknifed, transformed
+from netpanel.estimation.plan import Estimator, Plan, WithoutEach
+from netpanel.estimation.pooled import (
+    Pooled,
+    at_common_slopes,
+    by_two_stages,
+    check_spread,
+    jackknifed,
+    transformed,
+)
 from netpanel.estimation.rest_scores import Scores
+from netpanel.estimation.safeguards import CLEAR, Safeguards
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.others import absorber
+from netpanel.panel.spatial import at_decay
+from netpanel.panel.subsets import halves
 from netpanel.selection.search import Finding
 
 _HELD = 0.5  # of a regressor's variance
@@ -33,41 +52,101 @@ class PooledEstimator(Estimator):
     @abstractmethod
     def solve(self, panel: Panel) -> Pooled: ...
 
-    def settled(self, panel: Panel) -> Panel:
-        panel = super().settled(panel)
-        return panel if panel.decaying is None else decay.settled(panel, self.solve)
+    def settled(self, panel: Panel, guards: Safeguards) -> Panel:
+        panel = super().settled(panel, guards)
+        if panel.decaying is None:
+            return panel
+        return replace(
+            decay.settled(self._guarded(panel, guards), self.solve), absorbed=panel.absorbed
+        )
+
+    def _guarded(self, panel: Panel, guards: Safeguards) -> Panel:
+        """With the periods' means out of the instruments, if the units share shocks."""
+        apart = replace(panel, absorbed=panel.absorbed._replace(apart=True))
+        if guards.apart is not None or absorber(panel):
+            return apart if guards.apart else panel
+        try:
+            shared = self._share_shocks(panel, apart)
+        except DataError:  # nothing sets the units apart
+            return panel
+        return apart if shared else panel
+
+    def _share_shocks(self, *panels: Panel) -> bool:
+        """By the residuals. Too large a rho would hide a shock in those, but then it moves."""
+        if panels[0].decaying is not None:  # the answer must not hang on the rate
+            rate = float(decay.decay_of(panels[0]).grid(3)[1])
+            panels = tuple(at_decay(one, rate) for one in panels)
+        panel, (plain, apart) = panels[0], map(by_two_stages, panels)
+        errors = (
+            transformed(panel, panel.exog + panel.endog + panel.explained) @ np.r_[-plain.slopes, 1]
+        )
+        if (
+            panel.global_spillover
+            or abs(pesaran_cd(np.where(panel.as_target, errors, np.nan))) > CLEAR
+        ):
+            return True
+        assert apart.scores is not None
+        moves = enumerate(apart.slopes - plain.slopes)
+        return any(is_significant(panel, move, apart.scores[..., k], 2.0) for k, move in moves)
 
     def _whole(self, panel: Panel) -> Pooled:
         return self.solve(panel) if panel.decaying is None else decay.with_decay(panel, self.solve)
 
+    def _solved(self, panel: Panel, plan: Plan) -> Pooled:
+        """With its corrections."""
+        if plan.jackknife:
+            return jackknifed(panel, self._whole)
+        if plan.analytic and not plan.guards.serial:
+            return recentred(panel, self._whole)
+        return self._whole(by_earlier_covariates(panel) if plan.guards.serial else panel)
+
+    def _settled_on_errors(self, panel: Panel, plan: Plan) -> tuple[Plan, Pooled]:
+        """Errors that persist make a lagged outcome endogenous."""
+        found = self._solved(panel, plan)
+        if plan.guards.serial is None and has_serial_errors(panel, self._whole, found.slopes):
+            plan = replace(plan, guards=plan.guards._replace(serial=True))
+            found = self._solved(panel, plan)
+        return plan, found
+
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> Fit:
-        rest = None
+        panel, rest = self._guarded(panel, plan.guards), None
         if panel.global_spillover:
             rest = Scores(panel, panel.as_target, pooled=True).pooled(panel)
             panel = rest.removed_from(panel)
-        pooled, units, values = fit_pooled(panel, self._whole, jackknife=plan.jackknife)
-        effects = None if values is None else PeriodEffects(values)
-        controls, likelihood = Controls(period_effects=effects, rest=rest), pooled.log_likelihood
-        return Fit(tuple(findings), units, controls, pooled=pooled, log_likelihood=likelihood)
+        check_spread(panel)
+        plan, pooled = self._settled_on_errors(panel, plan)
+        units, values = at_common_slopes(panel, pooled)
+        return Fit(
+            tuple(findings),
+            units,
+            Controls(period_effects=None if values is None else PeriodEffects(values), rest=rest),
+            pooled=replace(
+                _kept(pooled), given_decay=pooled.given_decay and _kept(pooled.given_decay)
+            ),
+            log_likelihood=None if plan.analytic else pooled.log_likelihood,
+            guards=Safeguards(apart=panel.absorbed.apart, serial=bool(plan.guards.serial)),
+            weak=() if plan.published else _laws(panel, pooled, lags=bool(plan.guards.serial)),
+        )
 
     def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
         assert fit.pooled is not None
         if panel.decaying is None:
-            matrix, why = covariance.of_pooled(panel, fit.pooled), ""
+            matrix, why = covariance.of(panel, fit.pooled.parts), ""
         else:
             matrix, why = decay.judged(panel, fit, covariance)
-        found = shared_slopes(fit.units, fit.pooled.slopes, matrix, covariance.name)
-        return replace(found, decay=why)
+        return replace(of_pooled(fit, matrix), decay=why)
 
     def without_each(self, panel: Panel) -> Floats | None:
         """The slopes without each unit in turn, if they can be had exactly."""
         return None
 
-    def influence(self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates) -> Influence:
+    def influence(self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates) -> WithoutEach:
         seen, exact = _as_solved(panel, fit), True
-        without = None if panel.extras else self.without_each(seen)
+        without = (
+            None if panel.extras or plan.analytic or fit.guards.apart else self.without_each(seen)
+        )
         if without is None:
             pooled, exact = fit.pooled, False
             if pooled is None or pooled.by_unit is None:  # stored by an earlier release
@@ -78,23 +157,21 @@ class PooledEstimator(Estimator):
             parts = np.array([self.without_each(half) for half in halves(seen, seen.as_target)])
             without = 2 * without - parts.mean(axis=0)
         padding = len(estimates.params) - without.shape[1]
-        return Influence(np.pad(without, ((0, 0), (0, padding))), exact)
+        return WithoutEach(np.pad(without, ((0, 0), (0, padding))), exact)
 
     def error_without(
         self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates, unit: int
     ) -> Floats:
         factors, seen = np.ones(len(estimates.params)), _as_solved(panel, fit)
-        if self.instrumented and estimates.common is not None and not panel.extras:
+        if self.instrumented and not panel.extras:
             others = replace(
                 seen, as_target=seen.as_target & (np.arange(len(seen.units)) != unit)[:, None]
             )
             with contextlib.suppress(DataError):
-                after = plan.covariance.of_pooled(others, self._solved(others, plan)).diagonal()
-                factors[: len(after)] = np.sqrt(ratio(after, estimates.common.diagonal(), 1.0))
+                after = plan.covariance.of(others, self._solved(others, plan).parts).diagonal()
+                before = estimates.variance.params.diagonal()[: len(after)]
+                factors[: len(after)] = np.sqrt(ratio(after, before, 1.0))
         return factors
-
-    def _solved(self, panel: Panel, plan: Plan) -> Pooled:
-        return jackknifed(panel, self.solve) if plan.jackknife else self.solve(panel)
 
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
         """A slope that rests on one unit fits that unit's score, and so hides its own error."""
@@ -112,4 +189,22 @@ class PooledEstimator(Estimator):
 
 
 def _as_solved(panel: Panel, fit: Fit) -> Panel:
+    panel = replace(panel, absorbed=panel.absorbed._replace(apart=bool(fit.guards.apart)))
     return panel if fit.controls.rest is None else fit.controls.rest.removed_from(panel)
+
+
+def _kept(pooled: Pooled) -> Pooled:
+    return replace(pooled, linear=None)
+
+
+def _laws(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fieller], ...]:
+    """Of the endogenous slopes whose instruments are weak. The outcome's ``lags`` may be such."""
+    if pooled.linear is None or pooled.linear.noise is None or pooled.scores is None:
+        return ()
+    laws = []
+    endogenous = np.arange(len(panel.endog)) >= panel.two_stage.n_purged
+    for k in np.flatnonzero(np.r_[panel.exog.of_outcome & lags, endogenous]).tolist():
+        both = np.dstack([pooled.scores[..., k], pooled.linear.noise[..., k]])
+        law = Fieller.around(pooled.slopes[k], TwoWay().of_cells(panel, both), pooled.j_df + 1)
+        laws += [(k, law)] if law else []
+    return tuple(laws)

@@ -30,6 +30,8 @@ class PooledLeastSquares(PooledTwoStages):
 
     def solve(self, panel: Panel) -> Pooled:
         found, columns = by_two_stages(panel), panel.exog + panel.explained
+        if panel.absorbed.apart:  # it is least squares no longer
+            return found
         squares = ((transformed(panel, columns) @ np.r_[-found.slopes, 1]) ** 2).sum()
         nobs = panel.as_target.sum()
         value = -nobs / 2 * (np.log(2 * np.pi * squares / nobs) + 1)

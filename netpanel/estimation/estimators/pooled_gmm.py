@@ -13,7 +13,14 @@ from netpanel._typing import Floats
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.pooled import Pooled, strength_of, variables_of, weighted_fit, without_each
+from netpanel.estimation.pooled import (
+    Pooled,
+    linear_of,
+    strength_of,
+    variables_of,
+    weighted_fit,
+    without_each,
+)
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import leading_factors, projected_off
@@ -78,7 +85,8 @@ def _by_gmm(panel: Panel) -> Pooled:
         covariance = loadings @ scores.T @ scores @ loadings.T
         df_resid = int(usable.any(axis=1).sum()) - 1
     covariance = ratio(covariance, np.outer(scale, scale))
-    influence = np.einsum("itk,it->tk", z, y - x @ slopes) @ loadings.T / scale
+    by_row = z @ loadings.T / scale
+    cells = (by_row * (y - x @ slopes)[..., None]).swapaxes(0, 1)
     return Pooled(
         slopes / scale,
         covariance,
@@ -87,9 +95,11 @@ def _by_gmm(panel: Panel) -> Pooled:
         df,
         n_factors,
         df_resid,
-        influence,
+        cells.sum(axis=1),
         strength,
         by_unit=scores @ loadings.T / scale,
+        scores=cells,
+        linear=linear_of(panel, by_row),
     )
 
 

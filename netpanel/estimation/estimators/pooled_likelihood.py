@@ -1,15 +1,18 @@
 """Common slopes by likelihood, as splm, spreg and xsmle estimate them."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from netpanel import _combinations as combinations
 from netpanel._messages import listing
-from netpanel._numerics import orthonormalise, standardise
+from netpanel._numerics import orthonormalise, ratio, standardise
 from netpanel._parallel import Workers
 from netpanel._records import record
+from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.estimators.pooled import PooledEstimator
@@ -20,13 +23,16 @@ from netpanel.estimation.likelihood.sample import Sample
 from netpanel.estimation.likelihood.solution import Solution
 from netpanel.estimation.plan import Plan
 from netpanel.estimation.pooled import Between, Pooled
+from netpanel.estimation.safeguards import Safeguards
+from netpanel.exceptions import DataError
 from netpanel.panel.arrays import LAMBDA, Panel
 from netpanel.panel.checks import check_balanced, holes_of
 from netpanel.selection.search import Finding
 
 LEE_YU, UNEQUAL = CORRECTIONS = "lee-yu", "heteroskedasticity"
 _FEW_UNITS, _FEW_PERIODS = 100, 10
-_LEVEL, _MATTERS = 0.01, 0.5  # the second in standard errors
+_LEVEL = 0.01
+_SLIGHT, _MATTERS = 0.1, 0.5  # in standard errors
 
 
 @record("estimator-pooled-likelihood")
@@ -51,6 +57,9 @@ class PooledLikelihood(PooledEstimator):
     def error_terms(self) -> tuple[str, ...]:
         return (LAMBDA,) * self.spatial_errors + ("Intercept",) * self.random_effects
 
+    def under(self, guards: Safeguards) -> Self:
+        return replace(self, correction=UNEQUAL) if guards.unequal else self
+
     def check(self, panel: Panel) -> None:
         complete = {
             combinations.ERRORS: self.spatial_errors,
@@ -67,8 +76,10 @@ class PooledLikelihood(PooledEstimator):
         if self.random_effects:
             return self._with_random_effects(panel)
         if holes_of(panel).any():
-            self.check(panel)  # a part of the sample may have holes that the whole lacks
-            return Solution(WithHoles(panel)).pooled()
+            replace(self, correction=None).check(
+                panel
+            )  # a part of the sample may have holes that the whole lacks
+            return Solution(WithHoles(panel), unequal=self.correction == UNEQUAL).pooled()
         sample = Sample(panel, errors=self.spatial_errors, recentred=self.correction is not None)
         return Solution(sample, unequal=self.correction == UNEQUAL).pooled()
 
@@ -85,7 +96,12 @@ class PooledLikelihood(PooledEstimator):
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> Fit:
+        if plan.guards.unequal is None and _matters(self.solve(panel)):
+            settled = replace(plan, guards=plan.guards._replace(unequal=True))
+            with suppress(DataError):  # the corrected equations may have no solution
+                return self.under(settled.guards).fit(panel, settled, findings, workers)
         fit = super().fit(panel, plan, findings, workers)
+        fit = replace(fit, guards=fit.guards._replace(unequal=bool(plan.guards.unequal)))
         assert fit.pooled is not None
         if self.spatial_errors:
             slope = fit.pooled.slopes[panel.parameters.index(LAMBDA)]
@@ -124,8 +140,7 @@ class PooledLikelihood(PooledEstimator):
         """What to say if the variances differ by unit, and whether that matters."""
         if (pooled := fit.pooled) is None or pooled.unequal is None or pooled.unequal.pval > _LEVEL:
             return None
-        errors = np.sqrt(pooled.covariance.diagonal())
-        sizes = np.abs(pooled.unequal.shift) / np.where(errors > 0, errors, np.inf)
+        sizes = _shifts(pooled)
         place = int(sizes.argmax())
         fact = (
             f"The errors' variances differ by unit (p = {pooled.unequal.pval:.1g}), and likelihood "
@@ -133,7 +148,7 @@ class PooledLikelihood(PooledEstimator):
             f"{panel.parameters[place]} by about {pooled.unequal.shift[place]:+.2g}, or "
             f"{sizes[place]:.1f} standard errors"
         )
-        return Remark(fact, f". Use {combinations.UNEQUAL}"), bool(sizes[place] > _MATTERS)
+        return Remark(fact, ". Leave out bias_correction"), bool(sizes[place] > _MATTERS)
 
     def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
         if (found := self._unequal(panel, fit)) and not found[1]:
@@ -147,8 +162,9 @@ class PooledLikelihood(PooledEstimator):
         elif holes_of(panel).any():
             yield Remark(
                 "Each period's equations are combined so that missing neighbours drop out. The "
-                "estimates solve the likelihood's recentred equations, and have no log-likelihood. "
-                "They take the errors' variance as the same for all units"
+                "estimates solve the likelihood's recentred equations, and have no log-likelihood"
+                + ". They take the errors' variance as the same for all units"
+                * (self.correction != UNEQUAL)
             )
         elif self.correction is not None:
             unequal = ", and for variances that differ by unit (Liu and Yang)" * (
@@ -157,6 +173,18 @@ class PooledLikelihood(PooledEstimator):
             yield Remark(f"The likelihood is corrected for the fixed effects (Lee and Yu){unequal}")
         else:
             yield from _on_fixed_effects(panel, covariance)
+
+
+def _shifts(pooled: Pooled) -> Floats:
+    """How far unequal variances move each estimate, in standard errors."""
+    assert pooled.unequal is not None
+    return ratio(np.abs(pooled.unequal.shift), np.sqrt(pooled.covariance.diagonal()), 0.0)
+
+
+def _matters(pooled: Pooled) -> bool:
+    if pooled.unequal is None:
+        return False
+    return bool(_shifts(pooled).max() > (_SLIGHT if pooled.unequal.pval < _LEVEL else _MATTERS))
 
 
 def _on_fixed_effects(panel: Panel, covariance: Covariance) -> Iterable[Remark]:
@@ -170,4 +198,4 @@ def _on_fixed_effects(panel: Panel, covariance: Covariance) -> Iterable[Remark]:
     if covariance.textbook and periods <= _FEW_PERIODS:
         lost = 1 - np.sqrt(1 - 1 / periods)
         facts.append(f"With {periods} periods, these errors are {lost:.0%} too small")
-    return (Remark(fact, f". {combinations.LEE_YU} mends that") for fact in facts)
+    return (Remark(fact, ". Leave out bias_correction to mend that") for fact in facts)

@@ -2,42 +2,52 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any
+
+import numpy as np
 
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel.estimation.corrections.jackknife import half_panel_jackknife, steady_slopes
-from netpanel.estimation.corrections.shrinkage import Posterior, shrink
+from netpanel.estimation.corrections.shrinkage import FEWEST, shrink
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.mean_group import MeanGroup
+from netpanel.estimation.diagnostics import USELESS_F, is_weak, unit_tests
+from netpanel.estimation.equation import build_regression
+from netpanel.estimation.errors import of_units
 from netpanel.estimation.fits import Controls, Corrections, Fit
-from netpanel.estimation.mean_group import Coefficients, Estimates, with_errors
-from netpanel.estimation.period_effects import period_effects_for, under_effects
+from netpanel.estimation.guards.borrowing import Borrowing
+from netpanel.estimation.guards.by_unit import (
+    Regressions,
+    Solver,
+    beside_weights,
+    signed_by_lag,
+    with_common_filter,
+    without_noise,
+    without_shocks,
+)
+from netpanel.estimation.mean_group import Coefficients, Estimates
+from netpanel.estimation.period_effects import PeriodEffects, period_effects_for, under_effects
 from netpanel.estimation.plan import Estimator, Plan
 from netpanel.estimation.quick import quick_coefficients
+from netpanel.estimation.rest import Rest
 from netpanel.estimation.rest_scores import Scores, with_direction
+from netpanel.estimation.safeguards import WEAK_SHARE, Safeguards
 from netpanel.estimation.screening import given_links
-from netpanel.estimation.units import fit_units
+from netpanel.estimation.units import UnitFit, fit_units
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_long_enough
+from netpanel.panel.others import less_the_rest
 from netpanel.selection.adaptive.hubs import evident_hubs
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.prepared import Equation, prepare_series
+from netpanel.selection.prepared import prepare_series
 from netpanel.selection.reliability import Reliability, check_reliability
 from netpanel.selection.robust import whiten
 from netpanel.selection.search import Finding, equations_of
 from netpanel.selection.select import FILTERING, select_adaptively, select_links
 
 _ROUNDS, _CAUTIOUS = 5, Criteria(cautious=True)
-
-
-class Regressions(NamedTuple):
-    """The units' equations, ready to be estimated."""
-
-    panel: Panel  # with the controls in it
-    equations: list[Equation]
-    controls: Controls
 
 
 @record("estimator-2sls")
@@ -52,23 +62,22 @@ class UnitTwoStages(Estimator):
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> Fit:
         reliability = None if workers is None else _reliability(panel, plan, findings, workers)
-        panel, equations, controls = set_up(panel, plan.method, findings)
-        weights, corrections = controls.period_weights, Corrections()
-        units = plain = fit_units(panel, equations, weights, workers)
-        if controls.rest is not None:
-            controls = controls._replace(rest=with_direction(controls.rest, panel, units, weights))
-        if plan.jackknife:
-            units, uncorrected = half_panel_jackknife(panel, plain, weights)
-            steady = None if plan.shrinkage else steady_slopes(panel, plain, units)
-            corrections = Corrections(uncorrected, steady)
-        if plan.shrinkage:
-            units, learnt = shrink(panel, units, weights, debias=not plan.jackknife)
-            corrections = corrections._replace(shrinkage=learnt)
-        return Fit(tuple(findings), tuple(units), controls, corrections, reliability)
+        given = set_up(panel, plan.method, findings, roughly=plan.guards.borrowing is not False)
+        given, guards = beside_weights(given, plan.guards, dynamic=plan.analytic)
+        given = _relearnt(given) if guards.borrowing else given
+        if (rest := given.controls.rest) is not None and plan.guards.borrowing is not False:
+            if guards.borrowing:
+                rest = _beside_borrowing(panel, given)
+            given = Regressions(
+                rest.removed_from(given.panel), given.equations, given.controls._replace(rest=rest)
+            )
+        fit = _estimated(given, plan, guards, workers)
+        return replace(fit, findings=tuple(findings), reliability=reliability)
 
     def coefficients(self, panel: Panel, plan: Plan) -> Coefficients:
         # The quick way has no covariances, and needs centred instruments.
-        if plan.shrinkage or plan.jackknife or panel.two_stage.defactored:
+        by_lag = plan.guards.by_lag and len(panel.link_terms)
+        if by_lag or not plan.is_plain or panel.two_stage.defactored:
             return super().coefficients(panel, plan)
         if plan.adaptive and plan.criteria and not (panel.time_effects or panel.global_spillover):
             # The selection has just learnt the noise, given these links.
@@ -84,15 +93,69 @@ class UnitTwoStages(Estimator):
         return found._replace(rho_global=controls.rho_global)
 
     def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
-        blocks, rows = covariance.of_units(panel, fit)
-        if (shrunk := fit.corrections.shrinkage) is not None:
-            posterior = Posterior(fit.units, shrunk.before, covariance.bandwidth, shrunk.units).at(
-                shrunk.spreads
+        return of_units(panel, fit, covariance)
+
+
+def _estimated(given: Regressions, plan: Plan, guards: Safeguards, workers: Workers | None) -> Fit:
+    """Each unit's 2SLS, and then whatever changes it."""
+    solver, error_lags, common, laws = None, tuple[float, ...](), None, tuple[Any, ...]()
+    if plan.analytic and guards.serial is not False:
+        solver, error_lags, common = with_common_filter(given, guards)
+    elif plan.analytic or guards.borrowing:
+        solver = Solver(given, borrowing=bool(guards.borrowing), dynamic=plan.analytic)
+    panel, equations, controls = given if solver is None else solver.given
+    weights, corrections = controls.period_weights, Corrections(error_lags=error_lags)
+    units = plain = fit_units(panel, equations, weights, workers)
+    if controls.rest is not None and not guards.borrowing:
+        controls = controls._replace(rest=with_direction(controls.rest, panel, units, weights))
+    if solver is not None and solver.borrowing is not None:
+        units, by_mean, laws = solver.borrowing.fits(plain, solver.shifts)
+        common = by_mean if common is None else by_mean + common
+    elif solver is not None:
+        units = solver.moved(plain)
+    if plan.jackknife:
+        units, uncorrected = half_panel_jackknife(panel, plain, weights)
+        corrections = corrections._replace(uncorrected=uncorrected)
+    if guards.shrinkage is None:
+        guards = guards._replace(shrinkage=_are_wild(given, plain, bool(guards.borrowing)))
+    if plan.shrinkage or guards.shrinkage:
+        spared = range(len(panel.regressors) * bool(guards.borrowing))
+        debias = not (plan.jackknife or guards.borrowing)
+        units, learnt = shrink(panel, units, weights, debias=debias, spared=spared)
+        corrections = corrections._replace(shrinkage=learnt)
+    else:
+        units = without_noise(panel, units, weights) if guards.culling else units
+        if plan.jackknife or plan.analytic:
+            steady = steady_slopes(
+                panel, units if guards.borrowing else plain, units, borrowed=bool(guards.borrowing)
             )
-            blocks, rows = posterior.errors(rows)
-        return with_errors(
-            fit.units, blocks, rows, covariance.name, before=shrunk.before if shrunk else None
-        )
+            corrections = corrections._replace(steady_slopes=steady)
+    units = [signed_by_lag(panel, unit) for unit in units] if guards.by_lag else units
+    guards = guards._replace(serial=True) if error_lags else guards
+    return Fit(
+        (), tuple(units), controls, corrections, guards=guards, through_common=common, weak=laws
+    )
+
+
+def _are_wild(given: Regressions, fits: Sequence[UnitFit], borrowed: bool) -> bool:
+    """Whether so many units have weak instruments that their estimates need shrinking."""
+    panel, weak, n_links = given.panel, [], sum(len(fit.equation.links) for fit in fits)
+    for fit in fits:
+        if (tests := fit.tests) is None:  # a replication's
+            regression = build_regression(panel, fit.equation, given.controls.period_weights)
+            tests = unit_tests(regression, regression.outcome)
+        links, own = np.split(tests.first_stage, [len(fit.equation.links)])
+        by_own = not borrowed and is_weak(own[panel.two_stage.n_purged :]).any()
+        weak.append(bool(by_own or (n_links >= FEWEST and is_weak(links, USELESS_F).any())))
+    return len(fits) >= FEWEST and bool(np.mean(weak) >= WEAK_SHARE)
+
+
+def _beside_borrowing(panel: Panel, given: Regressions) -> Rest:
+    """The rest. The slopes on W y rest on what sets the units apart, and so do not depend on it."""
+    weights = given.controls.period_weights
+    plain = fit_units(given.panel, given.equations, weights, None)
+    fits, common, _ = Borrowing(given.panel, given.built()).fits(plain, None)
+    return Scores.given(panel, given.equations).beside(panel, fits, common)
 
 
 def unit_plan(method: str, criteria: Criteria | None = None, given: Sequence[Finding] = ()) -> Plan:
@@ -100,8 +163,13 @@ def unit_plan(method: str, criteria: Criteria | None = None, given: Sequence[Fin
     return Plan(UnitTwoStages(), MeanGroup(), method, criteria, tuple(given))
 
 
-def set_up(panel: Panel, method: str | None, findings: Sequence[Finding]) -> Regressions:
-    """The paper's rules take the data as it is. The others learn the noise, given the links."""
+def set_up(
+    panel: Panel, method: str | None, findings: Sequence[Finding], *, roughly: bool = False
+) -> Regressions:
+    """The paper's rules take the data as it is. The others learn the noise, given the links.
+
+    If ``roughly``, a wild estimate of the rest is kept from swamping the outcome.
+    """
     # In a fixed order, so that the same links give the same bits however they were found.
     current = [Finding(tuple(sorted(found.links))) for found in findings]
     if not panel.global_spillover:
@@ -111,12 +179,19 @@ def set_up(panel: Panel, method: str | None, findings: Sequence[Finding]) -> Reg
     panel, equations, controls = _with_noise(rest.roughly_removed_from(panel), method, current)
     if method in FILTERING:
         rest = scores.by_unit(panel, equations, controls.period_weights)
-    return Regressions(rest.removed_from(panel), equations, controls._replace(rest=rest))
+    panel = rest.roughly_removed_from(panel) if roughly else rest.removed_from(panel)
+    return Regressions(panel, equations, controls._replace(rest=rest))
 
 
 def _with_noise(panel: Panel, method: str | None, current: list[Finding]) -> Regressions:
     effects = period_effects_for(panel, current)
-    panel, weights, shocks, season = under_effects(panel, effects, current), None, None, 0
+    return _learnt(under_effects(panel, effects, current), method, current, effects)
+
+
+def _learnt(
+    panel: Panel, method: str | None, current: list[Finding], effects: PeriodEffects | None
+) -> Regressions:
+    weights, shocks, season = None, None, 0
     if method == "robust":
         series, current = whiten(prepare_series(panel), _CAUTIOUS, current, _ROUNDS)
         weights = series.period_weights
@@ -127,6 +202,28 @@ def _with_noise(panel: Panel, method: str | None, current: list[Finding]) -> Reg
         weights, shocks, season = series.period_weights, series.shocks.copy(), series.season
     controls = Controls(weights, shocks, effects, season=season)
     return Regressions(panel.with_shocks(shocks), equations_of(current), controls)
+
+
+def _relearnt(given: Regressions) -> Regressions:
+    """With the noise learnt at the mean slopes on W y. At a unit's own, which lean towards least
+    squares, the residuals lack much of the shocks and hold the neighbours' errors."""
+    panel, controls = without_shocks(given.panel), given.controls
+    slopes = Borrowing(given.panel, given.built()).summary()[0]
+    known = np.nan_to_num(panel.endog.values) @ slopes
+    known += 0 if panel.absorbed.rest is None else panel.absorbed.rest
+    means = np.empty((0, *known.shape)) if controls.shocks is None else controls.shocks
+    means = means[len(means) - controls.n_means :]
+    given_slopes = replace(
+        less_the_rest(panel, known),
+        endog=replace(panel.endog, values=0 * panel.endog.values),
+        factors=panel.with_shocks(means).factors,
+    )
+    current = [Finding(equation.links) for equation in given.equations]
+    _, equations, new = _learnt(given_slopes, "adaptive", current, controls.period_effects)
+    assert new.shocks is not None
+    shocks = np.concatenate([new.shocks, means])
+    new = new._replace(shocks=shocks, n_means=len(means), rest=controls.rest)
+    return Regressions(panel.with_shocks(shocks, len(means)), equations, new)
 
 
 def _reliability(

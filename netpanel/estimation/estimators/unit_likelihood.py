@@ -12,12 +12,15 @@ from netpanel._messages import count, listing
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.estimation.corrections.jackknife import steady_slopes
+from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.diagnostics import NO_TESTS
 from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.errors import of_units
 from netpanel.estimation.estimators.unit_2sls import set_up
-from netpanel.estimation.fits import Fit
-from netpanel.estimation.mean_group import Estimates, with_errors
+from netpanel.estimation.fits import Corrections, Fit
+from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.plan import Estimator, Plan
 from netpanel.estimation.units import UnitFit, back_to_columns, fit_unit, moved_to
 from netpanel.exceptions import OptionError
@@ -72,15 +75,20 @@ class UnitLikelihood(Estimator):
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> Fit:
         solution = Solution(panel)
-        return Fit(tuple(findings), tuple(solution.fits()), log_likelihood=solution.log_likelihood)
+        if not plan.analytic:
+            return Fit(
+                tuple(findings), tuple(solution.fits()), log_likelihood=solution.log_likelihood
+            )
+        plain = solution.fits()
+        units = solution.less_bias(plain)
+        corrections = Corrections(steady_slopes=steady_slopes(panel, plain, units))
+        return Fit(tuple(findings), tuple(units), corrections=corrections)
 
     def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
-        errors = (
-            Solution(panel, _rhos_of(panel, fit.units)).unadjusted()
-            if covariance.textbook
-            else covariance.of_units(panel, fit)
-        )
-        return with_errors(fit.units, *errors, covariance.name)
+        if not covariance.textbook:
+            return of_units(panel, fit, covariance)
+        given = Solution(panel, _rhos_of(panel, fit.units)).unadjusted()
+        return of_units(panel, fit, covariance, given)
 
     def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
         return _without_instruments(panel), "ML"
@@ -162,6 +170,7 @@ class Solution:
         self.on_others, rest = map(
             np.array, zip(*(_split(r, width) for r in self.regressions), strict=True)
         )
+        self.rest = rest
         self.rhos = _unit_rhos(rest, states) if rhos is None else rhos
         log_det, curvature = 0.0, np.zeros((size, width, size, width))
         for weights, share in zip(*states, strict=True):
@@ -204,6 +213,23 @@ class Solution:
             fit = moved_to(regression, fit, np.r_[slopes, self.rhos[k]], 0)
             fits.append(replace(fit, influence=influence, tests=NO_TESTS))
         return fits
+
+    def less_bias(self, fits: Sequence[UnitFit]) -> list[UnitFit]:
+        """One step of the likelihood's equations, with the outcomes shifted by ``UnitBias``."""
+        bare = replace(self.panel, own_instruments=self.panel.own_instruments.take([False]))
+        biases, width = [UnitBias(bare, one, None) for one in self.regressions], self.rhos.shape[1]
+        values = [
+            np.r_[self.on_others[k] @ self.contrast[k], own] for k, own in enumerate(self.rhos)
+        ]
+        start = np.array(values)
+        for _ in range(2):  # the bias is that at the corrected coefficients
+            psi = unit_responses(bare, self.regressions, values)[0]
+            shifts = np.array([one.shift(own) for one, own in zip(biases, psi, strict=True)])
+            pulls = np.einsum("ntk,nt->nk", self.rest[..., :-1], shifts) / self.variances[:, None]
+            moves = self._with_slopes(pulls.reshape(1, -1) @ self.root @ self.root.T)[0]
+            moves[:, :-width] += [self._loadings(k) @ own for k, own in enumerate(shifts)]
+            values = list(start + moves)
+        return [moved_to(*parts, 0) for parts in zip(self.regressions, fits, values, strict=True)]
 
     def _loadings(self, unit: int) -> Floats:
         return _loadings(self.regressions[unit], self.rhos.shape[1])

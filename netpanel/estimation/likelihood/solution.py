@@ -14,7 +14,7 @@ from netpanel._numerics import ranks, ratio
 from netpanel._typing import Floats
 from netpanel.estimation.likelihood.sample import Moments, Sample
 from netpanel.estimation.likelihood.search import Profile, curvature
-from netpanel.estimation.pooled import Pooled, Unequal
+from netpanel.estimation.pooled import Linear, Pooled, Unequal
 
 
 class _Linear(NamedTuple):
@@ -108,18 +108,17 @@ class Solution:
         scores, squares = x * errors[..., None] / variance, errors**2 / variance
         sums, spread = self._clustered(scores, errors / np.sqrt(variance), moments)
 
-        by_period = scores.sum(axis=0)
-        by_period[:, places] -= (moments.by_period * squares.sum(axis=0)).T
         # How far unequal variances move the scores.
-        drift = (moments.by_unit - (moments.total / sample.nobs)[:, None]) @ squares
-        by_period[:, places] -= drift.T * self.unequal
-        influence = np.zeros((len(sample.used), len(bread)))
-        influence[sample.used] = by_period[: sample.n_periods]
-
+        uneven = moments.by_unit - (moments.total / sample.nobs)[:, None]
+        drift, means = uneven @ squares, moments.by_period.T + self.unequal * uneven.T[:, None]
+        scores[..., places] -= means * squares[..., None]
+        cells, loadings = np.zeros((2, sample.size, len(sample.used), len(bread)))
+        cells[:, sample.used] = scores[:, : sample.n_periods]
+        loadings[:, sample.used] = x[:, : sample.n_periods] / variance
         turn, constant = sample.reported(self.coefficients)
         slopes, bread = turn @ self.coefficients + constant, turn @ bread
-        unequal = None
-        if len(places) and not self.unequal and sample.leverage is None:
+        unequal, pulls = None, (bread[:, : len(sample.scale)] / (variance * sample.scale)).T
+        if len(places) and not self.unequal:
             shift = -bread[:, places] @ drift.sum(axis=1)
             unequal = Unequal(_equal_variances(errors[:, : sample.n_periods], moments), shift)
         return Pooled(
@@ -130,11 +129,15 @@ class Solution:
             0,
             0,
             df_resid=sample.size - 1,
-            influence=influence @ bread.T,
+            influence=cells.sum(axis=0) @ bread.T,
             unadjusted=turn @ textbook @ turn.T,
             log_likelihood=-self.profile.loss(self.spatial) if self.maximises else None,
             by_unit=sums @ bread.T,
             unequal=unequal,
+            scores=cells.swapaxes(0, 1) @ bread.T,
+            linear=Linear(
+                loadings @ bread.T, dict(zip(sample.panel.regressors, pulls, strict=False))
+            ),
         )
 
     def _clustered(self, scores: Floats, errors: Floats, moments: Moments) -> tuple[Floats, Floats]:

@@ -20,30 +20,30 @@ class EstimatesMembers:
         """Mean-group estimates: regressors, ``rho_reinforcing``, ``rho_displacement``.
 
         The slopes on known weights, and ``rho_global``, follow the regressors. Terms that links
-        bring come last as ``W.<term>``, summed over each unit's links. The bootstrap corrects all
-        for their bias.
+        bring come last as ``W.<term>``, summed over each unit's links. Without a link of its sign
+        a rho is NaN, and a fit that neither has links nor sought any lacks these terms.
         """
-        return self._fitted.inference.table()["estimate"].rename("coef")
+        return self._fitted.reported.table()["estimate"].rename("coef")
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of ``params``."""
-        inference = self._fitted.inference
+        inference = self._fitted.reported
         return pd.DataFrame(inference.covariance.copy(), inference.names, inference.names)
 
     @property
     def bse(self) -> pd.Series:
         """Standard errors of ``params``."""
-        return self._fitted.inference.table()["std_error"].rename("std_err")
+        return self._fitted.reported.table()["std_error"].rename("std_err")
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors; NaN for a rho that has no links."""
-        return self._fitted.inference.table()["statistic"].rename("z")
+        """Estimates over their errors; NaN for the two rhos that are signed by construction."""
+        return self._fitted.reported.table()["statistic"].rename("z")
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values from the normal law, or from Student's where the summary says so."""
-        return self._fitted.inference.table()["p_value"].rename("pvalue")
+        return self._fitted.reported.table()["p_value"].rename("pvalue")
 
     @property
     def std_errors(self) -> pd.Series:
@@ -58,7 +58,7 @@ class EstimatesMembers:
     @check.known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals at level ``1 - alpha``, in the columns ``lower`` and ``upper``."""
-        bounds = self._fitted.inference.table(alpha)[["conf_low", "conf_high"]]
+        bounds = self._fitted.reported.table(alpha)[["conf_low", "conf_high"]]
         return bounds.set_axis(["lower", "upper"], axis=1)
 
     @check.known_keywords
@@ -68,15 +68,17 @@ class EstimatesMembers:
         Its columns are ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``,
         ``conf_low`` and ``conf_high``.
         """
-        return self._fitted.inference.table(alpha).rename_axis("term").reset_index()
+        table = self._fitted.reported.table(alpha)
+        table[table.index.isin(self._fitted.absent)] = float("nan")
+        return table.rename_axis("term").reset_index()
 
     def t_test(self, hypothesis: str) -> HypothesisTest:
         """Test one linear hypothesis, such as ``"capital + employment = 1"``."""
-        return t_test(self._fitted.inference, hypothesis)
+        return t_test(self._fitted.reported, hypothesis)
 
     def wald_test(self, hypotheses: str | list[str]) -> HypothesisTest:
         """Test linear hypotheses jointly, such as ``"x1 = 0, x2 = 0"``."""
-        return wald_test(self._fitted.inference, hypotheses)
+        return wald_test(self._fitted.reported, hypotheses)
 
     @property
     def unit_params(self) -> pd.DataFrame:

@@ -66,7 +66,7 @@ class LinksMembers:
     def reinforcing(self) -> pd.DataFrame:
         """W1: the positive links, with rows that sum to one or are zero."""
         return frames.square(
-            structure.signed_weights(self._fitted.estimates.matrix(), 1),
+            structure.signed_weights(self._fitted.estimates.matrix(signed=True), 1),
             self._fitted.panel.units.copy(),
         )
 
@@ -74,7 +74,7 @@ class LinksMembers:
     def displacement(self) -> pd.DataFrame:
         """W2: the negative links as positive weights, with rows that sum to one or are zero."""
         return frames.square(
-            structure.signed_weights(self._fitted.estimates.matrix(), -1),
+            structure.signed_weights(self._fitted.estimates.matrix(signed=True), -1),
             self._fitted.panel.units.copy(),
         )
 

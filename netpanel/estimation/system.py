@@ -12,7 +12,7 @@ from netpanel._graphs import factorise_with, reached_from
 from netpanel._messages import listing
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.estimation.mean_group import Coefficients, long_vector
+from netpanel.estimation.mean_group import Coefficients, long_vector, with_mean_slopes
 from netpanel.exceptions import FormulaError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import (
@@ -123,14 +123,6 @@ def refuse_tangled_past(panel: Panel, consequence: str, remedy: str = "Rewrite")
             f"of {panel.outcome.names[0]}, so {consequence}. {remedy} the model so that the "
             "outcome's past enters only as lag() of the formula's whole left side."
         )
-
-
-def with_mean_slopes(coefficients: Coefficients) -> Coefficients:
-    """A unit that cannot estimate a slope takes the mean of the others."""
-    known = np.isfinite(coefficients.slopes)
-    mean = np.nansum(coefficients.slopes, axis=0) / np.maximum(known.sum(axis=0), 1)
-    slopes = np.where(known, coefficients.slopes, mean)
-    return coefficients._replace(slopes=slopes, blocks=np.nan_to_num(coefficients.blocks))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,60 @@
+"""The units' spread, plus what they share within nearby periods (Thompson 2011).
+
+With U clustered by unit, P Driscoll and Kraay's, and O the sum of the units' own Newey-West
+covariances, it is U + max(P - O, 0). Each part is widened by Student's quantile for its own degrees
+of freedom over the normal one, so tests use the normal law however few the units or periods.
+"""
+
+import numpy as np
+
+from netpanel._numerics import bartlett_rows, default_bandwidth, ratio
+from netpanel._records import record
+from netpanel._typing import Floats
+from netpanel.estimation.covariances.base import Covariance, stored_part
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.newey_west import bartlett_df, widening
+from netpanel.estimation.variance import Influence, excess
+from netpanel.panel.arrays import Panel
+
+
+@record("covariance-two-way")
+class TwoWay(Covariance):
+    name = label = short = "two-way"
+    common_shocks = population = True
+
+    def lags(self, n_periods: int) -> int:
+        usual = min(default_bandwidth(n_periods), max(n_periods - 2, 0) // 4)
+        return usual if self.bandwidth is None else self.bandwidth
+
+    def shared(self, cells: Floats) -> Floats:
+        seen = cells.any(axis=2, keepdims=True)
+        n_periods = int(np.count_nonzero(cells.any(axis=(1, 2))))
+        lags = self.lags(n_periods)
+        # Each unit's mean belongs to the spread.
+        centred = (cells - ratio(cells.sum(axis=0), seen.sum(axis=0), 0.0)) * seen
+        rows, df = bartlett_rows(centred, lags), max(bartlett_df(max(n_periods, 3), lags), 1)
+        summed, own = rows.sum(axis=1), np.tensordot(rows, rows, ((0, 1), (0, 1)))
+        centring = 1 - min((lags + 1) / max(n_periods, 1), 0.5)
+        return excess(summed.T @ summed, own, df) * widening(df) / centring
+
+    def of(self, panel: Panel, influence: Influence) -> Floats:
+        cells, by_unit = (stored_part(part, self) for part in influence[:2])
+        factor = widening(max(int(cells.any(axis=(0, 2)).sum()) - 1, 1))
+        whole = factor * by_unit.T @ by_unit + self.shared(cells)
+        # The estimator's own form may hold more, such as a correction for few units.
+        return whole + excess(factor * influence.clustered, whole)
+
+    def of_cells(self, panel: Panel, cells: Floats) -> Floats:
+        by_unit = cells.sum(axis=0)
+        return self.of(panel, Influence(cells, by_unit, None, by_unit.T @ by_unit))
+
+    def df(self, panel: Panel, fit: Fit) -> None:
+        return None
+
+    def heading(self, panel: Panel, fit: Fit) -> str:
+        return f"{self.label}, bandwidth {self.lags(len(panel.used_periods))}"
+
+
+def is_significant(panel: Panel, value: float, cells: Floats, critical: float) -> bool:
+    """For a number with these parts ``(periods, units)`` in its error."""
+    return bool(abs(value) > critical * np.sqrt(TwoWay().of_cells(panel, cells[..., None])[0, 0]))

@@ -1,0 +1,1 @@
+"""What a fit does about common shocks, weak instruments and persistent errors."""

@@ -1,0 +1,30 @@
+"""What a fit does where the user has named no estimator, and the data call for it."""
+
+from typing import NamedTuple
+
+from netpanel._records import record
+
+CLEAR = 2.58  # a z-value from which the data call for one
+WEAK_SHARE = 0.2  # of the units, from which weak instruments do
+
+
+@record("choice")
+class Choice(NamedTuple):
+    """An argument of ``fit`` that was left out."""
+
+    option: str
+    value: str | bool
+    reason: str = ""  # if the model or the data decided
+
+
+@record("safeguards")
+class Safeguards(NamedTuple):
+    """None leaves one to the data. A fit says which it took, and refits keep to that."""
+
+    apart: bool | None = False  # rest on what sets the units apart, since they share shocks
+    borrowing: bool | None = False  # the units' rhos share a first stage and a mean
+    serial: bool | None = False  # the errors' autoregression is estimated with the outcome's lags
+    shrinkage: bool | None = False
+    unequal: bool | None = False  # the likelihood allows for variances that differ by unit
+    culling: bool = False  # a slope that is only noise, and would swamp the mean, is left out
+    by_lag: bool = False  # a link that shows only at a later lag takes its sign from there

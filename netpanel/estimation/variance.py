@@ -1,0 +1,100 @@
+"""How far the coefficients may be off: as an estimator reports it, and as all else reads it."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from netpanel._records import record
+from netpanel._typing import Floats, Ints
+from netpanel.estimation.reach import Reach
+
+
+class Influence(NamedTuple):
+    """Each unit's and period's part in the error of the reported parameters.
+
+    Files of earlier formats lack some of the parts.
+    """
+
+    cells: Floats | None  # (periods, units, parameters)
+    by_unit: Floats | None  # with what sets the unit apart from its population
+    by_period: Floats | None
+    clustered: Floats  # the covariance from ``by_unit``, in the estimator's published form
+    textbook: Floats | None = None
+
+
+@record("units-spread")
+class UnitsSpread(NamedTuple):
+    """What a covariance needs that rests on the spread of the units' estimates."""
+
+    shrunk: bool = False
+    # By parameter, the root of how often to count what shrunk estimates leave open.
+    left_open: Floats | None = None
+    reach: Reach | None = None  # within which the units' estimates may move together
+
+
+@record("variance")
+@dataclass(frozen=True)
+class Variance:
+    """The long vector's sampling covariance is ``blocks`` plus the outer products of ``rows``."""
+
+    params: Floats  # the covariance of the reported parameters
+    blocks: sparse.csr_matrix  # one for each unit
+    rows: Floats
+    n_joint: int = 0  # the last rows, which count in sums over units but not for one unit
+    # What the slopes' means gain in variance if the units stand for a population.
+    population: Floats | None = None
+    spread: UnitsSpread = UnitsSpread()  # noqa: RUF009
+
+    @property
+    def own_rows(self) -> Floats:
+        return self.rows[: len(self.rows) - self.n_joint]
+
+    @property
+    def errors(self) -> Floats:
+        """Of the long vector."""
+        return np.sqrt(self.blocks.diagonal() + (self.own_rows**2).sum(axis=0))
+
+    def times(self, vector: Floats) -> Floats:
+        return self.blocks @ vector + self.rows.T @ (self.rows @ vector)
+
+    def of(self, gradient: Floats) -> float:
+        """The delta method: sampling error in these units' coefficients."""
+        return float(gradient @ self.times(gradient))
+
+    def errors_of_sums(self, groups: Ints, places: Ints, n_groups: int) -> Floats:
+        """Each sum is of some of one unit's coefficients."""
+        shape = n_groups, self.blocks.shape[0]
+        sums = sparse.csr_matrix((np.ones(len(groups)), (groups, places)), shape)
+        shared = ((sums @ self.own_rows.T) ** 2).sum(axis=1)
+        return np.sqrt((sums @ self.blocks @ sums.T).diagonal() + shared)
+
+    def with_joint(self, rows: Floats) -> Self:
+        return replace(self, rows=np.vstack([self.rows, rows]), n_joint=self.n_joint + len(rows))
+
+
+def root_of(covariance: Floats) -> Floats:
+    """R with R R' the covariance. It goes by the correlations, since scales may differ hugely."""
+    covariance = np.nan_to_num(covariance)
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def excess(covariance: Floats, base: Floats, df: float = np.inf) -> Floats:
+    """The part of a covariance that exceeds a base, whichever way the parameters are spelt.
+
+    If the first has ``df`` degrees of freedom, some of many directions exceed the base by chance.
+    Those within Marchenko and Pastur's edge count only in part.
+    """
+    covariance, base = np.nan_to_num(covariance), np.nan_to_num(base)
+    scale = np.sqrt(np.maximum(base.diagonal() + covariance.diagonal(), 1e-300))
+    sizes, axes = np.linalg.eigh((base + covariance) / scale / scale[:, None])
+    sizes, axes = sizes[sizes > 1e-12], axes[:, sizes > 1e-12]
+    whiten, back = axes / np.sqrt(sizes) / scale[:, None], axes * np.sqrt(sizes) * scale[:, None]
+    shares, directions = np.linalg.eigh(whiten.T @ covariance @ whiten)
+    beyond, dimensions = np.maximum(2 * shares - 1, 0), max(len(shares) - 1, 0) / df
+    by_chance = (2 * np.sqrt(dimensions) + dimensions) * (1 - shares)
+    root = back @ directions * (beyond / np.sqrt(np.maximum(beyond, by_chance).clip(1e-300)))
+    return root @ root.T

@@ -1,0 +1,96 @@
+"""What a fit does where the user has left an argument out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from netpanel._combinations import JACKKNIFE, LEE_YU, SHRINKAGE, UNEQUAL, refusal_of
+from netpanel.estimation.corrections.nickell import is_predetermined, is_traceable
+from netpanel.estimation.estimators.pooled_likelihood import PooledLikelihood
+from netpanel.estimation.plan import Plan
+from netpanel.estimation.pooled import variables_of
+from netpanel.estimation.safeguards import Choice, Safeguards
+from netpanel.exceptions import DataError
+from netpanel.panel.arrays import Panel
+from netpanel.panel.specification import Specification
+from netpanel.panel.subsets import halves
+
+FEWEST_PERIODS = 24  # for the units' own regressions
+_JACKKNIFED_UP_TO = 100  # periods; beyond, its noise outweighs the bias
+
+
+def _periods(panel: Panel) -> int:
+    return int(np.median(panel.as_target.sum(axis=1)))
+
+
+def why_pooled(spec: Specification) -> str:
+    """Why the units cannot have their own regressions, or nothing if they can."""
+    panel, periods = spec.panel, _periods(spec.panel)
+    about_links = spec.options.lags != (0,) or len(panel.link_terms) or panel.exogenous_links
+    short = periods < max(FEWEST_PERIODS, panel.periods_to_test_a_link)
+    if panel.coverage.too_short or (short and panel.regressors and not about_links):
+        return f"{periods} periods are too few for each unit's own regression"
+    return ""
+
+
+def method_for(options: Mapping[str, Any], *, everyone: bool) -> Choice:
+    if everyone:
+        return Choice("method", "bolmt", "links='all' is the published system")
+    if any(options.get(name) is not None for name in ("p", "c", "delta")):
+        return Choice("method", "bolmt", "p, c and delta set its threshold")
+    return Choice("method", "adaptive")
+
+
+def with_correction(plan: Plan, panel: Panel, features: set[str]) -> Plan:
+    """Against every known bias of this fit."""
+
+    def allowed(feature: str) -> bool:
+        return refusal_of({feature, *features}) is None
+
+    if isinstance(plan.estimator, PooledLikelihood) and allowed(LEE_YU):
+        guards = plan.guards._replace(unequal=None if allowed(UNEQUAL) else False)
+        plan = replace(plan, estimator=replace(plan.estimator, correction="lee-yu"), guards=guards)
+    # The bootstrap corrects a lagged outcome's bias by itself.
+    if is_predetermined(panel) and plan.covariance.name != "bootstrap":
+        if is_traceable(panel):
+            plan = replace(plan, analytic=True)
+        elif allowed(JACKKNIFE) and _has_sound_halves(plan, panel):
+            plan = replace(plan, jackknife=True)
+    return replace(plan, chosen=(*plan.chosen, Choice("bias_correction", plan.correction)))
+
+
+def _has_sound_halves(plan: Plan, panel: Panel) -> bool:
+    if _periods(panel) > _JACKKNIFED_UP_TO:
+        return False
+    if not plan.estimator.pooled:  # instruments in half a unit's periods give wild estimates
+        return not len(panel.endog) and _periods(panel) >= 4 * (2 + panel.own_width)
+    try:
+        for half in halves(panel, panel.as_target):
+            variables_of(half)
+    except DataError:
+        return False
+    return True
+
+
+def with_safeguards(plan: Plan, panel: Panel, features: set[str], *, may_shrink: bool) -> Plan:
+    """For a fit whose estimator is left to us. The paper's rules and the robust method are whole
+    estimators, as is the two-stage one."""
+    pooled, own = plan.estimator.pooled, panel.exog + panel.own_instruments
+    if not plan.estimator.instrumented or not (plan.adaptive or pooled):
+        return plan
+    if pooled and panel.two_stage.defactored:
+        return plan
+    # Only covariates tell a lagged outcome from errors that persist.
+    told_apart = plan.analytic and not own.of_outcome.all() and panel.decaying is None
+    guards = Safeguards(apart=None, serial=None if told_apart else False)
+    if not pooled:
+        shrinks = may_shrink and refusal_of({SHRINKAGE, *features}) is None
+        guards = guards._replace(
+            borrowing=None if may_shrink and not plan.jackknife else False,
+            shrinkage=None if shrinks else False,
+            culling=True,
+            by_lag=True,
+        )
+    return replace(plan, guards=guards)
