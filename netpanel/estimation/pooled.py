@@ -272,12 +272,31 @@ def variables_of(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
     return y, x, z, scale
 
 
+def _products(panel: Panel, z: Floats, errors: Floats) -> Floats:
+    """Row by row. What sets units apart sums to zero in a period, whatever its mean error is."""
+    if not panel.absorbed.apart:
+        return z * errors
+    seen = panel.as_target[..., None]
+    z_mean, mean = (ratio(v.sum(axis=0), seen.sum(axis=0), 0.0) * seen for v in (z, errors))
+    return z * errors - (z - z_mean) * mean
+
+
+def _with_leverage(cells: Floats, loadings: Floats, x: Floats) -> Floats:
+    """A first step to the jackknife over units and over periods. Beside common shocks a few of
+    either hold much of the variation, and the fit takes up their errors."""
+    by_unit = loadings.swapaxes(1, 2) @ x
+    by_period = loadings.transpose(1, 2, 0) @ x.swapaxes(0, 1)
+    more = (cells.swapaxes(0, 1) @ by_period.swapaxes(1, 2)).swapaxes(0, 1)
+    return cells + more + cells @ by_unit.swapaxes(1, 2)
+
+
 def by_two_stages(panel: Panel) -> Pooled:
     """Two-stage least squares. Its J is Hansen's, at these residuals, where units are enough."""
     (y, x, z, scale), usable = variables_of(panel), panel.as_target
     slopes, bread = weighted_fit(z, x, y, np.eye(z.shape[2]))
     errors, loadings = y - x @ slopes, bread @ np.tensordot(x, z, ((0, 1), (0, 1))) / scale[:, None]
-    scores, n_units = np.einsum("itk,it->ik", z, errors), int(usable.any(axis=1).sum())
+    products = _products(panel, z, errors[..., None])
+    scores, n_units = products.sum(axis=1), int(usable.any(axis=1).sum())
     df, j_stat = z.shape[2] - len(slopes), np.nan
     if df and z.shape[2] < n_units and np.linalg.cond(scores) < 1 / COLLINEAR:
         weight = np.linalg.inv(scores.T @ scores)
@@ -287,7 +306,10 @@ def by_two_stages(panel: Panel) -> Pooled:
         n_units * (1 + len(panel.factors)) + (len(panel.used_periods) - 1) * panel.time_effects
     )
     df_resid, sums = max(int(usable.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
-    by_row = z @ loadings.T
+    by_row, cells = z @ loadings.T, products @ loadings.T
+    if panel.absorbed.apart:
+        cells = _with_leverage(cells, by_row, x * scale)
+        sums = cells.sum(axis=1)
     unexplained = (
         (x - z @ np.tensordot(z, x, ((0, 1), (0, 1)))) @ (bread / bread.diagonal()) * scale
     )
@@ -299,13 +321,15 @@ def by_two_stages(panel: Panel) -> Pooled:
         df,
         0,
         df_resid=n_units - 1,
-        influence=np.einsum("itk,it->tk", z, errors) @ loadings.T,
+        influence=cells.sum(axis=0),
         first_stage=strength_of(panel, x, z),
         unadjusted=(errors**2).sum() / df_resid * bread / np.outer(scale, scale),
         unadjusted_df=df_resid,
         by_unit=sums,
-        scores=(by_row * errors[..., None]).swapaxes(0, 1),
-        linear=linear_of(panel, by_row)._replace(noise=(by_row * unexplained).swapaxes(0, 1)),
+        scores=cells.swapaxes(0, 1),
+        linear=linear_of(panel, by_row)._replace(
+            noise=_products(panel, by_row, unexplained).swapaxes(0, 1)
+        ),
     )
 
 

@@ -44,7 +44,9 @@ class _Reader:
         return isinstance(model, self._class)
 
     def coef_table(self, model: Any) -> pd.DataFrame:
-        return self._general.coef_table(model).drop(absent_terms(model.unit_params))
+        return self._general.coef_table(model).drop(
+            absent_terms(model.unit_params), errors="ignore"
+        )
 
     def fixef_string(self, model: Any) -> str:
         return "+".join(fixed_effects(fields_of(model.model)["panel"]))

@@ -31,7 +31,7 @@ def why_pooled(spec: Specification) -> str:
     about_links = spec.options.lags != (0,) or len(panel.link_terms) or panel.exogenous_links
     short = periods < max(FEWEST_PERIODS, panel.periods_to_test_a_link)
     if panel.coverage.too_short or (short and panel.regressors and not about_links):
-        return f"{periods} periods are too few for each unit's own regression"
+        return f"as T is only {periods}"
     return ""
 
 

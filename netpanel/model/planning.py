@@ -75,7 +75,7 @@ def planned(
         return attempt(False)
     except OptionError as error:
         with suppress(OptionError):
-            return attempt(True, "the model or the other arguments need common slopes")
+            return attempt(True, "as the options need")
         raise error from None
 
 

@@ -290,7 +290,8 @@ class Multiplier:
             if (rest := self.estimates.rest) is not None:
                 along = _all_measures(*in_rest[k]) / self.size + vectors @ rest.direction
                 variances[k] += (along * rest.rho.error) ** 2
-        return np.where(self._unknown(covariates)[:, None], np.nan, np.sqrt(np.abs(variances)))
+        errors = np.sqrt(np.abs(variances)) + (np.inf if self.estimates.unbounded else 0)
+        return np.where(self._unknown(covariates)[:, None], np.nan, errors)
 
     def variances(self, vectors: Floats, cov_type: str, loops: Floats) -> list[float]:
         """Given the rest, of functions with these rows of derivatives in the estimates."""

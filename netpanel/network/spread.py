@@ -69,6 +69,8 @@ def spread_of(
         by_rest = np.array([value - min(*ends, value), max(*ends, value) - value])
         # The draws hold the rest's error already, but not its weak instrument.
         gaps = np.hypot(gaps, by_rest) if drawn is None else np.maximum(gaps, by_rest)
+    elif multiplier.estimates.unbounded:
+        gaps = np.array([abs(value), np.inf])
     value = value if whole is multiplier else mean_response(whole)
     value -= 0 if drawn is None else drawn[0]
     return Spread(float(value), float(value - gaps[0]), float(value + gaps[1]))

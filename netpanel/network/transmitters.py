@@ -16,6 +16,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Estimates
 from netpanel.network.effects import Multiplier
+from netpanel.network.missed import Missed
 from netpanel.network.spread import mean_response
 from netpanel.panel.others import of_others
 
@@ -40,7 +41,10 @@ def influence_of(multiplier: Multiplier) -> Floats:
 
 
 def transmitters_of(
-    multiplier: Multiplier, df_resid: int | None, drawn: Floats | None = None
+    multiplier: Multiplier,
+    df_resid: int | None,
+    drawn: Floats | None = None,
+    missed: Missed | None = None,
 ) -> Transmitters:
     """At 95%. ``drawn`` holds the bootstrap's bias, above the rows of its covariance."""
     columns = np.full((len(Transmitters._fields), len(multiplier.kept)), np.nan)
@@ -63,6 +67,12 @@ def transmitters_of(
         # The draws hold the rest's error already, but not its weak instrument.
         gaps = (np.hypot if drawn is None else np.maximum)(gaps, _by_rest(few)[:, few.kept])
     ranks = _ranks(values, variances, weighted, loadings, df_resid)
+    if missed is not None:
+        margin = normal_quantile(0.05) * np.sqrt(missed.variance)
+        gaps = np.maximum(gaps, [margin - missed.shift, margin + missed.shift])
+        apart = sparse.identity(len(values), format="csr")
+        wider = _ranks(values + missed.shift, missed.variance, 0 * apart, apart, None)
+        ranks[1:] = np.minimum(ranks[1], wider[1]), np.maximum(ranks[2], wider[2])
     columns[:, multiplier.kept] = [values, values - gaps[0], values + gaps[1], *ranks]
     return Transmitters(*columns)
 

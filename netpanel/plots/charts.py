@@ -115,13 +115,17 @@ def draw_effects(
 
 def _effects_on(ax: Any, table: pd.DataFrame, bounds: pd.DataFrame, name: Names) -> Any:
     ax.axvline(0, color=GREY, lw=0.8)
+    sizes = np.abs(np.hstack([table, bounds]).astype(float))
+    reach = 1.2 * sizes[np.isfinite(sizes)].max(initial=0)  # of a dotted line, which has no end
     for measure, offset, colour, marker in (
         ("direct", -0.22, REINFORCING.colour, "o"),
         ("indirect", 0, "#009e73", "^"),
         ("total", 0.22, GREY, "s"),
     ):
         places = np.arange(len(table)) + offset
-        ax.hlines(places, bounds["lower"][measure], bounds["upper"][measure], color=colour)
+        ends = np.array([bounds[side][measure] for side in ("lower", "upper")], dtype=float)
+        lines = ["-" if whole else ":" for whole in ~np.isinf(ends).any(axis=0)] or "-"
+        ax.hlines(places, *ends.clip(-reach, reach), color=colour, linestyles=lines)
         ax.scatter(
             table[measure], places, color=colour, marker=marker, label=name(measure), zorder=3
         )

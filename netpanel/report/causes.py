@@ -83,7 +83,7 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
         for pairs, what in ((shared, SHARED_CAUSE), (direct, DIRECT_SPILLOVER))
         if pairs
     ]
-    advice = ". Use method='adaptive', which sets such pairs aside"
+    advice = ". Leave out the method: the default sets such pairs aside"
     names, blamed = source_columns(panel), shared + direct
     faulty = [names[k] for k in blamed if blamed[k] > blamed.total() / 12]
     valid = [name for name in panel.link_instruments.names if name not in faulty]

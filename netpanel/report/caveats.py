@@ -37,8 +37,7 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
     if fitted.rest is not None and fitted.rest.rho.bounds()[1] == float("inf"):
         yield Note(
             "rho_global is not identified: the other units' covariates tell too little of their "
-            "mean outcome to bound it. Its estimate, and the effects that rest on it, may be far "
-            "off."
+            "mean outcome to bound it, or the effects that rest on it."
         )
     yield from on_errors(fitted)
     if strength.is_grave(fitted) and not fitted.plan.shrinkage:
@@ -51,31 +50,30 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
 def on_errors(fitted: Fitted) -> Iterator[Note]:
     if fitted.panel.decaying is not None and fitted.estimates.decay == UNIDENTIFIED:
         yield Note(
-            "The decay is not identified, as no rate shows a spillover beyond chance. Its value is "
-            "only the one that fits best, and has no standard error. The errors of W's terms are "
-            "widened for that choice."
+            "The decay is not identified, as no rate shows a spillover beyond chance. W's terms "
+            "are at the rate that fits best, and their errors are widened for that choice."
         )
     elif fitted.panel.decaying is not None and fitted.estimates.decay:
         yield Note(
             "The decay is not identified: it lies at the end of its range, where the weights are "
-            "nearly equal or nearly all on the nearest unit. It has no standard error, and the "
-            "others take it as known."
+            "nearly equal or nearly all on the nearest unit. The other estimates take those "
+            "weights as known."
         )
     yield from starmap(advised, fitted.covariance.alarms(fitted.panel, fitted.fit))
     for void in (True, False):
         if names := [name for name, empty in fitted.unfounded.items() if empty == void]:
-            other = "cov_type='clustered'" if fitted.fit.pooled else "cov_type='mg'"
             yield advised(
                 f"{listing(names, quote=False)} varies in too few periods for "
                 f"{fitted.covariance.label} errors, which rest on the periods, so its test cannot "
                 "be made" + (" and is left empty" if void else ": its error is too small"),
-                f". Errors with {other} rest on the units, and hold if those are independent",
+                ". Leave out cov_type, for errors that rest on the units too",
             )
 
 
 def _others(fitted: Fitted) -> Iterator[Note | None]:
     if fitted.plan.shrinkage and strength.is_grave(fitted):
         yield strength.weak_note(fitted)
+    yield from strength.law_notes(fitted)
     yield delays.unequal_lags_note(fitted)
     if fitted.j_stat.pval < 0.05:
         yield Note(

@@ -32,10 +32,6 @@ class Column:
 def column_of_fit(fitted: Fitted) -> Column:
     panel, plan = fitted.panel, fitted.plan
     network = pd.Series(fitted.network_stats)
-    corrections = {
-        "bootstrap": fitted.draws is not None,
-        "jackknife": plan.jackknife,
-    }
     facts = {
         **(
             network[(["spectral_radius"] if panel.weights else [])]
@@ -54,9 +50,7 @@ def column_of_fit(fitted: Fitted) -> Column:
         "spatial_weights": bool(panel.weights),
         "factors": overview.factors_text(fitted),
         "covariance": fitted.covariance.name,
-        "bias_correction": next(
-            (how for how, used in corrections.items() if used), plan.estimator.correction or "none"
-        ),
+        "bias_correction": overview.correction_text(fitted),
         "shrinkage": plan.shrinkage,
         **fitted.likelihood,
         "j_stat": fitted.j_stat.stat,

@@ -37,9 +37,10 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
     if panel.n_summed > 1:
         yield f"A link's size and sign are those of the sum over {lags_text(lags)}."
     if idle := _lag_zero_is_idle(fitted):
+        signs = "" if fitted.estimates.leading else ", yet it gives them their signs and the rhos"
         yield advised(
-            "Lag 0 adds nothing to the links, yet it gives them their signs and the rhos",
-            f". Use link_lags={list(lags[1:])}, which needs no instruments",
+            f"Lag 0 adds nothing to the links{signs}",
+            f". link_lags={list(lags[1:])} finds more of them, and needs no instruments",
         )
     missing = [lag for lag in range(1, len(lags) + _LOOKED_AT + 1) if lag not in lags][:_LOOKED_AT]
     with one_blas_thread():
@@ -94,7 +95,7 @@ def lost_rows_note(fitted: Fitted) -> Note | None:
     return advised(
         "Each equation needs every lag of every unit, so gaps such as holidays cost "
         f"{1 - left:.0%} of the rows. Fewer rows inflate connectedness",
-        ". Select the links with fit('adaptive'), or close the gaps",
+        ". Leave out links=, or close the gaps",
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing
-from netpanel.estimation.corrections.shrinkage import FEWEST
+from netpanel.estimation.safeguards import Safeguards
 from netpanel.network.effects import Multiplier
 from netpanel.report.fitted import Fitted
 
@@ -42,24 +42,16 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
     )
 
 
-def steadying(fitted: Fitted, slopes: str = "unit") -> str:
+def steadying(fitted: Fitted) -> str:
     """The remedies that this fit has not taken."""
     plan, remedies = fitted.plan, []
     if fitted.rest is not None and fitted.rest.rho.bounds()[1] >= 1:
         return (
             "The data do not keep rho_global below 1. table('spillover') shows what they do bound."
         )
-    if not (plan.estimator.pooled or plan.estimator.takes_links):
-        return "Try method='adaptive' with shrinkage=True, in the place of estimator='ml'."
-    if not plan.estimator.pooled:
-        noisy = slopes == "unit" or len(fitted.estimates.targets) >= FEWEST
-        if noisy and not plan.shrinkage and len(fitted.panel.units) >= FEWEST:
-            remedies.append("shrinkage=True")
-        if not plan.adaptive:
-            remedies.append("method='adaptive'")
-        elif plan.selects and len(fitted.estimates.targets):
-            remedies.append("fewer links (a lower fdr)")
-    elif not fitted.panel.coverage.too_short:
-        remedies.append("method='adaptive' with shrinkage=True, in the place of pooled=True")
+    if plan.guards == Safeguards() and not plan.estimator.pooled:
+        remedies.append("the default method and estimator")
+    elif plan.selects and len(fitted.estimates.targets):
+        remedies.append("fewer links (a lower fdr)")
     trending = "f the outcome trends, model it in differences."
     return f"Try {' and '.join(remedies)}; i{trending}" if remedies else f"I{trending}"

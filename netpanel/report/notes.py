@@ -6,10 +6,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from netpanel._combinations import DRISCOLL_KRAAY, JACKKNIFE
 from netpanel._messages import count, listing, show
 from netpanel._typing import Bools
-from netpanel.estimation.covariances.driscoll_kraay import FEWEST_PERIODS
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import Inference
 from netpanel.estimation.mean_group import Estimates
@@ -35,12 +33,17 @@ UNSEEN = advised(
 )
 
 
+SPANNED = (
+    "The stars and intervals of indirect and total effects allow for links too weak to be found: "
+    "they span what the links alone say, and what they say with the rest."
+)
+
+
 def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
     """It is printed only if the table shows a rho that some fit has."""
     present = {term for frame in tidy for term in frame["term"][frame["estimate"].notna()]}
     return Note(
-        "Each rho is signed by construction, so its test against zero is no test that a network "
-        "exists.",
+        "Each rho is signed by construction, so it has no test against zero.",
         rows=tuple(name for name in RHO_NAMES if name in present),
     )
 
@@ -59,14 +62,15 @@ def reliability(fit: Fit) -> Note | None:
         f"The errors show {' and '.join(fit.reliability.causes)}, so the screening statistic has "
         f"about {inflation:.1f} times the variance that the threshold assumes, and many links may "
         "be false",
-        ". Use method='adaptive' (or method='robust'), and difference any trending series",
+        ". Leave out the method, and difference any trending series",
     )
 
 
 def dropped_regressor_notes(panel: Panel, fit: Fit) -> list[str]:
     """Regressors that some units cannot estimate."""
+    state = "constant, collinear or nearly so" if fit.guards.culling else "constant or collinear"
     return [
-        f"{name} is constant or collinear within {count(len(units), 'unit')} "
+        f"{name} is {state} within {count(len(units), 'unit')} "
         f"({listing(panel.units[units])}). It is dropped there, and averaged over the other "
         f"{len(panel.units) - len(units)}."
         for name, units in fit.unestimable(panel).items()
@@ -119,9 +123,7 @@ def covariance_notes(plan: Plan, n_draws: int) -> Iterator[str | Note]:
             "estimates are corrected for the bias that the draws show."
         )
     elif plan.selects:
-        yield advised(
-            "Standard errors take the selected links as given", "; cov_type='bootstrap' does not"
-        )
+        yield "Standard errors take the selected links as given."
 
 
 def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
@@ -167,12 +169,12 @@ def bias_notes(fitted: Fitted) -> Iterator[str | Note | None]:
     periods = np.mean([len(unit.periods) for unit in fit.units])
     predetermined = panel.outcome_lags[: len(panel.exog) + panel.two_stage.n_purged]
     if fitted.plan.jackknife:
-        yield "The estimates are corrected by the half-panel jackknife."
         yield jackknife_gaps_note(panel, fit)
-    elif any(predetermined) and periods <= _SHORT and fitted.draws is None:
+    elif any(predetermined) and periods <= _SHORT and not (fitted.draws or fitted.plan.analytic):
+        named = not (fitted.plan.choice("bias_correction") or fitted.plan.published)
         yield advised(
             f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T",
-            ". Try bias_correction='jackknife'" * fitted.allows(JACKKNIFE),
+            ". Leave out bias_correction" * named,
         )
 
 
@@ -211,10 +213,11 @@ def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str 
     if lost := int(diagnostics["dropped_links"].sum()):
         yield f"{count(lost, 'row')} dropped because a linked source is missing in that period."
     if fitted.plan.filters:
-        weights, controlled, *_ = fitted.fit.controls
+        weights, n_shocks = (
+            fitted.fit.controls.period_weights,
+            len(fitted.fit.controls.common_shocks),
+        )
         filtered = int((diagnostics["ar_order"] > 0).sum())
-        n_shocks = 0 if controlled is None else len(controlled)
-        n_shocks -= max(fitted.fit.controls.season - 1, 0)
         shocks = f" It controls for {count(n_shocks, 'common shock')} to the errors." * bool(
             n_shocks
         )
@@ -230,12 +233,11 @@ def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str 
 def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
     """Dependence that is left in the residuals, and the limit of CCE."""
     panel, plan, factors, cd = fitted.panel, fitted.plan, fitted.options.factors, fitted.cd_test
-    selected, pooled = plan.selects, plan.estimator.pooled
-    if factors == "cce" and not pooled:
+    selected = plan.selects
+    if factors == "cce" and selected:
         yield advised(
-            "CCE's averages contain each unit's own shocks, which creates false links when "
-            "links are selected",
-            ". Prefer factors='pca'",
+            "CCE's averages contain each unit's own shocks, which creates false links",
+            ". Leave out factors=",
         )
     if panel.time_effects:
         yield (
@@ -245,25 +247,11 @@ def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
     if not cd.pval < 0.05:
         return
     finding = f"The CD test rejects independence of the residuals across units (CD = {cd.stat:.2f})"
-    allowed, remedy = plan.covariance.common_shocks, ""
-    if not plan.estimator.instrumented:
-        remedy = ". Use instruments, as in fit('adaptive', links=[], shrinkage=True)"
-        remedy += ", or try time_effects=True" * pooled
-    elif selected and plan.adaptive:
-        errors = "as do these errors" if allowed else "but these errors do not"
-        finding += f". The selection allows for that, {errors}"
-    elif selected:
-        finding += ": common shocks can pass for links"
-        remedy = ". Try method='adaptive', which weighs each link against a shared cause"
-    elif not plan.adaptive:
-        in_use = {
-            "spatial_weights=": panel.weights,
-            f"factors={'two-stage' if pooled else 'pca'!r}": factors,
-            "method='adaptive'": pooled,
-        }
-        left = ["time_effects=True", *(option for option, used in in_use.items() if not used)]
-        remedy = f". Try {' or '.join(left)}"
-    can = len(panel.used_periods) >= FEWEST_PERIODS and fitted.allows(DRISCOLL_KRAAY)
-    if can and not allowed:
-        remedy += ". For errors that let units move together, use cov_type='driscoll-kraay'"
-    yield advised(finding, remedy)
+    # What was left to us allows for it. The remedy for the rest is to leave it to us too.
+    named = [name for name in ("estimator", "cov_type") if not plan.choice(name)]
+    named = [name for name in named if name != "cov_type" or not plan.covariance.common_shocks]
+    if plan.method is not None and not plan.adaptive and not plan.choice("method"):
+        named.insert(0, "method")
+        finding += ": common shocks can pass for links" * selected
+    if named:
+        yield advised(finding, f". To allow for that, leave out {' and '.join(named)}")

@@ -1,13 +1,12 @@
 """The summary of a fit."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import starmap
 from typing import Any
 
 import pandas as pd
 
 from netpanel._messages import listing
-from netpanel.interop.terms import absent_terms
 from netpanel.panel.arrays import RHO_NAMES
 from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
 from netpanel.report.fitted import Fitted
@@ -22,9 +21,7 @@ from netpanel.tables.summary import Summary
 def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
     """``tidy()``, empty where the fit has no such link. A pooled fit cannot have any."""
     tidy = fitted.inference.table(alpha).rename_axis("term").reset_index()
-    tidy.loc[tidy["term"].isin(absent_terms(frames.unit_params(fitted))), tidy.columns[1:]] = float(
-        "nan"
-    )
+    tidy.loc[tidy["term"].isin(fitted.absent), tidy.columns[1:]] = float("nan")
     return tidy if fitted.plan.estimator.takes_links else tidy[~tidy["term"].isin(RHO_NAMES)]
 
 
@@ -130,7 +127,34 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
     if panel.time_effects:
         rows.append(("Time effects", "yes"))
-    return [*rows, ("Covariance", plan.covariance.heading(panel, fit))]
+    rows.append(("Covariance", plan.covariance.heading(panel, fit)))
+    return [*rows, *_choices(fitted)]
+
+
+def correction_text(fitted: Fitted) -> str:
+    corrections = [fitted.plan.correction, *["bootstrap"] * (fitted.draws is not None)]
+    if fitted.fit.pooled is not None and fitted.fit.guards.serial:  # other instruments need none
+        corrections[0] = "none"
+    return ", ".join(name for name in corrections if name != "none") or "none"
+
+
+def _choices(fitted: Fitted) -> Iterator[tuple[Cell, Cell]]:
+    """What was done about this model and these data, beyond the usual."""
+    fit, guards, pooled = fitted.fit, fitted.fit.guards, fitted.plan.choice("pooled")
+    if pooled and pooled.value:
+        yield "Slopes", f"common, {pooled.reason}"
+    if guards.apart:
+        yield "Common shocks", "period means held fixed"
+    if guards.borrowing:
+        yield "Slopes on W y", "partly pooled"
+    if guards.serial and fit.pooled is not None:
+        yield "Persistent errors", "lags instrumented"
+    elif lags := fit.corrections.error_lags:
+        yield "Persistent errors", f"common AR({len(lags)}), sum {sum(lags):.2f}"
+    if (correction := correction_text(fitted)) != "none":
+        yield "Bias correction", correction
+    if fitted.plan.shrinkage:
+        yield "Shrinkage", "empirical Bayes"
 
 
 def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
@@ -155,7 +179,7 @@ def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
 def method_text(fitted: Fitted) -> str:
     plan = fitted.plan
     if plan.method is None:
-        return "none"
+        return "no links sought" if plan.choice("pooled") else "none"
     if not plan.selects:
         return "given" + f" ({plan.method} fit)" * plan.filters
     return plan.method if plan.filters else plan.method.upper()

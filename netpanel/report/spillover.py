@@ -16,6 +16,7 @@ from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability
 from netpanel.report.notes import advised
+from netpanel.report.unseen import Unseen
 from netpanel.report.values import at_notes
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Note
@@ -159,9 +160,19 @@ def channel_notes(fitted: Fitted) -> Iterator[Note]:
             )
 
 
-def transmitter_notes(multiplier: Multiplier, *, drawn: bool) -> list[str]:
+def transmitter_notes(multiplier: Multiplier, unseen: Unseen | None, *, drawn: bool) -> list[str]:
     """What the intervals of each unit's influence allow for."""
     estimates = multiplier.estimates
+    if unseen is not None and unseen.missed is not None:
+        return [
+            "The estimates count the links that were found. The intervals also allow for those "
+            "that were missed, and hold on average over the units."
+        ]
+    if unseen is not None:
+        return [
+            "The intervals take the links as given. Nothing in this model measures those that were "
+            "missed, so a unit without any link has no interval."
+        ]
     if not (len(multiplier.feedback.rows) or estimates.rest or drawn):
         delayed = len(estimates.targets) and not multiplier.dynamic_terms[0]
         why = "The links act with a delay" if delayed else "The fit has neither links nor W y"
@@ -169,7 +180,7 @@ def transmitter_notes(multiplier: Multiplier, *, drawn: bool) -> list[str]:
     if drawn:
         how = "come from the bootstrap, and so allow for the selection of all links but given ones"
     elif len(estimates.targets):
-        how = "take the links as given, and do not allow for their selection. The bootstrap's do"
+        how = "take the links as given"
     else:
         how = "take the network as given, and allow for no selection of links"
     notes = [f"The intervals {how}."]

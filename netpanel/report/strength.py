@@ -8,14 +8,12 @@ import pandas as pd
 from netpanel._messages import count, listing
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.corrections.shrinkage import FEWEST
-from netpanel.estimation.diagnostics import FIRST_STAGE, WEAK_F, is_weak
+from netpanel.estimation.diagnostics import FIRST_STAGE, USELESS_F, WEAK_F, is_weak
+from netpanel.estimation.safeguards import WEAK_SHARE, Safeguards
 from netpanel.report.fitted import Fitted
 from netpanel.report.frames import link_columns
 from netpanel.report.notes import advised
 from netpanel.tables.document import Note
-
-_SHARE = 0.2  # of all units, from which weak instruments are a warning and not just a note
-_USELESS = 2  # links have intervals of their own that hold, so they count from this F
 
 
 def _rows(fitted: Fitted) -> tuple[Floats, Floats]:
@@ -65,11 +63,16 @@ def _weak_units(fitted: Fitted, links: Floats, own: Floats, for_links: float = W
 
 
 def is_grave(fitted: Fitted) -> bool:
-    return bool(_weak_units(fitted, *_rows(fitted), _USELESS).mean() >= _SHARE)
+    """Whether the instruments are weak for many units, and the fit does not allow for that."""
+    if fitted.fit.weak or fitted.fit.guards.borrowing or fitted.plan.guards.shrinkage:
+        return False
+    return bool(_weak_units(fitted, *_rows(fitted), USELESS_F).mean() >= WEAK_SHARE)
 
 
 def weak_note(fitted: Fitted) -> Note | None:
     panel, fit, (links, own) = fitted.panel, fitted.fit, _rows(fitted)
+    if fit.guards.borrowing or (fit.pooled is not None and fit.weak):
+        own = np.full(own.shape, np.nan)  # their intervals hold
     if not (units := _weak_units(fitted, links, own)).any():
         return None
     names, counts = panel.endog.names[panel.two_stage.n_purged :], is_weak(own).sum(axis=0)
@@ -93,14 +96,25 @@ def weak_note(fitted: Fitted) -> Note | None:
         f"{count(len(units), 'unit')}, for {listing(parts, quote=False)}"
     )
     remedies = []
-    learnable = len(units) >= FEWEST and (counts.any() or len(links) >= FEWEST)
-    if not fitted.plan.shrinkage and learnable:
-        remedies.append("Use shrinkage=True against wild estimates")
-    if counts.any() and not fitted.plan.adaptive and fitted.cd_test.pval < 0.05:
-        remedies.append("Use method='adaptive' against the bias that common shocks then bring")
+    if fitted.plan.guards == Safeguards() and not fitted.plan.shrinkage and len(units) >= FEWEST:
+        remedies.append("The default method and estimator guard against wild estimates")
     if n_links:
         remedies.append("Report links['lower'] and links['upper']")
     return advised(fact, ". ".join(["", *remedies, "See results.first_stage"]))
+
+
+def law_notes(fitted: Fitted) -> Iterator[Note]:
+    """For the slopes whose intervals do not go through their errors."""
+    for bounded in (True, False):
+        places = (k for k, law in fitted.fit.weak if np.isfinite(law.bounds()).all() == bounded)
+        if names := listing((fitted.panel.regressors[k] for k in places), quote=False):
+            yield Note(
+                f"The instruments for {names} are weak. Its p-value and interval allow for that "
+                "(Anderson-Rubin)."
+                if bounded
+                else f"{names} is not identified: its instruments are too weak to bound it, or the "
+                "effects that rest on it."
+            )
 
 
 def interval_notes(unbounded: Bools) -> Iterator[Note]:

@@ -22,6 +22,7 @@ from netpanel.panel.build import ModelOptions
 from netpanel.panel.specification import Specification
 from netpanel.report.fitted import Fitted
 from netpanel.report.unrestricted import Autoregressions, is_unrestricted
+from netpanel.report.unseen import multiplier_of
 from netpanel.resampling.windows import Window, naming
 
 MULTIPLIER = "multiplier"
@@ -95,7 +96,7 @@ def _fit(job: tuple[Panel, ModelOptions, Plan, int], window: Window) -> InWindow
     table = fitted.inference.table()[["estimate", "conf_low", "conf_high"]]
     estimates = {name: table.loc[name].tolist() for name in (*spillovers(part), *RHO_NAMES)}
     try:
-        estimates[MULTIPLIER] = list(fitted.spread(long=False)[1])
+        estimates[MULTIPLIER] = list(multiplier_of(fitted))
     except DataError:  # no part of it is stable
         estimates[MULTIPLIER] = list(UNKNOWN)
     settles = has_connectedness(part) and stable_part(fitted.system, long=True).all()

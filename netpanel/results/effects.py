@@ -1,8 +1,8 @@
 """The labelled effects that users see."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,9 @@ from netpanel.report import caveats, frames
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability, steadying
-from netpanel.report.notes import UNSEEN
+from netpanel.report.notes import SPANNED, UNSEEN
 from netpanel.report.spillover import spread_text, transmitter_notes
+from netpanel.report.unseen import OtherEffects, Unseen, may_have_missed, unseen_of
 from netpanel.report.values import at_notes, checked_at
 from netpanel.resampling.bootstrap import bias_and_errors
 from netpanel.results.reports import Displayed, Report, report_of
@@ -51,6 +52,8 @@ class Effects(Displayed):
     _drawn_spread: Floats | None = None  # the same of the multiplier
     _drawn_influence: Floats | None = None  # the bias, above the covariance
     _caveats: tuple[Note, ...] = ()
+    # After a selection, what it may have missed; or what finds that on first use.
+    _beyond: Unseen | Callable[[], Unseen] | None = None
 
     def __init__(
         self,
@@ -65,7 +68,9 @@ class Effects(Displayed):
         drawn_spread: Floats | None = None,
         caveats: tuple[Note, ...] = (),
         drawn_influence: Floats | None = None,
+        unseen: Unseen | Callable[[], Unseen] | None = None,
     ) -> None:
+        self._beyond = unseen
         self._caveats, self._drawn_influence = caveats, drawn_influence
         self._bootstrap, self._df_resid, self._drawn_spread = bootstrap, df_resid, drawn_spread
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
@@ -75,7 +80,7 @@ class Effects(Displayed):
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
         return {
             name: getattr(self, f"_{name}")
-            for name in (*names, "df_resid", "drawn_spread", "caveats", "drawn_influence")
+            for name in (*names, "df_resid", "drawn_spread", "caveats", "drawn_influence", "unseen")
         }
 
     @property
@@ -92,8 +97,8 @@ class Effects(Displayed):
         interval from ``lower`` to ``upper``.
 
         It is the mean row sum of ``(I - A)^-1``. The interval follows that of ``rho_global``, and
-        is infinite where it holds an explosive system. Without ``global_spillover=True`` it counts
-        the links and a known W alone: see ``table("spillover")``.
+        is infinite where it holds an explosive system. After a selection it spans both readings
+        of ``table("spillover")``, since weak links may have been missed.
         """
         return pd.Series(self._spread._asdict(), name="multiplier")
 
@@ -102,8 +107,9 @@ class Effects(Displayed):
         """A row a unit: the sum of the other units' responses to a shock of one there.
 
         ``estimate`` has a 95% interval from ``lower`` to ``upper``, and ``rank`` one from
-        ``rank_lower`` to ``rank_upper``; 1 is the strongest. They take the links as given, unless
-        the fit is bootstrapped. ``plot_effects(kind="transmitters")`` draws them.
+        ``rank_lower`` to ``rank_upper``; 1 is the strongest. After a selection they allow for
+        missed links, and hold on average over the units. ``plot_effects(kind="transmitters")``
+        draws them.
         """
         frame = pd.DataFrame(
             self._transmitters._asdict(), self._units.rename(self._units.name or "unit")
@@ -131,6 +137,9 @@ class Effects(Displayed):
         frame = self._frame(
             two_sided(ratio(self._table.to_numpy(), self._errors.to_numpy()), self._df_resid)
         )
+        if self._other is not None:
+            both = self._frame(self._other.pvalues(self._table.to_numpy(), frame.to_numpy()))
+            frame = both.assign(direct=frame["direct"])
         if self._mostly_set_aside:
             frame *= np.nan
         return frame.assign(indirect_positive=np.nan, indirect_negative=np.nan)
@@ -142,9 +151,24 @@ class Effects(Displayed):
 
     @check.known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals at level ``1 - alpha``: ``["lower"]`` and ``["upper"]``, each as ``table``."""
+        """Intervals at level ``1 - alpha``: ``["lower"]`` and ``["upper"]``, each as ``table``.
+
+        After a selection, all but the direct effect's span both readings of ``table("spillover")``.
+        """
         margin = normal_quantile(alpha, self._df_resid) * self._errors
-        return pd.concat({"lower": self._table - margin, "upper": self._table + margin}, axis=1)
+        bounds = {"lower": self._table - margin, "upper": self._table + margin}
+        if self._other is not None:
+            with one_blas_thread():
+                ends = zip(
+                    bounds.items(), (np.minimum, np.maximum), self._other.bounds(alpha), strict=True
+                )
+            bounds = {
+                k: outer(own, other).assign(direct=own["direct"]) for (k, own), outer, other in ends
+            }
+        if self._unseen is not None:  # what no link shows need not be zero
+            unknown = (bounds["upper"] - bounds["lower"]).le(self._rounding, axis=0)
+            bounds = {side: frame.mask(unknown) for side, frame in bounds.items()}
+        return pd.concat(bounds, axis=1)
 
     def matrix(self, covariate: str) -> pd.DataFrame:
         """The effect on each row's outcome of a unit change in each column's covariate.
@@ -172,8 +196,12 @@ class Effects(Displayed):
             f"Standard errors in parentheses {how}. Slopes are {self._slopes_text}. "
             "Positive and Negative add up to Indirect."
         )
-        rows = layouts.estimate_rows(*self._shown)
-        table = Table(("", *map(heading, MEASURES)), (rows,))
+        sections = [layouts.estimate_rows(*self._shown)]
+        if self._other is not None:
+            bounds = self.conf_int().drop(columns=list(MEASURES[2:4]), level=1)
+            lower, upper = (bounds[side].reindex(columns=MEASURES) for side in ("lower", "upper"))
+            sections.append(layouts.interval_rows(lower, upper, "95% bounds, with missed links"))
+        table = Table(("", *map(heading, MEASURES)), tuple(sections))
         title = f"{self._horizon.capitalize()}-run direct and indirect effects"
         document = Document(title, (table,), (first, *self._notes(MEASURES)))
         return Summary(document, Style(digits=4).updated(options))
@@ -194,9 +222,13 @@ class Effects(Displayed):
         return kind + ", shrunk" * self._multiplier.estimates.variance.spread.shrunk
 
     @property
+    def _rounding(self) -> pd.Series:
+        return 1e-13 * self._table.abs().max(axis=1)
+
+    @property
     def _zeros(self) -> pd.DataFrame:
         """The effects that no path of the network carries."""
-        rounding = 1e-13 * self._table.abs().max(axis=1)
+        rounding = self._rounding
         return self._table.abs().le(rounding, axis=0) & ~self._errors.gt(rounding, axis=0)
 
     @property
@@ -222,10 +254,14 @@ class Effects(Displayed):
             notes.append("The links act with a delay, so only the long run holds their effects.")
         if self._zeros[list(measures)].any(axis=None):
             notes.append("An effect is left empty if no path of this fit carries it.")
-        if estimates.rest is None:
+        if self._other is not None:
+            notes.append(SPANNED)
+        elif estimates.rest is None:
             notes.append(UNSEEN)
-        elif not self._multiplier.void:
-            reach = " The errors understate that doubt." * bool(np.isinf(self._spread.upper))
+        if estimates.rest is not None and not self._multiplier.void:
+            reach = " The errors understate that doubt." * bool(
+                np.isinf(self._spread.upper) and not estimates.unbounded
+            )
             notes.append(
                 f"The effects hold the rest, and their multiplier is {spread_text(self._spread)}."
                 f"{reach}"
@@ -233,9 +269,21 @@ class Effects(Displayed):
         return [*notes, *self._caveats]
 
     @cached_property
+    def _unseen(self) -> Unseen | None:
+        return self._beyond() if callable(self._beyond) else self._beyond
+
+    @cached_property
+    def _other(self) -> OtherEffects | None:
+        if self._unseen is None or self._unseen.multiplier is None or not self._covariates:
+            return None
+        with one_blas_thread():
+            return OtherEffects(self._unseen, [*self._covariates.values()])
+
+    @cached_property
     def _spread(self) -> Spread:
         with one_blas_thread():
-            return spread_of(self._multiplier, self._cov_type, self._df_resid, self._drawn_spread)
+            own = spread_of(self._multiplier, self._cov_type, self._df_resid, self._drawn_spread)
+            return own if self._unseen is None else self._unseen.spanning(own)
 
     @cached_property
     def _transmitters(self) -> Transmitters:
@@ -244,7 +292,12 @@ class Effects(Displayed):
             # The jackknife's slopes are steadied, and stand for each unit's own.
             multiplier = replace(multiplier, own=np.isfinite(multiplier.estimates.slopes))
         with one_blas_thread():
-            return transmitters_of(multiplier, self._df_resid, self._drawn_influence)
+            missed = None if self._unseen is None else self._unseen.missed
+            found = transmitters_of(multiplier, self._df_resid, self._drawn_influence, missed)
+        if self._unseen is None:
+            return found
+        lower, upper = np.where(found.lower < found.upper, found[1:3], np.nan)
+        return found._replace(lower=lower, upper=upper)
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -325,14 +378,19 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any = None) -> Eff
             *caveats.of(fitted),
         ),
         influence,
+        partial(unseen_of, fitted, multiplier, **how)
+        if may_have_missed(fitted, long=how["long"])
+        else None,
     )
     if caveat := instability(multiplier, panel.units, horizon):
-        warn(f"{caveat} {steadying(fitted, slopes=slopes)}", StabilityWarning)
+        warn(f"{caveat} {steadying(fitted)}", StabilityWarning)
     return effects
 
 
 def notes_for_plot(effects: Effects, *, transmitters: bool = False) -> list[str]:
     notes = [instability(effects._multiplier, effects._units, effects._horizon)]
     if transmitters:
-        notes += transmitter_notes(effects._multiplier, drawn=effects._drawn_influence is not None)
+        notes += transmitter_notes(
+            effects._multiplier, effects._unseen, drawn=effects._drawn_influence is not None
+        )
     return [*filter(None, notes), *(note.printed or note.text for note in effects._caveats)]

@@ -28,6 +28,7 @@ from netpanel.plots.canvas import with_caveats
 from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import steadying
+from netpanel.report.unseen import may_have_missed
 from netpanel.report.values import one_system_notes
 from netpanel.results.reports import Displayed
 from netpanel.tables.summary import Summary, summary_of
@@ -159,7 +160,7 @@ def impulse_response_of(
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> ImpulseResponse:
-    panel, estimates, draws = fitted.panel, fitted.estimates, fitted.draws
+    panel, estimates, draws = fitted.panel, fitted.as_estimated.estimates, fitted.draws
     if fitted.fit.corrections.steady_slopes is not None:
         estimates = replace(estimates, slopes=fitted.fit.corrections.steady_slopes)
     refuse_tangled_past(panel, "a response depends on where it starts")
@@ -191,6 +192,9 @@ def impulse_response_of(
         bands = np.quantile(paths[~explosive], [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
         if draws is not None:  # corrected for bias, as its bands are
             point = np.where(point != 0, np.median(paths[~explosive], axis=0), 0)
+    if may_have_missed(fitted, long=True):  # what no link carries need not be zero
+        later = np.arange(point.shape[1]) >= fitted.options.lags[0]
+        bands[:, (bands[0] == bands[1]) & later] = np.nan
     if explosive.any() and not unknown[point.any(axis=1)].all():
         notes.append(_on_explosive(panel, explosive, compress(drawn, explosive)))
     if notes and (len(notes) > explosive.any() or explosive.mean() > _FEW_EXPLOSIVE):

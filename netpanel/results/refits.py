@@ -61,7 +61,7 @@ def unit(fitted: Fitted, label: Hashable) -> Any:
     plan, fit, weights = fitted.plan, fitted.fit, fitted.fit.controls.period_weights
     unit = fit.units[fitted.panel.position(label)]
     panel, name = plan.estimator.regression(fitted.panel, fit)
-    if plan.jackknife or plan.shrinkage:
+    if plan.published and (plan.jackknife or plan.shrinkage):
         step = "shrinkage" if plan.shrinkage else "the jackknife"
         warn(f"unit() shows the regression before {step}. unit_params is corrected.")
         unit = fit_unit(panel, unit.equation, weights)

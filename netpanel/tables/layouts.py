@@ -64,6 +64,14 @@ def estimate_rows(
     return Section(tuple(rows), title)
 
 
+def interval_rows(lower: pd.DataFrame, upper: pd.DataFrame, title: str) -> Section:
+    """Each lower bound above its upper one."""
+    rows: list[Row] = []
+    for name, low, high in zip(lower.index, lower.to_numpy(), upper.to_numpy(), strict=True):
+        rows += stacked((name,), [parameter(name, ()), *map(Number, low)], ["", *map(Number, high)])
+    return Section(tuple(rows), title)
+
+
 def stacked(keys: tuple[Hashable, ...], top: Sequence[Cell], below: Sequence[Cell]) -> list[Row]:
     """A row, and that of its standard errors."""
     return [Row(tuple(top), keys), Row(tuple(below), keys, attached=True)]

@@ -7,7 +7,7 @@ of freedom over the normal one, so tests use the normal law however few the unit
 
 import numpy as np
 
-from netpanel._numerics import bartlett_rows, default_bandwidth, ratio
+from netpanel._numerics import bartlett_rows, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.covariances.base import Covariance, stored_part
@@ -23,7 +23,8 @@ class TwoWay(Covariance):
     common_shocks = population = True
 
     def lags(self, n_periods: int) -> int:
-        usual = min(default_bandwidth(n_periods), max(n_periods - 2, 0) // 4)
+        # Longer than Newey and West's rule, since common shocks last.
+        usual = min(int(0.9 * n_periods**0.5), max(n_periods - 2, 0) // 4)
         return usual if self.bandwidth is None else self.bandwidth
 
     def shared(self, cells: Floats) -> Floats:
