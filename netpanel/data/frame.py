@@ -73,6 +73,14 @@ def as_frame(data: Any, entity: Hashable = None, time: Hashable = None) -> pd.Da
     return frame
 
 
+def of_tables(tables: Mapping[Any, Any], read: list[Hashable], frame: pd.DataFrame) -> pd.DataFrame:
+    """The ``frame`` of wide tables, without the units and periods that only unread ones have."""
+    used = {name: table for name, table in tables.items() if name in read}
+    if len(used) == len(tables) or not wide.is_wide(used):
+        return frame
+    return as_frame(used, *frame.index.names).reindex(columns=frame.columns)
+
+
 def _in_pandas(data: Any) -> pd.DataFrame:
     if type(data).__module__.startswith("polars") and hasattr(data, "select"):
         eager = data.collect() if hasattr(data, "collect") else data

@@ -28,9 +28,9 @@ from netpanel.formula.parse import quoting_hint, term_hint
 from netpanel.formula.syntax import (
     bitwise_numbers,
     compile_expression,
-    functions_in,
     is_opaque,
     may_make_missing,
+    names_in,
     variables_in,
 )
 
@@ -91,6 +91,18 @@ class Evaluator:
         self._width += 1 if isinstance(value, Categories) else value.shape[1]
         return value
 
+    def value_of(self, code: str) -> Any:
+        """Part of an expression as Python gives it, unless that would lose what is missing."""
+        self._undecided = np.zeros_like(self._missing)
+        try:
+            with np.errstate(all="ignore"):
+                value = self._run(code)
+        except Exception as error:  # the part may be one that its term never runs
+            raise FormulaError(f"{code} cannot be computed.") from error
+        if self._undecided.any() and not isinstance(value, Categories):
+            raise FormulaError(f"{code} compares missing values.")
+        return value
+
     def _hint(self) -> str:
         # Where d is the caller's frame, d.x is not Stata's difference.
         framed = any(isinstance(self.names.get(v), pd.DataFrame) for v in variables_in(self._code))
@@ -105,9 +117,9 @@ class Evaluator:
             "_truth_": self._truth,
             **Operations(code, self.rows.periods if self.memory.text_by_time else None).hooks(),
         }
-        used = {name: self.names[name] for name in variables_in(code) if name in self.names}
+        used = {name: self.names[name] for name in names_in(code, self.names)}
         scope = {**_PATSY, **{k: self._aligned(v) for k, v in used.items()}, "np": np, **hooks}
-        return eval(compile_expression(code, self.frame.columns), scope)
+        return eval(compile_expression(code, self.frame.columns, used), scope)
 
     def _check_order(self, code: str) -> None:
         """Refuse code that gives other values on shuffled rows, such as ``x.shift()``."""
@@ -304,7 +316,7 @@ class Evaluator:
         value = np.where(undecided[:, None], np.nan, value)
         self._check_finite(value)
         invalid = np.isnan(value).any(axis=1) & ~missing & ~undecided
-        theirs = {*functions_in(self._code), *variables_in(self._code)} & {
+        theirs = names_in(self._code, self.names) & {
             name
             for name, known in self.names.items()
             if np.ndim(known) or (callable(known) and not isinstance(known, np.ufunc))

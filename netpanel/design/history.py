@@ -58,8 +58,13 @@ def with_history(
         unknown += read if len(read) == 1 and inputs.formula.label(code) in columns.names else ()
     wanted = [name for name in inputs.frame if name in frame and name not in unknown]
     future = _labelled(frame[wanted], rows, inputs.rows)[later]
-    joined, time = pd.concat([past, future], ignore_index=True), inputs.rows.periods.name
-    # Ordered categories may be all that says how the periods follow each other.
-    if time in frame and isinstance(kind := frame[time].dtype, pd.CategoricalDtype):
-        return joined.astype({time: kind}) if joined[time].isin(kind.categories).all() else joined
-    return joined
+    joined = pd.concat([past, future], ignore_index=True)
+    # Ordered categories may be all that says how periods or levels follow each other.
+    kinds = {
+        name: kind
+        for name, kind in frame.dtypes.items()
+        if name in joined and isinstance(kind, pd.CategoricalDtype)
+    }
+    return joined.astype(
+        {k: kind for k, kind in kinds.items() if joined[k].dropna().isin(kind.categories).all()}
+    )

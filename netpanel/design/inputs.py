@@ -8,16 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
-from netpanel._messages import listing, warn
+from netpanel._messages import listing, show, warn
 from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.data.labels import check_labels, checked_rows
 from netpanel.design.caller import CallerNames
 from netpanel.design.columns import Columns
-from netpanel.design.expressions import RESERVED, Memory
+from netpanel.design.expressions import RESERVED, Evaluator, Memory
 from netpanel.design.known import on_grid_of
+from netpanel.design.reduction import Reduction, on_all_rows, stored_index, trimmed
 from netpanel.design.terms import Design, build_design, columns_used, sample_dependent
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
@@ -26,6 +28,8 @@ from netpanel.formula.syntax import (
     TIME_FUNCTIONS,
     functions_in,
     literal_names,
+    names_in,
+    tree_of,
     variables_in,
 )
 from netpanel.storage.trust import beyond_arithmetic
@@ -83,25 +87,51 @@ class Inputs:
         frame = self.frame[columns_used(self.formula, self.frame)].copy(deep=True)
         formula = replace(self.formula, ratios=())  # they have had their warning
         whole = replace(self, formula=formula, frame=frame, names=CallerNames(names))
-        if not (frames := {k: v for k, v in names.items() if isinstance(v, pd.DataFrame)}):
-            return whole
-        # df.x1 needs one column of df. df.iloc[:, 2] names none, and keeps them all.
-        named = {name for code in self.formula.expressions for name in literal_names(code)}
-        narrow = {k: v.loc[:, [c in named for c in v.columns]] for k, v in frames.items()}
-        narrowed = replace(whole, names=CallerNames({**names, **narrow}))
-        with contextlib.suppress(NetPanelError), warnings.catch_warnings():
+        return replace(whole, names=CallerNames(names, reduced=whole.reduced_names(design)))
+
+    def reduced_names(self, design: Design) -> CallerNames | str:
+        """What a file holds of the caller's names, or else the term that needs more."""
+        codes = self.formula.expressions
+        found = Reduction(Evaluator(self.frame, self.rows, self.names.values, self._memory()))
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if narrowed.design().same_as(design):
-                return narrowed
-        return whole
+            if self.names.values and (lacking := [c for c in codes if not found.covers(c)]):
+                return lacking[0]
+            names = CallerNames(found.values, cut=found.cut)
+            data = {k for k, v in self.names.values.items() if not (callable(v) or is_scalar(v))}
+            # These may give other values on what is left.
+            exposed = [c for c in codes if names_in(c, data) or "cat" in literal_names(c)]
+            if not exposed:
+                return names
+            with contextlib.suppress(NetPanelError):
+                if replace(type(self)(**self._stored()), names=names).design().same_as(design):
+                    return names
+        return ", ".join(exposed)
+
+    def _stored(self) -> dict[str, Any]:
+        index, named = stored_index(self.rows), set[Hashable]()
+        named.update(*map(literal_names, self.formula.expressions))
+        frame = trimmed(on_all_rows(self.frame[self.rows.kept], self.rows), named).set_axis(index)
+        return vars(self) | {"frame": frame, "rows": replace(self.rows, index=index)}
+
+    def _check_lookups(self, frame: pd.DataFrame) -> None:
+        for table, keys in self.names.cut.items():
+            for name in (name for name in keys if name in frame):
+                if len(new := frame[name].dropna().loc[lambda v: ~v.isin(self.frame[v.name])]):
+                    raise FormulaError(
+                        f"Only those entries of {table} were stored that the fit used, and "
+                        f"{show(name)} has the new values {listing(new.unique())}. Fit the model "
+                        f"again, or open it with netpanel.load(path, names={{{table!r}: {table}}})."
+                    )
 
     def _check_trust(self, formula: Formula, frame: pd.DataFrame) -> None:
         """A formula is code, and that of a file is run only as far as it is plainly harmless."""
         if self.names.trusted:
             return
+        names = self.names.values
         for code in formula.expressions:
             # A column that this frame lacks would be looked up among Python's own names.
-            unusual = beyond_arithmetic(code, frame.columns, self.names.values)
+            unusual = beyond_arithmetic(tree_of(code, names), frame.columns, names)
             if lacking := [name for name in unusual if name in self.frame and name not in frame]:
                 raise FormulaError(
                     f"The formula uses {listing(lacking)}, which is not a column of the data."
@@ -123,6 +153,7 @@ class Inputs:
                 frame[name] = [value] * len(frame)
                 if isinstance(kind, pd.CategoricalDtype) and value in kind.categories:
                     frame[name] = frame[name].astype(kind)
+            self._check_lookups(frame)
             return build_design(self.formula, frame, self.rows, self.names.values, memory, new=True)
 
     def located(self, data: Any) -> tuple[pd.DataFrame, Rows]:
@@ -197,6 +228,7 @@ class Inputs:
         memory.weights = tuple(on_grid_of(weights, rows) for weights in self.weights)
         formula = replace(self.formula, own_instruments=(), instruments=None)
         self._check_trust(formula, frame)
+        self._check_lookups(frame)
         return build_design(formula, frame, rows, self.names.values, memory, new=True), start
 
 

@@ -51,11 +51,39 @@ def variables_in(code: str) -> list[Hashable]:
         for node in nodes
         if isinstance(node, ast.Name | ast.Call) and id(node) not in callees
     ]
-    return [name for _, name in sorted(found, key=lambda pair: pair[0]) if name is not None]
+    unread = {None, *local_names(code)}
+    return [name for _, name in sorted(found, key=lambda pair: pair[0]) if name not in unread]
+
+
+def local_names(code: str) -> set[str]:
+    """Those that a lambda or a comprehension binds."""
+    nodes = _nodes(code)
+    return {node.arg for node in nodes if isinstance(node, ast.arg)} | {
+        node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
+    }
+
+
+def tree_of(code: str, names: Container[Hashable]) -> ast.Expression:
+    """The parsed code. A part whose value is among the names, such as ``d['k']``, is a name."""
+
+    class Naming(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            plain = isinstance(node, ast.Name | ast.Constant) or not isinstance(node, ast.expr)
+            if not plain and (text := ast.unparse(node)) in names:
+                return ast.Name(text, ast.Load())
+            return self.generic_visit(node)
+
+    return Naming().visit(ast.parse(code, mode="eval"))  # type: ignore[return-value]
+
+
+def names_in(code: str, names: Container[Hashable]) -> set[str]:
+    """Those of these names that the code reads or calls."""
+    nodes = ast.walk(tree_of(code, names))
+    return {node.id for node in nodes if isinstance(node, ast.Name) and node.id in names}
 
 
 def literal_names(code: str) -> set[Hashable]:
-    """The attributes and constants in the code: the ways to name a column of another frame."""
+    """The attributes and constants in the code: the ways to name a category or a method."""
     return {
         node.attr if isinstance(node, ast.Attribute) else node.value
         for node in _nodes(code)
@@ -104,18 +132,14 @@ def bitwise_numbers(code: str) -> str:
     return ""
 
 
-def compile_expression(code: str, columns: Container[Hashable]) -> CodeType:
+def compile_expression(
+    code: str, columns: Container[Hashable], names: Container[Hashable]
+) -> CodeType:
     """Compile the code so that it reaches columns and functions through hooks.
 
     Calls and values are looked up apart, so a column named ``C`` and ``C()`` can both be used.
     """
-    tree = ast.parse(code, mode="eval")
-    local = {node.arg for node in ast.walk(tree) if isinstance(node, ast.arg)} | {
-        node.id
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
-    }
-    rewritten = _Rewriter(columns, local).visit(tree)
+    rewritten = _Rewriter(columns, local_names(code)).visit(tree_of(code, names))
     if isinstance(top := rewritten.body, ast.BinOp) and isinstance(top.op, ast.BitOr):
         top.left, top.right = _hook("_beside_bar_", top.left), _hook("_beside_bar_", top.right)
     return compile(ast.fix_missing_locations(rewritten), "<formula>", "eval")

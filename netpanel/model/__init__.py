@@ -10,10 +10,11 @@ from netpanel import _options as check
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Seed
-from netpanel.data.frame import as_frame
+from netpanel.data.frame import as_frame, of_tables
 from netpanel.data.objects import from_objects
 from netpanel.data.wide import is_wide
 from netpanel.design.inputs import Inputs
+from netpanel.design.terms import columns_used
 from netpanel.formula.parse import parse_formula
 from netpanel.model import fitting, inquiries
 from netpanel.panel.arrays import Panel
@@ -180,8 +181,10 @@ class DualNetworkPanel(Saved):
             global_spillover,
         )
         frame, from_wide = as_frame(data, entity, time), is_wide(data)
-        entity, time = (None, None) if from_wide else (entity, time)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
+        if from_wide:
+            frame = of_tables(data, columns_used(parsed, frame), frame)
+            entity = time = None
         inputs = Inputs.capture(parsed, frame, entity, time, scope, from_wide=from_wide)
         spec = Specification.built(inputs, options, spatial_weights, normalize, spatial_lag)
         return cls._from_stored(*spec)

@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from netpanel import _options as check
 from netpanel._records import rebuild
@@ -28,11 +28,18 @@ class Stored:
 
 
 class Saved(Stored):
+    # It is immutable, and a copy by way of a pickle would lose what no file may hold.
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
     def save(self, path: Location) -> None:
         """Write one file, which :func:`netpanel.load` opens in this and every later release.
 
-        It holds the columns of your data that the model uses. An existing file is replaced only
-        once the new one is complete.
+        It holds the values that the formula reads, and nothing else of yours. An existing file is
+        replaced only once the new one is complete.
         """
         target = Path(os.path.realpath(_path(path)))
         scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
@@ -73,7 +80,7 @@ def load(path: Location, *, names: Mapping[str, Any] | None = None, trust: bool 
     ----------
     path : str or Path
     names : dict, optional
-        Your own functions that the formula calls, which no file holds.
+        Your own functions that the formula calls, which no file holds, and whole lookup tables.
     trust : bool
         Evaluate terms that go beyond arithmetic, comparisons and the usual functions.
 

@@ -39,21 +39,23 @@ def rebuild_from_file(
 ) -> Any:
     """One of a file's records. ``names`` and ``trusted`` are the arguments of ``load``."""
     if record == "caller-names":
-        supplied = {name: names[name] for name in fields["others"] if name in names}
+        cut = fields.get("cut", {})
+        supplied = {name: names[name] for name in (*fields["others"], *cut) if name in names}
         fields = {
             "plain": {**fields["plain"], **supplied},
             "others": tuple(name for name in fields["others"] if name not in supplied),
             "code": b"",
             "trusted": trusted,
+            "cut": {name: keys for name, keys in cut.items() if name not in supplied},
         }
     return rebuild(record, fields)
 
 
 def beyond_arithmetic(
-    code: str, columns: Container[Hashable], names: Mapping[str, Any]
+    tree: ast.AST, columns: Container[Hashable], names: Mapping[str, Any]
 ) -> list[str]:
     """The parts of a formula's term that are not run for a file without the user's word."""
-    nodes, found = list(ast.walk(ast.parse(code, mode="eval"))), []
+    nodes, found = list(ast.walk(tree)), []
     calls = {id(node.func): node for node in nodes if isinstance(node, ast.Call)}
     for node in nodes:
         if not isinstance(node, _SYNTAX):

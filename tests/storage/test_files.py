@@ -142,11 +142,15 @@ def test_the_users_functions_travel_in_pickles_and_not_in_files(data, path):
 
 
 def test_results_open_even_if_a_name_in_the_formula_cannot_be_pickled(data):
-    awkward = {"lock": threading.Lock(), "scale": 2}
-    model = DualNetworkPanel.from_formula("y ~ I(x1 * awkward['scale'])", data, **KEYS)
+    lock = threading.Lock()
+
+    def awkward(x):
+        with lock:
+            return 2 * x
+
+    model = DualNetworkPanel.from_formula("y ~ awkward(x1)", data, **KEYS)
     results = model.fit(links=[])
     again = pickle.loads(pickle.dumps(results))
-    assert awkward["lock"]
     pd.testing.assert_series_equal(again.params, results.params)
     with pytest.raises(FormulaError, match="Fit the model again"):
         again.predict(data)
