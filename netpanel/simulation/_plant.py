@@ -12,6 +12,7 @@ from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
 from netpanel.design.history import labelled_frame, outcome_column, plain_column, stored_lags
+from netpanel.design.reduction import trimmed
 from netpanel.exceptions import DataError, OptionError
 from netpanel.model import DualNetworkPanel
 from netpanel.panel.checks import check_instrumented, check_long_enough
@@ -95,7 +96,7 @@ def plant(
     inputs = replace(inputs, frame=frame)
     return Planted(
         # A formula that read the old outcome here would find no network, and not say why.
-        labelled_frame(inputs).drop(columns=[] if plain else outcome_column(inputs)),
+        trimmed(labelled_frame(inputs).drop(columns=[] if plain else outcome_column(inputs))),
         square(links.toarray(), units),
         pd.DataFrame(process.coefficients.slopes, units, panel.regressors),
         Specification(panel, inputs, spec.options).as_model(),
