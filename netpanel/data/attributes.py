@@ -1,4 +1,4 @@
-"""What a list of edges holds beside its pairs and weights. Nothing of it is passed over."""
+"""Refuse a list of edges whose other columns, or repeated pairs, give it a second reading."""
 
 import re
 from collections.abc import Hashable
@@ -6,48 +6,77 @@ from typing import Any
 
 import pandas as pd
 
-from netpanel._messages import count, listing, show, warn
+from netpanel._messages import count, listing, show
 from netpanel.data.calendar import names_time
 from netpanel.data.columns import looks_like_numbers
 from netpanel.data.dated import as_dict
 from netpanel.data.edges import Edges
+from netpanel.data.edgetables import is_zero
 from netpanel.exceptions import DataError
 
 # The columns of our own frames of links, which users hand back as they are.
 _OURS = re.compile(
     r"coef|std_err|pvalue|kind|weight|stage|qvalue|direction|explanation|lower|upper|W\..*"
-    r"|partial_corr|statistic|frequency|selected|imposed"
+    r"|partial_corr|statistic|frequency|imposed"
 )
+_LIST, _PAIR = "netpanel.edge_list(W)", "['source', 'target']"
 
 
-def account_for(
-    edges: Edges, option: str, *, weighted: bool, known_w: bool = False, distinct: bool = False
-) -> None:
-    """Say what was done with other columns, repeated pairs and edges without a weight.
+def check_pattern(edges: Edges, option: str) -> None:
+    """Where only the pairs count. A column of weights says which are links."""
+    for name, values in edges.others.items():
+        if _OURS.fullmatch(str(name)) or (edges.weighted and name != "selected"):
+            continue
+        words = values.astype(str).str.strip().str.lower()
+        absent = is_zero(values) | (values.isna() & looks_like_numbers(values))
+        absent |= words.eq("no") & words.isin(["yes", "no"]).all()
+        if absent.any():
+            linked = values[~absent].unique().tolist()
+            test = f"isin({linked})" if len(linked) < 3 else "astype(float).fillna(0).ne(0)"
+            raise DataError(
+                f"{option}= has rows in which {show(name)} is 0, false or empty. If those are no "
+                f"links, give {_LIST}.loc[lambda w: w[{name!r}].{test}, {_PAIR}]. If every row is "
+                f"a link, give {_LIST}[{_PAIR}]."
+            )
 
-    ``distinct`` says that no pair is repeated, which spares looking.
-    """
+
+def check_weights(edges: Edges, option: str, *, known_w: bool, distinct: bool) -> None:
+    """``distinct`` says that no pair is repeated, which spares looking."""
     others, repeated = dict(edges.others), pd.RangeIndex(0) if distinct else _repeated(edges)
     if known_w and (time := _time_among(edges, repeated)) is not None:
         _over_time(edges, time, option)
         del others[time]
         repeated = repeated[:0]
-    selected = others.get("selected")
-    others = {k: v for k, v in others.items() if known_w or not _OURS.fullmatch(str(k))}
-    if selected is not None and selected.eq(False).any():
-        others["selected"] = selected
-    if others := {k: v for k, v in others.items() if v.nunique() > 1 or not names_time(k)}:
-        warn(_on_columns(edges, others, option, weighted))
-    if weighted and edges.unweighted:
-        warn(
-            f"{option}= has weights, but none for {count(edges.unweighted, 'edge')}, which get "
-            "weight 1. Give every edge one."
+    for name, values in others.items():
+        if _may_weigh(edges, name, values, known_w):
+            keep = "['source', 'target', 'weight']" if edges.weighted else _PAIR
+            raise DataError(
+                f"{option}= has the column {show(name)}, which may hold its weights. If so, give "
+                f"{_LIST}.set_index({_PAIR})[{name!r}]"
+                + ", read as numbers (pd.read_csv has thousands= and decimal=)"
+                * (not pd.api.types.is_numeric_dtype(values))
+                + f". If it has no bearing on them, give {_LIST}[{keep}]."
+            )
+    if edges.unweighted:
+        raise DataError(
+            f"{option}= has weights, but none for {count(edges.unweighted, 'edge')}. Give every "
+            f"edge one. For a weight of 1 there, give {_LIST}."
         )
-    if len(repeated) and not (weighted and differing(edges)):
-        warn(
+    if len(repeated) and not differing(edges):
+        total = "['weight'].sum()" if edges.weighted else ".size()"
+        raise DataError(
             f"{option}= lists {listing(dict.fromkeys(edges.pair(k) for k in repeated), 3)} more "
-            "than once, and each pair counts once. Give each one row, with any count as its weight."
+            f"than once. To add the rows up, give {_LIST}.groupby({_PAIR}){total}. To count each "
+            f"pair once, give {_LIST}.drop_duplicates({_PAIR})."
         )
+
+
+def _may_weigh(edges: Edges, name: Hashable, values: pd.Series, known_w: bool) -> bool:
+    if names_time(name):  # it may date each link
+        return values.nunique() > 1 and (known_w or not edges.weighted)
+    if edges.weighted:  # in our own frames, the weight has neither a link's sign nor its size
+        return known_w and name == "coef" and values.tolist() != edges.weights
+    return looks_like_numbers(values) and (known_w or not _OURS.fullmatch(str(name)))
 
 
 def _frame(edges: Edges) -> pd.DataFrame:
@@ -81,10 +110,6 @@ def _over_time(edges: Edges, time: Hashable, option: str) -> None:
     frame, periods = _frame(edges).assign(time=edges.others[time].array), edges.others[time]
     frame = frame[frame["weight"] != 0].drop_duplicates()
     if len(frame) == len(frame.drop(columns="time").drop_duplicates()) * periods.nunique():
-        warn(
-            f"{option}= lists the same weights for each {show(time)}, so they are used once. Keep "
-            "one period's rows to silence this."
-        )
         return
     lines = "Give a frame of edges with the panel's time column, or a dict from period to W."
     if edges.headings:
@@ -106,27 +131,3 @@ def _over_time(edges: Edges, time: Hashable, option: str) -> None:
 def _literal(value: Any) -> Any:
     value = value.item() if hasattr(value, "item") else value
     return value if isinstance(value, int | float) else pd.Series([value]).astype(str)[0]
-
-
-def _on_columns(
-    edges: Edges, others: dict[Hashable, pd.Series], option: str, weighted: bool
-) -> str:
-    numbers = [name for name, values in others.items() if looks_like_numbers(values)]
-    unused = f"{listing(others)} {'is' if len(others) == 1 else 'are'} not used"
-    if not weighted:
-        if len(zeros := [name for name in numbers if others[name].eq(0).any()]) == 1:
-            return (
-                f"Every row of {option}= counts as a link, also where {show(zeros[0])} is 0: "
-                f"{unused}. Call that column 'weight' if 0 means no link, or drop those rows."
-            )
-        return f"Each pair in {option}= counts as a link, and {unused}. Drop that to silence this."
-    if edges.weighted or not numbers:
-        source = "its weights are taken as given" if edges.weighted else "each link has weight 1"
-        return f"In {option}=, {unused}: {source}. Drop that to silence this."
-    as_text = any(not pd.api.types.is_numeric_dtype(others[name]) for name in numbers)
-    return (
-        f"{option}= has no column 'weight', so each link has weight 1, and {unused}. If "
-        f"{listing(numbers)} holds the weights, call it so"
-        f"{', and read it as numbers (pd.read_csv has thousands= and decimal=)' * as_text}; "
-        "otherwise drop it."
-    )

@@ -2,16 +2,19 @@
 
 import datetime
 import re
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from netpanel._messages import count, listing, show, warn
+from netpanel._messages import count, listing, show
+from netpanel.data.dating import are_dates
 from netpanel.data.frame import Rows
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.data.timecodes import wrapped_start
+from netpanel.data.timegrid import grid_positions
 from netpanel.data.timetext import read_calendar, read_counter
 from netpanel.exceptions import DataError
 
@@ -37,8 +40,8 @@ def swapped_keys(index: pd.MultiIndex) -> str:
     first, second = (listing(level[:3]) for level in (units, times))
     return (
         f"The index is read as (entity, time), but its first level ({first}) looks like time, and "
-        f"its second ({second}) like units. Use .swaplevel(), or name the levels in entity= and "
-        "time=."
+        f"its second ({second}) like units. If so, give data.swaplevel(), or for a wide table "
+        "table.T. If the first are the units, give data.rename_axis(['entity', 'time'])."
     )
 
 
@@ -66,6 +69,7 @@ def _likeness_to_time(labels: pd.Index) -> int:
 def wrapped_years(times: pd.Series) -> str:
     """A message if the years were once written with two digits, and now run in the wrong order."""
     texts, name = [str(value) for value in times.dropna().unique()], show(times.name)
+    column = f"data[{times.name!r}]"
     if (numbers := read_counter(texts)) is not None and numbers.min() >= 0:
         # The year may be followed by a quarter, a month or a day.
         for scale in (1, 10, 100, 10_000):
@@ -74,63 +78,79 @@ def wrapped_years(times: pd.Series) -> str:
             if start and read_calendar(texts, str(times.name)) is None:
                 return (
                     f"The time column {name} looks like years with two digits that pass from 99 to "
-                    f"00, so the years from {start} on are placed last. Write years with four "
-                    f"digits: add 1900 to those from {start} on, and 2000 to the rest. If they are "
-                    "no years, add 1 to all."
+                    f"00, so the years from {start} on would be placed last. If so, use "
+                    f"{column}.astype(int).map(lambda t: t + ({1900 * scale} if t >= "
+                    f"{start * scale} else {2000 * scale})). If they are no years, use "
+                    f"{column}.astype(int) + {100 * scale}."
                 )
     leading = [int(text[:4]) for text in texts if re.match(r"\d{4}", text)]
     start = wrapped_start(np.array(leading)) if len(leading) == len(texts) else None
     if start and max(leading) > datetime.date.today().year:
         return (
             f"The time column {name} jumps to the years {start} to {max(leading)}, which look like "
-            f"{start - 100} to {max(leading) - 100} read from two digits, and are placed last. "
-            "Move them back by 100 years, or pass the text as it was written, such as 'Jan-68'."
+            f"{start - 100} to {max(leading) - 100} read from two digits. Pass the text as it was "
+            f"written, such as 'Jan-68', or use pd.to_datetime({column}.astype(str)).map(lambda t: "
+            f"t.replace(year=t.year - 100 * (t.year >= {start})))."
         )
     return ""
 
 
-def check_calendar(rows: Rows, *, lagged: bool) -> tuple[str, ...]:
-    """Refuse or warn of a calendar that breaks lags. Returns the notes for the summary."""
+def check_calendar(rows: Rows) -> tuple[str, ...]:
+    """Refuse a calendar that can be read in two ways. Returns the notes for the summary."""
     _check_shared_periods(rows)
-    if note := _staggered(rows):
-        warn(note)
-        return (note,)
+    _check_staggered(rows)
     occupied = np.flatnonzero(np.bincount(rows.period))
     resumes = occupied[1:][np.diff(occupied) > 1]
     if not resumes.size:
         return ()
-    note, cycles = _gaps(rows, resumes), np.diff(resumes)
+    cycles, empty = np.diff(resumes), np.flatnonzero(rows.periods.isna())
     if cycles.size >= 2 and np.bincount(cycles).max() > 0.6 * cycles.size:
-        warn(
-            f"The time column {show(rows.periods.name)} is read as having a gap every "
-            f"{np.bincount(cycles).argmax()} periods. {note} Quarters and half-years can also be "
-            "spelled 2001Q1 and 2001H1."
-        )
-    elif lagged and cycles.size:
-        # One gap is an event, such as a war. Several are more likely the calendar's own.
-        warn(f"{note} If the gaps are real, add rows with missing values for them to silence this.")
-    return (note,)
-
-
-def _gaps(rows: Rows, resumes: np.ndarray) -> str:
-    periods, known = rows.periods, rows.periods.dropna()
-    empty = np.flatnonzero(periods.isna())
-    # rank() goes by the labels' own order, which for text may not be that of time.
-    how = (
-        f" with data[{periods.name!r}].rank(method='dense')"
-        if known.is_monotonic_increasing
-        else ""
-    )
+        _check_figures(rows.periods, int(np.bincount(cycles).argmax()))
     return (
         f"No unit has data in {count(len(empty), 'period')}, the first after "
-        f"{periods[empty[0] - 1]}. A lag across a gap is missing, which costs "
+        f"{rows.periods[empty[0] - 1]}. A lag across a gap is missing, which costs "
         f"{count(int(np.isin(rows.period, resumes).sum()), 'row')} of {len(rows.period):,} for a "
-        "lag, a difference or the robust filter. If the periods are consecutive, as trading days "
-        f"around a holiday are, number them 1, 2, 3, ...{how} and use that as the time column."
+        "lag, a difference or the robust filter. If the periods are consecutive, number them 1, "
+        "2, 3, ...",
     )
 
 
-def _staggered(rows: Rows) -> str:
+def _check_figures(periods: pd.Index, cycle: int) -> None:
+    """A gap that keeps coming back is real, unless the labels are codes such as 2001-4."""
+    known = periods.dropna()
+    texts = pd.Series(known.map(str))
+    years = texts.str.fullmatch(r"(1[89]|20)\d\d").all()
+    if (
+        years
+        or isinstance(known[0], pd.Period)
+        or texts.str.contains("[a-zA-Z]").any()
+        or are_dates(known)
+    ):
+        return
+    column = f"data[{periods.name!r}]"
+    # rank() goes by the labels' own order, which for text may not be that of time.
+    numbered = f"{column}.map({dict(zip(known, range(len(known)), strict=True))})"
+    if known.is_monotonic_increasing:
+        numbered = f"{column}.astype(object).rank(method='dense')"
+    message = (
+        f"The time column {show(periods.name)} is read as having a gap every {cycle} periods, the "
+        f"first after {periods[periods.isna().argmax() - 1]}. If the periods are consecutive, as "
+        f"quarters written 2001-4 are, use {numbered}."
+    )
+    for old, new in (("^", "p"), (r"\D", "M"), (r"\D", "Q"), ("^", "M")):
+        with suppress(DataError):
+            spelt = texts.str.replace(old, new, regex=True)
+            places = grid_positions(spelt, pd.Index([]))[0]
+            if spelt[0] != texts[0] and np.array_equal(places, np.flatnonzero(periods.notna())):
+                line = f"{column}.astype(str).str.replace({old!r}, {new!r}, regex=True)"
+                message += f" If the gaps are real, use {line}."
+                break
+    else:
+        message += " If the gaps are real, convert the column to dates."
+    raise DataError(message)
+
+
+def _check_staggered(rows: Rows) -> None:
     """Units that keep a regular step, longer than the grid's, and on different dates."""
     unit, period = np.divmod(
         np.sort(rows.unit * len(rows.periods) + rows.period), len(rows.periods)
@@ -138,18 +158,23 @@ def _staggered(rows: Rows) -> str:
     same = np.diff(unit) == 0
     steps = np.diff(period)[same]
     if not steps.size or (usual := np.median(steps)) < 2:
-        return ""
+        return
     skips = np.diff(np.cumsum(np.bincount(period) > 0)[period])[same] > 1
     if (np.abs(steps - usual) <= 0.15 * usual).mean() < 0.6 or not skips.any():
-        return ""
+        return
     k = np.flatnonzero(same)[skips.argmax()]
     other = rows.periods[period[k] + 1 :].dropna()[0]
-    return (
+    units, times = (
+        f"data[[{labels.name!r}]].drop_duplicates()" for labels in (rows.units, rows.periods)
+    )
+    raise DataError(
         f"Units are dated differently in {show(rows.periods.name)}, as with fiscal years that end "
         f"in different months: {show(rows.units[unit[k]])} goes from {rows.periods[period[k]]} to "
         f"{rows.periods[period[k + 1]]}, and another has {other}. So a unit's rows lie {usual:g} "
         "periods apart, lags and the robust filter find no previous period, and units are compared "
-        f"only on equal dates, which gives false links. {_BY_YEAR}"
+        f"only on equal dates, which gives false links. {_BY_YEAR} If the dates are meant as they "
+        f"are, give every unit a row for each: {units}.merge({times}, how='cross').merge(data, "
+        "how='left')."
     )
 
 

@@ -1,15 +1,16 @@
 """Turn a column of any dtype into numbers or categories, or refuse it."""
 
 import re
+from collections.abc import Hashable
 from numbers import Number
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import count, listing, show, warn
+from netpanel._messages import count, listing, show
 from netpanel._typing import Floats
 from netpanel.data.frame import blank
-from netpanel.data.limits import MAX_COLUMNS
 from netpanel.exceptions import DataError
 
 _MISSING = {"na", "n/a", "#n/a", "nan", "<na>", "none", "null"}
@@ -21,9 +22,9 @@ _ALMOST_NUMBER = re.compile(
 _FLAGGED = re.compile(r"([-+]?\d+(?:[.,]\d+)?)\s*[(\[]?([a-z*\u2020]{1,3})[)\]]?")
 # Codes for missing. They count among so many other values, and so many of their ranges away.
 _CODE = re.compile(r"-9|-?9{2,}(\.9+)?|-?9+9[5-8]|-([6-8])\2+|([6-8])\3{2,}")
-_FEWEST_VALUES, _APART = 3, 2
+_FEWEST_VALUES, _APART = 2, 2
 _WIDE = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
-# Whole-number categories are codes up to this many levels (months), and quantities beyond.
+# Whole-number categories are codes up to this many levels (months), and may be quantities beyond.
 _MOST_CODES = 12
 
 
@@ -51,62 +52,92 @@ def interpret(values: pd.Series, name: str) -> pd.Series:
     numbers = [read_number(value) for value in distinct]
     if None in numbers:
         # Ordered categories, such as pd.cut's "<0" and "0-1", are categories on purpose.
-        ordered = getattr(given.dtype, "ordered", False)
-        (_check_value_labels if ordered else _refuse_broken_numbers)(list(distinct), numbers, name)
+        if not getattr(given.dtype, "ordered", False):
+            _refuse_broken_numbers(list(distinct), numbers, name)
         return given
     parsed = np.array([*numbers, np.nan], dtype=float)
-    if (
-        isinstance(given.dtype, pd.CategoricalDtype)
-        and (parsed[:-1] == np.round(parsed[:-1])).all()
-    ):
-        if len(distinct) <= _MOST_CODES and not set(numbers) <= {0, 1}:
-            return given
-        if len(distinct) > _MOST_CODES:
-            warn(
-                f"The categorical column {show(name)} holds {len(distinct):,} different whole "
-                f"numbers, and is read as a number. For dummies, write C({name})."
-            )
+    if _whole_categories(given, numbers) and len(distinct) <= _MOST_CODES and {*numbers} - {0, 1}:
+        return given
     return pd.Series(parsed[codes], index=values.index)
 
 
-def warn_of_odd_values(read: pd.Series, name: str) -> None:
-    """In a column of the data, as ``interpret`` has read it."""
-    if read.dtype == float:
-        _warn_of_codes(read.to_numpy(), name)
-    elif read.dtype.kind == "O" and not getattr(read.dtype, "ordered", False):
-        _warn_of_flags(read.dropna().unique().tolist(), name)
+def _whole_categories(given: pd.Series, numbers: list[float | None]) -> bool:
+    whole = all(number is not None and float(number).is_integer() for number in numbers)
+    return whole and isinstance(given.dtype, pd.CategoricalDtype)
 
 
-def _warn_of_flags(distinct: list[object], name: str) -> None:
+def refuse_mixed(values: pd.Series, spelt: str) -> None:
+    """A column that is a term by itself must plainly be numbers, or plainly categories."""
+    if _is_number_dtype(values) or (given := as_given(values)).dtype.kind != "O":
+        return
+    distinct, name = given.dropna().unique().tolist(), values.name
+    numbers = [read_number(value) for value in distinct]
+    words = [value for value, number in zip(distinct, numbers, strict=True) if number is None]
     flagged = [match for v in distinct if (match := _FLAGGED.fullmatch(str(v).strip().lower()))]
     many = len(distinct) > _MOST_CODES >= 3 * len({match[2] for match in flagged})
-    if 1 < len(flagged) == len(distinct) and (many or not all(m[1].isdigit() for m in flagged)):
-        warn(
-            f"The column {show(name)} looks like numbers that carry a flag or a unit, such as "
-            f"{listing(distinct, 2)}, and is read as {len(distinct):,} categories. For the "
-            f"numbers, use data[{name!r}].str.extract(r'(-?[\\d.]+)')[0].astype(float); for "
-            f"categories, write C({name}) to silence this."
+    marks = [value for value in distinct if str(value).strip().lower() in _DOUBTFUL]
+    if _whole_categories(given, numbers) and len(distinct) > _MOST_CODES:
+        cause = (
+            f"is categorical, and holds {len(distinct):,} different whole numbers. For one slope, "
+            f"use data[{name!r}].astype(float)."
         )
+    elif not words:
+        return
+    elif getattr(given.dtype, "ordered", False):
+        # Some file formats turn the numbers into text too. Bands such as "3+" are categories.
+        worded = len(distinct) > 2 * len(words) and not re.search(r"\d", str(words))
+        if not (worded or any(isinstance(value, Number) for value in distinct)):
+            return
+        cause = (
+            f"holds numbers, with the value label {listing(words, 3)} in place of some. For the "
+            "number, read the file with pd.read_stata(..., convert_categoricals=False), and make "
+            "codes for no answer NaN."
+        )
+    elif 1 < len(flagged) == len(distinct) and (many or not all(m[1].isdigit() for m in flagged)):
+        cause = f"looks like numbers that carry a flag or a unit.{_on_flags(distinct, name)}"
+    elif marks:
+        cause = (
+            f"has {listing(marks)} among its categories. If that means missing, use "
+            f"data[{name!r}].mask(data[{name!r}].isin({marks}))."
+        )
+    else:
+        return
+    raise DataError(f"The column {show(name)} {cause} For dummies of all values, write C({spelt}).")
 
 
-def _warn_of_codes(values: Floats, name: str) -> None:
+def _on_flags(values: list[object], name: Hashable) -> str:
+    texts = [str(value).strip() for value in values]
+    if not (flagged := [text for text in texts if _FLAGGED.fullmatch(text.lower())]):
+        return ""
+    flags = "".join(sorted({" ", *re.sub(r"[-+\d.,]", "", "".join(flagged))}))
+    return (
+        f" If the flag in {listing(flagged, 2)} does not change the value, use "
+        f"data[{name!r}].astype(str).str.rstrip({flags!r})."
+    )
+
+
+def codes_for_missing(values: Floats) -> list[float]:
     """Such as -999, far from all the column's other values."""
     distinct = np.unique(values[np.isfinite(values)])
     ends = np.unique(np.r_[distinct[:3], distinct[-3:]])
-    codes = np.array([value for value in ends if _CODE.fullmatch(f"{value:.10g}")])
-    if len(codes) and len(rest := np.setdiff1d(distinct, codes)) >= _FEWEST_VALUES:
-        gaps = np.maximum(rest[0] - codes, codes - rest[-1])
-        # A negative code among positive values need not lie far off.
-        apart = (gaps > _APART * np.ptp(rest)) | ((codes <= -99) & (rest[0] >= 0))
-        if len(codes := codes[apart]):
-            shown = [float(f"{code:.10g}") for code in codes]
-            warn(
-                f"The column {show(name)} has "
-                f"{listing((f'{code:.10g}' for code in shown), quote=False)} in "
-                f"{count(int(np.isin(values, codes).sum()), 'row')}, and otherwise values from "
-                f"{rest[0]:.3g} to {rest[-1]:.3g}. It is read as a number. If it is a code for "
-                f"missing, write data[{name!r}].mask(data[{name!r}].isin({shown})) in its place."
-            )
+    # As float32, -9999.99 is off in its eighth digit.
+    codes = np.array(
+        [value for value in ends if _CODE.fullmatch(f"{value:.{7 + 5 * (value % 1 == 0)}g}")]
+    )
+    if not len(codes) or len(rest := np.setdiff1d(distinct, codes)) < _FEWEST_VALUES:
+        return []
+    gaps = np.maximum(rest[0] - codes, codes - rest[-1])
+    # A negative code among positive values need not lie far off.
+    return codes[(gaps > _APART * np.ptp(rest)) | ((codes <= -99) & (rest[0] >= 0))].tolist()
+
+
+def refuse_codes(values: pd.Series, name: Hashable, spelt: str, codes: list[float]) -> NoReturn:
+    raise DataError(
+        f"The column {show(name)} has {listing((f'{code:.10g}' for code in codes), quote=False)} "
+        f"in {count(int(values.isin(codes).sum()), 'row')}, far from its other values. If that is "
+        f"a code for missing, use data[{name!r}].astype(float).replace({codes}, np.nan). If it is "
+        f"a value, write {spelt}.astype(float) in the formula."
+    )
 
 
 def _is_number_dtype(values: pd.Series) -> bool:
@@ -146,25 +177,6 @@ def looks_like_numbers(values: pd.Series) -> bool:
     return pd.api.types.is_numeric_dtype(values) or all(map(_ALMOST_NUMBER.fullmatch, texts))
 
 
-def _check_value_labels(distinct: list[object], numbers: list[float | None], name: str) -> None:
-    """Stata labels some values of a number, and pandas keeps the label in place of the value."""
-    words = [value for value, number in zip(distinct, numbers, strict=True) if number is None]
-    typed = any(isinstance(value, Number) for value in distinct)
-    # Some file formats turn the numbers into text too. Bands such as "3+" are meant as categories.
-    worded = len(distinct) > 2 * len(words) and not re.search(r"\d", str(words))
-    if not (typed or worded):
-        return
-    message = (
-        f"The column {show(name)} holds numbers, with the value label {listing(words, 3)} in place "
-        f"of some, so it would make {len(distinct) - 1:,} dummies. For the number, read the file "
-        "with pd.read_stata(..., convert_categoricals=False), and make codes for no answer NaN. "
-        f"For dummies, write C({name})."
-    )
-    if len(distinct) > MAX_COLUMNS:
-        raise DataError(message)
-    warn(message.replace("would make", "makes"))
-
-
 def _refuse_broken_numbers(distinct: list[object], numbers: list[float | None], name: str) -> None:
     unread = [value for value, number in zip(distinct, numbers, strict=True) if number is None]
     some_read = any(number is not None and not np.isnan(number) for number in numbers)
@@ -174,10 +186,5 @@ def _refuse_broken_numbers(distinct: list[object], numbers: list[float | None], 
             f"{listing(unread, 3)} cannot be read as a number without guessing. Convert it "
             "(pd.read_csv has decimal=, thousands= and na_values=; pd.read_stata has "
             "convert_categoricals=False), or write "
-            f"C({name}) if the values are categories."
-        )
-    if marks := [value for value in distinct if str(value).strip().lower() in _DOUBTFUL]:
-        warn(
-            f"In the column {show(name)}, {listing(marks)} is kept as a category. If it means "
-            f"missing, replace it with NaN; otherwise write C({name}) to silence this."
+            f"C({name}) if the values are categories.{_on_flags(unread, name)}"
         )

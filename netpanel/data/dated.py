@@ -1,5 +1,7 @@
 """Recognise a network that is given period by period, and match its periods to the panel's."""
 
+import re
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -15,6 +17,9 @@ from netpanel.data.frame import blank
 from netpanel.data.matching import match_labels
 from netpanel.data.timegrid import time_order
 from netpanel.exceptions import DataError
+
+_YEAR = r"(1[89]|2[01])\d\d"
+_MOST_LISTED = 1000  # periods in a message
 
 
 class Dated(NamedTuple):
@@ -94,22 +99,37 @@ def as_dict(table: str, time: Hashable) -> str:
 
 
 def on_gap(
-    option: str, lacking: pd.Index, labels: Iterable[Hashable], column: str, first: str = ""
+    option: str, periods: pd.Index, lacking: pd.Index, labels: list[Any], column: str, first: str
 ) -> str:
     """``column`` is the user's code for the periods, and ``first`` makes a dict of their W."""
-    labels, line = list(labels), ""
-    years = all(str(label).isdigit() and len(str(label)) == 4 for label in labels)
-    if years and all(str(period)[:4].isdigit() for period in lacking):
-        line = "int(k) <= int(str(t)[:4])"
-    else:
-        with suppress(TypeError, ValueError):
-            line = "k <= t" if len([k <= lacking[0] for k in labels]) else ""
     fact = (
         f"{option}= changes over time, and has no W for {count(len(lacking), 'period')} of the "
         f"panel: {listing(lacking)}. It has {listing(labels)}. No W is filled in for you."
     )
-    if not line:
+    if not (line := _carried_on(periods.tolist(), labels, column)):
         return f"{fact} Label its periods as those of {column}, and give one for each."
-    latest = f"{{t: W[max([k for k in W if {line}], default=min(W))] for t in {column}.unique()}}"
     before = f"set W = {first}, and " * bool(first)
-    return f"{fact} To keep each W until the next, and the first before it, {before}give {latest}."
+    return f"{fact} To keep each W until the next, and the first before it, {before}give {line}."
+
+
+def _carried_on(periods: list[Any], labels: list[Any], column: str) -> str:
+    """The code that gives each period the latest W. Labels may not sort by time."""
+    latest = "{{t: W[max([k for k in W if {}], default=min(W))] for t in {}.unique()}}".format
+    years = all(re.fullmatch(_YEAR, str(label)) for label in labels)
+    if years and all(re.match(_YEAR, str(period)) for period in periods):
+        return latest("int(k) <= int(str(t)[:4])", column)
+    both = [*labels, *periods]
+    if (ranks := time_order([str(label) for label in both])) is None:
+        return ""
+    own, theirs = np.split(ranks, [len(labels)])
+    if own.min() > theirs.max() or own.max() < theirs.min():  # they may be of another kind
+        return ""
+    with suppress(TypeError, ValueError):
+        if (np.diff(ranks[sorted(range(len(both)), key=both.__getitem__)]) >= 0).all():
+            return latest("k <= t", column)
+    if len(periods) > _MOST_LISTED or not all(isinstance(v, str | int | float) for v in both):
+        return ""
+    order, spans = np.argsort(own), defaultdict(list)
+    for period, rank in zip(periods, theirs, strict=True):
+        spans[labels[order[max(np.searchsorted(own[order], rank, "right") - 1, 0)]]].append(period)
+    return f"{{t: W[k] for k, span in {dict(spans)}.items() for t in span}}"

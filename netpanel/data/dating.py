@@ -2,6 +2,8 @@
 
 import contextlib
 import datetime
+import re
+from collections.abc import Hashable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,7 +11,7 @@ import pandas as pd
 
 from netpanel._messages import show
 from netpanel._records import record
-from netpanel._typing import Ints
+from netpanel._typing import Bools, Ints
 from netpanel.data.timetext import read_calendar
 from netpanel.exceptions import DataError
 
@@ -27,6 +29,7 @@ class Dating(NamedTuple):
     hours: float | None = None  # added to a time, whose day is then its period
     period: str = ""  # of which a date is taken as the last day
     consecutive: bool = False  # whether days without any data are no periods
+    closed: tuple[Hashable, ...] = ()  # days that are passed over although some unit has a row
 
     @classmethod
     def of(cls, units: Ints, times: pd.Series, *, wide: bool) -> Self:
@@ -35,7 +38,8 @@ class Dating(NamedTuple):
             return cls()
         hours = _common_hours(units, codes, dates, times.name)
         dates = dates if hours is None else _days(dates, hours)
-        return cls(hours, _common_period(units, codes, dates), wide and _daily(dates))
+        consecutive = _daily(dates) and (wide or _has_holidays(dates))
+        return cls(hours, _common_period(units, codes, dates), consecutive)
 
     def applied(self, times: pd.Series) -> pd.Series:
         codes, labels = pd.factorize(times)
@@ -63,22 +67,20 @@ class Dating(NamedTuple):
         days = pd.date_range(dates[periods[:start].notna().sum()], dates[-1])
         return days[days.day_of_week.isin(dates.day_of_week)].difference(dates)
 
-    def doubt(self, name: object) -> str:
-        """What the user should check, if a label was changed."""
+    def note(self, name: object) -> str:
+        """For the summary, if a label was changed."""
         if self.period:
             word = _NAMES[self.period]
             return (
                 f"Units have different days of the {word} in {show(name)}, such as its start and "
-                f"its end. Each date is taken as its {word}, under that {word}'s last day. If a "
-                f"value on the first day closes the {word} before, move it back by a day. To "
-                f"silence this, use .dt.to_period({self.period!r})."
+                f"its end. Each date is taken as its {word}, under that {word}'s last day."
             )
         if self.hours is None:
             return ""
         return (
             f"Units have different times of day in {show(name)}, as markets in several time zones "
             "do. Each row is taken as its trading day. A market that closes later may then seem to "
-            "lead the others by a day. To silence this, give plain dates."
+            "lead the others by a day."
         )
 
 
@@ -86,7 +88,9 @@ def _on_the_wall(labels: pd.Index) -> pd.DatetimeIndex | None:
     """Each label's date and time by its own clock, if all are dates."""
     if isinstance(labels, pd.DatetimeIndex):
         return labels.tz_localize(None)
-    values = labels.tolist()
+    values = [v.start_time if getattr(v, "freqstr", "") == "D" else v for v in labels.tolist()]
+    if all(re.fullmatch(r"(1[7-9]|2[01])\d{6}", str(value)) for value in values):
+        values = [f"{text[:4]}-{text[4:6]}-{text[6:]}" for text in map(str, values)]
     if all(isinstance(value, str) for value in values):
         with contextlib.suppress(DataError):
             if isinstance(read := read_calendar(values, ""), pd.Index):
@@ -145,10 +149,36 @@ def _common_period(units: Ints, codes: Ints, dates: pd.DatetimeIndex) -> str:
     return ""
 
 
+def are_dates(labels: pd.Index) -> bool:
+    return _on_the_wall(labels) is not None
+
+
+def days_of(labels: pd.Index) -> pd.DatetimeIndex | None:
+    """The labels as dates, if they follow each other by the day."""
+    dates = _on_the_wall(labels)
+    return dates if dates is not None and _daily(dates) else None
+
+
+def brief(absent: Bools) -> Bools:
+    """In each row, the absences that have both ends inside it and are no longer than holidays."""
+    places = np.arange(absent.shape[1])
+    before = np.maximum.accumulate(np.where(absent, -np.inf, places), axis=1)
+    after = np.minimum.accumulate(np.where(absent, np.inf, places)[:, ::-1], axis=1)[:, ::-1]
+    return absent & (after - before <= 1 + _LONGEST_CLOSURE)
+
+
+def _has_holidays(dates: pd.DatetimeIndex) -> bool:
+    """In a working week. One gap is an event, and several are the calendar's own."""
+    dates = dates.normalize()
+    days = pd.date_range(dates.min(), dates.max())
+    absent = brief(~days[days.day_of_week.isin(dates.day_of_week)].isin(dates)[None])[0]
+    return dates.day_of_week.nunique() < 7 and (absent[1:] & ~absent[:-1]).sum() > 1
+
+
 def weekdays_of(periods: pd.Index) -> Ints | None:
     """If the periods are days, each one's place among the days of the week that occur."""
     known = np.asarray(periods.notna())
-    if (dates := _on_the_wall(periods[known])) is None or not _daily(dates):
+    if (dates := days_of(periods[known])) is None:
         return None
     places = np.zeros(len(periods), dtype=int)
     places[known] = np.unique(dates.day_of_week, return_inverse=True)[1]

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._messages import listing, warn
+from netpanel._messages import listing
 from netpanel._typing import Bools
 from netpanel.data.edgetables import (
     EdgeTable,
@@ -24,7 +24,8 @@ from netpanel.data.frame import as_frame
 from netpanel.data.matching import match_labels
 from netpanel.exceptions import DataError, OptionError
 
-_UNWEIGHTED = ("links", "candidates", "required")
+_UNWEIGHTED = ("links", "candidates", "required", "graph")
+_STATED = "netpanel.direction"
 FORMS = (
     "a Selection, a list of (source, target) pairs, a frame with source and target columns, "
     "a square frame labelled by unit, a pair (matrix, labels), a networkx graph or a libpysal "
@@ -47,6 +48,7 @@ class Edges:
     unweighted: int = 0  # the edges of a weighted graph that have none
     headings: tuple[Hashable, ...] = ()  # in the user's frame: source, target, and weight or None
     indexed: bool = False  # whether some of those are levels of its index
+    stated: bool = False  # whether the user has said in so many words which way it runs
 
     @property
     def linked(self) -> Bools:
@@ -113,18 +115,20 @@ def edge_list(
     if units is not None:
         wanted = list(dict.fromkeys(check.several("units", units)))
         named = _translated(edges.labels, labels) if translate else edges.labels
-        absent = [
-            wanted[k]
-            for k in np.flatnonzero(
-                match_labels(wanted, dict.fromkeys([*named, *ends[0], *ends[1]])) < 0
+        mentioned = dict.fromkeys([*named, *ends[0], *ends[1]])
+        absent = [wanted[k] for k in np.flatnonzero(match_labels(wanted, mentioned) < 0)]
+        # A list need not name every unit. But it may name most of them in another spelling.
+        if absent and (edges.whole or len(wanted) < min(2 * len(absent), len(mentioned) + 1)):
+            raise DataError(
+                f"The network has nothing for {listing(absent)} of units=. Check their spelling. "
+                f"If they have no links, give units=set(units) - {set(absent)}."
             )
-        ]
-        if absent and (edges.whole or len(absent) > len(wanted) / 2):
-            warn(f"The network has nothing for {listing(absent)} of units=. Check their spelling.")
         kept &= (match_labels([*ends[0], *ends[1]], wanted) >= 0).reshape(2, -1).all(axis=0)
     columns = {"source": ends[0], "target": ends[1], "weight": edges.weights}
     others = {name: values.array for name, values in edges.others.items() if name not in columns}
     frame = pd.DataFrame(columns | others)[kept].reset_index(drop=True)
+    if rows or edges.stated:
+        frame.attrs[_STATED] = True
     return frame if edges.weighted or not others else frame.drop(columns="weight")
 
 
@@ -153,7 +157,8 @@ def read_edges(network: Any, option: str) -> Edges:
         network = pd.DataFrame(network.to_dict(as_series=False))
     if isinstance(network, pd.DataFrame | pd.Series):
         if (table := edge_table(network, option)) is not None:
-            return _rows(table)
+            focal = "focal" in str(table.headings[1]).lower()
+            return replace(_rows(table), stated=focal or _STATED in network.attrs)
         if isinstance(network, pd.DataFrame):
             square = labelled_square(network, option)
             return _square(square, option, rows_are_sources(square, option))
@@ -174,17 +179,17 @@ def read_edges(network: Any, option: str) -> Edges:
             for source, weight in zip(sources, weights[target], strict=True)
         ]
         if hasattr(network, "_shpName") and option not in _UNWEIGHTED:
-            _warn_of_distances(network, option)
+            _refuse_distances(network, option)
         return _triples(triples, list(network.neighbors), whole=True)
     if isinstance(network, tuple | list) and len(network) == 2 and _is_matrix(network[0]):
         return _matrix(network[0], network[1], option, False)
     return _listed(network, option)
 
 
-def _warn_of_distances(network: Any, option: str) -> None:
+def _refuse_distances(network: Any, option: str) -> None:
     """libpysal marks what it read from a .gwt file, and takes its third column for weights."""
     if any(len(set(row)) > 1 for row in network.weights.values()):
-        warn(
+        raise DataError(
             f"{option}= was read from a .gwt file. GeoDa writes distances there, and taken as "
             "weights they count the farthest neighbour most. For equal weights, set W.transform = "
             "'b'. If they are weights, give libpysal.weights.W(W.neighbors, W.weights)."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_hashable
 
-from netpanel._messages import count, listing, show, warn
+from netpanel._messages import count, listing, show
 from netpanel.data.columns import read_number
 from netpanel.data.frame import blank, reading_hint
 from netpanel.data.matching import match_labels
@@ -88,9 +88,10 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None
     if not (ends := ends_among(table.columns)):
         return None
     if table.columns.has_duplicates:
-        twice = table.columns[table.columns.duplicated()].unique()
-        warn(f"{option}= has several columns {listing(twice)}. The first is used: drop the rest.")
-        table = table.loc[:, ~table.columns.duplicated()]
+        raise DataError(
+            f"{option}= has several columns {listing(table.columns[table.columns.duplicated()])}. "
+            "Keep one, such as the first: W.loc[:, ~W.columns.duplicated()]."
+        )
     absent = np.array([blank(table[end]) for end in ends])
     if (half := absent.sum(axis=0) == 1).any():
         raise DataError(
@@ -101,8 +102,7 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None
     weights = [found[word] for word in _WEIGHTS if word in found]
     used, values = [*ends, *weights[:1]], np.ones(len(table), dtype=int)
     if weights:
-        unlinked = np.any([is_zero(table[column]) for column in weights], axis=0)
-        values = np.where(unlinked, 0, table[weights[0]].to_numpy(dtype=object))
+        values = np.where(is_zero(table[weights[0]]), 0, table[weights[0]].to_numpy(dtype=object))
     columns = {"source": table[ends[0]].array, "target": table[ends[1]].array, "weight": values}
     edges = pd.DataFrame(columns)
     both = np.full(len(table), tuple(map(_heading, ends)) == _TIES)
@@ -110,15 +110,12 @@ def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None
         ways = table[found["type"]].map(_heading)
         both |= ways.isin(_WAYS[1:]).to_numpy()
         used += [found["type"]] * bool(ways.isin(_WAYS).all())
-    if [c for c in table if c in ("from", "to", "weights")] == [
-        "from",
-        "to",
-        "weights",
-    ] and not _is_symmetric(edges):
-        warn(
-            f"{option}= has the columns of R's listw2sn, in which 'from' is the unit affected. "
-            "Here it is read as the source. Name the columns 'target' and 'source' if it is R's, "
-            "and 'source' and 'target' if not."
+    by_r = ["from", "to", "weights"]
+    if [c for c in table if c in by_r] == by_r and not _is_symmetric(edges):
+        raise DataError(
+            f"{option}= has the columns of R's listw2sn, in which 'from' is the unit affected. If "
+            "it is R's, give W.rename(columns={'from': 'target', 'to': 'source'}). If 'from' is "
+            "the unit that acts, give W.rename(columns={'from': 'source', 'to': 'target'})."
         )
     headings = (*ends, name if from_series else next(iter(weights), None))
     read = EdgeTable.of(edges, table.drop(columns=used), both)
@@ -163,7 +160,9 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
         _check_numbered_rows(frame, own, option)
     _check_numbered_axis(frame, values, own, option)
     if frame.empty and frame.shape != (0, 0):
-        warn(f"{option}= has labels but no entries, so it holds no link. Check the file.")
+        raise DataError(
+            f"{option}= has labels but no entries. Check the file; for no link, give []."
+        )
     # A spreadsheet's diagonal is often left empty.
     diagonal = np.flatnonzero(own >= 0), own[own >= 0]
     values[diagonal] = np.where(np.isnan(values[diagonal]), 0, values[diagonal])
@@ -211,7 +210,8 @@ def _check_numbered_rows(frame: pd.DataFrame, own: np.ndarray, option: str) -> N
             "with W.index = W.columns. For a list of links, name two columns 'source' and 'target'."
         )
     if list(frame.columns) in ([0, 1], [0, 1, 2]) and len(frame) > frame.shape[1]:
-        warn(f"{unnamed} It is read as a matrix.")
+        names = ["source", "target", "weight"][: frame.shape[1]]
+        raise DataError(f"{unnamed} For a list, give W.set_axis({names}, axis=1).")
 
 
 def _check_numbered_axis(
@@ -265,9 +265,9 @@ def rows_are_sources(frame: pd.DataFrame, option: str) -> bool:
         return True
     if names[:1] and names[0] in dict(ENDS[:-2]) and not np.array_equal(frame, frame.T):
         # In spatial econometrics, the row called "from" or "origin" is the one that is affected.
-        warn(
-            f"{option}= has {show(frame.index.name)} on its rows, and is read with a row for each "
-            "target. Say which way it runs with netpanel.edge_list(matrix, rows='source') or "
-            "rows='target'."
+        raise DataError(
+            f"{option}= has {show(frame.index.name)} on its rows, which does not say which way it "
+            "runs. If a row is the unit affected, give netpanel.edge_list(W, rows='target'). If it "
+            "is the one that acts, give netpanel.edge_list(W, rows='source')."
         )
     return False

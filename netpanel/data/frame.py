@@ -24,7 +24,7 @@ class Rows:
     """Where the rows of a frame sit on the grid of units and periods."""
 
     index: pd.Index  # of the user's frame, empty rows included
-    kept: Bools  # False for empty rows; the arrays below leave those out
+    kept: Bools  # False for empty rows and closed days; the arrays below leave those out
     unit: Ints
     period: Ints
     units: pd.Index
@@ -156,6 +156,7 @@ def locate_rows(
     earlier: Rows | None = None,
     *,
     from_wide: bool = False,
+    dating: Dating | None = None,
 ) -> Rows:
     """Place each row. With ``earlier``, under its labels and on a grid that covers both."""
     units, times = keys(frame, entity, time)
@@ -167,15 +168,25 @@ def locate_rows(
         theirs = [earlier.units[k] if k >= 0 else own for own, k in zip(labels, where, strict=True)]
         merged, labels = _sorted_codes(pd.Series(theirs, dtype=object))
         codes = merged[codes]
-    dating = Dating.of(codes, times, wide=from_wide) if earlier is None else earlier.dating
-    known = pd.Index([]) if earlier is None else earlier.periods
-    whole = grid_positions(dating.applied(times), known)
+    dating = earlier.dating if earlier else dating or Dating.of(codes, times, wide=from_wide)
+    times = dating.applied(times)
+    if dating.closed:
+        kept[kept] = is_open = ~times.astype(object).isin(dating.closed).to_numpy()
+        codes, times = codes[is_open], times[is_open]
+    whole = grid_positions(times, pd.Index([]) if earlier is None else earlier.periods)
     positions, periods = dating.closed_up(*whole)
     check_size(len(labels), len(periods))
-    closed = len(whole[1]) - len(periods)
-    note = f"The table's rows count as consecutive, across {count(closed, 'day')} without data."
+    notes = [dating.note(times.name)]
+    if dating.closed:
+        notes.append(
+            f"The outcome is missing for some or all units on {count(len(dating.closed), 'day')}, "
+            "as on holidays. Those are left out, and the others count as consecutive."
+        )
+    elif closed := len(whole[1]) - len(periods):
+        notes.append(f"The days count as consecutive, across {closed:,} without data.")
     index, labels = frame.index.copy(deep=True), labels.rename(units.name)
-    return Rows(index, kept, codes, positions, labels, periods, (note,) * bool(closed), dating)
+    said = () if earlier else tuple(filter(None, notes))
+    return Rows(index, kept, codes, positions, labels, periods, said, dating)
 
 
 def blank(values: pd.Series) -> Bools:

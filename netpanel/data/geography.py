@@ -20,7 +20,7 @@ LONGITUDE, LATITUDE = r"longitude|(lon|long|lng)(?![a-z])", r"latitude|lat(?![a-
 def geographic_columns(frame: pd.DataFrame) -> list[Hashable]:
     """Those of the latitude and the longitude, or none."""
     found = [
-        [name for name in frame if re.search(f"(?<![a-z])({word})", str(name).lower())]
+        [name for name in frame if re.fullmatch(word, str(name).strip().lower())]
         for word in (LATITUDE, LONGITUDE)
     ]
     return [names[0] for names in found] if all(len(names) == 1 for names in found) else []
@@ -76,7 +76,7 @@ def on_sphere(degrees: Floats) -> Floats:
 
 def read_distances(frame: pd.DataFrame, units: pd.Index, option: str) -> Floats:
     """From a labelled square frame, or in great-circle kilometres from coordinates."""
-    if geographic_columns(frame):
+    if geographic_columns(frame) and (match_labels(units, frame.columns) < 0).any():
         from scipy.spatial.distance import cdist  # slow to import
 
         points = on_sphere(read_coordinates(frame, units, option))
@@ -88,11 +88,11 @@ def read_distances(frame: pd.DataFrame, units: pd.Index, option: str) -> Floats:
         )
     square = labelled_square(frame, option)
     distances = of_units(of_units(square, units, option).T, units, option).T.to_numpy(copy=True)
-    if (wrong := ~(distances >= 0)).any() or distances.diagonal().any():
-        wrong |= np.diag(distances.diagonal() != 0)
+    np.fill_diagonal(distances, 0)  # a unit's internal distance is never used
+    if (wrong := ~(distances >= 0)).any():
         raise DataError(
-            f"{option} has distances that are missing, negative, or not zero from a unit to "
-            f"itself, in the rows of {listing(units[wrong.any(axis=1)])}. Correct them. Write inf "
-            "for units that cannot reach each other."
+            f"{option} has distances that are missing or negative, in the rows of "
+            f"{listing(units[wrong.any(axis=1)])}. Correct them. Write inf for units that cannot "
+            "reach each other."
         )
     return distances

@@ -3,22 +3,19 @@
 import contextlib
 import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing, show, warn
+from netpanel._messages import listing, show
 from netpanel.data.calendar import check_calendar, swapped_keys, wrapped_years
 from netpanel.data.frame import Rows, keys, locate_rows
 from netpanel.exceptions import DataError
 
 
-def checked_rows(
-    frame: pd.DataFrame, entity: Hashable, time: Hashable, *, lagged: bool, from_wide: bool
-) -> Rows:
-    """The rows that a model is fitted on. ``lagged`` says whether its formula looks back."""
+def checked_rows(frame: pd.DataFrame, entity: Hashable, time: Hashable, *, from_wide: bool) -> Rows:
+    """The rows that a model is fitted on."""
     times = keys(frame, entity, time)[1]
 
     def misread() -> str:
@@ -31,21 +28,16 @@ def checked_rows(
         with contextlib.suppress(TypeError, DataError):
             error.args = (misread() or str(error),)
         raise
-    check_labels(rows)
     if doubt := misread():
-        warn(doubt)
-        return replace(rows, notes=(doubt,))
-    if doubt := rows.dating.doubt(rows.periods.name):
-        warn(doubt)
-    return replace(
-        rows, notes=(*rows.notes, *filter(None, [doubt]), *check_calendar(rows, lagged=lagged))
-    )
+        raise DataError(doubt)
+    check_labels(rows)
+    return replace(rows, notes=(*rows.notes, *check_calendar(rows)))
 
 
-def check_labels(rows: Rows) -> None:
-    """Refuse two rows for one unit and period, and one unit under two labels."""
+def check_labels(rows: Rows, known: Collection[Hashable] = ()) -> None:
+    """Refuse two rows for one unit and period, and one unit under two labels not yet known."""
     _check_duplicates(rows)
-    _check_spelling(rows)
+    _check_spelling(rows, known)
 
 
 def _check_duplicates(rows: Rows) -> None:
@@ -62,22 +54,21 @@ def _check_duplicates(rows: Rows) -> None:
         )
 
 
-def _check_spelling(rows: Rows) -> None:
+def _check_spelling(rows: Rows, known: Collection[Hashable]) -> None:
     """Labels that differ only by case or spaces are usually one unit, cut in two."""
     alike = defaultdict(list)
-    for code, label in enumerate(rows.units):
-        alike[_spelling(label)].append(code)
-    for codes in (codes for codes in alike.values() if len(codes) > 1):
-        message = (
-            f"The unit labels {listing(rows.units[codes])} differ only by case, spaces or type"
-        )
-        periods = rows.period[np.isin(rows.unit, codes)]
-        if len(np.unique(periods)) == len(periods):
+    for label in rows.units:
+        alike[_spelling(label)].append(label)
+    for first, *others in alike.values():
+        if others and not all(label in known for label in (first, *others)):
+            column = f"data[{rows.units.name!r}]"
+            apart = {label: f"{label} ({k})" for k, label in enumerate(others, 2)}
             raise DataError(
-                f"{message}, and share no period: they look like one unit. Spell it one way "
-                "(.str.strip().str.upper()), or give different units clearly different labels."
+                f"The unit labels {listing([first, *others])} differ only by case, spaces or "
+                f"type, and look like one unit. If they are one, use "
+                f"{column}.replace({dict.fromkeys(others, first)}), with one row a period. If "
+                f"not, use {column}.replace({apart})."
             )
-        warn(f"{message}. They are kept apart; if they are one unit, spell it one way.")
 
 
 def _spelling(label: Hashable) -> str:

@@ -1,16 +1,18 @@
 """Match a network to the units by label: its pattern, or its weights."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel._messages import count, listing, warn
-from netpanel._typing import Bools, Ints
-from netpanel.data.attributes import account_for
+from netpanel._messages import count, listing, show
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.attributes import check_pattern, check_weights
 from netpanel.data.columns import read_number
+from netpanel.data.direction import check_direction
 from netpanel.data.edges import FORMS, Edges, read_edges
 from netpanel.data.matching import match_labels
 from netpanel.data.mismatch import on_unknown
@@ -33,12 +35,15 @@ class Units(Protocol):
 def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
     """The network as a boolean matrix, with a row for each target and a column for each source."""
     edges = read_edges(network, option)
+    if option == "links" and not edges.weighted and "selected" in edges.others:  # our evidence
+        edges = replace(edges, weights=edges.others["selected"].tolist(), others={})
     rows, columns, usable = _positions(edges, panel, option)
-    account_for(edges, option, weighted=False)
+    check_pattern(edges, option)
     if len(empty := np.flatnonzero(pd.Series(edges.weights, dtype=object).isna())):
-        warn(
-            f"{option}= has no weight for {listing(edges.pair(k) for k in empty)}, which count as "
-            "links. Write 0 for no link, or drop the column of weights."
+        raise DataError(
+            f"{option}= has no weight for {listing(edges.pair(k) for k in empty)}. If those are no "
+            "links, give netpanel.edge_list(W).dropna(subset=['weight']). If they are, give "
+            "netpanel.edge_list(W)[['source', 'target']]."
         )
     size = len(panel.units)
     entries = np.ones(usable.sum(), dtype=bool)
@@ -61,7 +66,10 @@ def read_weights(
     rows, columns, usable = _positions(edges, panel, option, where)
     cells = rows * (len(panel.units) + len(panel.set_aside)) + columns
     distinct = len(np.unique(cells)) == len(cells)
-    account_for(edges, option, weighted=True, known_w=needed is not None, distinct=distinct)
+    if option == "graph" and not edges.weighted:
+        check_pattern(edges, option)
+    else:
+        check_weights(edges, option, known_w=needed is not None, distinct=distinct)
     values = np.array(
         [w if type(w) is float else read_number(w) for w in edges.weights], dtype=float
     )
@@ -83,8 +91,15 @@ def read_weights(
                 "netpanel.edge_list(W), in which they need no row."
             )
     size = len(panel.units)
-    if distinct:
-        return sparse.csr_matrix((values[usable], (rows[usable], columns[usable])), (size, size))
+    kept = usable if distinct else usable & _once(edges, rows, columns, values, size, option)
+    matrix = sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), (size, size))
+    if needed is not None:
+        check_direction(matrix, edges, option)
+    return matrix
+
+
+def _once(edges: Edges, rows: Ints, columns: Ints, values: Floats, size: int, option: str) -> Bools:
+    """The first row of each pair."""
     inside = np.maximum(rows, columns) < size
     table = pd.DataFrame({"cell": rows * size + columns, "value": values})[inside].drop_duplicates()
     if len(twice := table.index[table["cell"].duplicated()]):
@@ -93,8 +108,7 @@ def read_weights(
             f"{option}= gives different weights to {listing(edges.pair(k) for k in twice)}{by}. "
             "Give each pair one row, such as the sum or the mean."
         )
-    kept = table.index[usable[table.index]].to_numpy()
-    return sparse.csr_matrix((values[kept], (rows[kept], columns[kept])), (size, size))
+    return np.isin(np.arange(len(rows)), table.index)
 
 
 def _positions(
@@ -125,9 +139,10 @@ def _positions(
         )
     if (lost := linked & ~usable).any():
         ends = np.union1d(rows[lost], columns[lost])
-        warn(
-            f"{count(int(lost.sum()), 'link')} in {option}= left out, because "
-            f"{listing(known[k] for k in ends[ends >= size])} had to be set "
-            "aside. Remove them to silence this."
+        aside = (f"{show(known[k])} ({panel.set_aside[known[k]]})" for k in ends[ends >= size])
+        raise DataError(
+            f"{count(int(lost.sum()), 'link')} in {option}= cannot be estimated, because "
+            f"{listing(aside, quote=False)} had to be set aside. Mend that, or leave them out: "
+            "netpanel.edge_list(W, units=model.units)."
         )
     return rows, columns, usable

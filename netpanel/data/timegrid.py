@@ -225,7 +225,7 @@ def _day_ticks(days: np.ndarray) -> Iterator[Ints]:
             if np.is_busday(days).all():
                 yield np.busday_count(days.min(), days)
             elif week.sum() in (5, 6) and steps.size >= 15:
-                yield np.busday_count(days.min(), days, week)
+                yield np.busday_count(days.min(), days, week.astype(int).tolist())
     yield days.astype(np.int64)
 
 

@@ -8,18 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing, show, warn
+from netpanel._messages import listing, show
 from netpanel._typing import Floats
 from netpanel.data.timegrid import time_order
 from netpanel.data.timetext import read_calendar
 from netpanel.exceptions import DataError
 
 
-def compare(test: str, left: Any, right: Any, periods: pd.Index) -> Any:
+def compare(test: str, left: Any, right: Any, periods: pd.Index, doubts: list[str]) -> Any:
     """``left < right`` and its kin, with ``test`` named as in the operator module."""
     function, sides = getattr(operator, test), (left, right)
     if any(str(getattr(side, "dtype", "")).startswith(("datetime", "period")) for side in sides):
-        return function(*(_for_pandas(side) if isinstance(side, str) else side for side in sides))
+        return function(
+            *(_for_pandas(side, doubts) if isinstance(side, str) else side for side in sides)
+        )
     texts = [_texts(side) for side in sides]
     columns = [own for own, side in zip(texts, sides, strict=True) if not isinstance(side, str)]
     if not all(texts) or not columns or not _are_periods(columns[0], periods):
@@ -28,21 +30,22 @@ def compare(test: str, left: Any, right: Any, periods: pd.Index) -> Any:
         return function(*(_placed(side, order) for side in sides))
     result = function(left, right)
     if test not in ("eq", "ne") and not _by_prefix(*sides, periods):
-        warn(
+        doubts.append(
             f"{listing(texts[0], 1)} and {listing(texts[1], 1)} are not periods of one kind, so "
-            "they are compared by the alphabet and not by time. Spell both like "
+            "they cannot be compared by time. Spell both like "
             f"{show(columns[0][0])}."
         )
     return result
 
 
-def _for_pandas(text: str) -> str:
+def _for_pandas(text: str, doubts: list[str]) -> str:
     """Text beside dates is read by pandas, which does not know 2001m10, and guesses at 1/2/2001."""
     try:
         read_calendar([text], "")
     except DataError:
-        warn(
-            f"The date {show(text)} is read with the month first. Write it year first: 2001-03-31."
+        doubts.append(
+            f"The date {show(text)} can be read with the day or the month first. Write it year "
+            "first: 2001-03-31."
         )
     return re.sub(r"^(\d{4})-?[mM](\d\d?)$", lambda parts: f"{parts[1]}-{parts[2]:0>2}", text)
 

@@ -9,6 +9,18 @@ from netpanel._messages import listing, show
 from netpanel.exceptions import DataError
 
 HOW = "For a wide table, with a column for each unit, name its variable: data={'y': table}."
+_TIME = {
+    "date",
+    "datetime",
+    "time",
+    "period",
+    "day",
+    "week",
+    "month",
+    "quarter",
+    "year",
+    "unnamed: 0",
+}
 
 
 def is_wide(data: Any) -> bool:
@@ -40,6 +52,11 @@ def long_frame(tables: Mapping[Hashable, Any], entity: Hashable, time: Hashable)
     units = pd.Index(dict.fromkeys(unit for table in wide.values() for unit in table.columns))
     periods = first.index.append([table.index for table in wide.values()]).unique()
     for name, table in {**wide, **common}.items():
+        if table.index.nlevels > 1:
+            raise DataError(
+                f"{show(name)} is a long Series beside a wide table. Give it a column for each "
+                "unit too, with .unstack(), or .unstack(0) if the units come first."
+            )
         if table.index.has_duplicates:
             twice = table.index[table.index.duplicated()]
             raise DataError(f"{show(name)} has two rows for {listing(twice)}. Keep one of each.")
@@ -81,12 +98,21 @@ def _checked(name: Hashable, table: Any, time: Hashable) -> pd.DataFrame:
     if table.empty:
         raise DataError(f"{show(name)} is empty. Check the filter or the file that produced it.")
     for label, values in table.items():
-        if _holds_dates(values) or str(label).lower() in _TIME:
+        if _holds_dates(values) or (str(label).lower() in _TIME and _counts(values)):
             raise DataError(
                 f"The column {show(label)} of {show(name)} looks like time, and would count as a "
-                f"unit. Give time={label!r}, or make it the index."
+                f"unit. Give time={label!r}, or drop it. If it is a unit, rename it."
             )
     return table
+
+
+def _counts(values: pd.Series) -> bool:
+    """As periods and their parts do, and the prices of a stock called DAY do not."""
+    if not pd.api.types.is_numeric_dtype(values):
+        return True
+    values = values.dropna()
+    ordered = values.is_monotonic_increasing or values.is_monotonic_decreasing
+    return bool(ordered or values.isin(range(367)).all())
 
 
 def _holds_dates(values: pd.Series) -> bool:
@@ -96,17 +122,3 @@ def _holds_dates(values: pd.Series) -> bool:
             pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce").notna().all()
         )
     return bool(pd.api.types.is_datetime64_any_dtype(values))
-
-
-_TIME = (
-    "date",
-    "datetime",
-    "day",
-    "month",
-    "period",
-    "quarter",
-    "time",
-    "week",
-    "year",
-    "unnamed: 0",
-)

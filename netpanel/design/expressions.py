@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from netpanel._messages import listing, show, suggestion, warn
+from netpanel._messages import listing, show, suggestion
 from netpanel._numerics import shift
 from netpanel._options import whole
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.columns import as_given, interpret, warn_of_odd_values
+from netpanel.data.columns import as_given, interpret
 from netpanel.data.frame import Rows, column
 from netpanel.data.limits import MAX_LEVELS, SPARE_PERIODS, check_columns, check_size
 from netpanel.design.dummies import Categories
@@ -26,7 +26,6 @@ from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError, OptionError
 from netpanel.formula.parse import quoting_hint, term_hint
 from netpanel.formula.syntax import (
-    bitwise_numbers,
     compile_expression,
     is_opaque,
     may_make_missing,
@@ -50,6 +49,11 @@ class Memory:
     spatial_terms: Collection[frozenset[str]] = ()  # all that the formula has inside splag()
     endings: dict[str, list[str]] = field(default_factory=dict)  # of the names of their dummies
     inside: dict[str, Floats] = field(default_factory=dict)  # what each code's last splag() took
+    # What is judged once, when a model is made: the terms that interpret each column, those that
+    # compare a missing value, and operations that can be read in two ways.
+    read: dict[Hashable, set[str]] = field(default_factory=dict)
+    undecided: set[str] = field(default_factory=set)
+    doubts: list[str] = field(default_factory=list)
 
 
 class Evaluator:
@@ -83,11 +87,6 @@ class Evaluator:
                 f"The term {code} cannot be computed ({type(error).__name__}: {error})."
                 f"{self._hint() or ' Check the term.'}"
             ) from error
-        if bits := bitwise_numbers(code):
-            warn(
-                f"In {code}, {bits} works on binary digits. Write a power as I(x ** 2), and one of "
-                "several values as x.isin([1, 2])."
-            )
         self._width += 1 if isinstance(value, Categories) else value.shape[1]
         return value
 
@@ -110,12 +109,13 @@ class Evaluator:
 
     def _run(self, code: str) -> Any:
         self._code, self._transforms_used = code, 0
+        periods = self.rows.periods if self.memory.text_by_time else None
         hooks = {
             "_column_": self._column,
             "_function_": self._function,
             "_compared_": self._compared,
             "_truth_": self._truth,
-            **Operations(code, self.rows.periods if self.memory.text_by_time else None).hooks(),
+            **Operations(code, periods, self.memory.doubts).hooks(),
         }
         used = {name: self.names[name] for name in names_in(code, self.names)}
         scope = {**_PATSY, **{k: self._aligned(v) for k, v in used.items()}, "np": np, **hooks}
@@ -162,8 +162,8 @@ class Evaluator:
         if (name, given) not in self._columns:
             values = column(self.frame, name).iloc[self._positions].set_axis(self._index)
             self._columns[name, given] = as_given(values) if given else interpret(values, str(name))
-            if not given:
-                warn_of_odd_values(self._columns[name, given], str(name))
+        if not given:
+            self.memory.read.setdefault(name, set()).add(self._code)
         values = self._columns[name, given].copy()
         self._missing = self._missing | values.isna().to_numpy()
         return values
@@ -271,7 +271,7 @@ class Evaluator:
         row = np.nan_to_num(grid[self.rows.unit, self.rows.period], nan=-1).astype(int)
         most = np.bincount(self.rows.unit, row >= 0).max()
         if self.rows.notes and steps == 1 and most <= SPARE_PERIODS:
-            raise DataError(f"{self._code} is missing in nearly every row. {self.rows.notes[0]}")
+            raise DataError(f"{self._code} is missing in nearly every row. {self.rows.notes[-1]}")
         if isinstance(values, Categories):
             moved = values.values.iloc[row].set_axis(self._index).mask(row < 0)
             return Categories(moved, values.contrast, values.levels)
@@ -311,6 +311,8 @@ class Evaluator:
         value = self._typed(compute())
         missing, undecided = self._missing, self._undecided
         self._missing, self._undecided = outer
+        if undecided.any():
+            self.memory.undecided.add(self._code)
         if isinstance(value, Categories):
             return Categories(value.values.mask(undecided), value.contrast, value.levels)
         value = np.where(undecided[:, None], np.nan, value)

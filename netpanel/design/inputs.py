@@ -17,6 +17,7 @@ from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.data.labels import check_labels, checked_rows
 from netpanel.design.caller import CallerNames
 from netpanel.design.columns import Columns
+from netpanel.design.doubts import refuse_doubts, refuse_new_codes, refuse_undecided_units
 from netpanel.design.expressions import RESERVED, Evaluator, Memory
 from netpanel.design.known import on_grid_of
 from netpanel.design.reduction import Reduction, on_all_rows, stored_index, trimmed
@@ -69,13 +70,20 @@ class Inputs:
         for name in RESERVED:
             if callable(names.get(name)) or name == "np":
                 names.pop(name, None)
-        rows = checked_rows(frame, entity, time, lagged=looks_back(formula), from_wide=from_wide)
+        rows = checked_rows(frame, entity, time, from_wide=from_wide)
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
         self._check_trust(self.formula, self.frame)
         memory = memory or self._memory()
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
+
+    def checked_design(self) -> Design:
+        """The first one, in which nothing may have two readings."""
+        design = self.design(memory := self._memory())
+        refuse_doubts(self.formula, self.frame, self.rows, memory)
+        refuse_undecided_units(design, self.frame, self.rows, memory)
+        return design
 
     def _memory(self) -> Memory:
         return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
@@ -85,7 +93,7 @@ class Inputs:
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
         frame = self.frame[columns_used(self.formula, self.frame)].copy(deep=True)
-        formula = replace(self.formula, ratios=())  # they have had their warning
+        formula = replace(self.formula, ratios=())  # they have been judged
         whole = replace(self, formula=formula, frame=frame, names=CallerNames(names))
         return replace(whole, names=CallerNames(names, reduced=whole.reduced_names(design)))
 
@@ -167,7 +175,7 @@ class Inputs:
         if entity is None and (frame.index.nlevels != 2 or tuple(frame.index.names) == own[::-1]):
             entity, time = own
         rows = locate_rows(frame, entity, time, earlier=self.rows)
-        check_labels(rows)
+        check_labels(rows, self.rows.units)
         return frame, rows
 
     def extended(self, known: int, steps: int) -> tuple[pd.DataFrame, Rows]:
@@ -229,7 +237,12 @@ class Inputs:
         formula = replace(self.formula, own_instruments=(), instruments=None)
         self._check_trust(formula, frame)
         self._check_lookups(frame)
-        return build_design(formula, frame, rows, self.names.values, memory, new=True), start
+        settled = set(memory.doubts)
+        design = build_design(formula, frame, rows, self.names.values, memory, new=True)
+        for doubt in (doubt for doubt in memory.doubts if doubt not in settled):
+            raise FormulaError(doubt)
+        refuse_new_codes(frame[rows.kept], self.frame[self.rows.kept], rows, memory)
+        return design, start
 
 
 def looks_back(formula: Formula) -> bool:

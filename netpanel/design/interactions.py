@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing, show, warn
+from netpanel._messages import listing, show
 from netpanel._numerics import orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import MAX_COLUMNS
@@ -17,14 +17,14 @@ from netpanel.formula.parse import Formula
 Values = dict[str, Floats | Categories]
 
 
-def warn_of_ratios(formula: Formula, values: Values) -> None:
+def doubts_on_ratios(formula: Formula, values: Values) -> list[str]:
     """``a/b`` nests b in a, which makes sense for categories and not for two numbers."""
-    for text, codes in formula.ratios:
-        if not any(isinstance(values.get(code), Categories) for code in codes):
-            warn(
-                f"In a formula, {text} is no ratio: a/b means a + a:b. For arithmetic, write "
-                f"I({text}); otherwise write the terms out to silence this."
-            )
+    return [
+        f"In a formula, {text} is no ratio: a/b means a + a:b. For arithmetic, write I({text}); "
+        "otherwise write the terms out."
+        for text, codes in formula.ratios
+        if not any(isinstance(values.get(code), Categories) for code in codes)
+    ]
 
 
 def check_combinations(

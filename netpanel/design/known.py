@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._messages import listing, show, warn
+from netpanel._messages import listing, show
 from netpanel._typing import Bools, Ints
 from netpanel.data.dated import Dated, by_period, match_periods, on_gap
 from netpanel.data.edges import is_one_network
@@ -85,9 +85,8 @@ class _Reader:
             matrices = [self._matrix(network, np.ones(len(self.rows.units), dtype=bool))]
         else:
             matrices, given = self._by_period(dated)
-        if (first := next((matrix for matrix in matrices if matrix.nnz), None)) is None:
+        if not any(matrix.nnz for matrix in matrices):
             raise DataError(f"{self.option}= has no weight that is not zero. Leave it out.")
-        _warn_if_turned(first, self.option)
         matrices = [normalized(matrix, self.empty.normalize, self.option) for matrix in matrices]
         if len(matrices) == 1:
             return replace(self.empty, matrix=matrices[0], totals=row_totals(matrices[0]))
@@ -104,7 +103,16 @@ class _Reader:
         rows, labels = self.rows, list(dated.networks)
         places = match_periods(rows.periods, labels)
         if len(lacking := rows.periods[(places < 0) & rows.periods.notna()]):
-            raise DataError(on_gap(self.option, lacking, labels, self.periods_code, dated.as_dict))
+            raise DataError(
+                on_gap(
+                    self.option,
+                    rows.periods.dropna(),
+                    lacking,
+                    labels,
+                    self.periods_code,
+                    dated.as_dict,
+                )
+            )
         present = np.zeros((len(labels), len(rows.units)), dtype=bool)
         present[places[rows.period], rows.unit] = True
         read: dict[Any, int] = {}  # by the object with its units, and by its content
@@ -141,20 +149,3 @@ def on_grid_of(weights: Weights, rows: Rows) -> Weights:
             "periods to spatial_weights=, which may hold more than the data does, and fit again."
         )
     return weights.scheduled(schedule._replace(places=_places(schedule.given, rows.periods)))
-
-
-def _warn_if_turned(matrix: sparse.csr_matrix, option: str) -> None:
-    """Rows are what is normalised, and what holds a unit's k nearest neighbours."""
-    columns, rows = (np.asarray(matrix.sum(axis=axis)).ravel() for axis in (0, 1))
-    columns, rows, size = columns[columns != 0], rows[rows != 0], len(rows)
-    if len(columns) <= size / 2 or not len(rows) or not np.allclose(columns, columns[0], 1e-3):
-        return
-    ones = np.isclose(columns[0], 1, 1e-3)
-    if (ones or len(columns) == size) and not np.allclose(rows, columns[0], 1e-3):
-        warn(
-            f"The columns of {option}= {'sum to one' if ones else 'have equal sums'} and its rows "
-            "do not, so it may be transposed: a row, and an arrow's head, is the unit affected. "
-            "libpysal's to_networkx() points the other way, so give libpysal's own object. To turn "
-            "any W, give netpanel.edge_list(W).rename(columns={'source': 'target', 'target': "
-            "'source'})."
-        )

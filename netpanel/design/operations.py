@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import patsy.builtins
 
-from netpanel._messages import warn
 from netpanel.data.timeorder import compare
 from netpanel.exceptions import FormulaError
 from netpanel.formula.spellings import AFTER_A_BAR
@@ -30,6 +29,7 @@ class Operations:
 
     code: str
     periods: pd.Index | None  # None to compare all text by the alphabet
+    doubts: list[str]
 
     def hooks(self) -> dict[str, Callable[..., Any]]:
         return {
@@ -42,7 +42,7 @@ class Operations:
     def compare(self, test: str, left: Any, right: Any) -> Any:
         if self.periods is None:
             return getattr(operator, test)(left, right)
-        return compare(test, left, right, self.periods)
+        return compare(test, left, right, self.periods, self.doubts)
 
     def test(self, owner: Any, method: str) -> Callable[..., Any]:
         """A method such as ``.ge`` or ``.between``, which on text is a comparison too."""
@@ -57,7 +57,7 @@ class Operations:
 
     def add(self, left: Any, right: Any) -> Any:
         if _is_condition(left) and _is_condition(right) and np.any(left & right):
-            warn(
+            self.doubts.append(
                 f"In {self.code}, '+' between two conditions means 'or', and does not count them. "
                 "Write I(1 * (a > 0) + 1 * (b > 0)) for the count, or '|' for 'or'."
             )

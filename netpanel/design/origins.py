@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._messages import warn
 from netpanel._numerics import ratio, same_values, shift, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns, Origin
@@ -21,7 +20,6 @@ from netpanel.formula.syntax import (
     TIME_FUNCTIONS,
     functions_in,
     spelling,
-    unlagged_variables,
     unwrapped,
     variables_in,
 )
@@ -105,11 +103,6 @@ def _spatial(
     ]
     found = {}
     for name, (inner, lag, which, inside) in parsed.items():
-        if which and len(parts := inner.split(" + ")) > 1 and all((p, 0) in plain for p in parts):
-            warn(
-                f"{name} is the spatial lag of a sum, with one slope and an effect of its own. For "
-                f"a slope each, write {' + '.join(f'splag({part})' for part in parts)}."
-            )
         place = known.index(which[0]) if which and which[0] in known else 0
         same, unlagged = plain.get((inner, lag)), plain.get((inner, 0), inner)
         base, origin = past.get(unlagged), past.get(name)
@@ -221,19 +214,6 @@ def _equal_columns(left: Floats, right: Floats) -> Iterator[tuple[int, int]]:
     return (
         (i, j) for i, j in np.argwhere(close).tolist() if same_values(left[..., i], right[..., j])
     )
-
-
-def warn_of_current_outcome(design: Design) -> None:
-    """A term such as ``diff(y)`` or ``I(y**2)`` holds this period's error."""
-    outcome = set(design.outcome_variables)
-    for part in ("exog", "own_instruments", "instruments"):
-        for name in (name for name in design.parts[part].names if name not in design.with_w_y):
-            used = {v for code in design.expressions_of[name] for v in unlagged_variables(code)}
-            if outcome and used >= outcome:
-                warn(
-                    f"{name} holds the current outcome, so it is not exogenous. Put it inside "
-                    "lag(), or instrument it as [w ~ z]."
-                )
 
 
 def _reads(design: Design, name: str) -> set[Hashable]:

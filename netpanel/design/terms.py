@@ -18,7 +18,7 @@ from netpanel.data.limits import check_columns, check_size
 from netpanel.design.columns import Columns
 from netpanel.design.dummies import Categories
 from netpanel.design.expressions import Evaluator, Memory
-from netpanel.design.interactions import Values, check_combinations, warn_of_ratios
+from netpanel.design.interactions import Values, check_combinations, doubts_on_ratios
 from netpanel.exceptions import FormulaError, NetPanelError
 from netpanel.formula.parse import Formula, Terms
 from netpanel.formula.syntax import (
@@ -79,7 +79,7 @@ def build_design(
             f"The outcome {formula.label(formula.outcome)} is not one column of numbers. "
             "Convert it, for instance to 0 and 1."
         )
-    warn_of_ratios(formula, values)
+    memory.doubts += doubts_on_ratios(formula, values)
     observed = {code: _observed(value) for code, value in values.items()}
     complete = np.logical_and.reduce(list(observed.values()))
     for code, value in values.items():

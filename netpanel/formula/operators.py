@@ -23,7 +23,7 @@ Ratio = tuple[str, tuple[str, ...]]
 class Doubts:
     """What one side of a formula may have been meant to say."""
 
-    warnings: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
     ratios: list[Ratio] = field(default_factory=list)
     repeats: list[ParseNode] = field(default_factory=list)  # sums whose last part adds nothing
 
@@ -33,7 +33,7 @@ def examine(text: str, *, outcome: bool = False) -> Doubts:
     doubts, tree = Doubts(), parse_formula(text).args[-1]
     terms = _expand(tree, doubts)
     if outcome and tree.args and len(terms) == 1:
-        doubts.warnings = [
+        doubts.faults = [
             f"The outcome {_written(tree)} is read as {_named(terms)}, since a formula's operators "
             f"are not arithmetic. Write I({_arithmetic(tree)})."
         ]
@@ -45,20 +45,23 @@ def _expand(node: ParseNode, doubts: Doubts) -> _Terms:
         if node.type == "PYTHON_EXPR":
             return {frozenset([node.token.extra])}
         return _expand(node.args[0], doubts) if node.args else set()
-    before = len(doubts.warnings)
+    before = len(doubts.faults)
     left, right = _expand(node.args[0], doubts), _expand(node.args[1], doubts)
     terms, fault = _apply(node, left, right)
     if node.type == "+" and right and right <= left:
         doubts.repeats.append(node)
     elif node.type == "-" and right and node.args[0] in doubts.repeats:
         fault = f"is no difference: it leaves out {_named(right)}"  # a + b + a - b
+    elif node.type not in ("+", "-") and any(map(_shifted, node.args)):
+        fault = "subtracts nothing: '- 1' speaks of the intercept"
     if fault:
         if node.type == "-":
             node = ParseNode("-", None, [_last_summand(node.args[0]), node.args[1]], None)
         else:
-            del doubts.warnings[before:]  # (a - b)**2 is one mistake
-        doubts.warnings.append(
-            f"In a formula, {_written(node)} {fault}. For arithmetic, write I({_arithmetic(node)})."
+            del doubts.faults[before:]  # (a - b)**2 is one mistake
+        doubts.faults.append(
+            f"In a formula, {_written(node)} {fault}. For arithmetic, write "
+            f"I({_arithmetic(node)}); otherwise leave out the part that does nothing."
         )
     elif node.type == "/":
         doubts.ratios.append((_written(node), tuple(sorted(frozenset().union(*terms)))))
@@ -84,6 +87,10 @@ def _apply(node: ParseNode, left: _Terms, right: _Terms) -> tuple[_Terms, str]:
     terms = _bounded(products | {"*": left | right, "/": left}.get(node.type, set()))
     twice = {frozenset([code]) for a in left for b in right for code in a & b}
     return terms, f"has no square: {_named(twice)} with itself counts once" if twice else ""
+
+
+def _shifted(node: ParseNode) -> bool:
+    return node.type == "-" and len(node.args) == 2 and node.args[1].type == "ONE"
 
 
 def _bounded(terms: _Terms) -> _Terms:

@@ -9,11 +9,11 @@ from typing import Any
 
 import patsy
 
-from netpanel._messages import warn
 from netpanel._records import record
 from netpanel.exceptions import FormulaError
 from netpanel.formula.operators import Ratio, examine
 from netpanel.formula.spellings import spelling_hint
+from netpanel.formula.syntax import bitwise_numbers
 
 Terms = tuple[tuple[str, ...], ...]
 
@@ -71,13 +71,13 @@ def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterabl
     rest, brackets = _take_brackets(" ".join(text.splitlines()).strip())
     left, right = _sides(rest, text)
     ratios: list[Ratio] = []
-    outcome = parse_terms(left, names, ratios, side="left")
+    outcome = parse_terms(left, names, ratios, outcome=True)
     if len(outcome) != 1 or len(outcome[0]) != 1:
         raise FormulaError(
             f"The formula {text!r} must have one outcome to the left of '~'. "
             "Wrap arithmetic in I(), as in I(a + b)."
         )
-    exog = parse_terms(right, names, ratios, side="right")
+    exog = parse_terms(right, names, ratios)
     # linearmodels' words for the two kinds of fixed effects.
     effects = {(word,) for word in ("EntityEffects", "TimeEffects") if word not in names}
     pairs = [_sides(bracket, text) for bracket in brackets]
@@ -112,7 +112,9 @@ def option_terms(option: str, value: Any, columns: Sequence[Any], ratios: list[R
     return tuple(dict.fromkeys(terms))
 
 
-def parse_terms(text: str, columns: Sequence[Any], ratios: list[Ratio], side: str = "") -> Terms:
+def parse_terms(
+    text: str, columns: Sequence[Any], ratios: list[Ratio], *, outcome: bool = False
+) -> Terms:
     """The terms of one side of a formula, without the intercept. Divisions go to ``ratios``."""
     text = _with_products(text)
     outside = _top_level(text)
@@ -122,7 +124,7 @@ def parse_terms(text: str, columns: Sequence[Any], ratios: list[Ratio], side: st
     if hint := quoting_hint(outside, [name for name in columns if "-" in str(name)]):
         raise FormulaError(f"In a formula, '-' removes a term.{hint}")
     try:
-        doubts = examine(text, outcome=side == "left")
+        doubts = examine(text, outcome=outcome)
         description = patsy.ModelDesc.from_formula(text)
         terms = tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
         for code in (code for term in terms for code in term):
@@ -137,14 +139,15 @@ def parse_terms(text: str, columns: Sequence[Any], ratios: list[Ratio], side: st
         raise FormulaError(f"Cannot read {text.strip()!r}: {cause}.{remedy}") from error
     if description.lhs_termlist:
         raise FormulaError(f"{text.strip()!r} has a '~' where only terms belong. Remove it.")
-    for doubt in doubts.warnings:
-        warn(doubt)
+    for doubt in doubts.faults:
+        raise FormulaError(doubt)
+    for code in (code for term in terms for code in term):
+        if bits := bitwise_numbers(code):
+            raise FormulaError(
+                f"In {code}, {bits} works on binary digits. Write a power as I(x ** 2), and one of "
+                "several values as x.isin([1, 2])."
+            )
     ratios += doubts.ratios
-    if side == "right" and () not in terms:
-        warn(
-            "Each unit always has its own intercept, so the formula's '0' or '- 1' is ignored. "
-            "For arithmetic, write I(x - 1)."
-        )
     return tuple(term for term in terms if term)
 
 
@@ -171,6 +174,10 @@ def quoted(name: Any) -> str:
     """The code that reads a column whatever its name."""
     plain = isinstance(name, str) and not set(name) & set('"\\\n')
     return f'Q("{name}")' if plain else f"Q({name!r})"
+
+
+def spelt_as_term(name: Any) -> str:
+    return name if isinstance(name, str) and name.strip() and not awkward([name]) else quoted(name)
 
 
 def awkward(columns: Iterable[Any]) -> list[str]:

@@ -4,7 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from netpanel._messages import import_extra
+from netpanel import _options as check
+from netpanel._messages import count, import_extra
+from netpanel.exceptions import OptionError
 
 
 def to_networkx(units: pd.Index, links: pd.DataFrame, weight: str) -> Any:
@@ -15,8 +17,16 @@ def to_networkx(units: pd.Index, links: pd.DataFrame, weight: str) -> Any:
     return graph
 
 
-def to_libpysal(units: pd.Index, links: pd.DataFrame, kind: str) -> Any:
+def to_libpysal(units: pd.Index, links: pd.DataFrame, kind: str | None) -> Any:
     libpysal = import_extra("libpysal.weights", "libpysal")
+    if kind is None and (negative := int(links["kind"].ne("reinforcing").sum())):
+        raise OptionError(
+            f"W1 would leave out {count(negative, 'negative link')}. Name the kind: "
+            "to_libpysal('adjacency') has all links with their signs and sizes, and 'reinforcing' "
+            "or 'displacement' those of one sign, in rows that sum to one."
+        )
+    kinds = ("reinforcing", "displacement", "adjacency")
+    kind = kinds[0] if kind is None else check.choice("kind", kind, kinds)
     column = "coef" if kind == "adjacency" else "weight"
     if kind != "adjacency":
         links = links[links["kind"] == kind]

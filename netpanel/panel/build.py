@@ -10,15 +10,16 @@ import numpy as np
 
 from netpanel import _combinations as combinations
 from netpanel import _options as check
-from netpanel._messages import count, listing, warn
+from netpanel._messages import count, listing
 from netpanel._records import record
 from netpanel._typing import Bools, Ints
 from netpanel.data.frame import Rows
 from netpanel.data.limits import MAX_COLUMNS, check_size
 from netpanel.design.columns import Columns
 from netpanel.design.decay import DECAY
+from netpanel.design.doubts import refuse_current_outcome
 from netpanel.design.moderators import Interaction, moderators_of, with_interactions
-from netpanel.design.origins import warn_of_current_outcome, with_origins
+from netpanel.design.origins import with_origins
 from netpanel.design.terms import Design
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, OptionError
@@ -132,20 +133,12 @@ def build_panel(
     design = replace(design, parts=design.parts | {"endog": endog})
     assemble = partial(_assemble, formula, design, products, rows, options, weights)
     panel = assemble(pooled=any(w.decay for w in weights))
-    warn_of_current_outcome(design)
-    if not panel.set_aside:
-        return panel
+    refuse_current_outcome(design)
     # A unit that is too short for a regression of its own still adds to common slopes.
-    if _may_pool(formula, options, weights) and not panel.coverage.too_short:
+    if panel.set_aside and _may_pool(formula, options, weights) and not panel.coverage.too_short:
         wider = assemble(pooled=True)
         if len(wider.units) > len(panel.units):
             panel = replace(panel, coverage=panel.coverage._replace(for_pooling=wider))
-    more = len((panel.coverage.for_pooling or panel).units) - len(panel.units)
-    pooling = f" fit(pooled=True) keeps {more:,} of them." if more else ""
-    warn(
-        f"{panel.coverage.notes[-1]} The rest is estimated.{pooling} Drop such units beforehand to "
-        "silence this."
-    )
     return panel
 
 
@@ -173,7 +166,7 @@ def _assemble(
         raise DataError("The panel has one unit, and a network needs at least two. Check entity=.")
     copies = (1 + len(weights)) ** options.weight_powers * (1 + options.instrument_lags)
     check_size(len(rows.units), len(rows.periods), len(own) * copies + len(options.lags))
-    _check_names(formula, design, options, weights)
+    _check_names(design, options, weights)
     terms, sent = roles.link_terms(design, options.lags[1:]), outcome.lagged(options.lags[0])
     delayed = options.lags[0] > 0
     checks.check_observed(own + sent + terms + design.parts["instruments"])
@@ -228,8 +221,6 @@ def _assemble(
 
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
     notes += spatial.weights_notes(weights, outcome.observed, usable)
-    if not pooled or any(w.decay for w in weights):
-        notes += checks.aggregate_notes(outcome.values[kept, :, 0], rows.units[kept])
     if roster.reasons:
         notes += (roster.describe(),)
     panel = Panel(
@@ -288,6 +279,14 @@ def _before_weights(
                 f"{name} is not linear in W, so its decay cannot be estimated. Write splag() "
                 "outermost and once, as in splag(log(x))."
             )
+    used = {
+        o.weights for o in columns.take([n not in instruments.names for n in columns.names]).origins
+    }
+    if any(w.decay and place not in used for place, w in enumerate(weights)):
+        raise FormulaError(
+            "Nothing in the model uses the Decay, so it cannot be estimated. Add a term such as "
+            "splag(x), or leave out spatial_lag=False."
+        )
     return BeforeWeights(weights[0].units, columns)
 
 
@@ -321,9 +320,7 @@ def _check_time_effects(regressors: Columns, n_periods: int) -> None:
         )
 
 
-def _check_names(
-    formula: Formula, design: Design, options: ModelOptions, weights: Sequence[Weights]
-) -> None:
+def _check_names(design: Design, options: ModelOptions, weights: Sequence[Weights]) -> None:
     parts = design.parts
     names = parts["exog"].names + parts["endog"].names + parts["own_instruments"].names
     if twice := [name for name, times in Counter(names).items() if times > 1]:
@@ -332,11 +329,7 @@ def _check_names(
             "regressor, or endogenous, or an excluded instrument: keep it in one place."
         )
     rhos = tuple(w.parameter for w in weights if w.has_rho)
-    ours = (
-        *RHO_NAMES,
-        *[RHO_GLOBAL] * options.global_spillover,
-        *(DECAY for w in weights if w.decay),
-    )
+    ours = (*RHO_NAMES, RHO_GLOBAL, *(DECAY for w in weights if w.decay))
     taken = [
         name for name in names if name in (*ours, *rhos, "Intercept", *[LAMBDA] * bool(weights))
     ]
@@ -387,5 +380,5 @@ def _dropped_rows(own: Columns, rows: Rows, usable: Bools, kept: Ints) -> tuple[
             f"({listing(causes, 6, quote=False) or 'no factor estimate'})."
         )
     if empty := int((~rows.kept).sum()):
-        notes.append(f"{count(empty, 'empty row')} skipped.")
+        notes.append(f"{count(empty, 'row' if rows.dating.closed else 'empty row')} skipped.")
     return (*notes, *rows.notes)

@@ -1,13 +1,12 @@
 """Find what cannot be estimated: regressors, links, and units that have to be set aside."""
 
-import re
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import count, listing, show, warn
-from netpanel._numerics import entangled, orthonormalise, standardise, unit_rows
+from netpanel._messages import count, listing, show
+from netpanel._numerics import entangled, orthonormalise, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.design.columns import Columns
@@ -16,15 +15,10 @@ from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.formula.parse import Formula
 from netpanel.panel.arrays import Panel
-from netpanel.panel.others import AVERAGES, TIME_EFFECTS, absorber, of_others
+from netpanel.panel.others import AVERAGES, TIME_EFFECTS, absorber
 from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
 from netpanel.panel.twins import originals
-
-_AGGREGATES = {
-    *("world", "wld", "total", "alltotal", "allcountries", "allindustries", "oecd", "oecdtotal"),
-    *("europeanunion", "euroarea", "eu15", "eu27", "eu272020", "eu28", "ea19", "ea20", "euu"),
-}
 
 
 class TooShortError(DataError):
@@ -235,22 +229,3 @@ def check_balanced(
             f"fails for {count(len(lacking), 'unit')} ({listing(lacking)}), by holes or by being "
             f"set aside. Drop {faulty}, or leave out {option}."
         )
-
-
-def aggregate_notes(outcome: Floats, units: pd.Index) -> tuple[str, ...]:
-    """A row for the sum of the units is no unit, and passes for a hub."""
-    named = np.array([re.sub(r"[\W_]", "", str(unit).lower()) in _AGGREGATES for unit in units])
-    steps = np.diff(outcome, axis=1)
-    seen = np.isfinite(steps).all(axis=0)
-    if len(units) > 3 and seen.sum() > SPARE_PERIODS:
-        own, others = (unit_rows(v) for v in (steps[:, seen], of_others(steps[:, seen])))
-        summed = (own * others).sum(axis=1) > 1 - 1e-6
-        named |= summed & (summed.sum() == 1)
-    if not named.any() or len(units) < 3:
-        return ()
-    note = (
-        f"{listing(units[named])} looks like the sum or the mean of other units. Such an aggregate "
-        "holds their errors, and passes for a source of them all. If it is one, drop its rows."
-    )
-    warn(note)
-    return (note,)

@@ -119,7 +119,7 @@ def calibrated(formula: Formula, design: Design, weights: Sequence[Weights]) -> 
     if not weights or design.outcome.observed.all():
         return tuple(weights)
     outcome, pool = design.outcome.values[..., 0], neighbours_instruments(formula, design).values
-    return tuple(w.calibrated_on(outcome, pool) for w in weights)
+    return tuple(w.calibrated_on(outcome, pool) if pool.size else w for w in weights)
 
 
 def neighbours_instruments(formula: Formula, design: Design) -> Columns:

@@ -3,17 +3,21 @@
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
 from netpanel._combinations import DYNAMIC, REGIME
 from netpanel._messages import warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import fields_of, rebuild
-from netpanel.data.frame import blank
-from netpanel.data.holidays import own_calendars
+from netpanel.data.columns import interpret
+from netpanel.data.frame import blank, column, locate_rows
+from netpanel.data.holidays import closed_days
 from netpanel.design.history import outcome_column
 from netpanel.design.inputs import Inputs, looks_back
 from netpanel.design.known import known_weights
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel, features_of
+from netpanel.panel.totals import refuse_totals
 
 
 class Specification(NamedTuple):
@@ -27,13 +31,16 @@ class Specification(NamedTuple):
     def built(cls, inputs: Inputs, options: ModelOptions, *of_weights: Any) -> Self:
         """The last are the user's ``spatial_weights``, ``normalize`` and ``spatial_lag``."""
         weights, normalize, spatial_lag = of_weights
-        indexed = inputs.entity is None
+        inputs, indexed = _on_open_days(inputs, options), inputs.entity is None
         known = known_weights(weights, normalize, spatial_lag, inputs.rows, indexed=indexed)
         inputs = replace(inputs, weights=known)
         with one_blas_thread():
-            design = inputs.design()
-            inputs = _with_calendar_note(inputs, options)
+            design = inputs.checked_design()
             panel = build_panel(inputs.formula, design, inputs.rows, options, inputs.weights)
+            _refuse_totals(panel.coverage.for_pooling or panel, inputs)
+        # Which units only a pooled fit keeps is said when another is asked for.
+        if (widest := panel.coverage.for_pooling or panel).set_aside:
+            warn(f"{widest.coverage.notes[-1]} The rest is estimated.")
         return cls(panel, inputs.detached(design), options)
 
     @classmethod
@@ -60,12 +67,27 @@ class Specification(NamedTuple):
         return rebuild("model", self._asdict())
 
 
-def _with_calendar_note(inputs: Inputs, options: ModelOptions) -> Inputs:
+def _refuse_totals(panel: Panel, inputs: Inputs) -> None:
+    """A sum shows in the outcome, in the column that it is made of, or in the levels of a rate."""
+    outcome, rows = panel.outcome.values[..., 0], inputs.rows
+    series = [outcome]
+    for name in outcome_column(inputs):
+        if (read := interpret(inputs.frame[name][rows.kept], str(name))).dtype == float:
+            given = rows.to_grid(read.to_numpy())[rows.units.get_indexer(panel.units)]
+            series += [] if np.array_equal(given, outcome, equal_nan=True) else [given]
+    if np.abs(logs := np.nancumsum(outcome, axis=1)).max() < 5:
+        series.append(np.where(np.isnan(outcome), np.nan, np.exp(logs)))
+    refuse_totals(panel.units, *series)
+
+
+def _on_open_days(inputs: Inputs, options: ModelOptions) -> Inputs:
     rows, linked = inputs.rows, max(options.lags) > 0
     if not (linked or looks_back(inputs.formula)) or not (name := outcome_column(inputs)):
         return inputs
-    observed = rows.to_grid(1.0 * ~blank(inputs.frame[name[0]])[rows.kept]) == 1
-    if note := own_calendars(rows, observed, linked=linked):
-        warn(note)
-        return replace(inputs, rows=replace(rows, notes=(*rows.notes, note)))
-    return inputs
+    observed = rows.to_grid(1.0 * ~blank(column(inputs.frame, name[0]))[rows.kept]) == 1
+    if not len(closed := closed_days(rows, observed, linked=linked)):
+        return inputs
+    dating = rows.dating._replace(consecutive=True, closed=tuple(closed))
+    return replace(
+        inputs, rows=locate_rows(inputs.frame, inputs.entity, inputs.time, dating=dating)
+    )

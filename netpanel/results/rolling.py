@@ -90,14 +90,19 @@ class Rolling(Displayed):
             header |= {name: _name(name), f"{name} bounds": Name("interval", "95% interval")}
         if "connectedness" in self.table:
             frame["connectedness"] = self.table["connectedness"].to_numpy()
-        if len(frame) > _MOST_ROWS:
-            step = len(frame) // _SHOWN
-            notes.append(f"One window in {step} of {len(frame):,} is shown. The table has all.")
-            frame = frame.iloc[(len(frame) - 1) % step :: step]
         title = f"The {'network' if self._selected else 'fit'} in moving windows"
-        table = layouts.frame_table(frame, ["start", "end"], header)
-        document = Document(title, (table,), (*notes, *self.notes))
-        return Summary(document, Style(stars=False).updated(options))
+
+        def document(rows: pd.DataFrame, *more: str) -> Document:
+            table = layouts.frame_table(rows, ["start", "end"], header)
+            return Document(title, (table,), (*notes, *more, *self.notes))
+
+        style = Style(stars=False).updated(options)
+        if len(frame) <= _MOST_ROWS:
+            return Summary(document(frame), style)
+        step = len(frame) // _SHOWN
+        note = f"One window in {step} of {len(frame):,} is shown. The table and the CSV have all."
+        shown = document(frame.iloc[(len(frame) - 1) % step :: step], note)
+        return Summary(shown, style, document(frame))
 
     @check.known_keywords
     def plot(self, ax: Any = None, *, statistic: str | None = None, labels: Any = None) -> Any:

@@ -58,7 +58,7 @@ class Summary(Stored):
         False leaves out that legend.
     """
 
-    _whole: Document | None = None  # for CSV, with the columns that no page has room for
+    _whole: Document | None = None  # for CSV, with the rows and columns that no page has room for
 
     def __init__(self, document: Document, style: Style, whole: Document | None = None) -> None:
         self._document, self._style, self._whole = document, style, whole
@@ -126,7 +126,9 @@ class Summary(Stored):
         return {"document": self._document, "style": self._style, "whole": self._whole}
 
     def _with(self, options: dict[str, Any]) -> "Summary":
-        return Summary(self._document, self._style.updated(options)) if options else self
+        return (
+            Summary(self._document, self._style.updated(options), self._whole) if options else self
+        )
 
     def _for_paper(self, options: dict[str, Any]) -> tuple[Document, str | None]:
         style = self._style.updated(options)

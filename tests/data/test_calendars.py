@@ -8,12 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netpanel import DataError, DataWarning, DualNetworkPanel
+from netpanel import DataError, DualNetworkPanel, FormulaError
 from netpanel.data import timegrid
 from netpanel.data.timecodes import week_ticks
 from netpanel.data.timegrid import grid_positions
 from tests.data.test_time import relabelled
 from tests.helpers import model_of, simulated
+from tests.remedies import remedies
 
 T = 60
 STEPS = np.arange(T)
@@ -114,14 +115,20 @@ def test_two_digits_that_can_be_two_things_are_refused(labels):
 @pytest.mark.parametrize(
     ("labels", "cause"),
     [
-        (YEARS % 100, "from 60 on are placed last"),
-        ([f"{year % 100:02d}" for year in YEARS], "add 1900"),
+        (YEARS % 100, "from 60 on would be placed last"),
+        ([f"{year % 100:02d}" for year in YEARS], "two digits"),
         (pd.to_datetime([f"{year % 100:02d}" for year in YEARS], format="%y"), "1960 to 1968"),
     ],
 )
-def test_years_that_wrap_are_warned_of(panel, labels, cause):
-    with pytest.warns(DataWarning, match=cause):
-        model_of(relabelled(panel, labels))
+def test_years_that_wrap_are_refused_with_a_line_that_orders_them(panel, labels, cause):
+    data = relabelled(panel, labels)
+    mended, *others = remedies(lambda: model_of(data), cause, data=data)
+    np.testing.assert_array_equal(
+        model_of(data.assign(period=mended))._inputs.rows.period, panel["period"]
+    )
+    for as_given in others:
+        found = model_of(data.assign(period=as_given))._inputs.rows.period
+        np.testing.assert_array_equal(found, data["period"].astype(int))
 
 
 @pytest.mark.parametrize(
@@ -153,8 +160,14 @@ def indexed(panel, times, units, names):
 def test_an_index_with_time_first_is_named(times, names):
     panel = simulated(8, T)
     data = indexed(panel, times, panel["unit"], list(names))
-    with pytest.warns(DataWarning, match=r"first level.*looks like time.*swaplevel"):
-        DualNetworkPanel.from_formula("y ~ x1", data)
+    frames = remedies(
+        lambda: DualNetworkPanel.from_formula("y ~ x1", data),
+        r"first level.*looks like time.*swaplevel",
+        data=data,
+        table=data,
+    )
+    sizes = [len(DualNetworkPanel.from_formula("y ~ x1", frames[k]).units) for k in (0, 2)]
+    assert sizes == [8, T]
     assert len(DualNetworkPanel(data["y"].swaplevel(), data["x1"].swaplevel()).units) == 8
     with pytest.raises(DataError, match="swaplevel"):
         DualNetworkPanel.from_formula(
@@ -173,10 +186,10 @@ def test_fiscal_year_ends_that_differ_and_move_are_named(panel, form):
     month = np.where((panel["unit"] == 0) | ((panel["unit"] == 1) & (panel["period"] > 30)), 6, 12)
     dates = pd.to_datetime({"year": 1950 + panel["period"], "month": month, "day": 30})
     data = panel.assign(period=form(dates))
-    with pytest.warns(DataWarning, match=r"fiscal years.*\.dt\.year"):
-        assert "false links" in model_of(data)._inputs.rows.notes[0]
-    with pytest.warns(DataWarning), pytest.raises(DataError, match=r"nearly every row.*fiscal"):
-        model_of(data, "y ~ lag(y) + x1")
+    (as_dated,) = remedies(lambda: model_of(data), r"fiscal years.*\.dt\.year", data=data)
+    assert len(model_of(as_dated)._panel.periods) == 2 * T
+    by_year = model_of(data.assign(period=dates.dt.year), "y ~ lag(y) + x1")
+    assert by_year._panel.same_as(model_of(panel, "y ~ lag(y) + x1")._panel)
 
 
 def test_rows_missing_at_random_are_no_calendar(panel):
@@ -184,13 +197,37 @@ def test_rows_missing_at_random_are_no_calendar(panel):
     assert model_of(thin)._inputs.rows.notes == ()
 
 
-def test_holidays_say_what_they_cost_and_the_remedy_works(panel):
-    data = relabelled(panel, pd.bdate_range("2001-01-02", periods=T + 3).delete([9, 34, 41]))
-    with pytest.warns(DataWarning, match=r"3 periods.*15 rows of 300.*rank\(method='dense'\)"):
-        model_of(data, "y ~ lag(y) + x1")
-    assert "15 rows of 300" in model_of(data)._inputs.rows.notes[0]
-    numbered = data.assign(period=data["period"].rank(method="dense"))
-    assert model_of(numbered, "y ~ lag(y) + x1").fit(links=[]).nobs == 5 * (T - 1)
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda days: days,
+        lambda days: days.strftime("%d/%m/%Y"),
+        lambda days: days.strftime("%Y%m%d").astype(int),
+        lambda days: days.to_period("D"),
+    ],
+)
+def test_holidays_that_all_share_are_no_gaps(panel, form):
+    data = relabelled(panel, form(pd.bdate_range("2001-01-02", periods=T + 3).delete([9, 34, 41])))
+    model = model_of(data, "y ~ lag(y) + x1")
+    assert model._panel.same_as(model_of(panel, "y ~ lag(y) + x1")._panel)
+    assert "consecutive, across 3" in model._inputs.rows.notes[0]
+    results = model.fit(links=[])
+    pd.testing.assert_series_equal(results.predict(data), results.predict())
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        np.delete(1950 + np.arange(T + 3), [9, 34, 41]),
+        np.delete(1950 + np.arange(T + 3), [10, 20, 30]),
+        pd.date_range("2001-01-02", periods=T + 3).delete([9, 34, 41]),
+        pd.period_range("2001-01", periods=T + 3, freq="M").delete([11, 23, 35]),
+    ],
+)
+def test_other_gaps_are_real(panel, labels):
+    model = model_of(relabelled(panel, labels), "y ~ lag(y) + x1")
+    assert model._panel.as_target.sum() == 5 * (T - 4)
+    assert "15 rows of 300" in model._inputs.rows.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -215,10 +252,10 @@ def test_text_periods_are_compared_by_time(panel, labels, term):
     np.testing.assert_array_equal(model._panel.exog.values[0, :, 1], STEPS >= 9)
 
 
-def test_text_of_another_kind_is_warned_of_and_codes_keep_the_alphabet(panel):
-    with pytest.warns(DataWarning, match="by the alphabet"):
+def test_text_of_another_kind_is_refused_and_codes_keep_the_alphabet(panel):
+    with pytest.raises(FormulaError, match="not periods of one kind"):
         model_of(relabelled(panel, QUARTERS.astype(str)), "y ~ x1 + I(period >= '2001m3')")
-    with pytest.warns(DataWarning, match="month first"):
+    with pytest.raises(FormulaError, match="month first"):
         model_of(relabelled(panel, DAYS), "y ~ x1 + I(period >= '01/02/2000')")
     data = panel.assign(code=np.where(panel["period"] < 9, "311", "4"))
     model = model_of(data, "y ~ x1 + I(code >= '32')")

@@ -9,6 +9,7 @@ import pytest
 
 from netpanel import DataError, DataWarning, DualNetworkPanel, NetPanelError
 from tests.helpers import assert_same_fit, model_of, quiet_fit
+from tests.remedies import remedies
 
 
 def letters(data):
@@ -94,8 +95,8 @@ def test_a_unit_cut_in_two_by_spelling_is_refused(data, twin):
 
 def test_whole_units_with_alike_labels_are_named(data):
     data["unit"] = letters(data).replace("U04", "u03")
-    with pytest.warns(DataWarning, match="'U03', 'u03' differ only by case"):
-        assert len(model_of(data).units) == 10
+    one, two = remedies(lambda: model_of(data), "'U03', 'u03' differ only by case", data=data)
+    assert one.nunique() == 9 and len(model_of(data.assign(unit=two)).units) == 10
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import pytest
 import netpanel
 from netpanel import DataError, DataWarning, NetPanelError
 from tests.helpers import model_of
+from tests.remedies import remedies
 from tests.spatial import lopsided, spatial_panel
 
 N = 8
@@ -82,9 +83,9 @@ def test_each_arrives_the_right_way_round(form, tmp_path):
     assert_read(FORMS[form](tmp_path))
 
 
-def test_a_gwt_file_does_too_with_a_word_on_its_distances(tmp_path):
-    with pytest.warns(DataWarning, match="writes distances"):
-        assert_read(by_libpysal(tmp_path, "w.gwt", f"0 {N} map id\n{TRIPLES}"))
+def test_a_gwt_file_does_too_once_it_is_said_to_hold_weights(tmp_path):
+    weights = by_libpysal(tmp_path, "w.gwt", f"0 {N} map id\n{TRIPLES}")
+    assert_read(follow(r"are weights, give (.*)\.$", weights, libpysal=libpysal))
 
 
 @pytest.mark.parametrize("header", [f"0 {N} map id\n", f"{N}\n"], ids=["GeoDa", "write.nb.gal"])
@@ -93,11 +94,13 @@ def test_a_gal_file_of_nearest_neighbours_does_too(header, tmp_path):
 
 
 def said(weights, data=DATA):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        with pytest.raises((NetPanelError, DataWarning)) as caught:
-            read(weights, data)
+    with pytest.raises(NetPanelError) as caught:
+        read(weights, data)
     return str(caught.value)
+
+
+def readings(weights, cause):
+    return [read(given) for given in remedies(lambda: read(weights), cause, W=weights)]
 
 
 def follow(pattern, weights, data=DATA, **names):
@@ -130,9 +133,30 @@ def test_numbers_that_a_file_got_for_names_are_no_labels(weights):
     ],
     ids=["to_networkx", "to_pandas_adjacency", "nearest neighbours"],
 )
-def test_a_transposed_w_is_pointed_out(weights):
-    turned = read(follow(r"any W, give (.*)\.$", weights))
+def test_a_transposed_w_is_refused_with_a_line_for_each_way(weights):
+    turned, kept = readings(weights, "transposed")
     assert ((turned > 0) == (SQUARE > 0).loc[turned.index, turned.columns]).all(axis=None)
+    assert kept.equals(turned.T)
+
+
+def test_a_matrix_whose_way_is_stated_is_taken_so():
+    assert_read(netpanel.edge_list(SQUARE.T, rows="target"), SQUARE.T)
+    assert_read(netpanel.edge_list(SQUARE.T, rows="source"))
+    source, target = readings(SQUARE.rename_axis("origin"), "which way")[::-1]
+    assert target.equals(read(SQUARE)) and source.equals(target.T)
+
+
+@pytest.mark.parametrize("order", [sorted(IDS), IDS])
+def test_borders_that_are_listed_once(order):
+    pairs = [(order[k], order[k + 1]) for k in range(N - 1)]
+    tree = read(pairs)
+    assert tree.sum().sum() == N - 1
+    both, kept = readings([*pairs, (order[0], order[-1])], "listed once")
+    assert kept.sum().sum() == N and both.equals(kept + kept.T)
+
+
+def test_rivers_that_join_are_not_taken_for_transposed():
+    assert read([(unit, unit // 2) for unit in range(2, N + 1)]).loc[1].sum() == 2
 
 
 OTHER = netpanel.edge_list(SQUARE.set_axis(IDS[::-1]).set_axis(IDS[::-1], axis=1), rows="target")
@@ -202,20 +226,15 @@ def without_one_weight():
     return network
 
 
+PAIRS, ONES = EDGES[["source", "target"]], 1.0 * (SQUARE > 0)
+
+
 @pytest.mark.parametrize(
     ("weights", "words"),
     [
-        (EDGES[["source", "target"]].assign(trade="8,000"), "If 'trade' holds .* thousands="),
-        (EDGES.assign(distance=EDGES.index), "'distance' is not used"),
-        (EDGES.assign(type="road"), "'type' is not used"),
-        (with_attribute(trade=3), "'trade' is not used"),
-        (nx.node_link_data(with_attribute(trade=3), edges="links"), "'trade' is not used"),
-        (without_one_weight(), "none for 1 edge"),
-        (pd.concat([EDGES, EDGES[:1]]), "more than once"),
+        (PAIRS.assign(trade="8,000"), "'trade', which may hold .* thousands="),
         (nx.MultiDiGraph([*graph().edges(data=True)] * 2), "more than once"),
         (pd.concat([EDGES, EDGES[:1].assign(weight=0)]), "different weights"),
-        (pd.concat([EDGES.assign(year=y) for y in (2000, 2001)]), "same weights for each 'year'"),
-        (csv(TRIPLES, sep=" ", names=["from", "to", "weights"]), "listw2sn"),
         ({unit: [] for unit in IDS}, "which way"),
     ],
 )
@@ -223,11 +242,97 @@ def test_nothing_is_passed_over_in_silence(weights, words):
     assert re.search(words, said(weights))
 
 
+@pytest.mark.parametrize(
+    "weights",
+    [
+        EDGES.assign(distance=EDGES.index),
+        EDGES.assign(type="road"),
+        EDGES.assign(value=EDGES.index % 2),
+        with_attribute(trade=3),
+        nx.node_link_data(with_attribute(trade=3), edges="links"),
+        pd.concat([EDGES.assign(year=y) for y in (2000, 2001)]),
+    ],
+)
+def test_a_column_called_weight_holds_the_weights(weights):
+    assert_read(weights)
+
+
+@pytest.mark.parametrize(
+    ("weights", "cause", "expected"),
+    [
+        (EDGES.rename(columns={"weight": "trade"}), "'trade'", [SQUARE, ONES]),
+        (PAIRS.assign(coef=-EDGES["weight"], weight=1), "'coef'", [-SQUARE, ONES]),
+        (pd.concat([EDGES, EDGES]), "more than once", [2 * SQUARE, SQUARE]),
+        (pd.concat([PAIRS, PAIRS]).assign(note="a"), "more than once", [2 * ONES, ONES]),
+        (pd.concat([EDGES, EDGES["weight"] * 2], axis=1), "several columns", [SQUARE]),
+        (EDGES.set_axis([0, 1, 2], axis=1), "no source and target", [SQUARE]),
+        (csv(TRIPLES, sep=" ", names=["from", "to", "weights"]), "listw2sn", [SQUARE]),
+        (without_one_weight(), "none for 1 edge", [SQUARE.mask(EDGES["weight"][0] == SQUARE, 1)]),
+    ],
+)
+def test_each_reading_of_a_list_has_its_line(weights, cause, expected):
+    lines = remedies(lambda: read(weights), cause, W=weights)
+    for given, matrix in zip(lines[: len(expected)], expected, strict=True):
+        assert_read(given, matrix)
+
+
+@pytest.mark.parametrize(
+    "marks", [[1, 0, 1], [True, False, True], ["Yes", "No", "Yes"], [1, None, 1], [2.5, 0, 3]]
+)
+def test_a_column_that_may_say_which_pairs_are_links(fit, marks):
+    pairs = pd.DataFrame({"source": [0, 1, 2], "target": [3, 4, 5], "border": marks})
+    lines = remedies(lambda: fit.model.fit(links=pairs), "'border'", W=pairs)
+    assert [fit.model.fit(links=k).links["source"].tolist() for k in lines] == [[0, 2], [0, 1, 2]]
+
+
+def test_a_pair_without_a_weight_may_be_a_link_or_none(fit):
+    pairs = pd.DataFrame({"source": [0, 1], "target": [3, 4], "weight": [1, None]})
+    lines = remedies(lambda: fit.model.fit(links=pairs), "no weight for", W=pairs)
+    assert [len(fit.model.fit(links=k).links) for k in lines] == [1, 2]
+
+
+def test_a_link_from_a_unit_that_is_set_aside(data):
+    with pytest.warns(DataWarning, match="set aside"):
+        model = model_of(data.assign(y=data["y"].mask(data["unit"] == 0, 1)))
+    pairs = [(0, 1), (2, 3)]
+    (rest,) = remedies(lambda: model.fit(links=pairs), "0 .constant outcome", W=pairs, model=model)
+    assert model.fit(links=rest).links["source"].tolist() == [2]
+
+
 def test_links_that_we_gave_go_back_in_silence(fit):
-    for links in (fit.links, fit.to_networkx()):
-        assert fit.model.fit(links=links).adjacency.equals(fit.adjacency)
-    with pytest.warns(DataWarning, match="'note' is not used"):
-        fit.model.fit(links=fit.links.assign(note="checked"))
+    assert not fit.evidence["selected"].all()
+    twice = pd.concat([fit.links, fit.links])[["source", "target"]]
+    expected = fit.model.fit(links=fit.links).adjacency
+    for links in (fit.to_networkx(), fit.evidence, twice.assign(note="checked")):
+        assert fit.model.fit(links=links).adjacency.equals(expected)
+    assert (expected != 0).equals(fit.adjacency != 0)
+
+
+MONTHS = pd.period_range("1999-05", periods=30, freq="M")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        MONTHS,
+        MONTHS.strftime("%b %Y"),
+        [f"{month.year}m{month.month}" for month in MONTHS],
+        MONTHS.strftime("%m%Y").astype(int),
+        pd.period_range("1999Q1", periods=30, freq="Q").strftime("Q%q %Y"),
+        [f"wave {k}" for k in range(30)],
+    ],
+)
+def test_the_line_for_a_changing_w_orders_periods_by_time(labels):
+    data = DATA.assign(period=pd.Series(labels).take(DATA["period"]).array)
+    keys = pd.Series(labels).tolist()
+    weights = {keys[17]: OTHER, keys[2]: EDGES}
+    (given,) = remedies(lambda: read(weights, data), "No W is filled in", W=weights, data=data)
+    places = model_of(data, spatial_weights=given)._panel.weights[0].schedule.places
+    np.testing.assert_array_equal(places != places[0], np.arange(30) >= 17)
+
+
+def test_no_line_is_given_for_periods_of_another_kind():
+    assert "Label its periods" in said({2000: EDGES, 2005: OTHER})
 
 
 def test_a_kernel_with_its_diagonal_is_refused():
@@ -236,8 +341,9 @@ def test_a_kernel_with_its_diagonal_is_refused():
 
 
 def test_edge_list_names_what_it_cannot_use():
-    with pytest.warns(DataWarning, match="nothing for 80"):
+    with pytest.raises(DataError, match=r"nothing for 80.*units=set\(units\) - \{80\}"):
         netpanel.edge_list(SQUARE, units=[1, 2, 80])
+    assert netpanel.edge_list(SQUARE, units={*IDS, 80} - {80}).equals(EDGES)
     assert netpanel.edge_list(SQUARE, labels=pd.Series(NAMES))["source"].isin(NAMES.values()).all()
     for network, options, words in (
         (MATRIX, {"labels": IDS}, "which way"),

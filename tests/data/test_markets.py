@@ -7,6 +7,7 @@ import pytest
 import netpanel
 from tests.delayed import chain, delayed_panel
 from tests.helpers import model_of, wide
+from tests.remedies import remedies
 
 DAYS = pd.bdate_range("2020-01-01", periods=300)
 DATA = delayed_panel([0.3 * np.eye(4) + chain(4, 0.3)], len(DAYS))
@@ -90,6 +91,8 @@ def test_closed_days_are_passed_over_and_a_long_closure_is_not():
         ({"y": TABLE[["m0", "m0", "m1"]]}, "two columns"),
         ({"y": TABLE, "x": TABLE.reset_index(drop=True)}, "shares no period"),
         ({"y": TABLE, "x": [1, 2]}, "is a list"),
+        ({"y": TABLE, "x": TABLE.stack()}, r"long Series.*unstack"),
+        ({"y": TABLE.assign(month=DAYS.month)}, "'month' of 'y' looks like time"),
         ({"y": TABLE[:0]}, "is empty"),
     ],
 )
@@ -114,8 +117,8 @@ def test_markets_may_have_their_own_clocks(stored, hour):
     local = [(DAYS + pd.Timedelta(hours=hour)).tz_localize(zone) for zone in ZONES]
     data = dated(*(days.tz_convert("UTC") if stored == "UTC" else days for days in local))
     data = data.astype({"period": str}) if stored == "text" else data
-    with pytest.warns(netpanel.DataWarning, match="time zones"):
-        model = from_long(data)
+    model = from_long(data)
+    assert "time zones" in model._inputs.rows.notes[0]
     assert total(model) == pytest.approx(CLEAN)
     fit, last = model.fit(links="all"), data[DATA["period"] == 299]
     pd.testing.assert_series_equal(fit.predict(last), fit.predict()[last.index])
@@ -132,49 +135,71 @@ def test_clocks_without_weekends_are_refused_and_local_dates_work():
 @pytest.mark.parametrize("pair", [("MS", "ME"), ("QS", "QE"), ("BME", "ME"), ("BMS", "BME")])
 def test_starts_may_stand_beside_ends(pair):
     data = dated(*(pd.date_range("1940", periods=300, freq=freq) for freq in pair))
-    with pytest.warns(netpanel.DataWarning, match="its start and its end"):
-        assert total(from_long(data)) == pytest.approx(CLEAN)
+    assert total(model := from_long(data)) == pytest.approx(CLEAN)
+    assert "its start and its end" in model._inputs.rows.notes[0]
     data["period"] = data["period"].dt.to_period(pair[1][-2])
     assert total(from_long(data)) == pytest.approx(CLEAN)
 
 
-def test_a_market_that_trades_at_weekends_is_pointed_out():
-    table = TABLE.asfreq("D").fillna({"m0": 0.1})
-    with pytest.warns(netpanel.DataWarning, match="data for 'm0' and none for 'm1'.*Monday"):
-        from_wide(table)
+def melted(table):
     long = table.rename_axis(index="period").melt(None, None, "unit", "y", ignore_index=False)
-    long = long.reset_index()
-    for model in (from_wide(table.dropna()), from_long(long[long["period"].dt.day_of_week < 5])):
+    return long.reset_index().dropna()
+
+
+def test_a_market_that_trades_at_weekends_is_refused_with_a_line_for_each_reading():
+    table = TABLE.asfreq("D").fillna({"m0": 0.1})
+    long, cause = melted(table), "data for 'm0' and none for 'm1'.*Monday"
+    rows, _, numbers, _ = remedies(lambda: from_long(long), cause, data=long, table=table)
+    named = long.rename(columns={"period": "date"})
+    _, days, _, numbered = remedies(lambda: from_wide(table), cause, data=named, table=table)
+    for model in (from_wide(days), from_long(rows)):
         assert total(model) == pytest.approx(CLEAN)
+    for model in (from_wide(numbered), from_long(long.assign(period=numbers))):
+        assert model._panel.as_target.sum(axis=1).tolist() == [len(table) - 1, 239, 239, 239]
 
 
-def test_own_holidays_are_pointed_out_and_both_remedies_work():
-    returns = wide(delayed_panel([0.3 * np.eye(8) + chain(8, 0.3)], 700), "y")
-    prices = returns.set_axis(pd.bdate_range("2020", periods=700)).cumsum()
-    holed = prices.mask(np.random.default_rng(0).random(prices.shape) < 0.05)
+def test_a_ticker_may_be_named_like_time():
+    table = TABLE.rename(columns={"m0": "DAY", "m1": "TIME"})
+    for options in ({}, {"time": "date"}):
+        assert total(from_wide(table, **options)) == pytest.approx(CLEAN)
 
-    def four_lags(table):
-        return netpanel.DualNetworkPanel.from_formula(
-            "y ~ lag(y) + lag(y, 2) + lag(y, 3) + lag(y, 4)",
-            {"y": table.diff()},
-            link_lags=[1, 2, 3, 4],
+
+HOLED = TABLE.mask(np.random.default_rng(0).random(TABLE.shape) < 0.04)
+
+
+@pytest.mark.parametrize("formula", ["y ~ lag(y)", "diff(y) ~ lag(diff(y))"])
+def test_markets_with_their_own_holidays_are_fitted_on_the_days_that_all_have(formula, tmp_path):
+    holed = HOLED.fillna(TABLE.iloc[[0, 1, -2, -1]])
+    expected = from_wide(holed.dropna(), formula)
+    as_text = melted(holed).astype({"period": str})
+    for data, model in (
+        ({"y": holed}, from_wide(holed, formula)),
+        (as_text, model_of(as_text, formula, link_lags=[1])),
+    ):
+        assert model._panel.same_as(expected._panel)
+        assert f"on {len(holed) - len(holed.dropna())} days" in model._inputs.rows.notes[0]
+        (fit := model.fit(links="all")).save(tmp_path / "fit.zip")
+        predicted = netpanel.load(tmp_path / "fit.zip").predict(data)
+        pd.testing.assert_series_equal(predicted, fit.predict())
+        pd.testing.assert_frame_equal(
+            fit.forecast(steps=2), expected.fit(links="all").forecast(steps=2)
         )
 
-    with pytest.warns(netpanel.DataWarning, match="own holidays"):
-        model = four_lags(holed.mask(holed.isna()))
-    with pytest.warns(netpanel.NetPanelWarning, match="gaps such as holidays cost"):
-        clean = total(four_lags(prices))
-        assert total(model) > clean + 15
-    for mended in (holed.dropna(), holed.ffill()):
-        assert total(four_lags(mended)) == pytest.approx(clean, abs=5)
+
+def test_too_few_common_days_are_refused_with_a_line_for_each_reading():
+    prices = TABLE.cumsum().mask(np.random.default_rng(0).random(TABLE.shape) < 0.2)
+    table = prices.diff()
+    names = {"prices": prices, "table": table, "data": table.reset_index()}
+    carried, _, numbered = remedies(lambda: from_wide(table), "own holidays", **names)
+    assert from_wide(carried.diff())._panel.as_target.sum() > 4 * 290
+    complete = table.notna() & table.shift().notna()
+    assert from_wide(numbered)._panel.as_target.sum() == complete.sum().sum()
 
 
-def test_a_covariate_with_weekends_is_pointed_out_and_the_remedy_works():
+def test_a_covariate_with_weekends_is_read_on_the_days_of_the_outcome():
     x = TABLE.asfreq("D").fillna(0.0).add(np.cos(np.arange(len(TABLE.asfreq("D")))), axis=0) ** 2
-    with pytest.warns(netpanel.DataWarning, match="only a covariate has values"):
-        from_wide({"y": TABLE, "x": x}, "y ~ lag(y) + lag(x)")
-    mended = from_wide({"y": TABLE, "x": x.reindex(TABLE.index)}, "y ~ lag(y) + lag(x)")
-    assert mended.fit(links=[]).nobs == 4 * 299
+    given, cut = (from_wide({"y": TABLE, "x": v}, "y ~ lag(y) + lag(x)") for v in (x, x.loc[DAYS]))
+    assert given._panel.same_as(cut._panel) and given._panel.as_target.sum() == 4 * 299
 
 
 def test_dates_as_whole_numbers_are_no_market():

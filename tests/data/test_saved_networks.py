@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
-from netpanel import DataError, DataWarning, OptionError, edge_list
+from netpanel import DataError, OptionError, edge_list
 from netpanel.data.matching import match_labels
 from netpanel.data.networks import read_links, read_weights
 from tests.helpers import model_of
@@ -124,15 +124,15 @@ def test_what_cannot_be_read_names_the_remedy(network, message):
 @pytest.mark.parametrize(
     ("reader", "network", "message"),
     [
-        (read_weights, csv("from,to,trade\n" + ROWS), "If 'trade' holds the weights"),
-        (read_links, csv("from,to,border\n" + ROWS), "also where 'border' is 0"),
+        (read_weights, csv("from,to,trade\n" + ROWS), "'trade', which may hold its weights"),
+        (read_links, csv("from,to,border\n" + ROWS), "in which 'border' is 0"),
         (read_links, csv("from,to,weight\n2,10,\n"), "no weight for"),
         (read_links, SQUARE.iloc[:0], "no entries"),
         (read_links, SQUARE.rename_axis(index="from", columns="to"), "which way it runs"),
     ],
 )
-def test_what_may_be_misread_is_warned_of(reader, network, message):
-    with pytest.warns(DataWarning, match=message):
+def test_what_may_be_misread_is_refused(reader, network, message):
+    with pytest.raises(DataError, match=message):
         reader(network, PANEL, "w")
 
 

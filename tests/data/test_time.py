@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from netpanel import DataError, DataWarning
+from netpanel import DataError
 from tests.helpers import assert_same_fit, model_of, quiet_fit, simulated
+from tests.remedies import remedies
 
 T = 48
 STEPS = np.arange(T)
@@ -158,9 +159,13 @@ def test_units_that_date_the_same_year_differently_are_refused(data):
         (MONTHS.year - 1930) * 100 + MONTHS.month,
     ],
 )
-def test_a_gap_that_keeps_coming_back_is_warned_of(data, labels):
-    with pytest.warns(DataWarning, match="a gap every"):
-        model_of(relabelled(data, labels))
+def test_a_gap_that_keeps_coming_back_is_refused_with_a_line_for_each_reading(data, labels):
+    given = relabelled(data, labels)
+    closed, real = remedies(lambda: model_of(given), "a gap every", data=given)
+    np.testing.assert_array_equal(
+        model_of(data.assign(period=closed))._inputs.rows.period, data["period"]
+    )
+    assert len(model_of(data.assign(period=real))._panel.periods) > 1.5 * T
 
 
 def test_a_week_from_sunday_to_thursday_has_no_gaps(data):

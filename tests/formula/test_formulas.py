@@ -11,6 +11,7 @@ from netpanel import (
     OptionError,
 )
 from tests.helpers import KEYS, assert_same_fit, model_of, quiet_fit
+from tests.remedies import remedies
 
 
 def plain(data, formula):
@@ -92,8 +93,8 @@ def test_lags_of_the_outcome_serve_if_they_are_all_there_is(data):
 
 
 def test_the_intercept_cannot_be_removed(data, fit):
-    with pytest.warns(DataWarning, match="own intercept"):
-        assert_same_fit(quiet_fit(model_of(data, "y ~ 0 + x1 + x2")), fit)
+    for formula in ("y ~ 0 + x1 + x2", "y ~ x1 + x2 - 1"):
+        assert model_of(data, formula)._panel.same_as(fit.model._panel)
 
 
 @pytest.mark.parametrize(
@@ -273,8 +274,8 @@ def test_a_contextual_term_is_the_regressor_however_it_is_spelled(data):
     ("formula", "options"),
     [("y ~ diff(y) + x1", {}), ("y ~ x1 + y:x2", {}), ("y ~ x1", {"instruments": "I(y ** 2)"})],
 )
-def test_the_current_outcome_in_disguise_is_warned_of(data, formula, options):
-    with pytest.warns(DataWarning, match="holds the current outcome"):
+def test_the_current_outcome_in_disguise_is_refused(data, formula, options):
+    with pytest.raises(FormulaError, match="holds the current outcome"):
         model_of(data, formula, **options)
 
 
@@ -283,9 +284,11 @@ def test_text_that_makes_too_many_dummies_is_named(data):
         model_of(data.assign(size=data["period"].astype(str) + " tons"), "y ~ x1 + size")
 
 
-def test_a_mark_for_missing_among_categories_is_warned_of(data):
-    with pytest.warns(DataWarning, match=r"'\.\.' is kept as a category"):
-        model_of(data.assign(s=np.array(["yes", "no", ".."])[data["period"] % 3]), "y ~ x1 + s")
+def test_a_mark_for_missing_among_categories_has_two_readings(data):
+    data = data.assign(s=np.array(["yes", "no", ".."])[data["period"] % 3])
+    (masked,) = remedies(lambda: model_of(data, "y ~ x1 + s"), r"'\.\.' among.*C\(s\)", data=data)
+    assert model_of(data.assign(s=masked), "y ~ x1 + s")._panel.exog.names == ("x1", "s[T.yes]")
+    assert len(model_of(data, "y ~ x1 + C(s)")._panel.exog) == 3
 
 
 @pytest.mark.parametrize(

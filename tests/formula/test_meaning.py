@@ -1,7 +1,6 @@
 """A formula fits what its writer meant, or says why it does not."""
 
 import tracemalloc
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from netpanel import DataError, DataWarning, DualNetworkPanel, FormulaError, NetPanelError
+from netpanel import DataError, DualNetworkPanel, FormulaError, NetPanelError
 from netpanel.formula.parse import parse_formula
 from tests.helpers import KEYS, model_of, simulated
 
@@ -50,6 +49,7 @@ def regressors(data, formula):
         ("y ~ x1 + x2 + x1 - x2", {}, "I(x1 - x2)"),
         ("y ~ z:(x1 - x2)", {}, "I(x1 - x2)"),
         ("y ~ x1 + (1 - z)", {}, "I(1 - z)"),
+        ("y ~ z*(x1 - 1)", {}, "I(z*(x1 - 1))"),
         ("y ~ x1/z", {}, "I(x1/z)"),
         ("y ~ (x1 + x2)/z", {}, "I((x1 + x2)/z)"),
         ("y ~ x1 + [x2 ~ z + (z**2)]", {}, "I(z**2)"),
@@ -62,10 +62,15 @@ def regressors(data, formula):
         ("y ~ I((x1 > 0) + (x2 > 0))", {}, "1 * (a > 0)"),
     ],
 )
-def test_swallowed_arithmetic_is_warned_of_once(panel, formula, options, remedy):
-    with pytest.warns(DataWarning) as caught:
+def test_swallowed_arithmetic_is_refused_with_a_term_that_works(panel, formula, options, remedy):
+    with pytest.raises(FormulaError) as caught:
         model_of(panel, formula, **options)
-    assert [remedy in str(warning.message) for warning in caught] == [True]
+    assert remedy in str(caught.value)
+    if "x **" not in remedy and remedy.startswith("I("):
+        names = {**panel, "I": lambda v: v, "Q": panel.get, "log": np.log}
+        names["lag"] = lambda v: v.groupby(panel["unit"]).shift()
+        found = model_of(panel, f"{remedy} ~ 1")._panel.outcome.values
+        np.testing.assert_allclose(found.ravel(), eval(remedy, names))
 
 
 @pytest.mark.parametrize(
@@ -85,10 +90,11 @@ def test_no_variable_leaves_a_formula_in_silence(names, drawn):
     text = names[0]
     for k, name in enumerate(names[1:]):
         text = f"({text} {drawn.draw(st.sampled_from('+-*:/'))} {name}.v{k})"
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        formula = parse_formula(f"y ~ {text}", None, None, [])
-    assert bool(caught) == (len(formula.expressions) <= len(names))
+    if "-" in text:
+        with pytest.raises(FormulaError, match="no difference"):
+            parse_formula(f"y ~ {text}", None, None, [])
+    else:
+        assert len(parse_formula(f"y ~ {text}", None, None, []).expressions) == 1 + len(names)
 
 
 @pytest.mark.parametrize(
@@ -207,13 +213,13 @@ def test_limits_are_checked_before_memory_is_taken(panel, term):
         tracemalloc.stop()
 
 
-def test_a_number_with_some_value_labels_is_warned_of(panel, tmp_path):
+def test_a_number_with_some_value_labels_is_refused(panel, tmp_path):
     path, labels = tmp_path / "panel.dta", {"q": {0: "no children"}, "d": {0: "no", 1: "yes"}}
     panel.to_stata(path, value_labels=labels)
     data = pd.read_stata(path)
     as_text = data.assign(q=data["q"].cat.rename_categories(str))
     for frame in (data, as_text):
-        with pytest.warns(DataWarning, match=r"'no children'.*convert_categoricals=False"):
+        with pytest.raises(DataError, match=r"'no children'.*convert_categoricals=False"):
             model_of(frame, "y ~ x1 + q")
     assert regressors(data, "y ~ x1 + C(q) + d").shape[2] == 5
     np.testing.assert_array_equal(

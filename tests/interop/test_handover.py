@@ -31,10 +31,10 @@ def test_networkx_edges_run_from_source_to_target(oecd, oecd_fit):
     assert_same_fit(oecd.fit(links=graph), oecd_fit)
 
 
-def test_the_networkx_weight_is_unsigned_unless_coef_is_asked_for(oecd_fit):
-    unsigned = nx.to_numpy_array(oecd_fit.to_networkx())
+def test_the_networkx_weight_is_the_signed_coefficient(oecd_fit):
+    unsigned = nx.to_numpy_array(oecd_fit.to_networkx(weight="weight"))
     np.testing.assert_allclose(unsigned.T, oecd_fit.reinforcing + oecd_fit.displacement)
-    signed = nx.to_numpy_array(oecd_fit.to_networkx(weight="coef"))
+    signed = nx.to_numpy_array(oecd_fit.to_networkx())
     np.testing.assert_array_equal(signed.T, oecd_fit.adjacency)
     assert signed.min() < 0
     with pytest.raises(netpanel.OptionError, match="coef"):
@@ -54,6 +54,11 @@ def test_libpysal_weights_hold_the_matrix(oecd_fit, kind):
     matrix, units = oecd_fit.to_libpysal(kind).full()
     assert units == oecd_fit.model.units.tolist()
     np.testing.assert_allclose(matrix, getattr(oecd_fit, kind), rtol=1e-14)
+
+
+def test_libpysal_gets_no_part_of_the_links_unasked(oecd_fit):
+    with pytest.raises(netpanel.OptionError, match=r"negative link.*'adjacency'"):
+        oecd_fit.to_libpysal()
 
 
 @pytest.mark.parametrize("labels", [np.arange(10)[::-1] * 3, pd.date_range("2001", periods=10)])

@@ -81,7 +81,7 @@ def test_scaling_is_done_and_reported(normalize, scaled, note):
 
 
 def test_borders_listed_one_way_are_pointed_out():
-    assert "runs both ways" in notes(bare(weights=pd.DataFrame(np.triu(ring(N)))))
+    assert "runs both ways" in notes(bare(weights=pd.DataFrame(np.eye(N, k=1))))
     assert "runs both ways" not in notes(bare(weights=pd.DataFrame(ring(N))))
 
 
@@ -160,9 +160,10 @@ def test_what_holes_cost_is_counted():
         ({"weights": 0 * FRAME}, "no weight"),
         ({"weights": {"a b": FRAME}}, "plain names"),
         ({"weights": {"reinforcing": FRAME}}, "Rename"),
+        ({"weights": {"global": FRAME}}, "Rename"),
         ({"weights": {"a": FRAME, "b": 2 * FRAME}}, "rho_a, rho_b are collinear"),
         ({"weights": None, "normalize": "row"}, "none was given"),
-        ({"weights": pd.DataFrame(np.triu(W)), "normalize": "spectral"}, "no cycle"),
+        ({"weights": pd.DataFrame(np.eye(N, k=1)), "normalize": "spectral"}, "no cycle"),
         ({"weights": None, "formula": "y ~ splag(x1)"}, "needs a W"),
         ({"formula": "y ~ splag(x1, 'trade')"}, "does not name one"),
         ({"formula": "y ~ x1 + splag(y)"}, "already"),
@@ -212,9 +213,10 @@ def test_a_given_link_that_w_accounts_for_is_skipped():
 
 def test_a_link_is_identified_beside_a_neighbour_that_is_set_aside():
     data = DATA.assign(x1=DATA["x1"].mask((DATA["unit"] == 3) & (DATA["period"] > 4)))
+    model = model_of(data, spatial_weights=pd.DataFrame(ring(N, 1)))
     with pytest.warns(NetPanelWarning, match="set aside"):
-        model = model_of(data, spatial_weights=pd.DataFrame(ring(N, 1)))
-    assert pairs(model.fit(links=[(1, 2)])) == {(1, 2)}
+        assert pairs(model.fit(links=[(1, 2)])) == {(1, 2)}
+    assert quiet_fit(model, pooled=True).nobs == data["x1"].count()
 
 
 @pytest.mark.parametrize("options", [{}, {"time_effects": True}, {"exogenous_links": True}])

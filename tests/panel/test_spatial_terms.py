@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from netpanel import DataWarning, DualNetworkPanel, NetPanelError
+from netpanel import DualNetworkPanel, FormulaError, NetPanelError
 from tests.helpers import model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel
 
@@ -126,6 +126,7 @@ def test_a_users_own_splag_gets_its_argument():
     assert model.fit(links=[]).params["splag(x1)"] == pytest.approx(expected)
 
 
-def test_the_spatial_lag_of_a_sum_of_terms_is_pointed_out():
-    with pytest.warns(DataWarning, match=r"write splag\(x1\) \+ splag\(x2\)"):
+def test_the_spatial_lag_of_a_sum_of_terms_has_two_readings():
+    with pytest.raises(FormulaError, match=r"splag\(x1\) \+ splag\(x2\).*splag\(I\(x1 \+ x2\)\)"):
         fit("x1 + splag(x1 + x2)")
+    assert "splag(I(x1 + x2))" in fit("x1 + splag(I(x1 + x2))").params

@@ -145,7 +145,7 @@ class LinksMembers:
         return overlap_of(self._fitted.estimates.coefficients, weights.tocsr(), seeds, workers)
 
     @check.known_keywords
-    def to_networkx(self, weight: str = "weight") -> Any:
+    def to_networkx(self, weight: str = "coef") -> Any:
         """A ``DiGraph`` with edges from source to target, which carry the columns of ``links``.
 
         networkx writes a matrix with a row for each *source*, the transpose of ``adjacency``.
@@ -153,19 +153,18 @@ class LinksMembers:
 
         Parameters
         ----------
-        weight : {"weight", "coef"}
-            The column of ``links`` that becomes the edges' ``weight``. The default is the entry
-            in W1 or W2, which has no sign. ``"coef"`` is the signed entry in A.
+        weight : {"coef", "weight"}
+            The column of ``links`` that becomes the edges' ``weight``. The default is the signed
+            entry in A. ``"weight"`` is the entry in W1 or W2, which has no sign.
         """
         weight = check.choice("weight", weight, ("weight", "coef"))
         return graphs.to_networkx(self._fitted.panel.units.copy(), self.links, weight)
 
     @check.known_keywords
-    def to_libpysal(self, kind: str = "reinforcing") -> Any:
+    def to_libpysal(self, kind: str | None = None) -> Any:
         """A libpysal ``W``: ``"reinforcing"`` (W1), ``"displacement"`` (W2), ``"adjacency"``.
 
         As in ``adjacency``, a row is the *target*: a unit's neighbours are its sources. Only
-        ``"adjacency"`` keeps the signs.
+        ``"adjacency"`` keeps the signs. Without a kind it is W1, if that has all the links.
         """
-        kind = check.choice("kind", kind, ("reinforcing", "displacement", "adjacency"))
         return graphs.to_libpysal(self._fitted.panel.units.copy(), self.links, kind)
