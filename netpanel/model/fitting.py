@@ -42,6 +42,8 @@ def fit(model: Any, method: Any, options: dict[str, Any], workers: Workers, **ho
 
 def _warn_of(fitted: Fitted) -> None:
     panel, done = fitted.panel, fitted.fit
+    if panel.coverage.for_pooling:
+        warn(f"{panel.coverage.notes[-1]} The rest is estimated. fit(pooled=True) keeps more.")
     for note in (*dropped_regressor_notes(panel, done), jackknife_gaps_note(panel, done)):
         if note:
             warn(note)
