@@ -1,7 +1,7 @@
 """Find the unit and the period of each row of the user's frame."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,12 @@ class Rows:
         values = np.full(len(self.index), np.nan)
         values[self.kept] = np.where(where >= 0, grid[where, self.period], np.nan)
         return pd.Series(values, index=self.index, name=name)
+
+    def only(self, wanted: Bools) -> "Rows":
+        """Some of these rows, on the same grid."""
+        kept = self.kept.copy()
+        kept[kept] = wanted
+        return replace(self, kept=kept, unit=self.unit[wanted], period=self.period[wanted])
 
     def describe(self, rows: Bools) -> str:
         """Some of these rows by unit and period, for a message."""

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +28,7 @@ from netpanel.formula.parse import Formula
 from netpanel.formula.syntax import (
     TIME_FUNCTIONS,
     functions_in,
+    is_by_row,
     literal_names,
     names_in,
     tree_of,
@@ -149,6 +150,26 @@ class Inputs:
                     f"The stored term {code} uses {listing(unusual)}, which is not run for a "
                     "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
                 )
+
+    def designs_on(
+        self, spans: Iterable[slice], panel: Columns, units: pd.Index
+    ) -> Iterator[tuple[Design, Rows]]:
+        """From the rows of these periods alone. ``panel`` has the fitted columns of ``units``."""
+        whole = self.design(first := self._memory())
+        _check_unchanged(whole, panel, self.rows.units.get_indexer(units), self.weights)
+        for span in spans:
+            # The dummies keep their names, also where a span lacks a level.
+            memory = self._memory()
+            memory.levels = {
+                code: v
+                for code, v in first.levels.items()
+                if code in self.formula.expressions and is_by_row(code)
+            }
+            rows = self.rows.only((self.rows.period >= span.start) & (self.rows.period < span.stop))
+            yield (
+                build_design(self.formula, self.frame, rows, self.names.values, memory, new=True),
+                rows,
+            )
 
     def design_at(self, values: Mapping[Hashable, Any]) -> Design:
         """With some columns of the data at one value throughout, coded as in the fit."""

@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -175,10 +175,7 @@ def sample_dependent(
 ) -> list[str]:
     """The expressions, such as ``x - x.mean()``, whose value depends on the other rows."""
     half = np.random.default_rng(0).random(len(rows.unit)) < 0.5
-    kept = rows.kept.copy()
-    kept[kept] = half
-    fewer = replace(rows, kept=kept, unit=rows.unit[half], period=rows.period[half])
-    whole, part = (Evaluator(frame, some, names, memory) for some in (rows, fewer))
+    whole, part = (Evaluator(frame, some, names, memory) for some in (rows, rows.only(half)))
     found = []
     for code in (code for code in formula.expressions if is_opaque(code, names)):
         # Half of the rows may be too few for a term, which then cannot be judged.

@@ -5,6 +5,8 @@ from collections.abc import Container, Hashable
 from types import CodeType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 TIME_FUNCTIONS = ("lag", "diff")
 # Attributes that want a column's own values, even where those look like numbers.
 _AS_GIVEN = {"str", "dt", "cat", "isin", "map", "astype", "eq", "ne", "replace"}
@@ -21,6 +23,12 @@ _ORDERINGS = {
 _TEXT_TESTS = {"contains", "startswith", "endswith", "match", "fullmatch"}
 _NUMPY_TESTS = ("digitize", "isin", "isclose", "equal", "not_equal", "greater", "less", "logical")
 _MAKES_MISSING = {"where", "mask", "nan", "replace", "map", "groupby", "apply"}
+_BY_ROW_FUNCTIONS = ("splag", "trend", "log", "abs", "I", "C", "Q", "Treatment")
+_BY_ROW_METHODS = {
+    *(*_TESTS, *_TEXT_TESTS, "where", "mask", "clip", "fillna", "astype", "nan", "inf", "pi"),
+    *("dt", "year", "quarter", "month", "dayofweek", "day_of_week", "str", "abs"),
+    *(name for name, function in vars(np).items() if isinstance(function, np.ufunc)),
+}
 
 
 def _nodes(code: str) -> list[ast.AST]:
@@ -108,6 +116,15 @@ def is_opaque(code: str, users_names: Container[Hashable]) -> bool:
     """Whether it has methods, indexing or the user's functions, which may look at other rows."""
     return any(
         isinstance(node, ast.Attribute | ast.Subscript) or _called(node) in users_names
+        for node in _nodes(code)
+    )
+
+
+def is_by_row(code: str) -> bool:
+    """Whether it surely reads only a row, its past and its neighbours, and no mean or the like."""
+    return functions_in(code) <= {*TIME_FUNCTIONS, *_BY_ROW_FUNCTIONS} and not any(
+        isinstance(node, ast.Subscript | ast.comprehension)
+        or (isinstance(node, ast.Attribute) and node.attr not in _BY_ROW_METHODS)
         for node in _nodes(code)
     )
 

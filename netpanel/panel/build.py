@@ -123,16 +123,22 @@ def _checked_lags(lags: Any) -> int | tuple[int, ...]:
 
 
 def build_panel(
-    formula: Formula, design: Design, rows: Rows, options: ModelOptions, weights: Sequence[Weights]
+    formula: Formula,
+    design: Design,
+    rows: Rows,
+    options: ModelOptions,
+    weights: Sequence[Weights],
+    *,
+    pooled: bool = False,
 ) -> Panel:
-    """Check a design, and keep the units that can be estimated."""
+    """Check a design, and keep the units that can be estimated, or else ``pooled``."""
     combinations.refuse({"from_formula()", *features_of(formula, options, weights)})
     design, products = with_interactions(formula, with_origins(formula, design, weights), weights)
     weights = spatial.calibrated(formula, design, weights)
     endog = design.parts["endog"].updated(spatial.regimes_by_weights(design, products, weights))
     design = replace(design, parts=design.parts | {"endog": endog})
     assemble = partial(_assemble, formula, design, products, rows, options, weights)
-    panel = assemble(pooled=any(w.decay for w in weights))
+    panel = assemble(pooled=pooled or any(w.decay for w in weights))
     refuse_current_outcome(design)
     # A unit that is too short for a regression of its own still adds to common slopes.
     if panel.set_aside and _may_pool(formula, options, weights) and not panel.coverage.too_short:

@@ -1,6 +1,9 @@
 """What a model is before anything is estimated."""
 
+from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,8 +18,12 @@ from netpanel.data.holidays import closed_days
 from netpanel.design.history import outcome_column
 from netpanel.design.inputs import Inputs, looks_back
 from netpanel.design.known import known_weights
+from netpanel.exceptions import NetPanelError
+from netpanel.formula.syntax import is_by_row
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel, features_of
+from netpanel.panel.checks import holes_of
+from netpanel.panel.subsets import of_periods
 from netpanel.panel.totals import refuse_totals
 
 
@@ -62,6 +69,31 @@ class Specification(NamedTuple):
             for old, new in zip(self.inputs.weights, panel.weights, strict=True)
         )
         return self._replace(panel=panel, inputs=replace(self.inputs, weights=weights))
+
+    @property
+    def spans_periods(self) -> bool:
+        """Whether a period's columns rest on later ones, by factors, imputation or a mean."""
+        imputes = self.panel.weights and (self.panel.set_aside or holes_of(self.panel).any())
+        by_row = all(map(is_by_row, self.inputs.formula.expressions))
+        return bool(self.options.factors or imputes or not by_row)
+
+    def on_spans(self, spans: Sequence[slice], *, pooled: bool) -> Iterator[Panel]:
+        """Each as a model of its rows would have it, with those before it that its lags need."""
+        panel, inputs = self.panel, self.inputs
+        reach = int(panel.as_target.any(axis=0).argmax())
+        wider = (slice(span.start - reach, span.stop) for span in spans)
+        designs = inputs.designs_on(wider, panel.outcome, panel.units)
+        for span, (design, rows) in zip(spans, designs, strict=True):
+            build = partial(build_panel, inputs.formula, design, rows, self.options, inputs.weights)
+            try:
+                own = build()
+            except NetPanelError:  # such as a dummy that is constant here, which the fit drops
+                own = build(pooled=True)
+            own = own.coverage.for_pooling or own if pooled else own
+            # A copy, since a view would keep all the periods in memory.
+            yield deepcopy(
+                of_periods(replace(own, coverage=panel.coverage._replace(for_pooling=None)), span)
+            )
 
     def as_model(self) -> Any:
         return rebuild("model", self._asdict())

@@ -14,6 +14,7 @@ from netpanel.estimation.mean_group import Coefficients, average
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError, FormulaError, OptionError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.specification import Specification
 from netpanel.panel.subsets import estimable_units, of_periods, of_units
 from netpanel.resampling.bootstrap import pilot_process
 from netpanel.resampling.process import Process
@@ -27,9 +28,10 @@ _AWAY, _SHORT_GAP = 0.15, 8  # a long stretch exceeds this share of a window, an
 class Window(NamedTuple):
     span: slice
     units: Ints  # those that can be estimated in it
+    own: Panel | None = None  # made from its rows alone, if a slice would rest on later ones
 
     def of(self, panel: Panel) -> Panel:
-        return of_units(of_periods(panel, self.span), self.units)
+        return self.own or of_units(of_periods(panel, self.span), self.units)
 
     def plan(self, panel: Panel, plan: Plan) -> Plan:
         used = np.asarray(panel.as_target.any(axis=0))
@@ -41,7 +43,7 @@ def naming(panel: Panel, span: slice) -> Iterator[None]:
     """Say in which window an error arose."""
     try:
         yield
-    except (DataError, OptionError) as error:
+    except (DataError, FormulaError, OptionError) as error:
         first, *_, last = panel.periods[span]
         raise type(error)(
             f"The window from {first} to {last} cannot be estimated. {error} Or use a longer "
@@ -49,11 +51,13 @@ def naming(panel: Panel, span: slice) -> Iterator[None]:
         ) from error
 
 
-def windows_of(panel: Panel, plan: Plan, length: int, step: int) -> list[Window]:
-    used, windows = np.flatnonzero(panel.as_target.any(axis=0)), []
+def windows_of(spec: Specification, plan: Plan, length: int, step: int) -> list[Window]:
+    panel, windows = spec.panel, []
+    used = np.flatnonzero(panel.as_target.any(axis=0))
     sources = np.unique([j for found in plan.given for j in found.links]).astype(int)
-    for first, last in zip(used[::step], used[length - 1 :: step], strict=False):
-        span = slice(first, last + 1)
+    spans = [slice(a, b + 1) for a, b in zip(used[::step], used[length - 1 :: step], strict=False)]
+    anew = spec.on_spans(spans, pooled=plan.estimator.pooled) if spec.spans_periods else iter(())
+    for span in spans:
         with naming(panel, span), one_blas_thread():
             units: Ints
             if plan.estimator.pooled:
@@ -62,7 +66,10 @@ def windows_of(panel: Panel, plan: Plan, length: int, step: int) -> list[Window]
                 units = estimable_units(of_periods(panel, span))
                 staying = np.setdiff1d(units, _passing(panel, sources, span))
                 units = staying if len(staying) > 1 else units
-        windows.append(Window(span, units))
+            if (own := next(anew, None)) is not None:
+                places = own.units.get_indexer(panel.units[units])
+                units, own = units[places >= 0], of_units(own, places[places >= 0])
+        windows.append(Window(span, units, own))
     counts = np.bincount(np.concatenate([w.units for w in windows]), minlength=len(panel.units))
     if (counts < len(windows)).any():
         warn(
@@ -95,7 +102,8 @@ def by_chance(
             process = pilot_process(panel, plan, workers)
         except (DataError, FormulaError) as error:
             raise type(error)(f"{error} Or pass reps=0, to do without chance bands.") from error
-        chance = workers.map(_redrawn, (process, plan, windows), seeds, "Windows by chance")
+        sliced = [window._replace(own=None) for window in windows]
+        chance = workers.map(_redrawn, (process, plan, sliced), seeds, "Windows by chance")
     return np.reshape(chance, (len(seeds), len(windows), len(MEASURES)))
 
 
