@@ -169,7 +169,7 @@ def rolling(
     window = check.whole("window", window, least, len(panel.used_periods))
     step, seeds = check.whole("step", step, 1), check.replications(reps, seed, 0)
     horizon = check.whole("horizon", horizon, 1, 10_000)
-    spans = windows.windows_of(panel, plan, window, step)
+    spans = windows.windows_of(spec, plan, window, step)
     chance = windows.by_chance(panel, plan, spans, seeds if plan.selects else [], workers)
     found = in_windows(spec, plan, spans, horizon, workers)
     spec = spec.with_panel(plan.settled(panel))

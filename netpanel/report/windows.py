@@ -52,7 +52,8 @@ def spillovers(panel: Panel) -> list[str]:
 def in_windows(
     spec: Specification, plan: Plan, windows: Sequence[Window], horizon: int, workers: Workers
 ) -> list[InWindow]:
-    quick = _unrestricted(spec.panel, windows, horizon) if is_unrestricted(spec.panel, plan) else {}
+    sliced = windows[0].own is None and is_unrestricted(spec.panel, plan)
+    quick = _unrestricted(spec.panel, windows, horizon) if sliced else {}
     others = [window for k, window in enumerate(windows) if k not in quick]
     # The user's frame and names stay here: no window needs them.
     slow = iter(workers.map(_fit, (spec.panel, spec.options, plan, horizon), others, "Windows"))
