@@ -62,7 +62,7 @@ def _totals(values: Floats) -> Iterator[int]:
                 gaps = [_gap(levels[unit], weights @ levels, order) for order in range(3)]
                 # The steps of smooth series can agree by chance. Their levels or bends do not.
                 level = gaps[0] < _SLACK / 100 and len({*weights} - {0}) == 1
-                if gaps[1] < _SLACK and (level or gaps[2] < 3 * _SLACK):
+                if max(gaps[:2]) < _SLACK and (level or gaps[2] < 3 * _SLACK):
                     yield int(some[unit])
 
 
