@@ -92,8 +92,10 @@ def _linearmodels(result: Any) -> Reading:
         "n_obs": int(result.nobs),
         "covariance": getattr(result, "cov_type", None) or getattr(result, "_cov_type", None),
         "rmse": _rmse(result.resids),
-        "loglik": getattr(result, "loglik", None),
     }
+    # For random effects and the rest, it is that of least squares on transformed data.
+    if type(model).__name__ in ("PanelOLS", "PooledOLS"):
+        facts["loglik"] = result.loglik
     if hasattr(result, "entity_info"):
         entity, time = model.dependent.dataframe.index.names
         by_unit, by_period = (getattr(model, f"{k}_effects", False) for k in ("entity", "time"))
