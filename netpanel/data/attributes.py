@@ -30,13 +30,15 @@ def check_pattern(edges: Edges, option: str) -> None:
         words = values.astype(str).str.strip().str.lower()
         absent = is_zero(values) | (values.isna() & looks_like_numbers(values))
         absent |= words.eq("no") & words.isin(["yes", "no"]).all()
+        absent |= words.isin(["drop", "stop"]) & (name == "action")  # as in our paths
         if absent.any():
             linked = values[~absent].unique().tolist()
             test = f"isin({linked})" if len(linked) < 3 else "astype(float).fillna(0).ne(0)"
             raise DataError(
-                f"{option}= has rows in which {show(name)} is 0, false or empty. If those are no "
-                f"links, give {_LIST}.loc[lambda w: w[{name!r}].{test}, {_PAIR}]. If every row is "
-                f"a link, give {_LIST}[{_PAIR}]."
+                f"{option}= has rows in which {show(name)} is "
+                f"{listing(values[absent].unique(), 2)}. If those are no links, give "
+                f"{_LIST}.loc[lambda w: w[{name!r}].{test}, {_PAIR}]. If every row is a link, give "
+                f"{_LIST}[{_PAIR}]."
             )
 
 

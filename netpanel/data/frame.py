@@ -179,6 +179,10 @@ def locate_rows(
     if dating.closed:
         kept[kept] = is_open = ~times.astype(object).isin(dating.closed).to_numpy()
         codes, times = codes[is_open], times[is_open]
+        if not kept.any():
+            raise DataError(
+                "The data has only days that the fit left out as holidays. Give others."
+            )
     whole = grid_positions(times, pd.Index([]) if earlier is None else earlier.periods)
     positions, periods = dating.closed_up(*whole)
     check_size(len(labels), len(periods))

@@ -18,6 +18,8 @@ from netpanel._records import record
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.storage.codec import Attachment, can_store
 
+_LIBRARIES = ("numpy.", "scipy.", "pandas.", "patsy.")
+
 
 @record("caller-names")
 class CallerNames:
@@ -89,6 +91,10 @@ def _holds_no_data(value: Any, seen: set[int]) -> bool:
         return True
     if (imported and module != "__main__") or type(value).__module__ == "patsy.contrasts":
         return True
+    if module.startswith(_LIBRARIES) and any(
+        v is value for v in vars(sys.modules[module]).values()
+    ):
+        return True  # such as patsy's bs, or SciPy's norm
     if isinstance(value, partial):
         parts = [value.func, *value.args, *value.keywords.values()]
     elif isinstance(value, FunctionType):

@@ -98,7 +98,7 @@ class Reduction:
         read = set(variables_in(code)) - {"np"}
         return (
             not any(name in self.evaluator.frame or name in self._local for name in read)
-            and any(not isinstance(self.names.get(name, np), ModuleType) for name in read)
+            and any(name in self.names for name in read)
             and all(name in self.names or hasattr(builtins, name) for name in functions_in(code))
         )
 

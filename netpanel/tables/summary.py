@@ -1,7 +1,8 @@
 """The object that users print, display and export."""
 
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -123,7 +124,11 @@ class Summary(Stored):
         )
 
     def _stored(self) -> dict[str, Any]:
-        return {"document": self._document, "style": self._style, "whole": self._whole}
+        keys = set(_keys((self._document, self._whole)))
+        style = replace(
+            self._style, labels={k: v for k, v in self._style.labels.items() if k in keys}
+        )
+        return {"document": self._document, "style": style, "whole": self._whole}
 
     def _with(self, options: dict[str, Any]) -> "Summary":
         return (
@@ -139,6 +144,15 @@ class Summary(Stored):
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def _keys(part: Any) -> Iterator[Hashable]:
+    """All that labels can apply to."""
+    if isinstance(part, Name):
+        yield part.key
+    elif is_dataclass(part) or isinstance(part, tuple | list):
+        for inner in vars(part).values() if is_dataclass(part) else part:
+            yield from _keys(inner)
 
 
 def _written(text: str, path: Target) -> str:

@@ -285,6 +285,11 @@ def test_a_column_that_may_say_which_pairs_are_links(fit, marks):
     assert [fit.model.fit(links=k).links["source"].tolist() for k in lines] == [[0, 2], [0, 1, 2]]
 
 
+def test_the_stops_among_our_paths_are_no_links(fit):
+    added, _ = remedies(lambda: fit.model.fit(links=fit.paths), "'action' is 'stop'", W=fit.paths)
+    assert (fit.model.fit(links=added).adjacency != 0).equals(fit.adjacency != 0)
+
+
 def test_a_pair_without_a_weight_may_be_a_link_or_none(fit):
     pairs = pd.DataFrame({"source": [0, 1], "target": [3, 4], "weight": [1, None]})
     lines = remedies(lambda: fit.model.fit(links=pairs), "no weight for", W=pairs)

@@ -186,6 +186,12 @@ def test_markets_with_their_own_holidays_are_fitted_on_the_days_that_all_have(fo
         )
 
 
+def test_a_day_that_was_left_out_has_no_prediction():
+    day = HOLED[HOLED.isna().any(axis=1)].iloc[[5]]
+    with pytest.raises(netpanel.DataError, match="left out as holidays"):
+        from_wide(HOLED).fit(links=[]).predict({"y": day})
+
+
 def test_too_few_common_days_are_refused_with_a_line_for_each_reading():
     prices = TABLE.cumsum().mask(np.random.default_rng(0).random(TABLE.shape) < 0.2)
     table = prices.diff()

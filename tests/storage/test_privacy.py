@@ -8,7 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
+from scipy import stats
 
 import netpanel
 from netpanel import DataError, DualNetworkPanel, FormulaError
@@ -86,6 +88,12 @@ def test_a_term_is_stored_by_the_values_that_it_used(term, tmp_path):
         pd.testing.assert_series_equal(again.resid, results.resid)
 
 
+def test_a_table_keeps_only_the_labels_that_it_shows(tmp_path):
+    table = model_of(DATA).fit(links=[]).summary(labels={"x1": "Capital", "client": TEXT})
+    assert_private(table, tmp_path)
+    assert "Capital" in table.as_text() == pickle.loads(pickle.dumps(table)).as_text()
+
+
 def test_nothing_else_that_is_stored_holds_more(tmp_path):
     model = model_with("I(x2 * settings['scale']) + kind")
     results = model.fit(links=[("u0", "u1")])
@@ -111,6 +119,11 @@ def test_a_term_that_cannot_be_reduced_is_named_and_not_stored(term, tmp_path):
         assert term[:12] in str(caught.value)
     assert not list(tmp_path.iterdir())
     assert copy.deepcopy(model).fit(links=[]).nobs == len(DATA)
+
+
+def test_the_functions_of_libraries_travel_in_pickles():
+    results = model_with("bs(norm.cdf(x2), df=3)", bs=patsy.bs, norm=stats.norm).fit(links=[])
+    assert pickle.loads(pickle.dumps(results)).predict(DATA).equals(results.predict(DATA))
 
 
 def test_a_lookup_that_lost_entries_is_asked_for_on_new_keys(tmp_path):
