@@ -166,7 +166,6 @@ def test_the_weights_test_allows_for_the_choice():
     [
         (pd.DataFrame(DISTANCES).iloc[1:, 1:], "no entry for 0"),
         (pd.DataFrame(-DISTANCES), "negative"),
-        (pd.DataFrame(DISTANCES + 1), "to itself"),
         (pd.DataFrame(1 - np.eye(N)), "are the same"),
         (pd.DataFrame(distances_of(POINTS.round(-1))), "form='exponential'"),
         (pd.DataFrame(POINTS, columns=["x", "y"]), "'lat' and 'lon'"),

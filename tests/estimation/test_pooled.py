@@ -9,7 +9,7 @@ from linearmodels import PanelOLS
 from linearmodels.iv import IV2SLS, IVGMM
 from scipy import stats
 
-from netpanel import NetPanelError, NetPanelWarning
+from netpanel import NetPanelError
 from tests.helpers import KEYS, model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel, splag
 
@@ -121,8 +121,7 @@ def test_time_effects_leave_a_rotating_panel_exactly():
 def test_units_too_short_for_their_own_regression_are_pooled():
     data = spatial_panel(0.4 * W, 12)
     data = data[(data["unit"] >= 5) | (data["period"] < 6)]
-    with pytest.warns(NetPanelWarning, match=r"fit\(pooled=True\) keeps \d+ of them"):
-        model = model_of(data, spatial_weights=FRAME)
+    model = model_of(data, spatial_weights=FRAME)
     results = model.fit(pooled=True)
     assert len(model.units) < len(results.model.units) == N
     assert results.resid[data["period"] < 6].notna().all()

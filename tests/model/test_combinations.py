@@ -65,8 +65,8 @@ def test_resampling_keeps_w(options):
 
 def test_a_pooled_fit_with_units_of_its_own_survives_saving(tmp_path):
     data = DATA[(DATA["unit"] != 0) | (DATA["period"] < 5)]
-    with pytest.warns(netpanel.NetPanelWarning, match="keeps 1 of them"):
-        model = model_of(data, spatial_weights=pd.DataFrame(ring(N)))
+    model = model_of(data, spatial_weights=pd.DataFrame(ring(N)))
+    assert model.set_aside.index.tolist() == [0]
     model.fit(pooled=True).save(tmp_path / "fit")
     loaded, again = netpanel.load(tmp_path / "fit"), pickle.loads(pickle.dumps(model))
     with pytest.warns(netpanel.DataWarning, match="move like the others"):

@@ -90,9 +90,9 @@ def test_predictions_forecasts_and_the_radius(results):
 
 def test_a_neighbour_that_is_set_aside_is_held_fixed():
     data = DATA.assign(y=DATA["y"].mask(DATA["unit"] == 0, 1000.0))
+    model = model_of(data, "y ~ lag(splag(y)) + x1 + x2", spatial_weights=WEIGHTS["b"])
     with pytest.warns(NetPanelWarning, match="constant outcome"):
-        model = model_of(data, "y ~ lag(splag(y)) + x1 + x2", spatial_weights=WEIGHTS["b"])
-    results = model.fit(links=[])
+        results = model.fit(links=[])
     past, x1, _, rho = results.unit_params.to_numpy().T[:4, :, None]
     inverse = np.linalg.inv(EYE[1:, 1:] - rho * B[1:, 1:])
     np.testing.assert_allclose(results.effects().matrix("x1"), inverse * x1.T, atol=1e-12)

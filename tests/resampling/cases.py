@@ -58,5 +58,6 @@ def model_in(case, data=None):
 
 @functools.cache
 def fit_in(case):
+    model = model_in(case)
     with quietly():
-        return model_in(case).fit(links=LINKS, cov_type="hac")
+        return model.fit(links=netpanel.edge_list(LINKS, units=model.units), cov_type="hac")
