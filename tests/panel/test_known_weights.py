@@ -214,7 +214,7 @@ def test_a_given_link_that_w_accounts_for_is_skipped():
 def test_a_link_is_identified_beside_a_neighbour_that_is_set_aside():
     data = DATA.assign(x1=DATA["x1"].mask((DATA["unit"] == 3) & (DATA["period"] > 4)))
     model = model_of(data, spatial_weights=pd.DataFrame(ring(N, 1)))
-    with pytest.warns(NetPanelWarning, match="set aside"):
+    with pytest.warns(NetPanelWarning, match=r"set aside.*fit\(pooled=True\) keeps"):
         assert pairs(model.fit(links=[(1, 2)])) == {(1, 2)}
     assert quiet_fit(model, pooled=True).nobs == data["x1"].count()
 
