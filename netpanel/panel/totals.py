@@ -61,8 +61,9 @@ def _totals(values: Floats) -> Iterator[int]:
             for unit, weights in (*_whole(np.diff(levels)), *_parts(levels)):
                 gaps = [_gap(levels[unit], weights @ levels, order) for order in range(3)]
                 # The steps of smooth series can agree by chance. Their levels or bends do not.
-                level = gaps[0] < _SLACK / 100 and len({*weights} - {0}) == 1
-                if max(gaps[:2]) < _SLACK and (level or gaps[2] < 3 * _SLACK):
+                plain = max(gaps[:2]) < _SLACK and (gaps[0] < _SLACK / 100 or gaps[2] < 3 * _SLACK)
+                # Free weights come close for any interpolated series, such as temperatures.
+                if plain if len({*weights} - {0}) == 1 else max(gaps) < _SLACK / 5:
                     yield int(some[unit])
 
 

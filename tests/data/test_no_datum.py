@@ -217,3 +217,10 @@ def test_a_gwt_file_leaves_out_islands(tmp_path):
         rho(weights, range(6))
     expected = rho(pd.DataFrame(matrix), range(6))
     assert rho(netpanel.edge_list(weights), range(6)) == pytest.approx(expected)
+
+
+def test_a_series_that_lies_between_its_neighbours_is_no_total():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(6, 200)) + 10 * np.sin(np.arange(200))
+    y[0] = 0.4 * y[1] + 0.6 * y[2] + 0.04 * rng.normal(size=200)
+    assert len(model_of(long_frame(y=y), "y ~ 1").units) == 6
