@@ -1,7 +1,7 @@
 """Find the unit and the period of each row of the user's frame."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ class Rows:
     """Where the rows of a frame sit on the grid of units and periods."""
 
     index: pd.Index  # of the user's frame, empty rows included
-    kept: Bools  # False for empty rows; the arrays below leave those out
+    kept: Bools  # False for empty rows and closed days; the arrays below leave those out
     unit: Ints
     period: Ints
     units: pd.Index
@@ -44,6 +44,12 @@ class Rows:
         values = np.full(len(self.index), np.nan)
         values[self.kept] = np.where(where >= 0, grid[where, self.period], np.nan)
         return pd.Series(values, index=self.index, name=name)
+
+    def only(self, wanted: Bools) -> "Rows":
+        """Some of these rows, on the same grid."""
+        kept = self.kept.copy()
+        kept[kept] = wanted
+        return replace(self, kept=kept, unit=self.unit[wanted], period=self.period[wanted])
 
     def describe(self, rows: Bools) -> str:
         """Some of these rows by unit and period, for a message."""
@@ -71,6 +77,14 @@ def as_frame(data: Any, entity: Hashable = None, time: Hashable = None) -> pd.Da
         if name is not None and name not in frame.columns:
             frame[name] = data.index.get_level_values(level)
     return frame
+
+
+def of_tables(tables: Mapping[Any, Any], read: list[Hashable], frame: pd.DataFrame) -> pd.DataFrame:
+    """The ``frame`` of wide tables, without the units and periods that only unread ones have."""
+    used = {name: table for name, table in tables.items() if name in read}
+    if len(used) == len(tables) or not wide.is_wide(used):
+        return frame
+    return as_frame(used, *frame.index.names).reindex(columns=frame.columns)
 
 
 def _in_pandas(data: Any) -> pd.DataFrame:
@@ -148,6 +162,7 @@ def locate_rows(
     earlier: Rows | None = None,
     *,
     from_wide: bool = False,
+    dating: Dating | None = None,
 ) -> Rows:
     """Place each row. With ``earlier``, under its labels and on a grid that covers both."""
     units, times = keys(frame, entity, time)
@@ -159,15 +174,29 @@ def locate_rows(
         theirs = [earlier.units[k] if k >= 0 else own for own, k in zip(labels, where, strict=True)]
         merged, labels = _sorted_codes(pd.Series(theirs, dtype=object))
         codes = merged[codes]
-    dating = Dating.of(codes, times, wide=from_wide) if earlier is None else earlier.dating
-    known = pd.Index([]) if earlier is None else earlier.periods
-    whole = grid_positions(dating.applied(times), known)
+    dating = earlier.dating if earlier else dating or Dating.of(codes, times, wide=from_wide)
+    times = dating.applied(times)
+    if dating.closed:
+        kept[kept] = is_open = ~times.astype(object).isin(dating.closed).to_numpy()
+        codes, times = codes[is_open], times[is_open]
+        if not kept.any():
+            raise DataError(
+                "The data has only days that the fit left out as holidays. Give others."
+            )
+    whole = grid_positions(times, pd.Index([]) if earlier is None else earlier.periods)
     positions, periods = dating.closed_up(*whole)
     check_size(len(labels), len(periods))
-    closed = len(whole[1]) - len(periods)
-    note = f"The table's rows count as consecutive, across {count(closed, 'day')} without data."
+    notes = [dating.note(times.name)]
+    if dating.closed:
+        notes.append(
+            f"The outcome is missing for some or all units on {count(len(dating.closed), 'day')}, "
+            "as on holidays. Those are left out, and the others count as consecutive."
+        )
+    elif closed := len(whole[1]) - len(periods):
+        notes.append(f"The days count as consecutive, across {closed:,} without data.")
     index, labels = frame.index.copy(deep=True), labels.rename(units.name)
-    return Rows(index, kept, codes, positions, labels, periods, (note,) * bool(closed), dating)
+    said = () if earlier else tuple(filter(None, notes))
+    return Rows(index, kept, codes, positions, labels, periods, said, dating)
 
 
 def blank(values: pd.Series) -> Bools:

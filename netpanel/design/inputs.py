@@ -2,22 +2,25 @@
 
 import contextlib
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_scalar
 
-from netpanel._messages import listing, warn
+from netpanel._messages import listing, show, warn
 from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.data.labels import check_labels, checked_rows
 from netpanel.design.caller import CallerNames
 from netpanel.design.columns import Columns
-from netpanel.design.expressions import RESERVED, Memory
+from netpanel.design.doubts import refuse_doubts, refuse_new_codes, refuse_undecided_units
+from netpanel.design.expressions import RESERVED, Evaluator, Memory
 from netpanel.design.known import on_grid_of
+from netpanel.design.reduction import Reduction, on_all_rows, stored_index, trimmed
 from netpanel.design.terms import Design, build_design, columns_used, sample_dependent
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
@@ -25,7 +28,10 @@ from netpanel.formula.parse import Formula
 from netpanel.formula.syntax import (
     TIME_FUNCTIONS,
     functions_in,
+    is_by_row,
     literal_names,
+    names_in,
+    tree_of,
     variables_in,
 )
 from netpanel.storage.trust import beyond_arithmetic
@@ -65,13 +71,20 @@ class Inputs:
         for name in RESERVED:
             if callable(names.get(name)) or name == "np":
                 names.pop(name, None)
-        rows = checked_rows(frame, entity, time, lagged=looks_back(formula), from_wide=from_wide)
+        rows = checked_rows(frame, entity, time, from_wide=from_wide)
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
         self._check_trust(self.formula, self.frame)
         memory = memory or self._memory()
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
+
+    def checked_design(self) -> Design:
+        """The first one, in which nothing may have two readings."""
+        design = self.design(memory := self._memory())
+        refuse_doubts(self.formula, self.frame, self.rows, memory)
+        refuse_undecided_units(design, self.frame, self.rows, memory)
+        return design
 
     def _memory(self) -> Memory:
         return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
@@ -81,27 +94,53 @@ class Inputs:
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
         frame = self.frame[columns_used(self.formula, self.frame)].copy(deep=True)
-        formula = replace(self.formula, ratios=())  # they have had their warning
+        formula = replace(self.formula, ratios=())  # they have been judged
         whole = replace(self, formula=formula, frame=frame, names=CallerNames(names))
-        if not (frames := {k: v for k, v in names.items() if isinstance(v, pd.DataFrame)}):
-            return whole
-        # df.x1 needs one column of df. df.iloc[:, 2] names none, and keeps them all.
-        named = {name for code in self.formula.expressions for name in literal_names(code)}
-        narrow = {k: v.loc[:, [c in named for c in v.columns]] for k, v in frames.items()}
-        narrowed = replace(whole, names=CallerNames({**names, **narrow}))
-        with contextlib.suppress(NetPanelError), warnings.catch_warnings():
+        return replace(whole, names=CallerNames(names, reduced=whole.reduced_names(design)))
+
+    def reduced_names(self, design: Design) -> CallerNames | str:
+        """What a file holds of the caller's names, or else the term that needs more."""
+        codes = self.formula.expressions
+        found = Reduction(Evaluator(self.frame, self.rows, self.names.values, self._memory()))
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            if narrowed.design().same_as(design):
-                return narrowed
-        return whole
+            if self.names.values and (lacking := [c for c in codes if not found.covers(c)]):
+                return lacking[0]
+            names = CallerNames(found.values, cut=found.cut)
+            data = {k for k, v in self.names.values.items() if not (callable(v) or is_scalar(v))}
+            # These may give other values on what is left.
+            exposed = [c for c in codes if names_in(c, data) or "cat" in literal_names(c)]
+            if not exposed:
+                return names
+            with contextlib.suppress(NetPanelError):
+                if replace(type(self)(**self._stored()), names=names).design().same_as(design):
+                    return names
+        return ", ".join(exposed)
+
+    def _stored(self) -> dict[str, Any]:
+        index, named = stored_index(self.rows), set[Hashable]()
+        named.update(*map(literal_names, self.formula.expressions))
+        frame = trimmed(on_all_rows(self.frame[self.rows.kept], self.rows), named).set_axis(index)
+        return vars(self) | {"frame": frame, "rows": replace(self.rows, index=index)}
+
+    def _check_lookups(self, frame: pd.DataFrame) -> None:
+        for table, keys in self.names.cut.items():
+            for name in (name for name in keys if name in frame):
+                if len(new := frame[name].dropna().loc[lambda v: ~v.isin(self.frame[v.name])]):
+                    raise FormulaError(
+                        f"Only those entries of {table} were stored that the fit used, and "
+                        f"{show(name)} has the new values {listing(new.unique())}. Fit the model "
+                        f"again, or open it with netpanel.load(path, names={{{table!r}: {table}}})."
+                    )
 
     def _check_trust(self, formula: Formula, frame: pd.DataFrame) -> None:
         """A formula is code, and that of a file is run only as far as it is plainly harmless."""
         if self.names.trusted:
             return
+        names = self.names.values
         for code in formula.expressions:
             # A column that this frame lacks would be looked up among Python's own names.
-            unusual = beyond_arithmetic(code, frame.columns, self.names.values)
+            unusual = beyond_arithmetic(tree_of(code, names), frame.columns, names)
             if lacking := [name for name in unusual if name in self.frame and name not in frame]:
                 raise FormulaError(
                     f"The formula uses {listing(lacking)}, which is not a column of the data."
@@ -111,6 +150,26 @@ class Inputs:
                     f"The stored term {code} uses {listing(unusual)}, which is not run for a "
                     "file unless you vouch for it. Open it with netpanel.load(path, trust=True)."
                 )
+
+    def designs_on(
+        self, spans: Iterable[slice], panel: Columns, units: pd.Index
+    ) -> Iterator[tuple[Design, Rows]]:
+        """From the rows of these periods alone. ``panel`` has the fitted columns of ``units``."""
+        whole = self.design(first := self._memory())
+        _check_unchanged(whole, panel, self.rows.units.get_indexer(units), self.weights)
+        for span in spans:
+            # The dummies keep their names, also where a span lacks a level.
+            memory = self._memory()
+            memory.levels = {
+                code: v
+                for code, v in first.levels.items()
+                if code in self.formula.expressions and is_by_row(code)
+            }
+            rows = self.rows.only((self.rows.period >= span.start) & (self.rows.period < span.stop))
+            yield (
+                build_design(self.formula, self.frame, rows, self.names.values, memory, new=True),
+                rows,
+            )
 
     def design_at(self, values: Mapping[Hashable, Any]) -> Design:
         """With some columns of the data at one value throughout, coded as in the fit."""
@@ -123,6 +182,7 @@ class Inputs:
                 frame[name] = [value] * len(frame)
                 if isinstance(kind, pd.CategoricalDtype) and value in kind.categories:
                     frame[name] = frame[name].astype(kind)
+            self._check_lookups(frame)
             return build_design(self.formula, frame, self.rows, self.names.values, memory, new=True)
 
     def located(self, data: Any) -> tuple[pd.DataFrame, Rows]:
@@ -136,7 +196,7 @@ class Inputs:
         if entity is None and (frame.index.nlevels != 2 or tuple(frame.index.names) == own[::-1]):
             entity, time = own
         rows = locate_rows(frame, entity, time, earlier=self.rows)
-        check_labels(rows)
+        check_labels(rows, self.rows.units)
         return frame, rows
 
     def extended(self, known: int, steps: int) -> tuple[pd.DataFrame, Rows]:
@@ -197,7 +257,13 @@ class Inputs:
         memory.weights = tuple(on_grid_of(weights, rows) for weights in self.weights)
         formula = replace(self.formula, own_instruments=(), instruments=None)
         self._check_trust(formula, frame)
-        return build_design(formula, frame, rows, self.names.values, memory, new=True), start
+        self._check_lookups(frame)
+        settled = set(memory.doubts)
+        design = build_design(formula, frame, rows, self.names.values, memory, new=True)
+        for doubt in (doubt for doubt in memory.doubts if doubt not in settled):
+            raise FormulaError(doubt)
+        refuse_new_codes(frame[rows.kept], self.frame[self.rows.kept], rows, memory)
+        return design, start
 
 
 def looks_back(formula: Formula) -> bool:

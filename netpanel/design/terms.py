@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from netpanel.data.limits import check_columns, check_size
 from netpanel.design.columns import Columns
 from netpanel.design.dummies import Categories
 from netpanel.design.expressions import Evaluator, Memory
-from netpanel.design.interactions import Values, check_combinations, warn_of_ratios
+from netpanel.design.interactions import Values, check_combinations, doubts_on_ratios
 from netpanel.exceptions import FormulaError, NetPanelError
 from netpanel.formula.parse import Formula, Terms
 from netpanel.formula.syntax import (
@@ -79,7 +79,7 @@ def build_design(
             f"The outcome {formula.label(formula.outcome)} is not one column of numbers. "
             "Convert it, for instance to 0 and 1."
         )
-    warn_of_ratios(formula, values)
+    memory.doubts += doubts_on_ratios(formula, values)
     observed = {code: _observed(value) for code, value in values.items()}
     complete = np.logical_and.reduce(list(observed.values()))
     for code, value in values.items():
@@ -175,10 +175,7 @@ def sample_dependent(
 ) -> list[str]:
     """The expressions, such as ``x - x.mean()``, whose value depends on the other rows."""
     half = np.random.default_rng(0).random(len(rows.unit)) < 0.5
-    kept = rows.kept.copy()
-    kept[kept] = half
-    fewer = replace(rows, kept=kept, unit=rows.unit[half], period=rows.period[half])
-    whole, part = (Evaluator(frame, some, names, memory) for some in (rows, fewer))
+    whole, part = (Evaluator(frame, some, names, memory) for some in (rows, rows.only(half)))
     found = []
     for code in (code for code in formula.expressions if is_opaque(code, names)):
         # Half of the rows may be too few for a term, which then cannot be judged.

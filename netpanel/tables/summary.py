@@ -1,7 +1,8 @@
 """The object that users print, display and export."""
 
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import is_dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -58,7 +59,7 @@ class Summary(Stored):
         False leaves out that legend.
     """
 
-    _whole: Document | None = None  # for CSV, with the columns that no page has room for
+    _whole: Document | None = None  # for CSV, with the rows and columns that no page has room for
 
     def __init__(self, document: Document, style: Style, whole: Document | None = None) -> None:
         self._document, self._style, self._whole = document, style, whole
@@ -123,10 +124,16 @@ class Summary(Stored):
         )
 
     def _stored(self) -> dict[str, Any]:
-        return {"document": self._document, "style": self._style, "whole": self._whole}
+        keys = set(_keys((self._document, self._whole)))
+        style = replace(
+            self._style, labels={k: v for k, v in self._style.labels.items() if k in keys}
+        )
+        return {"document": self._document, "style": style, "whole": self._whole}
 
     def _with(self, options: dict[str, Any]) -> "Summary":
-        return Summary(self._document, self._style.updated(options)) if options else self
+        return (
+            Summary(self._document, self._style.updated(options), self._whole) if options else self
+        )
 
     def _for_paper(self, options: dict[str, Any]) -> tuple[Document, str | None]:
         style = self._style.updated(options)
@@ -137,6 +144,15 @@ class Summary(Stored):
 
     def _repr_html_(self) -> str:
         return self.as_html()
+
+
+def _keys(part: Any) -> Iterator[Hashable]:
+    """All that labels can apply to."""
+    if isinstance(part, Name):
+        yield part.key
+    elif is_dataclass(part) or isinstance(part, tuple | list):
+        for inner in vars(part).values() if is_dataclass(part) else part:
+            yield from _keys(inner)
 
 
 def _written(text: str, path: Target) -> str:
