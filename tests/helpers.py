@@ -33,11 +33,33 @@ def model_of(data, formula="y ~ x1 + x2", **options):
     return netpanel.DualNetworkPanel.from_formula(formula, data, **KEYS, **options)
 
 
+def published(model, method=None, **options):
+    """The arguments with all that they leave out named, as the changelog's upgrade step has it."""
+    given, panel = {k: v for k, v in options.items() if v is not None}, model._panel
+    pooled, links = given.get("pooled", False), given.get("links")
+    exogenous = panel.weights and not len(panel.endog)
+    brought = (
+        isinstance(links, netpanel.Selection) and not pooled and given.get("estimator") != "ml"
+    )
+    return {
+        "method": (None if brought else "bolmt") if method is None else method,
+        "pooled": pooled,
+        "estimator": "gmm" if pooled is True and not exogenous else "2sls",
+        "cov_type": "clustered" if pooled is True else "mg",
+        "bias_correction": "none",
+    } | given
+
+
+def as_published(model, *args, **options):
+    """A fit for the tests of a published estimator, in which nothing is left to the defaults."""
+    return model.fit(**published(model, *args, **options))
+
+
 def quiet_fit(model, *args, **options):
-    """A fit, for tests that are not about the reliability warning."""
+    """The same, for tests that are not about the reliability warning."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", netpanel.ReliabilityWarning)
-        return model.fit(*args, **options)
+        return as_published(model, *args, **options)
 
 
 def with_gaps(data, share=0.03, late=20, seed=0):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.delayed import chain, delayed_panel
-from tests.helpers import model_of, wide
+from tests.helpers import as_published, model_of, wide
 from tests.textbook import long_frame
 
 
@@ -50,7 +50,9 @@ def markets(matrix, n_periods, seed=0, kind="steady"):
 
 
 def table_of(data, **options):
-    return model_of(data, "y ~ lag(y)", link_lags=[1], **options).fit(links=[]).connectedness()
+    return as_published(
+        model_of(data, "y ~ lag(y)", link_lags=[1], **options), links=[]
+    ).connectedness()
 
 
 # Each has the units' own lag, the periods, how the panel is drawn, and how it is fitted.
@@ -69,5 +71,8 @@ def forecast_hits(world, seed, size=8):
     links = own * np.eye(size) + chain(size, (1 - own) / 2)
     data = delayed_panel([links], n_periods + 5, seed, **drawn)
     model = model_of(data[data["period"] < n_periods], "y ~ lag(y)", link_lags=[1])
-    found, actual = model.fit(**how).forecast(steps=5), wide(data, "y")[-5:].to_numpy().T.ravel()
+    found, actual = (
+        as_published(model, **how).forecast(steps=5),
+        wide(data, "y")[-5:].to_numpy().T.ravel(),
+    )
     return ((found["lower"] < actual) & (actual < found["upper"])).groupby("step").mean()[[1, 5]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tests.helpers import model_of, with_gaps
+from tests.helpers import as_published, model_of, with_gaps
 from tests.spatial import lopsided, pairs_of
 from tests.textbook import long_frame, panel_of, with_w
 
@@ -51,9 +51,9 @@ def slope_fit(seed, spread=0.0, *, ar=0.6, shape=(30, 60), **world):
     data = with_gaps(long_frame(y=y, x1=x[0], x2=x[1]), world.get("holes", 0), 0, seed)
     formula, options = "y ~ x1 + x2" + " + lag(y)" * ("own" in world), world.get("model", {})
     if "rho" in world and "links" not in world:
-        return with_w(data, w, formula, **options).fit(links=[], **world.get("fit", {}))
+        return as_published(with_w(data, w, formula, **options), links=[], **world.get("fit", {}))
     links = pairs_of(w) if "links" in world else []
-    return model_of(data, formula, **options).fit(links=links, **world.get("fit", {}))
+    return as_published(model_of(data, formula, **options), links=links, **world.get("fit", {}))
 
 
 def network(shape, size=30, seed=0):
@@ -82,10 +82,10 @@ def transmitter_hits(shape, seed, *, size=30, n_periods=100, holes=0.0, model=No
     how |= {"seed": seed} if "reps" in how else {}
     data = panel_of(matrix, n_periods, seed, holes=holes)
     if shape == "W":
-        results = with_w(data, 2 * matrix, **(model or {})).fit(links=[], **how)
+        results = as_published(with_w(data, 2 * matrix, **(model or {})), links=[], **how)
     else:
         given = {} if "method" in how else {"links": pairs_of(matrix)}
-        results = model_of(data, **(model or {})).fit(**given, **how)
+        results = as_published(model_of(data, **(model or {})), **given, **how)
     found, true = results.effects().transmitters, influence(matrix).round(9)
     best, worst = 1 + (true > true[:, None]).sum(axis=1), (true >= true[:, None]).sum(axis=1)
     some = (true != 0) | (shape == "none")

@@ -134,7 +134,7 @@ def test_fits_that_overlap_in_time_keep_blas_on_one_thread_until_the_last_ends()
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "2", True])
 def test_a_bad_worker_count_is_refused(model, n_jobs):
     with pytest.raises(OptionError, match="n_jobs"):
-        model.select(n_jobs=n_jobs)
+        model.select("bolmt", n_jobs=n_jobs)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_notebook_shows_progress(model, monkeypatch, capsys):
     shell = SimpleNamespace(kernel=None)
     monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
     monkeypatch.setattr(_parallel, "QUIET_SECONDS", 0)
-    model.select()
+    model.select("bolmt")
     assert "Selecting links" in capsys.readouterr().out
 
 
@@ -233,7 +233,7 @@ def paths_or_death(shared, item):
     try:
         marker.touch(exist_ok=False)
     except FileExistsError:
-        return model.select(max_links=item).paths
+        return model.select("bolmt", max_links=item).paths
     os._exit(1)
 
 
@@ -246,7 +246,7 @@ class TestDaskWithOneThread:
 
     @pytest.mark.parametrize("n_jobs", [-1, 2, None])
     def test_the_results_are_the_same(self, fit, n_jobs):
-        assert_identical([fit.model.select(n_jobs=n_jobs).paths], [fit.paths])
+        assert_identical([fit.model.select("bolmt", n_jobs=n_jobs).paths], [fit.paths])
 
     def test_the_cluster_may_have_shrunk_just_now(self, monkeypatch):
         monkeypatch.setattr(joblib, "effective_n_jobs", lambda n_jobs: 2)
@@ -281,8 +281,8 @@ class TestDask:
     def test_a_worker_lost_midway_changes_nothing(self, client, fit, tmp_path):
         before = set(client.run(os.getpid).values())
         remote = Workers(-1).map(paths_or_death, (fit.model, tmp_path / "died"), [1, 2, 3], "")
-        assert_identical(remote, [fit.model.select(max_links=k).paths for k in (1, 2, 3)])
-        assert_identical([fit.model.select(n_jobs=-1).paths], [fit.paths])
+        assert_identical(remote, [fit.model.select("bolmt", max_links=k).paths for k in (1, 2, 3)])
+        assert_identical([fit.model.select("bolmt", n_jobs=-1).paths], [fit.paths])
         assert set(client.run(os.getpid).values()) != before
 
 

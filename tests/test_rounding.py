@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import netpanel
 from netpanel._numerics import first_largest, largest_first, weighted_quantile
-from tests.helpers import METHODS, model_of, simulated
+from tests.helpers import METHODS, as_published, model_of, simulated
 
 
 @pytest.fixture(autouse=True)
@@ -63,16 +63,16 @@ def test_selection_among_links_that_fit_alike(data, method, n_periods):
 
 
 SEEDED = {
-    "bootstrap": lambda m: m.fit("adaptive", cov_type="bootstrap", reps=4, seed=0).tidy(),
-    "stability": lambda m: m.fit("robust").stability(4, seed=0),
-    "responses": lambda m: m.fit().impulse_response(0, 2, reps=19, seed=0).upper,
-    "overlap": lambda m: m.fit().overlap([(0, 1), (2, 1)], 19, seed=0).summary().as_frame(),
+    "bootstrap": lambda m: as_published(m, "adaptive", cov_type="bootstrap", reps=4, seed=0).tidy(),
+    "stability": lambda m: as_published(m, "robust").stability(4, seed=0),
+    "responses": lambda m: as_published(m).impulse_response(0, 2, reps=19, seed=0).upper,
+    "overlap": lambda m: as_published(m).overlap([(0, 1), (2, 1)], 19, seed=0).summary().as_frame(),
     "network test": lambda m: m.network_test(5, seed=0).summary().as_frame(),
     "power": lambda m: m.power(reps=2, seed=0, size=0.3),
     "rolling": lambda m: m.rolling(45, 15, "bolmt", reps=2, seed=0).table,
     "held out": lambda m: m.cross_validate("bolmt", 3),
     "weights test": lambda m: m.weights_test(19, seed=0),
-    "spillover": lambda m: m.fit().table("spillover").as_frame(),
+    "spillover": lambda m: as_published(m).table("spillover").as_frame(),
 }
 
 

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 
 import netpanel
 from tests.confounded import world
-from tests.helpers import model_of, with_gaps
+from tests.helpers import as_published, model_of, with_gaps
 from tests.spatial import far_links, grids, lagged, pairs_of, ring, spatial_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::netpanel.NetPanelWarning")
@@ -31,7 +31,7 @@ FITS = {
 def long_run(terms, fit, data=DATA, **options):
     formula = f"y ~ lag(y) + x1 + x2 + {terms}"
     model = model_of(data, formula, spatial_weights=FRAME, instruments="x2", **options)
-    return model.fit(**FITS[fit]).effects("long").table
+    return as_published(model, **FITS[fit]).effects("long").table
 
 
 @pytest.mark.parametrize("time_effects", [False, True])
@@ -64,7 +64,7 @@ def test_time_effects_absorb_a_period_effect(fit, weights, holes):
         model_of(frame, "y ~ lag(y) + x1 + x2", spatial_weights=weights, time_effects=True)
         for frame in (data, data.assign(y=data["y"] + effect))
     )
-    plain, moved = plain.fit(**FITS[fit]), moved.fit(**FITS[fit])
+    plain, moved = as_published(plain, **FITS[fit]), as_published(moved, **FITS[fit])
     np.testing.assert_allclose(moved.unit_params, plain.unit_params, atol=1e-6)
     np.testing.assert_allclose(moved.bse, plain.bse, atol=1e-6)
     if not holes and fit != "pooled":
@@ -75,7 +75,9 @@ def test_a_common_trend_changes_nothing_in_a_staggered_panel():
     data = spatial_panel(0.4 * ring(60), 80)
     data = data[(data["period"] - (data["unit"] * 68 / 59).round()).between(0, 11)]
     plain, moved = (
-        model_of(frame, spatial_weights=pd.DataFrame(ring(60)), time_effects=True).fit(pooled=True)
+        as_published(
+            model_of(frame, spatial_weights=pd.DataFrame(ring(60)), time_effects=True), pooled=True
+        )
         for frame in (data, data.assign(y=data["y"] + 10 * data["period"]))
     )
     np.testing.assert_allclose(moved.params, plain.params, atol=1e-6)
@@ -91,11 +93,9 @@ def test_a_common_trend_changes_nothing_in_a_staggered_panel():
     ],
 )
 def test_a_table_of_effects_sums_its_matrix(options, horizon):
-    effects = (
-        model_of(DATA, "y ~ lag(y) + x1 + x2", spatial_weights=FRAME)
-        .fit(**options)
-        .effects(horizon)
-    )
+    effects = as_published(
+        model_of(DATA, "y ~ lag(y) + x1 + x2", spatial_weights=FRAME), **options
+    ).effects(horizon)
     for name, row in effects.table.iterrows():
         matrix = effects.matrix(name).to_numpy()
         off = matrix - np.diag(matrix.diagonal())
@@ -113,7 +113,7 @@ def test_each_method_without_links_is_its_own_baseline():
 
 
 def test_the_table_of_fit_shows_the_solved_baseline():
-    results = model_of(DATA, spatial_weights=FRAME).fit(links=pairs_of(LINKS))
+    results = as_published(model_of(DATA, spatial_weights=FRAME), links=pairs_of(LINKS))
     shown = results.table("fit_measures").as_frame().loc["RMSE", "Solved, no links"]
     assert shown == f"{results.fit_measures['rmse_solved_no_links']:.3f}"
 
@@ -143,8 +143,8 @@ def test_another_packages_errors_keep_their_kind(fit, kind):
 
 
 def test_a_column_that_only_resembles_a_spatial_lag_is_pointed_out():
-    results = model_of(DATA.round({"Wx": 1}), "y ~ x1 + x2 + Wx", spatial_weights=FRAME).fit(
-        links=[]
+    results = as_published(
+        model_of(DATA.round({"Wx": 1}), "y ~ x1 + x2 + Wx", spatial_weights=FRAME), links=[]
     )
     with pytest.warns(netpanel.DataWarning, match="Wx .* looks like a spatial lag"):
         results.effects()
@@ -154,7 +154,7 @@ def test_a_forecast_ignores_the_future_of_a_hand_made_spatial_lag():
     data = DATA.assign(Wy=(W @ Y).ravel())
     early, late = data[data["period"] < 55], data[data["period"] >= 55]
     by_hand, ours = (
-        model_of(early, f"y ~ x1 + x2 + lag({term})", spatial_weights=FRAME).fit(links=[])
+        as_published(model_of(early, f"y ~ x1 + x2 + lag({term})", spatial_weights=FRAME), links=[])
         for term in ("Wy", "splag(y)")
     )
     np.testing.assert_allclose(by_hand.forecast(late.assign(Wy=100.0)), ours.forecast(late))
@@ -164,7 +164,7 @@ def test_a_forecast_ignores_the_future_of_a_hand_made_spatial_lag():
 def test_the_adaptive_links_ignore_a_period_effect(holes):
     data = with_gaps(spatial_panel(2 * LINKS, 80, common=2, noise=0.5), holes, 0)
     plain, moved = (
-        model_of(frame, "y ~ lag(y) + x1 + x2", time_effects=True).fit("adaptive")
+        as_published(model_of(frame, "y ~ lag(y) + x1 + x2", time_effects=True), "adaptive")
         for frame in (data, data.assign(y=data["y"] + 5 * np.sin(data["period"])))
     )
     assert (plain.adjacency.to_numpy()[LINKS != 0] > 0).all()
@@ -175,7 +175,9 @@ def test_the_adaptive_links_ignore_a_period_effect(holes):
 def test_a_smooth_covariate_is_not_taken_for_a_lag_of_its_own_spatial_lag():
     data, weights = world("regional shock", 0, 16, 60).data, pd.DataFrame(ring(16, 1))
     wrapped, plain = (
-        model_of(data, f"y ~ x1 + {term} + x2", spatial_weights=weights).fit(links=[]).effects()
+        as_published(
+            model_of(data, f"y ~ x1 + {term} + x2", spatial_weights=weights), links=[]
+        ).effects()
         for term in ("I(splag(x1) / 10)", "splag(x1)")
     )
     np.testing.assert_allclose(wrapped.matrix("x1"), plain.matrix("x1"), atol=1e-8)

@@ -1,4 +1,4 @@
-"""The zip file of formats 2 and 3: a manifest, and one flat array for each dtype."""
+"""The zip file of format 2 and later: a manifest, and one flat array for each dtype."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from netpanel._version import __version__
 from netpanel.exceptions import DataError
 from netpanel.storage.codec import Builder, Encoder, decode
 
-FORMAT = 4
+FORMAT = 5
 _MANIFEST = "manifest.json"
 MOST_BYTES = 16 * 2**30
 MOST_MANIFEST_BYTES = 2**30

@@ -14,7 +14,7 @@ import netpanel
 from netpanel._graphs import Iterated
 from tests.benchmarks.common import markdown
 from tests.benchmarks.scale import peak_memory
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.textbook import (
     ML,
     accuracy,
@@ -42,7 +42,9 @@ def runs(function, reps, *args):
 
 def drifted(seed, shape, holes, how):
     weights = drifting(*shape, seed)
-    return with_w(panel_of(0.4 * weights, shape[1], seed, holes=holes), weights).fit(**how)
+    return as_published(
+        with_w(panel_of(0.4 * weights, shape[1], seed, holes=holes), weights), **how
+    )
 
 
 def drift(reps):
@@ -59,7 +61,7 @@ def in_regimes(seed, holes, how):
     weights = scattered(40, seed)
     rhos = np.where(np.arange(60) >= 30, 0.5, 0.2)
     data = panel_of(rhos[:, None, None] * weights, 60, seed, holes=holes)
-    fit = with_w(data, weights, "y ~ x1 + x2 + post + splag(y):post").fit(**how)
+    fit = as_published(with_w(data, weights, "y ~ x1 + x2 + post + splag(y):post"), **how)
     return [fit.effects(at={"post": post}).multiplier for post in (0, 1)]
 
 
@@ -81,7 +83,10 @@ def decayed(seed, distances, rho, holes, how):
     data = panel_of(rho * weights * (not slx), 30, seed, durbin=rho * weights * slx, holes=holes)
     formula = "y ~ x1 + x2" + " + splag(x1)" * slx
     model = with_w(data, decay, formula, normalize="row", spatial_lag=not slx)
-    fit, name = model.fit(**how or {"pooled": True}), "splag(x1)" if slx else "rho_spatial"
+    fit, name = (
+        as_published(model, **how or {"pooled": True}),
+        "splag(x1)" if slx else "rho_spatial",
+    )
     lower, upper = fit.conf_int().loc["decay"]
     covers = fit.conf_int().loc[name, "lower"] < rho < fit.conf_int().loc[name, "upper"]
     return fit.params["decay"], np.isfinite(lower), lower < 2 < upper, covers
@@ -91,14 +96,18 @@ def decay(folder, reps):
     places = pd.read_csv(folder / "cigar_xy.csv", index_col=0)
     degrees = pd.DataFrame(distances_of(places.to_numpy()), places.index, places.index)
     for distances in (degrees, places):
-        fit = model_of(
-            pd.read_csv(folder / "cigar.csv.gz"),
-            "logc ~ logp + logy + splag(logp) + splag(logy)",
-            spatial_weights=netpanel.Decay(distances),
-            normalize="spectral",
-            spatial_lag=False,
-            time_effects=True,
-        ).fit(pooled=True, cov_type="unadjusted")
+        fit = as_published(
+            model_of(
+                pd.read_csv(folder / "cigar.csv.gz"),
+                "logc ~ logp + logy + splag(logp) + splag(logy)",
+                spatial_weights=netpanel.Decay(distances),
+                normalize="spectral",
+                spatial_lag=False,
+                time_effects=True,
+            ),
+            pooled=True,
+            cov_type="unadjusted",
+        )
         print(fit.tidy().round(4), fit.fit_measures["loglik"], fit.effects().table, sep="\n")
     rows = {}
     for rho, holes in ((0.4, 0), (0.4, 0.2), (0, 0)):
@@ -137,7 +146,7 @@ def speed(size=500, n_periods=200):
         ):
             with peak_memory() as peak:
                 start = time.perf_counter()
-                fit = model_of(data, "y ~ x", spatial_weights=weights).fit(**how)
+                fit = as_published(model_of(data, "y ~ x", spatial_weights=weights), **how)
                 fitted = time.perf_counter()
                 str(fit.summary())
             rows[str(how), name] = {

@@ -12,7 +12,7 @@ from netpanel.simulation import plant
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models
 from tests.benchmarks.speed import fit_all, regressions
-from tests.helpers import simulated
+from tests.helpers import as_published, simulated
 
 
 def timed(job):
@@ -22,7 +22,7 @@ def timed(job):
 
 
 def measure(model):
-    results, linked = model.fit("adaptive"), plant(model, seed=0).model
+    results, linked = as_published(model, "adaptive"), plant(model, seed=0).model
     jobs = {
         "network_test()": partial(model.network_test, seed=0),
         "network_test(), links planted": partial(linked.network_test, seed=0),

@@ -12,7 +12,7 @@ from netpanel.selection import robust, tuning
 from netpanel.simulation import recovery
 from tests.benchmarks.common import markdown
 from tests.confounded import world
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.spatial import pairs_of
 
 # The panel, the constant, and its values below and above the size.
@@ -41,7 +41,7 @@ def scores(step, side, name, seed):
             return np.nan_to_num([found["tpr"], found["fdr"]])
         # The true links, and one inside each region. "Found" are those explained as links.
         true = set(pairs_of(truth.adjacency.to_numpy()))
-        links = model.fit(links=true | {(k, k + 1) for k in range(0, 300, 4)}).links
+        links = as_published(model, links=true | {(k, k + 1) for k in range(0, 300, 4)}).links
     kept = set(links.query("explanation == 'link'")[["source", "target"]].itertuples(False, None))
     return len(kept & true) / len(true), len(kept - true) / max(len(kept), 1)
 

@@ -48,7 +48,7 @@ def seconds(**jobs):
 def measure():
     data = simulated(200, 200)
     model = model_of(data)
-    selection = model.select()
+    selection = model.select("bolmt")
     loop = list(candidates_of(selection.paths, 200))
     sample = [loop[k] for k in np.random.default_rng(0).choice(len(loop), 300)]
     small, medium = simulated(40, 100), simulated(50, 100)
@@ -60,7 +60,7 @@ def measure():
         adaptive=partial(model.select, "adaptive"),
         bare=partial(fit_all, regressions(data, equations_of(selection))),
         fit=lambda: str(quiet_fit(model).summary()),
-        fifty=partial(fit_all, regressions(medium, equations_of(fitted.model.select()))),
+        fifty=partial(fit_all, regressions(medium, equations_of(fitted.model.select("bolmt")))),
         bootstrap=partial(fitted.with_covariance, "bootstrap", reps=199, seed=0),
         balanced=model_of(small).select,
         gaps=model_of(with_gaps(small)).select,

@@ -15,7 +15,7 @@ from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models
 from tests.confounded import WORLDS, world
 from tests.dense import SHAPES, all_pairs, bracket, dense_panel, multiplier, shape
-from tests.helpers import model_of, pairs, with_gaps
+from tests.helpers import as_published, model_of, pairs, with_gaps
 from tests.spatial import pairs_of, ring
 
 SEED = 4000
@@ -53,7 +53,7 @@ def runs(function, seeds, *args, **options):
 
 
 def judged(model, network):
-    results, truth = model.fit("adaptive"), multiplier(network)
+    results, truth = as_published(model, "adaptive"), multiplier(network)
     (alone, *_), (whole, lower, upper) = bracket(results).to_numpy()
     units = list(model.units)
     found = {(units.index(j), units.index(i)) for j, i in pairs(results)}
@@ -93,7 +93,7 @@ def dosed(seed, rho=0.4, n_units=48, missing=0, known=0, pooled=False, **options
     data = with_gaps(dense_panel(network, seed=seed, **options), missing, 0, seed)
     weights = {"spatial_weights": pd.DataFrame(ring(n_units))} if known else {}
     model = model_of(data, global_spillover=True, **weights)
-    results = model.fit(pooled=True) if pooled else model.fit(links=[])
+    results = as_published(model, pooled=True) if pooled else as_published(model, links=[])
     (lower, upper), spread = results.conf_int().loc["rho_global"], results.effects().multiplier
     return {
         "bias": results.params["rho_global"] - rho,
@@ -104,7 +104,10 @@ def dosed(seed, rho=0.4, n_units=48, missing=0, known=0, pooled=False, **options
 
 def bracketed(name, seed, share):
     truth = world(name, seed, share=share)
-    rows, value = bracket(model_of(truth.data).fit("adaptive")), multiplier(truth.adjacency)
+    rows, value = (
+        bracket(as_published(model_of(truth.data), "adaptive")),
+        multiplier(truth.adjacency),
+    )
     return {"holds": rows["lower"].iloc[0] - 1e-9 <= value <= rows["upper"].iloc[1] + 1e-9}
 
 

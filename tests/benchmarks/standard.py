@@ -18,7 +18,7 @@ from scipy.sparse.linalg import splu
 import netpanel
 from tests.benchmarks.common import markdown
 from tests.benchmarks.truth import measured
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.spatial import ring, spatial_panel
 
 PRODUC = "log(gsp) ~ log(pcap) + log(pc) + log(emp) + unemp"
@@ -36,7 +36,7 @@ def published(folder):
         weights = pd.read_csv(folder / f"{name}_w.csv", index_col=0)
         data = pd.read_csv(folder / f"{name}.csv.gz")
         model = model_of(data, formula, spatial_weights=weights, normalize="row", weight_powers=2)
-        fit = model.fit(pooled=True, estimator=estimator, cov_type="unadjusted")
+        fit = as_published(model, pooled=True, estimator=estimator, cov_type="unadjusted")
         rows[k, name, estimator] = {
             "rho": fit.params["rho_spatial"],
             "error": fit.bse["rho_spatial"],
@@ -48,7 +48,7 @@ def by_unit(seed, weights):
     """The covariates' slopes are a fifth of the errors' spread."""
     rho = np.random.default_rng(seed).uniform(0.1, 0.7, 30)
     data = spatial_panel(rho[:, None] * weights, 150, seed, noise=5)
-    fit = model_of(data, spatial_weights=pd.DataFrame(weights)).fit(estimator="ml")
+    fit = as_published(model_of(data, spatial_weights=pd.DataFrame(weights)), estimator="ml")
     errors = fit.unit_params["rho_spatial"] - rho
     return (errors**2).mean() ** 0.5, (
         errors.abs() < 1.96 * fit._fitted.estimates.errors[2::3]
@@ -65,7 +65,7 @@ def timings(rows, columns):
     model = model_of(data, "y ~ x", spatial_weights=lattice)
     jobs = {
         "model": lambda: model_of(data, "y ~ x", spatial_weights=lattice),
-        "fit": lambda: model.fit(pooled=True, estimator="ml").bse,
+        "fit": lambda: as_published(model, pooled=True, estimator="ml").bse,
     }
     if size <= 3000:
         jobs["spreg"] = lambda: spreg.Panel_FE_Lag(y, x, lattice)

@@ -20,7 +20,7 @@ from netpanel._graphs import Iterated
 from netpanel.estimation.likelihood import jacobian
 from tests.benchmarks.common import markdown
 from tests.benchmarks.scale import peak_memory
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.textbook import ML, accuracy, long_frame, panel_of, scattered, with_w
 
 ERRORS, RANDOM, LEE_YU = (
@@ -58,7 +58,7 @@ def published(folder, name):
         )
 
     for key, (options, how, literal) in PUBLISHED.items():
-        fit = model(**options).fit(**ML, **how, cov_type="unadjusted")
+        fit = as_published(model(**options), **ML, **how, cov_type="unadjusted")
         theirs = reference[key]["numpy"] if literal else reference[key]
         coef, errors = (
             pd.Series(theirs[k]).drop("phi", errors="ignore").rename(THEIRS) for k in ("coef", "se")
@@ -80,8 +80,12 @@ def published(folder, name):
             .loc[codes]
             .set_axis(weights.index)
         )
-        fit = model_of(data, reference["formula"]).fit(
-            pooled=True, cov_type="conley", coordinates=places, cutoff=500
+        fit = as_published(
+            model_of(data, reference["formula"]),
+            pooled=True,
+            cov_type="conley",
+            coordinates=places,
+            cutoff=500,
         )
         errors = pd.Series(reference["conley_500km"]["numpy"]["se"])
         rows["conley"] = {"errors, relative": (fit.bse / errors - 1).abs().max()}
@@ -98,7 +102,7 @@ def fitted(seed, n_units, n_periods, rho, lam, world, options, how):
     data = panel_of(rho * weights, n_periods, seed, errors=lam * weights, **world)
     if data["unit"].value_counts().min() < 2:  # refused, as one panel of 300 with holes is
         return None
-    return with_w(data, weights, **options).fit(**ML, **how)
+    return as_published(with_w(data, weights, **options), **ML, **how)
 
 
 def simulated(reps):
@@ -170,7 +174,7 @@ def speed():
     places = pd.DataFrame(
         {"lat": rng.uniform(25, 49, 10_000), "lon": rng.uniform(-125, -67, 10_000)}
     )
-    fit = model.fit(pooled=True)
+    fit = as_published(model, pooled=True)
     with peak_memory() as peak:
         seconds, _ = timed(
             lambda: fit.with_covariance("conley", coordinates=places, cutoff=500).bse

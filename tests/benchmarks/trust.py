@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 import netpanel
 from netpanel.simulation import monte_carlo, recovery, simulate
 from tests.benchmarks.common import markdown
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 
 CASES = {
     "independent": {},
@@ -42,7 +42,7 @@ def replicate(design, n_periods, seed, delta, options):
         row[f"{method} exact"] = score["mad"] == 0
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", netpanel.ReliabilityWarning)
-        model.fit(links=selection)
+        as_published(model, links=selection)
     return {**row, "warned": bool(caught)}
 
 

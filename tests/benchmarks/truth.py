@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from tests.benchmarks.common import markdown
-from tests.helpers import model_of, with_gaps
+from tests.helpers import as_published, model_of, with_gaps
 from tests.spatial import ring, spatial_panel
 
 RHO = 0.4
@@ -24,13 +24,18 @@ def draw(seed, n_units, n_periods, holes, pooled, time_effects, past=0.0, **opti
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        results = model_of(
-            with_gaps(data, holes, 0, seed),
-            "y ~ lag(y) + x1 + x2" if past else "y ~ x1 + x2",
-            spatial_weights=pd.DataFrame(weights),
-            time_effects=time_effects,
-            instrument_lags=options.pop("instrument_lags", 0),
-        ).fit(links=[], pooled=pooled, **options)
+        results = as_published(
+            model_of(
+                with_gaps(data, holes, 0, seed),
+                "y ~ lag(y) + x1 + x2" if past else "y ~ x1 + x2",
+                spatial_weights=pd.DataFrame(weights),
+                time_effects=time_effects,
+                instrument_lags=options.pop("instrument_lags", 0),
+            ),
+            links=[],
+            pooled=pooled,
+            **options,
+        )
         effects = results.effects("long")
     truth = np.array([1, RHO, 1 / (1 - RHO - own)])
     total = effects.conf_int().loc["x1", (slice(None), "total")].to_numpy()

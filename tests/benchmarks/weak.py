@@ -12,6 +12,7 @@ import netpanel
 from netpanel.simulation import plant
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models
+from tests.helpers import as_published
 from tests.spatial import pairs_of
 
 SEED = 5000
@@ -22,7 +23,7 @@ def arrays_of(model, seed):
     panel, planted = model._panel, plant(model, seed, sources=0).model._panel
     x, scale = panel.exog.values, panel.outcome.values.std(axis=1)
     y = planted.outcome.values[..., 0] / scale
-    slopes = model.fit(links=[]).unit_params.to_numpy()[:, : x.shape[2]] / scale
+    slopes = as_published(model, links=[]).unit_params.to_numpy()[:, : x.shape[2]] / scale
     signal = np.einsum("ntk,nk->nt", x, slopes)
     return x, signal, y - signal
 
@@ -50,7 +51,7 @@ def rhos(model, weights, seed, together, draws):
     for method in ("bolmt", "adaptive"):
         links = [] if method == "bolmt" else planted.select(method)
         for shrinkage in (False, True):
-            results = planted.fit(links=links, shrinkage=shrinkage)
+            results = as_published(planted, links=links, shrinkage=shrinkage)
             error = results.unit_params["rho_spatial"] - rho
             row = rows[together, method, shrinkage] = {
                 "RMSE": (error**2).mean() ** 0.5,
@@ -73,7 +74,7 @@ def links(model, seed, strength):
     true[units, (units + rng.integers(1, size, size)) % size] = rng.choice([-0.5, 0.5], size)
     planted = model_on(np.linalg.solve(np.eye(size) - true, strength * signal + errors), x)
     for method in ("bolmt", "adaptive"):
-        found = planted.fit(method, links=pairs_of(true)).links
+        found = as_published(planted, method, links=pairs_of(true)).links
         truth = true[found["target"], found["source"]]
         rows[strength, method] = {
             "lower, upper": ((found["lower"] <= truth) & (truth <= found["upper"])).mean(),

@@ -9,7 +9,7 @@ import pandas as pd
 
 import netpanel
 from tests.benchmarks.common import markdown
-from tests.helpers import model_of, pairs, with_gaps
+from tests.helpers import as_published, model_of, pairs, with_gaps
 from tests.spatial import far_links, lopsided, pairs_of, ring, spatial_panel
 
 BANKS = "NPL ~ CAR + SIZE + BUFFER + PROFIT + QUALITY + LIQUIDITY + [INEFF + lag(NPL) ~ INTEREST]"
@@ -24,15 +24,19 @@ def banks(folder):
     data, edges = (pd.read_csv(folder / name) for name in ("banks.csv.gz", "banks_w.csv"))
     columns = {}
     for factors, pooled in (("two-stage", True), (None, True), ("two-stage", False)):
-        results = netpanel.DualNetworkPanel.from_formula(
-            BANKS,
-            data,
-            entity="ID",
-            time="TIME",
-            spatial_weights=edges,
-            instrument_lags=1,
-            factors=factors,
-        ).fit(links=[], pooled=pooled)
+        results = as_published(
+            netpanel.DualNetworkPanel.from_formula(
+                BANKS,
+                data,
+                entity="ID",
+                time="TIME",
+                spatial_weights=edges,
+                instrument_lags=1,
+                factors=factors,
+            ),
+            links=[],
+            pooled=pooled,
+        )
         long = results.effects("long", "mean").table.loc["INEFF"]
         columns[f"{'pooled' if pooled else 'mean group'}, {factors}"] = {
             **results.params[:-2],
@@ -53,9 +57,12 @@ def housing(folder):
         ("none", {}),
         ("borders", {"spatial_weights": edges, "normalize": "row"}),
     ):
-        results = netpanel.DualNetworkPanel.from_formula(
-            HOUSING, data, entity="state", time="quarter", **options
-        ).fit(links=[])
+        results = as_published(
+            netpanel.DualNetworkPanel.from_formula(
+                HOUSING, data, entity="state", time="quarter", **options
+            ),
+            links=[],
+        )
         rows[name] = {
             "rho": results.params.get("rho_spatial", np.nan),
             "std_err": results.bse.get("rho_spatial", np.nan),
@@ -80,7 +87,7 @@ def ring_and_links(reps):
         data = spatial_panel(0.4 * weights + links, 100, seed)
         model = model_of(data, spatial_weights=pd.DataFrame(weights))
         for method in METHODS:
-            results = model.fit(method)
+            results = as_published(model, method)
             error = 100 * (results.effects().table.loc["x1", "total"] / total - 1)
             rows.append({"method": method, **recovery(results, links), "total, % off": error})
     by_method = pd.DataFrame(rows).groupby("method")
@@ -94,7 +101,8 @@ def jackknife(reps):
         model = model_of(data, "y ~ lag(y) + x1 + x2")
         for pooled in (False, True):
             plain, corrected = (
-                model.fit(links=[], pooled=pooled, bias_correction=how).params["lag(y)"] - 0.6
+                as_published(model, links=[], pooled=pooled, bias_correction=how).params["lag(y)"]
+                - 0.6
                 for how in (None, "jackknife")
             )
             rows.append({"pooled": pooled, "bias": plain, "after the jackknife": corrected})
@@ -113,7 +121,9 @@ def time_effects(reps):
                 time_effects=size > 0,
             )
             case = {"effects": size, "gaps": gaps}
-            rows += [{**case, "method": m, **recovery(model.fit(m), links)} for m in METHODS]
+            rows += [
+                {**case, "method": m, **recovery(as_published(model, m), links)} for m in METHODS
+            ]
     return pd.DataFrame(rows).groupby(["effects", "gaps", "method"]).mean()
 
 
@@ -122,11 +132,14 @@ def coverage(reps):
     for gaps in (False, True):
         for seed in range(reps):
             data = spatial_panel(0.4 * weights, 60, seed, spread=0.5, common=20)
-            results = model_of(
-                with_gaps(data, late=0, seed=seed) if gaps else data,
-                spatial_weights=pd.DataFrame(weights),
-                time_effects=True,
-            ).fit(links=[])
+            results = as_published(
+                model_of(
+                    with_gaps(data, late=0, seed=seed) if gaps else data,
+                    spatial_weights=pd.DataFrame(weights),
+                    time_effects=True,
+                ),
+                links=[],
+            )
             error = (results.params[:3] - [1, -1, 0.4]).abs()
             covered = 100.0 * (error < 1.96 * results.bse[:3])
             rows.append({"gaps": gaps, "mean rho": results.params["rho_spatial"], **covered})

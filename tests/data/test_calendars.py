@@ -13,7 +13,7 @@ from netpanel.data import timegrid
 from netpanel.data.timecodes import week_ticks
 from netpanel.data.timegrid import grid_positions
 from tests.data.test_time import relabelled
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 from tests.remedies import remedies
 
 T = 60
@@ -177,7 +177,7 @@ def test_an_index_with_time_first_is_named(times, names):
 
 def test_units_may_be_numbered_like_years(panel):
     data = panel.assign(unit=panel["unit"] + 2001).set_index(["unit", "period"])
-    results = DualNetworkPanel.from_formula("y ~ x1", data).fit(links=[])
+    results = as_published(DualNetworkPanel.from_formula("y ~ x1", data), links=[])
     np.testing.assert_allclose(results.predict(data.swaplevel()), results.fittedvalues)
 
 
@@ -211,7 +211,7 @@ def test_holidays_that_all_share_are_no_gaps(panel, form):
     model = model_of(data, "y ~ lag(y) + x1")
     assert model._panel.same_as(model_of(panel, "y ~ lag(y) + x1")._panel)
     assert "consecutive, across 3" in model._inputs.rows.notes[0]
-    results = model.fit(links=[])
+    results = as_published(model, links=[])
     pd.testing.assert_series_equal(results.predict(data), results.predict())
 
 

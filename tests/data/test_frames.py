@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from netpanel import DataError, DataWarning, DualNetworkPanel, NetPanelError
-from tests.helpers import assert_same_fit, model_of, quiet_fit
+from tests.helpers import as_published, assert_same_fit, model_of, quiet_fit
 from tests.remedies import remedies
 
 
@@ -132,8 +132,8 @@ def test_dtypes_give_the_same_numbers(varied, conversion):
 def test_a_boolean_outcome_is_one_column(data):
     high = data["y"] > data.groupby("unit")["y"].transform("median")
     assert_same_fit(
-        model_of(data.assign(y=high)).fit(links=[]),
-        model_of(data.assign(y=high * 1.0)).fit(links=[]),
+        as_published(model_of(data.assign(y=high)), links=[]),
+        as_published(model_of(data.assign(y=high * 1.0)), links=[]),
     )
 
 
@@ -144,9 +144,9 @@ def test_text_categories_become_dummies_and_unused_ones_do_not(data, dtype):
     )
     by_hand = data.assign(b=(kind == "b") * 1.0, c=(kind == "c") * 1.0).drop(index=5)
     kind = kind.astype(pd.CategoricalDtype(list("0abcd")) if dtype == "category" else dtype)
-    results = model_of(data.assign(kind=kind), "y ~ x1 + kind").fit(links=[])
+    results = as_published(model_of(data.assign(kind=kind), "y ~ x1 + kind"), links=[])
     assert results.params.index[:3].tolist() == ["x1", "kind[T.b]", "kind[T.c]"]
-    assert_same_fit(results, model_of(by_hand, "y ~ x1 + b + c").fit(links=[]))
+    assert_same_fit(results, as_published(model_of(by_hand, "y ~ x1 + b + c"), links=[]))
 
 
 @pytest.mark.parametrize("value", ["1,5", "..", "1,234.5", "12%", "<0.1", "1 000"])
@@ -186,7 +186,7 @@ def test_a_column_of_decimal_commas_never_becomes_dummies(data):
 )
 def test_unusable_data_gets_our_error(data, spoil, message):
     with pytest.raises(NetPanelError, match=message):
-        model_of(spoil(data)).fit()
+        as_published(model_of(spoil(data)))
 
 
 def test_the_direct_constructor_equals_the_formula(data):

@@ -13,7 +13,7 @@ import pytest
 
 import netpanel
 from netpanel import DataError, DataWarning, NetPanelError
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.remedies import remedies
 from tests.spatial import lopsided, spatial_panel
 
@@ -281,35 +281,42 @@ def test_each_reading_of_a_list_has_its_line(weights, cause, expected):
 )
 def test_a_column_that_may_say_which_pairs_are_links(fit, marks):
     pairs = pd.DataFrame({"source": [0, 1, 2], "target": [3, 4, 5], "border": marks})
-    lines = remedies(lambda: fit.model.fit(links=pairs), "'border'", W=pairs)
-    assert [fit.model.fit(links=k).links["source"].tolist() for k in lines] == [[0, 2], [0, 1, 2]]
+    lines = remedies(lambda: as_published(fit.model, links=pairs), "'border'", W=pairs)
+    assert [as_published(fit.model, links=k).links["source"].tolist() for k in lines] == [
+        [0, 2],
+        [0, 1, 2],
+    ]
 
 
 def test_the_stops_among_our_paths_are_no_links(fit):
-    added, _ = remedies(lambda: fit.model.fit(links=fit.paths), "'action' is 'stop'", W=fit.paths)
-    assert (fit.model.fit(links=added).adjacency != 0).equals(fit.adjacency != 0)
+    added, _ = remedies(
+        lambda: as_published(fit.model, links=fit.paths), "'action' is 'stop'", W=fit.paths
+    )
+    assert (as_published(fit.model, links=added).adjacency != 0).equals(fit.adjacency != 0)
 
 
 def test_a_pair_without_a_weight_may_be_a_link_or_none(fit):
     pairs = pd.DataFrame({"source": [0, 1], "target": [3, 4], "weight": [1, None]})
-    lines = remedies(lambda: fit.model.fit(links=pairs), "no weight for", W=pairs)
-    assert [len(fit.model.fit(links=k).links) for k in lines] == [1, 2]
+    lines = remedies(lambda: as_published(fit.model, links=pairs), "no weight for", W=pairs)
+    assert [len(as_published(fit.model, links=k).links) for k in lines] == [1, 2]
 
 
 def test_a_link_from_a_unit_that_is_set_aside(data):
     with pytest.warns(DataWarning, match="set aside"):
         model = model_of(data.assign(y=data["y"].mask(data["unit"] == 0, 1)))
     pairs = [(0, 1), (2, 3)]
-    (rest,) = remedies(lambda: model.fit(links=pairs), "0 .constant outcome", W=pairs, model=model)
-    assert model.fit(links=rest).links["source"].tolist() == [2]
+    (rest,) = remedies(
+        lambda: as_published(model, links=pairs), "0 .constant outcome", W=pairs, model=model
+    )
+    assert as_published(model, links=rest).links["source"].tolist() == [2]
 
 
 def test_links_that_we_gave_go_back_in_silence(fit):
     assert not fit.evidence["selected"].all()
     twice = pd.concat([fit.links, fit.links])[["source", "target"]]
-    expected = fit.model.fit(links=fit.links).adjacency
+    expected = as_published(fit.model, links=fit.links).adjacency
     for links in (fit.to_networkx(), fit.evidence, twice.assign(note="checked")):
-        assert fit.model.fit(links=links).adjacency.equals(expected)
+        assert as_published(fit.model, links=links).adjacency.equals(expected)
     assert (expected != 0).equals(fit.adjacency != 0)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import netpanel
 from tests.delayed import chain, delayed_panel
-from tests.helpers import model_of, wide
+from tests.helpers import as_published, model_of, wide
 from tests.remedies import remedies
 
 DAYS = pd.bdate_range("2020-01-01", periods=300)
@@ -16,7 +16,7 @@ ZONES = ["Pacific/Auckland", "Asia/Tokyo", "Europe/London", "America/New_York"]
 
 
 def total(model):
-    return model.fit(links="all").connectedness().total
+    return as_published(model, links="all").connectedness().total
 
 
 def from_long(data):
@@ -66,9 +66,9 @@ def test_polars_tables_name_their_time():
 def test_several_tables_and_a_common_series_are_matched_by_label(tmp_path):
     x, level = wide(DATA, "x1").set_axis(DAYS).set_axis(TABLE.columns, axis=1), np.cos(range(300))
     tables = {"y": TABLE, "x1": x.iloc[::-1, ::-1], "z": pd.Series(level, DAYS)[::-1]}
-    fit = from_wide(tables, "y ~ lag(y) + x1 + z").fit(links=[])
+    fit = as_published(from_wide(tables, "y ~ lag(y) + x1 + z"), links=[])
     long = model_of(DATA.assign(z=level[DATA["period"]]), "y ~ lag(y) + x1 + z", link_lags=[1])
-    np.testing.assert_allclose(fit.params, long.fit(links=[]).params)
+    np.testing.assert_allclose(fit.params, as_published(long, links=[]).params)
     fit.save(tmp_path / "fit.zip")
     predicted = netpanel.load(tmp_path / "fit.zip").predict(tables)
     pd.testing.assert_series_equal(predicted, fit.predict())
@@ -77,7 +77,7 @@ def test_several_tables_and_a_common_series_are_matched_by_label(tmp_path):
 
 def test_closed_days_are_passed_over_and_a_long_closure_is_not():
     days = pd.bdate_range("2020", periods=332).delete([9, 50, *range(100, 130)])
-    fit = from_wide(TABLE.set_axis(days)).fit(links=[])
+    fit = as_published(from_wide(TABLE.set_axis(days)), links=[])
     assert fit.nobs == 4 * 298 and "count as consecutive" in " ".join(fit.summary().notes)
 
 
@@ -120,7 +120,7 @@ def test_markets_may_have_their_own_clocks(stored, hour):
     model = from_long(data)
     assert "time zones" in model._inputs.rows.notes[0]
     assert total(model) == pytest.approx(CLEAN)
-    fit, last = model.fit(links="all"), data[DATA["period"] == 299]
+    fit, last = as_published(model, links="all"), data[DATA["period"] == 299]
     pd.testing.assert_series_equal(fit.predict(last), fit.predict()[last.index])
     assert model.rolling(290, 9, links="all").table.index[-1] == DAYS[-1]
 
@@ -178,18 +178,18 @@ def test_markets_with_their_own_holidays_are_fitted_on_the_days_that_all_have(fo
     ):
         assert model._panel.same_as(expected._panel)
         assert f"on {len(holed) - len(holed.dropna())} days" in model._inputs.rows.notes[0]
-        (fit := model.fit(links="all")).save(tmp_path / "fit.zip")
+        (fit := as_published(model, links="all")).save(tmp_path / "fit.zip")
         predicted = netpanel.load(tmp_path / "fit.zip").predict(data)
         pd.testing.assert_series_equal(predicted, fit.predict())
         pd.testing.assert_frame_equal(
-            fit.forecast(steps=2), expected.fit(links="all").forecast(steps=2)
+            fit.forecast(steps=2), as_published(expected, links="all").forecast(steps=2)
         )
 
 
 def test_a_day_that_was_left_out_has_no_prediction():
     day = HOLED[HOLED.isna().any(axis=1)].iloc[[5]]
     with pytest.raises(netpanel.DataError, match="left out as holidays"):
-        from_wide(HOLED).fit(links=[]).predict({"y": day})
+        as_published(from_wide(HOLED), links=[]).predict({"y": day})
 
 
 def test_too_few_common_days_are_refused_with_a_line_for_each_reading():
@@ -217,7 +217,7 @@ def test_dates_as_whole_numbers_are_no_market():
 
 def test_a_forecast_takes_a_common_series_and_names_the_days_that_it_skips():
     level = pd.Series(np.cos(range(305)), pd.bdate_range(DAYS[0], periods=305))
-    fit = from_wide({"y": TABLE, "z": level}, "y ~ lag(y) + z").fit(links="all")
+    fit = as_published(from_wide({"y": TABLE, "z": level}, "y ~ lag(y) + z"), links="all")
     ahead = level[300:]
     expected = fit.forecast({"z": pd.DataFrame(dict.fromkeys(TABLE, ahead))}, steps=5)
     for data in ({"z": ahead}, {"y": TABLE.reindex(ahead.index), "z": level}):
@@ -230,7 +230,7 @@ def test_a_weekday_season_is_no_link_where_holidays_shift_it():
     rng = np.random.default_rng(0)
     days = pd.bdate_range("2020", periods=600)[rng.random(600) > 0.04]
     values = rng.normal(size=(len(days), 8)) + 1.5 * rng.normal(size=(5, 8))[days.day_of_week]
-    fit = from_wide(pd.DataFrame(values, days)).fit("adaptive")
+    fit = as_published(from_wide(pd.DataFrame(values, days)), "adaptive")
     assert len(fit.links) == 0 and "season of 5" in " ".join(fit.summary().notes)
 
 
@@ -246,7 +246,7 @@ def test_a_market_that_is_away_leaves_the_windows_that_it_would_shorten(away):
 
 
 def test_unequal_lags_and_time_effects_are_no_unrestricted_system():
-    fit = from_wide(TABLE, "y ~ lag(y) + lag(y, 2)").fit(links="all")
+    fit = as_published(from_wide(TABLE, "y ~ lag(y) + lag(y, 2)"), links="all")
     assert "link_lags=[1, 2]" in " ".join(fit.summary().notes)
     with pytest.raises(netpanel.OptionError, match="their mean"):
-        from_wide(TABLE, time_effects=True).fit(links="all")
+        as_published(from_wide(TABLE, time_effects=True), links="all")

@@ -8,7 +8,7 @@ from libpysal.graph import Graph
 from libpysal.weights import W
 
 from netpanel import DataError
-from tests.helpers import model_of, pairs, quiet_fit
+from tests.helpers import as_published, model_of, pairs, quiet_fit
 
 PAIRS = [("USA", "CAN"), ("DEU", "FRA"), ("USA", "FRA")]
 SOURCES = {"FRA": ["USA", "DEU"], "USA": [], "CAN": ["USA"], "DEU": []}
@@ -30,19 +30,21 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_is_matched_by_label(oecd, form):
     network = FORMS[form]()
-    assert pairs(oecd.fit(links=network)) == set(PAIRS)
+    assert pairs(as_published(oecd, links=network)) == set(PAIRS)
     assert pairs(quiet_fit(oecd, required=network, candidates=[])) == set(PAIRS)
-    assert oecd.select(candidates=network).support.equals(oecd.select(candidates=PAIRS).support)
+    assert oecd.select("bolmt", candidates=network).support.equals(
+        oecd.select("bolmt", candidates=PAIRS).support
+    )
 
 
 def test_a_selection_serves_as_candidates_and_as_required(oecd):
     first = oecd.select("ocmt")
-    assert not (oecd.select(candidates=first).support & ~first.support).any(axis=None)
-    assert not (first.support & ~oecd.select(required=first).support).any(axis=None)
+    assert not (oecd.select("bolmt", candidates=first).support & ~first.support).any(axis=None)
+    assert not (first.support & ~oecd.select("bolmt", required=first).support).any(axis=None)
 
 
 def test_an_undirected_edge_goes_both_ways(oecd):
-    assert pairs(oecd.fit(links=nx.Graph(PAIRS[:1]))) == {("USA", "CAN"), ("CAN", "USA")}
+    assert pairs(as_published(oecd, links=nx.Graph(PAIRS[:1]))) == {("USA", "CAN"), ("CAN", "USA")}
 
 
 @pytest.mark.parametrize("option", ["links", "candidates", "required"])
@@ -60,18 +62,18 @@ def test_an_undirected_edge_goes_both_ways(oecd):
 )
 def test_unknown_labels_and_forms_are_refused(oecd, option, network, message):
     with pytest.raises(DataError, match=message):
-        oecd.fit(**{option: network})
+        as_published(oecd, **{option: network})
 
 
 def test_a_unit_cannot_be_its_own_source(oecd):
     with pytest.raises(DataError, match="'USA' to itself"):
-        oecd.fit(links=[("USA", "USA")])
+        as_published(oecd, links=[("USA", "USA")])
 
 
 def test_given_links_obey_the_cap(data):
     model = model_of(data[data["period"] < 20])
     with pytest.raises(DataError, match="periods"):
-        model.fit(links=[(source, 0) for source in range(1, 10)])
+        as_published(model, links=[(source, 0) for source in range(1, 10)])
 
 
 def test_a_weight_of_zero_is_no_link(oecd, oecd_fit):
@@ -81,4 +83,4 @@ def test_a_weight_of_zero_is_no_link(oecd, oecd_fit):
     named = edges.rename(columns={0: "weight"})
     graph = networkx.from_pandas_edgelist(named, edge_attr=True, create_using=networkx.DiGraph)
     for network in (edges, named, graph):
-        assert oecd.fit(links=network).adjacency.equals(oecd_fit.adjacency)
+        assert as_published(oecd, links=network).adjacency.equals(oecd_fit.adjacency)

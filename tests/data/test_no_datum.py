@@ -11,7 +11,7 @@ import pytest
 
 import netpanel
 from netpanel import DataError
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 from tests.remedies import refusal, remedies
 from tests.spatial import lopsided, spatial_panel
 from tests.textbook import long_frame
@@ -35,7 +35,7 @@ def test_a_code_for_missing_in_a_dummy_or_in_new_data():
     refusal(
         lambda: model_of(DATA.assign(x2=np.resize([0, 1, 1, 0, -9, 0, 1], len(DATA)))), "has -9"
     )
-    results = model_of(DATA).fit(links=[])
+    results = as_published(model_of(DATA), links=[])
     refusal(lambda: results.predict(DATA.assign(x1=DATA["x1"].mask(DATA.index == 3, -999))), "-999")
 
 
@@ -140,7 +140,7 @@ def test_a_fiscal_calendar_has_no_gaps(weeks, leap):
         simulated(5, 300),
     )
     dated = model_of(data.assign(period=dates[data["period"]]), "y ~ lag(y) + x1")
-    assert dated.fit(links=[]).nobs == 5 * 299
+    assert as_published(dated, links=[]).nobs == 5 * 299
 
 
 def test_a_range_too_long_to_list():
@@ -150,7 +150,7 @@ def test_a_range_too_long_to_list():
 
 def rho(weights, ids):
     model = model_of(DATA.assign(unit=np.array(ids)[DATA["unit"]]), spatial_weights=weights)
-    return model.fit(pooled=True, estimator="ml").params["rho_spatial"]
+    return as_published(model, pooled=True, estimator="ml").params["rho_spatial"]
 
 
 RHO = rho(pd.DataFrame(W), range(6))

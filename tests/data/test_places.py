@@ -6,7 +6,7 @@ import pytest
 
 from netpanel import DataError, Decay, FormulaError
 from netpanel.data.geography import read_coordinates, read_distances
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 
 POINTS = np.random.default_rng(0).uniform(0, 40, (10, 2))
 APART = np.linalg.norm(POINTS[:, None] - POINTS, axis=2)
@@ -44,4 +44,6 @@ def test_a_spatial_lag_alone_may_have_missing_neighbours(data):
     weights = pd.DataFrame(np.roll(np.eye(10), 1, axis=1) + np.roll(np.eye(10), -1, axis=1))
     data = data.assign(d=1.0 * (data["period"] >= 20 + 3 * data["unit"])).query("d == 0")
     with pytest.raises(DataError, match="constant"):
-        model_of(data, "y ~ splag(d)", spatial_weights=weights, spatial_lag=False).fit(links=[])
+        as_published(
+            model_of(data, "y ~ splag(d)", spatial_weights=weights, spatial_lag=False), links=[]
+        )

@@ -15,7 +15,7 @@ from scipy import sparse
 from netpanel import DataError, OptionError, edge_list
 from netpanel.data.matching import match_labels
 from netpanel.data.networks import read_links, read_weights
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 
 UNITS = [2, 10, 31]
 PANEL = SimpleNamespace(units=pd.Index(UNITS), set_aside={})
@@ -165,5 +165,5 @@ def test_labels_are_never_matched_by_a_guess():
 def test_predict_matches_numbers_and_text(data, fitted_on_text):
     data["unit"] *= 5
     frames = [data, data.astype({"unit": str, "period": str})][:: -1 if fitted_on_text else 1]
-    results = model_of(frames[0]).fit(links=[(5, 10), ("0", "45")])
+    results = as_published(model_of(frames[0]), links=[(5, 10), ("0", "45")])
     pd.testing.assert_series_equal(results.predict(frames[1]), results.predict())

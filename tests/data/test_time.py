@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from netpanel import DataError
-from tests.helpers import assert_same_fit, model_of, quiet_fit, simulated
+from tests.helpers import as_published, assert_same_fit, model_of, quiet_fit, simulated
 from tests.remedies import remedies
 
 T = 48
@@ -87,17 +87,17 @@ def test_every_spelling_is_ordered_and_lagged_by_time(holey, spelling):
 def test_a_lag_across_a_gap_is_missing(holey):
     data, results = holey
     after_a_gap = data["period"].isin([0, 31]) | ((data["unit"] == 2) & (data["period"] == 12))
-    plain = results.model.fit(links=[])
+    plain = as_published(results.model, links=[])
     assert plain.resid.isna().equals(after_a_gap.rename("residual"))
     assert "No unit has data in 1 period, the first after 29" in " ".join(plain.summary().notes)
 
 
 def test_lags_are_taken_before_rows_are_dropped(data):
     data.loc[(data["unit"] == 1) & (data["period"] == 5), "x1"] = np.nan
-    results = model_of(data, "y ~ lag(y) + x1").fit(links=[])
+    results = as_published(model_of(data, "y ~ lag(y) + x1"), links=[])
     assert results.diagnostics.loc[1, "nobs"] == T - 2
     by_hand = data.assign(before=data.groupby("unit")["y"].shift())
-    assert_same_fit(results, model_of(by_hand, "y ~ before + x1").fit(links=[]))
+    assert_same_fit(results, as_published(model_of(by_hand, "y ~ before + x1"), links=[]))
 
 
 def test_lags_and_differences_of_any_order(data):
@@ -106,8 +106,8 @@ def test_lags_and_differences_of_any_order(data):
         a=by_unit["x1"].shift(2), b=by_unit["x2"].diff(4).groupby(data["unit"]).shift()
     )
     assert_same_fit(
-        model_of(data, "y ~ lag(x1, 2) + lag(diff(x2, k=4))").fit(links=[]),
-        model_of(by_hand, "y ~ a + b").fit(links=[]),
+        as_published(model_of(data, "y ~ lag(x1, 2) + lag(diff(x2, k=4))"), links=[]),
+        as_published(model_of(by_hand, "y ~ a + b"), links=[]),
     )
 
 
@@ -170,5 +170,8 @@ def test_a_gap_that_keeps_coming_back_is_refused_with_a_line_for_each_reading(da
 
 def test_a_week_from_sunday_to_thursday_has_no_gaps(data):
     days = pd.bdate_range("2001-01-07", periods=T, freq="C", weekmask="Sun Mon Tue Wed Thu")
-    fits = (model_of(d, "y ~ lag(y) + x1").fit(links=[]) for d in (data, relabelled(data, days)))
+    fits = (
+        as_published(model_of(d, "y ~ lag(y) + x1"), links=[])
+        for d in (data, relabelled(data, days))
+    )
     assert_same_fit(*fits)

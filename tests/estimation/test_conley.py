@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.spatial import grids
 from tests.textbook import ML, long_frame, panel_of, scattered, with_w
 
@@ -30,8 +30,8 @@ def test_a_pooled_fit_sums_each_units_scores():
     scores = np.einsum("ntk,nt->nk", x, y - x @ bread @ np.einsum("ntk,nt->k", x, y))
     model = model_of(DATA)
     for fit in (
-        model.fit(pooled=True, cov_type="conley", **HOW),
-        model.fit(pooled=True).with_covariance("conley", **HOW),
+        as_published(model, pooled=True, cov_type="conley", **HOW),
+        as_published(model, pooled=True).with_covariance("conley", **HOW),
     ):
         np.testing.assert_allclose(
             fit.cov_params().iloc[:2, :2], bread @ scores.T @ kernel() @ scores @ bread
@@ -40,7 +40,7 @@ def test_a_pooled_fit_sums_each_units_scores():
 
 
 def test_a_fit_by_unit_sums_the_units_deviations():
-    fit = model_of(DATA).fit(links=[], cov_type="conley", **HOW)
+    fit = as_published(model_of(DATA), links=[], cov_type="conley", **HOW)
     apart = (fit.unit_params - fit.params).to_numpy()
     np.testing.assert_allclose(
         fit.cov_params(), apart.T @ kernel() @ apart / N / (N - 1), atol=1e-15
@@ -51,14 +51,14 @@ def test_a_fit_by_unit_sums_the_units_deviations():
 @pytest.mark.filterwarnings("ignore:The instruments are weak")
 @pytest.mark.parametrize("how", [{"links": []}, {"pooled": True}, ML])
 def test_without_neighbours_they_are_about_the_usual_ones(how):
-    fit = with_w(DATA, scattered(N)).fit(**how)
+    fit = as_published(with_w(DATA, scattered(N)), **how)
     alone = fit.with_covariance("conley", coordinates=PLACES, cutoff=0.1)
     np.testing.assert_allclose(alone.bse[:2], fit.bse[:2], rtol=0.02)
 
 
 def test_they_grow_where_neighbours_share_errors_and_covariates():
     x, e = (kernel() @ v + v / 4 for v in np.random.default_rng(0).normal(size=(2, N, 20)))
-    fit = model_of(long_frame(y=x + e, x=x), "y ~ x").fit(pooled=True)
+    fit = as_published(model_of(long_frame(y=x + e, x=x), "y ~ x"), pooled=True)
     assert (
         fit.with_covariance("conley", coordinates=PLACES, cutoff=600).bse["x"] > 1.3 * fit.bse["x"]
     )
@@ -74,7 +74,7 @@ def test_they_grow_where_neighbours_share_errors_and_covariates():
     ],
 )
 def test_coordinates_are_matched_by_label(coordinates):
-    fit = model_of(DATA).fit(pooled=True)
+    fit = as_published(model_of(DATA), pooled=True)
     expected = fit.with_covariance("conley", **HOW).bse
     np.testing.assert_allclose(
         fit.with_covariance("conley", coordinates=coordinates, cutoff=400).bse, expected
@@ -83,7 +83,7 @@ def test_coordinates_are_matched_by_label(coordinates):
 
 def test_few_regions_and_a_mended_matrix_are_warned_of():
     data = DATA.assign(**{f"z{k}": np.cos(k * DATA.index) for k in range(1, 6)})
-    fit = model_of(data, "y ~ x1 + x2 + z1 + z2 + z3 + z4 + z5").fit(pooled=True)
+    fit = as_published(model_of(data, "y ~ x1 + x2 + z1 + z2 + z3 + z4 + z5"), pooled=True)
     with pytest.warns(netpanel.ReliabilityWarning) as caught:
         wide = fit.with_covariance("conley", coordinates=PLACES, cutoff=1700)
     said = " ".join(str(w.message) for w in caught)
@@ -107,4 +107,4 @@ def test_few_regions_and_a_mended_matrix_are_warned_of():
 )
 def test_bad_input_is_refused(how, words):
     with pytest.raises(netpanel.NetPanelError, match=words):
-        model_of(DATA).fit(pooled=True, **{"cov_type": "conley"} | HOW | how)
+        as_published(model_of(DATA), pooled=True, **{"cov_type": "conley"} | HOW | how)

@@ -8,7 +8,7 @@ import pytest
 import statsmodels.api as sm
 
 import netpanel
-from tests.helpers import model_of, quiet_fit, simulated, wide
+from tests.helpers import as_published, model_of, quiet_fit, simulated, wide
 
 
 def pesaran(errors):
@@ -20,7 +20,7 @@ def pesaran(errors):
 
 def test_the_robust_cd_test_uses_the_filtered_residuals():
     data = simulated(6, 100, design="none", error_ar=0.8, early_volatility=3)
-    results = model_of(data).fit("robust", links=[])
+    results = as_published(model_of(data), "robust", links=[])
     filtered = pesaran(pd.DataFrame({unit: results.unit(unit).wresids for unit in range(6)}))
     assert results.cd_test().stat == pytest.approx(filtered)
     assert abs(filtered - pesaran(wide(data.assign(e=results.resid), "e"))) > 0.1
@@ -30,7 +30,7 @@ def test_the_cd_test_skips_pairs_that_share_two_periods_but_not_three():
     data = simulated(5, 48).query(
         "(unit != 0 or period < 25) and (unit != 1 or period > 22) and (unit != 2 or period > 21)"
     )
-    results = model_of(data).fit(links=[])
+    results = as_published(model_of(data), links=[])
     assert results.cd_test().stat == pytest.approx(pesaran(wide(data.assign(e=results.resid), "e")))
 
 
@@ -43,19 +43,19 @@ def test_the_default_bandwidth_follows_each_units_own_length():
         ols = sm.OLS(rows["y"], sm.add_constant(rows[["x1", "x2"]]))
         hac = ols.fit(cov_type="HAC", cov_kwds={"maxlags": lags, "use_correction": True})
         variances.append(hac.cov_params().iloc[1:, 1:])
-    results = model_of(data).fit(links=[], cov_type="hac")
+    results = as_published(model_of(data), links=[], cov_type="hac")
     np.testing.assert_allclose(results.cov_params().iloc[:2, :2], sum(variances) / 36)
 
 
 def test_given_links_need_four_periods_more_than_instruments():
     links = [(1, 0), (2, 0), (3, 0)]  # with the constant, 9 instruments
-    assert len(model_of(simulated(5, 13)).fit(links=links).links) == 3
+    assert len(as_published(model_of(simulated(5, 13)), links=links).links) == 3
     with pytest.raises(netpanel.DataError, match=r"0 cannot .* 1, 2, 3: they share 12 periods"):
-        model_of(simulated(5, 12)).fit(links=links)
+        as_published(model_of(simulated(5, 12)), links=links)
 
 
 def test_predictions_with_factors_and_link_terms_solve_the_fitted_equations(data):
-    results = model_of(data, factors=1, contextual="x1").fit(links=[(1, 0)])
+    results = as_published(model_of(data, factors=1, contextual="x1"), links=[(1, 0)])
     # Unit 1 has no sources, so its prediction differs from its outcome by its residual alone.
     gap = wide(data.assign(gap=results.fittedvalues - results.predict()), "gap")
     passed_on = results.links["coef"].item() * wide(data.assign(e=results.resid), "e")[1]
@@ -94,22 +94,22 @@ def test_a_test_prints_its_hypothesis_estimate_and_statistic(oecd_fit):
 
 
 def test_a_model_may_have_no_regressors_of_its_own(data):
-    results = model_of(data, "y ~ 1", instruments="x1").fit(links=[(1, 0)])
+    results = as_published(model_of(data, "y ~ 1", instruments="x1"), links=[(1, 0)])
     y, x1 = wide(data, "y"), wide(data, "x1")
     assert results.links["coef"].item() == pytest.approx(y[0].cov(x1[1]) / y[1].cov(x1[1]))
 
 
 def test_the_cd_test_adds_up_over_blocks_of_units(data, monkeypatch):
     monkeypatch.setattr("netpanel.estimation.diagnostics._BLOCK", 3)
-    results = model_of(data).fit(links=[])
+    results = as_published(model_of(data), links=[])
     assert results.cd_test().stat == pytest.approx(pesaran(wide(data.assign(e=results.resid), "e")))
 
 
 def test_no_warning_of_false_links_where_none_was_selected(recwarn):
     model = model_of(simulated(8, 80, design="none", error_ar=0.7, covariate_ar=0.8))
-    assert len(model.fit(p=1e-30, required=[(1, 0)]).links) == 1 and not recwarn
+    assert len(as_published(model, p=1e-30, required=[(1, 0)]).links) == 1 and not recwarn
 
 
 def test_a_rho_without_links_cannot_be_tested(fit):
     with pytest.raises(netpanel.OptionError, match="without variance"):
-        fit.model.fit(links=[]).wald_test("x1 = 0, rho_reinforcing = 0")
+        as_published(fit.model, links=[]).wald_test("x1 = 0, rho_reinforcing = 0")

@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import netpanel
-from tests.helpers import model_of, simulated, with_gaps
+from tests.helpers import as_published, model_of, simulated, with_gaps
 
 DK = {"cov_type": "driscoll-kraay"}
 
@@ -24,7 +24,7 @@ def shared(seed, n_units=25, n_periods=60):
 
 def test_a_pooled_fit_equals_linearmodels():
     data = with_gaps(shared(0), 0.2)
-    ours = model_of(data, "y ~ x1").fit(pooled=True, bandwidth=2, **DK)
+    ours = as_published(model_of(data, "y ~ x1"), pooled=True, bandwidth=2, **DK)
     theirs = PanelOLS.from_formula(
         "y ~ x1 + EntityEffects", data.set_index(["unit", "period"])
     ).fit(cov_type="kernel", bandwidth=2, debiased=False, auto_df=False, count_effects=False)
@@ -40,7 +40,7 @@ def test_a_mean_group_fit_sums_the_units_influence_by_period():
         total[own["period"]] += (
             np.linalg.pinv(design)[1] * fit.resid * (len(own) / fit.df_resid) ** 0.5
         )
-    results = model_of(data, "y ~ x1").fit(links=[], **DK)
+    results = as_published(model_of(data, "y ~ x1"), links=[], **DK)
     error = S_hac_simple(total / 25, 3).item() ** 0.5
     assert results.bse["x1"] == pytest.approx(error)
     assert results.effects().std_errors.loc["x1", "total"] == pytest.approx(error)
@@ -53,7 +53,7 @@ def test_a_mean_group_fit_sums_the_units_influence_by_period():
 def test_intervals_cover_better_than_the_default_ones(options):
     covered = []
     for seed in range(25):
-        results = model_of(shared(seed, 12, 25), "y ~ x1").fit(links=[], **options)
+        results = as_published(model_of(shared(seed, 12, 25), "y ~ x1"), links=[], **options)
         bounds = [fit.conf_int().loc["x1"] for fit in (results, results.with_covariance(**DK))]
         covered.append([lower < 1 < upper for lower, upper in bounds])
     default, ours = np.mean(covered, axis=0)
@@ -61,7 +61,7 @@ def test_intervals_cover_better_than_the_default_ones(options):
 
 
 def test_the_summary_points_to_it_when_units_move_together():
-    results = model_of(shared(0), "y ~ x1").fit(links=[])
+    results = as_published(model_of(shared(0), "y ~ x1"), links=[])
     assert "cov_type='driscoll-kraay'" in " ".join(results.summary().notes)
     assert "cov_type=" not in " ".join(results.with_covariance(**DK).summary().notes)
 
@@ -72,4 +72,4 @@ def test_a_links_error_is_that_of_its_own_unit(fit):
 
 def test_few_periods_are_refused():
     with pytest.raises(netpanel.OptionError, match="need at least 10"):
-        model_of(simulated(30, 8)).fit(pooled=True, **DK)
+        as_published(model_of(simulated(30, 8)), pooled=True, **DK)

@@ -7,7 +7,16 @@ from scipy import stats
 
 import netpanel
 from netpanel.estimation.units import fit_unit
-from tests.helpers import assert_same_fit, model_of, pairs, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import (
+    as_published,
+    assert_same_fit,
+    model_of,
+    pairs,
+    quiet_fit,
+    simulated,
+    wide,
+    with_gaps,
+)
 from tests.literal import Literal
 from tests.selection.kernel.test_kernel import CASES, panel
 
@@ -30,7 +39,7 @@ def munnell_fit(factors):
     model = netpanel.DualNetworkPanel.from_formula(
         formula, munnell.load(), entity="STATE", time="YR", factors=factors
     )
-    return model.fit(links=[])
+    return as_published(model, links=[])
 
 
 @pytest.mark.parametrize("factors", PLM)
@@ -59,9 +68,9 @@ def test_oecd_reference_values(oecd_fit):
 def test_unit_fits_equal_iv2sls(case):
     formula, options, parts = CASES[case]
     data = panel(False)
-    results = model_of(data, formula, **options).fit(links=[(1, 0), (4, 0)], bandwidth=2)
-    expected = (
-        Literal(data, **parts).model(0, [1, 4]).fit(cov_type="kernel", bandwidth=2, debiased=True)
+    results = as_published(model_of(data, formula, **options), links=[(1, 0), (4, 0)], bandwidth=2)
+    expected = as_published(
+        Literal(data, **parts).model(0, [1, 4]), cov_type="kernel", bandwidth=2, debiased=True
     )
     np.testing.assert_allclose(results.links["coef"], expected.params[["y[1]", "y[4]"]], rtol=1e-8)
     np.testing.assert_allclose(
@@ -96,13 +105,14 @@ def test_reported_estimates_come_from_iv2sls_and_equal_the_array_ones(monkeypatc
 
 def test_robust_fits_equal_iv2sls_on_filtered_data():
     data = simulated(10, 100, error_ar=0.6, early_volatility=3)
-    results = model_of(data).fit("robust")
+    results = as_published(model_of(data), "robust")
     _, links, ar = results._fit.units[2].equation
     assert ar and results._fit.controls.period_weights is not None
-    expected = (
-        Literal(data)
-        .model(2, links, ar, results._fit.controls.period_weights)
-        .fit(cov_type="kernel", bandwidth=3, debiased=True)
+    expected = as_published(
+        Literal(data).model(2, links, ar, results._fit.controls.period_weights),
+        cov_type="kernel",
+        bandwidth=3,
+        debiased=True,
     )
     np.testing.assert_allclose(results.unit(2).params[1:], expected.params[1:], rtol=1e-7)
     np.testing.assert_allclose(
@@ -111,7 +121,7 @@ def test_robust_fits_equal_iv2sls_on_filtered_data():
 
 
 def test_first_stage_against_regressions(data):
-    first = model_of(data).fit(links=[(1, 0), (2, 0), (9, 0)]).first_stage
+    first = as_published(model_of(data), links=[(1, 0), (2, 0), (9, 0)]).first_stage
     y, x1, x2 = (wide(data, name) for name in ("y", "x1", "x2"))
     own = sm.add_constant(np.column_stack([x1[0], x2[0]]))
     full = np.column_stack([own, x1[[1, 2, 9]], x2[[1, 2, 9]]])
@@ -127,24 +137,24 @@ def test_first_stage_against_regressions(data):
 
 def test_hac_lags_do_not_jump_gaps(data):
     data = data.query("period not in [3, 10, 11, 19, 30, 32, 41]")
-    results = model_of(data).fit(links=[(1, 0)], bandwidth=3)
+    results = as_published(model_of(data), links=[(1, 0)], bandwidth=3)
     model = Literal(data).model(0, [1])
     z = np.hstack([model.exog.ndarray, model.instruments.ndarray])
     fitted = z @ np.linalg.pinv(z) @ np.hstack([model.exog.ndarray, model.endog.ndarray])
-    scores = fitted * model.fit().resids.to_numpy()[:, None]
+    scores = fitted * as_published(model).resids.to_numpy()[:, None]
     time = model.dependent.pandas.index.to_numpy()
     kernel = np.maximum(1 - np.abs(time[:, None] - time) / 4, 0)
     bread = np.linalg.inv(fitted.T @ fitted)
     errors = np.sqrt(np.diag(bread @ scores.T @ kernel @ scores @ bread) * len(z) / (len(z) - 4))
     assert results.links["std_err"].item() == pytest.approx(errors[-1])
     np.testing.assert_allclose(results.unit(0).std_errors, errors)
-    refit = results.unit(0).model.fit(cov_type="robust")
-    np.testing.assert_allclose(refit.std_errors, model.fit(cov_type="robust").std_errors)
+    refit = as_published(results.unit(0).model, cov_type="robust")
+    np.testing.assert_allclose(refit.std_errors, as_published(model, cov_type="robust").std_errors)
 
 
 def test_cd_and_autocorrelation_respect_gaps(data):
     data = with_gaps(data, 0.1, 10)
-    results = model_of(data).fit(links=[])
+    results = as_published(model_of(data), links=[])
     errors = wide(data.assign(e=results.resid), "e")
     seen = errors.notna().astype(int)
     terms = (errors.corr() * np.sqrt(seen.T @ seen)).to_numpy()[np.triu_indices(10, 1)]
@@ -194,8 +204,8 @@ def test_hypothesis_tests(oecd_fit):
 
 
 def test_hypotheses_may_name_any_term(data):
-    results = model_of(data, "y ~ lag(y) + x1 + I(x2 ** 2)", link_lags=1).fit(
-        links=[(1, 0), (2, 1)]
+    results = as_published(
+        model_of(data, "y ~ lag(y) + x1 + I(x2 ** 2)", link_lags=1), links=[(1, 0), (2, 1)]
     )
     for name in ("lag(y)", "I(x2 ** 2)", "W.lag(y)"):
         assert results.t_test(f"{name} = 0").stat == pytest.approx(results.tvalues[name])
@@ -209,6 +219,6 @@ def test_with_covariance_equals_a_new_fit(fit):
 
 
 def test_a_selection_can_be_fitted_later(fit):
-    later = quiet_fit(fit.model, links=fit.model.select())
+    later = quiet_fit(fit.model, links=fit.model.select("bolmt"))
     assert_same_fit(later, fit)
     pd.testing.assert_frame_equal(later.paths, fit.paths)

@@ -9,7 +9,7 @@ from scipy import signal
 
 import netpanel
 from netpanel.estimation import intervals
-from tests.helpers import model_of, simulated, weak_instruments, wide
+from tests.helpers import as_published, model_of, simulated, weak_instruments, wide
 
 N = 60
 LINKS = [(source, target) for target in range(0, N, 3) for source in (target + 1, target + 2)]
@@ -29,7 +29,10 @@ def triples(strength, n_periods, ar, seed):
 @pytest.mark.parametrize("strength", [0.02, 0.4, 2])
 @weak_instruments
 def test_they_cover_whatever_the_strength(strength, n_periods, ar):
-    fits = (model_of(triples(strength, n_periods, ar, seed)).fit(links=LINKS) for seed in range(4))
+    fits = (
+        as_published(model_of(triples(strength, n_periods, ar, seed)), links=LINKS)
+        for seed in range(4)
+    )
     bounds = np.vstack([fit._fitted.intervals for fit in fits])
     assert ((bounds[:, 0] <= 0.4) & (bounds[:, 1] >= 0.4)).mean() >= 0.9
     if strength == 2 and n_periods == 100:
@@ -38,7 +41,7 @@ def test_they_cover_whatever_the_strength(strength, n_periods, ar):
 
 @weak_instruments
 def test_a_link_without_a_bound_is_not_established():
-    results = model_of(triples(0.02, 100, 0, 0)).fit(links=LINKS)
+    results = as_published(model_of(triples(0.02, 100, 0, 0)), links=LINKS)
     unbounded = results.links[np.isinf(results.links["upper"])]
     assert len(unbounded) > 30 and set(unbounded["direction"]) == {"undetermined"}
     assert f"size of {len(unbounded)} of 40 links is not" in " ".join(results.summary().notes)
@@ -47,7 +50,7 @@ def test_a_link_without_a_bound_is_not_established():
 def test_the_bounds_are_where_the_instruments_f_test_rejects(monkeypatch):
     monkeypatch.setattr(intervals, "hac_covariance", lambda fit, _: np.zeros((4, 4)))
     data = simulated(6, 60, design=0.5 * np.eye(6, k=1), error_sd=3)
-    link = model_of(data, instruments="x1").fit(links=[(1, 0)]).links.iloc[0]
+    link = as_published(model_of(data, instruments="x1"), links=[(1, 0)]).links.iloc[0]
     y, x1, x2 = (wide(data, name) for name in ("y", "x1", "x2"))
     design = sm.add_constant(np.column_stack([x1[0], x2[0], x1[1]]))
     for bound in link[["lower", "upper"]]:
@@ -56,7 +59,7 @@ def test_the_bounds_are_where_the_instruments_f_test_rejects(monkeypatch):
 
 @weak_instruments
 def test_tables_and_plots_show_the_bounds_and_mark_links_without_any():
-    results = model_of(triples(0.8, 60, 0, 0)).fit(links=LINKS)
+    results = as_published(model_of(triples(0.8, 60, 0, 0)), links=LINKS)
     links = results.links
     unbounded = np.isinf(links["upper"])
     assert 0 < unbounded.sum() < len(links)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from netpanel import NetPanelError, NetPanelWarning
-from tests.helpers import model_of, weak_instruments
+from tests.helpers import as_published, model_of, weak_instruments
 from tests.spatial import far_links, grids, lagged, lopsided, pairs_of, spatial_panel, two_sls
 
 DYNAMIC = "y ~ lag(y) + x1 + x2"
@@ -16,7 +16,7 @@ DATA = spatial_panel(0.3 * W + LINKS, 42, past=0.3 * np.eye(9))
 @weak_instruments
 def test_it_is_twice_the_whole_less_the_mean_of_the_halves():
     model = model_of(DATA, DYNAMIC, spatial_weights=pd.DataFrame(W))
-    results = model.fit(links=pairs_of(LINKS), bias_correction="jackknife")
+    results = as_published(model, links=pairs_of(LINKS), bias_correction="jackknife")
     y, x1, x2 = grids(DATA, "y", "x1", "x2")
     (source,) = np.flatnonzero(LINKS[3])
     parts = (
@@ -42,22 +42,24 @@ def test_pooled_halves_are_fits_of_their_own(time_effects):
         model_of(data[data["period"].between(*span)], DYNAMIC, time_effects=time_effects)
         for span in ((0, 20), (0, 10), (10, 20))
     )
-    a, b, c = (model.fit(pooled=True).params for model in (whole, first, second))
-    corrected = whole.fit(pooled=True, bias_correction="jackknife")
+    a, b, c = (as_published(model, pooled=True).params for model in (whole, first, second))
+    corrected = as_published(whole, pooled=True, bias_correction="jackknife")
     np.testing.assert_allclose(corrected.params, 2 * a - (b + c) / 2)
 
 
 def test_it_removes_two_thirds_of_the_bias():
     data = spatial_panel(np.zeros((1000, 1000)), 26, past=0.6 * np.eye(1000), noise=2)
     model = model_of(data, DYNAMIC)
-    plain, corrected = (model.fit(pooled=True, bias_correction=b) for b in (None, "jackknife"))
+    plain, corrected = (
+        as_published(model, pooled=True, bias_correction=b) for b in (None, "jackknife")
+    )
     assert abs(corrected.params["lag(y)"] - 0.6) < (0.6 - plain.params["lag(y)"]) / 3
 
 
 @pytest.mark.parametrize("factors", [None, "two-stage"])
 def test_the_summary_suggests_it_for_a_lagged_outcome(factors):
     def notes(formula, **options):
-        results = model_of(DATA, formula, factors=factors).fit(links=[], **options)
+        results = as_published(model_of(DATA, formula, factors=factors), links=[], **options)
         return " ".join(results.summary().notes)
 
     assert "Try bias_correction='jackknife'" in notes(DYNAMIC)
@@ -68,9 +70,13 @@ def test_the_summary_suggests_it_for_a_lagged_outcome(factors):
 def test_units_whose_halves_are_too_short_are_named_or_refused():
     model = model_of(DATA[(DATA["unit"] != 2) | (DATA["period"] < 12)], DYNAMIC)
     with pytest.warns(NetPanelWarning, match=r"left 1 unit uncorrected \(2\)"):
-        results = model.fit(links=[], bias_correction="jackknife")
-    np.testing.assert_allclose(results.unit_params.loc[2], model.fit(links=[]).unit_params.loc[2])
+        results = as_published(model, links=[], bias_correction="jackknife")
+    np.testing.assert_allclose(
+        results.unit_params.loc[2], as_published(model, links=[]).unit_params.loc[2]
+    )
     with pytest.raises(NetPanelError, match="jackknife cannot run"):
-        model_of(DATA[DATA["period"] < 12], DYNAMIC).fit(links=[], bias_correction="jackknife")
+        as_published(
+            model_of(DATA[DATA["period"] < 12], DYNAMIC), links=[], bias_correction="jackknife"
+        )
     with pytest.raises(NetPanelError, match="removed twice"):
-        model.fit(links=[], bias_correction="jackknife", cov_type="bootstrap")
+        as_published(model, links=[], bias_correction="jackknife", cov_type="bootstrap")

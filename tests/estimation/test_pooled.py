@@ -10,7 +10,7 @@ from linearmodels.iv import IV2SLS, IVGMM
 from scipy import stats
 
 from netpanel import NetPanelError
-from tests.helpers import KEYS, model_of, weak_instruments
+from tests.helpers import KEYS, as_published, model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel, splag
 
 N = 60
@@ -55,7 +55,7 @@ def test_both_steps_match_linearmodels(n_periods, holes, time_effects):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* set aside")
         model = model_of(data, spatial_weights=FRAME, time_effects=time_effects)
-    results = model.fit(links=[], pooled=True)
+    results = as_published(model, links=[], pooled=True)
     y, x1, x2 = grids(data, "y", "x1", "x2")
     v, unit = demeaned([y, x1, x2, splag(W, y, (x1, x2)), splag(W, x1), splag(W, x2)], time_effects)
     parts = v[:, 0], v[:, 1:3], v[:, 3], v[:, 4:]
@@ -82,13 +82,14 @@ def test_the_first_step_matches_spreg():
             for g in grids(data, "y", "x1", "x2")
         )
         theirs = spreg.GM_Lag(y, np.hstack([x1, x2]), w=full2W(np.kron(np.eye(5), W)))
-    ours = model_of(data, spatial_weights=FRAME).fit(pooled=True)._fit.pooled.first_step
+    ours = as_published(model_of(data, spatial_weights=FRAME), pooled=True)._fit.pooled.first_step
     np.testing.assert_allclose(ours, theirs.betas[1:, 0])
 
 
 def panel_ols(data, formula):
     model = PanelOLS.from_formula(formula, data.set_index(list(KEYS.values())))
-    return model.fit(
+    return as_published(
+        model,
         cov_type="clustered",
         cluster_entity=True,
         debiased=False,
@@ -101,7 +102,7 @@ def panel_ols(data, formula):
 def test_without_instruments_it_is_the_within_estimator(effects):
     data = spatial_panel(0 * W, 25, common=3).sample(frac=0.9, random_state=0)
     formula = f"y ~ x1 + x2 + EntityEffects{effects}"
-    ours, theirs = model_of(data, formula).fit(pooled=True), panel_ols(data, formula)
+    ours, theirs = as_published(model_of(data, formula), pooled=True), panel_ols(data, formula)
     np.testing.assert_allclose(ours.params[:2], theirs.params)
     np.testing.assert_allclose(ours.bse[:2], theirs.std_errors)
     rows = pd.MultiIndex.from_frame(data[["unit", "period"]])
@@ -114,7 +115,7 @@ def test_time_effects_leave_a_rotating_panel_exactly():
     data = data[(data["period"] - data["unit"] % 57).between(0, 3)]
     data = data.assign(y=data["y"] + 3 * data["period"], x1=data["x1"] + data["period"])
     formula = "y ~ x1 + x2 + EntityEffects + TimeEffects"
-    ours = model_of(data, formula).fit(pooled=True)
+    ours = as_published(model_of(data, formula), pooled=True)
     np.testing.assert_allclose(ours.params[:2], panel_ols(data, formula).params, rtol=1e-6)
 
 
@@ -122,7 +123,7 @@ def test_units_too_short_for_their_own_regression_are_pooled():
     data = spatial_panel(0.4 * W, 12)
     data = data[(data["unit"] >= 5) | (data["period"] < 6)]
     model = model_of(data, spatial_weights=FRAME)
-    results = model.fit(pooled=True)
+    results = as_published(model, pooled=True)
     assert len(model.units) < len(results.model.units) == N
     assert results.resid[data["period"] < 6].notna().all()
 
@@ -166,7 +167,7 @@ def test_the_two_stage_estimator_matches_a_literal_version(two_stage):
     cross, right = (sum(z[i].T @ side[i] for i in range(N)) for side in (x, y))
     covariance = np.linalg.inv(cross.T @ weight @ cross)
     slopes = covariance @ cross.T @ weight @ right
-    results, moments = model.fit(links=[], pooled=True), right - cross @ slopes
+    results, moments = as_published(model, links=[], pooled=True), right - cross @ slopes
     np.testing.assert_allclose(results.params[:4], slopes)
     np.testing.assert_allclose(results.cov_params().iloc[:4, :4], covariance)
     assert (results.j_stat.stat, results.j_stat.df) == (
@@ -184,7 +185,9 @@ def test_its_mean_group_form_matches_a_literal_version(two_stage):
     for i in range(N):
         fitted = z[i] @ np.linalg.lstsq(z[i], x[i], rcond=None)[0]
         slopes.append(np.linalg.lstsq(fitted, y[i], rcond=None)[0])
-    np.testing.assert_allclose(model.fit(links=[]).unit_params.iloc[:, :4], slopes, rtol=1e-6)
+    np.testing.assert_allclose(
+        as_published(model, links=[]).unit_params.iloc[:, :4], slopes, rtol=1e-6
+    )
 
 
 def test_intervals_cover_in_a_short_panel():
@@ -192,7 +195,7 @@ def test_intervals_cover_in_a_short_panel():
     for seed in range(20):
         data = spatial_panel(0.4 * weights, 5, seed, common=3)
         model = model_of(data, spatial_weights=pd.DataFrame(weights), time_effects=True)
-        lower, upper = model.fit(pooled=True).conf_int().to_numpy()[:3].T
+        lower, upper = as_published(model, pooled=True).conf_int().to_numpy()[:3].T
         covered.append((lower < [1, -1, 0.4]) & (upper > [1, -1, 0.4]))
     assert 0.87 < np.mean(covered) < 1
 
@@ -215,12 +218,12 @@ SHORT = spatial_panel(0.4 * W, 6).eval("policy = (unit == 3) * (period > 2) * 1.
 def test_refusals(formula, options, message):
     model = model_of(SHORT, formula, spatial_weights=FRAME)
     with pytest.raises(NetPanelError, match=message):
-        model.fit(**options)
+        as_published(model, **options)
 
 
 def test_too_few_clusters_and_idle_lags_are_refused():
     few = model_of(SHORT[SHORT["unit"] < 4], spatial_weights=pd.DataFrame(lopsided(4)))
     with pytest.raises(NetPanelError, match="more units than instruments"):
-        few.fit(pooled=True)
+        as_published(few, pooled=True)
     with pytest.raises(NetPanelError, match="instrument_lags= would be ignored"):
-        model_of(SHORT, instrument_lags=1).fit(pooled=True)
+        as_published(model_of(SHORT, instrument_lags=1), pooled=True)

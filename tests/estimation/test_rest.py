@@ -12,7 +12,7 @@ from scipy import stats
 import netpanel
 from netpanel.estimation.fieller import Fieller
 from tests.dense import all_pairs, bracket, dense_panel, multiplier, shape
-from tests.helpers import model_of, pairs, quiet_fit, with_gaps
+from tests.helpers import as_published, model_of, pairs, quiet_fit, with_gaps
 from tests.spatial import far_links, grids, pairs_of, ring, spatial_panel
 
 N = 18
@@ -31,7 +31,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return with_rest(data).fit(links=[])
+    return as_published(with_rest(data), links=[])
 
 
 def test_the_slopes_are_those_of_each_units_regression_net_of_the_rest(data, fit):
@@ -69,13 +69,15 @@ def test_the_interval_covers_under_a_common_shock_whatever_the_instruments(slope
     covered = 0
     for seed in range(15):
         data = dense_panel(all_pairs(12, 0.3), 60, seed, slopes=slopes, shock=1.0)
-        lower, upper = with_rest(data).fit(pooled=True).conf_int().loc["rho_global"]
+        lower, upper = as_published(with_rest(data), pooled=True).conf_int().loc["rho_global"]
         covered += lower <= 0.3 <= upper
     assert covered >= 13
 
 
 def test_without_an_instrument_it_says_so():
-    fit = with_rest(dense_panel(all_pairs(12, 0.3), 60, slopes=0.0, shock=1.0)).fit(links=[])
+    fit = as_published(
+        with_rest(dense_panel(all_pairs(12, 0.3), 60, slopes=0.0, shock=1.0)), links=[]
+    )
     assert np.isinf(fit.conf_int().loc["rho_global"]).all()
     assert bracket(fit).loc["with the rest", "upper"] == np.inf
     with pytest.warns(netpanel.StabilityWarning, match="do not keep rho_global below 1"):
@@ -109,7 +111,7 @@ def test_the_truth_beside_other_options(name, tmp_path):
     network += far_links(N, truth.pop("far", 0))
     holes = truth.pop("holes", 0)
     data = with_gaps(dense_panel(network, 150, noise=0.5, **truth), holes, 0)
-    fit = with_rest(data, **options).fit(**how)
+    fit = as_published(with_rest(data, **options), **how)
     assert fit.params["rho_global"] == pytest.approx(0.25, abs=0.07)
     assert fit.effects().multiplier["estimate"] == pytest.approx(multiplier(network), rel=0.1)
     fit.save(tmp_path / "fit")
@@ -120,7 +122,7 @@ def test_the_truth_beside_other_options(name, tmp_path):
 
 def test_links_are_selected_beside_it():
     network = all_pairs(N, 0.4) + far_links(N)
-    fit = with_rest(dense_panel(network, 150, noise=0.5)).fit("bolmt")
+    fit = as_published(with_rest(dense_panel(network, 150, noise=0.5)), "bolmt")
     true = set(pairs_of(far_links(N)))
     assert true <= pairs(fit) and len(pairs(fit) - true) <= 1
 
@@ -128,7 +130,7 @@ def test_links_are_selected_beside_it():
 @pytest.fixture(scope="module")
 def dynamic():
     data = spatial_panel(all_pairs(N, 0.3) + far_links(N, 0.3), 120, past=0.3 * np.eye(N))
-    fit = with_rest(data, "y ~ lag(y) + x1 + x2").fit(links=pairs_of(far_links(N)))
+    fit = as_published(with_rest(data, "y ~ lag(y) + x1 + x2"), links=pairs_of(far_links(N)))
     network = fit.adjacency.to_numpy() + all_pairs(N, fit.params["rho_global"])
     return data, fit, np.linalg.inv(np.eye(N) - network), np.diag(fit.unit_params["lag(y)"])
 
@@ -162,7 +164,7 @@ def test_scale_sign_and_order_do_not_matter(data, fit):
     rng = np.random.default_rng(0)
     factor = (rng.choice([-1, 1], N) * 10.0 ** rng.integers(-3, 4, N))[data["unit"]]
     changed = data.assign(y=-1e3 * data["y"], x1=data["x1"] * factor, unit=-data["unit"])
-    again = with_rest(changed.sample(frac=1, random_state=0)).fit(links=[])
+    again = as_published(with_rest(changed.sample(frac=1, random_state=0)), links=[])
     np.testing.assert_allclose(again.conf_int().loc["rho_global"], fit.conf_int().loc["rho_global"])
     np.testing.assert_allclose(again.effects().multiplier, fit.effects().multiplier)
 
@@ -174,7 +176,7 @@ def test_the_inquiries_work_with_it(data):
     assert np.isfinite(model.cross_validate("bolmt", 3)["rmse"]).all()
     assert model.network_test(9, 0).pval > 0.1
     assert len(model.ties()) <= 2
-    assert "global" in netpanel.compare([quiet_fit(model), model_of(data).fit()]).as_latex()
+    assert "global" in netpanel.compare([quiet_fit(model), as_published(model_of(data))]).as_latex()
 
 
 @pytest.mark.parametrize(
@@ -188,11 +190,11 @@ def test_the_inquiries_work_with_it(data):
 )
 def test_it_is_refused_where_it_is_not_identified(data, formula, options, why):
     with pytest.raises(netpanel.NetPanelError, match=why):
-        with_rest(data, formula, **options).fit(pooled=True)
+        as_published(with_rest(data, formula, **options), pooled=True)
 
 
 def test_it_is_refused_by_likelihood_and_in_a_short_panel(data):
     with pytest.raises(netpanel.NetPanelError, match="has no instruments"):
-        with_rest(data, spatial_weights=W).fit(estimator="ml")
+        as_published(with_rest(data, spatial_weights=W), estimator="ml")
     with pytest.raises(netpanel.NetPanelError, match="rests on the periods"):
-        with_rest(dense_panel(shape("none", N), 8)).fit(pooled=True)
+        as_published(with_rest(dense_panel(shape("none", N), 8)), pooled=True)

@@ -9,7 +9,7 @@ from scipy import optimize
 
 import netpanel
 from netpanel import OptionError
-from tests.helpers import model_of, quiet_fit, simulated, weak_instruments, with_gaps
+from tests.helpers import as_published, model_of, quiet_fit, simulated, weak_instruments, with_gaps
 from tests.spatial import far_links, pairs_of, ring, spatial_panel
 
 pytestmark = weak_instruments
@@ -27,7 +27,7 @@ def weak(seed, n_periods=50, holes=0.0, **options):
 def test_one_slope_is_shrunk_as_by_a_literal_version():
     data = spatial_panel(0 * W, 40, spread=0.5)
     model = model_of(data, "y ~ x1")
-    plain, shrunk = (model.fit(links=[], shrinkage=how) for how in (False, True))
+    plain, shrunk = (as_published(model, links=[], shrinkage=how) for how in (False, True))
     spread = data.groupby("unit")[["y", "x1"]].std()
     scale = (spread["y"] / spread["x1"]).to_numpy()
     slopes = plain.unit_params["x1"].to_numpy() / scale
@@ -52,7 +52,7 @@ def test_it_halves_the_error_of_weakly_identified_rhos(n_periods, holes):
     errors = []
     for seed in range(4):
         rho, model = weak(seed, n_periods, holes)
-        fits = (model.fit(links=[], shrinkage=how) for how in (False, True))
+        fits = (as_published(model, links=[], shrinkage=how) for how in (False, True))
         errors.append([fit.unit_params["rho_spatial"] - rho for fit in fits])
     plain, shrunk = np.sqrt(np.square(errors).mean(axis=(0, 2)))
     assert shrunk < plain / 2
@@ -62,14 +62,14 @@ def test_the_errors_of_shrunk_rhos_match():
     covered = []
     for seed in range(6):
         rho, model = weak(seed, 80)
-        estimates = model.fit(links=[], shrinkage=True)._fitted.estimates
+        estimates = as_published(model, links=[], shrinkage=True)._fitted.estimates
         covered += list(np.abs(estimates.slopes[:, 2] - rho) < 1.96 * estimates.errors[2::3])
     assert 0.88 < np.mean(covered) < 1
 
 
 def test_precise_units_stay_where_they_are():
     model = model_of(spatial_panel(0 * W, 40, spread=1, noise=0.01))
-    plain, shrunk = (model.fit(links=[], shrinkage=how) for how in (False, True))
+    plain, shrunk = (as_published(model, links=[], shrinkage=how) for how in (False, True))
     np.testing.assert_allclose(shrunk.unit_params, plain.unit_params, atol=1e-4)
     np.testing.assert_allclose(shrunk.bse, plain.bse, rtol=1e-3)
 
@@ -77,7 +77,9 @@ def test_precise_units_stay_where_they_are():
 def test_links_are_shrunk_and_their_evidence_is_not():
     links = 0.4 * np.eye(25, k=1)
     model = model_of(spatial_panel(links, 40, noise=3))
-    plain, shrunk = (model.fit(links=pairs_of(links), shrinkage=s).links for s in (False, True))
+    plain, shrunk = (
+        as_published(model, links=pairs_of(links), shrinkage=s).links for s in (False, True)
+    )
     assert (shrunk["coef"] - 0.4).std() < (plain["coef"] - 0.4).std() / 2
     assert shrunk["std_err"].median() < plain["std_err"].median()
     np.testing.assert_allclose(shrunk["pvalue"], plain["pvalue"])
@@ -85,13 +87,15 @@ def test_links_are_shrunk_and_their_evidence_is_not():
 
 
 def test_few_links_are_left_as_they_are_and_the_summary_says_so():
-    results = model_of(simulated()).fit(links=[(1, 0)], shrinkage=True)
+    results = as_published(model_of(simulated()), links=[(1, 0)], shrinkage=True)
     assert "fewer than 4: links" in " ".join(results.summary().notes)
 
 
 def test_predictions_and_effects_use_the_shrunk_estimates():
     data = spatial_panel(0.4 * W, 40, noise=3)
-    results = model_of(data, spatial_weights=pd.DataFrame(W)).fit(links=[], shrinkage=True)
+    results = as_published(
+        model_of(data, spatial_weights=pd.DataFrame(W)), links=[], shrinkage=True
+    )
     own = results.unit_params
     effects = np.linalg.inv(np.eye(25) - own[["rho_spatial"]].to_numpy() * W) * own["x1"].to_numpy()
     np.testing.assert_allclose(results.effects().matrix("x1"), effects, atol=1e-12)
@@ -106,7 +110,7 @@ def test_predictions_and_effects_use_the_shrunk_estimates():
 def test_the_units_of_measurement_do_not_matter(a, b):
     data = simulated(6, 30)
     one, other = (
-        model_of(frame).fit(links=[(k, k + 1) for k in range(5)], shrinkage=True)
+        as_published(model_of(frame), links=[(k, k + 1) for k in range(5)], shrinkage=True)
         for frame in (data, data.assign(x1=a * data["x1"], y=b * data["y"]))
     )
     np.testing.assert_allclose(other.unit_params["x1"], one.unit_params["x1"] * b / a, rtol=1e-5)
@@ -141,17 +145,17 @@ def test_it_works_with_the_other_options_and_is_stored(model_options, options, t
 
 def test_what_cannot_be_shrunk_is_refused():
     with pytest.raises(OptionError, match="nothing to shrink"):
-        model_of(simulated()).fit(pooled=True, shrinkage=True)
+        as_published(model_of(simulated()), pooled=True, shrinkage=True)
     with pytest.raises(OptionError, match="at least 4"):
-        model_of(simulated(3, design="none")).fit(shrinkage=True)
+        as_published(model_of(simulated(3, design="none")), shrinkage=True)
     with pytest.warns(netpanel.DataWarning, match="before shrinkage"):
-        model_of(simulated()).fit(links=[], shrinkage=True).unit(0)
+        as_published(model_of(simulated()), links=[], shrinkage=True).unit(0)
 
 
 @pytest.mark.parametrize("option", [{"shrinkage": True}, {"bias_correction": "jackknife"}])
 def test_a_correction_does_not_inflate_the_errors_of_equal_slopes(option):
     model = model_of(spatial_panel(0 * W, 100, spread=0), "y ~ x1 + x2")
-    plain, corrected = model.fit(links=[]), model.fit(links=[], **option)
+    plain, corrected = as_published(model, links=[]), as_published(model, links=[], **option)
     for kind in ("mg", "hac"):
         ratio = corrected.with_covariance(kind).bse / plain.with_covariance(kind).bse
         assert 0.9 < ratio[["x1", "x2"]].mean() < 1.2

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import linalg, stats
 
 import netpanel
-from tests.helpers import model_of, quiet_fit, wide
+from tests.helpers import as_published, model_of, quiet_fit, wide
 from tests.referee import SLOPES, slope_fit
 from tests.spatial import ring, spatial_panel
 from tests.textbook import with_w
@@ -39,7 +39,7 @@ def literal(data):
 
 def test_it_equals_a_literal_version():
     data = spatial_panel(np.zeros((20, 20)), 50, 1, spread=0.3)
-    test = model_of(data, "y ~ x1").fit(links=[]).slope_test()
+    test = as_published(model_of(data, "y ~ x1"), links=[]).slope_test()
     assert 0.001 < test.pval < 0.3 and test.pval == pytest.approx(literal(data), abs=1e-3)
     assert "same slopes" in str(test) and "Yamagata" in test.summary().as_latex()
 
@@ -85,6 +85,6 @@ def test_neither_order_nor_scale_matters(order, scale):
 
 
 def test_a_panel_too_short_for_its_units_is_refused():
-    results = model_of(spatial_panel(np.zeros((100, 100)), 10)).fit(pooled=True)
+    results = as_published(model_of(spatial_panel(np.zeros((100, 100)), 10)), pooled=True)
     with pytest.raises(netpanel.DataError, match="needs 15 periods"):
         results.slope_test()

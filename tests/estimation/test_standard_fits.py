@@ -16,7 +16,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 import netpanel
 from netpanel.estimation.likelihood import jacobian
-from tests.helpers import model_of, with_gaps
+from tests.helpers import as_published, model_of, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel
 
 W = lopsided(20)
@@ -31,7 +31,7 @@ def with_w(data=DATA, formula="y ~ x1 + x2", weights=W, **options):
 
 @pytest.mark.filterwarnings("ignore")
 def test_the_durbin_model_equals_spregs():
-    ours = with_w(formula="y ~ x1 + x2 + splag(x1)").fit(**ML, cov_type="unadjusted")
+    ours = as_published(with_w(formula="y ~ x1 + x2 + splag(x1)"), **ML, cov_type="unadjusted")
     y, x1, x2 = grids(DATA, "y", "x1", "x2")
     with contextlib.redirect_stdout(io.StringIO()):
         y, *x = (v.T.reshape(-1, 1) for v in (y, x1, x2, W @ x1))
@@ -43,7 +43,7 @@ def test_the_durbin_model_equals_spregs():
 @pytest.mark.parametrize("time_effects", [False, True])
 def test_a_dynamic_model_equals_a_literal_one_on_dummies(time_effects):
     formula = "y ~ lag(y) + lag(splag(y)) + x1"
-    ours = with_w(formula=formula, time_effects=time_effects).fit(**ML)
+    ours = as_published(with_w(formula=formula, time_effects=time_effects), **ML)
     y, x1 = grids(DATA, "y", "x1")
     y, wy, *own = (v[:, 1:].ravel() for v in (y, W @ y, lagged(y), lagged(W @ y), x1))
     dummies = [np.eye(20).repeat(11, axis=0), np.tile(np.eye(11), (20, 1))][: 1 + time_effects]
@@ -67,9 +67,9 @@ def test_a_dynamic_model_equals_a_literal_one_on_dummies(time_effects):
 def test_the_sparse_determinant_gives_the_same(monkeypatch):
     weights = lopsided(300)
     model = with_w(spatial_panel(0.4 * weights, 6), weights=weights)
-    exact = model.fit(**ML)
+    exact = as_published(model, **ML)
     monkeypatch.setattr(jacobian, "DENSE_UP_TO", 0)
-    sparse = model.fit(**ML)
+    sparse = as_published(model, **ML)
     np.testing.assert_allclose(sparse.params, exact.params, atol=1e-7)
     for kind in ("clustered", "unadjusted"):
         np.testing.assert_allclose(
@@ -84,7 +84,7 @@ def test_two_stages_with_second_neighbours_equal_linearmodels():
     instruments = np.column_stack([(w @ x).ravel() for w in (W, W @ W) for x in (x1, x2)])
     theirs = IV2SLS(y.ravel(), exog, (W @ y).ravel(), instruments)
     plain = theirs.fit(cov_type="unadjusted", debiased=True)
-    ours = model.fit(pooled=True, estimator="2sls", cov_type="unadjusted")
+    ours = as_published(model, pooled=True, estimator="2sls", cov_type="unadjusted")
     for name in ("params", "std_errors", "pvalues"):
         np.testing.assert_allclose(
             getattr(ours, name)[:3], getattr(plain, name).iloc[[0, 1, -1]], atol=1e-12
@@ -93,7 +93,7 @@ def test_two_stages_with_second_neighbours_equal_linearmodels():
     np.testing.assert_allclose(
         ours.with_covariance("clustered").bse[:3], clustered * (20 / 19) ** 0.5
     )
-    assert ours.j_stat.stat == pytest.approx(model.fit(pooled=True).j_stat.stat)
+    assert ours.j_stat.stat == pytest.approx(as_published(model, pooled=True).j_stat.stat)
 
 
 def test_a_rho_for_each_unit_equals_a_literal_version():
@@ -108,7 +108,7 @@ def test_a_rho_for_each_unit_equals_a_literal_version():
         return -stats.norm.logpdf(errors, 0, np.exp(log_sd)).sum() - jacobian
 
     best = optimize.minimize(loss, np.zeros(16))
-    ours = with_w(data, "y ~ x1", weights).fit(estimator="ml", cov_type="unadjusted")
+    ours = as_published(with_w(data, "y ~ x1", weights), estimator="ml", cov_type="unadjusted")
     np.testing.assert_allclose(ours.unit_params.T[:2], best.x[4:12].reshape(2, 4), atol=1e-4)
     assert "Instruments" not in str(ours.unit(0).summary)
     assert ours.fit_measures["loglik"] == pytest.approx(-best.fun)
@@ -122,7 +122,7 @@ def test_the_units_rhos_need_no_strong_covariate():
     for seed in range(5):
         rho = np.random.default_rng(seed).uniform(0.1, 0.7, 30)
         data = spatial_panel(rho[:, None] * weights, 150, seed, noise=5)
-        results = with_w(data, weights=weights).fit(estimator="ml")
+        results = as_published(with_w(data, weights=weights), estimator="ml")
         errors += list(results.unit_params["rho_spatial"] - rho)
         covered += list(np.abs(errors[-30:]) < 1.96 * results._fitted.estimates.errors[2::3])
     assert np.mean(np.square(errors)) ** 0.5 < 0.2 and np.mean(covered) >= 0.9
@@ -134,7 +134,9 @@ def test_the_units_rhos_need_no_strong_covariate():
 @pytest.mark.parametrize("cov_type", ["clustered", "driscoll-kraay", "unadjusted"])
 def test_pooled_intervals_cover_where_covariates_say_little(cov_type):
     panels = (spatial_panel(0.4 * ring(25), 25, seed, noise=10) for seed in range(40))
-    fits = [with_w(data, weights=ring(25)).fit(**ML, cov_type=cov_type) for data in panels]
+    fits = [
+        as_published(with_w(data, weights=ring(25)), **ML, cov_type=cov_type) for data in panels
+    ]
     lower, upper = np.transpose([fit.conf_int().loc["rho_spatial"] for fit in fits])
     assert abs((lower + upper).mean() / 2 - 0.4) < 0.02 and np.mean(upper - lower) < 0.25
     assert np.mean((lower < 0.4) & (upper > 0.4)) >= 0.85
@@ -143,7 +145,7 @@ def test_pooled_intervals_cover_where_covariates_say_little(cov_type):
 @given(st.floats(1e-4, 1e4), st.floats(0.01, 100), st.booleans())
 def test_scales_change_no_likelihood_fit(by_y, by_w, pooled):
     one, other = (
-        model.fit(estimator="ml", pooled=pooled)
+        as_published(model, estimator="ml", pooled=pooled)
         for model in (with_w(), with_w(DATA.assign(y=by_y * DATA["y"]), weights=by_w * W))
     )
     np.testing.assert_allclose(other.params[:3], one.params[:3] * [by_y, by_y, 1 / by_w], rtol=1e-4)
@@ -160,14 +162,16 @@ def test_scales_change_no_likelihood_fit(by_y, by_w, pooled):
 )
 def test_all_else_works_with_them(options, tmp_path):
     data = spatial_panel(0.4 * W, 150, past=0.2 * np.eye(20))
-    results = with_w(data[data["period"] < 148], "y ~ lag(y) + x1 + x2", factors=1).fit(**options)
+    results = as_published(
+        with_w(data[data["period"] < 148], "y ~ lag(y) + x1 + x2", factors=1), **options
+    )
     assert results.effects("long").table.loc["x1", "total"] == pytest.approx(2.5, abs=0.25)
     assert results.impulse_response(0, reps=9, seed=0).table.iloc[1, 0] > 0.15
     assert results.predict().corr(data["y"]) > 0.7 and results.connectedness().total > 5
     results.save(tmp_path / "fit.zip")
     again = netpanel.load(tmp_path / "fit.zip").with_covariance("unadjusted")
     assert str(again.summary()) == str(results.with_covariance("unadjusted").summary())
-    table = str(netpanel.compare([results, results.model.fit(pooled=True)]))
+    table = str(netpanel.compare([results, as_published(results.model, pooled=True)]))
     assert options["estimator"].upper() in table
     assert ("AIC" in str(results.table("fit_measures"))) == (options["estimator"] == "ml")
 
@@ -175,7 +179,7 @@ def test_all_else_works_with_them(options, tmp_path):
 def test_the_summary_says_when_errors_move_together():
     data = spatial_panel(0.3 * W, 100)
     data["y"] += np.random.default_rng(0).normal(size=100)[data["period"]]
-    plain, mended = (with_w(data, time_effects=how).fit(**ML) for how in (False, True))
+    plain, mended = (as_published(with_w(data, time_effects=how), **ML) for how in (False, True))
     assert "common shocks inflate rho" in " ".join(plain.summary().notes)
     assert plain.params["rho_spatial"] > 0.35 > mended.params["rho_spatial"] > 0.2
 
@@ -203,4 +207,4 @@ def test_the_summary_says_when_errors_move_together():
 )
 def test_what_an_estimator_cannot_do_is_refused(model, options, words):
     with pytest.raises(netpanel.NetPanelError, match=words):
-        model().fit(**options)
+        as_published(model(), **options)

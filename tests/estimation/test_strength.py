@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import signal
 
 from netpanel import ReliabilityWarning
-from tests.helpers import model_of, quiet_fit, simulated
+from tests.helpers import as_published, model_of, quiet_fit, simulated
 from tests.spatial import far_links, grids, pairs_of, ring, spatial_panel
 
 W = ring(12)
@@ -19,7 +19,7 @@ def with_w(data, formula="y ~ x1 + x2", **options):
 
 def test_the_first_stage_of_w_y_is_that_of_least_squares():
     data = spatial_panel(0.4 * W, 60)
-    row = with_w(data).fit(links=[]).first_stage.iloc[3]
+    row = as_published(with_w(data), links=[]).first_stage.iloc[3]
     y, x1, x2 = grids(data, "y", "x1", "x2")
     own = sm.add_constant(np.c_[x1[3], x2[3]])
     instruments = np.c_[W[3] @ x1, W[3] @ x2]
@@ -54,7 +54,7 @@ def test_the_effective_f_sees_through_persistence_that_flatters_the_plain_one():
 
 def test_a_pooled_fit_has_one_first_stage():
     data = spatial_panel(0.4 * W, 40)
-    (row,) = with_w(data).fit(pooled=True).first_stage.itertuples()
+    (row,) = as_published(with_w(data), pooled=True).first_stage.itertuples()
     y, x1, x2 = (v - v.mean(axis=1, keepdims=True) for v in grids(data, "y", "x1", "x2"))
     design = np.column_stack([v.ravel() for v in (x1, x2, W @ x1, W @ x2)])
     plain = sm.OLS((W @ y).ravel(), design).fit().f_test(np.eye(4)[2:]).fvalue
@@ -71,13 +71,13 @@ def test_a_pooled_fit_has_one_first_stage():
 )
 def test_weak_instruments_are_a_warning(options, text):
     with pytest.warns(ReliabilityWarning, match=text):
-        results = with_w(spatial_panel(0.4 * W, 40, noise=20)).fit(**options)
+        results = as_published(with_w(spatial_panel(0.4 * W, 40, noise=20)), **options)
     assert "instruments are weak" in results.summary().as_latex()
-    strong = with_w(spatial_panel(0.4 * W, 100, noise=0.5)).fit(**options)
+    strong = as_published(with_w(spatial_panel(0.4 * W, 100, noise=0.5)), **options)
     assert "weak" not in str(strong.summary())
 
 
 def test_the_remedy_is_not_advised_twice():
-    results = with_w(spatial_panel(0.4 * W, 40, noise=20)).fit(links=[], shrinkage=True)
+    results = as_published(with_w(spatial_panel(0.4 * W, 40, noise=20)), links=[], shrinkage=True)
     notes = " ".join(results.summary().notes)
     assert "instruments are weak" in notes and "shrinkage=True" not in notes

@@ -10,6 +10,7 @@ from scipy import linalg, optimize, sparse
 import netpanel
 from netpanel._graphs import Iterated
 from netpanel.estimation.likelihood.jacobian import Jacobian
+from tests.helpers import as_published
 from tests.spatial import grids, lopsided
 from tests.textbook import (
     ML,
@@ -52,13 +53,15 @@ def test_spatial_errors_maximise_the_dense_likelihood(lag, timed):
         lambda a: spatial_covariance(a[-1], big),
         [0.1] * (1 + lag),
     )
-    fit = with_w(DATA, UNEVEN, spatial_lag=lag, time_effects=timed).fit(**ML, **ERRORS)
+    fit = as_published(with_w(DATA, UNEVEN, spatial_lag=lag, time_effects=timed), **ML, **ERRORS)
     np.testing.assert_allclose(fit.params[:-2], [*slopes[:2], *best], atol=2e-6)
     assert fit.fit_measures["loglik"] == pytest.approx(value)
 
 
 def test_effects_leave_the_errors_out():
-    fit = with_w(DATA, W, "y ~ x1 + x2 + splag(x1)", spatial_lag=False).fit(**ML, **ERRORS)
+    fit = as_published(
+        with_w(DATA, W, "y ~ x1 + x2 + splag(x1)", spatial_lag=False), **ML, **ERRORS
+    )
     effects = fit.effects()
     np.testing.assert_allclose(
         effects.table.loc["x1", ["direct", "indirect"]], fit.params[["x1", "splag(x1)"]]
@@ -87,14 +90,14 @@ def test_random_effects_maximise_the_dense_likelihood(lag, errors, timed):
         Y, x, lambda a: EYE - lag * a[0] * big, covariance, [0.1] * (lag + errors) + [1]
     )
     model = with_w(DATA, UNEVEN, "y ~ x1 + x2 + size", spatial_lag=lag, time_effects=timed)
-    fit = model.fit(**ML, **RANDOM, spatial_errors=errors)
+    fit = as_published(model, **ML, **RANDOM, spatial_errors=errors)
     np.testing.assert_allclose(fit.params[:-2], [*slopes[:3], *best[:-1], slopes[3]], atol=5e-6)
     assert fit.fit_measures["loglik"] == pytest.approx(value)
     assert f"{best[-1] ** 2:.3g} times the errors' variance" in notes_of(fit)
 
 
 def test_the_errors_of_the_random_effects_lag_are_the_dense_informations():
-    fit = with_w(DATA, W).fit(**ML, **RANDOM, cov_type="unadjusted")
+    fit = as_published(with_w(DATA, W), **ML, **RANDOM, cov_type="unadjusted")
     x, big, by_unit = np.column_stack([*X[:2], np.ones(N * T)]), stacked(W, T), dummies(N, T)
     beta, rho, phi = (
         fit.params[["x1", "x2", "Intercept"]],
@@ -129,7 +132,7 @@ def test_a_covariate_that_is_fixed_in_time_needs_random_effects():
     model = with_w(DATA, W, "y ~ x1 + size")
     for how in ({"pooled": True}, ML):
         with pytest.raises(netpanel.DataError, match="random_effects=True"):
-            model.fit(**how)
+            as_published(model, **how)
 
 
 @pytest.mark.parametrize("related", [0, 1])
@@ -141,7 +144,7 @@ def test_mundlaks_test_sees_effects_that_go_with_a_regressor(related):
     )
     x = x + related * effects
     data = long_frame(y=np.linalg.solve(np.eye(80) - 0.3 * weights, x + effects + e), x=x)
-    summary = with_w(data, weights, "y ~ x").fit(**ML, **RANDOM).summary()
+    summary = as_published(with_w(data, weights, "y ~ x"), **ML, **RANDOM).summary()
     assert "Mundlak's F (1 df)" in str(summary)
     assert any("Mundlak's test rejects" in note for note in summary.notes) == related
 
@@ -163,19 +166,21 @@ def test_lee_and_yus_correction_is_their_transformation(timed, errors):
         covariance,
         [0.2] * (1 + errors),
     )
-    fit = with_w(DATA, W, time_effects=timed).fit(**ML, **LEE_YU, spatial_errors=errors)
+    fit = as_published(with_w(DATA, W, time_effects=timed), **ML, **LEE_YU, spatial_errors=errors)
     np.testing.assert_allclose(fit.params[:-2], [*slopes, *best], atol=2e-6)
     assert fit.fit_measures["loglik"] == pytest.approx(value)
 
 
 def test_the_correction_widens_the_errors_and_the_summary_advises_it():
     plain, corrected = (
-        with_w(DATA, W).fit(**ML, **how, cov_type="unadjusted") for how in ({}, LEE_YU)
+        as_published(with_w(DATA, W), **ML, **how, cov_type="unadjusted") for how in ({}, LEE_YU)
     )
     np.testing.assert_allclose(corrected.bse, plain.bse * np.sqrt(T / (T - 1)), rtol=1e-6)
     assert "7% too small. bias_correction='lee-yu'" in notes_of(plain)
     assert "too small" not in notes_of(corrected)
-    assert "understates rho_spatial" in notes_of(with_w(DATA, W, time_effects=True).fit(**ML))
+    assert "understates rho_spatial" in notes_of(
+        as_published(with_w(DATA, W, time_effects=True), **ML)
+    )
 
 
 def recentred_root(projection, big, lag, *, unequal):
@@ -202,14 +207,14 @@ def off(columns):
 def test_a_corrected_fit_solves_the_recentred_score(how, timed):
     big = stacked(UNEVEN, T)
     expected = recentred_root(off(dummies(N, T, timed=timed)), big, big @ Y, unequal=how is UNEQUAL)
-    fit = with_w(DATA, UNEVEN, time_effects=timed).fit(**ML, **how)
+    fit = as_published(with_w(DATA, UNEVEN, time_effects=timed), **ML, **how)
     assert fit.params["rho_spatial"] == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("timed", [False, True])
 def test_with_holes_no_missing_outcome_enters(timed):
     missing, big = np.random.default_rng(0).random(N * T) < 0.1, stacked(W, T)
-    fit = with_w(DATA[~missing.reshape(T, N).T.ravel()], W, time_effects=timed).fit(**ML)
+    fit = as_published(with_w(DATA[~missing.reshape(T, N).T.ravel()], W, time_effects=timed), **ML)
     dropped = ~fit.model._panel.as_target.T.ravel()
     projection = off(np.hstack([dummies(N, T, timed=timed), big[:, missing], EYE[:, dropped]]))
     # The dense version sees the missing outcomes, and the projection takes them out again.
@@ -221,14 +226,14 @@ def test_with_holes_no_missing_outcome_enters(timed):
 def test_with_holes_a_durbin_term_and_a_lag_are_exact():
     weights = scattered(40)
     data = panel_of(0.4 * weights, 30, durbin=0.5 * weights, past=0.2 * weights, sd=1e-4, holes=0.1)
-    fit = with_w(data, weights, "y ~ x1 + x2 + splag(x1) + lag(splag(y))").fit(**ML)
+    fit = as_published(with_w(data, weights, "y ~ x1 + x2 + splag(x1) + lag(splag(y))"), **ML)
     np.testing.assert_allclose(fit.params[:5], [1, -0.5, 0.5, 0.2, 0.4], atol=1e-4)
 
 
 @pytest.mark.parametrize("how", [ERRORS, RANDOM, UNEQUAL])
 def test_the_others_refuse_holes(how):
     with pytest.raises(netpanel.DataError, match="every unit in every period"):
-        with_w(DATA[1:], W).fit(**ML, **how)
+        as_published(with_w(DATA[1:], W), **ML, **how)
 
 
 def groups(seed, calm=0.7, volatile=2.0):
@@ -242,10 +247,10 @@ def groups(seed, calm=0.7, volatile=2.0):
 @pytest.mark.parametrize("sds", [(0.7, 2), (2, 0.7)])
 def test_unequal_variances_are_warned_of_with_a_remedy_that_works(sds):
     with pytest.warns(netpanel.ReliabilityWarning, match="variances differ.*'heteroskedasticity'"):
-        plain = groups(0, *sds).fit(**ML)
-    lower, upper = groups(0, *sds).fit(**ML, **UNEQUAL).conf_int().loc["rho_spatial"]
+        plain = as_published(groups(0, *sds), **ML)
+    lower, upper = as_published(groups(0, *sds), **ML, **UNEQUAL).conf_int().loc["rho_spatial"]
     assert lower < 0.4 < upper and not lower < plain.params["rho_spatial"] < upper
-    assert "variances differ" not in notes_of(groups(0, 1, 1).fit(**ML))
+    assert "variances differ" not in notes_of(as_published(groups(0, 1, 1), **ML))
 
 
 def test_a_random_w_takes_the_series_and_agrees_with_the_factors(monkeypatch):
@@ -259,9 +264,9 @@ def test_a_random_w_takes_the_series_and_agrees_with_the_factors(monkeypatch):
         long_frame(y=Iterated(0.6 * weights).solve(x + e), x=x), (weights, range(size)), "y ~ x"
     )
     assert Jacobian([[weights]], np.ones(1))._by_series(0.6 * weights)
-    quick = model.fit(**ML)
+    quick = as_published(model, **ML)
     monkeypatch.setattr(Jacobian, "_fills_in", False)
-    np.testing.assert_allclose(quick.params, (exact := model.fit(**ML)).params, atol=2e-4)
+    np.testing.assert_allclose(quick.params, (exact := as_published(model, **ML)).params, atol=2e-4)
     np.testing.assert_allclose(quick.bse, exact.bse, rtol=1e-3)
 
 
@@ -275,8 +280,8 @@ def test_neither_order_nor_scale_matters(order, scale, how):
     data = DATA.assign(
         unit=np.array(order)[DATA["unit"]], y=DATA["y"] * scale, x1=DATA["x1"] / scale
     )
-    first = with_w(DATA, W).fit(**ML, **how)
-    second = with_w(data, pd.DataFrame(40 * W, order, order)).fit(**ML, **how)
+    first = as_published(with_w(DATA, W), **ML, **how)
+    second = as_published(with_w(data, pd.DataFrame(40 * W, order, order)), **ML, **how)
     np.testing.assert_allclose(second.tvalues[:-2].abs(), first.tvalues[:-2].abs(), rtol=1e-4)
 
 
@@ -297,6 +302,6 @@ def test_bias_and_coverage(rho, lam, world, options, how):
     panels = (
         panel_of(rho * weights, 10, seed, errors=lam * weights, **world) for seed in range(120)
     )
-    fits = (with_w(data, weights, **options).fit(**ML, **how) for data in panels)
+    fits = (as_published(with_w(data, weights, **options), **ML, **how) for data in panels)
     bias, covers = accuracy(fits, {"rho_spatial": rho} if rho else {"lambda_spatial": lam}).iloc[0]
     assert abs(bias) < 0.02 and covers >= 0.9

@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 
 from netpanel import NetPanelError, NetPanelWarning
-from tests.helpers import model_of, pairs, quiet_fit, simulated, weak_instruments, with_gaps
+from tests.helpers import (
+    as_published,
+    model_of,
+    pairs,
+    quiet_fit,
+    simulated,
+    weak_instruments,
+    with_gaps,
+)
 from tests.spatial import far_links, grids, lopsided, pairs_of, spatial_panel
 from tests.textbook import panel_of
 
@@ -22,7 +30,7 @@ def test_slopes_match_one_regression_on_dummies():
     columns = [by_unit * grid.reshape(-1, 1) for grid in (x1, x2, *means)]
     design = np.hstack([*columns, by_unit, np.tile(np.eye(25), (8, 1))])
     expected = np.linalg.lstsq(design, y.ravel(), rcond=None)[0]
-    results = model_of(data, time_effects=True).fit(links=[])
+    results = as_published(model_of(data, time_effects=True), links=[])
     np.testing.assert_allclose(results.unit_params[["x1", "x2"]].T, expected[:16].reshape(2, 8))
     np.testing.assert_allclose(results.resid, y.ravel() - design @ expected, atol=1e-8)
     np.testing.assert_allclose(results.predict(), design @ expected, atol=1e-8)
@@ -31,8 +39,8 @@ def test_slopes_match_one_regression_on_dummies():
 def test_a_shock_to_all_outcomes_changes_nothing_with_gaps_and_either_spelling():
     data = with_gaps(spatial_panel(0 * W, 50, spread=0.5))
     shocked = data.assign(y=data["y"] + 1000 * np.sin(data["period"]))
-    plain = model_of(data, time_effects=True).fit(links=[])
-    spelled = model_of(shocked, "y ~ x1 + x2 + TimeEffects").fit(links=[])
+    plain = as_published(model_of(data, time_effects=True), links=[])
+    spelled = as_published(model_of(shocked, "y ~ x1 + x2 + TimeEffects"), links=[])
     np.testing.assert_allclose(spelled.unit_params, plain.unit_params, atol=1e-6)
 
 
@@ -56,14 +64,14 @@ def test_a_source_of_many_units_is_not_taken_for_the_effects(common):
     hub = np.zeros((N, N))
     hub[1:7, 0] = 0.6
     data = spatial_panel(hub, 100, spread=0.5, common=common, noise=0.5)
-    assert pairs(model_of(data, time_effects=True).fit(delta=2)) == set(pairs_of(hub))
+    assert pairs(as_published(model_of(data, time_effects=True), delta=2)) == set(pairs_of(hub))
 
 
 def test_intervals_cover_under_large_effects():
     covered = []
     for seed in range(15):
         data = spatial_panel(0.4 * W, 60, seed, common=20, noise=0.7)
-        results = model_of(data, spatial_weights=FRAME, time_effects=True).fit(links=[])
+        results = as_published(model_of(data, spatial_weights=FRAME, time_effects=True), links=[])
         for fit in (results, results.with_covariance("hac")):
             lower, upper = fit.conf_int().to_numpy()[:3].T
             covered.append((lower < [1, -1, 0.4]) & (upper > [1, -1, 0.4]))
@@ -78,13 +86,13 @@ def test_a_policy_with_one_date_is_measured_against_the_units_without_it():
     for weights in (None, FRAME):
         model = model_of(data, "y ~ x1 + x2 + policy", time_effects=True, spatial_weights=weights)
         with pytest.warns(NetPanelWarning, match="policy is constant or collinear within 12"):
-            assert model.fit(links=[]).params["policy"] == pytest.approx(2, abs=0.2)
+            assert as_published(model, links=[]).params["policy"] == pytest.approx(2, abs=0.2)
 
 
 def test_a_common_series_with_a_scale_for_each_unit_has_no_slopes():
     data = spatial_panel(0 * W, 40).eval("exposure = (unit + 1) * sin(period)")
     with pytest.warns(NetPanelWarning, match=f"exposure is constant or collinear within {N}"):
-        results = model_of(data, "y ~ x1 + exposure", time_effects=True).fit(links=[])
+        results = as_published(model_of(data, "y ~ x1 + exposure", time_effects=True), links=[])
     assert np.isnan(results.params["exposure"])
 
 
@@ -93,7 +101,7 @@ def test_a_common_series_with_a_scale_for_each_unit_has_no_slopes():
 def test_a_period_without_an_estimated_effect_has_no_prediction(pooled):
     data = spatial_panel(0.4 * W, 40, common=5)
     model = model_of(data, spatial_weights=FRAME, time_effects=True, instrument_lags=1)
-    predicted = model.fit(links=[], pooled=pooled).predict()
+    predicted = as_published(model, links=[], pooled=pooled).predict()
     assert (predicted.isna() == (data["period"] == 0)).all()
 
 
@@ -103,7 +111,7 @@ def test_a_regressor_that_the_effects_absorb_is_refused():
 
 
 def test_the_cd_statistic_is_no_test():
-    results = model_of(simulated(10, 60, design="none"), time_effects=True).fit(links=[])
+    results = as_published(model_of(simulated(10, 60, design="none"), time_effects=True), links=[])
     test, notes = results.cd_test(), " ".join(results.summary().notes)
     assert test.stat == pytest.approx(-(30**0.5), abs=0.5) and np.isnan(test.pval)
     assert "has no p-value" in notes and "rejects" not in notes

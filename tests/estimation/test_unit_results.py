@@ -6,7 +6,7 @@ from linearmodels.iv import IV2SLS
 
 import netpanel
 from netpanel.estimation import labelled
-from tests.helpers import model_of, quiet_fit
+from tests.helpers import as_published, model_of, quiet_fit
 from tests.spatial import far_links, grids, spatial_panel
 
 FILTERING = ["robust", "adaptive"]
@@ -35,7 +35,9 @@ def test_residuals_in_levels_average_zero(method):
 def test_r2_does_not_depend_on_the_level_under_shifting_volatility(method):
     data = spatial_panel(far_links(12), 100, noise=0.2)
     data["y"] += 3 * (data["period"] > 70) * np.random.default_rng(1).normal(size=len(data))
-    low, high = (model_of(data.assign(y=data["y"] + level)).fit(method) for level in (0, 1000))
+    low, high = (
+        as_published(model_of(data.assign(y=data["y"] + level)), method) for level in (0, 1000)
+    )
     assert "weights periods by volatility" in " ".join(low.summary().notes)
     assert 0 < low.unit(3).rsquared < 1
     assert high.unit(3).rsquared == pytest.approx(low.unit(3).rsquared)
@@ -55,7 +57,7 @@ def test_errors_and_p_values_are_those_of_the_links(method, bandwidth):
 
 def test_without_the_private_hooks_linearmodels_own_results_come_with_a_warning(monkeypatch):
     data = spatial_panel(far_links(9), 48)
-    results = model_of(data).fit(links=[(5, 3)], bandwidth=2)
+    results = as_published(model_of(data), links=[(5, 3)], bandwidth=2)
     # As if linearmodels no longer called them.
     for hook in ("_validate_inputs", "_post_estimation"):
         monkeypatch.delattr(labelled._KnownIV2SLS, hook)

@@ -10,12 +10,12 @@ from netpanel import (
     NetPanelError,
     OptionError,
 )
-from tests.helpers import KEYS, assert_same_fit, model_of, quiet_fit
+from tests.helpers import KEYS, as_published, assert_same_fit, model_of, quiet_fit
 from tests.remedies import remedies
 
 
 def plain(data, formula):
-    return model_of(data, formula).fit(links=[])
+    return as_published(model_of(data, formula), links=[])
 
 
 def test_formulas_see_the_callers_names(data):
@@ -25,7 +25,7 @@ def test_formulas_see_the_callers_names(data):
         return values**2
 
     formula = "y ~ I(scale * x1) + square(x1) + I(outside / C) + C(period % 2)"
-    results = DualNetworkPanel.from_formula(formula, data, **KEYS).fit(links=[])
+    results = as_published(DualNetworkPanel.from_formula(formula, data, **KEYS), links=[])
     by_hand = data.assign(a=scale * data["x1"], b=square(data["x1"]), c=outside / C)
     assert_same_fit(results, plain(by_hand, "y ~ a + b + c + I(period % 2)"))
 
@@ -139,7 +139,7 @@ def test_the_intercept_cannot_be_removed(data, fit):
 )
 def test_faulty_specifications_name_cause_and_remedy(data, formula, options, message):
     with pytest.raises(NetPanelError, match=message) as caught:
-        model_of(data, formula, **options).fit()
+        as_published(model_of(data, formula, **options))
     assert isinstance(caught.value, ValueError)
 
 
@@ -163,7 +163,7 @@ def test_faulty_specifications_name_cause_and_remedy(data, formula, options, mes
 )
 def test_faulty_options_are_named(fit, options):
     with pytest.raises(OptionError, match=next(iter(options))):
-        fit.model.fit(**options)
+        as_published(fit.model, **options)
 
 
 def diagonal(size, **columns):
@@ -245,7 +245,9 @@ def test_an_imported_numpy_function_is_checked_like_any_other(data):
 
 def test_the_callers_arrays_are_copied_and_never_matched_to_new_rows(data):
     outside = data["x2"].to_numpy().copy()
-    results = DualNetworkPanel.from_formula("y ~ x1 + outside", data, **KEYS).fit(links=[])
+    results = as_published(
+        DualNetworkPanel.from_formula("y ~ x1 + outside", data, **KEYS), links=[]
+    )
     outside *= 2
     np.testing.assert_allclose(results.predict(data), results.fittedvalues)
     with pytest.raises(DataError, match="your array outside"):
@@ -264,7 +266,9 @@ def test_roles_survive_rounding(data):
 
 def test_a_contextual_term_is_the_regressor_however_it_is_spelled(data):
     tables = (
-        model_of(data, "y ~ lag(x1) + x2", contextual=term).fit(links=[(0, 1)]).effects().table
+        as_published(model_of(data, "y ~ lag(x1) + x2", contextual=term), links=[(0, 1)])
+        .effects()
+        .table
         for term in ("lag(x1)", 'lag(Q("x1"), 1)')
     )
     pd.testing.assert_frame_equal(*tables)
@@ -316,7 +320,9 @@ def test_the_outcomes_past_is_recognised_in_any_disguise(data, formula, lags):
 def test_integers_stay_integers(data, term, dtype):
     data["k"] = (2000 + data["period"]).astype(dtype)
     late = np.arange(3000) > 2020  # noqa: F841
-    results = DualNetworkPanel.from_formula(f"y ~ x1 + {term}", data, **KEYS).fit(links=[])
+    results = as_published(
+        DualNetworkPanel.from_formula(f"y ~ x1 + {term}", data, **KEYS), links=[]
+    )
     assert_same_fit(results, plain(data, "y ~ x1 + I(period > 20)"))
 
 
@@ -330,7 +336,7 @@ def test_bands_from_cut_are_categories(data):
 def test_predict_warns_of_a_term_that_it_computes_anew(data, term):
     data["x1"] -= data.groupby("unit")["x1"].transform("mean")
     formula = f"y ~ np.tanh(lag(x2)) + x2.clip(-1, 9) + {term}"
-    results = DualNetworkPanel.from_formula(formula, data, **KEYS).fit(links=[])
+    results = as_published(DualNetworkPanel.from_formula(formula, data, **KEYS), links=[])
     with pytest.warns(DataWarning, match="depends on other rows") as caught:
         results.predict(data)
     assert str(caught[0].message).startswith(term)

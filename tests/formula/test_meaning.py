@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from netpanel import DataError, DualNetworkPanel, FormulaError, NetPanelError
 from netpanel.formula.parse import parse_formula
-from tests.helpers import KEYS, model_of, simulated
+from tests.helpers import KEYS, as_published, model_of, simulated
 
 
 @pytest.fixture(scope="module")
@@ -177,7 +177,7 @@ def test_a_frames_column_is_not_taken_for_statas_operator(panel):
 
 def test_a_combination_is_needed_only_where_it_has_a_column(panel):
     assert regressors(panel.assign(e=panel["e"] * panel["d"]), "y ~ x1 + d:e").shape[2] == 2
-    results = model_of(panel, "y ~ x1 + a*b").fit(links=[])
+    results = as_published(model_of(panel, "y ~ x1 + a*b"), links=[])
     few = panel[(panel["a"] == "n") | (panel["b"] == "u")]
     np.testing.assert_allclose(results.predict(few), results.fittedvalues[few.index])
 

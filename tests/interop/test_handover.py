@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from statsmodels.iolib.summary2 import summary_col
 
 import netpanel
-from tests.helpers import assert_same_fit, model_of, pairs, quiet_fit, simulated
+from tests.helpers import as_published, assert_same_fit, model_of, pairs, quiet_fit, simulated
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def test_networkx_edges_run_from_source_to_target(oecd, oecd_fit):
     assert (graph.number_of_nodes(), graph.number_of_edges()) == (25, 18)
     assert graph.edges["USA", "CAN"]["coef"] == oecd_fit.adjacency.loc["CAN", "USA"]
     assert not graph.has_edge("CAN", "USA")
-    assert_same_fit(oecd.fit(links=graph), oecd_fit)
+    assert_same_fit(as_published(oecd, links=graph), oecd_fit)
 
 
 def test_the_networkx_weight_is_the_signed_coefficient(oecd_fit):
@@ -46,7 +46,7 @@ def test_a_networkx_matrix_comes_back_with_its_directions_and_signs(oecd, oecd_f
     edges = netpanel.edge_list(matrix, rows="source")
     weights = edges.set_index(["source", "target"])["weight"]
     assert weights.to_dict() == oecd_fit.links.set_index(["source", "target"])["coef"].to_dict()
-    assert_same_fit(oecd.fit(links=edges), oecd_fit)
+    assert_same_fit(as_published(oecd, links=edges), oecd_fit)
 
 
 @pytest.mark.parametrize("kind", ["reinforcing", "displacement", "adjacency"])
@@ -64,14 +64,17 @@ def test_libpysal_gets_no_part_of_the_links_unasked(oecd_fit):
 @pytest.mark.parametrize("labels", [np.arange(10)[::-1] * 3, pd.date_range("2001", periods=10)])
 def test_libpysal_neighbours_are_sources_and_need_no_dense_matrix(data, monkeypatch, labels):
     model = model_of(data.assign(unit=labels[data["unit"]]))
-    results, unlinked = model.fit(links=[(labels[1], labels[0])]), model.fit(links=[])
+    results, unlinked = (
+        as_published(model, links=[(labels[1], labels[0])]),
+        as_published(model, links=[]),
+    )
     for name in ("adjacency", "reinforcing", "displacement"):
         monkeypatch.setattr(netpanel.Results, name, None)
     weights = results.to_libpysal("adjacency")
     assert weights[labels[0]] == {labels[1]: results.links["coef"].item()}
     assert weights[labels[1]] == {} and weights.id_order == model.units.tolist()
     assert unlinked.to_libpysal().sparse.nnz == 0
-    assert pairs(model.fit(links=weights)) == pairs(results)
+    assert pairs(as_published(model, links=weights)) == pairs(results)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

@@ -10,7 +10,7 @@ from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
 import netpanel
-from tests.helpers import HOSTILE, model_of, simulated
+from tests.helpers import HOSTILE, as_published, model_of, simulated
 from tests.tables.test_latex import compiled  # noqa: F401
 
 
@@ -40,7 +40,9 @@ def hostile():
     """A fit whose outcome and terms mean something in LaTeX or HTML."""
     data = simulated(5, 60)
     data["kind"] = np.array(["!", *HOSTILE])[data["period"] % (len(HOSTILE) + 1)]
-    return model_of(data.rename(columns={"y": "<b>_&"}), "Q('<b>_&') ~ x1 + C(kind)").fit(links=[])
+    return as_published(
+        model_of(data.rename(columns={"y": "<b>_&"}), "Q('<b>_&') ~ x1 + C(kind)"), links=[]
+    )
 
 
 def test_our_fit_stands_beside_ols(oecd_fit):
@@ -71,7 +73,9 @@ def test_bounds_are_those_of_a_95_percent_interval(oecd_fit):
 @pytest.mark.parametrize("cov_type", ["mg", "hac"])
 def test_what_only_links_bring_is_blank_without_them(data, cov_type):
     model = model_of(data, contextual="x1")
-    table = table_of(*(model.fit(links=links, cov_type=cov_type) for links in ([], [(1, 0)])))
+    table = table_of(
+        *(as_published(model, links=links, cov_type=cov_type) for links in ([], [(1, 0)]))
+    )
     found = cells(table)
     assert [found[name][0] for name in ("rho_reinforcing", "W.x1")] == [("", "")] * 2
     assert all(found["W.x1"][1]) and all(found["x1"][0])
@@ -82,12 +86,12 @@ def test_what_only_links_bring_is_blank_without_them(data, cov_type):
 def test_an_estimate_without_a_standard_error_has_no_stars(data):
     data["policy"] = 1.0 * ((data["unit"] == 0) & (data["period"] > 20))
     with pytest.warns(netpanel.DataWarning, match="policy is constant"):
-        results = model_of(data, "y ~ x1 + policy").fit(links=[])
+        results = as_published(model_of(data, "y ~ x1 + policy"), links=[])
     assert cells(table_of(results))["policy"] == [(f"{results.params['policy']:.3f}", "(nan)")]
 
 
 def test_terms_are_ordered_and_renamed_by_their_plain_names(data):
-    table = table_of(model_of(data).fit(links=[]))
+    table = table_of(as_published(model_of(data), links=[]))
     table.covariate_order(["x2", "rho_displacement", "x1"])
     assert list(cells(table)) == ["x2", "rho_displacement", "x1"]
     table.reset_covariate_order()
@@ -113,7 +117,7 @@ def test_html_keeps_text_as_text(hostile):
 
 
 def test_summary_col_gives_no_stars_to_a_rho_without_links(data, compiled):  # noqa: F811
-    table = summary_col([model_of(data).fit(links=[])], stars=True)
+    table = summary_col([as_published(model_of(data), links=[])], stars=True)
     assert table.tables[0].loc["rho_reinforcing", "y"] == "0.0000"
     assert compiled(
         rf"\documentclass{{article}}\begin{{document}}{table.as_latex()}\end{{document}}"

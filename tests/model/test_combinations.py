@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from tests.helpers import METHODS, model_of, pairs, quiet_fit, with_gaps
+from tests.helpers import METHODS, as_published, model_of, pairs, quiet_fit, with_gaps
 from tests.spatial import far_links, lopsided, pairs_of, ring, spatial_panel
 
 N = 12
@@ -37,7 +37,7 @@ def test_every_method_finds_what_w_leaves_out(method):
 def test_options_work_with_holes_and_after_saving(case, tmp_path):
     (formula, options), data = CASES[case], with_gaps(DATA, 0.01, 0)
     model = model_of(data, formula, spatial_weights=pd.DataFrame(W), **options)
-    results = model.fit("adaptive")
+    results = as_published(model, "adaptive")
     assert pairs(results) >= TRUTH
     assert results.params["rho_spatial"] == pytest.approx(0.4, abs=0.08)
     assert results.unit(3).params["rho_spatial"] == results.unit_params.loc[3, "rho_spatial"]
@@ -58,7 +58,7 @@ def test_resampling_keeps_w(options):
     results = quiet_fit(model, delta=2)
     steady = results.stability(2, seed=0).query("frequency == 1")
     assert set(zip(steady["source"], steady["target"], strict=True)) == TRUTH
-    given = model.fit(links=TRUTH, cov_type="hac")
+    given = as_published(model, links=TRUTH, cov_type="hac")
     drawn = given.with_covariance("bootstrap", reps=20, seed=0)
     np.testing.assert_allclose(drawn.params, given.params, atol=0.02)
 
@@ -67,8 +67,10 @@ def test_a_pooled_fit_with_units_of_its_own_survives_saving(tmp_path):
     data = DATA[(DATA["unit"] != 0) | (DATA["period"] < 5)]
     model = model_of(data, spatial_weights=pd.DataFrame(ring(N)))
     assert model.set_aside.index.tolist() == [0]
-    model.fit(pooled=True).save(tmp_path / "fit")
+    as_published(model, pooled=True).save(tmp_path / "fit")
     loaded, again = netpanel.load(tmp_path / "fit"), pickle.loads(pickle.dumps(model))
     with pytest.warns(netpanel.DataWarning, match="move like the others"):
-        pd.testing.assert_series_equal(loaded.predict(data), again.fit(pooled=True).predict())
+        pd.testing.assert_series_equal(
+            loaded.predict(data), as_published(again, pooled=True).predict()
+        )
     assert loaded.nobs == len(data)

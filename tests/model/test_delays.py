@@ -15,6 +15,7 @@ from netpanel.simulation import plant, recovery
 from tests.delayed import chain, delayed_panel, misleading_panel
 from tests.helpers import (
     METHODS,
+    as_published,
     assert_same_fit,
     model_of,
     pairs,
@@ -43,7 +44,7 @@ def test_every_method_finds_them_without_instruments(method):
 
 
 def test_the_statistic_is_that_of_least_squares():
-    first = model_of(DATA, "y ~ lag(y)", link_lags=[2]).select().paths.iloc[0]
+    first = model_of(DATA, "y ~ lag(y)", link_lags=[2]).select("bolmt").paths.iloc[0]
     y = wide(DATA, "y")
     design = sm.add_constant(np.c_[y[0].shift(1), y[first["source"]].shift(2)])
     fit = sm.OLS(y[0], design, missing="drop").fit()
@@ -55,7 +56,10 @@ def test_the_statistic_is_that_of_least_squares():
 def test_all_pairs_are_a_vector_autoregression():
     data = delayed_panel([0.3 * np.eye(3) + chain(3), -0.6 * chain(3)])
     model = model_of(data, "y ~ lag(y) + lag(y, 2)", link_lags=[2, 1])
-    results, var = model.fit(links=pairs_of(1 - np.eye(3))), VAR(wide(data, "y").to_numpy()).fit(2)
+    results, var = (
+        as_published(model, links=pairs_of(1 - np.eye(3))),
+        VAR(wide(data, "y").to_numpy()).fit(2),
+    )
     links = results.links
     by_lag = var.coefs[:, links["target"], links["source"]]
     np.testing.assert_allclose(links[["W.lag(y)", "W.lag(y, 2)"]].T, by_lag)
@@ -81,7 +85,7 @@ def test_a_list_with_lag_zero_is_the_number():
 
 
 def test_their_effects_are_in_the_long_run():
-    results = model_of(DATA, FORMULA, link_lags=[1]).fit(links=TRUE)
+    results = as_published(model_of(DATA, FORMULA, link_lags=[1]), links=TRUE)
     own = results.unit_params
     long = np.linalg.inv(np.diag(1 - own["lag(y)"]) - results.adjacency) * own["x1"].to_numpy()
     np.testing.assert_allclose(results.effects("long").matrix("x1"), long, atol=1e-12)
@@ -144,7 +148,7 @@ def test_under_time_effects_a_common_series_changes_nothing(seed):
         y=data["y"] + 5 * np.random.default_rng(seed).normal(size=40)[data["period"]]
     )
     models = (model_of(d, FORMULA, link_lags=[1], time_effects=True) for d in (data, moved))
-    assert_same_fit(*(model.fit(links=pairs_of(chain(8))) for model in models), rtol=1e-6)
+    assert_same_fit(*(as_published(model, links=pairs_of(chain(8))) for model in models), rtol=1e-6)
 
 
 def test_resampling_plants_and_redraws_them_at_their_lag():
@@ -171,7 +175,7 @@ def test_the_summary_points_out_a_missed_delay_and_its_advice_works():
 )
 def test_it_seldom_does_without_one(noise):
     panels = (delayed_panel([0.3 * np.eye(16)], 100, seed, **noise) for seed in range(10))
-    assert sum("delay" in notes(model_of(d, FORMULA).fit(links=[])) for d in panels) <= 1
+    assert sum("delay" in notes(as_published(model_of(d, FORMULA), links=[])) for d in panels) <= 1
 
 
 def test_the_summary_says_when_lag_zero_adds_nothing():
@@ -212,7 +216,7 @@ def test_seasons_and_shocks_that_last_are_no_links(world):
 def test_links_are_found_and_sized_beside_them(world):
     links = 0.4 * np.roll(np.eye(12), 5, axis=1)
     model = model_of(misleading_panel(world, links, 300), "y ~ lag(y)", link_lags=[1])
-    fit = model.fit("adaptive")
+    fit = as_published(model, "adaptive")
     found = fit.links[links[fit.links["target"], fit.links["source"]] > 0]
     assert len(found) >= 11 and len(fit.links) <= 14
     assert found["coef"].mean() == pytest.approx(0.4, abs=0.06)
@@ -222,10 +226,13 @@ def test_links_are_found_and_sized_beside_them(world):
 def test_the_papers_rule_is_told_of_a_season_and_its_dummies_mend_it():
     data = misleading_panel("months", np.zeros((20, 20))).eval("month = period % 12")
     with pytest.warns(netpanel.ReliabilityWarning) as caught:
-        fit = model_of(data, "y ~ lag(y)", link_lags=[1]).fit(delta=2)
+        fit = as_published(model_of(data, "y ~ lag(y)", link_lags=[1]), delta=2)
     assert any("season of 12" in str(w.message) for w in caught)
     assert len(fit.links) > 3 and (fit.links["direction"] == "established").sum() <= 1
-    assert len(model_of(data, "y ~ lag(y) + C(month)", link_lags=[1]).fit(delta=2).links) <= 1
+    assert (
+        len(as_published(model_of(data, "y ~ lag(y) + C(month)", link_lags=[1]), delta=2).links)
+        <= 1
+    )
 
 
 def test_a_cycle_is_no_season():

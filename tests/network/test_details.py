@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from tests.helpers import model_of, simulated, wide
+from tests.helpers import as_published, model_of, simulated, wide
 
 
 def test_degrees_count_each_sign_and_direction(oecd_fit):
@@ -18,7 +18,9 @@ def test_degrees_count_each_sign_and_direction(oecd_fit):
 
 
 def test_a_covariate_that_only_links_bring_has_no_effect_of_its_own(data):
-    results = model_of(data, "y ~ x1", contextual="x2").fit(links=[(1, 0), (0, 1), (1, 2)])
+    results = as_published(
+        model_of(data, "y ~ x1", contextual="x2"), links=[(1, 0), (0, 1), (1, 2)]
+    )
     contextual = np.zeros((10, 10))
     contextual[results.links["target"], results.links["source"]] = results.links["W.x2"]
     expected = np.linalg.solve(np.eye(10) - results.adjacency, contextual)
@@ -29,7 +31,7 @@ def test_effects_are_exactly_zero_against_the_direction_of_the_links(data):
     # One connected piece, whose loops lead on but never back.
     data["y"] *= 3.0 ** data["unit"]
     links = [(j, j + 1) for j in range(9)] + [(j + 1, j) for j in range(0, 9, 2)]
-    matrix = model_of(data).fit(links=links).effects().matrix("x1").to_numpy()
+    matrix = as_published(model_of(data), links=links).effects().matrix("x1").to_numpy()
     loop = np.arange(10) // 2
     np.testing.assert_array_equal(matrix != 0, loop[:, None] >= loop)
 
@@ -39,13 +41,13 @@ def test_an_explosive_loop_is_found_where_every_pair_is_linked():
     network[0, 1], network[1, 0] = 1.5, 1.2
     data = simulated(5, 100, design="none", error_sd=0.01)
     data["y"] = np.linalg.solve(np.eye(5) - network, wide(data, "y").T).ravel()
-    results = model_of(data).fit(links=pd.DataFrame(1 - np.eye(5)))
+    results = as_published(model_of(data), links=pd.DataFrame(1 - np.eye(5)))
     with pytest.warns(netpanel.StabilityWarning):
         assert results.effects().set_aside == [0, 1]
 
 
 def test_the_term_that_rules_out_a_long_run_is_named(data):
-    results = model_of(data, "y ~ lag(y) + I(lag(y) ** 2) + x1").fit(links=[])
+    results = as_published(model_of(data, "y ~ lag(y) + I(lag(y) ** 2) + x1"), links=[])
     with pytest.raises(netpanel.FormulaError, match=r"^I\(lag\(y\) \*\* 2\) depends on"):
         results.effects("long")
 

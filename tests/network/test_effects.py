@@ -10,14 +10,14 @@ from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
 from netpanel.simulation import simulate
 from tests.benchmarks.coverage import coverage
-from tests.helpers import dynamic_panel, model_of, pairs, quiet_fit, simulated, wide
+from tests.helpers import as_published, dynamic_panel, model_of, pairs, quiet_fit, simulated, wide
 
 
 @pytest.fixture(scope="module")
 def dynamic():
     data, links = dynamic_panel(6, 80)
     model = model_of(data, "y ~ lag(y) + x1 + x2", link_lags=1, contextual="x1")
-    return model.fit(links=[*links, (3, 0)], cov_type="hac")
+    return as_published(model, links=[*links, (3, 0)], cov_type="hac")
 
 
 def response(results, shocked, periods):
@@ -76,7 +76,7 @@ def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
         np.array([measures(vector + h) - measures(vector - h) for h in 1e-6 * np.eye(len(vector))])
         / 2e-6
     )
-    expected = np.sqrt(np.diag(jacobian.T @ estimates.covariance.toarray() @ jacobian))
+    expected = np.sqrt(np.diag(jacobian.T @ estimates.variance.blocks.toarray() @ jacobian))
     np.testing.assert_allclose(
         dynamic.effects(horizon, slopes).std_errors.loc["x1"], expected, atol=1e-7
     )
@@ -84,7 +84,7 @@ def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
 
 @pytest.mark.parametrize("cov_type", ["mg", "hac"])
 def test_without_links_effects_are_the_slopes(data, cov_type):
-    results = model_of(data).fit(links=[], cov_type=cov_type)
+    results = as_published(model_of(data), links=[], cov_type=cov_type)
     effects = results.effects()
     np.testing.assert_allclose(effects.table["total"], results.params[:2])
     np.testing.assert_allclose(effects.std_errors["direct"], results.bse[:2])
@@ -135,7 +135,7 @@ def test_the_long_run_needs_stable_dynamics():
 
 
 def test_no_long_run_for_other_functions_of_the_past(data):
-    results = model_of(data, "diff(y) ~ lag(y) + x1").fit(links=[])
+    results = as_published(model_of(data, "diff(y) ~ lag(y) + x1"), links=[])
     with pytest.raises(netpanel.FormulaError, match="not a plain lag"):
         results.effects("long")
 
@@ -154,7 +154,9 @@ def test_predict_runs_dynamics_forward():
     model = model_of(
         data.query("period < 60"), "y ~ lag(y) + x1 + x2", link_lags=1, contextual="x1"
     )
-    predicted = model.fit(links=links).predict(data.assign(y=data["y"].where(data["period"] < 60)))
+    predicted = as_published(model, links=links).predict(
+        data.assign(y=data["y"].where(data["period"] < 60))
+    )
     np.testing.assert_allclose(predicted[5:], data["y"][5:], atol=0.02)
 
 
@@ -170,7 +172,7 @@ def test_predict_codes_new_data_like_the_old(data):
 
 
 def test_predict_says_when_a_source_is_absent(data):
-    results = model_of(data).fit(links=[(0, 1), (1, 2)])
+    results = as_published(model_of(data), links=[(0, 1), (1, 2)])
     new = data.query("period == 5 and unit != 0")
     with pytest.warns(netpanel.DataWarning, match="1, 2 are NaN"):
         assert results.predict(new).isna().tolist() == [True, True] + [False] * 7
@@ -181,7 +183,7 @@ def test_predict_says_when_a_source_is_absent(data):
 
 def test_predict_takes_its_first_lags_from_the_fit():
     data, links = dynamic_panel(5, 70, lagged=0, durbin=0, noise=1e-3)
-    results = model_of(data.query("period < 60"), "y ~ lag(y) + x1 + x2").fit(links=links)
+    results = as_published(model_of(data.query("period < 60"), "y ~ lag(y) + x1 + x2"), links=links)
     future = data.query("period >= 60")
     np.testing.assert_allclose(results.predict(future.drop(columns="y")), future["y"], atol=0.02)
     with pytest.warns(netpanel.DataWarning, match=r"'lag\(y\)' is missing there"):
@@ -191,7 +193,7 @@ def test_predict_takes_its_first_lags_from_the_fit():
 def test_predict_agrees_with_the_effects_on_a_policy_that_some_units_never_had(data):
     data["policy"] = 1.0 * np.where(data["unit"] < 5, data["period"] > 20, data["unit"] == 9)
     with pytest.warns(netpanel.DataWarning, match="policy is constant"):
-        results = model_of(data, "y ~ x1 + policy").fit(links=[])
+        results = as_published(model_of(data, "y ~ x1 + policy"), links=[])
     change = results.predict(data.assign(policy=1)) - results.predict(data.assign(policy=0))
     expected = np.diag(results.effects().matrix("policy"))
     np.testing.assert_allclose(change.groupby(data["unit"]).mean(), expected)
@@ -201,13 +203,13 @@ def test_predict_agrees_with_the_effects_on_a_policy_that_some_units_never_had(d
 def test_there_is_no_effect_where_no_path_leads(data):
     data.loc[data["unit"] == 1, "y"] *= 77
     links = [(0, 1), (1, 2), (2, 1), (2, 3), (4, 3), (0, 4)]
-    matrix = model_of(data).fit(links=links).effects().matrix("x1")
+    matrix = as_published(model_of(data), links=links).effects().matrix("x1")
     assert not matrix.loc[[0, 4], [1, 2, 3]].to_numpy().any()
 
 
 def test_long_run_errors_without_links_are_those_of_the_units_long_run_effects():
     data, _ = dynamic_panel(own=np.linspace(-0.3, 0.8, 12), lagged=0, durbin=0)
-    results = model_of(data, "y ~ lag(y) + x1 + x2").fit(links=[])
+    results = as_published(model_of(data, "y ~ lag(y) + x1 + x2"), links=[])
     own = results.unit_params["x1"] / (1 - results.unit_params["lag(y)"])
     assert results.effects("long").std_errors.loc["x1", "total"] == pytest.approx(own.sem())
 
@@ -219,14 +221,16 @@ def test_units_that_are_set_aside_do_not_enter_the_errors():
     data["y"] = np.linalg.solve(np.eye(12) - network, wide(data, "y").T).ravel()
     links = pd.DataFrame(network)
     with pytest.warns(netpanel.StabilityWarning):
-        whole = model_of(data).fit(links=links).effects()
-    ring = model_of(data.query("unit > 1")).fit(links=links.iloc[2:, 2:]).effects()
+        whole = as_published(model_of(data), links=links).effects()
+    ring = as_published(model_of(data.query("unit > 1")), links=links.iloc[2:, 2:]).effects()
     pd.testing.assert_frame_equal(whole.std_errors, ring.std_errors)
 
 
 @pytest.mark.parametrize("cov_type", ["mg", "hac"])
 def test_the_long_run_sums_a_covariate_and_its_lags(data, cov_type):
-    results = model_of(data, "y ~ x1 + lag(x1, 2) + diff(x2)").fit(links=[], cov_type=cov_type)
+    results = as_published(
+        model_of(data, "y ~ x1 + lag(x1, 2) + diff(x2)"), links=[], cov_type=cov_type
+    )
     effects, test = results.effects("long"), results.t_test("x1 + lag(x1, 2) = 0")
     assert effects.table.index.tolist() == ["x1", "lag(x1, 2)", "diff(x2)", "x1 + lag(x1, 2)"]
     assert effects.table["total"].iloc[-1] == pytest.approx(test.effect)

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import netpanel
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.spatial import grids
 from tests.textbook import ML, dense_ml, dummies, long_frame, panel_of, scattered, stacked, with_w
 
@@ -27,10 +27,10 @@ def notes_of(thing):
 @pytest.mark.parametrize("product", ["x1:z", "I(x1 * z)", "z:x1"])
 @pytest.mark.parametrize("value", [None, 1.5])
 def test_an_effect_at_a_value_is_that_of_the_model_centred_there(how, product, value):
-    fit = with_w(DATA, W, f"y ~ x1 + x2 + z + {product}").fit(**how)
+    fit = as_published(with_w(DATA, W, f"y ~ x1 + x2 + z + {product}"), **how)
     centre = DATA["z"].mean() if value is None else value
     data = DATA.assign(both=DATA["x1"] * (DATA["z"] - centre))
-    centred = with_w(data, W, "y ~ x1 + x2 + z + both").fit(**how).effects()
+    centred = as_published(with_w(data, W, "y ~ x1 + x2 + z + both"), **how).effects()
     effects = fit.effects(at=value and {"z": value})
     np.testing.assert_allclose(effects.table.loc["x1"], centred.table.loc["x1"])
     np.testing.assert_allclose(
@@ -49,7 +49,7 @@ def test_an_effect_at_a_value_is_that_of_the_model_centred_there(how, product, v
     ],
 )
 def test_a_durbin_term_moves_with_its_moderator(terms, at):
-    fit = with_w(DATA, W, f"y ~ x2 + {terms}", spatial_lag=False).fit(pooled=True)
+    fit = as_published(with_w(DATA, W, f"y ~ x2 + {terms}", spatial_lag=False), pooled=True)
     y, x1, x2, post = grids(DATA, "y", "x1", "x2", "post")
     late = smf.ols(
         "y ~ x2 + (x1 + w1) * early + C(unit)",
@@ -60,8 +60,10 @@ def test_a_durbin_term_moves_with_its_moderator(terms, at):
 
 
 def test_the_slx_model_is_least_squares():
-    fit = with_w(DATA, W, "y ~ x1 + x2 + splag(x1)", spatial_lag=False).fit(
-        pooled=True, cov_type="unadjusted"
+    fit = as_published(
+        with_w(DATA, W, "y ~ x1 + x2 + splag(x1)", spatial_lag=False),
+        pooled=True,
+        cov_type="unadjusted",
     )
     ols = smf.ols(
         "y ~ x1 + x2 + w1 + C(unit)", DATA.assign(w1=(W @ grids(DATA, "x1")[0]).ravel())
@@ -99,8 +101,10 @@ def test_the_weights_test_of_an_slx_model_judges_its_covariates():
 def test_a_product_with_w_y_is_instrumented(how, terms):
     data = DATA.assign(**{f"w{k}": (W @ grids(DATA, k)[0]).ravel() for k in ("y", "x1", "x2")})
     made = data.assign(**{f"p{k}": data[k] * data["post"] for k in ("wy", "wx1", "wx2")})
-    theirs = model_of(made, "y ~ x1 + x2 + post + [pwy + wy ~ wx1 + wx2 + pwx1 + pwx2]").fit(**how)
-    ours = with_w(data, W, f"y ~ x1 + x2 + {terms}").fit(**how)
+    theirs = as_published(
+        model_of(made, "y ~ x1 + x2 + post + [pwy + wy ~ wx1 + wx2 + pwx1 + pwx2]"), **how
+    )
+    ours = as_published(with_w(data, W, f"y ~ x1 + x2 + {terms}"), **how)
     np.testing.assert_allclose(ours.params, theirs.params, atol=1e-9)
 
 
@@ -115,14 +119,14 @@ def test_the_likelihood_of_regimes_is_the_dense_one():
         lambda a: eye,
         [0.2, 0.2],
     )
-    fit = with_w(data, W, REGIMES).fit(**ML)
+    fit = as_published(with_w(data, W, REGIMES), **ML)
     np.testing.assert_allclose(fit.params[:5], [*slopes[:3], *rhos], atol=1e-6)
     assert fit.fit_measures["loglik"] == pytest.approx(value)
 
 
 @pytest.mark.parametrize("how", [{"links": []}, TWO_STAGES, ML])
 def test_each_regime_has_its_multiplier(how):
-    fit = with_w(DATA, W, f"{REGIMES} + splag(x1)").fit(**how)
+    fit = as_published(with_w(DATA, W, f"{REGIMES} + splag(x1)"), **how)
     own = fit.unit_params
     for at, post in (({"post": 0}, 0), ({"post": 1}, 1), (None, 0.5), ({"period": 30}, 1)):
         rhos = (own["rho_spatial"] + post * own["splag(y):post"]).to_numpy()
@@ -135,7 +139,7 @@ def test_each_regime_has_its_multiplier(how):
 
 
 def test_the_long_run_follows_a_lag_that_has_regimes():
-    fit = model_of(DATA, "y ~ x1 + lag(y) * post").fit(pooled=True)
+    fit = as_published(model_of(DATA, "y ~ x1 + lag(y) * post"), pooled=True)
     slope, own = fit.params["x1"], fit.params["lag(y)"] + fit.params["lag(y):post"]
     assert fit.effects("long", at={"post": 1}).table.loc["x1", "total"] == pytest.approx(
         slope / (1 - own)
@@ -145,14 +149,14 @@ def test_the_long_run_follows_a_lag_that_has_regimes():
 def test_a_forecast_solves_for_the_regime_of_its_rows():
     exact = panel_of(RHOS * W, T, sd=1e-3)
     known, later = exact.query("period < 35"), exact.query("period >= 35")
-    fit = with_w(known, W, REGIMES).fit(**TWO_STAGES)
+    fit = as_published(with_w(known, W, REGIMES), **TWO_STAGES)
     np.testing.assert_allclose(fit.predict(), known["y"], atol=0.01)
     np.testing.assert_allclose(fit.predict(known.drop(columns="y")), known["y"], atol=0.01)
     np.testing.assert_allclose(fit.forecast(later.drop(columns="y")), later["y"], atol=0.01)
 
 
 def test_the_bootstrap_takes_effects_at_a_value():
-    fit = with_w(DATA, W, f"{REGIMES} + splag(x1)").fit(links=[])
+    fit = as_published(with_w(DATA, W, f"{REGIMES} + splag(x1)"), links=[])
     plain, drawn = (
         f.effects(at={"post": 1})
         for f in (fit.with_covariance("hac"), fit.with_covariance("bootstrap", reps=60, seed=0))
@@ -164,7 +168,7 @@ def test_the_bootstrap_takes_effects_at_a_value():
 
 def test_a_row_that_holds_a_related_term_fixed_says_so():
     assert "x1 holds I(x1 ** 2) fixed" in notes_of(
-        model_of(DATA, "y ~ x1 + I(x1**2)").fit(pooled=True).effects()
+        as_published(model_of(DATA, "y ~ x1 + I(x1**2)"), pooled=True).effects()
     )
 
 
@@ -181,14 +185,14 @@ def test_a_row_that_holds_a_related_term_fixed_says_so():
     ],
 )
 def test_a_bad_value_is_refused(at, words):
-    fit = with_w(DATA, W, f"{REGIMES} + x1:C(era)").fit(**TWO_STAGES)
+    fit = as_published(with_w(DATA, W, f"{REGIMES} + x1:C(era)"), **TWO_STAGES)
     with pytest.raises(netpanel.OptionError, match=words):
         fit.effects(at=at)
 
 
 def test_a_value_outside_the_data_is_warned_of():
     with pytest.warns(netpanel.DataWarning, match="outside its range"):
-        with_w(DATA, W, REGIMES).fit(**TWO_STAGES).table("effects", at={"post": -0.2})
+        as_published(with_w(DATA, W, REGIMES), **TWO_STAGES).table("effects", at={"post": -0.2})
 
 
 @pytest.mark.parametrize(
@@ -213,5 +217,5 @@ def test_spatial_lag_needs_a_w():
 
 def test_the_users_frame_is_not_changed():
     before = DATA.copy()
-    with_w(DATA, W, REGIMES).fit(**TWO_STAGES).effects(at={"post": 1})
+    as_published(with_w(DATA, W, REGIMES), **TWO_STAGES).effects(at={"post": 1})
     pd.testing.assert_frame_equal(DATA, before)

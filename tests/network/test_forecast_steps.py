@@ -9,7 +9,7 @@ from statsmodels.tsa.api import VAR
 
 import netpanel
 from tests.delayed import chain, delayed_panel
-from tests.helpers import model_of, wide
+from tests.helpers import as_published, model_of, wide
 from tests.markets import FORECASTS, forecast_hits
 from tests.options import OPTIONS, case, joined
 
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::netpanel.ReliabilityWarning")
 
 
 def unrestricted(data):
-    return model_of(data, "y ~ lag(y) + lag(y, 2)", link_lags=[1, 2]).fit(links="all")
+    return as_published(model_of(data, "y ~ lag(y) + lag(y, 2)", link_lags=[1, 2]), links="all")
 
 
 def test_it_is_that_of_statsmodels_vector_autoregression():
@@ -43,19 +43,19 @@ def test_neither_order_nor_scale_nor_sign_matters(order, scale):
 
 def test_covariates_come_from_the_data_or_from_the_fits_own_rows():
     past, future = DATA.query("period < 295"), DATA.query("period >= 295")
-    fit = model_of(past, "y ~ lag(y) + x1 + trend()", link_lags=[1]).fit(links="all")
+    fit = as_published(model_of(past, "y ~ lag(y) + x1 + trend()", link_lags=[1]), links="all")
     found = fit.forecast(future, steps=4)
     by_row = fit.forecast(future).set_axis(pd.MultiIndex.from_frame(future[["unit", "period"]]))
     np.testing.assert_allclose(found["mean"], by_row.sort_index().drop(299, level=1))
     open_ended = DATA.assign(y=DATA["y"].where(DATA["period"] < 295))
-    again = model_of(open_ended, fit.model.formula, link_lags=[1]).fit(links="all")
+    again = as_published(model_of(open_ended, fit.model.formula, link_lags=[1]), links="all")
     pd.testing.assert_frame_equal(again.forecast(steps=4), found)
     far = fit.forecast(future.assign(x1=40), steps=4)
     assert (far["upper"] - far["lower"] > 1.5 * (found["upper"] - found["lower"])).all()
 
 
 def test_a_lagged_covariate_and_a_trend_reach_as_far_as_they_are_known():
-    fit = model_of(DATA, "y ~ lag(y) + lag(x1, 2) + trend()").fit(links=[])
+    fit = as_published(model_of(DATA, "y ~ lag(y) + lag(x1, 2) + trend()"), links=[])
     assert fit.forecast(steps=2).notna().all(axis=None)
     with pytest.raises(netpanel.DataError, match=r"lag\(x1, 2\).* not known at step 3"):
         fit.forecast(steps=3)
@@ -89,7 +89,7 @@ def test_intervals_hold_beside_every_option(name, monkeypatch):
 
     monkeypatch.setattr("tests.options.model_of", held_back)
     model, how, _ = case(joined("lag(y)", name), 24, 60, slopes={"x1": 1.0, "x2": -1.0})
-    found = model.fit(**how).forecast(futures[0], steps=3).dropna()
+    found = as_published(model, **how).forecast(futures[0], steps=3).dropna()
     actual = futures[0].eval("step = period - 56").set_index(["unit", "step"])["y"][found.index]
     assert len(found) > 36 and actual.between(found["lower"], found["upper"]).mean() > 0.85
     widest = 4 if name == "time_effects" else 1.6

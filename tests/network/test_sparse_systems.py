@@ -100,7 +100,7 @@ def test_errors_with_a_known_network_equal_a_numerical_delta_method(long):
 
     steps = 1e-7 * np.eye(len(base.vector))
     jacobian = np.vstack([measures(base.vector + h) - measures(base.vector) for h in steps]) / 1e-7
-    expected = np.sqrt(np.diag(jacobian.T @ estimates.covariance @ jacobian))
+    expected = np.sqrt(np.diag(jacobian.T @ estimates.variance.blocks @ jacobian))
     np.testing.assert_allclose(base.errors(covariates, "hac")[0], expected, rtol=1e-4)
 
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import netpanel
-from tests.helpers import model_of, quiet_fit
+from tests.helpers import as_published, model_of, quiet_fit
 from tests.referee import influence, network, transmitter_hits
 from tests.spatial import lopsided, pairs_of, ring
 from tests.textbook import drifting, panel_of, with_w
@@ -18,7 +18,7 @@ Z = 1.959964
 
 def test_it_equals_the_delta_method_by_finite_differences():
     links = network("random", 8) + network("hub", 8) / 2
-    results = model_of(panel_of(links, 80)).fit(links=pairs_of(links))
+    results = as_published(model_of(panel_of(links, 80)), links=pairs_of(links))
     found, matrix = results.effects().transmitters, results.adjacency.to_numpy()
     variances = np.zeros(8)
     for target in range(8):
@@ -38,7 +38,7 @@ def test_it_equals_the_delta_method_by_finite_differences():
 def test_a_pooled_rho_moves_all_units_together(changing):
     weights = drifting(12, 30) if changing else lopsided(12)[None]
     given = weights if changing else weights[0]
-    results = with_w(panel_of(0.4 * given, 30), given).fit(pooled=True)
+    results = as_published(with_w(panel_of(0.4 * given, 30), given), pooled=True)
     rho, found = results.params["rho_spatial"], results.effects().transmitters
 
     def at(value):
@@ -75,8 +75,8 @@ def test_the_bootstrap_allows_for_links_that_may_be_missed():
 
 
 def test_the_rest_widens_them_and_gives_every_unit_an_influence():
-    results = model_of(panel_of(0.5 * (1 - np.eye(12)) / 11, 200), global_spillover=True).fit(
-        links=[]
+    results = as_published(
+        model_of(panel_of(0.5 * (1 - np.eye(12)) / 11, 200), global_spillover=True), links=[]
     )
     found, (low, high) = results.effects().transmitters, results.conf_int().loc["rho_global"]
     ends = [influence(rho * (1 - np.eye(12)) / 11) for rho in (low, high)]
@@ -87,7 +87,9 @@ def test_the_rest_widens_them_and_gives_every_unit_an_influence():
 def test_delayed_links_transmit_in_the_long_run_only():
     links = network("chain", 6)
     data = panel_of(0 * links, 200, past=links)
-    results = model_of(data, "y ~ lag(y) + x1 + x2", link_lags=[1]).fit(links=pairs_of(links))
+    results = as_published(
+        model_of(data, "y ~ lag(y) + x1 + x2", link_lags=[1]), links=pairs_of(links)
+    )
     short, long = (results.effects(horizon).transmitters for horizon in ("short", "long"))
     assert not short["estimate"].any() and "with a delay" in " ".join(short.summary().notes)
     np.testing.assert_allclose(long["estimate"], influence(links), atol=0.25)

@@ -6,7 +6,7 @@ import pytest
 
 from netpanel import NetPanelWarning
 from netpanel.exceptions import StabilityWarning
-from tests.helpers import model_of, quiet_fit, weak_instruments
+from tests.helpers import as_published, model_of, quiet_fit, weak_instruments
 from tests.spatial import far_links, grids, lagged, lopsided, pairs_of, ring, spatial_panel
 
 N, T = 20, 80
@@ -92,7 +92,7 @@ def test_a_neighbour_that_is_set_aside_is_held_fixed():
     data = DATA.assign(y=DATA["y"].mask(DATA["unit"] == 0, 1000.0))
     model = model_of(data, "y ~ lag(splag(y)) + x1 + x2", spatial_weights=WEIGHTS["b"])
     with pytest.warns(NetPanelWarning, match="constant outcome"):
-        results = model.fit(links=[])
+        results = as_published(model, links=[])
     past, x1, _, rho = results.unit_params.to_numpy().T[:4, :, None]
     inverse = np.linalg.inv(EYE[1:, 1:] - rho * B[1:, 1:])
     np.testing.assert_allclose(results.effects().matrix("x1"), inverse * x1.T, atol=1e-12)
@@ -111,4 +111,4 @@ def test_instability_through_w_is_seen():
     weights = np.kron(np.diag([1.3, 0.4]), ring(10))
     model = model_of(spatial_panel(weights, T), spatial_weights=pd.DataFrame(weights))
     with pytest.warns(StabilityWarning):
-        assert set(model.fit(links=[]).effects().set_aside) <= set(range(10))
+        assert set(as_published(model, links=[]).effects().set_aside) <= set(range(10))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import netpanel
 from netpanel.estimation.estimators.unit_2sls import unit_plan
 from netpanel.resampling.process import Process
-from tests.helpers import model_of, pairs, quiet_fit
+from tests.helpers import as_published, model_of, pairs, quiet_fit
 from tests.spatial import far_links, grids, lagged, pairs_of
 from tests.textbook import (
     ML,
@@ -51,8 +51,8 @@ def by_hand(lag):
     ],
 )
 def test_each_column_has_the_w_of_its_own_period(how, term, lag):
-    ours = with_w(DATA, W, f"y ~ x1 + x2 + {term}").fit(**how)
-    theirs = model_of(by_hand(lag), "y ~ x1 + x2 + past + [wy ~ w1 + w2]").fit(**how)
+    ours = as_published(with_w(DATA, W, f"y ~ x1 + x2 + {term}"), **how)
+    theirs = as_published(model_of(by_hand(lag), "y ~ x1 + x2 + past + [wy ~ w1 + w2]"), **how)
     np.testing.assert_allclose(ours.params, theirs.params, atol=1e-10)
     np.testing.assert_allclose(ours.bse, theirs.bse, atol=1e-10)
 
@@ -70,13 +70,13 @@ def test_each_column_has_the_w_of_its_own_period(how, term, lag):
     ],
 )
 def test_every_form_gives_the_same(weights):
-    expected = with_w(DATA, W).fit(**TWO_STAGES).params
-    np.testing.assert_allclose(with_w(DATA, weights).fit(**TWO_STAGES).params, expected)
+    expected = as_published(with_w(DATA, W), **TWO_STAGES).params
+    np.testing.assert_allclose(as_published(with_w(DATA, weights), **TWO_STAGES).params, expected)
 
 
 @pytest.mark.parametrize("how", [{"links": []}, {"pooled": True}, ML, {"estimator": "ml"}])
 def test_one_w_repeated_is_a_fixed_w(how):
-    fits = [with_w(DATA, w).fit(**how) for w in (W[0], np.array([W[0]] * T))]
+    fits = [as_published(with_w(DATA, w), **how) for w in (W[0], np.array([W[0]] * T))]
     assert str(fits[0].summary()) == str(fits[1].summary())
     assert fits[1].effects(at={"period": 3}).table.equals(fits[0].effects().table)
 
@@ -87,7 +87,9 @@ def test_one_w_repeated_is_a_fixed_w(how):
 )
 def test_normalisation_goes_by_period(how, scale):
     scaled = with_w(DATA, np.array([w * scale(t) for t, w in enumerate(W)]), normalize=how)
-    np.testing.assert_allclose(scaled.fit(**ML).params, with_w(DATA, W).fit(**ML).params, atol=1e-7)
+    np.testing.assert_allclose(
+        as_published(scaled, **ML).params, as_published(with_w(DATA, W), **ML).params, atol=1e-7
+    )
 
 
 def followed(weights, data):
@@ -109,8 +111,10 @@ def test_a_gap_is_named_with_a_remedy_that_works(listed):
     )
     mended, message = followed(some, DATA)
     assert "24 periods of the panel: 0, 1, 3, 4, 5" in message
-    expected = with_w(DATA, W[np.maximum((np.arange(T) - 2) // 5, 0) * 5 + 2]).fit(**ML).params
-    np.testing.assert_allclose(with_w(DATA, mended).fit(**ML).params, expected)
+    expected = as_published(
+        with_w(DATA, W[np.maximum((np.arange(T) - 2) // 5, 0) * 5 + 2]), **ML
+    ).params
+    np.testing.assert_allclose(as_published(with_w(DATA, mended), **ML).params, expected)
 
 
 @pytest.mark.parametrize(
@@ -119,8 +123,8 @@ def test_a_gap_is_named_with_a_remedy_that_works(listed):
 def test_a_yearly_w_is_not_spread_over_quarters_in_silence(spelt):
     data = DATA.assign(period=spelt(pd.period_range("2001Q1", periods=T, freq="Q"))[DATA["period"]])
     mended = followed({2001 + k: pd.DataFrame(W[k]) for k in range(8)}, data)[0]
-    expected = with_w(DATA, W[np.arange(T) // 4]).fit(**TWO_STAGES).params
-    np.testing.assert_allclose(with_w(data, mended).fit(**TWO_STAGES).params, expected)
+    expected = as_published(with_w(DATA, W[np.arange(T) // 4]), **TWO_STAGES).params
+    np.testing.assert_allclose(as_published(with_w(data, mended), **TWO_STAGES).params, expected)
 
 
 def test_a_fault_in_one_period_names_it():
@@ -132,7 +136,7 @@ def test_a_unit_needs_no_row_in_w_before_it_starts():
     late = {t: w.drop(index=0, columns=0) if t < 9 else w for t, w in by_period(W).items()}
     data, zeros = DATA.query("unit > 0 or period >= 9"), W.copy()
     zeros[:9, 0] = zeros[:9, :, 0] = 0
-    fits = [with_w(data, weights).fit(**TWO_STAGES) for weights in (late, zeros)]
+    fits = [as_published(with_w(data, weights), **TWO_STAGES) for weights in (late, zeros)]
     assert fits[0].params.equals(fits[1].params) and fits[0].nobs == len(data)
 
 
@@ -147,14 +151,14 @@ def test_the_likelihood_is_the_dense_one():
         lambda a: eye,
         [0.3, 0.1],
     )
-    fit = with_w(data, {"near": by_period(W), "far": pd.DataFrame(other)}).fit(**ML)
+    fit = as_published(with_w(data, {"near": by_period(W), "far": pd.DataFrame(other)}), **ML)
     np.testing.assert_allclose(fit.params[:4], [*slopes[:2], *rhos], atol=1e-6)
     assert fit.fit_measures["loglik"] == pytest.approx(value)
 
 
 @pytest.mark.parametrize("how", [{"links": [(0, 7)]}, ML])
 def test_effects_are_the_mean_of_the_periods(how):
-    fit = with_w(DATA, W, "y ~ x1 + x2 + splag(x1)").fit(**how)
+    fit = as_published(with_w(DATA, W, "y ~ x1 + x2 + splag(x1)"), **how)
     own, links = fit.unit_params.to_numpy(), fit.adjacency.to_numpy()
     inverses = np.linalg.inv(np.eye(N) - own[:, 3, None] * W - links)
     each = inverses @ (np.diag(own[:, 0]) + own[:, 2, None] * W)
@@ -170,7 +174,7 @@ def test_effects_are_the_mean_of_the_periods(how):
 
 
 def test_the_error_of_a_mean_effect_is_the_delta_methods():
-    fit = with_w(DATA, W).fit(**ML)
+    fit = as_published(with_w(DATA, W), **ML)
 
     def direct(beta, rho):
         return beta * np.linalg.inv(np.eye(N) - rho * W).trace(0, 1, 2).mean() / N
@@ -186,11 +190,11 @@ def test_predictions_and_forecasts_follow_each_periods_w(term):
     earlier = np.roll(W, 1, axis=0) if term.startswith("lag") else W
     exact = panel_of(0.4 * W, T, past=0.2 * earlier, sd=1e-3)
     known, later = exact.query("period < 25"), exact.query("period >= 25")
-    fit = with_w(known, W, f"y ~ x1 + x2 + {term}").fit(**TWO_STAGES)
+    fit = as_published(with_w(known, W, f"y ~ x1 + x2 + {term}"), **TWO_STAGES)
     np.testing.assert_allclose(fit.predict().dropna(), known.query("period > 0")["y"], atol=0.01)
     np.testing.assert_allclose(fit.forecast(later.drop(columns="y")), later["y"], atol=0.01)
     with pytest.raises(netpanel.DataError, match="has none for 25, 26"):
-        with_w(known, W[:25], f"y ~ x1 + x2 + {term}").fit(**TWO_STAGES).forecast(later)
+        as_published(with_w(known, W[:25], f"y ~ x1 + x2 + {term}"), **TWO_STAGES).forecast(later)
 
 
 @pytest.mark.parametrize("terms", ["lag(splag(y))", "splag(lag(y))", "lag(y):post + splag(y):post"])
@@ -219,7 +223,7 @@ def test_links_are_found_beside_it():
 def test_a_window_has_its_own_periods_w():
     formula = "y ~ x1 + x2 + lag(splag(y))"
     rolled = with_w(DATA, W, formula).rolling(15, 14, **ML)
-    alone = with_w(DATA.query("period >= 14"), W, formula).fit(**ML)
+    alone = as_published(with_w(DATA.query("period >= 14"), W, formula), **ML)
     row = rolled.table.loc[29]
     np.testing.assert_allclose(
         row["rho_spatial":"rho_spatial_upper"].astype(float),
@@ -235,7 +239,7 @@ def test_neither_order_nor_scale_matters(order, scale, holes):
     data = DATA.drop(index=DATA.index[::9]) if holes else DATA
     moved = data.assign(unit=np.array(order)[data["unit"]], y=data["y"] * scale)[::-1]
     weights = {t: pd.DataFrame(w, order, order) for t, w in enumerate(W)}
-    first, second = with_w(data, W).fit(**ML), with_w(moved, weights).fit(**ML)
+    first, second = as_published(with_w(data, W), **ML), as_published(with_w(moved, weights), **ML)
     np.testing.assert_allclose(second.tvalues[:3].abs(), first.tvalues[:3].abs(), rtol=1e-5)
 
 
@@ -244,6 +248,9 @@ def test_neither_order_nor_scale_matters(order, scale, holes):
 @pytest.mark.parametrize("holes", [0, 0.2])
 def test_bias_and_coverage_where_it_drifts(how, holes):
     worlds = ((seed, drifting(40, 60, seed)) for seed in range(40))
-    fits = (with_w(panel_of(0.4 * w, 60, seed, holes=holes), w).fit(**how) for seed, w in worlds)
+    fits = (
+        as_published(with_w(panel_of(0.4 * w, 60, seed, holes=holes), w), **how)
+        for seed, w in worlds
+    )
     bias, covers = accuracy(fits, {"rho_spatial": 0.4}).iloc[0]
     assert abs(bias) < 0.02 and covers >= 0.9

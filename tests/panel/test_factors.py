@@ -4,6 +4,7 @@ import pytest
 
 from netpanel.simulation import recovery, simulate
 from tests.helpers import (
+    as_published,
     assert_same_fit,
     factor_panel,
     model_of,
@@ -36,7 +37,9 @@ def test_the_eigenvalue_ratio_counts_the_factors(number, gaps):
 def test_no_factor_found_is_the_plain_model():
     data = simulated(40, 60)
     assert_same_fit(
-        model_of(data, factors="pca").fit(links=[]), model_of(data).fit(links=[]), 1e-12
+        as_published(model_of(data, factors="pca"), links=[]),
+        as_published(model_of(data), links=[]),
+        1e-12,
     )
 
 
@@ -52,7 +55,7 @@ def test_small_panels_get_no_extra_factors():
 
 def test_components_remove_the_false_links():
     scores = [
-        recovery(true, model_of(data, factors="pca").select())
+        recovery(true, model_of(data, factors="pca").select("bolmt"))
         for data, true in map(factor_panel, range(30))
     ]
     mean = pd.DataFrame(scores).mean()
@@ -76,15 +79,15 @@ def test_cce_averages_do_not_jump_when_a_large_unit_enters(data):
     late = data[(data["unit"] != 0) | (data["period"] >= 15)]
     large = late.assign(y=late["y"] + 1000 * (late["unit"] == 0))
     assert_same_fit(
-        model_of(large, factors="cce").fit(links=[]),
-        model_of(late, factors="cce").fit(links=[]),
+        as_published(model_of(large, factors="cce"), links=[]),
+        as_published(model_of(late, factors="cce"), links=[]),
         1e-6,
     )
 
 
 def test_the_summary_tells_of_dependence_and_of_the_limit_of_cce():
     data = simulated(20, 60, design="none")
-    assert "CD test rejects" not in " ".join(model_of(data).fit(links=[]).summary().notes)
+    assert "CD test rejects" not in " ".join(as_published(model_of(data), links=[]).summary().notes)
     data["y"] += np.random.default_rng(1).normal(size=60)[data["period"]]
-    assert "CD test rejects" in " ".join(model_of(data).fit(links=[]).summary().notes)
+    assert "CD test rejects" in " ".join(as_published(model_of(data), links=[]).summary().notes)
     assert "own shocks" in " ".join(quiet_fit(model_of(data, factors="cce")).summary().notes)

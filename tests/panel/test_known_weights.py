@@ -11,7 +11,7 @@ from scipy import sparse
 
 import netpanel
 from netpanel import NetPanelError, NetPanelWarning
-from tests.helpers import model_of, pairs, quiet_fit, weak_instruments, with_gaps
+from tests.helpers import as_published, model_of, pairs, quiet_fit, weak_instruments, with_gaps
 from tests.spatial import grids, lagged, lopsided, ring, spatial_panel, splag, two_sls
 
 N = 8
@@ -21,7 +21,7 @@ DATA = spatial_panel(0.4 * W, 50, spread=0.3)
 
 
 def bare(data=DATA, formula="y ~ x1 + x2", weights=FRAME, **options):
-    return model_of(data, formula, spatial_weights=weights, **options).fit(links=[])
+    return as_published(model_of(data, formula, spatial_weights=weights, **options), links=[])
 
 
 def literal(data, weights):
@@ -63,7 +63,9 @@ def test_every_form_of_w_runs_from_column_to_row():
 def test_the_model_from_arrays_takes_w_too():
     data = DATA.set_index(["unit", "period"])
     model = netpanel.DualNetworkPanel(data["y"], data[["x1", "x2"]], spatial_weights=FRAME)
-    np.testing.assert_allclose(model.fit(links=[]).unit_params.iloc[:, :3], literal(DATA, W))
+    np.testing.assert_allclose(
+        as_published(model, links=[]).unit_params.iloc[:, :3], literal(DATA, W)
+    )
 
 
 @pytest.mark.parametrize(
@@ -208,14 +210,14 @@ CHAIN = pd.DataFrame(np.roll(np.eye(N), 1, axis=1))
 def test_a_given_link_that_w_accounts_for_is_skipped():
     model = model_of(DATA, spatial_weights=pd.DataFrame(ring(N, 1)))
     with pytest.warns(NetPanelWarning, match=r"1 link in links= skipped.*3 -> 2"):
-        assert pairs(model.fit(links=[(1, 2), (3, 2), (5, 2)])) == {(1, 2), (5, 2)}
+        assert pairs(as_published(model, links=[(1, 2), (3, 2), (5, 2)])) == {(1, 2), (5, 2)}
 
 
 def test_a_link_is_identified_beside_a_neighbour_that_is_set_aside():
     data = DATA.assign(x1=DATA["x1"].mask((DATA["unit"] == 3) & (DATA["period"] > 4)))
     model = model_of(data, spatial_weights=pd.DataFrame(ring(N, 1)))
     with pytest.warns(NetPanelWarning, match=r"set aside.*fit\(pooled=True\) keeps"):
-        assert pairs(model.fit(links=[(1, 2)])) == {(1, 2)}
+        assert pairs(as_published(model, links=[(1, 2)])) == {(1, 2)}
     assert quiet_fit(model, pooled=True).nobs == data["x1"].count()
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from netpanel import DualNetworkPanel, FormulaError, NetPanelError
-from tests.helpers import model_of, weak_instruments
+from tests.helpers import as_published, model_of, weak_instruments
 from tests.spatial import grids, lagged, lopsided, spatial_panel
 
 pytestmark = weak_instruments
@@ -26,7 +26,7 @@ DATA = panel()
 
 def fit(terms, data=DATA, **options):
     options = {"spatial_weights": pd.DataFrame(W)} | options
-    return model_of(data, f"y ~ x2 + {terms}", **options).fit(links=[])
+    return as_published(model_of(data, f"y ~ x2 + {terms}", **options), links=[])
 
 
 @pytest.mark.parametrize(
@@ -87,9 +87,9 @@ def test_a_pooled_fit_takes_more_levels_than_periods():
     data = spatial_panel(0.3 * weights, 4)
     data["g"] = np.random.default_rng(0).choice(list("abcde"), len(data))
     model = model_of(data, "y ~ x1 + x2 + C(g)", spatial_weights=pd.DataFrame(weights))
-    assert model.fit(pooled=True).params["x1"] == pytest.approx(1, abs=0.2)
+    assert as_published(model, pooled=True).params["x1"] == pytest.approx(1, abs=0.2)
     with pytest.raises(NetPanelError, match=r"C\(g\) makes 5 columns.*pooled=True"):
-        model.fit()
+        as_published(model)
 
 
 @pytest.mark.parametrize(
@@ -122,8 +122,8 @@ def test_a_users_own_splag_gets_its_argument():
         return 2 * values
 
     model = DualNetworkPanel.from_formula("y ~ splag(x1)", DATA, entity="unit", time="period")
-    expected = model_of(DATA, "y ~ x1").fit(links=[]).params["x1"] / 2
-    assert model.fit(links=[]).params["splag(x1)"] == pytest.approx(expected)
+    expected = as_published(model_of(DATA, "y ~ x1"), links=[]).params["x1"] / 2
+    assert as_published(model, links=[]).params["splag(x1)"] == pytest.approx(expected)
 
 
 def test_the_spatial_lag_of_a_sum_of_terms_has_two_readings():

@@ -13,7 +13,7 @@ from netpanel.plots import charts
 from netpanel.plots.canvas import DISPLACEMENT, REINFORCING, Names
 from netpanel.selection.search import OTHER_CAUSES
 from tests.confounded import world
-from tests.helpers import hostile_fit, model_of, quiet_fit, simulated
+from tests.helpers import as_published, hostile_fit, model_of, quiet_fit, simulated
 from tests.spatial import spatial_panel
 
 PLOTS = {
@@ -39,7 +39,7 @@ def _close_figures():
 def results(request, oecd):
     return {
         "oecd": lambda: quiet_fit(oecd),
-        "empty": lambda: oecd.fit(p=1e-30),
+        "empty": lambda: as_published(oecd, p=1e-30),
         "large": lambda: quiet_fit(model_of(simulated(90, 40)), max_links=1),
         "hostile": hostile_fit,
     }[request.param]()
@@ -178,11 +178,13 @@ def test_bad_arguments_are_refused(oecd, oecd_fit):
     with pytest.raises(OptionError, match="no parameter"):
         oecd_fit.plot_unit_params("labour")
     with pytest.raises(OptionError, match="no path"):
-        oecd.fit(links=[]).plot_path("CAN")
+        as_published(oecd, links=[]).plot_path("CAN")
 
 
 def test_isolated_units_are_counted_and_parts_do_not_overlap():
-    results = model_of(simulated(30, 30)).fit(links=[(0, 1), (1, 2), (2, 0), (5, 6), (8, 9)])
+    results = as_published(
+        model_of(simulated(30, 30)), links=[(0, 1), (1, 2), (2, 0), (5, 6), (8, 9)]
+    )
     ax = results.plot_network()
     assert "23 isolated units" in words_of(ax)
     assert {text.get_text() for text in unit_labels(ax)} == set("0125689")
@@ -210,8 +212,8 @@ def test_a_map_keeps_its_frame_and_labels_keep_clear_of_the_dots(fit, upside_dow
 
 def test_a_dense_known_w_is_drawn_behind_and_thinned(monkeypatch):
     weights = 1 / (1 + np.abs(np.subtract.outer(range(14), range(14)))) - np.eye(14)
-    results = model_of(simulated(14, 40), spatial_weights=pd.DataFrame(weights / 5)).fit(
-        links=[(0, 7)]
+    results = as_published(
+        model_of(simulated(14, 40), spatial_weights=pd.DataFrame(weights / 5)), links=[(0, 7)]
     )
     monkeypatch.setattr(Results, "adjacency", None)
     ax = results.plot_network()
@@ -226,7 +228,9 @@ def test_a_dense_known_w_is_drawn_behind_and_thinned(monkeypatch):
 def test_a_known_w_is_drawn_times_each_units_rho():
     weights, rhos = np.roll(np.eye(6), 1, axis=1), np.array([0.6, 0.3, 0.6, -0.6, 0.3, 0.3])
     data = spatial_panel(rhos[:, None] * weights, 200, noise=0.01)
-    ax = model_of(data, spatial_weights=pd.DataFrame(weights)).fit(links=[]).plot_adjacency()
+    ax = as_published(
+        model_of(data, spatial_weights=pd.DataFrame(weights)), links=[]
+    ).plot_adjacency()
     positive, negative = ax.collections
     assert negative.get_offsets().tolist() == [[4, 3]] and "times the rho" in words_of(ax)
     sizes = positive.get_sizes()[np.argsort(positive.get_offsets()[:, 1])]
@@ -234,7 +238,9 @@ def test_a_known_w_is_drawn_times_each_units_rho():
 
 
 def test_a_large_matrix_fits_a_page_and_its_legend_grows_with_the_users_figure():
-    ring = model_of(simulated(500, 12)).fit(links=[(k, (k + 1) % 500) for k in range(500)])
+    ring = as_published(
+        model_of(simulated(500, 12)), links=[(k, (k + 1) % 500) for k in range(500)]
+    )
     own, given = ring.plot_adjacency(), ring.plot_adjacency(plt.subplots(figsize=(20, 20))[1])
     assert own.figure.get_size_inches().max() <= 8 and "is labelled" in words_of(own)
     assert sum(len(c.get_offsets()) for c in own.collections if "not" not in c.get_label()) == 500
@@ -243,8 +249,8 @@ def test_a_large_matrix_fits_a_page_and_its_legend_grows_with_the_users_figure()
 
 
 def test_effects_on_different_scales_get_their_own_axes(data):
-    assert len(model_of(data).fit(links=[]).plot_effects().figure.axes) == 1
-    results = model_of(data.assign(x2=1000 * data["x2"])).fit(links=[(0, 1)])
+    assert len(as_published(model_of(data), links=[]).plot_effects().figure.axes) == 1
+    results = as_published(model_of(data.assign(x2=1000 * data["x2"])), links=[(0, 1)])
     for ax, (name, row) in zip(
         results.plot_effects().figure.axes, results.effects().table.iterrows(), strict=True
     ):
@@ -270,7 +276,7 @@ def test_transmitters_are_a_sorted_forest(fit):
 
 def test_every_cell_of_a_large_matrix_can_be_read():
     links = {(k, (7 * k + 1) % 70) for k in range(60)}
-    results = model_of(simulated(70, 20)).fit(links=list(links))
+    results = as_published(model_of(simulated(70, 20)), links=list(links))
     ax = results.plot_adjacency()
     sources, targets = (
         [int(t.get_text()) for t in a.get_ticklabels()] for a in (ax.xaxis, ax.yaxis)
@@ -302,7 +308,7 @@ def test_a_failed_trial_is_refused_and_a_threshold_may_be_missing():
 
 
 def test_the_adaptive_path_is_in_z(fit):
-    assert fit.model.fit("adaptive").plot_path(0).get_ylabel() == "|z|"
+    assert as_published(fit.model, "adaptive").plot_path(0).get_ylabel() == "|z|"
 
 
 def test_every_plot_takes_labels(fit):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import netpanel
-from tests.helpers import dynamic_panel, model_of, with_gaps
+from tests.helpers import as_published, dynamic_panel, model_of, with_gaps
 
 N, T = 6, 60
 DATA, LINKS = dynamic_panel(N, T, lagged=0, durbin=0)
@@ -60,4 +60,6 @@ def model_in(case, data=None):
 def fit_in(case):
     model = model_in(case)
     with quietly():
-        return model.fit(links=netpanel.edge_list(LINKS, units=model.units), cov_type="hac")
+        return as_published(
+            model, links=netpanel.edge_list(LINKS, units=model.units), cov_type="hac"
+        )

@@ -12,7 +12,15 @@ from netpanel.estimation.quick import quick_coefficients
 from netpanel.resampling import network_test
 from netpanel.simulation import plant, simulate
 from tests.benchmarks.trust import CASES
-from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, weak_instruments, with_gaps
+from tests.helpers import (
+    as_published,
+    dynamic_panel,
+    model_of,
+    quiet_fit,
+    simulated,
+    weak_instruments,
+    with_gaps,
+)
 from tests.selection.kernel.test_kernel import CASES as MODELS
 from tests.selection.kernel.test_kernel import panel
 
@@ -49,7 +57,7 @@ def test_the_bias_that_false_links_give_the_rhos_is_removed():
 
 def test_with_given_links_it_agrees_with_the_delta_method():
     truth = simulate("circular", 15, 150, 0)
-    hac = model_of(truth.data).fit(links=truth.adjacency, cov_type="hac")
+    hac = as_published(model_of(truth.data), links=truth.adjacency, cov_type="hac")
     results = hac.with_covariance("bootstrap", reps=150, seed=0)
     for ours, theirs in (
         (results.bse, hac.bse),
@@ -65,7 +73,7 @@ def test_the_bias_of_a_lagged_outcome_is_removed():
     data, _ = dynamic_panel(80, 25, own=0.5, lagged=0, durbin=0, noise=3)
     ring = [((i + 1) % 80, i) for i in range(80)]
     W = pd.DataFrame(ring, columns=["source", "target"])
-    plain = model_of(data, "y ~ lag(y) + x1 + x2", spatial_weights=W).fit(links=[])
+    plain = as_published(model_of(data, "y ~ lag(y) + x1 + x2", spatial_weights=W), links=[])
     results = plain.with_covariance("bootstrap", reps=20, seed=0)
     assert plain.params["lag(y)"] < 0.47 < results.params["lag(y)"] < 0.53
 
@@ -97,7 +105,7 @@ def test_it_follows_the_seed_and_is_stored(options, tmp_path):
 )
 def test_options_that_do_not_go_together(data, options, message):
     with pytest.raises(OptionError, match=message):
-        model_of(data).fit(**options)
+        as_published(model_of(data), **options)
 
 
 class TestNetworkTest:
@@ -187,7 +195,7 @@ def test_the_network_test_draws_on_while_its_verdict_is_open(monkeypatch, every,
 
 def test_the_summary_says_when_the_correction_is_large():
     data = simulated(12, 80, design="none", error_ar=0.7, error_sd=3)
-    results = model_of(data, "y ~ lag(y) + x1 + x2").fit(
-        links=[], cov_type="bootstrap", reps=9, seed=0
+    results = as_published(
+        model_of(data, "y ~ lag(y) + x1 + x2"), links=[], cov_type="bootstrap", reps=9, seed=0
     )
     assert "The bootstrap moves lag(y)" in " ".join(results.summary().notes)

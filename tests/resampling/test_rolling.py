@@ -9,7 +9,7 @@ from statsmodels.tsa.api import VAR
 import netpanel
 from netpanel.simulation import simulate
 from tests.delayed import chain, delayed_panel
-from tests.helpers import model_of, pairs, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import as_published, model_of, pairs, quiet_fit, simulated, wide, with_gaps
 from tests.resampling.cases import CASES, DATA, DYNAMIC, fit_in, model_in, quietly
 from tests.textbook import ML, panel_of, scattered, with_w
 
@@ -47,7 +47,7 @@ def test_units_that_start_late_are_left_out_of_early_windows():
     with pytest.warns(netpanel.DataWarning, match="0, 5 cannot be estimated in some windows"):
         rolled = model_of(data).rolling(40, 40, "bolmt", reps=2, seed=0, candidates=candidates)
     with quietly():
-        early = model_of(data[data["period"] < 40]).fit(candidates=candidates)
+        early = as_published(model_of(data[data["period"] < 40]), candidates=candidates)
     assert list(rolled.table["n_units"]) == [8, 10]
     assert_window(rolled, 39, early)
 
@@ -127,7 +127,10 @@ def test_a_window_has_what_fit_gives_with_intervals(how):
     weights = scattered(16)
     data = panel_of(np.linspace(0, 0.6, 60)[:, None, None] * weights, 60, sd=0.5)
     rolled = with_w(data, weights).rolling(30, 30, **how)
-    fit, row = with_w(data.query("period >= 30"), weights).fit(**how), rolled.table.loc[59]
+    fit, row = (
+        as_published(with_w(data.query("period >= 30"), weights), **how),
+        rolled.table.loc[59],
+    )
     for name in fit.params.filter(like="spatial").index:
         found = row[[name, f"{name}_lower", f"{name}_upper"]].astype(float)
         np.testing.assert_allclose(found, [fit.params[name], *fit.conf_int().loc[name]], 1e-6)
@@ -191,6 +194,6 @@ def test_an_unstable_window_is_empty_and_counted():
 
 def test_all_links_need_the_periods():
     with pytest.raises(netpanel.DataError, match="fit\\('adaptive'\\)"):
-        _markets([1], delayed_panel([np.zeros((30, 30))], 30)).fit(links="all")
+        as_published(_markets([1], delayed_panel([np.zeros((30, 30))], 30)), links="all")
     with pytest.raises(netpanel.DataError, match="longer window"):
         _markets([1, 2, 3]).rolling(14, links="all")

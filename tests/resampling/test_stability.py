@@ -26,5 +26,5 @@ def test_it_is_a_frame_with_a_summary(fit):
 
 
 def test_a_selection_has_the_links_of_its_fit(fit):
-    links = fit.model.select().links
+    links = fit.model.select("bolmt").links
     pd.testing.assert_frame_equal(links, fit.links[list(links)])

@@ -14,7 +14,7 @@ from statsmodels.formula.api import ols, wls
 import netpanel
 from netpanel import DataError, ReliabilityWarning
 from tests.dense import all_pairs, dense_panel, shape
-from tests.helpers import model_of, quiet_fit, simulated, with_gaps
+from tests.helpers import as_published, model_of, quiet_fit, simulated, with_gaps
 from tests.spatial import far_links, pairs_of, ring, spatial_panel
 
 
@@ -41,13 +41,15 @@ class TestIdentification:
             spatial_weights=pd.DataFrame(weights),
             time_effects=True,
         )
-        assert model.fit(pooled=True).params["rho_spatial"] == pytest.approx(0.4, abs=0.15)
+        assert as_published(model, pooled=True).params["rho_spatial"] == pytest.approx(
+            0.4, abs=0.15
+        )
 
     @pytest.mark.parametrize("n_units", [30, 420])
     def test_the_likelihood_reaches_below_minus_one(self, n_units):
         weights = ring(n_units, 3)
         model = model_of(spatial_panel(-1.25 * weights, 30), spatial_weights=pd.DataFrame(weights))
-        rho = model.fit(pooled=True, estimator="ml").params["rho_spatial"]
+        rho = as_published(model, pooled=True, estimator="ml").params["rho_spatial"]
         assert rho == pytest.approx(-1.25, abs=0.1)
 
     @pytest.mark.parametrize("known", [False, True])
@@ -64,17 +66,21 @@ class TestIdentification:
             expected = ols(formula + " + C(unit)", data).fit().params[found.index]
             np.testing.assert_allclose(found, expected)
         with pytest.raises(DataError, match=r"collinear within every unit.*pooled=True"):
-            model.fit(links=[])
+            as_published(model, links=[])
 
     @pytest.mark.parametrize("pooled", [True, False])
     def test_a_spatial_autoregression_needs_no_covariate_by_likelihood(self, pooled):
         model = model_of(
             spatial_panel(0.4 * ring(16), 100), "y ~ 1", spatial_weights=pd.DataFrame(ring(16))
         )
-        fit = model.fit(pooled=pooled, estimator="ml")
+        fit = as_published(model, pooled=pooled, estimator="ml")
         assert fit.params["rho_spatial"] == pytest.approx(0.4, abs=0.08)
         assert "rho_spatial" in str(fit.summary()) and fit.effects().multiplier["lower"] > 1
-        for call in (lambda: model.fit(links=[], pooled=pooled), model.select, model.ties):
+        for call in (
+            lambda: as_published(model, links=[], pooled=pooled),
+            model.select,
+            model.ties,
+        ):
             with pytest.raises(netpanel.FormulaError):
                 call()
 
@@ -85,7 +91,9 @@ class TestIdentification:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", netpanel.NetPanelWarning)
                 try:
-                    fit = model_of(noise(5, n_periods), **options).fit(method, links=[(1, 0)])
+                    fit = as_published(
+                        model_of(noise(5, n_periods), **options), method, links=[(1, 0)]
+                    )
                 except netpanel.NetPanelError:
                     continue
                 assert "Links" in str(fit.summary()) and len(fit.links) == 1
@@ -105,10 +113,10 @@ class TestErrors:
         data = noise().assign(crisis=lambda d: 1.0 * d["period"].between(20, 19 + length))
         model = model_of(data, "y ~ x1 + crisis")
         with pytest.warns(ReliabilityWarning, match="crisis varies in too few periods"):
-            fit = model.fit(**how)
+            fit = as_published(model, **how)
         assert np.isnan(fit.pvalues["crisis"]) == (length < 6) and fit.pvalues["x1"] < 0.001
         assert "too few periods" in fit.effects().summary().as_latex()
-        plain = model.fit(**how | {"cov_type": None})
+        plain = as_published(model, **how | {"cov_type": None})
         with pytest.warns(ReliabilityWarning, match="crisis"):
             plain.with_covariance(how["cov_type"])
 
@@ -128,7 +136,7 @@ class TestErrors:
     def test_a_unit_that_holds_a_pooled_slope_is_named(self):
         data = noise().assign(x1=lambda d: d["x1"] * np.where(d["unit"] == 7, 50, 1))
         with pytest.warns(ReliabilityWarning, match="7 holds 99% of the variance of x1"):
-            model_of(data).fit(pooled=True)
+            as_published(model_of(data), pooled=True)
 
 
 @settings(max_examples=12)
@@ -195,7 +203,9 @@ class TestTravel:
 
     def test_effects_get_no_stars_once_many_units_are_set_aside(self):
         past = np.diag(np.where(np.arange(12) < 6, 1.04, 0.3))
-        fit = model_of(spatial_panel(0 * past, 60, past=past), "y ~ lag(y) + x1").fit(links=[])
+        fit = as_published(
+            model_of(spatial_panel(0 * past, 60, past=past), "y ~ lag(y) + x1"), links=[]
+        )
         assert any("dynamics are not stable" in note for note in fit.summary().notes)
         with pytest.warns(netpanel.StabilityWarning):
             effects = fit.effects("long")
@@ -211,7 +221,9 @@ class TestTravel:
             assert links["imposed"].sum() == 2 and "imposed" in str(fit.table("links"))
 
     def test_a_link_into_a_hub_is_not_established(self):
-        links = model_of(dense_panel(shape("hub", 30))).fit("adaptive", required=[(5, 0)]).links
+        links = as_published(
+            model_of(dense_panel(shape("hub", 30))), "adaptive", required=[(5, 0)]
+        ).links
         assert links.query("target == 0")["direction"].eq("undetermined").all()
 
 
@@ -244,7 +256,7 @@ class TestInfluence:
     @pytest.mark.parametrize("pooled", [True, False])
     def test_the_likelihoods_is_an_approximation_and_says_so(self, pooled):
         model = model_of(spatial_panel(0.4 * ring(15), 30), spatial_weights=pd.DataFrame(ring(15)))
-        fit = model.fit(pooled=pooled, estimator="ml")
+        fit = as_published(model, pooled=pooled, estimator="ml")
         assert "approximation" in " ".join(fit.table("influence").notes)
         np.testing.assert_allclose(self.numbers(fit).mean(), fit.params[:3], atol=1e-6)
 

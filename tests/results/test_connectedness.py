@@ -13,7 +13,7 @@ from statsmodels.tsa.api import VAR
 
 import netpanel
 from tests.delayed import chain, delayed_panel
-from tests.helpers import HOSTILE, model_of, quiet_fit, wide
+from tests.helpers import HOSTILE, as_published, model_of, quiet_fit, wide
 from tests.markets import correlations, markets, table_of, true_total
 from tests.spatial import pairs_of, ring, spatial_panel
 from tests.textbook import long_frame, panel_of, with_w
@@ -28,7 +28,7 @@ def generalised(responses, covariance):
 def test_it_is_that_of_statsmodels_vector_autoregression(horizon):
     data = delayed_panel([0.3 * np.eye(4) + chain(4), 0.1 * np.eye(4)], common=1)
     model = model_of(data, "y ~ lag(y) + lag(y, 2)", link_lags=[1, 2])
-    table = model.fit(links=pairs_of(1 - np.eye(4))).connectedness(horizon)
+    table = as_published(model, links=pairs_of(1 - np.eye(4))).connectedness(horizon)
     var = VAR(wide(data, "y").to_numpy()).fit(2)
     expected = generalised(var.ma_rep(horizon)[:horizon], var.sigma_u)
     np.testing.assert_allclose(table.matrix, expected)
@@ -57,7 +57,7 @@ def test_a_known_w_and_the_filter_enter():
 def test_more_units_than_periods_invent_no_connectedness(common):
     def table(n_periods, seed):
         data = delayed_panel([0.3 * np.eye(60)], n_periods, seed, common=common)
-        return model_of(data, "y ~ lag(y) + x1").fit(links=[]).connectedness()
+        return as_published(model_of(data, "y ~ lag(y) + x1"), links=[]).connectedness()
 
     totals = [table(40, seed) for seed in range(10)]
     assert np.mean([one.total for one in totals]) == pytest.approx(table(3000, 0).total, abs=8)
@@ -69,7 +69,7 @@ def test_more_units_than_periods_invent_no_connectedness(common):
 def test_it_exports_and_pickles(size):
     data = delayed_panel([0.3 * np.eye(size)])
     data["unit"] = np.array(HOSTILE)[data["unit"]]
-    table = model_of(data, "y ~ lag(y)").fit(links=[]).connectedness()
+    table = as_published(model_of(data, "y ~ lag(y)"), links=[]).connectedness()
     summary = pickle.loads(pickle.dumps(table)).summary()
     assert f"{table.total:.2f}" in summary.as_text() and r"AT\&T" in summary.as_latex()
     assert "AT&amp;T" in summary.as_html()
@@ -80,23 +80,25 @@ def test_rolling_shows_the_total_over_time():
     data = delayed_panel([0.3 * np.eye(4) + chain(4)])
     model, every = model_of(data, "y ~ lag(y)", link_lags=[1]), pairs_of(1 - np.eye(4))
     windows = model.rolling(100, 49, "bolmt", reps=0, required=every, horizon=4)
-    last = model_of(data[data["period"] >= 49], "y ~ lag(y)", link_lags=[1]).fit(links=every)
+    last = as_published(
+        model_of(data[data["period"] >= 49], "y ~ lag(y)", link_lags=[1]), links=every
+    )
     assert windows.table["connectedness"].iloc[-1] == pytest.approx(last.connectedness(4).total)
     assert "Connected" in str(windows)
 
 
 def test_a_static_model_is_refused():
     with pytest.raises(netpanel.FormulaError, match="no dynamics"):
-        model_of(spatial_panel(np.zeros((4, 4)), 30)).fit(links=[]).connectedness()
+        as_published(model_of(spatial_panel(np.zeros((4, 4)), 30)), links=[]).connectedness()
 
 
 def test_time_effects_connect_no_independent_units():
     data = delayed_panel([0.3 * np.eye(4)], 2000)
     data["y"] *= 1 + data["unit"] / 3
-    results = model_of(data, "y ~ lag(y)", time_effects=True).fit(links=[])
+    results = as_published(model_of(data, "y ~ lag(y)", time_effects=True), links=[])
     assert results.connectedness().total < 1
     with pytest.raises(netpanel.FormulaError, match="CCE"):
-        model_of(data, "y ~ lag(y)", factors="cce").fit(links=[]).connectedness()
+        as_published(model_of(data, "y ~ lag(y)", factors="cce"), links=[]).connectedness()
 
 
 @pytest.mark.parametrize("kind", ["steady", "spell", "spell in half", "one day", "heavy tails"])
@@ -124,7 +126,7 @@ def test_many_moderate_correlations_keep_their_total(shape):
 
 def test_dummies_that_all_units_share_connect_none():
     data = markets(np.eye(80), 48).assign(month=lambda frame: frame["period"] % 12)
-    assert model_of(data, "y ~ lag(y) + C(month)").fit(links=[]).connectedness().total < 5
+    assert as_published(model_of(data, "y ~ lag(y) + C(month)"), links=[]).connectedness().total < 5
 
 
 @settings(max_examples=5)
@@ -150,7 +152,7 @@ def test_units_that_never_meet_have_unknown_shares():
 
 def test_all_links_keep_the_noise_and_say_how_much_it_is():
     data = markets(np.eye(10), 80)
-    table = model_of(data, "y ~ lag(y)", link_lags=[1]).fit(links="all").connectedness()
+    table = as_published(model_of(data, "y ~ lag(y)", link_lags=[1]), links="all").connectedness()
     var = VAR(wide(data, "y").to_numpy()).fit(1)
     np.testing.assert_allclose(table.matrix, generalised(var.ma_rep(9), var.sigma_u))
     assert 0.7 * table.total < float(table.notes[0].split()[-3]) < table.total
@@ -160,7 +162,7 @@ def test_net_pairwise_shares_are_drawn_from_the_transmitter():
     links = np.zeros((4, 4))
     links[1:, 0] = 0.6
     model = model_of(delayed_panel([links], 400), "y ~ lag(y)", link_lags=[1])
-    table = model.fit(links="all").connectedness()
+    table = as_published(model, links="all").connectedness()
     np.testing.assert_allclose(table.net_pairwise.sum(), table.table["net"], atol=1e-9)
     assert (table.net_pairwise.loc[1:, 0] > 15).all()
     ax = table.plot(coordinates={k: (k, k**2) for k in range(4)})
@@ -193,7 +195,9 @@ def test_a_pooled_fit_with_time_effects_has_the_total_of_the_fit_without(how):
     weights = ring(20, 1)
     data = panel_of(0.4 * weights, 300, past=0.3 * np.eye(20))
     plain, timed = (
-        with_w(one, weights, "y ~ lag(y) + x1 + x2", time_effects=flag).fit(pooled=True, **how)
+        as_published(
+            with_w(one, weights, "y ~ lag(y) + x1 + x2", time_effects=flag), pooled=True, **how
+        )
         for one, flag in ((data, False), (data.assign(y=data["y"] + np.sin(data["period"])), True))
     )
     assert timed.connectedness().total == pytest.approx(plain.connectedness().total, abs=4)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import netpanel
-from tests.helpers import quiet_fit
+from tests.helpers import as_published, quiet_fit
 from tests.resampling.cases import CASES, LINKS, fit_in, model_in, quietly
 
 
@@ -24,12 +24,12 @@ def assert_measures(results, bare, data):
 
 @pytest.mark.parametrize("case", CASES)
 def test_measures_equal_those_of_two_fits_on_the_same_rows(case):
-    assert_measures(fit_in(case), model_in(case).fit(links=[]), CASES[case][0])
+    assert_measures(fit_in(case), as_published(model_in(case), links=[]), CASES[case][0])
 
 
 @pytest.mark.parametrize("options", [{"method": "adaptive"}, {"bias_correction": "jackknife"}])
 def test_the_model_without_links_has_the_same_estimator(options):
-    fits = (model_in("lags").fit(links=links, **options) for links in (LINKS, []))
+    fits = (as_published(model_in("lags"), links=links, **options) for links in (LINKS, []))
     assert_measures(*fits, CASES["lags"][0])
 
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 import netpanel
-from tests.helpers import model_of, quiet_fit, wide
+from tests.helpers import as_published, model_of, quiet_fit, wide
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, N, W, model_in, quietly
 
 END = 55
@@ -13,12 +13,12 @@ FORMULA = "y ~ lag(y) + lag(y, 2) + x1 + lag(x1) + x2"
 
 
 def forecast_of(data, formula=FORMULA, links=LINKS):
-    return model_of(data[~LATER], formula).fit(links=links).forecast(data[LATER])
+    return as_published(model_of(data[~LATER], formula), links=links).forecast(data[LATER])
 
 
 @pytest.fixture(scope="module")
 def results():
-    return model_of(DATA[~LATER], FORMULA).fit(links=LINKS)
+    return as_published(model_of(DATA[~LATER], FORMULA), links=LINKS)
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def expected(results):
 def test_forecasts_equal_a_recursion_by_hand():
     formula = FORMULA + " + splag(lag(y))"
     model = model_of(DATA[~LATER], formula, link_lags=1, contextual="x2", spatial_weights=W)
-    results = model.fit(links=LINKS)
+    results = as_published(model, links=LINKS)
     own, w = results.unit_params, W.to_numpy()
     y, x1, x2 = (wide(DATA, name).to_numpy().copy() for name in ("y", "x1", "x2"))
     lagged, durbin = np.zeros((2, N, N))
@@ -93,12 +93,12 @@ def test_frames_of_any_kind(results, expected, tmp_path):
 def test_indexed_frames_and_the_constructor(names, expected):
     data = DATA.set_index(["unit", "period"]).rename_axis(names)
     past, future = data[~LATER.to_numpy()], data[LATER.to_numpy()]
-    results = netpanel.DualNetworkPanel.from_formula(FORMULA, past).fit(links=LINKS)
+    results = as_published(netpanel.DualNetworkPanel.from_formula(FORMULA, past), links=LINKS)
     assert results.forecast(future).index.equals(future.index)
     np.testing.assert_allclose(results.forecast(future), expected)
     if names[0]:
         np.testing.assert_allclose(results.forecast(future.swaplevel()), expected)
-    results = netpanel.DualNetworkPanel(past["y"], past[["x1", "x2"]]).fit(links=LINKS)
+    results = as_published(netpanel.DualNetworkPanel(past["y"], past[["x1", "x2"]]), links=LINKS)
     np.testing.assert_allclose(results.forecast(future), forecast_of(DATA, "y ~ x1 + x2"))
 
 
@@ -122,7 +122,7 @@ def test_a_centred_lag_is_carried_on_centred():
 
 def test_future_rows_may_be_in_the_fitted_frame(expected):
     data = DATA.assign(y=DATA["y"].mask(LATER))
-    forecast = model_of(data, FORMULA).fit(links=LINKS).forecast(data)
+    forecast = as_published(model_of(data, FORMULA), links=LINKS).forecast(data)
     np.testing.assert_allclose(forecast, expected.reindex(DATA.index))
 
 
@@ -134,7 +134,7 @@ def test_a_trend_goes_on():
 @pytest.mark.parametrize("case", ["pca", "cce", "time effects"])
 def test_common_terms_stay_at_their_means(case):
     data = CASES[case][0]
-    results = model_in(case, data[data["period"] < 50]).fit(links=LINKS)
+    results = as_published(model_in(case, data[data["period"] < 50]), links=LINKS)
     with pytest.warns(netpanel.DataWarning, match="at their means"):
         forecast = results.forecast(DATA[DATA["period"] >= 50])
     assert forecast.notna().all() and forecast.corr(DATA["y"]) > 0.6

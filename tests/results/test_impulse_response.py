@@ -8,7 +8,14 @@ import pytest
 import netpanel
 from netpanel.network.covariates import held_fixed, unlagged
 from netpanel.network.responses import NormalDraws
-from tests.helpers import dynamic_panel, model_of, quiet_fit, simulated, weak_instruments
+from tests.helpers import (
+    as_published,
+    dynamic_panel,
+    model_of,
+    quiet_fit,
+    simulated,
+    weak_instruments,
+)
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, N, W, fit_in, model_in, quietly
 
 
@@ -39,7 +46,7 @@ def test_a_shock_to_the_error_by_hand():
 
 def test_the_long_run_row_of_a_covariate_and_its_lags():
     model = model_of(DATA, "y ~ x1 + lag(x1) + lag(x1, 2) + x2")
-    results = model.fit(links=[], cov_type="hac")
+    results = as_published(model, links=[], cov_type="hac")
     name, effects = "x1 + lag(x1) + lag(x1, 2)", results.effects("long")
     assert list(effects.table.index) == [*results.params.index[:4], name]
     assert name not in results.effects().table.index
@@ -71,8 +78,8 @@ def test_which_variable_a_term_is_a_lag_of(name, expected):
 def test_terms_that_a_shock_holds_fixed_are_named():
     others = ["np.log(x)", "np.log(z)", "x:z", "x2", "diff(x)"]
     assert held_fixed("np.log(x)", others) == ["x:z", "diff(x)"]
-    results = model_of(DATA.rename(columns={"x2": "a b"}), 'y ~ x1 + I(x1**2) + Q("a b")').fit(
-        links=[]
+    results = as_published(
+        model_of(DATA.rename(columns={"x2": "a b"}), 'y ~ x1 + I(x1**2) + Q("a b")'), links=[]
     )
     with pytest.warns(netpanel.DataWarning, match=r"holds I\(x1 ?\*\* ?2\) fixed"):
         results.impulse_response(0, covariate="x1", reps=2)
@@ -83,7 +90,7 @@ def test_terms_that_a_shock_holds_fixed_are_named():
 def test_draws_have_the_covariance_of_the_estimates():
     estimates = fit_in("blocks")._fitted.estimates
     root = NormalDraws(estimates).root.toarray()
-    np.testing.assert_allclose(root @ root.T, estimates.covariance.toarray(), atol=1e-12)
+    np.testing.assert_allclose(root @ root.T, estimates.variance.blocks.toarray(), atol=1e-12)
 
 
 def test_bands_cover():
@@ -91,7 +98,7 @@ def test_bands_cover():
     truth, covered = np.array([inverse[:, 0], 0.3 * inverse @ inverse[:, 0]]), []
     for seed in range(30):
         data, links = dynamic_panel(4, 150, seed, lagged=0, durbin=0)
-        results = model_of(data, DYNAMIC).fit(links=links)
+        results = as_published(model_of(data, DYNAMIC), links=links)
         found = results.impulse_response(0, 1, alpha=0.2, reps=19, seed=seed)
         covered.append((found.lower <= truth) & (found.upper >= truth))
     assert 0.7 < np.mean(covered) < 0.9
@@ -106,7 +113,7 @@ def test_pooled_and_bootstrapped_fits():
     assert width == pytest.approx(
         np.ptp(pooled.effects().conf_int().loc["x1", (slice(None), "direct")].to_numpy()), rel=0.25
     )
-    results = model_in("blocks").fit(links=LINKS, cov_type="bootstrap", reps=39, seed=0)
+    results = as_published(model_in("blocks"), links=LINKS, cov_type="bootstrap", reps=39, seed=0)
     first, second = (results.impulse_response(0, 1, seed=seed) for seed in (0, 1))
     pd.testing.assert_frame_equal(first.lower, second.lower)
     normal = fit_in("blocks").impulse_response(0, 1, seed=0)
@@ -115,7 +122,7 @@ def test_pooled_and_bootstrapped_fits():
 
 
 def test_without_links_or_regressors_a_shock_stays_where_it_is():
-    found = model_of(DATA, "y ~ 1").fit(links=[]).impulse_response(2, 1, reps=2)
+    found = as_published(model_of(DATA, "y ~ 1"), links=[]).impulse_response(2, 1, reps=2)
     for frame in (found.table, found.lower, found.upper):
         np.testing.assert_array_equal(frame, [np.eye(N)[2], np.zeros(N)])
 
@@ -135,7 +142,9 @@ def test_plots_pickles_and_labels():
 
 @weak_instruments
 def test_centrality_sums_the_multiplier_by_sign():
-    results = model_in("W", DATA.assign(y=DATA["y"] * (-1) ** DATA["unit"])).fit(links=LINKS)
+    results = as_published(
+        model_in("W", DATA.assign(y=DATA["y"] * (-1) ** DATA["unit"])), links=LINKS
+    )
     a = results.adjacency + results.unit_params[["rho_spatial"]].to_numpy() * W.to_numpy()
     off = np.linalg.inv(np.eye(N) - a) * (1 - np.eye(N))
     parts = off, np.maximum(off, 0), np.minimum(off, 0)
@@ -143,7 +152,7 @@ def test_centrality_sums_the_multiplier_by_sign():
     expected = np.transpose([part.sum(axis=axis) for axis in (0, 1) for part in parts])
     np.testing.assert_allclose(pickle.loads(pickle.dumps(results.centrality)), expected, atol=1e-12)
     assert "Influence and exposure" in str(results.centrality.summary())
-    assert not model_in("static").fit(links=[]).centrality.any(axis=None)
+    assert not as_published(model_in("static"), links=[]).centrality.any(axis=None)
 
 
 def test_an_unstable_loop_is_reported():
@@ -151,7 +160,7 @@ def test_an_unstable_loop_is_reported():
     matrix[0, 1], matrix[1, 0], matrix[2, 1], matrix[3, 2] = 1.5, 1.2, 0.4, 0.5
     data = simulated(6, 100, design="none", error_sd=0.1)
     data["y"] = np.linalg.solve(np.eye(6) - matrix, data["y"].to_numpy().reshape(6, -1)).ravel()
-    results = model_of(data).fit(links=pd.DataFrame(matrix))
+    results = as_published(model_of(data), links=pd.DataFrame(matrix))
     with pytest.warns(netpanel.StabilityWarning, match="around 0, 1"):
         influence = results.centrality["influence"]
     np.testing.assert_allclose(influence, [np.nan, np.nan, 0.5, 0, 0, 0], atol=0.02)
@@ -175,10 +184,12 @@ def test_bad_arguments():
         with pytest.raises(netpanel.NetPanelError, match=message):
             results.impulse_response(**{"source": 0} | options)
     with quietly(), pytest.raises(netpanel.FormulaError, match="where it starts"):
-        model_of(DATA, "y ~ I(lag(y) ** 2) + x2").fit(links=[]).impulse_response(0)
+        as_published(model_of(DATA, "y ~ I(lag(y) ** 2) + x2"), links=[]).impulse_response(0)
 
 
 def test_a_filtered_error_carries_its_shock_on():
-    results = model_of(simulated(10, 600, design="none", error_ar=0.6)).fit("robust", links=[])
+    results = as_published(
+        model_of(simulated(10, 600, design="none", error_ar=0.6)), "robust", links=[]
+    )
     response = results.impulse_response(0, 3, reps=2).table[0]
     np.testing.assert_allclose(response, 0.6 ** np.arange(4), atol=0.07)

@@ -16,6 +16,7 @@ from netpanel.estimation.mean_group import Coefficients
 from netpanel.network.rewiring import rewired
 from netpanel.results import homophily
 from netpanel.results.overlap import overlap_of
+from tests.helpers import as_published
 from tests.resampling.cases import LINKS, N, fit_in, model_in
 
 
@@ -81,7 +82,7 @@ def test_counts_by_distance():
 
 def test_no_links_an_empty_graph_and_bad_arguments():
     none, empty = (
-        model_in("static").fit(links=[]).overlap(LINKS, 9),
+        as_published(model_in("static"), links=[]).overlap(LINKS, 9),
         fit_in("static").overlap([], 9),
     )
     for found in (none, empty):

@@ -1,7 +1,7 @@
 import pytest
 
 import netpanel
-from tests.helpers import assert_numbers, model_of, numbers_of, quiet_fit
+from tests.helpers import as_published, assert_numbers, model_of, numbers_of, quiet_fit
 
 FRAMES = "params bse adjacency reinforcing links paths unit_params diagnostics degrees resid"
 
@@ -19,7 +19,7 @@ def test_results_cannot_be_changed(data):
 
 
 def test_hypotheses_may_be_a_dict_or_spelled_as_in_the_formula(data):
-    results = model_of(data, "y ~ x1 + lag(x2,2)").fit(links=[])
+    results = as_published(model_of(data, "y ~ x1 + lag(x2,2)"), links=[])
     assert results.wald_test({"x1": 2}).stat == results.wald_test("x1 = 2").stat
     assert results.t_test("lag(x2,2) = 0").stat == pytest.approx(results.tvalues["lag(x2, 2)"])
     with pytest.raises(netpanel.OptionError, match="Cannot read"):

@@ -8,7 +8,7 @@ import pytest
 
 import netpanel
 from tests.dense import all_pairs, bracket, dense_panel, multiplier, shape
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 from tests.spatial import far_links, pairs_of, ring
 
 N = 24
@@ -25,7 +25,7 @@ def weak():
     "how", [{"links": []}, {"pooled": True}, {"estimator": "ml", "pooled": True}]
 )
 def test_the_multiplier_of_a_w_is_one_over_one_less_rho(how):
-    fit = model_of(dense_panel(0.4 * ring(N), 60), spatial_weights=W).fit(**how)
+    fit = as_published(model_of(dense_panel(0.4 * ring(N), 60), spatial_weights=W), **how)
     found = fit.effects().multiplier
     assert list(found.index) == ["estimate", "lower", "upper"]
     rhos = fit.unit_params["rho_spatial"].to_numpy()
@@ -37,7 +37,7 @@ def test_the_multiplier_of_a_w_is_one_over_one_less_rho(how):
 
 
 def test_its_interval_follows_that_of_the_rest(weak):
-    fit = model_of(weak, global_spillover=True).fit(links=[])
+    fit = as_published(model_of(weak, global_spillover=True), links=[])
     expected = 1 / (1 - np.r_[fit.params["rho_global"], fit.conf_int().loc["rho_global"]])
     np.testing.assert_allclose(fit.effects().multiplier, expected)
     assert pickle.loads(pickle.dumps(fit.effects())).multiplier.equals(fit.effects().multiplier)
@@ -45,7 +45,9 @@ def test_its_interval_follows_that_of_the_rest(weak):
 
 def test_the_table_is_the_same_whether_or_not_the_rest_was_asked_for():
     data, links = dense_panel(all_pairs(N, 0.3) + far_links(N)), pairs_of(far_links(N))
-    fits = [model_of(data, global_spillover=asked).fit(links=links) for asked in (False, True)]
+    fits = [
+        as_published(model_of(data, global_spillover=asked), links=links) for asked in (False, True)
+    ]
     rows = bracket(fits[0])
     assert list(rows.index) == ["links alone", "with the rest"]
     assert list(rows) == ["estimate", "lower", "upper"]
@@ -54,7 +56,7 @@ def test_the_table_is_the_same_whether_or_not_the_rest_was_asked_for():
 
 
 def test_no_link_does_not_read_as_no_spillover(weak):
-    fit = model_of(weak).fit(links=[])
+    fit = as_published(model_of(weak), links=[])
     alone, whole = bracket(fit).to_numpy()
     assert alone.tolist() == [1, 1, 1] and whole[1] < multiplier(shape("weak", N)) < whole[2]
     line = f"{whole[0]:.2f} [{whole[1]:.2f}, {whole[2]:.2f}] with the rest"
@@ -64,7 +66,7 @@ def test_no_link_does_not_read_as_no_spillover(weak):
 
 
 def test_the_bracket_costs_nothing_until_it_is_read(weak):
-    fit = model_of(weak).fit(links=[])
+    fit = as_published(model_of(weak), links=[])
     fit.effects()
     assert "counterpart" not in vars(fit._fitted)
 
@@ -73,14 +75,14 @@ def test_the_bracket_costs_nothing_until_it_is_read(weak):
     ("options", "why"), [({"time_effects": True}, "time effects"), ({"factors": "cce"}, "CCE")]
 )
 def test_a_row_that_cannot_be_estimated_is_empty_and_says_why(weak, options, why):
-    fit = model_of(weak, **options).fit(links=[(0, 1)])
+    fit = as_published(model_of(weak, **options), links=[(0, 1)])
     assert bracket(fit).isna().all(axis=1).tolist() == [False, True]
     assert any("is empty" in note and why in note for note in fit.table("spillover").notes)
 
 
 def test_delayed_links_count_in_the_long_run():
     model = model_of(simulated(8, 80), "y ~ lag(y) + x1 + x2", link_lags=[1])
-    fit = model.fit(links=[(0, 1), (1, 2)])
+    fit = as_published(model, links=[(0, 1), (1, 2)])
     assert fit.effects().multiplier["estimate"] == 1
     lasting = bracket(fit, horizon="long").loc["links alone", "estimate"]
     own = np.diag(fit.unit_params["lag(y)"])
@@ -91,7 +93,7 @@ def test_a_wrong_w_gets_stars_alone_and_fails_beside_the_rest():
     model = model_of(dense_panel(all_pairs(N, 0.7), 150), spatial_weights=W)
     row = model.weights_test(39, seed=0).iloc[0]
     assert row["rho_alone"] > 0.2 and abs(row["rho"]) < 0.1 and row["pval"] > 0.05
-    assert any("does not survive" in note for note in model.fit(links=[]).summary().notes)
+    assert any("does not survive" in note for note in as_published(model, links=[]).summary().notes)
 
 
 def test_each_w_has_a_row_and_the_right_one_passes():
@@ -104,7 +106,9 @@ def test_each_w_has_a_row_and_the_right_one_passes():
     assert table["pval"].iloc[0] == 1 / 40 and table["pval"].iloc[1] > 1 / 40
     assert table.equals(model.weights_test(39, seed=0))
     assert "does not" in table.summary().as_latex()
-    assert not any("rho_near does not" in note for note in model.fit(links=[]).summary().notes)
+    assert not any(
+        "rho_near does not" in note for note in as_published(model, links=[]).summary().notes
+    )
 
 
 def test_the_weights_test_needs_a_w(weak):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import netpanel
-from tests.helpers import METHODS, model_of, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import METHODS, as_published, model_of, quiet_fit, simulated, wide, with_gaps
 
 
 def notes_of(results):
@@ -36,7 +36,7 @@ def test_the_summary_stays_within_80_columns(method, scale):
 def test_the_summary_says_how_many_false_links_to_expect(oecd):
     assert "about 1.2 false links" in notes_of(quiet_fit(oecd))
     assert "about 0.048 false links" in notes_of(quiet_fit(oecd, delta=2))
-    assert "false links" not in notes_of(oecd.fit(links=[]))
+    assert "false links" not in notes_of(as_published(oecd, links=[]))
 
 
 def test_the_summary_notes_weak_stages_and_the_signed_rhos(oecd_fit):
@@ -56,7 +56,7 @@ def test_the_summary_notes_an_unstable_network():
     data, network = simulated(6, 60, design="none"), np.zeros((6, 6))
     network[0, 1] = network[1, 0] = 1.55
     data["y"] = np.linalg.solve(np.eye(6) - network, wide(data, "y").T).ravel()
-    results = model_of(data).fit(links=[(0, 1), (1, 0)])
+    results = as_published(model_of(data), links=[(0, 1), (1, 0)])
     assert "unstable (spectral radius 1.5" in notes_of(results)
 
 
@@ -68,7 +68,7 @@ def test_an_unbalanced_summary_gives_the_range_of_t():
 
 @pytest.mark.parametrize("options", [{"links": []}, {"p": 1e-30}, {"method": "robust", "p": 1e-30}])
 def test_an_empty_network_is_an_ordinary_result(oecd, options):
-    results = oecd.fit(**options)  # any warning fails the test
+    results = as_published(oecd, **options)  # any warning fails the test
     assert "no links" in notes_of(results)
     names = ("effects", "links", "paths", "first_stage", "diagnostics", "degrees", "unit_params")
     for table in (results.summary(), netpanel.compare([results]), *map(results.table, names)):
@@ -78,7 +78,9 @@ def test_an_empty_network_is_an_ordinary_result(oecd, options):
 
 def test_the_summary_names_a_unit_that_drives_the_mean(data, fit):
     noise = 1e-6 * np.random.default_rng(0).normal(size=len(data))
-    results = model_of(data.assign(x2=data["x2"].where(data["unit"] != 3, noise))).fit(links=[])
+    results = as_published(
+        model_of(data.assign(x2=data["x2"].where(data["unit"] != 3, noise))), links=[]
+    )
     assert "The mean for x2 is driven by 3," in notes_of(results)
     assert "driven by" not in notes_of(fit)
 
@@ -86,7 +88,7 @@ def test_the_summary_names_a_unit_that_drives_the_mean(data, fit):
 def test_the_note_on_cd_suggests_only_what_the_model_lacks():
     data = simulated()
     data["y"] += 3 * np.random.default_rng(0).normal(size=len(data))[data["period"]]
-    notes = notes_of(model_of(data, factors=1).fit(links=[]))
+    notes = notes_of(as_published(model_of(data, factors=1), links=[]))
     assert "Try time_effects=True or spatial_weights= or method='adaptive'." in notes
-    notes = notes_of(model_of(data).fit(pooled=True))
+    notes = notes_of(as_published(model_of(data), pooled=True))
     assert "Try time_effects=True or spatial_weights= or factors='two-stage'." in notes

@@ -7,14 +7,14 @@ from scipy.signal import lfilter
 
 import netpanel
 from netpanel.simulation import _plant, plant
-from tests.helpers import assert_same_fit, model_of, quiet_fit, simulated
+from tests.helpers import as_published, assert_same_fit, model_of, quiet_fit, simulated
 from tests.resampling.cases import CASES, DATA, LINKS, model_in, quietly
 
 
 def test_the_outcome_is_the_links_the_old_slopes_and_the_old_errors_moved():
     data = simulated(8, 60, design="none")
     before, model = data.copy(), model_of(data)
-    planted, bare = plant(model, 0, size=0.3, sources=2), model.fit(links=[])
+    planted, bare = plant(model, 0, size=0.3, sources=2), as_published(model, links=[])
     a, spread = planted.adjacency.to_numpy(), data.groupby("unit")["y"].std().to_numpy()
     assert ((a != 0).sum(axis=1) == 2).all() and not a.diagonal().any()
     np.testing.assert_allclose(np.abs(a * spread / spread[:, None])[a != 0], 0.3)
@@ -41,8 +41,8 @@ def test_quoted_names_and_stored_lags_are_planted_too(tmp_path):
     new = planted.data
     np.testing.assert_allclose(new["past"], new.groupby("unit")["my y"].shift())
     planted.model.save(tmp_path / "model")
-    results = netpanel.load(tmp_path / "model").fit(links=LINKS)
-    assert_same_fit(results, model_of(new, formula).fit(links=LINKS))
+    results = as_published(netpanel.load(tmp_path / "model"), links=LINKS)
+    assert_same_fit(results, as_published(model_of(new, formula), links=LINKS))
     np.testing.assert_allclose(results.predict(new), results.predict())
 
 

@@ -50,7 +50,7 @@ def test_own_matrix_keeps_its_labels():
     matrix = pd.DataFrame([[0.4, 0], [0, 0]], index=["a", "b"], columns=["b", "a"])
     truth = simulate(matrix, n_periods=40, seed=0)
     assert truth.adjacency.loc["a", "b"] == 0.4
-    assert recovery(truth, model_of(truth.data).select(p=0.001))["mad"] == 0
+    assert recovery(truth, model_of(truth.data).select("bolmt", p=0.001))["mad"] == 0
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,15 @@ import pytest
 import netpanel
 from netpanel import DataError, DualNetworkPanel, FormulaError, OptionError
 from netpanel.storage import archive
-from tests.helpers import KEYS, assert_numbers, model_of, numbers_of, quiet_fit, with_gaps
+from tests.helpers import (
+    KEYS,
+    as_published,
+    assert_numbers,
+    model_of,
+    numbers_of,
+    quiet_fit,
+    with_gaps,
+)
 
 
 @pytest.fixture
@@ -73,8 +81,8 @@ def test_labels_keep_their_types(data, path, units, periods):
     data = data.assign(
         unit=pd.Series(units)[data["unit"]].array, period=pd.Series(periods)[data["period"]].array
     )
-    results = DualNetworkPanel.from_formula("y ~ x1", data.set_index(["unit", "period"])).fit(
-        links=[]
+    results = as_published(
+        DualNetworkPanel.from_formula("y ~ x1", data.set_index(["unit", "period"])), links=[]
     )
     again = reopened(results, path)
     assert again.resid.index.tolist() == results.resid.index.tolist()
@@ -85,17 +93,20 @@ def test_labels_keep_their_types(data, path, units, periods):
 
 
 def test_a_stored_selection_is_still_a_selection(oecd, oecd_fit, path):
-    selection = oecd.select()
+    selection = oecd.select("bolmt")
     for again in (reopened(selection, path), pickle.loads(pickle.dumps(selection))):
         with pytest.warns(netpanel.ReliabilityWarning):
-            results = oecd.fit(links=again)
+            results = as_published(oecd, links=again)
         pd.testing.assert_frame_equal(results.paths, oecd_fit.paths)
         assert results.stability(2, seed=0).equals(oecd_fit.stability(2, seed=0))
 
 
 def test_a_selection_from_other_data_gives_only_its_links(data):
-    selection = model_of(data).select()
-    assert model_of(data.assign(y=data["y"] + data["x1"])).fit(links=selection).method is None
+    selection = model_of(data).select("bolmt")
+    assert (
+        as_published(model_of(data.assign(y=data["y"] + data["x1"])), links=selection).method
+        is None
+    )
 
 
 def test_the_file_holds_a_manifest_and_plain_arrays(fit, path):
@@ -109,7 +120,14 @@ def test_the_file_holds_a_manifest_and_plain_arrays(fit, path):
 
 
 def test_a_pickle_names_one_function(fit):
-    for value in (fit, fit.model, fit.effects(), fit.summary(), fit.cd_test(), fit.model.select()):
+    for value in (
+        fit,
+        fit.model,
+        fit.effects(),
+        fit.summary(),
+        fit.cd_test(),
+        fit.model.select("bolmt"),
+    ):
         names = [
             a for op, a, _ in pickletools.genops(pickle.dumps(value, 3)) if op.name == "GLOBAL"
         ]
@@ -122,7 +140,9 @@ def test_a_pickle_names_one_function(fit):
 )
 def test_only_the_columns_that_are_used_are_stored(data, path, term):
     df = data.assign(secret="salary of the boss")
-    results = DualNetworkPanel.from_formula(f"y ~ I({term}) + x2", df, **KEYS).fit(links=[])
+    results = as_published(
+        DualNetworkPanel.from_formula(f"y ~ I({term}) + x2", df, **KEYS), links=[]
+    )
     results.save(path)
     assert b"salary" not in zipfile.ZipFile(path).read("manifest.json")
     again = netpanel.load(path, trust=True)
@@ -133,7 +153,7 @@ def test_the_users_functions_travel_in_pickles_and_not_in_files(data, path):
     def squash(x):
         return np.tanh(x / 9)
 
-    results = DualNetworkPanel.from_formula("y ~ squash(x1)", data, **KEYS).fit(links=[])
+    results = as_published(DualNetworkPanel.from_formula("y ~ squash(x1)", data, **KEYS), links=[])
     expected = results.predict(data)
     for again in (pickle.loads(pickle.dumps(results)), reopened(results, path, names=locals())):
         pd.testing.assert_series_equal(again.predict(data), expected)
@@ -149,7 +169,7 @@ def test_results_open_even_if_a_name_in_the_formula_cannot_be_pickled(data):
             return 2 * x
 
     model = DualNetworkPanel.from_formula("y ~ awkward(x1)", data, **KEYS)
-    results = model.fit(links=[])
+    results = as_published(model, links=[])
     again = pickle.loads(pickle.dumps(results))
     pd.testing.assert_series_equal(again.params, results.params)
     with pytest.raises(FormulaError, match="Fit the model again"):
@@ -158,7 +178,7 @@ def test_results_open_even_if_a_name_in_the_formula_cannot_be_pickled(data):
 
 @pytest.mark.parametrize("code", ["x1.to_csv(MARK)", "open(MARK, 'w')", "np.save(MARK, x1)"])
 def test_a_formula_in_a_file_is_not_run(data, path, tmp_path, code):
-    model_of(data, "y ~ abs(x1)").fit(links=[]).save(path)
+    as_published(model_of(data, "y ~ abs(x1)"), links=[]).save(path)
     code = code.replace("MARK", repr(str(tmp_path / "mark"))).encode()
     name = "manifest.json"
     rewrite(path, lambda entries: entries.update({name: entries[name].replace(b"abs(x1)", code)}))

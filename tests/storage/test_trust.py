@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import netpanel
 from netpanel import FormulaError
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 
 DATA = simulated(5, 30)
 CALLS = []
@@ -55,7 +55,7 @@ def altered(source, target, change):
 @pytest.fixture(scope="module")
 def unusual(tmp_path_factory):
     path = tmp_path_factory.mktemp("trust") / "fit.zip"
-    model_of(DATA, f"y ~ {UNUSUAL}").fit(links=[]).save(path)
+    as_published(model_of(DATA, f"y ~ {UNUSUAL}"), links=[]).save(path)
     return path
 
 
@@ -134,7 +134,7 @@ def test_the_scratch_file_is_as_private_as_the_one_it_replaces(tmp_path, monkeyp
 
 def test_a_column_that_new_data_lacks_is_not_taken_from_pythons_own(tmp_path):
     data = DATA.assign(vars=DATA["x2"])
-    model_of(data, "y ~ x1 + vars").fit(links=[]).save(tmp_path / "fit.zip")
+    as_published(model_of(data, "y ~ x1 + vars"), links=[]).save(tmp_path / "fit.zip")
     results = netpanel.load(tmp_path / "fit.zip")
     assert results.predict(data).notna().all()
     with pytest.raises(FormulaError, match=r"vars.*which is not a column"):

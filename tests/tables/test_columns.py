@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from netpanel import compare
 from netpanel.results.reports import report_of
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 from tests.spatial import ring
 from tests.textbook import panel_of, with_w
 
@@ -27,7 +27,7 @@ def test_a_column_has_one_format(values):
 
 @pytest.mark.parametrize("scale", [1e-8, 1, 1e3, 1e4, 1e9])
 def test_no_estimate_or_error_reads_as_zero(data, scale):
-    results = model_of(data.assign(x2=scale * data["x2"])).fit(links=[])
+    results = as_published(model_of(data.assign(x2=scale * data["x2"])), links=[])
     frame = results.table("coefficients").as_frame()
     assert all(len(formats(frame[column])) == 1 for column in frame)
     shown = frame.loc["x2", ["coef", "std err"]].astype(float)
@@ -36,7 +36,7 @@ def test_no_estimate_or_error_reads_as_zero(data, scale):
 
 
 def test_empty_rows_are_left_out_and_can_still_be_named(data):
-    results = model_of(data, "y ~ x1 + x2", contextual="x1").fit(links=[])
+    results = as_published(model_of(data, "y ~ x1 + x2", contextual="x1"), links=[])
     for table in (results.table("coefficients"), compare([results, results])):
         assert (table.as_frame() != "").any(axis=1).all()
     assert list(results.table("coefficients", keep=["x1", "W.x1"]).as_frame().index) == ["x1"]
@@ -45,7 +45,9 @@ def test_empty_rows_are_left_out_and_can_still_be_named(data):
 
 def test_no_heading_breaks_inside_a_word():
     long = "a_covariate_with_a_very_long_name_indeed"
-    results = model_of(simulated().rename(columns={"x1": long}), f"y ~ {long} + x2").fit(links=[])
+    results = as_published(
+        model_of(simulated().rename(columns={"x1": long}), f"y ~ {long} + x2"), links=[]
+    )
     names = [f"heteroskedasticity-{k}" for k in range(6)]
     for table, words in (
         (results.summary(), [long]),
@@ -58,7 +60,7 @@ def test_no_heading_breaks_inside_a_word():
 
 @pytest.mark.parametrize("how", [{}, {"cov_type": "driscoll-kraay"}, {"estimator": "ml"}])
 def test_a_rho_for_each_unit_comes_with_its_error(how):
-    results = with_w(panel_of(0.4 * ring(8), 80), ring(8)).fit(links=[], **how)
+    results = as_published(with_w(panel_of(0.4 * ring(8), 80), ring(8)), links=[], **how)
     frame = results.table("unit_params", digits=6).as_frame()
     assert list(frame) == ["x1", "x2", "rho_spatial"]
     errors = frame["rho_spatial"].iloc[1::2].str.strip("()").astype(float).to_numpy()

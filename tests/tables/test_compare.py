@@ -11,7 +11,7 @@ from linearmodels import IV2SLS, PanelOLS
 import netpanel
 from netpanel import Math, OptionError, compare, compare_links
 from netpanel.report import fitted
-from tests.helpers import model_of, pairs, simulated
+from tests.helpers import as_published, model_of, pairs, simulated
 from tests.spatial import ring, spatial_panel
 
 
@@ -21,7 +21,7 @@ def row(table, name):
 
 @pytest.fixture(scope="module")
 def bare(fit):
-    return fit.model.fit(links=[])
+    return as_published(fit.model, links=[])
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_lower_rows_can_be_chosen_and_dropped(fit):
 
 
 def test_measures_of_fit_are_computed_only_if_shown(data, monkeypatch):
-    results = model_of(data).fit(links=[(1, 0)])
+    results = as_published(model_of(data), links=[(1, 0)])
     with monkeypatch.context() as patch:
         patch.setattr(fitted, "fit_measures", None)
         compare([results], statistics="network")
@@ -122,7 +122,7 @@ def test_other_packages_stand_beside_ours(data, fit):
     assert set(row(table, "Observations")) == {"480"}
     assert frame.attrs["title"] == "Estimates and network diagnostics"
     assert "in Ours they take the links as given" in table.notes[0]
-    by_period = within.model.fit(cov_type="clustered", cluster_time=True)
+    by_period = as_published(within.model, cov_type="clustered", cluster_time=True)
     assert compare([by_period]).notes[0] == "Standard errors (clustered) in parentheses."
     with pytest.raises(OptionError, match=r"'\(1\)' is a OLS"):
         compare([ols.model])
@@ -140,7 +140,7 @@ def test_effects_are_columns_and_structural_zeros_are_empty(fit, bare):
 
 
 def test_pooled_and_bootstrap_fits_are_described_truthfully(spatial):
-    pooled, linked = spatial.fit(pooled=True), spatial.fit()
+    pooled, linked = as_published(spatial, pooled=True), as_published(spatial)
     for table in (compare([pooled]), pooled.table("coefficients"), pooled.summary()):
         text = " ".join(table.as_text().lower().split())
         assert "pooled estimates" in text and "clustered by unit" in text
@@ -154,7 +154,7 @@ def test_pooled_and_bootstrap_fits_are_described_truthfully(spatial):
 
 
 def test_links_by_specification(oecd, oecd_fit):
-    few = oecd.fit(links=[("GBR", "SWE"), ("USA", "AUS")])
+    few = as_published(oecd, links=[("GBR", "SWE"), ("USA", "AUS")])
     table = compare_links({"All": oecd_fit, "Few": few}, labels={"SWE": "Sweden"})
     frame = table.as_frame().reset_index()
     assert len(frame) == 2 * len(pairs(oecd_fit) | pairs(few)) + 1
@@ -173,14 +173,14 @@ def test_links_by_specification(oecd, oecd_fit):
 
 def test_terms_with_one_label_share_a_row(data):
     data["x3"] = data["x1"]
-    fits = [model_of(data, f"y ~ {x} + x2").fit(links=[]) for x in ("x1", "x3")]
+    fits = [as_published(model_of(data, f"y ~ {x} + x2"), links=[]) for x in ("x1", "x3")]
     frame = compare(fits, labels={"x1": "Capital", "x3": "Capital"}).as_frame()
     assert list(frame.index).count("Capital") == 1 and frame.loc["Capital"].nunique() == 1
 
 
 def test_shared_rows_follow_options_given_anywhere_and_never_mix_terms(data):
     data["x3"] = data["x1"]
-    fits = [model_of(data, f"y ~ x2 + {x}").fit(links=[]) for x in ("x1", "x3")]
+    fits = [as_published(model_of(data, f"y ~ x2 + {x}"), links=[]) for x in ("x1", "x3")]
     labels, table = {"x1": "K", "x3": "K"}, compare(fits, statistics=False)
     assert table.as_text(labels=labels) == str(compare(fits, statistics=False, labels=labels))
     assert list(table.as_frame(labels=labels, order="x3").index[::2]) == ["K", "x2"]
@@ -192,14 +192,14 @@ def test_shared_rows_follow_options_given_anywhere_and_never_mix_terms(data):
 
 
 def test_fits_without_links_bring_no_empty_rows(fit):
-    bare = fit.model.fit(links=[])
+    bare = as_published(fit.model, links=[])
     text = compare([bare, bare]).as_text(drop="rho_displacement")
     assert "rho" not in text and "Links" not in text
     assert "Indirect" not in str(compare([bare.effects(), bare.effects()]))
 
 
 def test_it_names_the_method_and_counts_a_search_that_found_nothing(fit):
-    table = compare([fit, fit.model.fit(p=1e-240)])
+    table = compare([fit, as_published(fit.model, p=1e-240)])
     frame = table.as_frame()
     assert frame.loc["Links"].iloc[1] == "0" and frame.loc["Shared links"].tolist() == ["0", "0"]
     assert frame.loc["Threshold"].tolist() == ["default", "p 1e-240"]
@@ -209,13 +209,13 @@ def test_it_names_the_method_and_counts_a_search_that_found_nothing(fit):
 def test_it_says_what_the_measures_of_fit_leave_out(fit):
     fits = {
         "A": fit.with_covariance("bootstrap", reps=3, seed=0),
-        "B": fit.model.fit(links=fit.links),
+        "B": as_published(fit.model, links=fit.links),
     }
     notes = " ".join(compare(fits, held_out=True).notes)
     assert (
         "fit of A is measured before the bootstrap" in notes and "B: Given links are not" in notes
     )
-    filtered = model_of(simulated(8, 60, error_ar=0.7)).fit("robust")
+    filtered = as_published(model_of(simulated(8, 60, error_ar=0.7)), "robust")
     assert "rows lost to the filter" in " ".join(compare([filtered]).notes)
 
 
@@ -223,21 +223,23 @@ def test_held_out_errors_that_blow_up_are_flagged_and_never_a_yardstick():
     data = simulated(8, 50, design="none")
     data.loc[(data["unit"] == 0) & (data["period"] == 5), "x1"] = 1e4
     model = model_of(data)
-    assert "over 3 times" in " ".join(compare([model.fit(links=[])], held_out=True).notes)
+    assert "over 3 times" in " ".join(compare([as_published(model, links=[])], held_out=True).notes)
     with pytest.warns(netpanel.StabilityWarning, match="no relative RMSE"):
         assert model.cross_validate("bolmt")["relative_rmse"].isna().all()
 
 
 def test_it_shows_the_shared_links_and_no_zeros_for_a_fit_without_any(fit):
-    some = fit.model.fit(links=fit.links[:3])
-    frame = compare([fit, some, fit.model.fit(links=[])]).as_frame()
+    some = as_published(fit.model, links=fit.links[:3])
+    frame = compare([fit, some, as_published(fit.model, links=[])]).as_frame()
     assert frame.loc["Shared links"].tolist() == ["3", "3", ""]
     assert frame.loc["Selection"].tolist() == ["BOLMT", "given", "given"]
     assert frame.loc["Density (%)"].iloc[2] == ""
 
 
 def test_held_out_errors_are_those_of_cross_validation(fit):
-    table = compare([fit, fit.model.fit(links=[])], held_out=True, statistics=False, digits=8)
+    table = compare(
+        [fit, as_published(fit.model, links=[])], held_out=True, statistics=False, digits=8
+    )
     found = table.as_frame().loc["Held-out RMSE"].astype(float)
     np.testing.assert_allclose(found, fit.model.cross_validate("bolmt")["rmse"], atol=1e-8)
 
@@ -252,8 +254,14 @@ def test_held_out_errors_take_every_estimator_on_the_rows_that_all_share():
         {"links": [], "shrinkage": True},
         {"links": [(0, 6)], "bias_correction": "jackknife"},
     )
-    table = compare([bare.fit(links=[]), *(spatial.fit(**how) for how in ways)], held_out=True)
+    table = compare(
+        [as_published(bare, links=[]), *(as_published(spatial, **how) for how in ways)],
+        held_out=True,
+    )
     first, *others = table.as_frame().loc["Held-out RMSE"].astype(float)
     assert max(others) < first and "same 1,248 rows" in " ".join(table.notes)
     with pytest.raises(netpanel.DataError, match="another outcome"):
-        compare([bare.fit(links=[]), model_of(data, "x1 ~ x2").fit(links=[])], held_out=True)
+        compare(
+            [as_published(bare, links=[]), as_published(model_of(data, "x1 ~ x2"), links=[])],
+            held_out=True,
+        )

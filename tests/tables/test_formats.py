@@ -7,7 +7,15 @@ import typst
 from markdown_it import MarkdownIt
 
 from netpanel import DataWarning, Math, MissingExtraError, OptionError, compare
-from tests.helpers import HOSTILE, dynamic_panel, hostile_fit, model_of, quiet_fit, simulated
+from tests.helpers import (
+    HOSTILE,
+    as_published,
+    dynamic_panel,
+    hostile_fit,
+    model_of,
+    quiet_fit,
+    simulated,
+)
 from tests.tables.test_tables import Page
 
 TEXTS = [*HOSTILE, "@a // b", "`c` -- d...", "1. e", "- f", "SLOT0X", "R² ±", "&amp; :x:"]
@@ -110,7 +118,7 @@ def test_a_frame_holds_all_of_a_summary(oecd_fit):
 
 
 def test_an_empty_table_says_so(fit):
-    table = fit.model.fit(links=[]).table("links")
+    table = as_published(fit.model, links=[]).table("links")
     for form in (table.as_text, table.as_html, table.as_latex, table.as_markdown, table.as_typst):
         assert "No links." in form()
     assert table.as_frame().empty
@@ -121,7 +129,7 @@ def test_the_links_table_fits_80_columns_and_offers_its_other_columns():
     results = quiet_fit(
         model_of(data.assign(unit="a rather long name " + data["unit"].astype(str)))
     )
-    with_terms = model_of(dynamic_panel(4, 40)[0], contextual="x2").fit(links=[(1, 0)])
+    with_terms = as_published(model_of(dynamic_panel(4, 40)[0], contextual="x2"), links=[(1, 0)])
     for fit in (results, hostile_fit(), with_terms):
         table = fit.table("links")
         assert max(map(len, table.as_text().splitlines())) <= 80

@@ -8,7 +8,15 @@ import pytest
 
 from netpanel import DataWarning, Math, OptionError, compare
 from netpanel.tables.latex_text import escape
-from tests.helpers import HOSTILE, METHODS, hostile_fit, model_of, quiet_fit, simulated
+from tests.helpers import (
+    HOSTILE,
+    METHODS,
+    as_published,
+    hostile_fit,
+    model_of,
+    quiet_fit,
+    simulated,
+)
 
 PARTS = "coefficients effects links paths first_stage diagnostics degrees unit_params"
 PARTS += " evidence centrality fit_measures"
@@ -110,13 +118,13 @@ def test_long_tables_break_across_pages(compiled):
 
 
 def test_a_summary_with_many_regressors_breaks_across_pages(compiled):
-    results = model_of(simulated(5, 150), "y ~ x1 + C(period % 45)").fit(links=[])
+    results = as_published(model_of(simulated(5, 150), "y ~ x1 + C(period % 45)"), links=[])
     assert compiled(results.summary().as_latex(standalone=True)) >= 2
     assert compiled(compare([results]).as_latex(standalone=True)) >= 3
 
 
 def test_tables_of_an_empty_network_compile(compiled, oecd):
-    results = oecd.fit(links=[])
+    results = as_published(oecd, links=[])
     assert compiled(paper(results.summary(), *map(results.table, PARTS.split()))) == 13
 
 

@@ -9,7 +9,7 @@ import pytest
 
 import netpanel
 from netpanel import Math, OptionError, compare
-from tests.helpers import HOSTILE, hostile_fit, model_of, quiet_fit, simulated
+from tests.helpers import HOSTILE, as_published, hostile_fit, model_of, quiet_fit, simulated
 
 
 def rows_of(table, **options):
@@ -43,7 +43,7 @@ def table():
 
 
 def test_compare_has_the_layout_of_the_papers_table(oecd, oecd_fit):
-    text = compare({"BOLMT": oecd_fit, "None": oecd.fit(links=[])}).as_text()
+    text = compare({"BOLMT": oecd_fit, "None": as_published(oecd, links=[])}).as_text()
     lines = [line.split() for line in text.splitlines()]
     at = [line[:2] for line in lines].index(["capital", "0.628***"])
     assert lines[at - 2] == ["BOLMT", "None"]
