@@ -87,7 +87,7 @@ REFUSALS = (
     Refusal(
         (DECAY,),
         (),
-        "A Decay is estimated with common slopes, and without links. Use fit() alone; for "
+        "A Decay is estimated with common slopes, and without links. Use fit(pooled=True); for "
         "anything else, give W at the decay that this finds.",
         (POOLED, "weights_test()", "from_formula()"),
     ),

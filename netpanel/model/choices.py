@@ -25,9 +25,9 @@ def _periods(panel: Panel) -> int:
     return int(np.median(panel.as_target.sum(axis=1)))
 
 
-def why_pooled(spec: Specification) -> str:
+def why_pooled(spec: Specification, window: int | None) -> str:
     """Why the units cannot have their own regressions, or nothing if they can."""
-    panel, periods = spec.panel, _periods(spec.panel)
+    panel, periods = spec.panel, window or _periods(spec.panel)
     about_links = spec.options.lags != (0,) or len(panel.link_terms) or panel.exogenous_links
     short = periods < max(FEWEST_PERIODS, panel.periods_to_test_a_link)
     if panel.coverage.too_short or (short and panel.regressors and not about_links):

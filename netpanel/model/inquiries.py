@@ -156,7 +156,7 @@ def rolling(
     workers: Workers,
 ) -> Rolling:
     how = {name: options.pop(name) for name in FIT_OPTIONS if name in options}
-    spec, plan = planned(spec, method, options, **how)
+    spec, plan = planned(spec, method, options, window=check.whole("window", window, 2), **how)
     panel = spec.panel
     refuse({"rolling()", *spec.features, *plan.features})
     if isinstance(links := how.get("links"), Selection) and plan.selects:  # they are given

@@ -55,7 +55,12 @@ def for_fit(spec: Specification, pooled: Any) -> Specification:
 
 
 def planned(
-    spec: Specification, method: Any, options: Mapping[str, Any], pooled: Any = None, **how: Any
+    spec: Specification,
+    method: Any,
+    options: Mapping[str, Any],
+    pooled: Any = None,
+    window: int | None = None,
+    **how: Any,
 ) -> tuple[Specification, Plan]:
     """The plan, and the model as it takes it. Unless ``pooled`` says, slopes are each unit's own
     where the panel and the other arguments allow."""
@@ -67,7 +72,7 @@ def planned(
 
     if pooled is not None or method is not None:
         return attempt(False if pooled is None else pooled)
-    short = why_pooled(spec)
+    short = why_pooled(spec, window)
     if short and (how.get("links") is None or spec.panel.coverage.too_short):
         with suppress(OptionError):
             return attempt(True, short)

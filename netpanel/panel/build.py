@@ -149,7 +149,7 @@ def build_panel(
 
 
 def _may_pool(formula: Formula, options: ModelOptions, weights: Sequence[Weights]) -> bool:
-    """Whether the model is of a kind that is built even if only a pooled fit is possible."""
+    """Whether the model is of a kind that is commonly pooled."""
     time_effects = options.time_effects or formula.time_effects
     instrumented = weights or options.instrument_lags or options.global_spillover
     return bool(instrumented or time_effects or options.factors == "two-stage")
@@ -214,7 +214,10 @@ def _assemble(
             too_short = ""
     except checks.TooShortError as error:
         wide = checks.too_wide(formula, design, len(rows.periods))
-        if not _may_pool(formula, options, weights) or (usable.sum(axis=1) >= 2).sum() < 2:
+        for_links = wide or options.lags != (0,) or len(contextual) or not len(exog + endog)
+        if (for_links and not _may_pool(formula, options, weights)) or (
+            usable.sum(axis=1) >= 2
+        ).sum() < 2:
             raise (FormulaError(wide) if wide else DataError(str(error))) from None
         roster, too_short = Roster(rows.units), wide or str(error)
     except checks.OnlyPooledError as error:

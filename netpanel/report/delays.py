@@ -40,7 +40,7 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
         signs = "" if fitted.estimates.leading else ", yet it gives them their signs and the rhos"
         yield advised(
             f"Lag 0 adds nothing to the links{signs}",
-            f". link_lags={list(lags[1:])} finds more of them, and needs no instruments",
+            f". link_lags={list(lags[1:])} needs no instruments",
         )
     missing = [lag for lag in range(1, len(lags) + _LOOKED_AT + 1) if lag not in lags][:_LOOKED_AT]
     with one_blas_thread():

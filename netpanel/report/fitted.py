@@ -147,7 +147,7 @@ class Fitted:
         for place, law in () if self.plan.published else whole.robust.items():
             if np.isinf(law.bounds(0.05)).any():
                 covariance[place, place] = np.inf
-        signed = tuple(map(names.index, RHO_NAMES))
+        signed = () if self.plan.published else tuple(map(names.index, RHO_NAMES))
         return replace(whole, estimates=values, covariance=covariance, untested=signed)
 
     @cached_property

@@ -43,7 +43,8 @@ def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
     """It is printed only if the table shows a rho that some fit has."""
     present = {term for frame in tidy for term in frame["term"][frame["estimate"].notna()]}
     return Note(
-        "Each rho is signed by construction, so it has no test against zero.",
+        "Each rho is signed by construction, so a test against zero is no test that a network "
+        "exists.",
         rows=tuple(name for name in RHO_NAMES if name in present),
     )
 
@@ -254,4 +255,4 @@ def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
         named.insert(0, "method")
         finding += ": common shocks can pass for links" * selected
     if named:
-        yield advised(finding, f". To allow for that, leave out {' and '.join(named)}")
+        yield advised(finding, f". To allow for that, leave out {listing(named, quote=False)}")

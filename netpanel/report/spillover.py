@@ -180,7 +180,7 @@ def transmitter_notes(multiplier: Multiplier, unseen: Unseen | None, *, drawn: b
     if drawn:
         how = "come from the bootstrap, and so allow for the selection of all links but given ones"
     elif len(estimates.targets):
-        how = "take the links as given"
+        how = "take the links as given, and do not allow for their selection"
     else:
         how = "take the network as given, and allow for no selection of links"
     notes = [f"The intervals {how}."]

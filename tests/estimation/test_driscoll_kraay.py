@@ -60,10 +60,10 @@ def test_intervals_cover_better_than_the_default_ones(options):
     assert ours >= 0.84 and default < ours
 
 
-def test_the_summary_points_to_it_when_units_move_together():
-    results = as_published(model_of(shared(0), "y ~ x1"), links=[])
-    assert "cov_type='driscoll-kraay'" in " ".join(results.summary().notes)
-    assert "cov_type=" not in " ".join(results.with_covariance(**DK).summary().notes)
+def test_the_summary_advises_against_the_spread_alone_when_units_move_together():
+    results = model_of(shared(0), "y ~ x1").fit(links=[], cov_type="mg")
+    assert "leave out cov_type" in " ".join(results.summary().notes)
+    assert "cov_type" not in " ".join(results.with_covariance(**DK).summary().notes)
 
 
 def test_a_links_error_is_that_of_its_own_unit(fit):

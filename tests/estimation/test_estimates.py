@@ -69,8 +69,8 @@ def test_unit_fits_equal_iv2sls(case):
     formula, options, parts = CASES[case]
     data = panel(False)
     results = as_published(model_of(data, formula, **options), links=[(1, 0), (4, 0)], bandwidth=2)
-    expected = as_published(
-        Literal(data, **parts).model(0, [1, 4]), cov_type="kernel", bandwidth=2, debiased=True
+    expected = (
+        Literal(data, **parts).model(0, [1, 4]).fit(cov_type="kernel", bandwidth=2, debiased=True)
     )
     np.testing.assert_allclose(results.links["coef"], expected.params[["y[1]", "y[4]"]], rtol=1e-8)
     np.testing.assert_allclose(
@@ -108,11 +108,14 @@ def test_robust_fits_equal_iv2sls_on_filtered_data():
     results = as_published(model_of(data), "robust")
     _, links, ar = results._fit.units[2].equation
     assert ar and results._fit.controls.period_weights is not None
-    expected = as_published(
-        Literal(data).model(2, links, ar, results._fit.controls.period_weights),
-        cov_type="kernel",
-        bandwidth=3,
-        debiased=True,
+    expected = (
+        Literal(data)
+        .model(2, links, ar, results._fit.controls.period_weights)
+        .fit(
+            cov_type="kernel",
+            bandwidth=3,
+            debiased=True,
+        )
     )
     np.testing.assert_allclose(results.unit(2).params[1:], expected.params[1:], rtol=1e-7)
     np.testing.assert_allclose(
@@ -141,14 +144,14 @@ def test_hac_lags_do_not_jump_gaps(data):
     model = Literal(data).model(0, [1])
     z = np.hstack([model.exog.ndarray, model.instruments.ndarray])
     fitted = z @ np.linalg.pinv(z) @ np.hstack([model.exog.ndarray, model.endog.ndarray])
-    scores = fitted * as_published(model).resids.to_numpy()[:, None]
+    scores = fitted * model.fit().resids.to_numpy()[:, None]
     time = model.dependent.pandas.index.to_numpy()
     kernel = np.maximum(1 - np.abs(time[:, None] - time) / 4, 0)
     bread = np.linalg.inv(fitted.T @ fitted)
     errors = np.sqrt(np.diag(bread @ scores.T @ kernel @ scores @ bread) * len(z) / (len(z) - 4))
     assert results.links["std_err"].item() == pytest.approx(errors[-1])
     np.testing.assert_allclose(results.unit(0).std_errors, errors)
-    refit = as_published(results.unit(0).model, cov_type="robust")
+    refit = results.unit(0).model.fit(cov_type="robust")
     np.testing.assert_allclose(refit.std_errors, as_published(model, cov_type="robust").std_errors)
 
 

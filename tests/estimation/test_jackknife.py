@@ -1,5 +1,7 @@
 """The half-panel jackknife."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,14 +59,16 @@ def test_it_removes_two_thirds_of_the_bias():
 
 
 @pytest.mark.parametrize("factors", [None, "two-stage"])
-def test_the_summary_suggests_it_for_a_lagged_outcome(factors):
-    def notes(formula, **options):
-        results = as_published(model_of(DATA, formula, factors=factors), links=[], **options)
-        return " ".join(results.summary().notes)
+def test_the_summary_says_what_was_done_about_a_lagged_outcome(factors):
+    def text(formula, correction):
+        model = model_of(DATA, formula, factors=factors)
+        with warnings.catch_warnings(action="ignore", category=NetPanelWarning):
+            fit = model.fit("bolmt", links=[], bias_correction=correction)
+        return " ".join(str(fit.summary()).split())
 
-    assert "Try bias_correction='jackknife'" in notes(DYNAMIC)
-    assert "jackknife" not in notes("y ~ x1 + x2")
-    assert "corrected by the half-panel" in notes(DYNAMIC, bias_correction="jackknife")
+    assert "order 1 / T. Leave out bias_correction" in text(DYNAMIC, "none")
+    assert "order 1 / T" not in text("y ~ x1 + x2", "none") + text(DYNAMIC, None)
+    assert "Bias correction jackknife" in text(DYNAMIC, "jackknife")
 
 
 def test_units_whose_halves_are_too_short_are_named_or_refused():

@@ -88,8 +88,7 @@ def test_the_first_step_matches_spreg():
 
 def panel_ols(data, formula):
     model = PanelOLS.from_formula(formula, data.set_index(list(KEYS.values())))
-    return as_published(
-        model,
+    return model.fit(
         cov_type="clustered",
         cluster_entity=True,
         debiased=False,
@@ -209,7 +208,7 @@ SHORT = spatial_panel(0.4 * W, 6).eval("policy = (unit == 3) * (period > 2) * 1.
         ("y ~ x1", {}, r"use fit\(pooled=True\)"),
         ("y ~ x1", {"pooled": True, "links": [(0, 1)]}, "neither selects nor"),
         ("y ~ x1", {"pooled": True, "method": "adaptive"}, "neither selects nor"),
-        ("y ~ x1", {"pooled": True, "cov_type": "hac"}, "clustered by unit"),
+        ("y ~ x1", {"pooled": True, "cov_type": "hac"}, "which a pooled fit lacks"),
         ("y ~ x1 + policy", {"pooled": True}, "policy varies within one unit only"),
         ("y ~ x1 + I(2 * x1)", {"pooled": True}, "collinear"),
         ("y ~ lag(x1, 3)", {"pooled": True, "bias_correction": "jackknife"}, "each half"),

@@ -63,7 +63,9 @@ def test_the_errors_of_shrunk_rhos_match():
     for seed in range(6):
         rho, model = weak(seed, 80)
         estimates = as_published(model, links=[], shrinkage=True)._fitted.estimates
-        covered += list(np.abs(estimates.slopes[:, 2] - rho) < 1.96 * estimates.errors[2::3])
+        covered += list(
+            np.abs(estimates.slopes[:, 2] - rho) < 1.96 * estimates.variance.errors[2::3]
+        )
     assert 0.88 < np.mean(covered) < 1
 
 

@@ -124,10 +124,12 @@ def test_the_units_rhos_need_no_strong_covariate():
         data = spatial_panel(rho[:, None] * weights, 150, seed, noise=5)
         results = as_published(with_w(data, weights=weights), estimator="ml")
         errors += list(results.unit_params["rho_spatial"] - rho)
-        covered += list(np.abs(errors[-30:]) < 1.96 * results._fitted.estimates.errors[2::3])
+        covered += list(
+            np.abs(errors[-30:]) < 1.96 * results._fitted.estimates.variance.errors[2::3]
+        )
     assert np.mean(np.square(errors)) ** 0.5 < 0.2 and np.mean(covered) >= 0.9
     assert results.unit(3).std_errors["rho_spatial"] == pytest.approx(
-        results._fitted.estimates.errors[11]
+        results._fitted.estimates.variance.errors[11]
     )
 
 

@@ -65,7 +65,7 @@ def test_a_pooled_fit_has_one_first_stage():
 @pytest.mark.parametrize(
     ("options", "text"),
     [
-        ({"links": []}, r"weak .* in 12 of 12 units, for rho_spatial\. Use shrinkage=True"),
+        ({"links": []}, r"weak .* in 12 of 12 units, for rho_spatial\. The default method"),
         ({"pooled": True}, r"weak .* for rho_spatial, in all 12 units together"),
     ],
 )

@@ -176,7 +176,7 @@ def test_the_correction_widens_the_errors_and_the_summary_advises_it():
         as_published(with_w(DATA, W), **ML, **how, cov_type="unadjusted") for how in ({}, LEE_YU)
     )
     np.testing.assert_allclose(corrected.bse, plain.bse * np.sqrt(T / (T - 1)), rtol=1e-6)
-    assert "7% too small. bias_correction='lee-yu'" in notes_of(plain)
+    assert "7% too small. Leave out bias_correction" in notes_of(plain)
     assert "too small" not in notes_of(corrected)
     assert "understates rho_spatial" in notes_of(
         as_published(with_w(DATA, W, time_effects=True), **ML)
@@ -246,9 +246,11 @@ def groups(seed, calm=0.7, volatile=2.0):
 @pytest.mark.filterwarnings("error::netpanel.ReliabilityWarning")
 @pytest.mark.parametrize("sds", [(0.7, 2), (2, 0.7)])
 def test_unequal_variances_are_warned_of_with_a_remedy_that_works(sds):
-    with pytest.warns(netpanel.ReliabilityWarning, match="variances differ.*'heteroskedasticity'"):
+    with pytest.warns(
+        netpanel.ReliabilityWarning, match="variances differ.*Leave out bias_correction"
+    ):
         plain = as_published(groups(0, *sds), **ML)
-    lower, upper = as_published(groups(0, *sds), **ML, **UNEQUAL).conf_int().loc["rho_spatial"]
+    lower, upper = groups(0, *sds).fit(**ML).conf_int().loc["rho_spatial"]
     assert lower < 0.4 < upper and not lower < plain.params["rho_spatial"] < upper
     assert "variances differ" not in notes_of(as_published(groups(0, 1, 1), **ML))
 

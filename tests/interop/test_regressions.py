@@ -5,12 +5,11 @@ import pytest
 import statsmodels.formula.api as smf
 
 from netpanel.interop.regressions import read_regression
-from tests.helpers import as_published
 
 
 def test_only_a_true_log_likelihood_is_taken_from_linearmodels(data):
     def loglik(kind, terms):
-        fit = as_published(kind.from_formula(f"y ~ {terms}", data.set_index(["unit", "period"])))
+        fit = kind.from_formula(f"y ~ {terms}", data.set_index(["unit", "period"])).fit()
         return read_regression(fit)[1].get("loglik")
 
     dummies = smf.ols("y ~ x1 + C(unit)", data).fit()

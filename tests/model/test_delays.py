@@ -179,7 +179,9 @@ def test_it_seldom_does_without_one(noise):
 
 
 def test_the_summary_says_when_lag_zero_adds_nothing():
-    assert "Use link_lags=[1]" in notes(quiet_fit(model_of(DATA, FORMULA, link_lags=1), links=TRUE))
+    assert "link_lags=[1] needs no" in notes(
+        quiet_fit(model_of(DATA, FORMULA, link_lags=1), links=TRUE)
+    )
     assert "Lag 0" not in notes(quiet_fit(model_of(simulated(), link_lags=1)))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import netpanel
 from netpanel._combinations import REFUSALS
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 from tests.options import NOISE, OPTIONS, SLOPES, case, joined
 
 PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if joined(*pair)]
@@ -34,18 +34,18 @@ def test_a_pair_of_options(pair):
         warnings.simplefilter("ignore", netpanel.NetPanelWarning)
         try:
             model, how, truth = case(joined(*pair))
-            fit = model.fit(**how)
+            fits = as_published(model, **how), model.fit(**how)
         except netpanel.NetPanelError as error:
             assert in_the_table(error) or ("holes" in pair and "every period" in str(error))
             return
-    for name, value in truth.items():
-        assert fit.params[name] == pytest.approx(value, abs=max(4 * fit.bse[name], 0.02)), name
-        assert fit.params[name] == pytest.approx(value, abs=0.12), name
     # The covariates are independent and of variance one, which gives their slopes' true error.
-    spare = 1 - fit.model._panel.own_width / 100 * (not how.get("pooled"))
-    true_error = NOISE / np.sqrt(fit.nobs * spare)
+    spare = 1 - model._panel.own_width / 100 * (not how.get("pooled"))
     # Shrinkage allows for a spread of slopes that these lack, and so errs on the safe side.
-    assert 0.85 < fit.bse[list(SLOPES)].mean() / true_error < (1.25 if "shrinkage" in how else 1.2)
+    for fit, widest in zip(fits, (1.25 if "shrinkage" in how else 1.2, 1.35), strict=True):
+        for name, value in truth.items():
+            assert fit.params[name] == pytest.approx(value, abs=max(4 * fit.bse[name], 0.02)), name
+            assert fit.params[name] == pytest.approx(value, abs=0.12), name
+        assert 0.85 < fit.bse[list(SLOPES)].mean() * np.sqrt(fit.nobs * spare) / NOISE < widest
 
 
 def test_a_default_that_is_spelt_out_changes_nothing():
@@ -56,7 +56,7 @@ def test_a_default_that_is_spelt_out_changes_nothing():
 @pytest.mark.parametrize(
     ("usual", "other"),
     [
-        ({"fdr": 0.1}, {"fdr": 0.05}),
+        ({"method": "bolmt", "fdr": 0.1}, {"method": "bolmt", "fdr": 0.05}),
         ({"method": "adaptive", "delta": 1}, {"method": "adaptive", "delta": 2}),
         ({"links": [], "p": 0.05}, {"links": [], "p": 0.01}),
         ({"reps": 199}, {"reps": 99}),

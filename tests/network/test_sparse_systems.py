@@ -81,7 +81,8 @@ def test_errors_in_blocks_and_parts_equal_a_numerical_delta_method(monkeypatch):
     steps = 1e-7 * np.eye(len(base.vector))
     jacobian = (np.array([measures(base.vector + h) for h in steps]) - measures(base.vector)) / 1e-7
     variances = rng.random(len(steps))
-    estimates = replace(base.estimates, covariance=sparse.diags(variances).tocsr())
+    variance = replace(base.estimates.variance, blocks=sparse.diags(variances).tocsr())
+    estimates = replace(base.estimates, variance=variance)
     expected = np.sqrt(np.tensordot(variances, jacobian**2, 1))
     found = replace(base, estimates=estimates).errors(covariates, "hac")
     np.testing.assert_allclose(found, expected, rtol=1e-5)

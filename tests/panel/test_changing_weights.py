@@ -223,7 +223,7 @@ def test_links_are_found_beside_it():
 def test_a_window_has_its_own_periods_w():
     formula = "y ~ x1 + x2 + lag(splag(y))"
     rolled = with_w(DATA, W, formula).rolling(15, 14, **ML)
-    alone = as_published(with_w(DATA.query("period >= 14"), W, formula), **ML)
+    alone = with_w(DATA.query("period >= 14"), W, formula).fit(**ML)
     row = rolled.table.loc[29]
     np.testing.assert_allclose(
         row["rho_spatial":"rho_spatial_upper"].astype(float),

@@ -7,7 +7,7 @@ import pytest
 import netpanel
 from netpanel.model.planning import plan_of
 from netpanel.resampling.validation import _held_out
-from tests.helpers import model_of, quiet_fit, simulated, with_gaps
+from tests.helpers import model_of, simulated, with_gaps
 from tests.resampling.cases import CASES, DATA, DYNAMIC, LINKS, STATIC, model_in, quietly
 
 
@@ -18,8 +18,8 @@ def test_errors_equal_fits_on_frames_without_the_block(formula):
         errors, n_links = [], []
         for block in np.array_split(np.arange(formula == DYNAMIC, 60), 2):
             held = DATA["period"].isin(block)
-            results = quiet_fit(model_of(DATA[~held], formula), **options)
             with quietly():
+                results = model_of(DATA[~held], formula).fit("bolmt", **options)
                 errors += list((DATA["y"] - results.predict(DATA))[held])
             n_links.append(len(results.links))
         expected = np.sqrt(np.mean(np.square(errors))), np.abs(errors).mean(), np.mean(n_links)

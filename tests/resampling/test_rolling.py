@@ -9,7 +9,7 @@ from statsmodels.tsa.api import VAR
 import netpanel
 from netpanel.simulation import simulate
 from tests.delayed import chain, delayed_panel
-from tests.helpers import as_published, model_of, pairs, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import as_published, model_of, pairs, simulated, wide, with_gaps
 from tests.resampling.cases import CASES, DATA, DYNAMIC, fit_in, model_in, quietly
 from tests.textbook import ML, panel_of, scattered, with_w
 
@@ -20,7 +20,7 @@ def assert_window(rolled, end, results):
     expected = results.links.set_index(["source", "target"])["coef"].sort_index()
     assert len(found) and list(found.index) == list(expected.index)
     np.testing.assert_allclose(found, expected)
-    numbers = pd.concat([results.network_stats, results.params.filter(like="rho_")])
+    numbers = pd.concat([results.network_stats, results.params.filter(like="rho_").fillna(0)])
     np.testing.assert_allclose(row[numbers.index].astype(float), numbers, atol=1e-9)
     assert row["n_units"] == len(results.model.units)
 
@@ -34,7 +34,8 @@ def test_each_window_is_a_fit_on_its_rows(method):
     fits = []
     for end, start in rolled.table["start"].items():
         rows = data[data["period"].between(start, end)]
-        fits.append(quiet_fit(model_of(rows, "y ~ past + x1 + x2"), method))
+        with quietly():
+            fits.append(model_of(rows, "y ~ past + x1 + x2").fit(method))
         assert_window(rolled, end, fits[-1])
     first, second = map(pairs, fits)
     assert rolled.table.loc[59, "turnover"] == len(first ^ second) / len(first | second)
@@ -128,7 +129,7 @@ def test_a_window_has_what_fit_gives_with_intervals(how):
     data = panel_of(np.linspace(0, 0.6, 60)[:, None, None] * weights, 60, sd=0.5)
     rolled = with_w(data, weights).rolling(30, 30, **how)
     fit, row = (
-        as_published(with_w(data.query("period >= 30"), weights), **how),
+        with_w(data.query("period >= 30"), weights).fit(**how),
         rolled.table.loc[59],
     )
     for name in fit.params.filter(like="spatial").index:
@@ -193,7 +194,7 @@ def test_an_unstable_window_is_empty_and_counted():
 
 
 def test_all_links_need_the_periods():
-    with pytest.raises(netpanel.DataError, match="fit\\('adaptive'\\)"):
+    with pytest.raises(netpanel.DataError, match="Select the links"):
         as_published(_markets([1], delayed_panel([np.zeros((30, 30))], 30)), links="all")
     with pytest.raises(netpanel.DataError, match="longer window"):
         _markets([1, 2, 3]).rolling(14, links="all")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from tests.helpers import as_published, model_of, wide
+from tests.helpers import model_of, wide
 from tests.spatial import lopsided, spatial_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::netpanel.ReliabilityWarning")
@@ -43,7 +43,7 @@ def test_a_window_is_the_fit_of_its_rows_whatever_follows(formula, data, options
     assert abs(table["rho_spatial"].iloc[2] - other["rho_spatial"].iloc[2]) > 1e-4
     rows = data[data["period"].between(10, table.index[1])]
     assert table["rho_spatial"].iloc[1] == pytest.approx(
-        as_published(model(rows), **how).params["rho_spatial"]
+        model(rows).fit(**how).params["rho_spatial"]
     )
 
 
@@ -63,7 +63,7 @@ def test_a_dummy_may_be_constant_in_a_window_with_factors():
     model = model_of(data, "y ~ x1 + x2 + post", factors=1, spatial_weights=pd.DataFrame(W))
     early = model_of(data[data["period"] < 20], factors=1, spatial_weights=pd.DataFrame(W))
     found = model.rolling(20, 20, **BY_UNIT).table["rho_spatial"].iloc[0]
-    assert found == pytest.approx(as_published(early, **BY_UNIT).params["rho_spatial"])
+    assert found == pytest.approx(early.fit(**BY_UNIT).params["rho_spatial"])
 
 
 def test_the_csv_has_every_window():

@@ -80,8 +80,8 @@ def test_rolling_shows_the_total_over_time():
     data = delayed_panel([0.3 * np.eye(4) + chain(4)])
     model, every = model_of(data, "y ~ lag(y)", link_lags=[1]), pairs_of(1 - np.eye(4))
     windows = model.rolling(100, 49, "bolmt", reps=0, required=every, horizon=4)
-    last = as_published(
-        model_of(data[data["period"] >= 49], "y ~ lag(y)", link_lags=[1]), links=every
+    last = model_of(data[data["period"] >= 49], "y ~ lag(y)", link_lags=[1]).fit(
+        "bolmt", links=every
     )
     assert windows.table["connectedness"].iloc[-1] == pytest.approx(last.connectedness(4).total)
     assert "Connected" in str(windows)

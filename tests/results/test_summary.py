@@ -85,10 +85,10 @@ def test_the_summary_names_a_unit_that_drives_the_mean(data, fit):
     assert "driven by" not in notes_of(fit)
 
 
-def test_the_note_on_cd_suggests_only_what_the_model_lacks():
+def test_the_note_on_cd_names_the_arguments_that_ignore_it():
     data = simulated()
     data["y"] += 3 * np.random.default_rng(0).normal(size=len(data))[data["period"]]
-    notes = notes_of(as_published(model_of(data, factors=1), links=[]))
-    assert "Try time_effects=True or spatial_weights= or method='adaptive'." in notes
-    notes = notes_of(as_published(model_of(data), pooled=True))
-    assert "Try time_effects=True or spatial_weights= or factors='two-stage'." in notes
+    model = model_of(data)
+    assert "leave out method, estimator, cov_type." in notes_of(as_published(model, links=[]))
+    assert "leave out estimator." in notes_of(model.fit(estimator="gmm"))
+    assert "CD test" not in notes_of(model.fit())

@@ -115,7 +115,7 @@ def test_the_file_holds_a_manifest_and_plain_arrays(fit, path):
         first, *rest = file.namelist()
         text = file.read(first).decode()
         assert all(np.load(file.open(name), allow_pickle=False).ndim == 1 for name in rest)
-    assert (first, text[:12]) == ("manifest.json", '{"format":4,')
+    assert (first, text[:12]) == ("manifest.json", '{"format":5,')
     assert "netpanel." not in text
 
 

@@ -118,7 +118,7 @@ def test_a_term_that_cannot_be_reduced_is_named_and_not_stored(term, tmp_path):
             store()
         assert term[:12] in str(caught.value)
     assert not list(tmp_path.iterdir())
-    assert copy.deepcopy(model).fit(links=[]).nobs == len(DATA)
+    assert copy.deepcopy(model).fit("bolmt", links=[]).nobs == len(DATA)
 
 
 def test_the_functions_of_libraries_travel_in_pickles():

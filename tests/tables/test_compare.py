@@ -122,7 +122,7 @@ def test_other_packages_stand_beside_ours(data, fit):
     assert set(row(table, "Observations")) == {"480"}
     assert frame.attrs["title"] == "Estimates and network diagnostics"
     assert "in Ours they take the links as given" in table.notes[0]
-    by_period = as_published(within.model, cov_type="clustered", cluster_time=True)
+    by_period = within.model.fit(cov_type="clustered", cluster_time=True)
     assert compare([by_period]).notes[0] == "Standard errors (clustered) in parentheses."
     with pytest.raises(OptionError, match=r"'\(1\)' is a OLS"):
         compare([ols.model])

@@ -104,7 +104,7 @@ def test_word_and_typst_say_what_they_lack(fit, monkeypatch):
 
 def test_advice_stays_off_the_page(oecd_fit):
     table = oecd_fit.summary()
-    assert "Try method=" in " ".join(table.notes)
+    assert "leave out method" in " ".join(table.notes)
     word = table.as_docx().tables[-1].cell(-1, 0).text
     for text in (table.as_latex(), table.as_markdown(), table.as_typst(), word):
         assert "common shocks can pass for links." in text

@@ -68,9 +68,7 @@ class EstimatesMembers:
         Its columns are ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``,
         ``conf_low`` and ``conf_high``.
         """
-        table = self._fitted.reported.table(alpha)
-        table[table.index.isin(self._fitted.absent)] = float("nan")
-        return table.rename_axis("term").reset_index()
+        return self._fitted.reported.table(alpha).rename_axis("term").reset_index()
 
     def t_test(self, hypothesis: str) -> HypothesisTest:
         """Test one linear hypothesis, such as ``"capital + employment = 1"``."""
