@@ -31,7 +31,7 @@ def _main() -> None:
     with warnings.catch_warnings():
         # The summary's notes say the same.
         warnings.simplefilter("ignore", netpanel.ReliabilityWarning)
-        results = model.fit("adaptive", fdr=0.2)
+        results = model.fit(fdr=0.2)
     tables = [results.table("spillover"), results.table("links")]
     tables += [model.weights_test(seed=0).summary(), results.summary()]
     print(_INTRODUCTION.format(len(model.units)), *tables, sep="\n\n")

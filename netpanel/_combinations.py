@@ -25,6 +25,8 @@ DRISCOLL_KRAAY = "cov_type='driscoll-kraay'"
 ERRORS, RANDOM = "spatial_errors=True", "random_effects=True"
 LEE_YU, UNEQUAL = "bias_correction='lee-yu'", "bias_correction='heteroskedasticity'"
 DYNAMIC, PCA, ALL_LINKS = "lag(y)", "factors='pca'", "links='all'"
+UNCORRECTED = "a lagged outcome as an instrument"
+
 # What these options are if they are not given.
 USUAL: dict[str, Any] = {"fdr": 0.1, "p": 0.05, "c": 1, "delta": 1, "reps": 199}
 _FDR, _THRESHOLD = ("fdr=", "prior="), ("p=", "c=", "delta=")
@@ -174,6 +176,14 @@ REFUSALS = (
         "This pooled fit has no endogenous regressor and no W, so instrument_lags= would be "
         "ignored. Remove it.",
         (W, ENDOGENOUS),
+    ),
+    Refusal(
+        (TWO_STAGE,),
+        (UNCORRECTED,),
+        "The two-stage estimator takes its factors from the instruments, so with a lagged outcome "
+        "among those it has a bias that nothing corrects. Instrument the lag, as in "
+        "[lag(y) ~ lag(x)], or accept that with bias_correction='none'.",
+        ("bias_correction=",),
     ),
     # The links
     Refusal(

@@ -82,8 +82,12 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def spawn_seeds(seed: Seed, how_many: int) -> list[np.random.SeedSequence]:
-    """Independent seeds, one a replication, so that it does not matter who runs which."""
-    return np.random.SeedSequence(generator(seed).integers(2**63, size=2)).spawn(how_many)
+    """Independent seeds, one a replication, so that it does not matter who runs which.
+
+    Without a seed they are fixed, so that the same data give the same numbers.
+    """
+    entropy = generator(0 if seed is None else seed).integers(2**63, size=2)
+    return np.random.SeedSequence(entropy).spawn(how_many)
 
 
 def replications(reps: Any, seed: Seed, least: int = 1) -> list[np.random.SeedSequence]:

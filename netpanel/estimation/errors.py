@@ -27,7 +27,8 @@ def of_pooled(fit: Fit, matrix: Floats) -> Estimates:
     variance = Variance(
         np.pad(matrix, (0, len(estimates.params) - len(matrix))),
         estimates.variance.blocks,
-        np.tile(root_of(matrix).T, len(slopes)),
+        root_of(matrix).T,
+        len(slopes),
     )
     return _with_weak_instruments(fit, replace(estimates, variance=variance, pooled=True))
 

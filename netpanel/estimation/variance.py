@@ -42,6 +42,7 @@ class Variance:
     params: Floats  # the covariance of the reported parameters
     blocks: sparse.csr_matrix  # one for each unit
     rows: Floats
+    repeats: int = 1  # of each row, along the long vector: once a unit if slopes are common
     n_joint: int = 0  # the last rows, which count in sums over units but not for one unit
     # What the slopes' means gain in variance if the units stand for a population.
     population: Floats | None = None
@@ -54,10 +55,21 @@ class Variance:
     @property
     def errors(self) -> Floats:
         """Of the long vector."""
-        return np.sqrt(self.blocks.diagonal() + (self.own_rows**2).sum(axis=0))
+        return np.sqrt(
+            self.blocks.diagonal() + np.tile((self.own_rows**2).sum(axis=0), self.repeats)
+        )
+
+    def by_row(self, vectors: Floats) -> Floats:
+        """The products of long vectors, on the last axis, with each row."""
+        shape = *vectors.shape[:-1], self.repeats, self.rows.shape[1]
+        return vectors.reshape(shape).sum(axis=-2) @ self.rows.T
+
+    def of_rows(self, weights: Floats) -> Floats:
+        """The long vector that is this combination of the rows."""
+        return np.tile(weights @ self.rows, self.repeats)
 
     def times(self, vector: Floats) -> Floats:
-        return self.blocks @ vector + self.rows.T @ (self.rows @ vector)
+        return self.blocks @ vector + self.of_rows(self.by_row(vector))
 
     def of(self, gradient: Floats) -> float:
         """The delta method: sampling error in these units' coefficients."""
@@ -67,10 +79,11 @@ class Variance:
         """Each sum is of some of one unit's coefficients."""
         shape = n_groups, self.blocks.shape[0]
         sums = sparse.csr_matrix((np.ones(len(groups)), (groups, places)), shape)
-        shared = ((sums @ self.own_rows.T) ** 2).sum(axis=1)
+        shared = sum((sums @ np.tile(row, self.repeats)) ** 2 for row in self.own_rows)
         return np.sqrt((sums @ self.blocks @ sums.T).diagonal() + shared)
 
     def with_joint(self, rows: Floats) -> Self:
+        rows = rows[:, : self.rows.shape[1]]
         return replace(self, rows=np.vstack([self.rows, rows]), n_joint=self.n_joint + len(rows))
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._combinations import ALL_LINKS, USUAL, refusal_of, refuse
+from netpanel._combinations import ALL_LINKS, DECAY, UNCORRECTED, USUAL, refusal_of, refuse
 from netpanel._graphs import row_of
 from netpanel._messages import count, listing, suggestion, warn
 from netpanel._records import fields_of
 from netpanel.data.networks import read_links, read_weights
+from netpanel.estimation.corrections.nickell import is_predetermined
 from netpanel.estimation.corrections.shrinkage import FEWEST
 from netpanel.estimation.covariances import checked_covariance
 from netpanel.estimation.equation import build_regression
@@ -70,6 +71,8 @@ def planned(
         choice = (Choice("pooled", common, reason),) * (pooled is None)
         return own, replace(plan, chosen=(*choice, *plan.chosen))
 
+    if how.get("bias_correction") is None and is_predetermined(spec.panel):
+        refuse({UNCORRECTED, *spec.features} - {DECAY})
     if pooled is not None or method is not None:
         return attempt(False if pooled is None else pooled)
     short = why_pooled(spec, window)

@@ -76,7 +76,9 @@ def _by_coefficients(panel: Panel, estimates: Estimates, ahead: Solution) -> Flo
         moved = np.nan_to_num(values * (estimates.variance.blocks @ values))
         variance[:, step] = np.bincount(units, moved)
         for row in estimates.variance.own_rows:
-            variance[:, step] += np.bincount(units, row * values) ** 2
+            variance[:, step] += (
+                np.bincount(units, np.tile(row, estimates.variance.repeats) * values) ** 2
+            )
         if estimates.rest is not None:
             by_rest[:, step] = np.bincount(units, estimates.rest.direction * values)
     if estimates.rest is not None:

@@ -104,8 +104,8 @@ class NormalDraws:
     def _given_the_rest(self, rng: np.random.Generator) -> Coefficients:
         old = self.estimates.coefficients
         errors = self.root @ rng.standard_normal(self.root.shape[1])
-        shared = self.estimates.variance.rows
-        errors += rng.standard_normal(len(shared)) @ shared
+        variance = self.estimates.variance
+        errors += variance.of_rows(rng.standard_normal(len(variance.rows)))
         if self.df_resid is not None:
             errors /= np.sqrt(rng.chisquare(self.df_resid) / self.df_resid)
         return old.plus(errors)

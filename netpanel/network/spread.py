@@ -69,7 +69,7 @@ def spread_of(
         by_rest = np.array([value - min(*ends, value), max(*ends, value) - value])
         # The draws hold the rest's error already, but not its weak instrument.
         gaps = np.hypot(gaps, by_rest) if drawn is None else np.maximum(gaps, by_rest)
-    elif multiplier.estimates.unbounded:
+    if multiplier.estimates.unbounded and np.isfinite(gaps[0] + gaps[1]):
         gaps = np.array([abs(value), np.inf])
     value = value if whole is multiplier else mean_response(whole)
     value -= 0 if drawn is None else drawn[0]

@@ -66,6 +66,7 @@ def transmitters_of(
     if few.estimates.rest is not None:
         # The draws hold the rest's error already, but not its weak instrument.
         gaps = (np.hypot if drawn is None else np.maximum)(gaps, _by_rest(few)[:, few.kept])
+    gaps[:, values != 0] += np.inf if few.estimates.unbounded else 0
     ranks = _ranks(values, variances, weighted, loadings, df_resid)
     if missed is not None:
         margin = normal_quantile(0.05) * np.sqrt(missed.variance)
@@ -96,7 +97,7 @@ def _loadings(multiplier: Multiplier) -> tuple[sparse.csr_matrix, sparse.csr_mat
 
 
 def _in_sources(estimates: Estimates, vectors: Floats, by_rest: Floats) -> Floats:
-    parts = [vectors, vectors @ estimates.variance.rows.T]
+    parts = [vectors, estimates.variance.by_row(vectors)]
     if (rest := estimates.rest) is not None:
         parts.append((by_rest + vectors @ rest.direction) * rest.rho.error)
     return np.column_stack(parts)

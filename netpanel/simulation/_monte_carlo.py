@@ -109,7 +109,8 @@ def monte_carlo(
         options,
     )
     reps = check.whole("reps", reps, 1, 1_000_000)
-    tasks = [(k // reps, s) for k, s in enumerate(check.spawn_seeds(seed, len(cells) * reps))]
+    seeds = check.spawn_seeds(check.generator(seed), len(cells) * reps)  # fresh without a seed
+    tasks = [(k // reps, s) for k, s in enumerate(seeds)]
     draws = Workers(n_jobs, progress).map(_replicate, experiment, tasks, "Replications")
     frames = []
     for k, (network, size, periods) in enumerate(cells):

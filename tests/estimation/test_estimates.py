@@ -152,7 +152,7 @@ def test_hac_lags_do_not_jump_gaps(data):
     assert results.links["std_err"].item() == pytest.approx(errors[-1])
     np.testing.assert_allclose(results.unit(0).std_errors, errors)
     refit = results.unit(0).model.fit(cov_type="robust")
-    np.testing.assert_allclose(refit.std_errors, as_published(model, cov_type="robust").std_errors)
+    np.testing.assert_allclose(refit.std_errors, model.fit(cov_type="robust").std_errors)
 
 
 def test_cd_and_autocorrelation_respect_gaps(data):

@@ -58,10 +58,9 @@ def test_it_removes_two_thirds_of_the_bias():
     assert abs(corrected.params["lag(y)"] - 0.6) < (0.6 - plain.params["lag(y)"]) / 3
 
 
-@pytest.mark.parametrize("factors", [None, "two-stage"])
-def test_the_summary_says_what_was_done_about_a_lagged_outcome(factors):
+def test_the_summary_says_what_was_done_about_a_lagged_outcome():
     def text(formula, correction):
-        model = model_of(DATA, formula, factors=factors)
+        model = model_of(DATA, formula)
         with warnings.catch_warnings(action="ignore", category=NetPanelWarning):
             fit = model.fit("bolmt", links=[], bias_correction=correction)
         return " ".join(str(fit.summary()).split())

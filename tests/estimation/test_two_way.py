@@ -43,6 +43,15 @@ def test_it_holds_the_units_spread_and_is_the_direct_effects(pooled):
     np.testing.assert_allclose(fit.effects().std_errors["direct"], fit.bse)
 
 
+@pytest.mark.filterwarnings("ignore::netpanel.ReliabilityWarning")
+def test_a_slope_that_rests_on_one_unit_has_that_units_error():
+    x, errors = np.random.default_rng(0).normal(size=(2, 20, 200))
+    x[1:] *= 0.01
+    fit = model_on(x + errors, [x]).fit(pooled=True)
+    assert fit.bse["x1"] == pytest.approx(1 / np.sqrt(200), rel=0.25)
+    assert fit.with_covariance("clustered").bse["x1"] < 0.01
+
+
 def test_the_excess_does_not_depend_on_how_parameters_are_spelt():
     rng = np.random.default_rng(0)
     first, second = (rows.T @ rows for rows in rng.normal(size=(2, 9, 4)))

@@ -216,6 +216,11 @@ def test_a_correction_changes_all_that_rests_on_the_coefficients(how):
     np.testing.assert_allclose(slopes[:2], fit.unit_params.iloc[3, :2])
 
 
+def test_resampling_needs_no_seed_to_give_the_same_numbers():
+    fit = on_ring(size=10).fit(links=[])
+    assert fit.impulse_response(0, 1, reps=9).upper.equals(fit.impulse_response(0, 1, reps=9).upper)
+
+
 def test_the_same_data_give_the_same_numbers_in_any_order_and_scale():
     y, x = spatial(0, shock=0.7)
     order, factors = np.random.default_rng(0).permutation(30), np.array([1e6, -1e-5])
@@ -236,10 +241,11 @@ def test_nickells_bias_is_gone(size, periods, pooled, estimator):
 
 
 @pytest.mark.parametrize("pooled", [False, True])
-def test_so_it_is_from_the_two_stage_estimator(pooled):
-    model = dynamic(0, 200, 20, rho=None, factors="two-stage")
-    assert as_published(model, links=[], pooled=pooled).params["lag(y)"] < LAG - 0.03
-    assert model.fit(links=[], pooled=pooled).params["lag(y)"] == pytest.approx(LAG, abs=0.025)
+def test_the_two_stage_estimator_needs_the_lag_instrumented(pooled):
+    with pytest.raises(netpanel.OptionError, match=r"as in \[lag\(y\) ~ lag\(x\)\]"):
+        dynamic(0, 30, 20, rho=None, factors="two-stage").fit(links=[], pooled=pooled)
+    model = dynamic(0, 100, 40, rho=None, factors="two-stage", terms=" + [lag(y) ~ lag(x1)]")
+    assert model.fit(links=[], pooled=pooled).params["lag(y)"] == pytest.approx(LAG, abs=0.04)
 
 
 def test_the_pooled_correction_solves_its_published_equation():

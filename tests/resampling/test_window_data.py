@@ -17,7 +17,7 @@ POOLED, BY_UNIT = {"pooled": True}, {"links": [], "pooled": False}
 CASES = [
     ("y ~ x1 + x2", DATA, {"factors": 1}, POOLED),
     ("y ~ x1 + x2", DATA, {"factors": "pca"}, BY_UNIT),
-    ("y ~ lag(y) + x1 + x2", DATA, {"factors": "two-stage"}, POOLED),
+    ("y ~ lag(y) + x1 + x2", DATA, {"factors": "two-stage"}, POOLED | {"bias_correction": "none"}),
     ("y ~ x1 + x2", HOLED, {"factors": "cce"}, POOLED),
     ("y ~ x1 + splag(x1) + x2", HOLED, {}, POOLED),
     ("y ~ x2 + splag(y):center(x2) + x1", DATA, {}, POOLED),

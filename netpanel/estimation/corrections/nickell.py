@@ -23,12 +23,6 @@ _PROBES, _LONGEST, _FADED = 32, 200, 1e-6
 _STRONGEST = 0.95  # feedback within the period
 
 
-def _instruments(panel: Panel) -> Columns:
-    """A regressor that the two-stage estimator has purged still follows the errors as before."""
-    own, purged = panel.own_instruments, panel.two_stage.n_purged
-    return panel.exog + replace(own, origins=panel.endog.origins[:purged] + own.origins[purged:])
-
-
 def is_predetermined(panel: Panel) -> bool:
     """Whether the outcome's past serves as an instrument, be it as its own."""
     return bool((panel.exog + panel.own_instruments).of_outcome.any())
@@ -36,7 +30,7 @@ def is_predetermined(panel: Panel) -> bool:
 
 def is_traceable(panel: Panel) -> bool:
     """Whether it does so as plain lags, whose response to an error the system gives."""
-    own = _instruments(panel)
+    own = panel.exog + panel.own_instruments
     return not any(origin.function for origin in own.take(own.of_outcome).origins)
 
 
@@ -111,8 +105,10 @@ class UnitBias:
         split, columns = regression.layout.n_exogenous, regression.filtered
         exogenous = columns[:, :split] * regression.kept[:split]
         excluded = columns[:, width + 1 :] * regression.kept_excluded
-        places = np.r_[1 : 1 + len(panel.exog), split : split + len(panel.own_instruments)]
-        lags = places[plain_lags(_instruments(panel))]
+        lags = np.r_[
+            1 + np.flatnonzero(plain_lags(panel.exog)),
+            split + np.flatnonzero(plain_lags(panel.own_instruments)),
+        ]
         self.among_all = _duals(np.hstack([exogenous, excluded]))[:, lags]
         self.among_exogenous = np.hstack([_duals(exogenous), 0 * excluded])[:, lags]
 
@@ -153,6 +149,6 @@ def unit_responses(
     for k in (k for k, origin in enumerate(panel.origins) if origin.weights is not None):
         if (known := np.isfinite(steady[:, k])).any():
             steady[known, k] = np.median(steady[known, k])
-    known = _instruments(panel)
+    known = panel.exog + panel.own_instruments
     psi = responses(panel, steady, errors, known.take(plain_lags(known)))
     return psi.swapaxes(0, 1) * variances[:, None, None], variances

@@ -1,8 +1,9 @@
 """The units' spread, plus what they share within nearby periods (Thompson 2011).
 
 With U clustered by unit, P Driscoll and Kraay's, and O the sum of the units' own Newey-West
-covariances, it is U + max(P - O, 0). Each part is widened by Student's quantile for its own degrees
-of freedom over the normal one, so tests use the normal law however few the units or periods.
+covariances, it is U + max(P - O, 0), and not clearly below O. Each part is widened by Student's
+quantile for its own degrees of freedom over the normal one, so tests use the normal law however few
+the units or periods.
 """
 
 import numpy as np
@@ -27,23 +28,29 @@ class TwoWay(Covariance):
         usual = min(int(0.9 * n_periods**0.5), max(n_periods - 2, 0) // 4)
         return usual if self.bandwidth is None else self.bandwidth
 
-    def shared(self, cells: Floats) -> Floats:
+    def _own_and_shared(self, cells: Floats) -> tuple[Floats, Floats]:
         seen = cells.any(axis=2, keepdims=True)
         n_periods = int(np.count_nonzero(cells.any(axis=(1, 2))))
         lags = self.lags(n_periods)
         # Each unit's mean belongs to the spread.
         centred = (cells - ratio(cells.sum(axis=0), seen.sum(axis=0), 0.0)) * seen
-        rows, df = bartlett_rows(centred, lags), max(bartlett_df(max(n_periods, 3), lags), 1)
+        rows, df = bartlett_rows(centred, lags), bartlett_df(max(n_periods, 3), lags)
+        rows /= np.sqrt(1 - min((lags + 1) / max(n_periods, 1), 0.5))  # what centring takes
         summed, own = rows.sum(axis=1), np.tensordot(rows, rows, ((0, 1), (0, 1)))
-        centring = 1 - min((lags + 1) / max(n_periods, 1), 0.5)
-        return excess(summed.T @ summed, own, df) * widening(df) / centring
+        return own, excess(summed.T @ summed, own, df) * widening(df)
+
+    def shared(self, cells: Floats) -> Floats:
+        return self._own_and_shared(cells)[1]
 
     def of(self, panel: Panel, influence: Influence) -> Floats:
         cells, by_unit = (stored_part(part, self) for part in influence[:2])
-        factor = widening(max(int(cells.any(axis=(0, 2)).sum()) - 1, 1))
-        whole = factor * by_unit.T @ by_unit + self.shared(cells)
+        df = max(int(cells.any(axis=(0, 2)).sum()) - 1, 1)
+        own, shared = self._own_and_shared(cells)
+        whole = widening(df) * by_unit.T @ by_unit + shared
         # The estimator's own form may hold more, such as a correction for few units.
-        return whole + excess(factor * influence.clustered, whole)
+        whole += excess(widening(df) * influence.clustered, whole)
+        # A slope that rests on one unit fits that unit's score, and so hides its error from U.
+        return whole + excess(own, whole, df)
 
     def of_cells(self, panel: Panel, cells: Floats) -> Floats:
         by_unit = cells.sum(axis=0)
