@@ -306,7 +306,8 @@ def by_two_stages(panel: Panel) -> Pooled:
         n_units * (1 + len(panel.factors)) + (len(panel.used_periods) - 1) * panel.time_effects
     )
     df_resid, sums = max(int(usable.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
-    by_row, cells = z @ loadings.T, products @ loadings.T
+    by_row = z @ loadings.T
+    cells: Floats = products @ loadings.T
     if panel.absorbed.apart:
         cells = _with_leverage(cells, by_row, x * scale)
         sums = cells.sum(axis=1)

@@ -17,15 +17,10 @@ from netpanel.estimation.equation import build_regression
 from netpanel.estimation.errors import of_units
 from netpanel.estimation.fits import Controls, Corrections, Fit
 from netpanel.estimation.guards.borrowing import Borrowing
-from netpanel.estimation.guards.by_unit import (
-    Regressions,
-    Solver,
-    beside_weights,
-    signed_by_lag,
-    with_common_filter,
-    without_noise,
-    without_shocks,
-)
+from netpanel.estimation.guards.noise import signed_by_lag, without_noise
+from netpanel.estimation.guards.persistence import with_common_filter
+from netpanel.estimation.guards.shocks import beside_weights, without_shocks
+from netpanel.estimation.guards.solver import Regressions, Solver
 from netpanel.estimation.mean_group import Coefficients, Estimates
 from netpanel.estimation.period_effects import PeriodEffects, period_effects_for, under_effects
 from netpanel.estimation.plan import Estimator, Plan

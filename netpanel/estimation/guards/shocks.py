@@ -1,0 +1,119 @@
+"""Beside a W: whether the units share shocks, and whether their rhos need each other."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from netpanel._numerics import on_grid, standardise
+from netpanel.data.limits import SPARE_PERIODS
+from netpanel.estimation.covariances.two_way import is_significant
+from netpanel.estimation.diagnostics import is_weak, pesaran_cd, unit_tests
+from netpanel.estimation.equation import Regression
+from netpanel.estimation.guards.borrowing import Borrowing, can_borrow
+from netpanel.estimation.guards.solver import Regressions, solved
+from netpanel.estimation.safeguards import CLEAR, WEAK_SHARE, Safeguards
+from netpanel.exceptions import DataError
+from netpanel.panel.arrays import Panel
+from netpanel.panel.factors import cross_section_averages
+from netpanel.panel.others import absorber, movers
+from netpanel.panel.roles import is_common
+
+_PERIODS_PER_MEAN = 8
+
+
+def beside_weights(
+    given: Regressions, guards: Safeguards, *, dynamic: bool
+) -> tuple[Regressions, Safeguards]:
+    """Settle whether the slopes on W y rest on what sets the units apart, and borrow strength.
+
+    In a ``dynamic`` model they always borrow: their noise would pass for errors that persist.
+    """
+    panel = given.panel
+    if not panel.weights or not (guards.apart is not False or guards.borrowing is not False):
+        return given, guards._replace(apart=False, borrowing=False)
+    plain = given.built()
+    wider, shared, weak = _with_means(given, plain), guards.apart, dynamic
+    try:
+        pooled = Borrowing(panel, plain) if can_borrow(panel) else None
+    except DataError:
+        pooled = None
+    if shared is None:
+        shared = panel.global_spillover or _share_shocks(given, plain, pooled, wider)
+    if pooled is not None and guards.borrowing is None and not (shared or weak):
+        own = (unit_tests(one, one.outcome).first_stage[-len(panel.endog) :] for one in plain)
+        weak = bool(np.mean([is_weak(rows).any() for rows in own]) >= WEAK_SHARE)
+    borrowing = pooled is not None and bool(guards.borrowing is None and (shared or weak))
+    guards = guards._replace(borrowing=borrowing or bool(guards.borrowing and pooled))
+    if shared and wider is not None:
+        return wider, guards._replace(apart=True)
+    return given, guards._replace(apart=False)
+
+
+def without_shocks(panel: Panel) -> Panel:
+    own = np.arange(len(panel.factors)) < len(panel.factors) - panel.absorbed.n_shocks
+    absorbed = panel.absorbed._replace(n_shocks=0, n_means=0)
+    return replace(panel, factors=panel.factors.take(own), absorbed=absorbed)
+
+
+def _with_means(given: Regressions, plain: Sequence[Regression]) -> Regressions | None:
+    """With the periods' means of the covariates among the shocks, or their leading components.
+
+    None if the model controls for them already, or if nothing of W's instruments would be left.
+    """
+    panel, controls = given.panel, given.controls
+    if absorber(panel):
+        return None
+    own = panel.exog.take([o.weights is None for o in panel.exog.origins])
+    own = (own.take(~own.of_outcome & ~is_common(own)) + movers(panel)).without()
+    used = np.asarray(panel.as_target.any(axis=0))
+    means = np.nan_to_num(cross_section_averages(own).values[0])
+    vectors, sizes, _ = np.linalg.svd(standardise(means, used), full_matrices=False)
+    means = vectors[:, sizes > 1e-6][:, : max(used.sum() // _PERIODS_PER_MEAN, 1)].T
+    if not len(means):
+        return None
+    room = [len(r.periods) - r.n_exogenous - r.excluded.shape[1] - SPARE_PERIODS for r in plain]
+    means = means[:, None] * (np.arange(len(means))[:, None] < room)[..., None]
+    shocks = means if controls.shocks is None else np.concatenate([controls.shocks, means])
+    wider = Regressions(
+        without_shocks(panel).with_shocks(shocks, len(means)),
+        given.equations,
+        controls._replace(shocks=shocks, n_means=len(means)),
+    )
+    try:
+        built = wider.built()
+    except DataError:
+        return None
+    lost = sum(
+        a.estimable[a.layout.slopes].sum() - b.estimable[b.layout.slopes].sum()
+        for a, b in zip(plain, built, strict=True)
+    )
+    return None if lost > len(plain) / 2 else wider
+
+
+def _share_shocks(
+    given: Regressions,
+    plain: Sequence[Regression],
+    pooled: Borrowing | None,
+    wider: Regressions | None,
+) -> bool:
+    """By the residuals. Too large a rho would hide a shock in those, but then it moves."""
+    controls, panel = given.controls, given.panel
+    if len(controls.common_shocks):
+        return True
+    if absorber(panel):
+        return False
+    if pooled is None:
+        rows = [on_grid(r.errors(solved(r, 0.0)), r.periods, len(r.observed)) for r in plain]
+        errors = np.array(rows)
+    else:
+        slopes, _, errors = pooled.summary()
+    if abs(pesaran_cd(np.where(errors == 0, np.nan, errors))) > CLEAR:
+        return True
+    if pooled is not None and wider is not None:
+        with suppress(DataError):
+            apart, cells, _ = Borrowing(wider.panel, wider.built()).summary()
+            moves = enumerate(apart - slopes)
+            return any(is_significant(panel, move, cells[..., k], 2.0) for k, move in moves)
+    return False

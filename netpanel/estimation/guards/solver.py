@@ -1,0 +1,61 @@
+"""The units' coefficients, with their rhos partly pooled and less Nickell's bias."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from netpanel._typing import Floats
+from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
+from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.fits import Controls
+from netpanel.estimation.guards.borrowing import Borrowing
+from netpanel.estimation.units import UnitFit, back_to_columns, loadings, moved_to
+from netpanel.panel.arrays import Panel
+from netpanel.selection.prepared import Equation
+
+
+class Regressions(NamedTuple):
+    """The units' equations, ready to be estimated."""
+
+    panel: Panel  # with the controls in it
+    equations: list[Equation]
+    controls: Controls
+
+    def built(self) -> list[Regression]:
+        weights = self.controls.period_weights
+        return [build_regression(self.panel, equation, weights) for equation in self.equations]
+
+
+def solved(regression: Regression, change: Floats | float) -> Floats:
+    """The 2SLS coefficients, with a change added to the outcome."""
+    return back_to_columns(regression) @ (loadings(regression).T @ (regression.outcome + change))
+
+
+class Solver:
+    """The coefficients of given regressions, less their bias if the model is ``dynamic``."""
+
+    def __init__(self, given: Regressions, *, borrowing: bool, dynamic: bool) -> None:
+        self.given, self.regressions = given, given.built()
+        self.borrowing = Borrowing(given.panel, self.regressions) if borrowing else None
+        self.shifts: list[Floats] | None = None
+        self.coefficients = self._coefficients()
+        if not dynamic:
+            return
+        weights = given.controls.period_weights
+        self.biases = [UnitBias(given.panel, one, weights) for one in self.regressions]
+        for _ in range(2):  # the bias is that at the corrected coefficients
+            self.psi, self.variances = unit_responses(
+                given.panel, self.regressions, self.coefficients
+            )
+            self.shifts = [one.shift(psi) for one, psi in zip(self.biases, self.psi, strict=True)]
+            self.coefficients = self._coefficients()
+
+    def _coefficients(self) -> list[Floats]:
+        if self.borrowing is not None:
+            return self.borrowing.coefficients(self.shifts)
+        changes = self.shifts or [0 * one.outcome for one in self.regressions]
+        return list(map(solved, self.regressions, changes))
+
+    def moved(self, plain: Sequence[UnitFit]) -> list[UnitFit]:
+        n_shocks = self.given.panel.absorbed.n_shocks
+        parts = zip(self.regressions, plain, self.coefficients, strict=True)
+        return [moved_to(*part, n_shocks) for part in parts]
