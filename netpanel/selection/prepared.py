@@ -50,11 +50,13 @@ class Prepared:
     factors: Floats = field(default_factory=lambda: np.empty((0, 0)))
     chained: bool = False  # what units have in common is handed on, and so is no shock
     hubs: tuple[int, ...] = ()  # nor is what these units send
+    early: tuple[int, ...] = ()  # but these only feel a shock before the others
     unit_signs: Floats | None = None  # under which the units move together, if they are oriented
     exogenous_links: bool = False
     n_delays: int = 0  # the lags that a link brings, if it has no lag 0
     # Those lags, if links are weighed against seasons and against shocks that last.
     weighed_lags: tuple[int, ...] = ()
+    link_lags: tuple[int, ...] = ()  # of the outcome, that a link brings with or without lag 0
     weekdays: Ints | None = None  # if the periods are days
     seasonal: Ints | None = None  # each period's part of the season, whose dummies lead the factors
     # By unit, from its terms and instruments as they are here to the nearest to the user's own.
@@ -155,6 +157,7 @@ def prepare_series(panel: Panel) -> Prepared:
         weighed_lags=()
         if panel.delayed is None
         else panel.link_block.outcome_lags[: panel.n_summed],
+        link_lags=tuple(lag for lag in panel.link_block.outcome_lags if lag > 0),
         weekdays=None if panel.delayed is None else weekdays_of(panel.periods),
         to_variables=left @ right,
         n_link_lags=sum(1 for _ in takewhile(bool, panel.link_terms.of_outcome)),

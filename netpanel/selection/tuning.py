@@ -38,6 +38,20 @@ HUB_OPEN_TO = 0.75
 # In the final fit, a source of this share of the units is one.
 HUB_EVIDENT = 0.25
 
+# Leaders, which are hubs with a delay. The shocks' past is held for so many lags beyond the links'.
+LEADER_DEPTH = 2
+# No unit counts in that past as if less than this share of its errors were its own.
+LEAST_OWN = 0.1
+# The z-value from which one unit follows another.
+FOLLOWING = 3.0
+# Of its followers' common variance, a leader may leave this share unexplained, if noise could too.
+MOST_UNFELT = 1 / 3
+# What it feels itself does not count, up to this share of that, and this of a follower's variance.
+# No test has the power to tell so faint a shock from a late one.
+MOST_LEFT, FAINT_SHOCK = 2 / 3, 0.125
+# It must feel this share of any larger shock, and a late one must be rejected at this level.
+LEAST_FELT, LATE_SHOCK_SIZE = 0.25, 0.01
+
 # Common shocks. More than these would take a short or narrow panel's own variation.
 MOST_SHOCKS, PERIODS_PER_SHOCK, UNITS_PER_SHOCK = 6, 12, 5
 # How far an eigenvalue must lie above Marchenko and Pastur's edge, which noise alone reaches.

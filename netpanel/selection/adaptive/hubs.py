@@ -50,24 +50,27 @@ def find_hubs(
     controls = np.dstack([controls, brought[..., 1 : series.block]])
     shocks, instruments = (shocks * seen).transpose(1, 2, 0), brought[..., series.block :]
 
-    p, share, index = _prediction(shocks, instruments, controls)
-    scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
-    # A shock that moves the covariates a little lifts every unit's score.
-    scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(series.n_units))
-    critical = -special.ndtri(tuning.HUB_SIZE / series.n_units / 2)
+    p, share, index = prediction(shocks, instruments, controls)
     hubs = []
-    for unit in largest_first(scores)[: tuning.MOST_SHOCKS].tolist():
-        if scores[unit] < critical:
-            break
+    for unit in standing_out(p):
         alike = np.einsum("ntk,t->nk", instruments, index[unit])
         theirs = np.einsum("ntk,nk->nt", instruments, alike) * seen[unit]
         closeness = np.abs(unit_rows(theirs) @ index[unit])
         closeness[unit] = -1
         more = np.hstack([controls[unit], theirs[largest_first(closeness)[: tuning.HUB_RIVALS]].T])
-        again, left, _ = _prediction(shocks[unit, None], instruments[unit, None], more[None])
+        again, left, _ = prediction(shocks[unit, None], instruments[unit, None], more[None])
         if left[0] > tuning.HUB_SURVIVING * share[unit] and again[0] < tuning.HUB_AGAIN:
             hubs.append(unit)
     return tuple(sorted(hubs))
+
+
+def standing_out(p: Floats) -> list[int]:
+    """The units whose p-value is small among so many, the smallest first."""
+    scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
+    # A shock that moves the covariates a little lifts every unit's score.
+    scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(len(p)))
+    best = largest_first(scores)[: tuning.MOST_SHOCKS]
+    return list(best[scores[best] >= -special.ndtri(tuning.HUB_SIZE / len(p) / 2)].tolist())
 
 
 def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> tuple[int, ...]:
@@ -81,11 +84,15 @@ def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding])
     )
 
 
+def many_of(n_units: int) -> float:
+    return max(tuning.HUB_EVIDENT * n_units, 4)
+
+
 def evident_hubs(series: Prepared, findings: Sequence[Finding]) -> tuple[int, ...]:
     """Once the links are final, a source of many units is a hub whatever its test says."""
     targets = np.bincount([j for found in findings for j in found.links], minlength=series.n_units)
-    many = targets >= max(tuning.HUB_EVIDENT * series.n_units, 4)
-    many &= not (series.exogenous_links or series.chained)
+    many = targets >= many_of(series.n_units)
+    many &= not (series.chained or (series.exogenous_links and not series.n_delays))
     return tuple(sorted({*series.hubs, *np.flatnonzero(many).tolist()}))
 
 
@@ -112,7 +119,7 @@ def hubs_first(search: Search) -> Steps[Finding]:
     return (yield from explore(search))
 
 
-def _prediction(shocks: Floats, instruments: Floats, controls: Floats) -> tuple[Floats, ...]:
+def prediction(shocks: Floats, instruments: Floats, controls: Floats) -> tuple[Floats, ...]:
     """How well each unit's instruments predict the shocks, given the controls: a p-value, the
     largest share of a shock that they explain, and the index of them that does so.
 

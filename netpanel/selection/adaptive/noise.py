@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._numerics import orthonormalise, ratio
+from netpanel._numerics import orthonormalise, ratio, shift
 from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.chains import is_chained
 from netpanel.selection.adaptive.hubs import find_hubs, open_hubs, with_hubs
+from netpanel.selection.adaptive.leaders import find_leaders
 from netpanel.selection.adaptive.orientation import oriented
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
@@ -46,7 +47,9 @@ def with_factors(series: Prepared) -> Prepared:
     plain, found, tests = _without_links(series, 1)
     innovations = np.array([test.innovations for test in tests])
     factors = covariate_factors(series.sources[series.block :, :-1], series.as_source[:-1])
-    series = replace(series, hubs=find_hubs(plain, found, innovations, factors))
+    leaders, early = find_leaders(plain, innovations)
+    hubs = {*find_hubs(plain, found, innovations, factors), *leaders}
+    series = replace(series, hubs=tuple(sorted(hubs)), early=tuple(early))
     if not len(factors):
         return series
     seen, errors = np.isfinite(innovations), np.nan_to_num(innovations)
@@ -68,16 +71,19 @@ def _with_earlier_shocks(series: Prepared) -> Prepared:
     """With any season, and with the lagged outcomes' factors, which some units may feel first."""
     lags, seen = series.sources[: series.n_delays, :-1], series.as_source[:-1]
     if series.weighed_lags:
-        plain = retest_all(series, Criteria(), [Finding(())] * series.n_units)
-        residuals = np.array([test.residuals for test in plain])
+        bare = retest_all(series, Criteria(), [Finding(())] * series.n_units)
+        residuals = np.array([test.residuals for test in bare])
         series = replace(series, seasonal=season_of(residuals, series.weekdays))
     factors = [] if series.seasonal is None else [seasonal_dummies(series.seasonal)]
     for lag in lags:
         adjusted = np.nan_to_num(less_season(np.where(seen, lag, np.nan), series.seasonal))
         factors.append(covariate_factors(adjusted[None], seen, outcomes=True))
+    plain, _, tests = _without_links(series, 1)
+    if series.weighed_lags:
+        innovations = np.array([test.innovations for test in tests])
+        series = replace(series, hubs=tuple(find_leaders(plain, innovations)[0]))
     if not sum(map(len, factors)):
         return series
-    tests = _without_links(series, 1)[2]
     return _with_shocks(replace(series, factors=np.vstack(factors)), series.shocks[:0], tests)
 
 
@@ -93,20 +99,9 @@ def learn_noise(
     current = list(findings)
     for _ in range(rounds):
         tests = retest_all(series, criteria, current)
-        residuals, innovations, common = _errors(series, tests)
-        weights = volatility_weights(innovations)
+        weights = volatility_weights(_errors(series, tests)[1])
         if shocks:
-            if series.hubs:
-                # What a hub sends is no shock, whether or not each link from it is known yet.
-                given = retest_all(series, criteria, with_hubs(series, current))
-                residuals, innovations, common = _errors(series, given)
-            innovations += apply_filter(common, taps_of([found.ar for found in current]))
-            errors: Floats = residuals + common
-            if series.n_delays and any(found.links for found in current):
-                # Links from a unit that feels a shock first would keep their part of it.
-                bare = retest_all(series, criteria, [replace(f, links=()) for f in current])
-                errors = np.array([test.residuals + test.common for test in bare])
-            errors, innovations = (less_season(v, series.seasonal) for v in (errors, innovations))
+            errors, innovations = _with_shocks_left_in(series, criteria, current, tests)
             weighted = innovations * (1 if weights is None else weights)
             new = common_shocks(
                 errors, weighted, delayed=series.n_delays > 0, scale=series.outcome_scale
@@ -118,6 +113,45 @@ def learn_noise(
             prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
             criteria = replace(criteria, lag_prices=prices)
     return series, criteria, current
+
+
+def _with_shocks_left_in(
+    series: Prepared, criteria: Criteria, findings: Sequence[Finding], tests: Sequence[Retest]
+) -> tuple[Floats, Floats]:
+    """The errors and the innovations of which the common shocks are principal components."""
+    # Links from a unit that feels a shock first would keep their part of it.
+    early = {*series.early} - {*series.hubs}
+    plain = _before_shocks(series) if series.link_lags and series.hubs else series
+
+    def given(sources: set[int]) -> list[Retest]:
+        some = [replace(f, links=tuple(j for j in f.links if j in sources)) for f in findings]
+        # What a hub sends is no shock, whether or not each link from it is known yet.
+        return retest_all(plain, criteria, with_hubs(series, some))
+
+    if series.hubs or early:
+        tests = given({*range(series.n_units)} - early)
+    residuals, innovations, common = _errors(series, tests)
+    innovations += apply_filter(common, taps_of([found.ar for found in findings]))
+    if series.n_delays and any(found.links for found in findings):
+        # Without instruments, any source but a leader may be such a unit.
+        residuals, _, common = _errors(series, given(set()))
+    errors = less_season(residuals + common, series.seasonal)
+    return errors, less_season(innovations, series.seasonal)
+
+
+def _before_shocks(series: Prepared) -> Prepared:
+    """To learn what a leader sends. Given the last shocks, any error in that would stay.
+
+    The factors show a shock that lasts only once what the leader sent before is held too.
+    """
+    factors = series.shocks[: len(series.factors)]
+    if not series.n_delays or not len(factors):
+        return series.with_shocks(factors)
+    sent, span = series.sources[0, list(series.hubs)], max(series.link_lags) - series.link_lags[0]
+    earlier = np.vstack([shift(sent, span + lag + 1, fill=0) for lag in range(tuning.LEADER_DEPTH)])
+    room = series.as_target.sum(axis=1) // tuning.PERIODS_PER_CONTROL - len(factors)
+    spared = np.arange(len(earlier))[:, None] < room
+    return series.with_shocks(np.concatenate([factors, earlier[:, None] * spared[..., None]]))
 
 
 def _errors(series: Prepared, tests: Sequence[Retest]) -> tuple[Floats, Floats, Floats]:

@@ -23,7 +23,7 @@ def common_shocks(
     scale = np.ones((1, 1)) if scale is None else scale[:, None]
     if _share_a_volatile_unit(innovations * scale):
         errors, innovations = (less_weighted_means(v * scale)[0] for v in (errors, innovations))
-    return _components(errors, innovations, delayed)
+    return components(errors, innovations, shock_loadings(innovations, delayed=delayed))
 
 
 def _share_a_volatile_unit(errors: Floats) -> bool:
@@ -56,17 +56,21 @@ def less_weighted_means(errors: Floats) -> tuple[Floats, Floats]:
     return np.where(seen, rest, np.nan), np.minimum(lost, 1)
 
 
-def _components(errors: Floats, innovations: Floats, delayed: bool) -> Floats:
-    n_units, seen = len(errors), np.isfinite(innovations)
+def shock_loadings(innovations: Floats, *, delayed: bool) -> Floats:
+    """A row for each principal component that lies beyond noise."""
+    n_units, seen = len(innovations), np.isfinite(innovations)
     n_periods = int(seen.any(axis=0).sum())
     most = min(
         tuning.MOST_SHOCKS, n_periods // tuning.PERIODS_PER_SHOCK, n_units // tuning.UNITS_PER_SHOCK
     )
-    filled = np.where(seen, innovations, 0.0)
-    length = np.linalg.norm(filled, axis=1, keepdims=True)
-    edge = (tuning.DELAYED_MARGIN if delayed else tuning.SHOCK_MARGIN) * _noise_edge(n_units, seen)
-    loadings = _loadings(ratio(filled, length, 0.0), most, edge)[:, :, None]
+    edge = (tuning.DELAYED_MARGIN if delayed else tuning.SHOCK_MARGIN) * noise_edge(n_units, seen)
+    return _loadings(unit_rows(np.where(seen, innovations, 0.0)), most, edge)
 
+
+def components(errors: Floats, innovations: Floats, loadings: Floats) -> Floats:
+    """For each unit, the other units' errors by these loadings, at the innovations' scale."""
+    seen, loadings = np.isfinite(innovations), loadings[:, :, None]
+    length = np.linalg.norm(np.where(seen, innovations, 0.0), axis=1, keepdims=True)
     present = np.isfinite(errors)
     centred = errors - ratio(np.nansum(errors, axis=1), present.sum(axis=1), 0.0)[:, None]
     spread = length / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), 1))
@@ -94,7 +98,7 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
     if outcomes:
         lag = (rows[:, 1:] * rows[:, :-1]).sum(axis=1, keepdims=True)
         judged = unit_rows((rows[:, 1:] - lag * rows[:, :-1]) * present[:, 1:] * present[:, :-1])
-    loadings = _loadings(judged, most, tuning.FACTOR_MARGIN * _noise_edge(len(rows), seen))
+    loadings = _loadings(judged, most, tuning.FACTOR_MARGIN * noise_edge(len(rows), seen))
     # Each period's regression on the loadings of the series that it has.
     information = np.moveaxis((loadings[:, None] * loadings) @ (1.0 * present), 2, 0)
     information += 0.01 * np.eye(len(loadings))
@@ -110,11 +114,11 @@ def less_components(values: Floats, margin: float, most: int = tuning.MOST_SHOCK
     seen = np.isfinite(values)
     rows = unit_rows(np.where(seen, values, 0.0))
     most = min(most, len(rows) // tuning.UNITS_PER_SHOCK)
-    loadings = _loadings(rows, most, margin * _noise_edge(len(rows), seen))
+    loadings = _loadings(rows, most, margin * noise_edge(len(rows), seen))
     return (rows - loadings.T @ (loadings @ rows)) * seen
 
 
-def _noise_edge(n_rows: int, seen: Bools) -> float:
+def noise_edge(n_rows: int, seen: Bools) -> float:
     """Marchenko and Pastur's, for so many series of the units' mean length."""
     return float((1 + np.sqrt(n_rows / max(seen.sum() / len(seen), 1))) ** 2)
 
