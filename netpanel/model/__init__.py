@@ -405,9 +405,9 @@ class DualNetworkPanel(Saved):
     def lm_tests(self) -> Report:
         """Lagrange multiplier tests for a spatial lag and for spatial errors, as in splm.
 
-        They start from least squares with the model's effects. Where those, or unequal variances,
-        would make chi-square a poor guide, the p-values allow for that. **A common shock makes all
-        four reject.**
+        They start from least squares with the model's effects. The statistics are splm's, and the
+        p-values are not chi-square's: they allow for serial correlation, unequal variances, holes
+        and common shocks. A shock to one region passes for spatial errors.
 
         Returns
         -------

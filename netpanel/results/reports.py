@@ -158,26 +158,25 @@ def lm_tests(tests: Tests, panel: Panel) -> Report:
     )
     notes = [
         _suggested(tests),
-        "Common shocks make all four reject, whether or not units affect each other"
-        + (", unless they move all units alike." if panel.time_effects else ". Try time effects."),
         f"They start from least squares with effects of units{' and periods' * panel.time_effects}"
         ". A robust test allows for a little of the other kind of dependence.",
-        "The statistics are the textbook's, but here they are not chi-square. The p-values allow "
-        "for the fixed effects and for the units' own variances."
-        if tests.corrected
-        else "Each is chi-square(1).",
+        "The statistics are the textbook's. The p-values are not chi-square's: they allow for serial "
+        "correlation, unequal variances and common shocks, by asking whether W's neighbours move "
+        "together more than other units do. A shock to one region passes for spatial errors.",
     ]
     return report_of(frame, "LM tests for spatial dependence", notes, ["test"])
 
 
 def _suggested(tests: Tests) -> str:
+    if np.isnan(tests.pvalues[1]):
+        return "With fewer than four units in a period, nothing tells W from a common shock."
     lag, error, robust_lag, robust_error = tests.pvalues < 0.05
     if not (lag or error):
         return "At 5% they suggest neither a spatial lag nor spatial errors."
     if lag and error and robust_lag == robust_error:
         if not robust_lag:
             return "At 5% they show spatial dependence, and cannot tell a lag from errors."
-        first = "a lag" if tests.statistics[2] > tests.statistics[3] else "errors"
+        first = "a lag" if tests.pvalues[2] < tests.pvalues[3] else "errors"
         return f"At 5% they suggest both a spatial lag and spatial errors, and {first} the more."
     is_lag = robust_lag if lag and error else lag
     return f"At 5% they suggest {'a spatial lag' if is_lag else 'spatial errors'}."

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import netpanel
 from tests.helpers import model_of
 from tests.spatial import grids, ring
-from tests.textbook import by_rows, dummies, panel_of, scattered, stacked, with_w
+from tests.textbook import by_rows, dummies, long_frame, panel_of, scattered, stacked, with_w
 
 W = scattered(25)
 
@@ -33,8 +33,13 @@ def test_the_statistics_are_the_textbooks(timed):
     tests = with_w(data, W, time_effects=timed).lm_tests()
     assert list(tests.index) == ["lag", "error", "robust lag", "robust error"]
     np.testing.assert_allclose(tests["stat"], expected)
-    assert np.allclose(tests["pval"], stats.chi2.sf(expected, 1)) != timed
-    assert "Common shocks make all four reject" in " ".join(tests.summary().as_latex().split())
+    assert "p-values are not chi-square's" in " ".join(tests.summary().notes)
+
+
+def test_in_a_large_clean_panel_the_p_values_are_near_chi_squares():
+    weights = scattered(300)
+    tests = with_w(panel_of(0.015 * weights, 30), weights).lm_tests()
+    np.testing.assert_allclose(stats.norm.isf(tests["pval"] / 2), tests["stat"] ** 0.5, atol=0.25)
 
 
 @pytest.mark.parametrize(
@@ -79,3 +84,39 @@ def test_their_size_holds_where_quiet_units_have_the_most_weight(timed):
     panels = (panel_of(0 * weights, 100, seed, sd=sd) for seed in range(40))
     pvalues = [with_w(d, weights, time_effects=bool(timed)).lm_tests()["pval"] for d in panels]
     assert (np.array(pvalues) < 0.05).mean(axis=0).max() <= 0.125
+
+
+def unlinked(seed, size=25, length=20, ar=0.0, shock=0.0, unequal=0.0, spell=1.0, holes=0.0):
+    """No unit affects another. The covariate is as persistent and as common as the errors."""
+    rng = np.random.default_rng(seed)
+    own, common = (
+        signal.lfilter([1], [1, -ar], rng.normal(size=(2, rows, length + 30)))[..., 30:]
+        for rows in (size, 1)
+    )
+    x, errors = own + shock * rng.uniform(0, 2, (2, size, 1)) * common
+    errors *= np.exp(unequal * rng.normal(size=(size, 1)))
+    errors[:, : length // 5] *= spell
+    data = long_frame(y=x + errors, x1=x)
+    return data[rng.random(len(data)) >= holes]
+
+
+@pytest.mark.filterwarnings("ignore::netpanel.DataWarning")
+@pytest.mark.parametrize(
+    ("timed", "noise"),
+    [
+        (True, {"ar": 0.8}),
+        (False, {"shock": 1}),
+        (True, {"ar": 0.8, "shock": 1, "unequal": 0.7, "spell": 3, "holes": 0.15}),
+    ],
+)
+def test_their_size_holds_under_persistence_volatility_and_common_shocks(timed, noise):
+    models = (with_w(unlinked(seed, **noise), W, "y ~ x1", time_effects=timed) for seed in range(80))
+    tests = np.array([model.lm_tests()[["stat", "pval"]] for model in models])
+    assert (tests[..., 1] < 0.05).mean(axis=0).max() <= 0.125
+    assert (stats.chi2.sf(tests[..., 0], 1) < 0.05).mean() > 0.15
+
+
+def test_three_units_get_statistics_and_no_p_values():
+    tests = with_w(panel_of(0.3 * ring(3, 1), 40), ring(3, 1)).lm_tests()
+    assert tests["stat"].notna().all() and tests["pval"].isna().all()
+    assert "fewer than four units" in tests.summary().notes[0]
