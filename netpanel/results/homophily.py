@@ -34,13 +34,15 @@ class Homophily(Stored):
     ----------
     kind : {"distance", "groups"}
     n_links : int
-    stat,pval : float
+    stat : float
         For distances, the Wilcoxon rank-sum z, negative if linked pairs are closer. For groups,
-        the number of links within a group, with Fisher's exact test. Both are two-sided, and
-        treat pairs as independent.
-    pval_permutation : float
-        The same statistic against 999 shuffles of the units' labels. Pairs that share a unit
-        are not independent, so this is the p-value to trust.
+        the number of links within a group.
+    pval,pval_permutation : float
+        Two-sided, from that statistic against 999 fixed shuffles of the units' labels. They are
+        the same, but in a file without ``pval_independent``, where ``pval`` holds that.
+    pval_independent : float
+        The paper's: from the rank-sum test, or Fisher's exact test. They treat pairs as
+        independent, so it is too small where there are hubs or mutual links.
     rhi : float
         The paper's relative homophily index, ``median_linked / median_unlinked``.
     median_linked,median_unlinked : float
@@ -59,35 +61,43 @@ class Homophily(Stored):
     share_within: float = np.nan
     share_expected: float = np.nan
     pval_permutation: float = np.nan
+    pval_independent: float = np.nan
+
+    @property
+    def _textbook(self) -> float:
+        return self.pval if np.isnan(self.pval_independent) else self.pval_independent
 
     def summary(self, **options: Any) -> Summary:
         """The comparison as a table. :class:`Summary` lists the options."""
         shown, test = ["median_linked", "median_unlinked", "rhi"], "the rank-sum test"
         if self.kind == "groups":
             shown, test = ["share_within", "share_expected"], "Fisher's exact test"
-        names = ("n_links", *shown, "pval", "pval_permutation")
         note = (
-            f"The first p-value is from {test}, which treats pairs as independent. The second is "
-            f"from {_SHUFFLES} shuffles of the units, and allows for pairs that share a unit."
+            f"The p-value is from {_SHUFFLES} shuffles of the units, and allows for pairs that share "
+            f"a unit. If pairs were independent, {test} would give {self._textbook:.3f}."
         )
-        frame = pd.DataFrame({name: [getattr(self, name)] for name in names})
+        values = {name: [getattr(self, name)] for name in ("n_links", *shown)}
+        frame = pd.DataFrame(values | {"pval": [self.pval_permutation]})
         return summary_of(frame, "Homophily", [note], [], options)
 
     def __repr__(self) -> str:
         title = f"Homophily of {count(self.n_links, 'link')}"
         if np.isnan(self.pval):
             return f"{title}: not defined without both linked and unlinked pairs."
-        shuffled = f"\nPermuting the units: p-value = {self.pval_permutation:.3f}"
+        tests = f"p-value = {self._textbook:.4f}"
+        if not np.isnan(self.pval_independent):
+            tests += ", if pairs were independent"
+        tests += f"\nPermuting the units: p-value = {self.pval_permutation:.3f}"
         if self.kind == "groups":
             return (
                 f"{title}\nWithin a group: {self.share_within:.1%}, against "
                 f"{self.share_expected:.1%} by chance\n"
-                f"Fisher's exact test: p-value = {self.pval:.4f}{shuffled}"
+                f"Fisher's exact test: {tests}"
             )
         return (
             f"{title}\nMedian distance: {self.median_linked:.4g} linked, "
             f"{self.median_unlinked:.4g} unlinked (RHI = {self.rhi:.3f})\n"
-            f"Rank-sum test: z = {self.stat:.3f}, p-value = {self.pval:.4f}{shuffled}"
+            f"Rank-sum test: z = {self.stat:.3f}, {tests}"
         )
 
 
@@ -160,8 +170,17 @@ def _by_distance(distance: Floats, network: Bools) -> Homophily:
     z = float((ranks[linked] - ranks.mean()).sum() / error) if error else 0.0
     medians = float(np.median(near)), float(np.median(far))
     rhi = medians[0] / medians[1] if medians[1] else np.nan
-    pval, permuted = float(two_sided(z)), _permuted(ranks, network)
-    return Homophily("distance", near.size, z, pval, rhi, *medians, pval_permutation=permuted)
+    pval, textbook = _permuted(ranks, network), float(two_sided(z))
+    return Homophily(
+        "distance",
+        near.size,
+        z,
+        pval,
+        rhi,
+        *medians,
+        pval_permutation=pval,
+        pval_independent=textbook,
+    )
 
 
 def _by_group(same: Bools, network: Bools) -> Homophily:
@@ -171,12 +190,14 @@ def _by_group(same: Bools, network: Bools) -> Homophily:
     from scipy import stats  # slow to import
 
     table = [[np.count_nonzero(a & b) for b in (same, ~same)] for a in (linked, ~linked)]
+    pval = _permuted(same, network)
     return Homophily(
         "groups",
         int(linked.sum()),
         stat=float(table[0][0]),
-        pval=float(stats.fisher_exact(table)[1]),
+        pval=pval,
         share_within=float(same[linked].mean()),
         share_expected=float(same.mean()),
-        pval_permutation=_permuted(same, network),
+        pval_permutation=pval,
+        pval_independent=float(stats.fisher_exact(table)[1]),
     )

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,9 @@ def test_numbers_and_distances(fit):
     near, far = distance[linked], distance[~linked & PAIRS]
     found = fit.homophily(size[::-1])
     assert found.rhi == pytest.approx(np.median(near) / np.median(far))
-    assert found.pval == pytest.approx(stats.mannwhitneyu(near, far, use_continuity=False).pvalue)
+    assert found.pval_independent == pytest.approx(
+        stats.mannwhitneyu(near, far, use_continuity=False).pvalue
+    )
     assert found.stat < 0 and "RHI" in repr(found)
     assert fit.homophily(pd.DataFrame(distance).iloc[::-1, ::-1]).stat == found.stat
 
@@ -30,7 +33,7 @@ def test_groups_against_chance(data):
     groups = {unit: "abc"[unit // 5] for unit in range(12)}
     found = results.homophily(groups)
     assert (found.share_within, found.share_expected) == (0.75, 40 / 90)
-    assert found.pval == pytest.approx(stats.fisher_exact([[3, 1], [37, 49]])[1])
+    assert found.pval_independent == pytest.approx(stats.fisher_exact([[3, 1], [37, 49]])[1])
     assert (
         results.homophily({unit: unit // 5 for unit in range(10)}, kind="groups").pval == found.pval
     )
@@ -64,7 +67,7 @@ def test_the_permutation_test_has_its_size_around_a_hub():
     linked = sparse.csr_matrix(simulate("random", 30, 5, seed=0).adjacency.to_numpy() != 0)
     draws = np.random.default_rng(0).normal(size=(150, 30))
     found = [homophily(linked, pd.RangeIndex(30), pd.Series(draw), None) for draw in draws]
-    assert 0.01 <= np.mean([one.pval_permutation <= 0.05 for one in found]) <= 0.09
+    assert 0.01 <= np.mean([one.pval <= 0.05 for one in found]) <= 0.09
     ring = sparse.eye(30, k=1, dtype=bool, format="csr")
     assert homophily(ring, pd.RangeIndex(30), pd.Series(range(30)), None).pval_permutation == 0.001
 
@@ -76,7 +79,7 @@ def test_a_distance_matrix_has_a_row_for_each_target(data):
     far = np.setdiff1d(distance.to_numpy()[PAIRS], near)
     found = results.homophily(distance.iloc[::-1, np.roll(range(10), 3)])
     assert (found.median_linked, found.median_unlinked) == (2, np.median(far))
-    assert found.pval == pytest.approx(
+    assert found.pval_independent == pytest.approx(
         stats.mannwhitneyu(near, far, use_continuity=False, method="asymptotic").pvalue
     )
 
@@ -108,3 +111,23 @@ def test_groups_without_links_and_distances_that_are_all_equal(data, fit):
 def test_only_the_units_without_an_entry_are_named(fit):
     with pytest.raises(netpanel.DataError, match=r"no entry for 9\. "):
         fit.homophily(pd.Series(range(9)))
+
+
+@pytest.mark.parametrize("kind", ["distance", "groups"])
+def test_the_p_value_has_its_size_where_all_links_share_a_unit(kind):
+    linked, units = sparse.lil_matrix((30, 30), dtype=bool), pd.RangeIndex(30)
+    linked[1:, 0] = linked[0, 1:] = True
+    draws = np.random.default_rng(0).exponential(size=(60, 30))
+    draws = draws.round() if kind == "groups" else draws
+    found = [homophily(linked.tocsr(), units, pd.Series(draw), kind) for draw in draws]
+    assert np.mean([one.pval <= 0.05 for one in found]) <= 0.1
+    assert np.mean([one.pval_independent <= 0.05 for one in found]) > 0.25
+    assert homophily(linked.tocsr(), units, pd.Series(draws[0]), kind).pval == found[0].pval
+
+
+def test_an_older_file_keeps_its_numbers_and_shows_the_p_value_that_holds():
+    old = netpanel.Homophily("distance", 9, -2.5, 0.012, 0.5, 1, 2, pval_permutation=0.3)
+    again = pickle.loads(pickle.dumps(old))
+    assert (again.pval, again.pval_permutation) == (0.012, 0.3)
+    assert again.summary().as_frame().to_numpy(float)[0, -1] == 0.3
+    assert "would give 0.012" in again.summary().notes[0]
