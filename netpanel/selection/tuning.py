@@ -136,6 +136,12 @@ COUNTING_STEPS = 6
 LEAST_LINKS = 0.5
 # The share of ties that are wild for other reasons, and how much wider those are.
 WILD_TIES, WILD_SCALE = 0.03, 2.5
+# Close pairs' ties are read from those beyond this z-value, and spread so much about the usual one.
+CLEAR_TIE, CLOSE_SCALE = 2.5, 1.3
+# Their share at the start, and how many links the other pairs' share counts for.
+FIRST_CLOSE, PRIOR_CLOSE = 0.05, 2
+# Links favour close pairs if their share of them is so much larger.
+FAVOURED = 0.25
 # The first stage is an estimate, so the score's shift under a link has this relative variance.
 FIRST_STAGE_NOISE = 0.1
 # A prior weight of zero is no veto: each is raised by this share of the mean.

@@ -4,12 +4,12 @@ This decides only where the error budget is spent. The error rate rests on the s
 normal where there is no link.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from netpanel._numerics import ratio, robust_spread
+from netpanel._numerics import ratio, robust_spread, weighted_quantile
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.survey import Pairs, reverse_of
@@ -24,6 +24,8 @@ class LinkPrior:
     tilt: float = 0.0  # the log odds gained with each unit of log prior weight
     sizes: Floats = field(default_factory=tuning.SIZE_SHARES.copy)  # their shares among the links
     spread: float = np.inf  # of the ties without a link
+    # Close pairs share errors, which move their tie. Their share without a link, and with one.
+    close: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,20 @@ def _tie_density(tie: Floats) -> Floats:
     return (1 - tuning.WILD_TIES) * np.exp(-(tie**2) / 2) + tuning.WILD_TIES * wild
 
 
+def _close_density(tie: Floats, usual: float) -> Floats:
+    """Around the usual tie of a close pair, of either sign."""
+    above, below = (np.exp(-(((tie + s) / tuning.CLOSE_SCALE) ** 2) / 2) for s in (-usual, usual))
+    return (above + below) / (2 * tuning.CLOSE_SCALE)
+
+
+def _usual_tie(ties: Floats, pairs: Pairs) -> float:
+    """Of the pairs that have a clear one, and no score to speak for a link."""
+    clear = (np.abs(ties) > tuning.CLEAR_TIE) & (np.abs(pairs.score) < tuning.FADED)
+    if not pairs.count[clear].any():
+        return tuning.CLEAR_TIE
+    return weighted_quantile(np.abs(ties[clear]), pairs.count[clear], 0.5)
+
+
 class Likelihoods:
     """Of every pair's tie and score under each size of link, over those under none."""
 
@@ -67,16 +83,25 @@ class Likelihoods:
         self.count, self.n_units, self.log_weights = pairs.count, n_units, log_weights
         # A dropped link widens its target's ties, which must not cost the other links theirs.
         self.spread = spread = min(robust_spread(pairs.tie, pairs.count), widest)
-        tie = pairs.tie[:, None]
-        moved = tie - pairs.tie_gain[:, None] * tuning.SIZES
-        self.by_tie = _tie_density(moved / spread) / _tie_density(tie / spread)
+        tie = pairs.tie / spread
+        moved, usual = (
+            tie[:, None] - np.outer(pairs.tie_gain / spread, tuning.SIZES),
+            _usual_tie(tie, pairs),
+        )
+        # Each for a pair that is not close, and for one that is.
+        self.unlinked = _tie_density(tie), _close_density(tie, usual)
+        self.linked = _tie_density(moved), _close_density(moved, usual)
         self.shift = pairs.score_gain[:, None] * tuning.SIZES
         self.reverse = reverse_of(pairs, n_units)
         self.rescore(pairs.score)
 
     def rescore(self, score: Floats) -> None:
         self.by_score = _score_ratio(score, self.shift)
-        self.by_both = self.by_tie * self.by_score
+
+    def _by_tie(self, prior: LinkPrior) -> Floats:
+        without, within = prior.close
+        none = (1 - without) * self.unlinked[0] + without * self.unlinked[1]
+        return ((1 - within) * self.linked[0] + within * self.linked[1]) / none[:, None]
 
     def _of_reverse(self, values: Floats) -> Floats:
         return np.append(values, 0)[self.reverse]
@@ -90,9 +115,9 @@ class Likelihoods:
 
     def expectation(self, prior: LinkPrior) -> Expectation:
         """The reverse link would explain the tie, which then says nothing about this one."""
-        base = self._base(prior)
-        back = self._of_reverse(base * (self.by_both @ prior.sizes))
-        by_tie = self.by_tie + (prior.mutual * back)[:, None]
+        base, by_tie = self._base(prior), self._by_tie(prior)
+        back = self._of_reverse(base * ((by_tie * self.by_score) @ prior.sizes))
+        by_tie += (prior.mutual * back)[:, None]
         return Expectation(by_tie * prior.sizes * (base / (1 + back))[:, None], self.shift)
 
     def counted(self, prior: LinkPrior, link: Floats) -> LinkPrior:
@@ -101,21 +126,44 @@ class Likelihoods:
         The mixture itself would take a target's missed links for small ones back to its targets.
         """
         either = np.maximum(link, self._of_reverse(link)) * self.count
+        prior = replace(prior, close=self._close(prior, either))
+        by_both = self._by_tie(prior) * self.by_score
         for _ in range(tuning.COUNTING_STEPS):
             base = self._base(prior)
-            back = self._of_reverse(this := base * (self.by_both @ prior.sizes))
+            back = self._of_reverse(this := base * (by_both @ prior.sizes))
             answering = prior.mutual * base * back
             both = answering * (self.by_score @ prior.sizes)
             share = ratio(either, this + back + both, 0.0)
-            sizes = prior.sizes * (share * base @ self.by_both + share * answering @ self.by_score)
+            sizes = prior.sizes * (share * base @ by_both + share * answering @ self.by_score)
             sizes = (sizes + sizes[::-1]) / 2 + tuning.PRIOR_SIZES * tuning.SIZE_SHARES
             lone = max(share @ this / self.count.sum(), tuning.LEAST_LINKS / self.n_units)
             weight = tuning.PRIOR_MUTUAL
             answered = (share @ both + weight * prior.odds) / (share @ (back + both) + weight)
             odds, if_answered = (float(v / max(1 - v, 0.1)) for v in (lone, answered))
             tilt = self._tilt(prior.tilt, share * (this + both))
-            prior = LinkPrior(odds, if_answered / odds, tilt, sizes / sizes.sum(), self.spread)
+            prior = LinkPrior(
+                odds, if_answered / odds, tilt, sizes / sizes.sum(), self.spread, prior.close
+            )
         return prior
+
+    def _close(self, prior: LinkPrior, either: Floats) -> tuple[float, float]:
+        """``LinkPrior.close``, by EM, if links favour such pairs.
+
+        Otherwise it would only cost: with weak instruments a missed link looks like a close pair.
+        """
+        linked = [(ties * self.by_score) @ prior.sizes for ties in self.linked]
+        unlinked = self.count - either
+        without = within = tuning.FIRST_CLOSE
+        for _ in range(tuning.COUNTING_STEPS):
+            none = (1 - without) * self.unlinked[0] + without * self.unlinked[1]
+            far, close = (1 - within) * linked[0] / none, within * linked[1] / none
+            share = ratio(either, far + close + self._of_reverse(far + close), 0.0)
+            without = float(unlinked @ (without * self.unlinked[1] / none) / (unlinked.sum() + 1))
+            n_close, n_links = share @ close, share @ (far + close)
+            within = float(
+                (n_close + tuning.PRIOR_CLOSE * without) / (n_links + tuning.PRIOR_CLOSE)
+            )
+        return (without, within) if within > without + tuning.FAVOURED else (0.0, 0.0)
 
     def _tilt(self, tilt: float, links: Floats) -> float:
         """By Newton's steps, under a standard normal prior. Useless weights get one near zero."""
