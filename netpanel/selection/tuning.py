@@ -112,6 +112,11 @@ STRONGEST = 0.25
 MIMICS, WIDE_MIMICS = 0.1, 0.25
 # An endogenous covariate lies near the rays too, but its squared partial correlation is below this.
 WEAK_SQUARE = 0.3
+# So many tied pairs a unit show whether only errors are shared. Any trace of more counts, at a
+# high level, since to miss a shared cause invents links.
+TIED_PER_UNIT, TRACE_SIZE = 0.5, 0.1
+# And so many pairs a unit, and in all, must have this score.
+CLEAR_PER_UNIT, FEWEST_CLEAR, CLEAR_SCORE = 0.125, 5, 3.5
 # Instruments with this correlation, beyond what chance adds, measure one thing. So many such pairs
 # show whether they tend to reach across.
 TWINS, FEWEST_TWINS = 0.58, 5

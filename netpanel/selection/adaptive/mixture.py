@@ -14,8 +14,9 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
-from netpanel._numerics import unit_rows
+from netpanel._numerics import ratio, unit_rows
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
 
@@ -69,6 +70,29 @@ class Signs:
         """Each pair's squares beyond chance: on the two rays, off them, and off them without the
         tie, which shared errors also move."""
         return np.hstack([some.squares_by_rays() for _, some in self.blocks()])
+
+    @cached_property
+    def only_errors_shared(self) -> bool:
+        """Whether many pairs have a tie, and no trace of a cause that moves their covariates too.
+
+        Such a cause reaches both ways, so it shows in the weaker direction, where no link does. A
+        faint one may leave no trace, so there must also be more clear links than it could make.
+        """
+        k, tied = self.width, self.values[np.abs(self.values[:, -1]) > tuning.CLEAR_TIE]
+        along = (self.values[:, :k] * unit_rows(self.rays[0, :, :k])).sum(axis=1)
+        n_clear = np.count_nonzero(np.abs(along) > tuning.CLEAR_SCORE)
+        if len(tied) < tuning.TIED_PER_UNIT * self.n_units or n_clear < max(
+            tuning.CLEAR_PER_UNIT * self.n_units, tuning.FEWEST_CLEAR
+        ):
+            return False
+        there, back, alike = (tied[:, part * k : (part + 1) * k] for part in range(3))
+        traces = np.hstack([back, alike]) * np.sign(tied[:, -1:])
+        # Loadings of either sign cancel in those, and not in this product.
+        traces = np.column_stack(
+            [traces, (there * back * alike).sum(axis=1) * np.sign(tied[:, -1])]
+        )
+        z = ratio(traces.sum(axis=0), np.linalg.norm(traces, axis=0), 0.0)
+        return bool(special.chdtrc(len(z), z @ z) > tuning.TRACE_SIZE)
 
     def blocks(self) -> Iterator[tuple[slice, Self]]:
         for start in range(0, len(self.values), _BLOCK):
@@ -232,9 +256,11 @@ def _shares(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tup
     strong = on > tuning.WEAK_SQUARE * signs.nobs * counts[SHARED, 0]
     # With link terms and one instrument it can fit a few true links, whose covariates are unlike.
     k = signs.width
-    alike = ((signs.values[:, 2 * k : 3 * k] ** 2).sum(axis=1) - k) @ chances[SHARED, 0]
-    unlike = 0 < signs.n_terms == k - 1 and alike < tuning.SHARED_VARIANCE * counts[SHARED, 0]
-    if off < tuning.MIMICS * on and (strong or unlike):
+    alike = chances[SHARED:SPILL, 0] @ ((signs.values[:, 2 * k : 3 * k] ** 2).sum(axis=1) - k)
+    unlike = alike < tuning.SHARED_VARIANCE * counts[SHARED:SPILL, 0]
+    # Either can also fit links between units that share errors, whose ties are off the rays.
+    grounds[SHARED:SPILL][unlike & signs.only_errors_shared] = _OFF
+    if off < tuning.MIMICS * on and (strong or (unlike[0] and 0 < signs.n_terms == k - 1)):
         grounds[SHARED] = _OFF
     on, off, _ = signs.against_links @ chances[WIDE_SHARED, 0]
     if off < tuning.WIDE_MIMICS * on:
