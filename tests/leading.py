@@ -6,8 +6,25 @@ from scipy import signal
 from tests.helpers import model_of
 from tests.textbook import long_frame
 
+SHAPES = {
+    "15 markets, 500 periods": {},
+    "6 markets": {"size": 6},
+    "50 markets, 300 periods": {"size": 50, "length": 300},
+    "150 periods": {"length": 150},
+    "no common shock": {"shock": 0},
+    "a shock of 1.5": {"shock": 1.5},
+    "a persistent shock": {"persistence": 0.6},
+    "effects of either sign": {"signs": True},
+    "half are reached": {"reached": 0.5},
+    "two go first": {"first": 2},
+    "at lag 2": {"lag": 2, "link_lags": (1, 2)},
+    "with lag 0 and a covariate": {"slope": 0.5, "link_lags": 1},
+    "a tenth of the rows missing": {"holes": 0.1},
+    "unequal and persistent markets": {"unequal": 0.5, "own": 0.5},
+}
 
-def markets(
+
+def leading_markets(
     seed,
     size=15,
     length=500,

@@ -73,8 +73,9 @@ class Homophily(Stored):
         if self.kind == "groups":
             shown, test = ["share_within", "share_expected"], "Fisher's exact test"
         note = (
-            f"The p-value is from {_SHUFFLES} shuffles of the units, and allows for pairs that share "
-            f"a unit. If pairs were independent, {test} would give {self._textbook:.3f}."
+            f"The p-value is from {_SHUFFLES} shuffles of the units, and allows for pairs that "
+            f"share a unit. If pairs were independent, {test} would give "
+            f"{self._textbook:.3f}."
         )
         values = {name: [getattr(self, name)] for name in ("n_links", *shown)}
         frame = pd.DataFrame(values | {"pval": [self.pval_permutation]})

@@ -160,9 +160,9 @@ def lm_tests(tests: Tests, panel: Panel) -> Report:
         _suggested(tests),
         f"They start from least squares with effects of units{' and periods' * panel.time_effects}"
         ". A robust test allows for a little of the other kind of dependence.",
-        "The statistics are the textbook's. The p-values are not chi-square's: they allow for serial "
-        "correlation, unequal variances and common shocks, by asking whether W's neighbours move "
-        "together more than other units do. A shock to one region passes for spatial errors.",
+        "The statistics are the textbook's. The p-values are not chi-square's: they allow for "
+        "serial correlation, unequal variances and common shocks, by asking whether W's neighbours "
+        "move together more than other units do. A shock to one region passes for spatial errors.",
     ]
     return report_of(frame, "LM tests for spatial dependence", notes, ["test"])
 

@@ -11,6 +11,7 @@ import netpanel
 from netpanel.simulation import recovery
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, headwaters, transit_lines
+from tests.close import close_pairs
 from tests.confounded import WORLDS, world
 from tests.helpers import model_of, pairs, with_gaps
 
@@ -62,6 +63,13 @@ def means(cells, seeds):
     return pd.DataFrame({key: mean(*cell) for key, cell in cells.items()}).T
 
 
+def among_close(seed, **options):
+    true, data = close_pairs(seed, **options)
+    found = model_of(data).select("adaptive").support.to_numpy()
+    share = found[true != 0].mean() if true.any() else np.nan
+    return {"found": share, "false links": (found & (true == 0)).sum()}
+
+
 def rejects(name, seed):
     return model_of(world(name, seed, share=0).data).network_test(19, seed).pval <= 0.05
 
@@ -86,7 +94,7 @@ def real(cases):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["worlds", "shapes", "test", "real"])
+    parser.add_argument("part", choices=["worlds", "shapes", "close", "test", "real"])
     parser.add_argument("--folder", help=FOLDER_HELP)
     parser.add_argument("--reps", type=int, default=20)
     options = parser.parse_args()
@@ -98,6 +106,16 @@ def main():
     elif options.part == "shapes":
         cells = {k: ("regional shock", "adaptive", shape) for k, shape in OTHER_SHAPES.items()}
         markdown("A regional shock, of other shapes", means(cells, seeds), 2)
+    elif options.part == "close":
+        cases = {
+            "links": {},
+            "none": {"share": 0},
+            "none, a faint cause": {"share": 0, "moved": 0.1},
+        }
+        rows = {
+            k: pd.DataFrame(among_close(s, **o) for s in seeds).mean() for k, o in cases.items()
+        }
+        markdown("Regions that share errors", pd.DataFrame(rows).T, 2)
     elif options.part == "test":
         sizes = {w: np.mean(Parallel(-1)(delayed(rejects)(w, s) for s in seeds)) for w in WORLDS}
         markdown("The network test, with no link", pd.Series(sizes).to_frame("rejects"), 2)

@@ -19,6 +19,7 @@ from tests.benchmarks.panels import FOLDER_HELP, real_models
 from tests.benchmarks.weak import SEED, arrays_of, model_on
 from tests.delayed import WORLDS, misleading_panel
 from tests.helpers import model_of
+from tests.leading import SHAPES, leading_markets, model_for
 from tests.markets import FORECASTS, correlations, forecast_hits, markets, table_of, true_total
 
 
@@ -103,6 +104,20 @@ def misleading(folder, reps):
     return over_draws(established, [(world, *shape) for world, shape in cases], reps)
 
 
+def led(name, kind, seed):
+    shape = dict(SHAPES[name])
+    lags, options = shape.pop("link_lags", (1,)), {kind: 0.3 if kind == "lead" else 0.4} | shape
+    true, data = leading_markets(SEED + seed, **options)
+    found = model_for(data, lags, "slope" in shape).select("adaptive").support.to_numpy()
+    false = (found & (true == 0)).sum()
+    share = found[true != 0].mean() if true.any() else np.nan
+    return {"found": share, "false links": false, "over two": false > 2}
+
+
+def leaders(folder, reps):
+    return over_draws(led, list(itertools.product(SHAPES, ("lead", "late"))), reps)
+
+
 def total(shape, kind, size, length, seed):
     matrix = correlations(shape, size)
     found = table_of(markets(matrix, length, seed, kind)).total
@@ -143,7 +158,7 @@ def var_total(values):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {f.__name__: f for f in (links, misleading, totals, forecasts, published)}
+    parts = {f.__name__: f for f in (links, misleading, leaders, totals, forecasts, published)}
     parser.add_argument("part", choices=parts)
     parser.add_argument("--folder", type=Path, help=f"{FOLDER_HELP}; and volatility.csv.gz")
     parser.add_argument("--reps", type=int, default=20)

@@ -110,7 +110,9 @@ def unlinked(seed, size=25, length=20, ar=0.0, shock=0.0, unequal=0.0, spell=1.0
     ],
 )
 def test_their_size_holds_under_persistence_volatility_and_common_shocks(timed, noise):
-    models = (with_w(unlinked(seed, **noise), W, "y ~ x1", time_effects=timed) for seed in range(80))
+    models = (
+        with_w(unlinked(seed, **noise), W, "y ~ x1", time_effects=timed) for seed in range(80)
+    )
     tests = np.array([model.lm_tests()[["stat", "pval"]] for model in models])
     assert (tests[..., 1] < 0.05).mean(axis=0).max() <= 0.125
     assert (stats.chi2.sf(tests[..., 0], 1) < 0.05).mean() > 0.15

@@ -134,7 +134,7 @@ def _with_shocks_left_in(
     innovations += apply_filter(common, taps_of([found.ar for found in findings]))
     if series.n_delays and any(found.links for found in findings):
         # Without instruments, any source but a leader may be such a unit.
-        residuals, _, common = _errors(series, given(set()))
+        residuals, _, common = _errors(series, given({*series.hubs}))
     errors = less_season(residuals + common, series.seasonal)
     return errors, less_season(innovations, series.seasonal)
 
@@ -145,13 +145,13 @@ def _before_shocks(series: Prepared) -> Prepared:
     The factors show a shock that lasts only once what the leader sent before is held too.
     """
     factors = series.shocks[: len(series.factors)]
-    if not series.n_delays or not len(factors):
+    needed = len(factors) + tuning.LEADER_DEPTH * len(series.hubs)
+    room = series.as_target.sum(axis=1) // tuning.PERIODS_PER_CONTROL >= needed
+    if not (series.n_delays and len(factors) and room.any()):
         return series.with_shocks(factors)
     sent, span = series.sources[0, list(series.hubs)], max(series.link_lags) - series.link_lags[0]
     earlier = np.vstack([shift(sent, span + lag + 1, fill=0) for lag in range(tuning.LEADER_DEPTH)])
-    room = series.as_target.sum(axis=1) // tuning.PERIODS_PER_CONTROL - len(factors)
-    spared = np.arange(len(earlier))[:, None] < room
-    return series.with_shocks(np.concatenate([factors, earlier[:, None] * spared[..., None]]))
+    return series.with_shocks(np.concatenate([factors, earlier[:, None] * room[:, None]]))
 
 
 def _errors(series: Prepared, tests: Sequence[Retest]) -> tuple[Floats, Floats, Floats]:
