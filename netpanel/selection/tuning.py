@@ -42,8 +42,6 @@ HUB_EVIDENT = 0.25
 LEADER_DEPTH = 2
 # No unit counts in that past as if less than this share of its errors were its own.
 LEAST_OWN = 0.1
-# The z-value from which one unit follows another.
-FOLLOWING = 3.0
 # Of its followers' common variance, a leader may leave this share unexplained, if noise could too.
 MOST_UNFELT = 1 / 3
 # What it feels itself does not count, up to this share of that, and this of a follower's variance.

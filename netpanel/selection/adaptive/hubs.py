@@ -64,13 +64,17 @@ def find_hubs(
     return tuple(sorted(hubs))
 
 
+def critical_among(n_units: int) -> float:
+    return -float(special.ndtri(tuning.HUB_SIZE / n_units / 2))
+
+
 def standing_out(p: Floats) -> list[int]:
     """The units whose p-value is small among so many, the smallest first."""
     scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
     # A shock that moves the covariates a little lifts every unit's score.
     scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(len(p)))
     best = largest_first(scores)[: tuning.MOST_SHOCKS]
-    return list(best[scores[best] >= -special.ndtri(tuning.HUB_SIZE / len(p) / 2)].tolist())
+    return list(best[scores[best] >= critical_among(len(p))].tolist())
 
 
 def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> tuple[int, ...]:

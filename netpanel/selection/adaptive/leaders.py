@@ -23,7 +23,7 @@ from netpanel._numerics import (
 from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off
 from netpanel.selection import tuning
-from netpanel.selection.adaptive.hubs import many_of, prediction, standing_out
+from netpanel.selection.adaptive.hubs import critical_among, many_of, prediction, standing_out
 from netpanel.selection.filters import apply_filter, taps_of, with_lags
 from netpanel.selection.noise.seasons import less_season
 from netpanel.selection.noise.shocks import components, noise_edge, shock_loadings
@@ -44,8 +44,8 @@ def find_leaders(series: Prepared, innovations: Floats) -> tuple[list[int], list
     """
     if not (lags := series.link_lags):
         return [], []
-    errors = innovations / (1 if series.period_weights is None else series.period_weights)
-    errors = less_season(errors, series.seasonal)
+    unweighted = innovations / (1 if series.period_weights is None else series.period_weights)
+    errors = less_season(unweighted, series.seasonal)
     loadings = shock_loadings(errors, delayed=True)
     if not len(loadings):
         return [], []
@@ -68,7 +68,7 @@ def find_leaders(series: Prepared, innovations: Floats) -> tuple[list[int], list
     def leads(unit: int) -> bool:
         if unit in of_all:  # the mix of the components that it predicts best
             parts = _off(loadings * others @ scaled * seen[unit], controls[unit])
-            mix = np.linalg.lstsq(parts.T, index[unit], rcond=None)[0] @ loadings
+            mix: Floats = np.linalg.lstsq(parts.T, index[unit], rcond=None)[0] @ loadings
         else:
             mix = of_some[unit]
         if np.count_nonzero(weights := (mix * others)[:, None]) < 2:
@@ -106,7 +106,8 @@ def _followers(errors: Floats, news: Floats) -> dict[int, Floats]:
     for some in slices_of(len(errors), len(errors) ** 2):
         for values in np.moveaxis(news[some], 2, 0):
             z = ratio(values @ errors.T, np.sqrt(values**2 @ errors.T**2), 0.0)
-            z *= (np.abs(z) > tuning.FOLLOWING) & (units[some, None] != units)
+            # Under a common shock they all rise by the same chance, so each needs the full bound.
+            z *= (np.abs(z) > critical_among(len(errors))) & (units[some, None] != units)
             for k in np.flatnonzero(np.count_nonzero(z, axis=1) >= many_of(len(errors))).tolist():
                 found.setdefault(int(units[some][k]), z[k])
     strongest = sorted(found, key=lambda unit: -(found[unit] ** 2).sum())
@@ -155,7 +156,7 @@ def _late_shock_pvalue(
         return shift(values, lag, fill=0)
 
     present = np.all([at(1.0 * seen[unit], lag) for lag in range(longest + 1)], axis=0)
-    present &= at(1.0 * seen.any(axis=0), -longest) > 0
+    present &= at(np.where(seen.any(axis=0), 1.0, 0.0), -longest) > 0
     held = [at(filled[rival], lag) for rival in rivals for lag in lags]
     controls = np.column_stack([present, *held]) * present[:, None]
     own = _off(np.array([at(filled[unit], lag) for lag in range(longest + 1)]) * present, controls)
