@@ -38,6 +38,18 @@ HUB_OPEN_TO = 0.75
 # In the final fit, a source of this share of the units is one.
 HUB_EVIDENT = 0.25
 
+# Leaders, which are hubs with a delay. The shocks' past is held for so many lags beyond the links'.
+LEADER_DEPTH = 2
+# No unit counts in that past as if less than this share of its errors were its own.
+LEAST_OWN = 0.1
+# Of its followers' common variance, a leader may leave this share unexplained, if noise could too.
+MOST_UNFELT = 1 / 3
+# What it feels itself does not count, up to this share of that, and this of a follower's variance.
+# No test has the power to tell so faint a shock from a late one.
+MOST_LEFT, FAINT_SHOCK = 2 / 3, 0.125
+# It must feel this share of any larger shock, and a late one must be rejected at this level.
+LEAST_FELT, LATE_SHOCK_SIZE = 0.25, 0.01
+
 # Common shocks. More than these would take a short or narrow panel's own variation.
 MOST_SHOCKS, PERIODS_PER_SHOCK, UNITS_PER_SHOCK = 6, 12, 5
 # How far an eigenvalue must lie above Marchenko and Pastur's edge, which noise alone reaches.
@@ -98,6 +110,11 @@ STRONGEST = 0.25
 MIMICS, WIDE_MIMICS = 0.1, 0.25
 # An endogenous covariate lies near the rays too, but its squared partial correlation is below this.
 WEAK_SQUARE = 0.3
+# So many tied pairs a unit show whether only errors are shared. Any trace of more counts, at a
+# high level, since to miss a shared cause invents links.
+TIED_PER_UNIT, TRACE_SIZE = 0.5, 0.1
+# And so many pairs a unit, and in all, must have this score.
+CLEAR_PER_UNIT, FEWEST_CLEAR, CLEAR_SCORE = 0.125, 5, 3.5
 # Instruments with this correlation, beyond what chance adds, measure one thing. So many such pairs
 # show whether they tend to reach across.
 TWINS, FEWEST_TWINS = 0.58, 5
@@ -122,6 +139,12 @@ COUNTING_STEPS = 6
 LEAST_LINKS = 0.5
 # The share of ties that are wild for other reasons, and how much wider those are.
 WILD_TIES, WILD_SCALE = 0.03, 2.5
+# Close pairs' ties are read from those beyond this z-value, and spread so much about the usual one.
+CLEAR_TIE, CLOSE_SCALE = 2.5, 1.3
+# Their share at the start, and how many links the other pairs' share counts for.
+FIRST_CLOSE, PRIOR_CLOSE = 0.05, 2
+# Links favour close pairs if their share of them is so much larger.
+FAVOURED = 0.25
 # The first stage is an estimate, so the score's shift under a link has this relative variance.
 FIRST_STAGE_NOISE = 0.1
 # A prior weight of zero is no veto: each is raised by this share of the mean.
