@@ -91,6 +91,7 @@ def with_safeguards(plan: Plan, panel: Panel, features: set[str], *, may_shrink:
             borrowing=None if may_shrink and not plan.jackknife else False,
             shrinkage=None if shrinks else False,
             culling=True,
+            hubs=True,
             by_lag=True,
         )
     return replace(plan, guards=guards)

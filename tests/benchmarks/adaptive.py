@@ -10,7 +10,7 @@ from netpanel.simulation import plant, recovery, simulate
 from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models, rivers
 from tests.benchmarks.trust import CASES, DESIGNS
-from tests.helpers import model_of, pairs, quiet_fit
+from tests.helpers import as_published, model_of, pairs, quiet_fit
 
 METHODS = ("bolmt", "robust", "adaptive")
 # Seeds that played no part in choosing the method's constants.
@@ -98,7 +98,7 @@ def main():
     markdown("Priors, World growth", sum(runs) / len(runs), 2)
     shares = {m: np.mean([established_share(m, seed) for seed in seeds[:10]]) for m in METHODS}
     markdown("True links established, random design", pd.Series(shares).to_frame("share"))
-    found = {name: len(pairs(model.fit("adaptive"))) for name, model in models.items()}
+    found = {name: len(pairs(as_published(model, "adaptive"))) for name, model in models.items()}
     markdown("Links in the panels as they are", pd.Series(found).to_frame("adaptive"))
     if options.folder:
         model, true = rivers(options.folder)

@@ -13,7 +13,7 @@ from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, headwaters, transit_lines
 from tests.close import close_pairs
 from tests.confounded import WORLDS, world
-from tests.helpers import model_of, pairs, with_gaps
+from tests.helpers import as_published, model_of, pairs, with_gaps
 
 METHODS = ("bolmt", "robust", "adaptive")
 SEED = 3000
@@ -36,7 +36,7 @@ def fitted(model, method):
     """The fit, and whether it warns of its instruments."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        results = model.fit(method)
+        results = as_published(model, method)
     return results, any("do not look valid" in str(warning.message) for warning in caught)
 
 

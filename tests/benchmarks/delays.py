@@ -18,7 +18,7 @@ from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models
 from tests.benchmarks.weak import SEED, arrays_of, model_on
 from tests.delayed import WORLDS, misleading_panel
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
 from tests.leading import SHAPES, leading_markets, model_for
 from tests.markets import FORECASTS, correlations, forecast_hits, markets, table_of, true_total
 
@@ -70,7 +70,7 @@ def draw(name, model, seed):
                 row |= {"found": found[true].mean(), "false": false / max(found.sum(), 1)}
             else:
                 row["none planted"] = false
-        notes = " ".join(model_on(y, own).fit(links=[]).summary().notes)
+        notes = " ".join(as_published(model_on(y, own), links=[]).summary().notes)
         rows[name, "adaptive"][f"note at {strength}"] = float("with a delay" in notes)
     return pd.DataFrame(rows).T
 
@@ -95,7 +95,7 @@ def over_draws(function, cases, reps):
 
 def established(world, size, length, seed):
     data = misleading_panel(world, np.zeros((size, size)), length, seed)
-    found = model_of(data, "y ~ lag(y)", link_lags=[1]).fit("adaptive").links
+    found = as_published(model_of(data, "y ~ lag(y)", link_lags=[1]), "adaptive").links
     return {"links": len(found), "established": (found["direction"] == "established").sum()}
 
 
@@ -146,7 +146,7 @@ def published(folder, reps):
     middle = time.perf_counter()
     theirs = [var_total(table.to_numpy()[k : k + 204]) for k in range(len(table) - 203)]
     found = {"seconds": middle - start, "VAR": time.perf_counter() - middle, "windows": len(ours)}
-    found |= {"total": model.fit(links="all").connectedness().total}
+    found |= {"total": as_published(model, links="all").connectedness().total}
     return pd.DataFrame([found | {"gap in 1e-12": 1e12 * (ours - theirs).abs().max()}])
 
 

@@ -9,7 +9,7 @@ from scipy import sparse, stats
 import netpanel
 from netpanel.results.homophily import homophily
 from netpanel.simulation import simulate
-from tests.helpers import model_of, simulated
+from tests.helpers import as_published, model_of, simulated
 
 PAIRS = ~np.eye(10, dtype=bool)
 
@@ -29,7 +29,7 @@ def test_numbers_and_distances(fit):
 
 
 def test_groups_against_chance(data):
-    results = model_of(data).fit(links=[(0, 1), (1, 2), (3, 4), (4, 5)])
+    results = as_published(model_of(data), links=[(0, 1), (1, 2), (3, 4), (4, 5)])
     groups = {unit: "abc"[unit // 5] for unit in range(12)}
     found = results.homophily(groups)
     assert (found.share_within, found.share_expected) == (0.75, 40 / 90)
@@ -40,7 +40,7 @@ def test_groups_against_chance(data):
 
 
 def test_no_links_gives_nan_and_a_reason(data):
-    found = model_of(data).fit(links=[]).homophily(pd.Series(range(10)))
+    found = as_published(model_of(data), links=[]).homophily(pd.Series(range(10)))
     assert np.isnan(found.rhi) and "not defined" in repr(found)
 
 
@@ -73,7 +73,7 @@ def test_the_permutation_test_has_its_size_around_a_hub():
 
 
 def test_a_distance_matrix_has_a_row_for_each_target(data):
-    results = model_of(data).fit(links=[(1, 0), (2, 0), (5, 3)])
+    results = as_published(model_of(data), links=[(1, 0), (2, 0), (5, 3)])
     distance = pd.DataFrame(np.arange(100.0).reshape(10, 10))
     near = [distance.loc[0, 1], distance.loc[0, 2], distance.loc[3, 5]]
     far = np.setdiff1d(distance.to_numpy()[PAIRS], near)
@@ -87,7 +87,7 @@ def test_a_distance_matrix_has_a_row_for_each_target(data):
 @pytest.mark.parametrize("kind", ["distance", "groups"])
 def test_the_permutation_p_value_is_near_that_of_all_permutations(kind):
     links, values = [(1, 0), (2, 1), (4, 3)], np.array([0, 0, 1, 1, 1, 3])
-    found = model_of(simulated(6)).fit(links=links).homophily(pd.Series(values), kind)
+    found = as_published(model_of(simulated(6)), links=links).homophily(pd.Series(values), kind)
     apart, pairs = np.abs(values[:, None] - values), ~np.eye(6, dtype=bool)
     scores = np.zeros((6, 6))
     scores[pairs] = stats.rankdata(apart[pairs]) if kind == "distance" else apart[pairs] == 0
@@ -102,7 +102,7 @@ def test_the_permutation_p_value_is_near_that_of_all_permutations(kind):
 
 
 def test_groups_without_links_and_distances_that_are_all_equal(data, fit):
-    groups = model_of(data).fit(links=[]).homophily(pd.Series(list("aaaaabbbbb")))
+    groups = as_published(model_of(data), links=[]).homophily(pd.Series(list("aaaaabbbbb")))
     assert np.isnan([groups.pval, groups.share_within]).all() and groups.share_expected == 40 / 90
     alike = fit.homophily(pd.Series(1.0, range(10)))
     assert (alike.stat, alike.pval, alike.pval_permutation) == (0, 1, 1) and np.isnan(alike.rhi)

@@ -9,7 +9,7 @@ import netpanel
 from netpanel.selection.noise.autoregression import pooled_prices
 from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.reliability import _alarming
-from tests.helpers import METHODS, model_of, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import METHODS, as_published, model_of, quiet_fit, simulated, wide, with_gaps
 from tests.literal import Literal
 
 
@@ -24,14 +24,14 @@ def test_a_source_needs_just_the_least_overlap(n_periods, min_overlap, least):
     data = simulated(5, n_periods)
     for shared, reason in ((least, "below the threshold"), (least - 1, "no candidate left")):
         model = model_of(data[(data["unit"] != 1) | (data["period"] < shared)])
-        selection = model.select(candidates=[(1, 0)], min_overlap=min_overlap, p=1e-200)
+        selection = model.select("bolmt", candidates=[(1, 0)], min_overlap=min_overlap, p=1e-200)
         assert stops(selection).loc[0, "reason"] == reason
 
 
 @pytest.mark.parametrize("min_overlap", [0.0, 1.5, "half"])
 def test_a_bad_share_of_overlap_is_refused(fit, min_overlap):
     with pytest.raises(netpanel.OptionError, match="min_overlap"):
-        fit.model.select(min_overlap=min_overlap)
+        fit.model.select("bolmt", min_overlap=min_overlap)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -43,18 +43,18 @@ def test_a_unit_is_no_candidate_for_itself_and_required_links_are_recorded(fit, 
 
 
 def test_a_stop_without_a_candidate_has_no_numbers(fit):
-    last = stops(fit.model.select(candidates=[(1, 0)])).loc[2]
+    last = stops(fit.model.select("bolmt", candidates=[(1, 0)])).loc[2]
     assert last[["stage", "source", "reason", "nobs"]].tolist() == [1, None, "no candidate left", 0]
     assert np.isnan([last["statistic"], last["threshold"]]).all()
 
 
 def test_given_links_reach_no_cap(fit):
-    diagnostics = fit.model.fit(links=[(1, 0)]).diagnostics
+    diagnostics = as_published(fit.model, links=[(1, 0)]).diagnostics
     assert not diagnostics[["at_cap", "skipped_overlap", "skipped_collinear"]].any(axis=None)
 
 
 def test_max_links_is_blamed_only_where_a_candidate_passed(fit):
-    last = pd.concat([stops(fit.model.select(max_links=most)) for most in (3, 4)])
+    last = pd.concat([stops(fit.model.select("bolmt", max_links=most)) for most in (3, 4)])
     passed = last["statistic"].abs() > last["threshold"]
     assert 0 < passed.mean() < 1
     assert passed.tolist() == (last["reason"] == "max_links").tolist()
@@ -76,7 +76,7 @@ def test_a_refusal_is_the_best_relative_to_its_own_threshold():
     model = model_of(data, contextual="w")
     selection = model.select("ocmt")
     alone = pd.concat(
-        stops(model.select(candidates=[(j, i) for i in range(8) if i != j], max_links=0))
+        stops(model.select("bolmt", candidates=[(j, i) for i in range(8) if i != j], max_links=0))
         for j in range(8)
     ).dropna()
     refused = alone[~selection.support.to_numpy()[alone.index, alone["source"].astype(int)]]
@@ -91,7 +91,7 @@ def test_with_as_many_instruments_as_periods_there_is_no_statistic():
     for periods, shown in ((11, True), (10, False)):
         rows = data.assign(**extra).query(f"unit != 1 or period < {periods}")
         model = model_of(rows, instruments=" + ".join(extra))
-        last = stops(model.select(candidates=[(1, 0)], min_overlap=5)).loc[0]
+        last = stops(model.select("bolmt", candidates=[(1, 0)], min_overlap=5)).loc[0]
         assert last["reason"] == "instrument cap" and np.isfinite(last["statistic"]) == shown
 
 
@@ -101,7 +101,9 @@ def test_a_second_endogenous_regressor_that_repeats_a_control_in_one_unit_is_dro
     data["w1"] = data["z1"] + data["v1"]
     data["w2"] = np.where(data["unit"] == 0, data["x1"] / 3, data["z2"] + data["v2"])
     first = [
-        model_of(data, f"y ~ x1 + x2 + [{endog} ~ z1 + z2]").select().paths.query("target == 0")
+        model_of(data, f"y ~ x1 + x2 + [{endog} ~ z1 + z2]")
+        .select("bolmt")
+        .paths.query("target == 0")
         for endog in ("w1 + w2", "w1")
     ]
     pd.testing.assert_frame_equal(*first)
@@ -109,7 +111,7 @@ def test_a_second_endogenous_regressor_that_repeats_a_control_in_one_unit_is_dro
 
 def test_a_threshold_that_everything_passes_is_refused(fit):
     with pytest.raises(netpanel.OptionError, match=r"is 1\.25, which is no usable probability"):
-        fit.model.select(p=0.5, c=0.04)
+        fit.model.select("bolmt", p=0.5, c=0.04)
 
 
 def test_skipped_candidates_are_counted_by_their_cause(data):
@@ -158,7 +160,7 @@ def literal_inflation(data, support):
     for unit, row in support.iterrows():
         sources = row.index[row].tolist()
         plain = literal.model(unit, sources)
-        filtered = literal.model(unit, sources, [np.clip(r_z[0], -0.95, 0.95)]).fit()
+        filtered = as_published(literal.model(unit, sources, [np.clip(r_z[0], -0.95, 0.95)]))
         residuals = plain.resids(filtered.params.to_numpy()[:, None])
         errors[unit] = pd.Series(residuals[:, 0], plain.dependent.rows)
     e = scaled(pd.DataFrame(errors).reindex(first.index))

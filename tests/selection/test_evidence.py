@@ -7,13 +7,22 @@ from scipy import stats
 
 import netpanel
 from netpanel.simulation import simulate
-from tests.helpers import METHODS, model_of, pairs, quiet_fit, simulated, wide, with_gaps
+from tests.helpers import (
+    METHODS,
+    as_published,
+    model_of,
+    pairs,
+    quiet_fit,
+    simulated,
+    wide,
+    with_gaps,
+)
 from tests.literal import Literal
 
 
 def test_q_values_are_benjamini_and_hochbergs_on_iv2sls():
     data = simulated(6, 40, design=0.15 * np.eye(6, k=1), error_sd=1.5)
-    selection, literal = model_of(data).select(), Literal(data)
+    selection, literal = model_of(data).select("bolmt"), Literal(data)
     linked = {i: set(np.flatnonzero(row)) for i, row in selection.support.iterrows()}
     every = [(j, i) for i in range(6) for j in range(6) if i != j]
     t = np.array([literal.statistic(i, linked[i] - {j}, j) for j, i in every])
@@ -36,7 +45,7 @@ def test_strong_links_are_established_and_have_small_q_values(method):
 
 def test_given_links_have_a_direction_and_no_q_value():
     data = simulated(6, 100, design=0.5 * np.eye(6, k=1))
-    results = model_of(data).fit(links=[(1, 0), (4, 5)])
+    results = as_published(model_of(data), links=[(1, 0), (4, 5)])
     assert results.links["direction"].tolist() == ["established", "undetermined"]
     assert results.links["qvalue"].isna().all() and results.evidence.empty
     assert "The direction of 1 of 2 links is undetermined" in " ".join(results.summary().notes)
@@ -58,7 +67,7 @@ def test_a_common_control_does_not_hide_a_direction():
     data = simulated(6, 100, design=0.5 * np.eye(6, k=1))
     oil = 30 * np.sin(data["period"])
     model = model_of(data.assign(oil=oil, x1=data["x1"] + oil), "y ~ x1 + x2 + oil")
-    assert model.fit(links=[(1, 0)]).links["direction"].item() == "established"
+    assert as_published(model, links=[(1, 0)]).links["direction"].item() == "established"
 
 
 def chain(seed=0, n_units=20, n_periods=300):

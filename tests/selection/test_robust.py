@@ -13,7 +13,7 @@ from netpanel.selection.noise.autoregression import LAG_PRICES, fit_autoregressi
 from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.simulation import monte_carlo, recovery, simulate
 from tests.benchmarks.trust import CASES
-from tests.helpers import RULES, model_of, pairs, quiet_fit, simulated, with_gaps
+from tests.helpers import RULES, as_published, model_of, pairs, quiet_fit, simulated, with_gaps
 
 
 def mean_recovery(design, n_periods, method, reps, delta=1, **options):
@@ -49,7 +49,7 @@ def test_exact_recovery():
 
 def test_serial_correlation_with_gaps():
     truth = simulate("circular", 40, 150, seed=0, error_ar=0.7, covariate_ar=0.8)
-    score = recovery(truth, model_of(with_gaps(truth.data)).fit("robust"))
+    score = recovery(truth, as_published(model_of(with_gaps(truth.data)), "robust"))
     assert score["false_links"] <= 4 and score["tpr"] >= 0.9
 
 
@@ -70,8 +70,8 @@ def test_estimates_and_errors_hold_under_serial_correlation():
 
 def test_given_links_are_filtered_too():
     model = model_of(simulated(10, 120, error_ar=0.7, covariate_ar=0.8))
-    selected = model.fit("robust")
-    given = model.fit("robust", links=selected.links)
+    selected = as_published(model, "robust")
+    given = as_published(model, "robust", links=selected.links)
     pd.testing.assert_series_equal(given.params, selected.params)
     assert given.diagnostics["ar_sum"].mean() == pytest.approx(0.7, abs=0.06)
     assert abs(given.diagnostics["resid_autocorr"].mean()) < 0.06
@@ -109,7 +109,7 @@ def test_period_weights_follow_volatility_and_nothing_else():
 def test_the_warning_fires_once_and_says_what_to_do(method, design, case, cause):
     model = model_of(simulated(25, 100, 0, design, **CASES[case]))
     with pytest.warns(netpanel.ReliabilityWarning, match=f"{cause}.*robust") as caught:
-        results = model.fit(method)
+        results = as_published(model, method)
         notes = results.with_covariance("hac").summary().notes
     assert len(caught) == 1 and caught[0].filename == __file__
     assert str(caught[0].message) == notes[0]
@@ -120,7 +120,7 @@ def test_the_warning_fires_once_and_says_what_to_do(method, design, case, cause)
 def test_the_warning_is_silent_on_the_papers_designs(design, n_periods, method):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        model_of(simulated(40, n_periods, 0, design)).fit(method)
+        as_published(model_of(simulated(40, n_periods, 0, design)), method)
     assert not caught
 
 
@@ -157,15 +157,15 @@ def test_the_warning_covers_the_terms_that_links_bring(options):
         return data
 
     with pytest.warns(netpanel.ReliabilityWarning, match="serial correlation"):
-        model_of(panel(0.8), **options).fit()
-    assert len(model_of(panel(0), **options).fit().links) < 10
+        as_published(model_of(panel(0.8), **options))
+    assert len(as_published(model_of(panel(0), **options)).links) < 10
 
 
 @pytest.mark.parametrize("volatility", [1, 3])
 def test_no_period_takes_all_the_weight(volatility):
     for seed in range(80, 100):
         data = simulated(20, 60, seed, "none", early_volatility=volatility)
-        results = model_of(data.query("unit < 2 or period < 45")).fit("robust", links=[])
+        results = as_published(model_of(data.query("unit < 2 or period < 45")), "robust", links=[])
         np.testing.assert_allclose(results.unit_params["x1"], 2, atol=0.45)
         if (weights := results._fit.controls.period_weights) is not None:
             assert (weights**2).max() < 0.2 * (weights**2).sum()
@@ -174,6 +174,6 @@ def test_no_period_takes_all_the_weight(volatility):
 def test_a_selection_brings_its_method_unless_one_is_named():
     model = model_of(simulated(error_ar=0.7))
     selection = model.select("robust")
-    assert model.fit(links=selection).method == "robust"
-    plain = model.fit(links=selection.support).params
-    assert model.fit("bolmt", links=selection).params.equals(plain)
+    assert as_published(model, links=selection).method == "robust"
+    plain = as_published(model, links=selection.support).params
+    assert as_published(model, "bolmt", links=selection).params.equals(plain)

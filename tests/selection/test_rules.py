@@ -9,6 +9,7 @@ from netpanel.simulation import recovery, simulate
 from tests.helpers import (
     METHODS,
     RULES,
+    as_published,
     dynamic_panel,
     model_of,
     pairs,
@@ -43,7 +44,7 @@ def test_paths_replay_to_the_support(oecd, method):
 
 def test_paths_hold_the_statistics_and_the_best_refusal(data):
     literal = Literal(data)
-    path = model_of(data).select(p=0.1, c=2, delta=1.5).paths.query("target == 4")
+    path = model_of(data).select("bolmt", p=0.1, c=2, delta=1.5).paths.query("target == 4")
     sources = path["source"].tolist()
     expected = [literal.statistic(4, sources[:k], j) for k, j in enumerate(sources)]
     np.testing.assert_allclose(path["statistic"], expected, rtol=1e-8)
@@ -54,7 +55,7 @@ def test_paths_hold_the_statistics_and_the_best_refusal(data):
 
 
 def test_block_threshold(data):
-    paths = model_of(data, link_lags=2).select().paths
+    paths = model_of(data, link_lags=2).select("bolmt").paths
     np.testing.assert_allclose(paths["threshold"].dropna(), stats.chi2.isf(0.05 / 10, 3))
 
 
@@ -69,7 +70,7 @@ def test_bolmtp_drops_and_ends(oecd):
 def test_selection_runs_no_iv2sls(monkeypatch, oecd):
     monkeypatch.delattr(IV2SLS.__mro__[1], "fit")
     monkeypatch.delattr(np.linalg, "lstsq")
-    assert oecd.select().support.to_numpy().sum() == 18
+    assert oecd.select("bolmt").support.to_numpy().sum() == 18
 
 
 @pytest.mark.parametrize("method", RULES)
@@ -146,8 +147,8 @@ def test_a_short_unit_cuts_no_other_sample(method):
 @pytest.mark.parametrize("overlap", [20, 0.25])
 def test_min_overlap_can_be_lowered(overlap):
     model = model_of(simulated(10, 80).query("unit != 3 or period >= 60"))
-    assert model.select(min_overlap=overlap).support.loc[4, 3]
-    assert not model.select(min_overlap=21).support[3].any()
+    assert model.select("bolmt", min_overlap=overlap).support.loc[4, 3]
+    assert not model.select("bolmt", min_overlap=21).support[3].any()
 
 
 def test_the_whole_penn_world_table():
@@ -166,7 +167,7 @@ def test_the_whole_penn_world_table():
 
 def test_a_short_required_link_does_not_end_the_search():
     data = simulated(10, 100).query("unit != 5 or period < 45")
-    support = model_of(data).select(required=[(5, 0)]).support
+    support = model_of(data).select("bolmt", required=[(5, 0)]).support
     assert support.loc[0, [1, 2, 5, 9]].all()
 
 
@@ -175,6 +176,8 @@ def test_a_balanced_panel_skips_nothing_for_overlap(method):
     data = simulated(15, 20)
     data["policy"] = 1.0 * ((data["unit"] % 2 == 0) & (data["period"] > data["unit"]))
     with pytest.warns(netpanel.NetPanelWarning):
-        diagnostics = model_of(data, "y ~ x1 + x2 + policy").fit(method, p=0.9).diagnostics
+        diagnostics = as_published(
+            model_of(data, "y ~ x1 + x2 + policy"), method, p=0.9
+        ).diagnostics
     assert not diagnostics["skipped_overlap"].any()
     assert diagnostics["at_cap"].any()

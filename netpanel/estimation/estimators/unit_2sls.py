@@ -1,5 +1,6 @@
 """Two-stage least squares for each unit, on its links."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from netpanel._parallel import Workers
 from netpanel._records import record
+from netpanel._typing import Floats
 from netpanel.estimation.corrections.jackknife import half_panel_jackknife, steady_slopes
 from netpanel.estimation.corrections.shrinkage import FEWEST, shrink
 from netpanel.estimation.covariances.base import Covariance
@@ -29,11 +31,11 @@ from netpanel.estimation.rest import Rest
 from netpanel.estimation.rest_scores import Scores, with_direction
 from netpanel.estimation.safeguards import WEAK_SHARE, Safeguards
 from netpanel.estimation.screening import given_links
-from netpanel.estimation.units import UnitFit, fit_units
+from netpanel.estimation.units import UnitFit, fit_units, influence_with_shocks
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_long_enough
 from netpanel.panel.others import less_the_rest
-from netpanel.selection.adaptive.hubs import evident_hubs
+from netpanel.selection.adaptive.hubs import evident_hubs, many_of
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
@@ -101,6 +103,8 @@ def _estimated(given: Regressions, plan: Plan, guards: Safeguards, workers: Work
     panel, equations, controls = given if solver is None else solver.given
     weights, corrections = controls.period_weights, Corrections(error_lags=error_lags)
     units = plain = fit_units(panel, equations, weights, workers)
+    if guards.hubs and not guards.borrowing:
+        units = plain = _with_hubs_errors(panel, plain, weights)
     if controls.rest is not None and not guards.borrowing:
         controls = controls._replace(rest=with_direction(controls.rest, panel, units, weights))
     if solver is not None and solver.borrowing is not None:
@@ -130,6 +134,19 @@ def _estimated(given: Regressions, plan: Plan, guards: Safeguards, workers: Work
     return Fit(
         (), tuple(units), controls, corrections, guards=guards, through_common=common, weak=laws
     )
+
+
+def _with_hubs_errors(panel: Panel, fits: list[UnitFit], weights: Floats | None) -> list[UnitFit]:
+    """The shocks are made from residuals, which lack whatever moves with a source of many units.
+    So its links share one error, which only the shocks' part in the influence shows."""
+    targets = Counter(source for fit in fits for source in fit.equation.links)
+    hubs = {source for source, n in targets.items() if n >= many_of(len(fits))}
+    return [
+        replace(fit, influence=influence_with_shocks(panel, fit, weights))
+        if hubs.intersection(fit.equation.links)
+        else fit
+        for fit in fits
+    ]
 
 
 def _are_wild(given: Regressions, fits: Sequence[UnitFit], borrowed: bool) -> bool:

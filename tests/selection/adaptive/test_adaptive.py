@@ -12,7 +12,7 @@ from netpanel.simulation import monte_carlo, plant, recovery, simulate
 from tests.benchmarks.adaptive import with_priors
 from tests.benchmarks.panels import real_models
 from tests.benchmarks.trust import CASES
-from tests.helpers import dynamic_panel, model_of, pairs, simulated, with_gaps
+from tests.helpers import as_published, dynamic_panel, model_of, pairs, simulated, with_gaps
 from tests.literal import Literal
 
 
@@ -40,7 +40,7 @@ def test_common_shocks_to_the_errors_are_taken_out():
     data = truth.data.assign(
         y=truth.data["y"] + np.linalg.solve(np.eye(30) - truth.adjacency, shock).ravel()
     )
-    adaptive, robust = (model_of(data).fit(method) for method in ("adaptive", "robust"))
+    adaptive, robust = (as_published(model_of(data), method) for method in ("adaptive", "robust"))
     assert recovery(truth, adaptive)["tpr"] > 0.95 > 0.8 > recovery(truth, robust)["tpr"]
     assert (adaptive.diagnostics["common_shocks"] == 1).all()
     errors = [(fit.unit_params["x1"] - 2).std() for fit in (adaptive, robust)]
@@ -65,7 +65,7 @@ def test_a_units_shocks_hold_nothing_of_its_own_error():
 
 
 def test_the_fit_equals_iv2sls_with_filter_weights_and_shocks(planted):
-    results, fit = (r := planted.model.fit("adaptive")), r._fit
+    results, fit = (r := as_published(planted.model, "adaptive")), r._fit
     target = next(k for k, unit in enumerate(fit.units) if unit.equation.links and unit.equation.ar)
     data = planted.data.rename(columns={"gdp": "y", "capital": "x1", "employment": "x2"})
     data = data.assign(unit=data["country"].factorize(sort=True)[0], period=data["year"] - 1952)
@@ -74,7 +74,7 @@ def test_the_fit_equals_iv2sls_with_filter_weights_and_shocks(planted):
     }
     _, links, ar = fit.units[target].equation
     literal = Literal(data.drop(columns="country").assign(**shocks), exog=("x1", "x2", *shocks))
-    expected = literal.model(target, links, ar, fit.controls.period_weights).fit().params
+    expected = as_published(literal.model(target, links, ar, fit.controls.period_weights)).params
     assert shocks and fit.controls.period_weights is not None
     ours = results.unit(results.model.units[target]).params
     np.testing.assert_allclose(ours.iloc[1:], expected.iloc[1:], rtol=1e-7)
@@ -97,8 +97,8 @@ def test_fewer_wrong_decisions_than_robust_on_the_papers_design():
 def test_lags_blocks_and_endogenous_regressors(gaps, formula, options):
     data, links = dynamic_panel()
     data = data.assign(z=data["x1"] + np.random.default_rng(0).normal(size=len(data)) / 2)
-    results = model_of(with_gaps(data) if gaps else data, formula, **options).fit(
-        "adaptive", fdr=0.02
+    results = as_published(
+        model_of(with_gaps(data) if gaps else data, formula, **options), "adaptive", fdr=0.02
     )
     assert pairs(results) == links
     assert results.params["rho_reinforcing"] == pytest.approx(0.3, abs=0.05)
@@ -106,14 +106,16 @@ def test_lags_blocks_and_endogenous_regressors(gaps, formula, options):
 
 def test_exogenous_links():
     truth = simulate(0.5 * np.eye(12, k=1), n_periods=120, seed=0)
-    results = model_of(truth.data, exogenous_links=True).fit("adaptive")
+    results = as_published(model_of(truth.data, exogenous_links=True), "adaptive")
     assert recovery(truth, results)["tpr"] == 1
     assert (results.links["direction"] == "undetermined").all()
 
 
 def test_candidates_required_and_max_links(data):
     allowed = [(j, i) for i in range(10) for j in range(5)]
-    results = model_of(data).fit("adaptive", candidates=allowed, required=[(5, 0)], max_links=2)
+    results = as_published(
+        model_of(data), "adaptive", candidates=allowed, required=[(5, 0)], max_links=2
+    )
     assert pairs(results) - set(allowed) == {(5, 0)}
     assert results.degrees["in_degree"].max() == 2
     assert results.links["qvalue"].isna().tolist() == [
@@ -126,7 +128,7 @@ def test_candidates_required_and_max_links(data):
 
 @pytest.mark.parametrize(("n_units", "n_periods"), [(2, 40), (3, 12), (30, 11)])
 def test_tiny_panels(n_units, n_periods):
-    results = model_of(simulated(n_units, n_periods, design="none")).fit("adaptive")
+    results = as_published(model_of(simulated(n_units, n_periods, design="none")), "adaptive")
     assert len(results.links) <= 1
     assert "adaptive" in str(results.summary())
 
@@ -134,14 +136,14 @@ def test_tiny_panels(n_units, n_periods):
 def test_short_units_keep_within_the_cap():
     data = simulated(30, 100, error_ar=0.6)
     data["y"] += 3 * np.random.default_rng(0).normal(size=100)[data["period"]]
-    results = model_of(data[(data["unit"] > 2) | (data["period"] > 92 - 2 * data["unit"])]).fit(
-        "adaptive"
+    results = as_published(
+        model_of(data[(data["unit"] > 2) | (data["period"] > 92 - 2 * data["unit"])]), "adaptive"
     )
     assert results.diagnostics["common_shocks"].tolist()[:4] == [0, 1, 1, 1]
 
 
 def test_evidence_and_paths_agree_with_the_links(planted):
-    results = planted.model.fit("adaptive")
+    results = as_published(planted.model, "adaptive")
     evidence, paths = results.evidence, results.paths.dropna(subset=["statistic", "threshold"])
     assert list(evidence) == ["source", "target", "statistic", "qvalue", "selected", "explanation"]
     assert evidence["qvalue"].is_monotonic_increasing
@@ -211,11 +213,11 @@ def test_a_prior_takes_any_form_and_any_scale(planted):
 )
 def test_options_that_would_do_nothing_are_refused(data, method, options, error, message):
     with pytest.raises(error, match=message):
-        model_of(data).fit(method, **options)
+        as_published(model_of(data), method, **options)
 
 
 def test_a_saved_fit_keeps_its_evidence_and_can_be_resampled(planted, tmp_path):
-    results = planted.model.fit("adaptive", prior=planted.adjacency.abs())
+    results = as_published(planted.model, "adaptive", prior=planted.adjacency.abs())
     results.save(tmp_path / "fit")
     again = netpanel.load(tmp_path / "fit")
     pd.testing.assert_frame_equal(again.links, results.links)

@@ -14,7 +14,7 @@ from netpanel import OptionError, ReliabilityWarning
 from netpanel.selection.adaptive import mixture
 from netpanel.simulation import recovery, simulate
 from tests.confounded import WORLDS, bus_line, world
-from tests.helpers import model_of, quiet_fit, wide, with_gaps
+from tests.helpers import as_published, model_of, quiet_fit, wide, with_gaps
 from tests.spatial import ring
 
 CONFOUNDED = [name for name in WORLDS if name != "clean"]
@@ -105,7 +105,7 @@ def test_strong_shared_errors_with_weak_instruments_are_no_chain():
 
 def test_an_endogenous_covariate_does_not_inflate_the_total_effect():
     truth = world("endogenous covariate", 0)
-    effects = model_of(truth.data).fit("adaptive").effects().table.loc["x1"]
+    effects = as_published(model_of(truth.data), "adaptive").effects().table.loc["x1"]
     multiplier = np.linalg.inv(np.eye(40) - truth.adjacency)
     expected = multiplier.sum() / np.trace(multiplier)
     assert effects["total"] / effects["direct"] == pytest.approx(expected, abs=0.04)
@@ -115,7 +115,7 @@ def test_an_endogenous_covariate_does_not_inflate_the_total_effect():
 def test_the_papers_rule_is_told_which_links_to_doubt(name):
     truth = world(name, 0)
     with pytest.warns(ReliabilityWarning, match="do not look valid.*x1.*'adaptive'") as caught:
-        results = model_of(truth.data).fit()
+        results = as_published(model_of(truth.data))
     links, right = results.links, "direct spillover" if "direct" in name else "shared cause"
     true, established = true_in(truth, links), links["direction"] == "established"
     assert (links["explanation"][~true] == right).mean() > 0.5
@@ -134,19 +134,19 @@ def test_the_papers_rule_is_told_which_links_to_doubt(name):
 def test_the_instruments_that_the_warning_advises_help(name):
     truth = world(name, 0)
     with pytest.warns(ReliabilityWarning, match=re.escape("instruments=['x2']")):
-        before = model_of(truth.data).fit()
+        before = as_published(model_of(truth.data))
     after = quiet_fit(model_of(truth.data, instruments=["x2"]))
     assert recovery(truth, after)["false_links"] < recovery(truth, before)["false_links"] / 3
 
 
 def test_clean_panels_raise_no_doubt():
     for seed in range(4):
-        links = model_of(world("clean", seed).data).fit().links
+        links = as_published(model_of(world("clean", seed).data)).links
         assert set(links["explanation"]) <= {"link", "unclear"}
 
 
 def test_the_adaptive_method_shows_what_it_set_aside(tmp_path):
-    results = model_of(world("regional shock", 0).data).fit("adaptive")
+    results = as_published(model_of(world("regional shock", 0).data), "adaptive")
     aside = results.evidence.query("explanation == 'shared cause' and not selected")
     assert len(aside) > 20 and (aside["source"] // 4 == aside["target"] // 4).mean() > 0.9
     assert f"set aside {len(aside)} pairs as a shared cause" in " ".join(results.summary().notes)
@@ -159,7 +159,7 @@ def test_given_links_are_explained_too():
     truth = world("regional shock", 0)
     neighbours = [(unit, unit + 1) for unit in range(0, 40, 4)]
     true = [(source, target) for target, source in np.argwhere(truth.adjacency != 0).tolist()]
-    links = model_of(truth.data).fit(links=true + neighbours).links
+    links = as_published(model_of(truth.data), links=true + neighbours).links
     by_truth = links.groupby(true_in(truth, links))["explanation"]
     assert (by_truth.get_group(True) == "link").mean() > 0.9
     assert (by_truth.get_group(False) == "link").sum() <= 1

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.helpers import as_published
 from tests.leading import leading_markets, model_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::netpanel.DataWarning")
@@ -58,7 +59,7 @@ def test_a_late_or_lasting_shock_makes_no_leader(shape, model):
 def test_the_common_shocks_leave_a_leader_its_coefficients(persistence, given):
     model = model_for(leading_markets(1, 10, 4000, lead=0.3, persistence=persistence)[1])
     options = {"links": [(0, unit) for unit in range(1, 10)]} if given else {}
-    links = model.fit("adaptive", **options).links.query("source == 0")
+    links = as_published(model, "adaptive", **options).links.query("source == 0")
     assert len(links) == 9
     assert links["coef"].mean() == pytest.approx(0.3, abs=0.035)
 
@@ -68,7 +69,7 @@ def test_a_leaders_net_connectedness_is_near_the_truth():
     covariance = 0.64 + np.eye(15)
     shares = covariance**2 + (true @ covariance) ** 2
     net = 100 * ((shares / shares.sum(axis=1, keepdims=True))[:, 0].sum() - 1)
-    table = model_for(data).fit("adaptive").connectedness().table
+    table = as_published(model_for(data), "adaptive").connectedness().table
     assert table["net"].iloc[0] == pytest.approx(net, abs=6)
 
 

@@ -87,10 +87,10 @@ def test_complete_and_holey_candidates_in_separate_passes(monkeypatch):
 
 
 def test_tiny_batches_and_a_full_table_change_nothing(monkeypatch, data):
-    expected = model_of(data).select().paths
+    expected = model_of(data).select("bolmt").paths
     monkeypatch.setattr(moments, "_TABLE_CELLS", 1)
     monkeypatch.setattr(scoring, "_BATCH_CELLS", 2000)
-    paths = model_of(data).select().paths
+    paths = model_of(data).select("bolmt").paths
     np.testing.assert_allclose(paths["statistic"], expected["statistic"], rtol=1e-10)
 
 

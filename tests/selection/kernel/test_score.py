@@ -114,10 +114,10 @@ def test_the_compiled_kernel_equals_numpys(case, monkeypatch):
 def test_many_units_get_the_same_paths_without_numba(monkeypatch):
     data = simulated(300, 40)
     model = model_of(data[(data["unit"] > 4) | (data["period"] > 2)])
-    compiled = model.select().paths, model_of(data).select().paths
+    compiled = model.select("bolmt").paths, model_of(data).select("bolmt").paths
     monkeypatch.setattr(wald, "_compiled", lambda: None)
     for fast, plain in zip(
-        compiled, (model.select().paths, model_of(data).select().paths), strict=True
+        compiled, (model.select("bolmt").paths, model_of(data).select("bolmt").paths), strict=True
     ):
         assert fast["source"].equals(plain["source"])
         np.testing.assert_allclose(fast["statistic"], plain["statistic"], rtol=1e-7)
