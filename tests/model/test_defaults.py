@@ -81,6 +81,15 @@ def test_a_common_shock_does_not_bias_rho(pooled):
     assert "period means held fixed" in header(fit)
 
 
+@pytest.mark.parametrize("pooled", [False, True])
+def test_nor_does_one_that_rho_would_take_up_whole(pooled):
+    model = on_ring(109, 25, 40, shock=0.7, spread=0.2)
+    plain = as_published(model, "adaptive" if not pooled else None, links=[], pooled=pooled)
+    assert plain.conf_int()["lower"]["rho_spatial"] > RHO + 0.1
+    lower, upper = model.fit(links=[], pooled=pooled).conf_int().loc["rho_spatial"]
+    assert lower < RHO < upper
+
+
 def test_the_pooled_estimate_then_has_the_slopes_of_time_effects():
     timed = on_ring(shock=1.0, options={"time_effects": True})
     expected = as_published(timed, pooled=True, estimator="2sls").params[:3]

@@ -23,6 +23,7 @@ from netpanel.estimation.guards.pooled_nickell import (
     has_serial_errors,
     recentred,
 )
+from netpanel.estimation.guards.shocks import may_hide_shocks
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.period_effects import PeriodEffects
 from netpanel.estimation.plan import Estimator, Plan, WithoutEach
@@ -81,7 +82,7 @@ class PooledEstimator(Estimator):
             transformed(panel, panel.exog + panel.endog + panel.explained) @ np.r_[-plain.slopes, 1]
         )
         if (
-            panel.global_spillover
+            may_hide_shocks(panel)
             or abs(pesaran_cd(np.where(panel.as_target, errors, np.nan))) > CLEAR
         ):
             return True

@@ -193,7 +193,23 @@ class Borrowing:
         unshown -= ratio(unshown.sum(axis=1), seen.sum(axis=1), 0.0)[:, None] * seen
         unshown += by_error * (restored - at_mean[..., None])
         common += np.einsum("nsk,ntk->tns", follows, unshown)
+        common += self._by_shocks(fits, errors, ratio(1.0 * known, known.sum(axis=0), 0.0))
         return fits, common, self._laws(mean, cells)
+
+    def _by_shocks(self, fits: Sequence[UnitFit], errors: Floats, shares: Floats) -> Floats:
+        """What the units' other slopes owe to the shocks: see ``influence_with_shocks``."""
+        n_shocks, n_means = self.panel.absorbed.n_shocks, self.panel.absorbed.n_means
+        more, first = self._restored(errors) - errors * self.stretch, len(self.panel.exog)
+        cells = np.zeros((errors.shape[1], *shares.shape))
+        for k, (unit, fit) in enumerate(zip(self.units, fits, strict=True)):
+            shocks = fit.layout.factors[len(fit.layout.factors) - n_shocks :][: n_shocks - n_means]
+            error = (
+                more[k, fit.periods]
+                + unit.regression.filtered[:, shocks] @ fit.coefficients[shocks]
+            )
+            own = unit.loadings[:, 1 : 1 + first] * error[:, None] * shares[k, :first]
+            cells[fit.periods, k, :first] = own - own.mean(axis=0)
+        return cells
 
     def _restored(self, residuals: Floats) -> Floats:
         """Nearer to the errors. Covariates and shocks that move slowly take up slow errors, so

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._numerics import on_grid, standardise
+from netpanel._numerics import on_grid, ratio, standardise
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.estimation.covariances.two_way import is_significant
 from netpanel.estimation.diagnostics import is_weak, pesaran_cd, unit_tests
@@ -21,6 +21,19 @@ from netpanel.panel.others import absorber, movers
 from netpanel.panel.roles import is_common
 
 _PERIODS_PER_MEAN = 8
+_BY_CHANCE = 6  # three standard deviations of a variance ratio, if the covariates persist
+
+
+def may_hide_shocks(panel: Panel) -> bool:
+    """Whether W's instruments move together. A shock that moves them and the outcomes can then go
+    into rho or the rest whole, and leave no trace in the residuals."""
+    if panel.global_spillover or not panel.weights:
+        return panel.global_spillover
+    own = movers(panel)
+    seen = panel.as_target & own.observed
+    values = standardise(own.values, seen)
+    together = ratio((values.sum(axis=0) ** 2).sum(axis=0), (values**2).sum(axis=(0, 1)), 0.0)
+    return bool((together > 1 + _BY_CHANCE / np.sqrt(len(panel.used_periods))).any())
 
 
 def beside_weights(
@@ -40,7 +53,9 @@ def beside_weights(
     except DataError:
         pooled = None
     if shared is None:
-        shared = panel.global_spillover or _share_shocks(given, plain, pooled, wider)
+        shared = (may_hide_shocks(panel) and not absorber(panel)) or _share_shocks(
+            given, plain, pooled, wider
+        )
     if pooled is not None and guards.borrowing is None and not (shared or weak):
         own = (unit_tests(one, one.outcome).first_stage[-len(panel.endog) :] for one in plain)
         weak = bool(np.mean([is_weak(rows).any() for rows in own]) >= WEAK_SHARE)
