@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Iterator
 
+import numpy as np
 import pandas as pd
 
 from netpanel._messages import listing, show
@@ -44,7 +45,7 @@ def refuse_new_codes(new: pd.DataFrame, old: pd.DataFrame, rows: Rows, memory: M
             continue
         now, before = (interpret(frame[name], str(name)) for frame in (new, old))
         if now.dtype == float:
-            found = codes_for_missing(pd.concat([now, before.astype(object)]).to_numpy(float))
+            found = codes_for_missing(np.r_[now.to_numpy(float), before.to_numpy(float)])
             if found := [
                 value
                 for value in found
