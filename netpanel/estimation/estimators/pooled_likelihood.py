@@ -89,8 +89,8 @@ class PooledLikelihood(PooledEstimator):
         if self.spatial_errors and not solution.split and found.unadjusted is not None:
             # As splm has it. The slopes' errors do not depend on this one's.
             found.unadjusted[-2] = found.unadjusted[:, -2] = 0
-            found.unadjusted[-2, -2] = solution.profile_errors()[0] ** 2
-        phi = np.expm1(max(solution.spatial[-1], 0)) / solution.sample.n_periods
+            found.unadjusted[-2, -2] = solution.profile_error() ** 2
+        phi = np.expm1(solution.spatial[-1]) / solution.sample.n_periods
         return replace(found, between=Between(float(phi), np.nan, 0, np.nan), unequal=None)
 
     def fit(
@@ -127,7 +127,10 @@ class PooledLikelihood(PooledEstimator):
         wider = replace(
             panel, exog=panel.exog + Columns(tuple(f"mean {k}" for k in range(width)), values)
         )
-        found = Solution(RandomEffects(wider, errors=self.spatial_errors)).pooled()
+        try:
+            found = Solution(RandomEffects(wider, errors=self.spatial_errors)).pooled()
+        except DataError:  # the wider model has no maximum, which leaves the fit as it is
+            return between
         stat, pval = found.wald(range(len(panel.exog), len(wider.exog)))
         return between._replace(mundlak=stat, df=width, pval=pval)
 

@@ -11,7 +11,7 @@ from netpanel._graphs import spectral_radius
 from netpanel._messages import count, listing
 from netpanel._parallel import Workers
 from netpanel._records import record
-from netpanel._typing import Floats
+from netpanel._typing import Bools, Floats
 from netpanel.estimation.corrections.jackknife import steady_slopes
 from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
 from netpanel.estimation.covariances.base import Covariance, Remark
@@ -23,7 +23,7 @@ from netpanel.estimation.fits import Corrections, Fit
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.plan import Estimator, Plan
 from netpanel.estimation.units import UnitFit, back_to_columns, fit_unit, moved_to
-from netpanel.exceptions import OptionError
+from netpanel.exceptions import DataError, OptionError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import states_of
 from netpanel.panel.checks import check_balanced, check_long_enough
@@ -33,6 +33,9 @@ from netpanel.selection.search import Finding
 
 MOST_UNITS = 2000
 _INSIDE = 0.995  # of the range in which the system can be solved
+# A unit's own rho is noisy, and its authors let it rest at that bound. Most units may not.
+_MOST_AT_EDGE = 0.5
+_CONVERGED = 1e-7  # about what one more step could add to a period's log-likelihood
 
 
 class _States(NamedTuple):
@@ -75,6 +78,12 @@ class UnitLikelihood(Estimator):
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> Fit:
         solution = Solution(panel)
+        if (bound := _at_edge(panel, solution.rhos)).mean() > _MOST_AT_EDGE:
+            raise DataError(
+                f"The rho of most units is at the edge of its range ({listing(panel.units[bound])}"
+                "), so their mean would estimate nothing. Use estimator='2sls'; if the outcome "
+                "trends, model it in differences."
+            )
         if not plan.analytic:
             return Fit(
                 tuple(findings), tuple(solution.fits()), log_likelihood=solution.log_likelihood
@@ -94,12 +103,15 @@ class UnitLikelihood(Estimator):
         return _without_instruments(panel), "ML"
 
     def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
-        rhos, limits = _rhos_of(panel, fit.units), _States.of(panel).limits
-        if (bound := ((np.abs(rhos) >= 0.9999 * limits) & (rhos != 0)).any(axis=1)).any():
+        if (bound := _at_edge(panel, _rhos_of(panel, fit.units))).any():
             yield Remark(
                 f"The rho of {count(bound.sum(), 'unit')} is at the edge of its range "
                 f"({listing(panel.units[bound])}), where its standard error does not hold"
             )
+
+
+def _at_edge(panel: Panel, rhos: Floats) -> Bools:
+    return ((np.abs(rhos) >= 0.9999 * _States.of(panel).limits) & (rhos != 0)).any(axis=1)
 
 
 def net_of_weights(panel: Panel) -> Panel:
@@ -135,8 +147,8 @@ def _unit_rhos(rests: Iterable[Floats], states: _States) -> Floats:
         for weights, share in zip(*states, strict=True):
             system = _system(rhos, weights)
             sign, log = np.linalg.slogdet(system)
-            if sign <= 0:
-                return 1e6 * size, np.zeros(shares.shape)
+            if sign <= 0:  # worse than the start, but not so much that the next step is lost
+                return 1.0, np.zeros(shares.shape)
             inverse, log_det = linalg.inv(system).T, log_det + share * log
             own += share * np.hstack([np.asarray(w.multiply(inverse).sum(axis=1)) for w in weights])
         gradient = (own - moved[:, :-1] / squares[:, None]) * limits
@@ -150,7 +162,17 @@ def _unit_rhos(rests: Iterable[Floats], states: _States) -> Floats:
         bounds=[(-1, 1)] * limits.size,
         options={"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000},
     )
-    return found.x.reshape(limits.shape) * limits
+    # The optimiser's own verdict fails at rounding error, and passes a step that was too short.
+    pull = np.abs(np.clip(found.x - found.jac, -1, 1) - found.x).reshape(limits.shape)
+    rhos = found.x.reshape(limits.shape) * limits
+    contrast = np.column_stack([-rhos, np.ones(size)])
+    unexplained = np.einsum("ni,nij,nj->n", contrast, products, contrast)
+    if (lost := pull.max(axis=1) ** 2 * unexplained > _CONVERGED).any():
+        raise DataError(
+            f"The search for the likelihood's maximum did not converge for the rho of "
+            f"{count(lost.sum(), 'unit')}. Use estimator='2sls'."
+        )
+    return rhos
 
 
 def _without_instruments(panel: Panel) -> Panel:
@@ -191,11 +213,13 @@ class Solution:
         units = np.arange(size)
         own = v.swapaxes(1, 2) @ v / n_periods - 2 * pull[:, :, None] * pull[:, None]
         curvature[units, :, units] += own
-        free = (states.limits > 0).ravel()
-        curvature = curvature.reshape(size * width, -1) * np.outer(free, free) + np.diag(~free)
-        values, vectors = linalg.eigh(curvature)
+        limits = states.limits.ravel()  # in their units, nothing depends on the scale of a W
+        curvature = curvature.reshape(size * width, -1) * np.outer(limits, limits)
+        values, vectors = linalg.eigh(curvature + np.diag(limits == 0))
         # At a bound the likelihood need not curve downward.
-        self.root = vectors * free[:, None] / np.sqrt(n_periods * np.maximum(np.abs(values), 1e-12))
+        self.root = (
+            vectors * limits[:, None] / np.sqrt(n_periods * np.maximum(np.abs(values), 1e-12))
+        )
 
     def _with_slopes(self, by_rho: Floats) -> Floats:
         """Rows (rows, units * Ws) of errors in the rhos, as those of all coefficients."""

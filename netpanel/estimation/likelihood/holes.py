@@ -34,8 +34,9 @@ class WithHoles(Sample):
         self.seen = panel.as_target[:, self.used]
         values, unknown = _without_missing(panel, periods)
         common = [np.ones((self.size, 1))] * panel.time_effects
+        # The zeros add nothing, but SciPy before 1.14 takes no matrix without columns.
         self.bases = [
-            linalg.orth(np.hstack([np.empty((self.size, 0)), *own, *common]) * seen[:, None])
+            linalg.orth(np.hstack([np.zeros((self.size, 1)), *own, *common]) * seen[:, None])
             for own, seen in zip(unknown, self.seen.T, strict=True)
         ]
         everyone = sum(map(self._keeping, range(self.n_periods)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
-from scipy.sparse.linalg import eigs
+from scipy.sparse.linalg import ArpackNoConvergence, eigs
 
 from netpanel._graphs import DENSE_SIZE, Iterated, contraction, factorise, spectral_radius
 from netpanel._typing import Floats
@@ -77,13 +77,15 @@ class Jacobian:
         least = [1e-3 * max(abs(matrix).max() for matrix in own) for own in by_parameter]
         return 1 / np.maximum(radii, np.maximum(least, 1e-100))
 
-    @property
-    def lowest(self) -> float:
-        """The one rho below which I - rho W may be singular. It is often far below the stable."""
-        roots = self.roots
-        if roots is None:
-            roots = np.concatenate([_extreme_roots(own[0], "SR") for own in self.patterns])
-        return 1 / min(float(roots.real.min()), -1e-3 / self.reach[0])
+    def ends(self, *, whole: bool) -> Floats:
+        """By parameter: of the stable range, or the ``whole`` one in which no system is singular.
+
+        Several parameters have no ends of their own, since one can make up for another.
+        """
+        if self.width > 1 or not whole:
+            return np.outer(self.reach if self.width == 1 else [np.inf] * self.width, [-1, 1])
+        least = 1e-3 / self.reach[0]
+        return np.array([[s / max(self._rightmost(np.array([s])), least) for s in (-1.0, 1.0)]])
 
     def matrix(self, state: int, rhos: Floats) -> sparse.csr_matrix:
         first, *others = (rho * p for rho, p in zip(rhos, self.patterns[state], strict=True))
@@ -91,10 +93,16 @@ class Jacobian:
 
     def admits(self, rhos: Floats) -> bool:
         """Whether no singular system lies between zero and these."""
+        return bool(self.width == 1 and abs(rhos[0]) < self.reach[0]) or (
+            self._rightmost(rhos, enough=1) < 1
+        )
+
+    def _rightmost(self, rhos: Floats, enough: float = 0) -> float:
+        """The largest real part among the roots. A bound on it will do if below ``enough``."""
         if self.roots is not None:
-            return bool((rhos[0] * self.roots).real.max() < 1)
+            return float((rhos[0] * self.roots).real.max())
         matrices = (self.matrix(state, rhos) for state in range(len(self.counts)))
-        return all(contraction(m) < 1 or _extreme_roots(m, "LR").real.max() < 1 for m in matrices)
+        return max(b if (b := contraction(m)) < enough else _rightmost(m) for m in matrices)
 
     def log(self, rhos: Floats) -> float:
         """The log-determinant, summed over the periods."""
@@ -109,9 +117,14 @@ class Jacobian:
         """(states, parameters, units)."""
         return np.array([[p @ np.ones(self.size) for p in own] for own in self.patterns])
 
+    @cached_property
+    def rows_alike(self) -> bool:
+        return bool((np.ptp(self.row_sums, axis=2) * self.reach).max() < 1e-9)
+
     def log_of_common(self, rhos: Floats) -> float:
         """The part of ``log`` from the root that moves all units alike. Exact if rows sum alike."""
-        return float(self.counts @ np.log(np.maximum(1 - self.row_sums.mean(axis=2) @ rhos, 1e-3)))
+        left = 1 - self.row_sums.mean(axis=2) @ rhos
+        return float(self.counts @ np.log(np.maximum(left, 1e-12 if self.rows_alike else 1e-3)))
 
     def _log(self, matrix: sparse.csr_matrix) -> float:
         if self._dense:
@@ -146,11 +159,15 @@ class Jacobian:
         return bool(np.abs(place[rows] - place[columns]).max(initial=0) > self.size / 5)
 
 
-def _extreme_roots(matrix: sparse.csr_matrix, which: str) -> np.ndarray:
+def _rightmost(matrix: sparse.csr_matrix) -> float:
     if matrix.shape[0] <= DENSE_UP_TO:
-        return np.linalg.eigvals(matrix.toarray())
-    start = np.random.default_rng(0).normal(size=matrix.shape[0])
-    return eigs(matrix, 1, which=which, v0=start, tol=1e-6, return_eigenvectors=False)
+        return float(np.linalg.eigvals(matrix.toarray()).real.max())
+    start, size = np.random.default_rng(0).normal(size=matrix.shape[0]), abs(matrix).max()
+    try:
+        roots = eigs(matrix / size, 1, which="LR", v0=start, tol=1e-8, maxiter=300)[0]
+    except ArpackNoConvergence:  # the roots crowd along their circle, as a ring's do
+        return spectral_radius(matrix)
+    return float(roots.real.max() * size)
 
 
 def _series(matrix: sparse.csr_matrix) -> float:

@@ -20,6 +20,7 @@ from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 
 MOST_UNITS = 4000
+_MOST_SWOLLEN = 70  # beyond it the errors are lost in the rounding of the effects
 
 
 class RandomEffects(Sample):
@@ -30,6 +31,7 @@ class RandomEffects(Sample):
                 "units. Leave it out."
             )
         super().__init__(panel, errors=errors, recentred=False)
+        self.means[:, -1] /= self.unit
         self._between = lru_cache(1)(self._between_at)
 
     def _columns(self) -> tuple[Floats, Floats]:
@@ -55,12 +57,24 @@ class RandomEffects(Sample):
     def steps(self) -> Floats:
         return np.r_[super().steps, 1]
 
+    @property
+    def starts(self) -> Floats:
+        """There may be one peak near the pooled fit, and one near that with fixed effects."""
+        return np.array([[*start, last] for start in super().starts for last in (1, 6)])
+
+    def ends(self, *, whole: bool) -> Floats:
+        """Effects without variance are an estimate like any other, and no edge."""
+        return np.vstack([super().ends(whole=whole), [0, _MOST_SWOLLEN]])
+
+    def admits(self, spatial: Floats) -> bool:
+        return spatial[-1] < _MOST_SWOLLEN and super().admits(spatial)
+
     def _swollen(self, spatial: Floats) -> sparse.csr_matrix:
         """The covariance of the filtered means, less the identity."""
         own = sparse.identity(self.size, format="csr")
         if self.matrix is not None:
             own = own - spatial[len(self.places)] * self.matrix
-        return np.expm1(max(spatial[-1], 0)) * (own @ own.T)
+        return np.expm1(spatial[-1]) * (own @ own.T)
 
     def log_jacobian(self, spatial: Floats) -> float:
         pivots = factorise(-self._swollen(spatial)).U.diagonal()
@@ -76,16 +90,14 @@ class RandomEffects(Sample):
         """What whitens the means, and for them the G of each parameter."""
         at, eye = np.array(spatial), np.eye(self.size)
         if self.matrix is None:
-            root, inverse = (
-                sparse.identity(self.size) * np.exp(k * max(at[-1], 0)) for k in (-0.5, 0.5)
-            )
+            root, inverse = (sparse.identity(self.size) * np.exp(k * at[-1]) for k in (-0.5, 0.5))
         else:
             values, vectors = np.linalg.eigh(eye + self._swollen(at).toarray())
             root, inverse = ((vectors * values**power) @ vectors.T for power in (-0.5, 0.5))
         whitener, gs = root @ self._filtered(eye, at), [g.whole for g in self.multiplied(0, at)]
         found = [root @ g @ inverse for g in gs[: len(self.places)]]
         found += [root @ (g + g.T) @ root / 2 for g in gs[len(self.places) :]]
-        return whitener, np.array([*found, np.exp(max(at[-1], 0)) * whitener @ whitener.T / 2])
+        return whitener, np.array([*found, np.exp(at[-1]) * whitener @ whitener.T / 2])
 
     def whitened(self, spatial: Floats) -> Floats:
         between = self._between(tuple(spatial))[0] @ self.means
@@ -116,9 +128,9 @@ class RandomEffects(Sample):
             [np.dstack([*within, 0 * errors[:, :-1]]), between.T[:, None]], axis=1
         )
 
-    def reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
+    def reported(self) -> tuple[Floats, Floats]:
         """The intercept goes last, for the columns as they were given, and phi is left out."""
-        turn, constant = super().reported(coefficients)
+        turn, constant = super().reported()
         place = len(self.scale) - 1
         turn[place] -= self.centres[:-1] @ turn[:place]
         constant[place] = self.centres[-1]

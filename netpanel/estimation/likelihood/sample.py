@@ -17,8 +17,15 @@ from netpanel.estimation.likelihood.jacobian import (
     traces_of,
 )
 from netpanel.estimation.pooled import scaled_regressors, transformed
+from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import channels_of, moderators_by_period, states_of
+
+LAG_OR_ERRORS = (
+    "Only covariates that matter tell a spatial lag from spatial errors. Here the likelihood is "
+    "about as high with rho and lambda swapped. Add such a covariate, or fit one of the two: leave "
+    "out spatial_errors=True, or make the model with spatial_lag=False."
+)
 
 
 class Moments(NamedTuple):
@@ -74,7 +81,13 @@ class Sample:
         self.of_outcome = Jacobian(patterns, self.counts) if channels else None
         self.matrix = panel.weights[0].matrix if errors else None
         self.of_errors = Jacobian([[self.matrix]], self.counts) if errors else None
-        self.values, self.scale = self._columns()
+        if errors and len(panel.regressors) == 1 and [c.origin.weights for c in channels] == [0]:
+            raise DataError(LAG_OR_ERRORS)
+        self.values, scale = self._columns()
+        # All is in units of the outcome's length, so that no step depends on the user's.
+        self.unit = float(np.linalg.norm(self.values[..., -1])) or 1.0
+        self.values[..., -1] /= self.unit
+        self.scale = scale / self.unit
 
     def _columns(self) -> tuple[Floats, Floats]:
         """The regressors at length one and then the outcome, and the regressors' lengths."""
@@ -98,9 +111,20 @@ class Sample:
         """The natural size of each spatial parameter."""
         sizes = [np.empty(0)]
         if self.of_outcome is not None:
-            by_data = np.linalg.norm(self.values[..., -1]) / self.scale[self.places]
-            sizes.append(np.minimum(self.of_outcome.reach, by_data))
+            sizes.append(np.minimum(self.of_outcome.reach, 1 / self.scale[self.places]))
         return np.concatenate([*sizes, *([self.of_errors.reach] if self.of_errors else [])])
+
+    @property
+    def starts(self) -> Floats:
+        """For the search, in steps. A lag and spatial errors can stand in for each other."""
+        width = len(self.places) + (self.of_errors is not None)
+        both = self.of_outcome and self.of_errors
+        return np.eye(width)[[0, -1]] / 2 if both else np.zeros((1, width))
+
+    def ends(self, *, whole: bool) -> Floats:
+        """(parameters, 2), as in ``Jacobian``."""
+        jacobians = filter(None, (self.of_outcome, self.of_errors))
+        return np.vstack([np.empty((0, 2)), *(j.ends(whole=whole) for j in jacobians)])
 
     def _jacobians(self, spatial: Floats) -> Iterator[tuple[Jacobian, Floats]]:
         split = len(self.places)
@@ -122,7 +146,7 @@ class Sample:
     def has_likelihood(self) -> bool:
         """Whether the recentred scores are those of one."""
         jacobians = filter(None, (self.of_outcome, self.of_errors))
-        alike = all(np.ptp(jacobian.row_sums, axis=2).max() < 1e-9 for jacobian in jacobians)
+        alike = all(jacobian.rows_alike for jacobian in jacobians)
         return alike or not (self.recentred and self.panel.time_effects)
 
     def _filtered(self, values: Floats, spatial: Floats) -> Floats:
@@ -185,7 +209,7 @@ class Sample:
         parts = off_direction(self._common(spatial), parts)
         return parts - parts.mean(axis=1, keepdims=True)
 
-    def reported(self, coefficients: Floats) -> tuple[Floats, Floats]:
-        """From the scaled slopes and the errors' parameters to ours: the map and its constant."""
-        scale = np.r_[self.scale, np.ones(len(coefficients) - len(self.scale))]
+    def reported(self) -> tuple[Floats, Floats]:
+        """From the scaled slopes and errors' parameters to ours: the map and its constant."""
+        scale = np.r_[self.scale, 1 / self.steps[len(self.places) :]]
         return np.diag(1 / scale), np.zeros(len(scale))

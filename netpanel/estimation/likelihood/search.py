@@ -1,5 +1,6 @@
 """Find the spatial parameters: at the likelihood's maximum, or where recentred scores are zero."""
 
+import warnings
 from collections.abc import Callable
 from functools import cache
 
@@ -7,10 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from netpanel._typing import Floats
-from netpanel.estimation.likelihood.sample import Sample
+from netpanel.estimation.likelihood.sample import LAG_OR_ERRORS, Sample
 from netpanel.exceptions import DataError
 
-_STEP, _MOST_STEPS = 1e-4, 100
+_EDGE = 1e-6  # of a parameter's range
+# A second peak is a rival if a 5% test of the likelihood's ratio cannot reject it, and it lies far.
+_AS_LIKELY, _FAR = 1.92, 0.25
 
 
 class Profile:
@@ -18,6 +21,7 @@ class Profile:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.split = sample, len(sample.places)
+        self.steps = sample.steps
         self._products = cache(lambda own: sample.products(np.r_[np.zeros(self.split), own]))
 
     def contrast(self, spatial: Floats) -> tuple[Floats, float]:
@@ -32,81 +36,84 @@ class Profile:
         contrast[others] = -np.linalg.lstsq(triangle[:, others], triangle @ contrast, rcond=None)[0]
         return contrast, float(((triangle @ contrast) ** 2).sum())
 
-    def loss(self, spatial: Floats) -> float:
-        """Minus the log-likelihood."""
-        nobs = self.sample.nobs
+    def loss(self, shares: Floats) -> float:
+        """Minus the log-likelihood of the scaled outcome, at these multiples of the steps."""
+        nobs, spatial = self.sample.nobs, shares * self.steps
         by_variance = nobs / 2 * (np.log(2 * np.pi * self.contrast(spatial)[1] / nobs) + 1)
         return float(by_variance - self.sample.log_jacobian(spatial))
 
     def maximum(self) -> Floats:
-        sample, steps = self.sample, self.sample.steps
-        if not len(steps):
-            return steps
-        jacobian = sample.of_outcome or sample.of_errors
-        if len(steps) == 1 and jacobian is not None:
-            reach = float(jacobian.reach[0])
-
-            def search(lower: float) -> Floats:
-                bounds, options = np.multiply((lower, reach), 1 - 1e-7), {"xatol": 1e-9 * reach}
-                best = optimize.minimize_scalar(
-                    lambda rho: self.loss(np.array([rho])), bounds=bounds, options=options
-                )
-                return np.array([best.x])
-
-            return best if (best := search(-reach))[0] > -0.999 * reach else search(jacobian.lowest)
-        # The last may be the random effects', which is flat below zero.
-        random = len(steps) > self.split + (sample.of_errors is not None)
-        starts = [np.r_[np.zeros(len(steps) - random), np.ones(int(random))]]
-        if sample.of_outcome and sample.of_errors:  # either can stand in for the other
-            starts = [starts[0] + 0.5 * (np.arange(len(steps)) == k) for k in (0, self.split)]
-
-        def scaled(shares: Floats) -> float:
-            return self.loss(shares * steps) if sample.admits(shares * steps) else np.inf
-
-        return min((_descend(scaled, start) for start in starts), key=scaled) * steps
-
-    def root(self, scores: Callable[[Floats], Floats], start: Floats) -> Floats:
-        steps = self.sample.steps
-        for method in ("hybr", "lm"):
-            found = optimize.root(
-                lambda at: scores(at * steps) * steps, start / steps, method=method, tol=1e-11
+        if not len(self.steps):
+            return self.steps
+        found = self._in_range(self._peak)
+        if not self.sample.admits(found.x * self.steps * (1 + _EDGE)):
+            raise DataError(
+                "The likelihood rises up to the edge of the range in which the system can be "
+                "solved, so it has no maximum there. Use estimator='2sls' without spatial_errors "
+                "and random_effects; if the outcome trends, model it in differences."
             )
-            if np.abs(found.fun).max() < 1e-6 * self.sample.nobs and self.sample.admits(
-                found.x * steps
-            ):
-                return found.x * steps
-        raise DataError(
-            "The likelihood's corrected equations have no solution at which the system can be "
-            "solved. Use estimator='2sls'; if the outcome trends, model it in differences."
-        )
+        if not found.success:
+            raise DataError(
+                f"The search for the likelihood's maximum did not converge ({found.message}). "
+                "Check whether the model fits exactly, or two of its Ws are nearly the same."
+            )
+        return found.x * self.steps
 
+    def root(self, scores: Callable[[Floats], Floats]) -> Floats:
+        """The one that the likelihood's maximum leads to."""
 
-def curvature(loss: Callable[[Floats], float], at: Floats) -> tuple[Floats, Floats]:
-    """The gradient and the Hessian, by differences."""
-    moves, here = _STEP * np.eye(len(at)), loss(at)
-    up, down = (np.array([loss(at + side * move) for move in moves]) for side in (1, -1))
-    with np.errstate(invalid="ignore"):
-        hessian = np.diag(up + down - 2 * here)
-        for i, j in zip(*np.triu_indices(len(at), 1), strict=True):
-            both = loss(at + moves[i] + moves[j]) + loss(at - moves[i] - moves[j]) - 2 * here
-            hessian[i, j] = hessian[j, i] = (both - hessian[i, i] - hessian[j, j]) / 2
-        return (up - down) / (2 * _STEP), hessian / _STEP**2
+        def scaled(shares: Floats) -> Floats:
+            if not self.sample.admits(spatial := shares * self.steps):
+                return np.full(len(shares), 1e6)  # finite, since differences are taken of it
+            return scores(spatial) * self.steps / self.sample.nobs
 
+        def search(bounds: optimize.Bounds) -> optimize.OptimizeResult:
+            start = self._peak(bounds).x.clip(0.999 * bounds.lb, 0.999 * bounds.ub)
+            return optimize.least_squares(scaled, start, bounds=bounds, gtol=1e-11, xtol=1e-11)
 
-def _descend(loss: Callable[[Floats], float], at: Floats) -> Floats:
-    """By Newton's steps, halved while they fail. The loss is infinite outside its range."""
-    for _ in range(_MOST_STEPS):
-        gradient, hessian = curvature(loss, at)
-        if not np.isfinite(hessian).all():
-            break
-        values, vectors = np.linalg.eigh(hessian)
-        step = -vectors @ (
-            gradient @ vectors / np.maximum(np.abs(values), 1e-6 * np.abs(values).max())
-        )
-        step, here = step / max(np.abs(step).max(), 1), loss(at)
-        while np.abs(step).max() > 1e-6 and not loss(at + step) < here:
-            step /= 2
-        at = at + step
-        if np.abs(step).max() <= 1e-6:
-            break
-    return at
+        found = self._in_range(search)
+        spatial = found.x * self.steps
+        if np.abs(found.fun).max() > 1e-6 or not self.sample.admits(spatial * (1 + _EDGE)):
+            raise DataError(
+                "The likelihood's corrected equations have no solution at which the system can be "
+                "solved. Use estimator='2sls'; if the outcome trends, model it in differences."
+            )
+        return spatial
+
+    def _in_range(
+        self, search: Callable[[optimize.Bounds], optimize.OptimizeResult]
+    ) -> optimize.OptimizeResult:
+        """First where the system is stable, since the whole range takes more roots of W."""
+        for whole in (False, True):
+            ends = self.sample.ends(whole=whole).T / self.steps * (1 - _EDGE / 10)
+            found = search(optimize.Bounds(*ends))
+            if not (np.isclose(found.x, ends, rtol=1e-3, atol=0) & (ends != 0)).any():
+                break
+        return found
+
+    def _peak(self, bounds: optimize.Bounds) -> optimize.OptimizeResult:
+        sample = self.sample
+        if len(self.steps) == 1 and (sample.of_outcome or sample.of_errors):
+            found = optimize.minimize_scalar(
+                lambda share: self.loss(np.array([share])),
+                bounds=(bounds.lb[0], bounds.ub[0]),
+                options={"xatol": 1e-9},
+            )
+            return optimize.OptimizeResult(found, x=np.array([found.x]))
+
+        def mean(shares: Floats) -> float:
+            return self.loss(shares) / sample.nobs if sample.admits(shares * self.steps) else np.inf
+
+        # The range of several rhos is no box, and SLSQP steps back from an infinite loss.
+        with np.errstate(invalid="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Values in x were outside bounds")  # by rounding
+            peaks = [
+                optimize.minimize(mean, start, (), "SLSQP", "3-point", bounds=bounds, tol=1e-14)
+                for start in sample.starts
+            ]
+        best = min(peaks, key=lambda peak: (round(peak.fun, 10), not peak.success))
+        for peak in peaks if sample.of_outcome and sample.of_errors else ():
+            far = abs(peak.x - best.x)[self.split] > _FAR
+            if far and (peak.fun - best.fun) * sample.nobs < _AS_LIKELY:
+                raise DataError(LAG_OR_ERRORS)
+        return best

@@ -13,7 +13,7 @@ from scipy import sparse, special
 from netpanel._numerics import ranks, ratio
 from netpanel._typing import Floats
 from netpanel.estimation.likelihood.sample import Moments, Sample
-from netpanel.estimation.likelihood.search import Profile, curvature
+from netpanel.estimation.likelihood.search import Profile
 from netpanel.estimation.pooled import Linear, Pooled, Unequal
 
 
@@ -29,25 +29,24 @@ class Solution:
         unequal &= len(sample.steps) > 0  # least squares needs no correction
         self.sample, self.unequal, self.profile = sample, unequal, Profile(sample)
         self.split, n_slopes = len(sample.places), len(sample.scale)
-        self.spatial = self.profile.maximum()
-        n_errors = len(self.spatial) - self.split
+        n_errors = len(self.profile.steps) - self.split
         # Where the spatial parameters are among the coefficients, and how those are scaled.
         self.places = np.array([*sample.places, *range(n_slopes, n_slopes + n_errors)], dtype=int)
-        self.scale = np.r_[sample.scale[sample.places], np.ones(n_errors)]
+        self.scale = np.r_[sample.scale[sample.places], 1 / self.profile.steps[self.split :]]
         self._by_unit = cache(lambda spatial: sample.moments(np.array(spatial)).by_unit)
         self.maximises = sample.has_likelihood and not unequal
-        if len(self.spatial) and not self.maximises:
-            self.spatial = self.profile.root(self._spatial_scores, self.spatial)
+        solves = len(self.places) and not self.maximises
+        self.spatial = self.profile.root(self._spatial_scores) if solves else self.profile.maximum()
         self.coefficients = self._coefficients(self.spatial)
 
     def _coefficients(self, spatial: Floats) -> Floats:
-        return np.r_[-self.profile.contrast(spatial)[0][:-1], spatial[self.split :]]
+        return np.r_[-self.profile.contrast(spatial)[0][:-1], (spatial * self.scale)[self.split :]]
 
     def _linear(self, coefficients: Floats) -> _Linear:
         spatial, sample = coefficients[self.places] / self.scale, self.sample
         columns, contrast = sample.whitened(spatial), np.r_[-coefficients[: len(sample.scale)], 1]
-        x = np.dstack([columns[..., :-1], sample.by_errors(contrast, spatial)])
-        return _Linear(x, columns @ contrast)
+        by_errors = sample.by_errors(contrast, spatial) / self.scale[self.split :]
+        return _Linear(np.dstack([columns[..., :-1], by_errors]), columns @ contrast)
 
     def _scores(self, coefficients: Floats) -> Floats:
         """Times the errors' variance."""
@@ -85,13 +84,13 @@ class Solution:
 
     def _slopes_of_scores(self) -> Floats:
         """Minus their derivatives."""
-        steps = np.full(len(self.coefficients), np.linalg.norm(self.sample.values[..., -1]))
-        steps[self.places] = self.sample.steps * self.scale
-        moves = np.diag(1e-5 * steps)
-        changes = [
-            self._scores(self.coefficients - m) - self._scores(self.coefficients + m) for m in moves
-        ]
-        return np.array(changes).T / (2e-5 * steps)
+        from statsmodels.tools.numdiff import approx_fprime
+
+        steps = np.ones(len(self.coefficients))
+        steps[self.places] = self.profile.steps * self.scale
+        return -np.atleast_2d(
+            approx_fprime(self.coefficients, self._scores, 2e-5 * steps, centered=True)
+        )
 
     def pooled(self) -> Pooled:
         sample, places, moments = self.sample, self.places, self._moments()
@@ -114,13 +113,17 @@ class Solution:
         scores[..., places] -= means * squares[..., None]
         cells, loadings = np.zeros((2, sample.size, len(sample.used), len(bread)))
         cells[:, sample.used] = scores[:, : sample.n_periods]
-        loadings[:, sample.used] = x[:, : sample.n_periods] / variance
-        turn, constant = sample.reported(self.coefficients)
+        loadings[:, sample.used] = x[:, : sample.n_periods] / (variance * sample.unit)
+        turn, constant = sample.reported()
         slopes, bread = turn @ self.coefficients + constant, turn @ bread
-        unequal, pulls = None, (bread[:, : len(sample.scale)] / (variance * sample.scale)).T
+        unequal, pulls = (
+            None,
+            (bread[:, : len(sample.scale)] / (variance * sample.scale)).T / sample.unit**2,
+        )
         if len(places) and not self.unequal:
             shift = -bread[:, places] @ drift.sum(axis=1)
             unequal = Unequal(_equal_variances(errors[:, : sample.n_periods], moments), shift)
+        loss = self.profile.loss(self.spatial / self.profile.steps) if self.maximises else None
         return Pooled(
             slopes,
             bread @ spread @ bread.T,
@@ -131,7 +134,7 @@ class Solution:
             df_resid=sample.size - 1,
             influence=cells.sum(axis=0) @ bread.T,
             unadjusted=turn @ textbook @ turn.T,
-            log_likelihood=-self.profile.loss(self.spatial) if self.maximises else None,
+            log_likelihood=None if loss is None else -loss - sample.nobs * np.log(sample.unit),
             by_unit=sums @ bread.T,
             unequal=unequal,
             scores=cells.swapaxes(0, 1) @ bread.T,
@@ -169,13 +172,14 @@ class Solution:
         )
         return sums, variance * len(sums) / (len(sums) - 1)
 
-    def profile_errors(self) -> Floats:
-        """Of the spatial parameters, by the curvature of the profile likelihood."""
-        steps = self.sample.steps
-        hessian = curvature(lambda shares: self.profile.loss(shares * steps), self.spatial / steps)[
-            1
-        ]
-        return np.sqrt(np.abs(np.linalg.pinv(hessian).diagonal())) * steps
+    def profile_error(self) -> float:
+        """Of the first parameter, by the curvature of the profile likelihood."""
+        from statsmodels.tools.numdiff import approx_hess
+
+        shares = self.spatial / self.profile.steps
+        hessian = approx_hess(shares, self.profile.loss, 5e-5)
+        free = 1 if shares[-1] < 1e-6 else len(shares)  # effects without variance are held there
+        return float(np.linalg.inv(hessian[:free, :free])[0, 0] ** 0.5 * self.profile.steps[0])
 
 
 def _equal_variances(errors: Floats, moments: Moments) -> float:
