@@ -26,6 +26,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import leading_factors, projected_off
 
 _MANY = 0.4  # instruments for each unit
+_MOST_REFITS = 300
 
 
 @record("estimator-pooled-gmm")
@@ -36,7 +37,19 @@ class PooledGmm(PooledEstimator):
         return _by_gmm(panel)
 
     def without_each(self, panel: Panel) -> Floats | None:
-        return None if panel.two_stage.defactored else without_each(panel, two_steps=True)
+        if panel.two_stage.defactored:
+            return None
+        if not panel.time_effects:
+            return without_each(panel, two_steps=True)
+        # Without a unit the periods' means move, and with them every other unit's scores.
+        if len(panel.units) > _MOST_REFITS or (panel.as_target != panel.as_target[0]).any():
+            return None
+        y, x, z, scale = variables_of(panel)
+        parts = (
+            [np.delete(v, unit, 0) + v[unit] / (len(v) - 1) for v in (z, x, y)]
+            for unit in range(len(y))
+        )
+        return np.array([_two_steps(*part) for part in parts]) / scale
 
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
         yield from super().alarms(panel, fit)
@@ -52,6 +65,17 @@ class PooledGmm(PooledEstimator):
     def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
         if fit.pooled is not None and fit.pooled.df_resid is not None:
             yield Remark("Standard errors have Windmeijer's correction for two-step GMM")
+
+
+def _two_steps(z: Floats, x: Floats, y: Floats) -> Floats:
+    """The slopes alone, or NaN if the instruments do not identify them."""
+    moments = np.tensordot(z, np.dstack([x, y]), ((0, 1), (0, 1)))
+    scores = z.reshape(-1, z.shape[2])
+    for _ in range(2):
+        weighted = moments[:, :-1].T @ np.linalg.pinv(scores.T @ scores, hermitian=True) @ moments
+        slopes, _, rank, _ = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1], rcond=1e-12)
+        scores = np.einsum("itk,it->ik", z, y - x @ slopes)
+    return slopes if rank == len(slopes) else np.full(len(slopes), np.nan)
 
 
 def _by_gmm(panel: Panel) -> Pooled:
