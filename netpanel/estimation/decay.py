@@ -41,6 +41,11 @@ def decay_of(panel: Panel) -> Decaying:
     return panel.weights[panel.decaying].decay  # type: ignore[return-value]
 
 
+def is_raw(panel: Panel) -> bool:
+    """Whether W changes its level with the rate, by as much as the unit of distance makes it."""
+    return decay_of(panel).form == "power" and panel.weights[panel.decaying or 0].normalize is None
+
+
 def settled(panel: Panel, solve: Solve) -> Panel:
     """The panel at the estimated rate."""
     decay, fits, errors = decay_of(panel), {}, []
@@ -107,11 +112,16 @@ def _linearised(panel: Panel, slopes: Floats) -> Panel:
     rho = sum(slopes[c.regressor] * (panel.moderator(c.by) if c.by else 1) for c in feedback)
     moderators = Columns((DECAY,), np.broadcast_to(rho, panel.as_target.shape)[..., None])
     origin, instruments = Origin(None, 0, len(panel.weights)), derivative("exog", "own_instruments")
+    weights, shape = panel.weights[place], values
+    if is_raw(panel):  # the instrument is for the change in W's shape
+        through = sorted({c.regressor for c in channels_of(panel) if c.origin.weights == place})
+        lagged = (panel.exog + panel.endog).values[..., through] @ slopes[through, None]
+        shape = values - weights.by_rate.matrix.sum() / weights.matrix.sum() * lagged
     return replace(
         panel,
         endog=Columns((DECAY,), values, (origin._replace(function=True),)) + panel.endog,
-        own_instruments=panel.own_instruments + _as_one(panel, instruments, values),
-        weights=(*panel.weights, replace(panel.weights[place].by_rate, has_rho=False)),
+        own_instruments=panel.own_instruments + _as_one(panel, instruments, shape),
+        weights=(*panel.weights, replace(weights.by_rate, has_rho=False)),
         interactions=(*panel.interactions, Interaction(DECAY, origin, DECAY)),
         moderators=moderators if panel.moderators is None else panel.moderators + moderators,
     )
@@ -140,6 +150,11 @@ def with_decay(panel: Panel, solve: Solve) -> Pooled:
             found = whole.take(
                 [*range(place), *range(place + 1, width + 1), place, *(k + 1 for k in after)]
             )
+            if is_raw(panel) and panel.weights[panel.decaying or 0].has_rho:
+                # The rate's regressor held the first rho. The gap would count by the unit's log.
+                rho = panel.regressors.index(panel.weights[panel.decaying or 0].parameter)
+                gap = plain.slopes[rho] / found.slopes[rho]
+                found = found.scaled(np.where(factors, 1, gap))
     slopes = found.slopes.copy()
     slopes[width] = decay_of(panel).rate
     assert found.linear is not None
