@@ -18,6 +18,7 @@ from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.covariances import COVARIANCES
+from netpanel.estimation.decay import is_raw
 from netpanel.estimation.delta import in_population, mg_variances
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
 from netpanel.estimation.system import (
@@ -62,6 +63,7 @@ class ByDecay(NamedTuple):
     patterns: tuple[
         Through | None, ...
     ]  # for each channel: its slope, and its pattern's derivative
+    raw: bool = False  # as ``is_raw`` has it
 
     @classmethod
     def of(cls, panel: Panel, values: Values) -> "ByDecay | None":
@@ -74,7 +76,15 @@ class ByDecay(NamedTuple):
             else None
             for c in channels_of(panel)
         )
-        return cls(len(panel.regressors), decay.rate, tuple(patterns))
+        return cls(len(panel.regressors), decay.rate, tuple(patterns), is_raw(panel))
+
+    def after(self, old: Floats, new: Floats) -> "ByDecay":
+        """For other slopes. Only a move that is linear in a raw W is free of the unit."""
+        if not self.raw:
+            return self
+        back = ratio(old * np.sign(new), np.abs(new), 1.0)
+        held = (p and Through(p.slope, back[p.slope] * p.pattern) for p in self.patterns)
+        return self._replace(patterns=tuple(held))
 
 
 @record("multiplier")
@@ -199,9 +209,11 @@ class Multiplier:
         known, blocks = np.isfinite(self.estimates.slopes), self.estimates.blocks
         by_slope = by_slope.reshape(known.shape) * known
         mean = ratio(by_slope.sum(axis=0), known.sum(axis=0), 0.0)
+        slopes = self.slopes + np.where(self.own, by_slope, mean)
         return replace(
             self,
-            slopes=self.slopes + np.where(self.own, by_slope, mean),
+            slopes=slopes,
+            by_decay=self.by_decay and self.by_decay.after(self.slopes[0], slopes[0]),
             estimates=replace(self.estimates, blocks=blocks + by_block.reshape(blocks.shape)),
         )
 
@@ -229,7 +241,7 @@ class Multiplier:
         """Among the stable units, and numbered as they are."""
         found = entries_of(self.estimates.coefficients, self.patterns, slopes, terms)
         if self.by_decay is not None:
-            place, _, changes = self.by_decay
+            place, changes = self.by_decay.slope, self.by_decay.patterns
             by_rate = [
                 Through(place, self.slopes[0, c.slope] * c.pattern)
                 for k in slopes
