@@ -9,6 +9,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.period_effects import HOLD_ERRORS
 from netpanel.estimation.system import System, feedback_lags
+from netpanel.exceptions import DataError
 from netpanel.network.correlations import correlated
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off
@@ -60,7 +61,13 @@ def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Sha
         terms = (a * earlier for a, earlier in zip(ar.T, reversed(carried), strict=False))
         carried.append(sum(terms, np.zeros(len(fits))))
     responses = system.responses(size[:, None] * expected for size in carried)
-    squares = sum((response**2 for response in responses), np.zeros(covariance.shape))
+    with np.errstate(over="ignore", invalid="ignore"):
+        squares = sum((response**2 for response in responses), np.zeros(covariance.shape))
+    if not (squares < 1e280).all():
+        raise DataError(
+            f"The dynamics are explosive, and the forecast errors overflow within {horizon:,} "
+            "periods. Use a shorter horizon; if the outcome trends, model it in differences."
+        )
     parts = np.where(known, ratio(squares, variances), np.nan)
     shares = 100 * ratio(parts, np.nansum(parts, axis=1, keepdims=True))
     return Shares(shares, 100 * noise / (1 + noise), clear)
