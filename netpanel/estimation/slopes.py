@@ -1,6 +1,7 @@
-"""Pesaran and Yamagata's (2008) test that all units have the same slopes.
+"""A score test that all units have the same slopes.
 
-Each unit's statistic is its score at the common slopes, squared. Three changes keep the test's
+It asks Pesaran and Yamagata's (2008) question, but is not their statistic and may be far from it.
+Each unit's part is its score at the common slopes, squared. Three things keep the test's
 size. The series are filtered, and scores are summed in blocks of periods, against persistence.
 The variance comes from those blocks, and so allows for shocks that units share. And the fitted
 regressors are purged of the error as in Kleibergen (2002), against weak instruments.
@@ -45,7 +46,7 @@ class _Unit(NamedTuple):
         return self.instruments @ (self.instruments.T @ regressors)
 
 
-def delta(panel: Panel, fit: Fit) -> float:
+def equal_slopes(panel: Panel, fit: Fit) -> float:
     """Standard normal if the slopes are equal, and large if not."""
     panel, weights = fit.regressions_of(panel), fit.controls.period_weights
     usual = int(np.median([len(unit.periods) for unit in fit.units]))

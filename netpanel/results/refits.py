@@ -11,7 +11,7 @@ from netpanel._combinations import refuse
 from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Seed
-from netpanel.estimation.slopes import delta
+from netpanel.estimation.slopes import equal_slopes
 from netpanel.estimation.units import fit_unit
 from netpanel.exceptions import DataError
 from netpanel.report import frames
@@ -49,8 +49,8 @@ def stability(
 
 def slope_test(fitted: Fitted) -> HypothesisTest:
     with one_blas_thread():
-        stat = delta(fitted.panel, fitted.fit)
-    name, null = "Pesaran and Yamagata's slope test", "all units have the same slopes"
+        stat = equal_slopes(fitted.panel, fitted.fit)
+    name, null = "Score test of equal slopes", "all units have the same slopes"
     return HypothesisTest(name, null, stat, float(special.ndtr(-stat)))
 
 

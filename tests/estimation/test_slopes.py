@@ -41,7 +41,7 @@ def test_it_equals_a_literal_version():
     data = spatial_panel(np.zeros((20, 20)), 50, 1, spread=0.3)
     test = as_published(model_of(data, "y ~ x1"), links=[]).slope_test()
     assert 0.001 < test.pval < 0.3 and test.pval == pytest.approx(literal(data), abs=1e-3)
-    assert "same slopes" in str(test) and "Yamagata" in test.summary().as_latex()
+    assert "same slopes" in str(test) and "Score test of equal slopes" in test.summary().as_latex()
 
 
 def rejections(name, spread, reps):

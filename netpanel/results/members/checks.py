@@ -44,7 +44,7 @@ class ChecksMembers:
         return self._fitted.cd_test
 
     def slope_test(self) -> HypothesisTest:
-        """May the slopes be pooled? Pesaran and Yamagata's test that all units share them.
+        """May the slopes be pooled? A score test that all units share them.
 
         It covers the regressors and the rho of each known W; links stay each unit's own. It
         allows for serial correlation, unequal variances and weak instruments. A small p-value
