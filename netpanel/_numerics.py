@@ -177,3 +177,11 @@ def pairwise_correlations(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     varies = (spread_a > 1e-10) & (spread_b > 1e-10)
     scale = np.sqrt(np.where(varies, spread_a * spread_b, 0.0))
     return ratio(a @ b.T - sum_a * sum_b / divisor, scale), shared
+
+
+def root_of(covariance: Floats) -> Floats:
+    """R with R R' the covariance. It goes by the correlations, since scales may differ hugely."""
+    covariance = np.nan_to_num(covariance)
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T

@@ -8,6 +8,8 @@ C = TypeVar("C", bound=type)
 
 CLASSES: dict[str, Any] = {}
 NAMES: dict[type, str] = {}
+# The functions of later steps that migrations call, since storage imports none of those.
+LENT: dict[str, Callable[..., Any]] = {}
 
 
 def record(name: str) -> Callable[[C], C]:

@@ -78,10 +78,6 @@ class CallerNames:
         fields = {"plain": plain, "others": others, "code": Attachment(code)}
         return fields | {"trusted": self.trusted, "cut": self.cut}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Format 1 pickled all values together."""
-        CallerNames.__init__(self, {}, ("a function or variable",), state["values"])
-
 
 def _holds_no_data(value: Any, seen: set[int]) -> bool:
     """A pickled function takes along, whole, every variable that it names."""

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._numerics import ratio, same_values, shift, standardise
+from netpanel._records import LENT
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.terms import Design
@@ -302,3 +303,6 @@ def _correlation(left: Floats, right: Floats) -> Floats:
     size = np.maximum((a**2).sum(axis=(-2, -1)), (b**2).sum(axis=(-2, -1)))
     enough = size >= min(_FEWEST_PAIRS, right.size / 4)
     return ratio(np.abs((a * b).sum(axis=(-2, -1))), size, 0.0) * enough
+
+
+LENT["by_value"] = by_value

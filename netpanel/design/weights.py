@@ -51,12 +51,6 @@ class Weights:
     schedule: Schedule | None = None
     decay: Decaying | None = None
 
-    @classmethod
-    def _from_stored(cls, **fields: Any) -> Self:
-        if "stand_in" in fields:  # formats 2 and 3
-            fields["imputation"] = fields.pop("stand_in")
-        return cls(**fields)
-
     @property
     def parameter(self) -> str:
         return f"rho_{self.name}"

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from netpanel._numerics import ratio
+from netpanel._numerics import ratio, root_of
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.corrections.shrinkage import Posterior
 from netpanel.estimation.covariances.base import ByUnit, Covariance
@@ -15,7 +15,7 @@ from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Estimates, average, collect, long_vector
 from netpanel.estimation.units import UnitFit
-from netpanel.estimation.variance import Influence, UnitsSpread, Variance, excess, root_of
+from netpanel.estimation.variance import Influence, UnitsSpread, Variance, excess
 from netpanel.panel.arrays import Panel
 
 
@@ -115,6 +115,7 @@ def _spread(
     least = _mean_group(estimates) + sampling - own
     room = (_mean_group(average(collect(plain))) - least).diagonal()
     left_open = ratio(room, own.diagonal(), 2.0).clip(0, 2) ** 0.5
+    left_open = left_open if shrunk.capped else np.full(len(own), np.sqrt(2))
     return least + own * np.outer(left_open, left_open), UnitsSpread(True, left_open)
 
 

@@ -6,7 +6,7 @@ The mean group is a linear map of that vector, and effects are smooth functions 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
-from netpanel.estimation.variance import UnitsSpread, Variance, root_of
+from netpanel.estimation.variance import Variance
 
 
 @record("estimates")
@@ -40,13 +40,6 @@ class Estimates:
     unbounded: bool = False  # whether the instruments leave some slope without bounds
     leading: tuple[int, ...] = ()
     published: bool = True  # as in ``Plan``
-
-    @classmethod
-    def _from_stored(cls, **fields: Any) -> "Estimates":
-        return cls(**(fields if "variance" in fields else _with_one_variance(fields)))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(self._from_stored(**state)))
 
     @property
     def deviations(self) -> Floats:
@@ -218,15 +211,3 @@ def _deviations(unit_params: Floats, params: Floats) -> Floats:
     """Each unit's part in the error of the mean."""
     counts = np.isfinite(unit_params).sum(axis=0)
     return ratio(np.nan_to_num(unit_params - params), np.sqrt(counts * (counts - 1.0)))
-
-
-def _with_one_variance(old: dict[str, Any]) -> dict[str, Any]:
-    """Formats 1 to 4 kept it in pieces. Their effects read only the long vector's part."""
-    blocks, common, rows = old.pop("covariance"), old.pop("common", None), old.pop("shared", None)
-    if common is not None:
-        rows = np.tile(root_of(common).T, len(old["slopes"]))
-    spread = UnitsSpread(**{key: old.pop(key) for key in UnitsSpread._fields if key in old})
-    params = next(iter(old.pop("covariances").values()))
-    rows = np.empty((0, blocks.shape[0])) if rows is None else rows
-    variance = Variance(params, blocks, rows, spread=spread)
-    return old | {"variance": variance, "pooled": common is not None}

@@ -74,14 +74,6 @@ class Variance:
         return replace(self, rows=np.vstack([self.rows, rows]), n_joint=self.n_joint + len(rows))
 
 
-def root_of(covariance: Floats) -> Floats:
-    """R with R R' the covariance. It goes by the correlations, since scales may differ hugely."""
-    covariance = np.nan_to_num(covariance)
-    scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-
-
 def excess(covariance: Floats, base: Floats, df: float = np.inf) -> Floats:
     """The part of a covariance that exceeds a base, whichever way the parameters are spelt.
 

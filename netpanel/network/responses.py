@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from netpanel._graphs import groups_of
+from netpanel._numerics import root_of
 from netpanel._typing import Floats
 from netpanel.estimation.mean_group import Coefficients, Estimates
 from netpanel.estimation.system import System, by_lag
-from netpanel.estimation.variance import root_of
 from netpanel.network.covariates import covariates_of, families
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import channels_of

@@ -17,7 +17,6 @@ from netpanel.data.matching import match_labels
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.decay import DECAY
 from netpanel.design.moderators import Interaction
-from netpanel.design.origins import by_value
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError
 
@@ -113,13 +112,6 @@ class Panel:
     before_weights: BeforeWeights | None = None
     # What a pooled fit estimates beside the regressors' slopes, but for the decay.
     error_terms: tuple[str, ...] = ()
-
-    @classmethod
-    def _from_stored(cls, **fields: Any) -> "Panel":
-        return cls(**(fields if "coverage" in fields else _from_flat(fields)))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(vars(self._from_stored(**state)))
 
     @property
     def set_aside(self) -> dict[Hashable, str]:
@@ -322,30 +314,3 @@ class Panel:
     def sample(self, target: int, sources: Iterable[int]) -> Bools:
         """The periods that a target shares with these sources."""
         return self.as_target[target] & self.as_source[list(sources)].all(axis=0)
-
-
-def _from_flat(old: dict[str, Any]) -> dict[str, Any]:
-    """Formats 1 and 2 had no groups, and kept the columns' origins in four lists."""
-    for name, group in (("coverage", Coverage), ("two_stage", TwoStage), ("absorbed", Absorbed)):
-        old[name] = group(**{key: old.pop(key) for key in group._fields if key in old})
-    own = old["exog"].names + old["endog"].names
-    lags = old.pop("outcome_lags") + old.pop("link_term_lags")
-    origins = {
-        name: Origin(None, max(lag, 0), function=lag < 0)
-        for name, lag in zip(own + old["link_terms"].names, lags, strict=True)
-        if lag
-    }
-    for term in old.pop("spatial_terms", ()):
-        origins[own[term.regressor]] = Origin(term.covariate, term.lag, term.weights)
-    tainted = {*old.pop("from_outcome", ()), *(k for k, o in origins.items() if o.variable is None)}
-    outcome = old["outcome"].values[..., 0]
-    for part, columns in old.items():
-        if isinstance(columns, Columns):
-            found = [origins.get(name, Origin(name)) for name in columns.names]
-            for k, name in enumerate(columns.names):
-                if part.endswith("instruments") and name in tainted:
-                    traced = by_value(columns.values[..., k], outcome, old.get("weights", ()))
-                    found[k] = traced or Origin(None, function=True)
-            made = (Origin(None),) if part == "outcome" else tuple(found)
-            old[part] = Columns(columns.names, columns.values, made)
-    return old

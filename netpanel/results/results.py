@@ -23,7 +23,6 @@ from netpanel.resampling.bootstrap import Draws, bootstrap
 from netpanel.results import reports
 from netpanel.results.members.estimates import EstimatesMembers
 from netpanel.results.members.plots import PlotsMembers
-from netpanel.results.older import upgraded
 from netpanel.storage.stored import Saved
 from netpanel.tables.summary import Summary
 
@@ -142,17 +141,9 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        """Format 1 held its number, and then the constructor's arguments."""
-        type(self).__init__(self, state[1], *upgraded(*state[2:]))
-
     def __repr__(self) -> str:
         links, units = len(self._fitted.estimates.targets), len(self._fit.units)
         return f"<Results {self._model.formula!r}: {links} links, {units} units; see .summary()>"
-
-    @classmethod
-    def _from_stored(cls, model: Any, **fields: Any) -> Self:
-        return cls(model, **fields) if "plan" in fields else cls(model, *upgraded(**fields))
 
     def _stored(self) -> dict[str, Any]:
         fitted = self._fitted

@@ -37,11 +37,6 @@ class Criteria:
     fdr: float | None = None  # the adaptive method's, in the place of the threshold
     prior: sparse.csr_matrix | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Format 1 held dense matrices."""
-        dense = [name for name in ("candidates", "required") if isinstance(state[name], np.ndarray)]
-        vars(self).update(state, **{name: sparse.csr_matrix(state[name]) for name in dense})
-
     def required_of(self, target: int) -> tuple[int, ...]:
         return () if self.required is None else row_of(self.required, target)
 

@@ -1,11 +1,13 @@
 """Let pickles of format 1, which name classes by the module they had then, find them today."""
 
 import sys
+from collections.abc import Callable
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-from netpanel._records import CLASSES
+from netpanel._records import CLASSES, NAMES
+from netpanel.storage.older import Fields, upgraded
 
 # Each module that such a pickle can name, and its classes with their names as records.
 OLD_PATHS = {
@@ -41,6 +43,23 @@ OLD_PATHS = {
     "simulation._simulate": {"Simulation": "simulation"},
 }
 
+_OF_RESULTS = ("model", "fit", "cov_type", "bandwidth")
+# The classes whose pickled state is not today's, and how it gives the fields of a record.
+_STATES: dict[str, Callable[[Any], Fields]] = {
+    "results": lambda state: dict(zip(_OF_RESULTS, state[1:], strict=True)),
+    "caller-names": lambda state: {
+        "plain": {},
+        "others": ("a function or variable",),
+        "code": state["values"],
+    },
+    **dict.fromkeys(("panel", "estimates", "criteria"), dict),
+}
+
+
+def _set_state(self: Any, state: Any) -> None:
+    name = NAMES[type(self)]
+    vars(self).update(vars(upgraded(name, _STATES[name](state))))
+
 
 class _OldModules:
     """Last among the importers, so it supplies only the modules that no longer exist."""
@@ -64,4 +83,6 @@ def install() -> None:
     for name in OLD_PATHS:
         if module := sys.modules.get(f"netpanel.{name}"):
             _OldModules().exec_module(module)
+    for name in _STATES:
+        CLASSES[name].__setstate__ = _set_state
     sys.meta_path.append(_OldModules())

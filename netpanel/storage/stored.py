@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from netpanel import _options as check
-from netpanel._records import rebuild
 from netpanel.exceptions import DataError, OptionError
 from netpanel.storage import archive
 from netpanel.storage.codec import Unstorable
+from netpanel.storage.older import upgraded
 from netpanel.storage.trust import rebuild_from_file
 
 Location: TypeAlias = str | os.PathLike[str]
@@ -105,7 +105,7 @@ def load(path: Location, *, names: Mapping[str, Any] | None = None, trust: bool 
 
 def restore(payload: bytes, extras: list[Any]) -> Any:
     """Open a pickle's payload. Every pickle names this function, so it can never move."""
-    return archive.read(io.BytesIO(payload), "This pickle", extras.__getitem__, rebuild)
+    return archive.read(io.BytesIO(payload), "This pickle", extras.__getitem__, upgraded)
 
 
 restore.__module__ = "netpanel.storage"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netpanel._records import rebuild
+from netpanel.storage.older import upgraded
 
 _VALUES = {"np", "int", "float", "Treatment", "Sum", "Poly", "Helmert", "Diff"}
 _FUNCTIONS = {
@@ -48,7 +48,7 @@ def rebuild_from_file(
             "trusted": trusted,
             "cut": {name: keys for name, keys in cut.items() if name not in supplied},
         }
-    return rebuild(record, fields)
+    return upgraded(record, fields)
 
 
 def beyond_arithmetic(

@@ -43,6 +43,7 @@ class Shrinkage:
     shares: Floats  # how far the mean coefficient is pulled
     before: tuple[Floats, ...]  # each unit's own coefficients
     units: Floats | None = None  # as ``_units_of`` gives them; None before format 4
+    capped: bool = True  # whether errors count what is left open only as far as the units differed
 
 
 class Posterior:
