@@ -166,6 +166,17 @@ def test_format_3():
         assert without_notes(value) == without_notes(expected[name]), name
 
 
+def test_a_shrunk_fit_of_format_3_keeps_its_errors(tmp_path):
+    expected = read_json(STORED / "format3" / "borders.json.gz")
+    stored = netpanel.load(STORED / "format3" / "borders.zip")
+    stored.save(tmp_path / "again")
+    for fit in (stored, netpanel.load(tmp_path / "again")):
+        parts = (fit.params, fit.bse, fit.conf_int(), fit.effects().std_errors)
+        for part, values in zip(parts, expected, strict=True):
+            np.testing.assert_allclose(part, values, rtol=1e-7, atol=1e-10)
+        assert "0.0692" in str(fit.summary())
+
+
 @pytest.mark.parametrize("path", sorted(STORED.glob("format4*/*.zip")), ids=lambda path: path.stem)
 def test_format_4(path):
     expected, fit = read_json(path.with_name("expected.json.gz"))[path.stem], netpanel.load(path)
