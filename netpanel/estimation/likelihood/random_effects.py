@@ -32,6 +32,7 @@ class RandomEffects(Sample):
             )
         super().__init__(panel, errors=errors, recentred=False)
         self.means[:, -1] /= self.unit
+        self._factors = lru_cache(1)(lambda *own: factorise(-self._swollen(np.array(own))))
         self._between = lru_cache(1)(self._between_at)
 
     def _columns(self) -> tuple[Floats, Floats]:
@@ -73,16 +74,17 @@ class RandomEffects(Sample):
         """The covariance of the filtered means, less the identity."""
         own = sparse.identity(self.size, format="csr")
         if self.matrix is not None:
-            own = own - spatial[len(self.places)] * self.matrix
+            own = own - spatial[-2] * self.matrix
         return np.expm1(spatial[-1]) * (own @ own.T)
 
     def log_jacobian(self, spatial: Floats) -> float:
-        pivots = factorise(-self._swollen(spatial)).U.diagonal()
+        pivots = self._factors(*spatial[len(self.places) :]).U.diagonal()
         return super().log_jacobian(spatial) - float(np.log(np.abs(pivots)).sum()) / 2
 
     def products(self, spatial: Floats) -> Floats:
         within, means = super().whitened(spatial), self._filtered(self.means, spatial)
-        values, vectors = np.linalg.eigh(means.T @ factorise(-self._swollen(spatial)).solve(means))
+        factors = self._factors(*spatial[len(self.places) :])
+        values, vectors = np.linalg.eigh(means.T @ factors.solve(means))
         between = (vectors * np.sqrt(np.maximum(values, 0))).T
         return np.asarray(np.linalg.qr(np.vstack([*within, between]), "r"))
 
