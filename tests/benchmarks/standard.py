@@ -68,7 +68,7 @@ def timings(rows, columns):
         "fit": lambda: as_published(model, pooled=True, estimator="ml").bse,
     }
     if size <= 3000:
-        jobs["spreg"] = lambda: spreg.Panel_FE_Lag(y, x, lattice)
+        jobs["spreg"] = lambda: spreg.ML_LagFE(y, x, lattice)
     with contextlib.redirect_stdout(io.StringIO()):
         repeat = 9 if size < 100 else 1
         row = {name: min(timeit.repeat(job, number=1, repeat=repeat)) for name, job in jobs.items()}

@@ -21,7 +21,17 @@ from netpanel.estimation.likelihood import jacobian
 from tests.benchmarks.common import markdown
 from tests.benchmarks.scale import peak_memory
 from tests.helpers import as_published, model_of
-from tests.textbook import ML, accuracy, long_frame, panel_of, scattered, with_w
+from tests.spatial import grids
+from tests.textbook import (
+    ML,
+    accuracy,
+    by_rows,
+    distances_of,
+    long_frame,
+    panel_of,
+    scattered,
+    with_w,
+)
 
 ERRORS, RANDOM, LEE_YU = (
     {"spatial_errors": True},
@@ -162,7 +172,7 @@ def speed():
     for size, kind in ((500, "lattice"), (500, "random"), (3000, "lattice"), (3000, "random")):
         model, arrays = large(size, kind)
         seconds, fit = timed(model.fit, **ML)
-        rows[size, kind] = {"seconds": seconds, "spreg": timed(spreg.Panel_FE_Lag, *arrays)[0]}
+        rows[size, kind] = {"seconds": seconds, "spreg": timed(spreg.ML_LagFE, *arrays)[0]}
     jacobian.Jacobian._fills_in = False
     seconds, exact = timed(model.fit, **ML)
     print(
@@ -183,9 +193,30 @@ def speed():
     return pd.DataFrame(rows).T
 
 
+def error_of_lambda(reps):
+    """Ours and spreg's, beside the spread of the estimates."""
+    # spreg needs a W whose roots are real and apart.
+    apart = distances_of(np.random.default_rng(0).random((49, 2)))
+    weights, rows = by_rows(1.0 * (apart > 0) * (apart < 0.25)), {}
+    for lam in (0.1, 0.4, 0.7):
+        found = []
+        for seed in range(reps):
+            data = panel_of(0 * weights, 10, seed, errors=lam * weights)
+            model = with_w(data, weights, **NO_LAG)
+            ours = as_published(model, **ML, **RANDOM, **ERRORS, cov_type="unadjusted")
+            y, *x = (v.T.reshape(-1, 1) for v in grids(data, "y", "x1", "x2"))
+            theirs = timed(spreg.ML_ErrorRE, y, np.hstack(x), libpysal.weights.full2W(weights))[1]
+            name = "lambda_spatial"
+            found.append((ours.params[name], theirs.betas[3, 0], ours.bse[name], theirs.std_err[3]))
+        estimates, errors = np.hsplit(np.array(found), 2)
+        covers = (np.abs(estimates - lam) < 1.96 * errors).mean(axis=0)
+        rows[lam] = [estimates[:, 0].std(ddof=1), *errors.mean(axis=0), *covers]
+    return pd.DataFrame(rows, ["spread", "our error", "spreg's", "we cover", "spreg covers"]).T
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["published", "simulated", "speed"])
+    parser.add_argument("part", choices=["published", "simulated", "speed", "lambda"])
     parser.add_argument(
         "--folder",
         type=Path,
@@ -198,6 +229,8 @@ def main():
     if options.part == "published":
         for name in ("produc", "cigar"):
             markdown(name, published(options.folder, name), 6)
+    elif options.part == "lambda":
+        markdown("The error of lambda under random effects", error_of_lambda(options.reps))
     else:
         markdown(options.part, speed() if options.part == "speed" else simulated(options.reps))
 

@@ -127,3 +127,19 @@ def test_forecast_errors_that_overflow_are_refused():
     with pytest.raises(netpanel.DataError, match="overflow within 3,000 periods"):
         fit.connectedness(3000)
     np.testing.assert_allclose(fit.connectedness(10).matrix.sum(axis=1), 100)
+
+
+def test_the_error_of_lambda_under_random_effects_is_the_dense_informations():
+    weights = scattered(40)
+    model = with_w(panel_of(0 * weights, 10, errors=0.7 * weights), weights, spatial_lag=False)
+    fit = as_published(model, **RANDOM, spatial_errors=True, cov_type="unadjusted")
+    by_unit, phi = dummies(40, 10), fit._fit.pooled.between.phi
+    big = stacked(weights, 10)
+    inverse = np.linalg.inv(np.eye(400) - fit.params["lambda_spatial"] * big)
+    moved, effects = inverse @ big @ inverse @ inverse.T, by_unit @ by_unit.T
+    covariance = inverse @ inverse.T + phi * effects
+    changes = [np.linalg.solve(covariance, v) for v in (moved + moved.T, effects, covariance)]
+    information = [[np.vdot(a, b.T) / 2 for a in changes] for b in changes]
+    # Ours is the observed information, and this is the expected.
+    expected = np.linalg.inv(information)[0, 0] ** 0.5
+    assert fit.bse["lambda_spatial"] == pytest.approx(expected, rel=0.05)

@@ -35,7 +35,7 @@ def test_the_durbin_model_equals_spregs():
     y, x1, x2 = grids(DATA, "y", "x1", "x2")
     with contextlib.redirect_stdout(io.StringIO()):
         y, *x = (v.T.reshape(-1, 1) for v in (y, x1, x2, W @ x1))
-        theirs = spreg.Panel_FE_Lag(y, np.hstack(x), libpysal.weights.full2W(W))
+        theirs = spreg.ML_LagFE(y, np.hstack(x), libpysal.weights.full2W(W))
     np.testing.assert_allclose(ours.params[:4], theirs.betas.ravel(), atol=1e-6)
     np.testing.assert_allclose(ours.bse[:4], theirs.std_err, rtol=1e-5)
 

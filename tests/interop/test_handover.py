@@ -84,7 +84,7 @@ def test_spreg_finds_the_true_rho_on_our_weights():
     data = simulated(20, 60, design=0.4 * np.roll(np.eye(20), 1, axis=1))
     weights = quiet_fit(model_of(data), delta=2).to_libpysal()
     stacked = data.sort_values(["period", "unit"])
-    lag = spreg.Panel_FE_Lag(stacked[["y"]].to_numpy(), stacked[["x1", "x2"]].to_numpy(), weights)
+    lag = spreg.ML_LagFE(stacked[["y"]].to_numpy(), stacked[["x1", "x2"]].to_numpy(), weights)
     np.testing.assert_allclose(lag.betas.ravel(), [2, -1, 0.4], atol=0.02)
 
 
