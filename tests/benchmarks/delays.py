@@ -18,7 +18,8 @@ from tests.benchmarks.common import markdown
 from tests.benchmarks.panels import FOLDER_HELP, real_models
 from tests.benchmarks.weak import SEED, arrays_of, model_on
 from tests.delayed import WORLDS, misleading_panel
-from tests.helpers import model_of
+from tests.helpers import as_published, model_of
+from tests.leading import SHAPES, leading_markets, model_for
 from tests.markets import FORECASTS, correlations, forecast_hits, markets, table_of, true_total
 
 
@@ -69,7 +70,7 @@ def draw(name, model, seed):
                 row |= {"found": found[true].mean(), "false": false / max(found.sum(), 1)}
             else:
                 row["none planted"] = false
-        notes = " ".join(model_on(y, own).fit(links=[]).summary().notes)
+        notes = " ".join(as_published(model_on(y, own), links=[]).summary().notes)
         rows[name, "adaptive"][f"note at {strength}"] = float("with a delay" in notes)
     return pd.DataFrame(rows).T
 
@@ -94,13 +95,27 @@ def over_draws(function, cases, reps):
 
 def established(world, size, length, seed):
     data = misleading_panel(world, np.zeros((size, size)), length, seed)
-    found = model_of(data, "y ~ lag(y)", link_lags=[1]).fit("adaptive").links
+    found = as_published(model_of(data, "y ~ lag(y)", link_lags=[1]), "adaptive").links
     return {"links": len(found), "established": (found["direction"] == "established").sum()}
 
 
 def misleading(folder, reps):
     cases = itertools.product(WORLDS, [(20, 100), (30, 300)])
     return over_draws(established, [(world, *shape) for world, shape in cases], reps)
+
+
+def led(name, kind, seed):
+    shape = dict(SHAPES[name])
+    lags, options = shape.pop("link_lags", (1,)), {kind: 0.3 if kind == "lead" else 0.4} | shape
+    true, data = leading_markets(SEED + seed, **options)
+    found = model_for(data, lags, "slope" in shape).select("adaptive").support.to_numpy()
+    false = (found & (true == 0)).sum()
+    share = found[true != 0].mean() if true.any() else np.nan
+    return {"found": share, "false links": false, "over two": false > 2}
+
+
+def leaders(folder, reps):
+    return over_draws(led, list(itertools.product(SHAPES, ("lead", "late"))), reps)
 
 
 def total(shape, kind, size, length, seed):
@@ -131,7 +146,7 @@ def published(folder, reps):
     middle = time.perf_counter()
     theirs = [var_total(table.to_numpy()[k : k + 204]) for k in range(len(table) - 203)]
     found = {"seconds": middle - start, "VAR": time.perf_counter() - middle, "windows": len(ours)}
-    found |= {"total": model.fit(links="all").connectedness().total}
+    found |= {"total": as_published(model, links="all").connectedness().total}
     return pd.DataFrame([found | {"gap in 1e-12": 1e12 * (ours - theirs).abs().max()}])
 
 
@@ -143,7 +158,7 @@ def var_total(values):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = {f.__name__: f for f in (links, misleading, totals, forecasts, published)}
+    parts = {f.__name__: f for f in (links, misleading, leaders, totals, forecasts, published)}
     parser.add_argument("part", choices=parts)
     parser.add_argument("--folder", type=Path, help=f"{FOLDER_HELP}; and volatility.csv.gz")
     parser.add_argument("--reps", type=int, default=20)
