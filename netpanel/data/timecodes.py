@@ -101,7 +101,7 @@ def _serial_months(numbers: Ints) -> Iterator[Ints]:
         if rest.any() or len(steps) < 5 or steps.min() < 26 or np.gcd.reduce(steps) >= 7:
             continue
         for epoch in _EPOCHS:
-            dates = np.datetime64(epoch) + days
+            dates = np.datetime64(epoch) + days.astype("timedelta64[D]")
             months = dates.astype("datetime64[M]")
             day = (dates - months).astype(int) + 1
             if day.max() <= 4 or day.min() >= 26:
