@@ -66,7 +66,7 @@ def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Sha
     if not (squares < 1e280).all():
         raise DataError(
             f"The dynamics are explosive, and the forecast errors overflow within {horizon:,} "
-            "periods. Use a shorter horizon; if the outcome trends, model it in differences."
+            "periods. Use a shorter horizon."
         )
     parts = np.where(known, ratio(squares, variances), np.nan)
     shares = 100 * ratio(parts, np.nansum(parts, axis=1, keepdims=True))

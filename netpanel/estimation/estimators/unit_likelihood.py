@@ -81,8 +81,7 @@ class UnitLikelihood(Estimator):
         if (bound := _at_edge(panel, solution.rhos)).mean() > _MOST_AT_EDGE:
             raise DataError(
                 f"The rho of most units is at the edge of its range ({listing(panel.units[bound])}"
-                "), so their mean would estimate nothing. Use estimator='2sls'; if the outcome "
-                "trends, model it in differences."
+                "), so their mean would estimate nothing. Use estimator='2sls'."
             )
         if not plan.analytic:
             return Fit(

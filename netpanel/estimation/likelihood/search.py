@@ -50,12 +50,12 @@ class Profile:
             raise DataError(
                 "The likelihood rises up to the edge of the range in which the system can be "
                 "solved, so it has no maximum there. Use estimator='2sls' without spatial_errors "
-                "and random_effects; if the outcome trends, model it in differences."
+                "and random_effects."
             )
         if not found.success:
             raise DataError(
                 f"The search for the likelihood's maximum did not converge ({found.message}). "
-                "Check whether the model fits exactly, or two of its Ws are nearly the same."
+                "Use estimator='2sls' without spatial_errors and random_effects."
             )
         return found.x * self.steps
 
