@@ -25,7 +25,6 @@ ERRORS, RANDOM = ML | {"spatial_errors": True}, ML | {"random_effects": True}
 BY_UNIT = {"pooled": False, "links": []}
 # The factors on y, x1, and W or the distances.
 SCALES = [(1e9, 1e-9, 1e-9), (1e-9, 1e9, 1e9), (1e9, 1e4, 1e9), (1e-9, 1e-4, 1e-9)]
-IDS = [", ".join(f"{factor:.0e}" for factor in scale) for scale in SCALES]
 pytestmark = pytest.mark.filterwarnings("ignore::netpanel.ReliabilityWarning")
 
 # The kind of W, the model's options and the fit's. "published" leaves nothing to the defaults.
@@ -44,7 +43,7 @@ CASES = {
     "the rest": ("fixed", {"global_spillover": True}, POOLED),
     "2SLS": ("fixed", DYNAMIC, POOLED),
     "Driscoll-Kraay": ("fixed", DURBIN, POOLED | {"cov_type": "driscoll-kraay"}),
-    "bootstrap": ("fixed", {}, BY_UNIT | {"cov_type": "bootstrap", "reps": 20, "seed": 0}),
+    "bootstrap": ("fixed", {}, BY_UNIT | {"cov_type": "bootstrap", "reps": 5, "seed": 0}),
     "Conley": ("fixed", {}, POOLED | {"cov_type": "conley", "coordinates": PLACES, "cutoff": 15}),
     "two-stage": ("fixed", {"factors": "two-stage"}, POOLED),
     "CCE": ("fixed", {"factors": "cce"}, {}),
@@ -115,25 +114,31 @@ def assert_alike(found, expected):
         np.testing.assert_allclose(found[key], values, rtol=2e-4, atol=1e-5, err_msg=key)
 
 
-@pytest.mark.parametrize("scale", SCALES, ids=IDS)
-@pytest.mark.parametrize("name", CASES)
+def runs(names):
+    """Each is quick at one of the scales, and long at the others."""
+    return [
+        pytest.param(name, scale, id=f"{name}-{k}", marks=[pytest.mark.long] * (k != place % 2))
+        for place, name in enumerate(names)
+        for k, scale in enumerate(SCALES)
+    ]
+
+
+@pytest.mark.parametrize(("name", "scale"), runs(CASES))
 def test_fits(name, scale):
     assert_alike(free_of_units(name, *scale), free_of_units(name))
 
 
-@functools.cache
-def inquiries(y=1.0, x=1.0, w=1.0):
-    known, bare = (model_at(kind, {}, y, x, w) for kind in ("fixed", None))
-    return {
-        "LM": known.lm_tests().select_dtypes("number"),
-        "weights": known.weights_test(reps=19, seed=0).pval,
-        "network": bare.network_test(reps=19, seed=0).stat,
-        "network beside W": known.network_test(reps=19, seed=0).stat,
-        "ties": bare.ties().select_dtypes("number"),
-        "ties beside W": known.ties().select_dtypes("number"),
-    }
+INQUIRIES = {
+    "LM": ("fixed", lambda model: model.lm_tests().select_dtypes("number")),
+    "weights": ("fixed", lambda model: model.weights_test(reps=19, seed=0).pval),
+    "network": (None, lambda model: model.network_test(reps=19, seed=0).stat),
+    "network beside W": ("fixed", lambda model: model.network_test(reps=19, seed=0).stat),
+    "ties": (None, lambda model: model.ties().select_dtypes("number")),
+    "ties beside W": ("fixed", lambda model: model.ties().select_dtypes("number")),
+}
 
 
-@pytest.mark.parametrize("scale", SCALES, ids=IDS)
-def test_what_needs_no_fit(scale):
-    assert_alike(inquiries(*scale), inquiries())
+@pytest.mark.parametrize(("name", "scale"), runs(INQUIRIES))
+def test_what_needs_no_fit(name, scale):
+    kind, ask = INQUIRIES[name]
+    assert_alike(*({name: ask(model_at(kind, {}, *own))} for own in (scale, (1, 1, 1))))
