@@ -57,6 +57,13 @@ def graph():
     return nx.from_pandas_edgelist(EDGES, edge_attr=True, create_using=nx.DiGraph)
 
 
+def node_links(network):
+    """As ``nx.node_link_data`` has it, whose arguments differ by version."""
+    links = [{**more, "source": a, "target": b} for a, b, more in network.edges(data=True)]
+    nodes = [{"id": node} for node in network]
+    return {"directed": True, "multigraph": False, "graph": {}, "nodes": nodes, "links": links}
+
+
 def csv(text, **options):
     return pd.read_csv(io.StringIO(text), **options)
 
@@ -72,7 +79,7 @@ FORMS = {
     "networkx GraphML": lambda p: nx.parse_graphml("".join(nx.generate_graphml(graph()))),
     "networkx GML": lambda p: nx.parse_gml("\n".join(nx.generate_gml(graph()))),
     "networkx edgelist": lambda p: nx.to_pandas_edgelist(graph()),
-    "node-link": lambda p: json.loads(json.dumps(nx.node_link_data(graph(), edges="links"))),
+    "node-link": lambda p: json.loads(json.dumps(node_links(graph()))),
     "dict of pairs": lambda p: EDGES.set_index(["source", "target"])["weight"].to_dict(),
     "dict of columns": lambda p: EDGES.to_dict("list"),
 }
@@ -249,7 +256,7 @@ def test_nothing_is_passed_over_in_silence(weights, words):
         EDGES.assign(type="road"),
         EDGES.assign(value=EDGES.index % 2),
         with_attribute(trade=3),
-        nx.node_link_data(with_attribute(trade=3), edges="links"),
+        node_links(with_attribute(trade=3)),
         pd.concat([EDGES.assign(year=y) for y in (2000, 2001)]),
     ],
 )

@@ -109,7 +109,7 @@ def test_a_gal_file_matches_numbered_units(tmp_path):
         ({2: [10]}, "which way"),
         (nx.MultiDiGraph(GRAPH).edges(keys=True), "the graph itself"),
         (csv(SQUARE.to_csv(sep=";"), index_col=0), "sep=';'"),
-        (SQUARE.astype(object).replace(3, "#REF!"), "column 2 holds '#REF!'"),
+        (SQUARE.map(lambda value: "#REF!" if value == 3 else value), "column 2 holds '#REF!'"),
         ("w.gal", "read it first"),
         ([(2, 10, 1), (2, 10, 2)], "different weights"),
         ([(2, 10, "0,5")], "no finite numbers"),

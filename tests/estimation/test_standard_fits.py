@@ -89,7 +89,10 @@ def test_two_stages_with_second_neighbours_equal_linearmodels():
         np.testing.assert_allclose(
             getattr(ours, name)[:3], getattr(plain, name).iloc[[0, 1, -1]], atol=1e-12
         )
-    clustered = theirs.fit(cov_type="clustered", clusters=DATA["unit"]).std_errors.iloc[[0, 1, -1]]
+    # With the dummies their F statistic would invert a singular covariance.
+    parts = map(pd.DataFrame, (y.ravel(), exog[:, :2], (W @ y).ravel(), instruments))
+    within = IV2SLS(*((p - p.groupby(p.index // 12).transform("mean")).to_numpy() for p in parts))
+    clustered = within.fit(cov_type="clustered", clusters=DATA["unit"]).std_errors
     np.testing.assert_allclose(
         ours.with_covariance("clustered").bse[:3], clustered * (20 / 19) ** 0.5
     )
