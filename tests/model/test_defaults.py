@@ -295,7 +295,6 @@ def test_the_likelihood_is_corrected_as_far_as_it_needs():
     [
         ({"size": 60, "periods": 5, "shock": 0.7}, True),
         ({"size": 25, "periods": 25, "shock": 0.7, "spread": 0.2}, True),
-        ({"size": 25, "periods": 25, "signal": 0.25, "shock": 0.5}, True),
         ({"size": 25, "periods": 25, "spread": 0.2}, False),
         ({"size": 25, "periods": 40, "shock": 0.7, "options": {"missing": 0.2}}, False),
     ],
@@ -303,6 +302,13 @@ def test_the_likelihood_is_corrected_as_far_as_it_needs():
 def test_rho_is_covered(world, pooled):
     fits = (on_ring(seed, **world).fit(links=[], pooled=pooled) for seed in range(120))
     assert 0.88 <= worlds.judged(fits, {"rho_spatial": RHO})["covered"].item() < 1
+
+
+@pytest.mark.long
+def test_under_weak_instruments_it_is_covered_by_bounds_that_are_mostly_finite():
+    models = (on_ring(seed, size=25, periods=25, signal=0.25, shock=0.5) for seed in range(120))
+    found = worlds.judged((model.fit(pooled=True) for model in models), {"rho_spatial": RHO})
+    assert found["covered"].item() >= 0.92 and np.isfinite(found["width"].item())
 
 
 @pytest.mark.long

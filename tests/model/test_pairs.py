@@ -41,7 +41,9 @@ def test_a_pair_of_options(pair):
     # The covariates are independent and of variance one, which gives their slopes' true error.
     spare = 1 - model._panel.own_width / 100 * (not how.get("pooled"))
     # Shrinkage allows for a spread of slopes that these lack, and so errs on the safe side.
-    for fit, widest in zip(fits, (1.25 if "shrinkage" in how else 1.2, 1.35), strict=True):
+    textbook = 1.25 if "shrinkage" in how else 1.2
+    # The defaults' allowance for common shocks may cost a clean panel 30%.
+    for fit, widest in zip(fits, (textbook, 1.3 * textbook), strict=True):
         for name, value in truth.items():
             assert fit.params[name] == pytest.approx(value, abs=max(4 * fit.bse[name], 0.02)), name
             assert fit.params[name] == pytest.approx(value, abs=0.12), name

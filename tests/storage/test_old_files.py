@@ -177,8 +177,10 @@ def test_a_shrunk_fit_of_format_3_keeps_its_errors(tmp_path):
         assert "0.0692" in str(fit.summary())
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("format4*/*.zip")), ids=lambda path: path.stem)
-def test_format_4(path):
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("format[45]*/*.zip")), ids=lambda p: f"{p.parent.name}-{p.stem}"
+)
+def test_formats_4_and_5(path):
     expected, fit = read_json(path.with_name("expected.json.gz"))[path.stem], netpanel.load(path)
     parts = (fit.params, fit.conf_int(), fit.adjacency, fit.effects().multiplier)
     for part, values in zip(parts, expected, strict=True):
@@ -186,8 +188,8 @@ def test_format_4(path):
     assert f"{expected[0][0]:.4f}" in str(fit.summary())
 
 
-@pytest.mark.parametrize("folder", ["format4", "format4-weights"])
-def test_the_pickles_of_format_4(folder):
+@pytest.mark.parametrize("folder", ["format4", "format4-weights", "format5"])
+def test_the_pickles_of_formats_4_and_5(folder):
     expected = read_json(STORED / folder / "expected.json.gz")
     for name, value in unpickled(f"{folder}/objects.pkl.gz").items():
         assert without_notes(value.summary()) == without_notes(expected[name]), name

@@ -115,7 +115,8 @@ def _share_shocks(
 ) -> bool:
     """By the residuals. Too large a rho would hide a shock in those, but then it moves."""
     controls, panel = given.controls, given.panel
-    if len(controls.common_shocks):
+    # Beside delayed links, components that may be noise are controlled for too.
+    if len(controls.common_shocks) and panel.delayed is None:
         return True
     if absorber(panel):
         return False
