@@ -7,7 +7,7 @@ import pandas as pd
 from linearmodels import IV2SLS
 from scipy import stats
 
-from tests.helpers import as_published, wide
+from tests.helpers import wide
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Literal:
     def statistic(self, target, selected, candidate, **filters):
         """t for a single regressor, and Wald for a block."""
         model = self.model(target, [*selected, candidate], **filters)
-        fit = as_published(model, cov_type="unadjusted", debiased=False)
+        fit = model.fit(cov_type="unadjusted", debiased=False)
         if not self.link_terms:
             return fit.tstats[f"y[{candidate}]"]
         names = [f"{name}[{candidate}]" for name in ("y", *self.link_terms)]

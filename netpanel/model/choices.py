@@ -29,6 +29,8 @@ def why_pooled(spec: Specification, window: int | None) -> str:
     """Why the units cannot have their own regressions, or nothing if they can."""
     panel, periods = spec.panel, window or _periods(spec.panel)
     about_links = spec.options.lags != (0,) or len(panel.link_terms) or panel.exogenous_links
+    # Windows follow the network, and without a W common slopes have none.
+    about_links = about_links or bool(window and not (panel.weights or panel.global_spillover))
     short = periods < max(FEWEST_PERIODS, panel.periods_to_test_a_link)
     if panel.coverage.too_short or (short and panel.regressors and not about_links):
         return f"as T is only {periods}"

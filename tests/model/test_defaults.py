@@ -39,7 +39,9 @@ def test_the_papers_rule_and_its_threshold_give_the_papers_estimates():
 
 def test_every_link_is_the_published_system():
     model = dynamic(0, 5, 60, rho=None, link_lags=[1])
-    assert model.fit(links="all").tidy().equals(as_published(model, links="all").tidy())
+    ours, published = model.fit(links="all"), as_published(model, links="all")
+    assert ours.params.equals(published.params) and ours.bse.equals(published.bse)
+    assert ours.connectedness().table.equals(published.connectedness().table)
 
 
 @pytest.mark.parametrize(("periods", "pooled"), [(3, True), (17, True), (23, True), (24, False)])

@@ -108,7 +108,9 @@ def test_period_weights_follow_volatility_and_nothing_else():
 )
 def test_the_warning_fires_once_and_says_what_to_do(method, design, case, cause):
     model = model_of(simulated(25, 100, 0, design, **CASES[case]))
-    with pytest.warns(netpanel.ReliabilityWarning, match=f"{cause}.*robust") as caught:
+    with pytest.warns(
+        netpanel.ReliabilityWarning, match=f"{cause}.*Leave out the method"
+    ) as caught:
         results = as_published(model, method)
         notes = results.with_covariance("hac").summary().notes
     assert len(caught) == 1 and caught[0].filename == __file__

@@ -74,7 +74,7 @@ def test_the_fit_equals_iv2sls_with_filter_weights_and_shocks(planted):
     }
     _, links, ar = fit.units[target].equation
     literal = Literal(data.drop(columns="country").assign(**shocks), exog=("x1", "x2", *shocks))
-    expected = as_published(literal.model(target, links, ar, fit.controls.period_weights)).params
+    expected = literal.model(target, links, ar, fit.controls.period_weights).fit().params
     assert shocks and fit.controls.period_weights is not None
     ours = results.unit(results.model.units[target]).params
     np.testing.assert_allclose(ours.iloc[1:], expected.iloc[1:], rtol=1e-7)

@@ -114,7 +114,7 @@ def test_an_endogenous_covariate_does_not_inflate_the_total_effect():
 @pytest.mark.parametrize("name", CONFOUNDED)
 def test_the_papers_rule_is_told_which_links_to_doubt(name):
     truth = world(name, 0)
-    with pytest.warns(ReliabilityWarning, match="do not look valid.*x1.*'adaptive'") as caught:
+    with pytest.warns(ReliabilityWarning, match="do not look valid.*x1.*the default") as caught:
         results = as_published(model_of(truth.data))
     links, right = results.links, "direct spillover" if "direct" in name else "shared cause"
     true, established = true_in(truth, links), links["direction"] == "established"
