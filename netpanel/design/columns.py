@@ -74,13 +74,15 @@ class Columns:
     def take(self, wanted: ArrayLike) -> "Columns":
         positions = np.flatnonzero(wanted)
         names, origins = (tuple(part[k] for k in positions) for part in (self.names, self.origins))
-        return Columns(names, self.values[:, :, positions], origins)  # type: ignore[arg-type]
+        # In C order, as a worker receives them: another layout would round differently.
+        return Columns(names, self.values.take(positions, axis=2), origins)  # type: ignore[arg-type]
 
     def named(self, names: Iterable[str]) -> "Columns":
         """In this order."""
         places = [self.names.index(name) for name in names]
         origins = tuple(self.origins[k] for k in places)
-        return Columns(tuple(self.names[k] for k in places), self.values[..., places], origins)
+        values = self.values.take(places, axis=2)
+        return Columns(tuple(self.names[k] for k in places), values, origins)
 
     def updated(self, new: Mapping[str, Floats]) -> "Columns":
         """With other values in those of these columns that it has."""
