@@ -67,7 +67,11 @@ def tables_in(notebook):
     return [data["text/plain"] for data in shown if "netpanel" in data.get("text/html", "")]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=pytest.mark.long) if p.stem == "referee" else p for p in PAGES],
+    ids=lambda page: page.name,
+)
 def test_examples_print_what_the_manual_shows(page, tmp_path):
     text = page.read_text(encoding="utf-8")
     assert with_fresh_output(text, tmp_path) == text

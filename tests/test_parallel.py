@@ -260,6 +260,7 @@ class TestDask:
         with cluster_of(2) as client, joblib.parallel_config(backend="dask"):
             yield client
 
+    @pytest.mark.long
     def test_the_same_calls_give_the_same_results(self, model, serial):
         assert_identical(everything(model, "robust", -1), serial("robust"))
 
@@ -278,6 +279,7 @@ class TestDask:
         # Dask would run this tuple as a task of its own, if it could see it.
         assert Workers(-1).map(scaled, {"scale": (abs, -1)}, [1], "") == [(abs, -1)]
 
+    @pytest.mark.long
     def test_a_worker_lost_midway_changes_nothing(self, client, fit, tmp_path):
         before = set(client.run(os.getpid).values())
         remote = Workers(-1).map(paths_or_death, (fit.model, tmp_path / "died"), [1, 2, 3], "")

@@ -132,6 +132,7 @@ def test_at_the_end_of_its_range_it_has_no_error():
     assert np.isnan(fit.bse["decay"]) and "end of its range" in " ".join(fit.summary().notes)
 
 
+@pytest.mark.long
 def test_it_stands_beside_a_fixed_w_and_regimes():
     other, late = np.roll(np.eye(N), 1, axis=1), (np.arange(60) >= 30)[:, None, None]
     data = panel_of((0.2 + 0.3 * late) * weights_at(2) + 0.2 * other, 60, sd=0.3)
@@ -144,6 +145,7 @@ def test_it_stands_beside_a_fixed_w_and_regimes():
     assert ((fit.params - pd.Series(truth)).abs() / fit.bse).max() < 3
 
 
+@pytest.mark.long
 def test_windows_and_held_out_periods_estimate_it_anew():
     model = with_w(DATA, DECAY, SLX, normalize="row")
     alone = as_published(with_w(DATA.query("period >= 10"), DECAY, SLX, normalize="row"), **ML)

@@ -47,10 +47,11 @@ def test_a_mean_group_fit_sums_the_units_influence_by_period():
     assert "Driscoll-Kraay" in str(results.effects()) and "bandwidth 3" in str(results.summary())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{}, {"pooled": True}, {"shrinkage": True}, {"method": "adaptive"}]
 )
-def test_intervals_cover_better_than_the_default_ones(options):
+def test_intervals_cover_better_than_the_papers(options):
     covered = []
     for seed in range(25):
         results = as_published(model_of(shared(seed, 12, 25), "y ~ x1"), links=[], **options)

@@ -25,6 +25,7 @@ def triples(strength, n_periods, ar, seed):
     return pd.DataFrame({"y": y.ravel(), "x1": x1.ravel(), "x2": x2.ravel()}, index).reset_index()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("n_periods", "ar"), [(25, 0), (100, 0), (100, 0.5)])
 @pytest.mark.parametrize("strength", [0.02, 0.4, 2])
 @weak_instruments

@@ -56,6 +56,7 @@ def test_they_suggest_the_true_model(rho, lam, words):
     assert words in tests.summary().notes[0]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*set aside")
 @pytest.mark.parametrize(("periods", "timed", "holes"), [(3, 0, 0), (25, 1, 0), (25, 1, 0.2)])
 def test_their_size_holds_where_the_effects_take_much(periods, timed, holes):
@@ -77,6 +78,7 @@ def test_they_need_one_w_and_least_squares():
             model.lm_tests()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("timed", [0, 1])
 def test_their_size_holds_where_quiet_units_have_the_most_weight(timed):
     sizes, sd = np.geomspace(1, 300, 20), np.geomspace(5, 0.5, 20)
@@ -100,6 +102,7 @@ def unlinked(seed, size=25, length=20, ar=0.0, shock=0.0, unequal=0.0, spell=1.0
     return data[rng.random(len(data)) >= holes]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::netpanel.DataWarning")
 @pytest.mark.parametrize(
     ("timed", "noise"),

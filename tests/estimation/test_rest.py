@@ -103,6 +103,7 @@ BESIDE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BESIDE)
 def test_the_truth_beside_other_options(name, tmp_path):
     truth, options, how = BESIDE[name]

@@ -108,6 +108,7 @@ def test_predictions_and_effects_use_the_shrunk_estimates():
     np.testing.assert_allclose(response, effects[:, 0], atol=1e-12)
 
 
+@pytest.mark.long
 @given(st.floats(1e-6, 1e6), st.floats(1e-6, 1e6))
 def test_the_units_of_measurement_do_not_matter(a, b):
     data = simulated(6, 30)

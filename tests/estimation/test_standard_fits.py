@@ -136,6 +136,7 @@ def test_the_units_rhos_need_no_strong_covariate():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cov_type", ["clustered", "driscoll-kraay", "unadjusted"])
 def test_pooled_intervals_cover_where_covariates_say_little(cov_type):
     panels = (spatial_panel(0.4 * ring(25), 25, seed, noise=10) for seed in range(40))

@@ -272,6 +272,7 @@ def test_a_random_w_takes_the_series_and_agrees_with_the_factors(monkeypatch):
     np.testing.assert_allclose(quick.bse, exact.bse, rtol=1e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(
     st.permutations(range(N)),

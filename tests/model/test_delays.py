@@ -170,6 +170,7 @@ def test_the_summary_points_out_a_missed_delay_and_its_advice_works():
     assert "link_lags=[1, 2]" in notes(quiet_fit(model_of(later, FORMULA, link_lags=[1])))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "noise", [{}, {"ar": 0.7}, {"common": 1, "ar": 0.5}, {"common": 1, "leaders": 8}]
 )

@@ -76,6 +76,7 @@ def test_bad_requests_are_refused(call, words):
         call(unrestricted(DATA))
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::netpanel.NetPanelWarning")
 @pytest.mark.parametrize(
     "name", [k for k in OPTIONS if k not in ("lag(y)", "random_effects", "unadjusted")]

@@ -57,6 +57,7 @@ def test_a_hub_ranks_first_and_units_without_links_share_the_last_ranks():
     assert (found.loc[found["estimate"] == 0, "rank_upper"] == 30).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("shape", "how"), [("random", {}), ("W", {}), ("chain", {"holes": 0.2})])
 def test_intervals_cover(shape, how):
     with warnings.catch_warnings():

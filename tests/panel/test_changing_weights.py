@@ -234,6 +234,7 @@ def test_a_window_has_its_own_periods_w():
     )
 
 
+@pytest.mark.long
 @given(st.permutations(range(N)), st.sampled_from([-1e6, 1e-4]), st.booleans())
 def test_neither_order_nor_scale_matters(order, scale, holes):
     data = DATA.drop(index=DATA.index[::9]) if holes else DATA

@@ -64,6 +64,7 @@ def labels_of(ax):
     return [text for text in (*ax.texts, *ticks) if text.get_text()]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", PLOTS)
 def test_labels_do_not_pile_up_and_no_style_changes(results, name):
     plt.figure()  # resolves the backend, which is itself a setting

@@ -127,6 +127,7 @@ class TestNetworkTest:
         # The largest of three statistics beats a fourth in three cases of four.
         assert (pvals <= 0.1).sum() <= 3 and 0.6 < pvals.mean() < 0.9
 
+    @pytest.mark.long
     def test_seasons_in_covariates_and_errors_are_no_network(self):
         def seasonal(seed):
             data, rng = simulated(12, 60, seed, "none"), np.random.default_rng(seed)
@@ -138,6 +139,7 @@ class TestNetworkTest:
         pvals = np.array([model_of(seasonal(k)).network_test(9, seed=k).pval for k in range(10)])
         assert (pvals <= 0.1).sum() <= 2
 
+    @pytest.mark.long
     def test_with_known_weights_it_asks_what_lies_beyond(self):
         ring = pd.DataFrame(np.roll(np.eye(15), 1, axis=1))
         inside, beyond = (

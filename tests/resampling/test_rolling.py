@@ -53,6 +53,7 @@ def test_units_that_start_late_are_left_out_of_early_windows():
     assert_window(rolled, 39, early)
 
 
+@pytest.mark.long
 def test_turnover_leaves_its_band_only_where_the_network_changes():
     before, after = (0.5 * np.roll(np.eye(12), k, axis=1) for k in (1, 5))
     first, second = (simulate(a, n_periods=160, seed=1).data for a in (before, after))

@@ -139,6 +139,7 @@ class TestErrors:
             as_published(model_of(data), pooled=True)
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(
     st.integers(0, 99),

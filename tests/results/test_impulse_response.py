@@ -93,6 +93,7 @@ def test_draws_have_the_covariance_of_the_estimates():
     np.testing.assert_allclose(root @ root.T, estimates.variance.blocks.toarray(), atol=1e-12)
 
 
+@pytest.mark.long
 def test_bands_cover():
     inverse = np.linalg.inv(np.eye(4) - 0.3 * np.roll(np.eye(4), 1, axis=1))
     truth, covered = np.array([inverse[:, 0], 0.3 * inverse @ inverse[:, 0]]), []

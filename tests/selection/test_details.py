@@ -160,7 +160,7 @@ def literal_inflation(data, support):
     for unit, row in support.iterrows():
         sources = row.index[row].tolist()
         plain = literal.model(unit, sources)
-        filtered = as_published(literal.model(unit, sources, [np.clip(r_z[0], -0.95, 0.95)]))
+        filtered = literal.model(unit, sources, [np.clip(r_z[0], -0.95, 0.95)]).fit()
         residuals = plain.resids(filtered.params.to_numpy()[:, None])
         errors[unit] = pd.Series(residuals[:, 0], plain.dependent.rows)
     e = scaled(pd.DataFrame(errors).reindex(first.index))

@@ -43,6 +43,7 @@ def test_fewer_wrong_decisions_than_bolmt(design, n_periods, bound):
     assert robust <= bound * bolmt
 
 
+@pytest.mark.long
 def test_exact_recovery():
     assert mean_recovery("circular", 200, "robust", 20, delta=2)["exact"] >= 0.85
 
@@ -96,6 +97,7 @@ def test_period_weights_follow_volatility_and_nothing_else():
     assert weights[20:].mean() / weights[:20].mean() == pytest.approx(3, rel=0.1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", RULES)
 @pytest.mark.parametrize("design", ["none", "circular"])
 @pytest.mark.parametrize(
@@ -111,12 +113,13 @@ def test_the_warning_fires_once_and_says_what_to_do(method, design, case, cause)
     with pytest.warns(
         netpanel.ReliabilityWarning, match=f"{cause}.*Leave out the method"
     ) as caught:
-        results = as_published(model, method)
+        results = model.fit(method)
         notes = results.with_covariance("hac").summary().notes
     assert len(caught) == 1 and caught[0].filename == __file__
     assert str(caught[0].message) == notes[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("design", ["circular", "block", "random"])
 @pytest.mark.parametrize(("n_periods", "method"), [(25, "bolmt"), (50, "mocmt"), (100, "ocmt")])
 def test_the_warning_is_silent_on_the_papers_designs(design, n_periods, method):

@@ -28,6 +28,7 @@ def true_in(truth, frame):
     return truth.adjacency.to_numpy()[frame["target"], frame["source"]] != 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", WORLDS)
 def test_the_adaptive_method_keeps_its_promise(name):
     truths = [world(name, seed) for seed in range(4)]
@@ -53,6 +54,7 @@ def test_strong_factors_alone_make_no_links():
     assert np.mean([model_of(d).select("adaptive").support.sum().sum() for d in panels]) <= 1.5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("formula", "model", "select", "holes"),
     [
@@ -83,6 +85,7 @@ def test_a_reverse_that_is_no_candidate_still_gives_a_shared_cause_away():
     assert found["tpr"] >= 0.9 and found["false_links"] <= 4
 
 
+@pytest.mark.long
 def test_many_units_and_workers():
     truth = world("regional shock", 0, n_units=160)
     one, two = (model_of(truth.data).select("adaptive", n_jobs=n) for n in (1, 2))
@@ -176,6 +179,7 @@ def test_the_instruments_strength_is_that_of_least_squares():
     np.testing.assert_allclose(shown, (t_values[["x1", "x2"]] ** 2).median(), atol=0.051)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options", [{"link_lags": 1}, {"contextual": "x1"}, {"factors": "two-stage"}]
 )
@@ -202,6 +206,7 @@ def test_links_without_instruments_are_unclear(method):
     assert "no instruments" in str(results.table("instruments"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["regional shock", "global shock", "direct spillover"])
 def test_the_network_test_tells_shared_causes_from_links(name):
     without, linked = (model_of(world(name, 1, 24, 100, share).data) for share in (0, 0.5))
