@@ -32,14 +32,17 @@ class Fieller(NamedTuple):
         return cls(scores.sum(axis=0), covariance, bartlett_df(size, lags))
 
     @classmethod
-    def around(cls, value: float, covariance: Floats, n_instruments: int) -> Self | None:
+    def around(
+        cls, value: float, covariance: Floats, n_instruments: int, *, weak: bool = False
+    ) -> Self | None:
         """From the covariance of an estimate's error and of the relative error in its first stage.
 
-        None if the instruments are so strong that the standard error tells all.
+        None if the instruments are so strong that the standard error tells all, unless they are
+        ``weak`` by another measure.
         """
         # A first stage that was fitted to several instruments looks stronger than it is.
         chosen = special.chdtri(n_instruments, 0.05) / special.chdtri(1, 0.05)
-        if covariance[1, 1] * chosen < 1 / _STRONG:
+        if not weak and covariance[1, 1] * chosen < 1 / _STRONG:
             return None
         turn = np.array([[1, value], [0, 1]]) * [1, np.sqrt(chosen)]
         return cls(np.array([value, 1]), turn @ covariance @ turn.T, None)

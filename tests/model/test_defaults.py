@@ -291,6 +291,15 @@ def test_the_likelihood_is_corrected_as_far_as_it_needs():
         assert f"Bias correction {needed}" in header(fit)
 
 
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_instruments_that_the_first_stage_calls_weak_get_bounds_that_hold(seed):
+    fit = on_ring(seed, size=25, periods=12, signal=0.7, shock=0.7).fit()
+    assert fit.first_stage["effective_f"].item() < 10
+    assert "allow for that (Anderson-Rubin)" in " ".join(fit.summary().notes)
+    lower, upper = fit.conf_int().loc["rho_spatial"]
+    assert lower < RHO < upper
+
+
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("world", "pooled"),

@@ -14,7 +14,7 @@ from netpanel._typing import Floats
 from netpanel.estimation import decay
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.two_way import TwoWay, is_significant
-from netpanel.estimation.diagnostics import pesaran_cd
+from netpanel.estimation.diagnostics import is_weak, pesaran_cd
 from netpanel.estimation.errors import of_pooled
 from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.fits import Controls, Fit
@@ -204,8 +204,12 @@ def _laws(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fiell
         return ()
     laws = []
     endogenous = np.arange(len(panel.endog)) >= panel.two_stage.n_purged
+    weak = np.zeros(len(panel.exog) + len(panel.endog), bool)
+    if pooled.first_stage is not None:
+        weak[len(weak) - len(pooled.first_stage) :] = is_weak(pooled.first_stage)
     for k in np.flatnonzero(np.r_[panel.exog.of_outcome & lags, endogenous]).tolist():
         both = np.dstack([pooled.scores[..., k], pooled.linear.noise[..., k]])
-        law = Fieller.around(pooled.slopes[k], TwoWay().of_cells(panel, both), pooled.j_df + 1)
+        covariance = TwoWay().of_cells(panel, both)
+        law = Fieller.around(pooled.slopes[k], covariance, pooled.j_df + 1, weak=weak[k])
         laws += [(k, law)] if law else []
     return tuple(laws)
