@@ -141,6 +141,8 @@ def _cells(
 
 def _with_weak_instruments(fit: Fit, estimates: Estimates) -> Estimates:
     """Numbers that rest on a weakly instrumented slope get the width of its interval."""
+    if not fit.weak:
+        return estimates
     variance, shift = estimates.variance, _mean_and_shift(estimates)[1]
     for place, law in fit.weak:
         implied = np.ptp(law.bounds()) / 2 / normal_quantile(0.05)

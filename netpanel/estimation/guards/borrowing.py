@@ -183,7 +183,8 @@ class Borrowing:
             moved = moved_to(regression, fit, values, self.panel.absorbed.n_shocks)
             fits.append(replace(moved, influence=influence))
         known = np.array([fit.estimable[fit.layout.slopes] for fit in plain])
-        follows = np.array(by_slope) * ratio(1.0 * known, known.sum(axis=0), 0.0)[..., None]
+        shares = ratio(1.0 * known, known.sum(axis=0), 0.0)
+        follows = np.array(by_slope) * shares[..., None]
         restored = self._restored(at_mean)[..., None]
         cells, by_error = self._cells(restored), self.spreads * self._loadings
         common = cells @ (follows @ (np.eye(len(mean)) - kept)).sum(axis=0).T
@@ -193,7 +194,7 @@ class Borrowing:
         unshown -= ratio(unshown.sum(axis=1), seen.sum(axis=1), 0.0)[:, None] * seen
         unshown += by_error * (restored - at_mean[..., None])
         common += np.einsum("nsk,ntk->tns", follows, unshown)
-        common += self._by_shocks(fits, errors, ratio(1.0 * known, known.sum(axis=0), 0.0))
+        common += self._by_shocks(fits, errors, shares)
         return fits, common, self._laws(mean, cells)
 
     def _by_shocks(self, fits: Sequence[UnitFit], errors: Floats, shares: Floats) -> Floats:

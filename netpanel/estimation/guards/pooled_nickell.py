@@ -4,9 +4,7 @@ This is the method of Breitung, Kripfganz and Hayakawa (2022). With a W, its fir
 likelihood's maximum is the correction of Yu, de Jong and Lee (2008).
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeAlias
 
 import numpy as np
 from scipy import optimize
@@ -16,6 +14,7 @@ from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.estimation.corrections.nickell import plain_lags, responses
 from netpanel.estimation.covariances.two_way import is_significant
+from netpanel.estimation.decay import Solve
 from netpanel.estimation.pooled import Pooled, transformed
 from netpanel.estimation.safeguards import CLEAR
 from netpanel.exceptions import DataError
@@ -24,7 +23,6 @@ from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
 from netpanel.selection.filters import with_lags
 
-Solve: TypeAlias = Callable[[Panel], Pooled]
 _ERROR = "lagged error"
 _FEWEST_PERIODS = 5
 

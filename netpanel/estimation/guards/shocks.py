@@ -44,7 +44,7 @@ def beside_weights(
     In a ``dynamic`` model they always borrow: their noise would pass for errors that persist.
     """
     panel = given.panel
-    if not panel.weights or not (guards.apart is not False or guards.borrowing is not False):
+    if not panel.weights or (guards.apart is False and guards.borrowing is False):
         return given, guards._replace(apart=False, borrowing=False)
     plain = given.built()
     wider, shared, weak = _with_means(given, plain), guards.apart, dynamic
@@ -59,8 +59,8 @@ def beside_weights(
     if pooled is not None and guards.borrowing is None and not (shared or weak):
         own = (unit_tests(one, one.outcome).first_stage[-len(panel.endog) :] for one in plain)
         weak = bool(np.mean([is_weak(rows).any() for rows in own]) >= WEAK_SHARE)
-    borrowing = pooled is not None and bool(guards.borrowing is None and (shared or weak))
-    guards = guards._replace(borrowing=borrowing or bool(guards.borrowing and pooled))
+    wanted = (shared or weak) if guards.borrowing is None else guards.borrowing
+    guards = guards._replace(borrowing=pooled is not None and bool(wanted))
     if shared and wider is not None:
         return wider, guards._replace(apart=True)
     return given, guards._replace(apart=False)
