@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import netpanel
+from netpanel.panel.channels import mean_moderators
 from netpanel.simulation import simulate
 
 KEYS = {"entity": "unit", "time": "period"}
@@ -53,6 +54,11 @@ def published(model, method=None, **options):
 def as_published(model, *args, **options):
     """A fit for the tests of a published estimator, in which nothing is left to the defaults."""
     return model.fit(**published(model, *args, **options))
+
+
+def at_means(fit):
+    """Where version 0.4 took the effects of a spillover that differs by regime."""
+    return mean_moderators(fit.model._panel) or None
 
 
 def quiet_fit(model, *args, **options):

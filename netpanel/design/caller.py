@@ -3,7 +3,7 @@
 import dis
 import pickle
 import sys
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
 from types import CodeType, FunctionType, ModuleType
@@ -16,6 +16,7 @@ from pandas.api.types import is_scalar
 from netpanel._messages import listing
 from netpanel._records import record
 from netpanel.exceptions import DataError, FormulaError
+from netpanel.formula.syntax import names_in
 from netpanel.storage.codec import Attachment, can_store
 
 _LIBRARIES = ("numpy.", "scipy.", "pandas.", "patsy.")
@@ -39,21 +40,25 @@ class CallerNames:
         cut: Mapping[str, list[Hashable]] | None = None,
         reduced: "CallerNames | str | None" = None,
     ) -> None:
-        self._plain, self._others, self._code, self.trusted = dict(plain), others, code, trusted
+        self.plain, self._others, self._code, self.trusted = dict(plain), others, code, trusted
         self.cut, self.reduced = dict(cut or {}), reduced
 
     @cached_property
     def values(self) -> dict[str, Any]:
         if not (self._others or self._code):
-            return self._plain
+            return self.plain
         try:
-            return {**pickle.loads(self._code), **self._plain}
+            return {**pickle.loads(self._code), **self.plain}
         except Exception as error:  # a pickle can fail in any way
             raise FormulaError(
                 f"The formula uses {listing(self._others)}, which could not be stored or restored "
                 "with the results. Fit the model again to predict for new data, or pass it to "
                 "netpanel.load(path, names={...})."
             ) from error
+
+    def needed_by(self, codes: Iterable[str]) -> dict[str, Any]:
+        """Code that uses no function of the caller's can run though those were not restored."""
+        return self.values if any(names_in(code, self._others) for code in codes) else self.plain
 
     def _stored(self) -> dict[str, Any]:
         if isinstance(self.reduced, str):
@@ -66,7 +71,7 @@ class CallerNames:
         try:
             values = self.values
         except FormulaError:
-            plain, others, code = self._plain, self._others, self._code
+            plain, others, code = self.plain, self._others, self._code
         else:
             plain = {name: value for name, value in values.items() if can_store(value)}
             others = tuple(name for name in values if name not in plain)

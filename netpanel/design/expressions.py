@@ -43,6 +43,7 @@ class Memory:
 
     transforms: dict[tuple[str, int], Any] = field(default_factory=dict)
     levels: dict[str, list[Any]] = field(default_factory=dict)
+    statistics: dict[str, Any] = field(default_factory=dict)  # such as x.mean(), by their code
     first_period: int = 0
     weights: tuple[Weights, ...] = ()
     text_by_time: bool = True
@@ -109,13 +110,19 @@ class Evaluator:
 
     def _run(self, code: str) -> Any:
         self._code, self._transforms_used = code, 0
+        return self._execute(code, {})
+
+    def _execute(self, code: str, more_hooks: Mapping[str, Any]) -> Any:
         periods = self.rows.periods if self.memory.text_by_time else None
         hooks = {
+            "_statistic_": self._statistic,
+            "_by_group_": self._by_group,
+            **more_hooks,
             "_column_": self._column,
             "_function_": self._function,
             "_compared_": self._compared,
             "_truth_": self._truth,
-            **Operations(code, periods, self.memory.doubts).hooks(),
+            **Operations(self._code, periods, self.memory.doubts).hooks(),
         }
         used = {name: self.names[name] for name in names_in(code, self.names)}
         scope = {**_PATSY, **{k: self._aligned(v) for k, v in used.items()}, "np": np, **hooks}
@@ -168,6 +175,29 @@ class Evaluator:
         self._missing = self._missing | values.isna().to_numpy()
         return values
 
+    def _statistic(self, code: str, value: Any) -> Any:
+        """The value of the first data, unless there is one for each row."""
+        if isinstance(value, pd.Series):
+            of_rows = value.index.equals(self._index)
+        elif isinstance(value, np.ndarray):
+            of_rows = value.shape[:1] == self._index.shape
+        else:
+            of_rows = not pd.api.types.is_scalar(value)
+        return value if of_rows else self.memory.statistics.setdefault(code, value)
+
+    def _by_group(self, code: str, value: Any, groups: Any) -> Any:
+        """A statistic of each group, as the first data had it. A new group has its own."""
+        keys = groups if isinstance(groups, list) else [groups]
+        if not all(isinstance(part, pd.Series) for part in (value, *keys)):
+            return value
+        index = pd.MultiIndex.from_arrays(keys)
+        if code not in self.memory.statistics:
+            constant = value.groupby(keys, observed=True).nunique().le(1).all()
+            self.memory.statistics[code] = value.set_axis(index)[~index.duplicated() & constant]
+        known = self.memory.statistics[code]
+        places = known.index.get_indexer(index)
+        return value.where(places < 0, known.to_numpy()[places]) if len(known) else value
+
     def _compared(self, value: Any) -> Any:
         # NaN > 0 is False, which would turn a missing value into a real zero.
         value = value.values if isinstance(value, Categories) else value
@@ -211,11 +241,12 @@ class Evaluator:
         return self._earlier(self._settle(inner), k)
 
     def _diff(self, inner: Callable[[], Any], k: Any = 1) -> Any:
-        now = self._settle(inner)
+        used, now = self._transforms_used, self._settle(inner)
         if isinstance(now, Categories):
             raise FormulaError(f"diff() in {self._code} needs numbers, but is given categories.")
         self._missing = self._missing | np.isnan(now).any(axis=1)
-        return _squeezed(now) - self._earlier(now, k)
+        self._transforms_used = used
+        return _squeezed(now) - self._lag(inner, k)
 
     def _splag(self, factors: list[tuple[str, Any]], name: Any = None, *more: Any) -> Any:
         known = {weights.name: weights for weights in self.memory.weights}
@@ -234,10 +265,15 @@ class Evaluator:
         numbers = self._as_numbers({code: self._typed(value) for code, value in factors})
         self._check_finite(numbers)
         weights = known.get(str(name), self.memory.weights[0]).among(self.rows.units)
-        self.memory.inside[self._code] = grid = self.rows.to_grid(numbers)
-        lagged = weights.lag(grid)[self.rows.unit, self.rows.period]
+        inner = ":".join(code for code, _ in factors)
+        lagged = self._spread(inner, weights, self.rows.to_grid(numbers))
+        lagged = lagged[self.rows.unit, self.rows.period]
         self._missing = self._missing | np.isnan(lagged).any(axis=1)
         return _squeezed(lagged)
+
+    def _spread(self, inner: str, weights: Weights, grid: Floats) -> Floats:
+        self.memory.inside[self._code] = grid
+        return weights.lag(grid)
 
     def _as_numbers(self, factors: dict[str, Floats | Categories]) -> Floats:
         """A term's columns, coded as patsy would code it among the other terms inside splag()."""
@@ -317,7 +353,10 @@ class Evaluator:
             return Categories(value.values.mask(undecided), value.contrast, value.levels)
         value = np.where(undecided[:, None], np.nan, value)
         self._check_finite(value)
-        invalid = np.isnan(value).any(axis=1) & ~missing & ~undecided
+        self._check_defined(np.isnan(value).any(axis=1) & ~missing & ~undecided)
+        return value
+
+    def _check_defined(self, invalid: Bools) -> None:
         theirs = names_in(self._code, self.names) & {
             name
             for name, known in self.names.items()
@@ -325,7 +364,6 @@ class Evaluator:
         }
         if invalid.any() and not (theirs - set(RESERVED) or may_make_missing(self._code)):
             raise self._bad_rows("is undefined (a log or root of a negative, or 0/0)", invalid)
-        return value
 
     def _typed(self, value: Any) -> Floats | Categories:
         content = value.values if isinstance(value, Categories) else value

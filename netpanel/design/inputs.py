@@ -2,15 +2,16 @@
 
 import contextlib
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_scalar
 
-from netpanel._messages import listing, show, warn
+from netpanel._messages import listing, show
 from netpanel._records import record
 from netpanel._typing import Ints
 from netpanel.data.frame import Rows, as_frame, locate_rows
@@ -75,18 +76,23 @@ class Inputs:
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
-        self._check_trust(self.formula, self.frame)
-        memory = memory or self._memory()
+        self._check_trust(self.formula.expressions, self.frame)
+        memory = memory or self.memory()
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
+
+    def evaluator(self, codes: Collection[str]) -> Evaluator:
+        """For these codes, which are the formula's or parts of them."""
+        self._check_trust(codes, self.frame)
+        return Evaluator(self.frame, self.rows, self.names.needed_by(codes), self.memory())
 
     def checked_design(self) -> Design:
         """The first one, in which nothing may have two readings."""
-        design = self.design(memory := self._memory())
+        design = self.design(memory := self.memory())
         refuse_doubts(self.formula, self.frame, self.rows, memory)
         refuse_undecided_units(design, self.frame, self.rows, memory)
         return design
 
-    def _memory(self) -> Memory:
+    def memory(self) -> Memory:
         return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
 
     def detached(self, design: Design) -> "Inputs":
@@ -101,7 +107,7 @@ class Inputs:
     def reduced_names(self, design: Design) -> CallerNames | str:
         """What a file holds of the caller's names, or else the term that needs more."""
         codes = self.formula.expressions
-        found = Reduction(Evaluator(self.frame, self.rows, self.names.values, self._memory()))
+        found = Reduction(Evaluator(self.frame, self.rows, self.names.values, self.memory()))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if self.names.values and (lacking := [c for c in codes if not found.covers(c)]):
@@ -123,6 +129,23 @@ class Inputs:
         frame = trimmed(on_all_rows(self.frame[self.rows.kept], self.rows), named).set_axis(index)
         return vars(self) | {"frame": frame, "rows": replace(self.rows, index=index)}
 
+    def refuse_recomputed(self, frame: pd.DataFrame, rows: Rows, memory: Memory) -> None:
+        """A rank or a quantile's band would mean something else among other rows."""
+        old, regressors = self.rows, replace(self.formula, own_instruments=(), instruments=None)
+        judge = partial(sample_dependent, regressors, self.frame, old, self.names.values, memory)
+        same_units = set(old.units[old.unit]) == set(rows.units[rows.unit])
+        for code in judge(old.period) + ([] if same_units else judge(old.unit)):
+            read = [name for name in variables_in(code) if name in self.frame]
+            ours, theirs = (
+                f.reindex(columns=read)[r.kept].iloc[np.lexsort((r.period, r.unit))].astype(object)
+                for f, r in ((self.frame, old), (frame, rows))
+            )
+            if not ours.reset_index(drop=True).equals(theirs.reset_index(drop=True)):
+                raise FormulaError(
+                    f"{self.formula.label(code)} depends on other rows, so in this data it would "
+                    "not be the term that was fitted. Make it a column, and fit again."
+                )
+
     def _check_lookups(self, frame: pd.DataFrame) -> None:
         for table, keys in self.names.cut.items():
             for name in (name for name in keys if name in frame):
@@ -133,12 +156,12 @@ class Inputs:
                         f"again, or open it with netpanel.load(path, names={{{table!r}: {table}}})."
                     )
 
-    def _check_trust(self, formula: Formula, frame: pd.DataFrame) -> None:
+    def _check_trust(self, codes: Collection[str], frame: pd.DataFrame) -> None:
         """A formula is code, and that of a file is run only as far as it is plainly harmless."""
         if self.names.trusted:
             return
-        names = self.names.values
-        for code in formula.expressions:
+        names = self.names.needed_by(codes)
+        for code in codes:
             # A column that this frame lacks would be looked up among Python's own names.
             unusual = beyond_arithmetic(tree_of(code, names), frame.columns, names)
             if lacking := [name for name in unusual if name in self.frame and name not in frame]:
@@ -155,11 +178,11 @@ class Inputs:
         self, spans: Iterable[slice], panel: Columns, units: pd.Index
     ) -> Iterator[tuple[Design, Rows]]:
         """From the rows of these periods alone. ``panel`` has the fitted columns of ``units``."""
-        whole = self.design(first := self._memory())
+        whole = self.design(first := self.memory())
         _check_unchanged(whole, panel, self.rows.units.get_indexer(units), self.weights)
         for span in spans:
             # The dummies keep their names, also where a span lacks a level.
-            memory = self._memory()
+            memory = self.memory()
             memory.levels = {
                 code: v
                 for code, v in first.levels.items()
@@ -171,18 +194,23 @@ class Inputs:
                 rows,
             )
 
-    def design_at(self, values: Mapping[Hashable, Any]) -> Design:
-        """With some columns of the data at one value throughout, coded as in the fit."""
-        memory, frame = self._memory(), self.frame.copy()
+    def frame_at(self, values: Mapping[Hashable, Any]) -> pd.DataFrame:
+        """With some columns at one value throughout."""
+        frame = self.frame.copy()
+        for name, value in values.items():
+            kind = frame[name].dtype
+            frame[name] = [value] * len(frame)
+            if isinstance(kind, pd.CategoricalDtype) and value in kind.categories:
+                frame[name] = frame[name].astype(kind)
+        return frame
+
+    def design_of(self, frame: pd.DataFrame) -> Design:
+        """Of other values in the same rows, coded as in the fit."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they were given when the model was made
-            self.design(memory)
-            for name, value in values.items():
-                kind = frame[name].dtype
-                frame[name] = [value] * len(frame)
-                if isinstance(kind, pd.CategoricalDtype) and value in kind.categories:
-                    frame[name] = frame[name].astype(kind)
+            self.design(memory := self.memory())
             self._check_lookups(frame)
+            self.refuse_recomputed(frame, self.rows, memory)
             return build_design(self.formula, frame, self.rows, self.names.values, memory, new=True)
 
     def located(self, data: Any) -> tuple[pd.DataFrame, Rows]:
@@ -241,22 +269,15 @@ class Inputs:
                 "The new data has periods between those that the model was fitted on. "
                 "Give it at the same frequency."
             )
-        memory = self._memory()
+        memory = self.memory()
         _check_unchanged(
             self.design(memory), fitted, self.rows.units.get_indexer(units), self.weights
         )
-        if moving := sample_dependent(
-            self.formula, self.frame, self.rows, self.names.values, memory
-        ):
-            warn(
-                f"{listing(moving, quote=False)} depends on other rows, and is computed anew from "
-                "this data, so its coefficient may not apply. Make it a column, or use center() "
-                "or standardize(), which remember the sample of the fit."
-            )
+        self.refuse_recomputed(frame, rows, memory)
         memory.first_period = start
         memory.weights = tuple(on_grid_of(weights, rows) for weights in self.weights)
         formula = replace(self.formula, own_instruments=(), instruments=None)
-        self._check_trust(formula, frame)
+        self._check_trust(formula.expressions, frame)
         self._check_lookups(frame)
         settled = set(memory.doubts)
         design = build_design(formula, frame, rows, self.names.values, memory, new=True)

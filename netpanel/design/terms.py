@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.frame import Rows
 from netpanel.data.limits import check_columns, check_size
 from netpanel.design.columns import Columns
@@ -88,9 +88,8 @@ def build_design(
     _check_width(formula, values, memory, rows)
     expressions_of: dict[str, tuple[str, ...]] = {}
     parts, pieces = {}, dict[str, tuple[Piece, ...]]()
-    for part, terms in formula.parts.items():
-        implied = _implied(formula, terms, memory) if part == "exog" else ()
-        columns, matrix = _code_terms(formula, terms, values, memory, len(rows.unit), implied)
+    for part in formula.parts:
+        columns, matrix = coded_part(formula, part, values, memory, len(rows.unit))
         if part in ("exog", "endog"):
             pieces |= _pieces(formula, columns, values, memory, rows)
             pieces |= _multiplied(formula, columns, evaluator)
@@ -102,6 +101,15 @@ def build_design(
     read = (v for v in variables_in(formula.outcome) if v in frame or np.ndim(names.get(str(v), 0)))
     explained = Columns((name,), rows.to_grid(outcome))
     return Design(explained, parts, expressions_of, tuple(read), pieces)
+
+
+def coded_part(
+    formula: Formula, part: str, values: Values, memory: Memory, n_rows: int
+) -> tuple[dict[str, tuple[str, ...]], Floats]:
+    """The term of each column of one part, by name, and the columns' values by row."""
+    terms = formula.parts[part]
+    implied = _implied(formula, terms, memory) if part == "exog" else ()
+    return _code_terms(formula, terms, values, memory, n_rows, implied)
 
 
 def _implied(formula: Formula, terms: Terms, memory: Memory) -> Terms:
@@ -171,10 +179,15 @@ def _multiplied(
 
 
 def sample_dependent(
-    formula: Formula, frame: pd.DataFrame, rows: Rows, names: Mapping[str, Any], memory: Memory
+    formula: Formula,
+    frame: pd.DataFrame,
+    rows: Rows,
+    names: Mapping[str, Any],
+    memory: Memory,
+    across: Ints,
 ) -> list[str]:
-    """The expressions, such as ``x - x.mean()``, whose value depends on the other rows."""
-    half = np.random.default_rng(0).random(len(rows.unit)) < 0.5
+    """The expressions, such as ``x.rank()``, that read rows with another ``across``."""
+    half = np.random.default_rng(0).permutation(across.max() + 1)[across] % 2 == 0
     whole, part = (Evaluator(frame, some, names, memory) for some in (rows, rows.only(half)))
     found = []
     for code in (code for code in formula.expressions if is_opaque(code, names)):
@@ -186,7 +199,7 @@ def sample_dependent(
                 same = a.values[half][seen].tolist() == b.values[seen].tolist()
             else:
                 same = np.allclose(np.asarray(a)[half][seen], np.asarray(b)[seen], 1e-9, 0)
-            found += [formula.label(code)] if not same else []
+            found += [code] if not same else []
     return found
 
 

@@ -18,13 +18,14 @@ from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.decay import DECAY, Decaying
+from netpanel.design.inputs import Inputs
 from netpanel.design.moderators import Interaction
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.pooled import Pooled, by_two_stages, transformed
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.panel.channels import channels_of
+from netpanel.panel.channels import channels_of, through_weights
 from netpanel.panel.checks import rows_alike
 from netpanel.panel.spatial import at_decay
 
@@ -92,6 +93,15 @@ def _misfit(panel: Panel, solve: Solve) -> float:
     return -float(((transformed(panel, panel.outcome)[panel.as_target].T @ basis) ** 2).sum())
 
 
+def beside_rate(panel: Panel, inputs: Inputs) -> tuple[Panel, Inputs, float]:
+    """With the weights of a slightly higher decay, and by how much. The columns stay."""
+    place, step = panel.decaying or 0, 1e-4 * decay_of(panel).steepest
+    ours, theirs = [*panel.weights], [*inputs.weights]
+    theirs[place] = ours[place].whole_at(decay_of(panel).rate + step)
+    ours[place] = theirs[place].restricted(panel.units)
+    return replace(panel, weights=(*ours,)), replace(inputs, weights=(*theirs,)), step
+
+
 def _linearised(panel: Panel, slopes: Floats) -> Panel:
     """With the regressor of the decay after the exogenous ones."""
     decay, place = decay_of(panel), panel.decaying or 0
@@ -114,7 +124,7 @@ def _linearised(panel: Panel, slopes: Floats) -> Panel:
     origin, instruments = Origin(None, 0, len(panel.weights)), derivative("exog", "own_instruments")
     weights, shape = panel.weights[place], values
     if is_raw(panel):  # the instrument is for the change in W's shape
-        through = sorted({c.regressor for c in channels_of(panel) if c.origin.weights == place})
+        through = through_weights(panel, place)
         lagged = (panel.exog + panel.endog).values[..., through] @ slopes[through, None]
         shape = values - weights.by_rate.matrix.sum() / weights.matrix.sum() * lagged
     return replace(
@@ -169,9 +179,7 @@ def judged(panel: Panel, fit: Fit, covariance: Covariance) -> tuple[Floats, str]
     """The covariance of the estimates, and why the decay has no error, if it has none."""
     assert fit.pooled is not None and fit.pooled.given_decay is not None
     given = fit.pooled.given_decay
-    through = sorted(
-        {c.regressor for c in channels_of(panel) if c.origin.weights == panel.decaying}
-    )
+    through = through_weights(panel, panel.decaying)
     matrix, width = covariance.of(panel, given.parts), len(panel.regressors)
     known = replace(given, covariance=matrix, df_resid=covariance.df(panel, fit))
     # At a steep rate the spillover may rest on one close pair, which robust errors cannot judge.

@@ -33,8 +33,16 @@ class Through(NamedTuple):
     pattern: sparse.csr_matrix
 
 
-# For each channel. That of a regressor is its W, or None for the identity.
-Patterns: TypeAlias = Sequence[sparse.csr_matrix | Through | None]
+@record("by-links")
+class ByLinks(NamedTuple):
+    """A column of the links' blocks, which brings each source's row of the pattern."""
+
+    term: int
+    pattern: sparse.csr_matrix
+
+
+# For each channel, and then any others. That of a regressor is its W, or None for the identity.
+Patterns: TypeAlias = Sequence[sparse.csr_matrix | Through | ByLinks | None]
 
 
 class Entries(NamedTuple):
@@ -71,6 +79,11 @@ def entries_of(
     parts: list[tuple[Any, ...]] = [(none, none, np.empty(0), none)]
     for k in slopes:
         pattern = patterns[k] if patterns else None
+        if isinstance(pattern, ByLinks):
+            w = pattern.pattern[coefficients.sources].tocoo()
+            places = n_units * n_slopes + w.row.astype(int) * block + pattern.term
+            parts.append((coefficients.targets[w.row], w.col, w.data, places))
+            continue
         k, pattern = pattern if isinstance(pattern, Through) else (k, pattern)
         w = sparse.coo_matrix(sparse.identity(n_units) if pattern is None else pattern)
         parts.append((w.row, w.col, w.data, w.row.astype(int) * n_slopes + k))
@@ -84,8 +97,6 @@ def patterns_of(
     panel: Panel, values: Values | None = None, period: int | None = None, rate: float | None = None
 ) -> Patterns:
     """By default at the moderators' means, by the last period's W, and at the panel's decay."""
-    if not (panel.weights or panel.interactions):
-        return ()
     values = mean_moderators(panel) if values is None else values
     weights = [w if rate is None or not w.decay else w.at_rate(rate) for w in panel.weights]
     found = ((c, c.pattern(weights, values, len(panel.units), period)) for c in channels_of(panel))
@@ -137,16 +148,28 @@ class System:
 
     @classmethod
     def of(cls, panel: Panel, coefficients: Coefficients, patterns: Patterns | None = None) -> Self:
-        first, *lags = by_lag(panel, coefficients, *feedback_lags(panel), patterns)
+        filled, (slopes, terms) = with_mean_slopes(coefficients), feedback_lags(panel)
+        if patterns is None:
+            patterns = patterns_of(panel, rate=rate_of(panel, filled))
+        vector = long_vector(filled.slopes, filled.blocks)
+        first, *lags = (
+            entries_of(
+                filled, patterns, np.flatnonzero(slopes == k), np.flatnonzero(terms == k)
+            ).matrix(vector, len(panel.units))
+            for k in range(max([0, *slopes, *terms]) + 1)
+        )
         return cls(first, tuple(lags), coefficients.rest)
 
     @classmethod
-    def over_time(cls, panel: Panel, coefficients: Coefficients) -> Self:
-        """With each period's own W and moderators."""
+    def over_time(
+        cls, panel: Panel, coefficients: Coefficients, periods: Sequence[int] | None = None
+    ) -> Self:
+        """With the W and the moderators of each of these periods, or of all."""
         whole = cls.of(panel, coefficients)
-        states = states_of(panel, reach=len(whole.lags))
+        states = states_of(panel, panel.regimes, len(whole.lags))
         if not states.any():
             return whole
+        states = states if periods is None else states[list(periods)]
         moderators, channels, systems = moderators_by_period(panel), channels_of(panel), {}
         for period in np.unique(states).tolist():
             patterns: list[Any] = [None] * len(channels)
@@ -203,19 +226,15 @@ class System:
         """The outcome, which is zero before the first period."""
         if not (self.lags or self.periods):
             return self.factorised.solve(drive)
-        outcome = np.zeros_like(drive)
-        for period in range(drive.shape[1]):
-            now = self.periods[period] if self.periods else self
-            past = (m @ outcome[:, period - k] for k, m in enumerate(now.lags[:period], 1))
-            outcome[:, period] = now.factorised.solve(sum(past, drive[:, period]))
-        return outcome
+        return np.column_stack(list(self.responses(drive.T)))
 
-    def responses(self, drives: Iterable[Floats]) -> Iterator[Floats]:
-        """The outcomes, period by period, under several drives at once: one in each column."""
+    def responses(self, drives: Iterable[Floats], first: int = 0) -> Iterator[Floats]:
+        """The outcomes from the ``first`` period on, under several drives: one in each column."""
         past: list[Floats] = []
-        for drive in drives:
-            lagged = (matrix @ earlier for matrix, earlier in zip(self.lags, past, strict=False))
-            yield (response := self.factorised.solve(sum(lagged, drive)))
+        for period, drive in enumerate(drives, first):
+            now = self.periods[period] if self.periods else self
+            lagged = (matrix @ earlier for matrix, earlier in zip(now.lags, past, strict=False))
+            yield (response := now.factorised.solve(sum(lagged, drive)))
             past = [response, *past][: len(self.lags)]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -223,24 +242,7 @@ class System:
         return {name: value for name, value in vars(self).items() if name != "factorised"}
 
 
-def by_lag(
-    panel: Panel,
-    coefficients: Coefficients,
-    slopes: Ints,
-    terms: Ints,
-    patterns: Patterns | None = None,
-) -> list[sparse.csr_matrix]:
-    """A matrix for each lag from zero, given the lag of each channel and column of a block."""
-    filled, n_regressors = with_mean_slopes(coefficients), len(panel.regressors)
-    if patterns is None:
-        drawn = panel.decaying is not None and filled.slopes.shape[1] > n_regressors
-        patterns = patterns_of(
-            panel, rate=max(filled.slopes[0, n_regressors], 0) if drawn else None
-        )
-    vector = long_vector(filled.slopes, filled.blocks)
-    return [
-        entries_of(
-            filled, patterns, np.flatnonzero(slopes == k), np.flatnonzero(terms == k)
-        ).matrix(vector, len(panel.units))
-        for k in range(max([0, *slopes, *terms]) + 1)
-    ]
+def rate_of(panel: Panel, coefficients: Coefficients) -> float | None:
+    """The decay among these slopes, if they have one."""
+    more = coefficients.slopes[0, len(panel.regressors) :]
+    return max(more[0], 0) if panel.decaying is not None and len(more) else None

@@ -1,6 +1,7 @@
 """Read an expression's code: which names it uses, and how to run it safely on a panel."""
 
 import ast
+import copy
 from collections.abc import Container, Hashable
 from types import CodeType
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 TIME_FUNCTIONS = ("lag", "diff")
+MARK = "_variable_"  # a call around a part of a term that may be moved
 # Attributes that want a column's own values, even where those look like numbers.
 _AS_GIVEN = {"str", "dt", "cat", "isin", "map", "astype", "eq", "ne", "replace"}
 # Methods and numpy functions that answer False for a missing value, as comparisons do.
@@ -35,19 +37,19 @@ def _nodes(code: str) -> list[ast.AST]:
     return list(ast.walk(ast.parse(code, mode="eval")))
 
 
-def _called(node: ast.AST) -> str | None:
+def called(node: ast.AST) -> str | None:
     return node.func.id if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) else None
 
 
-def _quoted_name(node: ast.AST) -> Hashable:
-    if isinstance(node, ast.Call) and _called(node) == "Q" and len(node.args) == 1:
+def quoted_name(node: ast.AST) -> Hashable:
+    if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
         return getattr(node.args[0], "value", None)
     return None
 
 
 def functions_in(code: str) -> set[str]:
     """The plain names that the code calls."""
-    return {name for node in _nodes(code) if (name := _called(node))}
+    return {name for node in _nodes(code) if (name := called(node))}
 
 
 def variables_in(code: str) -> list[Hashable]:
@@ -55,7 +57,7 @@ def variables_in(code: str) -> list[Hashable]:
     nodes = _nodes(code)
     callees = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     found = [
-        (node.col_offset, node.id if isinstance(node, ast.Name) else _quoted_name(node))
+        (node.col_offset, node.id if isinstance(node, ast.Name) else quoted_name(node))
         for node in nodes
         if isinstance(node, ast.Name | ast.Call) and id(node) not in callees
     ]
@@ -107,7 +109,7 @@ def unlagged_variables(code: str) -> list[Hashable]:
 def _without_lags(code: str) -> ast.AST:
     tree = ast.parse(code, mode="eval")
     for node in ast.walk(tree):
-        if isinstance(node, ast.Call) and _called(node) == "lag":
+        if isinstance(node, ast.Call) and called(node) == "lag":
             node.args, node.keywords = [], []
     return tree
 
@@ -115,7 +117,7 @@ def _without_lags(code: str) -> ast.AST:
 def is_opaque(code: str, users_names: Container[Hashable]) -> bool:
     """Whether it has methods, indexing or the user's functions, which may look at other rows."""
     return any(
-        isinstance(node, ast.Attribute | ast.Subscript) or _called(node) in users_names
+        isinstance(node, ast.Attribute | ast.Subscript) or called(node) in users_names
         for node in _nodes(code)
     )
 
@@ -174,8 +176,11 @@ class _Rewriter(ast.NodeTransformer):
     def value(self, node: ast.expr, *, as_given: bool) -> ast.expr:
         if isinstance(node, ast.Name) and node.id in self.columns and node.id not in self.local:
             return _hook("_column_", node.id, as_given)
-        if isinstance(node, ast.Call) and _called(node) == "Q" and len(node.args) == 1:
+        if isinstance(node, ast.Call) and called(node) == "Q" and len(node.args) == 1:
             return _hook("_column_", node.args[0], as_given)
+        if isinstance(node, ast.Call) and called(node) == MARK:
+            node.args[-1] = self.value(node.args[-1], as_given=as_given)
+            return node
         return node if isinstance(node, ast.Name) else self.visit(node)
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -214,15 +219,26 @@ class _Rewriter(ast.NodeTransformer):
         return _hook("_add_", node.left, node.right) if isinstance(node.op, ast.Add) else node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
-        name = _called(node)
+        """What a call makes of many rows, such as a mean, is kept for new data."""
+        if called(node) == MARK or (called(node) == "Q" and len(node.args) == 1):
+            return self.value(node, as_given=False)
+        code = ast.unparse(node)
+        if is_by_row(code) or self.local & {getattr(part, "id", "") for part in ast.walk(node)}:
+            return self._call(node)
+        owner = getattr(node.func, "value", None)
+        if getattr(node.func, "attr", "") == "transform" and grouping(owner):
+            groups = self.value(copy.deepcopy(grouping(owner)[0]), as_given=False)
+            return _hook("_by_group_", code, self._call(node), groups)
+        return _hook("_statistic_", code, self._call(node))
+
+    def _call(self, node: ast.Call) -> ast.expr:
+        name = called(node)
         if name in (*TIME_FUNCTIONS, "C") and not node.args:
             # lag(x=...) and C(data=...) are lag(...) and C(...).
             node.args = [word.value for word in node.keywords if word.arg in ("x", "data")]
             node.keywords = [word for word in node.keywords if word.arg not in ("x", "data")]
-        if name == "Q" and len(node.args) == 1:
-            return self.value(node, as_given=False)
         if name == "splag" and node.args:
-            parts = _factors(node.args[0])
+            parts = factors_of(node.args[0])
             named = [ast.Tuple([ast.Constant(ast.unparse(p)), p], ast.Load()) for p in parts]
             node.args[0] = ast.List([*named], ast.Load())
         node.func = _hook("_function_", name) if name else self.visit(node.func)
@@ -245,19 +261,24 @@ class _Rewriter(ast.NodeTransformer):
         return node
 
 
-def _factors(node: ast.expr) -> list[ast.expr]:
-    """Of an interaction inside ``splag()``."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult):
-        return [*_factors(node.left), *_factors(node.right)]
+def grouping(node: ast.AST | None) -> list[ast.expr]:
+    """What a call of ``groupby`` groups by; nothing for any other node."""
+    if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "groupby":
+        return [*node.args[:1], *(word.value for word in node.keywords if word.arg == "by")]
+    return []
+
+
+def factors_of(node: ast.expr, operator: Any = ast.MatMult) -> list[ast.expr]:
+    """Of a product; by default of an interaction inside ``splag()``."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, operator):
+        return [*factors_of(node.left, operator), *factors_of(node.right, operator)]
     return [node]
 
 
 def spatial_terms_in(code: str) -> list[frozenset[str]]:
     """The factors inside each ``splag()``."""
-    calls = (
-        n for n in _nodes(code) if isinstance(n, ast.Call) and _called(n) == "splag" and n.args
-    )
-    return [frozenset(map(ast.unparse, _factors(call.args[0]))) for call in calls]
+    calls = (n for n in _nodes(code) if isinstance(n, ast.Call) and called(n) == "splag" and n.args)
+    return [frozenset(map(ast.unparse, factors_of(call.args[0]))) for call in calls]
 
 
 def _watch_tests(call: ast.Call, method: ast.Attribute) -> None:
@@ -307,20 +328,14 @@ def unwrapped(code: str, stop: str) -> Unwrapped:
 
 def spatially_lagged(code: str) -> set[Hashable]:
     """The names that the code reads inside ``splag()``, and outside any ``lag()``."""
-    calls = (node for node in ast.walk(_without_lags(code)) if _called(node) == "splag")
+    calls = (node for node in ast.walk(_without_lags(code)) if called(node) == "splag")
     return {name for call in calls for name in variables_in(ast.unparse(call))}
 
 
 def multiplied_in(code: str) -> list[str]:
     """The different factors of a product such as ``I(x * z)``; none for any other code."""
-
-    def factors(node: ast.expr) -> list[ast.expr]:
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
-            return [*factors(node.left), *factors(node.right)]
-        return [node]
-
     node = ast.parse(code, mode="eval").body
-    if not (isinstance(node, ast.Call) and _called(node) == "I" and len(node.args) == 1):
+    if not (isinstance(node, ast.Call) and called(node) == "I" and len(node.args) == 1):
         return []
-    found = [ast.unparse(factor) for factor in factors(node.args[0])]
+    found = [ast.unparse(factor) for factor in factors_of(node.args[0], ast.Mult)]
     return found if len(set(found)) == len(found) > 1 and all(map(variables_in, found)) else []

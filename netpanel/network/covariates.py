@@ -1,156 +1,192 @@
-"""Which coefficients make up each covariate's effect."""
+"""The rows of the effects, and which coefficients make up each."""
 
-import ast
-import re
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import pandas as pd
 
 from netpanel._records import record
 from netpanel.design.columns import lag_name
+from netpanel.design.inputs import Inputs
+from netpanel.design.probe import Column
+from netpanel.estimation.decay import beside_rate
+from netpanel.estimation.system import ByLinks, Through
+from netpanel.formula.parts import unlagged
+from netpanel.network.changes import Change
+from netpanel.network.moves import Moves, place_of, variables_of
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import channels_of
+from netpanel.panel.roles import is_common
 
 
 @record("covariate")
 @dataclass(frozen=True)
 class Covariate:
-    """Where a covariate's coefficients are: among the slopes, and in the links' blocks."""
+    """Where a variable's coefficients are: among the patterns, and in the links' blocks."""
 
-    slope: int | None
-    term: int | None
-    more_slopes: tuple[
-        int, ...
-    ] = ()  # channels: by W, at a moderator, and in the long run of its lags
-    more_terms: tuple[int, ...] = ()
-    is_sum: bool = False  # of a covariate and its lags
-    lag_of: tuple[str, int] | None = None  # its variable and lag, where the name may not tell
-
-    @property
-    def slopes(self) -> tuple[int, ...]:
-        return self.more_slopes if self.slope is None else (self.slope, *self.more_slopes)
-
-    @property
-    def terms(self) -> tuple[int, ...]:
-        return self.more_terms if self.term is None else (self.term, *self.more_terms)
+    slopes: tuple[int, ...] = ()
+    terms: tuple[int, ...] = ()
 
 
-def covariates_of(panel: Panel, *, long: bool = False) -> dict[str, Covariate]:
-    """Regressors and contextual terms, without the outcome's lags. ``splag(x)`` belongs to x.
+class Linear(NamedTuple):
+    """A column that is a variable, or its spatial lag, so many periods back."""
 
-    In the long run, a covariate with lags also gets a row for their sum.
-    """
-    spatial = {term.regressor: term for term in panel.spatial_terms}
-    plain = [k for k, lag in enumerate(panel.outcome_lags) if lag <= 0 and k not in spatial]
-    regimes = {one.regressor for one in panel.regimes}
-    own = {panel.regressors[k]: k for k in plain if panel.regressors[k] not in regimes}
-    brought = {
-        name: k + 1 for k, name in enumerate(panel.link_terms.names) if panel.link_term_lags[k] <= 0
-    }
-    origins = dict(zip(panel.regressors, panel.origins, strict=True))
-    origins = dict(zip(panel.link_terms.names, panel.link_terms.origins, strict=True)) | origins
+    lag: int
+    name: str  # of the variable at that lag
+    coefficient: Covariate
 
-    def identity(name: str, lag: int = 0) -> tuple[str, int]:
-        origin = origins.get(name)
-        if origin and origin.variable not in (None, name) and origin.weights is None:
-            name, lag = str(origin.variable), lag + origin.lag
-        variable, own_lag = identity_of(name)
-        return variable, own_lag + lag
 
-    keys = {name: identity(name) for name in {**own, **brought}}
-    durbin: dict[str, tuple[int, ...]] = {}
-    for k, term in spatial.items():
-        if term.covariate is not None:
-            key = identity(term.covariate, term.lag)
-            name = next((n for n in keys if keys[n] == key), lag_name(term.covariate, term.lag))
-            keys[name], durbin[name] = key, (*durbin.get(name, ()), k)
-    for k, channel in enumerate(channels_of(panel)):
-        if channel.by is not None and (variable := channel.origin.variable) is not None:
-            key = identity(variable, channel.origin.lag)
-            for name in [name for name in keys if keys[name] == key][:1]:
-                durbin[name] = (*durbin.get(name, ()), k)
-    rows = {
-        name: Covariate(own.get(name), brought.get(name), durbin.get(name, ()), lag_of=key)
-        for name, key in keys.items()
-    }
-    for names in families(rows).values() if long else ():
-        if len(names) > 1:
-            parts = [rows[name] for name in names]
-            rows[" + ".join(names)] = Covariate(
-                None,
-                None,
-                sum((p.slopes for p in parts), ()),
-                sum((p.terms for p in parts), ()),
-                True,
+class Covariates:
+    """Each row is a variable. Its patterns are those of the regressors, and then ``patterns``."""
+
+    def __init__(self, panel: Panel, inputs: Inputs, frame: pd.DataFrame | None = None) -> None:
+        """``frame`` has other values than the sample's, at which the effects are taken."""
+        self.panel, self._inputs, self._frame = panel, inputs, frame
+        self.variables = variables_of(panel, inputs)
+        self.moves = Moves(panel, inputs, self.variables, frame) if self.variables.tied() else None
+        self._traced = [] if self.moves is None else self.moves.columns
+        self._linear = self._linear_rows()
+        self._used: list[tuple[str, int, Change]] = []
+        self._patterns: dict[tuple[int, ...], list[Through | ByLinks]] = {}
+
+    @cached_property
+    def lags(self) -> dict[str, tuple[int, ...]]:
+        """By row, in the formula's order: the lags at which terms read its variable."""
+        found = {name: tuple(sorted({c.lag for c in own})) for name, own in self._linear.items()}
+        first = {name: self._first(own) for name, own in self._linear.items()}
+        for name, row in self.moves.rows.items() if self.moves else ():
+            found[name] = tuple(sorted({*row.lags, *found.get(name, ())}))
+            first[name] = self._first_of(row.key)
+        return {name: found[name] for name in sorted(found, key=first.__getitem__)}
+
+    def _first(self, own: Sequence[Linear]) -> tuple[int, int]:
+        """A variable's place is that of its own column, if it has one."""
+        places = (
+            (k in {t.regressor for t in self.panel.spatial_terms}, k)
+            for column in own
+            for k in (
+                *column.coefficient.slopes,
+                *(self._width + j for j in column.coefficient.terms),
             )
-    return rows
-
-
-def disguised_spatial_lags(panel: Panel) -> list[str]:
-    """Regressors that resemble or hold a spatial lag, whose effects cannot be traced."""
-    return [
-        name
-        for name, (variable, _, weights, _, function, _) in zip(
-            panel.regressors, panel.origins, strict=True
         )
-        if variable is not None
-        and (function if weights is not None else re.search(r"\bsplag\(", name))
-    ]
+        return min(places)
 
+    def _first_of(self, key: str) -> tuple[int, int]:
+        assert self.moves is not None
+        names = [*self.panel.regressors, None, *self.panel.link_terms.names]
+        own = (
+            (len(term) > 1, names.index(column.name) if column.name in names else len(names))
+            for column, term in self.moves.probe.terms_of.items()
+            if any(part.key == key for part in self.variables.of_term(term))
+        )
+        return 0, min(own)[1]
 
-def families(covariates: dict[str, Covariate]) -> dict[str, dict[str, int]]:
-    """For each variable, the covariates that are it or its lags, with their lags."""
-    found: dict[str, dict[str, int]] = {}
-    for name, covariate in covariates.items():
-        variable, lag = covariate.lag_of or unlagged(name)
-        found.setdefault(variable, {})[name] = lag
-    return found
+    @property
+    def _width(self) -> int:
+        return len(self.panel.regressors)
 
+    def _linear_rows(self) -> dict[str, list[Linear]]:
+        """Columns whose origin is one variable make one row. ``splag(x)`` belongs to x."""
+        panel, families = self.panel, dict[str, list[Linear]]()
+        names = (*panel.regressors, *panel.link_terms.names)
+        traced, origins = (
+            map(self._coefficient, self._traced),
+            panel.origins + panel.link_terms.origins,
+        )
+        taken = {
+            *traced,
+            *(Covariate((c.regressor,)) for c in channels_of(panel) if c.feedback_lag >= 0),
+        }
+        known = dict(zip(names[::-1], origins[::-1], strict=True))
+        for k, (name, origin) in enumerate(zip(names, origins, strict=True)):
+            own = Covariate((k,)) if k < self._width else Covariate((), (k - self._width + 1,))
+            if own in taken or (origin.variable is None and not origin.function):
+                continue
+            lag = 0
+            if origin.weights is not None and not origin.function and k < self._width:
+                name, lag = str(origin.variable), origin.lag
+            variable, more, source = name, 0, known.get(name)
+            if source and source.variable not in (None, name) and source.weights is None:
+                variable, more = str(source.variable), source.lag
+            variable, inner = unlagged(variable)
+            families.setdefault(variable, []).append(
+                Linear(lag + more + inner, lag_name(name, lag), own)
+            )
+        # A column may equal a tied variable's lag by its values alone.
+        tied = {unlagged(name)[0]: name for name in self.moves.rows} if self.moves else {}
+        return {
+            tied.get(variable) or min(own, key=lambda c: (c.lag, c.name not in names)).name: own
+            for variable, own in families.items()
+        }
 
-def identity_of(name: str) -> tuple[str, int]:
-    """As ``unlagged``, in one spelling."""
-    variable, lag = unlagged(name)
-    return re.sub(r"\bnp\.log\(", "log(", variable), lag
+    def _coefficient(self, column: Column) -> Covariate:
+        assert self.moves is not None
+        place = place_of(self.panel, self.moves.probe, column)
+        return Covariate((), (place,)) if column.contextual else Covariate((place,))
 
+    def row(self, name: str, reach: int) -> Covariate:
+        """The effect of a change that began so many periods ago. It may add to ``patterns``."""
+        own = [column.coefficient for column in self._linear.get(name, ()) if column.lag <= reach]
+        if self.moves is not None and name in self.moves.rows:
+            first = len(channels_of(self.panel)) + sum(len(one.columns) for *_, one in self._used)
+            change = self.moves.change(self.moves.rows[name], reach)
+            own.append(Covariate(tuple(range(first, first + len(change.columns)))))
+            self._used.append((name, reach, change))
+        return Covariate(sum((c.slopes for c in own), ()), sum((c.terms for c in own), ()))
 
-def unlagged(name: str) -> tuple[str, int]:
-    """The variable that a name is a lag of, wherever ``lag()`` stands in it, and that lag."""
-    if dummy := re.fullmatch(r"(.*\))(\[[^\[\]]*\])", name):
-        variable, lag = unlagged(dummy[1])
-        return variable + dummy[2], lag
-    try:
-        tree = ast.parse(name, mode="eval")
-    except SyntaxError:
-        return name, 0
-    lags: set[int] = set()
+    def rows(self, *, long: bool) -> dict[str, Covariate]:
+        return {name: self.row(name, lags[-1 if long else 0]) for name, lags in self.lags.items()}
 
-    def stripped(node: ast.AST, lag: int) -> ast.AST:
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "lag" and node.args:
-            order = [*node.args[1:], *(word.value for word in node.keywords), ast.Constant(1)][0]
-            if isinstance(order, ast.Constant) and isinstance(order.value, int):
-                return stripped(node.args[0], lag + order.value)
-        if isinstance(node, ast.Call) and _reads_only_arguments(node):
-            node.args = [stripped(argument, lag) for argument in node.args]  # type: ignore[misc]
-        elif isinstance(node, ast.BinOp):
-            node.left, node.right = stripped(node.left, lag), stripped(node.right, lag)  # type: ignore[assignment]
-        elif not isinstance(node, ast.Constant):
-            lags.add(lag)
-        return node
+    def patterns(self, periods: Sequence[int]) -> list[Through | ByLinks]:
+        """Of the rows that were asked for, as means over these periods."""
+        if (key := tuple(periods)) not in self._patterns:
+            self._patterns[key] = list(self._means(periods))
+        return self._patterns[key]
 
-    variable = ast.unparse(stripped(tree.body, 0))
-    return (variable, lags.pop()) if len(lags) == 1 else (name, 0)
+    def _means(self, periods: Sequence[int]) -> Iterator[Through | ByLinks]:
+        for *_, change in self._used:
+            for column in change.columns:
+                own, mean = self._coefficient(column), change.mean(column, periods)
+                yield Through(own.slopes[0], mean) if own.slopes else ByLinks(own.terms[0], mean)
 
+    def by_rate(self, periods: Sequence[int]) -> list[Through]:
+        """The derivatives of ``patterns`` in the decay."""
+        if not self._used or self.panel.decaying is None:
+            return []
+        panel, inputs, step = beside_rate(self.panel, self._inputs)
+        moved = Covariates(panel, inputs, self._frame)
+        for name, reach, _ in self._used:
+            moved.row(name, reach)
+        pairs = zip(self.patterns(periods), moved.patterns(periods), strict=True)
+        return [Through(old[0], (new.pattern - old.pattern) / step) for old, new in pairs]
 
-def _reads_only_arguments(call: ast.Call) -> bool:
-    """Unlike ``Q("x")``, ``trend()`` and a column's own methods."""
-    function = ast.unparse(call.func)
-    return bool(call.args) and function != "Q" and "." not in function.removeprefix("np.")
+    @property
+    def disguised(self) -> list[str]:
+        """Regressors that resemble a spatial lag without being one, and so cannot be traced."""
+        own = self.panel.exog + self.panel.endog
+        own = own.take(~is_common(own))
+        return [
+            name
+            for name, origin in zip(own.names, own.origins, strict=True)
+            if origin.variable is not None and Column(name) not in self._traced
+            if (origin.function if origin.weights is not None else "splag(" in name)
+        ]
 
+    @property
+    def dummies(self) -> list[str]:
+        """The rows of 0/1 variables that some term is not linear in."""
+        rows = {} if self.moves is None else self.moves.rows
+        return [name for name, row in rows.items() if row.levels and not name.endswith("]")]
 
-def held_fixed(variable: str, others: Iterable[str]) -> list[str]:
-    """The other variables that are made from this one, such as its square or its difference."""
-
-    def columns(name: str) -> set[str]:
-        return set(re.findall(r"Q\('.*?'\)|(?<![\w.])[^\W\d]\w*(?![\w(.])", name.replace('"', "'")))
-
-    own = columns(variable)
-    return [name for name in others if name != variable and own and own <= columns(name)]
+    @property
+    def jumps(self) -> list[str]:
+        """The rows of steps in a variable that has a row too."""
+        tied = {} if self.moves is None else self.moves.tied
+        steps = (
+            p
+            for p in self.variables.found.values()
+            if tied.keys() & {q.key for q in p.descendants()}
+        )
+        return [name for part in steps if (name := self.variables.label(part)) in self.lags]

@@ -6,7 +6,7 @@ G = M'P its derivative is G / N in B, and G S' / N in A. Both are sums over the 
 they are gathered from a few columns at a time, and no N x N array is ever held.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
@@ -14,14 +14,17 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from netpanel._graphs import groups_of, reached_from
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
+from netpanel.design.columns import Columns
 from netpanel.estimation.covariances import COVARIANCES
 from netpanel.estimation.decay import is_raw
 from netpanel.estimation.delta import in_population, mg_variances
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector
 from netpanel.estimation.system import (
+    ByLinks,
     Entries,
     Patterns,
     System,
@@ -33,11 +36,11 @@ from netpanel.estimation.system import (
     refuse_tangled_past,
 )
 from netpanel.exceptions import DataError
-from netpanel.network.covariates import Covariate
+from netpanel.network.covariates import Covariate, Covariates
 from netpanel.network.roots import stable_part
 from netpanel.network.sweep import Sweep
 from netpanel.panel.arrays import Panel
-from netpanel.panel.channels import Values, channels_of, mean_moderators, states_of
+from netpanel.panel.channels import Values, channels_of, moderators_by_period, states_of
 from netpanel.panel.others import of_others
 
 MEASURES = ("direct", "indirect", "indirect_positive", "indirect_negative", "total")
@@ -45,13 +48,28 @@ _MOST_ENTRIES, _FEW_STATES = 200_000, 20
 
 
 class At(NamedTuple):
-    """Where effects are taken. A moderator that it does not name is at its mean, in any period."""
+    """Where effects are taken, and of what. By default they are means over the sample."""
 
-    values: tuple[tuple[str, float], ...] = ()
+    moderators: Columns | None = None  # in the place of the panel's
     period: int | None = None
+    covariates: Covariates | None = None
 
 
-AT_MEANS = At()
+IN_SAMPLE = At()
+
+
+def states_at(panel: Panel, at: At) -> Iterator[tuple[list[int], Values]]:
+    """The periods that have one W and one regime, with their moderators.
+
+    A moderator of a lag alone is at each unit's mean, since no period's value lasts.
+    """
+    panel = panel if at.moderators is None else replace(panel, moderators=at.moderators)
+    used = np.flatnonzero(panel.as_target.any(axis=0)) if at.period is None else [at.period]
+    current, by_period = [one for one in panel.regimes if one.has_w_y], moderators_by_period(panel)
+    means = {by: np.mean([by_period[k][by] for k in used], axis=0) for by in by_period[0]}
+    for places in groups_of(np.unique(states_of(panel, current)[used], return_inverse=True)[1]):
+        periods = np.take(used, places).tolist()
+        yield periods, means | {one.by: by_period[periods[0]][one.by] for one in current}
 
 
 @record("by-decay")
@@ -66,7 +84,7 @@ class ByDecay(NamedTuple):
     raw: bool = False  # as ``is_raw`` has it
 
     @classmethod
-    def of(cls, panel: Panel, values: Values) -> "ByDecay | None":
+    def of(cls, panel: Panel, values: Values, more: Sequence[Through]) -> "ByDecay | None":
         if panel.decaying is None or (decay := panel.weights[panel.decaying].decay) is None:
             return None
         weights = [w.by_rate if w.decay else w for w in panel.weights]
@@ -76,7 +94,7 @@ class ByDecay(NamedTuple):
             else None
             for c in channels_of(panel)
         )
-        return cls(len(panel.regressors), decay.rate, tuple(patterns), is_raw(panel))
+        return cls(len(panel.regressors), decay.rate, (*patterns, *more), is_raw(panel))
 
     def after(self, old: Floats, new: Floats) -> "ByDecay":
         """For other slopes. Only a move that is linear in a raw W is free of the unit."""
@@ -102,9 +120,11 @@ class Multiplier:
     fragile: Bools | None = None  # the units that make it nearly singular
     void: bool = False  # it stays so whichever units go, and has no effects to report
     overturned: bool = False  # it is void since the rest makes it explode
-    # If W changes: each state's share of the periods, over which all is averaged, and its patterns.
+    # If W or a regime changes: each state's share of the periods, and its patterns.
     states: tuple[tuple[float, Patterns], ...] = ()
     by_decay: ByDecay | None = None
+    # If it stands for all units: which reach the units that are not kept, and which those reach.
+    tainted: tuple[Bools, Bools] | None = None
 
     @classmethod
     def of(
@@ -116,7 +136,7 @@ class Multiplier:
         mean_slopes: bool,
         steady: Floats | None = None,
         among: Bools | None = None,
-        at: At = AT_MEANS,
+        at: At = IN_SAMPLE,
     ) -> Self:
         """``steady`` slopes on outcomes replace the units' own, and err as their mean does."""
         if long:
@@ -129,22 +149,31 @@ class Multiplier:
         if steady is not None:
             replaced = own & feedback_slopes(panel)
             slopes, own = np.where(replaced, steady, slopes), own & ~replaced
-        values = mean_moderators(panel, at.period) | dict(at.values)
-        patterns, states = patterns_of(panel, values, at.period), list[tuple[float, Patterns]]()
-        used = states_of(panel, regimes=False)[panel.as_target.any(axis=0)]
-        if at.period is None and any(weights.schedule for weights in panel.weights):
-            periods, counts = np.unique(used, return_counts=True)
-            states = [
-                (n / len(used), patterns_of(panel, values, k))
-                for k, n in zip(periods, counts.tolist(), strict=True)
-            ]
-            patterns = patterns_of(panel, values, used[-1])
+        found, more = list(states_at(panel, at)), at.covariates
+        size = sum(len(periods) for periods, _ in found)
+        states = [
+            (
+                len(k) / size,
+                (*patterns_of(panel, values, k[0]), *(more.patterns(k) if more else ())),
+            )
+            for k, values in found
+        ]
+        (periods, values), patterns = found[-1], states[-1][1]
         by_slope, by_term = (lags >= 0 if long else lags == 0 for lags in feedback_lags(panel))
         everyone = np.ones(len(slopes), dtype=bool) if among is None else among
         whole = cls(
-            estimates, own, slopes, by_slope, by_term, everyone, patterns, states=tuple(states)
+            estimates,
+            own,
+            slopes,
+            by_slope,
+            by_term,
+            everyone,
+            patterns,
+            states=tuple(states) * (len(states) > 1),
         )
-        whole = replace(whole, by_decay=ByDecay.of(panel, values))
+        whole = replace(
+            whole, by_decay=ByDecay.of(panel, values, more.by_rate(periods) if more else ())
+        )
         kept = whole.at_rest(0.0).stable(panel, long=long)
         if not kept.any():
             raise DataError(
@@ -158,6 +187,23 @@ class Multiplier:
         states = [own for _, own in self.states] or [self.patterns]
         systems = (System.of(panel, self.coefficients, self._at_decay(own)) for own in states)
         return np.all([stable_part(system, self.kept, long=long) for system in systems], axis=0)
+
+    def for_all(self) -> Self:
+        """What depends on a unit that is not kept is then unknown."""
+        if self.void or self.kept.all():
+            return self
+        whole = replace(self, kept=np.ones_like(self.kept))
+        parts = [replace(whole, patterns=own) for _, own in self.states] or [whole]
+        paths: Any = sum(abs(part.feedback.matrix(part.vector, part.size)) for part in parts)
+        reached = (
+            reached_from(m, ~self.kept) | bool(self.coefficients.rest) for m in (paths.T, paths)
+        )
+        return replace(self, tainted=(next(reached), next(reached)))
+
+    @property
+    def lacks_means(self) -> bool:
+        """Whether means over the units cannot be had."""
+        return self.void or self.tainted is not None
 
     def _at_decay(self, patterns: Patterns) -> Patterns:
         """After any move of the decay."""
@@ -266,9 +312,9 @@ class Multiplier:
     def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
         """Those with a slope that no unit can estimate; in a void system, all."""
         place = {k: p.slope for k, p in enumerate(self.patterns) if isinstance(p, Through)}
-        lacking = [
-            np.isnan(self.slopes[:, [place.get(k, k) for k in c.slopes]]).any() for c in covariates
-        ]
+        linked = {k for k, p in enumerate(self.patterns) if isinstance(p, ByLinks)}
+        slopes = ([place.get(k, k) for k in c.slopes if k not in linked] for c in covariates)
+        lacking = [np.isnan(self.slopes[:, own]).any() for own in slopes]
         return np.array(lacking, dtype=bool) | self.void
 
     def matrix(self, covariate: Covariate) -> Floats:
@@ -290,10 +336,13 @@ class Multiplier:
                 sums[0, k] += effects[block.diagonal].sum()
                 effects[block.diagonal] = 0
                 sums[1:, k] += np.maximum(effects, 0).sum(), np.minimum(effects, 0).sum()
-        return np.where(self._unknown(covariates), np.nan, _all_measures(*sums)).T / self.size
+        unknown = self._unknown(covariates) | self.lacks_means
+        return np.where(unknown, np.nan, _all_measures(*sums)).T / self.size
 
     def errors(self, covariates: Sequence[Covariate], cov_type: str) -> Floats:
         """Their standard errors, given the links."""
+        if self.lacks_means:
+            return np.full((len(covariates), len(MEASURES)), np.nan)
         gradients, in_rest, loops = self._mean_gradients(covariates)
         variances = np.zeros((len(covariates), len(MEASURES)))
         for k, parts in enumerate(gradients):

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from netpanel._graphs import factorise_with
+from netpanel._graphs import factorise_with, reached_from
 from netpanel._numerics import ratio, shift
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import LEAST_SHARE, Weights
@@ -32,6 +33,8 @@ class Scenario:
     start: int
     weights: tuple[Weights, ...]
     moderators: Mapping[str, Floats]
+    # The rows that the fit lacked too, for which W's other neighbours may stand in. By default all.
+    excused: Bools | None = None
 
     @classmethod
     def observed(cls, panel: Panel) -> Self:
@@ -39,6 +42,17 @@ class Scenario:
         own = values[..., : values.shape[2] - len(panel.rhos)]
         moderators = {one.by: panel.moderator(one.by) for one in panel.regimes}
         return cls(own, panel.link_block.values, 0, panel.weights, moderators)
+
+    def on(self, panel: Panel) -> Panel:
+        """What the panel's system reads, on this grid."""
+        shape, by = self.regressors.shape[:2], self.moderators
+        return replace(
+            panel,
+            periods=pd.RangeIndex(shape[1]),
+            as_target=np.ones(shape, dtype=bool),
+            weights=self.weights,
+            moderators=Columns(tuple(by), np.dstack([*by.values()])) if by else None,
+        )
 
 
 @dataclass(frozen=True)
@@ -50,7 +64,7 @@ class Solution:
     regressors: Floats  # as in the scenario, with all that was solved for
     terms: Floats
 
-    def of_periods(self, span: slice) -> Self:
+    def of_periods(self, span: slice | Ints) -> Self:
         parts = ("outcome", "lacking", "regressors", "terms")
         return replace(self, **{name: getattr(self, name)[:, span] for name in parts})
 
@@ -62,17 +76,22 @@ def solve_scenario(
     periods: Sequence[int],
     *,
     beyond: float = 0.0,
+    errors: Floats | None = None,
 ) -> Solution:
     """``y[t] = (I - A)^-1 (eta + beta x[t] + ...)``.
 
     Factors and time effects are ``beyond`` away from their means in periods that the fit lacks.
+    A forecast gives the ``errors`` that it expects, with those in them. It solves a period of the
+    sample only for the outcomes that are missing.
     """
     fits, effects, rest = fit.units, fit.controls.period_effects, fit.controls.rest
     period_effects = effects and effects.until(len(panel.periods))
     coefficients = with_mean_slopes(collect(fits))
     own, terms = scenario.regressors.copy(), scenario.terms.copy()
     within = slice(scenario.start, scenario.start + len(panel.periods))
-    fixed = _fixed_part(panel, fits, coefficients, period_effects, own.shape[1], within, beyond)
+    fixed = _fixed_part(
+        panel, fits, coefficients, period_effects, own.shape[1], within, beyond, errors
+    )
     past, outcome = np.full((2, *own.shape[:2]), np.nan)
     past[:, within] = panel.outcome.values[:, :, 0]
     solver, blocked = _Solver(panel, coefficients, rest, scenario), np.zeros(len(own), dtype=bool)
@@ -89,6 +108,9 @@ def solve_scenario(
     ]
     for channel in (c for c in solver.channels if c.by is not None):  # it is solved for
         own[..., channel.regressor] = 0 * scenario.moderators[channel.by or ""]
+    if errors is not None and periods[0] < within.stop:  # they may hold a late outcome's stand-in
+        for channel in (c for c, _ in lagged if c.origin.weights is not None):
+            own[:, periods[0] + 1 :, channel.regressor] = np.nan
     known = slice(int(panel.delayed is None), None)
     for period in periods:
         now, brought = own[:, period], terms[:, period]
@@ -109,7 +131,11 @@ def solve_scenario(
         drive = fixed[:, period] + (now * slopes).sum(axis=1)
         by_links = (brought[coefficients.sources] * coefficients.blocks)[:, known].sum(axis=1)
         np.add.at(drive, coefficients.targets, by_links)
-        outcome[:, period] = solved = solver.solve(drive, period)
+        if errors is not None and period < within.stop:
+            solved = solver.around(drive, period, past[:, period])
+        else:
+            solved = solver.solve(drive, period)
+        outcome[:, period] = solved
         past[:, period] = np.where(np.isnan(solved), past[:, period], solved)
         blocked |= np.isfinite(drive) & np.isnan(solved)
     lacking, own = np.isnan(own), np.pad(own, ((0, 0), (0, 0), (0, len(panel.rhos))))
@@ -143,6 +169,7 @@ def _fixed_part(
     n_periods: int,
     within: slice,
     beyond: float,
+    errors: Floats | None,
 ) -> Floats:
     """All of each equation that new covariates do not change."""
     controlled = under_effects(panel, period_effects, (fit.equation for fit in fits))
@@ -164,7 +191,10 @@ def _fixed_part(
     fixed = np.tile(_mean(panel, rest) + _mean(panel, common), n_periods)
     if len(panel.factors) or period_effects is not None:
         fixed += beyond
-    fixed[:, within] = common + np.where(np.isnan(rest), _mean(panel, rest), rest)
+    if errors is None:
+        fixed[:, within] = common + np.where(np.isnan(rest), _mean(panel, rest), rest)
+    else:
+        fixed += errors
     return fixed + np.array([fit.coefficients[:1] for fit in fits])
 
 
@@ -213,6 +243,7 @@ class _Solver:
         self.slopes, self.scenario = coefficients.slopes, scenario
         self.levels = unit_levels(panel.outcome.values[..., 0]) if panel.weights else None
         self.rest, self.all_levels = rest, None if rest is None else levels_of(panel)[:, 0]
+        self.means = _mean(panel, panel.outcome.values[..., 0])[:, 0]
         self.patched = np.zeros(size, dtype=bool)
         self.last: tuple[Any, Bools, Floats, Any, Floats] | None = None
 
@@ -225,12 +256,34 @@ class _Solver:
             rhos[place] = rhos.get(place, 0.0) + self.slopes[:, regressor] * factor
         return [(rho, self.scenario.weights[place].at(period)) for place, rho in rhos.items()]
 
+    def around(self, drive: Floats, period: int, seen: Floats) -> Floats:
+        """The missing outcomes, given those that are ``seen``."""
+        unknown, guess = (
+            np.isnan(seen) & np.isfinite(drive),
+            np.where(np.isnan(seen), self.means, seen),
+        )
+        matrix = sum((sparse.diags(rho) @ w.matrix for rho, w in self._weights(period)), self.links)
+        if self.rest is not None:
+            drive = drive + self.rest.rho.value * of_others(guess) / (len(guess) - 1)
+        factors = factorise_with(sparse.diags(1.0 * unknown) @ matrix, 0.0)
+        return np.where(unknown, factors.solve(np.where(unknown, drive, guess)), seen)
+
     def solve(self, drive: Floats, period: int) -> Floats:
-        """NaN for every unit that a missing input reaches through links, or through most of W."""
-        weights = self._weights(period)
-        key = np.isnan(drive).tobytes(), [(rho.tobytes(), id(w.matrix)) for rho, w in weights]
+        """NaN for every unit that a missing input reaches through links or W.
+
+        A row that is excused reaches only those for whom most of W is then missing.
+        """
+        weights, missing = self._weights(period), np.isnan(drive)
+        if (excused := self.scenario.excused) is not None and (
+            lacking := missing & ~excused[:, period]
+        ).any():
+            paths = sum(
+                (sparse.diags(abs(rho)) @ abs(w.matrix) for rho, w in weights), abs(self.links)
+            )
+            missing = missing | reached_from(paths, lacking)
+        key = missing.tobytes(), [(rho.tobytes(), id(w.matrix)) for rho, w in weights]
         if self.last is None or self.last[0] != key:
-            self.last = key, *self._factorised(np.isnan(drive), weights)
+            self.last = key, *self._factorised(missing, weights)
         _, missing, offset, factors, through_mean = self.last
         solved = factors.solve(np.where(missing, 0, drive + offset))
         if through_mean.any():

@@ -1,6 +1,8 @@
 """How a shock to one unit travels through the system over time."""
 
+from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -8,42 +10,59 @@ from scipy import sparse
 from netpanel._graphs import groups_of
 from netpanel._numerics import root_of
 from netpanel._typing import Floats
-from netpanel.estimation.mean_group import Coefficients, Estimates
-from netpanel.estimation.system import System, by_lag
-from netpanel.network.covariates import covariates_of, families
+from netpanel.estimation.decay import decay_of
+from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector, with_mean_slopes
+from netpanel.estimation.system import ByLinks, System, Through, entries_of, patterns_of, rate_of
+from netpanel.network.covariates import Covariate, Covariates
 from netpanel.panel.arrays import Panel
-from netpanel.panel.channels import channels_of
+from netpanel.panel.channels import states_of
 
 _STEPS, _GROWTH = 30, 2.0
 
 
-def shock_drive(
-    panel: Panel,
-    coefficients: Coefficients,
-    source: int,
-    variable: str | None,
-    periods: int,
-    ar: tuple[float, ...],
-) -> Floats:
-    """``(units, periods + 1)``: what drives the system after a rise of one for one period.
+class Shock(NamedTuple):
+    """A rise of one, for one period, in a unit's error or in one of its variables."""
 
-    ``ar`` is the autoregression by which the source's error carries a shock on.
-    """
-    drive = np.zeros((len(panel.units), periods + 1))
-    if variable is None:
-        drive[source, 0] = 1
-        for period in range(1, periods + 1):
-            earlier = drive[source, :period][::-1][: len(ar)]
-            drive[source, period] = earlier @ ar[: len(earlier)]
-    else:
-        covariates = covariates_of(panel)
-        slopes = np.full(len(channels_of(panel)), -1)
-        terms = np.full(1 + len(panel.link_terms), -1)
-        for name, lag in families(covariates)[variable].items():
-            slopes[list(covariates[name].slopes)] = terms[list(covariates[name].terms)] = lag
-        for lag, matrix in enumerate(by_lag(panel, coefficients, slopes, terms)[: periods + 1]):
-            drive[:, lag] = matrix[:, source].toarray()[:, 0]
-    return drive
+    source: int
+    periods: int  # after that one
+    ar: tuple[float, ...] = ()  # by which the source's error carries a shock on
+    # For a variable: by lag, the effect of a change that began then, and the patterns of that.
+    steps: dict[int, Covariate] | None = None
+    patterns: Sequence[Through | ByLinks] = ()
+    by_rate: Sequence[Through] = ()
+
+    @classmethod
+    def of(cls, covariates: Covariates, name: str, source: int, periods: int) -> "Shock":
+        """In the sample's periods that have the last W."""
+        panel, steps = covariates.panel, {}
+        for lag in covariates.lags[name]:
+            steps[lag] = covariates.row(name, lag)
+        used = np.flatnonzero(panel.as_target.any(axis=0))
+        states = states_of(panel, ())[used]
+        last = used[states == states[-1]].tolist()
+        return cls(source, periods, (), steps, covariates.patterns(last), covariates.by_rate(last))
+
+    def drive(self, panel: Panel, coefficients: Coefficients) -> Floats:
+        """``(units, periods + 1)``: what drives the system."""
+        drive = np.zeros((len(panel.units), self.periods + 1))
+        if self.steps is None:
+            own = drive[self.source]
+            own[0] = 1
+            for period in range(1, self.periods + 1):
+                earlier = own[:period][::-1][: len(self.ar)]
+                own[period] = earlier @ self.ar[: len(earlier)]
+            return drive
+        filled, more = with_mean_slopes(coefficients), self.patterns
+        if self.by_rate and (rate := rate_of(panel, filled)) is not None:
+            move, pairs = rate - decay_of(panel).rate, zip(more, self.by_rate, strict=True)
+            more = [Through(by.slope, old.pattern + move * by.pattern) for old, by in pairs]
+        patterns = (*patterns_of(panel, rate=rate_of(panel, filled)), *more)
+        vector, before = long_vector(filled.slopes, filled.blocks), 0.0
+        for lag, step in self.steps.items():
+            entries = entries_of(filled, patterns, step.slopes, step.terms)
+            total = entries.matrix(vector, len(drive))[:, self.source].toarray()
+            drive[:, lag : lag + 1], before = total - before, total
+        return drive
 
 
 @np.errstate(over="ignore", invalid="ignore")

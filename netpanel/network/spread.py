@@ -44,7 +44,7 @@ def spread_of(
     """At 95%. ``drawn`` holds the bootstrap's bias and standard error."""
     if multiplier.overturned:
         return _beyond_reach(multiplier)
-    if multiplier.void:
+    if multiplier.lacks_means:
         return UNKNOWN
     whole, multiplier = multiplier, multiplier.thinned()
     value, gradient = mean_response(multiplier), _gradient(multiplier)

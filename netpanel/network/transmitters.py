@@ -75,6 +75,8 @@ def transmitters_of(
         wider = _ranks(values + missed.shift, missed.variance, 0 * apart, apart, None)
         ranks[1:] = np.minimum(ranks[1], wider[1]), np.maximum(ranks[2], wider[2])
     columns[:, multiplier.kept] = [values, values - gaps[0], values + gaps[1], *ranks]
+    if multiplier.tainted is not None:
+        columns[3:], columns[:, multiplier.tainted[0]] = np.nan, np.nan
     return Transmitters(*columns)
 
 

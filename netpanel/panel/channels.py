@@ -1,14 +1,14 @@
 """The ways in which slopes carry a variable into the outcomes: directly, by a W, or at a value."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from netpanel._numerics import ratio
 from netpanel._typing import Floats, Ints
 from netpanel.design.columns import Origin
+from netpanel.design.moderators import Interaction
 from netpanel.design.weights import Weights
 from netpanel.panel.arrays import Panel
 
@@ -45,55 +45,41 @@ class Channel(NamedTuple):
 
 
 def channels_of(panel: Panel) -> list[Channel]:
-    """One for each regressor, in order, and then one for each factor of an interaction."""
+    """One for each regressor, in order, and then one for each factor that holds the outcome."""
     place = {name: k for k, name in enumerate(panel.regressors)}
     channels = [Channel(k, origin) for k, origin in enumerate(panel.origins)]
-    channels += [Channel(place[one.regressor], one.origin, one.by) for one in panel.interactions]
-    # The spatial lag of a product moves with each of its factors.
-    products = {one.regressor for one in panel.interactions}
-    for term in panel.spatial_terms:
-        for one in panel.interactions if panel.regressors[term.regressor] not in products else ():
-            if (
-                one.regressor == term.covariate
-                and one.origin.variable
-                and one.origin.weights is None
-            ):
-                origin = one.origin._replace(lag=one.origin.lag + term.lag, weights=term.weights)
-                channels.append(Channel(term.regressor, origin._replace(scale=term.scale), one.by))
-    return channels
+    return channels + [Channel(place[one.regressor], one.origin, one.by) for one in panel.regimes]
+
+
+def through_weights(panel: Panel, place: int | None) -> list[int]:
+    """The regressors that hold a spatial lag by this W."""
+    own = (k for k, origin in enumerate(panel.origins) if origin.weights == place)
+    products = (one.regressor for one in panel.interactions if one.origin.weights == place)
+    return sorted({*own, *map(panel.regressors.index, products)})
 
 
 def mean_moderators(panel: Panel, period: int | None = None) -> dict[str, float]:
-    """Over the rows of the fit, or over those of one period."""
-    if (columns := panel.moderators) is None:
-        return {}
-    rows = (
-        panel.as_target
-        if period is None
-        else panel.as_target * (np.arange(len(panel.periods)) == period)
-    )
-    values = columns.values[rows]
-    means = ratio(np.nansum(values, axis=0), np.isfinite(values).sum(axis=0), 0.0)
-    return dict(zip(columns.names, means.tolist(), strict=True))
+    """Those of feedback: over the rows of the fit, or over those of one period."""
+    rows = panel.as_target & (period is None or np.arange(len(panel.periods)) == period)
+    values = {one.by: panel.moderator(one.by)[rows] for one in panel.regimes}
+    return {by: float(np.nansum(v) / max(np.isfinite(v).sum(), 1)) for by, v in values.items()}
 
 
 def moderators_by_period(panel: Panel) -> list[dict[str, Floats]]:
     """Those of feedback, by unit. Where one is missing, it is at its mean."""
     means = mean_moderators(panel)
-    filled = {
-        one.by: np.nan_to_num(panel.moderator(one.by), nan=means[one.by]) for one in panel.regimes
-    }
+    filled = {by: np.nan_to_num(panel.moderator(by), nan=mean) for by, mean in means.items()}
     return [{by: values[:, k] for by, values in filled.items()} for k in range(len(panel.periods))]
 
 
-def states_of(panel: Panel, *, regimes: bool = True, reach: int = 0) -> Ints:
+def states_of(panel: Panel, regimes: Iterable[Interaction], reach: int = 0) -> Ints:
     """For each period, the first with the same Ws, also so many periods back, and moderators."""
     periods = np.arange(len(panel.periods))
     keys = [np.zeros(len(periods))]
     for schedule in filter(None, (w.schedule for w in panel.weights)):
         places, start = np.r_[schedule.earlier, schedule.places], len(schedule.earlier)
         keys += [places[np.maximum(start + periods - lag, 0)] for lag in range(reach + 1)]
-    for one in panel.regimes if regimes else ():
+    for one in regimes:
         keys += list(np.nan_to_num(panel.moderator(one.by), nan=np.pi))
     _, first, inverse = np.unique(np.array(keys), axis=1, return_index=True, return_inverse=True)
     return first[inverse.ravel()]

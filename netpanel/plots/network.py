@@ -1,33 +1,24 @@
 """Draw the network as units and arrows."""
 
-import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from netpanel._messages import count, listing
+from netpanel._messages import count
 from netpanel._numerics import largest_first
-from netpanel._typing import Floats, Ints
-from netpanel.data.geography import LATITUDE, LONGITUDE
-from netpanel.data.matching import match_labels
-from netpanel.exceptions import DataError
+from netpanel._typing import Ints
 from netpanel.plots import arrows, canvas, layout
 from netpanel.plots.canvas import Names
 from netpanel.plots.graph import Graph
+from netpanel.plots.places import by_unit, frame_around, map_axes, places_of
 
 _FEW = 60  # more units get smaller dots, and only the best connected get labels
 _MOST_LABELS = 30
 _MOST_KNOWN = 10  # for each unit; a dense W would be a grey sheet
 _MARKERS = "os^Dv<>ph*"
 _GROUP_COLOURS = ("#444444", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#bbbbbb", "#f0e442")
-_AXES = (
-    (LONGITUDE, LATITUDE),
-    (r"(?<![a-z])(lon|lng)", r"(?<![a-z])lat"),
-    (r"^(x|easting)$", r"^(y|northing)$"),
-)
 _UNSEEN = "Weak links may have gone unseen."
 
 
@@ -38,20 +29,12 @@ def draw_network(
     graph, shown, notes = _to_show(graph, focus, placed=coordinates is not None)
     codes, kinds = np.zeros(len(shown), dtype=int), [None]
     if groups is not None:
-        kind = _by_unit(groups, everyone, shown, "groups", 1).iloc[:, 0]
+        kind = by_unit(groups, everyone, shown, "groups", 1).iloc[:, 0]
         codes, _ = pd.factorize(kind.astype(str), sort=True)
         kinds = kind.iloc[np.unique(codes, return_index=True)[1]].tolist()
-    places = None if coordinates is None else _coordinates(coordinates, everyone, shown)
-    height = 6.4 if len(shown) > 12 else 4.8
-    if places is not None and (extent := np.ptp(places, axis=0)).all():
-        height = float(
-            np.clip(5.8 * extent[1] / extent[0] + 1.4, 2.5, 8)
-        )  # and room for the legend
-    ax = canvas.axes(ax, (6.4, height))
+    places = None if coordinates is None else places_of(coordinates, everyone, shown)
+    ax, is_map = map_axes(ax, places, 6.4 if len(shown) > 12 else 4.8)
     placed = places is not None
-    is_map = places is not None and (ax.has_data() or ax.get_aspect() != "auto")
-    if not is_map:
-        ax.set_axis_off()
     if not len(shown):
         canvas.say(ax, f"No links among {count(len(everyone), 'unit')}\n{_UNSEEN}")
         return ax
@@ -74,7 +57,7 @@ def draw_network(
         )
         handles += [dots] if groups is not None and len(kinds) <= 20 else []
     if not is_map:
-        _frame(ax, places, placed=placed)
+        frame_around(ax, places, placed=placed)
     if handles:
         canvas.legend(ax, handles, 3)
     arrows.draw_known(ax, graph.known, places)
@@ -130,55 +113,3 @@ def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, I
             "No links" + (" beyond the known W" if graph.known.nnz else "") + f". {_UNSEEN}"
         )
     return graph, shown, notes
-
-
-def _frame(ax: Any, places: Floats, *, placed: bool) -> None:
-    # Limits that adjust grow at each step of the layout, and would leave a map small.
-    ax.set_aspect(
-        "equal", adjustable="box" if placed and np.ptp(places, axis=0).all() else "datalim"
-    )
-    # Room for labels, as data limits: keeping the aspect would eat into plain margins.
-    room = 0.04 * np.ptp(places, axis=0).max()
-    ax.update_datalim([places.min(axis=0) - room, places.max(axis=0) + room])
-    ax.margins(0.01)
-
-
-def _coordinates(values: Any, units: pd.Index, shown: Ints) -> Floats:
-    if isinstance(values, pd.DataFrame):
-        values = _east_then_north(values)
-    frame = _by_unit(values, units, shown, "coordinates", 2)
-    places = frame.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    if not np.isfinite(places).all():
-        raise DataError("coordinates must be finite numbers: x and y, or longitude and latitude.")
-    return places
-
-
-def _east_then_north(frame: pd.DataFrame) -> pd.DataFrame:
-    """The two columns whose names say which is which; else the frame as it is."""
-    for patterns in _AXES:
-        east, north = (
-            [k for k, name in enumerate(frame.columns) if re.search(pattern, str(name).casefold())]
-            for pattern in patterns
-        )
-        if len(east) == len(north) == 1:
-            return frame.iloc[:, east + north]
-    return frame
-
-
-def _by_unit(values: Any, units: pd.Index, shown: Ints, option: str, width: int) -> pd.DataFrame:
-    if isinstance(values, Mapping):
-        values = pd.DataFrame(
-            list(values.values()), index=pd.Index(list(values), tupleize_cols=False)
-        )
-    frame = values.to_frame() if isinstance(values, pd.Series) else values
-    if not isinstance(frame, pd.DataFrame) or frame.shape[1] != width or frame.index.has_duplicates:
-        what = "one group" if width == 1 else "two numbers, x and y,"
-        raise DataError(f"{option} needs {what} for each unit, in a dict or indexed by unit label.")
-    places = match_labels(frame.index, units)
-    frame = frame.set_axis(places)[places >= 0]
-    if len(twice := frame.index[frame.index.duplicated()]):
-        raise DataError(f"{option} names {listing(units[twice])} in two spellings. Keep one.")
-    frame = frame.reindex(range(len(units)))
-    if (missing := frame.isna().any(axis=1).to_numpy())[shown].any():
-        raise DataError(f"{option} has nothing for {listing(units[missing])}. Add those units.")
-    return frame.iloc[shown]

@@ -30,7 +30,7 @@ from netpanel.estimation.system import System
 from netpanel.exceptions import DataError
 from netpanel.network import structure
 from netpanel.network.connectedness import Shares, variance_shares
-from netpanel.network.effects import AT_MEANS, At, Multiplier
+from netpanel.network.effects import IN_SAMPLE, At, Multiplier
 from netpanel.network.fragility import without_equilibrium, without_fragile
 from netpanel.network.roots import radius_of
 from netpanel.network.spread import Spread, mean_response, spread_of
@@ -238,8 +238,14 @@ class Fitted:
         return HypothesisTest("Hansen's J test", null, pooled.j_stat, pval, pooled.j_df)
 
     def multiplier(
-        self, *, long: bool = False, mean_slopes: bool = False, at: At = AT_MEANS
+        self,
+        *,
+        long: bool = False,
+        mean_slopes: bool = False,
+        at: At = IN_SAMPLE,
+        stable: bool = False,
     ) -> Multiplier:
+        """Of all units, or of the ``stable`` ones with the others held fixed."""
         with one_blas_thread():
             whole = Multiplier.of(
                 self.panel,
@@ -249,7 +255,8 @@ class Fitted:
                 steady=self.fit.corrections.steady_slopes,
                 at=at,
             )
-            return without_fragile(self.panel, whole, long=long)
+            part = without_fragile(self.panel, whole, long=long)
+        return part if stable else part.for_all()
 
     def over_draws(
         self, function: Callable[[Multiplier], Floats], multiplier: Multiplier, **how: Any
@@ -316,7 +323,11 @@ class Fitted:
     @cached_property
     def centrality(self) -> Floats:
         with one_blas_thread():
-            return self.multiplier(long=self.panel.delayed is not None).centrality()
+            multiplier = self.multiplier(long=self.panel.delayed is not None)
+            sums = multiplier.centrality()
+        if multiplier.tainted is None:
+            return sums
+        return np.where(np.repeat(multiplier.tainted, 2, axis=0).T, np.nan, sums)
 
     @cached_property
     def fit_measures(self) -> pd.Series:

@@ -34,8 +34,14 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
         return None
     aside = units[~multiplier.kept]
     states = {"not stable": (~multiplier.kept & ~fragile).any(), "nearly singular": fragile.any()}
+    state = " or ".join(state for state, holds in states.items() if holds)
+    if multiplier.tainted is not None:
+        return (
+            f"The system is {state} in the {horizon} run around {listing(aside, 12)}, so what "
+            "depends on that part, as every mean over the units does, is left empty."
+        )
     return (
-        f"The system is {' or '.join(state for state, holds in states.items() if holds)} in the "
+        f"The system is {state} in the "
         f"{horizon} run, so {count(len(aside), 'unit')} had to be set aside "
         f"({listing(aside, 12)}). The effects are those among the other {multiplier.size}, with "
         "the outcomes of these held fixed."

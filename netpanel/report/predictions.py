@@ -8,8 +8,10 @@ from scipy import special
 
 from netpanel import _options as check
 from netpanel._messages import listing, warn
+from netpanel._numerics import shift
 from netpanel._parallel import one_blas_thread
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools, Floats, Ints
+from netpanel.data.dating import weekdays_of
 from netpanel.data.frame import Rows, as_frame, locate_rows
 from netpanel.data.wide import spread_over
 from netpanel.design.columns import Columns
@@ -17,13 +19,13 @@ from netpanel.design.history import with_history
 from netpanel.design.inputs import Inputs
 from netpanel.design.known import on_grid_of
 from netpanel.design.moderators import moderators_of
-from netpanel.estimation.system import System, patterns_of, refuse_tangled_past, tangled_past
+from netpanel.estimation.system import refuse_tangled_past, tangled_past
 from netpanel.exceptions import DataError, StabilityWarning
-from netpanel.network.forecast_errors import forecast_errors
+from netpanel.formula.syntax import functions_in, variables_in
+from netpanel.network.forecasts import LATEST, Forecast
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
-from netpanel.panel.channels import mean_moderators
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
 from netpanel.report.fitted import Fitted
@@ -36,13 +38,16 @@ def predict(fitted: Fitted, data: Any) -> pd.Series:
     if data is not None:
         frame, rows = fitted.inputs.located(data)
         scenario = _scenario(fitted, frame, rows)
-    solution = _solve(fitted, panel, scenario, np.unique(rows.period).tolist(), np.nan)
+    _warn_if_unstable(fitted)
+    with one_blas_thread():
+        periods = np.unique(rows.period).tolist()
+        solution = solve_scenario(panel, fitted.fit, scenario, periods, beyond=np.nan)
     predicted = rows.to_series(solution.outcome, panel.units, "predicted")
     new = ~np.isin(rows.period - scenario.start, range(len(panel.periods)))
     if new.any() and (len(panel.factors) or panel.time_effects):
         warn(
             f"{'Factors' if len(panel.factors) else 'Time effects'} are known only for the periods "
-            "of the fit, so other periods are NaN. forecast() holds them at their means."
+            "of the fit, so other periods are NaN. forecast() carries them on."
         )
     # Rows of the fit that lack a lag are NaN as a matter of course.
     remedy = "Fill it in; for a lag, include the rows of the earlier periods."
@@ -55,7 +60,8 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
     frame, given, later, joined = _with_future(fitted.inputs, panel, data)
     scenario, rows = _scenario(fitted, *joined), joined[1]
     new = rows.period >= scenario.start + len(panel.periods)
-    solution = _solve(fitted, panel, scenario, np.unique(rows.period[new]).tolist(), 0.0)
+    steps = rows.period.max() + 1 - scenario.start - len(panel.periods)
+    solution = _forecast(fitted, panel, scenario, rows, steps).solution
     _warn_of_forecast(fitted, solution, rows, new)
     values = np.full(len(frame), np.nan)
     found = rows.to_series(solution.outcome, panel.units, "")
@@ -83,8 +89,8 @@ def forecast_steps(fitted: Fitted, data: Any, steps: Any, alpha: Any) -> pd.Data
             f"The data has no rows for step {given.argmin() + 1} after {panel.periods[-1]}. Give "
             f"the covariates of all {steps} periods, or ask for fewer steps."
         )
-    whole = _solve(fitted, panel, scenario, list(range(first, first + steps)), 0.0)
-    ahead = whole.of_periods(slice(first, first + steps))
+    found = _forecast(fitted, panel, scenario, rows, steps)
+    ahead = (whole := found.solution).of_periods(slice(first, first + steps))
     names = np.array(panel.regressors[: ahead.lacking.shape[2]])
     own = np.array([origin.variable is not None for origin in panel.origins][: len(names)], bool)
     if (unknown := ahead.lacking.all(axis=0) & own).any():
@@ -94,15 +100,45 @@ def forecast_steps(fitted: Fitted, data: Any, steps: Any, alpha: Any) -> pd.Data
             f"with the covariates: {remedy}."
         )
     _warn_of_forecast(fitted, whole, rows, (rows.period >= first) & (rows.period < first + steps))
-    values = {by: float(np.nanmean(v[:, first])) for by, v in scenario.moderators.items()}
-    patterns = patterns_of(panel, mean_moderators(panel) | values)
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-        system = System.of(panel, fitted.estimates.coefficients, patterns)
-        errors, freedom = forecast_errors(panel, fitted.estimates, system, ahead)
-    mean, margin = ahead.outcome, -special.stdtrit(freedom, alpha / 2)[:, None] * errors
+        errors = found.standard_errors()[:, -steps:]
+    mean, margin = ahead.outcome, -special.stdtrit(found.freedom, alpha / 2)[:, None] * errors
     columns = {"mean": mean, "lower": mean - margin, "upper": mean + margin}
     index = pd.MultiIndex.from_product([panel.units, range(1, steps + 1)], names=["unit", "step"])
     return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, index)
+
+
+def _forecast(fitted: Fitted, panel: Panel, scenario: Scenario, rows: Rows, steps: int) -> Forecast:
+    _warn_if_unstable(fitted)
+    periods = rows.periods[scenario.start :][: len(panel.periods) + steps]
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        found = Forecast(
+            panel, fitted.fit, fitted.estimates, scenario, steps, _season(fitted, periods)
+        )
+        late = ~np.isfinite(found.solution.outcome[:, scenario.start + len(panel.periods) - 1])
+    late &= found.first < len(panel.periods)
+    if late.any():
+        warn(
+            f"{listing(panel.units[late])} has no outcome at the sample's end, and too little "
+            f"before it to fill that in. A series may be up to {LATEST} periods late."
+        )
+    return found
+
+
+def _season(fitted: Fitted, periods: pd.Index) -> Ints:
+    """Each period's part of the season that the fit found, or zeros."""
+    controls, places = fitted.fit.controls, np.arange(len(periods))
+    if not (length := controls.season) or controls.shocks is None:
+        return 0 * places
+    dummies = controls.shocks[: length - 1].max(axis=1)
+    parts = np.where(dummies.max(axis=0) > 0, dummies.argmax(axis=0) + 1, 0)
+    used = np.flatnonzero(fitted.panel.as_target.any(axis=0))
+    if not (parts != np.arange(len(parts)) % length)[used].any():
+        return places % length
+    # Days of the week, which a holiday moves out of step.
+    weekdays, last = weekdays_of(periods), np.flatnonzero(periods.notna())[-1]
+    assert weekdays is not None
+    return np.where(places > last, (weekdays[last] + places - last) % length, weekdays)
 
 
 def _to_last_outcome(panel: Panel) -> Panel:
@@ -145,8 +181,6 @@ def _warn_of_forecast(fitted: Fitted, solution: Solution, rows: Rows, new: Bools
             f"drift away. {steadying(fitted)}",
             StabilityWarning,
         )
-    if len(panel.factors) or panel.time_effects:
-        warn("The forecast holds the factors and time effects at their means over the sample.")
     remedy = (
         "Give it for every period after the sample. A lag also needs the unit's last periods in "
         "the sample."
@@ -182,21 +216,38 @@ def _scenario(fitted: Fitted, frame: pd.DataFrame, rows: Rows) -> Scenario:
         if moderators
         else {}
     )
-    weights = tuple(on_grid_of(w, rows) for w in panel.weights)
-    return Scenario(of_panel(own), of_panel(terms), start, weights, by_name)
+    weights, values = tuple(on_grid_of(w, rows) for w in panel.weights), of_panel(own)
+    # Beyond the sample, a unit is excused if the fit lacked it in the nearest period.
+    used = np.flatnonzero(panel.as_target.any(axis=0))
+    nearest = (np.arange(len(rows.periods)) - start).clip(used[0], used[-1])
+    lacked = ~panel.as_target
+    for k, (name, origin) in enumerate(zip(own.names, own.origins, strict=True)):
+        codes = design.expressions_of[name]
+        if origin.variable is not None and any("splag" in functions_in(code) for code in codes):
+            read = [v for code in codes for v in variables_in(code) if v in fitted.inputs.frame]
+            before = _incomplete(fitted.inputs.frame[read], fitted.inputs.rows, panel.units)
+            gaps = _incomplete(frame[read], rows, panel.units) & ~before[:, nearest]
+            which = weights if origin.weights is None else [weights[origin.weights]]
+            reached = sum(w.sizes.times(shift(1.0 * gaps, origin.lag, fill=0)) for w in which)
+            values[np.asarray(reached) > 0, k] = np.nan
+    return Scenario(values, of_panel(terms), start, weights, by_name, lacked[:, nearest])
 
 
-def _solve(
-    fitted: Fitted, panel: Panel, scenario: Scenario, periods: list[int], beyond: float
-) -> Solution:
+def _incomplete(frame: pd.DataFrame, rows: Rows, units: pd.Index) -> Bools:
+    where = rows.units.get_indexer(units)
+    whole = rows.to_grid(1.0 * frame[rows.kept].notna().all(axis=1).to_numpy()) == 1
+    return ~whole[where] | (where < 0)[:, None]
+
+
+def _warn_if_unstable(fitted: Fitted) -> None:
     with one_blas_thread():
-        if not (stable := stable_part(fitted.system, long=False)).all():
-            warn(
-                f"The network is not stable around {listing(panel.units[~stable])}, so the "
-                f"predictions solve the equations but are no equilibrium. {steadying(fitted)}",
-                StabilityWarning,
-            )
-        return solve_scenario(panel, fitted.fit, scenario, periods, beyond=beyond)
+        stable = stable_part(fitted.system, long=False)
+    if not stable.all():
+        warn(
+            f"The network is not stable around {listing(fitted.panel.units[~stable])}, so the "
+            f"predictions solve the equations but are no equilibrium. {steadying(fitted)}",
+            StabilityWarning,
+        )
 
 
 def _explain_gaps(
@@ -218,6 +269,6 @@ def _explain_gaps(
     if solution.patched.any():
         warn(
             f"Some predictions for {listing(panel.units[solution.patched])} are rough, because a "
-            "neighbour in W has no complete row in that period, and is taken to move like the "
-            "others in part. Supply rows for all units."
+            "neighbour in W has no complete row in that period, as in the fit, and is taken to "
+            "move like the others in part."
         )

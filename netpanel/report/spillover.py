@@ -9,7 +9,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel.exceptions import DataError
-from netpanel.network.effects import AT_MEANS, Multiplier
+from netpanel.network.effects import Multiplier
 from netpanel.network.spread import UNKNOWN, Spread
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
@@ -29,7 +29,8 @@ _LEVEL = 0.05
 
 class _Row(NamedTuple):
     spread: Spread
-    caveat: str | None  # why it is empty, or covers only some units
+    caveat: str | None  # why it is empty
+    explosive: bool = False  # whether that is for some units' feedback
 
 
 def _ends(fitted: Fitted) -> tuple[Fitted | str, Fitted | str]:
@@ -45,7 +46,8 @@ def _row(fitted: Fitted | str, horizon: str) -> _Row:
         multiplier, spread = fitted.spread(long=horizon == "long")
     except DataError:
         return _Row(UNKNOWN, f"No part of the system is stable in the {horizon} run.")
-    return _Row(spread, instability(multiplier, fitted.panel.units, horizon))
+    caveat = instability(multiplier, fitted.panel.units, horizon)
+    return _Row(spread, caveat, multiplier.tainted is not None)
 
 
 def _channels(fitted: Fitted) -> str:
@@ -83,7 +85,7 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
         else:
             text = " ".join(filter(None, (assumed, row.caveat)))
         remarks.append(Note(text, rows=(name,)))
-    remarks += at_notes(fitted.panel, AT_MEANS, {}, long=horizon == "long")
+    remarks += at_notes(fitted.panel)
     if fitted.panel.decaying is not None:
         remarks.append("With the rest, the decay is held at its estimate.")
     if np.isinf([row.spread.upper for row in rows.values()]).any():
@@ -121,12 +123,13 @@ def spread_text(spread: Spread) -> str:
 def bracket_note(fitted: Fitted) -> Note:
     rows = [_row(end, "short") for end in _ends(fitted)]
     alone, whole = (spread_text(row.spread) for row in rows)
-    partly = any(row.caveat and np.isfinite(row.spread.estimate) for row in rows)
-    where = " at the sample's means" * any(one.has_w_y for one in fitted.panel.regimes)
-    where += ", averaged over the periods" * any(w.schedule is not None for w in fitted.panel.rhos)
+    changes = any(one.has_w_y for one in fitted.panel.regimes)
+    changes |= any(w.schedule is not None for w in fitted.panel.rhos)
+    where = ", averaged over the periods" * changes
+    explosive = any(row.explosive for row in rows)
     return advised(
         f"Spillover multiplier{where}: {alone} by the links alone, {whole} with the rest"
-        + ". Units that make the system explosive or nearly singular are held fixed" * partly,
+        + ". Some units make the system explosive or nearly singular" * explosive,
         ". See table('spillover') for what each assumes",
     )
 

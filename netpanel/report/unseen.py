@@ -10,7 +10,8 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import DataError
-from netpanel.network.effects import Covariate, Multiplier
+from netpanel.network.covariates import Covariate
+from netpanel.network.effects import Multiplier
 from netpanel.network.missed import Missed, missed_of
 from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.report.fitted import Fitted
@@ -42,7 +43,7 @@ class OtherEffects:
         self.multiplier, self.covariates, self.df = unseen.multiplier, covariates, unseen.df_resid
         self.values = self.multiplier.measures(covariates)
         self.errors = self.multiplier.errors(covariates, unseen.cov_type)
-        if self.multiplier.void:
+        if self.multiplier.lacks_means:
             self.values, self.errors = (
                 np.zeros(self.values.shape),
                 np.full(self.values.shape, np.inf),

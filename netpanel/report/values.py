@@ -1,6 +1,7 @@
 """Where effects are taken: the user's ``at``, and the words for it."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,46 +10,44 @@ import pandas as pd
 from netpanel._messages import listing, show, suggestion, warn
 from netpanel.data.dated import match_periods
 from netpanel.design.history import outcome_column
-from netpanel.design.moderators import moderator_values
+from netpanel.design.moderators import moderators_of
 from netpanel.exceptions import NetPanelError, OptionError
-from netpanel.formula.syntax import multiplied_in, variables_in
-from netpanel.network.covariates import Covariate, held_fixed
-from netpanel.network.effects import AT_MEANS, At
+from netpanel.network.covariates import Covariates
+from netpanel.network.effects import IN_SAMPLE, At
+from netpanel.network.moves import variables_of
 from netpanel.panel.arrays import Panel
-from netpanel.panel.channels import channels_of, mean_moderators
+from netpanel.panel.channels import mean_moderators
 from netpanel.report.fitted import Fitted
 
 
 def checked_at(fitted: Fitted, at: Any) -> At:
-    if at is None:
-        return AT_MEANS
     panel, inputs = fitted.panel, fitted.inputs
+    if at is None:
+        return At(covariates=Covariates(panel, inputs))
     time, at = panel.periods.name, at.to_dict() if isinstance(at, pd.Series) else at
     if not isinstance(at, Mapping) or not all(np.ndim(v) == 0 and pd.notna(v) for v in at.values()):
         raise OptionError("at= takes a dict with one value for each column, such as {'post': 1}.")
     period = _period(panel, at[time]) if time in at else None
     if not (values := {name: value for name, value in at.items() if name != time}):
-        return At((), period)
-    terms = inputs.formula.exog + inputs.formula.endog if panel.interactions else ()
-    terms = tuple(term for term in terms if term[1:] or multiplied_in(term[0]))
-    read = [v for term in terms for code in term for v in variables_in(code) if v in inputs.frame]
+        return At(None, period, Covariates(panel, inputs))
+    variables = variables_of(panel, inputs)
+    terms = [variables.roots[term] for term in variables.bent if term in variables.roots]
+    read = [name for name in inputs.frame if any(name in part.reads for part in terms)]
     known = [name for name in dict.fromkeys([*read, time]) if name not in outcome_column(inputs)]
     if unknown := [name for name in values if name not in known]:
         raise OptionError(
-            f"at= names {listing(unknown)}, which is in no interaction of this fit."
+            f"at= names {listing(unknown)}, which is in no interaction or non-linear term."
             f"{suggestion(unknown[0], known)} It takes {listing(known, 12)}."
         )
     _warn_if_outside(inputs.frame, values)
+    frame = inputs.frame_at(values)
     try:
-        moderators = moderator_values(inputs.design_at(values))
+        moderators = moderators_of(inputs.design_of(frame), panel.regimes)
+        covariates = Covariates(panel, inputs, frame)
     except NetPanelError as error:
         raise OptionError(f"The model cannot be evaluated at {dict(values)}. {error}") from None
-    units, means = inputs.rows.units.get_indexer(panel.units), mean_moderators(panel, period)
-    rows = panel.as_target & (period is None or np.arange(len(panel.periods)) == period)
-    if lacking := [by for by in means if by not in moderators]:
-        raise OptionError(f"{listing(lacking, quote=False)} cannot be computed at {dict(values)}.")
-    found = {by: pd.Series(moderators[by][units][rows]).mean() for by in means}
-    return At(tuple((by, float(v)) for by, v in found.items() if np.isfinite(v)), period)
+    units = inputs.rows.units.get_indexer(panel.units)
+    return At(moderators and moderators.of_units(units), period, covariates)
 
 
 def _period(panel: Panel, label: Hashable) -> int:
@@ -65,8 +64,11 @@ def _period(panel: Panel, label: Hashable) -> int:
 def _warn_if_outside(frame: pd.DataFrame, values: Mapping[Hashable, Any]) -> None:
     for name, value in values.items():
         if pd.api.types.is_numeric_dtype(frame[name]):
-            if isinstance(value, str):
-                raise OptionError(f"at= gives {show(name)} the text {show(value)}. Give a number.")
+            if not isinstance(value, Real | np.bool_):
+                kind = "text" if isinstance(value, str) else "value"
+                raise OptionError(
+                    f"at= gives {show(name)} the {kind} {show(value)}. Give a number."
+                )
             low, high = frame[name].min(), frame[name].max()
             if not low <= value <= high:
                 warn(
@@ -75,33 +77,20 @@ def _warn_if_outside(frame: pd.DataFrame, values: Mapping[Hashable, Any]) -> Non
                 )
 
 
-def at_notes(
-    panel: Panel, at: At, covariates: Mapping[str, Covariate], given: Any = None, *, long: bool
-) -> Iterator[str]:
-    """At which values and by which W, and which rows still hold a related term fixed."""
-    channels, when = channels_of(panel), None if at.period is None else _label(panel, at.period)
-    used = {k for covariate in covariates.values() for k in covariate.slopes}
-    lags = range(1 + long * len(panel.periods))
-    names = [c.by for k, c in enumerate(channels) if c.by and (k in used or c.feedback_lag in lags)]
-    if names:
-        values = mean_moderators(panel, at.period) | dict(at.values)
-        shown = listing((f"{by} = {values[by]:.4g}" for by in dict.fromkeys(names)), 8, quote=False)
-        means = "the sample's means" if when is None else f"the means of {when}"
-        chosen = {
-            k: v
-            for k, v in dict(given if given is not None else {}).items()
-            if k != panel.periods.name
-        }
-        if chosen:
-            named = [f"{name} = {value}" for name, value in chosen.items()]
-            others = [f"{by} = {values[by]:.4g}" for by in dict.fromkeys(names) if by not in chosen]
-            yield f"Evaluated at {', '.join(named)}" + (
-                f", and otherwise at {means}, so that {listing(others, 8, quote=False)}."
-                if others
-                else "."
-            )
-        else:
-            yield f"Evaluated at {means}: {shown}."
+def at_notes(panel: Panel, at: At = IN_SAMPLE, given: Any = None) -> Iterator[str]:
+    """At which values, and by which W."""
+    when, covariates = None if at.period is None else _label(panel, at.period), at.covariates
+    chosen = {
+        k: v for k, v in dict({} if given is None else given).items() if k != panel.periods.name
+    }
+    if chosen or panel.regimes or (covariates and covariates.moves):
+        named = ", ".join(f"{name} = {value}" for name, value in chosen.items())
+        rows = "the sample" if when is None else f"the rows of {when}"
+        yield f"Averaged over {rows}" + f", at {named}" * bool(chosen) + "."
+    if covariates and (dummies := covariates.dummies):
+        yield f"A row is the change from 0 to 1 for {listing(dummies, quote=False)}."
+    if covariates and (jumps := covariates.jumps):
+        yield f"The other rows leave out the jump of {listing(jumps, quote=False)}."
     if any(weights.schedule for weights in panel.weights):
         how = (
             "the mean over the periods, each by its own W"
@@ -109,22 +98,6 @@ def at_notes(
             else f"by the W of {when}"
         )
         yield f"W changes over time, and this is {how}."
-    if products := [
-        name for name in covariates if any(name == one.regressor for one in panel.interactions)
-    ]:
-        yield (
-            f"The row of a product ({listing(products, quote=False)}) is the change in one "
-            "factor's effect with the other."
-        )
-    for name, covariate in covariates.items():
-        inside = {panel.regressors[channels[k].regressor] for k in covariate.slopes}
-        tied = [
-            other
-            for other in held_fixed(name, covariates)
-            if other not in inside and set(other) & set("*:")
-        ]
-        if tied and name not in products and not covariate.is_sum:
-            yield f"The row of {name} holds {listing(tied, quote=False)} fixed."
 
 
 def _label(panel: Panel, period: int) -> str:

@@ -14,7 +14,7 @@ from netpanel.design.two_way import unit_levels
 from netpanel.estimation.decay import decay_of
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import DataError
-from netpanel.network.covariates import unlagged
+from netpanel.formula.parts import unlagged
 from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import less_period_means, within

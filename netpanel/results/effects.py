@@ -17,8 +17,8 @@ from netpanel._typing import Floats
 from netpanel.estimation.covariances import COVARIANCES
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import OptionError, StabilityWarning
-from netpanel.network.covariates import covariates_of, disguised_spatial_lags
-from netpanel.network.effects import MEASURES, Covariate, Multiplier, less_bias, scaled_to
+from netpanel.network.covariates import Covariate
+from netpanel.network.effects import MEASURES, Multiplier, less_bias, scaled_to
 from netpanel.network.fragility import MOST_SET_ASIDE
 from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.network.transmitters import Transmitters, influence_of, transmitters_of
@@ -85,10 +85,7 @@ class Effects(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a covariate: ``direct``, ``indirect``, its two parts, and ``total``.
-
-        In the long run, a covariate with lags has a further row for their sum.
-        """
+        """A row a covariate: ``direct``, ``indirect``, its two parts, and ``total``."""
         return self._table.copy()
 
     @property
@@ -146,7 +143,7 @@ class Effects(Displayed):
 
     @property
     def set_aside(self) -> list[Any]:
-        """The units that were left out, since they make the system explosive or nearly singular."""
+        """The units that make the system explosive or nearly singular."""
         return self._units[~self._multiplier.kept].tolist()
 
     @check.known_keywords
@@ -180,10 +177,15 @@ class Effects(Displayed):
                 f"{show(covariate)} is not a covariate.{suggestion(covariate, self._covariates)} "
                 f"Use one of {listing(self._covariates, 12)}."
             )
-        matrix = self._multiplier.matrix(self._covariates[covariate])
+        multiplier = self._multiplier
+        matrix, kept = multiplier.matrix(self._covariates[covariate]), multiplier.kept
+        if multiplier.tainted is not None:
+            whole = np.full((len(kept),) * 2, np.nan)
+            whole[np.ix_(kept, kept)] = np.where(multiplier.tainted[1][kept, None], np.nan, matrix)
+            return frames.square(whole, self._units.copy())
         if self._bootstrap is not None:
             matrix = scaled_to(matrix, self._table.loc[covariate].to_numpy())
-        return frames.square(matrix, self._units[self._multiplier.kept])
+        return frames.square(matrix, self._units[kept])
 
     def summary(self, **options: Any) -> Summary:
         """The effects with their standard errors. :class:`Summary` lists the options."""
@@ -237,17 +239,13 @@ class Effects(Displayed):
 
     def _notes(self, measures: Sequence[str]) -> list[str | Note]:
         notes: list[str | Note] = []
-        if sums := [name for name, c in self._covariates.items() if c.is_sum]:
-            notes.append(
-                f"A permanent change moves a covariate and its lags: {listing(sums, quote=False)}."
-            )
         if self._horizon == "long" and any(name.startswith("diff(") for name in self._covariates):
             notes.append("The row of a difference is the effect of a permanent change in growth.")
         if caveat := instability(self._multiplier, self._units, self._horizon):
             notes.append(
                 caveat
                 + " They are too few to stand for the panel, and get no stars."
-                * (self._mostly_set_aside and not self._multiplier.void)
+                * (self._mostly_set_aside and not self._multiplier.lacks_means)
             )
         estimates = self._multiplier.estimates
         if len(estimates.targets) and not self._multiplier.dynamic_terms[0]:
@@ -258,7 +256,7 @@ class Effects(Displayed):
             notes.append(SPANNED)
         elif estimates.rest is None:
             notes.append(UNSEEN)
-        if estimates.rest is not None and not self._multiplier.void:
+        if estimates.rest is not None and not self._multiplier.lacks_means:
             reach = " The errors understate that doubt." * bool(
                 np.isinf(self._spread.upper) and not estimates.unbounded
             )
@@ -309,7 +307,7 @@ class Effects(Displayed):
 
     @cached_property
     def _errors(self) -> pd.DataFrame:
-        if self._bootstrap is not None:
+        if self._bootstrap is not None and not self._multiplier.lacks_means:
             return self._frame(self._bootstrap[1])
         with one_blas_thread():
             return self._frame(
@@ -339,25 +337,25 @@ def column_of_effects(effects: Effects) -> Column:
     )
 
 
-def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any = None) -> Effects:
+def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any, units: str) -> Effects:
     horizon = check.choice("horizon", horizon, ("short", "long"))
     slopes = check.choice("slopes", slopes, ("unit", "mean"))
-    panel = fitted.panel
+    panel, stable = fitted.panel, check.choice("units", units, ("all", "stable")) == "stable"
     how: dict[str, Any] = {"long": horizon == "long", "mean_slopes": slopes == "mean"}
     how["at"] = checked_at(fitted, at)
-    covariates = covariates_of(panel, long=horizon == "long")
-    if disguised := disguised_spatial_lags(panel):
+    covariates = how["at"].covariates.rows(long=how["long"])
+    if disguised := how["at"].covariates.disguised:
         warn(
             f"The effects treat {listing(disguised, quote=False)} as a covariate of its own, "
             "though it looks like a spatial lag, so what neighbours bring through it counts as "
-            "direct. To trace it, write it with splag() outermost, as in splag(log(x))."
+            "direct. To trace it, write it in the formula with splag()."
         )
 
     def measures(of: Multiplier) -> Floats:
         found = np.append(of.measures([*covariates.values()]), mean_response(of))
         return np.append(found, influence_of(of)[multiplier.kept])
 
-    multiplier = fitted.multiplier(**how)
+    multiplier = fitted.multiplier(**how, stable=stable)
     drawn = influence = fitted.over_draws(measures, multiplier, **how)
     if drawn is not None:
         split = drawn.shape[1] - multiplier.size
@@ -374,16 +372,18 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any = None) -> Eff
         fitted.df_resid,
         None if drawn is None else drawn[:, -1],
         (
-            *map(Note, at_notes(panel, how["at"], covariates, at, long=how["long"])),
+            *map(Note, at_notes(panel, how["at"], at)),
             *caveats.of(fitted),
         ),
         influence,
-        partial(unseen_of, fitted, multiplier, **how)
+        partial(unseen_of, fitted, multiplier, **how, stable=stable)
         if may_have_missed(fitted, long=how["long"])
         else None,
     )
     if caveat := instability(multiplier, panel.units, horizon):
-        warn(f"{caveat} {steadying(fitted)}", StabilityWarning)
+        others = " effects(units='stable') gives those among the others."
+        others *= multiplier.tainted is not None
+        warn(f"{caveat}{others} {steadying(fitted)}", StabilityWarning)
     return effects
 
 

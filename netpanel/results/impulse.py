@@ -19,8 +19,9 @@ from netpanel.data.matching import match_labels
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.estimation.system import System, refuse_tangled_past
 from netpanel.exceptions import OptionError, StabilityWarning
-from netpanel.network.covariates import covariates_of, families, held_fixed, identity_of
-from netpanel.network.responses import NormalDraws, explodes, shock_drive
+from netpanel.formula.parts import unlagged
+from netpanel.network.covariates import Covariates
+from netpanel.network.responses import NormalDraws, Shock, explodes
 from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
@@ -33,8 +34,7 @@ from netpanel.report.values import one_system_notes
 from netpanel.results.reports import Displayed
 from netpanel.tables.summary import Summary, summary_of
 
-Shock: TypeAlias = tuple[int, str | None, int]  # the source, the covariate, and the periods
-Job: TypeAlias = tuple[Panel, Shock, tuple[float, ...]]  # and the filter of the source's error
+Job: TypeAlias = tuple[Panel, Shock]
 _SHOWN = 6
 # Shares of explosive draws: from the first they are a warning, and from the second no band is left.
 _FEW_EXPLOSIVE, _MOST_EXPLOSIVE = 0.1, 0.5
@@ -114,28 +114,25 @@ class ImpulseResponse(Displayed):
         return f"Response to a shock in the {self.covariate or 'error'} of {self.source}"
 
 
-def _variable(panel: Panel, covariate: Any) -> str:
-    variables = families(rows := covariates_of(panel))
-    found = ("", 0)
-    if isinstance(covariate, str):
-        found = (rows[covariate].lag_of if covariate in rows else None) or identity_of(covariate)
-    if found[0] not in variables or found[1]:
-        remedy = f"Use one of {listing(variables, 12)}; their lags follow them."
+def _variable(covariates: Covariates, given: Any) -> str:
+    """The row of the variable that the user names. A shock is to its present value."""
+    rows = {unlagged(name)[0]: name for name in covariates.lags}
+    rows |= {name: name for name, lags in covariates.lags.items() if not lags[0]}
+    key, lag = unlagged(given) if isinstance(given, str) else ("", 0)
+    if (found := None if lag else rows.get(given if given in list(rows) else key)) is None:
+        known = [
+            name if not lags[0] else unlagged(name)[0] for name, lags in covariates.lags.items()
+        ]
+        remedy = f"Use one of {listing(known, 12)}; the terms that are made from them follow."
         raise OptionError(
-            f"{show(covariate)} is not a covariate.{suggestion(covariate, variables)} "
-            f"{remedy if variables else 'The model has none: leave covariate= out.'}"
+            f"{show(given)} is not a covariate.{suggestion(given, known)} "
+            f"{remedy if known else 'The model has none: leave covariate= out.'}"
         )
-    products = {one.regressor for one in panel.interactions}  # they move, at their moderator's mean
-    if fixed := [name for name in held_fixed(found[0], variables) if name not in products]:
-        warn(
-            f"The shock moves {covariate} and its lags, and holds {listing(fixed, quote=False)} "
-            "fixed. To move all terms together, compare two runs of predict()."
-        )
-    return found[0]
+    return found
 
 
 def _parts(job: Job, coefficients: Coefficients) -> tuple[System, Floats]:
-    return System.of(job[0], coefficients), shock_drive(job[0], coefficients, *job[1], job[2])
+    return System.of(job[0], coefficients), job[1].drive(job[0], coefficients)
 
 
 @np.errstate(over="ignore", invalid="ignore")
@@ -155,7 +152,7 @@ def _respond_to_draw(drawing: tuple[Job, NormalDraws], seed: np.random.SeedSeque
 
 def impulse_response_of(
     fitted: Fitted,
-    shock: Shock,
+    asked: tuple[int, str | None, int],
     alpha: float,
     seeds: list[np.random.SeedSequence],
     workers: Workers,
@@ -164,10 +161,12 @@ def impulse_response_of(
     if fitted.fit.corrections.steady_slopes is not None:
         estimates = replace(estimates, slopes=fitted.fit.corrections.steady_slopes)
     refuse_tangled_past(panel, "a response depends on where it starts")
-    source, covariate, periods = shock
+    source, covariate, periods = asked
+    shock = Shock(source, periods, fitted.fit.units[source].equation.ar)
     if covariate is not None:
-        shock = source, _variable(panel, covariate), periods
-    job = panel, shock, fitted.fit.units[source].equation.ar
+        covariates = Covariates(panel, fitted.inputs)
+        shock = Shock.of(covariates, _variable(covariates, covariate), source, periods)
+    job = panel, shock
     reps = len(seeds if draws is None else draws.estimates)
     if (cells := reps * len(panel.units) * (periods + 1)) > MAX_CELLS:
         raise OptionError(

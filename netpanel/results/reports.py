@@ -13,7 +13,6 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.lagrange import NAMES, Tests
 from netpanel.exceptions import StabilityWarning
-from netpanel.network.effects import AT_MEANS
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
@@ -247,10 +246,10 @@ def cross_validation(
 
 def centrality(fitted: Fitted, shown: Any = None) -> Report:
     sums, units = fitted.centrality, fitted.panel.units
-    if (unstable := np.isnan(sums[:, 0])).any():
+    if (unstable := np.isnan(sums).all(axis=1)).any():
         warn(
-            f"The network is not stable, or nearly singular, around {listing(units[unstable])}, "
-            f"which are left empty and held fixed for the others. {steadying(fitted)}",
+            f"The network is not stable, or nearly singular, around {listing(units[unstable])}. "
+            f"What depends on those is left empty. {steadying(fitted)}",
             StabilityWarning,
         )
     columns: dict[str, Floats] = {}
@@ -267,12 +266,12 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
         "Exposure is the effect on the unit of such a shock to each of the others. Each is "
         "followed by its two parts.",
         *(
-            ["Units that make the system explosive or nearly singular are left out."]
+            ["What depends on an explosive or nearly singular part of the system is left empty."]
             if np.isnan(sums).any()
             else []
         ),
     ]
-    notes += at_notes(fitted.panel, AT_MEANS, {}, long=fitted.panel.delayed is not None)
+    notes += at_notes(fitted.panel)
     if fitted.rest is None:
         notes.append(str(UNSEEN.printed))
     if fitted.panel.delayed is not None:

@@ -145,6 +145,16 @@ def _criteria(old: Fields) -> Fields:
     return old | {key: sparse.csr_matrix(old[key]) for key in dense}
 
 
+def _covariate(old: Fields) -> Fields:
+    """Formats 1 to 4 kept the variable's own coefficients apart from the others."""
+    if "slopes" in old:
+        return old
+    return {
+        f"{kind}s": (*[old[kind]] * (old[kind] is not None), *old.get(f"more_{kind}s", ()))
+        for kind in ("slope", "term")
+    }
+
+
 MIGRATIONS: dict[str, Callable[[Fields], Fields]] = {
     "results": _results,
     "panel": _panel,
@@ -152,4 +162,5 @@ MIGRATIONS: dict[str, Callable[[Fields], Fields]] = {
     "weights": _weights,
     "shrinkage": _shrinkage,
     "criteria": _criteria,
+    "covariate": _covariate,
 }

@@ -1,10 +1,11 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from netpanel import (
     DataError,
-    DataWarning,
     DualNetworkPanel,
     FormulaError,
     NetPanelError,
@@ -332,14 +333,29 @@ def test_bands_from_cut_are_categories(data):
     assert plain(data, "y ~ x1 + band").params.index[1] == "band[T.>0]"
 
 
-@pytest.mark.parametrize("term", ["I(x1 - x1.mean())", "C(pd.qcut(x1, 2, labels=False))"])
-def test_predict_warns_of_a_term_that_it_computes_anew(data, term):
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x1 - x1.mean())",
+        "I(x1 - np.quantile(x1, 0.3))",
+        "I(x1 - x1.groupby(unit).transform('mean'))",
+        "I(x1 - unit.map(x1.groupby(unit).median()))",
+    ],
+)
+def test_a_statistic_in_a_term_keeps_the_samples_value(data, term):
+    other = data.assign(x1=2 * data["x1"] + 1).query("period > 20")
+    ours, plain_x = (plain(data, f"y ~ x2 + {t}").predict(other) for t in (term, "x1"))
+    np.testing.assert_allclose(ours, plain_x)
+
+
+@pytest.mark.parametrize("term", ["x1.rank()", "C(pd.qcut(x1, 2, labels=False))"])
+def test_predict_refuses_a_term_that_other_rows_would_change(data, term):
     data["x1"] -= data.groupby("unit")["x1"].transform("mean")
     formula = f"y ~ np.tanh(lag(x2)) + x2.clip(-1, 9) + {term}"
     results = as_published(DualNetworkPanel.from_formula(formula, data, **KEYS), links=[])
-    with pytest.warns(DataWarning, match="depends on other rows") as caught:
-        results.predict(data)
-    assert str(caught[0].message).startswith(term)
+    np.testing.assert_allclose(results.predict(data), results.predict())
+    with pytest.raises(FormulaError, match=f"{re.escape(term)} depends on other rows"):
+        results.predict(data.assign(x1=data["x1"] + 1))
 
 
 def test_a_regressor_scaled_by_the_outcomes_past_has_short_run_effects(data):

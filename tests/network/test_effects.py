@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.network.covariates import covariates_of
+from netpanel.network.covariates import Covariates
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
 from netpanel.simulation import simulate
@@ -59,7 +59,7 @@ def test_mean_slopes(fit):
 @pytest.mark.parametrize("slopes", ["unit", "mean"])
 def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
     panel, estimates = dynamic.model._panel, dynamic._fitted.estimates
-    split = estimates.slopes.size
+    split, covariate = estimates.slopes.size, Covariates(panel, dynamic.model._inputs).row("x1", 0)
 
     def measures(vector):
         own = vector[:split].reshape(estimates.slopes.shape)
@@ -69,7 +69,7 @@ def test_errors_equal_a_numerical_delta_method(dynamic, horizon, slopes):
         multiplier = Multiplier.of(
             panel, moved, long=horizon == "long", mean_slopes=slopes == "mean"
         )
-        return multiplier.measures([covariates_of(panel)["x1"]])[0]
+        return multiplier.measures([covariate])[0]
 
     vector = np.r_[estimates.slopes.ravel(), estimates.blocks.ravel()]
     jacobian = (
@@ -110,7 +110,7 @@ def test_an_unstable_loop_is_set_aside():
     results = quiet_fit(model_of(data), links=pd.DataFrame(matrix))
     assert "unstable" in " ".join(results.summary().notes)
     with pytest.warns(netpanel.StabilityWarning, match=r"2 units.*\(0, 1\)"):
-        effects = results.effects()
+        effects = results.effects(units="stable")
     rest = results.adjacency.loc[2:, 2:]
     expected = np.linalg.inv(np.eye(4) - rest) * results.unit_params.loc[2:, "x1"].to_numpy()
     np.testing.assert_allclose(effects.matrix("x1"), expected)
@@ -221,7 +221,7 @@ def test_units_that_are_set_aside_do_not_enter_the_errors():
     data["y"] = np.linalg.solve(np.eye(12) - network, wide(data, "y").T).ravel()
     links = pd.DataFrame(network)
     with pytest.warns(netpanel.StabilityWarning):
-        whole = as_published(model_of(data), links=links).effects()
+        whole = as_published(model_of(data), links=links).effects(units="stable")
     ring = as_published(model_of(data.query("unit > 1")), links=links.iloc[2:, 2:]).effects()
     pd.testing.assert_frame_equal(whole.std_errors, ring.std_errors)
 
@@ -232,7 +232,6 @@ def test_the_long_run_sums_a_covariate_and_its_lags(data, cov_type):
         model_of(data, "y ~ x1 + lag(x1, 2) + diff(x2)"), links=[], cov_type=cov_type
     )
     effects, test = results.effects("long"), results.t_test("x1 + lag(x1, 2) = 0")
-    assert effects.table.index.tolist() == ["x1", "lag(x1, 2)", "diff(x2)", "x1 + lag(x1, 2)"]
-    assert effects.table["total"].iloc[-1] == pytest.approx(test.effect)
-    assert effects.std_errors["total"].iloc[-1] == pytest.approx(test.std_err)
-    assert len(results.effects().table) == 3
+    assert effects.table.index.tolist() == ["x1", "diff(x2)"]
+    assert effects.table["total"].iloc[0] == pytest.approx(test.effect)
+    assert effects.std_errors["total"].iloc[0] == pytest.approx(test.std_err)

@@ -25,18 +25,16 @@ def notes_of(thing):
 
 @pytest.mark.parametrize("how", [{"links": [(0, 9)]}, TWO_STAGES])
 @pytest.mark.parametrize("product", ["x1:z", "I(x1 * z)", "z:x1"])
-@pytest.mark.parametrize("value", [None, 1.5])
-def test_an_effect_at_a_value_is_that_of_the_model_centred_there(how, product, value):
+def test_an_effect_at_a_value_is_that_of_the_model_centred_there(how, product):
     fit = as_published(with_w(DATA, W, f"y ~ x1 + x2 + z + {product}"), **how)
-    centre = DATA["z"].mean() if value is None else value
-    data = DATA.assign(both=DATA["x1"] * (DATA["z"] - centre))
+    data = DATA.assign(both=DATA["x1"] * (DATA["z"] - 1.5))
     centred = as_published(with_w(data, W, "y ~ x1 + x2 + z + both"), **how).effects()
-    effects = fit.effects(at=value and {"z": value})
+    effects = fit.effects(at={"z": 1.5})
     np.testing.assert_allclose(effects.table.loc["x1"], centred.table.loc["x1"])
     np.testing.assert_allclose(
         effects.std_errors.loc["x1"], centred.std_errors.loc["x1"], rtol=0.02
     )
-    assert ("at z = 1.5" if value else "at the sample's means") in notes_of(effects)
+    assert "at z = 1.5" in notes_of(effects)
 
 
 @pytest.mark.parametrize(
@@ -128,9 +126,10 @@ def test_the_likelihood_of_regimes_is_the_dense_one():
 def test_each_regime_has_its_multiplier(how):
     fit = as_published(with_w(DATA, W, f"{REGIMES} + splag(x1)"), **how)
     own = fit.unit_params
-    for at, post in (({"post": 0}, 0), ({"post": 1}, 1), (None, 0.5), ({"period": 30}, 1)):
-        rhos = (own["rho_spatial"] + post * own["splag(y):post"]).to_numpy()
-        effects, inverse = fit.effects(at=at), np.linalg.inv(np.eye(N) - rhos[:, None] * W)
+    for at, post in (({"post": 0}, [0]), ({"post": 1}, [1]), (None, [0, 1]), ({"period": 30}, [1])):
+        rhos = own["rho_spatial"].to_numpy() + np.outer(post, own["splag(y):post"])
+        effects = fit.effects(at=at)
+        inverse = np.linalg.inv(np.eye(N) - rhos[..., None] * W).mean(axis=0)
         assert effects.multiplier["estimate"] == pytest.approx(inverse.sum(axis=1).mean())
         np.testing.assert_allclose(effects.matrix("x2"), inverse * own["x2"].to_numpy(), atol=1e-12)
         assert list(effects.table.index) == ["x1", "x2", "post"]
@@ -166,12 +165,6 @@ def test_the_bootstrap_takes_effects_at_a_value():
     )
 
 
-def test_a_row_that_holds_a_related_term_fixed_says_so():
-    assert "x1 holds I(x1 ** 2) fixed" in notes_of(
-        as_published(model_of(DATA, "y ~ x1 + I(x1**2)"), pooled=True).effects()
-    )
-
-
 @pytest.mark.parametrize(
     ("at", "words"),
     [
@@ -180,6 +173,7 @@ def test_a_row_that_holds_a_related_term_fixed_says_so():
         ({"post": [0, 1]}, "one value"),
         ({"post": np.nan}, "one value"),
         ({"post": "yes"}, "Give a number"),
+        ({"post": pd.Timestamp("2020")}, "Give a number"),
         ({"era": "middle"}, "not among its levels"),
         ("post", "takes a dict"),
     ],

@@ -25,13 +25,18 @@ def test_a_unit_that_may_have_a_unit_root_is_set_aside_and_named():
     with pytest.warns(
         StabilityWarning, match=r"nearly singular in the long run, so 1 unit .*\(9\)"
     ):
-        effects = results.effects("long")
+        effects = results.effects("long", units="stable")
     own = results.unit_params[:9]
     assert effects.set_aside == [9]
     assert effects.table.loc["x1", "total"] == pytest.approx(
         (own["x1"] / (1 - own["lag(y)"])).mean()
     )
     assert results.effects("short").set_aside == []
+    with pytest.warns(StabilityWarning, match="around 9.*units='stable'"):
+        whole = results.effects("long")
+    assert whole.table.isna().all(axis=None) and whole.multiplier.isna().all()
+    assert whole.matrix("x1").isna().sum().sum() == 19
+    pd.testing.assert_frame_equal(whole.matrix("x1").iloc[:9, :9], effects.matrix("x1"))
 
 
 def test_a_root_as_near_that_is_known_well_is_reported():

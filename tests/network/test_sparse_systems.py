@@ -14,7 +14,7 @@ from netpanel._graphs import DENSE_SIZE, spectral_radius
 from netpanel.estimation.mean_group import Coefficients, average
 from netpanel.estimation.system import System
 from netpanel.network import roots, sweep
-from netpanel.network.covariates import Covariate, covariates_of
+from netpanel.network.covariates import Covariate, Covariates
 from netpanel.network.effects import Multiplier
 from netpanel.network.roots import stable_units
 from tests.resampling.cases import fit_in
@@ -53,7 +53,7 @@ def test_effects_in_blocks_and_parts_equal_the_dense_inverse(seed, sizes):
     inverse, off = np.linalg.inv(np.eye(kept.sum()) - a[inside]), 1 - np.eye(kept.sum())
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sweep, "_BLOCK_CELLS", 1)
-        found = multiplier.measures([Covariate(0, None), Covariate(1, 1)])
+        found = multiplier.measures([Covariate((0,)), Covariate((1,), (1,))])
         centrality = multiplier.centrality()
     for row, b in zip(found, (np.diag(slopes[:, 0]), np.diag(slopes[:, 1]) + durbin), strict=True):
         s = inverse @ b[inside]
@@ -69,7 +69,7 @@ def test_errors_in_blocks_and_parts_equal_a_numerical_delta_method(monkeypatch):
     monkeypatch.setattr(sweep, "_BLOCK_CELLS", 1)
     rng = np.random.default_rng(3)
     a, slopes = parted(rng, [11, 1, 3, 4], 0.3), rng.normal(size=(19, 1))
-    kept, covariates = np.arange(19) != 4, [Covariate(0, None), Covariate(0, 1)]
+    kept, covariates = np.arange(19) != 4, [Covariate((0,)), Covariate((0,), (1,))]
     base = multiplier_of(a, slopes, rng.normal(size=np.count_nonzero(a)), kept)
     assert len(list(base.sweep().blocks())) == 2
 
@@ -93,7 +93,10 @@ def test_errors_with_a_known_network_equal_a_numerical_delta_method(long):
     results = fit_in("W")
     panel, estimates = results.model._panel, results._fitted.estimates
     base = Multiplier.of(panel, estimates, long=long, mean_slopes=False)
-    covariates, split = [covariates_of(panel)["x1"]], estimates.slopes.size
+    covariates, split = (
+        [Covariates(panel, results.model._inputs).row("x1", 9 * long)],
+        estimates.slopes.size,
+    )
 
     def measures(vector):
         moved = replace(base, estimates=replace(estimates, blocks=vector[split:, None]))
@@ -111,7 +114,7 @@ def test_twenty_thousand_units_in_pairs():
     kept = stable_units(a)
     assert np.flatnonzero(~kept).tolist() == [0, 1]
     multiplier = multiplier_of(a, np.ones((len(units), 1)), 0 * units, kept)
-    np.testing.assert_allclose(multiplier.measures([Covariate(0, None)])[0] * 3, [4, 2, 2, 0, 6])
+    np.testing.assert_allclose(multiplier.measures([Covariate((0,))])[0] * 3, [4, 2, 2, 0, 6])
 
 
 @given(st.integers(0, 10_000), st.integers(0, 2))

@@ -70,7 +70,13 @@ def test_effects_and_their_errors(results, horizon):
     np.testing.assert_allclose(effects.table.loc["x1", ["direct", "total"]], measures((0, 0)))
 
 
-def test_predictions_forecasts_and_the_radius(results):
+@pytest.fixture
+def white_errors(monkeypatch):
+    """These models leave a persistent error, which forecasts would carry on."""
+    monkeypatch.setattr("netpanel.network.error_process._EVIDENCE", np.inf)
+
+
+def test_predictions_forecasts_and_the_radius(results, white_errors):
     slopes = results.unit_params.to_numpy()
     now, past, inputs = system(slopes, results.adjacency.to_numpy())
     y, x1, x2, errors = grids(DATA.assign(e=results.resid), "y", "x1", "x2", "e")
@@ -88,7 +94,7 @@ def test_predictions_forecasts_and_the_radius(results):
     np.testing.assert_allclose(results.forecast(future), np.array(path[1:]).T.ravel())
 
 
-def test_a_neighbour_that_is_set_aside_is_held_fixed():
+def test_a_neighbour_that_is_set_aside_is_held_fixed(white_errors):
     data = DATA.assign(y=DATA["y"].mask(DATA["unit"] == 0, 1000.0))
     model = model_of(data, "y ~ lag(splag(y)) + x1 + x2", spatial_weights=WEIGHTS["b"])
     with pytest.warns(NetPanelWarning, match="constant outcome"):

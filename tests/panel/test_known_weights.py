@@ -135,10 +135,9 @@ def test_a_late_starter_in_a_trending_panel_makes_no_jump():
     np.testing.assert_allclose(lagged, ring(N) @ y)
 
 
-def test_a_spatial_lag_inside_a_nonlinear_function_is_pointed_out():
-    with pytest.warns(netpanel.DataWarning, match="outermost"):
-        bare(formula="y ~ x1 + x2 + np.tanh(splag(x1))").effects()
-    assert list(bare(formula="y ~ x1 + x2 + splag(x1)").effects().table.index) == ["x1", "x2"]
+@pytest.mark.parametrize("term", ["splag(x1)", "np.tanh(splag(x1))"])
+def test_a_spatial_lag_belongs_to_its_variable(term):
+    assert list(bare(formula=f"y ~ x1 + x2 + {term}").effects().table.index) == ["x1", "x2"]
 
 
 def test_what_holes_cost_is_counted():

@@ -209,7 +209,7 @@ class TestTravel:
         )
         assert any("dynamics are not stable" in note for note in fit.summary().notes)
         with pytest.warns(netpanel.StabilityWarning):
-            effects = fit.effects("long")
+            effects = fit.effects("long", units="stable")
         assert len(effects.set_aside) > 3 and effects.pvalues.isna().all(axis=None)
         assert "get no stars" in " ".join(effects.summary().notes)
 

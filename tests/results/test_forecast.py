@@ -132,11 +132,10 @@ def test_a_trend_goes_on():
 
 
 @pytest.mark.parametrize("case", ["pca", "cce", "time effects"])
-def test_common_terms_stay_at_their_means(case):
+def test_common_terms_are_carried_on(case):
     data = CASES[case][0]
     results = as_published(model_in(case, data[data["period"] < 50]), links=LINKS)
-    with pytest.warns(netpanel.DataWarning, match="at their means"):
-        forecast = results.forecast(DATA[DATA["period"] >= 50])
+    forecast = results.forecast(DATA[DATA["period"] >= 50])
     assert forecast.notna().all() and forecast.corr(DATA["y"]) > 0.6
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.network.covariates import held_fixed, unlagged
+from netpanel.formula.parts import unlagged
 from netpanel.network.responses import NormalDraws
 from tests.helpers import (
     as_published,
@@ -31,9 +31,8 @@ def test_a_response_is_the_change_in_a_forecast(case):
 @pytest.mark.parametrize("case", [case for case in CASES if case != "only lags"])
 def test_responses_sum_to_the_long_run_effect(case):
     effects = fit_in(case).effects("long")
-    name = "x1 + lag(x1)" if case == "lags" else "x1"
     total = fit_in(case).impulse_response(1, 200, covariate="x1", reps=2).cumulative.iloc[-1]
-    np.testing.assert_allclose(total, effects.matrix(name)[1], atol=1e-7)
+    np.testing.assert_allclose(total, effects.matrix("x1")[1], atol=1e-7)
 
 
 def test_a_shock_to_the_error_by_hand():
@@ -47,27 +46,24 @@ def test_a_shock_to_the_error_by_hand():
 def test_the_long_run_row_of_a_covariate_and_its_lags():
     model = model_of(DATA, "y ~ x1 + lag(x1) + lag(x1, 2) + x2")
     results = as_published(model, links=[], cov_type="hac")
-    name, effects = "x1 + lag(x1) + lag(x1, 2)", results.effects("long")
-    assert list(effects.table.index) == [*results.params.index[:4], name]
-    assert name not in results.effects().table.index
+    name, effects = "x1", results.effects("long")
+    assert list(effects.table.index) == list(results.effects().table.index) == ["x1", "x2"]
+    assert results.effects().table.loc[name, "total"] == pytest.approx(results.params["x1"])
     assert effects.table.loc[name, "total"] == pytest.approx(results.params[:3].sum())
     variance = results.cov_params().iloc[:3, :3].sum().sum()
     assert effects.std_errors.loc[name, "total"] == pytest.approx(np.sqrt(variance))
-    linked = fit_in("lags").effects("long")
-    parts = linked.matrix("x1") + linked.matrix("lag(x1)")
-    np.testing.assert_allclose(linked.matrix("x1 + lag(x1)"), parts)
 
 
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
         ("lag(lag(x), k=2)", ("x", 3)),
-        ("np.log(lag(x))", ("np.log(x)", 1)),
+        ("np.log(lag(x))", ("log(x)", 1)),
         ('lag(Q("a b"))', ("Q('a b')", 1)),
         ("lag(x.clip(0))", ("x.clip(0)", 1)),
         ("diff(lag(x), 2)", ("diff(x, 2)", 1)),
-        ("I(lag(x) / z)", ("I(lag(x) / z)", 0)),
-        ("I(lag(x) * trend())", ("I(lag(x) * trend())", 0)),
+        ("I(lag(x) / z)", ("lag(x, 1) / z", 0)),
+        ("I(lag(x) * trend())", ("lag(x, 1) * trend()", 0)),
         ("lag(x):z", ("lag(x):z", 0)),
     ],
 )
@@ -75,14 +71,13 @@ def test_which_variable_a_term_is_a_lag_of(name, expected):
     assert unlagged(name) == expected
 
 
-def test_terms_that_a_shock_holds_fixed_are_named():
-    others = ["np.log(x)", "np.log(z)", "x:z", "x2", "diff(x)"]
-    assert held_fixed("np.log(x)", others) == ["x:z", "diff(x)"]
+def test_a_shock_moves_every_term_of_its_variable():
     results = as_published(
         model_of(DATA.rename(columns={"x2": "a b"}), 'y ~ x1 + I(x1**2) + Q("a b")'), links=[]
     )
-    with pytest.warns(netpanel.DataWarning, match=r"holds I\(x1 ?\*\* ?2\) fixed"):
-        results.impulse_response(0, covariate="x1", reps=2)
+    own, mean = results.unit_params.iloc[0], DATA.query("unit == 0")["x1"].mean()
+    found = results.impulse_response(0, covariate="x1", reps=2).table.loc[0, 0]
+    assert found == pytest.approx(own.iloc[0] + 2 * mean * own.iloc[1], rel=1e-5)
     table = results.impulse_response(0, covariate='Q("a b")', reps=2).table
     assert table.loc[0, 0] == results.unit_params.iloc[0, 2]
 
@@ -174,7 +169,7 @@ def test_bad_arguments():
     for options, message in (
         ({"source": 9}, "no unit 9"),
         ({"periods": -1}, "periods"),
-        ({"covariate": "lag(x1)"}, "their lags follow"),
+        ({"covariate": "lag(x1)"}, "made from them follow"),
         ({"covariate": "lag(y)"}, "not a covariate"),
         ({"covariate": ["x1"]}, "not a covariate"),
         ({"alpha": 1}, "alpha"),

@@ -13,7 +13,7 @@ import pytest
 import netpanel
 from netpanel._records import CLASSES
 from netpanel.storage.format1 import OLD_PATHS
-from tests.helpers import assert_numbers, quiet_fit
+from tests.helpers import assert_numbers, at_means, quiet_fit
 
 STORED = Path(__file__).parents[1] / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore:Some predictions")
@@ -182,7 +182,7 @@ def test_a_shrunk_fit_of_format_3_keeps_its_errors(tmp_path):
 )
 def test_formats_4_and_5(path):
     expected, fit = read_json(path.with_name("expected.json.gz"))[path.stem], netpanel.load(path)
-    parts = (fit.params, fit.conf_int(), fit.adjacency, fit.effects().multiplier)
+    parts = (fit.params, fit.conf_int(), fit.adjacency, fit.effects(at=at_means(fit)).multiplier)
     for part, values in zip(parts, expected, strict=True):
         np.testing.assert_allclose(part, values, rtol=1e-6, atol=1e-9)
     assert f"{expected[0][0]:.4f}" in str(fit.summary())

@@ -9,9 +9,10 @@ import netpanel
 from tests.options import OPTIONS, case, joined
 
 
-def numbers(fit):
-    effects = fit.effects("long")
-    parts = fit.tidy().iloc[:, 1:], fit.links[["coef", "std_err"]], effects.conf_int()
+def numbers(fit, **how):
+    effects = fit.effects("long", **how)
+    bounds = effects.conf_int().drop("post", errors="ignore")
+    parts = fit.tidy().iloc[:, 1:], fit.links[["coef", "std_err"]], bounds
     return [part.to_numpy(dtype=float).ravel().tolist() for part in (*parts, effects.multiplier)]
 
 

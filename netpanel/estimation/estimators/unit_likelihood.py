@@ -46,7 +46,7 @@ class _States(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel) -> "_States":
-        used = states_of(panel, regimes=False)[panel.as_target.any(axis=0)]
+        used = states_of(panel, ())[panel.as_target.any(axis=0)]
         periods, counts = np.unique(used, return_counts=True)
         return cls([[w.at(k).matrix for w in panel.rhos] for k in periods], counts / len(used))
 

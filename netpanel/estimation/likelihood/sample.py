@@ -71,7 +71,7 @@ class Sample:
         self.channels = channels = [c for c in channels_of(panel) if c.feedback_lag == 0]
         self.places = [channel.regressor for channel in channels]
         firsts, self.states, counts = np.unique(
-            states_of(panel)[self.used], return_inverse=True, return_counts=True
+            states_of(panel, panel.regimes)[self.used], return_inverse=True, return_counts=True
         )
         self.counts, moderators = counts.astype(float), moderators_by_period(panel)
         patterns = [

@@ -83,6 +83,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         labels: Labels = None,
         kind: str = "covariates",
         at: Any = None,
+        units: str = "all",
     ) -> Any:
         """Direct, indirect and total effects with their intervals; see :meth:`effects`.
 
@@ -92,7 +93,7 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         kind = check.choice("kind", kind, ("covariates", "transmitters"))
         if kind == "transmitters" and alpha != 0.05:
             raise OptionError("The transmitters' intervals are at 95%. Leave out alpha.")
-        effects = self.effects(horizon, slopes, at=at)
+        effects = self.effects(horizon, slopes, at=at, units=units)
         if kind == "transmitters":
             title = f"{horizon}-run response of all other units, with 95% interval"
             drawn = charts.draw_transmitters(effects.transmitters, title, ax, Names(labels))

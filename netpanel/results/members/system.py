@@ -12,8 +12,10 @@ from netpanel.exceptions import OptionError
 from netpanel.report import predictions
 from netpanel.report.fitted import Fitted
 from netpanel.results.connectedness import Connectedness, connectedness_of
+from netpanel.results.counterfactual import counterfactual_of
 from netpanel.results.effects import Effects, effects_of
 from netpanel.results.impulse import ImpulseResponse, impulse_response_of
+from netpanel.results.reports import Report
 
 
 class SystemMembers:
@@ -34,7 +36,8 @@ class SystemMembers:
         """Carry the model past the sample.
 
         Lags reach back into the fitted sample, and the outcome's later lags are the forecasts
-        themselves. Errors are taken as zero.
+        themselves. Errors that persist, time effects and a season that the fit found are carried
+        on, and an outcome that is published late is filled in.
 
         Parameters
         ----------
@@ -61,30 +64,59 @@ class SystemMembers:
 
     @check.known_keywords
     def effects(
-        self, horizon: str = "short", slopes: str = "unit", seed: Seed = None, *, at: Any = None
+        self,
+        horizon: str = "short",
+        slopes: str = "unit",
+        seed: Seed = None,
+        *,
+        at: Any = None,
+        units: str = "all",
     ) -> Effects:
-        """Direct, indirect and total effects of the covariates.
+        """Direct, indirect and total effects of the covariates, as means over the sample.
+
+        A row is a variable, with all the terms that are made from it: ``x`` for
+        ``x + I(x**2) + lag(x)``. A 0/1 variable gets the change from 0 to 1.
 
         Parameters
         ----------
         horizon : {"short", "long"}
-            The long run adds the coefficients on the outcome's lags to A.
+            The long run is the effect of a permanent change, which all lags carry on.
         slopes : {"unit", "mean"}
             Each unit's own slopes, or the mean-group ones as in the paper's table.
         seed : int, optional
             Accepted and ignored: effects draw no random numbers.
         at : dict, optional
-            Values of the columns that enter interactions, such as ``{"post": 1}``. The others are
-            at their means. A period under the name of the time column picks its W and its means.
-            Where W changes, the default is the mean of the periods' effects.
+            Values for columns in interactions or non-linear terms, such as ``{"post": 1}``. The
+            others keep their own. A period under the name of the time column picks its rows and W.
+        units : {"all", "stable"}
+            ``"stable"`` holds fixed the units that make the system explosive or nearly singular,
+            and gives the effects among the others, as the paper's table does.
 
         Warns
         -----
         StabilityWarning
-            If units were set aside, as they make the system explosive or nearly singular. Where
-            that would not do, the effects are NaN.
+            If there are such units. What depends on them is NaN.
         """
-        return effects_of(self._fitted, horizon, slopes, at)
+        return effects_of(self._fitted, horizon, slopes, at, units)
+
+    def counterfactual(self, data: Any) -> Report:
+        """How the outcomes would have differed under other covariates, with the same errors.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The frame of the fit, with some covariates changed. Rows and columns that it lacks stay
+            as they were. Lags, spatial lags and other terms follow, as do the outcome's lags.
+
+        Returns
+        -------
+        Report
+            By unit and period: ``own``, from the unit's own change; ``received``, from the others';
+            their ``total``; and its 95% interval from ``lower`` to ``upper``. ``summary()`` gives
+            the means of the changed and the unchanged units. ``plot()`` shows who gains and loses,
+            and ``plot(coordinates=...)`` does so on a map.
+        """
+        return counterfactual_of(self._fitted, data)
 
     @check.known_keywords
     def impulse_response(

@@ -1,0 +1,188 @@
+"""What other covariates would have changed, under the user's labels."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from netpanel import _options as check
+from netpanel._messages import listing, warn
+from netpanel._parallel import one_blas_thread
+from netpanel._records import record
+from netpanel._typing import Bools, Floats
+from netpanel.design.changed import changed_frame
+from netpanel.estimation.mean_group import Coefficients
+from netpanel.estimation.system import feedback_slopes, refuse_tangled_past
+from netpanel.exceptions import StabilityWarning
+from netpanel.network.counterfactual import Counterfactual
+from netpanel.network.intervention import Intervention
+from netpanel.network.roots import stable_part
+from netpanel.panel.others import of_others
+from netpanel.plots import gains
+from netpanel.plots.canvas import Names, with_caveats
+from netpanel.report import caveats
+from netpanel.report.fitted import Fitted
+from netpanel.report.instability import steadying
+from netpanel.report.unseen import may_have_missed
+from netpanel.results.reports import Report
+from netpanel.tables.summary import Summary, summary_of
+
+_COLUMNS = ("own", "received", "total", "lower", "upper")
+_GROUPS = ("changed units", "unchanged units", "all units")
+_TITLE = "Counterfactual change in {}"
+
+
+@record("counterfactual")
+class CounterfactualReport(Report):
+    """A :class:`Report` whose summary and plot sum up its rows. Its slices are plain reports."""
+
+    _metadata: ClassVar = ["_about", "_means", "_units"]
+    _means: pd.DataFrame  # by group of units
+    _units: pd.DataFrame  # by unit: its mean total, and whether it was changed
+
+    @property
+    def _constructor(self) -> Any:
+        return Report
+
+    @classmethod
+    def _from_stored(cls, means: pd.DataFrame, units: pd.DataFrame, **report: Any) -> Self:  # type: ignore[override]
+        return super()._from_stored(**report)._summed_up(means, units)
+
+    def _summed_up(self, means: pd.DataFrame, units: pd.DataFrame) -> Self:
+        self._means, self._units = means, units
+        return self
+
+    def _stored(self) -> dict[str, Any]:
+        return super()._stored() | {"means": self._means, "units": self._units}
+
+    def summary(self, **options: Any) -> Summary:
+        """Means for the changed and the unchanged units. :class:`Summary` lists the options."""
+        title, notes, _ = self._about
+        return summary_of(self._means, title, [self._span, *notes], [], options)
+
+    @check.known_keywords
+    def plot(self, ax: Any = None, *, coordinates: Any = None, labels: Any = None) -> Any:  # type: ignore[override]
+        """Who gains and who loses. With ``coordinates``, as for ``plot_network``, on a map."""
+        drawn = gains.draw_gains(self._units, self._about[0], ax, coordinates, Names(labels))
+        return with_caveats(drawn, [self._span])
+
+    @property
+    def _span(self) -> str:
+        return f"Means from {self._units.columns.name} on."
+
+
+def counterfactual_of(fitted: Fitted, data: Any) -> Report:
+    panel, inputs = fitted.panel, fitted.inputs
+    refuse_tangled_past(panel, "a change cannot be carried on")
+    present = np.isfinite(inputs.rows.to_grid(np.ones(len(inputs.rows.unit))))
+    present = present[inputs.rows.units.get_indexer(panel.units)]
+    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        intervention = Intervention(panel, inputs, changed_frame(inputs, data))
+        if not intervention.totals:
+            warn("The data changes no covariate of the model, so nothing else changes.")
+        changed = intervention.changed.any(axis=1)
+        first = int((intervention.changed | ~changed.any()).any(axis=0).argmax())
+        rows = present & (np.arange(len(panel.periods)) >= first)
+        members = np.array([changed, ~changed, changed | True])
+        counts = (members @ rows).any(axis=1) * (members @ (1.0 * rows)).sum(axis=1)
+        groups = members[..., None] * rows / np.maximum(counts, 1)[:, None, None]
+        found = Counterfactual(intervention, _coefficients(fitted), groups)
+        own, total = found.own.flat, found.total.flat
+        received = np.where(np.abs(total - own) > 1e-12 * np.abs(total), total - own, 0)
+        values = np.column_stack([own, received, total, *_bounds(fitted, found)]) + 0.0
+        unknown, notes = _without_equilibrium(fitted, found)
+    cells, means = values[: present.size].reshape(*present.shape, -1), values[present.size :]
+    cells[unknown], means[(members & unknown).any(axis=1)] = np.nan, np.nan
+    unit, period = np.nonzero(present)
+    names = [panel.units.name or "unit", panel.periods.name or "period"]
+    periods = pd.Index(list(panel.periods[period]))
+    frame = pd.DataFrame(
+        cells[present],
+        pd.MultiIndex.from_arrays([panel.units[unit], periods], names=names),
+        _COLUMNS,
+    )
+    by_group = pd.DataFrame(means, pd.Index(_GROUPS, name=" "), _COLUMNS)
+    by_group.insert(0, "units", members.sum(axis=1))
+    by_unit = {
+        name: pd.DataFrame(np.where(rows, cells[..., k], np.nan)).mean(axis=1).to_numpy()
+        for k, name in enumerate(_COLUMNS[:3])
+    }
+    since = str(panel.periods[first]).removesuffix(" 00:00:00")
+    return CounterfactualReport._from_stored(
+        by_group[counts > 0],
+        pd.DataFrame(by_unit | {"changed": changed}, panel.units).rename_axis(columns=since),
+        frame=frame,
+        title=_TITLE.format(panel.outcome.names[0]),
+        notes=[*_notes(fitted), *notes, *caveats.printed(fitted)],
+        labels=names,
+    )
+
+
+def _coefficients(fitted: Fitted) -> Coefficients:
+    """Feedback is steadied, as in the effects."""
+    given, steady = fitted.estimates.coefficients, fitted.fit.corrections.steady_slopes
+    if steady is None:
+        return given
+    replaced = np.isfinite(given.slopes) & feedback_slopes(fitted.panel)
+    return given._replace(slopes=np.where(replaced, steady, given.slopes))
+
+
+def _bounds(fitted: Fitted, found: Counterfactual) -> Floats:
+    value, selected = found.total.flat, may_have_missed(fitted, long=True)
+    other = fitted.counterpart if selected else ""
+    missed = None
+    if isinstance(other, Fitted) and (rest := fitted.rest or other.rest) is not None:
+        # The rest is what a unit's missed links add up to. It may all lie in one, from any source.
+        squares = of_others(found.total.cells**2).clip(0) / (len(fitted.panel.units) - 1)
+        missed = min(np.hypot(rest.rho.value, rest.rho.error), 1) * np.sqrt(squares)
+    if (draws := fitted.draws) is None:
+        bounds = found.bounds(fitted.estimates, fitted.df_resid, missed)
+    else:
+        drawn = np.array([found.at(draw).total.flat for draw in draws.estimates])
+        errors = np.abs(drawn - np.median(drawn, axis=0))
+        bounds = value + np.outer([-1, 1], np.quantile(errors, 0.95, axis=0, method="weibull"))
+    if not selected:
+        return bounds
+    if isinstance(other, Fitted):
+        theirs = found.at(_coefficients(other)).bounds(other.estimates, other.df_resid)
+        bounds = np.array([np.minimum(bounds[0], theirs[0]), np.maximum(bounds[1], theirs[1])])
+    # What no link carries need not be zero, once something has changed.
+    after = np.broadcast_to(found.total.cells.any(axis=0).cumsum() > 0, found.total.cells.shape)
+    open_to_links = np.r_[after.ravel(), np.full(len(found.groups), after.any())]
+    return np.where((bounds[0] == bounds[1]) & open_to_links, np.nan, bounds)
+
+
+def _without_equilibrium(fitted: Fitted, found: Counterfactual) -> tuple[Bools, list[str]]:
+    """The units whose change passes through a loop that cannot be solved, and what to say."""
+    system, units = found.system, fitted.panel.units
+    reached = np.asarray((found.total.cells != 0).any(axis=1))
+    culprits = reached & (fitted.without_equilibrium | ~stable_part(system, long=False))
+    if culprits.any():
+        where = "" if culprits.all() else f" around {listing(units[culprits])}"
+        note = (
+            f"Within the period the system is not stable or nearly singular{where}. The changes "
+            "that rest on that are left empty."
+        )
+    elif (growing := reached & ~stable_part(system, long=True)).any():
+        note = f"The system is not stable around {listing(units[growing])}, so changes there grow."
+    else:
+        return culprits, []
+    warn(f"{note} {steadying(fitted)}", StabilityWarning)
+    return np.any([state.reached_from(culprits) for state in system.states], axis=0), [note]
+
+
+def _notes(fitted: Fitted) -> list[str]:
+    panel, links = fitted.panel, ", given the links" * bool(len(fitted.estimates.targets))
+    if may_have_missed(fitted, long=True) and isinstance(fitted.counterpart, Fitted):
+        links = ", and allows for links that were missed"
+    notes = [
+        "Own is from the unit's own change, with what comes back to it, and received is from the "
+        f"others'. The 95% interval is the total's{links}."
+    ]
+    if panel.time_effects or len(panel.factors) or panel.two_stage.defactored:
+        notes.append("What all units share is held fixed.")
+    if panel.set_aside:
+        notes.append(
+            f"The outcomes of {listing(panel.set_aside)} were set aside, and are held fixed."
+        )
+    return notes
