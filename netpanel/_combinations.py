@@ -25,6 +25,8 @@ DRISCOLL_KRAAY = "cov_type='driscoll-kraay'"
 ERRORS, RANDOM = "spatial_errors=True", "random_effects=True"
 LEE_YU, UNEQUAL = "bias_correction='lee-yu'", "bias_correction='heteroskedasticity'"
 DYNAMIC, PCA, ALL_LINKS = "lag(y)", "factors='pca'", "links='all'"
+WEIGHTED, CHANGING_WEIGHTS = "weights=", "weights= that change over time"
+CLUSTERS, REGIONS, COHORTS = "clusters=", "time_effects= with a column", "a staggered policy"
 UNCORRECTED = "a lagged outcome as an instrument"
 
 # What these options are if they are not given.
@@ -85,7 +87,53 @@ REFUSALS = (
         "A Decay is not estimated beside {}, which it would mimic at a low rate, or which would "
         "have to follow it. Use time_effects=True against common shocks, or give a fixed W.",
     ),
+    Refusal(
+        (WEIGHTED,),
+        (REST, TWO_STAGE),
+        "{} weighs all units alike, and takes no regression weights. Leave out one of the two.",
+    ),
+    Refusal(
+        (REGIONS,),
+        (TWO_STAGE,),
+        "The two-stage estimator takes factors out in the place of regional time effects. Leave "
+        "out one of the two.",
+    ),
     # The estimator
+    Refusal(
+        (REGIONS,),
+        (),
+        "Time effects by group need common slopes, and no links. Use fit(pooled=True), or "
+        "time_effects=True.",
+        (POOLED, "from_formula()", "lm_tests()", "weights_test()"),
+    ),
+    Refusal(
+        (CHANGING_WEIGHTS,),
+        (),
+        "By unit, weights only weigh the mean group, so each unit must have one weight for all "
+        "periods. Give its mean, or use fit(pooled=True).",
+        (POOLED, "from_formula()", "lm_tests()", "weights_test()"),
+    ),
+    Refusal(
+        (WEIGHTED,),
+        (BOOTSTRAP,),
+        "The bootstrap's corrections are those of the unweighted mean. Leave out cov_type.",
+    ),
+    _not_by_likelihood(
+        (WEIGHTED,),
+        "takes no regression weights: each error enters its neighbours' outcomes, so the "
+        "likelihood has no term for one row to weigh. Remove weights=",
+    ),
+    _not_by_likelihood(
+        (REGIONS,),
+        "has no correction for time effects by group, which bias its rho. Use time_effects=True",
+    ),
+    Refusal(
+        (COHORTS,),
+        (DRISCOLL_KRAAY, RANDOM, TWO_STAGE),
+        "A policy that is adopted at different dates gets an effect for each cohort and period, "
+        "which {} cannot take. Leave that out, or give bias_correction='none' for the textbook's "
+        "two-way estimate.",
+    ),
     Refusal(
         (DECAY,),
         (),
@@ -271,7 +319,7 @@ REFUSALS = (
         (CLUSTERED,),
         (),
         "Only a pooled fit has errors clustered by unit. Leave out cov_type, or use 'mg'.",
-        (POOLED,),
+        (POOLED, CLUSTERS),
     ),
     Refusal(
         (CLUSTERED,),
@@ -311,8 +359,14 @@ REFUSALS = (
     ),
     Refusal(
         ("lm_tests()",),
-        (SEVERAL_WS, ENDOGENOUS, REGIME, REST, CCE, TWO_STAGE),
+        (SEVERAL_WS, ENDOGENOUS, REGIME, REST, CCE, TWO_STAGE, WEIGHTED, REGIONS),
         "lm_tests() starts from least squares and one W, and does not take {}. Test the model "
+        "without it.",
+    ),
+    Refusal(
+        ("weights_test()",),
+        (WEIGHTED, REGIONS),
+        "weights_test() shuffles units that are alike, and does not take {}. Test the model "
         "without it.",
     ),
     Refusal(

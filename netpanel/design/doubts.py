@@ -101,6 +101,6 @@ def refuse_undecided_units(design: Design, frame: pd.DataFrame, rows: Rows, memo
             raise DataError(
                 f"{show(name)} is empty for {listing(rows.units[lost])}, so {min(tests)} is "
                 f"missing there and those units would be lost. If it means never, give "
-                f"data.fillna({{{name!r}: {late}}}). If it means unknown, give "
-                f"data.dropna(subset=[{name!r}])."
+                f"data.fillna({{{name!r}: {late}}}). If it means unknown, make the policy a "
+                "column that is missing there."
             )

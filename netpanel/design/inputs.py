@@ -25,6 +25,7 @@ from netpanel.design.reduction import Reduction, on_all_rows, stored_index, trim
 from netpanel.design.terms import Design, build_design, columns_used, sample_dependent
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, NetPanelError
+from netpanel.formula.own_slopes import with_own_slopes
 from netpanel.formula.parse import Formula
 from netpanel.formula.syntax import (
     TIME_FUNCTIONS,
@@ -73,6 +74,8 @@ class Inputs:
             if callable(names.get(name)) or name == "np":
                 names.pop(name, None)
         rows = checked_rows(frame, entity, time, from_wide=from_wide)
+        text = not pd.api.types.is_numeric_dtype(rows.units)
+        formula = with_own_slopes(formula, rows.units.name, rows.periods.name, text=text)
         return cls(formula, frame, rows, CallerNames(names), entity, time)
 
     def design(self, memory: Memory | None = None) -> Design:
@@ -95,11 +98,13 @@ class Inputs:
     def memory(self) -> Memory:
         return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
 
-    def detached(self, design: Design) -> "Inputs":
-        """A copy that holds only what the formula reads, and that the user cannot change."""
+    def detached(self, design: Design, more: Iterable[Hashable]) -> "Inputs":
+        """A copy that holds only what the formula reads and ``more`` columns, safe from the user."""
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
-        frame = self.frame[columns_used(self.formula, self.frame)].copy(deep=True)
+        frame = self.frame[[*dict.fromkeys([*columns_used(self.formula, self.frame), *more])]].copy(
+            deep=True
+        )
         formula = replace(self.formula, ratios=())  # they have been judged
         whole = replace(self, formula=formula, frame=frame, names=CallerNames(names))
         return replace(whole, names=CallerNames(names, reduced=whole.reduced_names(design)))

@@ -4,7 +4,7 @@ import numpy as np
 
 from netpanel._numerics import ratio
 from netpanel._typing import Bools, Floats
-from netpanel.estimation.mean_group import Estimates, long_vector
+from netpanel.estimation.mean_group import Estimates, long_vector, unit_shares
 
 # A unit's feedback is held short of explosion.
 _LEAST_DAMPING = 0.01
@@ -48,7 +48,8 @@ def mg_variances(
     averaged[:, n_slopes:] = present.any(axis=1, keepdims=True) | (n_slopes == 0)
     sizes = averaged.sum(axis=0)
     params = by_unit(vector)
-    deviations = (params - ratio(params.sum(axis=0), sizes, 0.0)) * averaged
+    shares = unit_shares(np.where(averaged, params, np.nan), estimates.weights)
+    deviations = (params - ratio((params * shares).sum(axis=0), sizes, 0.0)) * averaged
     damping = np.maximum(1 + (by_unit(feedback * share) * deviations).sum(axis=1), _LEAST_DAMPING)
     correction = np.sqrt(ratio(sizes, sizes - 1, 0.0))
 

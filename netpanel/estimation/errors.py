@@ -13,17 +13,17 @@ from netpanel.estimation.corrections.shrinkage import Posterior
 from netpanel.estimation.covariances.base import ByUnit, Covariance
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import normal_quantile
-from netpanel.estimation.mean_group import Estimates, average, collect, long_vector
+from netpanel.estimation.mean_group import Estimates, average, collect, long_vector, unit_shares
 from netpanel.estimation.units import UnitFit
 from netpanel.estimation.variance import Influence, UnitsSpread, Variance, excess
 from netpanel.panel.arrays import Panel
 
 
-def of_pooled(fit: Fit, matrix: Floats) -> Estimates:
+def of_pooled(panel: Panel, fit: Fit, matrix: Floats) -> Estimates:
     """Given the covariance of the common slopes, which may be more than the regressors'."""
     assert fit.pooled is not None
     slopes = np.tile(fit.pooled.slopes, (len(fit.units), 1))
-    estimates = average(collect(fit.units)._replace(slopes=slopes))
+    estimates = average(collect(fit.units)._replace(slopes=slopes), panel.unit_weights)
     variance = Variance(
         np.pad(matrix, (0, len(estimates.params) - len(matrix))),
         estimates.variance.blocks,
@@ -42,7 +42,7 @@ def of_units(
     if (shrunk := fit.corrections.shrinkage) is not None:
         posterior = Posterior(fit.units, shrunk.before, covariance.bandwidth, shrunk.units)
         blocks, rows = posterior.at(shrunk.spreads).errors(rows)
-    estimates, places = average(collect(fit.units)), _places(fit.units)
+    estimates, places = average(collect(fit.units), panel.unit_weights), _places(fit.units)
     long = _block_covariance(blocks, places)
     shared = _long_rows(np.empty((0, len(places), long.shape[0])) if rows is None else rows, places)
     mean, shift = _mean_and_shift(estimates)
@@ -69,7 +69,7 @@ def of_units(
         whole = covariance.of(panel, Influence(cells, by_unit, None, clustered))
         variance = replace(variance, params=whole)
     if covariance.population and cells is not None:
-        together, slopes = covariance.shared(cells), slice(estimates.slopes.shape[1])
+        together, slopes = covariance.shared(panel, cells), slice(estimates.slopes.shape[1])
         variance = replace(
             variance.with_joint(root_of(together).T @ shift),
             population=np.nan_to_num(variance.params - sampling - together)[slopes, slopes],
@@ -86,11 +86,12 @@ def _mean_and_shift(estimates: Estimates) -> tuple[sparse.csr_matrix, sparse.csr
     counts, n_params = np.isfinite(estimates.unit_params).sum(axis=0), len(estimates.params)
     known = np.isfinite(long_vector(estimates.slopes, estimates.blocks))
     parameter = estimates.cells % n_params
+    shares = unit_shares(estimates.unit_params, estimates.weights).ravel()[estimates.cells]
     entries = np.bincount(parameter, known, n_params)
     mean, shift = (
         sparse.csr_matrix((values, (parameter, np.arange(len(known)))), (n_params, len(known)))
         for values in (
-            ratio(known, counts[parameter], 0.0),
+            ratio(known * shares, counts[parameter], 0.0),
             known * ratio(counts, 1.0 * entries, 0.0)[parameter],
         )
     )
@@ -114,7 +115,7 @@ def _spread(
         return _mean_group(estimates), UnitsSpread()
     plain = [replace(u, coefficients=v) for u, v in zip(fit.units, shrunk.before, strict=True)]
     least = _mean_group(estimates) + sampling - own
-    room = (_mean_group(average(collect(plain))) - least).diagonal()
+    room = (_mean_group(average(collect(plain), estimates.weights)) - least).diagonal()
     left_open = ratio(room, own.diagonal(), 2.0).clip(0, 2) ** 0.5
     left_open = left_open if shrunk.capped else np.full(len(own), np.sqrt(2))
     return least + own * np.outer(left_open, left_open), UnitsSpread(True, left_open)

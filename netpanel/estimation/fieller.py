@@ -52,6 +52,11 @@ class Fieller(NamedTuple):
         top, bottom = self.sums
         return float(top / bottom) if bottom else 0.0
 
+    def moved_to(self, value: float) -> Self:
+        """The same interval around another estimate."""
+        turn = np.array([[1, value - self.value], [0, 1]])
+        return self._replace(sums=turn @ self.sums, covariance=turn @ self.covariance @ turn.T)
+
     def _variance(self, value: float) -> float:
         weights = np.array([1, -value])
         return max(float(weights @ self.covariance @ weights), 0.0)

@@ -30,6 +30,7 @@ class Controls(NamedTuple):
     rest: Rest | None = None
     season: int = 0  # its length, if the first shocks are its dummies
     n_means: int = 0  # the last shocks, which are the periods' means of the covariates
+    by_region: Floats | None = None  # time effects that differ by group, (units, periods)
 
     @property
     def common_shocks(self) -> Floats:
@@ -73,7 +74,7 @@ class Fit:
 
     def regressions_of(self, panel: Panel) -> Panel:
         """The model's panel, as the units' regressions saw it."""
-        _, shocks, effects, rest, _, n_means = self.controls
+        _, shocks, effects, rest, _, n_means, _ = self.controls
         panel = panel if rest is None else rest.removed_from(panel)
         return under_effects(panel, effects, self.findings).with_shocks(shocks, n_means)
 

@@ -40,10 +40,11 @@ class Estimates:
     unbounded: bool = False  # whether the instruments leave some slope without bounds
     leading: tuple[int, ...] = ()
     published: bool = True  # as in ``Plan``
+    weights: Floats | None = None  # of the units in every mean
 
     @property
     def deviations(self) -> Floats:
-        return _deviations(self.unit_params, self.params)
+        return _deviations(self.unit_params, self.params, self.weights)
 
     @property
     def n_units(self) -> int:
@@ -171,7 +172,7 @@ def collect(fits: Sequence[UnitFit], rho_global: float = 0.0) -> Coefficients:
     )
 
 
-def average(coefficients: Coefficients) -> Estimates:
+def average(coefficients: Coefficients, weights: Floats | None = None) -> Estimates:
     """Average over the units that have each parameter."""
     slopes, targets, sources, blocks, n_summed, rho_global, leading = coefficients
     n_units, n_slopes = slopes.shape
@@ -189,9 +190,9 @@ def average(coefficients: Coefficients) -> Estimates:
     np.add.at(unit_params, (unit[known], parameter[known]), vector[known])
     unit_params[:, :n_slopes] = slopes
 
-    counts = np.isfinite(unit_params).sum(axis=0)
-    params = ratio(np.nansum(unit_params, axis=0), counts)
-    size, deviations = len(vector), _deviations(unit_params, params)
+    shares = unit_shares(unit_params, weights)
+    params = ratio(np.nansum(unit_params * shares, axis=0), shares.sum(axis=0))
+    size, deviations = len(vector), _deviations(unit_params, params, weights)
     return Estimates(
         slopes,
         targets,
@@ -204,10 +205,20 @@ def average(coefficients: Coefficients) -> Estimates:
         n_summed=n_summed,
         rho_global=rho_global,
         leading=leading,
+        weights=weights,
     )
 
 
-def _deviations(unit_params: Floats, params: Floats) -> Floats:
+def unit_shares(unit_params: Floats, weights: Floats | None) -> Floats:
+    """Each unit's weight in each mean: zero without the parameter, and else one on average."""
+    known = 1.0 * np.isfinite(unit_params)
+    if weights is None:
+        return known
+    return ratio(known * weights[:, None] * known.sum(axis=0), weights @ known, 0.0)
+
+
+def _deviations(unit_params: Floats, params: Floats, weights: Floats | None) -> Floats:
     """Each unit's part in the error of the mean."""
     counts = np.isfinite(unit_params).sum(axis=0)
-    return ratio(np.nan_to_num(unit_params - params), np.sqrt(counts * (counts - 1.0)))
+    apart = np.nan_to_num(unit_params - params) * unit_shares(unit_params, weights)
+    return ratio(apart, np.sqrt(counts * (counts - 1.0)))

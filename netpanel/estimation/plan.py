@@ -8,17 +8,19 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from netpanel._combinations import COHORTS
 from netpanel._numerics import ratio
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.fits import Fit
-from netpanel.estimation.mean_group import Coefficients, Estimates, collect
+from netpanel.estimation.mean_group import Coefficients, Estimates, collect, unit_shares
 from netpanel.estimation.safeguards import Choice, Safeguards
 from netpanel.estimation.screening import select_in
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_instrumented
+from netpanel.panel.policies import switches_on, with_policies
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 from netpanel.selection.select import FILTERING
@@ -82,9 +84,9 @@ class Estimator(ABC):
     def influence(self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates) -> WithoutEach:
         """The parameters without each unit's equation. Its outcome stays in the others'."""
         values = estimates.unit_params
-        known = np.isfinite(values)
-        left = known.sum(axis=0) - known
-        without = ratio(np.nansum(values, axis=0) - np.nan_to_num(values), left)
+        shares = unit_shares(values, estimates.weights)
+        parts = shares * np.nan_to_num(values)
+        without = ratio(parts.sum(axis=0) - parts, shares.sum(axis=0) - shares)
         return WithoutEach(
             without, self.instrumented and not plan.shrinkage and fit.through_common is None
         )
@@ -128,6 +130,7 @@ class Plan:
     analytic: bool = False  # whether Nickell's bias is corrected by formula
     guards: Safeguards = Safeguards()  # noqa: RUF009
     chosen: tuple[Choice, ...] = ()  # all else is as the user asked
+    policies: tuple[str, ...] = ()  # the regressors that get an effect for each cohort and period
 
     def choice(self, option: str) -> Choice | None:
         return next((choice for choice in self.chosen if choice.option == option), None)
@@ -179,6 +182,7 @@ class Plan:
             "selected links": self.selects,
             "bias_correction='jackknife'": self.jackknife,
             "shrinkage=True": self.shrinkage,
+            COHORTS: self.policies,
         }
         flags |= dict.fromkeys(self.estimator.features, True)
         named = {f"estimator={self.estimator.name!r}", f"cov_type={self.covariance.name!r}"}
@@ -186,6 +190,8 @@ class Plan:
 
     def settled(self, panel: Panel) -> Panel:
         with one_blas_thread():
+            if names := [name for name in self.policies if name in switches_on(panel)]:
+                panel = with_policies(panel, names)
             return self.estimator.settled(panel, self.guards)
 
     def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:

@@ -19,14 +19,16 @@ from netpanel._numerics import (
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
+from netpanel.design.two_way import period_effects
+from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.diagnostics import NO_TESTS, first_stages
 from netpanel.estimation.equation import layout_of
 from netpanel.estimation.inference import hotelling
 from netpanel.estimation.units import UnitFit
 from netpanel.estimation.variance import Influence
 from netpanel.exceptions import DataError
+from netpanel.panel.absorption import Absorption
 from netpanel.panel.arrays import Panel
-from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import less_period_means, projected_off, within
 from netpanel.panel.roles import is_common
 from netpanel.panel.subsets import halves
@@ -86,11 +88,18 @@ class Pooled:
     given_decay: "Pooled | None" = None  # with an estimated decay taken as known
     scores: Floats | None = None  # (periods, units, slopes): each row's part in their error
     linear: Linear | None = None
+    leverage: Floats | None = None  # (units, slopes), where the panel is uneven or has groups
+    deviations: tuple[Floats, ...] = ()  # for each policy, each row's from its mean effect
 
     @property
     def parts(self) -> Influence:
         return Influence(
-            self.scores, self.by_unit, self.influence, self.covariance, self.unadjusted
+            self.scores,
+            self.by_unit,
+            self.influence,
+            self.covariance,
+            self.unadjusted,
+            self.leverage,
         )
 
     def _mapped(self, function: Callable[[Floats], Floats]) -> "Pooled":
@@ -125,16 +134,30 @@ class Pooled:
         )[:2]
 
 
+def equation_errors(panel: Panel, slopes: Floats) -> Floats:
+    """With all effects in them, and NaN outside the sample."""
+    fitted = (panel.exog + panel.endog).values @ slopes[: len(panel.regressors)]
+    return np.where(panel.as_target, panel.explained.values[..., 0] - fitted, np.nan)
+
+
 def at_common_slopes(panel: Panel, pooled: Pooled) -> tuple[tuple[UnitFit, ...], Floats | None]:
-    """Each unit's equation, and the period effects."""
-    slopes = pooled.slopes[: len(panel.regressors)]
-    errors = panel.explained.values - (panel.exog + panel.endog).values @ slopes[:, None]
-    errors, effects = np.where(panel.as_target[..., None], errors, np.nan), None
-    if panel.time_effects:
-        effects = np.nan_to_num(cross_section_averages(Columns(("",), errors)).values[0, :, 0])
-        errors = errors - effects[:, None]
-    units = (_unit(panel, k, values[:, 0], slopes) for k, values in enumerate(errors))
-    return tuple(units), effects
+    """Each unit's equation, and the time effects: by period, or by unit too if regions differ."""
+    slopes, errors, effects = (
+        pooled.slopes[: len(panel.regressors)],
+        equation_errors(panel, pooled.slopes),
+        None,
+    )
+    if panel.time_effects and panel.has_plain_effects:
+        effects = np.nan_to_num(period_effects(errors))
+    elif panel.time_effects:
+        effects = Absorption(panel).effects(errors)[0]
+        # A row without a weight has its region's.
+        members = np.eye(panel.regions.max() + 1)[panel.regions]
+        effects = ratio(members.T @ effects, members.T @ panel.weighed, 0.0)
+        effects = effects[panel.regions] if len(effects) > 1 else effects[0]
+    errors = errors - (0 if effects is None else effects) - sum(pooled.deviations)
+    rows = enumerate(zip(errors, panel.row_weights * panel.as_target, strict=True))
+    return tuple(_unit(panel, k, own, slopes, weights) for k, (own, weights) in rows), effects
 
 
 def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
@@ -186,10 +209,11 @@ def without_each(panel: Panel, *, two_steps: bool) -> Floats:
     return slopes / scale
 
 
-def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats) -> UnitFit:
+def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats, weights: Floats) -> UnitFit:
     layout, periods = layout_of(panel, 0), np.flatnonzero(panel.as_target[target])
     controls = np.column_stack([np.ones(len(errors)), panel.factors.values[target]])
-    own = np.linalg.lstsq(controls[periods], errors[periods], rcond=None)[0]
+    roots = np.sqrt(weights[periods]) if weights.any() else np.ones(len(periods))
+    own = np.linalg.lstsq(controls[periods] * roots[:, None], errors[periods] * roots, None)[0]
     coefficients, residuals = np.zeros(layout.width), errors - controls @ own
     coefficients[layout.slopes], coefficients[[0, *layout.factors]] = slopes, own
     return UnitFit(
@@ -207,11 +231,16 @@ def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats) -> UnitFit:
 
 
 def transformed(panel: Panel, columns: Columns) -> Floats:
-    """Less the effects of units and periods and the factors; zero outside the sample."""
+    """Less all effects and factors, times the root of the weights; zero outside the sample."""
     usable = panel.as_target
     columns = replace(columns, values=np.where(usable[..., None], columns.values, np.nan))
-    values = within((less_period_means(columns) if panel.time_effects else columns).values, usable)
-    if len(panel.factors):
+    if not panel.has_plain_effects:
+        values = Absorption(panel).residuals(columns.values)
+    else:
+        values = within(
+            (less_period_means(columns) if panel.time_effects else columns).values, usable
+        )
+    if len(panel.factors) and panel.has_plain_effects:
         values = projected_off(values, within(panel.factors.values, usable), usable)
     # What is left of a column that the effects absorb is rounding error.
     before = np.sqrt((within(columns.values, usable) ** 2).sum(axis=(0, 1)))
@@ -230,6 +259,8 @@ def scaled_regressors(panel: Panel) -> tuple[Floats, Floats]:
             "regressors and effects. Remove it, or use fewer factors."
             + " What is fixed in time needs estimator='ml' and random_effects=True."
             * bool(panel.weights)
+            + " Each cohort has its own effects here; bias_correction='none' leaves those out."
+            * bool(panel.policies)
         )
     scale = np.linalg.norm(x[usable], axis=0)
     return x / scale, scale
@@ -276,8 +307,10 @@ def _products(panel: Panel, z: Floats, errors: Floats) -> Floats:
     """Row by row. What sets units apart sums to zero in a period, whatever its mean error is."""
     if not panel.absorbed.apart:
         return z * errors
-    seen = panel.as_target[..., None]
-    z_mean, mean = (ratio(v.sum(axis=0), seen.sum(axis=0), 0.0) * seen for v in (z, errors))
+    roots = np.sqrt(panel.row_weights * panel.as_target)[..., None]
+    z_mean, mean = (
+        ratio((v * roots).sum(axis=0), (roots**2).sum(axis=0), 0.0) * roots for v in (z, errors)
+    )
     return z * errors - (z - z_mean) * mean
 
 
@@ -292,20 +325,19 @@ def _with_leverage(cells: Floats, loadings: Floats, x: Floats) -> Floats:
 
 def by_two_stages(panel: Panel) -> Pooled:
     """Two-stage least squares. Its J is Hansen's, at these residuals, where units are enough."""
-    (y, x, z, scale), usable = variables_of(panel), panel.as_target
+    y, x, z, scale = variables_of(panel)
     slopes, bread = weighted_fit(z, x, y, np.eye(z.shape[2]))
     errors, loadings = y - x @ slopes, bread @ np.tensordot(x, z, ((0, 1), (0, 1))) / scale[:, None]
     products = _products(panel, z, errors[..., None])
-    scores, n_units = products.sum(axis=1), int(usable.any(axis=1).sum())
-    df, j_stat = z.shape[2] - len(slopes), np.nan
-    if df and z.shape[2] < n_units and np.linalg.cond(scores) < 1 / COLLINEAR:
-        weight = np.linalg.inv(scores.T @ scores)
+    scores, n_units = products.sum(axis=1), int(panel.weighed.any(axis=1).sum())
+    df, j_stat, clusters = z.shape[2] - len(slopes), np.nan, Clusters.of(panel)
+    summed = clusters.summed(scores)
+    if df and z.shape[2] < clusters.count and np.linalg.cond(summed) < 1 / COLLINEAR:
+        weight = np.linalg.inv(summed.T @ summed)
         moments = np.einsum("itk,it->k", z, y - x @ weighted_fit(z, x, y, weight)[0])
         j_stat = float(moments @ weight @ moments)
-    absorbed = (
-        n_units * (1 + len(panel.factors)) + (len(panel.used_periods) - 1) * panel.time_effects
-    )
-    df_resid, sums = max(int(usable.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
+    absorbed = n_units * (1 + len(panel.factors)) + _shared_effects(panel)
+    df_resid, sums = max(int(panel.weighed.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
     by_row = z @ loadings.T
     cells: Floats = products @ loadings.T
     if panel.absorbed.apart:
@@ -334,6 +366,13 @@ def by_two_stages(panel: Panel) -> Pooled:
     )
 
 
+def _shared_effects(panel: Panel) -> int:
+    """How many there are beyond the units' own."""
+    if panel.has_plain_effects or not panel.time_effects:
+        return (len(panel.used_periods) - 1) * panel.time_effects
+    return Absorption(panel).n_effects - int(panel.regions.max() + 1) * (1 + panel.n_own_slopes)
+
+
 def strength_of(panel: Panel, x: Floats, z: Floats) -> Floats:
     """Their errors may persist within a unit or be shared by units; the worse of the two counts."""
     usable, split = panel.as_target, len(panel.exog) + panel.two_stage.n_purged
@@ -348,7 +387,7 @@ def strength_of(panel: Panel, x: Floats, z: Floats) -> Floats:
     def noise(products: Floats) -> Floats:
         grid = np.zeros((*usable.shape, *products.shape[1:]))
         grid[usable] = products
-        sums = grid.sum(axis=1), bartlett_rows(grid.sum(axis=0), lags)
+        sums = Clusters.of(panel).summed(grid.sum(axis=1)), bartlett_rows(grid.sum(axis=0), lags)
         return np.max([(rows**2).sum(axis=(0, 1)) for rows in sums], axis=0)
 
     return first_stages(endog, excluded, len(endog) - len(usable) - z.shape[2], noise)
@@ -364,7 +403,9 @@ def check_spread(panel: Panel) -> None:
     """A slope that rests on one unit fits that unit's score exactly, and seems to have no error."""
     regressors = panel.exog + panel.endog
     varying = standardise(regressors.values, panel.as_target).any(axis=1).sum(axis=0)
-    if len(lone := regressors.take(varying == 1)):
+    # An event study has replaced its policy by ages, and says itself which rest on one unit.
+    by_age = any(policy.name not in regressors.names for policy in panel.policies)
+    if len(lone := regressors.take(varying == 1)) and not by_age:
         raise DataError(
             f"{listing(lone.names, quote=False)} varies within one unit only, so errors clustered "
             "by unit cannot be computed. Remove it, or use pooled=False."

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
+from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.reach import Reach
 
 
@@ -22,6 +23,7 @@ class Influence(NamedTuple):
     by_period: Floats | None
     clustered: Floats  # the covariance from ``by_unit``, in the estimator's published form
     textbook: Floats | None = None
+    leverage: Floats | None = None  # (units, parameters), as ``Clusters`` takes it
 
 
 @record("units-spread")
@@ -31,7 +33,7 @@ class UnitsSpread(NamedTuple):
     shrunk: bool = False
     # By parameter, the root of how often to count what shrunk estimates leave open.
     left_open: Floats | None = None
-    reach: Reach | None = None  # within which the units' estimates may move together
+    reach: Reach | Clusters | None = None  # within which the units' estimates may move together
 
 
 @record("variance")

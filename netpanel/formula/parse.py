@@ -36,6 +36,7 @@ class Formula:
     time_effects: bool = False
     ratios: tuple[Ratio, ...] = ()  # each a/b, to be judged once the data shows what a and b are
     text_by_time: bool = False  # False in stored models that compared periods by the alphabet
+    own_slopes: Terms = ()  # functions of time, on which each unit has a slope that is absorbed
 
     @property
     def parts(self) -> dict[str, Terms]:
@@ -46,6 +47,7 @@ class Formula:
             "own_instruments": self.own_instruments,
             "instruments": self.instruments or (),
             "contextual": self.contextual,
+            "own_slopes": self.own_slopes,
         }
 
     @property

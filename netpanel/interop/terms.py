@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from netpanel.design.groups import REGIONS
 from netpanel.panel.arrays import RHO_NAMES, Panel
 
 
@@ -15,4 +16,7 @@ def absent_terms(unit_params: pd.DataFrame) -> list[str]:
 def fixed_effects(panel: Panel) -> list[str]:
     """The columns whose effects a fit takes out, as other packages name theirs."""
     names = [panel.units.name or "entity", panel.periods.name or "time"]
-    return [str(name) for name in names["Intercept" in panel.error_terms : 1 + panel.time_effects]]
+    if regions := panel.grouped_by(REGIONS):
+        names[1] = f"{regions}^{names[1]}"
+    found = [str(name) for name in names["Intercept" in panel.error_terms : 1 + panel.time_effects]]
+    return found + [f"{names[0]}[{name}]" for name in panel.factors.names[: panel.n_own_slopes]]

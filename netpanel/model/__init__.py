@@ -111,10 +111,12 @@ class DualNetworkPanel(Saved):
         spatial_weights: Any = None,
         normalize: str | None = None,
         instrument_lags: int = 0,
-        time_effects: bool = False,
+        time_effects: bool | str = False,
         weight_powers: int = 1,
         global_spillover: bool = False,
         spatial_lag: bool = True,
+        weights: Hashable = None,
+        clusters: Hashable = None,
     ) -> "DualNetworkPanel":
         """Specify a model by a patsy formula.
 
@@ -123,7 +125,7 @@ class DualNetworkPanel(Saved):
         formula : str
             Such as ``"y ~ lag(y) + log(x) + [w ~ z]"``. It sees the data's columns, the caller's
             names, ``np``, ``log``, ``lag(x, k=1)``, ``diff(x, k=1)``, ``trend()`` and
-            ``splag(x)``.
+            ``splag(x)``. ``C(state):trend()`` on the units' column absorbs their own trends.
         data : pandas or polars DataFrame, or dict
             One row for each unit and period, balanced or not. It is never modified. Wide tables,
             with a column for each unit, go in a dict by variable, such as ``{"y": returns}``. If
@@ -156,9 +158,9 @@ class DualNetworkPanel(Saved):
             period.
         instrument_lags : int
             Add this many lags of every instrument.
-        time_effects : bool
+        time_effects : bool or column name
             An effect for each period, common to all units. ``TimeEffects`` in the formula does
-            the same.
+            the same. A column that groups the units gives each group its own, in a pooled fit.
         weight_powers : int
             2 adds ``W W X`` to the instruments of ``W y``, as Kelejian and Prucha do.
         global_spillover : bool
@@ -168,6 +170,12 @@ class DualNetworkPanel(Saved):
             p-value hold under weak instruments. Time effects and CCE absorb it.
         spatial_lag : bool
             False leaves ``W y`` out, so that ``y ~ x + splag(x)`` is the SLX model.
+        weights : column name, optional
+            Regression weights, such as the population, for pooled least squares and IV. By unit
+            they weigh the mean group, and must be fixed in time.
+        clusters : column name, optional
+            Groups of units, such as the states of counties, for the default and the clustered
+            errors.
         """
         # Two frames up, past the keyword check.
         scope = patsy.EvalEnvironment.capture(2).namespace
@@ -179,11 +187,13 @@ class DualNetworkPanel(Saved):
             time_effects,
             weight_powers,
             global_spillover,
+            weights,
+            clusters,
         )
         frame, from_wide = as_frame(data, entity, time), is_wide(data)
         parsed = parse_formula(formula, instruments, contextual, frame.columns)
         if from_wide:
-            frame = of_tables(data, columns_used(parsed, frame), frame)
+            frame = of_tables(data, [*columns_used(parsed, frame), *options.groups.values()], frame)
             entity = time = None
         inputs = Inputs.capture(parsed, frame, entity, time, scope, from_wide=from_wide)
         spec = Specification.built(inputs, options, spatial_weights, normalize, spatial_lag)
@@ -314,7 +324,8 @@ class DualNetworkPanel(Saved):
             By default the bias of a lagged outcome is corrected by formula, and so is that of the
             pooled likelihood. The half-panel jackknife is another way for the first. The last two
             correct the pooled likelihood: for its fixed effects, and also for error variances that
-            differ by unit.
+            differ by unit. Beside time effects, a pooled fit by default gives a 0/1 policy that is
+            adopted at different dates an effect for each cohort and period, and reports their mean.
         spatial_errors : bool
             For the pooled likelihood: errors ``u = lambda W u + e``, with ``lambda_spatial``.
         random_effects : bool
@@ -587,4 +598,4 @@ class DualNetworkPanel(Saved):
 
     @property
     def _spec(self) -> Specification:
-        return Specification(self._panel, self._inputs, self._options)
+        return Specification(self._panel, self._inputs, self._options).as_written

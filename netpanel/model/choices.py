@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from netpanel._combinations import JACKKNIFE, LEE_YU, SHRINKAGE, UNEQUAL, refusal_of
+from netpanel._combinations import JACKKNIFE, LEE_YU, SHRINKAGE, UNEQUAL, refusal_of, refuse
+from netpanel.design.groups import REGIONS
 from netpanel.estimation.corrections.nickell import is_predetermined, is_traceable
 from netpanel.estimation.estimators.pooled_likelihood import PooledLikelihood
 from netpanel.estimation.plan import Plan
@@ -14,6 +15,7 @@ from netpanel.estimation.pooled import variables_of
 from netpanel.estimation.safeguards import Choice, Safeguards
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
+from netpanel.panel.policies import switches_on
 from netpanel.panel.specification import Specification
 from netpanel.panel.subsets import halves
 
@@ -31,6 +33,11 @@ def why_pooled(spec: Specification, window: int | None) -> str:
     about_links = spec.options.lags != (0,) or len(panel.link_terms) or panel.exogenous_links
     # Windows follow the network, and without a W common slopes have none.
     about_links = about_links or bool(window and not (panel.weights or panel.global_spillover))
+    policies = switches_on(panel) if panel.time_effects and not (about_links or window) else []
+    if policies and (panel.weights or set(policies) == set(panel.regressors)):
+        return "as a policy is staggered"
+    if panel.grouped_by(REGIONS):
+        return "as the options need"
     short = periods < max(FEWEST_PERIODS, panel.periods_to_test_a_link)
     if panel.coverage.too_short or (short and panel.regressors and not about_links):
         return f"as T is only {periods}"
@@ -51,6 +58,9 @@ def with_correction(plan: Plan, panel: Panel, features: set[str]) -> Plan:
     def allowed(feature: str) -> bool:
         return refusal_of({feature, *features}) is None
 
+    if plan.estimator.pooled and panel.time_effects:
+        plan = replace(plan, policies=tuple(switches_on(panel)))
+        refuse(features | plan.features)
     if isinstance(plan.estimator, PooledLikelihood) and allowed(LEE_YU):
         guards = plan.guards._replace(unequal=None if allowed(UNEQUAL) else False)
         plan = replace(plan, estimator=replace(plan.estimator, correction="lee-yu"), guards=guards)
@@ -58,7 +68,7 @@ def with_correction(plan: Plan, panel: Panel, features: set[str]) -> Plan:
     if is_predetermined(panel) and plan.covariance.name != "bootstrap":
         if is_traceable(panel):
             plan = replace(plan, analytic=True)
-        elif allowed(JACKKNIFE) and _has_sound_halves(plan, panel):
+        elif allowed(JACKKNIFE) and not plan.policies and _has_sound_halves(plan, panel):
             plan = replace(plan, jackknife=True)
     return replace(plan, chosen=(*plan.chosen, Choice("bias_correction", plan.correction)))
 

@@ -25,7 +25,7 @@ def select(
 
 
 def fit(model: Any, method: Any, options: dict[str, Any], workers: Workers, **how: Any) -> Results:
-    spec, plan = planned(given := Specification.of(model), method, options, **how)
+    spec, plan = planned((given := Specification.of(model)).as_written, method, options, **how)
     if (settled := plan.settled(spec.panel)) is not given.panel:
         spec = spec.with_panel(settled)
         model = spec.as_model()

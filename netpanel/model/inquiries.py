@@ -24,6 +24,7 @@ from netpanel.model.planning import (
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_instrumented, check_long_enough
 from netpanel.panel.others import lack_of_variation
+from netpanel.panel.policies import switches_on, with_policies
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
 from netpanel.report.fitted import Fitted
@@ -92,6 +93,8 @@ def lm_tests(spec: Specification) -> Report:
     refuse({"lm_tests()", *spec.features})
     panel = for_fit(spec, pooled=True).panel
     with one_blas_thread():
+        if panel.time_effects and (policies := switches_on(panel)):
+            panel = with_policies(panel, policies)
         return reports.lm_tests(lagrange_tests(panel), panel)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._combinations import ALL_LINKS, DECAY, UNCORRECTED, USUAL, refusal_of, refuse
+from netpanel._combinations import ALL_LINKS, UNCORRECTED, USUAL, refusal_of, refuse
 from netpanel._graphs import row_of
 from netpanel._messages import count, listing, suggestion, warn
 from netpanel._records import fields_of
@@ -72,7 +72,7 @@ def planned(
         return own, replace(plan, chosen=(*choice, *plan.chosen))
 
     if how.get("bias_correction") is None and is_predetermined(spec.panel):
-        refuse({UNCORRECTED, *spec.features} - {DECAY})
+        refuse({UNCORRECTED, "from_formula()", *spec.features})
     if pooled is not None or method is not None:
         return attempt(False if pooled is None else pooled)
     short = why_pooled(spec, window)

@@ -11,6 +11,7 @@ from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from netpanel._numerics import ratio, shift
@@ -66,6 +67,20 @@ def nudged(values: Floats, steps: Floats, sample: Floats) -> Floats:
 def difference(high: State, low: State) -> State:
     changes = ((target, values - low[target]) for target, values in high.items())
     return {target: change for target, change in changes if np.nan_to_num(change).any()}
+
+
+def across_gaps(changes: Floats) -> Floats:
+    """A change lasts through a gap in a unit's rows. Before and after those there is none."""
+    inside = np.isfinite(changes)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
+    return np.nan_to_num(pd.DataFrame(changes.T).ffill().to_numpy().T) * inside
+
+
+def carried(base: State, spread: Spread, weights: Weights, taken: Floats, given: Floats) -> Floats:
+    """A push by which every spatial lag follows what it takes. No gap is imputed anew."""
+    change = shift(shift(taken, spread.lag) - base[spread], -spread.lag)
+    present = np.isfinite(taken).any(axis=1, keepdims=True)
+    after = given + np.nan_to_num(weights.lag(np.where(present, across_gaps(change), np.nan)))
+    return np.where(np.abs(after) < 1e-12 * np.abs(given), 0, after)
 
 
 class Passage:

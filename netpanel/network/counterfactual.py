@@ -4,15 +4,18 @@ It solves the system for the change in the equations. Its derivative in a coeffi
 same system, for the whole change in that coefficient's column.
 """
 
-from collections.abc import Iterator
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from netpanel._numerics import ratio, slices_of
 from netpanel._typing import Floats
+from netpanel.design.probe import Column
+from netpanel.estimation.clusters import Clusters
+from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector, with_mean_slopes
 from netpanel.estimation.system import System
@@ -20,8 +23,13 @@ from netpanel.network.intervention import Intervention
 from netpanel.network.responses import NormalDraws
 from netpanel.network.roots import stable_part
 from netpanel.panel.others import of_others
+from netpanel.panel.policies import adoption_of, treated_rows
 
 _NEGLIGIBLE = 1e-9  # of the largest error that a coefficient brings
+
+
+# For a period, some errors of the equations: one in each column.
+Drives: TypeAlias = Callable[[int], Floats]
 
 
 class Outcomes(NamedTuple):
@@ -58,7 +66,8 @@ class Counterfactual:
 
     @cached_property
     def total(self) -> Outcomes:
-        return self._with_means(self.system.solve(self._equations(*self.intervention.columns())))
+        drive = self._equations(*self.intervention.columns()) + self.intervention.offset
+        return self._with_means(self.system.solve(drive))
 
     @cached_property
     def own(self) -> Outcomes:
@@ -105,8 +114,8 @@ class Counterfactual:
             slopes[..., own.shape[2]] = change / step
         return slopes, brought[self.coefficients.sources]
 
-    def variances(self, estimates: Estimates, missed: Floats | None = None) -> Floats:
-        """Given the rest. ``missed`` is by unit and period, and errs for each unit by itself."""
+    def variances(self, estimates: Estimates, more: Iterable[Drives]) -> Floats:
+        """Given the rest. ``more`` are further, independent errors in the equations."""
         (by_slope, by_link), (size, periods) = self._gradients(), self.total.cells.shape
         into = sparse.identity(size, format="csr")[:, self.coefficients.targets]
         squares, of_means = np.zeros((size, periods)), np.zeros(len(self.groups))
@@ -125,11 +134,7 @@ class Counterfactual:
                     + into @ np.einsum("lk,lkm->lm", by_link[:, t], blocks)
                     for t in range(first, periods)
                 )
-            if missed is None:
-                return
-            for some in slices_of(size, size**2):
-                identity = sparse.identity(size, format="csc")[:, some].toarray()
-                yield (now[:, None] * identity for now in missed.T[first:])
+            yield from (map(drive, range(first, periods)) for drive in more)
 
         for columns in drives():
             means = np.zeros((len(self.groups), 1))
@@ -139,12 +144,10 @@ class Counterfactual:
             of_means += (means**2).sum(axis=1)
         return Outcomes(squares, of_means).flat
 
-    def bounds(self, estimates: Estimates, df: int | None, missed: Floats | None = None) -> Floats:
+    def bounds(self, estimates: Estimates, df: int | None, more: Iterable[Drives] = ()) -> Floats:
         """Two rows for ``total.flat``, at 95%. They reach both ends of the rest's interval."""
         value = self.total.flat
-        gaps = np.tile(
-            normal_quantile(0.05, df) * np.sqrt(self.variances(estimates, missed)), (2, 1)
-        )
+        gaps = np.tile(normal_quantile(0.05, df) * np.sqrt(self.variances(estimates, more)), (2, 1))
         if estimates.rest is not None:
             ends = [value, *(self._at_rest(estimates, end) for end in estimates.rest.rho.bounds())]
             gaps = np.hypot(gaps, [value - np.min(ends, axis=0), np.max(ends, axis=0) - value])
@@ -161,6 +164,32 @@ class Counterfactual:
             return other.total.flat
         pull = self._with_means(of_others(self.total.cells)).flat
         return np.where(pull == 0, value, np.copysign(np.inf, pull))
+
+
+def by_missed_links(found: Counterfactual, rest: Fieller) -> Iterator[Drives]:
+    """The rest is what a unit's missed links add up to. It may all lie in one, from any source."""
+    size = len(found.panel.units)
+    squares = of_others(found.total.cells**2).clip(0) / (size - 1)
+    sizes = min(np.hypot(rest.value, rest.error), 1) * np.sqrt(squares)
+    for some in slices_of(size, size**2):
+        identity = sparse.identity(size, format="csc")[:, some].toarray()
+        yield partial(lambda columns, period: sizes[:, period, None] * columns, identity)
+
+
+def by_cohorts(found: Counterfactual, residuals: Floats) -> Iterator[Drives]:
+    """A cohort's effects err about the policy's mean as its clusters' residuals drift."""
+    panel, clusters = found.panel, Clusters.of(found.panel)
+    spread = np.sqrt(2 * np.nanmean(residuals**2))
+    for policy in panel.policies:
+        change = found.intervention.totals.get(Column(policy.name), 0 * residuals)
+        members = np.equal.outer(dates := adoption_of(policy.values), np.unique(dates))
+        sizes = clusters.summed(members * clusters.shares[:, None])
+        errors = spread * ratio(np.linalg.norm(sizes, axis=0), sizes.sum(axis=0), 0.0)
+        rows = (treated_rows(panel, policy) * panel.row_weights).sum(axis=1)
+        loadings = (members - rows @ members / rows.sum()) * errors
+        yield partial(
+            lambda grid, columns, period: grid[:, period, None] * columns, change, loadings
+        )
 
 
 def _errors(estimates: Estimates, moved: np.ndarray) -> Iterator[tuple[Floats, Floats]]:

@@ -84,7 +84,7 @@ class ByDecay(NamedTuple):
     raw: bool = False  # as ``is_raw`` has it
 
     @classmethod
-    def of(cls, panel: Panel, values: Values, more: Sequence[Through]) -> "ByDecay | None":
+    def of(cls, panel: Panel, values: Values, more: Sequence[Through | None]) -> "ByDecay | None":
         if panel.decaying is None or (decay := panel.weights[panel.decaying].decay) is None:
             return None
         weights = [w.by_rate if w.decay else w for w in panel.weights]
@@ -307,7 +307,18 @@ class Multiplier:
 
     def sweep(self, covariates: Sequence[Covariate] = ()) -> Sweep:
         loads = [self._entries(c.slopes, c.terms) for c in covariates]
-        return Sweep(self.feedback, loads, self.vector, self.size, self.coefficients.rest)
+        offsets: list[Any] = [
+            0 if c.offset is None else self.patterns[c.offset] for c in covariates
+        ]
+        offsets = [m[self.kept][:, self.kept] if sparse.issparse(m) else 0 for m in offsets]
+        return Sweep(self.feedback, loads, self.vector, self.size, self.coefficients.rest, offsets)
+
+    @cached_property
+    def weights(self) -> Floats | float:
+        """Of each unit's effects in their means, as a column."""
+        if (weights := self.estimates.weights) is None:
+            return 1.0
+        return weights[self.kept, None] / weights[self.kept].mean()
 
     def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
         """Those with a slope that no unit can estimate; in a void system, all."""
@@ -332,7 +343,7 @@ class Multiplier:
         sweep, sums = self.sweep(covariates), np.zeros((3, len(covariates)))
         for block in sweep.blocks():
             for k in range(len(covariates)):
-                effects = block.effects(k).copy()
+                effects = block.effects(k) * self.weights
                 sums[0, k] += effects[block.diagonal].sum()
                 effects[block.diagonal] = 0
                 sums[1:, k] += np.maximum(effects, 0).sum(), np.minimum(effects, 0).sum()
@@ -389,12 +400,14 @@ class Multiplier:
         for block in sweep.blocks():
             direct = block.solve(block.identity, "T")
             block.read(direct, feedback, loops)
+            if self.estimates.weights is not None:
+                direct = block.solve(block.identity * self.weights, "T")
             for k, load in enumerate(sweep.loads):
                 effects = block.effects(k)
                 sources, weights = effects[feedback.columns], [direct]
                 for counted in (effects > 0, effects < 0):
                     counted[block.diagonal] = False
-                    weights.append(block.solve(counted.astype(float), "T"))
+                    weights.append(block.solve(counted * self.weights, "T"))
                 for measure, g in enumerate(weights):
                     in_a[k, measure] += np.einsum("ij,ij->i", g[feedback.rows], sources)
                     block.read(g, load, in_b[k][measure])

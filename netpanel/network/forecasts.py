@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from netpanel._graphs import groups_of
 from netpanel._numerics import ratio, shift, unit_rows
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.two_way import period_effects
@@ -43,7 +44,7 @@ class Forecast:
         self.first = max(end - reach - LATEST, 0) if late else end
         self.periods = np.arange(self.first, end + steps)
         self.unknown = np.pad(~seen[:, self.first :], ((0, 0), (0, steps)), constant_values=True)
-        errors, members = _equation_errors(panel, estimates), np.eye(season.max() + 1)[season]
+        errors, members = _equation_errors(panel, fit, estimates), np.eye(season.max() + 1)[season]
         known, counts = np.isfinite(errors), np.isfinite(errors) @ members[:end]
         seasonal = ratio(np.nan_to_num(errors) @ members[:end], counts, 0.0)[:, season]
         self.errors, self.seasonal = errors - seasonal[:, :end], seasonal[:, self.periods]
@@ -62,12 +63,14 @@ class Forecast:
         white = len(self.estimates.targets) == len(self.errors) * (len(self.errors) - 1)
         if not self.panel.time_effects:
             return [forecast_of(self.errors, self.periods, self.freedom, white=white)]
-        effects = period_effects(self.errors)[None]
+        regions = self.panel.regions
+        effects = np.array([period_effects(self.errors[some]) for some in groups_of(regions)])
         freedom = np.maximum(np.isfinite(effects).sum(axis=1) - 1.0, 1)
-        own = self.freedom * (1 - 1 / len(self.errors))
+        own = self.freedom * (1 - 1 / np.bincount(regions).clip(2))[regions]
+        common = forecast_of(effects, self.periods, freedom, common=True)
         return [
-            forecast_of(self.errors - effects, self.periods, own, white=white),
-            forecast_of(effects, self.periods, freedom, common=True),
+            forecast_of(self.errors - effects[regions], self.periods, own, white=white),
+            ErrorForecast._make(part[regions] for part in common),
         ]
 
     @cached_property
@@ -113,18 +116,17 @@ class Forecast:
     def standard_errors(self) -> Floats:
         """Each period of the sample stands for one that may come, which keeps the correlations."""
         own, *common = self._errors_to_come
-        columns = unit_rows(own.innovations)
-        if columns.shape[1] > len(columns):
-            columns = np.transpose(np.linalg.qr(columns.T, "r"))
         ahead = self.solution.of_periods(self.scenario.start + self.periods)
         lasting = _by_coefficients(self.panel, self.estimates, ahead, own) + self._stale[1]
-        variance = self._variance(own, columns, lasting + self._of_season * own.scale[:, None] ** 2)
-        for effects in common:
-            variance += self._variance(effects, np.ones((len(columns), 1)), 0 * lasting)
+        variance = self._variance(own, lasting + self._of_season * own.scale[:, None] ** 2)
+        variance += sum(self._variance(effects, 0 * lasting) for effects in common)
         return np.sqrt(variance)
 
-    def _variance(self, errors: ErrorForecast, columns: Floats, lasting: Floats) -> Floats:
+    def _variance(self, errors: ErrorForecast, lasting: Floats) -> Floats:
         """By the innovations to come, and by ``lasting`` errors, which stay for all steps."""
+        columns = unit_rows(errors.innovations)
+        if columns.shape[1] > len(columns):
+            columns = np.transpose(np.linalg.qr(columns.T, "r"))
         sizes, length = errors.scale[:, None] * errors.carried, len(self.periods)
         variance, within, each = (
             np.zeros(lasting.shape),
@@ -152,7 +154,7 @@ class Forecast:
         return np.column_stack([(r**2).sum(axis=1) for r in self._system.responses(drives, start)])
 
 
-def _equation_errors(panel: Panel, estimates: Estimates) -> Floats:
+def _equation_errors(panel: Panel, fit: Fit, estimates: Estimates) -> Floats:
     """With the factors, shocks and time effects in them, which a forecast must foresee."""
     known = with_mean_slopes(estimates.coefficients)
     regressors = (panel.exog + panel.endog).values
@@ -162,6 +164,8 @@ def _equation_errors(panel: Panel, estimates: Estimates) -> Floats:
     np.subtract.at(errors, known.targets, by_links)
     if estimates.rest is not None:
         errors -= known.rho_global * others_mean(panel, estimates.rest.follows)
+    if fit.pooled is not None:
+        errors -= sum(values[:, : errors.shape[1]] for values in fit.pooled.deviations)
     errors = np.where(panel.as_target, errors, np.nan)
     return errors - np.nanmean(errors, axis=1, keepdims=True)
 

@@ -1,7 +1,8 @@
 """What another frame of covariates changes in the columns of a fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -15,14 +16,14 @@ from netpanel.design.history import stored_lags
 from netpanel.design.inputs import Inputs
 from netpanel.design.moderators import moderators_of
 from netpanel.design.probe import Column, Probe, Spread, State, Target
-from netpanel.design.weights import Weights
 from netpanel.estimation.decay import beside_rate
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.exceptions import DataError
 from netpanel.formula.syntax import variables_in
-from netpanel.network.changes import Change, Passage, difference
+from netpanel.network.changes import Change, Passage, across_gaps, carried, difference
 from netpanel.network.moves import place_of, variables_of
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import Panel, Policy
+from netpanel.panel.policies import aged, deviations_under
 
 _SLACK = 0.05  # of the largest change, by which a column that was made by hand may be off
 
@@ -30,7 +31,10 @@ _SLACK = 0.05  # of the largest change, by which a column that was made by hand 
 class Intervention:
     """The changes are those at the observed outcomes. ``panel`` has the new moderators."""
 
-    def __init__(self, panel: Panel, inputs: Inputs, frame: pd.DataFrame) -> None:
+    def __init__(
+        self, panel: Panel, inputs: Inputs, frame: pd.DataFrame, deviations: Sequence[Floats] = ()
+    ) -> None:
+        """``deviations`` are those of each policy's cohorts."""
         columns, units = panel.exog + panel.endog + panel.link_terms, inputs.rows.units
         past = list(stored_lags(inputs, columns))
         frame = frame.copy()
@@ -49,17 +53,26 @@ class Intervention:
         variables = variables_of(panel, inputs, made)
         self._probe = probe = Probe(inputs, variables.terms, variables.sources())
         probe.use(frame)
-        self._local, whole = probe.state(), probe.state(push=self._carried)
+        self._local, whole = probe.state(), probe.state(push=partial(carried, probe.sample))
         probe.use(inputs.frame)
         self.totals = self._of_columns(difference(whole, probe.sample))
         for name in made.keys() - same:
             self._check_follows(name, made[name])
+        self._deviations, self._growth = deviations, dict[Column, tuple[int, Floats]]()
+        self.offset = np.zeros(panel.as_target.shape)  # the change that has no slope
+        for policy, fitted in zip(panel.policies, deviations, strict=True):
+            self._with_policy(policy, fitted)
 
-    def _carried(self, spread: Spread, weights: Weights, taken: Floats, given: Floats) -> Floats:
-        change = shift(shift(taken, spread.lag) - self._probe.sample[spread], -spread.lag)
-        present = np.isfinite(taken).any(axis=1, keepdims=True)
-        after = given + np.nan_to_num(weights.lag(np.where(present, across_gaps(change), np.nan)))
-        return np.where(np.abs(after) < 1e-12 * np.abs(given), 0, after)
+    def _with_policy(self, policy: Policy, fitted: Floats) -> None:
+        """Other dates of adoption bring other cohorts' effects, and other ages."""
+        old = self.panel.exog.column(policy.name)
+        new = old + self.totals.get(Column(policy.name), 0)
+        both = [deviations_under(self.panel, policy, fitted, values) for values in (new, old)]
+        self.offset += both[0] - both[1]
+        inner = aged(new, policy.centre) - aged(old, policy.centre)
+        for name, place in policy.growth:
+            self._growth[Column(name)] = place, inner
+            self.totals[Column(name)] = self.panel.weights[place].times(inner)
 
     def _of_columns(self, changes: State) -> dict[Column, Floats]:
         """A lag of log(y / z) follows the outcome, and not z."""
@@ -109,7 +122,12 @@ class Intervention:
     def by_source(self, coefficients: Coefficients, period: int) -> sparse.csr_matrix:
         """Entry (i, j) is the change in the equation of i, if j alone changes."""
         size, where = len(self.panel.units), (coefficients.targets, coefficients.sources)
-        total = sparse.csr_matrix((size, size))
+        total = sparse.diags(self.offset[:, period], format="csr")
+        for column, (place, inner) in self._growth.items():
+            slope = coefficients.slopes[0, self.panel.regressors.index(column.name)]
+            total += (
+                slope * self.panel.weights[place].at(period).matrix @ sparse.diags(inner[:, period])
+            )
         for column in self.totals.keys() & set(self.change.columns):
             place = place_of(self.panel, self._probe, column)
             if column.contextual:
@@ -122,10 +140,4 @@ class Intervention:
     def beside_rate(self) -> tuple["Intervention", float]:
         """At a slightly higher decay, and by how much."""
         panel, inputs, step = beside_rate(self.panel, self._inputs)
-        return Intervention(panel, inputs, self._frame), step
-
-
-def across_gaps(changes: Floats) -> Floats:
-    """A change lasts through a gap in a unit's rows. Before and after those there is none."""
-    inside = np.isfinite(changes)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
-    return np.nan_to_num(pd.DataFrame(changes.T).ffill().to_numpy().T) * inside
+        return Intervention(panel, inputs, self._frame, self._deviations), step

@@ -15,12 +15,12 @@ from netpanel.design.dummies import Categories
 from netpanel.design.handmade import handmade
 from netpanel.design.history import stored_lags
 from netpanel.design.inputs import Inputs
-from netpanel.design.probe import Column, Probe, State, Target
+from netpanel.design.probe import Column, Probe, Push, State, Target
 from netpanel.design.variables import Variables
 from netpanel.exceptions import FormulaError
 from netpanel.formula.parts import Part
 from netpanel.formula.syntax import is_by_row
-from netpanel.network.changes import Change, Passage, derivative, difference, nudged
+from netpanel.network.changes import Change, Passage, carried, derivative, difference, nudged
 from netpanel.panel.arrays import Panel
 
 
@@ -100,12 +100,24 @@ class Moves:
         moved = partial(self._nudged, row, reach)
         return Change(self.passage, derivative(self.probe, self.passage.base, grid, moved))
 
+    def without(self, row: Row) -> dict[Column, tuple[Floats, Floats]]:
+        """What a dummy adds to each column: by the unit's own, and then by all the others'."""
+        assert row.levels is not None
+        base, units, low = self.passage.base, self.passage.units, row.levels[0]
+        own = self._at_level(row, row.lags[-1], low)
+        whole = self._at_level(row, row.lags[-1], low, partial(carried, base))
+        return {
+            c: (np.nan_to_num(base[c] - own[c])[units], np.nan_to_num(own[c] - whole[c])[units])
+            for c in difference(base, whole)
+            if isinstance(c, Column)
+        }
+
     def _values(self, row: Row) -> Floats:
         return np.asarray(self.variables.traits(self.variables.found[row.key]).values)[
             :, row.column
         ]
 
-    def _at_level(self, row: Row, reach: int, place: int) -> State:
+    def _at_level(self, row: Row, reach: int, place: int, push: Push | None = None) -> State:
         level = self.variables.traits(self.variables.found[row.key]).values
         level = level.values.iloc[place] if isinstance(level, Categories) else level[place, 0]
 
@@ -117,7 +129,7 @@ class Moves:
             series = series.where(series.isna(), _as(level, series))
             return replace(values, values=series) if isinstance(values, Categories) else series
 
-        return self.probe.state(move)
+        return self.probe.state(move, push)
 
     def _nudged(self, row: Row, reach: int, steps: Floats) -> State:
         def move(key: str, lag: int, values: Any) -> Any:

@@ -35,6 +35,7 @@ class Scenario:
     moderators: Mapping[str, Floats]
     # The rows that the fit lacked too, for which W's other neighbours may stand in. By default all.
     excused: Bools | None = None
+    deviations: Floats | None = None  # of the policies' cohorts; by default the fit's
 
     @classmethod
     def observed(cls, panel: Panel) -> Self:
@@ -92,6 +93,18 @@ def solve_scenario(
     fixed = _fixed_part(
         panel, fits, coefficients, period_effects, own.shape[1], within, beyond, errors
     )
+    if scenario.deviations is not None:
+        fixed += scenario.deviations
+    elif fit.pooled is not None:
+        fixed[:, within] += sum(fit.pooled.deviations)
+    if fit.controls.by_region is not None:
+        effects = fit.controls.by_region[:, : len(panel.periods)]
+        if errors is None:
+            fixed[:, within] += effects
+        else:
+            fixed += _mean(panel, effects)
+    if panel.staggered is not None and errors is None:  # no time effect is known there
+        fixed[:, within][panel.staggered.as_target & ~panel.as_target] = np.nan
     past, outcome = np.full((2, *own.shape[:2]), np.nan)
     past[:, within] = panel.outcome.values[:, :, 0]
     solver, blocked = _Solver(panel, coefficients, rest, scenario), np.zeros(len(own), dtype=bool)

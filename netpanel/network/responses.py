@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from netpanel._numerics import root_of
 from netpanel._typing import Floats
 from netpanel.estimation.decay import decay_of
 from netpanel.estimation.mean_group import Coefficients, Estimates, long_vector, with_mean_slopes
-from netpanel.estimation.system import ByLinks, System, Through, entries_of, patterns_of, rate_of
+from netpanel.estimation.system import System, Through, entries_of, patterns_of, rate_of
 from netpanel.network.covariates import Covariate, Covariates
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import states_of
@@ -28,8 +28,8 @@ class Shock(NamedTuple):
     ar: tuple[float, ...] = ()  # by which the source's error carries a shock on
     # For a variable: by lag, the effect of a change that began then, and the patterns of that.
     steps: dict[int, Covariate] | None = None
-    patterns: Sequence[Through | ByLinks] = ()
-    by_rate: Sequence[Through] = ()
+    patterns: Sequence[Any] = ()
+    by_rate: Sequence[Any] = ()
 
     @classmethod
     def of(cls, covariates: Covariates, name: str, source: int, periods: int) -> "Shock":

@@ -1,7 +1,8 @@
 """Go through the columns of a system's inverse, a few at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +25,20 @@ class Sweep:
     """
 
     def __init__(
-        self, feedback: Entries, loads: list[Entries], vector: Floats, size: int, rest: float
+        self,
+        feedback: Entries,
+        loads: list[Entries],
+        vector: Floats,
+        size: int,
+        rest: float,
+        offsets: Sequence[Any] = (),
     ) -> None:
+        """``offsets`` are diagonal matrices, or zeros, that are added to the loads."""
         self.loads, self.size = loads, size
         self.factors = factorise_with(feedback.matrix(vector, size), rest)
         self.inputs = [load.matrix(vector, size) for load in loads]
+        for k, offset in enumerate(offsets):
+            self.inputs[k] += offset
         ends = tuple(np.concatenate([e[k] for e in (feedback, *loads)]) for k in (0, 1))
         graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), (size, size))
         self.parts = connected_components(graph, directed=False)[1] * (not rest)

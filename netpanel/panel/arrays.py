@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import listing, show, suggestion
-from netpanel._numerics import shift
+from netpanel._numerics import ratio, shift
 from netpanel._records import record
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.data.matching import match_labels
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.decay import DECAY
+from netpanel.design.groups import CLUSTERS, REGIONS, WEIGHTS
 from netpanel.design.moderators import Interaction
 from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError
@@ -81,6 +82,24 @@ class BeforeWeights(NamedTuple):
     columns: Columns
 
 
+@record("policy")
+class Policy(NamedTuple):
+    """A 0/1 regressor that has an effect for each cohort and period."""
+
+    name: str
+    values: Floats  # by unit and period, without holes
+    terms: tuple[str, ...] = ()  # it and the other regressors that those decide
+    growth: tuple[tuple[str, int], ...] = ()  # added regressors: a W times the policy's age
+    centre: float = 0.0  # from which that age is counted
+    instruments: tuple[str, ...] = ()  # the same, where W times the policy instruments W y
+
+
+@record("staggered")
+class Staggered(NamedTuple):
+    policies: tuple[Policy, ...]
+    as_target: Bools  # with the periods that have no untreated unit
+
+
 @record("panel")
 @dataclass(frozen=True)
 class Panel:
@@ -112,6 +131,65 @@ class Panel:
     before_weights: BeforeWeights | None = None
     # What a pooled fit estimates beside the regressors' slopes, but for the decay.
     error_terms: tuple[str, ...] = ()
+    groups: Columns | None = None  # weights, clusters and regions, by the option that names each
+    n_own_slopes: int = 0  # the first factors, which are the formula's own trends
+    staggered: Staggered | None = None
+
+    def grouped_by(self, option: str) -> str | None:
+        """The column of the data that an option names."""
+        if self.groups is None or option not in self.groups.names:
+            return None
+        return self.groups.origins[self.groups.names.index(option)].variable
+
+    def _group(self, option: str, otherwise: Any) -> Floats:
+        given = self.groups is not None and option in self.groups.names
+        values = np.nan_to_num(self.groups.column(option)) if self.groups and given else otherwise
+        return np.broadcast_to(values, self.as_target.shape)
+
+    @property
+    def row_weights(self) -> Floats:
+        return self._group(WEIGHTS, 1.0)
+
+    @property
+    def weighed(self) -> Bools:
+        """The rows of the fit that have a weight."""
+        return self.as_target & (self.row_weights > 0)
+
+    @property
+    def unit_weights(self) -> Floats | None:
+        """With a mean of one; None without weights."""
+        if not self.grouped_by(WEIGHTS):
+            return None
+        means = ratio(
+            (self.row_weights * self.as_target).sum(axis=1), self.as_target.sum(axis=1), 0.0
+        )
+        return means / means.mean()
+
+    @property
+    def clusters(self) -> Ints:
+        """By unit, from zero. By default each is its own."""
+        labels = self._group(CLUSTERS, np.arange(len(self.units))[:, None])
+        return np.unique(labels.max(axis=1), return_inverse=True)[1]
+
+    @property
+    def regions(self) -> Ints:
+        """By unit, from zero: the groups that have their own time effects."""
+        return np.unique(self._group(REGIONS, 0).max(axis=1), return_inverse=True)[1]
+
+    @property
+    def policies(self) -> tuple[Policy, ...]:
+        return () if self.staggered is None else self.staggered.policies
+
+    @property
+    def has_plain_effects(self) -> bool:
+        """Whether a pooled fit takes out nothing but plain means and factors."""
+        grouped = self.grouped_by(WEIGHTS) or self.grouped_by(REGIONS)
+        return not (grouped or self.n_own_slopes or self.policies)
+
+    @property
+    def is_uneven(self) -> bool:
+        """Whether a few clusters or units may hold much of an estimate."""
+        return bool(self.grouped_by(WEIGHTS) or self.grouped_by(CLUSTERS) or self.policies)
 
     @property
     def set_aside(self) -> dict[Hashable, str]:
@@ -239,7 +317,7 @@ class Panel:
 
     @property
     def n_factors(self) -> int:
-        return (*self.two_stage.defactored, len(self.factors))[0]
+        return (*self.two_stage.defactored, len(self.factors) - self.n_own_slopes)[0]
 
     @property
     def regressors(self) -> tuple[str, ...]:

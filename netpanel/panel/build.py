@@ -1,12 +1,13 @@
 """Assemble the panel: choose its units, its instruments and its factors."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from netpanel import _combinations as combinations
 from netpanel import _options as check
@@ -18,6 +19,7 @@ from netpanel.data.limits import MAX_COLUMNS, check_size
 from netpanel.design.columns import Columns
 from netpanel.design.decay import DECAY
 from netpanel.design.doubts import refuse_current_outcome
+from netpanel.design.groups import CLUSTERS, REGIONS, WEIGHTS
 from netpanel.design.moderators import Interaction, moderators_of, with_interactions
 from netpanel.design.origins import with_origins
 from netpanel.design.terms import Design
@@ -58,6 +60,7 @@ class ModelOptions:
     time_effects: bool = False
     weight_powers: int = 1
     global_spillover: bool = False
+    groups: dict[str, Hashable] = field(default_factory=dict)  # by option, the column that it names
 
     @classmethod
     def checked(
@@ -69,7 +72,16 @@ class ModelOptions:
         time_effects: Any,
         weight_powers: Any,
         global_spillover: Any,
+        weights: Any = None,
+        clusters: Any = None,
     ) -> "ModelOptions":
+        regions = time_effects if isinstance(time_effects, str) else None
+        named = {WEIGHTS: weights, CLUSTERS: clusters, REGIONS: regions}
+        for option in (k for k, name in named.items() if not pd.api.types.is_scalar(name)):
+            raise OptionError(
+                f"{option}= takes the name of a column of the data."
+                + " A network goes in as spatial_weights=." * (option == WEIGHTS)
+            )
         if isinstance(factors, str | bool):
             factors = check.choice("factors", factors, ("pca", "cce", "two-stage"))
         elif factors is not None:
@@ -79,9 +91,10 @@ class ModelOptions:
             _checked_lags(link_lags),
             factors,
             check.whole("instrument_lags", instrument_lags, 0, MAX_COLUMNS),
-            check.flag("time_effects", time_effects),
+            regions is not None or check.flag("time_effects", time_effects),
             check.whole("weight_powers", weight_powers, 1, 4),
             check.flag("global_spillover", global_spillover),
+            {option: name for option, name in named.items() if name is not None},
         )
 
     @property
@@ -106,6 +119,9 @@ def features_of(formula: Formula, options: ModelOptions, weights: Sequence[Weigh
         combinations.EXOGENOUS: options.exogenous_links,
         combinations.DELAYED: options.lags[0],
         f"factors={kind!r}": options.factors,
+        combinations.WEIGHTED: WEIGHTS in options.groups,
+        combinations.CLUSTERS: CLUSTERS in options.groups,
+        combinations.REGIONS: REGIONS in options.groups,
         "instruments=": formula.instruments is not None,
         "instrument_lags=": options.instrument_lags,
         "weight_powers=": options.weight_powers > 1,
@@ -128,6 +144,7 @@ def build_panel(
     rows: Rows,
     options: ModelOptions,
     weights: Sequence[Weights],
+    groups: Columns | None = None,
     *,
     pooled: bool = False,
 ) -> Panel:
@@ -137,8 +154,8 @@ def build_panel(
     weights = spatial.calibrated(formula, design, weights)
     endog = design.parts["endog"].updated(spatial.regimes_by_weights(design, products, weights))
     design = replace(design, parts=design.parts | {"endog": endog})
-    assemble = partial(_assemble, formula, design, products, rows, options, weights)
-    panel = assemble(pooled=pooled or any(w.decay for w in weights))
+    assemble = partial(_assemble, formula, design, products, rows, options, weights, groups)
+    panel = assemble(pooled=pooled or any(w.decay for w in weights) or REGIONS in options.groups)
     refuse_current_outcome(design)
     # A unit that is too short for a regression of its own still adds to common slopes.
     if panel.set_aside and _may_pool(formula, options, weights) and not panel.coverage.too_short:
@@ -152,7 +169,7 @@ def _may_pool(formula: Formula, options: ModelOptions, weights: Sequence[Weights
     """Whether the model is of a kind that is commonly pooled."""
     time_effects = options.time_effects or formula.time_effects
     instrumented = weights or options.instrument_lags or options.global_spillover
-    return bool(instrumented or time_effects or options.factors == "two-stage")
+    return bool(instrumented or time_effects or options.groups or options.factors == "two-stage")
 
 
 def _assemble(
@@ -162,6 +179,7 @@ def _assemble(
     rows: Rows,
     options: ModelOptions,
     weights: Sequence[Weights],
+    groups: Columns | None,
     *,
     pooled: bool,
 ) -> Panel:
@@ -208,7 +226,7 @@ def _assemble(
     try:
         if not pooled:
             _sort_out_units(roster, (outcome, exog, endog, found.own), usable, width, bool(weights))
-            factors = _factors(design, found.links, roster.kept, options.factors)
+            factors = _controls(design, found.links, roster.kept, options.factors)
             complete = usable & factors.observed[0]
             roster.set_aside(lambda kept: checks.short_units(complete[kept], width + len(factors)))
             too_short = ""
@@ -225,7 +243,7 @@ def _assemble(
     if too_short:
         short = np.flatnonzero(usable.sum(axis=1) < 2).tolist()
         roster.set_aside(lambda _: dict.fromkeys(short, "fewer than 2 complete periods"))
-        factors = _factors(design, found.links, roster.kept, options.factors)
+        factors = _controls(design, found.links, roster.kept, options.factors)
     usable = usable & factors.observed[0]
 
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
@@ -254,6 +272,8 @@ def _assemble(
         interactions=interactions,
         moderators=moderators and moderators.of_units(kept),
         before_weights=_before_weights(formula, design, found.before_weights, weights),
+        groups=groups and groups.of_units(kept),
+        n_own_slopes=len(design.parts["own_slopes"]),
     )
     checks.check_beside_period_effects(panel)
     if options.factors == "two-stage":
@@ -320,7 +340,8 @@ def _check_time_effects(regressors: Columns, n_periods: int) -> None:
     if len(common := regressors.take(roles.is_common(regressors))):
         raise FormulaError(
             f"{listing(common.names, quote=False)} is the same for all units, so the time effects "
-            "absorb it. Remove it, or leave out the time effects."
+            "absorb it. Remove it, or leave out the time effects. For a trend of each unit, "
+            "write C(unit):trend(), with the name of the units' column."
         )
     if n_periods > _MOST_TIME_EFFECTS:
         raise DataError(
@@ -352,6 +373,13 @@ def _check_names(design: Design, options: ModelOptions, weights: Sequence[Weight
             f"{listing(parts['endog'].names, quote=False)} need at least as many instruments, "
             f"and have {len(parts['own_instruments'])}. Add some: [w1 + w2 ~ z1 + z2]."
         )
+
+
+def _controls(design: Design, instruments: Columns, kept: Ints, how: str | int | None) -> Columns:
+    """The series on which each unit has its own slope: any trends, and then the factors."""
+    own = design.parts["own_slopes"]
+    trends = replace(own, values=np.fmax.reduce(own.values, axis=0, keepdims=True))
+    return trends + _factors(design, instruments, kept, how).of_units(np.zeros(1, dtype=int))
 
 
 def _factors(design: Design, instruments: Columns, kept: Ints, how: str | int | None) -> Columns:

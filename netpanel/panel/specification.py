@@ -8,21 +8,25 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from netpanel._combinations import DYNAMIC, REGIME
+from netpanel._combinations import CHANGING_WEIGHTS, DYNAMIC, REGIME
 from netpanel._messages import warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import fields_of, rebuild
 from netpanel.data.columns import interpret
 from netpanel.data.frame import blank, column, locate_rows
 from netpanel.data.holidays import closed_days
+from netpanel.design.columns import Columns
+from netpanel.design.groups import groups_of
 from netpanel.design.history import outcome_column
 from netpanel.design.inputs import Inputs, looks_back
 from netpanel.design.known import known_weights
+from netpanel.design.terms import Design
 from netpanel.exceptions import NetPanelError
 from netpanel.formula.syntax import is_by_row
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel, features_of
 from netpanel.panel.checks import holes_of
+from netpanel.panel.policies import without_policies
 from netpanel.panel.subsets import of_periods
 from netpanel.panel.totals import refuse_totals
 
@@ -43,12 +47,13 @@ class Specification(NamedTuple):
         inputs = replace(inputs, weights=known)
         with one_blas_thread():
             design = inputs.checked_design()
-            panel = build_panel(inputs.formula, design, inputs.rows, options, inputs.weights)
+            groups = _groups(inputs, options, design)
+            panel = build_panel(inputs.formula, design, inputs.rows, options, known, groups)
             _refuse_totals(panel.coverage.for_pooling or panel, inputs)
         # Which units only a pooled fit keeps is said when another is asked for.
         if (widest := panel.coverage.for_pooling or panel).set_aside:
             warn(f"{widest.coverage.notes[-1]} The rest is estimated.")
-        return cls(panel, inputs.detached(design), options)
+        return cls(panel, inputs.detached(design, options.groups.values()), options)
 
     @classmethod
     def of(cls, model: Any) -> Self:
@@ -60,7 +65,15 @@ class Specification(NamedTuple):
         found |= {
             DYNAMIC for origin in self.panel.origins if origin.variable is None and origin.lag
         }
+        weights = np.where(self.panel.as_target, self.panel.row_weights, np.nan)
+        if (np.fmax.reduce(weights, 1) > (1 + 1e-9) * np.fmin.reduce(weights, 1)).any():
+            found.add(CHANGING_WEIGHTS)
         return found | {REGIME for one in self.panel.regimes if one.has_w_y}
+
+    @property
+    def as_written(self) -> Self:
+        """Without what a fit has added for a staggered policy."""
+        return self._replace(panel=without_policies(self.panel))
 
     def with_panel(self, panel: Panel) -> Self:
         """The same model on the panel that a fit has settled on."""
@@ -84,7 +97,10 @@ class Specification(NamedTuple):
         wider = (slice(span.start - reach, span.stop) for span in spans)
         designs = inputs.designs_on(wider, panel.outcome, panel.units)
         for span, (design, rows) in zip(spans, designs, strict=True):
-            build = partial(build_panel, inputs.formula, design, rows, self.options, inputs.weights)
+            groups = _groups(replace(inputs, rows=rows), self.options, design)
+            build = partial(
+                build_panel, inputs.formula, design, rows, self.options, inputs.weights, groups
+            )
             try:
                 own = build()
             except NetPanelError:  # such as a dummy that is constant here, which the fit drops
@@ -97,6 +113,11 @@ class Specification(NamedTuple):
 
     def as_model(self) -> Any:
         return rebuild("model", self._asdict())
+
+
+def _groups(inputs: Inputs, options: ModelOptions, design: Design) -> Columns | None:
+    usable = (design.outcome + design.parts["exog"] + design.parts["endog"]).observed
+    return groups_of(inputs.frame, inputs.rows, options.groups, usable)
 
 
 def _refuse_totals(panel: Panel, inputs: Inputs) -> None:

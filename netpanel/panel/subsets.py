@@ -30,6 +30,13 @@ def without_periods(panel: Panel, hidden: Bools) -> Panel:
 
 
 def _in_time(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Panel:
+    if (staggered := panel.staggered) is not None:
+        policies = tuple(
+            p._replace(values=change(p.values[..., None])[..., 0]) for p in panel.policies
+        )
+        fields["staggered"] = staggered._replace(
+            policies=policies, as_target=change(staggered.as_target)
+        )
     if (before := panel.before_weights) is not None:
         columns = replace(before.columns, values=change(before.columns.values))
         fields["before_weights"] = before._replace(columns=columns)

@@ -104,3 +104,21 @@ def draw_windows(
         ax.locator_params(axis="y", integer=True, min_n_ticks=1)
     canvas.legend(ax)
     return ax
+
+
+def draw_event_study(
+    estimates: pd.DataFrame, margins: pd.DataFrame, title: str, ax: Any, name: Names
+) -> Any:
+    ax, both = canvas.axes(ax), estimates.shape[1] > 1
+    ax.axhline(0, color=GREY, lw=0.8)
+    ax.axvline(-0.5, color=GREY, lw=0.8, ls=":")
+    looks = ((REINFORCING.colour, "o", -0.1 * both), ("#009e73", "^", 0.1))
+    for kind, (colour, marker, offset) in zip(estimates, looks, strict=False):
+        ages, values = estimates.index + offset, estimates[kind]
+        ax.vlines(ages, values - margins[kind], values + margins[kind], color=colour)
+        ax.plot(ages, values, marker, color=colour, label=name(kind), zorder=3)
+    ax.set(xlabel=name("age", "periods since adoption"), ylabel=title)
+    ax.locator_params(axis="x", integer=True)
+    if both:
+        canvas.legend(ax)
+    return ax

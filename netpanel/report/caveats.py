@@ -7,7 +7,7 @@ from netpanel._messages import listing
 from netpanel._parallel import one_blas_thread
 from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.network.roots import stable_part
-from netpanel.report import causes, delays, strength
+from netpanel.report import causes, delays, policies, strength
 from netpanel.report.fitted import Fitted
 from netpanel.report.notes import advised
 from netpanel.tables.document import Note
@@ -42,6 +42,7 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
     yield from on_errors(fitted)
     if strength.is_grave(fitted) and not fitted.plan.shrinkage:
         yield strength.weak_note(fitted)
+    yield policies.alarm(fitted)
     yield causes.alarm(fitted)
     yield delays.season_note(fitted)
     yield delays.lost_rows_note(fitted)
@@ -71,6 +72,7 @@ def on_errors(fitted: Fitted) -> Iterator[Note]:
 
 
 def _others(fitted: Fitted) -> Iterator[Note | None]:
+    yield from policies.notes(fitted)
     if fitted.plan.shrinkage and strength.is_grave(fitted):
         yield strength.weak_note(fitted)
     yield from strength.law_notes(fitted)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from netpanel._combinations import RANDOM
+from netpanel.design.groups import CLUSTERS, WEIGHTS
 from netpanel.interop.terms import fixed_effects
 from netpanel.report import caveats, overview
 from netpanel.report.fitted import Fitted
@@ -32,6 +33,7 @@ class Column:
 def column_of_fit(fitted: Fitted) -> Column:
     panel, plan = fitted.panel, fitted.plan
     network = pd.Series(fitted.network_stats)
+    clustered = fitted.covariance.clustered and panel.grouped_by(CLUSTERS)
     facts = {
         **(
             network[(["spectral_radius"] if panel.weights else [])]
@@ -49,7 +51,9 @@ def column_of_fit(fitted: Fitted) -> Column:
         "time_effects": panel.time_effects,
         "spatial_weights": bool(panel.weights),
         "factors": overview.factors_text(fitted),
-        "covariance": fitted.covariance.name,
+        "covariance": fitted.covariance.label_in(panel) if clustered else fitted.covariance.name,
+        "weights": panel.grouped_by(WEIGHTS),
+        "cohorts": bool(panel.policies),
         "bias_correction": overview.correction_text(fitted),
         "shrinkage": plan.shrinkage,
         **fitted.likelihood,

@@ -33,6 +33,8 @@ _GROUPS = {
             "threshold",
             "fixed_effects",
             "time_effects",
+            "cohorts",
+            "weights",
             "spatial_weights",
             "factors",
         ),

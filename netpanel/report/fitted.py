@@ -13,6 +13,7 @@ from netpanel._combinations import refusal_of
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats
 from netpanel.design.decay import DECAY
+from netpanel.design.groups import WEIGHTS
 from netpanel.design.inputs import Inputs
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.hac import Hac
@@ -90,6 +91,11 @@ class Fitted:
     def rest(self) -> Rest | None:
         return self.fit.controls.rest
 
+    @property
+    def deviations(self) -> tuple[Floats, ...]:
+        """For each staggered policy, its cohorts' effects less their mean."""
+        return () if self.fit.pooled is None else self.fit.pooled.deviations
+
     @cached_property
     def df_resid(self) -> int | None:
         return self.covariance.df(self.panel, self.fit)
@@ -161,6 +167,8 @@ class Fitted:
     def unchecked(self) -> Inference:
         names, estimates, rest = list(self.panel.parameters), self.estimates, self.rest
         robust: dict[int, Law] = dict(self.fit.weak)
+        if estimates.weights is not None and not estimates.pooled:  # they are about the plain mean
+            robust = {k: law.moved_to(estimates.params[k]) for k, law in self.fit.weak}
         robust |= {} if rest is None else {estimates.slopes.shape[1]: rest.rho}
 
         def params(of: Estimates) -> Floats:
@@ -292,7 +300,8 @@ class Fitted:
     def counterpart(self) -> "Fitted | str":
         """The same links and estimator with the rest, or without if it has it; or why not."""
         panel = replace(self.panel, global_spillover=not self.panel.global_spillover)
-        if panel.global_spillover and (why := obstacle(panel)):
+        why = obstacle(panel) or "it takes no regression weights" * bool(panel.grouped_by(WEIGHTS))
+        if panel.global_spillover and why:
             return f"The rest cannot be estimated: {why}."
         plan = replace(self.plan, criteria=None)
         if not plan.estimator.instrumented:

@@ -208,8 +208,8 @@ def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str 
     """Instability, and what the links and the filter cost in periods."""
     if (radius := fitted.network_stats["spectral_radius"]) >= 1:
         yield (
-            f"The network is unstable (spectral radius {radius:.3f}). Effects cover only its "
-            "stable part."
+            f"The network is unstable (spectral radius {radius:.3f}). Effects that depend on "
+            "that are left empty."
         )
     if lost := int(diagnostics["dropped_links"].sum()):
         yield f"{count(lost, 'row')} dropped because a linked source is missing in that period."

@@ -7,8 +7,19 @@ from typing import Any
 import pandas as pd
 
 from netpanel._messages import listing
+from netpanel.design.groups import REGIONS, WEIGHTS
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
+from netpanel.report import (
+    causes,
+    caveats,
+    delays,
+    frames,
+    influence,
+    notes,
+    policies,
+    spillover,
+    strength,
+)
 from netpanel.report.fitted import Fitted
 from netpanel.report.values import one_system_notes
 from netpanel.tables import layouts
@@ -126,7 +137,14 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     if instrumented and (endogenous := panel.bracketed):
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
     if panel.time_effects:
-        rows.append(("Time effects", "yes"))
+        rows.append(
+            ("Time effects", f"by {name}" if (name := panel.grouped_by(REGIONS)) else "yes")
+        )
+    if panel.n_own_slopes:
+        rows.append(("Own slopes", listing(panel.factors.names[: panel.n_own_slopes], quote=False)))
+    if name := panel.grouped_by(WEIGHTS):
+        rows.append(("Weights", name))
+    rows += policies.heading(fitted)
     rows.append(("Covariance", plan.covariance.heading(panel, fit)))
     return [*rows, *_choices(fitted)]
 

@@ -79,6 +79,7 @@ NAMES = (
     "centrality",
     "fit_measures",
     "influence",
+    "event study",
 )
 
 
@@ -102,7 +103,7 @@ def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
 def _coefficients(fitted: Fitted) -> Document:
     tidy, n_draws = overview.coefficients(fitted), overview.n_draws(fitted)
     remarks: list[str | Note] = [
-        f"Standard errors: {fitted.covariance.label}.",
+        f"Standard errors: {fitted.covariance.label_in(fitted.panel)}.",
         *notes.covariance_notes(fitted.plan, n_draws),
         notes.rho_note([tidy]),
         *spillover.global_notes(fitted),

@@ -1,5 +1,7 @@
 """Predictions and forecasts on the user's rows."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from netpanel.design.history import with_history
 from netpanel.design.inputs import Inputs
 from netpanel.design.known import on_grid_of
 from netpanel.design.moderators import moderators_of
+from netpanel.design.weights import Weights
 from netpanel.estimation.system import refuse_tangled_past, tangled_past
 from netpanel.exceptions import DataError, StabilityWarning
 from netpanel.formula.syntax import functions_in, variables_in
@@ -26,6 +29,7 @@ from netpanel.network.forecasts import LATEST, Forecast
 from netpanel.network.prediction import Scenario, Solution, solve_scenario
 from netpanel.network.roots import stable_part
 from netpanel.panel.arrays import Panel
+from netpanel.panel.policies import aged, deviations_under
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
 from netpanel.report.fitted import Fitted
@@ -207,22 +211,25 @@ def _scenario(fitted: Fitted, frame: pd.DataFrame, rows: Rows) -> Scenario:
 
     lags = fitted.options.lags
     terms = design.outcome.lagged(lags[0]) + link_terms(design, lags[1:])
-    own = (design.parts["exog"] + design.parts["endog"]).named(
-        panel.regressors[: len(panel.regressors) - len(panel.rhos)]
-    )
+    own = design.parts["exog"] + design.parts["endog"]
+    weights, deviations = tuple(on_grid_of(w, rows) for w in panel.weights), None
+    own = replace(own, values=of_panel(own))
+    if panel.policies:
+        own, deviations = _under_policies(fitted, own, weights, start)
+    own = own.named(panel.regressors[: len(panel.regressors) - len(panel.rhos)])
     moderators = moderators_of(design, panel.regimes)
     by_name = (
         dict(zip(moderators.names, np.moveaxis(of_panel(moderators), 2, 0), strict=True))
         if moderators
         else {}
     )
-    weights, values = tuple(on_grid_of(w, rows) for w in panel.weights), of_panel(own)
+    values = own.values
     # Beyond the sample, a unit is excused if the fit lacked it in the nearest period.
     used = np.flatnonzero(panel.as_target.any(axis=0))
     nearest = (np.arange(len(rows.periods)) - start).clip(used[0], used[-1])
     lacked = ~panel.as_target
     for k, (name, origin) in enumerate(zip(own.names, own.origins, strict=True)):
-        codes = design.expressions_of[name]
+        codes = design.expressions_of.get(name, ())
         if origin.variable is not None and any("splag" in functions_in(code) for code in codes):
             read = [v for code in codes for v in variables_in(code) if v in fitted.inputs.frame]
             before = _incomplete(fitted.inputs.frame[read], fitted.inputs.rows, panel.units)
@@ -230,7 +237,30 @@ def _scenario(fitted: Fitted, frame: pd.DataFrame, rows: Rows) -> Scenario:
             which = weights if origin.weights is None else [weights[origin.weights]]
             reached = sum(w.sizes.times(shift(1.0 * gaps, origin.lag, fill=0)) for w in which)
             values[np.asarray(reached) > 0, k] = np.nan
-    return Scenario(values, of_panel(terms), start, weights, by_name, lacked[:, nearest])
+    return Scenario(
+        values, of_panel(terms), start, weights, by_name, lacked[:, nearest], deviations
+    )
+
+
+def _under_policies(
+    fitted: Fitted, own: Columns, weights: Sequence[Weights], start: int
+) -> tuple[Columns, Floats]:
+    """With the regressors of the policies' ages, and the cohorts' deviations.
+
+    A row that the data lacks has the fit's policy, which tells when a unit adopted it.
+    """
+    panel, deviations = fitted.panel, np.zeros(own.values.shape[:2])
+    for policy, fitted_deviations in zip(panel.policies, fitted.deviations, strict=True):
+        values = own.column(policy.name)[:, start:].copy()
+        sample = values[:, : len(panel.periods)]
+        np.copyto(
+            sample, panel.exog.column(policy.name)[:, : sample.shape[1]], where=np.isnan(sample)
+        )
+        deviations[:, start:] += deviations_under(panel, policy, fitted_deviations, values)
+        inner = np.pad(aged(values, policy.centre), ((0, 0), (start, 0)))
+        for name, place in policy.growth:
+            own += Columns((name,), weights[place].times(inner)[..., None])
+    return own, deviations
 
 
 def _incomplete(frame: pd.DataFrame, rows: Rows, units: pd.Index) -> Bools:

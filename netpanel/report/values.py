@@ -23,13 +23,13 @@ from netpanel.report.fitted import Fitted
 def checked_at(fitted: Fitted, at: Any) -> At:
     panel, inputs = fitted.panel, fitted.inputs
     if at is None:
-        return At(covariates=Covariates(panel, inputs))
+        return At(covariates=Covariates(panel, inputs, None, fitted.deviations))
     time, at = panel.periods.name, at.to_dict() if isinstance(at, pd.Series) else at
     if not isinstance(at, Mapping) or not all(np.ndim(v) == 0 and pd.notna(v) for v in at.values()):
         raise OptionError("at= takes a dict with one value for each column, such as {'post': 1}.")
     period = _period(panel, at[time]) if time in at else None
     if not (values := {name: value for name, value in at.items() if name != time}):
-        return At(None, period, Covariates(panel, inputs))
+        return At(None, period, Covariates(panel, inputs, None, fitted.deviations, period))
     variables = variables_of(panel, inputs)
     terms = [variables.roots[term] for term in variables.bent if term in variables.roots]
     read = [name for name in inputs.frame if any(name in part.reads for part in terms)]
@@ -43,7 +43,7 @@ def checked_at(fitted: Fitted, at: Any) -> At:
     frame = inputs.frame_at(values)
     try:
         moderators = moderators_of(inputs.design_of(frame), panel.regimes)
-        covariates = Covariates(panel, inputs, frame)
+        covariates = Covariates(panel, inputs, frame, fitted.deviations, period)
     except NetPanelError as error:
         raise OptionError(f"The model cannot be evaluated at {dict(values)}. {error}") from None
     units = inputs.rows.units.get_indexer(panel.units)
@@ -87,6 +87,8 @@ def at_notes(panel: Panel, at: At = IN_SAMPLE, given: Any = None) -> Iterator[st
         named = ", ".join(f"{name} = {value}" for name, value in chosen.items())
         rows = "the sample" if when is None else f"the rows of {when}"
         yield f"Averaged over {rows}" + f", at {named}" * bool(chosen) + "."
+    for policy in panel.policies if covariates else ():
+        yield f"The effects of {policy.name} are sums over all rows, for each treated row."
     if covariates and (dummies := covariates.dummies):
         yield f"A row is the change from 0 to 1 for {listing(dummies, quote=False)}."
     if covariates and (jumps := covariates.jumps):

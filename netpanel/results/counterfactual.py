@@ -1,5 +1,6 @@
 """What other covariates would have changed, under the user's labels."""
 
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import listing, warn
+from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
@@ -14,10 +16,9 @@ from netpanel.design.changed import changed_frame
 from netpanel.estimation.mean_group import Coefficients
 from netpanel.estimation.system import feedback_slopes, refuse_tangled_past
 from netpanel.exceptions import StabilityWarning
-from netpanel.network.counterfactual import Counterfactual
+from netpanel.network.counterfactual import Counterfactual, by_cohorts, by_missed_links
 from netpanel.network.intervention import Intervention
 from netpanel.network.roots import stable_part
-from netpanel.panel.others import of_others
 from netpanel.plots import gains
 from netpanel.plots.canvas import Names, with_caveats
 from netpanel.report import caveats
@@ -46,7 +47,7 @@ class CounterfactualReport(Report):
 
     @classmethod
     def _from_stored(cls, means: pd.DataFrame, units: pd.DataFrame, **report: Any) -> Self:  # type: ignore[override]
-        return super()._from_stored(**report)._summed_up(means, units)
+        return cls._summed_up(super()._from_stored(**report), means, units)
 
     def _summed_up(self, means: pd.DataFrame, units: pd.DataFrame) -> Self:
         self._means, self._units = means, units
@@ -77,15 +78,18 @@ def counterfactual_of(fitted: Fitted, data: Any) -> Report:
     present = np.isfinite(inputs.rows.to_grid(np.ones(len(inputs.rows.unit))))
     present = present[inputs.rows.units.get_indexer(panel.units)]
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-        intervention = Intervention(panel, inputs, changed_frame(inputs, data))
+        intervention = Intervention(panel, inputs, changed_frame(inputs, data), fitted.deviations)
         if not intervention.totals:
             warn("The data changes no covariate of the model, so nothing else changes.")
         changed = intervention.changed.any(axis=1)
         first = int((intervention.changed | ~changed.any()).any(axis=0).argmax())
-        rows = present & (np.arange(len(panel.periods)) >= first)
+        # A period without untreated units shows no effect.
+        unseen = panel.staggered.as_target & ~panel.as_target if panel.staggered else ~present
+        rows = present & ~unseen & (np.arange(len(panel.periods)) >= first)
+        weights = rows * panel.row_weights
         members = np.array([changed, ~changed, changed | True])
-        counts = (members @ rows).any(axis=1) * (members @ (1.0 * rows)).sum(axis=1)
-        groups = members[..., None] * rows / np.maximum(counts, 1)[:, None, None]
+        counts = (members @ weights).sum(axis=1)
+        groups = ratio(members[..., None] * weights, counts[:, None, None], 0.0)
         found = Counterfactual(intervention, _coefficients(fitted), groups)
         own, total = found.own.flat, found.total.flat
         received = np.where(np.abs(total - own) > 1e-12 * np.abs(total), total - own, 0)
@@ -93,6 +97,7 @@ def counterfactual_of(fitted: Fitted, data: Any) -> Report:
         unknown, notes = _without_equilibrium(fitted, found)
     cells, means = values[: present.size].reshape(*present.shape, -1), values[present.size :]
     cells[unknown], means[(members & unknown).any(axis=1)] = np.nan, np.nan
+    cells[unseen] = np.nan
     unit, period = np.nonzero(present)
     names = [panel.units.name or "unit", panel.periods.name or "period"]
     periods = pd.Index(list(panel.periods[period]))
@@ -130,13 +135,11 @@ def _coefficients(fitted: Fitted) -> Coefficients:
 def _bounds(fitted: Fitted, found: Counterfactual) -> Floats:
     value, selected = found.total.flat, may_have_missed(fitted, long=True)
     other = fitted.counterpart if selected else ""
-    missed = None
+    more = by_cohorts(found, np.array([unit.residuals for unit in fitted.fit.units]))
     if isinstance(other, Fitted) and (rest := fitted.rest or other.rest) is not None:
-        # The rest is what a unit's missed links add up to. It may all lie in one, from any source.
-        squares = of_others(found.total.cells**2).clip(0) / (len(fitted.panel.units) - 1)
-        missed = min(np.hypot(rest.rho.value, rest.rho.error), 1) * np.sqrt(squares)
+        more = chain(more, by_missed_links(found, rest.rho))
     if (draws := fitted.draws) is None:
-        bounds = found.bounds(fitted.estimates, fitted.df_resid, missed)
+        bounds = found.bounds(fitted.estimates, fitted.df_resid, more)
     else:
         drawn = np.array([found.at(draw).total.flat for draw in draws.estimates])
         errors = np.abs(drawn - np.median(drawn, axis=0))

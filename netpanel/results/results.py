@@ -17,7 +17,7 @@ from netpanel.exceptions import ReliabilityWarning
 from netpanel.interop import maketables
 from netpanel.interop.stargazer import teach_stargazer
 from netpanel.panel.specification import Specification
-from netpanel.report import caveats, overview, parts, spillover
+from netpanel.report import caveats, overview, parts, policies, spillover
 from netpanel.report.fitted import Fitted
 from netpanel.resampling.bootstrap import Draws, bootstrap
 from netpanel.results import reports
@@ -122,15 +122,22 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
             ``"centrality"``, ``"fit_measures"``, ``"unit_params"`` or ``"influence"``, which has
             the estimates without each unit. ``"spillover"`` is the
             multiplier by the links alone and with the rest, and takes ``horizon``. The effects
-            take ``horizon``, ``slopes`` and ``at``. The tables by unit or link take ``columns``, a
-            list of any of their frame's.
+            take the options of :meth:`effects`. The tables by unit or link take ``columns``, a
+            list of any of their frame's. ``"event study"`` has a 0/1 policy's own and spillover
+            effects by the time since its adoption; of several, ``policy`` names one.
         """
         name = check.choice("name", name, parts.NAMES)
         if name == "effects":
-            how = {key: options.pop(key) for key in ("horizon", "slopes", "at") if key in options}
+            how = {
+                key: options.pop(key)
+                for key in ("horizon", "slopes", "at", "units")
+                if key in options
+            }
             return self.effects(**how).summary(**options)
         if name == "spillover":
             return spillover.table(self._fitted, options)
+        if name == policies.EVENT_STUDY:
+            return policies.table(self._fitted, options)
         if name == "centrality":
             return reports.centrality(self._fitted, options.pop("columns", None)).summary(**options)
         return parts.table(self._fitted, name, options)

@@ -97,6 +97,7 @@ _WORDS: dict[Hashable, tuple[str | Math, int | None]] = {
     "rank_upper": ("Worst rank", 0),
     "n_units": ("Units", 0),
     "n_obs": ("Observations", 0),
+    "cohorts": ("Effects by cohort", None),
     "spatial_weights": ("Known W", None),
     "j_stat": ("Hansen's J", 3),
     "j_pvalue": ("J p-value", 3),

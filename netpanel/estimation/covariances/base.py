@@ -8,6 +8,8 @@ import numpy as np
 
 from netpanel._numerics import bartlett_rows, ratio
 from netpanel._typing import Floats, Seed
+from netpanel.design.groups import CLUSTERS
+from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.newey_west import bandwidth_for, hac_covariance
 from netpanel.estimation.reach import Reach
@@ -51,6 +53,7 @@ class Covariance:
     population: ClassVar[bool] = False  # whether it has both that spread and their errors
     over_periods: ClassVar[bool] = False  # whether it rests on scores period by period
     textbook: ClassVar[bool] = False  # the estimator's own, under independent errors
+    clustered: ClassVar[bool] = False  # whether it follows clusters=
     common_shocks: ClassVar[bool] = False  # whether it lets the units move together
 
     bandwidth: int | None = None  # of whatever rests on Newey and West's sum, as the links do
@@ -74,11 +77,11 @@ class Covariance:
         rows = bartlett_rows(cells, bandwidth_for(len(panel.used_periods), self.bandwidth))
         return np.tensordot(rows, rows, ((0, 1), (0, 1)))
 
-    def shared(self, cells: Floats) -> Floats:
+    def shared(self, panel: Panel, cells: Floats) -> Floats:
         """What a covariance of the population adds to that, as the units move together."""
         return np.zeros(2 * cells.shape[2:])
 
-    def reach(self, panel: Panel) -> Reach | None:
+    def reach(self, panel: Panel) -> Reach | Clusters | None:
         return None
 
     def df(self, panel: Panel, fit: Fit) -> int | None:
@@ -116,8 +119,13 @@ class Covariance:
         doubtful = void | (dummy & (lost > usual + _NOTICEABLE))
         return {regressors.names[k]: bool(void[k]) for k in np.flatnonzero(doubtful)}
 
+    def label_in(self, panel: Panel) -> str:
+        """With the user's clusters, if it takes them."""
+        name = panel.grouped_by(CLUSTERS) if self.clustered else None
+        return self.label if name is None else f"{self.short} by {name}"
+
     def heading(self, panel: Panel, fit: Fit) -> str:
-        return self.label
+        return self.label_in(panel)
 
     def alarms(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
         """Reasons to distrust these errors, which are warnings as well as notes."""

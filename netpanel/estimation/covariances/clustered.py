@@ -1,9 +1,47 @@
-"""Clustered by unit, which each pooled estimator computes in its own way."""
+"""Clustered by unit, which each pooled estimator computes in its own way, or by the user's groups."""
+
+from collections.abc import Iterable
 
 from netpanel._records import record
-from netpanel.estimation.covariances.base import Covariance
+from netpanel._typing import Floats
+from netpanel.design.groups import CLUSTERS
+from netpanel.estimation.clusters import Clusters
+from netpanel.estimation.covariances.base import Covariance, Remark, stored_part
+from netpanel.estimation.fits import Fit
+from netpanel.estimation.variance import Influence
+from netpanel.panel.arrays import Panel
 
 
 @record("covariance-clustered")
 class Clustered(Covariance):
     name, label, short = "clustered", "clustered by unit", "clustered"
+    by_spread = clustered = True
+
+    def reach(self, panel: Panel) -> Clusters | None:
+        return Clusters.of(panel) if panel.grouped_by(CLUSTERS) else None
+
+    def of(self, panel: Panel, influence: Influence) -> Floats:
+        """Beside groups or weights it has the usual factors G / (G - 1) and (n - 1) / (n - k)."""
+        if panel.groups is None:
+            return influence.clustered
+        clusters, rows = Clusters.of(panel), stored_part(influence.by_unit, self)
+        if influence.leverage is None:
+            return clusters.covariance(rows)[0]
+        sums, size = clusters.summed(rows), int(panel.weighed.sum())
+        # The units' effects lie within the clusters, and do not count.
+        spent = (
+            rows.shape[1]
+            + 1
+            + (panel.regions.max() + 1) * (len(panel.used_periods) - 1) * panel.time_effects
+        )
+        return sums.T @ sums / (1 - 1 / clusters.count) * (size - 1) / max(size - spent, 1)
+
+    def df(self, panel: Panel, fit: Fit) -> int | None:
+        if not panel.grouped_by(CLUSTERS):
+            return super().df(panel, fit)
+        return round(Clusters.of(panel).df(fit.pooled and fit.pooled.leverage).min())
+
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+        count, df = Clusters.of(panel).count, self.df(panel, fit)
+        if panel.grouped_by(CLUSTERS) and df is not None and df + 1 < count:
+            yield Remark(f"The {count} clusters are unequal, and count as {df + 1} like ones")

@@ -44,9 +44,9 @@ class Conley(Covariance):
     def reach(self, panel: Panel) -> Reach:
         return Reach(self.points[self.units.get_indexer(panel.units)], self.cutoff)
 
-    def _scores(self, fit: Fit) -> Floats:
+    def _scores(self, panel: Panel, fit: Fit) -> Floats:
         if fit.pooled is None:
-            return np.nan_to_num(average(collect(fit.units)).deviations)
+            return np.nan_to_num(average(collect(fit.units), panel.unit_weights).deviations)
         return stored_part(fit.pooled.by_unit, self)
 
     def of(self, panel: Panel, influence: Influence) -> Floats:
@@ -74,7 +74,7 @@ class Conley(Covariance):
                 "That is too few for Conley's errors, which are then too small",
                 ". Give a smaller cutoff, or use cov_type='driscoll-kraay'",
             )
-        if reach.covariance(self._scores(fit))[1]:
+        if reach.covariance(self._scores(panel, fit))[1]:
             yield Remark(
                 "Conley's matrix is not positive definite at this cutoff. The combinations of the "
                 "estimates without a positive variance get the one that ignores neighbours",

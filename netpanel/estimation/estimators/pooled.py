@@ -12,6 +12,7 @@ from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
 from netpanel.estimation import decay
+from netpanel.estimation.cohorts import with_cohorts
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.two_way import TwoWay, is_significant
 from netpanel.estimation.diagnostics import is_weak, pesaran_cd
@@ -35,6 +36,7 @@ from netpanel.estimation.pooled import (
     jackknifed,
     transformed,
 )
+from netpanel.estimation.rest import Rest
 from netpanel.estimation.rest_scores import Scores
 from netpanel.estimation.safeguards import CLEAR, Safeguards
 from netpanel.exceptions import DataError
@@ -94,7 +96,10 @@ class PooledEstimator(Estimator):
         return self.solve(panel) if panel.decaying is None else decay.with_decay(panel, self.solve)
 
     def _solved(self, panel: Panel, plan: Plan) -> Pooled:
-        """With its corrections."""
+        """With its corrections, and what its errors need."""
+        return _with_leverage(panel, with_cohorts(panel, self._corrected(panel, plan)))
+
+    def _corrected(self, panel: Panel, plan: Plan) -> Pooled:
         if plan.jackknife:
             return jackknifed(panel, self._whole)
         if plan.analytic and not plan.guards.serial:
@@ -122,7 +127,7 @@ class PooledEstimator(Estimator):
         return Fit(
             tuple(findings),
             units,
-            Controls(period_effects=None if values is None else PeriodEffects(values), rest=rest),
+            _controls(values, rest),
             pooled=replace(
                 _kept(pooled), given_decay=pooled.given_decay and _kept(pooled.given_decay)
             ),
@@ -137,7 +142,7 @@ class PooledEstimator(Estimator):
             matrix, why = covariance.of(panel, fit.pooled.parts), ""
         else:
             matrix, why = decay.judged(panel, fit, covariance)
-        return replace(of_pooled(fit, matrix), decay=why)
+        return replace(of_pooled(panel, fit, matrix), decay=why)
 
     def without_each(self, panel: Panel) -> Floats | None:
         """The slopes without each unit in turn, if they can be had exactly."""
@@ -145,8 +150,9 @@ class PooledEstimator(Estimator):
 
     def influence(self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates) -> WithoutEach:
         seen, exact = _as_solved(panel, fit), True
+        plain = panel.has_plain_effects and panel.groups is None and not panel.extras
         without = (
-            None if panel.extras or plan.analytic or fit.guards.apart else self.without_each(seen)
+            self.without_each(seen) if plain and not (plan.analytic or fit.guards.apart) else None
         )
         if without is None:
             pooled, exact = fit.pooled, False
@@ -187,6 +193,24 @@ class PooledEstimator(Estimator):
                     f"variance of {name}, so that slope is mostly this unit's own, and errors "
                     "clustered by unit understate its doubt."
                 )
+
+
+def _controls(effects: Floats | None, rest: Rest | None) -> Controls:
+    if effects is None or effects.ndim == 1:
+        return Controls(
+            period_effects=None if effects is None else PeriodEffects(effects), rest=rest
+        )
+    return Controls(period_effects=PeriodEffects(0 * effects[0]), by_region=effects)
+
+
+def _with_leverage(panel: Panel, found: Pooled) -> Pooled:
+    """Each unit's share of each slope's variance, were the errors independent and alike."""
+    if found.linear is None or not (panel.is_uneven or panel.groups):
+        return found
+    squares = (found.linear.loadings**2).sum(axis=1)
+    leverage = ratio(squares, squares.sum(axis=0), 0.0)
+    given = found.given_decay and replace(found.given_decay, leverage=leverage)
+    return replace(found, leverage=leverage, given_decay=given)
 
 
 def _as_solved(panel: Panel, fit: Fit) -> Panel:

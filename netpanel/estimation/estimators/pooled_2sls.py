@@ -33,6 +33,6 @@ class PooledLeastSquares(PooledTwoStages):
         if panel.absorbed.apart:  # it is least squares no longer
             return found
         squares = ((transformed(panel, columns) @ np.r_[-found.slopes, 1]) ** 2).sum()
-        nobs = panel.as_target.sum()
-        value = -nobs / 2 * (np.log(2 * np.pi * squares / nobs) + 1)
+        nobs, weights = panel.weighed.sum(), panel.row_weights[panel.weighed]
+        value = (np.log(weights).sum() - nobs * (np.log(2 * np.pi * squares / nobs) + 1)) / 2
         return replace(found, log_likelihood=float(value))

@@ -10,6 +10,8 @@ import numpy as np
 from netpanel._numerics import COLLINEAR, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
+from netpanel.design.groups import CLUSTERS
+from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
@@ -80,9 +82,10 @@ def _two_steps(z: Floats, x: Floats, y: Floats) -> Floats:
 
 def _by_gmm(panel: Panel) -> Pooled:
     (y, x, z, scale), usable = variables_of(panel), panel.as_target
-    if z.shape[2] >= len(z):
+    clusters, what = Clusters.of(panel), "clusters" if panel.grouped_by(CLUSTERS) else "units"
+    if z.shape[2] >= clusters.count:
         raise DataError(
-            f"Errors clustered by unit need more units than instruments, and there are {len(z)} "
+            f"GMM's weights need more {what} than instruments, and there are {clusters.count} "
             f"and {z.shape[2]}. Use fewer instruments or instrument_lags, estimator='2sls', or "
             "pooled=False."
         )
@@ -92,7 +95,7 @@ def _by_gmm(panel: Panel) -> Pooled:
     if panel.two_stage.defactored:
         factors = leading_factors(errors.T)
         z, n_factors = projected_off(z, factors[None], usable), factors.shape[1]
-    scores = np.einsum("itk,it->ik", z, errors)
+    scores = clusters.summed(by_unit := np.einsum("itk,it->ik", z, errors))
     if np.linalg.cond(scores) > 1 / COLLINEAR:
         raise DataError(
             "Errors clustered by unit cannot be computed, since an instrument varies in too few "
@@ -105,7 +108,8 @@ def _by_gmm(panel: Panel) -> Pooled:
     cross, df_resid = np.tensordot(z, x, ((0, 1), (0, 1))), None
     loadings = covariance @ cross.T @ weight
     if not panel.two_stage.defactored:  # the two-stage estimator keeps its published errors
-        loadings = loadings + _windmeijer(z, x, scores, weight @ moments, loadings)
+        crossed = clusters.summed(np.einsum("itl,itk->ilk", z, x))
+        loadings = loadings + _windmeijer(crossed, scores, weight @ moments, loadings)
         covariance = loadings @ scores.T @ scores @ loadings.T
         df_resid = int(usable.any(axis=1).sum()) - 1
     covariance = ratio(covariance, np.outer(scale, scale))
@@ -121,15 +125,14 @@ def _by_gmm(panel: Panel) -> Pooled:
         df_resid,
         cells.sum(axis=1),
         strength,
-        by_unit=scores @ loadings.T / scale,
+        by_unit=by_unit @ loadings.T / scale,
         scores=cells,
         linear=linear_of(panel, by_row),
     )
 
 
-def _windmeijer(z: Floats, x: Floats, scores: Floats, pull: Floats, loadings: Floats) -> Floats:
+def _windmeijer(by_unit: Floats, scores: Floats, pull: Floats, loadings: Floats) -> Floats:
     """What the moments add to the error through the weights of the first step (Windmeijer 2005)."""
-    by_unit = np.einsum("itl,itk->ilk", z, x)
     cross = by_unit.sum(axis=0)
     turned = np.einsum("ilk,i->lk", by_unit, scores @ pull) + scores.T @ (pull @ by_unit)
     return loadings @ turned @ np.linalg.solve(cross.T @ cross, cross.T)

@@ -76,6 +76,8 @@ class PooledLikelihood(PooledEstimator):
         if self.random_effects:
             return self._with_random_effects(panel)
         if holes_of(panel).any():
+            if panel.policies:
+                check_balanced(panel, "estimator='ml' with a staggered policy")
             replace(self, correction=None).check(
                 panel
             )  # a part of the sample may have holes that the whole lacks

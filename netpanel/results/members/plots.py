@@ -8,9 +8,9 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._typing import Seed
 from netpanel.exceptions import OptionError
-from netpanel.plots import charts
+from netpanel.plots import charts, over_time
 from netpanel.plots.canvas import Names, with_caveats
-from netpanel.report import caveats, pictures
+from netpanel.report import caveats, pictures, policies
 from netpanel.report.pictures import Labels
 from netpanel.results.effects import notes_for_plot
 from netpanel.results.members.checks import ChecksMembers
@@ -84,13 +84,23 @@ class PlotsMembers(LinksMembers, ChecksMembers, SystemMembers):
         kind: str = "covariates",
         at: Any = None,
         units: str = "all",
+        policy: str | None = None,
     ) -> Any:
         """Direct, indirect and total effects with their intervals; see :meth:`effects`.
 
         In a new figure, covariates on different scales get their own axes, and the first is
-        returned. ``kind="transmitters"`` draws :attr:`Effects.transmitters` as a sorted forest.
+        returned. ``kind="transmitters"`` draws :attr:`Effects.transmitters` as a sorted forest,
+        and ``kind="event study"`` that table, for the one ``policy``.
         """
-        kind = check.choice("kind", kind, ("covariates", "transmitters"))
+        kind = check.choice("kind", kind, ("covariates", "transmitters", policies.EVENT_STUDY))
+        idle = (horizon, slopes, units) != ("short", "unit", "all") or at is not None
+        if idle if kind == policies.EVENT_STUDY else policy is not None:
+            raise OptionError("An event study takes policy= and alpha=, and only it takes policy=.")
+        if kind == policies.EVENT_STUDY:
+            name, estimates, margins, notes = policies.for_plot(self._fitted, policy, alpha)
+            title = f"effect of {Names(labels)(name)}, with {100 * (1 - alpha):g}% interval"
+            drawn = over_time.draw_event_study(estimates, margins, title, ax, Names(labels))
+            return with_caveats(drawn, notes)
         if kind == "transmitters" and alpha != 0.05:
             raise OptionError("The transmitters' intervals are at 95%. Leave out alpha.")
         effects = self.effects(horizon, slopes, at=at, units=units)

@@ -1,0 +1,159 @@
+"""What users read about a policy that units adopt at different dates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from netpanel._combinations import COHORTS, refuse
+from netpanel._messages import count, listing, show, suggestion
+from netpanel._numerics import ratio
+from netpanel._parallel import one_blas_thread
+from netpanel.design.groups import WEIGHTS
+from netpanel.estimation.estimators.pooled_2sls import PooledTwoStages
+from netpanel.estimation.inference import normal_quantile, two_sided
+from netpanel.exceptions import FormulaError, OptionError
+from netpanel.network.covariates import Covariates
+from netpanel.network.event_study import LONGEST, Study, event_study
+from netpanel.panel.policies import adoption_of, cells_of, switches_on, treated_rows, with_policies
+from netpanel.report.fitted import Fitted
+from netpanel.report.notes import advised
+from netpanel.tables import layouts
+from netpanel.tables.document import Document, Name, Note, Table
+from netpanel.tables.style import Style
+from netpanel.tables.summary import Summary
+
+EVENT_STUDY = "event study"
+
+
+def heading(fitted: Fitted) -> Iterator[tuple[str, str]]:
+    for policy in fitted.panel.policies:
+        treated = treated_rows(fitted.panel, policy)
+        dates = np.unique(adoption_of(policy.values)[treated.any(axis=1)])
+        yield "Staggered policy", f"{policy.name}, mean of {count(len(dates), 'cohort')}"
+
+
+def notes(fitted: Fitted) -> Iterator[Note]:
+    """What the policy's row is, and what was left out for it. They go with every table."""
+    panel = fitted.panel
+    for policy in panel.policies:
+        mean = "weighted mean" if panel.grouped_by(WEIGHTS) else "mean"
+        text = (
+            f"{policy.name} has an effect for each cohort and period. Its estimate is their {mean} "
+            f"over the {treated_rows(panel, policy).sum():,} treated rows."
+        )
+        if len(policy.terms) > 1:
+            text = f"{text.partition(' Its ')[0]} {listing(policy.terms, quote=False)} are their best fit."
+        if policy.growth:
+            text += f" Its spillover is a line in its age, from the mean of {policy.centre:.3g}."
+        if (free := cells_of(panel, policy).free).any():
+            text += f" {listing(panel.units[free])} adopted too early to show an effect."
+        yield Note(text)
+    if panel.staggered is not None and (lost := panel.staggered.as_target & ~panel.as_target).any():
+        periods = [str(p).removesuffix(" 00:00:00") for p in panel.periods[lost.any(axis=0)]]
+        whole = lost.any(axis=0) <= ~panel.as_target.any(axis=0)
+        yield Note(
+            f"{count(int(lost.sum()), 'row')} left out, as no unit{' of their group' * (not whole.all())} "
+            f"is untreated in {listing(periods, quote=False)}."
+        )
+
+
+def alarm(fitted: Fitted) -> Note | None:
+    """For a fit that takes earlier adopters as controls, though the user did not ask for that."""
+    panel, plan = fitted.panel, fitted.plan
+    named = not plan.choice("bias_correction") and (plan.correction == "none" or plan.published)
+    if panel.policies or named or not panel.time_effects or not (names := switches_on(panel)):
+        return None
+    return advised(
+        f"Units adopt {listing(names, quote=False)} at different dates, and earlier adopters serve "
+        "as controls here. If its effect changes with time, the estimate is biased",
+        ". Leave out bias_correction" if plan.estimator.pooled else ". Use fit(pooled=True)",
+    )
+
+
+def study_of(fitted: Fitted, name: Any) -> tuple[str, Study]:
+    panel, plan = fitted.panel, replace(fitted.plan, jackknife=False)
+    if not (plan.estimator.pooled and panel.time_effects):
+        raise OptionError(
+            "An event study compares adopters with the units that are untreated in the same "
+            "period. Give the model time_effects=True, and use fit(pooled=True)."
+        )
+    if plan.estimator.name == "gmm":
+        plan = replace(plan, estimator=PooledTwoStages())
+    known = [policy.name for policy in panel.policies] or switches_on(panel, 1)
+    if not known:
+        raise OptionError("An event study needs a 0/1 regressor that switches on once. Add one.")
+    if (name is None and len(known) > 1) or name not in (None, *known):
+        raise OptionError(
+            f"policy={show(name)} does not name one policy.{suggestion(name, known)} Use one of "
+            f"{listing(known)}."
+        )
+    name = name or known[0]
+    refuse({COHORTS, *fitted.features})
+    with one_blas_thread():
+        panel = panel if panel.policies else with_policies(panel, [name])
+        policy = next(policy for policy in panel.policies if policy.name == name)
+        moved = Covariates(panel, fitted.inputs).parts_of(policy)
+        shown = {*policy.terms, *(column for column, _ in policy.growth), ""}
+        shown |= {panel.regressors[t.regressor] for t in panel.spatial_terms if t.covariate == name}
+        if others := [column.name for column in moved if column.name not in shown]:
+            raise FormulaError(
+                f"An event study takes {name} and its spatial lags, and cannot split "
+                f"{listing(others, quote=False)} by age. Fit the model without that."
+            )
+        return name, event_study(panel, plan, policy)
+
+
+def _frames(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimates and their errors, without a spillover that the model lacks."""
+    width = 1 + bool(study.estimates[:, 1].any())
+    index, columns = pd.Index(study.ages, name="age"), ["own", "spillover"][:width]
+    return tuple(pd.DataFrame(v[:, :width], index, columns) for v in study[1:3])  # type: ignore[return-value]
+
+
+def _notes(fitted: Fitted, study: Study) -> list[str]:
+    found = [
+        f"Test that the {kind} effects before adoption are zero: F({top}, {below}) = {stat:.2f}, "
+        f"p = {pval:.3f}."
+        for kind, (stat, top, below, pval) in zip(("own", "spillover"), study.tests, strict=False)
+    ] or ["There are too few periods before adoption to test."]
+    if np.isnan(study.errors).any():
+        found.append("An effect that rests on one cluster has no error.")
+    if fitted.system.lags:
+        found.append("The effects are those within the period, given the lagged outcome.")
+    if fitted.plan.estimator.name == "gmm":
+        found.append("The estimator is 2SLS, since GMM cannot weigh so many terms.")
+    if fitted.panel.decaying is not None:
+        found.append("The decay is held at its estimate.")
+    return found
+
+
+def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
+    name, study = study_of(fitted, options.pop("policy", None))
+    estimates, errors = _frames(study)
+    pvalues = pd.DataFrame(two_sided(ratio(estimates.to_numpy(), errors.to_numpy()), study.df))
+    labels = [f"{age}+" if age == LONGEST else str(age) for age in study.ages]
+    rows = layouts.estimate_rows(estimates.set_axis(labels), errors, pvalues)
+    header = (Name("age", "Since adoption"), *(Name(k, k.capitalize()) for k in estimates))
+    first = (
+        f"Standard errors in parentheses ({fitted.covariance.heading(fitted.panel, fitted.fit)}). "
+        "Effects from 0 on are against all untreated rows, and earlier ones against the periods "
+        "before them."
+        + " A spillover is the sum over the other units, for each adopter."
+        * (len(header) > 2)
+    )
+    document = Document(
+        f"Event study of {name}", (Table(header, (rows,)),), (first, *_notes(fitted, study))
+    )
+    return Summary(document, Style(digits=4).updated(options))
+
+
+def for_plot(
+    fitted: Fitted, name: Any, alpha: float
+) -> tuple[str, pd.DataFrame, pd.DataFrame, list[str]]:
+    """The policy, the estimates, their margins, and the notes."""
+    name, study = study_of(fitted, name)
+    estimates, errors = _frames(study)
+    return name, estimates, normal_quantile(alpha, study.df) * errors, _notes(fitted, study)
