@@ -129,7 +129,7 @@ REFUSALS = (
     ),
     Refusal(
         (COHORTS,),
-        (DRISCOLL_KRAAY, RANDOM, TWO_STAGE),
+        (DRISCOLL_KRAAY, RANDOM, PCA, CCE, TWO_STAGE),
         "A policy that is adopted at different dates gets an effect for each cohort and period, "
         "which {} cannot take. Leave that out, or give bias_correction='none' for the textbook's "
         "two-way estimate.",

@@ -39,6 +39,11 @@ OPTIONS = {
     "instruments": Option({"instruments": "x1 + x2"}),
     "global_spillover": Option({"global_spillover": True}),
     "time_effects": Option({"time_effects": True}),
+    "regions": Option({"time_effects": "region"}, {"pooled": True}),
+    "a staggered policy": Option({"time_effects": True}, {"pooled": True}, "policy"),
+    "own trends": Option(term="C(unit):trend()"),
+    "weights": Option({"weights": "size"}),
+    "clusters": Option({"clusters": "state"}),
     "factors='pca'": Option({"factors": 1}),
     "factors='cce'": Option({"factors": "cce"}),
     "factors='two-stage'": Option({"factors": "two-stage"}),
@@ -125,6 +130,11 @@ def case(option, n_units=40, n_periods=100, seed=0, slopes=SLOPES):
     )
     columns["w"] = 2 * columns["z"] + errors
     truth |= {"w": 0.5} if "w" in option.term else {}
+    # A unit's trend must be known from the periods before, so adoption is later there.
+    steps = 20 if "trend" in option.term else 4
+    dates = 20 + n_periods * (steps - np.arange(n_units) % 4) // steps
+    columns["policy"] = 1.0 * (np.arange(shape[1]) >= dates[:, None])
+    truth |= {"policy": 0.5} if "policy" in option.term else {}
     drive = sum(truth[name] * values for name, values in columns.items() if name in truth)
     drive = drive + times(durbin, columns["x1"]) + rng.normal(size=(n_units, 1)) + NOISE * errors
     drive += bool(options.get("time_effects")) * rng.normal(size=shape[1])
@@ -135,6 +145,9 @@ def case(option, n_units=40, n_periods=100, seed=0, slopes=SLOPES):
     data = pd.DataFrame({k: v[:, 20:].ravel() for k, v in {**columns, "y": y}.items()}, index)
     data = with_gaps(data.reset_index(), option.holes, 0, seed)
     data = data.assign(post=1.0 * post[20:][data["period"]])
+    data = data.assign(
+        size=9 + data["unit"] % 3, state=data["unit"].clip(1), region=2 * data["unit"] // n_units
+    )
     terms = re.sub(r"splag\((\w+)\)", r"splag(\1, 'spatial')", option.term)
     return model_of(data, f"y ~ {' + '.join(slopes)}{terms}", **options), how, truth
 

@@ -99,7 +99,7 @@ class Inputs:
         return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
 
     def detached(self, design: Design, more: Iterable[Hashable]) -> "Inputs":
-        """A copy that holds only what the formula reads and ``more`` columns, safe from the user."""
+        """A copy that holds what the formula reads and ``more`` columns, safe from the user."""
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
         frame = self.frame[[*dict.fromkeys([*columns_used(self.formula, self.frame), *more])]].copy(

@@ -25,7 +25,7 @@ class Clusters(NamedTuple):
         return cls(panel.clusters, weights / weights.sum())
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(np.count_nonzero(self.summed(self.shares)))
 
     def summed(self, rows: Floats) -> Floats:
@@ -36,9 +36,9 @@ class Clusters(NamedTuple):
         return sums.reshape(len(sums), *rows.shape[1:])
 
     def covariance(self, rows: Floats) -> tuple[Floats, bool]:
-        """Of a mean group, whose rows are corrected for the number of units. As ``Reach`` has it."""
+        """Of a mean group, whose rows are corrected for the number of units. As in ``Reach``."""
         sums, units = self.summed(rows), len(rows)
-        return sums.T @ sums * (1 - 1 / units) / (1 - 1 / self.count), False
+        return sums.T @ sums * (1 - 1 / units) / (1 - 1 / self.size), False
 
     def jackknifed(self, rows: Floats, leverage: Floats | None) -> Floats:
         """About how far the estimates move without each cluster (Hansen 2022).
@@ -56,4 +56,4 @@ class Clusters(NamedTuple):
         sizes = self.summed(self.shares[:, None] if leverage is None else leverage)
         sizes = sizes * np.sqrt(self.summed(np.ones((len(self.labels), 1))))
         effective = ratio(sizes.sum(axis=0) ** 2, (sizes**2).sum(axis=0), np.inf)
-        return np.clip(effective - 1, min(_FEWEST_DF, self.count - 1), self.count - 1)
+        return np.clip(effective - 1, min(_FEWEST_DF, self.size - 1), self.size - 1)

@@ -73,6 +73,11 @@ class Fieller(NamedTuple):
         """Of zero."""
         return float(two_sided(ratio(self.sums[0], np.sqrt(self._variance(0)), 0.0), self.df))
 
+    @property
+    def divisor_pvalue(self) -> float:
+        """Of b being zero. The interval is infinite at any level below this."""
+        return float(two_sided(ratio(self.sums[1], np.sqrt(self.covariance[1, 1]), 0.0), self.df))
+
     def bounds(self, alpha: float = 0.05) -> tuple[float, float]:
         return self.within(normal_quantile(alpha, self.df))
 

@@ -39,6 +39,9 @@ class Law(Protocol):
     @property
     def pvalue(self) -> float: ...
 
+    @property
+    def divisor_pvalue(self) -> float: ...
+
     def bounds(self, alpha: float) -> tuple[float, float]: ...
 
 
@@ -83,6 +86,8 @@ class Inference:
         for place, law in self.robust.items():
             columns["p_value"][place] = law.pvalue
             if np.isinf(errors[place]):
+                # No stars beside an interval that holds every value.
+                columns["p_value"][place] = max(law.pvalue, law.divisor_pvalue)
                 columns["statistic"][place] = np.nan
             # A correction may have moved the estimate.
             ends = (*law.bounds(alpha), self.estimates[place])

@@ -332,7 +332,7 @@ def by_two_stages(panel: Panel) -> Pooled:
     scores, n_units = products.sum(axis=1), int(panel.weighed.any(axis=1).sum())
     df, j_stat, clusters = z.shape[2] - len(slopes), np.nan, Clusters.of(panel)
     summed = clusters.summed(scores)
-    if df and z.shape[2] < clusters.count and np.linalg.cond(summed) < 1 / COLLINEAR:
+    if df and z.shape[2] < clusters.size and np.linalg.cond(summed) < 1 / COLLINEAR:
         weight = np.linalg.inv(summed.T @ summed)
         moments = np.einsum("itk,it->k", z, y - x @ weighted_fit(z, x, y, weight)[0])
         j_stat = float(moments @ weight @ moments)

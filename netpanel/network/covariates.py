@@ -214,9 +214,11 @@ class Covariates:
         moved = Covariates(panel, inputs, *self._at)
         for name, reach, _ in self._used:
             moved.row(name, reach)
-        pairs = zip(self.patterns(periods), moved.patterns(periods), strict=True)
+        pairs: Any = zip(self.patterns(periods), moved.patterns(periods), strict=True)
         return [
-            Through(old.slope, (new[1] - old.pattern) / step) if isinstance(old, Through) else None
+            Through(old.slope, (new.pattern - old.pattern) / step)
+            if isinstance(old, Through)
+            else None
             for old, new in pairs
         ]
 

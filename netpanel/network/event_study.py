@@ -5,7 +5,7 @@ as in Borusyak, Jaravel and Spiess (2024), so that testing them does not move th
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -35,16 +35,18 @@ LONGEST, _MOST_LEADS = 20, 6  # later periods are taken together
 _FEWEST = 3  # clusters that adopt so late that they have a lead
 
 
+# Of the own leads, and of the spillovers' if there are any: F, its two df, and the p-value.
+Tests: TypeAlias = tuple[tuple[float, int, int, float], ...]
+
+
 class Study(NamedTuple):
     """A row for each age. The two columns are the own and the spillover effect."""
 
     ages: Ints
     estimates: Floats
     errors: Floats
-    counts: Ints  # of the adopters' rows
     df: int | None
-    # Of the own leads, and of the spillovers' if there are any: F, its two df, and the p-value.
-    tests: tuple[tuple[float, int, int, float], ...]
+    tests: Tests
 
 
 def event_study(panel: Panel, plan: Plan, policy: Policy) -> Study:
@@ -66,9 +68,8 @@ def event_study(panel: Panel, plan: Plan, policy: Policy) -> Study:
     )
 
     def holders(age: int) -> int:
-        return np.count_nonzero(
-            clusters.summed((adopts & (ages == age) & panel.weighed).sum(axis=1))
-        )
+        rows = (adopts & (ages == age) & panel.weighed).sum(axis=1)
+        return int(np.count_nonzero(clusters.summed(rows)))
 
     after = {int(age): adopts & (ages == age) for age in np.unique(ages[treated])}
     # The earliest periods are what the leads are compared with.
@@ -80,14 +81,13 @@ def event_study(panel: Panel, plan: Plan, policy: Policy) -> Study:
             break
         leads.pop()
     estimates, errors, df, _ = _effects(first, plan, after, places)
-    errors[[holders(age) < 2 for age in after], 0] = np.nan
-    tests = ()
+    errors[[holders(age) < 2 for age in after]] = np.nan
+    tests: Tests = ()
     if leads:
         earlier, theirs, _, tests = _effects(second, plan, before, places)
         estimates, errors = np.vstack([earlier[::-1], estimates]), np.vstack([theirs[::-1], errors])
     shown = np.array([*leads[::-1], *after])
-    counts = np.array([(adopts & (ages == age) & panel.weighed).sum() for age in shown])
-    return Study(shown, estimates, errors, counts, df, tests)
+    return Study(shown, estimates, errors, df, tests)
 
 
 def _name(age: int, place: int | None = None) -> str:
@@ -112,7 +112,7 @@ def _with_ages(
 
 def _effects(
     panel: Panel, plan: Plan, rows: dict[int, Bools], places: list[int]
-) -> tuple[Floats, Floats, int | None, tuple[tuple[float, int, int, float], ...]]:
+) -> tuple[Floats, Floats, int | None, Tests]:
     """The direct and indirect effects of these ages, their errors, and tests that all are zero."""
     fit = plan.fit(panel)
     estimates, used = (
@@ -132,7 +132,7 @@ def _effects(
         patterns=(*multiplier.patterns, *more),
         states=tuple((share, (*own, *more)) for share, own in multiplier.states),
     )
-    tests, df = [], Clusters.of(panel).count - 1
+    tests, df = [], Clusters.of(panel).size - 1
     for group in ([None], places)[: 1 + bool(places)]:
         tested = [panel.regressors.index(_name(age, place)) for age in rows for place in group]
         scale = np.sqrt(estimates.variance.params.diagonal()[tested])

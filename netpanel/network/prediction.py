@@ -98,11 +98,11 @@ def solve_scenario(
     elif fit.pooled is not None:
         fixed[:, within] += sum(fit.pooled.deviations)
     if fit.controls.by_region is not None:
-        effects = fit.controls.by_region[:, : len(panel.periods)]
+        by_region = fit.controls.by_region[:, : len(panel.periods)]
         if errors is None:
-            fixed[:, within] += effects
+            fixed[:, within] += by_region
         else:
-            fixed += _mean(panel, effects)
+            fixed += _mean(panel, by_region)
     if panel.staggered is not None and errors is None:  # no time effect is known there
         fixed[:, within][panel.staggered.as_target & ~panel.as_target] = np.nan
     past, outcome = np.full((2, *own.shape[:2]), np.nan)

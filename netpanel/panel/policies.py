@@ -118,8 +118,8 @@ def _with_controls(panel: Panel, policy: Policy) -> Panel:
     panel = replace(panel, as_target=used)
     if not (treated_rows(panel, policy).any() and used.any(axis=1).all()):
         raise DataError(
-            f"The effect of {policy.name} is not identified: that takes treated units that were seen "
-            "untreated before, beside others that are still untreated. For the textbook's two-way "
+            f"The effect of {policy.name} is not identified: that takes treated units that were "
+            "seen untreated before, beside others that still are. For the textbook's two-way "
             "estimate, which compares the treated with each other, give bias_correction='none'."
         )
     return panel
@@ -145,7 +145,7 @@ def _with_growth(panel: Panel, policy: Policy) -> tuple[Panel, Policy]:
     """What a policy passes on by a W may grow in a line with its age."""
     values, treated = policy.values, treated_rows(panel, policy)
     centre = float(np.average(ages_of(values)[treated], weights=panel.row_weights[treated]))
-    inner, growth = aged(values, centre), []
+    inner, growth = aged(values, centre), list[tuple[str, int]]()
     for term in panel.spatial_terms:
         if (term.covariate, term.lag) == (policy.name, 0):
             name = f"{panel.regressors[term.regressor]}:age"
@@ -185,17 +185,8 @@ def deviations_under(panel: Panel, policy: Policy, fitted: Floats, values: Float
     treated, values = treated_rows(panel, policy), across_holes(values)
     old, new = ages_of(policy.values), ages_of(values)
     weights, periods = panel.row_weights[treated], np.nonzero(treated)[1]
-    by_age = (
-        pd.Series(
-            ratio(
-                np.bincount(old[treated], weights * fitted[treated]),
-                np.bincount(old[treated], weights),
-            )
-        )
-        .ffill()
-        .bfill()
-        .to_numpy()
-    )
+    sums, sizes = (1.0 * np.bincount(old[treated], v) for v in (weights * fitted[treated], weights))
+    by_age = pd.Series(ratio(sums, sizes)).ffill().bfill().to_numpy()
     cells = pd.Series(fitted[treated], old[treated] * NEVER + periods).groupby(level=0).first()
     found = cells.reindex((new.clip(-1) * NEVER + np.arange(new.shape[1])).ravel()).to_numpy()
     found = np.where(np.isnan(found), by_age[new.clip(0, len(by_age) - 1)].ravel(), found)

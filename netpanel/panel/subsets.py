@@ -29,7 +29,7 @@ def without_periods(panel: Panel, hidden: Bools) -> Panel:
     return _in_time(panel, blanked)
 
 
-def _in_time(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Panel:
+def _in_time(panel: Panel, change: Callable[[Any], Any], **fields: Any) -> Panel:
     if (staggered := panel.staggered) is not None:
         policies = tuple(
             p._replace(values=change(p.values[..., None])[..., 0]) for p in panel.policies

@@ -38,6 +38,7 @@ from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.others import obstacle
+from netpanel.panel.policies import cells_of
 from netpanel.panel.specification import Specification
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.resampling.baseline import fit_measures
@@ -345,12 +346,14 @@ class Fitted:
 
     @property
     def likelihood(self) -> dict[str, float]:
-        """The parameters that count are the slopes, the rhos and the errors' variances."""
+        """Its parameters are the slopes, the rhos, the variances and any cohorts' effects."""
         if (value := self.fit.log_likelihood) is None:
             return {}
         known = np.isfinite(self.estimates.slopes)[: 1 if self.fit.pooled else None]
         random = self.fit.pooled is not None and self.fit.pooled.between is not None
         size = int(known.sum()) + len(known) + random
+        for policy in self.panel.policies:
+            size += len(np.unique(cells_of(self.panel, policy).labels)) - 1 - len(policy.terms)
         return {
             "loglik": value,
             "aic": 2 * (size - value),

@@ -40,12 +40,12 @@ def notes(fitted: Fitted) -> Iterator[Note]:
     panel = fitted.panel
     for policy in panel.policies:
         mean = "weighted mean" if panel.grouped_by(WEIGHTS) else "mean"
-        text = (
-            f"{policy.name} has an effect for each cohort and period. Its estimate is their {mean} "
-            f"over the {treated_rows(panel, policy).sum():,} treated rows."
-        )
+        rows, terms = treated_rows(panel, policy).sum(), listing(policy.terms, quote=False)
+        text = f"{policy.name} has an effect for each cohort and period."
         if len(policy.terms) > 1:
-            text = f"{text.partition(' Its ')[0]} {listing(policy.terms, quote=False)} are their best fit."
+            text += f" The slopes of {terms} are their best fit."
+        else:
+            text += f" Its estimate is their {mean} over the {rows:,} treated rows."
         if policy.growth:
             text += f" Its spillover is a line in its age, from the mean of {policy.centre:.3g}."
         if (free := cells_of(panel, policy).free).any():
@@ -54,9 +54,10 @@ def notes(fitted: Fitted) -> Iterator[Note]:
     if panel.staggered is not None and (lost := panel.staggered.as_target & ~panel.as_target).any():
         periods = [str(p).removesuffix(" 00:00:00") for p in panel.periods[lost.any(axis=0)]]
         whole = lost.any(axis=0) <= ~panel.as_target.any(axis=0)
+        who = "no unit" + " of their group" * (not whole.all())
         yield Note(
-            f"{count(int(lost.sum()), 'row')} left out, as no unit{' of their group' * (not whole.all())} "
-            f"is untreated in {listing(periods, quote=False)}."
+            f"{count(int(lost.sum()), 'row')} left out, as {who} is untreated in "
+            f"{listing(periods, quote=False)}."
         )
 
 

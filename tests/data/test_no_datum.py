@@ -70,11 +70,11 @@ def test_many_whole_numbers_as_categories():
 def test_an_empty_year_of_adoption_may_mean_never():
     data = DATA.assign(adopted=np.array([5, 10, 15, 20, np.nan, np.nan])[DATA["unit"]])
     formula = "y ~ x1 + I(period >= adopted)"
-    never, unknown = remedies(
-        lambda: model_of(data, formula), "'adopted' is empty for 4, 5", data=data
-    )
+    (never,) = remedies(lambda: model_of(data, formula), "'adopted' is empty for 4, 5", data=data)
+    unknown = data.assign(law=(data["period"] >= data["adopted"]) + 0 * data["adopted"])
     treated = model_of(never, formula)._panel.exog.values[..., 1].sum(axis=1)
-    assert treated.tolist() == [35, 30, 25, 20, 0, 0] and len(model_of(unknown, formula).units) == 4
+    assert treated.tolist() == [35, 30, 25, 20, 0, 0]
+    assert len(model_of(unknown, "y ~ x1 + law").units) == 4
 
 
 @pytest.mark.parametrize(("label", "how"), [("World", "sum"), ("Z", "sum"), ("Z", "mean")])

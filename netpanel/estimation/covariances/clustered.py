@@ -1,4 +1,4 @@
-"""Clustered by unit, which each pooled estimator computes in its own way, or by the user's groups."""
+"""Clustered by unit, as each pooled estimator has it, or by the user's groups."""
 
 from collections.abc import Iterable
 
@@ -34,14 +34,14 @@ class Clustered(Covariance):
             + 1
             + (panel.regions.max() + 1) * (len(panel.used_periods) - 1) * panel.time_effects
         )
-        return sums.T @ sums / (1 - 1 / clusters.count) * (size - 1) / max(size - spent, 1)
+        return sums.T @ sums / (1 - 1 / clusters.size) * (size - 1) / max(size - spent, 1)
 
     def df(self, panel: Panel, fit: Fit) -> int | None:
         if not panel.grouped_by(CLUSTERS):
             return super().df(panel, fit)
-        return round(Clusters.of(panel).df(fit.pooled and fit.pooled.leverage).min())
+        return round(Clusters.of(panel).df(fit.pooled.leverage if fit.pooled else None).min())
 
     def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
-        count, df = Clusters.of(panel).count, self.df(panel, fit)
+        count, df = Clusters.of(panel).size, self.df(panel, fit)
         if panel.grouped_by(CLUSTERS) and df is not None and df + 1 < count:
             yield Remark(f"The {count} clusters are unequal, and count as {df + 1} like ones")

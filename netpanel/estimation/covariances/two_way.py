@@ -58,8 +58,8 @@ class TwoWay(Covariance):
             clusters = Clusters.of(panel)
             dfs = clusters.df(influence.leverage).round().astype(int)
             rows = clusters.jackknifed(by_unit, influence.leverage)
-            rows *= np.sqrt([widening(own_df) * (1 - 1 / clusters.count) for own_df in dfs])
-            whole, df = rows.T @ rows + shared, clusters.count - 1
+            rows *= np.sqrt([widening(own_df) * (1 - 1 / clusters.size) for own_df in dfs])
+            whole, df = rows.T @ rows + shared, clusters.size - 1
             if panel.policies and panel.weights:
                 whole += excess(_with_neighbours(panel, by_unit), whole)
         else:

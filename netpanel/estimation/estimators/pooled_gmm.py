@@ -83,9 +83,9 @@ def _two_steps(z: Floats, x: Floats, y: Floats) -> Floats:
 def _by_gmm(panel: Panel) -> Pooled:
     (y, x, z, scale), usable = variables_of(panel), panel.as_target
     clusters, what = Clusters.of(panel), "clusters" if panel.grouped_by(CLUSTERS) else "units"
-    if z.shape[2] >= clusters.count:
+    if z.shape[2] >= clusters.size:
         raise DataError(
-            f"GMM's weights need more {what} than instruments, and there are {clusters.count} "
+            f"GMM's weights need more {what} than instruments, and there are {clusters.size} "
             f"and {z.shape[2]}. Use fewer instruments or instrument_lags, estimator='2sls', or "
             "pooled=False."
         )
