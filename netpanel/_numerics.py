@@ -19,19 +19,26 @@ def first_largest(values: Floats) -> Ints:
     return (values >= top * (1 - TIED * np.sign(top))).argmax(axis=-1)
 
 
-def ranks(values: Floats) -> Ints:
-    """Each value's rank along the last axis, from the smallest. Values that tie share one."""
+def _ranked(values: Floats) -> tuple[Ints, Ints]:
+    """The places along the last axis by rising value, and their ranks. Ties share one."""
     order = np.argsort(values, axis=-1)
     ordered = np.take_along_axis(values, order, axis=-1)
     steps = np.zeros(values.shape, dtype=int)
     steps[..., 1:] = ~np.isclose(ordered[..., 1:], ordered[..., :-1], TIED, 0, equal_nan=True)
-    np.put_along_axis(steps, order, steps.cumsum(axis=-1), axis=-1)
-    return steps
+    return order, steps.cumsum(axis=-1)
+
+
+def ranks(values: Floats) -> Ints:
+    """Each value's rank along the last axis, from the smallest. Values that tie share one."""
+    (order, steps), found = _ranked(values), np.empty(values.shape, dtype=int)
+    np.put_along_axis(found, order, steps, axis=-1)
+    return found
 
 
 def largest_first(values: Floats) -> Ints:
     """The places along the last axis by falling value. Those that tie keep their order."""
-    return np.argsort(ranks(-values), axis=-1, kind="stable")
+    (order, steps), size = _ranked(-values), values.shape[-1]
+    return np.sort(steps * size + order, axis=-1, kind="stable") - steps * size
 
 
 def shift(values: Floats, lag: int, axis: int = -1, fill: float = np.nan) -> Floats:

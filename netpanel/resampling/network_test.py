@@ -92,7 +92,7 @@ def _statistic(panel: Panel, *, wary: bool = False) -> float:
     series = replace(with_factors(prepare_series(given_links(panel, empty))), hubs=())
     series, criteria, found = learn_noise(series, Criteria(cautious=True), empty, 2)
     equations, pooled = equations_of(found), first_stages(series)
-    pairs, _ = candidates_of(series, criteria, equations, pooled, Workers())
+    pairs = candidates_of(series, criteria, equations, pooled, Workers()).pairs
     if not len(pairs.score):
         raise DataError(
             "No pair of units can be tested: none shares enough periods, or has an instrument of "

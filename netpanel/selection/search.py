@@ -206,12 +206,12 @@ def skipped_among(
     )
 
 
-def by_task(items: Sequence[Any]) -> list[Chunk]:
-    """One item for each unit, in tasks that never depend on the workers, so neither does rounding.
+def by_task(items: Sequence[Any], n_units: int) -> list[Chunk]:
+    """Targets in tasks that never depend on the workers, so neither does rounding.
 
     Large tasks spread numpy's overhead, but a task's cross-products must fit in one table.
     """
-    return in_chunks(items, min(max(_PAIRS_IN_A_TASK // len(items), 20), _MOST_IN_A_TASK))
+    return in_chunks(items, min(max(_PAIRS_IN_A_TASK // n_units, 20), _MOST_IN_A_TASK))
 
 
 def equations_of(findings: Sequence[Finding]) -> list[Equation]:

@@ -88,7 +88,7 @@ def support_of(findings: Sequence[Finding]) -> Bools:
 def _for_all_targets(
     rule: Rule, series: Prepared, criteria: Criteria, starts: list[Finding] | None, workers: Workers
 ) -> list[Finding]:
-    chunks = by_task(range(series.n_units))
+    chunks = by_task(range(series.n_units), series.n_units)
     found = workers.map(_search_chunk, (rule, series, criteria, starts), chunks, "Selecting links")
     return [finding for chunk in found for finding in chunk]
 

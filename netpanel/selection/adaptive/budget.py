@@ -9,13 +9,14 @@ closed form. To the sum is added each passing pair's chance of being confounded.
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import largest_first
+from netpanel._numerics import largest_first, slices_of
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.odds import Expectation, score_variance
 
 _LEVELS = np.r_[np.arange(-6.0, 8, 0.5), 8, 9, 10, 12, 14, 17, 21, 27, 35]
 _SCORES = np.arange(tuning.LEAST_SCORE, 10, 0.01)
+_NEGLIGIBLE = 50  # a tail so much further out, in squares, adds under 1e-10 of the nearer one
 
 
 class Budget:
@@ -33,13 +34,16 @@ class Budget:
         self.excess = np.maximum(second - self.mean**2 - 1, 1e-3)
         self.offset = np.log(total) - np.log1p(self.excess) / 2
 
-        chance = self._chance(_LEVELS[:, None])
         # As in Storey's estimate, scores that contradict their expectation show how many of
         # the pairs that we bet on have no link. The largest chance is added for safety.
         # Without instruments there is no tie, and so no sign to contradict.
         against = np.where(np.abs(self.mean) < 1e-9, 0.5, score * self.mean < 0)
-        contrary = 2 * (chance @ (count * against) + chance.max(axis=1))
-        self.log_false = np.log(np.maximum(np.minimum(chance @ count, contrary), 1e-300))
+        counts, (sums, largest) = np.column_stack([count, count * against]), np.zeros((2, 1))
+        for some in slices_of(len(score), 10 * len(_LEVELS) * len(score)):
+            chance = self._chance(some)
+            sums, largest = sums + chance @ counts[some], np.maximum(largest, chance.max(axis=1))
+        false = np.minimum(sums[:, 0], 2 * (sums[:, 1] + largest))
+        self.log_false = np.log(np.maximum(false, 1e-300))
 
         self.rank = self._rank(score, np.arange(len(score)))
         order = largest_first(self.rank)
@@ -71,14 +75,18 @@ class Budget:
         against = np.exp(np.minimum(np.maximum(-log_odds, self.against[which]), 50))
         return against * (1 + (against > 1)) / tuning.ODDS_PER_Q
 
-    def _chance(self, level: Floats) -> Floats:
-        """That a standard normal score ranks above a level: the tails beyond a parabola's roots."""
-        centre = self.mean / self.excess
-        height = np.maximum(level - self.offset + self.mean * centre / 2, 0)
-        reach = np.sqrt(height * (2 + 2 / self.excess))
-        return special.ndtr(-np.maximum([reach + centre, reach - centre], tuning.LEAST_SCORE)).sum(
-            axis=0
-        )
+    def _chance(self, some: slice) -> Floats:
+        """That a standard normal score ranks above each level: the tails beyond a parabola's roots."""
+        mean, excess = np.abs(self.mean[some]), self.excess[some]
+        centre = mean / excess
+        height = np.maximum(_LEVELS[:, None] + (mean * centre / 2 - self.offset[some]), 0)
+        reach = np.sqrt(height * (2 + 2 / excess))
+        near = np.maximum(reach - centre, tuning.LEAST_SCORE)
+        far = np.maximum(reach + centre, tuning.LEAST_SCORE)
+        chance = special.ndtr(-near)
+        counts = far**2 < near**2 + _NEGLIGIBLE
+        chance[counts] += special.ndtr(-far[counts])
+        return chance
 
     def _false(self, rank: Floats) -> Floats:
         return np.exp(np.interp(rank, _LEVELS, self.log_false) - np.maximum(rank - _LEVELS[-1], 0))

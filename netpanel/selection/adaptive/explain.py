@@ -154,7 +154,7 @@ def _open_pairs(
         return replace(
             pairs, count=pairs.count * size * (size - 1) / max(len(waiting), 1)
         ), inflation
-    others = candidates_of(series, criteria, equations, pooled, Workers())[0]
+    others = candidates_of(series, criteria, equations, pooled, Workers()).pairs
     others = others.take(~np.isin(others.target * size + others.source, waiting))
     return Pairs.joined([pairs, others]), np.r_[inflation, np.ones(len(others.score))]
 

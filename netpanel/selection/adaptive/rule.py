@@ -160,7 +160,7 @@ def _conclude(
         q[k] = max(q[k], decided.get(verdicts.pair(k), 0))
     best = {i: places[~held[places]][0] for i, places in groups.items() if not held[places].all()}
     refused = dict(zip(best, _decisions(verdicts, best.values(), fdr), strict=True))
-    ended, causes = [], verdicts.causes
+    ended, causes, skips = [], verdicts.causes, verdicts.survey.skipped
     # A required link has passed no test, so it needs a score of its own.
     explanations = causes.explanations(
         held & ((pairs.count > 0) | (np.abs(pairs.score) >= SIGNIFICANT))
@@ -170,7 +170,7 @@ def _conclude(
             explanations[k] = UNCLEAR
     shown = held | (q <= NEAR) | ((causes.confounded > 0.5) & (np.abs(pairs.score) > SIGNIFICANT))
     for target, found in enumerate(findings):
-        places, skipped = groups.get(target, np.empty(0, dtype=int)), verdicts.skipped[target]
+        places, skipped = groups.get(target, np.empty(0, dtype=int)), skips[target]
         places = places[shown[places] | (places == best.get(target))]
         near = zip(*(c[places].tolist() for c in (pairs.source, pairs.score, q)), strict=True)
         reason = CAP if skipped.at_cap else "no candidate left"

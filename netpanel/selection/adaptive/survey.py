@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -87,18 +87,33 @@ def first_stages(series: Prepared) -> FirstStages:
     return FirstStages(slopes.mean(axis=1), variance)
 
 
+class Survey(NamedTuple):
+    """The open candidates of each equation, and by target what kept the others out."""
+
+    pairs: Pairs
+    skipped: dict[int, Skipped]
+    equations: Sequence[Equation]
+    noise: tuple[Floats | None, Floats]  # the period weights and shocks that they were scored under
+
+
 def candidates_of(
     series: Prepared,
     criteria: Criteria,
     equations: Sequence[Equation],
     pooled: FirstStages,
     workers: Workers,
-) -> tuple[Pairs, dict[int, Skipped]]:
-    """The open candidates of each equation, and by target what kept the others out."""
-    job = series, criteria, pooled
-    parts = workers.map(_survey, job, by_task(equations), "Weighing pairs")
+    last: Survey | None = None,
+) -> Survey:
+    """Under the same noise, an equation that is as it was in the ``last`` survey keeps its pairs."""
+    noise, parts, changed = (series.period_weights, series.shocks), [], list(equations)
+    if last is not None and all(map(np.array_equal, noise, last.noise)):
+        same = np.array([new == old for new, old in zip(equations, last.equations, strict=True)])
+        parts.append((last.pairs.take(same[last.pairs.target]), last.skipped))
+        changed = [equation for equation in equations if not same[equation.target]]
+    tasks = by_task(changed, series.n_units)
+    parts += workers.map(_survey, (series, criteria, pooled), tasks, "Weighing pairs")
     skipped = {target: found for _, some in parts for target, found in some.items()}
-    return Pairs.joined([pairs for pairs, _ in parts]), skipped
+    return Survey(Pairs.joined([pairs for pairs, _ in parts]), skipped, equations, noise)
 
 
 def _survey(

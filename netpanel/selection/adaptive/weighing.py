@@ -18,6 +18,7 @@ from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.odds import Likelihoods, LinkPrior
 from netpanel.selection.adaptive.survey import (
     Pairs,
+    Survey,
     candidates_of,
     each_link_first,
     examine,
@@ -27,7 +28,7 @@ from netpanel.selection.adaptive.survey import (
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import Finding, Skipped, equations_of
+from netpanel.selection.search import Finding, equations_of
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ class Verdicts:
     budget: Budget
     causes: Causes
     prior: LinkPrior
-    skipped: dict[int, Skipped]
+    survey: Survey
 
     def pair(self, place: int) -> tuple[int, int]:
         return int(self.pairs.target[place]), int(self.pairs.source[place])
@@ -88,7 +89,8 @@ def weigh(
 ) -> Verdicts | None:
     """None if there is no pair to decide on."""
     equations, pooled = equations_of(findings), first_stages(series)
-    candidates, skipped = candidates_of(series, criteria, equations, pooled, workers)
+    survey = candidates_of(series, criteria, equations, pooled, workers, last and last.survey)
+    candidates = survey.pairs
     scale = _null_scale(_without_shared(series, findings, candidates))
     alike = np.full(len(candidates.score), scale)
     scored = with_held(series, criteria, findings, guessed, candidates, alike, pooled, scale)
@@ -116,7 +118,7 @@ def weigh(
     veto = _veto(series, criteria, causes, scored.held)
     budget = Budget(model.expectation(prior), pairs.score, pairs.count, causes.confounded, veto)
     score = np.where(scored.dominant, scored.score, pairs.score)
-    return Verdicts(pairs, scored.held, score, budget, causes, prior, skipped)
+    return Verdicts(pairs, scored.held, score, budget, causes, prior, survey)
 
 
 def with_held(

@@ -60,9 +60,7 @@ class Candidates:
         )
         self._products = series.products
         balanced = not gaps and (series.as_target == series.as_target[0]).all()
-        self._table = (
-            _Table(series, self.values) if balanced and series.period_weights is None else None
-        )
+        self._table = _Table(series, self.values, self.weights) if balanced else None
 
     @cached_property
     def by_period(self) -> Floats:
@@ -148,11 +146,10 @@ class Candidates:
 class _Table:
     """Cross-products that serve many stages, when every equation has the same periods."""
 
-    def __init__(self, series: Prepared, candidates: Floats) -> None:
-        used = series.as_target[0]
-        self.values = candidates if used.all() else candidates * used
-        self.own = np.einsum("int,knt->ikn", self.values, self.values)[:, :, None]
-        self.series = series.columns.reshape(-1, len(used))
+    def __init__(self, series: Prepared, candidates: Floats, weights: Floats) -> None:
+        self.values, self.squared = candidates, series.as_target[0] * weights**2
+        self.own = np.einsum("int,knt->ikn", candidates * self.squared, candidates)[:, :, None]
+        self.series = series.columns.reshape(-1, len(weights))
         self.slots = np.full(len(self.series), -1)
         self.room = min(len(self.slots), _TABLE_CELLS // self.values[..., 0].size)
         self.rows, self.used = np.empty((len(candidates), 0, candidates.shape[1])), 0
@@ -166,7 +163,8 @@ class _Table:
             self.used, self.slots[:] = 0, -1
         new = ids[self.slots[ids] < 0]
         start, self.used = self.used, self.used + len(new)
-        np.matmul(self.series[new], self.values.swapaxes(1, 2), out=self.rows[:, start : self.used])
+        rows = self.series[new] * self.squared
+        np.matmul(rows, self.values.swapaxes(1, 2), out=self.rows[:, start : self.used])
         self.slots[new] = np.arange(start, self.used)
 
     def cross(self, stack: Stack) -> tuple[Floats, Ints]:
