@@ -83,6 +83,14 @@ def on_grid(values: Floats, periods: Ints, n_periods: int) -> Floats:
     return grid
 
 
+def transposed(matrices: Floats) -> Floats:
+    return matrices.swapaxes(-1, -2)
+
+
+def times_vector(matrices: Floats, vectors: Floats) -> Floats:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
 def default_bandwidth(n_periods: int) -> int:
     return int(4 * (n_periods / 100) ** (2 / 9))
 

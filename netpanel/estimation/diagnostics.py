@@ -1,6 +1,6 @@
 """Instrument strength, overidentification and dependence in the residuals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,14 +8,16 @@ import numpy as np
 from netpanel._numerics import (
     bartlett_rows,
     default_bandwidth,
-    on_grid,
     pairwise_correlations,
     ratio,
     standardise,
+    transposed,
 )
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
-from netpanel.estimation.equation import Regression
+from netpanel.estimation.equation import Regression, stacks_of
+from netpanel.panel.arrays import Panel
+from netpanel.selection.prepared import Equation
 
 FIRST_STAGE = ("f_stat", "sw_f_stat", "partial_r2", "effective_f")
 WEAK_F = 10
@@ -37,27 +39,40 @@ class UnitTests:
 NO_TESTS = UnitTests(np.empty((0, len(FIRST_STAGE))), np.nan, 0)
 
 
-def unit_tests(regression: Regression, errors: Floats) -> UnitTests:
+def unit_tests(stack: Regression, errors: Floats) -> list[UnitTests]:
     """The first stage of each link and endogenous regressor, and Sargan's test."""
-    layout, excluded, periods = regression.layout, regression.excluded, regression.periods
-    n_periods, n_excluded = excluded.shape
-    places = np.flatnonzero(regression.kept[layout.n_exogenous :]) + layout.n_exogenous
+    layout, excluded, periods = stack.layout, stack.excluded, stack.periods
+    size, n_periods, n_excluded = excluded.shape
+    places = np.flatnonzero(stack.kept[layout.n_exogenous :]) + layout.n_exogenous
     start = min([layout.n_exogenous, *layout.links[:, 0]])
-    first_stage = np.full((layout.width - start, len(FIRST_STAGE)), np.nan)
+    first_stage = np.full((size, layout.width - start, len(FIRST_STAGE)), np.nan)
     if len(places):
-        basis = regression.basis[:, regression.n_exogenous :]
-        df_resid = n_periods - regression.n_exogenous - n_excluded
+        basis = stack.basis[..., stack.n_exogenous :]
+        df_resid = n_periods - stack.n_exogenous - n_excluded
 
         def noise(products: Floats) -> Floats:
-            grid = on_grid(products, periods, periods[-1] + 1)
+            grid = np.zeros((stack.observed.shape[1], size, *products.shape[2:]))
+            grid[periods, np.arange(size)[:, None]] = products
             rows = bartlett_rows(grid, default_bandwidth(n_periods))
-            return (rows**2).sum(axis=(0, 1)) * n_periods / df_resid
+            return np.einsum("tnzk,tnzk->nk", rows, rows) * n_periods / df_resid
 
-        endog = basis @ (basis.T @ regression.filtered[:, places])
-        first_stage[places - start] = first_stages(endog, excluded, df_resid, noise)
+        endog = basis @ (transposed(basis) @ stack.filtered[..., places])
+        first_stage[:, places - start] = first_stages(endog, excluded, df_resid, noise)
     df = n_excluded - len(places) if len(places) else 0
-    sargan = n_periods * _explained(errors[:, None], excluded)[0] if df else np.nan
-    return UnitTests(first_stage, float(sargan), df)
+    sargan = _explained(errors[..., None], excluded)[:, 0] * (n_periods if df else np.nan)
+    return [UnitTests(*own, df) for own in zip(first_stage, sargan.tolist(), strict=True)]
+
+
+def unit_first_stages(
+    panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
+) -> list[Floats]:
+    """``UnitTests.first_stage`` of each equation, without fitting it."""
+    found = {
+        place: tests.first_stage
+        for places, stack in stacks_of(panel, equations, period_weights)
+        for place, tests in zip(places, unit_tests(stack, stack.outcome), strict=True)
+    }
+    return [found[place] for place in range(len(equations))]
 
 
 def first_stages(
@@ -69,20 +84,21 @@ def first_stages(
     explain of it. The effective F is Montiel Olea and Pflueger's (2013) for that same remainder.
     ``noise`` sums the robust variances of products (rows, instruments, regressors) by regressor.
     """
-    n_excluded, spare = excluded.shape[1], excluded.shape[1] - endog.shape[1] + 1
-    endog = endog / np.linalg.norm(endog, axis=0)
-    fitted = excluded.T @ endog
-    conditional = endog @ np.linalg.inv(fitted.T @ fitted)
+    n_excluded, spare = excluded.shape[-1], excluded.shape[-1] - endog.shape[-1] + 1
+    endog = endog / np.linalg.norm(endog, axis=-2, keepdims=True)
+    fitted = transposed(excluded) @ endog
+    conditional = endog @ np.linalg.inv(transposed(fitted) @ fitted)
     share, conditional_share = _explained(endog, excluded), _explained(conditional, excluded)
-    on_z = excluded.T @ conditional
-    variance = noise(excluded[:, :, None] * (conditional - excluded @ on_z)[:, None])
-    return np.column_stack(
+    on_z = transposed(excluded) @ conditional
+    variance = noise(excluded[..., None] * (conditional - excluded @ on_z)[..., None, :])
+    return np.stack(
         [
             ratio(share / n_excluded, (1 - share) / df_resid, np.inf),
             ratio(conditional_share / spare, (1 - conditional_share) / df_resid, np.inf),
             share,
-            ratio((on_z**2).sum(axis=0) / spare, variance / n_excluded, np.inf),
-        ]
+            ratio((on_z**2).sum(axis=-2) / spare, variance / n_excluded, np.inf),
+        ],
+        axis=-1,
     )
 
 
@@ -92,7 +108,7 @@ def is_weak(statistics: Floats, below: float = WEAK_F) -> Bools:
 
 
 def _explained(columns: Floats, basis: Floats) -> Floats:
-    return ratio(((basis.T @ columns) ** 2).sum(axis=0), (columns**2).sum(axis=0))
+    return ratio(((transposed(basis) @ columns) ** 2).sum(axis=-2), (columns**2).sum(axis=-2))
 
 
 def first_autocorrelation(residuals: Floats) -> Floats:

@@ -1,11 +1,21 @@
-"""One unit's regression on its links, in a form that is safe to estimate."""
+"""Each unit's regression on its links, in a form that is safe to estimate."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from netpanel._messages import count, listing, show
-from netpanel._numerics import CONSTANT, entangled, orthonormalise
+from netpanel._numerics import (
+    CONSTANT,
+    entangled,
+    orthonormalise,
+    slices_of,
+    times_vector,
+    transposed,
+)
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
@@ -16,6 +26,7 @@ from netpanel.selection.prepared import Equation
 
 # A first-stage canonical correlation below this is rounding error.
 _UNIDENTIFIED = 1e-8
+_BY_UNIT = ("observed", "periods", "centred", "means", "filtered", "estimable", "basis", "excluded")
 
 
 @record("layout")
@@ -54,6 +65,7 @@ class Regression:
     """A unit's data as columns [regressors, outcome, excluded instruments], and bases for them.
 
     Estimating on orthonormal bases gives the same 2SLS whatever the columns' units and levels.
+    Regressions of one shape can be a stack: the arrays in ``_BY_UNIT`` then have a first axis more.
     """
 
     layout: Layout
@@ -72,86 +84,149 @@ class Regression:
 
     @property
     def outcome(self) -> Floats:
-        return self.filtered[:, self.layout.width]
+        return self.filtered[..., self.layout.width]
 
     def errors(self, coefficients: Floats) -> Floats:
         """Net of all controls. The coefficients are those on the centred columns."""
-        return self.outcome - self.filtered[:, : self.layout.width] @ coefficients
+        return self.outcome - times_vector(self.filtered[..., : self.layout.width], coefficients)
+
+    def take(self, which: int | None) -> Self:
+        """One regression of a stack, or with None a stack of this one."""
+        return replace(self, **{name: getattr(self, name)[which] for name in _BY_UNIT})
 
 
 def build_regression(
     panel: Panel, equation: Equation, period_weights: Floats | None = None
 ) -> Regression:
-    """Gather, centre and filter the columns, and refuse links that cannot be estimated."""
-    target, sources = equation.target, list(equation.links)
-    layout, observed = layout_of(panel, len(sources)), panel.sample(target, sources)
-    raw = np.column_stack(
-        [
-            *(np.ones(len(observed)), panel.exog.values[target], panel.factors.values[target]),
-            *panel.link_terms.values[sources],
-            *(panel.sent.values[sources, :, 0].T, panel.endog.values[target]),
-            *(panel.explained_of(target), panel.own_instruments.values[target]),
-            *panel.link_instruments.values[sources],
-        ]
-    )[observed]
-    means = raw.sum(axis=0) / max(len(raw), 1)
-    means[0] = 0
-    filtered = centred = raw - means
-    centred[:, np.abs(centred).max(axis=0, initial=0) <= CONSTANT * np.abs(means)] = 0
-    sample = observed
-    if equation.ar or period_weights is not None:
-        taps, grid = taps_of([equation.ar]), np.zeros((raw.shape[1], 1, len(observed)))
-        grid[:, 0, observed] = centred.T
-        sample = with_lags(observed, taps)[0]
-        filtered = (
-            apply_filter(grid, taps)[:, 0] * (1 if period_weights is None else period_weights)
-        ).T[sample]
+    return build_regressions(panel, [equation], period_weights)[0]
+
+
+def build_regressions(
+    panel: Panel, equations: Sequence[Equation], period_weights: Floats | None = None
+) -> list[Regression]:
+    built = {
+        place: stack.take(k)
+        for places, stack in stacks_of(panel, equations, period_weights)
+        for k, place in enumerate(places)
+    }
+    return [built[place] for place in range(len(equations))]
+
+
+def stacks_of(
+    panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
+) -> Iterator[tuple[list[int], Regression]]:
+    """The regressions in stacks of one shape, each with its places among the equations.
+
+    Links that cannot be estimated are refused.
+    """
+    for places in _alike((len(one.links), bool(one.ar)) for one in equations):
+        layout = layout_of(panel, len(equations[places[0]].links))
+        for some in slices_of(len(places), len(places) * len(panel.periods) * layout.width * 8):
+            own = [equations[k] for k in places[some]]
+            for rows, stack in _stacks(panel, layout, own, period_weights):
+                _check(stack, panel, [own[k] for k in rows])
+                yield [places[some][k] for k in rows], stack
+
+
+def _alike(keys: Iterable[Hashable]) -> list[list[int]]:
+    """The places that share each key."""
+    groups = defaultdict(list)
+    for place, key in enumerate(keys):
+        groups[key].append(place)
+    return list(groups.values())
+
+
+def _gathered(panel: Panel, equations: Sequence[Equation]) -> tuple[Floats, Bools]:
+    """The columns ``(equations, periods, columns)``, zero outside each one's observed periods."""
+    targets = np.array([equation.target for equation in equations])
+    sources = np.array([equation.links for equation in equations], dtype=int).T
+    observed = panel.as_target[targets] & panel.as_source[sources].all(axis=0)
+    columns = [
+        np.ones((*observed.shape, 1)),
+        *(panel.exog.values[targets], panel.factors.values[targets]),
+        *(*panel.link_terms.values[sources], *panel.sent.values[sources]),
+        *(panel.endog.values[targets], panel.explained_of(targets)[..., None]),
+        *(panel.own_instruments.values[targets], *panel.link_instruments.values[sources]),
+    ]
+    return np.where(observed[..., None], np.concatenate(columns, axis=2), 0.0), observed
+
+
+def _stacks(
+    panel: Panel, layout: Layout, equations: Sequence[Equation], period_weights: Floats | None
+) -> Iterator[tuple[list[int], Regression]]:
+    """Centre and filter equations with one layout, of which all or none have a filter."""
+    raw, observed = _gathered(panel, equations)
+    means = raw.sum(axis=1) / np.maximum(observed.sum(axis=1, keepdims=True), 1)
+    means[:, 0] = 0
+    centred = (raw - means[:, None]) * observed[..., None]
+    centred *= (np.abs(centred).max(axis=1) > CONSTANT * np.abs(means))[:, None]
+    filtered, sample = centred, observed
+    if changed := bool(equations[0].ar) or period_weights is not None:
+        taps = taps_of([equation.ar for equation in equations])
+        sample, filtered = with_lags(observed, taps), apply_filter(centred.transpose(2, 0, 1), taps)
+        filtered = (filtered * (1 if period_weights is None else period_weights)).transpose(1, 2, 0)
+
+    def in_rows(values: Floats, periods: Bools, rows: list[int]) -> Floats:
+        return values[rows][periods[rows]].reshape(len(rows), -1, values.shape[2])
 
     width, split = layout.width, layout.n_exogenous
-    basis, kept = orthonormalise(filtered[:, :width])
-    instruments, is_instrument = orthonormalise(
-        np.hstack([filtered[:, :split], filtered[:, width + 1 :]])
-    )
-    if uncentred := bool(panel.two_stage.defactored) and split == 1 and filtered is centred:
-        # spxtivdfreg centres the data before it takes the factors out, and not again after.
-        instruments[:, 1:], is_instrument[1:] = orthonormalise(raw[:, width + 1 :])
-    estimable = kept.copy()
-    if not kept.all():
-        own = np.delete(np.arange(width), layout.links.ravel())
-        estimable[own] = ~entangled(filtered[:, own], kept[own])
-    regression = Regression(
-        layout=layout,
-        observed=observed,
-        periods=np.flatnonzero(sample),
-        centred=centred,
-        means=means,
-        filtered=filtered,
-        kept=kept,
-        estimable=estimable,
-        basis=basis[:, kept],
-        n_exogenous=int(kept[:split].sum()),
-        excluded=instruments[:, split:][:, is_instrument[split:]],
-        kept_excluded=is_instrument[split:],
-        uncentred=uncentred,
-    )
-    _check(regression, panel, equation)
-    return regression
+    # spxtivdfreg centres the data before it takes the factors out, and not again after.
+    uncentred = bool(panel.two_stage.defactored) and split == 1 and not changed
+    for same in _alike(zip(observed.sum(axis=1), sample.sum(axis=1), strict=True)):
+        columns = in_rows(filtered, sample, same)
+        basis, kept = orthonormalise(columns[..., :width])
+        instruments, is_instrument = orthonormalise(
+            np.concatenate([columns[..., :split], columns[..., width + 1 :]], axis=2)
+        )
+        if uncentred:
+            own = in_rows(raw, sample, same)[..., width + 1 :]
+            instruments[..., 1:], is_instrument[:, 1:] = orthonormalise(own)
+        for some in _alike(map(bytes, np.hstack([kept, is_instrument]))):
+            rows, own, excluded = [same[k] for k in some], kept[some[0]], is_instrument[some[0]]
+            stack = Regression(
+                layout=layout,
+                observed=observed[rows],
+                periods=np.nonzero(sample[rows])[1].reshape(len(rows), -1),
+                centred=in_rows(centred, observed, rows),
+                means=means[rows],
+                filtered=columns[some],
+                kept=own,
+                estimable=np.array([_estimable(layout, columns[k], own) for k in some]),
+                basis=basis[some][..., own],
+                n_exogenous=int(own[:split].sum()),
+                excluded=instruments[some, :, split:][..., excluded[split:]],
+                kept_excluded=excluded[split:],
+                uncentred=uncentred,
+            )
+            yield rows, stack
 
 
-def _check(regression: Regression, panel: Panel, equation: Equation) -> None:
-    n_periods, n_excluded = regression.excluded.shape
-    n_instruments = regression.n_exogenous + n_excluded
-    endogenous = regression.basis[:, regression.n_exogenous :]
+def _estimable(layout: Layout, columns: Floats, kept: Bools) -> Bools:
+    if kept.all():
+        return kept
+    estimable, own = kept.copy(), np.delete(np.arange(layout.width), layout.links.ravel())
+    estimable[own] = ~entangled(columns[:, own], kept[own])
+    return estimable
+
+
+def _check(stack: Regression, panel: Panel, equations: Sequence[Equation]) -> None:
+    _, n_periods, n_excluded = stack.excluded.shape
+    n_instruments, endogenous = (
+        stack.n_exogenous + n_excluded,
+        stack.basis[..., stack.n_exogenous :],
+    )
+    correlations = np.linalg.svd(transposed(stack.excluded) @ endogenous, compute_uv=False)
+    unidentified = correlations.min(axis=1, initial=1) < _UNIDENTIFIED
+    equation = equations[unidentified.argmax()]
     if n_instruments > n_periods - SPARE_PERIODS:
         cause = (
             f"they share {count(n_periods, 'period')}, and the instruments may number at most "
             f"T - {SPARE_PERIODS}. Give it fewer links, or use fewer instruments."
         )
     elif (
-        not regression.kept[regression.layout.links[:, 0]].all()
-        or n_excluded < endogenous.shape[1]
-        or np.linalg.svd(regression.excluded.T @ endogenous, compute_uv=False).min(initial=1)
-        < _UNIDENTIFIED
+        not stack.kept[stack.layout.links[:, 0]].all()
+        or n_excluded < endogenous.shape[2]
+        or unidentified.any()
     ):
         names = [
             *(f"the link from {show(panel.units[j])}" for j in equation.links),

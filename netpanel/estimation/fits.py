@@ -14,7 +14,7 @@ from netpanel.estimation.period_effects import PeriodEffects, under_effects
 from netpanel.estimation.pooled import Pooled
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.safeguards import Safeguards
-from netpanel.estimation.units import UnitFit, influence_with_shocks
+from netpanel.estimation.units import UnitFit, influences_with_shocks
 from netpanel.panel.arrays import Panel
 from netpanel.selection.reliability import Reliability
 from netpanel.selection.search import Finding
@@ -82,10 +82,10 @@ class Fit:
         """(periods, units, coefficients): each period's part in the errors of slopes and links."""
         seen, widths = self.regressions_of(panel), [len(unit.averaged) for unit in self.units]
         scores = np.zeros((len(panel.periods), len(widths), max(widths)))
-        for k, unit in enumerate(self.units):
-            influence = unit.influence
-            if not self.guards.borrowing:
-                influence = influence_with_shocks(seen, unit, self.controls.period_weights)
+        influences = [unit.influence for unit in self.units]
+        if not self.guards.borrowing:
+            influences = influences_with_shocks(seen, self.units, self.controls.period_weights)
+        for k, (unit, influence) in enumerate(zip(self.units, influences, strict=True)):
             scores[:, k, : widths[k]] = scores_of(unit, influence)[:, unit.averaged]
         return scores
 

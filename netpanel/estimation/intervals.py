@@ -1,10 +1,13 @@
 """Intervals for the links that stay valid however weak the instruments are."""
 
-import numpy as np
-from scipy import linalg, special
+from collections.abc import Sequence
 
+import numpy as np
+from scipy import special
+
+from netpanel._numerics import times_vector, transposed
 from netpanel._typing import Floats
-from netpanel.estimation.equation import build_regression
+from netpanel.estimation.equation import Regression, stacks_of
 from netpanel.estimation.newey_west import hac_covariance
 from netpanel.estimation.units import UnitFit
 from netpanel.panel.arrays import Panel
@@ -13,57 +16,74 @@ ALPHA = 0.05
 
 
 def link_intervals(
-    panel: Panel, fit: UnitFit, period_weights: Floats | None, bandwidth: int | None
+    panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None, bandwidth: int | None
 ) -> Floats:
-    """A row for each of a unit's links: Anderson and Rubin's bounds, which may be infinite.
+    """A row for each link of these units: its lower and upper bound, which may be infinite."""
+    fits = [fit for fit in fits if fit.equation.links]
+    covariances = [hac_covariance(fit, bandwidth) for fit in fits]
+    if panel.exogenous_links:
+        return np.vstack(list(map(_by_errors, fits, covariances)))
+    bounds: dict[int, Floats] = {}
+    for places, stack in stacks_of(panel, [fit.equation for fit in fits], period_weights):
+        variances = np.array([covariances[k].diagonal() for k in places])[
+            :, stack.layout.links[:, 0]
+        ]
+        bounds.update(zip(places, _anderson_rubin(stack, variances), strict=True))
+    return np.vstack([bounds[place] for place in range(len(fits))])
+
+
+def _by_errors(fit: UnitFit, covariance: Floats) -> Floats:
+    summed = fit.layout.links[:, : fit.layout.n_summed]
+    errors = np.sqrt([covariance[np.ix_(own, own)].sum() for own in summed])
+    margins = np.outer(errors, special.ndtri([ALPHA / 2, 1 - ALPHA / 2]))
+    return fit.coefficients[summed].sum(axis=1, keepdims=True) + margins
+
+
+def _anderson_rubin(stack: Regression, variances: Floats) -> Floats:
+    """The bounds ``(units, links, 2)``, given the links' HAC variances.
 
     The other endogenous regressors are concentrated out, as in Guggenberger and others (2012).
     The set is widened where the HAC variance exceeds the classical one, and so that it is never
     narrower than the likelihood ratio's: overidentification alone would shrink it to nothing.
     """
-    places = fit.layout.links[:, 0]
-    if not len(places):
-        return np.empty((0, 2))
-    covariance = hac_covariance(fit, bandwidth)
-    if panel.exogenous_links:
-        summed = fit.layout.links[:, : fit.layout.n_summed]
-        errors = np.sqrt([covariance[np.ix_(own, own)].sum() for own in summed])
-        margins = np.outer(errors, special.ndtri([ALPHA / 2, 1 - ALPHA / 2]))
-        return fit.coefficients[summed].sum(axis=1, keepdims=True) + margins
-
-    variances = covariance.diagonal()[places]
-    regression = build_regression(panel, fit.equation, period_weights)
-    split, excluded = fit.layout.n_exogenous, regression.excluded
-    exogenous = regression.basis[:, : regression.n_exogenous]
+    split, n_links = stack.layout.n_exogenous, variances.shape[1]
+    exogenous, (_, n_periods, n_excluded) = (
+        stack.basis[..., : stack.n_exogenous],
+        stack.excluded.shape,
+    )
     # The links come first among the endogenous regressors, and the outcome last.
-    columns = regression.filtered[
-        :, np.r_[split + np.flatnonzero(regression.kept[split:]), fit.layout.width]
-    ]
-    columns = columns - exogenous @ (exogenous.T @ columns)
-    scale = np.maximum(np.linalg.norm(columns, axis=0), 1e-150)
-    columns = columns / scale
-    on_z = excluded.T @ columns
-    fitted, total = on_z.T @ on_z, columns.T @ columns + 1e-12 * np.eye(len(scale))
+    columns = stack.filtered[..., [*split + np.flatnonzero(stack.kept[split:]), stack.layout.width]]
+    columns = columns - exogenous @ (transposed(exogenous) @ columns)
+    scale = np.maximum(np.linalg.norm(columns, axis=1), 1e-150)
+    columns, width = columns / scale[:, None], scale.shape[1]
+    on_z = transposed(stack.excluded) @ columns
+    fitted, total = transposed(on_z) @ on_z, transposed(columns) @ columns + 1e-12 * np.eye(width)
 
-    df = len(columns) - regression.n_exogenous - len(on_z)
-    unit = np.linalg.inv(fitted[:-1, :-1])
-    theta = np.r_[-unit @ fitted[:-1, -1], 1]
-    to_user = scale[-1] / scale[: len(places)]
-    classical = unit.diagonal()[: len(places)] * (theta @ total @ theta) * to_user**2
-    inflation = np.maximum(variances / classical * (len(columns) - fit.n_regressors), 1)
-    least = max(float(linalg.eigvalsh(fitted, total)[0]), 0)
-    tested = len(on_z) - len(scale) + 2
+    df, unit = n_periods - stack.n_exogenous - n_excluded, np.linalg.inv(fitted[:, :-1, :-1])
+    theta = np.hstack([-times_vector(unit, fitted[:, :-1, -1]), np.ones((len(unit), 1))])
+    to_user, rss = (
+        scale[:, -1:] / scale[:, :n_links],
+        np.einsum("ni,nij,nj->n", theta, total, theta),
+    )
+    classical = unit.diagonal(0, 1, 2)[:, :n_links] * rss[:, None] * to_user**2
+    inflation = np.maximum(variances / classical * (n_periods - stack.kept.sum()), 1)
+    root = np.linalg.inv(np.linalg.cholesky(total))
+    least = np.linalg.eigvalsh(root @ fitted @ transposed(root))[:, :1].clip(0)
+    tested = n_excluded - width + 2
     by_ratio, whole = (k * special.fdtri(k, df, 1 - ALPHA) / df for k in (1, tested))
     limits = np.maximum(whole * inflation, least / (1 - least) + by_ratio * inflation)
-    bounds = [_projected(fitted - limit * (total - fitted), k) for k, limit in enumerate(limits)]
-    return np.array(bounds) * to_user[:, None]
+    forms = (fitted - limit[:, None, None] * (total - fitted) for limit in limits.T)
+    return np.stack([_projected(form, k) for k, form in enumerate(forms)], 1) * to_user[..., None]
 
 
-def _projected(form: Floats, place: int) -> tuple[float, float]:
+def _projected(forms: Floats, place: int) -> Floats:
     """The range of one coefficient where ``(-theta, 1)' form (-theta, 1)`` is at most zero."""
-    if np.linalg.eigvalsh(form[:-1, :-1])[0] <= 0:
-        return -np.inf, np.inf
-    inverse = np.linalg.inv(form[:-1, :-1])
-    centre = inverse @ form[:-1, -1]
-    reach = np.sqrt(max(form[-1, :-1] @ centre - form[-1, -1], 0) * inverse[place, place])
-    return centre[place] - reach, centre[place] + reach
+    bounds = np.tile([-np.inf, np.inf], (len(forms), 1))
+    forms = forms[bounded := np.linalg.eigvalsh(forms[:, :-1, :-1])[:, 0] > 0]
+    inverse = np.linalg.inv(forms[:, :-1, :-1])
+    centre = times_vector(inverse, forms[:, :-1, -1])
+    depth = ((forms[:, -1, :-1] * centre).sum(axis=1) - forms[:, -1, -1]).clip(0)
+    bounds[bounded] = centre[:, [place]] + np.outer(
+        np.sqrt(depth * inverse[:, place, place]), [-1, 1]
+    )
+    return bounds

@@ -18,7 +18,7 @@ from netpanel.panel.arrays import Panel
 _ILL_CONDITIONED = 1e5
 
 
-@np.errstate(invalid="ignore", divide="ignore")  # as in units.by_linearmodels
+@np.errstate(invalid="ignore", divide="ignore")
 def labelled_results(
     panel: Panel,
     fit: UnitFit,

@@ -25,9 +25,9 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import period_effects
-from netpanel.estimation.equation import build_regression
+from netpanel.estimation.equation import build_regression, build_regressions
 from netpanel.estimation.quick import quick_coefficients
-from netpanel.estimation.units import fit_unit, loadings
+from netpanel.estimation.units import fit_units, loadings
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Absorbed, Panel
 from netpanel.panel.factors import cross_section_averages
@@ -74,7 +74,7 @@ def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffec
     centred = _controlled(panel, effects)
     values = _estimate(centred, findings, weights)
     trial = _with_effects(centred, values, control=False, centred=True)
-    fits = (fit_unit(trial, equation, None, quick=True) for equation in equations_of(findings))
+    fits = fit_units(trial, equations_of(findings), None)
     errors = np.array([fit.residuals for fit in fits])
     # They take the room of the controls that centring spares.
     room = 1 + int((panel.exog + panel.link_terms).of_outcome.sum())
@@ -183,7 +183,7 @@ def _estimate(panel: Panel, findings: Sequence[Finding], weights: Floats | None 
         effects = effects + _correction(trial, equations, weights)
         # The controls leave some directions open. There the units' loadings average zero.
         trial, first = replace(trial, absorbed=Absorbed(effects)), len(panel.factors)
-        fits = [fit_unit(trial, equation, None, quick=True) for equation in equations]
+        fits = fit_units(trial, equations, None)
         mean = np.mean([fit.coefficients[fit.layout.factors[first:]] for fit in fits], axis=0)
         effects = effects + trial.factors.values[0, :, first:] @ mean
     used = panel.as_target.any(axis=0)
@@ -194,8 +194,7 @@ def _correction(panel: Panel, equations: Sequence[Equation], weights: Floats | N
     """What the effects lack for the weighted 2SLS residuals to sum to zero in every period."""
     size = len(panel.periods)
     matrix, sums = np.zeros((size, size)), np.zeros(size)
-    for equation in equations:
-        regression = build_regression(panel, equation)
+    for equation, regression in zip(equations, build_regressions(panel, equations), strict=True):
         periods = regression.periods
         maker = np.eye(len(periods)) - regression.basis @ loadings(regression).T
         maker *= 1 if weights is None else weights[equation.target]

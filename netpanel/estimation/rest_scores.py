@@ -5,17 +5,17 @@ known from two fits, with it at zero and at one.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from netpanel._numerics import on_grid
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.mean_group import collect, long_vector
 from netpanel.estimation.pooled import by_two_stages
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.sieve import Sieve
-from netpanel.estimation.units import UnitFit, fit_unit, influence_with_shocks
+from netpanel.estimation.units import UnitFit, fit_units, influences_with_shocks
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import less_the_rest, obstacle, others_mean
@@ -36,6 +36,7 @@ class Scores:
         self.mean = others_mean(panel, self.follows)
         self.instrument = sieve.off_controls(sieve.instrument()) * sieve.precision
         self.sides = np.dstack([panel.outcome.values, self.mean])
+        self.link_block = panel.link_block.values
 
     @classmethod
     def given(cls, panel: Panel, equations: Sequence[Equation]) -> "Scores":
@@ -48,20 +49,20 @@ class Scores:
         self, panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
     ) -> Rest:
         """Beside each unit's 2SLS on this panel."""
-        sides, ends, n_periods = self.sides.copy(), self._ends(panel), len(panel.periods)
-        errors = np.zeros((n_periods, 2))
-        pull = self.sieve.transposed(self.instrument[..., 0])
-        for equation in (eq for eq in equations if eq.links or len(panel.endog)):
-            fits = [fit_unit(end, equation, period_weights, quick=True) for end in ends]
-            i, (columns, places) = equation.target, self._outcomes(panel, fits[0])
-            slopes = np.column_stack([fit.coefficients[places] for fit in fits])
-            sides[i] -= columns @ slopes @ _AS_SIDES
-            moves = [
-                influence_with_shocks(end, fit, period_weights)[:, places] @ (pull[i] @ columns)
-                for end, fit in zip(ends, fits, strict=True)
-            ]
-            errors += on_grid(np.column_stack(moves), fits[0].periods, n_periods) @ _AS_SIDES
-        return self._solved(sides, errors)
+        linked = [equation for equation in equations if equation.links or len(panel.endog)]
+        explained, errors = np.zeros(self.sides.shape), np.zeros((len(panel.periods), 2))
+        pull, outcomes = self.sieve.transposed(self.instrument[..., 0]), list[Any]()
+        for side, end in enumerate(self._ends(panel)):
+            fits = fit_units(end, linked, period_weights)
+            outcomes = outcomes or [self._outcomes(panel, fit) for fit in fits]
+            parts = zip(
+                fits, influences_with_shocks(end, fits, period_weights), outcomes, strict=True
+            )
+            for fit, influence, (columns, places) in parts:
+                i = fit.equation.target
+                explained[i, :, side] = columns @ fit.coefficients[places]
+                errors[fit.periods, side] += influence[:, places] @ (pull[i] @ columns)
+        return self._solved(self.sides - explained @ _AS_SIDES, errors @ _AS_SIDES)
 
     def beside(self, panel: Panel, fits: Sequence[UnitFit], common: Floats) -> Rest:
         """Beside coefficients that do not move with it. ``common`` is as in ``Fit``."""
@@ -82,11 +83,11 @@ class Scores:
 
     def _outcomes(self, panel: Panel, fit: UnitFit) -> tuple[Floats, Ints]:
         """A unit's endogenous regressors and links, centred, and their places."""
-        (i, links, _), layout = fit.equation, fit.layout
-        columns = np.hstack([panel.endog.values[i], *panel.link_block.values[list(links)]])
+        i, links, _ = fit.equation
+        columns = np.concatenate([panel.endog.values[i], *self.link_block[list(links)]], axis=1)
         seen = self.sieve.observed[i]
         columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
-        return columns, np.r_[layout.slopes[len(panel.exog) :], layout.links.ravel()]
+        return columns, fit.averaged[len(panel.exog) :]
 
     def pooled(self, panel: Panel) -> Rest:
         """Beside pooled 2SLS."""
@@ -112,6 +113,6 @@ def with_direction(
 ) -> Rest:
     """``fits`` are the units' at the rest's estimate."""
     further = rest.removed_from(panel, rest.rho.value + 1)
-    moved = [fit_unit(further, fit.equation, period_weights, quick=True) for fit in fits]
+    moved = fit_units(further, [fit.equation for fit in fits], period_weights)
     before, after = (long_vector(c.slopes, c.blocks) for c in map(collect, (fits, moved)))
     return rest._replace(direction=np.nan_to_num(after - before))

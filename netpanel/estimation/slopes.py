@@ -15,7 +15,7 @@ import numpy as np
 from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.diagnostics import first_autocorrelation
-from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.units import fit_units
 from netpanel.exceptions import DataError
@@ -52,7 +52,7 @@ def equal_slopes(panel: Panel, fit: Fit) -> float:
     usual = int(np.median([len(unit.periods) for unit in fit.units]))
     _check(panel, usual, max(unit.n_regressors for unit in fit.units))
     try:
-        units = [_unit(build_regression(panel, one, weights)) for one in _filtered(panel, fit)]
+        units = list(map(_unit, build_regressions(panel, list(_filtered(panel, fit)), weights)))
     except DataError as error:
         raise DataError(
             "The slope test needs each unit's own IV regression, and some unit has too few periods "

@@ -1,23 +1,20 @@
 """Estimate each unit's equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
 import numpy as np
 
-from netpanel._numerics import on_grid
-from netpanel._parallel import Workers
+from netpanel._numerics import on_grid, times_vector, transposed
+from netpanel._parallel import Workers, in_chunks
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.diagnostics import UnitTests, unit_tests
-from netpanel.estimation.equation import Layout, Regression, build_regression
+from netpanel.estimation.equation import Layout, Regression, stacks_of
 from netpanel.panel.arrays import Panel
 from netpanel.selection.prepared import Equation
 
-# (outcome, exogenous, endogenous, excluded instruments) -> coefficients
-Solver: TypeAlias = Callable[[Floats, Floats, Floats, Floats], Floats]
-_CHUNK = 25
+_CHUNK = 250
 
 
 @record("unit-fit")
@@ -41,80 +38,79 @@ class UnitFit:
     @property
     def averaged(self) -> Ints:
         """The places of the coefficients that are reported: the slopes, then link by link."""
-        return np.r_[self.layout.slopes, self.layout.links.ravel()]
+        return np.concatenate([self.layout.slopes, self.layout.links.ravel()])
 
 
-def by_linearmodels(y: Floats, exog: Floats, endog: Floats, instruments: Floats) -> Floats:
-    """The coefficients that the results report."""
+def _by_linearmodels(stack: Regression) -> Floats:
+    """The coefficients on the basis that the results report."""
     # Imported here: it takes over a second, and selection and replications do without it.
     from linearmodels.iv import IV2SLS
 
-    x, z = np.hstack([exog, endog]), np.hstack([exog, instruments])
-    return IV2SLS.estimate_parameters(x, y[:, None], z, 1)[:, 0]
-
-
-def by_arrays(y: Floats, exog: Floats, endog: Floats, instruments: Floats) -> Floats:
-    """The same coefficients at a fraction of the cost, for orthonormal columns."""
-    first_stage = instruments.T @ endog
-    theta = np.linalg.solve(first_stage.T @ first_stage, first_stage.T @ (instruments.T @ y))
-    return np.concatenate([exog.T @ y, theta])
+    skipped, scale = int(stack.uncentred), np.linalg.norm(stack.outcome, axis=1, keepdims=True)
+    scale[scale == 0] = 1
+    instruments = np.concatenate([stack.basis[..., skipped : stack.n_exogenous], stack.excluded], 2)
+    sides = zip(stack.basis[..., skipped:], stack.outcome / scale, instruments, strict=True)
+    theta = np.array([IV2SLS.estimate_parameters(x, y[:, None], z, 1)[:, 0] for x, y, z in sides])
+    return scale * np.hstack([np.zeros((len(theta), skipped)), theta])
 
 
 def fit_units(
     panel: Panel,
     equations: Sequence[Equation],
     period_weights: Floats | None,
-    workers: Workers | None,
+    workers: Workers | None = None,
 ) -> list[UnitFit]:
-    """``IV2SLS`` and its diagnostics for every unit. Without workers, the quick way."""
+    """Every unit's 2SLS, by ``IV2SLS`` and with its diagnostics.
+
+    Without ``workers`` it is a replication: the same coefficients by arrays, and no diagnostics.
+    """
     if workers is None:
-        return [fit_unit(panel, equation, period_weights, quick=True) for equation in equations]
-    chunks = [equations[start : start + _CHUNK] for start in range(0, len(equations), _CHUNK)]
-    fitted = workers.map(_fit_chunk, (panel, period_weights), chunks, "Fitting units")
-    return [fit for chunk in fitted for fit in chunk]
+        return _fit_chunk((panel, period_weights, True), equations)
+    job, chunks = (panel, period_weights, False), in_chunks(equations, _CHUNK)
+    return [fit for some in workers.map(_fit_chunk, job, chunks, "Fitting units") for fit in some]
 
 
-def _fit_chunk(job: tuple[Panel, Floats | None], equations: Sequence[Equation]) -> list[UnitFit]:
-    panel, weights = job
-    return [fit_unit(panel, equation, weights) for equation in equations]
+def _fit_chunk(
+    job: tuple[Panel, Floats | None, bool], equations: Sequence[Equation]
+) -> list[UnitFit]:
+    (panel, period_weights, quick), fits = job, {}
+    for places, stack in stacks_of(panel, equations, period_weights):
+        weights, back = loadings(stack), back_to_columns(stack)
+        if quick:
+            theta = times_vector(transposed(weights), stack.outcome)
+            theta[:, : int(stack.uncentred)] = 0
+        else:
+            theta = _by_linearmodels(stack)
+        errors, size = stack.outcome - times_vector(stack.basis, theta), int(stack.kept.sum())
+        rows = zip(
+            places,
+            *_at_slopes(stack, times_vector(back, theta), panel.absorbed.n_shocks),
+            _influence(stack, errors, weights @ transposed(back)),
+            [None] * len(places) if quick else unit_tests(stack, errors),
+            strict=True,
+        )
+        for k, (place, values, residuals, innovations, influence, tests) in enumerate(rows):
+            fits[place] = UnitFit(
+                equations[place],
+                stack.layout,
+                values,
+                stack.estimable[k],
+                size,
+                stack.periods[k],
+                influence,
+                residuals,
+                innovations,
+                tests,
+            )
+    return [fits[place] for place in range(len(equations))]
 
 
-def fit_unit(
-    panel: Panel, equation: Equation, period_weights: Floats | None, *, quick: bool = False
-) -> UnitFit:
-    """One unit's 2SLS. ``quick`` is for replications: by arrays, and without diagnostics."""
-    regression = build_regression(panel, equation, period_weights)
-    basis = regression.basis
-    exog, endog = basis[:, : regression.n_exogenous], basis[:, regression.n_exogenous :]
-    scale = float(np.linalg.norm(regression.outcome)) or 1.0
-    solver: Solver = by_arrays if quick else by_linearmodels
-    skipped = int(regression.uncentred)
-    theta = solver(regression.outcome / scale, exog[:, skipped:], endog, regression.excluded)
-    theta = scale * np.r_[[0.0] * skipped, theta]
-    errors = regression.outcome - basis @ theta
-
-    back = back_to_columns(regression)
-    influence = _influence(regression, errors, back)
-    coefficients, residuals, innovations = _at_slopes(
-        regression, back @ theta, panel.absorbed.n_shocks
-    )
-    return UnitFit(
-        equation,
-        regression.layout,
-        coefficients,
-        regression.estimable,
-        int(regression.kept.sum()),
-        regression.periods,
-        influence,
-        residuals,
-        innovations,
-        None if quick else unit_tests(regression, errors),
-    )
-
-
-def _influence(regression: Regression, errors: Floats, back: Floats) -> Floats:
-    influence = loadings(regression) * errors[:, None] @ back.T
-    influence[:, 0] -= influence @ regression.means[: regression.layout.width]
+def _influence(regression: Regression, errors: Floats, weights: Floats | None = None) -> Floats:
+    """``weights`` are the periods' in the coefficients on the centred columns."""
+    if weights is None:
+        weights = loadings(regression) @ transposed(back_to_columns(regression))
+    influence = weights * errors[..., None]
+    influence[..., 0] -= times_vector(influence, regression.means[..., : regression.layout.width])
     return influence
 
 
@@ -124,29 +120,37 @@ def influence_of_parts(parts: Sequence[Regression], whole: Regression) -> Floats
     errors = on_grid(residuals, whole.periods, len(whole.observed))
     total = np.zeros((len(errors), whole.layout.width))
     for part in parts:
-        total[part.periods] += _influence(part, errors[part.periods], back_to_columns(part))
+        total[part.periods] += _influence(part, errors[part.periods])
     return total[whole.periods]
 
 
-def influence_with_shocks(panel: Panel, fit: UnitFit, period_weights: Floats | None) -> Floats:
-    """``fit.influence``, with the common shocks as part of the error.
+def influences_with_shocks(
+    panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
+) -> list[Floats]:
+    """Each fit's ``influence``, with the common shocks as part of the error.
 
     They are made from residuals, and so lack the part that moves with the units' regressors. That
     part shifts all units' estimates alike, and residuals net of the shocks show nothing of it.
     """
+    found = [fit.influence for fit in fits]
     if panel.absorbed.n_shocks == (n_means := panel.absorbed.n_means):
-        return fit.influence
-    regression = build_regression(panel, fit.equation, period_weights)
-    means = fit.layout.factors[len(fit.layout.factors) - n_means :]
-    errors = fit.innovations[fit.periods] - regression.filtered[:, means] @ fit.coefficients[means]
-    return _influence(regression, errors, back_to_columns(regression))
+        return found
+    for places, stack in stacks_of(panel, [fit.equation for fit in fits], period_weights):
+        means = stack.layout.factors[len(stack.layout.factors) - n_means :]
+        errors = np.array([fits[k].innovations[fits[k].periods] for k in places])
+        slopes = np.array([fits[k].coefficients[means] for k in places])
+        errors -= times_vector(stack.filtered[..., means], slopes)
+        for place, influence in zip(places, _influence(stack, errors), strict=True):
+            found[place] = influence
+    return found
 
 
 def loadings(regression: Regression) -> Floats:
     """Each period's weight in the 2SLS coefficients on the basis."""
-    split = regression.n_exogenous
-    fitted = regression.excluded @ (regression.excluded.T @ regression.basis[:, split:])
-    return np.hstack([regression.basis[:, :split], fitted @ np.linalg.inv(fitted.T @ fitted)])
+    split, excluded = regression.n_exogenous, regression.excluded
+    first = transposed(excluded) @ regression.basis[..., split:]
+    fitted = excluded @ (first @ np.linalg.inv(transposed(first) @ first))
+    return np.concatenate([regression.basis[..., :split], fitted], axis=-1)
 
 
 def moved_to(regression: Regression, fit: UnitFit, slopes: Floats, n_shocks: int) -> UnitFit:
@@ -164,24 +168,23 @@ def _at_slopes(
     at which the residuals average zero. Common shocks are part of the error, and stay in both.
     """
     layout, width = regression.layout, regression.layout.width
-    own = slopes.copy()
-    own[[0, *layout.factors[len(layout.factors) - n_shocks :]]] = 0
-    residuals, innovations = np.full((2, len(regression.observed)), np.nan)
-    residuals[regression.observed] = (
-        regression.centred[:, width] - regression.centred[:, :width] @ own
-    )
-    errors, constant = (
-        regression.outcome - regression.filtered[:, :width] @ own,
-        regression.basis[:, 0],
-    )
-    innovations[regression.periods] = errors - constant * (constant @ errors)
-    intercept = regression.means[width] - regression.means[:width] @ own
-    return np.r_[intercept, slopes[1:]], residuals, innovations
+    own, means, centred = slopes.copy(), regression.means, regression.centred
+    own[..., [0, *layout.factors[len(layout.factors) - n_shocks :]]] = 0
+    residuals, innovations = np.full((2, *regression.observed.shape), np.nan)
+    errors = centred[..., width] - times_vector(centred[..., :width], own)
+    residuals[regression.observed] = errors.ravel()
+    net, constant = regression.errors(own), regression.basis[..., 0]
+    net -= constant * (constant * net).sum(axis=-1, keepdims=True)
+    np.put_along_axis(innovations, regression.periods, net, axis=-1)
+    coefficients = slopes.copy()
+    coefficients[..., 0] = means[..., width] - (means[..., :width] * own).sum(axis=-1)
+    return coefficients, residuals, innovations
 
 
 def back_to_columns(regression: Regression) -> Floats:
     """The matrix that turns coefficients on the basis into those on the centred columns."""
-    columns = regression.filtered[:, : regression.layout.width][:, regression.kept]
-    back = np.zeros((regression.layout.width, columns.shape[1]))
-    back[regression.kept] = np.linalg.inv(np.triu(regression.basis.T @ columns))
+    width = regression.layout.width
+    columns = regression.filtered[..., :width][..., regression.kept]
+    back = np.zeros((*columns.shape[:-2], width, columns.shape[-1]))
+    back[..., regression.kept, :] = np.linalg.inv(np.triu(transposed(regression.basis) @ columns))
     return back

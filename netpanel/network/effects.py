@@ -227,12 +227,17 @@ class Multiplier:
         places = np.searchsorted(shares, (np.arange(_FEW_STATES) + 0.5) / _FEW_STATES)
         return replace(self, states=tuple((1 / _FEW_STATES, self.states[k][1]) for k in places))
 
+    def parts(self) -> Iterator[tuple[float, Self]]:
+        """Each state's share of the periods, and its multiplier."""
+        if not self.states:
+            return iter([(1.0, self)])
+        return ((share, replace(self, patterns=own, states=())) for share, own in self.states)
+
     def mean(self, function: Callable[[Self], Any]) -> Any:
         """Over the periods. Nothing is kept of a state, so that memory does not grow with them."""
         if not self.states:
             return function(self)
-        parts = ((share, replace(self, patterns=own, states=())) for share, own in self.states)
-        return sum(share * np.asarray(function(part)) for share, part in parts)
+        return sum(share * np.asarray(function(part)) for share, part in self.parts())
 
     @cached_property
     def size(self) -> int:
@@ -350,11 +355,13 @@ class Multiplier:
         unknown = self._unknown(covariates) | self.lacks_means
         return np.where(unknown, np.nan, _all_measures(*sums)).T / self.size
 
-    def errors(self, covariates: Sequence[Covariate], cov_type: str) -> Floats:
-        """Their standard errors, given the links."""
+    def errors(
+        self, covariates: Sequence[Covariate], cov_type: str, *, signed: bool = True
+    ) -> Floats:
+        """Their standard errors, given the links. The ``signed`` parts take most of the time."""
         if self.lacks_means:
             return np.full((len(covariates), len(MEASURES)), np.nan)
-        gradients, in_rest, loops = self._mean_gradients(covariates)
+        gradients, in_rest, loops = self._mean_gradients(covariates, signed)
         variances = np.zeros((len(covariates), len(MEASURES)))
         for k, parts in enumerate(gradients):
             vectors = self.in_estimates(_all_measures(*parts) / self.size)
@@ -363,6 +370,7 @@ class Multiplier:
                 along = _all_measures(*in_rest[k]) / self.size + vectors @ rest.direction
                 variances[k] += (along * rest.rho.error) ** 2
         errors = np.sqrt(np.abs(variances)) + (np.inf if self.estimates.unbounded else 0)
+        errors[:, 2:4] += 0 if signed else np.nan
         return np.where(self._unknown(covariates)[:, None], np.nan, errors)
 
     def variances(self, vectors: Floats, cov_type: str, loops: Floats) -> list[float]:
@@ -379,16 +387,20 @@ class Multiplier:
         feedback = loops * long_vector(self.own, np.ones(estimates.blocks.shape, dtype=bool))
         return mg_variances(estimates, list(vectors), feedback, counted)
 
-    def _mean_gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats, Floats]:
+    def _mean_gradients(
+        self, covariates: Sequence[Covariate], signed: bool
+    ) -> tuple[Floats, Floats, Floats]:
         if not self.states:
-            return self._gradients(covariates)
-        each = partial(Multiplier._gradients, covariates=covariates)
+            return self._gradients(covariates, signed)
+        each = partial(Multiplier._gradients, covariates=covariates, signed=signed)
         return tuple(self.mean(lambda part: np.fromiter(each(part), dtype=object, count=3)))
 
-    def _gradients(self, covariates: Sequence[Covariate]) -> tuple[Floats, Floats, Floats]:
+    def _gradients(
+        self, covariates: Sequence[Covariate], signed: bool
+    ) -> tuple[Floats, Floats, Floats]:
         """Of each covariate's direct, positive and negative sum, in the long vector and the rest.
 
-        Also ``loops``, which come with them at no cost.
+        Also ``loops``, which come with them at no cost. Unless ``signed``, all count as positive.
         """
         sweep, feedback, length = self.sweep(covariates), self.feedback, len(self.vector)
         in_a, loops = (
@@ -397,6 +409,7 @@ class Multiplier:
         )
         in_b = [np.zeros((3, len(load.rows))) for load in sweep.loads]
         in_rest = np.zeros((len(covariates), 3))
+        everyone = sweep.factors.solve(np.ones((self.size, 1)) * self.weights, "T")
         for block in sweep.blocks():
             direct = block.solve(block.identity, "T")
             block.read(direct, feedback, loops)
@@ -405,14 +418,15 @@ class Multiplier:
             for k, load in enumerate(sweep.loads):
                 effects = block.effects(k)
                 sources, weights = effects[feedback.columns], [direct]
-                for counted in (effects > 0, effects < 0):
+                others = None if self.estimates.rest is None else of_others(effects)
+                weights += [] if signed else [everyone - direct]
+                for counted in (effects > 0, effects < 0) if signed else ():
                     counted[block.diagonal] = False
                     weights.append(block.solve(counted * self.weights, "T"))
                 for measure, g in enumerate(weights):
                     in_a[k, measure] += np.einsum("ij,ij->i", g[feedback.rows], sources)
                     block.read(g, load, in_b[k][measure])
-                    if self.estimates.rest is not None:
-                        in_rest[k, measure] += (g * of_others(effects)).sum()
+                    in_rest[k, measure] += 0 if others is None else np.vdot(g, others)
         gradients = [
             [
                 feedback.gather(a, length) + load.gather(b, length)

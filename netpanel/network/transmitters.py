@@ -4,8 +4,8 @@ The influence of j is column j of M = (I - A)^-1 summed off the diagonal. Its de
 entry (r, c) of A is (the sum of column r of M, less M[j, r]) times M[c, j].
 """
 
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -90,8 +90,9 @@ def _loadings(multiplier: Multiplier) -> tuple[sparse.csr_matrix, sparse.csr_mat
     sources = sparse.block_diag([estimates.variance.blocks, sparse.identity(more)], "csr")
     sources.data = np.nan_to_num(sources.data)
     errors, rows = np.sqrt(np.abs(sources.diagonal())), []
+    by_state = [(share, _gradients(part)) for share, part in multiplier.parts()]
     for some in slices_of(multiplier.size, multiplier.size * len(multiplier.vector)):
-        gradients = multiplier.mean(partial(_gradients, some=some))
+        gradients: Any = sum(share * of_units(some) for share, of_units in by_state)
         block = _in_sources(estimates, multiplier.in_estimates(gradients[:, :-1]), gradients[:, -1])
         sizes = np.abs(block) * errors
         rows.append(sparse.csr_matrix(block * (sizes > _NEGLIGIBLE * sizes.max(axis=1)[:, None])))
@@ -105,20 +106,25 @@ def _in_sources(estimates: Estimates, vectors: Floats, by_rest: Floats) -> Float
     return np.column_stack(parts)
 
 
-def _gradients(multiplier: Multiplier, some: slice) -> Floats:
-    """A row for each of these units: in the long vector, and last in the rest."""
+def _gradients(multiplier: Multiplier) -> Callable[[slice], Floats]:
+    """From some units to a row for each: in the long vector, and last in the rest."""
     feedback, size, length = multiplier.feedback, multiplier.size, len(multiplier.vector)
     factors = factorise_with(feedback.matrix(multiplier.vector, size), multiplier.coefficients.rest)
-    identity = np.eye(size, min(some.stop, size) - some.start, -some.start)
-    felt, passed = factors.solve(identity), factors.solve(1 - identity, "T")
     # The entries of one coefficient all lie in one row of A.
     rows = np.zeros(length, dtype=int)
     rows[feedback.places] = feedback.rows
     along = sparse.csr_matrix(
         (feedback.weights, (feedback.places, feedback.columns)), (length, size)
     )
-    by_rest = (passed * of_others(felt)).sum(axis=0) / max(multiplier.estimates.n_units - 1, 1)
-    return np.vstack([passed[rows] * (along @ felt), by_rest]).T
+
+    def of_units(some: slice) -> Floats:
+        identity = np.eye(size, min(some.stop, size) - some.start, -some.start)
+        felt, passed = factors.solve(identity), factors.solve(1 - identity, "T")
+        by_rest = (passed * of_others(felt)).sum(axis=0) / max(n_units - 1, 1)
+        return np.vstack([passed[rows] * (along @ felt), by_rest]).T
+
+    n_units = multiplier.estimates.n_units
+    return of_units
 
 
 def _by_rest(multiplier: Multiplier) -> Floats:

@@ -301,7 +301,7 @@ class Panel:
             return self.outcome
         return replace(self.outcome, values=self.explained_of(slice(None))[..., None])
 
-    def explained_of(self, units: int | slice) -> Floats:
+    def explained_of(self, units: Ints | slice) -> Floats:
         values, (effects, _, rest, *_) = self.outcome.values[units, :, 0], self.absorbed
         values = values if effects is None else values - effects
         return values if rest is None else values - rest[units]

@@ -206,9 +206,7 @@ class Fitted:
         with one_blas_thread():
             panel, weights = self.fit.regressions_of(self.panel), self.fit.controls.period_weights
             units, coef = self.unshrunk.fit.units, self.unshrunk.estimates.sizes
-            bounds = np.vstack(
-                [link_intervals(panel, u, weights, self.covariance.bandwidth) for u in units]
-            )
+            bounds = link_intervals(panel, units, weights, self.covariance.bandwidth)
         # The jackknife may have moved the estimate.
         return np.column_stack([np.minimum(bounds[:, 0], coef), np.maximum(bounds[:, 1], coef)])
 

@@ -26,7 +26,8 @@ def _rows(fitted: Fitted) -> tuple[Floats, Floats]:
         assert unit.tests is not None
         # Stored fits of earlier releases have fewer columns, and only the links.
         rows, n_links = unit.tests.first_stage, len(unit.equation.links)
-        rows = np.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=np.nan)
+        if rows.shape[1] < width:
+            rows = np.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=np.nan)
         links.append(rows[:n_links])
         own[k, : len(rows) - n_links] = rows[n_links:]
     if fit.pooled is not None and fit.pooled.first_stage is not None:

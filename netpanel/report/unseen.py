@@ -38,11 +38,11 @@ class Unseen(NamedTuple):
 class OtherEffects:
     """The effects under the other reading."""
 
-    def __init__(self, unseen: Unseen, covariates: list[Covariate]) -> None:
+    def __init__(self, unseen: Unseen, covariates: list[Covariate], *, signed: bool) -> None:
         assert unseen.multiplier is not None
         self.multiplier, self.covariates, self.df = unseen.multiplier, covariates, unseen.df_resid
         self.values = self.multiplier.measures(covariates)
-        self.errors = self.multiplier.errors(covariates, unseen.cov_type)
+        self.errors = self.multiplier.errors(covariates, unseen.cov_type, signed=signed)
         if self.multiplier.lacks_means:
             self.values, self.errors = (
                 np.zeros(self.values.shape),

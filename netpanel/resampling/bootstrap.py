@@ -10,7 +10,7 @@ from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.equation import build_regression
+from netpanel.estimation.equation import build_regressions
 from netpanel.estimation.estimators.unit_2sls import unit_plan
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import Coefficients, average, collect
@@ -96,13 +96,13 @@ def corrected(panel: Panel, plan: Plan, fit: Fit, draws: Draws) -> Fit:
     shares = ratio(sizes, 1.0 * np.bincount(parameter, sizes, len(bias))[parameter], 0.0)
     by_link = (size * bias[parameter] * shares * (not plan.selects)).reshape(estimates.blocks.shape)
     seen, units = fit.regressions_of(panel), []
-    for k, unit in enumerate(fit.units):
+    regressions = build_regressions(seen, [unit.equation for unit in fit.units], weights)
+    for k, (unit, regression) in enumerate(zip(fit.units, regressions, strict=True)):
         values = unit.coefficients.copy()
         values[unit.averaged] -= (
             np.r_[bias[:n_slopes], by_link[estimates.targets == k].ravel()]
             * unit.estimable[unit.averaged]
         )
-        regression = build_regression(seen, unit.equation, weights)
         units.append(moved_to(regression, unit, values, seen.absorbed.n_shocks))
     return replace(fit, units=tuple(units))
 

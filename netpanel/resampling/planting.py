@@ -11,8 +11,7 @@ from netpanel._graphs import row_of
 from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.diagnostics import is_weak, unit_tests
-from netpanel.estimation.equation import build_regression
+from netpanel.estimation.diagnostics import is_weak, unit_first_stages
 from netpanel.estimation.estimators.unit_2sls import set_up, unit_plan
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import OptionError
@@ -44,8 +43,7 @@ def has_weak_weights(panel: Panel) -> bool:
     if not panel.rhos:
         return False
     seen, equations, _ = set_up(panel, "bolmt", [Finding(())] * len(panel.units))
-    regressions = (build_regression(seen, equation) for equation in equations)
-    stages = [unit_tests(one, one.outcome).first_stage[-len(panel.rhos) :] for one in regressions]
+    stages = [rows[-len(panel.rhos) :] for rows in unit_first_stages(seen, equations, None)]
     return bool(is_weak(np.array(stages)).any(axis=1).mean() > 0.5)
 
 

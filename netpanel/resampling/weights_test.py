@@ -1,14 +1,15 @@
 """Whether a known W explains more, beside the rest, than the same W among other units."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from netpanel._numerics import TIED, bartlett_rows, default_bandwidth, ratio
-from netpanel._parallel import Workers, one_blas_thread
-from netpanel._typing import Floats
+from netpanel._parallel import Workers, in_chunks, one_blas_thread
+from netpanel._typing import Floats, Ints
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import Weights
 from netpanel.estimation.sieve import Sieve
@@ -19,7 +20,7 @@ from netpanel.panel.purging import less_period_means
 from netpanel.panel.spatial import moderator_of
 
 Channel = tuple[Floats, ...]  # regressors and their instruments, each (units, periods, columns)
-_RATES = 6
+_RATES, _SHUFFLES_IN_A_TASK = 6, 50
 
 
 class Channels:
@@ -47,11 +48,6 @@ class Channels:
         self.sieve = sieve = Sieve(panel, panel.as_target, controls, pooled=pooled)
         self.panel, self.levels = panel, levels_of(panel)
         self.outcome = sieve.net(panel.outcome.values)
-        # A decay is chosen to fit best, so the test chooses among several for every order.
-        self.variants = [
-            [w.at_rate(rate) for rate in w.decay.grid(_RATES)] if w.decay else [w]
-            for w in panel.weights
-        ]
         self.rest: list[Channel] = []
         if not absorber(panel) and panel.rhos:
             mean = others_mean(panel, sieve.follows())[..., None]
@@ -59,36 +55,49 @@ class Channels:
         elif not absorber(panel):
             means = [of_others(_filled(c.values) * c.by) for c in self.carried]
             self.rest = [(sieve.net(np.dstack(means)),) * 2]
-        self.known = [self.through(k, some[len(some) // 2]) for k, some in enumerate(self.variants)]
-        for k, some in enumerate(self.variants):
-            self.known[k] = self.best(k, some)[1]
+        as_given = np.arange(len(panel.units))
+        self.known = [
+            self.through(
+                k, w.at_rate(w.decay.grid(_RATES)[_RATES // 2]) if w.decay else w, as_given
+            )
+            for k, w in enumerate(panel.weights)
+        ]
+        for k in (k for k, w in enumerate(panel.weights) if w.decay):
+            channels = (self.through(k, weights, as_given) for weights in self.variants(k))
+            self.known[k] = max(channels, key=partial(self.statistic, k))
 
-    def through(self, place: int, weights: Weights) -> Channel:
+    def variants(self, place: int) -> Iterator[Weights]:
+        """A decay is chosen to fit best, so the test chooses among several for every order."""
+        weights = self.panel.weights[place]
+        return (
+            map(weights.at_rate, weights.decay.grid(_RATES)) if weights.decay else iter([weights])
+        )
+
+    def through(self, place: int, weights: Weights, order: Ints) -> Channel:
+        """With each unit in the position in W that ``order`` gives it."""
+        back = np.argsort(order)
         if self.carried:
             own = [c for c in self.carried if c.weights == place]
-            lags = (weights.times(_filled(c.values)) * c.by for c in own)
+            lags = (weights.times(_filled(c.values)[back])[order] * c.by for c in own)
             both = [np.dstack([np.empty((*self.sieve.observed.shape, 0)), *lags])] * 2
         else:
-            lag = weights.inner_lag(self.panel.outcome.values[..., 0], self.levels)
-            lag = np.where(np.isnan(lag), weights.times(self.levels), lag)
-            both = [lag[..., None], weights.times(self.sieve.signal)[..., None]]
+            levels = self.levels[back]
+            lag = weights.inner_lag(self.panel.outcome.values[back, :, 0], levels)
+            lag = np.where(np.isnan(lag), weights.times(levels), lag)
+            both = [v[order, :, None] for v in (lag, weights.times(self.sieve.signal[back]))]
         if self.panel.time_effects:  # rows with unequal sums bring some back
             seen = self.sieve.observed[..., None]
             both = [v - ratio((v * seen).sum(axis=0), seen.sum(axis=0), 0.0) for v in both]
         regressors = self.sieve.net(both[0])
         return regressors, regressors if self.carried else self.sieve.off_controls(both[1])
 
-    def best(self, place: int, variants: Iterable[Weights]) -> tuple[float, Channel]:
-        """The largest Wald statistic of one W, with the other Ws as they are."""
-        found, others = [], [*self.known[:place], *self.known[place + 1 :], *self.rest]
-        for channel in (self.through(place, weights) for weights in variants):
-            slopes, rows = (
-                part[..., : channel[0].shape[2]] for part in self.fit([channel, *others])
-            )
-            scale = np.linalg.norm(rows, axis=0)
-            weighted = ratio(slopes, scale, 0.0) @ np.linalg.pinv(ratio(rows, scale, 0.0), 1e-10)
-            found.append((float(weighted @ weighted), channel))
-        return max(found, key=lambda pair: pair[0])
+    def statistic(self, place: int, channel: Channel) -> float:
+        """Wald's for one W, with the other Ws as they are."""
+        others = [*self.known[:place], *self.known[place + 1 :], *self.rest]
+        slopes, rows = (part[..., : channel[0].shape[2]] for part in self.fit([channel, *others]))
+        scale = np.linalg.norm(rows, axis=0)
+        weighted = ratio(slopes, scale, 0.0) @ np.linalg.pinv(ratio(rows, scale, 0.0), 1e-10)
+        return float(weighted @ weighted)
 
     def fit(self, channels: list[Channel]) -> tuple[Floats, Floats]:
         """The slopes, and a root of their covariance, from scores summed within a period."""
@@ -138,20 +147,25 @@ def weights_test(panel: Panel, seeds: list[np.random.SeedSequence], workers: Wor
     """A row for each W: its rho beside the rest, its rho alone, its statistic and the p-value."""
     with one_blas_thread():
         channels, size = Channels(panel), len(panel.weights)
-        observed = np.array([channels.best(k, own)[0] for k, own in enumerate(channels.variants)])
+        observed = np.array([channels.statistic(*one) for one in enumerate(channels.known)])
         rhos, alone = (
             channels.fit(channels.known + more)[0][:size] for more in (channels.rest, [])
         )
-    drawn = np.array(workers.map(_shuffled, channels, seeds, "Shuffling"))
+    tasks = in_chunks(seeds, _SHUFFLES_IN_A_TASK)
+    drawn = np.vstack(workers.map(_shuffled, channels, tasks, "Shuffling"))
     beyond = (drawn >= observed * (1 - 2 * TIED)).sum(axis=0)
     return np.column_stack([rhos, alone, observed, (1 + beyond) / (1 + len(seeds))])
 
 
-def _shuffled(channels: Channels, seed: np.random.SeedSequence) -> list[float]:
-    """Each W's statistic with its units in a random order."""
-    order = np.random.default_rng(seed).permutation(len(channels.panel.units))
+def _shuffled(channels: Channels, seeds: list[np.random.SeedSequence]) -> Floats:
+    """A row for each seed: each W's statistic with its units in a random order."""
+    orders = [np.random.default_rng(seed).permutation(len(channels.panel.units)) for seed in seeds]
 
-    def moved(weights: Weights) -> Weights:
-        return weights.changed(lambda matrix, totals: (matrix[order][:, order], totals[order]))
+    def statistics(place: int, weights: Weights) -> list[float]:
+        return [channels.statistic(place, channels.through(place, weights, o)) for o in orders]
 
-    return [channels.best(k, map(moved, own))[0] for k, own in enumerate(channels.variants)]
+    places = range(len(channels.known))
+    # One rate's W at a time, since it is dense.
+    return np.column_stack(
+        [np.max(list(map(partial(statistics, k), channels.variants(k))), axis=0) for k in places]
+    )

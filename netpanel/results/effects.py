@@ -53,7 +53,7 @@ class Effects(Displayed):
     _drawn_influence: Floats | None = None  # the bias, above the covariance
     _caveats: tuple[Note, ...] = ()
     # After a selection, what it may have missed; or what finds that on first use.
-    _beyond: Unseen | Callable[[], Unseen] | None = None
+    _beyond: Unseen | Callable[[Multiplier | None], Unseen] | None = None
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Effects(Displayed):
         drawn_spread: Floats | None = None,
         caveats: tuple[Note, ...] = (),
         drawn_influence: Floats | None = None,
-        unseen: Unseen | Callable[[], Unseen] | None = None,
+        unseen: Unseen | Callable[[Multiplier | None], Unseen] | None = None,
     ) -> None:
         self._beyond = unseen
         self._caveats, self._drawn_influence = caveats, drawn_influence
@@ -78,10 +78,9 @@ class Effects(Displayed):
 
     def _stored(self) -> dict[str, Any]:
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
-        return {
-            name: getattr(self, f"_{name}")
-            for name in (*names, "df_resid", "drawn_spread", "caveats", "drawn_influence", "unseen")
-        }
+        more = ("df_resid", "drawn_spread", "caveats", "drawn_influence")
+        found = {name: getattr(self, f"_{name}") for name in (*names, *more)}
+        return found | {"unseen": self._unseen_by_unit}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -152,12 +151,15 @@ class Effects(Displayed):
 
         After a selection, all but the direct effect's span both readings of ``table("spillover")``.
         """
+        return self._bounds(alpha, self._other_effects(signed=True))
+
+    def _bounds(self, alpha: float, reading: OtherEffects | None) -> pd.DataFrame:
         margin = normal_quantile(alpha, self._df_resid) * self._errors
         bounds = {"lower": self._table - margin, "upper": self._table + margin}
-        if self._other is not None:
+        if reading is not None:
             with one_blas_thread():
                 ends = zip(
-                    bounds.items(), (np.minimum, np.maximum), self._other.bounds(alpha), strict=True
+                    bounds.items(), (np.minimum, np.maximum), reading.bounds(alpha), strict=True
                 )
             bounds = {
                 k: outer(own, other).assign(direct=own["direct"]) for (k, own), outer, other in ends
@@ -200,7 +202,7 @@ class Effects(Displayed):
         )
         sections = [layouts.estimate_rows(*self._shown)]
         if self._other is not None:
-            bounds = self.conf_int().drop(columns=list(MEASURES[2:4]), level=1)
+            bounds = self._bounds(0.05, self._other).drop(columns=list(MEASURES[2:4]), level=1)
             lower, upper = (bounds[side].reindex(columns=MEASURES) for side in ("lower", "upper"))
             sections.append(layouts.interval_rows(lower, upper, "95% bounds, with missed links"))
         table = Table(("", *map(heading, MEASURES)), tuple(sections))
@@ -268,14 +270,21 @@ class Effects(Displayed):
 
     @cached_property
     def _unseen(self) -> Unseen | None:
-        return self._beyond() if callable(self._beyond) else self._beyond
+        return self._beyond(None) if callable(self._beyond) else self._beyond
+
+    @cached_property
+    def _unseen_by_unit(self) -> Unseen | None:
+        return self._beyond(self._multiplier) if callable(self._beyond) else self._beyond
 
     @cached_property
     def _other(self) -> OtherEffects | None:
+        return self._other_effects(signed=False)
+
+    def _other_effects(self, *, signed: bool) -> OtherEffects | None:
         if self._unseen is None or self._unseen.multiplier is None or not self._covariates:
             return None
         with one_blas_thread():
-            return OtherEffects(self._unseen, [*self._covariates.values()])
+            return OtherEffects(self._unseen, [*self._covariates.values()], signed=signed)
 
     @cached_property
     def _spread(self) -> Spread:
@@ -290,7 +299,7 @@ class Effects(Displayed):
             # The jackknife's slopes are steadied, and stand for each unit's own.
             multiplier = replace(multiplier, own=np.isfinite(multiplier.estimates.slopes))
         with one_blas_thread():
-            missed = None if self._unseen is None else self._unseen.missed
+            missed = None if self._unseen_by_unit is None else self._unseen_by_unit.missed
             found = transmitters_of(multiplier, self._df_resid, self._drawn_influence, missed)
         if self._unseen is None:
             return found
@@ -376,7 +385,7 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any, units: str) -
             *caveats.of(fitted),
         ),
         influence,
-        partial(unseen_of, fitted, multiplier, **how, stable=stable)
+        partial(unseen_of, fitted, **how, stable=stable)
         if may_have_missed(fitted, long=how["long"])
         else None,
     )
@@ -391,6 +400,6 @@ def notes_for_plot(effects: Effects, *, transmitters: bool = False) -> list[str]
     notes = [instability(effects._multiplier, effects._units, effects._horizon)]
     if transmitters:
         notes += transmitter_notes(
-            effects._multiplier, effects._unseen, drawn=effects._drawn_influence is not None
+            effects._multiplier, effects._unseen_by_unit, drawn=effects._drawn_influence is not None
         )
     return [*filter(None, notes), *(note.printed or note.text for note in effects._caveats)]

@@ -12,7 +12,7 @@ from netpanel._messages import warn
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._typing import Seed
 from netpanel.estimation.slopes import equal_slopes
-from netpanel.estimation.units import fit_unit
+from netpanel.estimation.units import fit_units
 from netpanel.exceptions import DataError
 from netpanel.report import frames
 from netpanel.report.fitted import Fitted
@@ -64,5 +64,5 @@ def unit(fitted: Fitted, label: Hashable) -> Any:
     if plan.published and (plan.jackknife or plan.shrinkage):
         step = "shrinkage" if plan.shrinkage else "the jackknife"
         warn(f"unit() shows the regression before {step}. unit_params is corrected.")
-        unit = fit_unit(panel, unit.equation, weights)
+        unit = fit_units(panel, [unit.equation], weights, Workers())[0]
     return labelled_results(panel, unit, weights, fitted.covariance.bandwidth, name)

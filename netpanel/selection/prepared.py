@@ -94,6 +94,11 @@ class Prepared:
     def shocks(self) -> Floats:
         return self.columns[self.n_controls - self.n_shocks : self.n_controls, :-1]
 
+    @property
+    def noise(self) -> Floats:
+        """The period weights and the shocks in one row, to tell whether either has changed."""
+        return np.append(() if self.period_weights is None else self.period_weights, self.shocks)
+
     def with_shocks(self, shocks: Floats) -> "Prepared":
         """With these controls ``(shocks, units, periods)`` in the place of any earlier ones."""
         if not len(shocks) and not self.n_shocks:

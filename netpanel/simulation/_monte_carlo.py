@@ -19,7 +19,7 @@ from netpanel.estimation.estimators.unit_2sls import set_up
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Estimates
-from netpanel.estimation.units import UnitFit, fit_unit
+from netpanel.estimation.units import UnitFit, fit_units
 from netpanel.model import DualNetworkPanel
 from netpanel.model.planning import applies
 from netpanel.panel.arrays import RHO_NAMES
@@ -143,13 +143,8 @@ def _replicate(
             findings = fields_of(model.select(method, progress=False, **options))["findings"]
         controlled, equations, (weights, shocks, *_) = set_up(panel, method, findings)
         known = plain if weights is None and shocks is None else {}
-        known.update(
-            {
-                eq: fit_unit(controlled, eq, weights, quick=True)
-                for eq in equations
-                if eq not in known
-            }
-        )
+        new = [equation for equation in equations if equation not in known]
+        known.update(zip(new, fit_units(controlled, new, weights), strict=True))
         fit = Fit(tuple(findings), tuple(known[equation] for equation in equations))
         estimates = of_units(panel, fit, Hac())
         draws[method] = _measure(simulation, true, estimates)

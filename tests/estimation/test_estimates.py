@@ -6,7 +6,7 @@ from linearmodels.datasets import munnell
 from scipy import stats
 
 import netpanel
-from netpanel.estimation.units import fit_unit
+from netpanel.estimation.units import fit_units
 from tests.helpers import (
     as_published,
     assert_same_fit,
@@ -95,10 +95,9 @@ def test_reported_estimates_come_from_iv2sls_and_equal_the_array_ones(monkeypatc
     monkeypatch.setattr(IV2SLS, "estimate_parameters", lambda *a: calls.append(1) or original(*a))
     results = quiet_fit(model_of(with_gaps(data, late=5)), "robust")
     assert len(calls) == 10
-    for unit in results._fit.units:
-        quick = fit_unit(
-            results.model._panel, unit.equation, results._fit.controls.period_weights, quick=True
-        )
+    units, weights = results._fit.units, results._fit.controls.period_weights
+    by_arrays = fit_units(results.model._panel, [unit.equation for unit in units], weights)
+    for unit, quick in zip(units, by_arrays, strict=True):
         np.testing.assert_allclose(quick.coefficients, unit.coefficients, rtol=1e-9)
         np.testing.assert_allclose(quick.influence, unit.influence, atol=1e-9)
 

@@ -9,7 +9,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
 from netpanel.estimation.newey_west import hac_covariance
-from netpanel.estimation.units import UnitFit, fit_unit, influence_of_parts, moved_to
+from netpanel.estimation.units import UnitFit, fit_units, influence_of_parts, moved_to
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import halves
@@ -23,9 +23,7 @@ def half_panel_jackknife(
     corrected, failed = list(fits), []
     for unit, fit in enumerate(fits):
         try:
-            first, second = (
-                fit_unit(part, fit.equation, period_weights, quick=True) for part in parts
-            )
+            first, second = (fit_units(part, [fit.equation], period_weights)[0] for part in parts)
         except DataError:
             failed.append(unit)
             continue

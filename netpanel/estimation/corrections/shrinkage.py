@@ -22,7 +22,7 @@ import numpy as np
 from netpanel._numerics import ratio
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.newey_west import bandwidth_for, bartlett_df, hac_covariance
 from netpanel.estimation.units import UnitFit, back_to_columns, moved_to
 from netpanel.panel.arrays import Panel
@@ -206,7 +206,7 @@ def shrink(
     are not wild, from which ``debias`` takes the leading bias of 2SLS out of each estimate.
     """
     before = tuple(fit.coefficients for fit in fits)
-    regressions = [build_regression(panel, fit.equation, period_weights) for fit in fits]
+    regressions = build_regressions(panel, [fit.equation for fit in fits], period_weights)
     units = _units_of(panel, fits)
     values, learnt = _pulled(fits, before, units, spared)
     if debias and any(_spare_instruments(regression) > 0 for regression in regressions):

@@ -14,8 +14,7 @@ from netpanel.estimation.corrections.jackknife import half_panel_jackknife, stea
 from netpanel.estimation.corrections.shrinkage import FEWEST, shrink
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.mean_group import MeanGroup
-from netpanel.estimation.diagnostics import USELESS_F, is_weak, unit_tests
-from netpanel.estimation.equation import build_regression
+from netpanel.estimation.diagnostics import USELESS_F, is_weak, unit_first_stages
 from netpanel.estimation.errors import of_units
 from netpanel.estimation.fits import Controls, Corrections, Fit
 from netpanel.estimation.guards.borrowing import Borrowing
@@ -31,7 +30,7 @@ from netpanel.estimation.rest import Rest
 from netpanel.estimation.rest_scores import Scores, with_direction
 from netpanel.estimation.safeguards import WEAK_SHARE, Safeguards
 from netpanel.estimation.screening import given_links
-from netpanel.estimation.units import UnitFit, fit_units, influence_with_shocks
+from netpanel.estimation.units import UnitFit, fit_units, influences_with_shocks
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_long_enough
 from netpanel.panel.others import less_the_rest
@@ -141,22 +140,21 @@ def _with_hubs_errors(panel: Panel, fits: list[UnitFit], weights: Floats | None)
     So its links share one error, which only the shocks' part in the influence shows."""
     targets = Counter(source for fit in fits for source in fit.equation.links)
     hubs = {source for source, n in targets.items() if n >= many_of(len(fits))}
-    return [
-        replace(fit, influence=influence_with_shocks(panel, fit, weights))
-        if hubs.intersection(fit.equation.links)
-        else fit
-        for fit in fits
-    ]
+    reached = [fit for fit in fits if hubs.intersection(fit.equation.links)]
+    for fit, influence in zip(
+        reached, influences_with_shocks(panel, reached, weights), strict=True
+    ):
+        fits[fit.equation.target] = replace(fit, influence=influence)
+    return fits
 
 
 def _are_wild(given: Regressions, fits: Sequence[UnitFit], borrowed: bool) -> bool:
     """Whether so many units have weak instruments that their estimates need shrinking."""
     panel, weak, n_links = given.panel, [], sum(len(fit.equation.links) for fit in fits)
-    for fit in fits:
-        if (tests := fit.tests) is None:  # a replication's
-            regression = build_regression(panel, fit.equation, given.controls.period_weights)
-            tests = unit_tests(regression, regression.outcome)
-        links, own = np.split(tests.first_stage, [len(fit.equation.links)])
+    stages = [fit.tests.first_stage for fit in fits if fit.tests]  # a replication has none
+    stages = stages or unit_first_stages(panel, given.equations, given.controls.period_weights)
+    for fit, rows in zip(fits, stages, strict=True):
+        links, own = rows[: len(fit.equation.links)], rows[len(fit.equation.links) :]
         by_own = not borrowed and is_weak(own[panel.two_stage.n_purged :]).any()
         weak.append(bool(by_own or (n_links >= FEWEST and is_weak(links, USELESS_F).any())))
     return len(fits) >= FEWEST and bool(np.mean(weak) >= WEAK_SHARE)
@@ -165,7 +163,7 @@ def _are_wild(given: Regressions, fits: Sequence[UnitFit], borrowed: bool) -> bo
 def _beside_borrowing(panel: Panel, given: Regressions) -> Rest:
     """The rest. The slopes on W y rest on what sets the units apart, and so do not depend on it."""
     weights = given.controls.period_weights
-    plain = fit_units(given.panel, given.equations, weights, None)
+    plain = fit_units(given.panel, given.equations, weights)
     fits, common, _ = Borrowing(given.panel, given.built()).fits(plain, None)
     return Scores.given(panel, given.equations).beside(panel, fits, common)
 

@@ -16,13 +16,13 @@ from netpanel.estimation.corrections.jackknife import steady_slopes
 from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
 from netpanel.estimation.covariances.base import Covariance, Remark
 from netpanel.estimation.diagnostics import NO_TESTS
-from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.errors import of_units
 from netpanel.estimation.estimators.unit_2sls import set_up
 from netpanel.estimation.fits import Corrections, Fit
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.plan import Estimator, Plan
-from netpanel.estimation.units import UnitFit, back_to_columns, fit_unit, moved_to
+from netpanel.estimation.units import UnitFit, back_to_columns, fit_units, moved_to
 from netpanel.exceptions import DataError, OptionError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import states_of
@@ -121,7 +121,7 @@ def net_of_weights(panel: Panel) -> Panel:
     if not panel.rhos:
         return panel
     seen, equations, controls = set_up(panel, "robust", [Finding(())] * len(panel.units))
-    regressions = (build_regression(seen, eq, controls.period_weights) for eq in equations)
+    regressions = build_regressions(seen, equations, controls.period_weights)
     rests = (_split(one, len(panel.rhos))[1] for one in regressions)
     return at_rhos(panel, _unit_rhos(rests, _States.of(panel)))
 
@@ -185,7 +185,7 @@ class Solution:
     def __init__(self, panel: Panel, rhos: Floats | None = None) -> None:
         self.panel, states = _without_instruments(panel), _States.of(panel)
         size, width = len(panel.units), len(panel.rhos)
-        self.regressions = [build_regression(self.panel, Equation(k, ())) for k in range(size)]
+        self.regressions = build_regressions(self.panel, [Equation(k, ()) for k in range(size)])
         self.n_periods = n_periods = len(self.regressions[0].periods)
         # (units, regressors, Ws + 1) and (units, periods, Ws + 1), for each W y and the outcome
         self.on_others, rest = map(
@@ -228,12 +228,12 @@ class Solution:
     def fits(self) -> list[UnitFit]:
         scores = self.scores.swapaxes(0, 1).reshape(self.n_periods, -1)
         through_rhos, fits = self._with_slopes(scores @ self.root @ self.root.T), []
+        plain = fit_units(self.panel, [Equation(k, ()) for k in range(len(self.rhos))], None)
         for k, regression in enumerate(self.regressions):
             slopes, influence = self.on_others[k] @ self.contrast[k], through_rhos[:, k]
             influence[:, : len(slopes)] += self._loadings(k).T * self.errors[k, :, None]
             influence[:, 0] -= influence @ regression.means[: regression.layout.width]
-            fit = fit_unit(self.panel, Equation(k, ()), None, quick=True)
-            fit = moved_to(regression, fit, np.r_[slopes, self.rhos[k]], 0)
+            fit = moved_to(regression, plain[k], np.r_[slopes, self.rhos[k]], 0)
             fits.append(replace(fit, influence=influence, tests=NO_TESTS))
         return fits
 

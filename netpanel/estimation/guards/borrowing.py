@@ -198,7 +198,7 @@ class Borrowing:
         return fits, common, self._laws(mean, cells)
 
     def _by_shocks(self, fits: Sequence[UnitFit], errors: Floats, shares: Floats) -> Floats:
-        """What the units' other slopes owe to the shocks: see ``influence_with_shocks``."""
+        """What the units' other slopes owe to the shocks: see ``influences_with_shocks``."""
         n_shocks, n_means = self.panel.absorbed.n_shocks, self.panel.absorbed.n_means
         more, first = self._restored(errors) - errors * self.stretch, len(self.panel.exog)
         cells = np.zeros((errors.shape[1], *shares.shape))

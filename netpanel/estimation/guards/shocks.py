@@ -9,7 +9,7 @@ import numpy as np
 from netpanel._numerics import on_grid, ratio, standardise
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.estimation.covariances.two_way import is_significant
-from netpanel.estimation.diagnostics import is_weak, pesaran_cd, unit_tests
+from netpanel.estimation.diagnostics import is_weak, pesaran_cd, unit_first_stages
 from netpanel.estimation.equation import Regression
 from netpanel.estimation.guards.borrowing import Borrowing, can_borrow
 from netpanel.estimation.guards.solver import Regressions, solved
@@ -57,8 +57,8 @@ def beside_weights(
             given, plain, pooled, wider
         )
     if pooled is not None and guards.borrowing is None and not (shared or weak):
-        own = (unit_tests(one, one.outcome).first_stage[-len(panel.endog) :] for one in plain)
-        weak = bool(np.mean([is_weak(rows).any() for rows in own]) >= WEAK_SHARE)
+        stages = unit_first_stages(panel, given.equations, given.controls.period_weights)
+        weak = bool(np.mean([is_weak(s[-len(panel.endog) :]).any() for s in stages]) >= WEAK_SHARE)
     wanted = (shared or weak) if guards.borrowing is None else guards.borrowing
     guards = guards._replace(borrowing=pooled is not None and bool(wanted))
     if shared and wider is not None:

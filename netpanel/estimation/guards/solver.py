@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from netpanel._typing import Floats
 from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
-from netpanel.estimation.equation import Regression, build_regression
+from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.fits import Controls
 from netpanel.estimation.guards.borrowing import Borrowing
 from netpanel.estimation.units import UnitFit, back_to_columns, loadings, moved_to
@@ -21,8 +21,7 @@ class Regressions(NamedTuple):
     controls: Controls
 
     def built(self) -> list[Regression]:
-        weights = self.controls.period_weights
-        return [build_regression(self.panel, equation, weights) for equation in self.equations]
+        return build_regressions(self.panel, self.equations, self.controls.period_weights)
 
 
 def solved(regression: Regression, change: Floats | float) -> Floats:

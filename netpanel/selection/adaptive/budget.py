@@ -10,12 +10,13 @@ import numpy as np
 from scipy import special
 
 from netpanel._numerics import largest_first, slices_of
-from netpanel._typing import Floats, Ints
+from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.odds import Expectation, score_variance
 
 _LEVELS = np.r_[np.arange(-6.0, 8, 0.5), 8, 9, 10, 12, 14, 17, 21, 27, 35]
 _SCORES = np.arange(tuning.LEAST_SCORE, 10, 0.01)
+_AT_A_TIME = 150
 _NEGLIGIBLE = 50  # a tail so much further out, in squares, adds under 1e-10 of the nearer one
 
 
@@ -76,7 +77,7 @@ class Budget:
         return against * (1 + (against > 1)) / tuning.ODDS_PER_Q
 
     def _chance(self, some: slice) -> Floats:
-        """That a standard normal score ranks above each level: the tails beyond a parabola's roots."""
+        """That a normal score ranks above each level: the tails beyond a parabola's roots."""
         mean, excess = np.abs(self.mean[some]), self.excess[some]
         centre = mean / excess
         height = np.maximum(_LEVELS[:, None] + (mean * centre / 2 - self.offset[some]), 0)
@@ -93,20 +94,33 @@ class Budget:
 
     def critical(self, which: Ints, fdr: float) -> Floats:
         """The size of score that each of some pairs needs, with the others as they are."""
-        passing = self.tail <= fdr
-        cut = self.rank[passing].min(initial=np.inf)
-        scores = _SCORES[:, None] * np.where(self.score[which] < 0, -1, 1)
-        rank = self._rank(scores, which)
-        some = self.expected.take(which)
-        spent = self.confounded[passing].sum() + self.confounded[which]
-        passes = (rank >= cut) | (self._false(rank) + spent <= fdr * (passing.sum() + 1))
-        passes |= self._alone(scores, which) <= fdr
-        # The odds are slow to compute, and nearly linear between these points.
-        coarse = some.log_odds(scores[::25])
-        log_odds = np.array([np.interp(_SCORES, _SCORES[::25], column) for column in coarse.T]).T
-        passes &= self._by_odds(log_odds.reshape(passes.shape), which) <= fdr
-        needed = np.where(passes.any(axis=0), _SCORES[passes.argmax(axis=0)], np.nan)
+        needed = np.full(len(which), np.nan)
+        for start in range(0, len(_SCORES), _AT_A_TIME):  # most pass early
+            waiting = np.flatnonzero(np.isnan(needed))
+            for some in (
+                waiting[k] for k in slices_of(len(waiting), len(waiting) * _AT_A_TIME * 8)
+            ):
+                passes = self._passes(start, which[some], fdr)
+                found = _SCORES[start + passes.argmax(axis=0)]
+                needed[some] = np.where(passes.any(axis=0), found, np.nan)
+            if not np.isnan(needed).any():
+                break
         # A pair that has the score, and fails all the same, is refused on other grounds.
         return np.where(
             (self.q[which] > fdr) & (np.abs(self.score[which]) > needed), np.nan, needed
         )
+
+    def _passes(self, start: int, which: Ints, fdr: float) -> Bools:
+        """Whether each of some pairs would pass at each of the next scores."""
+        passing, signs = self.tail <= fdr, np.where(self.score[which] < 0, -1, 1)
+        sizes = _SCORES[start : start + _AT_A_TIME, None]
+        rank = self._rank(sizes * signs, which)
+        spent = self.confounded[passing].sum() + self.confounded[which]
+        passes = rank >= self.rank[passing].min(initial=np.inf)
+        passes |= self._false(rank) + spent <= fdr * (passing.sum() + 1)
+        passes |= self._alone(sizes, which) <= fdr
+        # The odds are slow to compute, and nearly linear between these points.
+        knots = _SCORES[start : start + _AT_A_TIME + 1 : 25]
+        between = np.array([np.interp(sizes[:, 0], knots, unit) for unit in np.eye(len(knots))])
+        log_odds = between.T @ self.expected.take(which).log_odds(knots[:, None] * signs)
+        return passes & (self._by_odds(log_odds, which) <= fdr)

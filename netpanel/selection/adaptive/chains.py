@@ -40,7 +40,7 @@ def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]
     if series.exogenous_links or len(mutual) < needed or np.mean(mutual) > tuning.MOST_MUTUAL:
         return False
     # The outcome has a variance of one.
-    left = np.array([np.nanvar(test.residuals) for test in retest_all(series, criteria, findings)])
+    left = np.nanvar([test.residuals for test in retest_all(series, criteria, findings)], axis=1)
     if np.count_nonzero(left < tuning.LEFT_BY_DOMINANT) < needed:
         return False
     rows = series.columns[series.n_own - 1, :-1]
@@ -52,6 +52,8 @@ def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]
     handed = (reverse_of(pairs, series.n_units) < 0) & (
         pairs.tie_correlation**2 > 1 - tuning.LEFT_BY_DOMINANT
     )
+    if len(np.unique(pairs.target[handed])) < needed:
+        return False
     chained = replace(series, chained=True)
     _, again, inflation = given_upstream(chained, equations, pairs.take(handed), pooled, guessed)
     confirmed = np.unique(again.target[np.abs(again.score) > tuning.CONFIRMING_SCORE * inflation])

@@ -98,6 +98,7 @@ def learn_noise(
     """The series with weights and shocks, the criteria with lag prices, and the new filters."""
     current = list(findings)
     for _ in range(rounds):
+        noise, prices, filters = series.noise, criteria.lag_prices, [one.ar for one in current]
         tests = retest_all(series, criteria, current)
         weights = volatility_weights(_errors(series, tests)[1])
         if shocks:
@@ -108,10 +109,16 @@ def learn_noise(
             )
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
         series = replace(series, period_weights=weights)
-        current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]
+        current = [
+            found if found.ar == test.ar else replace(found, ar=test.ar)
+            for found, test in zip(current, tests, strict=True)
+        ]
         if series.mean_periods >= tuning.POOLED_FROM:
-            prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
-            criteria = replace(criteria, lag_prices=prices)
+            evidence = np.array([test.lag_evidence for test in tests])
+            criteria = replace(criteria, lag_prices=pooled_prices(evidence))
+        same = prices == criteria.lag_prices and filters == [one.ar for one in current]
+        if same and np.array_equal(noise, series.noise):
+            break
     return series, criteria, current
 
 

@@ -93,7 +93,7 @@ class Survey(NamedTuple):
     pairs: Pairs
     skipped: dict[int, Skipped]
     equations: Sequence[Equation]
-    noise: tuple[Floats | None, Floats]  # the period weights and shocks that they were scored under
+    noise: Floats  # that they were scored under
 
 
 def candidates_of(
@@ -104,9 +104,9 @@ def candidates_of(
     workers: Workers,
     last: Survey | None = None,
 ) -> Survey:
-    """Under the same noise, an equation that is as it was in the ``last`` survey keeps its pairs."""
-    noise, parts, changed = (series.period_weights, series.shocks), [], list(equations)
-    if last is not None and all(map(np.array_equal, noise, last.noise)):
+    """Under the same noise, an equation that was in the ``last`` survey keeps its pairs."""
+    noise, parts, changed = series.noise, [], list(equations)
+    if last is not None and np.array_equal(noise, last.noise):
         same = np.array([new == old for new, old in zip(equations, last.equations, strict=True)])
         parts.append((last.pairs.take(same[last.pairs.target]), last.skipped))
         changed = [equation for equation in equations if not same[equation.target]]

@@ -89,7 +89,8 @@ def weigh(
 ) -> Verdicts | None:
     """None if there is no pair to decide on."""
     equations, pooled = equations_of(findings), first_stages(series)
-    survey = candidates_of(series, criteria, equations, pooled, workers, last and last.survey)
+    earlier = last.survey if last else None
+    survey = candidates_of(series, criteria, equations, pooled, workers, earlier)
     candidates = survey.pairs
     scale = _null_scale(_without_shared(series, findings, candidates))
     alike = np.full(len(candidates.score), scale)
