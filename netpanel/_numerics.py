@@ -107,7 +107,9 @@ def bartlett_rows(scores: Floats, lags: int) -> Floats:
 
 
 def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:
-    order = np.lexsort((counts, ranks(values)))  # ties by count, and not by rounding
+    order, steps = _ranked(values)
+    tied = np.flatnonzero(np.bincount(steps)[steps] > 1)  # go by count, and not by rounding
+    order[tied] = order[tied][np.lexsort((counts[order[tied]], steps[tied]))]
     return float(np.interp(share * counts.sum(), np.cumsum(counts[order]), values[order]))
 
 

@@ -241,15 +241,19 @@ class Weights:
         """The part of the outcome's lag ``(units, periods)`` that these units make up."""
         return self.completed.lag(values, levels, self.imputation) * self.inner_share
 
-    @cached_property
+    @property
     def completed(self) -> Self:
         """With the weight of absent neighbours given to the rest, as ``lag`` does."""
+        # Not cached itself: a W that held itself would outlive its use, and it may be dense.
+        return self if np.allclose(self.inner_share, 1, 0, 1e-14) else self._filled
 
+    @cached_property
+    def _filled(self) -> Self:
         def filled(matrix: sparse.csr_matrix, totals: Floats) -> tuple[Any, Floats]:
             whole = _times_rows(matrix, ratio(totals, row_totals(matrix), 0.0))
             return whole, row_totals(whole)
 
-        return self if np.allclose(self.inner_share, 1, 0, 1e-14) else self.changed(filled)
+        return self.changed(filled)
 
     def _split(self, values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats]:
         """What a two-way model leaves, with zeros in the gaps, and its fit."""

@@ -174,7 +174,8 @@ class Multiplier:
         whole = replace(
             whole, by_decay=ByDecay.of(panel, values, more.by_rate(periods) if more else ())
         )
-        kept = whole.at_rest(0.0).stable(panel, long=long)
+        # With common slopes no unit is to blame, and nothing is reported of the others.
+        kept = whole.at_rest(0.0).stable(panel, long=long, once=estimates.pooled)
         if not kept.any():
             raise DataError(
                 "No part of the estimated system is stable, so it has no effects. If the outcome "
@@ -182,11 +183,13 @@ class Multiplier:
             )
         return replace(whole, kept=kept)
 
-    def stable(self, panel: Panel, *, long: bool) -> Bools:
-        """Those of its units that are stable, in every period."""
+    def stable(self, panel: Panel, *, long: bool, once: bool = False) -> Bools:
+        """Those of its units that are stable, in every period. See ``stable_units``."""
         states = [own for _, own in self.states] or [self.patterns]
         systems = (System.of(panel, self.coefficients, self._at_decay(own)) for own in states)
-        return np.all([stable_part(system, self.kept, long=long) for system in systems], axis=0)
+        return np.all(
+            [stable_part(one, self.kept, long=long, once=once) for one in systems], axis=0
+        )
 
     def for_all(self) -> Self:
         """What depends on a unit that is not kept is then unknown."""

@@ -65,7 +65,7 @@ def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
     if not (variance := gradient @ move) > 0:
         return None
     move /= np.sqrt(variance)
-    if multiplier.moved(_ERRORS * move).stable(panel, long=long)[multiplier.kept].all():
+    if multiplier.moved(_ERRORS * move).stable(panel, long=long, once=True)[multiplier.kept].all():
         return None
     if _gross(multiplier.moved(-move)) > _LEFT * _gross(multiplier):
         return None

@@ -21,30 +21,32 @@ from netpanel.estimation.system import System
 from netpanel.panel.arrays import Panel
 
 UNIT_ROOT = 1 - 1e-9
+_SINGLY, _LARGE = 10, 60
 
 
-def stable_units(matrix: Any, lags: Sequence[Any] = ()) -> Bools:
+def stable_units(matrix: Any, lags: Sequence[Any] = (), *, once: bool = False) -> Bools:
     """The units of a stable subsystem of ``y[t] = matrix y[t] + sum_k lags[k] y[t - 1 - k]``.
 
     For each explosive root, the unit that takes most part in it is set aside, with any that
-    take equal part. That is repeated until no such root is left.
+    take equal part. That is repeated until no such root is left; ``once`` is enough to tell
+    whether all are stable.
     """
     matrix, lags = sparse.csr_matrix(matrix), [sparse.csr_matrix(lag) for lag in lags]
     strength = sum(map(abs, lags), abs(matrix)).tocsr()
     kept = np.ones(matrix.shape[0], dtype=bool)
-    pending = _doubtful_loops(strength)
+    pending = [(loop, 0) for loop in _doubtful_loops(strength)]
     while pending:
-        loop = pending.pop()
+        loop, rounds = pending.pop()
         within = matrix[loop][:, loop]
-        culprits = _culprits(within, len(loop))
+        # Each round takes all eigenvalues, so a large loop that stays explosive shrinks faster.
+        each = len(loop) // 10 if rounds >= _SINGLY and len(loop) > _LARGE else 1
+        culprits = _culprits(within, len(loop), each)
         if lags and not culprits.any():
-            culprits = _culprits(
-                _companion(within, [lag[loop][:, loop] for lag in lags]), len(loop)
-            )
-        if culprits.any():
-            kept[loop[culprits]] = False
-            rest = loop[~culprits]
-            pending += [rest[part] for part in _doubtful_loops(strength[rest][:, rest])]
+            over_time = _companion(within, [lag[loop][:, loop] for lag in lags])
+            culprits = _culprits(over_time, len(loop), each)
+        kept[loop[culprits]], rest = False, loop[~culprits]
+        if culprits.any() and not once:
+            pending += [(rest[k], rounds + 1) for k in _doubtful_loops(strength[rest][:, rest])]
     return kept
 
 
@@ -64,21 +66,25 @@ def radius_of(panel: Panel, system: System) -> float:
     return radius
 
 
-def stable_part(system: System, among: Bools | None = None, *, long: bool) -> Bools:
+def stable_part(
+    system: System, among: Bools | None = None, *, long: bool, once: bool = False
+) -> Bools:
     """Within the period, or over time too; with the units that are not ``among`` held fixed.
 
     No unit is more to blame than another if it is the rest that makes the system explode.
     """
     if system.periods:
-        return np.all([stable_part(one, among, long=long) for one in system.states], axis=0)
+        return np.all(
+            [stable_part(one, among, long=long, once=once) for one in system.states], axis=0
+        )
     matrices = [system.current, *(system.lags if long else ())]
     if (among is None or among.all()) and contraction(sum(map(abs, matrices)), system.rest) < 0.99:
         return np.ones(system.current.shape[0], dtype=bool)
     if among is None:
-        kept = stable_units(matrices[0], matrices[1:])
+        kept = stable_units(matrices[0], matrices[1:], once=once)
     else:
         current, *lags = (sparse.diags(1.0 * among) @ matrix for matrix in matrices)
-        kept = among & stable_units(current, lags)
+        kept = among & stable_units(current, lags, once=once)
     if not system.rest or not kept.any():
         return kept
     current, *lags = (matrix[kept][:, kept] for matrix in matrices)
@@ -104,7 +110,7 @@ def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:
     order, sizes = np.concatenate(loops), np.array([len(loop) for loop in loops])
     inner, label = strength[order][:, order].tocoo(), np.arange(len(loops)).repeat(sizes)
     inner.data[label[inner.row] != label[inner.col]] = 0
-    inner.eliminate_zeros()
+    inner = inner.tocsr()
     sums, doubtful = np.ones(len(order)), np.ones(len(loops), dtype=bool)
     for _ in range(200):
         sums = inner @ sums
@@ -132,7 +138,8 @@ def _companion(
     return LinearOperator((joined.shape[1],) * 2, forward, backward, forward, float)
 
 
-def _culprits(operator: Any, n_units: int) -> Bools:
+def _culprits(operator: Any, n_units: int, each: int) -> Bools:
+    """For each explosive root, so many units that take most part in it."""
     if largest_modulus(operator) < UNIT_ROOT:
         return np.zeros(n_units, dtype=bool)
     if operator.shape[0] <= DENSE_SIZE:
@@ -146,7 +153,7 @@ def _culprits(operator: Any, n_units: int) -> Bools:
     # Participation factors, which unlike an eigenvector do not depend on the units' scales.
     part = np.abs(left * right)
     part = part.reshape(-1, n_units, part.shape[1]).sum(axis=0)
-    return (part >= (1 - 1e-6) * part.max(axis=0)).any(axis=1)
+    return (part >= (1 - 1e-6) * np.sort(part, axis=0)[-each]).any(axis=1)
 
 
 def _dominant(operator: Any) -> Floats:

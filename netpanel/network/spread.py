@@ -30,7 +30,7 @@ def mean_response(multiplier: Multiplier, *, checked: bool = False) -> float:
     if multiplier.states:
         return float(multiplier.mean(lambda part: mean_response(part, checked=checked)))
     matrix = multiplier.feedback.matrix(multiplier.vector, multiplier.size)
-    if checked and not stable_units(matrix).all():
+    if checked and not stable_units(matrix, once=True).all():
         return np.inf
     factors = factorise_with(matrix, multiplier.coefficients.rest, few=True)
     if getattr(factors, "damping", 1) <= 0:

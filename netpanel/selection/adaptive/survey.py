@@ -273,8 +273,9 @@ def each_link_first(equations: Sequence[Equation]) -> list[Equation]:
 def reverse_of(pairs: Pairs, n_units: int) -> Ints:
     """The place of each pair's reverse, or -1."""
     keys, wanted = pairs.target * n_units + pairs.source, pairs.source * n_units + pairs.target
-    order = np.argsort(keys)
-    places = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    order, asked, places = np.argsort(keys), np.argsort(wanted), np.empty(len(keys), dtype=int)
+    # The search is quicker for sorted keys.
+    places[asked] = order[np.minimum(np.searchsorted(keys[order], wanted[asked]), len(keys) - 1)]
     return np.where(keys[places] == wanted, places, -1)
 
 
