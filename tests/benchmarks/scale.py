@@ -36,6 +36,13 @@ def groups(n_units):
     return sparse.csr_matrix((np.full(n_units, 0.4), (units, sources)))
 
 
+def pairs(n_units):
+    """Each unit has two sources at random, of which one displaces."""
+    units = np.arange(n_units).repeat(2)
+    sources = (units + np.random.default_rng(0).integers(1, n_units, len(units))) % n_units
+    return sparse.csr_matrix((np.tile([0.3, -0.25], n_units), (units, sources)), (n_units,) * 2)
+
+
 def run(data, method, delta, n_jobs):
     times, start = {}, time.perf_counter()
     model, thresholds = model_of(data), {} if delta is None else {"delta": delta}
@@ -48,7 +55,7 @@ def run(data, method, delta, n_jobs):
     value = None
     for name, step in steps.items():
         value = step(value)
-        times[name] = round(time.perf_counter() - start - sum(times.values()), 1)
+        times[name] = round(time.perf_counter() - start - sum(times.values()), 2)
     return times, value
 
 
@@ -56,15 +63,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("units", type=int)
     parser.add_argument("--periods", type=int, default=100)
-    parser.add_argument("--design", default="circular", help="a name, or 'groups'")
-    parser.add_argument("--method", default="bolmt")
+    parser.add_argument("--design", default="pairs", help="one of simulate's, or 'groups'")
+    parser.add_argument("--method", default="adaptive")
     parser.add_argument("--delta", type=float)
     parser.add_argument("--dask", action="store_true", help="on a cluster of two local processes")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     n_jobs = -1 if options.dask else options.jobs
-    design = groups(options.units) if options.design == "groups" else options.design
-    data = simulated(options.units, options.periods, design=design)
+    own = {"groups": groups, "pairs": pairs}.get(options.design)
+    data = simulated(
+        options.units, options.periods, design=own(options.units) if own else options.design
+    )
+    # Imports and compiling are not timed.
+    run(simulated(160, 60), options.method, options.delta, 1)
     with contextlib.ExitStack() as stack:
         if options.dask:
             from distributed import Client
@@ -74,7 +85,7 @@ def main():
             stack.enter_context(joblib.parallel_config(backend="dask"))
         with peak_memory() as peak:
             times, results = run(data, options.method, options.delta, n_jobs)
-    print(times, f"{sum(times.values()):.0f} s in all, peak {peak[0] / 1e9:.2f} GB")
+    print(times, f"{sum(times.values()):.1f} s in all, peak {peak[0] / 1e9:.2f} GB")
     print(results.params.round(4).to_dict(), f"{results.network_stats['n_links']:.0f} links")
 
 
