@@ -6,10 +6,7 @@ So do a page of the manual, and the test of all other pairs. A feature is spelt 
 from collections.abc import Mapping, Set
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from netpanel._messages import warn
-from netpanel.exceptions import FormulaError, NetPanelError, NetPanelWarning, OptionError
+from netpanel.exceptions import FormulaError, NetPanelError, OptionError
 
 W, SEVERAL_WS, ENDOGENOUS = "spatial_weights=", "several spatial_weights=", "[w ~ z]"
 CHANGING, DECAY, NO_RHO = "a W that changes", "Decay", "spatial_lag=False"
@@ -29,8 +26,6 @@ WEIGHTED, CHANGING_WEIGHTS = "weights=", "weights= that change over time"
 CLUSTERS, REGIONS, COHORTS = "clusters=", "time_effects= with a column", "a staggered policy"
 UNCORRECTED = "a lagged outcome as an instrument"
 
-# What these options are if they are not given.
-USUAL: dict[str, Any] = {"fdr": 0.1, "p": 0.05, "c": 1, "delta": 1, "reps": 199}
 _FDR, _THRESHOLD = ("fdr=", "prior="), ("p=", "c=", "delta=")
 _SEARCH = (*_FDR, *_THRESHOLD, "max_links=", "candidates=", "required=", "min_overlap=")
 _LINKS = ("method=", "links= with a link", *_SEARCH)
@@ -404,10 +399,7 @@ def refusal_of(features: Set[str]) -> NetPanelError | None:
 
 
 def refuse(features: Set[str], options: Mapping[str, Any] | None = None) -> None:
-    """An option that is None was not given. One at its usual value is let off with a warning."""
-    given = {f"{name}=": value for name, value in (options or {}).items() if value is not None}
-    usual = {f"{k}=" for k, value in USUAL.items() if np.array_equal(given.get(f"{k}=", ()), value)}
-    if error := refusal_of(features | (given.keys() - usual)):
+    """An option that is None was not given."""
+    given = {f"{name}=" for name, value in (options or {}).items() if value is not None}
+    if error := refusal_of(features | given):
         raise error
-    if error := refusal_of(features | given.keys()):
-        warn(str(error), NetPanelWarning)

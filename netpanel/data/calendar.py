@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from netpanel._messages import count, listing, show
+from netpanel._notes import CAVEAT, Note
 from netpanel.data.dating import are_dates
 from netpanel.data.frame import Rows
 from netpanel.data.limits import SPARE_PERIODS
@@ -95,8 +96,8 @@ def wrapped_years(times: pd.Series) -> str:
     return ""
 
 
-def check_calendar(rows: Rows) -> tuple[str, ...]:
-    """Refuse a calendar that can be read in two ways. Returns the notes for the summary."""
+def check_calendar(rows: Rows) -> tuple[Note, ...]:
+    """Refuse a calendar that can be read in two ways. Returns the notes on it."""
     _check_shared_periods(rows)
     _check_staggered(rows)
     occupied = np.flatnonzero(np.bincount(rows.period))
@@ -106,13 +107,13 @@ def check_calendar(rows: Rows) -> tuple[str, ...]:
     cycles, empty = np.diff(resumes), np.flatnonzero(rows.periods.isna())
     if cycles.size >= 2 and np.bincount(cycles).max() > 0.6 * cycles.size:
         _check_figures(rows.periods, int(np.bincount(cycles).argmax()))
-    return (
+    fact = (
         f"No unit has data in {count(len(empty), 'period')}, the first after "
         f"{rows.periods[empty[0] - 1]}. A lag across a gap is missing, which costs "
         f"{count(int(np.isin(rows.period, resumes).sum()), 'row')} of {len(rows.period):,} for a "
-        "lag, a difference or the robust filter. If the periods are consecutive, number them 1, "
-        "2, 3, ...",
+        "lag, a difference or the robust filter"
     )
+    return (Note(CAVEAT, "gaps", fact, "If the periods are consecutive, number them from 1"),)
 
 
 def _check_figures(periods: pd.Index, cycle: int) -> None:

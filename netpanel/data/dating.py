@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import show
+from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._records import record
 from netpanel._typing import Bools, Ints
 from netpanel.data.timetext import read_calendar
@@ -67,20 +68,24 @@ class Dating(NamedTuple):
         days = pd.date_range(dates[periods[:start].notna().sum()], dates[-1])
         return days[days.day_of_week.isin(dates.day_of_week)].difference(dates)
 
-    def note(self, name: object) -> str:
-        """For the summary, if a label was changed."""
+    def note(self, name: object) -> Note | None:
+        """There is one if a label was changed."""
         if self.period:
             word = _NAMES[self.period]
-            return (
+            return Note(
+                DETAIL,
+                "days-of-period",
                 f"Units have different days of the {word} in {show(name)}, such as its start and "
-                f"its end. Each date is taken as its {word}, under that {word}'s last day."
+                f"its end. Each date is taken as its {word}, under that {word}'s last day",
             )
         if self.hours is None:
-            return ""
-        return (
+            return None
+        return Note(
+            CAVEAT,
+            "time-zones",
             f"Units have different times of day in {show(name)}, as markets in several time zones "
             "do. Each row is taken as its trading day. A market that closes later may then seem to "
-            "lead the others by a day."
+            "lead the others by a day",
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show, suggestion
+from netpanel._notes import DETAIL, Note
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data import wide
@@ -29,7 +30,7 @@ class Rows:
     period: Ints
     units: pd.Index
     periods: pd.Index  # the user's labels, and None where no unit has a row
-    notes: tuple[str, ...] = ()  # what the summary should say of the calendar
+    notes: tuple[Note, ...] = ()  # on the calendar
     dating: Dating = Dating()  # noqa: RUF009
 
     def to_grid(self, values: Floats) -> Floats:
@@ -189,11 +190,20 @@ def locate_rows(
     notes = [dating.note(times.name)]
     if dating.closed:
         notes.append(
-            f"The outcome is missing for some or all units on {count(len(dating.closed), 'day')}, "
-            "as on holidays. Those are left out, and the others count as consecutive."
+            Note(
+                DETAIL,
+                "holidays",
+                f"The outcome is missing for some or all units on "
+                f"{count(len(dating.closed), 'day')}, as on holidays. Those are left out, and the "
+                "others count as consecutive",
+            )
         )
     elif closed := len(whole[1]) - len(periods):
-        notes.append(f"The days count as consecutive, across {closed:,} without data.")
+        notes.append(
+            Note(
+                DETAIL, "holidays", f"The days count as consecutive, across {closed:,} without data"
+            )
+        )
     index, labels = frame.index.copy(deep=True), labels.rename(units.name)
     said = () if earlier else tuple(filter(None, notes))
     return Rows(index, kept, codes, positions, labels, periods, said, dating)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from netpanel._combinations import COHORTS
+from netpanel._notes import Note
 from netpanel._numerics import ratio
 from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
-from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import Coefficients, Estimates, collect, unit_shares
 from netpanel.estimation.safeguards import Choice, Safeguards
@@ -107,11 +108,7 @@ class Estimator(ABC):
         """For ``unit()``: the panel of a unit's regression, and what to call that."""
         return fit.regressions_of(panel), "IV-2SLS"
 
-    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
-        """Reasons to distrust this fit, which are warnings as well as notes."""
-        return ()
-
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
         return ()
 
 

@@ -480,7 +480,6 @@ class DualNetworkPanel(Saved):
         methods: str | Sequence[str] = "adaptive",
         folds: int = 5,
         *,
-        seed: Seed = None,
         n_jobs: int | None = 1,
         progress: bool | None = None,
         **options: Any,
@@ -497,8 +496,6 @@ class DualNetworkPanel(Saved):
         methods : str or list of str
         folds : int
             Consecutive blocks of periods, each of which is held out once.
-        seed : int, optional
-            Accepted and ignored: the blocks are not random.
         **options
             As in :meth:`select`, for the methods that take them.
 

@@ -46,6 +46,6 @@ def _warn_of(fitted: Fitted) -> None:
         warn(f"{panel.coverage.notes[-1]} The rest is estimated. fit(pooled=True) keeps more.")
     for note in (*dropped_regressor_notes(panel, done), jackknife_gaps_note(panel, done)):
         if note:
-            warn(note)
+            warn(str(note))
     for caveat in caveats.alarming(fitted):
-        warn(caveat.text, ReliabilityWarning)
+        warn(str(caveat), ReliabilityWarning)

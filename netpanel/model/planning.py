@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from netpanel import _options as check
-from netpanel._combinations import ALL_LINKS, UNCORRECTED, USUAL, refusal_of, refuse
+from netpanel._combinations import ALL_LINKS, UNCORRECTED, refusal_of, refuse
 from netpanel._graphs import row_of
 from netpanel._messages import count, listing, suggestion, warn
 from netpanel._records import fields_of
@@ -43,6 +43,7 @@ SELECTION_OPTIONS = (
     *("fdr", "prior", "p", "c", "delta"),
     *("max_links", "candidates", "required", "min_overlap"),
 )
+_DEFAULTS: dict[str, Any] = {"fdr": 0.1, "p": 0.05, "c": 1, "delta": 1}
 FIT_OPTIONS = (
     *("links", "pooled", "estimator", "bias_correction", "shrinkage"),
     *("spatial_errors", "random_effects", "cov_type", "bandwidth", "coordinates", "cutoff"),
@@ -191,7 +192,7 @@ def _estimator(name: Any, pooled: bool, panel: Panel, *, likelihood: bool) -> ty
 
 def _criteria(spec: Specification, method: str, options: Mapping[str, Any]) -> Criteria:
     panel = spec.panel
-    given = dict.fromkeys(SELECTION_OPTIONS) | USUAL
+    given = dict.fromkeys(SELECTION_OPTIONS) | _DEFAULTS
     given |= {name: value for name, value in options.items() if value is not None}
     max_links, candidates, required = (given[k] for k in ("max_links", "candidates", "required"))
     criteria = Criteria(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import listing, show, suggestion
+from netpanel._notes import Note
 from netpanel._numerics import ratio, shift
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
@@ -46,7 +47,7 @@ class Coverage(NamedTuple):
     """What was left out of the data, and why."""
 
     set_aside: dict[Hashable, str]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     too_short: str = ""  # why units cannot have their own regressions, if only pooling will do
     for_pooling: "Panel | None" = None  # with the units that were set aside, and can be pooled
 

@@ -12,6 +12,7 @@ import pandas as pd
 from netpanel import _combinations as combinations
 from netpanel import _options as check
 from netpanel._messages import count, listing
+from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._records import record
 from netpanel._typing import Bools, Ints
 from netpanel.data.frame import Rows
@@ -249,7 +250,7 @@ def _assemble(
     kept, notes = roster.kept, found.notes + _dropped_rows(own, rows, usable, roster.kept)
     notes += spatial.weights_notes(weights, outcome.observed, usable)
     if roster.reasons:
-        notes += (roster.describe(),)
+        notes += (Note(CAVEAT, "set-aside", roster.describe()),)
     panel = Panel(
         units=rows.units[kept],
         periods=rows.periods,
@@ -404,7 +405,7 @@ def _factors(design: Design, instruments: Columns, kept: Ints, how: str | int | 
     )
 
 
-def _dropped_rows(own: Columns, rows: Rows, usable: Bools, kept: Ints) -> tuple[str, ...]:
+def _dropped_rows(own: Columns, rows: Rows, usable: Bools, kept: Ints) -> tuple[Note, ...]:
     notes = []
     present = np.zeros_like(usable)
     present[rows.unit, rows.period] = True
@@ -413,9 +414,19 @@ def _dropped_rows(own: Columns, rows: Rows, usable: Bools, kept: Ints) -> tuple[
         missing = np.isnan(own.values[kept][lost]).sum(axis=0)
         causes = [f"{name}: {n:,}" for name, n in zip(own.names, missing, strict=True) if n]
         notes.append(
-            f"{count(int(lost.sum()), 'row')} dropped for missing values or lags "
-            f"({listing(causes, 6, quote=False) or 'no factor estimate'})."
+            Note(
+                DETAIL,
+                "dropped-rows",
+                f"{count(int(lost.sum()), 'row')} dropped for missing values or lags "
+                f"({listing(causes, 6, quote=False) or 'no factor estimate'})",
+            )
         )
     if empty := int((~rows.kept).sum()):
-        notes.append(f"{count(empty, 'row' if rows.dating.closed else 'empty row')} skipped.")
+        notes.append(
+            Note(
+                DETAIL,
+                "empty-rows",
+                f"{count(empty, 'row' if rows.dating.closed else 'empty row')} skipped",
+            )
+        )
     return (*notes, *rows.notes)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from netpanel._messages import listing
+from netpanel._notes import Note
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.design.terms import Design
@@ -21,7 +22,7 @@ class Instruments:
     links: Columns
     basic: list[Columns]  # at each lag, the unit's own that differ between units
     lag_of: dict[str, int]  # for all that differ between units, exogenous regressors included
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     before_weights: Columns  # what W multiplies, in the spatial lags among ``own``
 
 
@@ -37,7 +38,7 @@ def gather_instruments(
 ) -> Instruments:
     """``terms`` are what a link brings, and ``moderators`` what multiplies W y in a regressor."""
     exog, endog, own = (design.parts[part] for part in ("exog", "endog", "own_instruments"))
-    links, notes = design.outcome.take([False]), tuple[str, ...]()
+    links, notes = design.outcome.take([False]), tuple[Note, ...]()
     if not exogenous_links:
         links, notes = roles.link_instruments(formula, design, terms)
     rhos = [w for w in weights if w.has_rho]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import listing
+from netpanel._notes import CAVEAT, Note
 from netpanel._numerics import same_values
 from netpanel._typing import Bools
 from netpanel.design.columns import Columns
@@ -40,7 +41,7 @@ def link_terms(design: Design, lags: Sequence[int]) -> Columns:
 
 def link_instruments(
     formula: Formula, design: Design, terms: Columns
-) -> tuple[Columns, tuple[str, ...]]:
+) -> tuple[Columns, tuple[Note, ...]]:
     """A source's excluded instruments, and a note if they are of a doubtful kind."""
     given = formula.instruments is not None
     pool = design.parts["instruments" if given else "exog"]
@@ -67,12 +68,13 @@ def link_instruments(
             "leaves no excluded instrument for the source's outcome. Keep a regressor out of "
             "contextual=, or name a further term of the source in instruments=, such as a lag."
         )
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if len(lags := pool.take(excluded & from_outcome)):
-        notes = (
+        fact = (
             f"Links are instrumented by lags of the source's outcome ({', '.join(lags.names)}), "
-            "which are invalid if the errors are serially correlated.",
+            "which are invalid if the errors are serially correlated"
         )
+        notes = (Note(CAVEAT, "lags-as-instruments", fact),)
     return pool.take(excluded), notes
 
 

@@ -33,5 +33,5 @@ class Roster:
         for unit, reason in self.reasons.items():
             groups[reason].append(unit)
         parts = [f"{listing(units, 10)} ({reason})" for reason, units in groups.items()]
-        more = "; ..." if len(parts) > 8 else ""
-        return f"{count(len(self.reasons), 'unit')} set aside: {'; '.join(parts[:8])}{more}."
+        more = "; and more" if len(parts) > 8 else ""
+        return f"{count(len(self.reasons), 'unit')} set aside: {'; '.join(parts[:8])}{more}"

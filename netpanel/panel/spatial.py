@@ -1,4 +1,4 @@
-"""The columns that known weights add to a model, and what the summary says of them."""
+"""The columns that known weights add to a model, and the notes on them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from netpanel._messages import count, listing
+from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._numerics import shift
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns, Origin
@@ -131,7 +132,7 @@ def neighbours_instruments(formula: Formula, design: Design) -> Columns:
     return pool
 
 
-def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tuple[str, ...]:
+def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tuple[Note, ...]:
     """How each W is scaled, who has no neighbour, and what missing neighbours cost."""
     notes = []
     for w in weights:
@@ -145,25 +146,49 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
             falls = "d ** -decay" if w.decay.form == "power" else "exp(-decay * d)"
             scaled = f", and then normalize={w.normalize!r}" if w.normalize else ""
             notes.append(
-                f"{called} is {falls} at a distance d{scaled}. The decay's interval is formed on "
-                "the log scale."
+                Note(
+                    DETAIL,
+                    "decay",
+                    f"{called} is {falls} at a distance d{scaled}. The decay's interval is formed "
+                    "on the log scale",
+                )
             )
         else:
-            notes.append(f"{called} {how}{' in each period' * bool(w.schedule)}: its rows {rows}.")
+            notes.append(
+                Note(
+                    DETAIL,
+                    "row-sums",
+                    f"{called} {how}{' in each period' * bool(w.schedule)}: its rows {rows}",
+                )
+            )
         if w.schedule:
             notes.append(
-                f"{called} changes over time, and is taken as exogenous. If it responds to the "
-                "outcome, as trade does to growth, the estimates are biased. Use an earlier W then."
+                Note(
+                    DETAIL,
+                    "changing-weights",
+                    f"{called} changes over time, and is taken as exogenous. If it responds to the "
+                    "outcome, as trade does to growth, the estimates are biased",
+                    "Use an earlier W then",
+                )
             )
         if not any(state.matrix.multiply(state.matrix.T).nnz for state in w.states[::-1]):
             notes.append(
-                f"No pair in {called} runs both ways. If it should, as borders do, list each pair "
-                "in both directions."
+                Note(
+                    CAVEAT,
+                    "one-way-weights",
+                    f"No pair in {called} runs both ways",
+                    "If it should, as borders do, list each pair in both directions",
+                )
             )
         if len(alone := w.units[w.alone]):
             notes.append(
-                f"{count(len(alone), 'unit')} without neighbours in {called} ({listing(alone)}): "
-                f"{w.parameter if w.has_rho else 'the spillover'} rests on the others."
+                Note(
+                    DETAIL,
+                    "no-neighbours",
+                    f"{count(len(alone), 'unit')} without neighbours in {called} "
+                    f"({listing(alone)}): {w.parameter if w.has_rho else 'the spillover'} rests "
+                    "on the others",
+                )
             )
         share = w.share(seen)
         rescaled = int((usable & (share < 1 - 1e-9)).sum())
@@ -174,7 +199,13 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
             said = ", or ".join(
                 text for text, n in zip(done, (rescaled, dropped), strict=True) if n
             )
-            notes.append(f"Where neighbours in {called} are missing, {said}.")
+            notes.append(
+                Note(
+                    DETAIL,
+                    "missing-neighbours",
+                    f"Where neighbours in {called} are missing, {said}",
+                )
+            )
     return tuple(notes)
 
 

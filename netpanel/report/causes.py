@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing
+from netpanel._notes import DETAIL, WARNING, Note
 from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.estimation.direction import of_links
 from netpanel.estimation.instruments import at_fault, source_columns, strengths
 from netpanel.panel.arrays import Panel
 from netpanel.report.fitted import Fitted
-from netpanel.report.notes import advised, reliability
+from netpanel.report.notes import reliability
 from netpanel.selection.search import (
     DIRECT_SPILLOVER,
     LINK,
@@ -21,7 +22,6 @@ from netpanel.selection.search import (
     UNCLEAR,
     Finding,
 )
-from netpanel.tables.document import Note
 
 # The warning needs so many doubtful links, and this share of all: the rate that we promise.
 _FEWEST, _SHARE = 3, 0.1
@@ -54,14 +54,9 @@ def _look_like(number: int, what: str, names: list[str]) -> str:
     return f"{number} {verb} (through {listing(names, quote=False)})"
 
 
-def alarm(fitted: Fitted) -> Note | None:
-    """All reasons to distrust the selection, as one warning."""
-    due = [note for note in (reliability(fitted.fit), invalid_instruments(fitted)) if note]
-    if not due:
-        return None
-    return Note(
-        " ".join(note.text for note in due), " ".join(note.printed or note.text for note in due)
-    )
+def alarms(fitted: Fitted) -> list[Note | None]:
+    """These are the reasons to distrust the selection."""
+    return [reliability(fitted.fit), invalid_instruments(fitted)]
 
 
 def invalid_instruments(fitted: Fitted) -> Note | None:
@@ -83,7 +78,7 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
         for pairs, what in ((shared, SHARED_CAUSE), (direct, DIRECT_SPILLOVER))
         if pairs
     ]
-    advice = ". Leave out the method: the default sets such pairs aside"
+    advice = "Leave out the method: the default sets such pairs aside"
     names, blamed = source_columns(panel), shared + direct
     faulty = [names[k] for k in blamed if blamed[k] > blamed.total() / 12]
     valid = [name for name in panel.link_instruments.names if name not in faulty]
@@ -91,21 +86,22 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
     plain = all(name.isidentifier() for name in names)
     if valid and plain and set(faulty) <= set(panel.link_instruments.names):
         advice += f", or leave the faulty ones out with instruments={valid!r}"
-    return advised(
+    return Note(
+        WARNING,
+        "invalid-instruments",
         f"The instruments do not look valid: of {count(n_links, 'link')}, {' and '.join(facts)}",
         f"{advice}. See links['explanation'] and table('instruments')",
     )
 
 
-def explanation_notes(fitted: Fitted) -> Iterator[str]:
+def explanation_notes(fitted: Fitted) -> Iterator[Note]:
     """The links by their explanation, and what the adaptive method set aside."""
     findings = fitted.near
     links = Counter(link.explanation for link in of_links(findings))
     parts = [f"{links[word]} {word}" for word in (LINK, *OTHER_CAUSES, UNCLEAR) if links[word]]
     aside = Counter(e.explanation for f in findings for e in f.explained if e.source not in f.links)
     others = [f"{count(aside[w], 'pair')} as a {w}" for w in OTHER_CAUSES if aside[w]]
-    sentences = [f"The links' best explanations: {', '.join(parts)}."] if parts else []
+    if parts:
+        yield Note(DETAIL, "explanations", f"The links' best explanations: {', '.join(parts)}")
     if others and fitted.plan.adaptive:
-        sentences.append(f"The selection set aside {' and '.join(others)}.")
-    if sentences:
-        yield " ".join(sentences)
+        yield Note(DETAIL, "other-causes", f"The selection set aside {' and '.join(others)}")

@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from netpanel._combinations import RANDOM
+from netpanel._notes import Note
 from netpanel.design.groups import CLUSTERS, WEIGHTS
 from netpanel.interop.terms import fixed_effects
 from netpanel.report import caveats, overview
 from netpanel.report.fitted import Fitted
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.thresholds import Threshold
-from netpanel.tables.document import Note
 
 EFFECTS = {"direct": "Direct effects", "indirect": "Indirect effects", "total": "Total effects"}
 

@@ -7,13 +7,14 @@ from typing import Any
 import pandas as pd
 
 from netpanel._messages import listing, show, suggestion
+from netpanel._notes import DETAIL, Note
 from netpanel.estimation.covariances import COVARIANCES
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
 from netpanel.report import frames, notes, overview
 from netpanel.report.columns import EFFECTS, Column
 from netpanel.tables import layouts
-from netpanel.tables.document import Document, Name, Note, Row, Section, Table
+from netpanel.tables.document import Document, Name, Row, Section, Table
 from netpanel.tables.headings import NETWORK
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
@@ -98,7 +99,9 @@ def _estimates(columns: Sequence[Column], terms: Sequence[Hashable]) -> Iterator
 
 def _chosen(statistics: Any, columns: Sequence[Column]) -> list[str]:
     if pd.api.types.is_bool(statistics):
-        statistics = list(_GROUPS) if statistics else []
+        return [
+            key for key in _chosen(list(_GROUPS) * int(statistics), columns) if "degree" not in key
+        ]
     keys = []
     for name in statistics if pd.api.types.is_list_like(statistics) else [statistics]:
         if name not in (known := [*_GROUPS, *_KEYS]):
@@ -196,13 +199,13 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
     if empty := [name for name, c in columns.items() if _has_network(c) and not _has_links(c)]:
         yield f"No link was found in {_of(empty)}, which does not show that there is no spillover."
     if any(fit.rest is not None for fit in fits.values()):
-        text = "The stars of rho_global hold under weak instruments (Anderson-Rubin)."
-        yield Note(text, rows=(RHO_GLOBAL,))
+        text = "The stars of rho_global hold under weak instruments (Anderson-Rubin)"
+        yield Note(DETAIL, "rest", text, rows=(RHO_GLOBAL,))
     for note in dict.fromkeys(note for c in columns.values() for note in c.notes):
         names = [name for name, c in columns.items() if note in c.notes]
         lead = "" if len(names) == len(columns) else f"{_of(names)}: "
         if isinstance(note, Note):
-            yield Note(lead + note.text, lead + (note.printed or note.text))
+            yield replace(note, fact=lead + note.fact)
         else:
             yield lead + note
 

@@ -1,18 +1,17 @@
-"""What the summary says of links that act with a delay."""
+"""The notes on links that act with a delay."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from netpanel._messages import listing
+from netpanel._notes import CAVEAT, DETAIL, WARNING, Note
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.data.dating import weekdays_of
 from netpanel.network.delays import predicting_lag
 from netpanel.report.fitted import Fitted
-from netpanel.report.notes import advised
 from netpanel.selection.noise.seasons import length_of, season_of
-from netpanel.tables.document import Note
 
 _ENOUGH = 2 / 3  # of the rows
 _LOOKED_AT = 2  # the first lags that the links lack
@@ -22,25 +21,37 @@ def lags_text(lags: tuple[int, ...]) -> str:
     return f"lag{'s' * (len(lags) > 1)} {listing(lags, 8)}"
 
 
-def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
+def delay_notes(fitted: Fitted) -> Iterator[Note]:
     panel, fit, lags = fitted.panel, fitted.fit, fitted.options.lags
     if not fitted.plan.estimator.takes_links:
         return
     if panel.delayed is not None:
-        yield "The links act with a delay, so the spectral radius includes all lags of the outcome."
+        yield Note(
+            DETAIL,
+            "delayed-links",
+            "The links act with a delay, so the spectral radius includes all lags of the outcome",
+        )
     if fit.controls.season:
-        yield advised(
+        yield Note(
+            DETAIL,
+            "season-held",
             f"The outcomes have a season of {fit.controls.season} periods. It is held fixed, so "
             "that it passes for no link",
-            ". To forecast it, add its dummies to the formula, such as C(month)",
+            "To forecast it, add its dummies to the formula, such as C(month)",
         )
     if panel.n_summed > 1:
-        yield f"A link's size and sign are those of the sum over {lags_text(lags)}."
+        yield Note(
+            DETAIL,
+            "summed-lags",
+            f"A link's size and sign are those of the sum over {lags_text(lags)}",
+        )
     if idle := _lag_zero_is_idle(fitted):
         signs = "" if fitted.estimates.leading else ", yet it gives them their signs and the rhos"
-        yield advised(
+        yield Note(
+            CAVEAT,
+            "idle-lag",
             f"Lag 0 adds nothing to the links{signs}",
-            f". link_lags={list(lags[1:])} needs no instruments",
+            f"link_lags={list(lags[1:])} needs no instruments",
         )
     missing = [lag for lag in range(1, len(lags) + _LOOKED_AT + 1) if lag not in lags][:_LOOKED_AT]
     with one_blas_thread():
@@ -49,7 +60,7 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
         season = _season_in(fitted, residuals) if found else 0
     if season:
         if panel.delayed is None:
-            yield _seasonal(season)
+            yield _seasonal(CAVEAT, season)
     elif found:
         # Lag 0 stays where it has found something.
         kept = [k for k in lags if k or (len(fitted.estimates.targets) and not idle)]
@@ -57,10 +68,12 @@ def delay_notes(fitted: Fitted) -> Iterator[str | Note]:
         options += [f"link_lags=[{found}]"] if kept == [0] else []
         if panel.weights and not any(t.lag and t.covariate is None for t in panel.spatial_terms):
             options.append(f"lag(splag({panel.outcome.names[0]})) in the formula")
-        yield advised(
+        yield Note(
+            CAVEAT,
+            "missed-delay",
             f"Other units' outcomes at lag {found} predict the residuals beyond "
             "chance, so links may act with a delay",
-            f". Try {' or '.join(options)}",
+            f"Try {' or '.join(options)}",
         )
 
 
@@ -70,7 +83,7 @@ def season_note(fitted: Fitted) -> Note | None:
         return None
     with one_blas_thread():
         season = _season_in(fitted, np.array([unit.residuals for unit in fitted.fit.units]))
-    return _seasonal(season) if season and not fitted.fit.controls.season else None
+    return _seasonal(WARNING, season) if season and not fitted.fit.controls.season else None
 
 
 def unequal_lags_note(fitted: Fitted) -> Note | None:
@@ -79,10 +92,12 @@ def unequal_lags_note(fitted: Fitted) -> Note | None:
     given = _has_every_link(fitted) and not fitted.plan.selects
     if not given or not own or min(own) < 0 or own == fitted.options.lags:
         return None
-    return advised(
+    return Note(
+        CAVEAT,
+        "unequal-lags",
         f"This is no unrestricted VAR: a unit's own outcome enters at {lags_text(own)}, and the "
         f"others' at {lags_text(fitted.options.lags)}",
-        f". For one, give link_lags={list(own)}",
+        f"For one, give link_lags={list(own)}",
     )
 
 
@@ -92,10 +107,12 @@ def lost_rows_note(fitted: Fitted) -> Note | None:
     left = fitted.nobs / panel.as_target.sum()
     if panel.delayed is None or not _has_every_link(fitted) or left > _ENOUGH:
         return None
-    return advised(
+    return Note(
+        WARNING,
+        "lost-rows",
         "Each equation needs every lag of every unit, so gaps such as holidays cost "
         f"{1 - left:.0%} of the rows. Fewer rows inflate connectedness",
-        ". Leave out links=, or close the gaps",
+        "Leave out links=, or close the gaps",
     )
 
 
@@ -108,10 +125,12 @@ def _season_in(fitted: Fitted, residuals: Floats) -> int:
     return length_of(season_of(residuals, weekdays_of(fitted.panel.periods)))
 
 
-def _seasonal(length: int) -> Note:
-    return advised(
+def _seasonal(level: str, length: int) -> Note:
+    return Note(
+        level,
+        "season",
         f"The residuals have a season of {length} periods, by which any unit predicts any other",
-        ". Add its dummies to the formula, such as C(month), or use seasonally adjusted data",
+        "Add its dummies to the formula, such as C(month), or use seasonally adjusted data",
     )
 
 

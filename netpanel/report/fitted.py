@@ -85,6 +85,10 @@ class Fitted:
         return sum(len(unit.periods) for unit in self.fit.units)
 
     @property
+    def n_draws(self) -> int:
+        return 0 if self.draws is None else len(self.draws.estimates)
+
+    @property
     def covariance(self) -> Covariance:
         return self.plan.covariance
 

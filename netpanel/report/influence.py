@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import show
+from netpanel._notes import CAVEAT, Note
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel.estimation.inference import two_sided
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
 from netpanel.report.fitted import Fitted
-from netpanel.report.notes import advised
-from netpanel.tables.document import Note
 
 # A result falls if its p-value goes from below the first to above the second.
 _STARRED, _FALLEN = 0.05, 0.1
@@ -54,10 +53,12 @@ def influence_notes(fitted: Fitted) -> Iterator[Note]:
                 row["std_error"] * factors[frame.columns.get_loc(name)]
             )
             if two_sided(after, fitted.df_resid) > _FALLEN or after * row["statistic"] < 0:
-                yield advised(
+                yield Note(
+                    CAVEAT,
+                    "influential-unit",
                     f"The result for {name} rests on {show(frame.index[unit])}: without it the "
                     f"estimate goes from {row['estimate']:.3g} to {frame[name].iloc[unit]:.3g}, "
                     f"and its test statistic from {row['statistic']:.2f} to {after:.2f}",
-                    ". See table('influence')",
+                    "See table('influence')",
                 )
                 break

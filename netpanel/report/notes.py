@@ -1,12 +1,12 @@
-"""What a reader of the summary needs to know about this particular fit."""
+"""The notes on a fit's selection, errors and bias."""
 
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show
+from netpanel._notes import CAVEAT, DETAIL, WARNING, Note
 from netpanel._typing import Bools
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.inference import Inference
@@ -15,21 +15,16 @@ from netpanel.estimation.plan import Plan
 from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.report.fitted import Fitted
 from netpanel.selection.criteria import Criteria
-from netpanel.tables.document import Note
 
 _SHORT = 50
 _FAR = 3  # standard errors
-_REMEDY = re.compile(r"(?<=\.) (?=(If|Use|Give|Write|Move) )")
 
 
-def advised(fact: str, advice: str) -> Note:
-    """A sentence, and what continues it on the screen but not in a paper. Neither has its stop."""
-    return Note(f"{fact}{advice}.", f"{fact}.")
-
-
-UNSEEN = advised(
+UNSEEN = Note(
+    DETAIL,
+    "unseen-links",
     "Spillover through links too weak to be found is not counted, and may be large",
-    ". See table('spillover')",
+    "See table('spillover')",
 )
 
 
@@ -43,15 +38,12 @@ def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
     """It is printed only if the table shows a rho that some fit has."""
     present = {term for frame in tidy for term in frame["term"][frame["estimate"].notna()]}
     return Note(
+        DETAIL,
+        "signed-rhos",
         "Each rho is signed by construction, so a test against zero is no test that a network "
-        "exists.",
+        "exists",
         rows=tuple(name for name in RHO_NAMES if name in present),
     )
-
-
-def data_notes(panel: Panel) -> Iterator[Note]:
-    """The notes on the input. Those that are warnings too end in a remedy."""
-    return (Note(text, _REMEDY.split(text)[0]) for text in panel.coverage.notes)
 
 
 def reliability(fit: Fit) -> Note | None:
@@ -59,23 +51,29 @@ def reliability(fit: Fit) -> Note | None:
     if fit.reliability is None or not fit.reliability.causes:
         return None
     inflation = max(fit.reliability.serial, 1) * max(fit.reliability.volatility, 1)
-    return advised(
+    return Note(
+        WARNING,
+        "threshold-invalid",
         f"The errors show {' and '.join(fit.reliability.causes)}, so the screening statistic has "
         f"about {inflation:.1f} times the variance that the threshold assumes, and many links may "
         "be false",
-        ". Leave out the method, and difference any trending series",
+        "Leave out the method, and difference any trending series",
     )
 
 
-def dropped_regressor_notes(panel: Panel, fit: Fit) -> list[str]:
-    """Regressors that some units cannot estimate."""
+def dropped_regressor_notes(panel: Panel, fit: Fit) -> Iterator[Note]:
+    """Some units cannot estimate these regressors."""
     state = "constant, collinear or nearly so" if fit.guards.culling else "constant or collinear"
-    return [
-        f"{name} is {state} within {count(len(units), 'unit')} "
-        f"({listing(panel.units[units])}). It is dropped there, and averaged over the other "
-        f"{len(panel.units) - len(units)}."
-        for name, units in fit.unestimable(panel).items()
-    ]
+    for name, units in fit.unestimable(panel).items():
+        yield (
+            Note(
+                CAVEAT,
+                "dropped-regressor",
+                f"{name} is {state} within {count(len(units), 'unit')} "
+                f"({listing(panel.units[units])}). It is dropped there, and averaged over the "
+                f"other {len(panel.units) - len(units)}",
+            )
+        )
 
 
 def outlier_notes(slopes: pd.DataFrame) -> Iterator[Note]:
@@ -85,49 +83,56 @@ def outlier_notes(slopes: pd.DataFrame) -> Iterator[Note]:
         # The furthest unit moves the mean by three of the others' standard deviations.
         limit = 3 * 1.48 * distance.median() * max(distance.count(), 10)
         if distance.count() >= 5 and distance.max() > limit > 0:
-            yield advised(
+            yield Note(
+                CAVEAT,
+                "outlying-unit",
                 f"The mean for {name} is driven by {show(distance.idxmax())}, whose estimate is "
                 f"{values.iloc[distance.argmax()]:.4g} against a median of "
                 f"{values.median():.4g}",
-                ". Check that it varies there, and is not interpolated",
+                "Check that it varies there, and is not interpolated",
             )
 
 
-def _promise(fitted: Fitted, criteria: Criteria) -> str | Note:
+def _promise(fitted: Fitted, criteria: Criteria) -> Note:
     fit = fitted.fit
     n_units = len(fit.findings)
     if criteria.fdr is not None:
-        if not any(found.links for found in fit.findings):
-            return advised(
-                f"No link passes at a false discovery rate of {criteria.fdr:g}",
-                ". See model.power() for the links that this panel could reveal",
-            )
         guided = ", guided by the prior" if criteria.prior is not None else ""
-        return f"Links are selected at a false discovery rate of {criteria.fdr:g}{guided}."
+        return Note(
+            DETAIL,
+            "error-rate",
+            f"Links are selected at a false discovery rate of {criteria.fdr:g}{guided}",
+        )
     pairs = n_units * (n_units - 1) if criteria.candidates is None else criteria.candidates.nnz
     expected = pairs * criteria.threshold.size(n_units)
     bound = "at most about" if fitted.plan.filters else "about"
-    advice = "; delta=2 is stricter" if criteria.threshold.delta < 2 else ""
+    advice = "delta=2 is stricter" * (criteria.threshold.delta < 2)
     amount = f"{expected:.0f}" if expected >= 10 else f"{expected:.2g}"
-    return advised(
+    return Note(
+        CAVEAT,
+        "error-rate",
         f"By design the threshold lets through {bound} {amount} false links in the whole network",
         advice,
     )
 
 
-def covariance_notes(plan: Plan, n_draws: int) -> Iterator[str | Note]:
+def covariance_notes(plan: Plan, n_draws: int) -> Iterator[Note]:
     """What the standard errors allow for."""
     if n_draws:
         again = " select and" if plan.selects else ""
         yield (
-            f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. The "
-            "estimates are corrected for the bias that the draws show."
+            Note(
+                DETAIL,
+                "bootstrap",
+                f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. "
+                "The estimates are corrected for the bias that the draws show",
+            )
         )
     elif plan.selects:
-        yield "Standard errors take the selected links as given."
+        yield Note(DETAIL, "links-as-given", "Standard errors take the selected links as given")
 
 
-def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
+def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[Note]:
     names, before, after = corrected.names, plain.params, corrected.estimates
     errors = np.sqrt((plain.deviations**2).sum(axis=0))
     if plain.rest is not None:
@@ -136,35 +141,45 @@ def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[str]:
     if far.any():
         moves = (f"{names[k]} from {before[k]:.3g} to {after[k]:.3g}" for k in np.flatnonzero(far))
         yield (
-            f"The bootstrap moves {listing(moves, quote=False)}. That much rests on its "
-            "pilot, the adaptive method, which allows for persistent errors and common shocks."
+            Note(
+                CAVEAT,
+                "bootstrap-bias",
+                f"The bootstrap moves {listing(moves, quote=False)}. That much rests on its "
+                "pilot, the adaptive method, which allows for persistent errors and common shocks",
+            )
         )
 
 
-def law_notes(df_resid: int | None) -> Iterator[str]:
+def law_notes(df_resid: int | None) -> Iterator[Note]:
     if df_resid is not None:
-        yield f"Tests use Student's t with {df_resid} degrees of freedom."
+        yield Note(DETAIL, "student", f"Tests use Student's t with {df_resid} degrees of freedom")
 
 
-def direction_notes(established: Bools) -> Iterator[str]:
+def direction_notes(established: Bools) -> Iterator[Note]:
     if undetermined := int((~established).sum()):
         yield (
-            f"The direction of {undetermined} of {count(len(established), 'link')} is "
-            "undetermined: the data would also fit the reverse link, or a shared cause."
+            Note(
+                CAVEAT,
+                "direction",
+                f"The direction of {undetermined} of {count(len(established), 'link')} is "
+                "undetermined: the data would also fit the reverse link, or a shared cause",
+            )
         )
 
 
-def jackknife_gaps_note(panel: Panel, fit: Fit) -> str | None:
+def jackknife_gaps_note(panel: Panel, fit: Fit) -> Note | None:
     if not (left := fit.corrections.uncorrected):
         return None
-    return (
+    return Note(
+        CAVEAT,
+        "jackknife-gaps",
         f"The jackknife left {count(len(left), 'unit')} uncorrected "
         f"({listing(panel.units[list(left)])}): half of their periods are too few for "
-        "their regressions."
+        "their regressions",
     )
 
 
-def bias_notes(fitted: Fitted) -> Iterator[str | Note | None]:
+def bias_notes(fitted: Fitted) -> Iterator[Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
     panel, fit = fitted.panel, fitted.fit
     periods = np.mean([len(unit.periods) for unit in fit.units])
@@ -173,13 +188,15 @@ def bias_notes(fitted: Fitted) -> Iterator[str | Note | None]:
         yield jackknife_gaps_note(panel, fit)
     elif any(predetermined) and periods <= _SHORT and not (fitted.draws or fitted.plan.analytic):
         named = not (fitted.plan.choice("bias_correction") or fitted.plan.published)
-        yield advised(
+        yield Note(
+            CAVEAT,
+            "nickell-bias",
             f"With {periods:.0f} periods, a lagged outcome biases the estimates by order 1 / T",
-            ". Leave out bias_correction" * named,
+            "Leave out bias_correction" * named,
         )
 
 
-def selection_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str | Note]:
+def selection_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[Note]:
     """What the threshold promises, and where the search was hemmed in."""
     panel, fit = fitted.panel, fitted.fit
     if (criteria := fitted.plan.criteria) is None:
@@ -187,63 +204,98 @@ def selection_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str |
     yield _promise(fitted, criteria)
     if len(capped := panel.units[diagnostics["at_cap"].to_numpy()]):
         yield (
-            f"{count(len(capped), 'unit')} reached the instrument cap of T - 4 "
-            f"({listing(capped)}): the search was cut short there, and the fit is close "
-            "to least squares."
+            Note(
+                CAVEAT,
+                "instrument-cap",
+                f"{count(len(capped), 'unit')} reached the instrument cap of T - 4 "
+                f"({listing(capped)}): the search was cut short there, and the fit is close "
+                "to least squares",
+            )
         )
     if limited := sum(found.reason == "max_links" for found in fit.findings):
-        yield f"max_links={criteria.max_links} ended the search for {count(limited, 'unit')}."
+        yield Note(
+            CAVEAT,
+            "max-links",
+            f"max_links={criteria.max_links} ended the search for {count(limited, 'unit')}",
+        )
     if short := int(diagnostics["skipped_overlap"].sum()):
-        yield f"{count(short, 'candidate link')} skipped for too few shared periods (min_overlap)."
+        yield Note(
+            DETAIL,
+            "short-overlap",
+            f"{count(short, 'candidate link')} skipped for too few shared periods (min_overlap)",
+        )
     if sources := sorted({source for found in fit.findings for source in found.collinear}):
         spanned = ", or W accounts for the link" if panel.weights else ""
         yield (
-            f"{count(int(diagnostics['skipped_collinear'].sum()), 'candidate link')} skipped, as "
-            f"the source's instruments are constant or collinear{spanned} "
-            f"({listing(panel.units[sources])})."
+            Note(
+                DETAIL,
+                "collinear-source",
+                f"{count(int(diagnostics['skipped_collinear'].sum()), 'candidate link')} skipped, "
+                f"as the source's instruments are constant or collinear{spanned} "
+                f"({listing(panel.units[sources])})",
+            )
         )
 
 
-def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[str | Note]:
+def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[Note]:
     """Instability, and what the links and the filter cost in periods."""
     if (radius := fitted.network_stats["spectral_radius"]) >= 1:
         yield (
-            f"The network is unstable (spectral radius {radius:.3f}). Effects that depend on "
-            "that are left empty."
+            Note(
+                CAVEAT,
+                "unstable",
+                f"The network is unstable (spectral radius {radius:.3f}). Effects that depend on "
+                "that are left empty",
+            )
         )
     if lost := int(diagnostics["dropped_links"].sum()):
-        yield f"{count(lost, 'row')} dropped because a linked source is missing in that period."
+        yield Note(
+            DETAIL,
+            "missing-source",
+            f"{count(lost, 'row')} dropped because a linked source is missing in that period",
+        )
     if fitted.plan.filters:
         weights, n_shocks = (
             fitted.fit.controls.period_weights,
             len(fitted.fit.controls.common_shocks),
         )
+        used = int(diagnostics["dropped_filter"].sum())
         filtered = int((diagnostics["ar_order"] > 0).sum())
-        shocks = f" It controls for {count(n_shocks, 'common shock')} to the errors." * bool(
+        shocks = f". It controls for {count(n_shocks, 'common shock')} to the errors" * bool(
             n_shocks
         )
         yield (
-            f"The {fitted.plan.method} method is netpanel's extension, with simulation evidence "
-            f"but no proof. It filters {count(filtered, 'unit')} for serial correlation, which "
-            f"takes {count(int(diagnostics['dropped_filter'].sum()), 'row')}, and "
-            f"{'does not weight' if weights is None else 'weights'} periods by volatility."
-            f"{shocks}"
+            Note(
+                DETAIL,
+                "filters",
+                f"The {fitted.plan.method} method is netpanel's extension, with simulation "
+                f"evidence but no proof. It filters {count(filtered, 'unit')} for serial "
+                f"correlation, which takes {count(used, 'row')}, "
+                f"and {'does not weight' if weights is None else 'weights'} periods by volatility"
+                f"{shocks}",
+            )
         )
 
 
-def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
+def factor_notes(fitted: Fitted) -> Iterator[Note]:
     """Dependence that is left in the residuals, and the limit of CCE."""
     panel, plan, factors, cd = fitted.panel, fitted.plan, fitted.options.factors, fitted.cd_test
     selected = plan.selects
     if factors == "cce" and selected:
-        yield advised(
+        yield Note(
+            CAVEAT,
+            "cce",
             "CCE's averages contain each unit's own shocks, which creates false links",
-            ". Leave out factors=",
+            "Leave out factors=",
         )
     if panel.time_effects:
         yield (
-            "The CD statistic has no p-value: time effects push it towards -sqrt(T / 2) even where "
-            "the errors are independent."
+            Note(
+                DETAIL,
+                "cd-with-time-effects",
+                "The CD statistic has no p-value: time effects push it towards -sqrt(T / 2) even "
+                "where the errors are independent",
+            )
         )
     if not cd.pval < 0.05:
         return
@@ -255,4 +307,9 @@ def factor_notes(fitted: Fitted) -> Iterator[str | Note]:
         named.insert(0, "method")
         finding += ": common shocks can pass for links" * selected
     if named:
-        yield advised(finding, f". To allow for that, leave out {listing(named, quote=False)}")
+        yield Note(
+            CAVEAT,
+            "cross-sectional-dependence",
+            finding,
+            f"To allow for that, leave out {listing(named, quote=False)}",
+        )

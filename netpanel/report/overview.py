@@ -1,7 +1,6 @@
 """The summary of a fit."""
 
 from collections.abc import Iterator, Mapping
-from itertools import starmap
 from typing import Any
 
 import pandas as pd
@@ -9,22 +8,10 @@ import pandas as pd
 from netpanel._messages import listing
 from netpanel.design.groups import REGIONS, WEIGHTS
 from netpanel.panel.arrays import RHO_NAMES
-from netpanel.report import (
-    causes,
-    caveats,
-    delays,
-    frames,
-    influence,
-    notes,
-    policies,
-    spillover,
-    strength,
-)
+from netpanel.report import delays, policies, remarks
 from netpanel.report.fitted import Fitted
-from netpanel.report.values import one_system_notes
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
-from netpanel.tables.headings import NETWORK
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
@@ -45,73 +32,40 @@ def title_of(kind: str) -> str:
     return f"{kind[0].upper()}{kind[1:]} estimates"
 
 
-def n_draws(fitted: Fitted) -> int:
-    return 0 if fitted.draws is None else len(fitted.draws.estimates)
-
-
 def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
-    panel, fit, diagnostics = fitted.panel, fitted.fit, frames.diagnostics(fitted)
-    plan, statistics = fitted.plan, fitted.network_stats
-    network: list[Any] = [layouts.statistic_row(key, [statistics[key]]) for key in NETWORK]
-    tidy = coefficients(fitted, alpha)
-    cd = fitted.cd_test
-    left = [*network[:3], *network[7:], ("CD statistic", Number(cd.stat, 3))]
-    established = ("Direction established", Number(fitted.established.sum(), 0))
-    right = [*network[3:7], established, ("CD p-value", Number(cd.pval, 3))]
-    if fitted.likelihood:
-        rows: list[Any] = [layouts.statistic_row(k, [v]) for k, v in fitted.likelihood.items()]
-        left, right = [rows[0], left[-1], network[2]], [*rows[1:], right[-1]]
-    elif fit.pooled is not None and not plan.estimator.instrumented:
-        left, right = [left[-1], network[2]], [right[-1]]
-    elif fit.pooled is not None:
-        j = fitted.j_stat
-        left = [(f"Hansen's J ({j.df} df)", Number(j.stat, 3)), left[-1], network[2]]
-        right = [("J p-value", Number(j.pval, 3)), right[-1]]
-    if fit.pooled is not None and (between := fit.pooled.between) is not None:
-        left.append((f"Mundlak's F ({between.df} df)", Number(between.mundlak, 3)))
-        right.append(("Mundlak p-value", Number(between.pval, 3)))
+    tidy, statistics = coefficients(fitted, alpha), list(_statistics(fitted))
+    half = (len(statistics) + 1) // 2
     tables = (
         layouts.pairs_table(_settings(fitted), _sample(fitted)),
         layouts.coefficient_table(tidy, alpha, spatial_names(fitted), fitted.df_resid),
-        layouts.pairs_table(*([pair for pair in side if pair[1] != ""] for side in (left, right))),
+        layouts.pairs_table(statistics[:half], statistics[half:]),
     )
-    draws = n_draws(fitted)
-    unlinked = None
-    if not panel.weights and not fit.pooled:
-        unlinked = (
-            "The fit has no links, so it has neither rho_reinforcing nor rho_displacement. That "
-            "does not show that there is no spillover."
-        )
-    remarks = [
-        *caveats.of(fitted),
-        spillover.bracket_note(fitted),
-        *spillover.global_notes(fitted),
-        *spillover.channel_notes(fitted),
-        None if strength.is_grave(fitted) else strength.weak_note(fitted),
-        *influence.influence_notes(fitted),
-        *strength.shrinkage_notes(fitted),
-        notes.rho_note([tidy]) if statistics["n_links"] else unlinked,
-        *delays.delay_notes(fitted),
-        *notes.selection_notes(fitted, diagnostics),
-        *causes.explanation_notes(fitted),
-        *notes.direction_notes(fitted.established),
-        *strength.interval_notes(fitted.unbounded),
-        *notes.covariance_notes(plan, draws),
-        *starmap(notes.advised, plan.estimator.notes(panel, fit, plan.covariance)),
-        *(notes.correction_notes(fitted.as_estimated.estimates, fitted.inference) if draws else ()),
-        *starmap(notes.advised, plan.covariance.notes(panel, fit)),
-        *notes.law_notes(fitted.df_resid),
-        *notes.bias_notes(fitted),
-        *notes.estimation_notes(fitted, diagnostics),
-        *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
-        *notes.factor_notes(fitted),
-        *notes.dropped_regressor_notes(panel, fit),
-        *(f"For the spectral radius: {text}" for text in one_system_notes(panel)),
-        *notes.data_notes(panel),
-    ]
-    title = f"Dual network panel: {plan.estimator.label} estimates"
-    document = Document(title, tables, tuple(filter(None, remarks)))
+    title = f"Dual network panel: {fitted.plan.estimator.label} estimates"
+    document = Document(title, tuple(t for t in tables if t.rows), remarks.for_summary(fitted))
     return Summary(document, Style(digits=4, stars=False).updated(options))
+
+
+def _statistics(fitted: Fitted) -> Iterator[Any]:
+    """Only those that belong to the model are shown."""
+    network, pooled, linked = fitted.network_stats, fitted.fit.pooled, len(fitted.estimates.targets)
+    shown = {
+        "n_links": linked or fitted.plan.selects,
+        **dict.fromkeys(("positive_pct", "max_degree"), linked),
+        "spectral_radius": linked or fitted.panel.rhos or fitted.rest,
+    }
+    yield from (layouts.statistic_row(key, [network[key]]) for key in shown if shown[key])
+    if linked:
+        yield "Direction established", Number(fitted.established.sum(), 0)
+    yield from (layouts.statistic_row(key, [value]) for key, value in fitted.likelihood.items())
+    tests = [("CD", "statistic", fitted.cd_test.stat, fitted.cd_test.pval)]
+    if (j := fitted.j_stat).df:
+        tests.append(("Hansen's J", f"({j.df} df)", j.stat, j.pval))
+    if pooled is not None and (between := pooled.between) is not None:
+        tests.append(("Mundlak's F", f"({between.df} df)", between.mundlak, between.pval))
+    for name, detail, stat, pval in tests:
+        if pd.notna(pval):
+            yield f"{name} {detail}", Number(stat, 3)
+            yield f"{name} p-value", Number(pval, 3)
 
 
 def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
@@ -132,7 +86,8 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     if fitted.options.lags != (0,) and fit.pooled is None:
         rows.append(("Links at", delays.lags_text(fitted.options.lags)))
     instrumented = plan.estimator.instrumented and fit.log_likelihood is None
-    if instrumented and (panel.delayed is None or fit.pooled is not None):
+    needed = len(panel.endog) if fit.pooled is not None else panel.delayed is None
+    if instrumented and needed:
         rows.append(("Instruments", "none (exogenous links)" if exogenous else instruments))
     if instrumented and (endogenous := panel.bracketed):
         rows.append(("Endogenous", listing(endogenous, 6, quote=False)))
@@ -190,7 +145,7 @@ def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
         lengths,
         ("Observations", Number(fitted.nobs, 0)),
         ("Sample", f"{first} to {last}"),
-        ("Factors", factors_text(fitted)),
+        *[("Factors", factors_text(fitted))] * bool(fitted.options.factors),
     ]
 
 

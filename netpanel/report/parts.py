@@ -7,13 +7,24 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import listing, suggestion
+from netpanel._notes import Note
 from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.exceptions import OptionError
 from netpanel.interop.terms import absent_terms
-from netpanel.report import causes, caveats, frames, influence, notes, overview, spillover, strength
+from netpanel.report import (
+    causes,
+    caveats,
+    frames,
+    influence,
+    notes,
+    overview,
+    remarks,
+    spillover,
+    strength,
+)
 from netpanel.report.fitted import Fitted
 from netpanel.tables import layouts
-from netpanel.tables.document import Cell, Document, Name, Note, Number, Row, Section, Table
+from netpanel.tables.document import Cell, Document, Name, Number, Row, Section, Table
 from netpanel.tables.headings import parameter
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
@@ -80,13 +91,16 @@ NAMES = (
     "fit_measures",
     "influence",
     "event study",
+    "notes",
 )
 
 
 def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
     """Any but the effects, the spillover and the centrality, which have modules of their own."""
     whole = None
-    if name == "coefficients":
+    if name == "notes":
+        document = remarks.document(fitted)
+    elif name == "coefficients":
         document = _coefficients(fitted)
     elif name == "influence":
         document = _influence(fitted, options.pop("columns", None))
@@ -101,8 +115,8 @@ def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
 
 
 def _coefficients(fitted: Fitted) -> Document:
-    tidy, n_draws = overview.coefficients(fitted), overview.n_draws(fitted)
-    remarks: list[str | Note] = [
+    tidy, n_draws = overview.coefficients(fitted), fitted.n_draws
+    said: list[str | Note] = [
         f"Standard errors: {fitted.covariance.label_in(fitted.panel)}.",
         *notes.covariance_notes(fitted.plan, n_draws),
         notes.rho_note([tidy]),
@@ -110,7 +124,7 @@ def _coefficients(fitted: Fitted) -> Document:
     ]
     body = layouts.coefficient_table(tidy, 0.05, overview.spatial_names(fitted), fitted.df_resid)
     title = overview.title_of(fitted.plan.estimator.label)
-    return Document(title, (body,), (*remarks[n_draws > 0 :], *caveats.of(fitted)))
+    return Document(title, (body,), (*said[n_draws > 0 :], *caveats.of(fitted)))
 
 
 def _influence(fitted: Fitted, columns: Any) -> Document:
@@ -201,20 +215,18 @@ def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
         body = layouts.frame_table(shown, [k for k in _LABELS if k in shown], empty=part.empty)
         if columns is None and name == "links":
             body = _links(frame, terms)
-    remarks: list[str | Note] = [part.note] if part.note and len(frame) else []
+    said: list[str | Note] = [part.note] if part.note and len(frame) else []
     if name in ("links", "degrees") and not len(fitted.estimates.targets):
-        remarks.append(notes.UNSEEN)
+        said.append(notes.UNSEEN)
     if name == "links" and "imposed" in frame:
-        remarks.append(
-            "An imposed link was required, and not selected. Its explanation is its own."
-        )
+        said.append("An imposed link was required, and not selected. Its explanation is its own.")
     if name == "unit_params" and fitted.fit.pooled is not None:
-        remarks = ["The fit is pooled, so all units have the same estimates and errors."]
+        said = ["The fit is pooled, so all units have the same estimates and errors."]
     elif name == "unit_params" and fitted.plan.shrinkage:
-        remarks.append("The estimates are shrunk to their mean, and the errors allow for that.")
+        said.append("The estimates are shrunk to their mean, and the errors allow for that.")
     if name in ("links", "unit_params", "degrees"):
-        remarks += caveats.of(fitted)
-    return Document(part.title, (body,), tuple(remarks))
+        said += caveats.of(fitted)
+    return Document(part.title, (body,), tuple(said))
 
 
 def _telling(frame: pd.DataFrame) -> list[str]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from netpanel._combinations import COHORTS, refuse
 from netpanel._messages import count, listing, show, suggestion
+from netpanel._notes import CAVEAT, FINDING, WARNING, Note
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel.design.groups import WEIGHTS
@@ -19,9 +20,8 @@ from netpanel.network.covariates import Covariates
 from netpanel.network.event_study import LONGEST, Study, event_study
 from netpanel.panel.policies import adoption_of, cells_of, switches_on, treated_rows, with_policies
 from netpanel.report.fitted import Fitted
-from netpanel.report.notes import advised
 from netpanel.tables import layouts
-from netpanel.tables.document import Document, Name, Note, Table
+from netpanel.tables.document import Document, Name, Table
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
@@ -41,23 +41,25 @@ def notes(fitted: Fitted) -> Iterator[Note]:
     for policy in panel.policies:
         mean = "weighted mean" if panel.grouped_by(WEIGHTS) else "mean"
         rows, terms = treated_rows(panel, policy).sum(), listing(policy.terms, quote=False)
-        text = f"{policy.name} has an effect for each cohort and period."
+        text = f"{policy.name} has an effect for each cohort and period"
         if len(policy.terms) > 1:
-            text += f" The slopes of {terms} are their best fit."
+            text += f". The slopes of {terms} are their best fit"
         else:
-            text += f" Its estimate is their {mean} over the {rows:,} treated rows."
+            text += f". Its estimate is their {mean} over the {rows:,} treated rows"
         if policy.growth:
-            text += f" Its spillover is a line in its age, from the mean of {policy.centre:.3g}."
+            text += f". Its spillover is a line in its age, from the mean of {policy.centre:.3g}"
         if (free := cells_of(panel, policy).free).any():
-            text += f" {listing(panel.units[free])} adopted too early to show an effect."
-        yield Note(text)
+            text += f". {listing(panel.units[free])} adopted too early to show an effect"
+        yield Note(FINDING, "cohorts", text)
     if panel.staggered is not None and (lost := panel.staggered.as_target & ~panel.as_target).any():
         periods = [str(p).removesuffix(" 00:00:00") for p in panel.periods[lost.any(axis=0)]]
         whole = lost.any(axis=0) <= ~panel.as_target.any(axis=0)
         who = "no unit" + " of their group" * (not whole.all())
         yield Note(
+            CAVEAT,
+            "no-controls",
             f"{count(int(lost.sum()), 'row')} left out, as {who} is untreated in "
-            f"{listing(periods, quote=False)}."
+            f"{listing(periods, quote=False)}",
         )
 
 
@@ -67,10 +69,12 @@ def alarm(fitted: Fitted) -> Note | None:
     named = not plan.choice("bias_correction") and (plan.correction == "none" or plan.published)
     if panel.policies or named or not panel.time_effects or not (names := switches_on(panel)):
         return None
-    return advised(
+    return Note(
+        WARNING,
+        "forbidden-comparison",
         f"Units adopt {listing(names, quote=False)} at different dates, and earlier adopters serve "
         "as controls here. If its effect changes with time, the estimate is biased",
-        ". Leave out bias_correction" if plan.estimator.pooled else ". Use fit(pooled=True)",
+        "Leave out bias_correction" if plan.estimator.pooled else "Use fit(pooled=True)",
     )
 
 

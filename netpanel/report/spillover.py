@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
+from netpanel._notes import CAVEAT, DETAIL, FINDING, Note
 from netpanel.exceptions import DataError
 from netpanel.network.effects import Multiplier
 from netpanel.network.spread import UNKNOWN, Spread
@@ -15,11 +16,10 @@ from netpanel.panel.others import absorber
 from netpanel.report import caveats
 from netpanel.report.fitted import Fitted
 from netpanel.report.instability import instability
-from netpanel.report.notes import advised
 from netpanel.report.unseen import Unseen
 from netpanel.report.values import at_notes
 from netpanel.tables import layouts
-from netpanel.tables.document import Cell, Document, Name, Note
+from netpanel.tables.document import Cell, Document, Name
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
@@ -84,7 +84,7 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
             text = f"The row '{name}' is empty. {row.caveat}"
         else:
             text = " ".join(filter(None, (assumed, row.caveat)))
-        remarks.append(Note(text, rows=(name,)))
+        remarks.append(Note(DETAIL, "reading", text.removesuffix("."), rows=(name,)))
     remarks += at_notes(fitted.panel)
     if fitted.panel.decaying is not None:
         remarks.append("With the rest, the decay is held at its estimate.")
@@ -120,26 +120,35 @@ def spread_text(spread: Spread) -> str:
     return f"{estimate:.2f}" + (f" [{lower:.2f}, {upper:.2f}]" if lower < upper else "")
 
 
-def bracket_note(fitted: Fitted) -> Note:
+def finding(fitted: Fitted) -> Note | None:
+    """It says how large the spillover is, and what it means if no link was found."""
+    panel, plan = fitted.panel, fitted.plan
+    if not (plan.selects or len(fitted.estimates.targets) or panel.rhos or fitted.rest):
+        return None
     rows = [_row(end, "short") for end in _ends(fitted)]
     alone, whole = (spread_text(row.spread) for row in rows)
     changes = any(one.has_w_y for one in fitted.panel.regimes)
     changes |= any(w.schedule is not None for w in fitted.panel.rhos)
     where = ", averaged over the periods" * changes
     explosive = any(row.explosive for row in rows)
-    return advised(
-        f"Spillover multiplier{where}: {alone} by the links alone, {whole} with the rest"
-        + ". Some units make the system explosive or nearly singular" * explosive,
-        ". See table('spillover') for what each assumes",
-    )
+    fact = f"Spillover multiplier{where}: {alone} by the links alone, {whole} with the rest"
+    fact += ". Some units make the system explosive or nearly singular" * explosive
+    if plan.criteria is None or len(fitted.estimates.targets):
+        return Note(FINDING, "multiplier", fact, "See table('spillover')")
+    fact = f"No link passes, which rules out many strong ones, but no weak ones. {fact}"
+    return Note(FINDING, "no-links", fact, "See model.power() and table('spillover')")
 
 
-def global_notes(fitted: Fitted) -> Iterator[str]:
+def global_notes(fitted: Fitted) -> Iterator[Note]:
     if fitted.rest is not None:
         yield (
-            "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
-            "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "
-            "spillover: a common shock that moves covariates and outcomes would look the same."
+            Note(
+                DETAIL,
+                "rest",
+                "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
+                "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "
+                "spillover: a common shock that moves covariates and outcomes would look the same",
+            )
         )
 
 
@@ -155,11 +164,13 @@ def channel_notes(fitted: Fitted) -> Iterator[Note]:
         before, after = (end.inference.table().iloc[place] for end in (alone, beside))
         survives = after["p_value"] < _LEVEL and after["estimate"] * before["estimate"] > 0
         if before["p_value"] < _LEVEL and not survives:
-            yield advised(
+            yield Note(
+                CAVEAT,
+                "any-weights",
                 f"{weights.parameter} does not survive beside the rest: it is "
                 f"{before['estimate']:.2f} alone, and {after['estimate']:.2f} (p = "
                 f"{after['p_value']:.2f}) beside the others' mean outcome. Any W might do as well",
-                ". See model.weights_test()",
+                "See model.weights_test()",
             )
 
 

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing
+from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.corrections.shrinkage import FEWEST
 from netpanel.estimation.diagnostics import FIRST_STAGE, USELESS_F, WEAK_F, is_weak
 from netpanel.estimation.safeguards import WEAK_SHARE, Safeguards
 from netpanel.report.fitted import Fitted
 from netpanel.report.frames import link_columns
-from netpanel.report.notes import advised
-from netpanel.tables.document import Note
 
 
 def _rows(fitted: Fitted) -> tuple[Floats, Floats]:
@@ -70,7 +69,7 @@ def is_grave(fitted: Fitted) -> bool:
     return bool(_weak_units(fitted, *_rows(fitted), USELESS_F).mean() >= WEAK_SHARE)
 
 
-def weak_note(fitted: Fitted) -> Note | None:
+def weak_note(fitted: Fitted, level: str) -> Note | None:
     panel, fit, (links, own) = fitted.panel, fitted.fit, _rows(fitted)
     if fit.guards.borrowing or (fit.pooled is not None and fit.weak):
         own = np.full(own.shape, np.nan)  # their intervals hold
@@ -79,11 +78,13 @@ def weak_note(fitted: Fitted) -> Note | None:
     names, counts = panel.endog.names[panel.two_stage.n_purged :], is_weak(own).sum(axis=0)
     if fit.pooled is not None:
         weak = [name for name, n in zip(names, counts, strict=True) if n]
-        return advised(
+        return Note(
+            level,
+            "weak-instruments",
             f"The instruments are weak (F below {WEAK_F}) for {listing(weak, quote=False)}, in all "
             f"{len(panel.units)} units together, so the estimates lean towards least squares and "
             "their errors are too small",
-            ". Add covariates that explain more of the outcome, and see results.first_stage",
+            "Add covariates that explain more of the outcome, and see results.first_stage",
         )
     parts = [
         name if n == units.sum() else f"{name} in {count(n, 'unit')}"
@@ -101,7 +102,7 @@ def weak_note(fitted: Fitted) -> Note | None:
         remedies.append("The default method and estimator guard against wild estimates")
     if n_links:
         remedies.append("Report links['lower'] and links['upper']")
-    return advised(fact, ". ".join(["", *remedies, "See results.first_stage"]))
+    return Note(level, "weak-instruments", fact, ". ".join([*remedies, "See results.first_stage"]))
 
 
 def law_notes(fitted: Fitted) -> Iterator[Note]:
@@ -110,24 +111,28 @@ def law_notes(fitted: Fitted) -> Iterator[Note]:
         places = (k for k, law in fitted.fit.weak if np.isfinite(law.bounds()).all() == bounded)
         if names := listing((fitted.panel.regressors[k] for k in places), quote=False):
             yield Note(
+                CAVEAT,
+                "weak-slope",
                 f"The instruments for {names} are weak. Its p-value and interval allow for that "
-                "(Anderson-Rubin)."
+                "(Anderson-Rubin)"
                 if bounded
                 else f"{names} is not identified: its instruments are too weak to bound it, or the "
-                "effects that rest on it."
+                "effects that rest on it",
             )
 
 
 def interval_notes(unbounded: Bools) -> Iterator[Note]:
     if unbounded.any():
-        yield advised(
+        yield Note(
+            CAVEAT,
+            "unbounded-links",
             f"The size of {unbounded.sum()} of {count(len(unbounded), 'link')} is not identified: "
             "the instruments are too weak to bound it",
-            ". See links['lower'] and links['upper']",
+            "See links['lower'] and links['upper']",
         )
 
 
-def shrinkage_notes(fitted: Fitted) -> Iterator[str]:
+def shrinkage_notes(fitted: Fitted) -> Iterator[Note]:
     if (shrinkage := fitted.fit.corrections.shrinkage) is None:
         return
     panel, estimates = fitted.panel, fitted.estimates
@@ -139,8 +144,8 @@ def shrinkage_notes(fitted: Fitted) -> Iterator[str]:
     shares = [f"{n} {s:.0%}" for n, s in zip(names[pulled], shrinkage.shares[pulled], strict=True)]
     text = (
         "The units' estimates are shrunk to their mean by empirical Bayes, on average by: "
-        f"{listing(shares, 12, quote=False) or 'nothing'}."
+        f"{listing(shares, 12, quote=False) or 'nothing'}"
     )
     if len(few := names[present & ~pulled]):
-        text += f" Not shrunk, as there are fewer than {FEWEST}: {listing(few, quote=False)}."
-    yield text
+        text += f". Not shrunk, as there are fewer than {FEWEST}: {listing(few, quote=False)}"
+    yield Note(DETAIL, "shrinkage", text)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import listing, show, suggestion, warn
+from netpanel._notes import DETAIL, Note
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
@@ -33,7 +34,7 @@ from netpanel.report.values import at_notes, checked_at
 from netpanel.resampling.bootstrap import bias_and_errors
 from netpanel.results.reports import Displayed, Report, report_of
 from netpanel.tables import layouts
-from netpanel.tables.document import Document, Note, Table
+from netpanel.tables.document import Document, Table
 from netpanel.tables.headings import heading
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
@@ -197,17 +198,18 @@ class Effects(Displayed):
         if self._bootstrap is not None:
             how = "(bootstrap). The estimates are corrected for bias"
         first = (
-            f"Standard errors in parentheses {how}. Slopes are {self._slopes_text}. "
-            "Positive and Negative add up to Indirect."
+            f"Standard errors in parentheses {how}. Slopes are {self._slopes_text}."
+            + " Positive and Negative add up to Indirect." * self._has_links
         )
-        sections = [layouts.estimate_rows(*self._shown)]
+        shown = [name for name in MEASURES if self._has_links or name not in MEASURES[2:4]]
+        sections = [layouts.estimate_rows(*(frame[shown] for frame in self._shown))]
         if self._other is not None:
             bounds = self._bounds(0.05, self._other).drop(columns=list(MEASURES[2:4]), level=1)
-            lower, upper = (bounds[side].reindex(columns=MEASURES) for side in ("lower", "upper"))
+            lower, upper = (bounds[side].reindex(columns=shown) for side in ("lower", "upper"))
             sections.append(layouts.interval_rows(lower, upper, "95% bounds, with missed links"))
-        table = Table(("", *map(heading, MEASURES)), tuple(sections))
+        table = Table(("", *map(heading, shown)), tuple(sections))
         title = f"{self._horizon.capitalize()}-run direct and indirect effects"
-        document = Document(title, (table,), (first, *self._notes(MEASURES)))
+        document = Document(title, (table,), (first, *self._notes(shown)))
         return Summary(document, Style(digits=4).updated(options))
 
     @property
@@ -381,7 +383,7 @@ def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any, units: str) -
         fitted.df_resid,
         None if drawn is None else drawn[:, -1],
         (
-            *map(Note, at_notes(panel, how["at"], at)),
+            *(Note(DETAIL, "at", text[:-1]) for text in at_notes(panel, how["at"], at)),
             *caveats.of(fitted),
         ),
         influence,
@@ -402,4 +404,4 @@ def notes_for_plot(effects: Effects, *, transmitters: bool = False) -> list[str]
         notes += transmitter_notes(
             effects._multiplier, effects._unseen_by_unit, drawn=effects._drawn_influence is not None
         )
-    return [*filter(None, notes), *(note.printed or note.text for note in effects._caveats)]
+    return [*filter(None, notes), *(note.printed for note in effects._caveats)]

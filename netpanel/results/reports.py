@@ -273,7 +273,7 @@ def centrality(fitted: Fitted, shown: Any = None) -> Report:
     ]
     notes += at_notes(fitted.panel)
     if fitted.rest is None:
-        notes.append(str(UNSEEN.printed))
+        notes.append(UNSEEN.printed)
     if fitted.panel.delayed is not None:
         notes.append("The links act with a delay, so these are summed over time.")
     frame = pd.DataFrame(columns, units.rename(units.name or "unit"))

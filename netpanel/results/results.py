@@ -104,11 +104,11 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         # The review of the links does not depend on the covariance, and takes long.
         vars(results._fitted).update({k: v for k, v in vars(fitted).items() if k == "near"})
         for caveat in caveats.on_errors(results._fitted):
-            warn(caveat.text, ReliabilityWarning)
+            warn(str(caveat), ReliabilityWarning)
         return results
 
     def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
-        """Sample, coefficients, network and notes. :class:`Summary` lists the options."""
+        """Sample, coefficients, network and the chief notes. :class:`Summary` lists the options."""
         return overview.summary(self._fitted, alpha, options)
 
     def table(self, name: str, **options: Any) -> Summary:
@@ -124,7 +124,8 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
             multiplier by the links alone and with the rest, and takes ``horizon``. The effects
             take the options of :meth:`effects`. The tables by unit or link take ``columns``, a
             list of any of their frame's. ``"event study"`` has a 0/1 policy's own and spillover
-            effects by the time since its adoption; of several, ``policy`` names one.
+            effects by the time since its adoption; of several, ``policy`` names one. ``"notes"``
+            has every note on the fit.
         """
         name = check.choice("name", name, parts.NAMES)
         if name == "effects":

@@ -52,7 +52,7 @@ _STATES: dict[str, Callable[[Any], Fields]] = {
         "others": ("a function or variable",),
         "code": state["values"],
     },
-    **dict.fromkeys(("panel", "estimates", "criteria", "covariate", "model-options"), dict),
+    **dict.fromkeys(("panel", "estimates", "criteria", "covariate", "model-options", "rows"), dict),
 }
 
 

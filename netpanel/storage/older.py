@@ -3,6 +3,7 @@
 Classes are reached by their names as records, so none needs to know what it once was.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -93,6 +94,7 @@ def _panel(old: Fields) -> Fields:
         return old
     for name in ("coverage", "two-stage", "absorbed"):
         old[name.replace("-", "_")] = _grouped(name, old)
+    old["coverage"] = upgraded("coverage", old["coverage"]._asdict())
     origin, own = CLASSES["origin"], old["exog"].names + old["endog"].names
     lags = old.pop("outcome_lags") + old.pop("link_term_lags")
     origins = {
@@ -155,6 +157,33 @@ def _covariate(old: Fields) -> Fields:
     }
 
 
+def _note(old: Fields) -> Fields:
+    """Formats 1 to 4 kept the whole text, and what a paper shows of it."""
+    if "fact" in old:
+        return old
+    text = old["text"].removesuffix(".")
+    fact = (old.get("printed") or text).removesuffix(".")
+    advice = text[len(fact) + 2 :] * text.startswith(fact)
+    return {
+        "level": "caveat",
+        "code": "stored",
+        "fact": fact,
+        "advice": advice,
+        "rows": old.get("rows"),
+    }
+
+
+def _on_input(old: Fields) -> Fields:
+    """Formats 1 to 4 kept the notes on the input as text, which may end in a remedy."""
+
+    def note(text: str) -> Any:
+        fact = re.split(r"(?<=\.) (?=If|Use|Give|Write|Move)", text)[0]
+        return rebuild("note", _note({"text": text, "printed": fact}) | {"level": "detail"})
+
+    notes = old.get("notes", ())
+    return old | {"notes": tuple(note(one) if isinstance(one, str) else one for one in notes)}
+
+
 MIGRATIONS: dict[str, Callable[[Fields], Fields]] = {
     "results": _results,
     "panel": _panel,
@@ -163,4 +192,7 @@ MIGRATIONS: dict[str, Callable[[Fields], Fields]] = {
     "shrinkage": _shrinkage,
     "criteria": _criteria,
     "covariate": _covariate,
+    "note": _note,
+    "coverage": _on_input,
+    "rows": _on_input,
 }

@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from netpanel._notes import Note
 from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.storage.stored import Stored
@@ -46,19 +47,6 @@ class Math(Stored):
 
     def __str__(self) -> str:
         return self.delimited if self.text is None else self.text
-
-
-@record("note")
-@dataclass(frozen=True)
-class Note:
-    """A note that reads otherwise on paper, or that concerns only some rows."""
-
-    text: str
-    printed: str | None = None  # without advice to the user
-    rows: tuple[Hashable, ...] | None = None  # the note goes if none of these is shown
-
-    def __str__(self) -> str:
-        return self.text
 
 
 @record("name")

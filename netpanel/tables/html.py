@@ -2,7 +2,8 @@
 
 from html import escape
 
-from netpanel.tables.document import Cell, Document, Figure, Math, Note, Table
+from netpanel._notes import Note
+from netpanel.tables.document import Cell, Document, Figure, Math, Table
 
 _RULE = "1px solid currentColor"
 _CELL = "padding:2px 10px;font-variant-numeric:tabular-nums"

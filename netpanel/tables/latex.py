@@ -3,7 +3,8 @@
 import textwrap
 
 from netpanel._messages import listing, warn
-from netpanel.tables.document import Cell, Document, Figure, Math, Note, Table
+from netpanel._notes import Note
+from netpanel.tables.document import Cell, Document, Figure, Math, Table
 from netpanel.tables.latex_text import beyond_pdflatex, escape, needs_t1
 
 # Lines that fit on a page, and characters that fit across it at each size.

@@ -2,7 +2,8 @@
 
 import re
 
-from netpanel.tables.document import Cell, Document, Figure, Math, Note, Table
+from netpanel._notes import Note
+from netpanel.tables.document import Cell, Document, Figure, Math, Table
 
 # Beside CommonMark's own: Pandoc's mathematics, citations, scripts, quotes, dashes and dots.
 _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>#|$&~^@"']|(?<=-)-|(?<=\.)\.|:(?=\S)""")

@@ -11,8 +11,9 @@ from typing import Any
 import pandas as pd
 
 from netpanel._messages import import_extra, listing, warn
+from netpanel._notes import Note
 from netpanel.exceptions import OptionError
-from netpanel.tables.document import Cell, Document, Figure, Math, Note, Table
+from netpanel.tables.document import Cell, Document, Figure, Math, Table
 from netpanel.tables.latex import is_long
 
 _TYPST_MARKUP = re.compile(r"""[\\#$*_\[\]<>@`~=+\-/"']|\.(?=\.)|(?<=\d)\.(?=\s|$)""")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import listing, show, suggestion
+from netpanel._notes import Note
 from netpanel._records import record
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import RHO_NAMES
@@ -20,7 +21,6 @@ from netpanel.tables.document import (
     Figure,
     Math,
     Name,
-    Note,
     Number,
     Row,
     Section,
@@ -191,7 +191,7 @@ def _notes(
         if not isinstance(note, Note):
             notes.append(note)
         elif note.rows is None or keys.intersection(note.rows):
-            notes.append(note.printed if paper and note.printed is not None else note.text)
+            notes.append(note.printed if paper else str(note))
     legend = style.default_notes if style.star_legend is None else style.star_legend
     if legend and any(isinstance(c, Figure) and c.stars for row in rows for c in row.cells):
         notes.append(", ".join(f"{'*' * k} p < {p:g}" for k, p in enumerate(style.levels, 1)) + ".")

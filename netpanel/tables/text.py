@@ -5,7 +5,8 @@ import io
 import textwrap
 from itertools import zip_longest
 
-from netpanel.tables.document import Cell, Document, Figure, Note, Row, Table
+from netpanel._notes import Note
+from netpanel.tables.document import Cell, Document, Figure, Row, Table
 
 WIDTH = 80
 _GAP = 2

@@ -70,7 +70,7 @@ def draw(name, model, seed):
                 row |= {"found": found[true].mean(), "false": false / max(found.sum(), 1)}
             else:
                 row["none planted"] = false
-        notes = " ".join(as_published(model_on(y, own), links=[]).summary().notes)
+        notes = " ".join(as_published(model_on(y, own), links=[]).table("notes").notes)
         rows[name, "adaptive"][f"note at {strength}"] = float("with a delay" in notes)
     return pd.DataFrame(rows).T
 

@@ -210,7 +210,7 @@ def test_holidays_that_all_share_are_no_gaps(panel, form):
     data = relabelled(panel, form(pd.bdate_range("2001-01-02", periods=T + 3).delete([9, 34, 41])))
     model = model_of(data, "y ~ lag(y) + x1")
     assert model._panel.same_as(model_of(panel, "y ~ lag(y) + x1")._panel)
-    assert "consecutive, across 3" in model._inputs.rows.notes[0]
+    assert "consecutive, across 3" in model._inputs.rows.notes[0].printed
     results = as_published(model, links=[])
     pd.testing.assert_series_equal(results.predict(data), results.predict())
 
@@ -227,7 +227,7 @@ def test_holidays_that_all_share_are_no_gaps(panel, form):
 def test_other_gaps_are_real(panel, labels):
     model = model_of(relabelled(panel, labels), "y ~ lag(y) + x1")
     assert model._panel.as_target.sum() == 5 * (T - 4)
-    assert "15 rows of 300" in model._inputs.rows.notes[0]
+    assert "15 rows of 300" in model._inputs.rows.notes[0].printed
 
 
 @pytest.mark.parametrize(

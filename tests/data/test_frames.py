@@ -82,7 +82,7 @@ def test_empty_rows_are_skipped_and_reported(data, fit):
     results = quiet_fit(model_of(data.reindex(range(len(data) + 2))))
     assert_same_fit(results, fit)
     assert results.resid.isna().tolist() == [False] * len(data) + [True] * 2
-    assert "2 empty rows skipped." in results.summary().notes
+    assert "2 empty rows skipped." in results.table("notes").notes
 
 
 @pytest.mark.parametrize("twin", ["U03 ", "u03", "U03\u00a0"])

@@ -78,7 +78,7 @@ def test_several_tables_and_a_common_series_are_matched_by_label(tmp_path):
 def test_closed_days_are_passed_over_and_a_long_closure_is_not():
     days = pd.bdate_range("2020", periods=332).delete([9, 50, *range(100, 130)])
     fit = as_published(from_wide(TABLE.set_axis(days)), links=[])
-    assert fit.nobs == 4 * 298 and "count as consecutive" in " ".join(fit.summary().notes)
+    assert fit.nobs == 4 * 298 and "count as consecutive" in " ".join(fit.table("notes").notes)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_markets_may_have_their_own_clocks(stored, hour):
     data = dated(*(days.tz_convert("UTC") if stored == "UTC" else days for days in local))
     data = data.astype({"period": str}) if stored == "text" else data
     model = from_long(data)
-    assert "time zones" in model._inputs.rows.notes[0]
+    assert "time zones" in model._inputs.rows.notes[0].printed
     assert total(model) == pytest.approx(CLEAN)
     fit, last = as_published(model, links="all"), data[DATA["period"] == 299]
     pd.testing.assert_series_equal(fit.predict(last), fit.predict()[last.index])
@@ -136,7 +136,7 @@ def test_clocks_without_weekends_are_refused_and_local_dates_work():
 def test_starts_may_stand_beside_ends(pair):
     data = dated(*(pd.date_range("1940", periods=300, freq=freq) for freq in pair))
     assert total(model := from_long(data)) == pytest.approx(CLEAN)
-    assert "its start and its end" in model._inputs.rows.notes[0]
+    assert "its start and its end" in model._inputs.rows.notes[0].printed
     data["period"] = data["period"].dt.to_period(pair[1][-2])
     assert total(from_long(data)) == pytest.approx(CLEAN)
 
@@ -177,7 +177,7 @@ def test_markets_with_their_own_holidays_are_fitted_on_the_days_that_all_have(fo
         (as_text, model_of(as_text, formula, link_lags=[1])),
     ):
         assert model._panel.same_as(expected._panel)
-        assert f"on {len(holed) - len(holed.dropna())} days" in model._inputs.rows.notes[0]
+        assert f"on {len(holed) - len(holed.dropna())} days" in model._inputs.rows.notes[0].printed
         (fit := as_published(model, links="all")).save(tmp_path / "fit.zip")
         predicted = netpanel.load(tmp_path / "fit.zip").predict(data)
         pd.testing.assert_series_equal(predicted, fit.predict())
@@ -231,7 +231,7 @@ def test_a_weekday_season_is_no_link_where_holidays_shift_it():
     days = pd.bdate_range("2020", periods=600)[rng.random(600) > 0.04]
     values = rng.normal(size=(len(days), 8)) + 1.5 * rng.normal(size=(5, 8))[days.day_of_week]
     fit = as_published(from_wide(pd.DataFrame(values, days)), "adaptive")
-    assert len(fit.links) == 0 and "season of 5" in " ".join(fit.summary().notes)
+    assert len(fit.links) == 0 and "season of 5" in " ".join(fit.table("notes").notes)
 
 
 @pytest.mark.parametrize("away", [slice(0, 100), slice(100, 190)])
@@ -247,6 +247,6 @@ def test_a_market_that_is_away_leaves_the_windows_that_it_would_shorten(away):
 
 def test_unequal_lags_and_time_effects_are_no_unrestricted_system():
     fit = as_published(from_wide(TABLE, "y ~ lag(y) + lag(y, 2)"), links="all")
-    assert "link_lags=[1, 2]" in " ".join(fit.summary().notes)
+    assert "link_lags=[1, 2]" in " ".join(fit.table("notes").notes)
     with pytest.raises(netpanel.OptionError, match="their mean"):
         as_published(from_wide(TABLE, time_effects=True), links="all")

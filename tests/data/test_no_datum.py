@@ -74,7 +74,8 @@ def test_an_empty_year_of_adoption_may_mean_never():
     unknown = data.assign(law=(data["period"] >= data["adopted"]) + 0 * data["adopted"])
     treated = model_of(never, formula)._panel.exog.values[..., 1].sum(axis=1)
     assert treated.tolist() == [35, 30, 25, 20, 0, 0]
-    assert len(model_of(unknown, "y ~ x1 + law").units) == 4
+    with pytest.warns(netpanel.DataWarning, match="2 units set aside"):
+        assert len(model_of(unknown, "y ~ x1 + law").units) == 4
 
 
 @pytest.mark.parametrize(("label", "how"), [("World", "sum"), ("Z", "sum"), ("Z", "mean")])

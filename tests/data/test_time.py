@@ -89,7 +89,9 @@ def test_a_lag_across_a_gap_is_missing(holey):
     after_a_gap = data["period"].isin([0, 31]) | ((data["unit"] == 2) & (data["period"] == 12))
     plain = as_published(results.model, links=[])
     assert plain.resid.isna().equals(after_a_gap.rename("residual"))
-    assert "No unit has data in 1 period, the first after 29" in " ".join(plain.summary().notes)
+    assert "No unit has data in 1 period, the first after 29" in " ".join(
+        plain.table("notes").notes
+    )
 
 
 def test_lags_are_taken_before_rows_are_dropped(data):

@@ -129,7 +129,7 @@ def test_without_spillover_it_is_not_identified(how):
 def test_at_the_end_of_its_range_it_has_no_error():
     nearest = 1.0 * (APART.min(axis=1, keepdims=True) == APART)
     fit = as_published(with_w(panel_of(0.5 * nearest, T, sd=0.1), DECAY, normalize="row"), **ML)
-    assert np.isnan(fit.bse["decay"]) and "end of its range" in " ".join(fit.summary().notes)
+    assert np.isnan(fit.bse["decay"]) and "end of its range" in " ".join(fit.table("notes").notes)
 
 
 @pytest.mark.long

@@ -63,8 +63,8 @@ def test_intervals_cover_better_than_the_papers(options):
 
 def test_the_summary_advises_against_the_spread_alone_when_units_move_together():
     results = model_of(shared(0), "y ~ x1").fit(links=[], cov_type="mg")
-    assert "leave out cov_type" in " ".join(results.summary().notes)
-    assert "cov_type" not in " ".join(results.with_covariance(**DK).summary().notes)
+    assert "leave out cov_type" in " ".join(results.table("notes").notes)
+    assert "cov_type" not in " ".join(results.with_covariance(**DK).table("notes").notes)
 
 
 def test_a_links_error_is_that_of_its_own_unit(fit):

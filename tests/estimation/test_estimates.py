@@ -52,7 +52,7 @@ def test_mean_group_equals_plm(factors):
 def test_cd_equals_plm():
     results = munnell_fit(None)
     assert results.cd_test().stat == pytest.approx(PLM_CD, rel=1e-8)
-    assert "CD test rejects" in " ".join(results.summary().notes)
+    assert "CD test rejects" in " ".join(results.table("notes").notes)
 
 
 def test_oecd_reference_values(oecd_fit):

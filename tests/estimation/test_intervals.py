@@ -45,7 +45,7 @@ def test_a_link_without_a_bound_is_not_established():
     results = as_published(model_of(triples(0.02, 100, 0, 0)), links=LINKS)
     unbounded = results.links[np.isinf(results.links["upper"])]
     assert len(unbounded) > 30 and set(unbounded["direction"]) == {"undetermined"}
-    assert f"size of {len(unbounded)} of 40 links is not" in " ".join(results.summary().notes)
+    assert f"size of {len(unbounded)} of 40 links is not" in " ".join(results.table("notes").notes)
 
 
 def test_the_bounds_are_where_the_instruments_f_test_rejects(monkeypatch):

@@ -63,7 +63,7 @@ def test_the_summary_says_what_was_done_about_a_lagged_outcome():
         model = model_of(DATA, formula)
         with warnings.catch_warnings(action="ignore", category=NetPanelWarning):
             fit = model.fit("bolmt", links=[], bias_correction=correction)
-        return " ".join(str(fit.summary()).split())
+        return " ".join(f"{fit.summary()} {fit.table('notes')}".split())
 
     assert "order 1 / T. Leave out bias_correction" in text(DYNAMIC, "none")
     assert "order 1 / T" not in text("y ~ x1 + x2", "none") + text(DYNAMIC, None)

@@ -82,7 +82,7 @@ def test_without_an_instrument_it_says_so():
     assert bracket(fit).loc["with the rest", "upper"] == np.inf
     with pytest.warns(netpanel.StabilityWarning, match="do not keep rho_global below 1"):
         assert fit.effects().table.isna().all(axis=None)
-    assert any("rho_global is not identified" in note for note in fit.summary().notes)
+    assert any("rho_global is not identified" in note for note in fit.table("notes").notes)
 
 
 BESIDE = {

@@ -43,7 +43,7 @@ def test_one_slope_is_shrunk_as_by_a_literal_version():
     np.testing.assert_allclose(
         shrunk.unit_params["x1"] / scale, slopes - pull * distance, rtol=1e-5
     )
-    assert f"x1 {pull.mean():.0%}" in " ".join(shrunk.summary().notes)
+    assert f"x1 {pull.mean():.0%}" in " ".join(shrunk.table("notes").notes)
     assert shrunk.params["x1"] == pytest.approx(shrunk.unit_params["x1"].mean())
 
 
@@ -90,7 +90,7 @@ def test_links_are_shrunk_and_their_evidence_is_not():
 
 def test_few_links_are_left_as_they_are_and_the_summary_says_so():
     results = as_published(model_of(simulated()), links=[(1, 0)], shrinkage=True)
-    assert "fewer than 4: links" in " ".join(results.summary().notes)
+    assert "fewer than 4: links" in " ".join(results.table("notes").notes)
 
 
 def test_predictions_and_effects_use_the_shrunk_estimates():

@@ -96,7 +96,7 @@ def test_periods_and_units_that_identify_nothing():
     data = DATA.query("adopted < 99").assign(policy=DATA["policy"].mask(always, 1))
     fit, kept = fit_of("y ~ policy", data), data[(data["period"] < 9) & ~always[data.index]]
     assert fit.params["policy"] == pytest.approx(fit_of("y ~ policy", kept).params["policy"])
-    notes = " ".join(fit.summary().notes)
+    notes = " ".join(fit.table("notes").notes)
     assert "no unit is untreated in 9, 10, 11, 12, 13" in notes
     assert fit.nobs == (data["period"] < 9).sum()
     assert fit.predict()[data["period"] >= 9].isna().all()

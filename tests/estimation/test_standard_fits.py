@@ -186,7 +186,7 @@ def test_the_summary_says_when_errors_move_together():
     data = spatial_panel(0.3 * W, 100)
     data["y"] += np.random.default_rng(0).normal(size=100)[data["period"]]
     plain, mended = (as_published(with_w(data, time_effects=how), **ML) for how in (False, True))
-    assert "common shocks inflate rho" in " ".join(plain.summary().notes)
+    assert "common shocks inflate rho" in " ".join(plain.table("notes").notes)
     assert plain.params["rho_spatial"] > 0.35 > mended.params["rho_spatial"] > 0.2
 
 

@@ -74,10 +74,10 @@ def test_weak_instruments_are_a_warning(options, text):
         results = as_published(with_w(spatial_panel(0.4 * W, 40, noise=20)), **options)
     assert "instruments are weak" in results.summary().as_latex()
     strong = as_published(with_w(spatial_panel(0.4 * W, 100, noise=0.5)), **options)
-    assert "weak" not in str(strong.summary())
+    assert "weak" not in str(strong.table("notes"))
 
 
 def test_the_remedy_is_not_advised_twice():
     results = as_published(with_w(spatial_panel(0.4 * W, 40, noise=20)), links=[], shrinkage=True)
-    notes = " ".join(results.summary().notes)
+    notes = " ".join(results.table("notes").notes)
     assert "instruments are weak" in notes and "shrinkage=True" not in notes

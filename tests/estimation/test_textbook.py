@@ -35,7 +35,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::netpanel.ReliabilityWarning")
 
 
 def notes_of(thing):
-    return " ".join(thing.summary().notes)
+    return " ".join(thing.table("notes").notes)
 
 
 def spatial_covariance(lam, big):

@@ -112,7 +112,7 @@ def test_a_regressor_that_the_effects_absorb_is_refused():
 
 def test_the_cd_statistic_is_no_test():
     results = as_published(model_of(simulated(10, 60, design="none"), time_effects=True), links=[])
-    test, notes = results.cd_test(), " ".join(results.summary().notes)
+    test, notes = results.cd_test(), " ".join(results.table("notes").notes)
     assert test.stat == pytest.approx(-(30**0.5), abs=0.5) and np.isnan(test.pval)
     assert "has no p-value" in notes and "rejects" not in notes
 

@@ -38,7 +38,7 @@ def test_r2_does_not_depend_on_the_level_under_shifting_volatility(method):
     low, high = (
         as_published(model_of(data.assign(y=data["y"] + level)), method) for level in (0, 1000)
     )
-    assert "weights periods by volatility" in " ".join(low.summary().notes)
+    assert "weights periods by volatility" in " ".join(low.table("notes").notes)
     assert 0 < low.unit(3).rsquared < 1
     assert high.unit(3).rsquared == pytest.approx(low.unit(3).rsquared)
 

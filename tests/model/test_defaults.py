@@ -295,7 +295,7 @@ def test_the_likelihood_is_corrected_as_far_as_it_needs():
 def test_instruments_that_the_first_stage_calls_weak_get_bounds_that_hold(seed):
     fit = on_ring(seed, size=25, periods=12, signal=0.7, shock=0.7).fit()
     assert fit.first_stage["effective_f"].item() < 10
-    assert "allow for that (Anderson-Rubin)" in " ".join(fit.summary().notes)
+    assert "allow for that (Anderson-Rubin)" in " ".join(fit.table("notes").notes)
     lower, upper = fit.conf_int().loc["rho_spatial"]
     assert lower < RHO < upper
 

@@ -32,7 +32,7 @@ FORMULA = "y ~ lag(y) + x1"
 
 
 def notes(results):
-    return " ".join(results.summary().notes)
+    return " ".join(results.table("notes").notes)
 
 
 @pytest.mark.parametrize("method", [*METHODS, "adaptive"])
@@ -223,7 +223,7 @@ def test_links_are_found_and_sized_beside_them(world):
     found = fit.links[links[fit.links["target"], fit.links["source"]] > 0]
     assert len(found) >= 11 and len(fit.links) <= 14
     assert found["coef"].mean() == pytest.approx(0.4, abs=0.06)
-    assert ("season of 12 periods" in " ".join(fit.summary().notes)) == (world == "months")
+    assert ("season of 12 periods" in " ".join(fit.table("notes").notes)) == (world == "months")
 
 
 def test_the_papers_rule_is_told_of_a_season_and_its_dummies_mend_it():

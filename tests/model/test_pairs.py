@@ -64,13 +64,11 @@ def test_a_default_that_is_spelt_out_changes_nothing():
         ({"reps": 199}, {"reps": 99}),
     ],
 )
-def test_an_idle_option_is_refused_or_at_its_usual_value_warned_of(usual, other):
+def test_an_idle_option_is_refused_at_any_value(usual, other):
     model = model_of(simulated())
-    with pytest.warns(netpanel.NetPanelWarning, match="no effect|ignored") as caught:
-        model.fit(**usual)
-    with pytest.raises(netpanel.OptionError) as refused:
-        model.fit(**other)
-    assert str(caught[0].message) == str(refused.value)
+    for options in (usual, other):
+        with pytest.raises(netpanel.OptionError, match=r"no effect|ignored"):
+            model.fit(**options)
 
 
 def test_pooled_and_likelihood_fits_record_no_method():

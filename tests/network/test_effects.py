@@ -108,7 +108,7 @@ def test_an_unstable_loop_is_set_aside():
     data = simulated(6, 200, design="none", error_sd=0.1)
     data["y"] = np.linalg.solve(np.eye(6) - matrix, wide(data, "y").T).ravel()
     results = quiet_fit(model_of(data), links=pd.DataFrame(matrix))
-    assert "unstable" in " ".join(results.summary().notes)
+    assert "unstable" in " ".join(results.table("notes").notes)
     with pytest.warns(netpanel.StabilityWarning, match=r"2 units.*\(0, 1\)"):
         effects = results.effects(units="stable")
     rest = results.adjacency.loc[2:, 2:]

@@ -217,7 +217,7 @@ def test_links_are_found_beside_it():
     fit = quiet_fit(with_w(panel_of(0.4 * weights + links, 100, sd=0.5), weights), "adaptive")
     assert pairs(fit) >= set(pairs_of(links)) and len(fit.links) <= len(pairs_of(links)) + 1
     assert fit.params["rho_spatial"] == pytest.approx(0.4, abs=0.03)
-    assert "taken as exogenous" in " ".join(fit.summary().notes)
+    assert "taken as exogenous" in " ".join(fit.table("notes").notes)
 
 
 def test_a_window_has_its_own_periods_w():

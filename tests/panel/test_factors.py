@@ -87,7 +87,11 @@ def test_cce_averages_do_not_jump_when_a_large_unit_enters(data):
 
 def test_the_summary_tells_of_dependence_and_of_the_limit_of_cce():
     data = simulated(20, 60, design="none")
-    assert "CD test rejects" not in " ".join(as_published(model_of(data), links=[]).summary().notes)
+    assert "CD test rejects" not in " ".join(
+        as_published(model_of(data), links=[]).table("notes").notes
+    )
     data["y"] += np.random.default_rng(1).normal(size=60)[data["period"]]
-    assert "CD test rejects" in " ".join(as_published(model_of(data), links=[]).summary().notes)
-    assert "own shocks" in " ".join(quiet_fit(model_of(data, factors="cce")).summary().notes)
+    assert "CD test rejects" in " ".join(
+        as_published(model_of(data), links=[]).table("notes").notes
+    )
+    assert "own shocks" in " ".join(quiet_fit(model_of(data, factors="cce")).table("notes").notes)

@@ -31,7 +31,7 @@ def literal(data, weights):
 
 
 def notes(results):
-    return " ".join(results.summary().notes)
+    return " ".join(results.table("notes").notes)
 
 
 @settings(max_examples=6)

@@ -27,7 +27,7 @@ def test_such_units_are_named_and_the_rest_is_estimated(data, outcome, reason):
     results = quiet_fit(model)
     assert_same_fit(results, quiet_fit(model_of(data[data["unit"] != 9])))
     assert reason in model.set_aside[9]
-    assert any(reason in note for note in results.summary().notes)
+    assert any(reason in note for note in results.table("notes").notes)
     assert results.resid[data["unit"] == 9].isna().all()
     with pytest.raises(DataError, match="was set aside"):
         results.unit(9)
@@ -43,7 +43,7 @@ def test_a_policy_dummy_is_averaged_over_the_units_that_have_it(data, method):
     assert results.params["policy"] == pytest.approx(slopes.mean())
     assert results.bse["policy"] == pytest.approx(slopes.std() / np.sqrt(6))
     assert np.isfinite(results.effects().std_errors).all(axis=None)
-    assert any("averaged over the other 6" in note for note in results.summary().notes)
+    assert any("averaged over the other 6" in note for note in results.table("notes").notes)
 
 
 def test_the_summary_accounts_for_every_row(data):
@@ -53,7 +53,7 @@ def test_the_summary_accounts_for_every_row(data):
     table = results.diagnostics
     accounted = table[["nobs", "dropped_missing", "dropped_links"]].sum(axis=1)
     assert accounted.tolist() == data.groupby("unit").size().tolist()
-    text = " ".join(results.summary().as_text().split())
+    text = " ".join(results.table("notes").as_text().split())
     assert f"{table['nobs'].min()}, {table['nobs'].mean():.1f}, 48" in text
     assert "2 rows dropped for missing values or lags (x2: 2)" in text
     assert f"{table['dropped_links'].sum()} rows dropped because a linked source" in text

@@ -91,7 +91,7 @@ def test_it_follows_the_seed_and_is_stored(options, tmp_path):
         effects = pickle.loads(pickle.dumps(other.effects()))
         assert effects.std_errors.equals(results.effects().std_errors)
     assert not results.with_covariance("bootstrap", reps=4, seed=2).bse.equals(results.bse)
-    assert "4 bootstrap draws" in " ".join(results.summary().notes)
+    assert "4 bootstrap draws" in " ".join(results.table("notes").notes)
 
 
 @pytest.mark.parametrize(
@@ -200,4 +200,4 @@ def test_the_summary_says_when_the_correction_is_large():
     results = as_published(
         model_of(data, "y ~ lag(y) + x1 + x2"), links=[], cov_type="bootstrap", reps=9, seed=0
     )
-    assert "The bootstrap moves lag(y)" in " ".join(results.summary().notes)
+    assert "The bootstrap moves lag(y)" in " ".join(results.table("notes").notes)

@@ -207,7 +207,7 @@ class TestTravel:
         fit = as_published(
             model_of(spatial_panel(0 * past, 60, past=past), "y ~ lag(y) + x1"), links=[]
         )
-        assert any("dynamics are not stable" in note for note in fit.summary().notes)
+        assert any("dynamics are not stable" in note for note in fit.table("notes").notes)
         with pytest.warns(netpanel.StabilityWarning):
             effects = fit.effects("long", units="stable")
         assert len(effects.set_aside) > 3 and effects.pvalues.isna().all(axis=None)
@@ -265,7 +265,7 @@ class TestInfluence:
         data = noise().assign(z=np.random.default_rng(1).normal(size=800))
         data.loc[data["unit"] == 3, "z"] *= 30
         data["y"] += 0.2 * data["z"] * (data["unit"] == 3)
-        notes = quiet_fit(model_of(data, "y ~ x1 + x2 + z"), pooled=True).summary().notes
+        notes = quiet_fit(model_of(data, "y ~ x1 + x2 + z"), pooled=True).table("notes").notes
         assert [note.split(":")[0] for note in notes if "rests on" in note] == [
             "The result for z rests on 3"
         ]

@@ -60,7 +60,7 @@ def test_no_link_does_not_read_as_no_spillover(weak):
     alone, whole = bracket(fit).to_numpy()
     assert alone.tolist() == [1, 1, 1] and whole[1] < multiplier(shape("weak", N)) < whole[2]
     line = f"{whole[0]:.2f} [{whole[1]:.2f}, {whole[2]:.2f}] with the rest"
-    assert any(line in note for note in fit.summary().notes)
+    assert any(line in note for note in fit.table("notes").notes)
     for shown in (fit.effects().summary(), fit.table("links"), fit.table("centrality")):
         assert any("too weak to be found" in note for note in shown.notes)
 
@@ -93,7 +93,9 @@ def test_a_wrong_w_gets_stars_alone_and_fails_beside_the_rest():
     model = model_of(dense_panel(all_pairs(N, 0.7), 150), spatial_weights=W)
     row = model.weights_test(39, seed=0).iloc[0]
     assert row["rho_alone"] > 0.2 and abs(row["rho"]) < 0.1 and row["pval"] > 0.05
-    assert any("does not survive" in note for note in as_published(model, links=[]).summary().notes)
+    assert any(
+        "does not survive" in note for note in as_published(model, links=[]).table("notes").notes
+    )
 
 
 def test_each_w_has_a_row_and_the_right_one_passes():
@@ -107,7 +109,7 @@ def test_each_w_has_a_row_and_the_right_one_passes():
     assert table.equals(model.weights_test(39, seed=0))
     assert "does not" in table.summary().as_latex()
     assert not any(
-        "rho_near does not" in note for note in as_published(model, links=[]).summary().notes
+        "rho_near does not" in note for note in as_published(model, links=[]).table("notes").notes
     )
 
 

@@ -6,14 +6,14 @@ from tests.helpers import METHODS, as_published, model_of, quiet_fit, simulated,
 
 
 def notes_of(results):
-    return " ".join(results.summary().notes)
+    return " ".join(results.table("notes").notes)
 
 
 def test_the_summary_shows_the_sample_the_estimates_and_the_network(oecd_fit):
     lines = [line.split() for line in str(oecd_fit.summary()).splitlines()]
     assert ["capital", "0.6278", "0.0781", "8.037", "0.000", "0.4747", "0.7809"] in lines
     assert ["Selection", "BOLMT", "Periods", "(T)", "66"] in lines
-    assert ["Links", "18", "Average", "degree", "0.72"] in lines
+    assert ["Links", "18", "Direction", "established"] in [line[:4] for line in lines]
     assert oecd_fit.summary()._repr_html_() == oecd_fit.summary().as_html()
 
 
@@ -69,7 +69,7 @@ def test_an_unbalanced_summary_gives_the_range_of_t():
 @pytest.mark.parametrize("options", [{"links": []}, {"p": 1e-30}, {"method": "robust", "p": 1e-30}])
 def test_an_empty_network_is_an_ordinary_result(oecd, options):
     results = as_published(oecd, **options)  # any warning fails the test
-    assert "no links" in notes_of(results)
+    assert ("No link passes" in notes_of(results)) == ("links" not in options)
     names = ("effects", "links", "paths", "first_stage", "diagnostics", "degrees", "unit_params")
     for table in (results.summary(), netpanel.compare([results]), *map(results.table, names)):
         for text in (table.as_text(), table.as_html(), table.as_latex(), table.as_csv()):
@@ -92,3 +92,36 @@ def test_the_note_on_cd_names_the_arguments_that_ignore_it():
     assert "leave out method, estimator, cov_type." in notes_of(as_published(model, links=[]))
     assert "leave out estimator." in notes_of(model.fit(estimator="gmm"))
     assert "CD test" not in notes_of(model.fit())
+
+
+def test_the_summary_has_the_most_serious_notes_and_points_to_the_others(oecd_fit):
+    table, shown = oecd_fit.table("notes"), oecd_fit.summary().notes
+    levels = table.as_frame()["Level"].tolist()
+    assert levels == sorted(levels, key=["warning", "finding", "caveat", "detail"].index)
+    assert len(shown) == 4 and shown[:3] == table.notes[:3]
+    assert shown[3].endswith(f"table('notes') has {len(levels) - 3} more notes.")
+    assert not any(".." in note or not note.endswith(".") for note in table.notes)
+
+
+def test_every_warning_is_a_note_of_the_summary():
+    model = model_of(simulated(20, 80, error_ar=0.8, covariate_ar=0.8))
+    with pytest.warns(netpanel.ReliabilityWarning) as caught:
+        results = model.fit("bolmt")
+    assert [str(one.message) for one in caught] == [*results.summary().notes[: len(caught)]]
+
+
+def test_a_two_way_regression_shows_nothing_of_a_network():
+    results = model_of(simulated(20, 8, design="none"), time_effects=True).fit()
+    text = str(results.summary()) + str(results.effects().summary())
+    for part in ("Hansen", "Spectral", "multiplier", "Links", "CD ", "Instruments", "Positive"):
+        assert part not in text
+
+
+def test_degrees_are_compared_only_if_asked_for(oecd_fit):
+    assert "degree" not in str(netpanel.compare([oecd_fit]))
+    assert "Average degree" in str(netpanel.compare([oecd_fit], statistics="network"))
+
+
+def test_the_example_fits_one_screen(oecd):
+    summary = oecd.fit().summary()
+    assert len(summary.notes) <= 4 and len(str(summary).splitlines()) <= 40

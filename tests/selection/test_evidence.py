@@ -48,7 +48,7 @@ def test_given_links_have_a_direction_and_no_q_value():
     results = as_published(model_of(data), links=[(1, 0), (4, 5)])
     assert results.links["direction"].tolist() == ["established", "undetermined"]
     assert results.links["qvalue"].isna().all() and results.evidence.empty
-    assert "The direction of 1 of 2 links is undetermined" in " ".join(results.summary().notes)
+    assert "The direction of 1 of 2 links is undetermined" in " ".join(results.table("notes").notes)
 
 
 @pytest.mark.parametrize("method", ["bolmt", "robust"])

@@ -114,7 +114,7 @@ def test_the_warning_fires_once_and_says_what_to_do(method, design, case, cause)
         netpanel.ReliabilityWarning, match=f"{cause}.*Leave out the method"
     ) as caught:
         results = model.fit(method)
-        notes = results.with_covariance("hac").summary().notes
+        notes = results.with_covariance("hac").table("notes").notes
     assert len(caught) == 1 and caught[0].filename == __file__
     assert str(caught[0].message) == notes[0]
 

@@ -79,7 +79,7 @@ def test_the_cap_leaves_four_periods(method):
     diagnostics = results.diagnostics
     assert diagnostics["n_links"].max() == 4  # 3 + 2 x 4 = 15 - 4
     assert diagnostics["at_cap"].any() and (diagnostics.query("at_cap")["n_links"] == 4).all()
-    assert "instrument cap" in " ".join(results.summary().notes)
+    assert "instrument cap" in " ".join(results.table("notes").notes)
 
 
 def test_ocmt_keeps_its_largest_statistics_at_the_cap():
@@ -111,7 +111,7 @@ def test_sources_that_share_their_only_instrument(method):
     assert (results.adjacency.loc[:, [1, 2, 3]] != 0).sum(axis=1).max() == 1
     skipped = model.select(method).skipped
     assert {(2, 1), (3, 1)} <= set(zip(skipped["source"], skipped["target"], strict=True))
-    assert "constant or collinear" in " ".join(results.summary().notes)
+    assert "constant or collinear" in " ".join(results.table("notes").notes)
 
 
 @pytest.mark.parametrize("method", METHODS)

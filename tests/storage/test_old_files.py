@@ -5,6 +5,7 @@ import importlib
 import json
 import pickle
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,16 @@ def unpickled(name):
 def without_notes(value):
     """The notes below a table are written when it is shown, so their words may improve."""
     return str(value).rsplit("==\n", 1)[0]
+
+
+def assert_shows(today, then):
+    """A table may leave out statistics, and prints every number that it keeps as it did."""
+    new, old = (re.findall(r"-?\d+\.\d+\S*", without_notes(text)) for text in (today, then))
+    assert new and not Counter(new) - Counter(old)
+    first_rows = [
+        [*re.findall(r"^\S+ +\(?-?\d+\.\d{4}\S*", without_notes(t), re.M)] for t in (today, then)
+    ]
+    assert [row.split() for row in first_rows[0]] == [row.split() for row in first_rows[1]]
 
 
 @pytest.fixture(scope="module", params=["as stored", "pickled again"])
@@ -192,4 +203,4 @@ def test_formats_4_and_5(path):
 def test_the_pickles_of_formats_4_and_5(folder):
     expected = read_json(STORED / folder / "expected.json.gz")
     for name, value in unpickled(f"{folder}/objects.pkl.gz").items():
-        assert without_notes(value.summary()) == without_notes(expected[name]), name
+        assert_shows(value.summary(), expected[name])

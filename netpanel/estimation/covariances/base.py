@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
+from netpanel._notes import Note
 from netpanel._numerics import bartlett_rows, ratio
 from netpanel._typing import Floats, Seed
 from netpanel.design.groups import CLUSTERS
@@ -24,13 +25,6 @@ ByUnit: TypeAlias = tuple[Sequence[Floats] | Floats, Floats | None]
 
 # Shares of the variance that are lost. Beyond the usual plus the second, a 5% test rejects 10%.
 _NOTHING_LEFT, _NOTICEABLE = 0.5, 0.1
-
-
-class Remark(NamedTuple):
-    """A sentence, and what continues it on the screen but not in a paper. Neither has its stop."""
-
-    fact: str
-    advice: str = ""
 
 
 def stored_part(part: Floats | None, covariance: "Covariance") -> Floats:
@@ -127,9 +121,5 @@ class Covariance:
     def heading(self, panel: Panel, fit: Fit) -> str:
         return self.label_in(panel)
 
-    def alarms(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
-        """Reasons to distrust these errors, which are warnings as well as notes."""
-        return ()
-
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
         return ()

@@ -3,10 +3,11 @@
 import numpy as np
 
 from netpanel import _options as check
-from netpanel._combinations import USUAL
 from netpanel._records import record
 from netpanel._typing import Seed
 from netpanel.estimation.covariances.base import Covariance
+
+_REPS = 199
 
 
 @record("covariance-bootstrap")
@@ -15,4 +16,4 @@ class Bootstrap(Covariance):
     common_shocks = over_periods = True
 
     def seeds(self, reps: int | None, seed: Seed) -> list[np.random.SeedSequence]:
-        return check.replications(USUAL["reps"] if reps is None else reps, seed, 2)
+        return check.replications(_REPS if reps is None else reps, seed, 2)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
+from netpanel._notes import DETAIL, Note
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.groups import CLUSTERS
 from netpanel.estimation.clusters import Clusters
-from netpanel.estimation.covariances.base import Covariance, Remark, stored_part
+from netpanel.estimation.covariances.base import Covariance, stored_part
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.variance import Influence
 from netpanel.panel.arrays import Panel
@@ -41,7 +42,11 @@ class Clustered(Covariance):
             return super().df(panel, fit)
         return round(Clusters.of(panel).df(fit.pooled.leverage if fit.pooled else None).min())
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
         count, df = Clusters.of(panel).size, self.df(panel, fit)
         if panel.grouped_by(CLUSTERS) and df is not None and df + 1 < count:
-            yield Remark(f"The {count} clusters are unequal, and count as {df + 1} like ones")
+            yield Note(
+                DETAIL,
+                "unequal-clusters",
+                f"The {count} clusters are unequal, and count as {df + 1} like ones",
+            )

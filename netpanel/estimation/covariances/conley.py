@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from netpanel import _options as check
+from netpanel._notes import DETAIL, WARNING, Note
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.data.geography import on_sphere, read_coordinates
-from netpanel.estimation.covariances.base import Covariance, Remark, stored_part
+from netpanel.estimation.covariances.base import Covariance, stored_part
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.mean_group import average, collect
 from netpanel.estimation.reach import Reach
@@ -66,24 +67,28 @@ class Conley(Covariance):
     def heading(self, panel: Panel, fit: Fit) -> str:
         return f"Conley, {self.cutoff:,g} km"
 
-    def alarms(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
         reach = self.reach(panel)
         if (regions := reach.regions) < _FEW_REGIONS:
-            yield Remark(
+            yield Note(
+                WARNING,
+                "few-regions",
                 f"A cutoff of {self.cutoff:,g} km leaves about {regions:.0f} independent regions. "
                 "That is too few for Conley's errors, which are then too small",
-                ". Give a smaller cutoff, or use cov_type='driscoll-kraay'",
+                "Give a smaller cutoff, or use cov_type='driscoll-kraay'",
             )
         if reach.covariance(self._scores(panel, fit))[1]:
-            yield Remark(
+            yield Note(
+                WARNING,
+                "indefinite-covariance",
                 "Conley's matrix is not positive definite at this cutoff. The combinations of the "
                 "estimates without a positive variance get the one that ignores neighbours",
-                ". Try other cutoffs",
+                "Try other cutoffs",
             )
-
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
-        yield Remark(
+        yield Note(
+            DETAIL,
+            "conley",
             f"Conley's errors let units within {self.cutoff:,g} km move together in any periods, "
             f"with a uniform kernel. That is like {self.reach(panel).regions:.0f} independent "
-            "regions"
+            "regions",
         )

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from netpanel._notes import DETAIL, Note
 from netpanel._numerics import bartlett_rows
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.covariances.base import ByUnit, Covariance, Remark, stored_part
+from netpanel.estimation.covariances.base import ByUnit, Covariance, stored_part
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.newey_west import bandwidth_for, bartlett_df
 from netpanel.estimation.variance import Influence
@@ -48,9 +49,11 @@ class DriscollKraay(Covariance):
     def heading(self, panel: Panel, fit: Fit) -> str:
         return f"{self.label}, bandwidth {self._lags(panel)}"
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
         if fit.pooled is None:
-            yield Remark(
+            yield Note(
+                DETAIL,
+                "errors-of-these-units",
                 f"These errors are about the mean of these {len(panel.units)} units. Mean-group "
-                "errors are about a population's, and are larger where units differ much"
+                "errors are about a population's, and are larger where units differ much",
             )

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._messages import show
+from netpanel._notes import WARNING, Note
 from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
@@ -180,7 +181,7 @@ class PooledEstimator(Estimator):
                 factors[: len(after)] = np.sqrt(ratio(after, before, 1.0))
         return factors
 
-    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
         """A slope that rests on one unit fits that unit's score, and so hides its own error."""
         regressors = panel.exog + panel.endog
         squares = (transformed(panel, regressors) ** 2).sum(axis=1)
@@ -189,9 +190,13 @@ class PooledEstimator(Estimator):
         ):
             if shares.max() > max(_HELD, 4 / len(shares)):
                 yield (
-                    f"{show(panel.units[shares.argmax()])} holds {shares.max():.0%} of the "
-                    f"variance of {name}, so that slope is mostly this unit's own, and errors "
-                    "clustered by unit understate its doubt."
+                    Note(
+                        WARNING,
+                        "slope-of-one-unit",
+                        f"{show(panel.units[shares.argmax()])} holds {shares.max():.0%} of the "
+                        f"variance of {name}, so that slope is mostly this unit's own, and errors "
+                        "clustered by unit understate its doubt",
+                    )
                 )
 
 

@@ -7,12 +7,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from netpanel._notes import DETAIL, WARNING, Note
 from netpanel._numerics import COLLINEAR, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.groups import CLUSTERS
 from netpanel.estimation.clusters import Clusters
-from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.pooled import (
@@ -53,20 +54,24 @@ class PooledGmm(PooledEstimator):
         )
         return np.array([_two_steps(*part) for part in parts]) / scale
 
-    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
-        yield from super().alarms(panel, fit)
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+        yield from super().notes(panel, fit, covariance)
         assert fit.pooled is not None
         n_instruments = fit.pooled.j_df + len(fit.pooled.slopes)
         if fit.pooled.j_df and n_instruments > _MANY * len(panel.units):
-            yield (
+            yield Note(
+                WARNING,
+                "many-instruments",
                 f"{n_instruments} instruments are many for {len(panel.units)} units, so the GMM "
-                "weights are imprecise, and the J test has little power. Use fewer instruments or "
-                "instrument_lags."
+                "weights are imprecise, and the J test has little power",
+                "Use fewer instruments or instrument_lags",
             )
-
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
-        if fit.pooled is not None and fit.pooled.df_resid is not None:
-            yield Remark("Standard errors have Windmeijer's correction for two-step GMM")
+        if fit.pooled.df_resid is not None:
+            yield Note(
+                DETAIL,
+                "windmeijer",
+                "Standard errors have Windmeijer's correction for two-step GMM",
+            )
 
 
 def _two_steps(z: Floats, x: Floats, y: Floats) -> Floats:

@@ -9,12 +9,13 @@ import numpy as np
 
 from netpanel import _combinations as combinations
 from netpanel._messages import listing
+from netpanel._notes import CAVEAT, DETAIL, WARNING, Note
 from netpanel._numerics import orthonormalise, ratio, standardise
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
-from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.estimators.pooled import PooledEstimator
 from netpanel.estimation.fits import Fit
 from netpanel.estimation.likelihood.holes import WithHoles
@@ -136,13 +137,7 @@ class PooledLikelihood(PooledEstimator):
         stat, pval = found.wald(range(len(panel.exog), len(wider.exog)))
         return between._replace(mundlak=stat, df=width, pval=pval)
 
-    def alarms(self, panel: Panel, fit: Fit) -> Iterable[str]:
-        yield from super().alarms(panel, fit)
-        if (found := self._unequal(panel, fit)) and found[1]:
-            yield f"{found[0].fact}{found[0].advice}."
-
-    def _unequal(self, panel: Panel, fit: Fit) -> tuple[Remark, bool] | None:
-        """What to say if the variances differ by unit, and whether that matters."""
+    def _unequal(self, panel: Panel, fit: Fit) -> Note | None:
         if (pooled := fit.pooled) is None or pooled.unequal is None or pooled.unequal.pval > _LEVEL:
             return None
         sizes = _shifts(pooled)
@@ -153,29 +148,39 @@ class PooledLikelihood(PooledEstimator):
             f"{panel.parameters[place]} by about {pooled.unequal.shift[place]:+.2g}, or "
             f"{sizes[place]:.1f} standard errors"
         )
-        return Remark(fact, ". Leave out bias_correction"), bool(sizes[place] > _MATTERS)
+        level = WARNING if sizes[place] > _MATTERS else DETAIL
+        return Note(level, "unequal-variances", fact, "Leave out bias_correction")
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
-        if (found := self._unequal(panel, fit)) and not found[1]:
-            yield found[0]
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+        yield from super().notes(panel, fit, covariance)
+        if found := self._unequal(panel, fit):
+            yield found
         if fit.pooled is not None and (between := fit.pooled.between) is not None:
-            yield Remark(
+            yield Note(
+                DETAIL,
+                "random-effects",
                 f"The units' effects are random, with {between.phi:.3g} times the errors' "
                 "variance. Mundlak's test is of the assumption that they are unrelated to the "
-                "regressors"
+                "regressors",
             )
         elif holes_of(panel).any():
-            yield Remark(
+            yield Note(
+                DETAIL,
+                "likelihood-with-holes",
                 "Each period's equations are combined so that missing neighbours drop out. The "
                 "estimates solve the likelihood's recentred equations, and have no log-likelihood"
                 + ". They take the errors' variance as the same for all units"
-                * (self.correction != UNEQUAL)
+                * (self.correction != UNEQUAL),
             )
         elif self.correction is not None:
             unequal = ", and for variances that differ by unit (Liu and Yang)" * (
                 self.correction == UNEQUAL
             )
-            yield Remark(f"The likelihood is corrected for the fixed effects (Lee and Yu){unequal}")
+            yield Note(
+                DETAIL,
+                "lee-yu",
+                f"The likelihood is corrected for the fixed effects (Lee and Yu){unequal}",
+            )
         else:
             yield from _on_fixed_effects(panel, covariance)
 
@@ -192,7 +197,7 @@ def _matters(pooled: Pooled) -> bool:
     return bool(_shifts(pooled).max() > (_SLIGHT if pooled.unequal.pval < _LEVEL else _MATTERS))
 
 
-def _on_fixed_effects(panel: Panel, covariance: Covariance) -> Iterable[Remark]:
+def _on_fixed_effects(panel: Panel, covariance: Covariance) -> Iterable[Note]:
     facts, periods = [], len(panel.used_periods)
     if panel.time_effects and len(panel.units) < _FEW_UNITS and (panel.rhos or panel.error_terms):
         names = listing([*(w.parameter for w in panel.rhos), *panel.error_terms], quote=False)
@@ -203,4 +208,7 @@ def _on_fixed_effects(panel: Panel, covariance: Covariance) -> Iterable[Remark]:
     if covariance.textbook and periods <= _FEW_PERIODS:
         lost = 1 - np.sqrt(1 - 1 / periods)
         facts.append(f"With {periods} periods, these errors are {lost:.0%} too small")
-    return (Remark(fact, ". Leave out bias_correction to mend that") for fact in facts)
+    return (
+        Note(CAVEAT, "incidental-parameters", fact, "Leave out bias_correction to mend that")
+        for fact in facts
+    )

@@ -9,12 +9,13 @@ from scipy import linalg, optimize, sparse
 
 from netpanel._graphs import spectral_radius
 from netpanel._messages import count, listing
+from netpanel._notes import CAVEAT, Note
 from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.estimation.corrections.jackknife import steady_slopes
 from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
-from netpanel.estimation.covariances.base import Covariance, Remark
+from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.diagnostics import NO_TESTS
 from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.errors import of_units
@@ -101,11 +102,13 @@ class UnitLikelihood(Estimator):
     def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
         return _without_instruments(panel), "ML"
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Remark]:
+    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
         if (bound := _at_edge(panel, _rhos_of(panel, fit.units))).any():
-            yield Remark(
+            yield Note(
+                CAVEAT,
+                "rho-at-edge",
                 f"The rho of {count(bound.sum(), 'unit')} is at the edge of its range "
-                f"({listing(panel.units[bound])}), where its standard error does not hold"
+                f"({listing(panel.units[bound])}), where its standard error does not hold",
             )
 
 

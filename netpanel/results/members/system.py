@@ -67,7 +67,6 @@ class SystemMembers:
         self,
         horizon: str = "short",
         slopes: str = "unit",
-        seed: Seed = None,
         *,
         at: Any = None,
         units: str = "all",
@@ -83,8 +82,6 @@ class SystemMembers:
             The long run is the effect of a permanent change, which all lags carry on.
         slopes : {"unit", "mean"}
             Each unit's own slopes, or the mean-group ones as in the paper's table.
-        seed : int, optional
-            Accepted and ignored: effects draw no random numbers.
         at : dict, optional
             Values for columns in interactions or non-linear terms, such as ``{"post": 1}``. The
             others keep their own. A period under the name of the time column picks its rows and W.

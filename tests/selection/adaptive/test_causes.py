@@ -126,7 +126,7 @@ def test_the_papers_rule_is_told_which_links_to_doubt(name):
     assert true[established].mean() >= 0.9 and (true & established).sum() >= 15
     number = (links["explanation"] == right).sum()
     assert len(caught) == 1 and f"{number} look like {right}s" in str(caught[0].message)
-    assert any(f"{number} {right}" in note for note in results.summary().notes)
+    assert any(f"{number} {right}" in note for note in results.table("notes").notes)
     assert len(results.evidence.merge(links[["source", "target", "explanation"]])) == len(links)
     if name != "global shock":
         blamed = results.table("instruments").as_frame()[right.capitalize()].astype(int)
@@ -152,7 +152,9 @@ def test_the_adaptive_method_shows_what_it_set_aside(tmp_path):
     results = as_published(model_of(world("regional shock", 0).data), "adaptive")
     aside = results.evidence.query("explanation == 'shared cause' and not selected")
     assert len(aside) > 20 and (aside["source"] // 4 == aside["target"] // 4).mean() > 0.9
-    assert f"set aside {len(aside)} pairs as a shared cause" in " ".join(results.summary().notes)
+    assert f"set aside {len(aside)} pairs as a shared cause" in " ".join(
+        results.table("notes").notes
+    )
     assert "shared cause" in results.paths["reason"].tolist()
     results.save(tmp_path / "fit")
     pd.testing.assert_frame_equal(netpanel.load(tmp_path / "fit").evidence, results.evidence)

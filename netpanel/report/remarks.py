@@ -1,0 +1,72 @@
+"""All notes on a fit, and the few that its summary shows."""
+
+from netpanel._messages import count, listing
+from netpanel._notes import CAVEAT, DETAIL, LEVELS, WARNING, Note
+from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
+from netpanel.report.fitted import Fitted
+from netpanel.report.values import one_system_notes
+from netpanel.tables.document import Document, Row, Section, Table
+
+_SHOWN = 3  # in a summary, unless more are warnings
+
+
+def of(fitted: Fitted) -> list[Note]:
+    """The most serious come first."""
+    panel, plan, fit, diagnostics = (
+        fitted.panel,
+        fitted.plan,
+        fitted.fit,
+        frames.diagnostics(fitted),
+    )
+    corrected = fitted.as_estimated.estimates, fitted.inference
+    tidy = fitted.inference.table().drop(fitted.absent).rename_axis("term").reset_index()
+    found = [
+        *caveats.of(fitted),
+        spillover.finding(fitted),
+        *spillover.channel_notes(fitted),
+        *influence.influence_notes(fitted),
+        *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
+        *notes.bias_notes(fitted),
+        *notes.factor_notes(fitted),
+        *plan.estimator.notes(panel, fit, plan.covariance),
+        *notes.estimation_notes(fitted, diagnostics),
+        *notes.selection_notes(fitted, diagnostics),
+        *delays.delay_notes(fitted),
+        *(notes.correction_notes(*corrected) if fitted.n_draws else ()),
+        *notes.dropped_regressor_notes(panel, fit),
+        *panel.coverage.notes,
+        *notes.direction_notes(fitted.established),
+        *strength.interval_notes(fitted.unbounded),
+        None if strength.is_grave(fitted) else strength.weak_note(fitted, DETAIL),
+        *spillover.global_notes(fitted),
+        *strength.shrinkage_notes(fitted),
+        notes.rho_note([tidy]) if len(fitted.estimates.targets) else None,
+        *causes.explanation_notes(fitted),
+        *notes.covariance_notes(plan, fitted.n_draws),
+        *plan.covariance.notes(panel, fit),
+        *notes.law_notes(fitted.df_resid),
+        *(
+            Note(DETAIL, "one-system", f"For the spectral radius: {text.removesuffix('.')}")
+            for text in one_system_notes(panel)
+        ),
+    ]
+    return sorted(dict.fromkeys(filter(None, found)), key=lambda note: LEVELS.index(note.level))
+
+
+def for_summary(fitted: Fitted) -> tuple[Note, ...]:
+    """These are all warnings, then what else matters most, and last a pointer to the others."""
+    every = of(fitted)
+    weighty = [note for note in every if note.level != DETAIL]
+    shown = weighty[: max(_SHOWN, sum(note.level == WARNING for note in every))]
+    if len(shown) == len(every):
+        return tuple(shown)
+    hidden = listing([note.code for note in weighty[len(shown) :]], 8, quote=False)
+    advice = f"table('notes') has {count(len(every) - len(shown), 'more note')}"
+    return (*shown, Note(CAVEAT, "more", f"Also: {hidden}" * bool(hidden), advice))
+
+
+def document(fitted: Fitted) -> Document:
+    every = of(fitted)
+    rows = (Row((note.code, note.level)) for note in every)
+    table = Table(("Code", "Level"), (Section(tuple(rows) or (Row(("none", "")),)),))
+    return Document("Notes", (table,), tuple(every))
