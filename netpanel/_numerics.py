@@ -1,5 +1,7 @@
 """Array helpers that several steps need."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
@@ -68,6 +70,17 @@ def slices_of(n_rows: int, n_cells: int) -> list[slice]:
     """The rows of so many cells in all, a few at a time to bound memory."""
     step = max(_CELLS * n_rows // max(n_cells, 1), 1)
     return [slice(start, start + step) for start in range(0, max(n_rows, 1), step)]
+
+
+def by_rows(function: Callable[..., Floats], *arrays: Floats) -> Floats:
+    """A function of each row, on so few at a time that its temporaries stay in the cache."""
+    first, *others = slices_of(len(arrays[0]), 20 * max(array.size for array in arrays))
+    start = function(*(array[first] for array in arrays))
+    result = np.empty((len(arrays[0]), *start.shape[1:]))
+    result[first] = start
+    for some in others:
+        result[some] = function(*(array[some] for array in arrays))
+    return result
 
 
 def row_products(rows: Floats, first: Ints, second: Ints) -> Floats:

@@ -36,7 +36,7 @@ class Clusters(NamedTuple):
         return sums.reshape(len(sums), *rows.shape[1:])
 
     def covariance(self, rows: Floats) -> tuple[Floats, bool]:
-        """Of a mean group, whose rows are corrected for the number of units. As in ``Reach``."""
+        """As in ``SpatialKernel``, for a mean group's rows, which allow for the number of units."""
         sums, units = self.summed(rows), len(rows)
         return sums.T @ sums * (1 - 1 / units) / (1 - 1 / self.size), False
 

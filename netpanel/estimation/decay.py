@@ -21,7 +21,7 @@ from netpanel.design.decay import DECAY, Decaying
 from netpanel.design.inputs import Inputs
 from netpanel.design.moderators import Interaction
 from netpanel.estimation.covariances.base import Covariance
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.pooled import Pooled, by_two_stages, transformed
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -175,7 +175,7 @@ def with_decay(panel: Panel, solve: Solve) -> Pooled:
     )
 
 
-def judged(panel: Panel, fit: Fit, covariance: Covariance) -> tuple[Floats, str]:
+def judged(panel: Panel, fit: RawFit, covariance: Covariance) -> tuple[Floats, str]:
     """The covariance of the estimates, and why the decay has no error, if it has none."""
     assert fit.pooled is not None and fit.pooled.given_decay is not None
     given = fit.pooled.given_decay

@@ -21,7 +21,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.prepared import Equation
 
 # A first-stage canonical correlation below this is rounding error.
@@ -162,8 +162,11 @@ def _stacks(
     centred *= (np.abs(centred).max(axis=1) > CONSTANT * np.abs(means))[:, None]
     filtered, sample = centred, observed
     if changed := bool(equations[0].ar) or period_weights is not None:
-        taps = taps_of([equation.ar for equation in equations])
-        sample, filtered = with_lags(observed, taps), apply_filter(centred.transpose(2, 0, 1), taps)
+        ar_poly = ar_polys([equation.ar for equation in equations])
+        sample, filtered = (
+            with_lags(observed, ar_poly),
+            apply_filter(centred.transpose(2, 0, 1), ar_poly),
+        )
         filtered = (filtered * (1 if period_weights is None else period_weights)).transpose(1, 2, 0)
 
     def in_rows(values: Floats, periods: Bools, rows: list[int]) -> Floats:

@@ -11,7 +11,7 @@ from netpanel._numerics import ratio, root_of
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.corrections.shrinkage import Posterior
 from netpanel.estimation.covariances.base import ByUnit, Covariance
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Estimates, average, collect, long_vector, unit_shares
 from netpanel.estimation.units import UnitFit
@@ -19,7 +19,7 @@ from netpanel.estimation.variance import Influence, UnitsSpread, Variance, exces
 from netpanel.panel.arrays import Panel
 
 
-def of_pooled(panel: Panel, fit: Fit, matrix: Floats) -> Estimates:
+def of_pooled(panel: Panel, fit: RawFit, matrix: Floats) -> Estimates:
     """Given the covariance of the common slopes, which may be more than the regressors'."""
     assert fit.pooled is not None
     slopes = np.tile(fit.pooled.slopes, (len(fit.units), 1))
@@ -34,7 +34,7 @@ def of_pooled(panel: Panel, fit: Fit, matrix: Floats) -> Estimates:
 
 
 def of_units(
-    panel: Panel, fit: Fit, covariance: Covariance, given: ByUnit | None = None
+    panel: Panel, fit: RawFit, covariance: Covariance, given: ByUnit | None = None
 ) -> Estimates:
     """The mean group. The estimator may have ``given`` its own form of the units' covariances."""
     blocks, rows = given or covariance.of_units(panel, fit)
@@ -63,7 +63,7 @@ def of_units(
         shared, sampling = np.vstack([shared, root_of(more).T @ shift]), sampling + more
 
     variance = Variance(
-        sampling, long, shared, spread=spread._replace(reach=covariance.reach(panel))
+        sampling, long, shared, spread=spread._replace(reach=covariance.kernel(panel))
     )
     if covariance.by_spread or covariance.population:
         whole = covariance.of(panel, Influence(cells, by_unit, None, clustered))
@@ -104,7 +104,7 @@ def _mean_group(estimates: Estimates) -> Floats:
 
 
 def _spread(
-    fit: Fit, estimates: Estimates, own: Floats, sampling: Floats
+    fit: RawFit, estimates: Estimates, own: Floats, sampling: Floats
 ) -> tuple[Floats, UnitsSpread]:
     """The mean-group covariance.
 
@@ -123,7 +123,7 @@ def _spread(
 
 def _cells(
     panel: Panel,
-    fit: Fit,
+    fit: RawFit,
     estimates: Estimates,
     mean: sparse.csr_matrix,
     posterior: Posterior | None,
@@ -140,13 +140,13 @@ def _cells(
     return np.stack(list(parts), axis=1)
 
 
-def _with_weak_instruments(fit: Fit, estimates: Estimates) -> Estimates:
+def _with_weak_instruments(fit: RawFit, estimates: Estimates) -> Estimates:
     """Numbers that rest on a weakly instrumented slope get the width of its interval."""
     if not fit.weak:
         return estimates
     variance, shift = estimates.variance, _mean_and_shift(estimates)[1]
-    for place, law in fit.weak:
-        implied = np.ptp(law.bounds()) / 2 / normal_quantile(0.05)
+    for place, distribution in fit.weak:
+        implied = np.ptp(distribution.bounds()) / 2 / normal_quantile(0.05)
         if np.isinf(implied):
             estimates = replace(estimates, unbounded=True)
         elif (more := implied**2 - variance.params[place, place]) > 0:

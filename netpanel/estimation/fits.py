@@ -57,8 +57,8 @@ class Corrections(NamedTuple):
 
 @record("fitted-units")
 @dataclass(frozen=True)
-class Fit:
-    """Each unit's links and equation, and what else the estimator has."""
+class RawFit:
+    """An estimator returns this: each unit's links and equation, before any averaging."""
 
     findings: tuple[Finding, ...]
     units: tuple[UnitFit, ...]

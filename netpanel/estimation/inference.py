@@ -33,7 +33,7 @@ def hotelling(wald: float, df: int, df_resid: int) -> tuple[float, float, int]:
     return stat, float(special.fdtrc(df, below, stat)), below
 
 
-class Law(Protocol):
+class Distribution(Protocol):
     """Inference on one parameter that does not go through its standard error."""
 
     @property
@@ -53,8 +53,8 @@ class Inference:
     estimates: Floats
     covariance: Floats
     df_resid: int | None = None
-    # By place, the law that gives a parameter's p-value and interval.
-    robust: Mapping[int, Law] = field(default_factory=dict)
+    # By place, the distribution that gives a parameter's p-value and interval.
+    robust: Mapping[int, Distribution] = field(default_factory=dict)
     skewed: int | None = None  # the place of a positive parameter, whose interval is its log's
     untested: tuple[int, ...] = ()  # the places of those that have their sign by construction
 
@@ -83,13 +83,13 @@ class Inference:
             columns["conf_low"][k] = self.estimates[k] / factor
             columns["conf_high"][k] = self.estimates[k] * factor
         columns["statistic"][list(self.untested)] = columns["p_value"][list(self.untested)] = np.nan
-        for place, law in self.robust.items():
-            columns["p_value"][place] = law.pvalue
+        for place, distribution in self.robust.items():
+            columns["p_value"][place] = distribution.pvalue
             if np.isinf(errors[place]):
                 # No stars beside an interval that holds every value.
-                columns["p_value"][place] = max(law.pvalue, law.divisor_pvalue)
+                columns["p_value"][place] = max(distribution.pvalue, distribution.divisor_pvalue)
                 columns["statistic"][place] = np.nan
             # A correction may have moved the estimate.
-            ends = (*law.bounds(alpha), self.estimates[place])
+            ends = (*distribution.bounds(alpha), self.estimates[place])
             columns["conf_low"][place], columns["conf_high"][place] = min(ends), max(ends)
         return pd.DataFrame(columns, self.names, copy=True)

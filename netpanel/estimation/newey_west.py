@@ -13,12 +13,12 @@ def bandwidth_for(n_periods: int, bandwidth: int | None) -> int:
 
 
 def bartlett_df(n_periods: int, lags: int) -> int:
-    """Of the Student's law that stands for the statistic's (Lazarus and others, 2018)."""
+    """Of the Student's distribution that stands for the statistic's (Lazarus and others, 2018)."""
     return int(np.clip(1.5 * n_periods / (lags + 1), 2, n_periods - 1))
 
 
 def widening(df: int) -> float:
-    """The factor on a variance at which the normal law gives Student's 95% interval."""
+    """The factor on a variance at which the normal distribution gives Student's 95% interval."""
     return (normal_quantile(0.05, df) / normal_quantile(0.05)) ** 2
 
 

@@ -15,7 +15,7 @@ from netpanel._parallel import Workers, one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariances.base import Covariance
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.mean_group import Coefficients, Estimates, collect, unit_shares
 from netpanel.estimation.safeguards import Choice, Safeguards
 from netpanel.estimation.screening import select_in
@@ -65,11 +65,11 @@ class Estimator(ABC):
     @abstractmethod
     def fit(
         self, panel: Panel, plan: "Plan", findings: Sequence[Finding], workers: Workers | None
-    ) -> Fit:
+    ) -> RawFit:
         """Without ``workers`` it is a replication, and may do without diagnostics."""
 
     @abstractmethod
-    def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
+    def estimates(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Estimates:
         """The coefficients with their covariance, given the rest."""
 
     def coefficients(self, panel: Panel, plan: "Plan") -> Coefficients:
@@ -82,7 +82,9 @@ class Estimator(ABC):
         if self.instrumented:
             check_instrumented(panel)
 
-    def influence(self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates) -> WithoutEach:
+    def influence(
+        self, panel: Panel, plan: "Plan", fit: RawFit, estimates: Estimates
+    ) -> WithoutEach:
         """The parameters without each unit's equation. Its outcome stays in the others'."""
         values = estimates.unit_params
         shares = unit_shares(values, estimates.weights)
@@ -93,7 +95,7 @@ class Estimator(ABC):
         )
 
     def error_without(
-        self, panel: Panel, plan: "Plan", fit: Fit, estimates: Estimates, unit: int
+        self, panel: Panel, plan: "Plan", fit: RawFit, estimates: Estimates, unit: int
     ) -> Floats:
         """By what factor each parameter's standard error changes without this unit."""
         values = estimates.unit_params
@@ -104,11 +106,11 @@ class Estimator(ABC):
         ]
         return ratio(errors[0], errors[1], 1.0)
 
-    def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
+    def regression(self, panel: Panel, fit: RawFit) -> tuple[Panel, str]:
         """For ``unit()``: the panel of a unit's regression, and what to call that."""
         return fit.regressions_of(panel), "IV-2SLS"
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
         return ()
 
 
@@ -150,7 +152,7 @@ class Plan:
             guard is not False for guard in self.guards[:4]
         )
 
-    def after(self, fit: Fit) -> Self:
+    def after(self, fit: RawFit) -> Self:
         """With the safeguards that this fit took, so that refits take the same."""
         pairs = zip(self.guards, fit.guards, strict=True)
         guards = Safeguards._make(taken if asked is None else asked for asked, taken in pairs)
@@ -199,7 +201,7 @@ class Plan:
 
     def fit(
         self, panel: Panel, findings: Sequence[Finding] = (), workers: Workers | None = None
-    ) -> Fit:
+    ) -> RawFit:
         """On these findings, or else on the plan's own selection."""
         with one_blas_thread():
             return self.estimator.fit(panel, self, findings or self.select(panel, workers), workers)
@@ -207,7 +209,7 @@ class Plan:
     def coefficients(self, panel: Panel) -> Coefficients:
         return self.estimator.coefficients(panel, self)
 
-    def estimates(self, panel: Panel, fit: Fit) -> Estimates:
+    def estimates(self, panel: Panel, fit: RawFit) -> Estimates:
         with one_blas_thread():
             found = self.estimator.estimates(panel, fit, self.covariance)
         rest = fit.controls.rest

@@ -76,7 +76,7 @@ class Pooled:
     j_stat: float
     j_df: int
     error_factors: int
-    df_resid: int | None = None  # of the t and F laws; None for the normal one
+    df_resid: int | None = None  # of the t and F distributions; None for the normal one
     influence: Floats | None = None  # (periods, slopes): each period's part in their error
     first_stage: Floats | None = None  # a row for each endogenous regressor, as in UnitTests
     unadjusted: Floats | None = None  # the textbook's covariance

@@ -13,8 +13,8 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.mean_group import collect, long_vector
 from netpanel.estimation.pooled import by_two_stages
+from netpanel.estimation.prewhitening import Prewhitening
 from netpanel.estimation.rest import Rest
-from netpanel.estimation.sieve import Sieve
 from netpanel.estimation.units import UnitFit, fit_units, influences_with_shocks
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -31,10 +31,12 @@ class Scores:
     def __init__(self, panel: Panel, observed: Bools, *, pooled: bool = False) -> None:
         if why := obstacle(panel):
             raise DataError(f"rho_global cannot be estimated: {why}.")
-        self.sieve = sieve = Sieve(panel, observed, panel.exog, pooled=pooled)
-        self.follows = sieve.follows()
+        self.prewhitening = prewhitening = Prewhitening(panel, observed, panel.exog, pooled=pooled)
+        self.follows = prewhitening.follows()
         self.mean = others_mean(panel, self.follows)
-        self.instrument = sieve.off_controls(sieve.instrument()) * sieve.precision
+        self.instrument = (
+            prewhitening.off_controls(prewhitening.instrument()) * prewhitening.precision
+        )
         self.sides = np.dstack([panel.outcome.values, self.mean])
         self.link_block = panel.link_block.values
 
@@ -51,7 +53,7 @@ class Scores:
         """Beside each unit's 2SLS on this panel."""
         linked = [equation for equation in equations if equation.links or len(panel.endog)]
         explained, errors = np.zeros(self.sides.shape), np.zeros((len(panel.periods), 2))
-        pull, outcomes = self.sieve.transposed(self.instrument[..., 0]), list[Any]()
+        pull, outcomes = self.prewhitening.transposed(self.instrument[..., 0]), list[Any]()
         for side, end in enumerate(self._ends(panel)):
             fits = fit_units(end, linked, period_weights)
             outcomes = outcomes or [self._outcomes(panel, fit) for fit in fits]
@@ -65,11 +67,11 @@ class Scores:
         return self._solved(self.sides - explained @ _AS_SIDES, errors @ _AS_SIDES)
 
     def beside(self, panel: Panel, fits: Sequence[UnitFit], common: Floats) -> Rest:
-        """Beside coefficients that do not move with it. ``common`` is as in ``Fit``."""
+        """Beside coefficients that do not move with it. ``common`` is as in ``RawFit``."""
         sides, first = self.sides.copy(), len(panel.exog)
         errors, pull = (
             np.zeros((len(panel.periods), 2)),
-            self.sieve.transposed(self.instrument[..., 0]),
+            self.prewhitening.transposed(self.instrument[..., 0]),
         )
         pulls = np.zeros(len(panel.endog))
         for fit in fits:
@@ -85,7 +87,7 @@ class Scores:
         """A unit's endogenous regressors and links, centred, and their places."""
         i, links, _ = fit.equation
         columns = np.concatenate([panel.endog.values[i], *self.link_block[list(links)]], axis=1)
-        seen = self.sieve.observed[i]
+        seen = self.prewhitening.observed[i]
         columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
         return columns, fit.averaged[len(panel.exog) :]
 
@@ -93,7 +95,7 @@ class Scores:
         """Beside pooled 2SLS."""
         fits, first = [by_two_stages(end) for end in self._ends(panel)], len(panel.exog)
         slopes = np.column_stack([fit.slopes for fit in fits]) @ _AS_SIDES
-        pull = (self.instrument * self.sieve.filtered(panel.endog.values)).sum(axis=(0, 1))
+        pull = (self.instrument * self.prewhitening.filtered(panel.endog.values)).sum(axis=(0, 1))
         errors = np.column_stack([np.asarray(fit.influence)[:, first:] @ pull for fit in fits])
         rest = self._solved(self.sides - panel.endog.values @ slopes[first:], errors @ _AS_SIDES)
         moved = np.r_[-slopes[:, 1], np.zeros(len(panel.extras))]
@@ -101,11 +103,11 @@ class Scores:
 
     def _solved(self, sides: Floats, errors: Floats) -> Rest:
         """``errors`` is each period's part in the scores through the other coefficients."""
-        sieve = self.sieve
-        scores = (self.instrument * sieve.net(sides)).sum(axis=0) - errors
+        prewhitening = self.prewhitening
+        scores = (self.instrument * prewhitening.net(sides)).sum(axis=0) - errors
         # Where the instrument is noise, each pair of periods enters the scores twice.
-        inflation = (1 + sieve.noise) * sieve.spent
-        return Rest(Fieller.of(scores[sieve.observed.any(axis=0)], inflation), self.follows)
+        inflation = (1 + prewhitening.noise) * prewhitening.spent
+        return Rest(Fieller.of(scores[prewhitening.observed.any(axis=0)], inflation), self.follows)
 
 
 def with_direction(

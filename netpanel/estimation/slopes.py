@@ -16,7 +16,7 @@ from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.diagnostics import first_autocorrelation
 from netpanel.estimation.equation import Regression, build_regressions
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.units import fit_units
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
@@ -46,7 +46,7 @@ class _Unit(NamedTuple):
         return self.instruments @ (self.instruments.T @ regressors)
 
 
-def equal_slopes(panel: Panel, fit: Fit) -> float:
+def equal_slopes(panel: Panel, fit: RawFit) -> float:
     """Standard normal if the slopes are equal, and large if not."""
     panel, weights = fit.regressions_of(panel), fit.controls.period_weights
     usual = int(np.median([len(unit.periods) for unit in fit.units]))
@@ -73,7 +73,7 @@ def equal_slopes(panel: Panel, fit: Fit) -> float:
 
 
 def _normal_score(products: Floats) -> float:
-    """Of their sum, in its law when each block's sign is drawn anew (Wilson and Hilferty)."""
+    """Of their sum, when each block's sign is drawn anew (Wilson and Hilferty)."""
     if not products.any():
         raise DataError("No slope can be estimated within the units, so there is none to test.")
     products = products / np.sqrt(2 * (products**2).sum())
@@ -94,7 +94,7 @@ def _check(panel: Panel, n_periods: int, n_regressors: int) -> None:
         )
 
 
-def _filtered(panel: Panel, fit: Fit) -> list[Equation]:
+def _filtered(panel: Panel, fit: RawFit) -> list[Equation]:
     """By the units' median autocorrelation, unless the fit has filters of its own."""
     equations = [unit.equation for unit in fit.units]
     if any(equation.ar for equation in equations):

@@ -9,7 +9,7 @@ from scipy import sparse
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.clusters import Clusters
-from netpanel.estimation.reach import Reach
+from netpanel.estimation.spatial_kernel import SpatialKernel
 
 
 class Influence(NamedTuple):
@@ -33,7 +33,9 @@ class UnitsSpread(NamedTuple):
     shrunk: bool = False
     # By parameter, the root of how often to count what shrunk estimates leave open.
     left_open: Floats | None = None
-    reach: Reach | Clusters | None = None  # within which the units' estimates may move together
+    reach: SpatialKernel | Clusters | None = (
+        None  # within which the units' estimates may move together
+    )
 
 
 @record("variance")

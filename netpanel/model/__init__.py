@@ -394,8 +394,8 @@ class DualNetworkPanel(Saved):
     ) -> NetworkTest:
         """Test that no unit affects another; with ``spatial_weights``, none beyond W.
 
-        The statistic pools the evidence of all pairs. Its law comes from ``reps`` panels without
-        links, whose errors keep their persistence, volatility and dependence across units. The
+        The statistic pools the evidence of all pairs. Its distribution comes from ``reps`` panels
+        without links, whose errors keep their persistence, volatility and dependence. The
         draws end early once the p-value is sure to exceed 0.1, or sure to be below 0.01.
         """
         return inquiries.network_test(self._spec, reps, seed, Workers(n_jobs, progress))

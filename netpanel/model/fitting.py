@@ -9,7 +9,7 @@ from netpanel.exceptions import ReliabilityWarning
 from netpanel.model.planning import plan_of, planned
 from netpanel.panel.specification import Specification
 from netpanel.report import caveats
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.notes import dropped_regressor_notes, jackknife_gaps_note
 from netpanel.resampling.bootstrap import bootstrap
 from netpanel.results.results import Results, fitted_of
@@ -40,7 +40,7 @@ def fit(model: Any, method: Any, options: dict[str, Any], workers: Workers, **ho
     return Results(model, plan, done, bootstrap(spec.panel, plan, seeds, workers))
 
 
-def _warn_of(fitted: Fitted) -> None:
+def _warn_of(fitted: FittedModel) -> None:
     panel, done = fitted.panel, fitted.fit
     if panel.coverage.for_pooling:
         warn(f"{panel.coverage.notes[-1]} The rest is estimated. fit(pooled=True) keeps more.")

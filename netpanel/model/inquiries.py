@@ -27,7 +27,7 @@ from netpanel.panel.others import lack_of_variation
 from netpanel.panel.policies import switches_on, with_policies
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.windows import in_windows
 from netpanel.resampling import planting, validation, windows
 from netpanel.resampling.network_test import network_test as run_network_test
@@ -175,5 +175,5 @@ def rolling(
     found = in_windows(spec, plan, spans, horizon, workers)
     spec = spec.with_panel(plan.settled(panel))
     done = plan.fit(spec.panel, workers=workers)
-    whole = Fitted(*spec, plan.after(done), done)
+    whole = FittedModel(*spec, plan.after(done), done)
     return rolling_of(whole, spans, found, chance)

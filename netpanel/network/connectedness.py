@@ -6,14 +6,14 @@ import numpy as np
 
 from netpanel._numerics import ratio, shift, standardise
 from netpanel._typing import Floats
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.period_effects import HOLD_ERRORS
 from netpanel.estimation.system import System, feedback_lags
 from netpanel.exceptions import DataError
 from netpanel.network.correlations import correlated
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off
-from netpanel.selection.filters import apply_filter, taps_of
+from netpanel.selection.filters import apply_filter, ar_polys
 
 MOST_UNITS = 3000
 _DWARFING = 30  # the variance of time effects, beside that of the errors' mean
@@ -35,7 +35,7 @@ def margins_of(shares: Floats) -> Floats:
     return np.stack([np.nansum(shares, axis=k) - own for k in (-2, -1)], axis=-1)
 
 
-def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Shares:
+def variance_shares(panel: Panel, system: System, fit: RawFit, horizon: int) -> Shares:
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
     fits, weights = fit.units, fit.controls.period_weights
     innovations = np.array([fit.innovations for fit in fits]) / (1 if weights is None else weights)
@@ -55,7 +55,7 @@ def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Sha
     # Column j is what the units' innovations are expected to be, given a surprise in outcome j.
     expected = system.factorised.solve(covariance).T
     variances = system.factorised.solve(expected).diagonal()
-    ar = -taps_of([fit.equation.ar for fit in fits])[:, 1:]
+    ar = -ar_polys([fit.equation.ar for fit in fits])[:, 1:]
     carried = [np.ones(len(fits))]
     for _ in range(horizon - 1):
         terms = (a * earlier for a, earlier in zip(ar.T, reversed(carried), strict=False))
@@ -73,25 +73,28 @@ def variance_shares(panel: Panel, system: System, fit: Fit, horizon: int) -> Sha
     return Shares(shares, 100 * noise / (1 + noise), clear)
 
 
-def _with_own_errors(panel: Panel, fit: Fit, innovations: Floats) -> Floats:
+def _with_own_errors(panel: Panel, fit: RawFit, innovations: Floats) -> Floats:
     """The controls of time effects hold the units' errors, so what they took is put back.
 
     Earlier effects hold none, and effects that dwarf the errors hold too little to matter.
     """
     effects, seen = fit.controls.period_effects, np.isfinite(innovations)
     assert effects is not None
-    controls, taps = fit.regressions_of(panel).factors, taps_of([u.equation.ar for u in fit.units])
+    controls, ar_poly = (
+        fit.regressions_of(panel).factors,
+        ar_polys([u.equation.ar for u in fit.units]),
+    )
     held = np.array([name.startswith(HOLD_ERRORS) for name in controls.names], dtype=bool)
     slopes = np.array([unit.coefficients[unit.layout.factors] for unit in fit.units]) * held
     taken = np.einsum("ntk,nk->nt", np.nan_to_num(controls.values), slopes)
-    errors = innovations + apply_filter(taken, taps)
+    errors = innovations + apply_filter(taken, ar_poly)
     values = effects.values if effects.removed is None else effects.removed
     lags = {lag for lag in np.concatenate(feedback_lags(panel)).tolist() if lag > 0}
     if held.any() and values.var() > _DWARFING * np.nanvar(errors) / len(errors):
         lags.add(0)
     earlier = (shift(values, lag, fill=0) * np.ones(seen.shape) for lag in sorted(lags))
     columns = np.nan_to_num([*earlier, *np.moveaxis(panel.exog.values, 2, 0)])
-    columns = standardise(np.moveaxis(apply_filter(columns, taps), 0, 2), seen)
+    columns = standardise(np.moveaxis(apply_filter(columns, ar_poly), 0, 2), seen)
     rest = projected_off(errors[..., None], np.dstack([seen, columns]), seen)
     return np.where(seen, rest[..., 0], np.nan)
 

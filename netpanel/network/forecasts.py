@@ -13,7 +13,7 @@ from netpanel._graphs import groups_of
 from netpanel._numerics import ratio, shift, unit_rows
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.two_way import period_effects
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.mean_group import Estimates, long_vector, with_mean_slopes
 from netpanel.estimation.system import System, feedback_lags
 from netpanel.network.error_process import ErrorForecast, forecast_of
@@ -30,7 +30,7 @@ class Forecast:
     def __init__(
         self,
         panel: Panel,
-        fit: Fit,
+        fit: RawFit,
         estimates: Estimates,
         scenario: Scenario,
         steps: int,
@@ -154,7 +154,7 @@ class Forecast:
         return np.column_stack([(r**2).sum(axis=1) for r in self._system.responses(drives, start)])
 
 
-def _equation_errors(panel: Panel, fit: Fit, estimates: Estimates) -> Floats:
+def _equation_errors(panel: Panel, fit: RawFit, estimates: Estimates) -> Floats:
     """With the factors, shocks and time effects in them, which a forecast must foresee."""
     known = with_mean_slopes(estimates.coefficients)
     regressors = (panel.exog + panel.endog).values

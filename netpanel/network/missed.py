@@ -13,9 +13,9 @@ from netpanel._graphs import factorise_with
 from netpanel._numerics import bartlett_rows, default_bandwidth, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.newey_west import bartlett_df, widening
-from netpanel.estimation.sieve import Sieve
+from netpanel.estimation.prewhitening import Prewhitening
 from netpanel.network.effects import Multiplier
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import of_others
@@ -34,16 +34,18 @@ class Missed(NamedTuple):
     variance: Floats
 
 
-def missed_of(panel: Panel, fit: Fit, multiplier: Multiplier) -> Missed:
+def missed_of(panel: Panel, fit: RawFit, multiplier: Multiplier) -> Missed:
     residuals, kept = np.array([unit.residuals for unit in fit.units]), multiplier.kept
-    sieve = Sieve(panel, np.isfinite(residuals), panel.exog)
-    errors = sieve.filtered(residuals[..., None])[kept, :, 0]
+    prewhitening = Prewhitening(panel, np.isfinite(residuals), panel.exog)
+    errors = prewhitening.filtered(residuals[..., None])[kept, :, 0]
     matrix = multiplier.feedback.matrix(multiplier.vector, multiplier.size)
     factors = factorise_with(matrix, multiplier.coefficients.rest)
     others = factors.solve(np.ones(multiplier.size), "T") @ errors - factors.solve(errors)
     # A shock that moves all covariates would make every unit seem to reach all.
-    held, seen = of_others(sieve.signal)[kept, :, None], sieve.sample[kept]
-    sides = np.dstack([sieve.signal[kept], sieve.filtered(panel.outcome.values)[kept], others])
+    held, seen = of_others(prewhitening.signal)[kept, :, None], prewhitening.sample[kept]
+    sides = np.dstack(
+        [prewhitening.signal[kept], prewhitening.filtered(panel.outcome.values)[kept], others]
+    )
     signal, own, others = np.moveaxis(projected_off(sides, held, seen), 2, 0)
     found = multiplier.centrality()[kept, :2]
     return _shrunk(signal * others, signal * own, (signal**2).sum(axis=1), np.ptp(found, axis=1))

@@ -14,7 +14,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import LEAST_SHARE, Weights
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.mean_group import Coefficients, collect, with_mean_slopes
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.rest import Rest
@@ -72,7 +72,7 @@ class Solution:
 
 def solve_scenario(
     panel: Panel,
-    fit: Fit,
+    fit: RawFit,
     scenario: Scenario,
     periods: Sequence[int],
     *,

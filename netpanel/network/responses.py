@@ -95,7 +95,7 @@ def explodes(system: System, drive: Floats) -> bool:
 
 
 class NormalDraws:
-    """Draws of all coefficients from their asymptotic law, given the links."""
+    """Draws of all coefficients from their asymptotic distribution, given the links."""
 
     def __init__(self, estimates: Estimates, df_resid: int | None = None) -> None:
         self.estimates, self.df_resid = estimates, df_resid

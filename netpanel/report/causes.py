@@ -12,7 +12,7 @@ from netpanel.estimation.diagnostics import WEAK_F
 from netpanel.estimation.direction import of_links
 from netpanel.estimation.instruments import at_fault, source_columns, strengths
 from netpanel.panel.arrays import Panel
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.notes import reliability
 from netpanel.selection.search import (
     DIRECT_SPILLOVER,
@@ -54,12 +54,12 @@ def _look_like(number: int, what: str, names: list[str]) -> str:
     return f"{number} {verb} (through {listing(names, quote=False)})"
 
 
-def alarms(fitted: Fitted) -> list[Note | None]:
+def alarms(fitted: FittedModel) -> list[Note | None]:
     """These are the reasons to distrust the selection."""
     return [reliability(fitted.fit), invalid_instruments(fitted)]
 
 
-def invalid_instruments(fitted: Fitted) -> Note | None:
+def invalid_instruments(fitted: FittedModel) -> Note | None:
     """The warning that a rule has taken other causes for links, if it is due."""
     panel, plan, fit = fitted.panel, fitted.plan, fitted.fit
     if not plan.selects or plan.adaptive or not any(f.links for f in fit.findings):
@@ -94,7 +94,7 @@ def invalid_instruments(fitted: Fitted) -> Note | None:
     )
 
 
-def explanation_notes(fitted: Fitted) -> Iterator[Note]:
+def explanation_notes(fitted: FittedModel) -> Iterator[Note]:
     """The links by their explanation, and what the adaptive method set aside."""
     findings = fitted.near
     links = Counter(link.explanation for link in of_links(findings))

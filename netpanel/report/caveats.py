@@ -8,10 +8,10 @@ from netpanel._parallel import one_blas_thread
 from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.network.roots import stable_part
 from netpanel.report import causes, delays, policies, strength
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 
 
-def of(fitted: Fitted) -> tuple[Note, ...]:
+def of(fitted: FittedModel) -> tuple[Note, ...]:
     """Those that ``fit()`` warns of, and those that only go with the numbers."""
     if "caveats" not in fitted.made:
         found = (*alarming(fitted), *_others(fitted))
@@ -19,19 +19,19 @@ def of(fitted: Fitted) -> tuple[Note, ...]:
     return fitted.made["caveats"]
 
 
-def printed(fitted: Fitted) -> tuple[str, ...]:
+def printed(fitted: FittedModel) -> tuple[str, ...]:
     """Without their advice."""
     return tuple(note.printed for note in of(fitted))
 
 
-def alarming(fitted: Fitted) -> list[Note]:
+def alarming(fitted: FittedModel) -> list[Note]:
     """``fit()`` warns of these."""
     if "alarming" not in fitted.made:
         fitted.made["alarming"] = [n for n in _alarming(fitted) if n and n.level == WARNING]
     return fitted.made["alarming"]
 
 
-def _alarming(fitted: Fitted) -> Iterator[Note | None]:
+def _alarming(fitted: FittedModel) -> Iterator[Note | None]:
     yield from fitted.plan.estimator.notes(fitted.panel, fitted.fit, fitted.covariance)
     if fitted.rest is not None and fitted.rest.rho.bounds()[1] == float("inf"):
         yield Note(
@@ -49,7 +49,7 @@ def _alarming(fitted: Fitted) -> Iterator[Note | None]:
     yield delays.lost_rows_note(fitted)
 
 
-def on_errors(fitted: Fitted) -> Iterator[Note]:
+def on_errors(fitted: FittedModel) -> Iterator[Note]:
     if fitted.panel.decaying is not None and fitted.estimates.decay == UNIDENTIFIED:
         yield Note(
             WARNING,
@@ -78,11 +78,11 @@ def on_errors(fitted: Fitted) -> Iterator[Note]:
             )
 
 
-def _others(fitted: Fitted) -> Iterator[Note | None]:
+def _others(fitted: FittedModel) -> Iterator[Note | None]:
     yield from policies.notes(fitted)
     if fitted.plan.shrinkage and strength.is_grave(fitted):
         yield strength.weak_note(fitted, CAVEAT)
-    yield from strength.law_notes(fitted)
+    yield from strength.distribution_notes(fitted)
     yield delays.unequal_lags_note(fitted)
     if fitted.j_stat.pval < 0.05:
         yield Note(

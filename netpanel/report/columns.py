@@ -10,7 +10,7 @@ from netpanel._notes import Note
 from netpanel.design.groups import CLUSTERS, WEIGHTS
 from netpanel.interop.terms import fixed_effects
 from netpanel.report import caveats, overview
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.thresholds import Threshold
 
@@ -24,13 +24,13 @@ class Column:
     facts: dict[str, Any]
     terms: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=range(3)))
     effects: dict[str, pd.DataFrame] = field(default_factory=dict)
-    fit: Fitted | None = None
+    fit: FittedModel | None = None
     # Whether the standard errors take the links as given; None for a fit of ours that has none.
     given_links: bool | None = False
     notes: tuple[str | Note, ...] = ()
 
 
-def column_of_fit(fitted: Fitted) -> Column:
+def column_of_fit(fitted: FittedModel) -> Column:
     panel, plan = fitted.panel, fitted.plan
     network = pd.Series(fitted.network_stats)
     clustered = fitted.covariance.clustered and panel.grouped_by(CLUSTERS)

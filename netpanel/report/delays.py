@@ -10,7 +10,7 @@ from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.data.dating import weekdays_of
 from netpanel.network.delays import predicting_lag
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.selection.noise.seasons import length_of, season_of
 
 _ENOUGH = 2 / 3  # of the rows
@@ -21,7 +21,7 @@ def lags_text(lags: tuple[int, ...]) -> str:
     return f"lag{'s' * (len(lags) > 1)} {listing(lags, 8)}"
 
 
-def delay_notes(fitted: Fitted) -> Iterator[Note]:
+def delay_notes(fitted: FittedModel) -> Iterator[Note]:
     panel, fit, lags = fitted.panel, fitted.fit, fitted.options.lags
     if not fitted.plan.estimator.takes_links:
         return
@@ -77,7 +77,7 @@ def delay_notes(fitted: Fitted) -> Iterator[Note]:
         )
 
 
-def season_note(fitted: Fitted) -> Note | None:
+def season_note(fitted: FittedModel) -> Note | None:
     """Where it may have passed for links with a delay."""
     if fitted.panel.delayed is None or not len(fitted.estimates.targets):
         return None
@@ -86,7 +86,7 @@ def season_note(fitted: Fitted) -> Note | None:
     return _seasonal(WARNING, season) if season and not fitted.fit.controls.season else None
 
 
-def unequal_lags_note(fitted: Fitted) -> Note | None:
+def unequal_lags_note(fitted: FittedModel) -> Note | None:
     """Every pair as a link is taken for the textbook's autoregression."""
     own = tuple(sorted(set(fitted.panel.outcome_lags) - {0}))
     given = _has_every_link(fitted) and not fitted.plan.selects
@@ -101,7 +101,7 @@ def unequal_lags_note(fitted: Fitted) -> Note | None:
     )
 
 
-def lost_rows_note(fitted: Fitted) -> Note | None:
+def lost_rows_note(fitted: FittedModel) -> Note | None:
     """Gaps multiply in an unrestricted system."""
     panel = fitted.panel
     left = fitted.nobs / panel.as_target.sum()
@@ -116,12 +116,12 @@ def lost_rows_note(fitted: Fitted) -> Note | None:
     )
 
 
-def _has_every_link(fitted: Fitted) -> bool:
+def _has_every_link(fitted: FittedModel) -> bool:
     size = len(fitted.panel.units)
     return len(fitted.estimates.targets) == size * (size - 1)
 
 
-def _season_in(fitted: Fitted, residuals: Floats) -> int:
+def _season_in(fitted: FittedModel, residuals: Floats) -> int:
     return length_of(season_of(residuals, weekdays_of(fitted.panel.periods)))
 
 
@@ -134,7 +134,7 @@ def _seasonal(level: str, length: int) -> Note:
     )
 
 
-def _lag_zero_is_idle(fitted: Fitted) -> bool:
+def _lag_zero_is_idle(fitted: FittedModel) -> bool:
     """Whether it is significant in about as few links as by chance, and a later lag in most."""
     lags, estimates = fitted.options.lags, fitted.unshrunk.estimates
     if lags[0] or len(lags) == 1 or not len(estimates.targets):

@@ -13,7 +13,7 @@ from netpanel.estimation.diagnostics import first_autocorrelation
 from netpanel.estimation.inference import two_sided
 from netpanel.network import structure
 from netpanel.panel.arrays import Panel
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.selection.search import UNCLEAR, Decision, Finding
 
 
@@ -89,7 +89,7 @@ def evidence(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
     return frame.iloc[order].dropna(subset="qvalue").reset_index(drop=True)
 
 
-def unit_params(fitted: Fitted) -> pd.DataFrame:
+def unit_params(fitted: FittedModel) -> pd.DataFrame:
     panel, values = fitted.panel, fitted.estimates.unit_params
     values = fitted.estimates.with_rest(values) if panel.global_spillover else values.copy()
     frame = pd.DataFrame(values, panel.units.copy(), list(panel.parameters))
@@ -100,7 +100,7 @@ def unit_params(fitted: Fitted) -> pd.DataFrame:
     return frame.assign(**{DECAY: params[DECAY]}) if fitted.estimates.decay else frame
 
 
-def unit_errors(fitted: Fitted) -> pd.DataFrame:
+def unit_errors(fitted: FittedModel) -> pd.DataFrame:
     """Of ``unit_params``. With the rest they hold its error too."""
     estimates, errors = fitted.estimates, fitted.estimates.unit_errors
     if (rest := estimates.rest) is not None:
@@ -110,7 +110,7 @@ def unit_errors(fitted: Fitted) -> pd.DataFrame:
     return frame.where(frame > 0).mask(np.tile(fitted.without_error, (len(frame), 1)))
 
 
-def degrees(fitted: Fitted) -> pd.DataFrame:
+def degrees(fitted: FittedModel) -> pd.DataFrame:
     return pd.DataFrame(
         structure.degrees(fitted.estimates.matrix(signed=True)), fitted.panel.units.copy()
     )
@@ -122,7 +122,7 @@ def link_columns(panel: Panel) -> dict[int, str]:
     return {k: f"W.{name}" for k, name in enumerate(panel.link_block.names) if k >= first}
 
 
-def links(fitted: Fitted) -> pd.DataFrame:
+def links(fitted: FittedModel) -> pd.DataFrame:
     panel, estimates, near = fitted.panel, fitted.estimates, fitted.near
     coef, errors = estimates.sizes, estimates.block_errors
     own = fitted.unshrunk.estimates  # other links' sizes must not make this one significant
@@ -149,7 +149,7 @@ def links(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def diagnostics(fitted: Fitted) -> pd.DataFrame:
+def diagnostics(fitted: FittedModel) -> pd.DataFrame:
     panel, fit, given = fitted.panel, fitted.fit, fitted.inputs.rows
     rows = np.bincount(given.unit)[given.units.get_indexer(panel.units)]
     nobs, complete = np.array([len(u.periods) for u in fit.units]), panel.as_target.sum(axis=1)

@@ -10,14 +10,16 @@ from netpanel._messages import show
 from netpanel._parallel import Workers
 from netpanel._typing import Floats
 from netpanel.exceptions import DataError, OptionError
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.resampling import validation
 
 FOLDS = 5
 _GIVEN = "Given links are not selected again, which flatters them if they came from these data."
 
 
-def held_out_errors(fits: Mapping[Hashable, Fitted]) -> dict[Hashable, tuple[float, list[str]]]:
+def held_out_errors(
+    fits: Mapping[Hashable, FittedModel],
+) -> dict[Hashable, tuple[float, list[str]]]:
     """Each fit's root mean squared error, and the notes that explain it."""
     if not fits:
         raise OptionError("held_out=True estimates netpanel's fits again, and none is given.")
@@ -28,7 +30,7 @@ def held_out_errors(fits: Mapping[Hashable, Fitted]) -> dict[Hashable, tuple[flo
     if len(periods) < FOLDS or not len(units):
         raise DataError("The fits share too few units or periods for held_out=True. Leave it out.")
 
-    def common(fitted: Fitted, values: Floats) -> Floats:
+    def common(fitted: FittedModel, values: Floats) -> Floats:
         return values[fitted.panel.units.get_indexer(units)][:, _places(fitted, periods)]
 
     outcomes = {name: common(f, f.panel.outcome.values[..., 0]) for name, f in fits.items()}
@@ -63,12 +65,12 @@ def held_out_errors(fits: Mapping[Hashable, Fitted]) -> dict[Hashable, tuple[flo
     return found
 
 
-def _places(fitted: Fitted, periods: pd.Index) -> np.ndarray:
+def _places(fitted: FittedModel, periods: pd.Index) -> np.ndarray:
     place = {label: k for k, label in enumerate(fitted.panel.periods)}
     return np.array([place[label] for label in periods])
 
 
-def _errors(fitted: Fitted, periods: pd.Index) -> Floats:
+def _errors(fitted: FittedModel, periods: pd.Index) -> Floats:
     folds = np.array_split(_places(fitted, periods), FOLDS)
     errors = validation.on_folds(fitted.panel, [fitted.plan], folds, Workers())[0][0]
     return np.where(fitted.panel.as_target, errors, np.nan)

@@ -59,7 +59,7 @@ class HypothesisTest(Stored):
         return self.pval
 
     @property
-    def _law(self) -> str:
+    def _distribution(self) -> str:
         if self.df_resid is not None:
             return f"t({self.df_resid})" if self.df is None else f"F({self.df}, {self.df_resid})"
         return "z" if self.df is None else f"chi2({self.df})"
@@ -69,14 +69,14 @@ class HypothesisTest(Stored):
         columns: dict[str, Any] = {"null": self.null}
         if self.effect is not None:
             columns |= {"estimate": self.effect, "std_err": self.std_err}
-        columns |= {"distribution": self._law, "statistic": self.stat, "pval": self.pval}
+        columns |= {"distribution": self._distribution, "statistic": self.stat, "pval": self.pval}
         return summary_of(pd.DataFrame([columns]), self.name, [], ["null"], options)
 
     def __repr__(self) -> str:
         lines = [
             self.name,
             f"H0: {self.null}",
-            f"{self._law} = {self.stat:.4f}, p-value = {self.pval:.4f}",
+            f"{self._distribution} = {self.stat:.4f}, p-value = {self.pval:.4f}",
         ]
         if self.effect is not None:
             lines.insert(2, f"Estimate = {self.effect:.4g}, standard error = {self.std_err:.4g}")

@@ -11,14 +11,14 @@ from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
 from netpanel.estimation.inference import two_sided
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 
 # A result falls if its p-value goes from below the first to above the second.
 _STARRED, _FALLEN = 0.05, 0.1
 _FEWEST_UNITS = 5  # with fewer, every result rests on each
 
 
-def without_each_unit(fitted: Fitted) -> tuple[pd.DataFrame, bool]:
+def without_each_unit(fitted: FittedModel) -> tuple[pd.DataFrame, bool]:
     """A row for each unit, and whether that is exact. Any correction for bias is kept."""
     panel, plan, estimates = fitted.panel, fitted.plan, fitted.estimates
     with one_blas_thread():
@@ -28,7 +28,7 @@ def without_each_unit(fitted: Fitted) -> tuple[pd.DataFrame, bool]:
     return pd.DataFrame(found.without + shift, panel.units, names), found.exact
 
 
-def influence_notes(fitted: Fitted) -> Iterator[Note]:
+def influence_notes(fitted: FittedModel) -> Iterator[Note]:
     """For each starred result, the unit that does most for it, if it falls without that one."""
     whole = fitted.inference.table().drop([*RHO_NAMES, RHO_GLOBAL], errors="ignore")
     starred = whole[whole["p_value"] < _STARRED]

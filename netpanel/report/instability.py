@@ -6,7 +6,7 @@ import pandas as pd
 from netpanel._messages import count, listing
 from netpanel.estimation.safeguards import Safeguards
 from netpanel.network.effects import Multiplier
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 
 
 def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | None:
@@ -48,7 +48,7 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
     )
 
 
-def steadying(fitted: Fitted) -> str:
+def steadying(fitted: FittedModel) -> str:
     """The remedies that this fit has not taken."""
     plan, remedies = fitted.plan, []
     if fitted.rest is not None and fitted.rest.rho.bounds()[1] >= 1:

@@ -8,12 +8,12 @@ import pandas as pd
 from netpanel._messages import count, listing, show
 from netpanel._notes import CAVEAT, DETAIL, WARNING, Note
 from netpanel._typing import Bools
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.inference import Inference
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.plan import Plan
 from netpanel.panel.arrays import RHO_NAMES, Panel
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.selection.criteria import Criteria
 
 _SHORT = 50
@@ -46,7 +46,7 @@ def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
     )
 
 
-def reliability(fit: Fit) -> Note | None:
+def reliability(fit: RawFit) -> Note | None:
     """The warning that the paper's threshold does not hold here, if it is due."""
     if fit.reliability is None or not fit.reliability.causes:
         return None
@@ -61,7 +61,7 @@ def reliability(fit: Fit) -> Note | None:
     )
 
 
-def dropped_regressor_notes(panel: Panel, fit: Fit) -> Iterator[Note]:
+def dropped_regressor_notes(panel: Panel, fit: RawFit) -> Iterator[Note]:
     """Some units cannot estimate these regressors."""
     state = "constant, collinear or nearly so" if fit.guards.culling else "constant or collinear"
     for name, units in fit.unestimable(panel).items():
@@ -93,7 +93,7 @@ def outlier_notes(slopes: pd.DataFrame) -> Iterator[Note]:
             )
 
 
-def _promise(fitted: Fitted, criteria: Criteria) -> Note:
+def _promise(fitted: FittedModel, criteria: Criteria) -> Note:
     fit = fitted.fit
     n_units = len(fit.findings)
     if criteria.fdr is not None:
@@ -150,7 +150,7 @@ def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[Note]:
         )
 
 
-def law_notes(df_resid: int | None) -> Iterator[Note]:
+def distribution_notes(df_resid: int | None) -> Iterator[Note]:
     if df_resid is not None:
         yield Note(DETAIL, "student", f"Tests use Student's t with {df_resid} degrees of freedom")
 
@@ -167,7 +167,7 @@ def direction_notes(established: Bools) -> Iterator[Note]:
         )
 
 
-def jackknife_gaps_note(panel: Panel, fit: Fit) -> Note | None:
+def jackknife_gaps_note(panel: Panel, fit: RawFit) -> Note | None:
     if not (left := fit.corrections.uncorrected):
         return None
     return Note(
@@ -179,7 +179,7 @@ def jackknife_gaps_note(panel: Panel, fit: Fit) -> Note | None:
     )
 
 
-def bias_notes(fitted: Fitted) -> Iterator[Note | None]:
+def bias_notes(fitted: FittedModel) -> Iterator[Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
     panel, fit = fitted.panel, fitted.fit
     periods = np.mean([len(unit.periods) for unit in fit.units])
@@ -196,7 +196,7 @@ def bias_notes(fitted: Fitted) -> Iterator[Note | None]:
         )
 
 
-def selection_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[Note]:
+def selection_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[Note]:
     """What the threshold promises, and where the search was hemmed in."""
     panel, fit = fitted.panel, fitted.fit
     if (criteria := fitted.plan.criteria) is None:
@@ -237,7 +237,7 @@ def selection_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[Note]
         )
 
 
-def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[Note]:
+def estimation_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[Note]:
     """Instability, and what the links and the filter cost in periods."""
     if (radius := fitted.network_stats["spectral_radius"]) >= 1:
         yield (
@@ -277,7 +277,7 @@ def estimation_notes(fitted: Fitted, diagnostics: pd.DataFrame) -> Iterator[Note
         )
 
 
-def factor_notes(fitted: Fitted) -> Iterator[Note]:
+def factor_notes(fitted: FittedModel) -> Iterator[Note]:
     """Dependence that is left in the residuals, and the limit of CCE."""
     panel, plan, factors, cd = fitted.panel, fitted.plan, fitted.options.factors, fitted.cd_test
     selected = plan.selects

@@ -9,21 +9,21 @@ from netpanel._messages import listing
 from netpanel.design.groups import REGIONS, WEIGHTS
 from netpanel.panel.arrays import RHO_NAMES
 from netpanel.report import delays, policies, remarks
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number
 from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
 
-def coefficients(fitted: Fitted, alpha: float = 0.05) -> pd.DataFrame:
+def coefficients(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
     """``tidy()``, empty where the fit has no such link. A pooled fit cannot have any."""
     tidy = fitted.inference.table(alpha).rename_axis("term").reset_index()
     tidy.loc[tidy["term"].isin(fitted.absent), tidy.columns[1:]] = float("nan")
     return tidy if fitted.plan.estimator.takes_links else tidy[~tidy["term"].isin(RHO_NAMES)]
 
 
-def spatial_names(fitted: Fitted) -> list[str]:
+def spatial_names(fitted: FittedModel) -> list[str]:
     return [weights.parameter for weights in fitted.panel.rhos]
 
 
@@ -32,7 +32,7 @@ def title_of(kind: str) -> str:
     return f"{kind[0].upper()}{kind[1:]} estimates"
 
 
-def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary:
+def summary(fitted: FittedModel, alpha: float, options: Mapping[str, Any]) -> Summary:
     tidy, statistics = coefficients(fitted, alpha), list(_statistics(fitted))
     half = (len(statistics) + 1) // 2
     tables = (
@@ -45,7 +45,7 @@ def summary(fitted: Fitted, alpha: float, options: Mapping[str, Any]) -> Summary
     return Summary(document, Style(digits=4, stars=False).updated(options))
 
 
-def _statistics(fitted: Fitted) -> Iterator[Any]:
+def _statistics(fitted: FittedModel) -> Iterator[Any]:
     """Only those that belong to the model are shown."""
     network, pooled, linked = fitted.network_stats, fitted.fit.pooled, len(fitted.estimates.targets)
     shown = {
@@ -68,7 +68,7 @@ def _statistics(fitted: Fitted) -> Iterator[Any]:
             yield f"{name} p-value", Number(pval, 3)
 
 
-def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
+def _settings(fitted: FittedModel) -> list[tuple[Cell, Cell]]:
     panel, plan, fit = fitted.panel, fitted.plan, fitted.fit
     rows: list[tuple[Cell, Cell]] = [
         ("Outcome", Name(fitted.panel.outcome.names[0])),
@@ -104,14 +104,14 @@ def _settings(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     return [*rows, *_choices(fitted)]
 
 
-def correction_text(fitted: Fitted) -> str:
+def correction_text(fitted: FittedModel) -> str:
     corrections = [fitted.plan.correction, *["bootstrap"] * (fitted.draws is not None)]
     if fitted.fit.pooled is not None and fitted.fit.guards.serial:  # other instruments need none
         corrections[0] = "none"
     return ", ".join(name for name in corrections if name != "none") or "none"
 
 
-def _choices(fitted: Fitted) -> Iterator[tuple[Cell, Cell]]:
+def _choices(fitted: FittedModel) -> Iterator[tuple[Cell, Cell]]:
     """What was done about this model and these data, beyond the usual."""
     fit, guards, pooled = fitted.fit, fitted.fit.guards, fitted.plan.choice("pooled")
     if pooled and pooled.value:
@@ -130,7 +130,7 @@ def _choices(fitted: Fitted) -> Iterator[tuple[Cell, Cell]]:
         yield "Shrinkage", "empirical Bayes"
 
 
-def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
+def _sample(fitted: FittedModel) -> list[tuple[Cell, Cell]]:
     panel, periods = fitted.panel, [len(unit.periods) for unit in fitted.fit.units]
     used = panel.used_periods
     first, last = (str(label).removesuffix(" 00:00:00") for label in (used[0], used[-1]))
@@ -149,7 +149,7 @@ def _sample(fitted: Fitted) -> list[tuple[Cell, Cell]]:
     ]
 
 
-def method_text(fitted: Fitted) -> str:
+def method_text(fitted: FittedModel) -> str:
     plan = fitted.plan
     if plan.method is None:
         return "no links sought" if plan.choice("pooled") else "none"
@@ -158,7 +158,7 @@ def method_text(fitted: Fitted) -> str:
     return plan.method if plan.filters else plan.method.upper()
 
 
-def factors_text(fitted: Fitted) -> str:
+def factors_text(fitted: FittedModel) -> str:
     how, pooled = fitted.options.factors, fitted.fit.pooled
     if how == "two-stage":
         counts = [

@@ -22,7 +22,7 @@ from netpanel.report import (
     spillover,
     strength,
 )
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.tables import layouts
 from netpanel.tables.document import Cell, Document, Name, Number, Row, Section, Table
 from netpanel.tables.headings import parameter
@@ -95,7 +95,7 @@ NAMES = (
 )
 
 
-def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
+def table(fitted: FittedModel, name: str, options: dict[str, Any]) -> Summary:
     """Any but the effects, the spillover and the centrality, which have modules of their own."""
     whole = None
     if name == "notes":
@@ -114,7 +114,7 @@ def table(fitted: Fitted, name: str, options: dict[str, Any]) -> Summary:
     return Summary(document, Style(stars=False).updated(options), whole)
 
 
-def _coefficients(fitted: Fitted) -> Document:
+def _coefficients(fitted: FittedModel) -> Document:
     tidy, n_draws = overview.coefficients(fitted), fitted.n_draws
     said: list[str | Note] = [
         f"Standard errors: {fitted.covariance.label_in(fitted.panel)}.",
@@ -127,7 +127,7 @@ def _coefficients(fitted: Fitted) -> Document:
     return Document(title, (body,), (*said[n_draws > 0 :], *caveats.of(fitted)))
 
 
-def _influence(fitted: Fitted, columns: Any) -> Document:
+def _influence(fitted: FittedModel, columns: Any) -> Document:
     frame, exact = influence.without_each_unit(fitted)
     shown = set(overview.coefficients(fitted).dropna(subset="estimate")["term"])
     names = [k for k in frame if k in shown] if columns is None else checked_columns(columns, frame)
@@ -174,7 +174,7 @@ def checked_columns(columns: Any, frame: pd.DataFrame) -> list[Any]:
     return list(dict.fromkeys(names))
 
 
-def _frame_of(fitted: Fitted, name: str) -> pd.DataFrame:
+def _frame_of(fitted: FittedModel, name: str) -> pd.DataFrame:
     if name == "instruments":
         return causes.instruments(fitted.panel, fitted.near)
     if name == "first_stage":
@@ -186,7 +186,7 @@ def _frame_of(fitted: Fitted, name: str) -> pd.DataFrame:
     return getattr(frames, name)(fitted)
 
 
-def _frame(fitted: Fitted, name: str, columns: Any) -> Document:
+def _frame(fitted: FittedModel, name: str, columns: Any) -> Document:
     part, frame = _FRAMES[name], _frame_of(fitted, name)
     wanted = (
         (part.columns.split() or list(frame))
@@ -260,7 +260,7 @@ def _links(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
     )
 
 
-def _unit_params(fitted: Fitted, frame: pd.DataFrame) -> Table:
+def _unit_params(fitted: FittedModel, frame: pd.DataFrame) -> Table:
     spatial = overview.spatial_names(fitted)
     header: dict[Hashable, Cell] = {k: parameter(name, spatial) for k, name in enumerate(frame)}
     frame = frame.assign(

@@ -18,7 +18,7 @@ from netpanel.plots.canvas import Names
 from netpanel.plots.graph import Graph
 from netpanel.plots.network import draw_network
 from netpanel.report import frames
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.overview import spatial_names
 from netpanel.report.values import one_system_notes
 from netpanel.selection.search import OTHER_CAUSES
@@ -27,7 +27,7 @@ from netpanel.tables import headings
 Labels: TypeAlias = Mapping[Hashable, Any] | None
 
 
-def _graph(fitted: Fitted) -> Graph:
+def _graph(fitted: FittedModel) -> Graph:
     panel, estimates, unbounded = fitted.panel, fitted.estimates, fitted.unbounded
     weights, notes = [abs(w.matrix) / (abs(w.matrix).max() or 1) for w in panel.weights], []
     if panel.rhos:
@@ -45,7 +45,7 @@ def _graph(fitted: Fitted) -> Graph:
 
 
 def network(
-    fitted: Fitted, ax: Any, coordinates: Any, groups: Any, unit: Hashable, labels: Labels
+    fitted: FittedModel, ax: Any, coordinates: Any, groups: Any, unit: Hashable, labels: Labels
 ) -> Any:
     focus = None if unit is None else fitted.panel.position(unit)
     suspect = [link.explanation in OTHER_CAUSES for link in of_links(fitted.near)]
@@ -58,7 +58,9 @@ def network(
     return draw_network(graph, ax, coordinates, groups, focus, Names(labels))
 
 
-def adjacency(fitted: Fitted, ax: Any, units: Sequence[Hashable] | None, labels: Labels) -> Any:
+def adjacency(
+    fitted: FittedModel, ax: Any, units: Sequence[Hashable] | None, labels: Labels
+) -> Any:
     graph = _graph(fitted)
     if units is not None:
         places = map(fitted.panel.position, check.several("units", units))
@@ -66,7 +68,7 @@ def adjacency(fitted: Fitted, ax: Any, units: Sequence[Hashable] | None, labels:
     return draw_adjacency(graph, ax, Names(labels), whole=units is not None)
 
 
-def path(fitted: Fitted, unit: Hashable, ax: Any, labels: Labels) -> Any:
+def path(fitted: FittedModel, unit: Hashable, ax: Any, labels: Labels) -> Any:
     panel, paths = fitted.panel, frames.paths(fitted.fit.findings, fitted.panel.units)
     label = panel.units[panel.position(unit)]
     if paths.empty:
@@ -78,7 +80,7 @@ def path(fitted: Fitted, unit: Hashable, ax: Any, labels: Labels) -> Any:
     return charts.draw_path(own, "|z|" if fitted.plan.adaptive else statistic, ax, Names(labels))
 
 
-def unit_params(fitted: Fitted, parameter: str | None, ax: Any, labels: Labels) -> Any:
+def unit_params(fitted: FittedModel, parameter: str | None, ax: Any, labels: Labels) -> Any:
     refuse({"plot_unit_params()", *fitted.features})
     table = fitted.inference.table()
     params = table["estimate"]

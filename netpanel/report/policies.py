@@ -19,7 +19,7 @@ from netpanel.exceptions import FormulaError, OptionError
 from netpanel.network.covariates import Covariates
 from netpanel.network.event_study import LONGEST, Study, event_study
 from netpanel.panel.policies import adoption_of, cells_of, switches_on, treated_rows, with_policies
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Name, Table
 from netpanel.tables.style import Style
@@ -28,14 +28,14 @@ from netpanel.tables.summary import Summary
 EVENT_STUDY = "event study"
 
 
-def heading(fitted: Fitted) -> Iterator[tuple[str, str]]:
+def heading(fitted: FittedModel) -> Iterator[tuple[str, str]]:
     for policy in fitted.panel.policies:
         treated = treated_rows(fitted.panel, policy)
         dates = np.unique(adoption_of(policy.values)[treated.any(axis=1)])
         yield "Staggered policy", f"{policy.name}, mean of {count(len(dates), 'cohort')}"
 
 
-def notes(fitted: Fitted) -> Iterator[Note]:
+def notes(fitted: FittedModel) -> Iterator[Note]:
     """What the policy's row is, and what was left out for it. They go with every table."""
     panel = fitted.panel
     for policy in panel.policies:
@@ -63,7 +63,7 @@ def notes(fitted: Fitted) -> Iterator[Note]:
         )
 
 
-def alarm(fitted: Fitted) -> Note | None:
+def alarm(fitted: FittedModel) -> Note | None:
     """For a fit that takes earlier adopters as controls, though the user did not ask for that."""
     panel, plan = fitted.panel, fitted.plan
     named = not plan.choice("bias_correction") and (plan.correction == "none" or plan.published)
@@ -78,7 +78,7 @@ def alarm(fitted: Fitted) -> Note | None:
     )
 
 
-def study_of(fitted: Fitted, name: Any) -> tuple[str, Study]:
+def study_of(fitted: FittedModel, name: Any) -> tuple[str, Study]:
     panel, plan = fitted.panel, replace(fitted.plan, jackknife=False)
     if not (plan.estimator.pooled and panel.time_effects):
         raise OptionError(
@@ -118,7 +118,7 @@ def _frames(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
     return tuple(pd.DataFrame(v[:, :width], index, columns) for v in study[1:3])  # type: ignore[return-value]
 
 
-def _notes(fitted: Fitted, study: Study) -> list[str]:
+def _notes(fitted: FittedModel, study: Study) -> list[str]:
     found = [
         f"Test that the {kind} effects before adoption are zero: F({top}, {below}) = {stat:.2f}, "
         f"p = {pval:.3f}."
@@ -135,7 +135,7 @@ def _notes(fitted: Fitted, study: Study) -> list[str]:
     return found
 
 
-def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
+def table(fitted: FittedModel, options: dict[str, Any]) -> Summary:
     name, study = study_of(fitted, options.pop("policy", None))
     estimates, errors = _frames(study)
     pvalues = pd.DataFrame(two_sided(ratio(estimates.to_numpy(), errors.to_numpy()), study.df))
@@ -156,7 +156,7 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
 
 
 def for_plot(
-    fitted: Fitted, name: Any, alpha: float
+    fitted: FittedModel, name: Any, alpha: float
 ) -> tuple[str, pd.DataFrame, pd.DataFrame, list[str]]:
     """The policy, the estimates, their margins, and the notes."""
     name, study = study_of(fitted, name)

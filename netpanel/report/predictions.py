@@ -32,11 +32,11 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.policies import aged, deviations_under
 from netpanel.panel.roles import link_terms
 from netpanel.panel.subsets import of_periods
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.instability import steadying
 
 
-def predict(fitted: Fitted, data: Any) -> pd.Series:
+def predict(fitted: FittedModel, data: Any) -> pd.Series:
     panel = fitted.panel
     scenario, rows = Scenario.observed(panel), fitted.inputs.rows
     if data is not None:
@@ -59,7 +59,7 @@ def predict(fitted: Fitted, data: Any) -> pd.Series:
     return predicted
 
 
-def forecast(fitted: Fitted, data: Any) -> pd.Series:
+def forecast(fitted: FittedModel, data: Any) -> pd.Series:
     panel = _to_last_outcome(fitted.panel)
     frame, given, later, joined = _with_future(fitted.inputs, panel, data)
     scenario, rows = _scenario(fitted, *joined), joined[1]
@@ -73,7 +73,7 @@ def forecast(fitted: Fitted, data: Any) -> pd.Series:
     return pd.Series(values, frame.index, name="forecast")
 
 
-def forecast_steps(fitted: Fitted, data: Any, steps: Any, alpha: Any) -> pd.DataFrame:
+def forecast_steps(fitted: FittedModel, data: Any, steps: Any, alpha: Any) -> pd.DataFrame:
     steps, alpha = check.whole("steps", steps, 1, 1000), check.number("alpha", alpha, below=1)
     panel, remedy = _to_last_outcome(fitted.panel), f"forecast(data, steps={steps})"
     if steps > 1:
@@ -112,7 +112,9 @@ def forecast_steps(fitted: Fitted, data: Any, steps: Any, alpha: Any) -> pd.Data
     return pd.DataFrame({name: grid.ravel() for name, grid in columns.items()}, index)
 
 
-def _forecast(fitted: Fitted, panel: Panel, scenario: Scenario, rows: Rows, steps: int) -> Forecast:
+def _forecast(
+    fitted: FittedModel, panel: Panel, scenario: Scenario, rows: Rows, steps: int
+) -> Forecast:
     _warn_if_unstable(fitted)
     periods = rows.periods[scenario.start :][: len(panel.periods) + steps]
     with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
@@ -129,7 +131,7 @@ def _forecast(fitted: Fitted, panel: Panel, scenario: Scenario, rows: Rows, step
     return found
 
 
-def _season(fitted: Fitted, periods: pd.Index) -> Ints:
+def _season(fitted: FittedModel, periods: pd.Index) -> Ints:
     """Each period's part of the season that the fit found, or zeros."""
     controls, places = fitted.fit.controls, np.arange(len(periods))
     if not (length := controls.season) or controls.shocks is None:
@@ -174,7 +176,7 @@ def _with_future(
     return frame, given, later, inputs.located(joined)
 
 
-def _warn_of_forecast(fitted: Fitted, solution: Solution, rows: Rows, new: Bools) -> None:
+def _warn_of_forecast(fitted: FittedModel, solution: Solution, rows: Rows, new: Bools) -> None:
     panel = fitted.panel
     with one_blas_thread():
         system = fitted.system
@@ -194,7 +196,7 @@ def _warn_of_forecast(fitted: Fitted, solution: Solution, rows: Rows, new: Bools
     _explain_gaps(fitted, solution, rows, new, remedy)
 
 
-def _scenario(fitted: Fitted, frame: pd.DataFrame, rows: Rows) -> Scenario:
+def _scenario(fitted: FittedModel, frame: pd.DataFrame, rows: Rows) -> Scenario:
     panel = fitted.panel
     columns = panel.outcome + panel.exog + panel.endog + panel.link_terms
     solved = {one.regressor for one in panel.regimes if one.has_w_y}
@@ -243,7 +245,7 @@ def _scenario(fitted: Fitted, frame: pd.DataFrame, rows: Rows) -> Scenario:
 
 
 def _under_policies(
-    fitted: Fitted, own: Columns, weights: Sequence[Weights], start: int
+    fitted: FittedModel, own: Columns, weights: Sequence[Weights], start: int
 ) -> tuple[Columns, Floats]:
     """With the regressors of the policies' ages, and the cohorts' deviations.
 
@@ -269,7 +271,7 @@ def _incomplete(frame: pd.DataFrame, rows: Rows, units: pd.Index) -> Bools:
     return ~whole[where] | (where < 0)[:, None]
 
 
-def _warn_if_unstable(fitted: Fitted) -> None:
+def _warn_if_unstable(fitted: FittedModel) -> None:
     with one_blas_thread():
         stable = stable_part(fitted.system, long=False)
     if not stable.all():
@@ -281,7 +283,7 @@ def _warn_if_unstable(fitted: Fitted) -> None:
 
 
 def _explain_gaps(
-    fitted: Fitted, solution: Solution, rows: Rows, asked: Bools, remedy: str
+    fitted: FittedModel, solution: Solution, rows: Rows, asked: Bools, remedy: str
 ) -> None:
     panel = fitted.panel
     where = rows.units.get_indexer(panel.units)

@@ -3,14 +3,14 @@
 from netpanel._messages import count, listing
 from netpanel._notes import CAVEAT, DETAIL, LEVELS, WARNING, Note
 from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.values import one_system_notes
 from netpanel.tables.document import Document, Row, Section, Table
 
 _SHOWN = 3  # in a summary, unless more are warnings
 
 
-def of(fitted: Fitted) -> list[Note]:
+def of(fitted: FittedModel) -> list[Note]:
     """The most serious come first."""
     panel, plan, fit, diagnostics = (
         fitted.panel,
@@ -44,7 +44,7 @@ def of(fitted: Fitted) -> list[Note]:
         *causes.explanation_notes(fitted),
         *notes.covariance_notes(plan, fitted.n_draws),
         *plan.covariance.notes(panel, fit),
-        *notes.law_notes(fitted.df_resid),
+        *notes.distribution_notes(fitted.df_resid),
         *(
             Note(DETAIL, "one-system", f"For the spectral radius: {text.removesuffix('.')}")
             for text in one_system_notes(panel)
@@ -53,7 +53,7 @@ def of(fitted: Fitted) -> list[Note]:
     return sorted(dict.fromkeys(filter(None, found)), key=lambda note: LEVELS.index(note.level))
 
 
-def for_summary(fitted: Fitted) -> tuple[Note, ...]:
+def for_summary(fitted: FittedModel) -> tuple[Note, ...]:
     """These are all warnings, then what else matters most, and last a pointer to the others."""
     every = of(fitted)
     weighty = [note for note in every if note.level != DETAIL]
@@ -65,7 +65,7 @@ def for_summary(fitted: Fitted) -> tuple[Note, ...]:
     return (*shown, Note(CAVEAT, "more", f"Also: {hidden}" * bool(hidden), advice))
 
 
-def document(fitted: Fitted) -> Document:
+def document(fitted: FittedModel) -> Document:
     every = of(fitted)
     rows = (Row((note.code, note.level)) for note in every)
     table = Table(("Code", "Level"), (Section(tuple(rows) or (Row(("none", "")),)),))

@@ -14,7 +14,7 @@ from netpanel.network.effects import Multiplier
 from netpanel.network.spread import UNKNOWN, Spread
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.instability import instability
 from netpanel.report.unseen import Unseen
 from netpanel.report.values import at_notes
@@ -33,13 +33,13 @@ class _Row(NamedTuple):
     explosive: bool = False  # whether that is for some units' feedback
 
 
-def _ends(fitted: Fitted) -> tuple[Fitted | str, Fitted | str]:
+def _ends(fitted: FittedModel) -> tuple[FittedModel | str, FittedModel | str]:
     """The fit without the rest and with it, or why there is none."""
     other = fitted.counterpart
     return (other, fitted) if fitted.panel.global_spillover else (fitted, other)
 
 
-def _row(fitted: Fitted | str, horizon: str) -> _Row:
+def _row(fitted: FittedModel | str, horizon: str) -> _Row:
     if isinstance(fitted, str):
         return _Row(UNKNOWN, fitted)
     try:
@@ -50,12 +50,12 @@ def _row(fitted: Fitted | str, horizon: str) -> _Row:
     return _Row(spread, caveat, multiplier.tainted is not None)
 
 
-def _channels(fitted: Fitted) -> str:
+def _channels(fitted: FittedModel) -> str:
     linked, known = len(fitted.estimates.targets) > 0, bool(fitted.panel.weights)
     return " and ".join(["the known W"] * known + ["these links"] * linked)
 
 
-def _assumptions(fitted: Fitted) -> tuple[str, str]:
+def _assumptions(fitted: FittedModel) -> tuple[str, str]:
     if channels := _channels(fitted):
         alone = f"units affect each other only through {channels}"
     else:
@@ -70,7 +70,7 @@ def _assumptions(fitted: Fitted) -> tuple[str, str]:
     )
 
 
-def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
+def table(fitted: FittedModel, options: dict[str, Any]) -> Summary:
     horizon = check.choice("horizon", options.pop("horizon", "short"), ("short", "long"))
     ends = _ends(fitted)
     rows = dict(zip((ALONE, WITH_REST), (_row(end, horizon) for end in ends), strict=True))
@@ -90,7 +90,7 @@ def table(fitted: Fitted, options: dict[str, Any]) -> Summary:
         remarks.append("With the rest, the decay is held at its estimate.")
     if np.isinf([row.spread.upper for row in rows.values()]).any():
         remarks.append("An infinite bound means that the data cannot rule out an explosive system.")
-    if isinstance(other := fitted.counterpart, Fitted):
+    if isinstance(other := fitted.counterpart, FittedModel):
         name = ALONE if fitted.panel.global_spillover else WITH_REST
         if not fitted.plan.estimator.instrumented:
             remarks.append(f"The row '{name}' is by 2SLS, since the rest needs instruments.")
@@ -120,7 +120,7 @@ def spread_text(spread: Spread) -> str:
     return f"{estimate:.2f}" + (f" [{lower:.2f}, {upper:.2f}]" if lower < upper else "")
 
 
-def finding(fitted: Fitted) -> Note | None:
+def finding(fitted: FittedModel) -> Note | None:
     """It says how large the spillover is, and what it means if no link was found."""
     panel, plan = fitted.panel, fitted.plan
     if not (plan.selects or len(fitted.estimates.targets) or panel.rhos or fitted.rest):
@@ -139,7 +139,7 @@ def finding(fitted: Fitted) -> Note | None:
     return Note(FINDING, "no-links", fact, "See model.power() and table('spillover')")
 
 
-def global_notes(fitted: Fitted) -> Iterator[Note]:
+def global_notes(fitted: FittedModel) -> Iterator[Note]:
     if fitted.rest is not None:
         yield (
             Note(
@@ -152,7 +152,7 @@ def global_notes(fitted: Fitted) -> Iterator[Note]:
         )
 
 
-def channel_notes(fitted: Fitted) -> Iterator[Note]:
+def channel_notes(fitted: FittedModel) -> Iterator[Note]:
     """Each W whose rho the rest takes away."""
     if not fitted.panel.rhos:
         return

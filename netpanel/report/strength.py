@@ -11,11 +11,11 @@ from netpanel._typing import Bools, Floats
 from netpanel.estimation.corrections.shrinkage import FEWEST
 from netpanel.estimation.diagnostics import FIRST_STAGE, USELESS_F, WEAK_F, is_weak
 from netpanel.estimation.safeguards import WEAK_SHARE, Safeguards
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.frames import link_columns
 
 
-def _rows(fitted: Fitted) -> tuple[Floats, Floats]:
+def _rows(fitted: FittedModel) -> tuple[Floats, Floats]:
     """The statistics of the links, and by unit those of the own endogenous regressors."""
     fit, panel, width = fitted.fit, fitted.panel, len(FIRST_STAGE)
     first, n_own = panel.two_stage.n_purged, len(panel.endog)
@@ -34,7 +34,7 @@ def _rows(fitted: Fitted) -> tuple[Floats, Floats]:
     return np.vstack(links), own[:, first:]
 
 
-def first_stage(fitted: Fitted) -> pd.DataFrame:
+def first_stage(fitted: FittedModel) -> pd.DataFrame:
     """The links in their order, and then regressor by regressor."""
     panel, estimates, (links, own) = fitted.panel, fitted.estimates, _rows(fitted)
     frame = pd.DataFrame(links, columns=FIRST_STAGE).assign(regressor="link")
@@ -56,20 +56,22 @@ def first_stage(fitted: Fitted) -> pd.DataFrame:
     )
 
 
-def _weak_units(fitted: Fitted, links: Floats, own: Floats, for_links: float = WEAK_F) -> Bools:
+def _weak_units(
+    fitted: FittedModel, links: Floats, own: Floats, for_links: float = WEAK_F
+) -> Bools:
     weak = np.asarray(is_weak(own).any(axis=1))
     weak[fitted.estimates.targets[is_weak(links, for_links)]] = True
     return weak
 
 
-def is_grave(fitted: Fitted) -> bool:
+def is_grave(fitted: FittedModel) -> bool:
     """Whether the instruments are weak for many units, and the fit does not allow for that."""
     if fitted.fit.weak or fitted.fit.guards.borrowing or fitted.plan.guards.shrinkage:
         return False
     return bool(_weak_units(fitted, *_rows(fitted), USELESS_F).mean() >= WEAK_SHARE)
 
 
-def weak_note(fitted: Fitted, level: str) -> Note | None:
+def weak_note(fitted: FittedModel, level: str) -> Note | None:
     panel, fit, (links, own) = fitted.panel, fitted.fit, _rows(fitted)
     if fit.guards.borrowing or (fit.pooled is not None and fit.weak):
         own = np.full(own.shape, np.nan)  # their intervals hold
@@ -105,10 +107,14 @@ def weak_note(fitted: Fitted, level: str) -> Note | None:
     return Note(level, "weak-instruments", fact, ". ".join([*remedies, "See results.first_stage"]))
 
 
-def law_notes(fitted: Fitted) -> Iterator[Note]:
+def distribution_notes(fitted: FittedModel) -> Iterator[Note]:
     """For the slopes whose intervals do not go through their errors."""
     for bounded in (True, False):
-        places = (k for k, law in fitted.fit.weak if np.isfinite(law.bounds()).all() == bounded)
+        places = (
+            k
+            for k, distribution in fitted.fit.weak
+            if np.isfinite(distribution.bounds()).all() == bounded
+        )
         if names := listing((fitted.panel.regressors[k] for k in places), quote=False):
             yield Note(
                 CAVEAT,
@@ -132,7 +138,7 @@ def interval_notes(unbounded: Bools) -> Iterator[Note]:
         )
 
 
-def shrinkage_notes(fitted: Fitted) -> Iterator[Note]:
+def shrinkage_notes(fitted: FittedModel) -> Iterator[Note]:
     if (shrinkage := fitted.fit.corrections.shrinkage) is None:
         return
     panel, estimates = fitted.panel, fitted.estimates

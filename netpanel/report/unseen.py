@@ -14,7 +14,7 @@ from netpanel.network.covariates import Covariate
 from netpanel.network.effects import Multiplier
 from netpanel.network.missed import Missed, missed_of
 from netpanel.network.spread import Spread, mean_response, spread_of
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 
 
 @record("unseen")
@@ -68,13 +68,13 @@ class OtherEffects:
         return np.maximum(own, np.where(self.values * values > 0, other, 1))
 
 
-def may_have_missed(fitted: Fitted, *, long: bool) -> bool:
+def may_have_missed(fitted: FittedModel, *, long: bool) -> bool:
     """Links with a delay cannot act within the period, found or not."""
     plan = fitted.plan
     return plan.selects and not plan.published and (long or fitted.panel.delayed is None)
 
 
-def unseen_of(fitted: Fitted, own: Multiplier | None, **how: Any) -> Unseen:
+def unseen_of(fitted: FittedModel, own: Multiplier | None, **how: Any) -> Unseen:
     """With each unit's missed influence, if the fit's ``own`` multiplier is given."""
     if isinstance(other := fitted.counterpart, str):
         return Unseen()
@@ -89,7 +89,7 @@ def unseen_of(fitted: Fitted, own: Multiplier | None, **how: Any) -> Unseen:
     return Unseen(multiplier, other.covariance.name, other.df_resid, missed)
 
 
-def multiplier_of(fitted: Fitted) -> Spread:
+def multiplier_of(fitted: FittedModel) -> Spread:
     """In the short run, as ``effects().multiplier`` has it."""
     own = fitted.spread(long=False)[1]
     if not may_have_missed(fitted, long=False):

@@ -17,10 +17,10 @@ from netpanel.network.effects import IN_SAMPLE, At
 from netpanel.network.moves import variables_of
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import mean_moderators
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 
 
-def checked_at(fitted: Fitted, at: Any) -> At:
+def checked_at(fitted: FittedModel, at: Any) -> At:
     panel, inputs = fitted.panel, fitted.inputs
     if at is None:
         return At(covariates=Covariates(panel, inputs, None, fitted.deviations))

@@ -20,7 +20,7 @@ from netpanel.network.structure import network_statistics
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES, Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.specification import Specification
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.unrestricted import Autoregressions, is_unrestricted
 from netpanel.report.unseen import multiplier_of
 from netpanel.resampling.windows import Window, naming
@@ -93,7 +93,7 @@ def _fit(job: tuple[Panel, ModelOptions, Plan, int], window: Window) -> InWindow
             plan.estimator.check(part)
         part = plan.settled(part)
         done = plan.fit(part)
-        fitted = Fitted(part, cast(Inputs, None), options, plan.after(done), done)
+        fitted = FittedModel(part, cast(Inputs, None), options, plan.after(done), done)
     table = fitted.inference.table()[["estimate", "conf_low", "conf_high"]]
     estimates = {name: table.loc[name].tolist() for name in (*spillovers(part), *RHO_NAMES)}
     try:

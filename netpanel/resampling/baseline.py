@@ -5,17 +5,17 @@ import pandas as pd
 
 from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.plan import Plan
 from netpanel.network.prediction import Scenario, solve_scenario
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
 
 
-def fit_measures(panel: Panel, plan: Plan, fit: Fit) -> pd.Series:
+def fit_measures(panel: Panel, plan: Plan, fit: RawFit) -> pd.Series:
     outcome = panel.outcome.values[..., 0]
 
-    def errors_of(some: Fit) -> tuple[Floats, Floats]:
+    def errors_of(some: RawFit) -> tuple[Floats, Floats]:
         """Given the other units' outcomes, and with the system solved."""
         periods = range(len(panel.periods))
         solved = solve_scenario(panel, some, Scenario.observed(panel), periods)

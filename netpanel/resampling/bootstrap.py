@@ -12,7 +12,7 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.equation import build_regressions
 from netpanel.estimation.estimators.unit_2sls import unit_plan
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.mean_group import Coefficients, average, collect
 from netpanel.estimation.plan import Plan
 from netpanel.estimation.units import moved_to
@@ -23,7 +23,9 @@ from netpanel.resampling.process import Process
 PILOT_FDR = 0.2
 # The draws take that process as known. Simulations put what this leaves out at a tenth of an error.
 _MARGIN = 1.1
-_FURTHEST = 2  # times the range of the middle 80%: five standard deviations of a normal law
+_FURTHEST = (
+    2  # times the range of the middle 80%: five standard deviations of a normal distribution
+)
 
 
 @record("draws")
@@ -83,7 +85,7 @@ def bootstrap(
     return Draws(process.coefficients, tuple(estimates), corrects_units=True)
 
 
-def corrected(panel: Panel, plan: Plan, fit: Fit, draws: Draws) -> Fit:
+def corrected(panel: Panel, plan: Plan, fit: RawFit, draws: Draws) -> RawFit:
     """With each unit's coefficients less the bias of their mean.
 
     Selected links stay as they are: their rhos' bias is mostly that of links missed or invented.

@@ -25,7 +25,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
 from netpanel.panel.spatial import without_spillover
-from netpanel.selection.filters import taps_of
+from netpanel.selection.filters import ar_polys
 
 _MOST_DAMPED = 0.25
 _WHY = "new outcomes cannot be simulated"
@@ -51,7 +51,7 @@ class Process:
         self.system = System.over_time(panel, self.coefficients)
         self.errors = np.array([fit.residuals for fit in fits])
         self.seen = np.isfinite(self.errors)
-        self.ar = -taps_of([fit.equation.ar for fit in fits])[:, 1:]
+        self.ar = -ar_polys([fit.equation.ar for fit in fits])[:, 1:]
         # Residuals are smaller than errors, by the coefficients that were fitted to them.
         periods = np.array([len(fit.periods) for fit in fits])
         self.scale = np.sqrt(periods / (periods - [fit.n_regressors for fit in fits]))[:, None]

@@ -12,7 +12,7 @@ from netpanel._parallel import Workers, in_chunks, one_blas_thread
 from netpanel._typing import Floats, Ints
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import Weights
-from netpanel.estimation.sieve import Sieve
+from netpanel.estimation.prewhitening import Prewhitening
 from netpanel.exceptions import FormulaError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import absorber, levels_of, of_others, others_mean
@@ -45,16 +45,20 @@ class Channels:
         own = panel.own_instruments
         controls = panel.exog + own.take([origin.weights is None for origin in own.origins])
         pooled = bool(panel.coverage.too_short)
-        self.sieve = sieve = Sieve(panel, panel.as_target, controls, pooled=pooled)
+        self.prewhitening = prewhitening = Prewhitening(
+            panel, panel.as_target, controls, pooled=pooled
+        )
         self.panel, self.levels = panel, levels_of(panel)
-        self.outcome = sieve.net(panel.outcome.values)
+        self.outcome = prewhitening.net(panel.outcome.values)
         self.rest: list[Channel] = []
         if not absorber(panel) and panel.rhos:
-            mean = others_mean(panel, sieve.follows())[..., None]
-            self.rest = [(sieve.net(mean), sieve.off_controls(sieve.instrument()))]
+            mean = others_mean(panel, prewhitening.follows())[..., None]
+            self.rest = [
+                (prewhitening.net(mean), prewhitening.off_controls(prewhitening.instrument()))
+            ]
         elif not absorber(panel):
             means = [of_others(_filled(c.values) * c.by) for c in self.carried]
-            self.rest = [(sieve.net(np.dstack(means)),) * 2]
+            self.rest = [(prewhitening.net(np.dstack(means)),) * 2]
         as_given = np.arange(len(panel.units))
         self.known = [
             self.through(
@@ -79,17 +83,17 @@ class Channels:
         if self.carried:
             own = [c for c in self.carried if c.weights == place]
             lags = (weights.times(_filled(c.values)[back])[order] * c.by for c in own)
-            both = [np.dstack([np.empty((*self.sieve.observed.shape, 0)), *lags])] * 2
+            both = [np.dstack([np.empty((*self.prewhitening.observed.shape, 0)), *lags])] * 2
         else:
             levels = self.levels[back]
             lag = weights.inner_lag(self.panel.outcome.values[back, :, 0], levels)
             lag = np.where(np.isnan(lag), weights.times(levels), lag)
-            both = [v[order, :, None] for v in (lag, weights.times(self.sieve.signal[back]))]
+            both = [v[order, :, None] for v in (lag, weights.times(self.prewhitening.signal[back]))]
         if self.panel.time_effects:  # rows with unequal sums bring some back
-            seen = self.sieve.observed[..., None]
+            seen = self.prewhitening.observed[..., None]
             both = [v - ratio((v * seen).sum(axis=0), seen.sum(axis=0), 0.0) for v in both]
-        regressors = self.sieve.net(both[0])
-        return regressors, regressors if self.carried else self.sieve.off_controls(both[1])
+        regressors = self.prewhitening.net(both[0])
+        return regressors, regressors if self.carried else self.prewhitening.off_controls(both[1])
 
     def statistic(self, place: int, channel: Channel) -> float:
         """Wald's for one W, with the other Ws as they are."""
@@ -102,7 +106,7 @@ class Channels:
     def fit(self, channels: list[Channel]) -> tuple[Floats, Floats]:
         """The slopes, and a root of their covariance, from scores summed within a period."""
         regressors, instruments = (np.dstack(side) for side in zip(*channels, strict=True))
-        instruments = instruments * self.sieve.precision
+        instruments = instruments * self.prewhitening.precision
         scales = [np.sqrt((v**2).sum(axis=(0, 1))) for v in (instruments, regressors)]
         instruments = ratio(instruments, scales[0], 0.0)
         cross = ratio(np.tensordot(instruments, regressors, ((0, 1), (0, 1))), scales[1], 0.0)

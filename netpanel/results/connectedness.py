@@ -18,7 +18,7 @@ from netpanel.network.roots import stable_part
 from netpanel.plots.canvas import Names, with_caveats
 from netpanel.plots.network import draw_net_pairwise
 from netpanel.report import caveats, frames
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.instability import steadying
 from netpanel.report.values import one_system_notes
 from netpanel.results.reports import Displayed
@@ -115,7 +115,7 @@ class Connectedness(Displayed):
         return Summary(document, Style(digits=2, stars=False).updated(options))
 
 
-def connectedness_of(fitted: Fitted, horizon: Any) -> Connectedness:
+def connectedness_of(fitted: FittedModel, horizon: Any) -> Connectedness:
     panel, horizon = fitted.panel, check.whole("horizon", horizon, 1, 10_000)
     refuse_tangled_past(panel, "forecast errors depend on where they start")
     if not (system := fitted.system).lags:

@@ -22,7 +22,7 @@ from netpanel.network.roots import stable_part
 from netpanel.plots import gains
 from netpanel.plots.canvas import Names, with_caveats
 from netpanel.report import caveats
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.instability import steadying
 from netpanel.report.unseen import may_have_missed
 from netpanel.results.reports import Report
@@ -72,7 +72,7 @@ class CounterfactualReport(Report):
         return f"Means from {self._units.columns.name} on."
 
 
-def counterfactual_of(fitted: Fitted, data: Any) -> Report:
+def counterfactual_of(fitted: FittedModel, data: Any) -> Report:
     panel, inputs = fitted.panel, fitted.inputs
     refuse_tangled_past(panel, "a change cannot be carried on")
     present = np.isfinite(inputs.rows.to_grid(np.ones(len(inputs.rows.unit))))
@@ -123,7 +123,7 @@ def counterfactual_of(fitted: Fitted, data: Any) -> Report:
     )
 
 
-def _coefficients(fitted: Fitted) -> Coefficients:
+def _coefficients(fitted: FittedModel) -> Coefficients:
     """Feedback is steadied, as in the effects."""
     given, steady = fitted.estimates.coefficients, fitted.fit.corrections.steady_slopes
     if steady is None:
@@ -132,11 +132,11 @@ def _coefficients(fitted: Fitted) -> Coefficients:
     return given._replace(slopes=np.where(replaced, steady, given.slopes))
 
 
-def _bounds(fitted: Fitted, found: Counterfactual) -> Floats:
+def _bounds(fitted: FittedModel, found: Counterfactual) -> Floats:
     value, selected = found.total.flat, may_have_missed(fitted, long=True)
     other = fitted.counterpart if selected else ""
     more = by_cohorts(found, np.array([unit.residuals for unit in fitted.fit.units]))
-    if isinstance(other, Fitted) and (rest := fitted.rest or other.rest) is not None:
+    if isinstance(other, FittedModel) and (rest := fitted.rest or other.rest) is not None:
         more = chain(more, by_missed_links(found, rest.rho))
     if (draws := fitted.draws) is None:
         bounds = found.bounds(fitted.estimates, fitted.df_resid, more)
@@ -146,7 +146,7 @@ def _bounds(fitted: Fitted, found: Counterfactual) -> Floats:
         bounds = value + np.outer([-1, 1], np.quantile(errors, 0.95, axis=0, method="weibull"))
     if not selected:
         return bounds
-    if isinstance(other, Fitted):
+    if isinstance(other, FittedModel):
         theirs = found.at(_coefficients(other)).bounds(other.estimates, other.df_resid)
         bounds = np.array([np.minimum(bounds[0], theirs[0]), np.maximum(bounds[1], theirs[1])])
     # What no link carries need not be zero, once something has changed.
@@ -155,7 +155,7 @@ def _bounds(fitted: Fitted, found: Counterfactual) -> Floats:
     return np.where((bounds[0] == bounds[1]) & open_to_links, np.nan, bounds)
 
 
-def _without_equilibrium(fitted: Fitted, found: Counterfactual) -> tuple[Bools, list[str]]:
+def _without_equilibrium(fitted: FittedModel, found: Counterfactual) -> tuple[Bools, list[str]]:
     """The units whose change passes through a loop that cannot be solved, and what to say."""
     system, units = found.system, fitted.panel.units
     reached = np.asarray((found.total.cells != 0).any(axis=1))
@@ -174,9 +174,9 @@ def _without_equilibrium(fitted: Fitted, found: Counterfactual) -> tuple[Bools, 
     return np.any([state.reached_from(culprits) for state in system.states], axis=0), [note]
 
 
-def _notes(fitted: Fitted) -> list[str]:
+def _notes(fitted: FittedModel) -> list[str]:
     panel, links = fitted.panel, ", given the links" * bool(len(fitted.estimates.targets))
-    if may_have_missed(fitted, long=True) and isinstance(fitted.counterpart, Fitted):
+    if may_have_missed(fitted, long=True) and isinstance(fitted.counterpart, FittedModel):
         links = ", and allows for links that were missed"
     notes = [
         "Own is from the unit's own change, with what comes back to it, and received is from the "

@@ -25,7 +25,7 @@ from netpanel.network.spread import Spread, mean_response, spread_of
 from netpanel.network.transmitters import Transmitters, influence_of, transmitters_of
 from netpanel.report import caveats, frames
 from netpanel.report.columns import EFFECTS, Column
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.instability import instability, steadying
 from netpanel.report.notes import SPANNED, UNSEEN
 from netpanel.report.spillover import spread_text, transmitter_notes
@@ -348,7 +348,7 @@ def column_of_effects(effects: Effects) -> Column:
     )
 
 
-def effects_of(fitted: Fitted, horizon: str, slopes: str, at: Any, units: str) -> Effects:
+def effects_of(fitted: FittedModel, horizon: str, slopes: str, at: Any, units: str) -> Effects:
     horizon = check.choice("horizon", horizon, ("short", "long"))
     slopes = check.choice("slopes", slopes, ("unit", "mean"))
     panel, stable = fitted.panel, check.choice("units", units, ("all", "stable")) == "stable"

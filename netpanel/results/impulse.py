@@ -27,7 +27,7 @@ from netpanel.panel.arrays import Panel
 from netpanel.plots import over_time
 from netpanel.plots.canvas import with_caveats
 from netpanel.report import caveats
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.instability import steadying
 from netpanel.report.unseen import may_have_missed
 from netpanel.report.values import one_system_notes
@@ -151,7 +151,7 @@ def _respond_to_draw(drawing: tuple[Job, NormalDraws], seed: np.random.SeedSeque
 
 
 def impulse_response_of(
-    fitted: Fitted,
+    fitted: FittedModel,
     asked: tuple[int, str | None, int],
     alpha: float,
     seeds: list[np.random.SeedSequence],
@@ -214,7 +214,9 @@ def impulse_response_of(
     )
 
 
-def _without_equilibrium(fitted: Fitted, system: System, drive: Floats) -> tuple[Bools, list[str]]:
+def _without_equilibrium(
+    fitted: FittedModel, system: System, drive: Floats
+) -> tuple[Bools, list[str]]:
     """The units whose response passes through a loop that cannot be solved, and what to say."""
     units = fitted.panel.units
     reached = system.reached_from(np.asarray(drive.any(axis=1)))

@@ -15,7 +15,7 @@ from netpanel.estimation.slopes import equal_slopes
 from netpanel.estimation.units import fit_units
 from netpanel.exceptions import DataError
 from netpanel.report import frames
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.overview import method_text
 from netpanel.resampling.stability import KEPT_SHARE, selection_counts
@@ -23,7 +23,7 @@ from netpanel.results.reports import Report, report_of
 
 
 def stability(
-    fitted: Fitted, reps: int, seed: Seed, block_length: int | None, workers: Workers
+    fitted: FittedModel, reps: int, seed: Seed, block_length: int | None, workers: Workers
 ) -> Report:
     refuse({"stability()", *fitted.features})
     panel = fitted.panel
@@ -47,14 +47,14 @@ def stability(
     return report_of(frame, "Stability of the links", [note], ["source", "target"])
 
 
-def slope_test(fitted: Fitted) -> HypothesisTest:
+def slope_test(fitted: FittedModel) -> HypothesisTest:
     with one_blas_thread():
         stat = equal_slopes(fitted.panel, fitted.fit)
     name, null = "Score test of equal slopes", "all units have the same slopes"
     return HypothesisTest(name, null, stat, float(special.ndtr(-stat)))
 
 
-def unit(fitted: Fitted, label: Hashable) -> Any:
+def unit(fitted: FittedModel, label: Hashable) -> Any:
     from netpanel.estimation.labelled import labelled_results  # loads linearmodels
 
     refuse({"unit()", *fitted.features})

@@ -16,7 +16,7 @@ from netpanel.exceptions import StabilityWarning
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import absorber
 from netpanel.report import caveats
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.report.instability import steadying
 from netpanel.report.notes import UNSEEN
@@ -85,7 +85,7 @@ class NetworkTest(HypothesisTest):
     reps: int = 0
 
     @property
-    def _law(self) -> str:
+    def _distribution(self) -> str:
         return "statistic"
 
     def summary(self, **options: Any) -> Summary:
@@ -244,7 +244,7 @@ def cross_validation(
     return report_of(frame, "Errors on held-out periods", [note], ["method"])
 
 
-def centrality(fitted: Fitted, shown: Any = None) -> Report:
+def centrality(fitted: FittedModel, shown: Any = None) -> Report:
     sums, units = fitted.centrality, fitted.panel.units
     if (unstable := np.isnan(sums).all(axis=1)).any():
         warn(

@@ -11,14 +11,14 @@ from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Seed
 from netpanel.estimation.covariances import checked_covariance
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.plan import Plan
 from netpanel.exceptions import ReliabilityWarning
 from netpanel.interop import maketables
 from netpanel.interop.stargazer import teach_stargazer
 from netpanel.panel.specification import Specification
 from netpanel.report import caveats, overview, parts, policies, spillover
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.resampling.bootstrap import Draws, bootstrap
 from netpanel.results import reports
 from netpanel.results.members.estimates import EstimatesMembers
@@ -37,11 +37,11 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
     """
 
     _model: Any
-    _fit: Fit
-    _fitted: Fitted
+    _fit: RawFit
+    _fitted: FittedModel
 
-    def __init__(self, model: Any, plan: Plan, fit: Fit, draws: Draws | None = None) -> None:
-        fitted = Fitted.of(Specification.of(model), plan, fit, draws)
+    def __init__(self, model: Any, plan: Plan, fit: RawFit, draws: Draws | None = None) -> None:
+        fitted = FittedModel.of(Specification.of(model), plan, fit, draws)
         vars(self).update(_model=model, _fit=fit, _fitted=fitted)
         if "stargazer.stargazer" in sys.modules:
             register_stargazer()
@@ -158,7 +158,7 @@ class Results(EstimatesMembers, PlotsMembers, Saved):
         return {"model": self._model, "plan": fitted.plan, "fit": self._fit, "draws": fitted.draws}
 
 
-def fitted_of(results: Results) -> Fitted:
+def fitted_of(results: Results) -> FittedModel:
     return results._fitted
 
 

@@ -15,7 +15,7 @@ from netpanel.panel.arrays import RHO_NAMES, Panel
 from netpanel.plots import over_time
 from netpanel.plots.canvas import with_caveats
 from netpanel.report import caveats
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.windows import MULTIPLIER, InWindow, has_connectedness
 from netpanel.resampling.windows import MEASURES, Window, measures
 from netpanel.results.reports import Displayed
@@ -153,7 +153,7 @@ def _name(column: str) -> Name:
 
 
 def rolling_of(
-    whole: Fitted, windows: Sequence[Window], found: Sequence[InWindow], chance: Floats
+    whole: FittedModel, windows: Sequence[Window], found: Sequence[InWindow], chance: Floats
 ) -> Rolling:
     panel, plan, coefficients = whole.panel, whole.plan, [one.coefficients for one in found]
     starts, ends = (

@@ -1,4 +1,4 @@
-"""Apply each equation's autoregression to its series. ``taps`` has a row for each equation."""
+"""Apply each equation's autoregression to its series. ``ar_poly`` has a row for each equation."""
 
 import math
 from collections.abc import Sequence
@@ -12,39 +12,39 @@ _LONG, _LEAST_BLOCK = 3, 8
 _CELLS = 24_000  # at a time, to stay in the cache
 
 
-def taps_of(filters: Sequence[tuple[float, ...]]) -> Floats:
+def ar_polys(filters: Sequence[tuple[float, ...]]) -> Floats:
     """Rows of 1, then the AR coefficients with their signs turned, then zeros."""
     order = max(map(len, filters))
     zeros = (0.0,) * order
     return -np.array([(-1.0, *ar, *zeros)[: order + 1] for ar in filters])
 
 
-def apply_filter(values: Floats, taps: Floats) -> Floats:
-    """``sum_k taps[k] * values[t - k]``, for finite values ``(..., equations or 1, periods)``."""
-    if taps.shape[1] == 1:
+def apply_filter(values: Floats, ar_poly: Floats) -> Floats:
+    """``sum_k ar_poly[k] * values[t - k]``, for finite values (..., equations or 1, periods)."""
+    if ar_poly.shape[1] == 1:
         return values
-    if taps.shape[1] > _LONG and values.size:
-        return _by_blocks(values, taps)
-    result = values * taps[:, :1]
-    for lag in range(1, taps.shape[1]):
-        result[..., lag:] += values[..., :-lag] * taps[:, lag, None]
+    if ar_poly.shape[1] > _LONG and values.size:
+        return _by_blocks(values, ar_poly)
+    result = values * ar_poly[:, :1]
+    for lag in range(1, ar_poly.shape[1]):
+        result[..., lag:] += values[..., :-lag] * ar_poly[:, lag, None]
     return result
 
 
-def _by_blocks(values: Floats, taps: Floats) -> Floats:
+def _by_blocks(values: Floats, ar_poly: Floats) -> Floats:
     """Each block of periods is a matrix times itself, plus one times the end of the last."""
-    (*lead, _, n_periods), order = values.shape, taps.shape[1] - 1
+    (*lead, _, n_periods), order = values.shape, ar_poly.shape[1] - 1
     size = max(order, _LEAST_BLOCK)
     # Zeros follow each series, so that all of an equation's can be one long row.
     length = -(-(n_periods + order) // size) * size
     lags = np.arange(size) - np.arange(-order, size)[:, None]
-    matrix = taps.take(lags, axis=1, mode="clip") * ((lags >= 0) & (lags <= order))
-    rows = np.broadcast_to(np.moveaxis(values, -2, 0), (len(taps), *lead, n_periods))
+    matrix = ar_poly.take(lags, axis=1, mode="clip") * ((lags >= 0) & (lags <= order))
+    rows = np.broadcast_to(np.moveaxis(values, -2, 0), (len(ar_poly), *lead, n_periods))
     result, step = np.empty(rows.shape), max(_CELLS // (length * math.prod(lead)), 1)
-    spaced = np.zeros((min(step, len(taps)), *lead, length))
-    for start in range(0, len(taps), step):
+    spaced = np.zeros((min(step, len(ar_poly)), *lead, length))
+    for start in range(0, len(ar_poly), step):
         some = slice(start, start + step)
-        part = spaced[: len(taps) - start]
+        part = spaced[: len(ar_poly) - start]
         part[..., :n_periods] = rows[some]
         blocks = part.reshape(len(part), -1, size)
         filtered = blocks @ matrix[some, order:]
@@ -59,9 +59,12 @@ def run_lengths(observed: Bools) -> Ints:
     return periods - np.maximum.accumulate(periods * ~observed, axis=-1)
 
 
-def with_lags(observed: Bools, taps: Floats) -> Bools:
+def with_lags(observed: Bools, ar_poly: Floats) -> Bools:
     """The periods that are observed together with all lags up to the filter's order."""
-    if taps.shape[1] == 1:
-        return observed & (taps != 0)
-    orders = ((taps != 0) * np.arange(taps.shape[1], dtype=np.int32)).max(axis=1)
-    return run_lengths(observed) > orders[:, None]
+    if ar_poly.shape[1] == 1:
+        return observed & (ar_poly != 0)
+    return run_lengths(observed) > orders_of(ar_poly)[:, None]
+
+
+def orders_of(ar_poly: Floats) -> Ints:
+    return ((ar_poly != 0) * np.arange(ar_poly.shape[1], dtype=np.int32)).max(axis=1)

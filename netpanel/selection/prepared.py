@@ -15,7 +15,7 @@ from netpanel.data.dating import weekdays_of
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.noise.seasons import length_of
 
 
@@ -66,10 +66,8 @@ class Prepared:
     common: Floats = field(default_factory=lambda: np.empty((0, 0, 0)))
     outcome_scale: Floats | None = None  # of each target, once its controls are removed
     cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
-    # The sources' products, by group and lag. Weights and shocks leave them alone, so copies share.
-    products: dict[tuple[bool, int], Floats] = field(
-        default_factory=dict, repr=False, compare=False
-    )
+    # The sources' products with their own lags. Shocks leave them alone, so copies share them.
+    products: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "cache": {}, "products": {}}
@@ -207,7 +205,7 @@ class Stack:
     filtered: Floats  # and weighted, and zero outside the sample
     observed: Bools  # periods that the target shares with its links
     sample: Bools  # those for which the filter has all its lags
-    taps: Floats  # (equations, 1 + order): 1, then the AR coefficients with their signs turned
+    ar_poly: Floats  # (equations, 1 + order): 1, then the AR coefficients with their signs turned
     targets: Ints
     links: Ints  # (most links, equations), padded with the empty unit
     n_exogenous: int
@@ -252,16 +250,16 @@ def stack_equations(series: Prepared, equations: Sequence[Equation]) -> Stack:
     """Gather and filter the columns of each equation."""
     targets, links = padded(series, equations)
     ids, n_exogenous, n_instruments = column_ids(series, targets, links)
-    taps = taps_of([equation.ar for equation in equations])
+    ar_poly = ar_polys([equation.ar for equation in equations])
     filtered = raw = series.columns.reshape(-1, series.columns.shape[-1]).take(ids, axis=0)
     observed = series.as_target[targets] & series.as_source[links].all(axis=0)
-    sample = with_lags(observed, taps)
+    sample = with_lags(observed, ar_poly)
     scale = sample if series.period_weights is None else sample * series.period_weights
-    if taps.shape[1] > 1:
-        filtered = apply_filter(raw, taps)
+    if ar_poly.shape[1] > 1:
+        filtered = apply_filter(raw, ar_poly)
         filtered *= scale
     elif series.period_weights is not None or not sample.all():
         filtered = raw * scale
     return Stack(
-        ids, raw, filtered, observed, sample, taps, targets, links, n_exogenous, n_instruments
+        ids, raw, filtered, observed, sample, ar_poly, targets, links, n_exogenous, n_instruments
     )

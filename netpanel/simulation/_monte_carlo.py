@@ -16,7 +16,7 @@ from netpanel._typing import Floats, Seed
 from netpanel.estimation.covariances.hac import Hac
 from netpanel.estimation.errors import of_units
 from netpanel.estimation.estimators.unit_2sls import set_up
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.inference import normal_quantile
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.units import UnitFit, fit_units
@@ -145,7 +145,7 @@ def _replicate(
         known = plain if weights is None and shocks is None else {}
         new = [equation for equation in equations if equation not in known]
         known.update(zip(new, fit_units(controlled, new, weights), strict=True))
-        fit = Fit(tuple(findings), tuple(known[equation] for equation in equations))
+        fit = RawFit(tuple(findings), tuple(known[equation] for equation in equations))
         estimates = of_units(panel, fit, Hac())
         draws[method] = _measure(simulation, true, estimates)
     return draws

@@ -21,8 +21,16 @@ def pairs_table(left: Sequence[tuple[Cell, Cell]], right: Sequence[tuple[Cell, C
 def coefficient_table(
     tidy: pd.DataFrame, alpha: float, spatial: Collection[str], df_resid: int | None
 ) -> Table:
-    law = "z" if df_resid is None else "t"
-    header = ("", "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]")
+    distribution = "z" if df_resid is None else "t"
+    header = (
+        "",
+        "coef",
+        "std err",
+        distribution,
+        f"P>|{distribution}|",
+        f"[{alpha / 2:g}",
+        f"{1 - alpha / 2:g}]",
+    )
     rows = tuple(
         Row(
             (

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from netpanel.selection import filters
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.noise.autoregression import fit_autoregressions
 from netpanel.selection.noise.shocks import _loadings
 
@@ -21,7 +21,7 @@ def some_filters(orders, rng):
 @given(ORDERS, st.integers(1, 40), st.sampled_from([(), (3,), (2, 2)]), st.booleans())
 def test_the_filter_is_scipys(orders, periods, lead, shared):
     rng = np.random.default_rng(periods)
-    taps = taps_of(some_filters(orders, rng))
+    taps = ar_polys(some_filters(orders, rng))
     values = rng.normal(size=(*lead, 1 if shared else len(orders), periods))
     each = np.broadcast_to(values, (*lead, len(orders), periods))
     expected = [signal.lfilter(row, 1, each[..., k, :]) for k, row in enumerate(taps)]
@@ -31,7 +31,7 @@ def test_the_filter_is_scipys(orders, periods, lead, shared):
 
 def test_filtering_in_parts_changes_nothing(monkeypatch):
     rng = np.random.default_rng(0)
-    taps, values = taps_of(some_filters([5, 0, 12, 3, 7], rng)), rng.normal(size=(2, 5, 30))
+    taps, values = ar_polys(some_filters([5, 0, 12, 3, 7], rng)), rng.normal(size=(2, 5, 30))
     whole = apply_filter(values, taps)
     monkeypatch.setattr(filters, "_CELLS", 200)
     np.testing.assert_allclose(apply_filter(values, taps), whole, atol=1e-14)
@@ -45,7 +45,7 @@ def test_a_period_needs_all_its_lags(orders, periods):
         [t >= order and row[t - order : t + 1].all() for t in range(periods)]
         for row, order in zip(seen, orders, strict=True)
     ]
-    assert with_lags(seen, taps_of(some_filters(orders, rng))).tolist() == expected
+    assert with_lags(seen, ar_polys(some_filters(orders, rng))).tolist() == expected
 
 
 def literal_burg(errors, weights, order):

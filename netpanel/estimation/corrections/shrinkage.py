@@ -9,8 +9,8 @@ slope that erred together with a wild rho comes back with it.
 The means weigh units alike. Under weak instruments the estimates that seem most precise are those
 nearest to least squares, so weights by precision would add its bias.
 
-Links of both signs share one law. A law for each sign would pull a link that is noise to the size
-of the real ones. Coefficients are compared in standard deviations, so units may differ in size.
+Links of both signs share one distribution. One for each sign would pull a link that is noise to the
+size of the real ones. Coefficients are compared in standard deviations, as units differ in size.
 """
 
 from collections.abc import Sequence
@@ -186,7 +186,7 @@ class Posterior:
 
 
 def _noise(fit: UnitFit, bandwidth: int | None) -> Floats:
-    """The HAC covariance, widened to the variance of its Student's law."""
+    """The HAC covariance, widened to the variance of its Student's distribution."""
     size = len(fit.periods)
     df = max(bartlett_df(size, bandwidth_for(size, bandwidth)), 4)
     return hac_covariance(fit, bandwidth) * df / (df - 2)

@@ -11,9 +11,9 @@ from netpanel._numerics import bartlett_rows, ratio
 from netpanel._typing import Floats, Seed
 from netpanel.design.groups import CLUSTERS
 from netpanel.estimation.clusters import Clusters
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.newey_west import bandwidth_for, hac_covariance
-from netpanel.estimation.reach import Reach
+from netpanel.estimation.spatial_kernel import SpatialKernel
 from netpanel.estimation.variance import Influence
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
@@ -57,7 +57,7 @@ class Covariance:
         """From the user's arguments. The table of combinations refuses those that it ignores."""
         return cls(bandwidth)
 
-    def of_units(self, panel: Panel, fit: Fit) -> ByUnit:
+    def of_units(self, panel: Panel, fit: RawFit) -> ByUnit:
         """Of each unit's slopes and links."""
         whole = ((hac_covariance(unit, self.bandwidth), unit.averaged) for unit in fit.units)
         return [matrix[np.ix_(places, places)] for matrix, places in whole], None
@@ -75,11 +75,11 @@ class Covariance:
         """What a covariance of the population adds to that, as the units move together."""
         return np.zeros(2 * cells.shape[2:])
 
-    def reach(self, panel: Panel) -> Reach | Clusters | None:
+    def kernel(self, panel: Panel) -> SpatialKernel | Clusters | None:
         return None
 
-    def df(self, panel: Panel, fit: Fit) -> int | None:
-        """Of Student's law for its tests; None for the normal one."""
+    def df(self, panel: Panel, fit: RawFit) -> int | None:
+        """Of Student's distribution for its tests; None for the normal one."""
         return None if fit.pooled is None else fit.pooled.df_resid
 
     def seeds(self, reps: int | None, seed: Seed) -> list[np.random.SeedSequence]:
@@ -89,7 +89,7 @@ class Covariance:
     def check(self, panel: Panel) -> None:
         """Refuse data that it cannot take."""
 
-    def unfounded(self, panel: Panel, fit: Fit) -> dict[str, bool]:
+    def unfounded(self, panel: Panel, fit: RawFit) -> dict[str, bool]:
         """The regressors whose error rests on too few periods: True where it has nothing at all.
 
         A slope makes its own scores sum to zero, so a sum over nearby periods loses what they hold.
@@ -118,8 +118,8 @@ class Covariance:
         name = panel.grouped_by(CLUSTERS) if self.clustered else None
         return self.label if name is None else f"{self.short} by {name}"
 
-    def heading(self, panel: Panel, fit: Fit) -> str:
+    def heading(self, panel: Panel, fit: RawFit) -> str:
         return self.label_in(panel)
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit) -> Iterable[Note]:
         return ()

@@ -8,7 +8,7 @@ from netpanel._typing import Floats
 from netpanel.design.groups import CLUSTERS
 from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.covariances.base import Covariance, stored_part
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.variance import Influence
 from netpanel.panel.arrays import Panel
 
@@ -18,7 +18,7 @@ class Clustered(Covariance):
     name, label, short = "clustered", "clustered by unit", "clustered"
     by_spread = clustered = True
 
-    def reach(self, panel: Panel) -> Clusters | None:
+    def kernel(self, panel: Panel) -> Clusters | None:
         return Clusters.of(panel) if panel.grouped_by(CLUSTERS) else None
 
     def of(self, panel: Panel, influence: Influence) -> Floats:
@@ -37,12 +37,12 @@ class Clustered(Covariance):
         )
         return sums.T @ sums / (1 - 1 / clusters.size) * (size - 1) / max(size - spent, 1)
 
-    def df(self, panel: Panel, fit: Fit) -> int | None:
+    def df(self, panel: Panel, fit: RawFit) -> int | None:
         if not panel.grouped_by(CLUSTERS):
             return super().df(panel, fit)
         return round(Clusters.of(panel).df(fit.pooled.leverage if fit.pooled else None).min())
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit) -> Iterable[Note]:
         count, df = Clusters.of(panel).size, self.df(panel, fit)
         if panel.grouped_by(CLUSTERS) and df is not None and df + 1 < count:
             yield Note(

@@ -13,9 +13,9 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.data.geography import on_sphere, read_coordinates
 from netpanel.estimation.covariances.base import Covariance, stored_part
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.mean_group import average, collect
-from netpanel.estimation.reach import Reach
+from netpanel.estimation.spatial_kernel import SpatialKernel
 from netpanel.estimation.variance import Influence
 from netpanel.exceptions import OptionError
 from netpanel.panel.arrays import Panel
@@ -42,34 +42,34 @@ class Conley(Covariance):
         points = on_sphere(read_coordinates(coordinates, panel.units, "coordinates="))
         return cls(bandwidth, panel.units, points, check.number("cutoff", cutoff))
 
-    def reach(self, panel: Panel) -> Reach:
-        return Reach(self.points[self.units.get_indexer(panel.units)], self.cutoff)
+    def kernel(self, panel: Panel) -> SpatialKernel:
+        return SpatialKernel(self.points[self.units.get_indexer(panel.units)], self.cutoff)
 
-    def _scores(self, panel: Panel, fit: Fit) -> Floats:
+    def _scores(self, panel: Panel, fit: RawFit) -> Floats:
         if fit.pooled is None:
             return np.nan_to_num(average(collect(fit.units), panel.unit_weights).deviations)
         return stored_part(fit.pooled.by_unit, self)
 
     def of(self, panel: Panel, influence: Influence) -> Floats:
-        return self.reach(panel).covariance(stored_part(influence.by_unit, self))[0]
+        return self.kernel(panel).covariance(stored_part(influence.by_unit, self))[0]
 
-    def df(self, panel: Panel, fit: Fit) -> int:
-        return max(round(self.reach(panel).regions) - 1, 1)
+    def df(self, panel: Panel, fit: RawFit) -> int:
+        return max(round(self.kernel(panel).regions) - 1, 1)
 
     def check(self, panel: Panel) -> None:
-        if self.reach(panel).regions < _FEWEST_REGIONS:
+        if self.kernel(panel).regions < _FEWEST_REGIONS:
             raise OptionError(
                 f"Over half of all pairs of units lie within cutoff={self.cutoff:g} kilometres, so "
                 "the errors would shrink towards zero. Give a smaller cutoff, or use "
                 "cov_type='driscoll-kraay'."
             )
 
-    def heading(self, panel: Panel, fit: Fit) -> str:
+    def heading(self, panel: Panel, fit: RawFit) -> str:
         return f"Conley, {self.cutoff:,g} km"
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
-        reach = self.reach(panel)
-        if (regions := reach.regions) < _FEW_REGIONS:
+    def notes(self, panel: Panel, fit: RawFit) -> Iterable[Note]:
+        kernel = self.kernel(panel)
+        if (regions := kernel.regions) < _FEW_REGIONS:
             yield Note(
                 WARNING,
                 "few-regions",
@@ -77,7 +77,7 @@ class Conley(Covariance):
                 "That is too few for Conley's errors, which are then too small",
                 "Give a smaller cutoff, or use cov_type='driscoll-kraay'",
             )
-        if reach.covariance(self._scores(panel, fit))[1]:
+        if kernel.covariance(self._scores(panel, fit))[1]:
             yield Note(
                 WARNING,
                 "indefinite-covariance",
@@ -89,6 +89,6 @@ class Conley(Covariance):
             DETAIL,
             "conley",
             f"Conley's errors let units within {self.cutoff:,g} km move together in any periods, "
-            f"with a uniform kernel. That is like {self.reach(panel).regions:.0f} independent "
+            f"with a uniform kernel. That is like {self.kernel(panel).regions:.0f} independent "
             "regions",
         )

@@ -9,7 +9,7 @@ from netpanel._numerics import bartlett_rows
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.covariances.base import ByUnit, Covariance, stored_part
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.newey_west import bandwidth_for, bartlett_df
 from netpanel.estimation.variance import Influence
 from netpanel.exceptions import OptionError
@@ -26,7 +26,7 @@ class DriscollKraay(Covariance):
     def _lags(self, panel: Panel) -> int:
         return bandwidth_for(len(panel.used_periods), self.bandwidth)
 
-    def of_units(self, panel: Panel, fit: Fit) -> ByUnit:
+    def of_units(self, panel: Panel, fit: RawFit) -> ByUnit:
         blocks = [np.zeros(2 * unit.averaged.shape) for unit in fit.units]
         return blocks, bartlett_rows(fit.scores(panel), self._lags(panel))
 
@@ -36,7 +36,7 @@ class DriscollKraay(Covariance):
     def sampling(self, panel: Panel, cells: Floats) -> Floats:
         return super().sampling(panel, cells.sum(axis=1, keepdims=True))
 
-    def df(self, panel: Panel, fit: Fit) -> int:
+    def df(self, panel: Panel, fit: RawFit) -> int:
         return bartlett_df(len(panel.used_periods), self._lags(panel))
 
     def check(self, panel: Panel) -> None:
@@ -46,10 +46,10 @@ class DriscollKraay(Covariance):
                 f"{FEWEST_PERIODS}. The panel has {len(panel.used_periods)}: leave out cov_type."
             )
 
-    def heading(self, panel: Panel, fit: Fit) -> str:
+    def heading(self, panel: Panel, fit: RawFit) -> str:
         return f"{self.label}, bandwidth {self._lags(panel)}"
 
-    def notes(self, panel: Panel, fit: Fit) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit) -> Iterable[Note]:
         if fit.pooled is None:
             yield Note(
                 DETAIL,

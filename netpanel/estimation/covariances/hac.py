@@ -2,7 +2,7 @@
 
 from netpanel._records import record
 from netpanel.estimation.covariances.base import Covariance
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.newey_west import bandwidth_for
 from netpanel.panel.arrays import Panel
 
@@ -11,6 +11,6 @@ from netpanel.panel.arrays import Panel
 class Hac(Covariance):
     name, label, short, over_periods = "hac", "HAC", "HAC", True
 
-    def heading(self, panel: Panel, fit: Fit) -> str:
+    def heading(self, panel: Panel, fit: RawFit) -> str:
         lags = sorted({bandwidth_for(len(unit.periods), self.bandwidth) for unit in fit.units})
         return f"HAC, bandwidth {lags[0]}" + f" to {lags[-1]}" * (len(lags) > 1)

@@ -2,8 +2,8 @@
 
 With U clustered by unit, P Driscoll and Kraay's, and O the sum of the units' own Newey-West
 covariances, it is U + max(P - O, 0), and not clearly below O. Each part is widened by Student's
-quantile for its own degrees of freedom over the normal one, so tests use the normal law however few
-the units or periods. With clusters, weights or cohorts, U is a jackknife over the clusters.
+quantile for its own degrees of freedom over the normal one, so tests use the normal distribution
+however few the units or periods. With clusters, weights or cohorts, U is a jackknife over clusters.
 """
 
 from typing import Any
@@ -18,7 +18,7 @@ from netpanel._typing import Floats
 from netpanel.design.groups import CLUSTERS
 from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.covariances.base import Covariance, stored_part
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.newey_west import bartlett_df, widening
 from netpanel.estimation.variance import Influence, excess
 from netpanel.panel.arrays import Panel
@@ -73,10 +73,10 @@ class TwoWay(Covariance):
         by_unit = cells.sum(axis=0)
         return self.of(panel, Influence(cells, by_unit, None, by_unit.T @ by_unit))
 
-    def df(self, panel: Panel, fit: Fit) -> None:
+    def df(self, panel: Panel, fit: RawFit) -> None:
         return None
 
-    def heading(self, panel: Panel, fit: Fit) -> str:
+    def heading(self, panel: Panel, fit: RawFit) -> str:
         return f"{self.label_in(panel)}, bandwidth {self.lags(len(panel.used_periods))}"
 
 

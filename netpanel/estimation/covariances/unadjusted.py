@@ -3,7 +3,7 @@
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.covariances.base import Covariance
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.variance import Influence
 from netpanel.panel.arrays import Panel
 
@@ -17,5 +17,5 @@ class Unadjusted(Covariance):
         assert influence.textbook is not None
         return influence.textbook
 
-    def df(self, panel: Panel, fit: Fit) -> int | None:
+    def df(self, panel: Panel, fit: RawFit) -> int | None:
         return None if fit.pooled is None else fit.pooled.unadjusted_df

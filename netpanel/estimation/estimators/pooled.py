@@ -19,7 +19,7 @@ from netpanel.estimation.covariances.two_way import TwoWay, is_significant
 from netpanel.estimation.diagnostics import is_weak, pesaran_cd
 from netpanel.estimation.errors import of_pooled
 from netpanel.estimation.fieller import Fieller
-from netpanel.estimation.fits import Controls, Fit
+from netpanel.estimation.fits import Controls, RawFit
 from netpanel.estimation.guards.pooled_nickell import (
     by_earlier_covariates,
     has_serial_errors,
@@ -117,7 +117,7 @@ class PooledEstimator(Estimator):
 
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
-    ) -> Fit:
+    ) -> RawFit:
         panel, rest = self._guarded(panel, plan.guards), None
         if panel.global_spillover:
             rest = Scores(panel, panel.as_target, pooled=True).pooled(panel)
@@ -125,7 +125,7 @@ class PooledEstimator(Estimator):
         check_spread(panel)
         plan, pooled = self._settled_on_errors(panel, plan)
         units, values = at_common_slopes(panel, pooled)
-        return Fit(
+        return RawFit(
             tuple(findings),
             units,
             _controls(values, rest),
@@ -134,10 +134,12 @@ class PooledEstimator(Estimator):
             ),
             log_likelihood=None if plan.analytic else pooled.log_likelihood,
             guards=Safeguards(apart=panel.absorbed.apart, serial=bool(plan.guards.serial)),
-            weak=() if plan.published else _laws(panel, pooled, lags=bool(plan.guards.serial)),
+            weak=()
+            if plan.published
+            else _distributions(panel, pooled, lags=bool(plan.guards.serial)),
         )
 
-    def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
+    def estimates(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Estimates:
         assert fit.pooled is not None
         if panel.decaying is None:
             matrix, why = covariance.of(panel, fit.pooled.parts), ""
@@ -149,7 +151,7 @@ class PooledEstimator(Estimator):
         """The slopes without each unit in turn, if they can be had exactly."""
         return None
 
-    def influence(self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates) -> WithoutEach:
+    def influence(self, panel: Panel, plan: Plan, fit: RawFit, estimates: Estimates) -> WithoutEach:
         seen, exact = _as_solved(panel, fit), True
         plain = panel.has_plain_effects and panel.groups is None and not panel.extras
         without = (
@@ -168,7 +170,7 @@ class PooledEstimator(Estimator):
         return WithoutEach(np.pad(without, ((0, 0), (0, padding))), exact)
 
     def error_without(
-        self, panel: Panel, plan: Plan, fit: Fit, estimates: Estimates, unit: int
+        self, panel: Panel, plan: Plan, fit: RawFit, estimates: Estimates, unit: int
     ) -> Floats:
         factors, seen = np.ones(len(estimates.params)), _as_solved(panel, fit)
         if self.instrumented and not panel.extras:
@@ -181,7 +183,7 @@ class PooledEstimator(Estimator):
                 factors[: len(after)] = np.sqrt(ratio(after, before, 1.0))
         return factors
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
         """A slope that rests on one unit fits that unit's score, and so hides its own error."""
         regressors = panel.exog + panel.endog
         squares = (transformed(panel, regressors) ** 2).sum(axis=1)
@@ -218,7 +220,7 @@ def _with_leverage(panel: Panel, found: Pooled) -> Pooled:
     return replace(found, leverage=leverage, given_decay=given)
 
 
-def _as_solved(panel: Panel, fit: Fit) -> Panel:
+def _as_solved(panel: Panel, fit: RawFit) -> Panel:
     panel = replace(panel, absorbed=panel.absorbed._replace(apart=bool(fit.guards.apart)))
     return panel if fit.controls.rest is None else fit.controls.rest.removed_from(panel)
 
@@ -227,11 +229,11 @@ def _kept(pooled: Pooled) -> Pooled:
     return replace(pooled, linear=None)
 
 
-def _laws(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fieller], ...]:
+def _distributions(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fieller], ...]:
     """Of the endogenous slopes whose instruments are weak. The outcome's ``lags`` may be such."""
     if pooled.linear is None or pooled.linear.noise is None or pooled.scores is None:
         return ()
-    laws = []
+    distributions = []
     endogenous = np.arange(len(panel.endog)) >= panel.two_stage.n_purged
     weak = np.zeros(len(panel.exog) + len(panel.endog), bool)
     if pooled.first_stage is not None:
@@ -239,6 +241,6 @@ def _laws(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fiell
     for k in np.flatnonzero(np.r_[panel.exog.of_outcome & lags, endogenous]).tolist():
         both = np.dstack([pooled.scores[..., k], pooled.linear.noise[..., k]])
         covariance = TwoWay().of_cells(panel, both)
-        law = Fieller.around(pooled.slopes[k], covariance, pooled.j_df + 1, weak=weak[k])
-        laws += [(k, law)] if law else []
-    return tuple(laws)
+        distribution = Fieller.around(pooled.slopes[k], covariance, pooled.j_df + 1, weak=weak[k])
+        distributions += [(k, distribution)] if distribution else []
+    return tuple(distributions)

@@ -15,7 +15,7 @@ from netpanel.design.groups import CLUSTERS
 from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.estimators.pooled import PooledEstimator
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.pooled import (
     Pooled,
     linear_of,
@@ -54,7 +54,7 @@ class PooledGmm(PooledEstimator):
         )
         return np.array([_two_steps(*part) for part in parts]) / scale
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
         yield from super().notes(panel, fit, covariance)
         assert fit.pooled is not None
         n_instruments = fit.pooled.j_df + len(fit.pooled.slopes)

@@ -17,7 +17,7 @@ from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.estimators.pooled import PooledEstimator
-from netpanel.estimation.fits import Fit
+from netpanel.estimation.fits import RawFit
 from netpanel.estimation.likelihood.holes import WithHoles
 from netpanel.estimation.likelihood.random_effects import RandomEffects
 from netpanel.estimation.likelihood.sample import Sample
@@ -98,7 +98,7 @@ class PooledLikelihood(PooledEstimator):
 
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
-    ) -> Fit:
+    ) -> RawFit:
         if plan.guards.unequal is None and _matters(self.solve(panel)):
             settled = replace(plan, guards=plan.guards._replace(unequal=True))
             with suppress(DataError):  # the corrected equations may have no solution
@@ -137,7 +137,7 @@ class PooledLikelihood(PooledEstimator):
         stat, pval = found.wald(range(len(panel.exog), len(wider.exog)))
         return between._replace(mundlak=stat, df=width, pval=pval)
 
-    def _unequal(self, panel: Panel, fit: Fit) -> Note | None:
+    def _unequal(self, panel: Panel, fit: RawFit) -> Note | None:
         if (pooled := fit.pooled) is None or pooled.unequal is None or pooled.unequal.pval > _LEVEL:
             return None
         sizes = _shifts(pooled)
@@ -151,7 +151,7 @@ class PooledLikelihood(PooledEstimator):
         level = WARNING if sizes[place] > _MATTERS else DETAIL
         return Note(level, "unequal-variances", fact, "Leave out bias_correction")
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
         yield from super().notes(panel, fit, covariance)
         if found := self._unequal(panel, fit):
             yield found

@@ -16,7 +16,7 @@ from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.covariances.mean_group import MeanGroup
 from netpanel.estimation.diagnostics import USELESS_F, is_weak, unit_first_stages
 from netpanel.estimation.errors import of_units
-from netpanel.estimation.fits import Controls, Corrections, Fit
+from netpanel.estimation.fits import Controls, Corrections, RawFit
 from netpanel.estimation.guards.borrowing import Borrowing
 from netpanel.estimation.guards.noise import signed_by_lag, without_noise
 from netpanel.estimation.guards.persistence import with_common_filter
@@ -56,7 +56,7 @@ class UnitTwoStages(Estimator):
 
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
-    ) -> Fit:
+    ) -> RawFit:
         reliability = None if workers is None else _reliability(panel, plan, findings, workers)
         given = set_up(panel, plan.method, findings, roughly=plan.guards.borrowing is not False)
         given, guards = beside_weights(given, plan.guards, dynamic=plan.analytic)
@@ -88,13 +88,15 @@ class UnitTwoStages(Estimator):
         found = quick_coefficients(panel, equations, controls.period_weights)
         return found._replace(rho_global=controls.rho_global)
 
-    def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
+    def estimates(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Estimates:
         return of_units(panel, fit, covariance)
 
 
-def _estimated(given: Regressions, plan: Plan, guards: Safeguards, workers: Workers | None) -> Fit:
+def _estimated(
+    given: Regressions, plan: Plan, guards: Safeguards, workers: Workers | None
+) -> RawFit:
     """Each unit's 2SLS, and then whatever changes it."""
-    solver, error_lags, common, laws = None, tuple[float, ...](), None, tuple[Any, ...]()
+    solver, error_lags, common, distributions = None, tuple[float, ...](), None, tuple[Any, ...]()
     if plan.analytic and guards.serial is not False:
         solver, error_lags, common = with_common_filter(given, guards)
     elif plan.analytic or guards.borrowing:
@@ -107,7 +109,7 @@ def _estimated(given: Regressions, plan: Plan, guards: Safeguards, workers: Work
     if controls.rest is not None and not guards.borrowing:
         controls = controls._replace(rest=with_direction(controls.rest, panel, units, weights))
     if solver is not None and solver.borrowing is not None:
-        units, by_mean, laws = solver.borrowing.fits(plain, solver.shifts)
+        units, by_mean, distributions = solver.borrowing.fits(plain, solver.shifts)
         common = by_mean if common is None else by_mean + common
     elif solver is not None:
         units = solver.moved(plain)
@@ -130,8 +132,14 @@ def _estimated(given: Regressions, plan: Plan, guards: Safeguards, workers: Work
             corrections = corrections._replace(steady_slopes=steady)
     units = [signed_by_lag(panel, unit) for unit in units] if guards.by_lag else units
     guards = guards._replace(serial=True) if error_lags else guards
-    return Fit(
-        (), tuple(units), controls, corrections, guards=guards, through_common=common, weak=laws
+    return RawFit(
+        (),
+        tuple(units),
+        controls,
+        corrections,
+        guards=guards,
+        through_common=common,
+        weak=distributions,
     )
 
 

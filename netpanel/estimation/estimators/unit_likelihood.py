@@ -20,7 +20,7 @@ from netpanel.estimation.diagnostics import NO_TESTS
 from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.errors import of_units
 from netpanel.estimation.estimators.unit_2sls import set_up
-from netpanel.estimation.fits import Corrections, Fit
+from netpanel.estimation.fits import Corrections, RawFit
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.plan import Estimator, Plan
 from netpanel.estimation.units import UnitFit, back_to_columns, fit_units, moved_to
@@ -77,7 +77,7 @@ class UnitLikelihood(Estimator):
 
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
-    ) -> Fit:
+    ) -> RawFit:
         solution = Solution(panel)
         if (bound := _at_edge(panel, solution.rhos)).mean() > _MOST_AT_EDGE:
             raise DataError(
@@ -85,24 +85,24 @@ class UnitLikelihood(Estimator):
                 "), so their mean would estimate nothing. Use estimator='2sls'."
             )
         if not plan.analytic:
-            return Fit(
+            return RawFit(
                 tuple(findings), tuple(solution.fits()), log_likelihood=solution.log_likelihood
             )
         plain = solution.fits()
         units = solution.less_bias(plain)
         corrections = Corrections(steady_slopes=steady_slopes(panel, plain, units))
-        return Fit(tuple(findings), tuple(units), corrections=corrections)
+        return RawFit(tuple(findings), tuple(units), corrections=corrections)
 
-    def estimates(self, panel: Panel, fit: Fit, covariance: Covariance) -> Estimates:
+    def estimates(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Estimates:
         if not covariance.textbook:
             return of_units(panel, fit, covariance)
         given = Solution(panel, _rhos_of(panel, fit.units)).unadjusted()
         return of_units(panel, fit, covariance, given)
 
-    def regression(self, panel: Panel, fit: Fit) -> tuple[Panel, str]:
+    def regression(self, panel: Panel, fit: RawFit) -> tuple[Panel, str]:
         return _without_instruments(panel), "ML"
 
-    def notes(self, panel: Panel, fit: Fit, covariance: Covariance) -> Iterable[Note]:
+    def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
         if (bound := _at_edge(panel, _rhos_of(panel, fit.units))).any():
             yield Note(
                 CAVEAT,

@@ -163,7 +163,7 @@ class Borrowing:
     def fits(
         self, plain: Sequence[UnitFit], shifts: Sequence[Floats] | None
     ) -> tuple[list[UnitFit], Floats, tuple[tuple[int, Fieller], ...]]:
-        """Also what the mean adds to the errors of the mean slopes, and the laws of weak ones."""
+        """Also what the mean adds to the mean slopes' errors, and weak slopes' distributions."""
         mean, slopes = self.slopes(y := self._outcome(shifts))
         at_mean, errors = y - self.x @ mean, y - np.einsum("ntk,nk->nt", self.x, slopes)
         kept = self.spreads[:, None] * (self._loadings.swapaxes(1, 2) @ self.x)
@@ -195,7 +195,7 @@ class Borrowing:
         unshown += by_error * (restored - at_mean[..., None])
         common += np.einsum("nsk,ntk->tns", follows, unshown)
         common += self._by_shocks(fits, errors, shares)
-        return fits, common, self._laws(mean, cells)
+        return fits, common, self._distributions(mean, cells)
 
     def _by_shocks(self, fits: Sequence[UnitFit], errors: Floats, shares: Floats) -> Floats:
         """What the units' other slopes owe to the shocks: see ``influences_with_shocks``."""
@@ -229,16 +229,18 @@ class Borrowing:
                 row[periods[block]] = vectors / left @ (row[periods[block]] @ vectors)
         return restored
 
-    def _laws(self, mean: Floats, cells: Floats) -> tuple[tuple[int, Fieller], ...]:
-        bread, laws = self._bread, []
+    def _distributions(self, mean: Floats, cells: Floats) -> tuple[tuple[int, Fieller], ...]:
+        bread, distributions = self._bread, []
         unexplained = (self.x - self.z) @ (bread / bread.diagonal())
         noise, first = self._cells(unexplained * self.stretch[..., None]), len(self.panel.exog)
         for k, scale in enumerate(self.scale):
             both = np.dstack([cells[..., k] / scale, noise[..., k]])
             covariance = TwoWay().of_cells(self.panel, both)
-            law = Fieller.around(mean[k] / scale, covariance, max(self.n_spare_instruments, 0) + 1)
-            laws += [(first + k, law)] if law else []
-        return tuple(laws)
+            distribution = Fieller.around(
+                mean[k] / scale, covariance, max(self.n_spare_instruments, 0) + 1
+            )
+            distributions += [(first + k, distribution)] if distribution else []
+        return tuple(distributions)
 
 
 def _from_other_periods(z: Floats, x: Floats) -> Floats:

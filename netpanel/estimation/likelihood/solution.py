@@ -183,7 +183,7 @@ class Solution:
 
 
 def _equal_variances(errors: Floats, moments: Moments) -> float:
-    """A p-value from two tests across the units, which need no law of the errors.
+    """A p-value from two tests across the units, which need no distribution of the errors.
 
     Unequal variances persist from the first half of the periods to the second. Those that matter
     go with the diagonal of G.

@@ -1,1 +1,1 @@
-"""The members of ``Results``, by job. Each only calls functions on the ``Fitted`` behind it."""
+"""The members of ``Results``, by job. Each only calls functions on its ``FittedModel``."""

@@ -7,14 +7,14 @@ from netpanel import _options as check
 from netpanel._parallel import Workers
 from netpanel._typing import Seed
 from netpanel.report import frames, strength
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.hypotheses import HypothesisTest
 from netpanel.results import refits
 from netpanel.results.reports import Report
 
 
 class ChecksMembers:
-    _fitted: Fitted
+    _fitted: FittedModel
 
     @property
     def first_stage(self) -> pd.DataFrame:

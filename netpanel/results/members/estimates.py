@@ -7,13 +7,13 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel.report import frames
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.report.hypotheses import HypothesisTest, t_test, wald_test
 from netpanel.results import refits
 
 
 class EstimatesMembers:
-    _fitted: Fitted
+    _fitted: FittedModel
 
     @property
     def params(self) -> pd.Series:
@@ -42,7 +42,7 @@ class EstimatesMembers:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values from the normal law, or from Student's where the summary says so."""
+        """Two-sided p-values from the normal distribution, or Student's where the summary has t."""
         return self._fitted.reported.table()["p_value"].rename("pvalue")
 
     @property

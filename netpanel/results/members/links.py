@@ -11,7 +11,7 @@ from netpanel.data.networks import read_weights
 from netpanel.interop import graphs
 from netpanel.network import structure
 from netpanel.report import frames
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.results import reports
 from netpanel.results.homophily import Homophily, homophily
 from netpanel.results.overlap import Overlap, overlap_of
@@ -19,7 +19,7 @@ from netpanel.results.reports import Report
 
 
 class LinksMembers:
-    _fitted: Fitted
+    _fitted: FittedModel
 
     @property
     def links(self) -> pd.DataFrame:

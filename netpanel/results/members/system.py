@@ -10,7 +10,7 @@ from netpanel._parallel import Workers
 from netpanel._typing import Seed
 from netpanel.exceptions import OptionError
 from netpanel.report import predictions
-from netpanel.report.fitted import Fitted
+from netpanel.report.fitted_model import FittedModel
 from netpanel.results.connectedness import Connectedness, connectedness_of
 from netpanel.results.counterfactual import counterfactual_of
 from netpanel.results.effects import Effects, effects_of
@@ -19,7 +19,7 @@ from netpanel.results.reports import Report
 
 
 class SystemMembers:
-    _fitted: Fitted
+    _fitted: FittedModel
 
     def predict(self, data: Any = None) -> pd.Series:
         """Solve the system for the covariates in ``data``; by default those of the fit.

@@ -2,14 +2,14 @@
 
 Pairs are ranked by the log odds of a link. Without a link the score is standard normal, so the
 chance that a pair passes any cut is known, and the sum over all pairs is the false links to
-expect by chance. One normal law stands for the score under a link, which gives that chance a
-closed form. To the sum is added each passing pair's chance of being confounded.
+expect by chance. One normal distribution stands for the score under a link, which gives that chance
+a closed form. To the sum is added each passing pair's chance of being confounded.
 """
 
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import largest_first, slices_of
+from netpanel._numerics import by_rows, largest_first, slices_of
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.odds import Expectation, score_variance
@@ -20,6 +20,14 @@ _AT_A_TIME = 150
 _NEGLIGIBLE = 50  # a tail so much further out, in squares, adds under 1e-10 of the nearer one
 
 
+def _moments(odds: Floats, shift: Floats) -> Floats:
+    """Each pair's odds of any link, and the mean and the mean square of its score under one."""
+    total, squares = odds.sum(axis=1), shift**2 + score_variance(shift)
+    return np.column_stack(
+        [total, *(np.einsum("ps,ps->p", odds, v) / total for v in (shift, squares))]
+    )
+
+
 class Budget:
     def __init__(
         self, expected: Expectation, score: Floats, count: Floats, confounded: Floats, veto: Floats
@@ -28,10 +36,7 @@ class Budget:
         self.expected, self.score = expected, score
         confounded = confounded.clip(1e-300, 1 - 1e-15)
         self.against = np.log(confounded / (1 - confounded))
-        total = expected.odds.sum(axis=1)
-        shares = expected.odds / total[:, None]
-        self.mean = (shares * expected.shift).sum(axis=1)
-        second = (shares * (expected.shift**2 + score_variance(expected.shift))).sum(axis=1)
+        total, self.mean, second = by_rows(_moments, expected.odds, expected.shift).T
         self.excess = np.maximum(second - self.mean**2 - 1, 1e-3)
         self.offset = np.log(total) - np.log1p(self.excess) / 2
 

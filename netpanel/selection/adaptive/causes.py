@@ -20,7 +20,7 @@ from netpanel.selection.adaptive import mixture
 from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.mixture import SHARED, SPILL, SPILL_BACK, Backgrounds
 from netpanel.selection.adaptive.survey import Pairs, examine_pairs, reverse_of
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR, Finding
@@ -152,11 +152,11 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
 def _own_parts(series: Prepared, lag: float, units: slice) -> Floats:
     """For some units, an orthonormal basis of the columns that they bring."""
     seen = series.as_source[:-1][units] & series.as_target.any(axis=0)
-    taps, brought = taps_of([(lag,)] * len(seen)), series.sources[1:, :-1][:, units].copy()
+    ar_poly, brought = ar_polys([(lag,)] * len(seen)), series.sources[1:, :-1][:, units].copy()
     common = np.concatenate([seen[None], series.common[:, units], series.shocks[:, units]])
     brought[: series.n_link_lags] = 0  # a link makes the outcomes alike too
-    columns = apply_filter(np.concatenate([common, brought]), taps)
-    columns *= with_lags(seen, taps) * (
+    columns = apply_filter(np.concatenate([common, brought]), ar_poly)
+    columns *= with_lags(seen, ar_poly) * (
         1.0 if series.period_weights is None else series.period_weights
     )
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]

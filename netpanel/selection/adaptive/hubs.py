@@ -22,7 +22,7 @@ from netpanel._typing import Floats
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.selection import tuning
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.noise.shocks import common_shocks
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.robust import explore
@@ -39,12 +39,14 @@ def find_hubs(
     shocks = common_shocks(innovations, innovations)
     if not len(shocks):
         return ()
-    taps = taps_of([found.ar for found in findings]).mean(axis=0)[None].repeat(series.n_units, 0)
-    seen = with_lags(series.as_source[:-1] & np.isfinite(innovations).any(axis=0), taps)
+    ar_poly = (
+        ar_polys([found.ar for found in findings]).mean(axis=0)[None].repeat(series.n_units, 0)
+    )
+    seen = with_lags(series.as_source[:-1] & np.isfinite(innovations).any(axis=0), ar_poly)
     present: Floats = series.as_source[None, :-1].astype(float)
     shared = np.concatenate([present, series.common, factors[:, None] * present])
     controls, brought = (
-        (apply_filter(columns, taps) * seen).transpose(1, 2, 0)
+        (apply_filter(columns, ar_poly) * seen).transpose(1, 2, 0)
         for columns in (shared, series.sources[:, :-1])
     )
     controls = np.dstack([controls, brought[..., 1 : series.block]])

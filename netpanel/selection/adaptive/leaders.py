@@ -24,7 +24,7 @@ from netpanel._typing import Floats
 from netpanel.panel.purging import projected_off
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.hubs import critical_among, many_of, prediction, standing_out
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.noise.seasons import less_season
 from netpanel.selection.noise.shocks import components, noise_edge, shock_loadings
 from netpanel.selection.prepared import Prepared
@@ -148,9 +148,9 @@ def _late_shock_pvalue(
     longest, seen, filled = max(lags), np.isfinite(outcomes), np.nan_to_num(outcomes)
     # One filter for all series changes no relation between them.
     persistence = ratio(filled[unit, 1:] @ filled[unit, :-1], filled[unit] @ filled[unit], 0.0)
-    taps = taps_of([(float(persistence),)])
-    seen = with_lags(seen, taps)
-    filled = apply_filter(filled, taps) * seen
+    ar_poly = ar_polys([(float(persistence),)])
+    seen = with_lags(seen, ar_poly)
+    filled = apply_filter(filled, ar_poly) * seen
 
     def at(values: Floats, lag: int) -> Floats:
         return shift(values, lag, fill=0)

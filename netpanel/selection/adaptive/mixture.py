@@ -139,7 +139,7 @@ class _Sums(NamedTuple):
     sizes: Floats  # the links' squared sizes, over their variances
 
 
-def _laws(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
+def _distributions(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
     """Each background's mean, and with each way its covariance, but for the rays."""
     (close, shared, wide, spill), eye = old.covariances, np.eye(len(signs.mirror))
     grounds = np.array([0 * eye, close, shared, wide, spill, signs.mirrored(spill)])
@@ -161,7 +161,7 @@ def _weigh(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
 
 
 def _weigh_some(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
-    means, covariance = _laws(signs, old)
+    means, covariance = _distributions(signs, old)
     precision, values = np.linalg.inv(covariance), signs.values.T - means[..., None]
     solved = precision @ values[:, None]
     log = -np.einsum("bwdp,bdp->bwp", solved, values) / 2

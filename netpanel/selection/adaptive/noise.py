@@ -14,7 +14,7 @@ from netpanel.selection.adaptive.hubs import find_hubs, open_hubs, with_hubs
 from netpanel.selection.adaptive.leaders import find_leaders
 from netpanel.selection.adaptive.orientation import oriented
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.filters import apply_filter, taps_of, with_lags
+from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.noise.autoregression import pooled_prices
 from netpanel.selection.noise.seasons import less_season, season_of, seasonal_dummies
 from netpanel.selection.noise.shocks import common_shocks, covariate_factors
@@ -56,7 +56,7 @@ def with_factors(series: Prepared) -> Prepared:
     columns = np.concatenate(
         [plain.columns[: plain.n_controls, :-1], factors[:, None] * plain.as_target]
     )
-    columns = apply_filter(columns, taps_of([one.ar for one in found]))
+    columns = apply_filter(columns, ar_polys([one.ar for one in found]))
     columns *= seen * (1.0 if plain.period_weights is None else plain.period_weights)
     parts = np.einsum("ntk,nt->nk", orthonormalise(columns.transpose(1, 2, 0))[0], errors) ** 2
     rest = (errors**2).sum(axis=1) - parts[:, : plain.n_controls].sum(axis=1)
@@ -138,7 +138,7 @@ def _with_shocks_left_in(
     if series.hubs or early:
         tests = given({*range(series.n_units)} - early)
     residuals, innovations, common = _errors(series, tests)
-    innovations += apply_filter(common, taps_of([found.ar for found in findings]))
+    innovations += apply_filter(common, ar_polys([found.ar for found in findings]))
     if series.n_delays and any(found.links for found in findings):
         # Without instruments, any source but a leader may be such a unit.
         residuals, _, common = _errors(series, given({*series.hubs}))
@@ -179,7 +179,7 @@ def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> P
     if len(series.factors):
         shocks = np.concatenate([series.factors[:, None] * series.as_target, shocks])
     seen = np.isfinite([test.residuals for test in tests])
-    nobs = with_lags(seen, taps_of([test.ar for test in tests])).sum(axis=1)
+    nobs = with_lags(seen, ar_polys([test.ar for test in tests])).sum(axis=1)
     used = np.array([test.n_instruments for test in tests]) - series.shocks.any(axis=2).sum(axis=0)
     most = nobs // tuning.PERIODS_PER_CONTROL + max(series.season - 1, 0)
     room = np.minimum(nobs - used - SPARE_PERIODS, most)

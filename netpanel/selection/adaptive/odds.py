@@ -5,11 +5,12 @@ normal where there is no link.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from netpanel._numerics import ratio, robust_spread, weighted_quantile
+from netpanel._numerics import by_rows, ratio, robust_spread, weighted_quantile
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.survey import Pairs, reverse_of
@@ -40,7 +41,13 @@ class Expectation:
 
     def log_odds(self, score: Floats) -> Floats:
         """Of a link, once the score is seen."""
-        return np.log((self.odds * _score_ratio(score, self.shift)).sum(axis=-1) + 1e-300)
+        if score.ndim > 1:  # several scores for each pair
+            return _log_odds(self.odds, self.shift, score)
+        return by_rows(_log_odds, self.odds, self.shift, score)
+
+
+def _log_odds(odds: Floats, shift: Floats, score: Floats) -> Floats:
+    return np.log((odds * _score_ratio(score, shift)).sum(axis=-1) + 1e-300)
 
 
 def _score_ratio(score: Floats, shift: Floats) -> Floats:
@@ -90,18 +97,23 @@ class Likelihoods:
         )
         # Each for a pair that is not close, and for one that is.
         self.unlinked = _tie_density(tie), _close_density(tie, usual)
-        self.linked = _tie_density(moved), _close_density(moved, usual)
+        self.linked = (
+            by_rows(_tie_density, moved),
+            by_rows(partial(_close_density, usual=usual), moved),
+        )
         self.shift = pairs.score_gain[:, None] * tuning.SIZES
         self.reverse = reverse_of(pairs, n_units)
         self.rescore(pairs.score)
 
     def rescore(self, score: Floats) -> None:
-        self.by_score = _score_ratio(score, self.shift)
+        self.by_score = by_rows(_score_ratio, score, self.shift)
 
     def _by_tie(self, prior: LinkPrior) -> Floats:
         without, within = prior.close
         none = (1 - without) * self.unlinked[0] + without * self.unlinked[1]
-        return ((1 - within) * self.linked[0] + within * self.linked[1]) / none[:, None]
+        ratios = self.linked[0] * ((1 - within) / none[:, None])
+        ratios += self.linked[1] * (within / none[:, None]) if within else 0
+        return ratios
 
     def _of_reverse(self, values: Floats) -> Floats:
         return np.append(values, 0)[self.reverse]
@@ -116,9 +128,14 @@ class Likelihoods:
     def expectation(self, prior: LinkPrior) -> Expectation:
         """The reverse link would explain the tie, which then says nothing about this one."""
         base, by_tie = self._base(prior), self._by_tie(prior)
-        back = self._of_reverse(base * ((by_tie * self.by_score) @ prior.sizes))
+        back = self._of_reverse(base * self._over_sizes(by_tie, prior))
         by_tie += (prior.mutual * back)[:, None]
-        return Expectation(by_tie * prior.sizes * (base / (1 + back))[:, None], self.shift)
+        by_tie *= prior.sizes
+        by_tie *= (base / (1 + back))[:, None]
+        return Expectation(by_tie, self.shift)
+
+    def _over_sizes(self, by_tie: Floats, prior: LinkPrior) -> Floats:
+        return by_rows(lambda tie, score: (tie * score) @ prior.sizes, by_tie, self.by_score)
 
     def counted(self, prior: LinkPrior, link: Floats) -> LinkPrior:
         """The mixture says which pairs have a link, and score and tie which way and how large.
@@ -151,7 +168,7 @@ class Likelihoods:
 
         Otherwise it would only cost: with weak instruments a missed link looks like a close pair.
         """
-        linked = [(ties * self.by_score) @ prior.sizes for ties in self.linked]
+        linked = [self._over_sizes(ties, prior) for ties in self.linked]
         unlinked = self.count - either
         without = within = tuning.FIRST_CLOSE
         for _ in range(tuning.COUNTING_STEPS):

@@ -9,8 +9,9 @@ import numpy as np
 from netpanel._parallel import Workers
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.noise import learn_noise
+from netpanel.selection.adaptive.odds import LinkPrior
 from netpanel.selection.adaptive.shortcuts import better_sources, shortcuts
-from netpanel.selection.adaptive.weighing import Verdicts, weigh
+from netpanel.selection.adaptive.weighing import Carried, Verdicts, weigh
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import (
@@ -32,14 +33,15 @@ def adaptive_links(
 ) -> tuple[Prepared, list[Finding]]:
     """Each target's links at the false discovery rate of the criteria, from a first guess."""
     assert criteria.fdr is not None
-    fdr, verdicts, tries = criteria.fdr, None, Counter[tuple[int, int]]()
+    fdr, tries = criteria.fdr, Counter[tuple[int, int]]()
+    last = Carried(LinkPrior(1 / series.n_units))
     decided: dict[tuple[int, int], float] = {}  # each pair's q-value as it last came or went
     step, guessed = 0, [found.links for found in findings]
     while True:
         series, criteria, findings = learn_noise(
             series, criteria, findings, 1 if step else tuning.FIRST_PASSES
         )
-        verdicts = weigh(series, criteria, findings, guessed, verdicts, workers)
+        verdicts = weigh(series, criteria, findings, guessed, last, workers)
         if not step:
             findings = _first_guesses(findings, verdicts, fdr)
         if verdicts is None:
@@ -77,7 +79,8 @@ def adaptive_links(
             if decision.action == "add" and q[changes[target]] > fdr:
                 decision = decision._replace(reason=_NEARER)
             findings[target] = _changed(findings[target], decision)
-        step += 1
+        last, step = Carried(verdicts.prior, verdicts.causes, verdicts.survey), step + 1
+        del verdicts  # not to be held twice
 
 
 def _swaps(

@@ -120,6 +120,7 @@ def _survey(
     job: tuple[Prepared, Criteria, FirstStages], equations: Sequence[Equation]
 ) -> tuple[Pairs, dict[int, Skipped]]:
     series, criteria, pooled = job
+    series = replace(series)  # with a cache of its own, which is large
     ordered = sorted(equations, key=batch_order)
     waiting, parts = [equation.target for equation in ordered], []
     skipped: dict[int, Skipped] = {}

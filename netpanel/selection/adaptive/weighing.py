@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -57,6 +58,14 @@ class Scored:
         return found
 
 
+class Carried(NamedTuple):
+    """A round hands this to the next."""
+
+    prior: LinkPrior
+    causes: Causes | None = None
+    survey: Survey | None = None
+
+
 @dataclass(frozen=True)
 class Verdicts:
     """One round's pairs, the selected ones last, with their q-values."""
@@ -84,13 +93,12 @@ def weigh(
     criteria: Criteria,
     findings: Sequence[Finding],
     guessed: Sequence[tuple[int, ...]],
-    last: Verdicts | None,
+    last: Carried,
     workers: Workers,
 ) -> Verdicts | None:
     """None if there is no pair to decide on."""
     equations, pooled = equations_of(findings), first_stages(series)
-    earlier = last.survey if last else None
-    survey = candidates_of(series, criteria, equations, pooled, workers, earlier)
+    survey = candidates_of(series, criteria, equations, pooled, workers, last.survey)
     candidates = survey.pairs
     scale = _null_scale(_without_shared(series, findings, candidates))
     alike = np.full(len(candidates.score), scale)
@@ -98,10 +106,7 @@ def weigh(
     pairs, inflation = scored.pairs, scored.inflation
     if not pairs.count.any():
         return None
-    prior, by_user = (
-        last.prior if last else LinkPrior(1 / series.n_units),
-        _log_prior(criteria, pairs),
-    )
+    prior, by_user = last.prior, _log_prior(criteria, pairs)
     model = Likelihoods(pairs.deflated(inflation), series.n_units, by_user, prior.spread)
     hopeful = model.expectation(prior).log_odds(pairs.score / inflation) > tuning.HOPELESS
     hopeful &= np.abs(pairs.score) > tuning.LEAST_SCORE
@@ -109,15 +114,15 @@ def weigh(
         again = examine_pairs(series, equations, pairs.target[near], pairs.source[near], pooled)
         inflation[near] = np.maximum(again[1], scale)
         model.rescore(pairs.score / inflation)
-    causes = scored.causes(
-        series, findings, hopeful | scored.held, pooled, last.causes if last else None
-    )
+    causes = scored.causes(series, findings, hopeful | scored.held, pooled, last.causes)
     link = causes.link
     if criteria.prior is not None:  # the mixture knows nothing of it, and misses what it reveals
         link = np.maximum(link, scored.held * (1 - causes.confounded))
     pairs, prior = pairs.deflated(inflation), model.counted(prior, link)
     veto = _veto(series, criteria, causes, scored.held)
-    budget = Budget(model.expectation(prior), pairs.score, pairs.count, causes.confounded, veto)
+    expected = model.expectation(prior)
+    del model  # the largest arrays
+    budget = Budget(expected, pairs.score, pairs.count, causes.confounded, veto)
     score = np.where(scored.dominant, scored.score, pairs.score)
     return Verdicts(pairs, scored.held, score, budget, causes, prior, survey)
 

@@ -7,8 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from netpanel._graphs import groups_of
+from netpanel._numerics import shift, slices_of
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.filters import apply_filter, with_lags
+from netpanel.selection.filters import apply_filter, orders_of, run_lengths, with_lags
 from netpanel.selection.prepared import Equation, Prepared, Stack, column_ids, padded
 
 # Complete candidates get their own, cheaper pass when there are at least this many.
@@ -94,17 +96,21 @@ class Candidates:
 
     def moments(self, stack: Stack) -> Moments:
         """The moments, with the equations' filters applied to the candidates too."""
-        if self.gaps and stack.taps.shape[1] > 1:
+        if self.gaps and stack.ar_poly.shape[1] > 1:
             return self._filtered_with_gaps(stack)
         counts = [mask.sum(axis=1, keepdims=True) for mask in (stack.sample, stack.observed)]
         columns, (n_equations, n_periods) = stack.filtered, stack.sample.shape
-        if self._table is not None and stack.taps.shape[1] == 1:
-            return Moments(gram(columns), *self._table.cross(stack), self._table.own, *counts)
+        # A link's source may have gaps that no target has.
+        table = self._table if self._table and (stack.observed == self._table.used).all() else None
+        if table and stack.ar_poly.shape[1] == 1:
+            return Moments(gram(columns), *table.cross(stack), table.own, *counts)
         # x'F'Fs = (F'Fx)'s: filtering the equation twice spares filtering every candidate.
-        turned = apply_filter((columns * self.weights)[..., ::-1], stack.taps)[..., ::-1]
+        turned = apply_filter((columns * self.weights)[..., ::-1], stack.ar_poly)[..., ::-1]
         cross = np.ascontiguousarray(turned).reshape(-1, n_periods) @ self.by_period
         cross = cross.reshape(-1, len(columns), n_equations, len(self.units))
-        own = self._own(stack)[_pairs(len(self.values))[2]]
+        own = (table.filtered_own(stack.ar_poly) if table else self._own(stack))[
+            _pairs(len(self.values))[2]
+        ]
         if self.gaps:
             nobs = stack.sample @ self.mask
             return Moments.of(_masked_gram(columns, self.mask), cross, own, nobs, nobs)
@@ -112,14 +118,16 @@ class Candidates:
 
     def _own(self, stack: Stack) -> Floats:
         """``s'F'Fs`` by the diagonals of F'F, where F filters and weights a series."""
-        (n_equations, width), n_periods = stack.taps.shape, len(self.weights)
-        squared, taps = (
+        (n_equations, width), n_periods = stack.ar_poly.shape, len(self.weights)
+        squared, ar_poly = (
             np.zeros((n_equations, n_periods + width)),
             np.zeros((n_equations, 2 * width)),
         )
-        squared[:, :n_periods], taps[:, :width] = stack.sample * self.weights**2, stack.taps
+        squared[:, :n_periods], ar_poly[:, :width] = stack.sample * self.weights**2, stack.ar_poly
         steps = np.arange(width)[:, None]
-        paired = taps[:, steps + steps.T] * stack.taps[:, None]  # (equations, lag, first tap)
+        paired = (
+            ar_poly[:, steps + steps.T] * stack.ar_poly[:, None]
+        )  # (equations, lag, first term)
         bands = paired @ squared.take(steps + np.arange(n_periods), axis=1)
         own = bands[:, 0] @ self.products(0)
         for lag in range(1, width):
@@ -131,8 +139,8 @@ class Candidates:
 
     def _filtered_with_gaps(self, stack: Stack) -> Moments:
         """Here each filter loses different periods of each candidate, so all are filtered."""
-        shared = with_lags(self.observed[:, None], stack.taps) & stack.sample
-        values = apply_filter(self.values[:, :, None], stack.taps) * (shared * self.weights)
+        shared = with_lags(self.observed[:, None], stack.ar_poly) & stack.sample
+        values = apply_filter(self.values[:, :, None], stack.ar_poly) * (shared * self.weights)
         cross = stack.filtered.transpose(1, 0, 2) @ values.transpose(0, 2, 3, 1)
         return Moments.of(
             _masked_gram(stack.filtered, shared.transpose(1, 2, 0).astype(float)),
@@ -147,25 +155,53 @@ class _Table:
     """Cross-products that serve many stages, when every equation has the same periods."""
 
     def __init__(self, series: Prepared, candidates: Floats, weights: Floats) -> None:
-        self.values, self.squared = candidates, series.as_target[0] * weights**2
+        self.values, self.used, self.products = candidates, series.as_target[0], series.products
+        self.squared = self.used * weights**2
         self.own = np.einsum("int,knt->ikn", candidates * self.squared, candidates)[:, :, None]
         self.series = series.columns.reshape(-1, len(weights))
         self.slots = np.full(len(self.series), -1)
         self.room = min(len(self.slots), _TABLE_CELLS // self.values[..., 0].size)
-        self.rows, self.used = np.empty((len(candidates), 0, candidates.shape[1])), 0
+        self.rows, self.filled = np.empty((len(candidates), 0, candidates.shape[1])), 0
 
     def load(self, wanted: Ints) -> None:
         ids = np.unique(wanted)
-        if self.used + np.count_nonzero(self.slots[ids] < 0) > self.rows.shape[1]:
+        if self.filled + np.count_nonzero(self.slots[ids] < 0) > self.rows.shape[1]:
             shape = len(self.values), max(self.room, len(ids)), self.values.shape[1]
             if shape != self.rows.shape:
                 self.rows = np.empty(shape)
-            self.used, self.slots[:] = 0, -1
+            self.filled, self.slots[:] = 0, -1
         new = ids[self.slots[ids] < 0]
-        start, self.used = self.used, self.used + len(new)
+        start, self.filled = self.filled, self.filled + len(new)
         rows = self.series[new] * self.squared
-        np.matmul(rows, self.values.swapaxes(1, 2), out=self.rows[:, start : self.used])
-        self.slots[new] = np.arange(start, self.used)
+        np.matmul(rows, self.values.swapaxes(1, 2), out=self.rows[:, start : self.filled])
+        self.slots[new] = np.arange(start, self.filled)
+
+    def filtered_own(self, ar_poly: Floats) -> Floats:
+        """As ``Candidates._own``. It is a quadratic form in each equation's polynomial."""
+        orders = orders_of(ar_poly)
+        own = np.empty((len(_pairs(len(self.values))[0]), len(orders), self.values.shape[1]))
+        for rows in groups_of(orders):
+            first, second, _ = _pairs(orders[rows[0]] + 1)
+            terms = ar_poly[rows][:, first] * ar_poly[rows][:, second]
+            own[:, rows] = terms @ self._lag_products(int(orders[rows[0]]))
+        return own
+
+    def _lag_products(self, order: int) -> Floats:
+        """(pairs of columns, pairs of lags, units), on the periods that have all those lags."""
+        weights = np.sqrt(self.squared) * (run_lengths(self.used) > order)
+        if order in self.products and np.array_equal(self.products[order][0], weights):
+            return self.products[order][1]
+        (i, j, _), (a, b, _), parts = _pairs(len(self.values)), _pairs(order + 1), []
+        for some in slices_of(self.values.shape[1], self.values.size * (order + 1)):
+            lags = [shift(self.values[:, some], lag, fill=0) * weights for lag in range(order + 1)]
+            sums = gram(np.concatenate(lags))[..., 0]
+            sums = sums.reshape(order + 1, len(self.values), order + 1, len(self.values), -1)
+            there, back = (
+                sums[one, i[:, None], other, j[:, None]] for one, other in ((a, b), (b, a))
+            )
+            parts.append(there + back * (a < b)[:, None])
+        self.products[order] = weights, np.concatenate(parts, axis=2)
+        return self.products[order][1]
 
     def cross(self, stack: Stack) -> tuple[Floats, Ints]:
         if (self.slots[stack.ids] < 0).any():

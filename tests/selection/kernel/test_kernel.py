@@ -106,3 +106,13 @@ def test_a_collinear_instrument_is_dropped(data):
     (scores,) = scoring.screen(prepare_series(model_of(data)._panel), Criteria(), [Equation(0, ())])
     expected = Literal(data, instruments=("x1",)).statistic(0, [], 3)
     assert scores.statistic[3] == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("ar", [(), (0.4, -0.2)])
+def test_a_linked_source_with_gaps_that_no_target_has(ar, monkeypatch):
+    monkeypatch.setattr(moments, "_WORTH_A_PASS", 2)
+    data = panel(False)
+    data["z"] = data["z"].mask((data["unit"] == 1) & data["period"].between(20, 29))
+    series = prepare_series(model_of(data, instruments="z + x2")._panel)
+    assert series.as_target.all() and len(moments.candidate_groups(series)) == 2
+    check(series, Literal(data, instruments=("z", "x2")), [Equation(0, (1,), ar)])

@@ -21,7 +21,7 @@ _LEAST_KEPT = 0.6  # of the rows, which a filter loses around every hole
 _FOLDS = 10
 
 
-class Sieve:
+class Prewhitening:
     """Filters and weights series ``(units, periods, columns)``, and takes the controls out."""
 
     def __init__(
@@ -29,11 +29,11 @@ class Sieve:
     ) -> None:
         self.panel, self.observed, self.pooled = panel, observed, pooled
         self.controls = controls
-        self.taps: Floats = np.ones((1, 1))
+        self.ar_poly: Floats = np.ones((1, 1))
         self.period_weights: Floats = np.ones(1)
         self._set_up()
         errors = self.net(panel.outcome.values)[..., 0]
-        self.taps = _common_filter(errors, observed)
+        self.ar_poly = _common_filter(errors, observed)
         self._set_up()
         if (weights := volatility_weights(self._own_errors())) is not None:
             self.period_weights = weights
@@ -52,7 +52,7 @@ class Sieve:
         return np.where(self.sample, errors, np.nan)
 
     def _set_up(self) -> None:
-        self.sample = with_lags(self.observed, self.taps)
+        self.sample = with_lags(self.observed, self.ar_poly)
         self._bases = self._bases_of(self.controls)
 
     def _bases_of(self, controls: Columns) -> tuple[Floats, Floats]:
@@ -69,14 +69,14 @@ class Sieve:
         """Centred too, and zero where a lag is missing."""
         observed = self.observed if observed is None else observed
         columns = np.moveaxis(within(values, observed), 2, 0)
-        scale = with_lags(observed, self.taps) * self.period_weights
-        taps = self.taps.repeat(len(observed), axis=0)
-        return np.moveaxis(apply_filter(columns, taps) * scale, 0, 2)
+        scale = with_lags(observed, self.ar_poly) * self.period_weights
+        ar_poly = self.ar_poly.repeat(len(observed), axis=0)
+        return np.moveaxis(apply_filter(columns, ar_poly) * scale, 0, 2)
 
     def transposed(self, values: Floats) -> Floats:
         """For products: ``values`` times a filtered series is this times the centred one."""
-        taps = self.taps.repeat(len(values), axis=0)
-        return apply_filter((values * self.period_weights)[:, ::-1], taps)[:, ::-1]
+        ar_poly = self.ar_poly.repeat(len(values), axis=0)
+        return apply_filter((values * self.period_weights)[:, ::-1], ar_poly)[:, ::-1]
 
     @property
     def spent(self) -> float:
@@ -143,7 +143,7 @@ def _off(values: Floats, basis: Floats) -> Floats:
 
 
 def _common_filter(errors: Floats, observed: Bools) -> Floats:
-    """The taps of one autoregression for all units."""
+    """The lag polynomial of one autoregression for all units."""
     most = int(np.clip(observed.any(axis=0).sum() // _PERIODS_PER_LAG, 1, _MOST_LAGS))
     scaled = standardise(errors[..., None], observed)[..., 0]
     for order in range(most, 0, -1):

@@ -12,7 +12,7 @@ from netpanel.data.geography import EARTH_RADIUS
 
 
 @record("reach")
-class Reach(NamedTuple):
+class SpatialKernel(NamedTuple):
     points: Floats  # on the sphere of radius one
     cutoff: float  # in kilometres
 

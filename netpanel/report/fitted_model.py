@@ -21,8 +21,8 @@ from netpanel.estimation.covariances.two_way import TwoWay
 from netpanel.estimation.diagnostics import pesaran_cd
 from netpanel.estimation.direction import established, reviewed
 from netpanel.estimation.estimators import ESTIMATORS
-from netpanel.estimation.fits import Fit
-from netpanel.estimation.inference import Inference, Law, two_sided
+from netpanel.estimation.fits import RawFit
+from netpanel.estimation.inference import Distribution, Inference, two_sided
 from netpanel.estimation.intervals import link_intervals
 from netpanel.estimation.mean_group import Coefficients, Estimates, average
 from netpanel.estimation.plan import Plan
@@ -47,21 +47,21 @@ from netpanel.selection.search import Finding
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """What stands behind a ``Results``."""
+class FittedModel:
+    """A model with its ``RawFit``. It computes all that ``Results`` shows to users."""
 
     panel: Panel
     inputs: Inputs
     options: ModelOptions
     plan: Plan
-    fit: Fit
+    fit: RawFit
     draws: Draws | None = None
-    uncorrected: "Fitted | None" = None  # if the draws have corrected ``fit``
+    uncorrected: "FittedModel | None" = None  # if the draws have corrected ``fit``
     # What the modules above this one derive from it, by name.
     made: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
-    def of(cls, spec: Specification, plan: Plan, fit: Fit, draws: Draws | None) -> "Fitted":
+    def of(cls, spec: Specification, plan: Plan, fit: RawFit, draws: Draws | None) -> "FittedModel":
         plain = cls(*spec, plan, fit, draws)
         if draws is None or not draws.corrects_units:
             return plain
@@ -69,7 +69,7 @@ class Fitted:
             return replace(plain, fit=corrected(spec.panel, plan, fit, draws), uncorrected=plain)
 
     @property
-    def as_estimated(self) -> "Fitted":
+    def as_estimated(self) -> "FittedModel":
         """The bootstrap corrects a derived number by that number's own bias, and so starts here."""
         return self.uncorrected or self
 
@@ -110,7 +110,7 @@ class Fitted:
         return self.plan.estimates(self.panel, self.fit)
 
     @cached_property
-    def unshrunk(self) -> "Fitted":
+    def unshrunk(self) -> "FittedModel":
         """What each unit's own data say."""
         if self.uncorrected is not None:
             return self.uncorrected.unshrunk
@@ -155,8 +155,8 @@ class Fitted:
             lacking = np.isin(names, [*self.absent, *[DECAY] * bool(self.estimates.decay)])
             values, void = np.where(lacking, np.nan, values), void | lacking
         covariance = np.where(void | void[:, None], np.nan, whole.covariance)
-        for place, law in () if self.plan.published else whole.robust.items():
-            if np.isinf(law.bounds(0.05)).any():
+        for place, distribution in () if self.plan.published else whole.robust.items():
+            if np.isinf(distribution.bounds(0.05)).any():
                 covariance[place, place] = np.inf
         signed = () if self.plan.published else tuple(map(names.index, RHO_NAMES))
         return replace(whole, estimates=values, covariance=covariance, untested=signed)
@@ -171,9 +171,11 @@ class Fitted:
     @property
     def unchecked(self) -> Inference:
         names, estimates, rest = list(self.panel.parameters), self.estimates, self.rest
-        robust: dict[int, Law] = dict(self.fit.weak)
+        robust: dict[int, Distribution] = dict(self.fit.weak)
         if estimates.weights is not None and not estimates.pooled:  # they are about the plain mean
-            robust = {k: law.moved_to(estimates.params[k]) for k, law in self.fit.weak}
+            robust = {
+                k: distribution.moved_to(estimates.params[k]) for k, distribution in self.fit.weak
+            }
         robust |= {} if rest is None else {estimates.slopes.shape[1]: rest.rho}
 
         def params(of: Estimates) -> Floats:
@@ -300,7 +302,7 @@ class Fitted:
             return multiplier, spread_of(multiplier, self.covariance.name, self.df_resid, drawn)
 
     @cached_property
-    def counterpart(self) -> "Fitted | str":
+    def counterpart(self) -> "FittedModel | str":
         """The same links and estimator with the rest, or without if it has it; or why not."""
         panel = replace(self.panel, global_spillover=not self.panel.global_spillover)
         why = obstacle(panel) or "it takes no regression weights" * bool(panel.grouped_by(WEIGHTS))
