@@ -12,7 +12,7 @@ COLLINEAR = 1e-6
 CONSTANT = 1e-12
 # Values tie when they differ by less than this share: another machine may order them otherwise.
 TIED = 1e-8
-_CELLS = 500_000
+_CELLS, _TALL = 500_000, 100
 
 
 def first_largest(values: Floats) -> Ints:
@@ -174,6 +174,9 @@ def orthonormalise(columns: Floats) -> tuple[Floats, Bools]:
         explained = kept & (np.abs(np.diagonal(triangle, 0, -2, -1)) <= COLLINEAR * length)
         if not explained.any():
             return basis[..., :periods, :] * kept[..., None, :], kept
+        if periods > _TALL * width:  # each column that goes takes a pass, so pass over the triangle
+            turn, kept = orthonormalise(triangle * kept[..., None, :])
+            return basis[..., :periods, :] @ turn, kept
         kept &= ~(explained & (explained.cumsum(axis=-1) == 1))
 
 

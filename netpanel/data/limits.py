@@ -6,10 +6,11 @@ from netpanel.formula.operators import MAX_TERMS
 # Instruments may number at most T - 4: with T of them, 2SLS is least squares.
 SPARE_PERIODS = 4
 MAX_UNITS = 50_000
+MAX_ADAPTIVE = 20_000  # units among which the adaptive method selects
 MAX_PERIODS = 100_000
 MAX_COLUMNS = MAX_TERMS
 MAX_LEVELS = 1_000_000  # listed in C(), whether or not they occur
-MAX_CELLS = 200_000_000
+MAX_CELLS = 50_000_000
 # A time grid may be this many times longer than the number of periods that have data.
 MAX_SPARSITY = 10
 

@@ -376,6 +376,8 @@ def _shared_effects(panel: Panel) -> int:
 def strength_of(panel: Panel, x: Floats, z: Floats) -> Floats:
     """Their errors may persist within a unit or be shared by units; the worse of the two counts."""
     usable, split = panel.as_target, len(panel.exog) + panel.two_stage.n_purged
+    if split == x.shape[2]:
+        return NO_TESTS.first_stage
     lags = default_bandwidth(len(panel.used_periods))
     # Where factors have left the instruments, exogenous regressors have a first stage too.
     exogenous = orthonormalise(z[usable] @ (z[usable].T @ x[usable][:, :split]))[0]

@@ -12,6 +12,7 @@ from patsy.parse_formula import parse_formula
 from netpanel.exceptions import FormulaError
 
 MAX_TERMS = 500
+MAX_TYPED = 400  # patsy parses by recursion
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, ":": 3, "**": 4}
 
 _Terms = set[frozenset[str]]

@@ -11,7 +11,7 @@ import patsy
 
 from netpanel._records import record
 from netpanel.exceptions import FormulaError
-from netpanel.formula.operators import Ratio, examine
+from netpanel.formula.operators import MAX_TYPED, Ratio, examine
 from netpanel.formula.spellings import spelling_hint
 from netpanel.formula.syntax import bitwise_numbers
 
@@ -120,6 +120,11 @@ def parse_terms(
     """The terms of one side of a formula, without the intercept. Divisions go to ``ratios``."""
     text = _with_products(text)
     outside = _top_level(text)
+    if outside.count("+") >= MAX_TYPED:
+        raise FormulaError(
+            f"The formula lists {outside.count('+') + 1:,} terms, and the limit is {MAX_TYPED}. "
+            "Use fewer, and write dummies as one term, C(g)."
+        )
     # patsy reads both of these without complaint, as something that the user did not mean.
     if match := re.search(r"(\w+)\s*\*\*\s*(\d+(\.\d+)?)", outside):
         raise FormulaError(f"In a formula, {match[0]} is not a power. Write I({match[0]}).")

@@ -13,6 +13,7 @@ from netpanel._combinations import ALL_LINKS, UNCORRECTED, refusal_of, refuse
 from netpanel._graphs import row_of
 from netpanel._messages import count, listing, suggestion, warn
 from netpanel._records import fields_of
+from netpanel.data.limits import MAX_ADAPTIVE
 from netpanel.data.networks import read_links, read_weights
 from netpanel.estimation.corrections.nickell import is_predetermined
 from netpanel.estimation.corrections.shrinkage import FEWEST
@@ -192,6 +193,11 @@ def _estimator(name: Any, pooled: bool, panel: Panel, *, likelihood: bool) -> ty
 
 def _criteria(spec: Specification, method: str, options: Mapping[str, Any]) -> Criteria:
     panel = spec.panel
+    if method == "adaptive" and len(panel.units) > MAX_ADAPTIVE:
+        raise DataError(
+            f"The adaptive method weighs all pairs, and is limited to {MAX_ADAPTIVE:,} units. The "
+            f"panel has {len(panel.units):,}: use method='bolmt' with delta=2, or pooled=True."
+        )
     given = dict.fromkeys(SELECTION_OPTIONS) | _DEFAULTS
     given |= {name: value for name, value in options.items() if value is not None}
     max_links, candidates, required = (given[k] for k in ("max_links", "candidates", "required"))

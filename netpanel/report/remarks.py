@@ -1,5 +1,7 @@
 """All notes on a fit, and the few that its summary shows."""
 
+from dataclasses import replace
+
 from netpanel._messages import count, listing
 from netpanel._notes import CAVEAT, DETAIL, LEVELS, WARNING, Note
 from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
@@ -19,7 +21,8 @@ def of(fitted: FittedModel) -> list[Note]:
         frames.diagnostics(fitted),
     )
     corrected = fitted.as_estimated.estimates, fitted.inference
-    tidy = fitted.inference.table().drop(fitted.absent).rename_axis("term").reset_index()
+    # Only the published form of a fit tests the signed rhos.
+    signed = replace(notes.rho_note(()), level=CAVEAT if plan.published else DETAIL, rows=None)
     found = [
         *caveats.of(fitted),
         spillover.finding(fitted),
@@ -40,7 +43,7 @@ def of(fitted: FittedModel) -> list[Note]:
         None if strength.is_grave(fitted) else strength.weak_note(fitted, DETAIL),
         *spillover.global_notes(fitted),
         *strength.shrinkage_notes(fitted),
-        notes.rho_note([tidy]) if len(fitted.estimates.targets) else None,
+        signed if len(fitted.estimates.targets) else None,
         *causes.explanation_notes(fitted),
         *notes.covariance_notes(plan, fitted.n_draws),
         *plan.covariance.notes(panel, fit),

@@ -123,7 +123,7 @@ def spread_text(spread: Spread) -> str:
 def finding(fitted: FittedModel) -> Note | None:
     """It says how large the spillover is, and what it means if no link was found."""
     panel, plan = fitted.panel, fitted.plan
-    if not (plan.selects or len(fitted.estimates.targets) or panel.rhos or fitted.rest):
+    if not (plan.estimator.takes_links or panel.rhos or fitted.rest):
         return None
     rows = [_row(end, "short") for end in _ends(fitted)]
     alone, whole = (spread_text(row.spread) for row in rows)

@@ -62,7 +62,7 @@ JOBS = {
     "holes": lambda: model(1000, 10, 1, 0.1, **ring(1000)).fit(estimator="ml"),
     "periods": lambda: model(5, 100_000).fit(),
     "time-effects": lambda: model(20, 3000, time_effects=True).fit(),
-    "columns": lambda: model(1000, 10, 498).fit(),
+    "columns": lambda: model(1000, 10, 400).fit(),
     "cells": lambda: model(50_000, 20, 48).fit(),
 }
 

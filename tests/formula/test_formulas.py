@@ -89,7 +89,7 @@ def test_a_precomputed_lag_of_the_outcome_is_no_instrument(data):
 
 
 def test_lags_of_the_outcome_serve_if_they_are_all_there_is(data):
-    notes = quiet_fit(model_of(data, "y ~ lag(y)")).summary().notes
+    notes = quiet_fit(model_of(data, "y ~ lag(y)")).table("notes").notes
     assert any("instrumented by lags of the source's outcome" in note for note in notes)
 
 
@@ -361,3 +361,8 @@ def test_predict_refuses_a_term_that_other_rows_would_change(data, term):
 def test_a_regressor_scaled_by_the_outcomes_past_has_short_run_effects(data):
     results = plain(data, "y ~ I(x1 / (99 + lag(y))) + x2")
     np.testing.assert_allclose(results.effects().table["total"], results.params[:2])
+
+
+def test_too_many_typed_terms_are_refused_at_once(data):
+    with pytest.raises(FormulaError, match="lists 450 terms, and the limit is 400"):
+        model_of(data, "y ~ " + " + ".join(f"x{k}" for k in range(450)))

@@ -331,3 +331,11 @@ def test_the_lag_is_covered(size, periods, persistence, pooled):
     models = (dynamic(seed, size, periods, persistence=persistence) for seed in range(100))
     found = worlds.judged((m.fit(links=[], pooled=pooled) for m in models), {"lag(y)": LAG}).iloc[0]
     assert abs(found["bias"]) < 0.02 and 0.86 <= found["covered"] < 1
+
+
+def test_too_many_units_for_the_adaptive_method_are_refused_with_ways_that_work(monkeypatch):
+    monkeypatch.setattr("netpanel.model.planning.MAX_ADAPTIVE", 9)
+    model = model_of(simulated(10, 100))
+    with pytest.raises(netpanel.DataError, match="limited to 9 units"):
+        model.fit()
+    assert len(model.fit("bolmt", delta=2).links) == 40 and model.fit(pooled=True).nobs == 1000

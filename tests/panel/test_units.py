@@ -53,7 +53,7 @@ def test_the_summary_accounts_for_every_row(data):
     table = results.diagnostics
     accounted = table[["nobs", "dropped_missing", "dropped_links"]].sum(axis=1)
     assert accounted.tolist() == data.groupby("unit").size().tolist()
-    text = " ".join(results.table("notes").as_text().split())
+    text = " ".join(f"{results.summary()} {results.table('notes')}".split())
     assert f"{table['nobs'].min()}, {table['nobs'].mean():.1f}, 48" in text
     assert "2 rows dropped for missing values or lags (x2: 2)" in text
     assert f"{table['dropped_links'].sum()} rows dropped because a linked source" in text

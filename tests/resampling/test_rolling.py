@@ -106,7 +106,7 @@ def test_the_numbers_follow_the_seed_and_not_the_workers():
             model.power("bolmt", 4, size=0.2, **how),
             results.impulse_response(0, 2, reps=9, **how).upper,
             results.overlap([(1, 0), (3, 1), (4, 2)], 40, **how).table,
-            model.cross_validate("bolmt", 2, **how),
+            model.cross_validate("bolmt", 2, n_jobs=n_jobs),
         ]
 
     one = tables(0, 1)

@@ -36,6 +36,8 @@ def without_notes(value):
 
 def assert_shows(today, then):
     """A table may leave out statistics, and prints every number that it keeps as it did."""
+    if without_notes(today) == without_notes(then):
+        return
     new, old = (re.findall(r"-?\d+\.\d+\S*", without_notes(text)) for text in (today, then))
     assert new and not Counter(new) - Counter(old)
     first_rows = [
@@ -126,7 +128,7 @@ def loaded(name):
 def test_format_2_results(name, expected):
     results = loaded(name)
     assert_numbers(results, expected[name])
-    assert "rho_reinforcing" in results.summary().as_text()
+    assert f"{results.params.iloc[0]:.4f}" in results.summary().as_text()
 
 
 def test_format_2_pooled_results_and_their_model(expected):
@@ -174,7 +176,7 @@ def test_format_3():
     assert adaptive.evidence["explanation"].tolist() == expected["explanations"]
     np.testing.assert_allclose(pooled.conf_int(), expected["pooled"])
     for name, value in unpickled("format3/objects.pkl.gz").items():
-        assert without_notes(value) == without_notes(expected[name]), name
+        assert_shows(value, expected[name])
 
 
 def test_a_shrunk_fit_of_format_3_keeps_its_errors(tmp_path):

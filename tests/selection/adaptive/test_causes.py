@@ -223,7 +223,7 @@ def test_the_mixtures_chances_are_those_of_full_covariances(seed, width):
         3 * rng.normal(size=(6, size)), rng.normal(size=(2, 6, size)), 9, 0, 8, 99
     )
     learnt, chances = mixture.learn(signs, mixture.Backgrounds.at_first(signs), 2)
-    (means, covariances), (lone, even, odd) = mixture._laws(signs, learnt), learnt.sizes
+    (means, covariances), (lone, even, odd) = mixture._distributions(signs, learnt), learnt.sizes
     for pair, (this, other) in enumerate(signs.rays.swapaxes(0, 1)):
         both = even * np.outer(this + other, this + other) + odd * np.outer(
             this - other, this - other
