@@ -14,6 +14,7 @@ from netpanel._numerics import (
     entangled,
     orthonormalise,
     ratio,
+    slices_of,
     standardise,
 )
 from netpanel._records import record
@@ -190,23 +191,29 @@ def without_each(panel: Panel, *, two_steps: bool) -> Floats:
     # Without a unit the periods' means move too, which takes a little more than its own part.
     present = panel.as_target.sum(axis=0)
     lost = z * (ratio(present, present - 1.0, 1.0)[:, None] if panel.time_effects else 1)
-    moments, own = z.swapaxes(1, 2) @ both, lost.swapaxes(1, 2) @ both
-    left = moments.sum(axis=0) - own
+    whole, squares = np.tensordot(z, both, ((0, 1), (0, 1))), None
+    if two_steps:
+        moments = z.swapaxes(1, 2) @ both
+        squares = np.einsum("ika,ilb->kalb", moments, moments)
 
-    def solved(variance: Floats) -> Floats:
+    def solved(left: Floats, variance: Floats) -> Floats:
         weighted = left[..., :-1].swapaxes(1, 2) @ np.linalg.pinv(variance, hermitian=True) @ left
         ranks = np.linalg.matrix_rank(weighted[..., :-1], hermitian=True)
         slopes = (np.linalg.pinv(weighted[..., :-1], hermitian=True) @ weighted[..., -1:])[..., 0]
         return np.where(ranks[:, None] == len(scale), slopes, np.nan)
 
-    slopes = solved(np.eye(z.shape[2]) - lost.swapaxes(1, 2) @ z)
-    if two_steps:
+    def without(some: slice) -> Floats:
+        own = lost[some].swapaxes(1, 2)
+        left = whole - own @ both[some]
+        slopes = solved(left, np.eye(z.shape[2]) - own @ z[some])
+        if squares is None:
+            return slopes
         contrast = np.column_stack([-np.nan_to_num(slopes), np.ones(len(slopes))])
-        squares = np.einsum("ika,ilb->kalb", moments, moments)
-        scores = np.einsum("ika,ia->ik", moments, contrast)
+        scores = np.einsum("ika,ia->ik", moments[some], contrast)
         variance = np.einsum("kalb,ia,ib->ikl", squares, contrast, contrast, optimize=True)
-        slopes = solved(variance - scores[:, :, None] * scores[:, None])
-    return slopes / scale
+        return solved(left, variance - scores[:, :, None] * scores[:, None])
+
+    return np.vstack(list(map(without, slices_of(len(z), len(z) * whole.size)))) / scale
 
 
 def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats, weights: Floats) -> UnitFit:

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel._messages import count
-from netpanel._numerics import largest_first
+from netpanel._numerics import first_largest, largest_first
 from netpanel._typing import Ints
 from netpanel.plots import arrows, canvas, layout
 from netpanel.plots.canvas import Names
@@ -16,6 +16,7 @@ from netpanel.plots.places import by_unit, frame_around, map_axes, places_of
 
 _FEW = 60  # more units get smaller dots, and only the best connected get labels
 _MOST_LABELS = 30
+_ALL_PAIRS = 6  # among more units, arrows between all pairs are a tangle
 _MOST_KNOWN = 10  # for each unit; a dense W would be a grey sheet
 _MARKERS = "os^Dv<>ph*"
 _GROUP_COLOURS = ("#444444", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#bbbbbb", "#f0e442")
@@ -81,11 +82,17 @@ def draw_net_pairwise(
 ) -> Any:
     """A row receives from a column. Without coordinates, on a circle by what each unit gives."""
     shares, size = np.nan_to_num(table.to_numpy()).round(6), len(table)
-    most, largest = max(2 * size, _MOST_LABELS), float(shares.max())
-    least = max(np.sort(shares, axis=None)[::-1][:most].min(), 0.01 * largest, 1e-6)
-    links = sparse.csr_matrix(np.where(shares >= least, shares, 0) / (largest or 1))
+    largest = float(shares.max())
+    drawn = shares >= max(0.01 * largest, 1e-6)
+    if size > _ALL_PAIRS:
+        drawn &= np.arange(size) == first_largest(shares)[:, None]
+    links = sparse.csr_matrix(shares * drawn / (largest or 1))
     whole = int(np.count_nonzero(shares > 0))
-    notes = [f"The {links.nnz} largest of {whole:,} are drawn."] * (links.nnz < whole)
+    which = "Each unit's largest source is" if size > _ALL_PAIRS else "The largest are"
+    notes = [f"{which} drawn: {links.nnz} of {whole:,} pairs."] * (links.nnz < whole)
+    if groups is None:
+        gives = shares.sum(axis=0) > shares.sum(axis=1)
+        groups = pd.Series(np.where(gives, "net transmitter", "net receiver"), table.index)
     if coordinates is None and size <= _FEW:
         angles = 2 * np.pi * np.argsort(largest_first(shares.sum(axis=0))) / size
         coordinates = pd.DataFrame({"x": np.sin(angles), "y": np.cos(angles)}, table.index)

@@ -73,8 +73,8 @@ class Connectedness(Displayed):
     ) -> Any:
         """``net_pairwise`` as arrows from the net transmitter, whose width grows with the share.
 
-        The arguments are those of :meth:`Results.plot_network`. Among many units only the largest
-        are drawn.
+        The arguments are those of :meth:`Results.plot_network`. Among more than six units each
+        gets only its largest arrow. Without ``groups``, the net transmitters are marked.
         """
         drawn = draw_net_pairwise(self.net_pairwise, ax, coordinates, groups, Names(labels))
         return with_caveats(drawn, self.notes)

@@ -53,12 +53,12 @@ def test_a_mean_group_fit_sums_the_units_influence_by_period():
 )
 def test_intervals_cover_better_than_the_papers(options):
     covered = []
-    for seed in range(25):
+    for seed in range(150):
         results = as_published(model_of(shared(seed, 12, 25), "y ~ x1"), links=[], **options)
         bounds = [fit.conf_int().loc["x1"] for fit in (results, results.with_covariance(**DK))]
         covered.append([lower < 1 < upper for lower, upper in bounds])
     default, ours = np.mean(covered, axis=0)
-    assert ours >= 0.84 and default < ours
+    assert 0.88 <= ours <= 0.99 and default < ours
 
 
 def test_the_summary_advises_against_the_spread_alone_when_units_move_together():

@@ -64,14 +64,17 @@ def test_the_interval_holds_the_values_that_the_test_accepts(seed, strength):
     assert ((lower <= accepted) & (accepted <= upper)).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("slopes", [1.0, 0.0])
 def test_the_interval_covers_under_a_common_shock_whatever_the_instruments(slopes):
-    covered = 0
-    for seed in range(15):
+    bounds = np.empty((200, 2))
+    for seed in range(len(bounds)):
         data = dense_panel(all_pairs(12, 0.3), 60, seed, slopes=slopes, shock=1.0)
-        lower, upper = as_published(with_rest(data), pooled=True).conf_int().loc["rho_global"]
-        covered += lower <= 0.3 <= upper
-    assert covered >= 13
+        bounds[seed] = as_published(with_rest(data), pooled=True).conf_int().loc["rho_global"]
+    covered = np.mean((bounds[:, 0] <= 0.3) & (bounds[:, 1] >= 0.3))
+    # Without an instrument, an honest interval is nearly always unbounded.
+    assert covered >= 0.9
+    assert covered <= 0.99 if slopes else np.isinf(bounds).mean() > 0.9
 
 
 def test_without_an_instrument_it_says_so():

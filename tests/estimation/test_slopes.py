@@ -54,7 +54,7 @@ def rejections(name, spread, reps):
 @pytest.mark.long
 @pytest.mark.parametrize("name", ["persistent errors", "weak instruments"])
 def test_equal_slopes_are_seldom_rejected(name):
-    assert rejections(name, 0, 60) <= 0.1
+    assert 0.015 <= rejections(name, 0, 300) <= 0.08
 
 
 @pytest.mark.parametrize("name", ["persistent errors", "a known W, pooled", "given links"])

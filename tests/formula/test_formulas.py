@@ -183,7 +183,7 @@ def two_units(size):
     [
         (diagonal(60_000), "y ~ x1", "limit is 50,000"),
         (diagonal(150_000, unit=0), "y ~ x1", "limit is 100,000"),
-        (diagonal(90_000, unit=np.arange(90_000) % 9000), "y ~ x1", "limit is 200,000,000"),
+        (diagonal(90_000, unit=np.arange(90_000) % 9000), "y ~ x1", "limit is 50,000,000"),
         (two_units(50_000), "y ~ C(row)", r"C\(row\).*limit is 500"),
         (two_units(900), "y ~ C(row % 30):C(row // 30)", "limit is 500"),
     ],

@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +13,14 @@ from tests.helpers import as_published, model_of, simulated
 from tests.options import NOISE, OPTIONS, SLOPES, case, joined
 
 PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if joined(*pair)]
-# The README's command takes each option with one other, and the long run takes all pairs.
-QUICK = set(PAIRS[:: len(OPTIONS) - 3])
+# A pair that is refused and not listed here fails, and so does the reverse.
+REFUSED = set(Path(__file__).with_name("refused_pairs.txt").read_text().splitlines())
+# The README's command fits each option with one other, and the long run takes all pairs.
+QUICK = {
+    own[k % len(own)]
+    for k, name in enumerate(OPTIONS)
+    for own in [[pair for pair in PAIRS if name in pair and " + ".join(pair) not in REFUSED]]
+}
 REASONS = [
     refusal.reason.split("{}")[0] + "|" + refusal.reason.split("{}")[-1] for refusal in REFUSALS
 ]
@@ -37,7 +44,9 @@ def test_a_pair_of_options(pair):
             fits = as_published(model, **how), model.fit(**how)
         except netpanel.NetPanelError as error:
             assert in_the_table(error) or ("holes" in pair and "every period" in str(error))
+            assert " + ".join(pair) in REFUSED
             return
+    assert " + ".join(pair) not in REFUSED
     # The covariates are independent and of variance one, which gives their slopes' true error.
     spare = 1 - model._panel.own_width / 100 * (not how.get("pooled"))
     # Shrinkage allows for a spread of slopes that these lack, and so errs on the safe side.

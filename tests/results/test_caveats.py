@@ -124,14 +124,14 @@ class TestErrors:
     @pytest.mark.parametrize("how", [{"pooled": True}, {"pooled": True, "estimator": "2sls"}])
     def test_the_jackknife_keeps_a_test_honest(self, how):
         rejected = 0
-        for seed in range(100):
+        for seed in range(300):
             rng = np.random.default_rng(seed)
             data = spatial_panel(np.zeros((48, 48)), 23, seed, past=0.85 * np.eye(48))
             start = np.where(np.arange(48) < 6, rng.integers(3, 9, 48), rng.integers(13, 35, 48))
             data["law"] = 1.0 * (data["period"] >= start[data["unit"]])
             model = model_of(data, "y ~ lag(y) + x1 + x2 + law")
             rejected += quiet_fit(model, bias_correction="jackknife", **how).pvalues["law"] < 0.05
-        assert rejected <= 10
+        assert 0.015 <= rejected / 300 <= 0.08
 
     def test_a_unit_that_holds_a_pooled_slope_is_named(self):
         data = noise().assign(x1=lambda d: d["x1"] * np.where(d["unit"] == 7, 50, 1))

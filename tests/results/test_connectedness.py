@@ -201,3 +201,15 @@ def test_a_pooled_fit_with_time_effects_has_the_total_of_the_fit_without(how):
         for one, flag in ((data, False), (data.assign(y=data["y"] + np.sin(data["period"])), True))
     )
     assert timed.connectedness().total == pytest.approx(plain.connectedness().total, abs=4)
+
+
+def test_among_many_units_each_has_one_arrow_and_the_transmitters_are_marked():
+    links = np.zeros((9, 9))
+    links[1:, 0] = 0.6
+    model = model_of(delayed_panel([links], 400), "y ~ lag(y)", link_lags=[1])
+    ax = as_published(model, links="all").connectedness().plot()
+    arrows = next(one for one in ax.collections if one.get_gid() == "reinforcing")
+    marked = next(one for one in ax.collections if one.get_label() == "net transmitter")
+    starts = np.array([segment[0] for segment in arrows.get_segments()])
+    np.testing.assert_allclose(starts, np.tile(marked.get_offsets(), (8, 1)), atol=1e-9)
+    plt.close("all")

@@ -67,7 +67,7 @@ def test_results_pickled_together():
     stored = unpickled("format1.pkl.gz")
     for results, expected in zip(stored["fits"], stored["numbers"], strict=True):
         assert_numbers(results, expected)
-        assert "rho_reinforcing" in results.summary().as_text()
+        assert f"{results.params.iloc[0]:.4f}" in results.summary().as_text()
     first = stored["fits"][0]
     assert stored["selection"].support.equals(first.adjacency != 0)
     assert first.stability(2, seed=0)["selected"].sum() == len(first.links)

@@ -135,7 +135,9 @@ def test_effects_are_columns_and_structural_zeros_are_empty(fit, bare):
     assert indirect[0] and not indirect[1]
     assert row(table, "Horizon") == ["short run", "long run"]
     assert "Indirect effects\n" in table.as_csv()
-    assert row(bare.table("effects"), "x1")[1:4] == ["", "", ""]
+    assert row(bare.table("effects"), "x1")[1] == "" and "Positive" not in str(
+        bare.table("effects")
+    )
     assert "no path of this fit" in bare.table("effects").notes[1]
 
 
