@@ -45,6 +45,7 @@ from netpanel.panel.purging import defactored
 from netpanel.panel.roster import Roster
 
 # They are solved for jointly, at a cost of the periods cubed.
+_MANY_ROWS = 0.1  # a share, beyond which the summary says that they were dropped
 _MOST_TIME_EFFECTS = 3000
 _ONLY_POOLED = "This is a pooled fit's model, with units that have no regression of their own."
 
@@ -415,7 +416,7 @@ def _dropped_rows(own: Columns, rows: Rows, usable: Bools, kept: Ints) -> tuple[
         causes = [f"{name}: {n:,}" for name, n in zip(own.names, missing, strict=True) if n]
         notes.append(
             Note(
-                DETAIL,
+                CAVEAT if lost.sum() > _MANY_ROWS * present[kept].sum() else DETAIL,
                 "dropped-rows",
                 f"{count(int(lost.sum()), 'row')} dropped for missing values or lags "
                 f"({listing(causes, 6, quote=False) or 'no factor estimate'})",

@@ -25,7 +25,7 @@ class Roster:
         self.kept = np.delete(self.kept, list(found))
         if len(self.kept) < 2:
             raise DataError(
-                f"Fewer than two units can be estimated. {self.describe()} Check the data."
+                f"Fewer than two units can be estimated. {self.describe()}. Check the data."
             )
 
     def describe(self) -> str:

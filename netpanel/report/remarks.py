@@ -65,7 +65,7 @@ def for_summary(fitted: FittedModel) -> tuple[Note, ...]:
         return tuple(shown)
     hidden = listing([note.code for note in weighty[len(shown) :]], 8, quote=False)
     advice = f"table('notes') has {count(len(every) - len(shown), 'more note')}"
-    return (*shown, Note(CAVEAT, "more", f"Also: {hidden}" * bool(hidden), advice))
+    return (*shown, Note(CAVEAT, "more", f"Further caveats: {hidden}" * bool(hidden), advice))
 
 
 def document(fitted: FittedModel) -> Document:

@@ -125,3 +125,10 @@ def test_degrees_are_compared_only_if_asked_for(oecd_fit):
 def test_the_example_fits_one_screen(oecd):
     summary = oecd.fit().summary()
     assert len(summary.notes) <= 4 and len(str(summary).splitlines()) <= 40
+
+
+def test_the_summary_says_when_many_rows_are_dropped():
+    data = simulated(20, 8, design="none")
+    for share, shown in ((0.02, False), (0.2, True)):
+        holed = data.assign(x1=data["x1"].drop(data.sample(frac=share, random_state=0).index))
+        assert ("rows dropped" in str(model_of(holed).fit().summary())) == shown
