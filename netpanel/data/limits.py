@@ -5,6 +5,7 @@ from netpanel.formula.operators import MAX_TERMS
 
 # Instruments may number at most T - 4: with T of them, 2SLS is least squares.
 SPARE_PERIODS = 4
+FEWEST_PERIODS = 24  # at which the default gives each unit its own regression
 MAX_UNITS = 50_000
 MAX_ADAPTIVE = 20_000  # units among which the adaptive method selects
 MAX_PERIODS = 100_000

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from netpanel._combinations import JACKKNIFE, LEE_YU, SHRINKAGE, UNEQUAL, refusal_of, refuse
+from netpanel.data.limits import FEWEST_PERIODS
 from netpanel.design.groups import REGIONS
 from netpanel.estimation.corrections.nickell import is_predetermined, is_traceable
 from netpanel.estimation.estimators.pooled_likelihood import PooledLikelihood
@@ -19,7 +20,6 @@ from netpanel.panel.policies import switches_on
 from netpanel.panel.specification import Specification
 from netpanel.panel.subsets import halves
 
-FEWEST_PERIODS = 24  # for the units' own regressions
 _JACKKNIFED_UP_TO = 100  # periods; beyond, its noise outweighs the bias
 
 

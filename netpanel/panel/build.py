@@ -16,7 +16,7 @@ from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._records import record
 from netpanel._typing import Bools, Ints
 from netpanel.data.frame import Rows
-from netpanel.data.limits import MAX_COLUMNS, check_size
+from netpanel.data.limits import FEWEST_PERIODS, MAX_COLUMNS, check_size
 from netpanel.design.columns import Columns
 from netpanel.design.decay import DECAY
 from netpanel.design.doubts import refuse_current_outcome
@@ -160,7 +160,10 @@ def build_panel(
     panel = assemble(pooled=pooled or any(w.decay for w in weights) or REGIONS in options.groups)
     refuse_current_outcome(design)
     # A unit that is too short for a regression of its own still adds to common slopes.
-    if panel.set_aside and _may_pool(formula, options, weights) and not panel.coverage.too_short:
+    short = np.median(panel.as_target.sum(axis=1)) < FEWEST_PERIODS and len(panel.regressors)
+    short = short and options.lags == (0,) and not (len(panel.link_terms) or panel.exogenous_links)
+    may_pool = short or _may_pool(formula, options, weights)
+    if panel.set_aside and may_pool and not panel.coverage.too_short:
         wider = assemble(pooled=True)
         if len(wider.units) > len(panel.units):
             panel = replace(panel, coverage=panel.coverage._replace(for_pooling=wider))

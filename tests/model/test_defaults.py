@@ -339,3 +339,9 @@ def test_too_many_units_for_the_adaptive_method_are_refused_with_ways_that_work(
     with pytest.raises(netpanel.DataError, match="limited to 9 units"):
         model.fit()
     assert len(model.fit("bolmt", delta=2).links) == 40 and model.fit(pooled=True).nobs == 1000
+
+
+def test_a_short_panel_keeps_the_units_that_are_too_short_for_their_own_slopes():
+    data = simulated(20, 8, design="none").sample(frac=0.8, random_state=0)
+    fit = model_of(data).fit()  # any warning fails the test
+    assert fit.nobs == len(data) and len(fit.model.units) == 20
