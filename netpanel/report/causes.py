@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -54,9 +55,13 @@ def _look_like(number: int, what: str, names: list[str]) -> str:
     return f"{number} {verb} (through {listing(names, quote=False)})"
 
 
-def alarms(fitted: FittedModel) -> list[Note | None]:
-    """These are the reasons to distrust the selection."""
-    return [reliability(fitted.fit), invalid_instruments(fitted)]
+def alarm(fitted: FittedModel) -> Note | None:
+    """All reasons to distrust the selection make one warning."""
+    threshold, invalid = reliability(fitted.fit), invalid_instruments(fitted)
+    if threshold and invalid:
+        advice = f"{threshold.advice}. See links['explanation'] and table('instruments')"
+        return replace(threshold, fact=f"{threshold.fact}. {invalid.fact}", advice=advice)
+    return threshold or invalid
 
 
 def invalid_instruments(fitted: FittedModel) -> Note | None:

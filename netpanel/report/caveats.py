@@ -44,7 +44,7 @@ def _alarming(fitted: FittedModel) -> Iterator[Note | None]:
     if strength.is_grave(fitted) and not fitted.plan.shrinkage:
         yield strength.weak_note(fitted, WARNING)
     yield policies.alarm(fitted)
-    yield from causes.alarms(fitted)
+    yield causes.alarm(fitted)
     yield delays.season_note(fitted)
     yield delays.lost_rows_note(fitted)
 

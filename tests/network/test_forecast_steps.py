@@ -93,7 +93,7 @@ def test_intervals_hold_beside_every_option(name, monkeypatch):
     found = as_published(model, **how).forecast(futures[0], steps=3).dropna()
     actual = futures[0].eval("step = period - 56").set_index(["unit", "step"])["y"][found.index]
     assert len(found) > 36 and actual.between(found["lower"], found["upper"]).mean() > 0.85
-    widest = 4 if name == "time_effects" else 1.6
+    widest = 4 if "time_effects" in OPTIONS[name].model else 1.6
     assert (found["upper"] - found["mean"]).median() < widest
 
 

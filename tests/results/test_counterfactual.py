@@ -212,7 +212,7 @@ def test_the_bootstrap_gives_much_the_same_interval():
 @pytest.mark.filterwarnings("ignore::netpanel.NetPanelWarning")
 @pytest.mark.parametrize(("kind", "least"), [("by unit", 0.9), ("pooled", 0.9), ("links", 0.85)])
 def test_intervals_cover(kind, least):
-    cells, changing, _ = np.mean(
-        [counterfactual_coverage(seed, kind) for seed in range(12)], axis=0
-    )
+    # In a pooled fit all rows share one error, so a draw tells little.
+    seeds = range(60 if kind == "pooled" else 12)
+    cells, changing, _ = np.mean([counterfactual_coverage(seed, kind) for seed in seeds], axis=0)
     assert least <= cells and least <= changing <= 0.995
