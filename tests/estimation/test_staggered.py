@@ -18,7 +18,7 @@ DATA = DATA.assign(
     size=1.0 + DATA["unit"] % 5,
     region=DATA["unit"] % 2,
     state=DATA["unit"] // 2,
-    adopted=(DATA["period"] - DATA["age"]).where(lambda v: v < 99, np.inf),
+    adopted=np.where(DATA["period"] - DATA["age"] < 99, DATA["period"] - DATA["age"], np.inf),
 )
 SLX = {"spatial_weights": W, "spatial_lag": False}
 TEXTBOOK = {"estimator": "2sls", "cov_type": "clustered", "bias_correction": "none"}

@@ -149,6 +149,7 @@ def test_pooled_intervals_cover_where_covariates_say_little(cov_type):
 
 
 @given(st.floats(1e-4, 1e4), st.floats(0.01, 100), st.booleans())
+@pytest.mark.long
 def test_scales_change_no_likelihood_fit(by_y, by_w, pooled):
     one, other = (
         as_published(model, estimator="ml", pooled=pooled)

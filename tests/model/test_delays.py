@@ -142,6 +142,7 @@ def test_they_work_with_the_other_options_and_are_stored(holes, options, tmp_pat
 
 
 @given(st.integers(0, 100))
+@pytest.mark.long
 def test_under_time_effects_a_common_series_changes_nothing(seed):
     data = delayed_panel([0.3 * np.eye(8) + chain(8)], 40)
     moved = data.assign(
@@ -151,6 +152,7 @@ def test_under_time_effects_a_common_series_changes_nothing(seed):
     assert_same_fit(*(as_published(model, links=pairs_of(chain(8))) for model in models), rtol=1e-6)
 
 
+@pytest.mark.long
 def test_resampling_plants_and_redraws_them_at_their_lag():
     model = model_of(DATA, FORMULA, link_lags=[1])
     none = model_of(delayed_panel([OWN]), FORMULA, link_lags=[1])

@@ -16,10 +16,11 @@ PAIRS = [pair for pair in itertools.combinations(OPTIONS, 2) if joined(*pair)]
 # A pair that is refused and not listed here fails, and so does the reverse.
 REFUSED = set(Path(__file__).with_name("refused_pairs.txt").read_text().splitlines())
 # The README's command fits each option with one other, and the long run takes all pairs.
-QUICK = {
+FITTED = [pair for pair in PAIRS if " + ".join(pair) not in REFUSED]
+QUICK = {next(pair for pair in FITTED if "bootstrap" in pair)} | {
     own[k % len(own)]
     for k, name in enumerate(OPTIONS)
-    for own in [[pair for pair in PAIRS if name in pair and " + ".join(pair) not in REFUSED]]
+    if (own := [pair for pair in FITTED if name in pair and "bootstrap" not in pair])
 }
 REASONS = [
     refusal.reason.split("{}")[0] + "|" + refusal.reason.split("{}")[-1] for refusal in REFUSALS

@@ -64,6 +64,7 @@ def test_components_remove_the_false_links():
 
 
 @pytest.mark.parametrize("gaps", [False, True])
+@pytest.mark.long
 def test_components_serve_the_robust_method_too(gaps):
     scores = []
     for seed in range(6):

@@ -96,6 +96,7 @@ def test_bad_arguments():
     assert len(tangled.rolling(50, 9, "bolmt", reps=0).table) == 2
 
 
+@pytest.mark.long
 def test_the_numbers_follow_the_seed_and_not_the_workers():
     model, results = model_in("static"), fit_in("blocks")
 

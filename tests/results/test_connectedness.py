@@ -92,6 +92,7 @@ def test_a_static_model_is_refused():
         as_published(model_of(spatial_panel(np.zeros((4, 4)), 30)), links=[]).connectedness()
 
 
+@pytest.mark.long
 def test_time_effects_connect_no_independent_units():
     data = delayed_panel([0.3 * np.eye(4)], 2000)
     data["y"] *= 1 + data["unit"] / 3

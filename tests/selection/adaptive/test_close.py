@@ -10,6 +10,7 @@ def selected(data):
     return model_of(data).select("adaptive").support.to_numpy()
 
 
+@pytest.mark.long
 def test_most_links_inside_regions_that_share_errors_are_found():
     draws = [close_pairs(seed) for seed in range(8)]
     true, found = np.array([(network != 0, selected(data)) for network, data in draws]).swapaxes(
@@ -19,6 +20,7 @@ def test_most_links_inside_regions_that_share_errors_are_found():
     assert (found & ~true).sum() <= 0.12 * found.sum()
 
 
+@pytest.mark.long
 def test_a_faint_regional_shock_without_a_network_gives_few_links():
     counts = [selected(close_pairs(seed, 0, moved=0.1)[1]).sum() for seed in range(8)]
     assert np.mean(counts) <= 1

@@ -62,6 +62,7 @@ def quiet_stop(seed, rate):
     return model_of(data.assign(y=load.ravel(), x1=boardings.ravel()), "y ~ x1")
 
 
+@pytest.mark.long
 def test_a_stop_with_few_boardings_is_not_skipped():
     found = [pairs(quiet_stop(seed, 0.05).select("adaptive")) for seed in range(12)]
     assert (
