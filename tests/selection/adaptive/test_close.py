@@ -1,6 +1,7 @@
 """Links between units that also share errors."""
 
 import numpy as np
+import pytest
 
 from tests.close import close_pairs
 from tests.helpers import model_of
