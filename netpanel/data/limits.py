@@ -7,7 +7,7 @@ from netpanel.formula.operators import MAX_TERMS
 SPARE_PERIODS = 4
 FEWEST_PERIODS = 24  # at which the default gives each unit its own regression
 MAX_UNITS = 50_000
-MAX_ADAPTIVE = 20_000  # units among which the adaptive method selects
+MAX_ADAPTIVE = 10_000  # units among which the adaptive method selects
 MAX_PERIODS = 100_000
 MAX_COLUMNS = MAX_TERMS
 MAX_LEVELS = 1_000_000  # listed in C(), whether or not they occur
