@@ -90,8 +90,8 @@ class Regression:
         """Net of all controls. The coefficients are those on the centred columns."""
         return self.outcome - times_vector(self.filtered[..., : self.layout.width], coefficients)
 
-    def take(self, which: int | None) -> Self:
-        """One regression of a stack, or with None a stack of this one."""
+    def take(self, which: int) -> Self:
+        """One regression of a stack."""
         return replace(self, **{name: getattr(self, name)[which] for name in _BY_UNIT})
 
 

@@ -196,8 +196,7 @@ class Multiplier:
         if self.void or self.kept.all():
             return self
         whole = replace(self, kept=np.ones_like(self.kept))
-        parts = [replace(whole, patterns=own) for _, own in self.states] or [whole]
-        paths: Any = sum(abs(part.feedback.matrix(part.vector, part.size)) for part in parts)
+        paths: Any = sum(abs(p.feedback.matrix(p.vector, p.size)) for _, p in whole.parts())
         reached = (
             reached_from(m, ~self.kept) | bool(self.coefficients.rest) for m in (paths.T, paths)
         )

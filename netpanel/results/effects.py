@@ -152,7 +152,7 @@ class Effects(Displayed):
 
         After a selection, all but the direct effect's span both readings of ``table("spillover")``.
         """
-        return self._bounds(alpha, self._other_effects(signed=True))
+        return self._bounds(alpha, self._other_signed)
 
     def _bounds(self, alpha: float, reading: OtherEffects | None) -> pd.DataFrame:
         margin = normal_quantile(alpha, self._df_resid) * self._errors
@@ -281,6 +281,10 @@ class Effects(Displayed):
     @cached_property
     def _other(self) -> OtherEffects | None:
         return self._other_effects(signed=False)
+
+    @cached_property
+    def _other_signed(self) -> OtherEffects | None:
+        return self._other_effects(signed=True)
 
     def _other_effects(self, *, signed: bool) -> OtherEffects | None:
         if self._unseen is None or self._unseen.multiplier is None or not self._covariates:

@@ -89,6 +89,6 @@ class Conley(Covariance):
             DETAIL,
             "conley",
             f"Conley's errors let units within {self.cutoff:,g} km move together in any periods, "
-            f"with a uniform kernel. That is like {self.kernel(panel).regions:.0f} independent "
+            f"with a uniform kernel. That is like {regions:.0f} independent "
             "regions",
         )
