@@ -182,7 +182,7 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
     kinds = {c.facts["covariance"] for c in columns.values()}
     kind = kinds.pop() if len(kinds) == 1 else None
     # Only our own errors are known to be clustered by unit.
-    if kind and all(c.fit or c.effects for c in columns.values()):
+    if kind in COVARIANCES and all(c.fit or c.effects for c in columns.values()):
         kind = COVARIANCES[kind].label
     errors = f"Standard errors ({kind})" if kind else "Standard errors"
     given = [name for name, c in columns.items() if c.given_links]

@@ -194,3 +194,8 @@ def test_placebo_laws_in_unequal_states():
         )
         found.append(fit.fit().pvalues["law"] < 0.05)
     assert 0.01 <= np.mean(found) <= 0.1
+
+
+def test_a_comparison_names_the_clusters():
+    fit = model(clusters="state").fit(pooled=True)
+    assert "Standard errors (two-way by state)" in str(netpanel.compare([fit]))
