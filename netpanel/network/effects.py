@@ -419,12 +419,12 @@ class Multiplier:
                 direct = block.solve(block.identity * self.weights, "T")
             for k, load in enumerate(sweep.loads):
                 effects = block.effects(k)
-                sources, weights = effects[feedback.columns], [direct]
+                sources, off = effects[feedback.columns], everyone - direct
                 others = None if self.estimates.rest is None else of_others(effects)
-                weights += [] if signed else [everyone - direct]
-                for counted in (effects > 0, effects < 0) if signed else ():
-                    counted[block.diagonal] = False
-                    weights.append(block.solve(counted * self.weights, "T"))
+                weights = [
+                    direct,
+                    *(block.by_sign(k, effects, self.weights, off) if signed else [off]),
+                ]
                 for measure, g in enumerate(weights):
                     in_a[k, measure] += np.einsum("ij,ij->i", g[feedback.rows], sources)
                     block.read(g, load, in_b[k][measure])

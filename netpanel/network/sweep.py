@@ -58,6 +58,7 @@ class _Block:
         self.diagonal: tuple[Ints, Ints] = units, sweep.slots[units] - start
         self.identity = np.zeros((sweep.size, stop - start))
         self.identity[self.diagonal] = 1
+        self._positive: Floats | None = None
 
     def solve(self, right: Floats, transposed: str = "N") -> Floats:
         solved = np.ascontiguousarray(self.sweep.factors.solve(right, transposed))
@@ -67,14 +68,34 @@ class _Block:
     def inverse(self) -> Floats:
         return self.solve(self.identity)
 
-    def effects(self, k: int) -> Floats:
+    def _slopes(self, k: int) -> Floats | None:
+        """If B is diagonal, each column of S is that of M times one of these."""
         load, parts = self.sweep.loads[k], self.sweep.parts
         if (load.rows != load.columns).any():
-            return self.solve(self.sweep.inputs[k] @ self.identity)
-        # B is diagonal, so each column of S is that of M times a slope.
+            return None
         (units, slots), slopes = self.diagonal, np.zeros((parts.max() + 1, self.stop - self.start))
         slopes[parts[units], slots] = self.sweep.inputs[k].diagonal()[units]
-        return self.inverse * (slopes[parts] if len(slopes) > 1 else slopes)
+        return slopes[parts] if len(slopes) > 1 else slopes
+
+    def effects(self, k: int) -> Floats:
+        if (slopes := self._slopes(k)) is None:
+            return self.solve(self.sweep.inputs[k] @ self.identity)
+        return self.inverse * slopes
+
+    def by_sign(self, k: int, effects: Floats, weights: Any, both: Floats) -> list[Floats]:
+        """M' times the weights of the positive and of the negative effects off the diagonal.
+
+        The two add up to ``both``, and under diagonal Bs those of M serve every covariate.
+        """
+        signs = np.sign(effects) * (1 - self.identity)
+        if (slopes := self._slopes(k)) is None:
+            positive = self.solve((signs > 0) * weights, "T")
+        else:
+            if self._positive is None:
+                self._positive = self.solve((self.inverse > 0) * (1 - self.identity) * weights, "T")
+            positive = np.where(slopes > 0, self._positive, both - self._positive)
+        # A sign that no effect has keeps an exact zero.
+        return [positive * (signs > 0).any(axis=0), (both - positive) * (signs < 0).any(axis=0)]
 
     def read(self, values: Floats, entries: Entries, out: Floats) -> None:
         """Copy out the values at those entries whose column is in this block."""

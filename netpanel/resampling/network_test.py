@@ -13,12 +13,13 @@ from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.resampling.process import Process
 from netpanel.selection.adaptive.causes import weigh_causes
+from netpanel.selection.adaptive.examination import Examiner
 from netpanel.selection.adaptive.noise import learn_noise, with_factors
 from netpanel.selection.adaptive.odds import Likelihoods, LinkPrior
-from netpanel.selection.adaptive.survey import candidates_of, first_stages
+from netpanel.selection.adaptive.survey import candidates_of
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
-from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.search import Finding
 
 _CERTAIN, _RISK = 0.1, 1e-4
 _FEWEST_BEYOND, _FEWEST_BELOW = 20, 100
@@ -91,8 +92,8 @@ def _statistic(panel: Panel, *, wary: bool = False) -> float:
     # Without links, what a hub sends is a common shock like any other.
     series = replace(with_factors(prepare_series(given_links(panel, empty))), hubs=())
     series, criteria, found = learn_noise(series, Criteria(cautious=True), empty, 2)
-    equations, pooled = equations_of(found), first_stages(series)
-    pairs = candidates_of(series, criteria, equations, pooled, Workers()).pairs
+    examiner = Examiner(series, found)
+    pairs = candidates_of(examiner, criteria, Workers()).pairs
     if not len(pairs.score):
         raise DataError(
             "No pair of units can be tested: none shares enough periods, or has an instrument of "
@@ -102,6 +103,6 @@ def _statistic(panel: Panel, *, wary: bool = False) -> float:
     log_odds = expected.log_odds(pairs.score)
     after, before = np.logaddexp(0, log_odds), np.log1p(expected.odds.sum(axis=1))
     if wary:
-        causes = weigh_causes(series, equations, pairs, log_odds > 0, pooled, None)
+        causes = weigh_causes(examiner, pairs, log_odds > 0, None)
         after *= 1 - causes.confounded
     return float((after - before) @ pairs.count)

@@ -80,6 +80,11 @@ class Prepared:
     def season(self) -> int:
         return length_of(self.seasonal)
 
+    @property
+    def weights(self) -> Floats | float:
+        """Of the periods; one if they count alike."""
+        return 1.0 if self.period_weights is None else self.period_weights
+
     @cached_property
     def mean_periods(self) -> float:
         return float(self.as_target.sum() / self.n_units)

@@ -17,10 +17,10 @@ import numpy as np
 from netpanel._numerics import ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
-from netpanel.selection.criteria import Criteria
 from netpanel.selection.noise.autoregression import LONGEST_ORDER, PERIODS_PER_LAG
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import Finding, retest_all
+from netpanel.selection.residuals import errors_of
+from netpanel.selection.search import Finding
 
 # Variance above which an alarm is due. With 40 units it about triples the false links.
 _TOLERATED = 1.25
@@ -36,21 +36,17 @@ class Reliability:
     causes: tuple[str, ...]  # those that are both large and well established
 
 
-def check_reliability(
-    series: Prepared, criteria: Criteria, findings: Sequence[Finding]
-) -> Reliability:
+def check_reliability(series: Prepared, findings: Sequence[Finding]) -> Reliability:
     """Assess the errors that remain given BOLMT's links.
 
     A link's terms are tested with it, and each is its own instrument. The worst of them counts.
     """
     groups = [series.sources[series.block :], *series.sources[1 : series.block, None]]
-    assessed = (_assess(series, criteria, findings, group[:, :-1]) for group in groups)
+    assessed = (_assess(series, findings, group[:, :-1]) for group in groups)
     return max(assessed, key=lambda one: (bool(one.causes), one.serial * one.volatility))
 
 
-def _assess(
-    series: Prepared, criteria: Criteria, findings: Sequence[Finding], instruments: Floats
-) -> Reliability:
+def _assess(series: Prepared, findings: Sequence[Finding], instruments: Floats) -> Reliability:
     seen_z = series.as_source[:-1] & instruments.any(axis=2, keepdims=True)
     z = standardise(instruments[..., None], seen_z)[..., 0]
     lags = range(1, min(max(int(series.mean_periods) // PERIODS_PER_LAG, 1), LONGEST_ORDER) + 1)
@@ -59,10 +55,10 @@ def _assess(
     # False links soak up autocorrelation, by matching slow swings in the errors. With the
     # instruments' persistence filtered out their coefficients fade, while true links keep theirs.
     ar = (float(np.clip(r_z[0], -0.95, 0.95)),)
-    filtered = retest_all(series, criteria, [Finding(found.links, ar=ar) for found in findings])
-    errors = np.array([test.residuals for test in filtered])
+    filtered = errors_of(series, [Finding(found.links, ar=ar) for found in findings])
+    errors = filtered.residuals
     # Gaps can leave a filtered equation too few periods to say anything.
-    errors[[test.nobs < test.n_instruments + 3 for test in filtered]] = np.nan
+    errors[filtered.nobs < filtered.n_instruments + 3] = np.nan
     seen_e = np.isfinite(errors)
     e = standardise(errors[..., None], seen_e)[..., 0]
     judged = e.any(axis=1)
@@ -94,10 +90,5 @@ def _autocorrelation(scaled: Floats, seen: Bools, lag: int, axis: int | None) ->
 
 def _alarming(by_unit: Floats) -> bool:
     """By the median, since one unit with weak instruments can have any residuals."""
-    error = (
-        1.25
-        * 1.482602218505602
-        * np.median(np.abs(by_unit - np.median(by_unit)))
-        / np.sqrt(len(by_unit))
-    )
+    error = 1.25 * 1.4826 * np.median(np.abs(by_unit - np.median(by_unit))) / np.sqrt(len(by_unit))
     return bool(np.median(by_unit) > max(_TOLERATED, 1 + 2 * error))

@@ -15,9 +15,10 @@ from netpanel.selection.criteria import Criteria
 from netpanel.selection.noise.autoregression import pooled_prices
 from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
+from netpanel.selection.residuals import errors_of, with_filters
 from netpanel.selection.rules import bolmtp, prune
 from netpanel.selection.scoring import Scores, screen
-from netpanel.selection.search import Finding, Search, Steps, retest_all
+from netpanel.selection.search import Finding, Search, Steps
 
 # Links that mask each other pass only together, so a line of search survives this many failures.
 _FAILURES = 2
@@ -89,14 +90,12 @@ def whiten(
     """Period weights and each unit's filter, given its links, by Cochrane-Orcutt iteration."""
     current = list(findings)
     for step in range(rounds):
-        tests = retest_all(series, criteria, current)
-        settled = not any(found.ar or test.ar for found, test in zip(current, tests, strict=True))
-        current = [replace(found, ar=test.ar) for found, test in zip(current, tests, strict=True)]
-        prices = pooled_prices(np.array([test.lag_evidence for test in tests]))
+        errors = errors_of(series, current, criteria)
+        settled = not any(errors.ar) and not any(found.ar for found in current)
+        current, prices = with_filters(current, errors), pooled_prices(errors.lag_evidence)
         weights = series.period_weights
         if step < rounds - 1:
-            errors = np.array([test.innovations for test in tests])
-            weights = volatility_weights(errors if weights is None else errors / weights)
+            weights = volatility_weights(errors.innovations / series.weights)
         if settled and prices == criteria.lag_prices and weights is None is series.period_weights:
             break
         series, criteria = (

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from functools import cache, partial
 from itertools import repeat
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,6 @@ from netpanel.selection.thresholds import critical_value
 # Numbers in a batch's largest array: enough to pay for numpy's overhead, yet near the cache.
 _BATCH_CELLS = 1_000_000
 _WORTH_A_BATCH, _FEWEST = 4000, 2
-# Until its filter is asked for, an equation holds its regressors. Not so many, to bound memory.
-_MOST_WAITING = 2000
 # White's variance is noisy, so it overrules the classical one only beyond this factor.
 _WHITE_MARGIN = 1.15
 
@@ -60,21 +58,14 @@ class Retest(NamedTuple):
     strength: list[float]  # -1 where the link is not identified
     nobs: int
     n_instruments: int
-    residuals: Floats
-    innovations: Floats
-    common: Floats  # the part of the errors that common shocks explain
     row: int
-    # The batch's autoregressions. They cost as much as all the rest, and few callers need them.
+    # The batch's autoregressions. They cost as much as all the rest, and few searches need them.
     filters: Callable[[], tuple[list[tuple[float, ...]], Floats]]
 
     @property
     def ar(self) -> tuple[float, ...]:
         """The filter that the residuals ask for, if the criteria are cautious."""
         return self.filters()[0][self.row]
-
-    @property
-    def lag_evidence(self) -> Floats:
-        return self.filters()[1][self.row]
 
 
 def screen(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) -> Iterator[Scores]:
@@ -153,25 +144,18 @@ def retest(series: Prepared, criteria: Criteria, equations: Sequence[Equation]) 
             np.where(found.identified, wald / critical, -1.0),
         )
         sizes = [len(equation.links) for equation in batch]
-        filters: Callable[[], Any] = cache(
-            partial(_filters, series.period_weights, criteria, found)
-        )
-        if len(equations) > _MOST_WAITING:
-            filters = partial(tuple, filters())
+        filters = cache(partial(filters_of, series.period_weights, criteria, found))
         yield from map(
             Retest,
             *([row[:n] for row, n in zip(c.tolist(), sizes, strict=True)] for c in columns),
             found.nobs.tolist(),
             found.n_instruments.tolist(),
-            found.residuals,
-            np.where(stack.sample, found.innovations, np.nan),
-            found.common,
             range(len(batch)),
             repeat(filters),
         )
 
 
-def _filters(
+def filters_of(
     period_weights: Floats | None, criteria: Criteria, found: Refits
 ) -> tuple[list[tuple[float, ...]], Floats]:
     if not criteria.cautious:

@@ -252,7 +252,10 @@ def run_together(series: Prepared, criteria: Criteria, searches: Sequence[Steps[
 
 
 def retest_all(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> list[Retest]:
-    """Estimate every target's equation as it stands."""
+    """Test every target's links. The batches' filters are let go, since they hold much memory."""
     ordered = sorted(equations_of(findings), key=batch_order)
     tests = zip(ordered, retest(series, criteria, ordered), strict=True)
-    return [test for _, test in sorted(tests, key=lambda pair: pair[0].target)]
+    by_target = {
+        one.target: test._replace(filters=lambda: ([], np.empty(0))) for one, test in tests
+    }
+    return [by_target[target] for target in range(len(findings))]

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from scipy import sparse
 
-from tests.helpers import model_of, quiet_fit, simulated
+from tests.helpers import model_of, simulated
 
 
 @contextlib.contextmanager
@@ -44,15 +44,13 @@ def pairs(n_units):
 
 
 def run(data, method, delta, n_jobs):
-    times, start = {}, time.perf_counter()
-    model, thresholds = model_of(data), {} if delta is None else {"delta": delta}
+    options = {"n_jobs": n_jobs} | ({} if delta is None else {"delta": delta})
     steps = {
-        "select": lambda _: model.select(method, **thresholds, n_jobs=n_jobs),
-        "fit": lambda selection: quiet_fit(model, links=selection, n_jobs=n_jobs),
+        "fit": lambda _: model_of(data).fit(method, **options),
         "summary": lambda results: (str(results.summary()), results)[1],
         "effects": lambda results: (str(results.effects().summary()), results)[1],
     }
-    value = None
+    times, start, value = {}, time.perf_counter(), None
     for name, step in steps.items():
         value = step(value)
         times[name] = round(time.perf_counter() - start - sum(times.values()), 2)

@@ -26,7 +26,34 @@ PARTS = {
     "responses": lambda fit: fit.impulse_response(0, 2, reps=9, seed=0).upper,
     "stability": lambda fit: fit.stability(2, 0),
     "unit": lambda fit: fit.unit(1).params,
+    "params": lambda fit: fit.unit_params,
+    "diagnostics": lambda fit: fit.diagnostics,
+    "measures": lambda fit: fit.fit_measures,
+    "predict": lambda fit: fit.predict(),
+    "transmitters": lambda fit: fit.effects().transmitters,
+    "connectedness": lambda fit: fit.connectedness().matrix,
+    "slopes": lambda fit: np.array(fit.slope_test().stat),
+    "what if": lambda fit: fit.counterfactual(changed(fit, "x1 = x1 + (unit == 1)")),
+    "forecast": lambda fit: fit.forecast(changed(fit, "period = period + 50"), steps=2),
+    "stored": lambda fit: pickle.loads(pickle.dumps(fit)).bse,
+    **{
+        name: lambda fit, name=name: str(fit.table(name))
+        for name in (
+            "notes",
+            "links",
+            "first_stage",
+            "spillover",
+            "influence",
+            "effects",
+            "event study",
+        )
+    },
 }
+
+
+def changed(fit, how):
+    frame, rows = fit.model._inputs.frame, fit.model._inputs.rows
+    return frame.assign(unit=rows.unit, period=rows.period).reset_index(drop=True).eval(how)
 
 
 def outcome(function, *args):
@@ -57,8 +84,10 @@ def same(old, new):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help="written if it does not exist")
-    file = parser.parse_args().file
+    parser.add_argument("--every", type=int, default=1, help="take only one pair in so many")
+    file, every = vars(parser.parse_args()).values()
     cases = [c for c in itertools.combinations_with_replacement(OPTIONS, 2) if joined(*c)]
+    cases = [c for k, c in enumerate(cases) if c[0] == c[1] or not k % every]
     found = dict(zip(cases, Parallel(-1)(map(delayed(numbers), cases)), strict=True))
     if not file.exists():
         file.write_bytes(pickle.dumps(found))

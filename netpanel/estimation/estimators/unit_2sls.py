@@ -255,4 +255,4 @@ def _reliability(
     free = replace(criteria, max_links=None, candidates=None)
     complete = plan.method == "bolmt" and criteria.max_links is None is criteria.candidates
     basis = findings if complete else select_links(series, free, "bolmt", workers)
-    return check_reliability(series, free, basis)
+    return check_reliability(series, basis)

@@ -17,13 +17,14 @@ from netpanel._numerics import (
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive import mixture
+from netpanel.selection.adaptive.examination import Examiner
 from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.mixture import SHARED, SPILL, SPILL_BACK, Backgrounds
-from netpanel.selection.adaptive.survey import Pairs, examine_pairs, reverse_of
+from netpanel.selection.adaptive.pairs import Pairs, reverse_of
 from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
-from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR, Finding
+from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR
 
 
 @dataclass(frozen=True)
@@ -66,36 +67,31 @@ class Causes:
 
 
 def weigh_causes(
-    series: Prepared,
-    equations: Sequence[Equation],
-    pairs: Pairs,
-    wanted: Bools,
-    pooled: FirstStages,
-    old: Backgrounds | None,
+    examiner: Examiner, pairs: Pairs, wanted: Bools, old: Backgrounds | None
 ) -> Causes:
     """Judge the pairs whose reverse is among them, and those ``wanted``. The rest show nothing."""
-    size, n_pairs = len(wanted), max(pairs.count.sum(), len(wanted)) / 2
+    series, size = examiner.series, len(wanted)
+    n_pairs = max(pairs.count.sum(), len(wanted)) / 2
     nothing = Causes(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size, dtype=int), old)
     if series.exogenous_links:  # with a delay, common shocks and their lags are among the controls
         rare = 2 * special.ndtr(-np.abs(pairs.score)) * series.n_units**2 < 0.5
         shared = np.zeros(size)
         if series.weighed_lags and len(some := np.flatnonzero(wanted | rare)):
-            findings = [Finding(one.links, ar=one.ar) for one in equations]
-            shared[some] = by_lasting_shock(series, findings, pairs.take(some))
+            shared[some] = by_lasting_shock(series, examiner.findings, pairs.take(some))
         return replace(nothing, link=rare * (1 - shared), shared=shared, judged=series.n_delays > 0)
-    pairs = _with_reverses(series, equations, pairs, wanted, pooled)
+    pairs = _with_reverses(examiner, pairs, wanted)
     back, strength = reverse_of(pairs, series.n_units), np.abs(pairs.score)
     rank = ranks(strength)
     first = np.where(rank == rank[back], pairs.target < pairs.source, rank > rank[back])
     lead = np.flatnonzero((back >= 0) & first)
     if not len(lead):
         return nothing
-    alike = _alike(series, equations, pairs.target, pairs.source)
+    alike = _alike(series, examiner.equations, pairs.target, pairs.source)
     values, rays = _signs(pairs, lead, back[lead], alike)
     if series.unit_signs is not None:
         signs_of = series.unit_signs
         values *= (signs_of[pairs.target[lead]] * signs_of[pairs.source[lead]])[:, None]
-    confused = _confused_twins(values, alike[lead], pairs.nobs[lead], pooled)
+    confused = _confused_twins(values, alike[lead], pairs.nobs[lead], examiner.pooled)
     twins = np.r_[lead[confused], back[lead[confused]]]
     telling = (values**2).sum(axis=1) > values.shape[1] + np.sqrt(values.shape[1])
     if not telling.any():
@@ -125,16 +121,10 @@ def weigh_causes(
     return Causes(link, by_cause, by_spill, _suspects(series, pairs, back, found)[:size], new)
 
 
-def _with_reverses(
-    series: Prepared,
-    equations: Sequence[Equation],
-    pairs: Pairs,
-    wanted: Bools,
-    pooled: FirstStages,
-) -> Pairs:
+def _with_reverses(examiner: Examiner, pairs: Pairs, wanted: Bools) -> Pairs:
     """A reverse that is no candidate, or was too weak to be kept, is still evidence."""
-    lacking = pairs.take(wanted & (reverse_of(pairs, series.n_units) < 0))
-    more = examine_pairs(series, equations, lacking.source, lacking.target, pooled)[0]
+    lacking = pairs.take(wanted & (reverse_of(pairs, examiner.series.n_units) < 0))
+    more = examiner.pairs(lacking.source, lacking.target)[0]
     return Pairs.joined([pairs, replace(more, count=0 * more.count)])
 
 
@@ -143,10 +133,10 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
     lag = np.mean([equation.ar[0] if equation.ar else 0.0 for equation in equations])
     parts = slices_of(series.n_units, series.columns.size)
     basis = np.concatenate([_own_parts(series, float(lag), some) for some in parts])
-    if series.n_units**2 <= 4 * len(first):  # most pairs are wanted
-        by_column = np.ascontiguousarray(basis.transpose(2, 0, 1))
+    by_column = np.ascontiguousarray(basis.transpose(2, 0, 1))
+    if series.n_units**2 <= 20 * len(first):  # one product of all pairs is then quicker
         return (by_column @ by_column.swapaxes(1, 2))[:, first, second].T
-    return row_products(basis, first, second)
+    return np.column_stack([row_products(rows, first, second) for rows in by_column])
 
 
 def _own_parts(series: Prepared, lag: float, units: slice) -> Floats:
@@ -156,9 +146,7 @@ def _own_parts(series: Prepared, lag: float, units: slice) -> Floats:
     common = np.concatenate([seen[None], series.common[:, units], series.shocks[:, units]])
     brought[: series.n_link_lags] = 0  # a link makes the outcomes alike too
     columns = apply_filter(np.concatenate([common, brought]), ar_poly)
-    columns *= with_lags(seen, ar_poly) * (
-        1.0 if series.period_weights is None else series.period_weights
-    )
+    columns *= with_lags(seen, ar_poly) * series.weights
     basis = orthonormalise(columns.transpose(1, 2, 0))[0][..., len(common) :]
     return basis * np.sign(np.einsum("ntk,knt->nk", basis, columns[len(common) :]))[:, None]
 

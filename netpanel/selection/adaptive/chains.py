@@ -13,20 +13,15 @@ import numpy as np
 from netpanel._numerics import largest_first
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
-from netpanel.selection.adaptive.survey import (
-    Pairs,
-    each_link_first,
-    examine,
-    first_stages,
-    reverse_of,
-)
+from netpanel.selection.adaptive.examination import Examiner, examine
+from netpanel.selection.adaptive.pairs import Pairs, reverse_of
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.kernel.score import FirstStages
-from netpanel.selection.prepared import Equation, Prepared
-from netpanel.selection.search import Finding, equations_of, retest_all
+from netpanel.selection.prepared import Prepared
+from netpanel.selection.residuals import errors_of
+from netpanel.selection.search import Finding, retest_all
 
 
-def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> bool:
+def is_chained(series: Prepared, findings: Sequence[Finding]) -> bool:
     """Whether many units are mostly handed their outcome, as the source's instruments confirm.
 
     Principal components then hold the chain itself, and must not be controls. A strong common
@@ -40,38 +35,34 @@ def is_chained(series: Prepared, criteria: Criteria, findings: Sequence[Finding]
     if series.exogenous_links or len(mutual) < needed or np.mean(mutual) > tuning.MOST_MUTUAL:
         return False
     # The outcome has a variance of one.
-    left = np.nanvar([test.residuals for test in retest_all(series, criteria, findings)], axis=1)
+    left = np.nanvar(errors_of(series, findings).residuals, axis=1)
     if np.count_nonzero(left < tuning.LEFT_BY_DOMINANT) < needed:
         return False
     rows = series.columns[series.n_own - 1, :-1]
     components = np.linalg.svd(rows, full_matrices=False)[2][: min(2, len(rows) // 8)]
     by_factors = 1 - ((rows @ components.T) ** 2).sum(axis=1) / series.as_target.sum(axis=1)
 
-    equations, pooled = equations_of(findings), first_stages(series)
-    pairs = examine(series, each_link_first(equations), pooled)[0]
+    examiner = Examiner(replace(series, chained=True), findings)
+    pairs = examiner.links()[0]
     handed = (reverse_of(pairs, series.n_units) < 0) & (
         pairs.tie_correlation**2 > 1 - tuning.LEFT_BY_DOMINANT
     )
     if len(np.unique(pairs.target[handed])) < needed:
         return False
-    chained = replace(series, chained=True)
-    _, again, inflation = given_upstream(chained, equations, pairs.take(handed), pooled, guessed)
+    _, again, inflation = given_upstream(examiner, pairs.take(handed), guessed)
     confirmed = np.unique(again.target[np.abs(again.score) > tuning.CONFIRMING_SCORE * inflation])
     return bool(len(confirmed) >= needed and np.median(left) < np.median(by_factors))
 
 
 def given_upstream(
-    series: Prepared,
-    equations: Sequence[Equation],
-    pairs: Pairs,
-    pooled: FirstStages,
-    guessed: Sequence[tuple[int, ...]],
+    examiner: Examiner, pairs: Pairs, guessed: Sequence[tuple[int, ...]]
 ) -> tuple[Ints, Pairs, Floats]:
     """The places of some pairs, and what ``examine`` finds with the source's sources as controls.
 
     It is used in a chained panel, where they take away half of the noise. A source without links
     has those that were first ``guessed``, or one lost link would undo the chain below it.
     """
+    series, equations = examiner.series, examiner.equations
     close = np.flatnonzero(series.chained & (np.abs(pairs.tie_correlation) > tuning.CLOSE_TIE))
     places, trials, counts, tried = [], [], [], Counter[int]()
     for k in close[largest_first(np.abs(pairs.tie[close]))].tolist():
@@ -84,7 +75,7 @@ def given_upstream(
             trials.append(equations[i]._replace(links=(j, *others, *upstream)))
             places.append(k)
             counts.append(len(upstream))
-    again, inflation = examine(series, trials, pooled, counts)
+    again, inflation = examine(series, trials, examiner.pooled, counts)
     better = (again.score != 0) & (again.variance < pairs.variance[places] / 2)
     return np.array(places, dtype=int)[better], again.take(better), inflation[better]
 
@@ -100,8 +91,8 @@ def dominant_links(
     """
     if not series.chained or series.block > 1:
         return np.zeros(0, dtype=int), np.zeros(0)
-    tests = retest_all(series, criteria, findings)
-    left = [np.nansum(test.innovations**2) / test.nobs for test in tests]
+    tests, errors = retest_all(series, criteria, findings), errors_of(series, findings)
+    left = np.nansum(errors.innovations**2, axis=1) / errors.nobs
     dominant = (
         np.repeat(left, [len(found.links) for found in findings])
         < tuning.LEFT_BY_DOMINANT * variance

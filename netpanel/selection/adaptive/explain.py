@@ -11,12 +11,13 @@ from netpanel._parallel import Workers
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.causes import Causes
+from netpanel.selection.adaptive.examination import Examiner
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
+from netpanel.selection.adaptive.pairs import Pairs
 from netpanel.selection.adaptive.shortcuts import shortcuts
-from netpanel.selection.adaptive.survey import Pairs, candidates_of, examine_pairs, first_stages
+from netpanel.selection.adaptive.survey import candidates_of
 from netpanel.selection.adaptive.weighing import Scored, with_held
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.search import (
     LINK,
@@ -25,7 +26,6 @@ from netpanel.selection.search import (
     Decision,
     Explained,
     Finding,
-    equations_of,
 )
 from netpanel.selection.tuning import SIGNIFICANT
 
@@ -51,13 +51,13 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
         series, criteria, current = learn_noise(
             series, criteria, current, 1 if step else tuning.FIRST_PASSES
         )
-        pooled = first_stages(series)
-        pairs, inflation = _open_pairs(series, criteria, current, asked, pooled, everyone)
-        scored = with_held(series, criteria, current, guessed, pairs, inflation, pooled)
+        examiner = Examiner(series, current)
+        pairs, inflation = _open_pairs(examiner, criteria, asked, everyone)
+        scored = with_held(examiner, criteria, guessed, pairs, inflation)
         del pairs  # large, and copied by now
         keys = scored.pairs.target * size + scored.pairs.source
         wanted = np.isin(keys, asked)
-        causes = scored.causes(series, current, wanted, pooled, causes)
+        causes = scored.causes(examiner, wanted, causes)
         holding = set(keys[causes.link > 0.5].tolist())
         kept = [
             tuple(j for j in links if i * size + j in holding) for i, links in enumerate(guessed)
@@ -138,23 +138,18 @@ def _any_free(criteria: Criteria, findings: Sequence[Finding]) -> bool:
 
 
 def _open_pairs(
-    series: Prepared,
-    criteria: Criteria,
-    findings: Sequence[Finding],
-    asked: Ints,
-    pooled: FirstStages,
-    everyone: bool,
+    examiner: Examiner, criteria: Criteria, asked: Ints, everyone: bool
 ) -> tuple[Pairs, Floats]:
     """The pairs that are not held, and how far outliers inflate the scores of those asked for."""
-    equations, size = equations_of(findings), series.n_units
-    waiting = np.setdiff1d(asked, _keys([found.links for found in findings]))
-    pairs, inflation = examine_pairs(series, equations, waiting // size, waiting % size, pooled)
+    size = examiner.series.n_units
+    waiting = np.setdiff1d(asked, _keys([one.links for one in examiner.equations]))
+    pairs, inflation = examiner.pairs(*np.divmod(waiting, size))
     if not everyone:
         # Together they stand for all pairs, of which the others show nothing.
         return replace(
             pairs, count=pairs.count * size * (size - 1) / max(len(waiting), 1)
         ), inflation
-    others = candidates_of(series, criteria, equations, pooled, Workers()).pairs
+    others = candidates_of(examiner, criteria, Workers()).pairs
     others = others.take(~np.isin(others.target * size + others.source, waiting))
     return Pairs.joined([pairs, others]), np.r_[inflation, np.ones(len(others.score))]
 
@@ -168,7 +163,7 @@ def _by_factors(
         return places[:0]
     plain = series.with_shocks(series.shocks[:0])
     ends = scored.pairs.target[places], scored.pairs.source[places]
-    without = examine_pairs(plain, equations_of(findings), *ends, first_stages(plain))[0]
+    without = Examiner(plain, findings).pairs(*ends)[0]
     moved = np.abs(without.score) > np.abs(scored.score[places]) + 1
     causes.suspect[places] = np.abs(without.by_variable(series)).argmax(axis=1)
     return places[moved]

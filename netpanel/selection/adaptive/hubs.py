@@ -35,7 +35,7 @@ def find_hubs(
     """From the filters and the weighted innovations of the model without links, and the
     instruments' factors."""
     # Not weighted: where a shock is large the weights are small, and would hide what drives it.
-    innovations = innovations / (1 if series.period_weights is None else series.period_weights)
+    innovations = innovations / series.weights
     shocks = common_shocks(innovations, innovations)
     if not len(shocks):
         return ()

@@ -20,13 +20,13 @@ from netpanel._numerics import (
 )
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.selection import tuning
-from netpanel.selection.adaptive.survey import Pairs
-from netpanel.selection.criteria import Criteria
+from netpanel.selection.adaptive.pairs import Pairs
 from netpanel.selection.filters import apply_filter, ar_polys
 from netpanel.selection.noise.seasons import less_season
 from netpanel.selection.noise.shocks import less_components
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import Finding, retest_all
+from netpanel.selection.residuals import errors_of
+from netpanel.selection.search import Finding
 
 
 def by_lasting_shock(series: Prepared, findings: Sequence[Finding], pairs: Pairs) -> Bools:
@@ -45,10 +45,9 @@ def by_lasting_shock(series: Prepared, findings: Sequence[Finding], pairs: Pairs
 
 def _own_errors(series: Prepared, findings: Sequence[Finding]) -> Floats:
     """With those shocks left in whose lags are not among the controls."""
-    tests = retest_all(series, Criteria(cautious=True), findings)
-    common = apply_filter(np.array([t.common for t in tests]), ar_polys([f.ar for f in findings]))
-    common *= 1 if series.period_weights is None else series.period_weights
-    errors = less_season(np.array([test.innovations for test in tests]) + common, series.seasonal)
+    found = errors_of(series, findings)
+    common = apply_filter(found.common, ar_polys([f.ar for f in findings])) * series.weights
+    errors = less_season(found.innovations + common, series.seasonal)
     controlled = (len(series.factors) - max(series.season - 1, 0)) // series.n_delays
     return unit_rows(less_components(errors, tuning.FACTOR_MARGIN, controlled))
 

@@ -44,7 +44,7 @@ def find_leaders(series: Prepared, innovations: Floats) -> tuple[list[int], list
     """
     if not (lags := series.link_lags):
         return [], []
-    unweighted = innovations / (1 if series.period_weights is None else series.period_weights)
+    unweighted = innovations / series.weights
     errors = less_season(unweighted, series.seasonal)
     loadings = shock_loadings(errors, delayed=True)
     if not len(loadings):

@@ -20,8 +20,8 @@ from netpanel.selection.noise.seasons import less_season, season_of, seasonal_du
 from netpanel.selection.noise.shocks import common_shocks, covariate_factors
 from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.scoring import Retest
-from netpanel.selection.search import Finding, retest_all
+from netpanel.selection.residuals import Errors, errors_of, with_filters
+from netpanel.selection.search import Finding
 
 
 def with_common_causes(
@@ -29,7 +29,7 @@ def with_common_causes(
 ) -> Prepared:
     """Settle what units' common movement is: a chain of these links, hubs, factors, or none."""
     series = oriented(series)
-    if is_chained(series, criteria, findings):
+    if is_chained(series, findings):
         return replace(series, chained=True)
     series = with_factors(series)
     return replace(series, hubs=open_hubs(series, criteria, findings))
@@ -45,7 +45,7 @@ def with_factors(series: Prepared) -> Prepared:
     if series.exogenous_links:
         return series
     plain, found, tests = _without_links(series, 1)
-    innovations = np.array([test.innovations for test in tests])
+    innovations = tests.innovations
     factors = covariate_factors(series.sources[series.block :, :-1], series.as_source[:-1])
     leaders, early = find_leaders(plain, innovations)
     hubs = {*find_hubs(plain, found, innovations, factors), *leaders}
@@ -57,7 +57,7 @@ def with_factors(series: Prepared) -> Prepared:
         [plain.columns[: plain.n_controls, :-1], factors[:, None] * plain.as_target]
     )
     columns = apply_filter(columns, ar_polys([one.ar for one in found]))
-    columns *= seen * (1.0 if plain.period_weights is None else plain.period_weights)
+    columns *= seen * plain.weights
     parts = np.einsum("ntk,nt->nk", orthonormalise(columns.transpose(1, 2, 0))[0], errors) ** 2
     rest = (errors**2).sum(axis=1) - parts[:, : plain.n_controls].sum(axis=1)
     z_squared = ratio(parts[:, plain.n_controls :].T * seen.sum(axis=1), rest, 1.0).mean(axis=1)
@@ -71,8 +71,7 @@ def _with_earlier_shocks(series: Prepared) -> Prepared:
     """With any season, and with the lagged outcomes' factors, which some units may feel first."""
     lags, seen = series.sources[: series.n_delays, :-1], series.as_source[:-1]
     if series.weighed_lags:
-        bare = retest_all(series, Criteria(), [Finding(())] * series.n_units)
-        residuals = np.array([test.residuals for test in bare])
+        residuals = errors_of(series, [Finding(())] * series.n_units).residuals
         series = replace(series, seasonal=season_of(residuals, series.weekdays))
     factors = [] if series.seasonal is None else [seasonal_dummies(series.seasonal)]
     for lag in lags:
@@ -80,8 +79,7 @@ def _with_earlier_shocks(series: Prepared) -> Prepared:
         factors.append(covariate_factors(adjusted[None], seen, outcomes=True))
     plain, _, tests = _without_links(series, 1)
     if series.weighed_lags:
-        innovations = np.array([test.innovations for test in tests])
-        series = replace(series, hubs=tuple(find_leaders(plain, innovations)[0]))
+        series = replace(series, hubs=tuple(find_leaders(plain, tests.innovations)[0]))
     if not sum(map(len, factors)):
         return series
     return _with_shocks(replace(series, factors=np.vstack(factors)), series.shocks[:0], tests)
@@ -99,23 +97,19 @@ def learn_noise(
     current = list(findings)
     for _ in range(rounds):
         noise, prices, filters = series.noise, criteria.lag_prices, [one.ar for one in current]
-        tests = retest_all(series, criteria, current)
-        weights = volatility_weights(_errors(series, tests)[1])
+        tests = errors_of(series, current, criteria)
+        weights = volatility_weights(tests.innovations / series.weights)
         if shocks:
-            errors, innovations = _with_shocks_left_in(series, criteria, current, tests)
+            errors, innovations = _with_shocks_left_in(series, current, tests)
             weighted = innovations * (1 if weights is None else weights)
             new = common_shocks(
                 errors, weighted, delayed=series.n_delays > 0, scale=series.outcome_scale
             )
             series = _with_shocks(series, new[:0] if series.chained else new, tests)
         series = replace(series, period_weights=weights)
-        current = [
-            found if found.ar == test.ar else replace(found, ar=test.ar)
-            for found, test in zip(current, tests, strict=True)
-        ]
+        current = with_filters(current, tests)
         if series.mean_periods >= tuning.POOLED_FROM:
-            evidence = np.array([test.lag_evidence for test in tests])
-            criteria = replace(criteria, lag_prices=pooled_prices(evidence))
+            criteria = replace(criteria, lag_prices=pooled_prices(tests.lag_evidence))
         same = prices == criteria.lag_prices and filters == [one.ar for one in current]
         if same and np.array_equal(noise, series.noise):
             break
@@ -123,26 +117,26 @@ def learn_noise(
 
 
 def _with_shocks_left_in(
-    series: Prepared, criteria: Criteria, findings: Sequence[Finding], tests: Sequence[Retest]
+    series: Prepared, findings: Sequence[Finding], tests: Errors
 ) -> tuple[Floats, Floats]:
     """The errors and the innovations of which the common shocks are principal components."""
     # Links from a unit that feels a shock first would keep their part of it.
     early = {*series.early} - {*series.hubs}
     plain = _before_shocks(series) if series.link_lags and series.hubs else series
 
-    def given(sources: set[int]) -> list[Retest]:
+    def given(sources: set[int]) -> Errors:
         some = [replace(f, links=tuple(j for j in f.links if j in sources)) for f in findings]
         # What a hub sends is no shock, whether or not each link from it is known yet.
-        return retest_all(plain, criteria, with_hubs(series, some))
+        return errors_of(plain, with_hubs(series, some))
 
     if series.hubs or early:
         tests = given({*range(series.n_units)} - early)
-    residuals, innovations, common = _errors(series, tests)
-    innovations += apply_filter(common, ar_polys([found.ar for found in findings]))
+    shocks = apply_filter(tests.common, ar_polys([found.ar for found in findings]))
+    innovations = tests.innovations / series.weights + shocks
     if series.n_delays and any(found.links for found in findings):
         # Without instruments, any source but a leader may be such a unit.
-        residuals, _, common = _errors(series, given({*series.hubs}))
-    errors = less_season(residuals + common, series.seasonal)
+        tests = given({*series.hubs})
+    errors = less_season(tests.residuals + tests.common, series.seasonal)
     return errors, less_season(innovations, series.seasonal)
 
 
@@ -161,37 +155,23 @@ def _before_shocks(series: Prepared) -> Prepared:
     return series.with_shocks(np.concatenate([factors, earlier[:, None] * room[:, None]]))
 
 
-def _errors(series: Prepared, tests: Sequence[Retest]) -> tuple[Floats, Floats, Floats]:
-    """By unit: the residuals, the innovations without their weights, and the shocks' part."""
-    residuals, innovations, common = (
-        np.array([getattr(test, name) for test in tests])
-        for name in ("residuals", "innovations", "common")
-    )
-    return (
-        residuals,
-        innovations / (1 if series.period_weights is None else series.period_weights),
-        common,
-    )
-
-
-def _with_shocks(series: Prepared, shocks: Floats, tests: Sequence[Retest]) -> Prepared:
+def _with_shocks(series: Prepared, shocks: Floats, tests: Errors) -> Prepared:
     """A short unit takes only the factors and shocks for which it has periods to spare."""
     if len(series.factors):
         shocks = np.concatenate([series.factors[:, None] * series.as_target, shocks])
-    seen = np.isfinite([test.residuals for test in tests])
-    nobs = with_lags(seen, ar_polys([test.ar for test in tests])).sum(axis=1)
-    used = np.array([test.n_instruments for test in tests]) - series.shocks.any(axis=2).sum(axis=0)
+    nobs = with_lags(np.isfinite(tests.residuals), ar_polys(tests.ar)).sum(axis=1)
+    used = tests.n_instruments - series.shocks.any(axis=2).sum(axis=0)
     most = nobs // tuning.PERIODS_PER_CONTROL + max(series.season - 1, 0)
     room = np.minimum(nobs - used - SPARE_PERIODS, most)
     return series.with_shocks(shocks * (np.arange(len(shocks))[:, None] < room)[..., None])
 
 
-def _without_links(series: Prepared, rounds: int) -> tuple[Prepared, list[Finding], list[Retest]]:
+def _without_links(series: Prepared, rounds: int) -> tuple[Prepared, list[Finding], Errors]:
     empty, cautious = [Finding(())] * series.n_units, Criteria(cautious=True)
     series, criteria, found = learn_noise(series, cautious, empty, rounds, shocks=False)
-    return series, found, retest_all(series, criteria, found)
+    return series, found, errors_of(series, found, criteria)
 
 
 def own_innovations(series: Prepared) -> Floats:
     """Each unit's filtered and weighted residuals in the model without links; NaN in the gaps."""
-    return np.array([test.innovations for test in _without_links(series, 3)[2]])
+    return _without_links(series, 3)[2].innovations

@@ -13,7 +13,7 @@ import numpy as np
 from netpanel._numerics import by_rows, ratio, robust_spread, weighted_quantile
 from netpanel._typing import Floats, Ints
 from netpanel.selection import tuning
-from netpanel.selection.adaptive.survey import Pairs, reverse_of
+from netpanel.selection.adaptive.pairs import Pairs, reverse_of
 
 
 @dataclass(frozen=True)

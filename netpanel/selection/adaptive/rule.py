@@ -8,6 +8,7 @@ import numpy as np
 
 from netpanel._parallel import Workers
 from netpanel.selection import tuning
+from netpanel.selection.adaptive.examination import Examiner
 from netpanel.selection.adaptive.noise import learn_noise
 from netpanel.selection.adaptive.odds import LinkPrior
 from netpanel.selection.adaptive.shortcuts import better_sources, shortcuts
@@ -36,12 +37,13 @@ def adaptive_links(
     fdr, tries = criteria.fdr, Counter[tuple[int, int]]()
     last = Carried(LinkPrior(1 / series.n_units))
     decided: dict[tuple[int, int], float] = {}  # each pair's q-value as it last came or went
-    step, guessed = 0, [found.links for found in findings]
+    step, guessed, examiner = 0, [found.links for found in findings], None
     while True:
         series, criteria, findings = learn_noise(
             series, criteria, findings, 1 if step else tuning.FIRST_PASSES
         )
-        verdicts = weigh(series, criteria, findings, guessed, last, workers)
+        examiner = Examiner(series, tuple(findings), examiner)
+        verdicts = weigh(examiner, criteria, guessed, last, workers)
         if not step:
             findings = _first_guesses(findings, verdicts, fdr)
         if verdicts is None:

@@ -15,9 +15,10 @@ from netpanel._graphs import reached_from
 from netpanel._numerics import largest_first, orthonormalise, ratio, unit_rows
 from netpanel._typing import Bools, Floats
 from netpanel.selection import tuning
-from netpanel.selection.adaptive.survey import each_link_first, with_first
+from netpanel.selection.adaptive.examination import each_link_first, with_first
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, Prepared, stack_equations
+from netpanel.selection.residuals import errors_of
 from netpanel.selection.scoring import batches
 from netpanel.selection.search import Finding, equations_of, retest_all
 from netpanel.selection.tuning import SIGNIFICANT
@@ -106,12 +107,12 @@ def better_sources(
     tried = list(findings)
     for i, (j, m) in swaps.items():
         tried[i] = replace(tried[i], links=(m, *(h for h in tried[i].links if h != j)))
-    old, new = (retest_all(series, criteria, some) for some in (findings, tried))
-    return {
-        i: swap
-        for i, swap in swaps.items()
-        if new[i].strength[0] > 1 and np.nanvar(new[i].innovations) < np.nanvar(old[i].innovations)
-    }
+    old, new = (errors_of(series, some).innovations for some in (findings, tried))
+    tests = retest_all(series, criteria, tried)
+    better = (
+        i for i in swaps if tests[i].strength[0] > 1 and np.nanvar(new[i]) < np.nanvar(old[i])
+    )
+    return {i: swaps[i] for i in better}
 
 
 def _reached(chain: sparse.spmatrix, unit: int) -> Bools:

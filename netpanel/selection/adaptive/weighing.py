@@ -15,21 +15,14 @@ from netpanel.selection import tuning
 from netpanel.selection.adaptive.budget import Budget
 from netpanel.selection.adaptive.causes import Causes, weigh_causes
 from netpanel.selection.adaptive.chains import dominant_links, given_upstream
+from netpanel.selection.adaptive.examination import Examiner
 from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.odds import Likelihoods, LinkPrior
-from netpanel.selection.adaptive.survey import (
-    Pairs,
-    Survey,
-    candidates_of,
-    each_link_first,
-    examine,
-    examine_pairs,
-    first_stages,
-)
+from netpanel.selection.adaptive.pairs import Pairs
+from netpanel.selection.adaptive.survey import Survey, candidates_of
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Prepared
-from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.search import Finding
 
 
 @dataclass(frozen=True)
@@ -43,16 +36,9 @@ class Scored:
     examined: Bools  # whether the inflation allows for outliers
     dominant: Bools
 
-    def causes(
-        self,
-        series: Prepared,
-        findings: Sequence[Finding],
-        wanted: Bools,
-        pooled: FirstStages,
-        old: Causes | None,
-    ) -> Causes:
+    def causes(self, examiner: Examiner, wanted: Bools, old: Causes | None) -> Causes:
         pairs, learnt = self.pairs.deflated(self.inflation), old.backgrounds if old else None
-        found = weigh_causes(series, equations_of(findings), pairs, wanted, pooled, learnt)
+        found = weigh_causes(examiner, pairs, wanted, learnt)
         found.link[self.dominant] = 1
         found.shared[self.dominant] = found.spill[self.dominant] = 0
         return found
@@ -89,20 +75,18 @@ class Verdicts:
 
 
 def weigh(
-    series: Prepared,
+    examiner: Examiner,
     criteria: Criteria,
-    findings: Sequence[Finding],
     guessed: Sequence[tuple[int, ...]],
     last: Carried,
     workers: Workers,
 ) -> Verdicts | None:
     """None if there is no pair to decide on."""
-    equations, pooled = equations_of(findings), first_stages(series)
-    survey = candidates_of(series, criteria, equations, pooled, workers, last.survey)
+    series, survey = examiner.series, candidates_of(examiner, criteria, workers, last.survey)
     candidates = survey.pairs
-    scale = _null_scale(_without_shared(series, findings, candidates))
+    scale = _null_scale(_without_shared(series, examiner.findings, candidates))
     alike = np.full(len(candidates.score), scale)
-    scored = with_held(series, criteria, findings, guessed, candidates, alike, pooled, scale)
+    scored = with_held(examiner, criteria, guessed, candidates, alike, scale)
     pairs, inflation = scored.pairs, scored.inflation
     if not pairs.count.any():
         return None
@@ -111,10 +95,10 @@ def weigh(
     hopeful = model.expectation(prior).log_odds(pairs.score / inflation) > tuning.HOPELESS
     hopeful &= np.abs(pairs.score) > tuning.LEAST_SCORE
     if len(near := np.flatnonzero(hopeful & ~scored.examined)):
-        again = examine_pairs(series, equations, pairs.target[near], pairs.source[near], pooled)
+        again = examiner.pairs(pairs.target[near], pairs.source[near])
         inflation[near] = np.maximum(again[1], scale)
         model.rescore(pairs.score / inflation)
-    causes = scored.causes(series, findings, hopeful | scored.held, pooled, last.causes)
+    causes = scored.causes(examiner, hopeful | scored.held, last.causes)
     link = causes.link
     if criteria.prior is not None:  # the mixture knows nothing of it, and misses what it reveals
         link = np.maximum(link, scored.held * (1 - causes.confounded))
@@ -128,32 +112,30 @@ def weigh(
 
 
 def with_held(
-    series: Prepared,
+    examiner: Examiner,
     criteria: Criteria,
-    findings: Sequence[Finding],
     guessed: Sequence[tuple[int, ...]],
     candidates: Pairs,
     inflation: Floats,
-    pooled: FirstStages,
     scale: float = 1.0,
 ) -> Scored:
     """Score each held link given the others, and look again at the pairs of a chain.
 
     ``inflation`` is the candidates', and ``scale`` the least that any pair gets.
     """
-    equations, pairs, n_open = equations_of(findings), candidates, len(candidates.score)
-    selected = each_link_first(equations)
-    more, by_outliers = examine(series, selected, pooled)
+    series, n_open, (more, by_outliers) = examiner.series, len(candidates.score), examiner.links()
     # Required links are no discoveries, and earn no budget.
-    tested = [eq.links[0] not in criteria.required_of(eq.target) for eq in selected]
-    pairs = Pairs.joined([pairs, replace(more, count=np.array(tested, dtype=float))])
+    tested = [
+        j not in criteria.required_of(i) for i, j in zip(more.target, more.source, strict=True)
+    ]
+    pairs = Pairs.joined([candidates, replace(more, count=np.array(tested, dtype=float))])
     by_pair = np.r_[inflation, np.maximum(by_outliers, scale)]
     held, variance = np.arange(len(by_pair)) >= n_open, pairs.variance[n_open:]
-    places, again, by_outliers = given_upstream(series, equations, pairs, pooled, guessed)
+    places, again, by_outliers = given_upstream(examiner, pairs, guessed)
     pairs, by_pair[places] = pairs.updated(places, again), np.maximum(by_outliers, scale)
     examined, dominant = held.copy(), np.zeros(len(held), dtype=bool)
     examined[places], score = True, pairs.score / by_pair
-    places, t_values = dominant_links(series, criteria, findings, variance)
+    places, t_values = dominant_links(series, criteria, examiner.findings, variance)
     dominant[n_open + places] = True
     pairs.score[dominant], by_pair[dominant] = t_values, scale
     # A t-value has no error rate, so it earns other links no budget.

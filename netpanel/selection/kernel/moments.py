@@ -16,6 +16,8 @@ from netpanel.selection.prepared import Equation, Prepared, Stack, column_ids, p
 # Complete candidates get their own, cheaper pass when there are at least this many.
 _WORTH_A_PASS = 24
 _WORTH_A_LOAD = 10_000
+# With fewer units, too few equations share a filter's order to pay for its products.
+_WORTH_LAG_PRODUCTS = 150
 _TABLE_CELLS = 20_000_000
 
 
@@ -108,9 +110,9 @@ class Candidates:
         turned = apply_filter((columns * self.weights)[..., ::-1], stack.ar_poly)[..., ::-1]
         cross = np.ascontiguousarray(turned).reshape(-1, n_periods) @ self.by_period
         cross = cross.reshape(-1, len(columns), n_equations, len(self.units))
-        own = (table.filtered_own(stack.ar_poly) if table else self._own(stack))[
-            _pairs(len(self.values))[2]
-        ]
+        quick = table if len(self.units) >= _WORTH_LAG_PRODUCTS else None
+        own = quick.filtered_own(stack.ar_poly) if quick else self._own(stack)
+        own = own[_pairs(len(self.values))[2]]
         if self.gaps:
             nobs = stack.sample @ self.mask
             return Moments.of(_masked_gram(columns, self.mask), cross, own, nobs, nobs)

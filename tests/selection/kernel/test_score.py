@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from netpanel._parallel import Workers
 from netpanel.selection import scoring
 from netpanel.selection.adaptive import survey
+from netpanel.selection.adaptive.examination import examine
+from netpanel.selection.adaptive.pairs import Pairs, pooled_first_stages
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel import wald
 from netpanel.selection.kernel.score import FirstStages
@@ -22,7 +23,7 @@ def residual(values, columns):
 
 
 def surveyed(series, equation, pooled):
-    return survey.candidates_of(series, Criteria(min_overlap=1), [equation], pooled, Workers())[0]
+    return survey._survey((series, Criteria(min_overlap=1), pooled), [equation])[0]
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -51,10 +52,10 @@ def test_score_and_tie_equal_kleibergens_regressions(gaps, ar):
 def test_one_pair_at_a_time_equals_all_at_once(case, gaps):
     formula, options, _ = CASES[case]
     series = prepare_series(model_of(panel(gaps), formula, **options)._panel)
-    pooled, equation = survey.first_stages(series), Equation(0, (2, 5), (0.3,))
+    pooled, equation = pooled_first_stages(series), Equation(0, (2, 5), (0.3,))
     pairs = surveyed(series, equation, pooled)
     trials = [equation._replace(links=(j, 2, 5)) for j in pairs.source.tolist()]
-    single, _ = survey.examine(series, trials, pooled)
+    single, _ = examine(series, trials, pooled)
     np.testing.assert_allclose([single.score, single.tie], [pairs.score, pairs.tie], atol=1e-6)
 
 
@@ -64,8 +65,8 @@ def test_the_score_is_normal_with_useless_instruments_and_shared_shocks(options)
     for _ in range(40):
         y = 0.4 * rng.normal(size=len(data)) + rng.normal(size=60)[data["period"]]
         series = prepare_series(model_of(data.assign(y=y), **options)._panel)
-        parts.append(surveyed(series, Equation(0, ()), survey.first_stages(series)))
-    pairs = survey.Pairs.joined(parts)
+        parts.append(surveyed(series, Equation(0, ()), pooled_first_stages(series)))
+    pairs = Pairs.joined(parts)
     assert pairs.tie.mean() > 8
     assert 0.02 < np.mean(np.abs(pairs.score) > 1.96) < 0.08
 
@@ -76,7 +77,7 @@ def test_an_outlier_inflates_the_score_by_whites_ratio():
     data = data.assign(x1=data["x1"] + 9 * spike * (data["unit"] == 1))
     data = data.assign(y=data["y"] + 9 * spike.abs() * (data["unit"] == 0))
     series = prepare_series(model_of(data, instruments="x1")._panel)
-    _, (inflation,) = survey.examine(
+    _, (inflation,) = examine(
         series, [Equation(0, (1,))], FirstStages(np.zeros(1), np.array([1e12]))
     )
     own = np.column_stack([np.ones(80), wide(data, "x1")[0], wide(data, "x2")[0]])
