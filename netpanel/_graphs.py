@@ -1,5 +1,7 @@
 """Loops, eigenvalues and factors of sparse square matrices."""
 
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
 from functools import cache, partial
 from typing import Any
 
@@ -24,6 +26,14 @@ def groups_of(labels: Ints) -> list[Ints]:
     """The positions that share each label."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def places_by_key(keys: Iterable[Hashable]) -> list[list[int]]:
+    """Group the positions of any keys, in the order in which those first appear."""
+    groups = defaultdict(list)
+    for place, key in enumerate(keys):
+        groups[key].append(place)
+    return list(groups.values())
 
 
 def feedback_loops(matrix: Any) -> list[Ints]:

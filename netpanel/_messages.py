@@ -12,6 +12,9 @@ import numpy as np
 
 from netpanel.exceptions import DataWarning, MissingExtraError, NetPanelWarning
 
+# Decorators add frames of the last two.
+_OURS = ("netpanel.", "functools", "contextlib")
+
 
 def show(value: Any) -> str:
     """A label as a message shows it: text in quotes, so that stray spaces can be seen."""
@@ -40,7 +43,7 @@ def suggestion(value: Any, known: Iterable[Any]) -> str:
 def warn(message: str, category: type[NetPanelWarning] = DataWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("netpanel.", "functools")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
@@ -55,3 +58,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"This needs {package}, which could not be imported. Run "
             f'pip install ".[{extra}]" in the netpanel folder, or pip install {package}.'
         ) from error
+
+
+def period_text(label: Any) -> str:
+    """Show a period's label, without the midnight of a plain date."""
+    return str(label).removesuffix(" 00:00:00")

@@ -218,3 +218,14 @@ def root_of(covariance: Floats) -> Floats:
     scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
     return scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def least_squares(columns: Floats, targets: Floats) -> Floats:
+    """Return the coefficients ``(columns, targets)``, whatever the columns' scales."""
+    scale = ratio(np.ones(1), np.linalg.norm(columns, axis=0), 0.0)
+    return np.linalg.lstsq(columns * scale, targets, 1e-9)[0] * scale[:, None]
+
+
+def off_basis(values: Floats, basis: Floats) -> Floats:
+    """Return ``(I - Q Q') values`` for an orthonormal basis Q, in the last two axes."""
+    return values - basis @ (transposed(basis) @ values)

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import math
-import re
 from collections.abc import Callable, Collection, Iterable
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -21,17 +20,18 @@ R = TypeVar("R")
 
 def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
     """Answer a mistyped keyword with the options that exist."""
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name not in ("self", "cls")]
+    if any(one.kind is one.VAR_KEYWORD for one in parameters.values()):
+        return function  # it checks its own
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
-        for name in kwargs:
-            if name not in known:
-                where = re.sub(r"^\w+Members", "Results", function.__qualname__)
-                raise OptionError(
-                    f"{where}() has no option {name!r}.{suggestion(name, known)} "
-                    f"Its options are {', '.join(known)}."
-                )
+        for name in (name for name in kwargs if name not in known):
+            raise OptionError(
+                f"{function.__qualname__}() has no option {name!r}.{suggestion(name, known)} "
+                + (f"Its options are {', '.join(known)}." if known else "It takes none.")
+            )
         return function(*args, **kwargs)
 
     return checked

@@ -127,7 +127,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_BLAS_LIMIT.renew_lock)
 
 
-def one_blas_thread() -> AbstractContextManager[None]:
+def one_blas_thread() -> Any:
     """Our matrices are small, so BLAS threads only compete, and they change the rounding."""
     return _BLAS_LIMIT.held()
 

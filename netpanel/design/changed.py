@@ -40,10 +40,8 @@ def changed_frame(inputs: Inputs, data: Any) -> pd.DataFrame:
 
 def _places(old: Rows, rows: Rows) -> Ints:
     """For each of the new rows, its position in the old frame."""
-    positions, known = (
-        old.to_grid(1.0 * np.flatnonzero(old.kept)),
-        np.flatnonzero(old.periods.notna()),
-    )
+    positions = old.to_grid(1.0 * np.flatnonzero(old.kept))
+    known = np.flatnonzero(old.periods.notna())
     unit = old.units.get_indexer(rows.units)[rows.unit]
     period = np.r_[known, -1][old.periods[known].get_indexer(rows.periods[rows.period])]
     places = np.where((unit < 0) | (period < 0), np.nan, positions[unit, period])

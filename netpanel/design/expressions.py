@@ -286,10 +286,8 @@ class Evaluator:
                 value.refuse_others(code, levels)
                 check_columns(self._width + len(levels) * len(endings), self._code, len(levels))
                 reduced = not rest or rest in self.memory.spatial_terms
-                (columns, own), all_full = (
-                    value.dummies(levels, reduced=reduced),
-                    all_full and not reduced,
-                )
+                (columns, own) = value.dummies(levels, reduced=reduced)
+                all_full = all_full and not reduced
             else:
                 columns, all_full = value, False
                 own = [""] if value.shape[1] == 1 else [f"[{k}]" for k in range(value.shape[1])]

@@ -151,10 +151,8 @@ def _of_coded(
     found = {}
     for name in names:
         first, *others = design.expressions_of[name]
-        (inner, lag, which), label = (
-            unwrapped(first, formula.outcome)[:3],
-            formula.label(first),
-        )
+        (inner, lag, which) = unwrapped(first, formula.outcome)[:3]
+        label = formula.label(first)
         if not others and len(which) == 1:
             _refuse_other_coding(design, name, label, copies)
             variable = inner.replace(" @ ", ":") + name.removeprefix(label)

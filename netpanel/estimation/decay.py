@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import optimize, special
 
-from netpanel._numerics import orthonormalise, ratio
+from netpanel._numerics import least_squares, orthonormalise
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns, Origin
 from netpanel.design.decay import DECAY, Decaying
@@ -143,9 +143,7 @@ def _as_one(panel: Panel, instruments: Columns, regressor: Floats) -> Columns:
         return some
     columns = some + panel.exog + panel.own_instruments + Columns((DECAY,), regressor)
     rows = transformed(panel, columns)[panel.as_target]
-    scales = ratio(np.ones(1), np.linalg.norm(rows[:, :-1], axis=0), 0.0)
-    slopes = scales * np.linalg.lstsq(rows[:, :-1] * scales, rows[:, -1], 1e-9)[0]
-    return Columns((DECAY,), some.values @ slopes[: len(some), None])
+    return Columns((DECAY,), some.values @ least_squares(rows[:, :-1], rows[:, -1:])[: len(some)])
 
 
 def with_decay(panel: Panel, solve: Solve) -> Pooled:

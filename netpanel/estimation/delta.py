@@ -33,7 +33,7 @@ def mg_variances(
     counted = counted & np.isfinite(vector)
     vector = np.where(counted, vector, 0)
     cells, shape = estimates.cells, estimates.unit_params.shape
-    blocks, (shrunk, left, reach) = estimates.variance.blocks, estimates.variance.spread
+    blocks, (shrunk, left, kernel) = estimates.variance.blocks, estimates.variance.spread
 
     def by_unit(values: Floats | Bools) -> Floats:
         return np.bincount(cells, values, shape[0] * shape[1]).reshape(shape).astype(float)
@@ -61,8 +61,8 @@ def mg_variances(
         contributions, inside = linear / damping, averaged.any(axis=1)
         contributions = (contributions - contributions[inside].mean()) * inside
         spread = contributions @ contributions
-        if reach is not None:
-            spread = reach.covariance(contributions[:, None])[0][0, 0]
+        if kernel is not None:
+            spread = kernel.covariance(contributions[:, None])[0][0, 0]
         along = own.ravel()[cells] * counted
         # Estimates spread more than the truth by their noise; shrunk ones less, by what is open.
         covered = along @ (blocks @ along)

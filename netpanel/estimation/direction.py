@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from netpanel._numerics import ratio
-from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError
@@ -37,15 +36,14 @@ def reviewed(
         return findings
     if criteria is None and not any(found.links for found in findings):
         return findings
-    with one_blas_thread():
-        try:
-            series = prepare_series(given_links(panel, findings))
-        except DataError:  # the review has a control more than the fit, and no period to spare
-            unclear = (tuple(Explained(j, UNCLEAR, 0, 0.0) for j in f.links) for f in findings)
-            return [replace(f, explained=some) for f, some in zip(findings, unclear, strict=True)]
-        if criteria is not None and method not in (None, "adaptive"):
-            findings = with_evidence(series, criteria, method, findings)
-        return explained(series, findings)
+    try:
+        series = prepare_series(given_links(panel, findings))
+    except DataError:  # the review has a control more than the fit, and no period to spare
+        unclear = (tuple(Explained(j, UNCLEAR, 0, 0.0) for j in f.links) for f in findings)
+        return [replace(f, explained=some) for f, some in zip(findings, unclear, strict=True)]
+    if criteria is not None and method not in (None, "adaptive"):
+        findings = with_evidence(series, criteria, method, findings)
+    return explained(series, findings)
 
 
 def of_links(findings: Sequence[Finding]) -> list[Explained]:

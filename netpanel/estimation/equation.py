@@ -1,12 +1,12 @@
 """Each unit's regression on its links, in a form that is safe to estimate."""
 
-from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from netpanel._graphs import places_by_key
 from netpanel._messages import count, listing, show
 from netpanel._numerics import (
     CONSTANT,
@@ -20,7 +20,7 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import SHOCKS, Panel
 from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.prepared import Equation
 
@@ -81,6 +81,8 @@ class Regression:
     excluded: Floats  # basis of the excluded instruments, orthogonal to the exogenous regressors
     kept_excluded: Bools
     uncentred: bool  # the constant is no instrument, and the basis is not orthogonal to it
+    shocks: Ints  # the places of the common shocks, which are part of the error
+    common_means: Ints  # and of the covariates' means, which are too
 
     @property
     def outcome(self) -> Floats:
@@ -119,21 +121,13 @@ def stacks_of(
 
     Links that cannot be estimated are refused.
     """
-    for places in _alike((len(one.links), bool(one.ar)) for one in equations):
+    for places in places_by_key((len(one.links), bool(one.ar)) for one in equations):
         layout = layout_of(panel, len(equations[places[0]].links))
         for some in slices_of(len(places), len(places) * len(panel.periods) * layout.width * 8):
             own = [equations[k] for k in places[some]]
             for rows, stack in _stacks(panel, layout, own, period_weights):
                 _check(stack, panel, [own[k] for k in rows])
                 yield [places[some][k] for k in rows], stack
-
-
-def _alike(keys: Iterable[Hashable]) -> list[list[int]]:
-    """The places that share each key."""
-    groups = defaultdict(list)
-    for place, key in enumerate(keys):
-        groups[key].append(place)
-    return list(groups.values())
 
 
 def _gathered(panel: Panel, equations: Sequence[Equation]) -> tuple[Floats, Bools]:
@@ -163,10 +157,8 @@ def _stacks(
     filtered, sample = centred, observed
     if changed := bool(equations[0].ar) or period_weights is not None:
         ar_poly = ar_polys([equation.ar for equation in equations])
-        sample, filtered = (
-            with_lags(observed, ar_poly),
-            apply_filter(centred.transpose(2, 0, 1), ar_poly),
-        )
+        sample = with_lags(observed, ar_poly)
+        filtered = apply_filter(centred.transpose(2, 0, 1), ar_poly)
         filtered = (filtered * (1 if period_weights is None else period_weights)).transpose(1, 2, 0)
 
     def in_rows(values: Floats, periods: Bools, rows: list[int]) -> Floats:
@@ -175,7 +167,9 @@ def _stacks(
     width, split = layout.width, layout.n_exogenous
     # spxtivdfreg centres the data before it takes the factors out, and not again after.
     uncentred = bool(panel.two_stage.defactored) and split == 1 and not changed
-    for same in _alike(zip(observed.sum(axis=1), sample.sum(axis=1), strict=True)):
+    kinds = ([name.startswith(kind) for name in panel.factors.names] for kind in SHOCKS)
+    shocks, common_means = (layout.factors[np.flatnonzero(kind)] for kind in kinds)
+    for same in places_by_key(zip(observed.sum(axis=1), sample.sum(axis=1), strict=True)):
         columns = in_rows(filtered, sample, same)
         basis, kept = orthonormalise(columns[..., :width])
         instruments, is_instrument = orthonormalise(
@@ -184,7 +178,7 @@ def _stacks(
         if uncentred:
             own = in_rows(raw, sample, same)[..., width + 1 :]
             instruments[..., 1:], is_instrument[:, 1:] = orthonormalise(own)
-        for some in _alike(map(bytes, np.hstack([kept, is_instrument]))):
+        for some in places_by_key(map(bytes, np.hstack([kept, is_instrument]))):
             rows, own, excluded = [same[k] for k in some], kept[some[0]], is_instrument[some[0]]
             stack = Regression(
                 layout=layout,
@@ -200,6 +194,8 @@ def _stacks(
                 excluded=instruments[some, :, split:][..., excluded[split:]],
                 kept_excluded=excluded[split:],
                 uncentred=uncentred,
+                shocks=shocks,
+                common_means=common_means,
             )
             yield rows, stack
 
@@ -214,10 +210,8 @@ def _estimable(layout: Layout, columns: Floats, kept: Bools) -> Bools:
 
 def _check(stack: Regression, panel: Panel, equations: Sequence[Equation]) -> None:
     _, n_periods, n_excluded = stack.excluded.shape
-    n_instruments, endogenous = (
-        stack.n_exogenous + n_excluded,
-        stack.basis[..., stack.n_exogenous :],
-    )
+    n_instruments = stack.n_exogenous + n_excluded
+    endogenous = stack.basis[..., stack.n_exogenous :]
     correlations = np.linalg.svd(transposed(stack.excluded) @ endogenous, compute_uv=False)
     unidentified = correlations.min(axis=1, initial=1) < _UNIDENTIFIED
     equation = equations[unidentified.argmax()]

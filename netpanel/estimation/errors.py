@@ -13,7 +13,14 @@ from netpanel.estimation.corrections.shrinkage import Posterior
 from netpanel.estimation.covariances.base import ByUnit, Covariance
 from netpanel.estimation.fits import RawFit
 from netpanel.estimation.inference import normal_quantile
-from netpanel.estimation.mean_group import Estimates, average, collect, long_vector, unit_shares
+from netpanel.estimation.mean_group import (
+    Estimates,
+    average,
+    collect,
+    long_vector,
+    unit_shares,
+    without_links,
+)
 from netpanel.estimation.units import UnitFit
 from netpanel.estimation.variance import Influence, UnitsSpread, Variance, excess
 from netpanel.panel.arrays import Panel
@@ -22,8 +29,8 @@ from netpanel.panel.arrays import Panel
 def of_pooled(panel: Panel, fit: RawFit, matrix: Floats) -> Estimates:
     """Given the covariance of the common slopes, which may be more than the regressors'."""
     assert fit.pooled is not None
-    slopes = np.tile(fit.pooled.slopes, (len(fit.units), 1))
-    estimates = average(collect(fit.units)._replace(slopes=slopes), panel.unit_weights)
+    slopes = np.tile(fit.pooled.slopes, (len(panel.units), 1))
+    estimates = average(without_links(panel, slopes), panel.unit_weights)
     variance = Variance(
         np.pad(matrix, (0, len(estimates.params) - len(matrix))),
         estimates.variance.blocks,
@@ -63,7 +70,7 @@ def of_units(
         shared, sampling = np.vstack([shared, root_of(more).T @ shift]), sampling + more
 
     variance = Variance(
-        sampling, long, shared, spread=spread._replace(reach=covariance.kernel(panel))
+        sampling, long, shared, spread=spread._replace(kernel=covariance.kernel(panel))
     )
     if covariance.by_spread or covariance.population:
         whole = covariance.of(panel, Influence(cells, by_unit, None, clustered))

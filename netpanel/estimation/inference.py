@@ -26,6 +26,13 @@ def normal_quantile(alpha: float, df_resid: int | None = None) -> float:
     return float(-special.ndtri(tail) if df_resid is None else -special.stdtrit(df_resid, tail))
 
 
+def wald_of(values: Floats, covariance: Floats) -> float:
+    """Return ``b' V^-1 b``. It goes by the correlations, since scales may differ hugely."""
+    errors = np.sqrt(covariance.diagonal())
+    z = values / errors
+    return float(z @ np.linalg.pinv(covariance / np.outer(errors, errors)) @ z)
+
+
 def hotelling(wald: float, df: int, df_resid: int) -> tuple[float, float, int]:
     """An F statistic, its p-value and its lower df, where the covariance rests on few units."""
     below = max(df_resid + 1 - df, 1)
@@ -65,10 +72,8 @@ class Inference:
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         errors = np.sqrt(self.covariance.diagonal())
-        statistic, margin = (
-            ratio(self.estimates, errors),
-            normal_quantile(alpha, self.df_resid) * errors,
-        )
+        statistic = ratio(self.estimates, errors)
+        margin = normal_quantile(alpha, self.df_resid) * errors
         columns = {
             "estimate": self.estimates,
             "std_error": errors,

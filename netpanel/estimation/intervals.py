@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from netpanel._numerics import times_vector, transposed
+from netpanel._numerics import off_basis, times_vector, transposed
 from netpanel._typing import Floats
 from netpanel.estimation.equation import Regression, stacks_of
 from netpanel.estimation.newey_west import hac_covariance
@@ -47,13 +47,11 @@ def _anderson_rubin(stack: Regression, variances: Floats) -> Floats:
     narrower than the likelihood ratio's: overidentification alone would shrink it to nothing.
     """
     split, n_links = stack.layout.n_exogenous, variances.shape[1]
-    exogenous, (_, n_periods, n_excluded) = (
-        stack.basis[..., : stack.n_exogenous],
-        stack.excluded.shape,
-    )
+    exogenous = stack.basis[..., : stack.n_exogenous]
+    (_, n_periods, n_excluded) = stack.excluded.shape
     # The links come first among the endogenous regressors, and the outcome last.
     columns = stack.filtered[..., [*split + np.flatnonzero(stack.kept[split:]), stack.layout.width]]
-    columns = columns - exogenous @ (transposed(exogenous) @ columns)
+    columns = off_basis(columns, exogenous)
     scale = np.maximum(np.linalg.norm(columns, axis=1), 1e-150)
     columns, width = columns / scale[:, None], scale.shape[1]
     on_z = transposed(stack.excluded) @ columns
@@ -61,10 +59,8 @@ def _anderson_rubin(stack: Regression, variances: Floats) -> Floats:
 
     df, unit = n_periods - stack.n_exogenous - n_excluded, np.linalg.inv(fitted[:, :-1, :-1])
     theta = np.hstack([-times_vector(unit, fitted[:, :-1, -1]), np.ones((len(unit), 1))])
-    to_user, rss = (
-        scale[:, -1:] / scale[:, :n_links],
-        np.einsum("ni,nij,nj->n", theta, total, theta),
-    )
+    to_user = scale[:, -1:] / scale[:, :n_links]
+    rss = np.einsum("ni,nij,nj->n", theta, total, theta)
     classical = unit.diagonal(0, 1, 2)[:, :n_links] * rss[:, None] * to_user**2
     inflation = np.maximum(variances / classical * (n_periods - stack.kept.sum()), 1)
     root = np.linalg.inv(np.linalg.cholesky(total))

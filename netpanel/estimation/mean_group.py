@@ -17,6 +17,7 @@ from netpanel._typing import Floats, Ints
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit
 from netpanel.estimation.variance import Variance
+from netpanel.panel.arrays import Panel
 
 
 @record("estimates")
@@ -140,6 +141,12 @@ class Coefficients(NamedTuple):
             slopes=slopes.reshape(self.slopes.shape), blocks=blocks.reshape(self.blocks.shape)
         )
 
+    def applied_to(self, own: Floats, brought: Floats) -> Floats:
+        """Return ``beta_i' x_it + sum_j alpha_ij' b_jt``, for regressors x and link blocks b."""
+        total = np.einsum("ntk,nk->nt", own, self.slopes[:, : own.shape[2]])
+        np.add.at(total, self.targets, np.einsum("ltk,lk->lt", brought[self.sources], self.blocks))
+        return total
+
     @property
     def rest(self) -> float:
         """The weight that rho_global puts on each other unit."""
@@ -149,6 +156,11 @@ class Coefficients(NamedTuple):
 def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
     """Values for the slopes and for the blocks, in the order of the long vector."""
     return np.r_[by_slope.ravel(), by_block.ravel()]
+
+
+def without_links(panel: Panel, slopes: Floats) -> Coefficients:
+    none = np.empty(0, dtype=int)
+    return Coefficients(slopes, none, none, np.empty((0, len(panel.link_block))), panel.n_summed)
 
 
 def with_mean_slopes(coefficients: Coefficients) -> Coefficients:

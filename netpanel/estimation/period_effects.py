@@ -29,11 +29,11 @@ from netpanel.estimation.equation import build_regression, build_regressions
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.estimation.units import fit_units, loadings
 from netpanel.exceptions import DataError
-from netpanel.panel.arrays import Absorbed, Panel
+from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.selection.noise.shocks import common_shocks, volatile_from
 from netpanel.selection.prepared import Equation
-from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.search import Finding, equations_of, same_links, sorted_links
 
 # A regressor that correlates this much with its period mean has one timing for all units.
 _IN_STEP = 0.95
@@ -141,7 +141,7 @@ def _with_effects(panel: Panel, effects: Floats, *, control: bool, centred: bool
     if control:
         shape = (*panel.as_target.shape, 1)
         controls += Columns((_EFFECT,), np.broadcast_to(effects[:, None], shape))
-    return replace(panel, factors=panel.factors + controls, absorbed=Absorbed(effects))
+    return replace(panel, factors=panel.factors + controls).with_offset(effects)
 
 
 def _period_means(panel: Panel, columns: Columns) -> Columns:
@@ -176,13 +176,13 @@ def _estimate(panel: Panel, findings: Sequence[Finding], weights: Floats | None 
     The units have ``weights`` if the outcome was centred.
     """
     centred = weights is not None
-    equations = [Equation(k, tuple(sorted(found.links))) for k, found in enumerate(findings)]
+    equations = equations_of(sorted_links(findings))
     effects, control = _mean_outcome(panel), _has_outcomes(panel, equations) and not centred
     for _ in range(2 if control else 1):
         trial = _with_effects(panel, effects, control=control, centred=centred)
         effects = effects + _correction(trial, equations, weights)
         # The controls leave some directions open. There the units' loadings average zero.
-        trial, first = replace(trial, absorbed=Absorbed(effects)), len(panel.factors)
+        trial, first = trial.with_offset(effects), len(panel.factors)
         fits = fit_units(trial, equations, None)
         mean = np.mean([fit.coefficients[fit.layout.factors[first:]] for fit in fits], axis=0)
         effects = effects + trial.factors.values[0, :, first:] @ mean
@@ -240,7 +240,7 @@ def _select_centred(panel: Panel, select: Callable[[Panel], list[Finding]]) -> l
         findings = select(_with_effects(centred, values, control=False, centred=True))
         if _has_hub(findings):
             return None
-        if [set(found.links) for found in findings] == [set(found.links) for found in basis]:
+        if same_links(findings, basis):
             break
     return findings
 

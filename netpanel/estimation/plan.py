@@ -11,12 +11,12 @@ import pandas as pd
 from netpanel._combinations import COHORTS
 from netpanel._notes import Note
 from netpanel._numerics import ratio
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.covariances.base import Covariance
 from netpanel.estimation.fits import RawFit
-from netpanel.estimation.mean_group import Coefficients, Estimates, collect, unit_shares
+from netpanel.estimation.mean_group import Coefficients, Estimates, unit_shares
 from netpanel.estimation.safeguards import Choice, Safeguards
 from netpanel.estimation.screening import select_in
 from netpanel.panel.arrays import Panel
@@ -74,8 +74,7 @@ class Estimator(ABC):
 
     def coefficients(self, panel: Panel, plan: "Plan") -> Coefficients:
         """All that a draw of the bootstrap keeps."""
-        fit = plan.fit(panel)
-        return collect(fit.units, fit.controls.rho_global)
+        return plan.fit(panel).coefficients(panel)
 
     def check(self, panel: Panel) -> None:
         """Refuse data that it cannot take."""
@@ -188,30 +187,26 @@ class Plan:
         return named | {name for name, holds in flags.items() if holds}
 
     def settled(self, panel: Panel) -> Panel:
-        with one_blas_thread():
-            if names := [name for name in self.policies if name in switches_on(panel)]:
-                panel = with_policies(panel, names)
-            return self.estimator.settled(panel, self.guards)
+        if names := [name for name in self.policies if name in switches_on(panel)]:
+            panel = with_policies(panel, names)
+        return self.estimator.settled(panel, self.guards)
 
     def select(self, panel: Panel, workers: Workers | None = None) -> Sequence[Finding]:
         if self.criteria is None or self.method is None:
             return self.given or (Finding(()),) * len(panel.units)
-        with one_blas_thread():
-            return select_in(panel, self.criteria, self.method, workers)
+        return select_in(panel, self.criteria, self.method, workers)
 
     def fit(
         self, panel: Panel, findings: Sequence[Finding] = (), workers: Workers | None = None
     ) -> RawFit:
         """On these findings, or else on the plan's own selection."""
-        with one_blas_thread():
-            return self.estimator.fit(panel, self, findings or self.select(panel, workers), workers)
+        return self.estimator.fit(panel, self, findings or self.select(panel, workers), workers)
 
     def coefficients(self, panel: Panel) -> Coefficients:
         return self.estimator.coefficients(panel, self)
 
     def estimates(self, panel: Panel, fit: RawFit) -> Estimates:
-        with one_blas_thread():
-            found = self.estimator.estimates(panel, fit, self.covariance)
+        found = self.estimator.estimates(panel, fit, self.covariance)
         rest = fit.controls.rest
         unbounded = found.unbounded or (rest is not None and np.isinf(rest.rho.bounds()).any())
         return replace(

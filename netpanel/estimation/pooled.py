@@ -12,10 +12,12 @@ from netpanel._numerics import (
     bartlett_rows,
     default_bandwidth,
     entangled,
+    least_squares,
     orthonormalise,
     ratio,
     slices_of,
     standardise,
+    times_vector,
 )
 from netpanel._records import record
 from netpanel._typing import Floats
@@ -23,9 +25,7 @@ from netpanel.design.columns import Columns
 from netpanel.design.two_way import period_effects
 from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.diagnostics import NO_TESTS, first_stages
-from netpanel.estimation.equation import layout_of
-from netpanel.estimation.inference import hotelling
-from netpanel.estimation.units import UnitFit
+from netpanel.estimation.inference import hotelling, wald_of
 from netpanel.estimation.variance import Influence
 from netpanel.exceptions import DataError
 from netpanel.panel.absorption import Absorption
@@ -33,7 +33,6 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import less_period_means, projected_off, within
 from netpanel.panel.roles import is_common
 from netpanel.panel.subsets import halves
-from netpanel.selection.prepared import Equation
 
 
 @record("unequal")
@@ -61,11 +60,12 @@ class Linear(NamedTuple):
     pulls: dict[str, Floats]  # by instrument, of its products with the errors
     # (periods, units, slopes): the relative error of each slope's first stage
     noise: Floats | None = None
+    apart: bool = False  # whether the periods' means have left the instruments
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Linear":
         pulls = {name: function(pull) for name, pull in self.pulls.items()}
         noise = None if self.noise is None else function(self.noise)
-        return Linear(function(self.loadings), pulls, noise)
+        return Linear(function(self.loadings), pulls, noise, self.apart)
 
 
 @record("pooled")
@@ -128,10 +128,8 @@ class Pooled:
     def wald(self, places: Sequence[int]) -> tuple[float, float]:
         """Hotelling's F that some are zero, and its p-value."""
         some = self.take(places)
-        errors = np.sqrt(some.covariance.diagonal())
-        z, correlation = some.slopes / errors, some.covariance / np.outer(errors, errors)
         return hotelling(
-            float(z @ np.linalg.pinv(correlation) @ z), len(z), self.df_resid or 10**6
+            wald_of(some.slopes, some.covariance), len(places), self.df_resid or 10**6
         )[:2]
 
 
@@ -141,13 +139,12 @@ def equation_errors(panel: Panel, slopes: Floats) -> Floats:
     return np.where(panel.as_target, panel.explained.values[..., 0] - fitted, np.nan)
 
 
-def at_common_slopes(panel: Panel, pooled: Pooled) -> tuple[tuple[UnitFit, ...], Floats | None]:
-    """Each unit's equation, and the time effects: by period, or by unit too if regions differ."""
-    slopes, errors, effects = (
-        pooled.slopes[: len(panel.regressors)],
-        equation_errors(panel, pooled.slopes),
-        None,
-    )
+def at_common_slopes(panel: Panel, pooled: Pooled) -> tuple[Floats, Floats, Floats | None]:
+    """Return the residuals, each unit's own controls' coefficients, and the time effects.
+
+    Those are by period, or by unit too if regions differ.
+    """
+    errors, effects = equation_errors(panel, pooled.slopes), None
     if panel.time_effects and panel.has_plain_effects:
         effects = np.nan_to_num(period_effects(errors))
     elif panel.time_effects:
@@ -157,8 +154,11 @@ def at_common_slopes(panel: Panel, pooled: Pooled) -> tuple[tuple[UnitFit, ...],
         effects = ratio(members.T @ effects, members.T @ panel.weighed, 0.0)
         effects = effects[panel.regions] if len(effects) > 1 else effects[0]
     errors = errors - (0 if effects is None else effects) - sum(pooled.deviations)
-    rows = enumerate(zip(errors, panel.row_weights * panel.as_target, strict=True))
-    return tuple(_unit(panel, k, own, slopes, weights) for k, (own, weights) in rows), effects
+    controls, used = np.dstack([np.ones(errors.shape), panel.factors.values]), panel.as_target
+    roots = np.sqrt(np.where(panel.weighed.any(axis=1, keepdims=True), panel.row_weights, 1))
+    sides = zip(controls * roots[..., None], errors * roots, used, strict=True)
+    own = np.array([np.linalg.lstsq(x[rows], y[rows], None)[0] for x, y, rows in sides])
+    return errors - times_vector(controls, own), own, effects
 
 
 def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
@@ -216,27 +216,6 @@ def without_each(panel: Panel, *, two_steps: bool) -> Floats:
     return np.vstack(list(map(without, slices_of(len(z), len(z) * whole.size)))) / scale
 
 
-def _unit(panel: Panel, target: int, errors: Floats, slopes: Floats, weights: Floats) -> UnitFit:
-    layout, periods = layout_of(panel, 0), np.flatnonzero(panel.as_target[target])
-    controls = np.column_stack([np.ones(len(errors)), panel.factors.values[target]])
-    roots = np.sqrt(weights[periods]) if weights.any() else np.ones(len(periods))
-    own = np.linalg.lstsq(controls[periods] * roots[:, None], errors[periods] * roots, None)[0]
-    coefficients, residuals = np.zeros(layout.width), errors - controls @ own
-    coefficients[layout.slopes], coefficients[[0, *layout.factors]] = slopes, own
-    return UnitFit(
-        Equation(target, ()),
-        layout,
-        coefficients,
-        np.ones(layout.width, dtype=bool),
-        len(own),
-        periods,
-        np.empty((0, layout.width)),
-        residuals,
-        residuals,
-        NO_TESTS,
-    )
-
-
 def transformed(panel: Panel, columns: Columns) -> Floats:
     """Less all effects and factors, times the root of the weights; zero outside the sample."""
     usable = panel.as_target
@@ -277,7 +256,7 @@ def instruments_of(panel: Panel) -> Columns:
     return panel.two_stage.pooled_instruments or panel.exog + panel.own_instruments
 
 
-def _instruments(panel: Panel) -> Floats:
+def _instruments(panel: Panel, apart: bool) -> Floats:
     """Transformed. What is the same for all units keeps its periods' means, having nothing else."""
     columns = instruments_of(panel)
     if panel.two_stage.defactored and not panel.time_effects:
@@ -285,23 +264,21 @@ def _instruments(panel: Panel) -> Floats:
             panel.as_target[..., None], columns.values, 0.0
         )  # centred before defactoring
     z = transformed(panel, columns)
-    if not panel.absorbed.apart:
+    if not apart:
         return z
-    apart = transformed(replace(panel, time_effects=True), columns)
-    return np.where(apart.any(axis=(0, 1)) & ~is_common(columns), apart, z)
+    net = transformed(replace(panel, time_effects=True), columns)
+    return np.where(net.any(axis=(0, 1)) & ~is_common(columns), net, z)
 
 
-def linear_of(panel: Panel, loadings: Floats) -> Linear:
+def linear_of(panel: Panel, loadings: Floats, apart: bool = False) -> Linear:
     """For an estimator whose ``loadings`` are combinations of the instruments."""
-    z, usable = _instruments(panel), panel.as_target
-    scale = ratio(np.ones(1), np.linalg.norm(z[usable], axis=0), 0.0)
-    pulls = np.linalg.lstsq(z[usable] * scale, loadings[usable], 1e-9)[0] * scale[:, None]
-    return Linear(loadings, dict(zip(instruments_of(panel).names, pulls, strict=True)))
+    pulls = least_squares(_instruments(panel, apart)[panel.as_target], loadings[panel.as_target])
+    return Linear(loadings, dict(zip(instruments_of(panel).names, pulls, strict=True)), None, apart)
 
 
-def variables_of(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
+def variables_of(panel: Panel, apart: bool = False) -> tuple[Floats, Floats, Floats, Floats]:
     """The outcome, the scaled regressors, a basis of the instruments, and the scale."""
-    usable, z = panel.as_target, _instruments(panel)
+    usable, z = panel.as_target, _instruments(panel, apart)
     y, (x, scale) = transformed(panel, panel.explained)[..., 0], scaled_regressors(panel)
     basis, independent = orthonormalise(z[usable])
     z = np.zeros((*usable.shape, int(independent.sum())))
@@ -310,9 +287,9 @@ def variables_of(panel: Panel) -> tuple[Floats, Floats, Floats, Floats]:
     return y, x, z, scale
 
 
-def _products(panel: Panel, z: Floats, errors: Floats) -> Floats:
+def _products(panel: Panel, z: Floats, errors: Floats, apart: bool) -> Floats:
     """Row by row. What sets units apart sums to zero in a period, whatever its mean error is."""
-    if not panel.absorbed.apart:
+    if not apart:
         return z * errors
     roots = np.sqrt(panel.row_weights * panel.as_target)[..., None]
     z_mean, mean = (
@@ -330,12 +307,12 @@ def _with_leverage(cells: Floats, loadings: Floats, x: Floats) -> Floats:
     return cells + more + cells @ by_unit.swapaxes(1, 2)
 
 
-def by_two_stages(panel: Panel) -> Pooled:
+def by_two_stages(panel: Panel, apart: bool = False) -> Pooled:
     """Two-stage least squares. Its J is Hansen's, at these residuals, where units are enough."""
-    y, x, z, scale = variables_of(panel)
+    y, x, z, scale = variables_of(panel, apart)
     slopes, bread = weighted_fit(z, x, y, np.eye(z.shape[2]))
     errors, loadings = y - x @ slopes, bread @ np.tensordot(x, z, ((0, 1), (0, 1))) / scale[:, None]
-    products = _products(panel, z, errors[..., None])
+    products = _products(panel, z, errors[..., None], apart)
     scores, n_units = products.sum(axis=1), int(panel.weighed.any(axis=1).sum())
     df, j_stat, clusters = z.shape[2] - len(slopes), np.nan, Clusters.of(panel)
     summed = clusters.summed(scores)
@@ -347,12 +324,11 @@ def by_two_stages(panel: Panel) -> Pooled:
     df_resid, sums = max(int(panel.weighed.sum()) - absorbed - len(slopes), 1), scores @ loadings.T
     by_row = z @ loadings.T
     cells: Floats = products @ loadings.T
-    if panel.absorbed.apart:
+    if apart:
         cells = _with_leverage(cells, by_row, x * scale)
         sums = cells.sum(axis=1)
-    unexplained = (
-        (x - z @ np.tensordot(z, x, ((0, 1), (0, 1)))) @ (bread / bread.diagonal()) * scale
-    )
+    unexplained = (x - z @ np.tensordot(z, x, ((0, 1), (0, 1)))) @ (bread / bread.diagonal())
+    noise = _products(panel, by_row, unexplained * scale, apart).swapaxes(0, 1)
     return Pooled(
         slopes / scale,
         sums.T @ sums * n_units / (n_units - 1),
@@ -367,9 +343,7 @@ def by_two_stages(panel: Panel) -> Pooled:
         unadjusted_df=df_resid,
         by_unit=sums,
         scores=cells.swapaxes(0, 1),
-        linear=linear_of(panel, by_row)._replace(
-            noise=_products(panel, by_row, unexplained).swapaxes(0, 1)
-        ),
+        linear=linear_of(panel, by_row, apart)._replace(noise=noise),
     )
 
 

@@ -6,7 +6,7 @@ controls here, since they would take the others' mean with them.
 
 import numpy as np
 
-from netpanel._numerics import COLLINEAR, orthonormalise, ratio, shift, standardise
+from netpanel._numerics import COLLINEAR, off_basis, orthonormalise, ratio, shift, standardise
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
 from netpanel.panel.arrays import Panel
@@ -62,7 +62,7 @@ class Prewhitening:
         columns = np.dstack([constant, self.filtered(standardise(own.values, self.observed))])
         by_unit = orthonormalise(columns)[0]
         shared = self.filtered(controls.values[..., : len(controls) * self.pooled])
-        shared = _off(shared, by_unit).reshape(self.sample.size, -1)
+        shared = off_basis(shared, by_unit).reshape(self.sample.size, -1)
         return by_unit, orthonormalise(shared)[0]
 
     def filtered(self, values: Floats, observed: Bools | None = None) -> Floats:
@@ -89,8 +89,8 @@ class Prewhitening:
 
     def off_controls(self, filtered: Floats, bases: tuple[Floats, Floats] | None = None) -> Floats:
         by_unit, shared = bases or self._bases
-        rest = _off(filtered * self.sample[..., None], by_unit)
-        return _off(rest.reshape(self.sample.size, -1), shared).reshape(rest.shape)
+        rest = off_basis(filtered * self.sample[..., None], by_unit)
+        return off_basis(rest.reshape(self.sample.size, -1), shared).reshape(rest.shape)
 
     def _signal(self) -> tuple[Floats, float]:
         """What each unit's instruments predict of its outcome, and the share of noise in that.
@@ -136,10 +136,6 @@ class Prewhitening:
         both = np.dstack([panel.outcome.values, others_mean(panel, 1.0)])
         own, others = (instrument * self.filtered(both)).sum(axis=(0, 1))
         return float(np.clip(ratio(own, others, 0.0), -1, 1))
-
-
-def _off(values: Floats, basis: Floats) -> Floats:
-    return values - basis @ (basis.swapaxes(-1, -2) @ values)
 
 
 def _common_filter(errors: Floats, observed: Bools) -> Floats:

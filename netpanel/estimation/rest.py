@@ -8,7 +8,7 @@ from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.fieller import Fieller
 from netpanel.panel.arrays import Panel
-from netpanel.panel.others import less_the_rest, others_mean
+from netpanel.panel.others import others_mean
 
 
 @record("rest")
@@ -21,7 +21,7 @@ class Rest(NamedTuple):
     def removed_from(self, panel: Panel, value: float | None = None) -> Panel:
         """The panel with the rest on the left side, by default at its estimate."""
         value = self.rho.value if value is None else value
-        return less_the_rest(panel, value * others_mean(panel, self.follows))
+        return panel.with_offset(value * others_mean(panel, self.follows))
 
     def roughly_removed_from(self, panel: Panel) -> Panel:
         """To select links or learn the noise on, which a wild estimate must not swamp."""

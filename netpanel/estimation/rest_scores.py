@@ -18,7 +18,7 @@ from netpanel.estimation.rest import Rest
 from netpanel.estimation.units import UnitFit, fit_units, influences_with_shocks
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.panel.others import less_the_rest, obstacle, others_mean
+from netpanel.panel.others import obstacle, others_mean
 from netpanel.selection.prepared import Equation
 
 # From results with the rest at zero and at one, to those for the outcome and for the others' mean.
@@ -45,7 +45,7 @@ class Scores:
         return cls(panel, np.array([panel.sample(eq.target, eq.links) for eq in equations]))
 
     def _ends(self, panel: Panel) -> list[Panel]:
-        return [less_the_rest(panel, value * self.mean) for value in (0, 1)]
+        return [panel.with_offset(value * self.mean) for value in (0, 1)]
 
     def by_unit(
         self, panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
@@ -69,10 +69,8 @@ class Scores:
     def beside(self, panel: Panel, fits: Sequence[UnitFit], common: Floats) -> Rest:
         """Beside coefficients that do not move with it. ``common`` is as in ``RawFit``."""
         sides, first = self.sides.copy(), len(panel.exog)
-        errors, pull = (
-            np.zeros((len(panel.periods), 2)),
-            self.prewhitening.transposed(self.instrument[..., 0]),
-        )
+        errors = np.zeros((len(panel.periods), 2))
+        pull = self.prewhitening.transposed(self.instrument[..., 0])
         pulls = np.zeros(len(panel.endog))
         for fit in fits:
             i, (columns, places) = fit.equation.target, self._outcomes(panel, fit)
@@ -91,9 +89,9 @@ class Scores:
         columns = np.where(seen[:, None], columns - columns[seen].mean(axis=0), 0.0)
         return columns, fit.averaged[len(panel.exog) :]
 
-    def pooled(self, panel: Panel) -> Rest:
+    def pooled(self, panel: Panel, apart: bool) -> Rest:
         """Beside pooled 2SLS."""
-        fits, first = [by_two_stages(end) for end in self._ends(panel)], len(panel.exog)
+        fits, first = [by_two_stages(end, apart) for end in self._ends(panel)], len(panel.exog)
         slopes = np.column_stack([fit.slopes for fit in fits]) @ _AS_SIDES
         pull = (self.instrument * self.prewhitening.filtered(panel.endog.values)).sum(axis=(0, 1))
         errors = np.column_stack([np.asarray(fit.influence)[:, first:] @ pull for fit in fits])

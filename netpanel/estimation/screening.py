@@ -7,8 +7,8 @@ from netpanel.estimation.period_effects import less_time_effects, select_beside_
 from netpanel.estimation.rest_scores import Scores
 from netpanel.panel.arrays import Panel
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.prepared import Equation, prepare_series
-from netpanel.selection.search import Finding
+from netpanel.selection.prepared import prepare_series
+from netpanel.selection.search import Finding, equations_of, same_links, sorted_links
 from netpanel.selection.select import select_links
 
 _PASSES = 3
@@ -20,7 +20,7 @@ def given_links(panel: Panel, findings: Sequence[Finding]) -> Panel:
         return less_time_effects(panel, findings)
     if not panel.global_spillover:
         return panel
-    equations = [Equation(k, tuple(sorted(found.links))) for k, found in enumerate(findings)]
+    equations = equations_of(sorted_links(findings))
     rest = Scores.given(panel, equations).by_unit(panel, equations, None)
     return rest.roughly_removed_from(panel)
 
@@ -41,6 +41,6 @@ def select_in(
     findings = [Finding(())] * len(panel.units)
     for _ in range(_PASSES):
         basis, findings = findings, select(given_links(panel, findings))
-        if [set(found.links) for found in findings] == [set(found.links) for found in basis]:
+        if same_links(findings, basis):
             break
     return findings

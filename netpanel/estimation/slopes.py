@@ -48,9 +48,9 @@ class _Unit(NamedTuple):
 
 def equal_slopes(panel: Panel, fit: RawFit) -> float:
     """Standard normal if the slopes are equal, and large if not."""
+    widest = max((unit.n_regressors for unit in fit.units), default=1 + len(panel.factors))
     panel, weights = fit.regressions_of(panel), fit.controls.period_weights
-    usual = int(np.median([len(unit.periods) for unit in fit.units]))
-    _check(panel, usual, max(unit.n_regressors for unit in fit.units))
+    _check(panel, usual := int(np.median(fit.nobs)), widest)
     try:
         units = list(map(_unit, build_regressions(panel, list(_filtered(panel, fit)), weights)))
     except DataError as error:
@@ -96,7 +96,7 @@ def _check(panel: Panel, n_periods: int, n_regressors: int) -> None:
 
 def _filtered(panel: Panel, fit: RawFit) -> list[Equation]:
     """By the units' median autocorrelation, unless the fit has filters of its own."""
-    equations = [unit.equation for unit in fit.units]
+    equations = fit.equations
     if any(equation.ar for equation in equations):
         return equations
     fits = fit_units(panel, equations, fit.controls.period_weights, None)

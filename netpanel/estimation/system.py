@@ -246,3 +246,10 @@ def rate_of(panel: Panel, coefficients: Coefficients) -> float | None:
     """The decay among these slopes, if they have one."""
     more = coefficients.slopes[0, len(panel.regressors) :]
     return max(more[0], 0) if panel.decaying is not None and len(more) else None
+
+
+def steadied(panel: Panel, slopes: Floats, steady: Floats | None) -> Floats:
+    """Put the ``steady`` slopes of a bias correction in the place of those on outcomes."""
+    if steady is None:
+        return slopes
+    return np.where(np.isfinite(slopes) & feedback_slopes(panel), steady, slopes)

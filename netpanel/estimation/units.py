@@ -11,7 +11,7 @@ from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.estimation.diagnostics import UnitTests, unit_tests
 from netpanel.estimation.equation import Layout, Regression, stacks_of
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import SHOCKS, Panel
 from netpanel.selection.prepared import Equation
 
 _CHUNK = 250
@@ -84,7 +84,7 @@ def _fit_chunk(
         errors, size = stack.outcome - times_vector(stack.basis, theta), int(stack.kept.sum())
         rows = zip(
             places,
-            *_at_slopes(stack, times_vector(back, theta), panel.absorbed.n_shocks),
+            *_at_slopes(stack, times_vector(back, theta)),
             _influence(stack, errors, weights @ transposed(back)),
             [None] * len(places) if quick else unit_tests(stack, errors),
             strict=True,
@@ -133,10 +133,10 @@ def influences_with_shocks(
     part shifts all units' estimates alike, and residuals net of the shocks show nothing of it.
     """
     found = [fit.influence for fit in fits]
-    if panel.absorbed.n_shocks == (n_means := panel.absorbed.n_means):
+    if not any(name.startswith(SHOCKS[0]) for name in panel.factors.names):
         return found
     for places, stack in stacks_of(panel, [fit.equation for fit in fits], period_weights):
-        means = stack.layout.factors[len(stack.layout.factors) - n_means :]
+        means = stack.common_means
         errors = np.array([fits[k].innovations[fits[k].periods] for k in places])
         slopes = np.array([fits[k].coefficients[means] for k in places])
         errors -= times_vector(stack.filtered[..., means], slopes)
@@ -153,23 +153,21 @@ def loadings(regression: Regression) -> Floats:
     return np.concatenate([regression.basis[..., :split], fitted], axis=-1)
 
 
-def moved_to(regression: Regression, fit: UnitFit, slopes: Floats, n_shocks: int) -> UnitFit:
+def moved_to(regression: Regression, fit: UnitFit, slopes: Floats) -> UnitFit:
     """The fit at other coefficients."""
-    coefficients, residuals, innovations = _at_slopes(regression, slopes, n_shocks)
+    coefficients, residuals, innovations = _at_slopes(regression, slopes)
     return replace(fit, coefficients=coefficients, residuals=residuals, innovations=innovations)
 
 
-def _at_slopes(
-    regression: Regression, slopes: Floats, n_shocks: int
-) -> tuple[Floats, Floats, Floats]:
+def _at_slopes(regression: Regression, slopes: Floats) -> tuple[Floats, Floats, Floats]:
     """The coefficients with their intercept, the residuals, and those after filter and weights.
 
     A filter all but removes the constant, so the intercept is not the regression's own but that
     at which the residuals average zero. Common shocks are part of the error, and stay in both.
     """
-    layout, width = regression.layout, regression.layout.width
+    width = regression.layout.width
     own, means, centred = slopes.copy(), regression.means, regression.centred
-    own[..., [0, *layout.factors[len(layout.factors) - n_shocks :]]] = 0
+    own[..., [0, *regression.shocks, *regression.common_means]] = 0
     residuals, innovations = np.full((2, *regression.observed.shape), np.nan)
     errors = centred[..., width] - times_vector(centred[..., :width], own)
     residuals[regression.observed] = errors.ravel()
@@ -188,3 +186,8 @@ def back_to_columns(regression: Regression) -> Floats:
     back = np.zeros((*columns.shape[:-2], width, columns.shape[-1]))
     back[..., regression.kept, :] = np.linalg.inv(np.triu(transposed(regression.basis) @ columns))
     return back
+
+
+def solved(regression: Regression, change: Floats | float) -> Floats:
+    """The 2SLS coefficients, with a change added to the outcome."""
+    return back_to_columns(regression) @ (loadings(regression).T @ (regression.outcome + change))

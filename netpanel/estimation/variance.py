@@ -33,9 +33,8 @@ class UnitsSpread(NamedTuple):
     shrunk: bool = False
     # By parameter, the root of how often to count what shrunk estimates leave open.
     left_open: Floats | None = None
-    reach: SpatialKernel | Clusters | None = (
-        None  # within which the units' estimates may move together
-    )
+    # Within this, the units' estimates may move together.
+    kernel: SpatialKernel | Clusters | None = None
 
 
 @record("variance")

@@ -119,10 +119,8 @@ def _pyfixest(result: Any) -> Reading:
     # It has public accessors only for the coefficients.
     absorbed = [name.strip() for name in (result._fixef or "").split("+") if name.strip()]
     r2, size = "r2_within" if absorbed else "r2", result._N
-    linear, likelihood = (
-        np.isfinite(getattr(result, "_rmse", np.nan)),
-        getattr(result, "_loglik", None),
-    )
+    linear = np.isfinite(getattr(result, "_rmse", np.nan))
+    likelihood = getattr(result, "_loglik", None)
     plain = linear and not (result._is_iv or result._has_weights)
     return _terms(result.coef(), result.se(), result.pvalue()), {
         "n_obs": int(result._N),

@@ -8,6 +8,7 @@ import patsy
 
 from netpanel import _options as check
 from netpanel._parallel import Workers
+from netpanel._public import public
 from netpanel._records import record
 from netpanel._typing import Seed
 from netpanel.data.frame import as_frame, of_tables
@@ -30,6 +31,7 @@ __all__ = ["DualNetworkPanel"]
 
 
 @record("model")
+@public
 class DualNetworkPanel(Saved):
     """A panel whose units affect each other through an unknown, signed, directed network.
 
@@ -199,7 +201,6 @@ class DualNetworkPanel(Saved):
         spec = Specification.built(inputs, options, spatial_weights, normalize, spatial_lag)
         return cls._from_stored(*spec)
 
-    @check.known_keywords
     def select(
         self,
         method: str | None = None,
@@ -253,7 +254,6 @@ class DualNetworkPanel(Saved):
         options |= {"min_overlap": min_overlap}
         return fitting.select(self._spec, method, options, Workers(n_jobs, progress))
 
-    @check.known_keywords
     def fit(
         self,
         method: str | None = None,
@@ -368,7 +368,6 @@ class DualNetworkPanel(Saved):
             seed=seed,
         )
 
-    @check.known_keywords
     def ties(self, fdr: float = 0.1) -> Report:
         """The undirected network: pairs whose errors move together, given all other units'.
 
@@ -383,7 +382,6 @@ class DualNetworkPanel(Saved):
         """
         return inquiries.ties(self._spec, fdr)
 
-    @check.known_keywords
     def network_test(
         self,
         reps: int = 499,
@@ -400,7 +398,6 @@ class DualNetworkPanel(Saved):
         """
         return inquiries.network_test(self._spec, reps, seed, Workers(n_jobs, progress))
 
-    @check.known_keywords
     def weights_test(
         self,
         reps: int = 199,

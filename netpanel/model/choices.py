@@ -30,9 +30,10 @@ def _periods(panel: Panel) -> int:
 def why_pooled(spec: Specification, window: int | None) -> str:
     """Why the units cannot have their own regressions, or nothing if they can."""
     panel, periods = spec.panel, window or _periods(spec.panel)
-    about_links = spec.options.lags != (0,) or len(panel.link_terms) or panel.exogenous_links
     # Windows follow the network, and without a W common slopes have none.
-    about_links = about_links or bool(window and not (panel.weights or panel.global_spillover))
+    about_links = panel.is_about_links or bool(
+        window and not (panel.weights or panel.global_spillover)
+    )
     policies = switches_on(panel) if panel.time_effects and not (about_links or window) else []
     if policies and (panel.weights or set(policies) == set(panel.regressors)):
         return "as a policy is staggered"

@@ -6,7 +6,7 @@ import numpy as np
 
 from netpanel import _options as check
 from netpanel._combinations import refuse
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel._typing import Seed
 from netpanel.estimation.estimators.unit_likelihood import net_of_weights
@@ -37,16 +37,14 @@ from netpanel.results.reports import NetworkTest, Report
 from netpanel.results.rolling import Rolling, rolling_of
 from netpanel.results.selection import Selection
 from netpanel.selection.prepared import prepare_series
-from netpanel.selection.search import Finding
+from netpanel.selection.search import Finding, sorted_links
 from netpanel.selection.select import METHODS
 from netpanel.selection.ties import MOST_UNITS, Partials, partial_correlations
 
 
 def ties(spec: Specification, fdr: float) -> Report:
-    fdr, panel = (
-        1.0 if np.array_equal(fdr, 1) else check.number("fdr", fdr, below=1),
-        spec.panel,
-    )
+    fdr = 1.0 if np.array_equal(fdr, 1) else check.number("fdr", fdr, below=1)
+    panel = spec.panel
     refuse({"ties()", *spec.features})
     check_long_enough(panel)
     check_instrumented(panel)
@@ -55,12 +53,11 @@ def ties(spec: Specification, fdr: float) -> Report:
             f"ties() inverts an N x N matrix, and is limited to {MOST_UNITS:,} units. The "
             f"panel has {len(panel.units):,}: split it, for instance by region."
         )
-    with one_blas_thread():
-        found = _partials(net_of_weights(panel))
-        if panel.rhos:
-            # Too large a rho, or a W of the wrong shape, would tie neighbours with the other sign.
-            joined = sum(abs(state.matrix) for w in panel.rhos for state in w.states)
-            found = found.confirmed_by(_partials(without_spillover(panel)), joined)
+    found = _partials(net_of_weights(panel))
+    if panel.rhos:
+        # Too large a rho, or a W of the wrong shape, would tie neighbours with the other sign.
+        joined = sum(abs(state.matrix) for w in panel.rhos for state in w.states)
+        found = found.confirmed_by(_partials(without_spillover(panel)), joined)
     return reports.ties(found.ties(fdr), panel, fdr)
 
 
@@ -92,10 +89,9 @@ def weights_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -
 def lm_tests(spec: Specification) -> Report:
     refuse({"lm_tests()", *spec.features})
     panel = for_fit(spec, pooled=True).panel
-    with one_blas_thread():
-        if panel.time_effects and (policies := switches_on(panel)):
-            panel = with_policies(panel, policies)
-        return reports.lm_tests(lagrange_tests(panel), panel)
+    if panel.time_effects and (policies := switches_on(panel)):
+        panel = with_policies(panel, policies)
+    return reports.lm_tests(lagrange_tests(panel), panel)
 
 
 def power(
@@ -163,9 +159,7 @@ def rolling(
     panel = spec.panel
     refuse({"rolling()", *spec.features, *plan.features})
     if isinstance(links := how.get("links"), Selection) and plan.selects:  # they are given
-        plan = plan.with_links(
-            Finding(tuple(sorted(f.links))) for f in fields_of(links)["findings"]
-        )
+        plan = plan.with_links(sorted_links(fields_of(links)["findings"]))
     least = 2 if plan.estimator.pooled else panel.periods_to_test_a_link
     window = check.whole("window", window, least, len(panel.used_periods))
     step, seeds = check.whole("step", step, 1), check.replications(reps, seed, 0)

@@ -173,10 +173,8 @@ class Change:
             sources, sizes = np.zeros(counts.shape, dtype=int), np.zeros(counts.shape)
             for period, matrix in enumerate(matrices):
                 places = matrix.indptr[:-1][has := counts[:, period] > slot] + slot
-                sources[has, period], sizes[has, period] = (
-                    matrix.indices[places],
-                    matrix.data[places],
-                )
+                sources[has, period] = matrix.indices[places]
+                sizes[has, period] = matrix.data[places]
             up, down = (
                 passage.pushed({s: sizes * end[s][sources, periods] for s in spreads})
                 for end in ends

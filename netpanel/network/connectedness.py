@@ -13,7 +13,7 @@ from netpanel.exceptions import DataError
 from netpanel.network.correlations import correlated
 from netpanel.panel.arrays import Panel
 from netpanel.panel.purging import projected_off
-from netpanel.selection.filters import apply_filter, ar_polys
+from netpanel.selection.filters import apply_filter, carried_on
 
 MOST_UNITS = 3000
 _DWARFING = 30  # the variance of time effects, beside that of the errors' mean
@@ -37,12 +37,12 @@ def margins_of(shares: Floats) -> Floats:
 
 def variance_shares(panel: Panel, system: System, fit: RawFit, horizon: int) -> Shares:
     """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
-    fits, weights = fit.units, fit.controls.period_weights
-    innovations = np.array([fit.innovations for fit in fits]) / (1 if weights is None else weights)
+    size, weights = len(panel.units), fit.controls.period_weights
+    innovations: Floats = fit.innovations / (1 if weights is None else weights)
     if fit.controls.period_effects is not None and fit.pooled is None:
         innovations = _with_own_errors(panel, fit, innovations)
     # With every pair as a link the table is the published one, noise and all.
-    unrestricted = all(len(fit.equation.links) == len(fits) - 1 for fit in fits)
+    unrestricted = all(len(equation.links) == size - 1 for equation in fit.equations)
     covariance, known, noise, clear = correlated(
         innovations,
         panel.exog + panel.factors,
@@ -50,17 +50,13 @@ def variance_shares(panel: Panel, system: System, fit: RawFit, horizon: int) -> 
         as_they_are=unrestricted,
     )
     if unrestricted:  # each lag of another unit adds its own
-        nobs = len(fits[0].periods)
-        noise *= (1 + panel.n_summed) * nobs / max(nobs - fits[0].n_regressors, 1)
+        nobs = len(fit.units[0].periods)
+        noise *= (1 + panel.n_summed) * nobs / max(nobs - fit.units[0].n_regressors, 1)
     # Column j is what the units' innovations are expected to be, given a surprise in outcome j.
     expected = system.factorised.solve(covariance).T
     variances = system.factorised.solve(expected).diagonal()
-    ar = -ar_polys([fit.equation.ar for fit in fits])[:, 1:]
-    carried = [np.ones(len(fits))]
-    for _ in range(horizon - 1):
-        terms = (a * earlier for a, earlier in zip(ar.T, reversed(carried), strict=False))
-        carried.append(sum(terms, np.zeros(len(fits))))
-    responses = system.responses(size[:, None] * expected for size in carried)
+    carried = carried_on(-fit.ar_polys[:, 1:], horizon)
+    responses = system.responses(left[:, None] * expected for left in carried.T)
     with np.errstate(over="ignore", invalid="ignore"):
         squares = sum((response**2 for response in responses), np.zeros(covariance.shape))
     if not (squares < 1e280).all():
@@ -80,12 +76,9 @@ def _with_own_errors(panel: Panel, fit: RawFit, innovations: Floats) -> Floats:
     """
     effects, seen = fit.controls.period_effects, np.isfinite(innovations)
     assert effects is not None
-    controls, ar_poly = (
-        fit.regressions_of(panel).factors,
-        ar_polys([u.equation.ar for u in fit.units]),
-    )
+    controls, ar_poly = fit.regressions_of(panel).factors, fit.ar_polys
     held = np.array([name.startswith(HOLD_ERRORS) for name in controls.names], dtype=bool)
-    slopes = np.array([unit.coefficients[unit.layout.factors] for unit in fit.units]) * held
+    slopes = fit.loadings[:, 1:] * held
     taken = np.einsum("ntk,nk->nt", np.nan_to_num(controls.values), slopes)
     errors = innovations + apply_filter(taken, ar_poly)
     values = effects.values if effects.removed is None else effects.removed

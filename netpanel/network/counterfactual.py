@@ -55,18 +55,14 @@ class Counterfactual:
     def at(self, coefficients: Coefficients) -> "Counterfactual":
         return Counterfactual(self.intervention, coefficients, self.groups)
 
-    def _equations(self, own: Floats, brought: Floats) -> Floats:
-        slopes, targets, sources, blocks, *_ = self.coefficients
-        drive = np.einsum("ntk,nk->nt", own, slopes[:, : own.shape[2]])
-        np.add.at(drive, targets, np.einsum("ltk,lk->lt", brought[sources], blocks))
-        return drive
-
     def _with_means(self, cells: Floats) -> Outcomes:
         return Outcomes(cells, np.tensordot(self.groups, cells))
 
     @cached_property
     def total(self) -> Outcomes:
-        drive = self._equations(*self.intervention.columns()) + self.intervention.offset
+        drive = (
+            self.coefficients.applied_to(*self.intervention.columns()) + self.intervention.offset
+        )
         return self._with_means(self.system.solve(drive))
 
     @cached_property
@@ -81,10 +77,8 @@ class Counterfactual:
             return self._with_means(
                 self.system.solve(np.column_stack([d.diagonal() for d in drives]))
             )
-        own, changed = (
-            np.zeros((size, periods)),
-            np.flatnonzero(self.intervention.changed.any(axis=1)),
-        )
+        own = np.zeros((size, periods))
+        changed = np.flatnonzero(self.intervention.changed.any(axis=1))
         for part in slices_of(len(changed), len(changed) * size):
             some = changed[part]
             drives = (self.intervention.by_source(self.coefficients, k) for k in range(periods))
@@ -110,7 +104,9 @@ class Counterfactual:
         )
         if self.panel.decaying is not None:
             beside, step = self.intervention.beside_rate()
-            change = self._equations(*self._columns(beside)) - self._equations(own, brought)
+            change = self.coefficients.applied_to(
+                *self._columns(beside)
+            ) - self.coefficients.applied_to(own, brought)
             slopes[..., own.shape[2]] = change / step
         return slopes, brought[self.coefficients.sources]
 

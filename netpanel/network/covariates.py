@@ -107,10 +107,8 @@ class Covariates:
         """Columns whose origin is one variable make one row. ``splag(x)`` belongs to x."""
         panel, families = self.panel, dict[str, list[Linear]]()
         names = (*panel.regressors, *panel.link_terms.names)
-        traced, origins = (
-            map(self._coefficient, self._traced),
-            panel.origins + panel.link_terms.origins,
-        )
+        traced = map(self._coefficient, self._traced)
+        origins = panel.origins + panel.link_terms.origins
         taken = {
             *traced,
             *(Covariate((c.regressor,)) for c in channels_of(panel) if c.feedback_lag >= 0),

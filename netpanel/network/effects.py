@@ -34,6 +34,7 @@ from netpanel.estimation.system import (
     feedback_slopes,
     patterns_of,
     refuse_tangled_past,
+    steadied,
 )
 from netpanel.exceptions import DataError
 from netpanel.network.covariates import Covariate, Covariates
@@ -145,10 +146,9 @@ class Multiplier:
             )
         # A unit that cannot estimate a slope takes the mean of the others.
         own = np.isfinite(estimates.slopes) & (not mean_slopes)
-        slopes = np.where(own, estimates.slopes, estimates.params[: own.shape[1]])
-        if steady is not None:
-            replaced = own & feedback_slopes(panel)
-            slopes, own = np.where(replaced, steady, slopes), own & ~replaced
+        slopes = steadied(panel, estimates.slopes, steady)
+        slopes = np.where(own, slopes, estimates.params[: own.shape[1]])
+        own = own if steady is None else own & ~feedback_slopes(panel)
         found, more = list(states_at(panel, at)), at.covariates
         size = sum(len(periods) for periods, _ in found)
         states = [
@@ -273,6 +273,12 @@ class Multiplier:
     def at_rest(self, rho_global: float) -> Self:
         """With the other coefficients as they are."""
         return replace(self, estimates=replace(self.estimates, rho_global=rho_global))
+
+    def along_rest(self, rho_global: float) -> Self:
+        """Move the rest there, and the other coefficients as they follow it."""
+        rest = self.estimates.rest
+        assert rest is not None
+        return self.moved(rest.direction * (rho_global - rest.rho.value)).at_rest(rho_global)
 
     def in_estimates(self, gradients: Floats) -> Floats:
         """Rows of derivatives in the coefficients in use, as derivatives in the estimates."""
@@ -405,10 +411,8 @@ class Multiplier:
         Also ``loops``, which come with them at no cost. Unless ``signed``, all count as positive.
         """
         sweep, feedback, length = self.sweep(covariates), self.feedback, len(self.vector)
-        in_a, loops = (
-            np.zeros((len(covariates), 3, len(feedback.rows))),
-            np.zeros(len(feedback.rows)),
-        )
+        in_a = np.zeros((len(covariates), 3, len(feedback.rows)))
+        loops = np.zeros(len(feedback.rows))
         in_b = [np.zeros((3, len(load.rows))) for load in sweep.loads]
         in_rest = np.zeros((len(covariates), 3))
         everyone = sweep.factors.solve(np.ones((self.size, 1)) * self.weights, "T")

@@ -14,7 +14,7 @@ from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.probe import Column
 from netpanel.estimation.clusters import Clusters
-from netpanel.estimation.inference import hotelling
+from netpanel.estimation.inference import hotelling, wald_of
 from netpanel.estimation.plan import Plan
 from netpanel.estimation.pooled import transformed
 from netpanel.estimation.system import Through
@@ -27,6 +27,7 @@ from netpanel.panel.policies import (
     NEVER,
     ages_of,
     cells_of,
+    columns_of,
     treated_rows,
     with_spatial_lag,
 )
@@ -55,10 +56,7 @@ def event_study(panel: Panel, plan: Plan, policy: Policy) -> Study:
     ages, treated = ages_of(values).clip(max=LONGEST), treated_rows(panel, policy)
     adopts = ~cells_of(panel, policy).free[:, None] & (ages > -NEVER // 2)
     places = sorted({t.weights for t in panel.spatial_terms if t.covariate == policy.name})
-    replaced = {*policy.terms, *(name for name, _ in policy.growth)}
-    replaced |= {
-        panel.regressors[t.regressor] for t in panel.spatial_terms if t.covariate == policy.name
-    }
+    replaced = columns_of(panel, policy)
     # A decay is held at its estimate.
     bare = replace(
         panel,
@@ -115,10 +113,7 @@ def _effects(
 ) -> tuple[Floats, Floats, int | None, Tests]:
     """The direct and indirect effects of these ages, their errors, and tests that all are zero."""
     fit = plan.fit(panel)
-    estimates, used = (
-        plan.estimates(panel, fit),
-        np.flatnonzero(panel.as_target.any(axis=0)).tolist(),
-    )
+    estimates, used = plan.estimates(panel, fit), np.flatnonzero(panel.as_target.any(axis=0))
     multiplier = Multiplier.of(panel, estimates, long=False, mean_slopes=False).for_all()
     more, covariates = list[Through](), []
     for age, who in rows.items():
@@ -126,7 +121,9 @@ def _effects(
         parts |= {Column(_name(age, place)): Part(None, place, 1.0 * who) for place in places}
         exposure, first = Exposure(panel, parts, who), len(channels_of(panel)) + len(more)
         covariates.append(Covariate(tuple(range(first, first + len(parts)))))
-        more += [Through(panel.regressors.index(c.name), exposure.mean(c, used)) for c in parts]
+        more += [
+            Through(panel.regressors.index(c.name), exposure.mean(c, used.tolist())) for c in parts
+        ]
     multiplier = replace(
         multiplier,
         patterns=(*multiplier.patterns, *more),
@@ -135,12 +132,7 @@ def _effects(
     tests, df = [], Clusters.of(panel).size - 1
     for group in ([None], places)[: 1 + bool(places)]:
         tested = [panel.regressors.index(_name(age, place)) for age in rows for place in group]
-        scale = np.sqrt(estimates.variance.params.diagonal()[tested])
-        z, matrix = (
-            estimates.params[tested] / scale,
-            estimates.variance.params[np.ix_(tested, tested)],
-        )
-        wald = float(z @ np.linalg.pinv(matrix / np.outer(scale, scale)) @ z)
+        wald = wald_of(estimates.params[tested], estimates.variance.params[np.ix_(tested, tested)])
         stat, pval, below = hotelling(wald, len(tested), df)
         tests.append((stat, len(tested), below, pval))
     found = multiplier.measures(covariates), multiplier.errors(covariates, plan.covariance.name)

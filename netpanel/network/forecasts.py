@@ -93,10 +93,8 @@ class Forecast:
     @cached_property
     def solution(self) -> Solution:
         """On the scenario's grid."""
-        scenario, expected = (
-            self._stale[0],
-            self.seasonal + sum(e.mean for e in self._errors_to_come),
-        )
+        scenario = self._stale[0]
+        expected = self.seasonal + sum(e.mean for e in self._errors_to_come)
         errors = np.zeros(scenario.regressors.shape[:2])
         errors[:, scenario.start + self.periods] = expected
         periods = (scenario.start + self.periods).tolist()
@@ -128,11 +126,9 @@ class Forecast:
         if columns.shape[1] > len(columns):
             columns = np.transpose(np.linalg.qr(columns.T, "r"))
         sizes, length = errors.scale[:, None] * errors.carried, len(self.periods)
-        variance, within, each = (
-            np.zeros(lasting.shape),
-            np.zeros(sizes.shape),
-            self._system.periods,
-        )
+        variance = np.zeros(lasting.shape)
+        within = np.zeros(sizes.shape)
+        each = self._system.periods
         for start in range(length):
             later = sizes[:, : length - start] * (
                 errors.ages[:, start:] > np.arange(length - start)
@@ -157,15 +153,11 @@ class Forecast:
 def _equation_errors(panel: Panel, fit: RawFit, estimates: Estimates) -> Floats:
     """With the factors, shocks and time effects in them, which a forecast must foresee."""
     known = with_mean_slopes(estimates.coefficients)
-    regressors = (panel.exog + panel.endog).values
-    slopes = known.slopes[:, : regressors.shape[2]]
-    errors = panel.outcome.values[..., 0] - np.einsum("ntk,nk->nt", regressors, slopes)
-    by_links = np.einsum("ltk,lk->lt", panel.link_block.values[known.sources], known.blocks)
-    np.subtract.at(errors, known.targets, by_links)
+    fitted = known.applied_to((panel.exog + panel.endog).values, panel.link_block.values)
+    errors = panel.outcome.values[..., 0] - fitted
     if estimates.rest is not None:
         errors -= known.rho_global * others_mean(panel, estimates.rest.follows)
-    if fit.pooled is not None:
-        errors -= sum(values[:, : errors.shape[1]] for values in fit.pooled.deviations)
+    errors -= sum(values[:, : errors.shape[1]] for values in fit.deviations)
     errors = np.where(panel.as_target, errors, np.nan)
     return errors - np.nanmean(errors, axis=1, keepdims=True)
 

@@ -35,7 +35,7 @@ class Missed(NamedTuple):
 
 
 def missed_of(panel: Panel, fit: RawFit, multiplier: Multiplier) -> Missed:
-    residuals, kept = np.array([unit.residuals for unit in fit.units]), multiplier.kept
+    residuals, kept = fit.residuals, multiplier.kept
     prewhitening = Prewhitening(panel, np.isfinite(residuals), panel.exog)
     errors = prewhitening.filtered(residuals[..., None])[kept, :, 0]
     matrix = multiplier.feedback.matrix(multiplier.vector, multiplier.size)

@@ -9,16 +9,15 @@ import pandas as pd
 from scipy import sparse
 
 from netpanel._graphs import factorise_with, reached_from
-from netpanel._numerics import ratio, shift
+from netpanel._numerics import ratio, shift, times_vector
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.design.columns import Columns
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import LEAST_SHARE, Weights
 from netpanel.estimation.fits import RawFit
-from netpanel.estimation.mean_group import Coefficients, collect, with_mean_slopes
+from netpanel.estimation.mean_group import Coefficients, with_mean_slopes
 from netpanel.estimation.period_effects import PeriodEffects, removed_from, under_effects
 from netpanel.estimation.rest import Rest
-from netpanel.estimation.units import UnitFit
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import Channel, channels_of
 from netpanel.panel.others import levels_of, of_others, weight_of_each
@@ -85,18 +84,16 @@ def solve_scenario(
     A forecast gives the ``errors`` that it expects, with those in them. It solves a period of the
     sample only for the outcomes that are missing.
     """
-    fits, effects, rest = fit.units, fit.controls.period_effects, fit.controls.rest
+    effects, rest = fit.controls.period_effects, fit.controls.rest
     period_effects = effects and effects.until(len(panel.periods))
-    coefficients = with_mean_slopes(collect(fits))
+    coefficients = with_mean_slopes(fit.coefficients(panel))
     own, terms = scenario.regressors.copy(), scenario.terms.copy()
     within = slice(scenario.start, scenario.start + len(panel.periods))
-    fixed = _fixed_part(
-        panel, fits, coefficients, period_effects, own.shape[1], within, beyond, errors
-    )
+    fixed = _fixed_part(panel, fit, period_effects, own.shape[1], within, beyond, errors)
     if scenario.deviations is not None:
         fixed += scenario.deviations
-    elif fit.pooled is not None:
-        fixed[:, within] += sum(fit.pooled.deviations)
+    else:
+        fixed[:, within] += sum(fit.deviations)
     if fit.controls.by_region is not None:
         by_region = fit.controls.by_region[:, : len(panel.periods)]
         if errors is None:
@@ -176,8 +173,7 @@ def _fill(values: Floats, others: Floats) -> None:
 
 def _fixed_part(
     panel: Panel,
-    fits: Sequence[UnitFit],
-    coefficients: Coefficients,
+    fit: RawFit,
     period_effects: PeriodEffects | None,
     n_periods: int,
     within: slice,
@@ -185,18 +181,19 @@ def _fixed_part(
     errors: Floats | None,
 ) -> Floats:
     """All of each equation that new covariates do not change."""
-    controlled = under_effects(panel, period_effects, (fit.equation for fit in fits))
+    controlled = under_effects(panel, period_effects, fit.equations)
+    coefficients, own = with_mean_slopes(fit.coefficients(panel)), fit.loadings
     # The shocks that come last are part of the error, and a pooled fit has no time controls.
-    width = min(len(controlled.factors), len(fits[0].layout.factors))
-    loadings = np.array([fit.coefficients[fit.layout.factors[:width]] for fit in fits])
-    common = np.einsum("ntk,nk->nt", controlled.factors.values[..., :width], loadings)
+    width = min(len(controlled.factors), own.shape[1] - 1)
+    common = times_vector(controlled.factors.values[..., :width], own[:, 1 : 1 + width])
     if period_effects is not None:
         common += period_effects.values + np.where(panel.as_target.any(axis=0), 0, beyond)
     if period_effects is not None and period_effects.removed is not None:
         common += _put_back(removed_from(panel, period_effects), coefficients)
     # As in the effects, a slope that a unit cannot estimate is the mean. This makes up the rest of
     # what its regression attributes to those columns, so that the fitted data give the same fit.
-    gap = np.array([fit.coefficients[fit.layout.slopes] for fit in fits]) - coefficients.slopes
+    raw = [unit.coefficients[unit.layout.slopes] for unit in fit.units]
+    gap = (np.array(raw) if raw else coefficients.slopes) - coefficients.slopes
     rest = np.where(gap[:, None] != 0, (panel.exog + panel.endog).values * gap[:, None], 0).sum(2)
     for channel in (c for c in channels_of(panel) if c.feedback_lag == 0):
         rest += coefficients.slopes[:, channel.regressor, None] * _outside(panel, channel)
@@ -208,19 +205,15 @@ def _fixed_part(
         fixed[:, within] = common + np.where(np.isnan(rest), _mean(panel, rest), rest)
     else:
         fixed += errors
-    return fixed + np.array([fit.coefficients[:1] for fit in fits])
+    return fixed + own[:, :1]
 
 
 def _put_back(removed: dict[str, Floats], coefficients: Coefficients) -> Floats:
     """What equations in the centred outcome gain when they are written in the outcome itself."""
     sent = "delayed" if "delayed" in removed else "outcome"
-    own, brought = (
-        np.dstack([removed[a], removed[b]]) for a, b in (("exog", "endog"), (sent, "link_terms"))
-    )
-    gain = removed["outcome"][..., 0] - np.einsum("ntk,nk->nt", own, coefficients.slopes)
-    by_links = np.einsum("ltk,lk->lt", brought[coefficients.sources], coefficients.blocks)
-    np.subtract.at(gain, coefficients.targets, by_links)
-    return gain
+    own = np.dstack([removed["exog"], removed["endog"]])
+    brought = np.dstack([removed[sent], removed["link_terms"]])
+    return removed["outcome"][..., 0] - coefficients.applied_to(own, brought)
 
 
 def _mean(panel: Panel, values: Floats) -> Floats:
@@ -271,10 +264,8 @@ class _Solver:
 
     def around(self, drive: Floats, period: int, seen: Floats) -> Floats:
         """The missing outcomes, given those that are ``seen``."""
-        unknown, guess = (
-            np.isnan(seen) & np.isfinite(drive),
-            np.where(np.isnan(seen), self.means, seen),
-        )
+        unknown = np.isnan(seen) & np.isfinite(drive)
+        guess = np.where(np.isnan(seen), self.means, seen)
         matrix = sum((sparse.diags(rho) @ w.matrix for rho, w in self._weights(period)), self.links)
         if self.rest is not None:
             drive = drive + self.rest.rho.value * of_others(guess) / (len(guess) - 1)

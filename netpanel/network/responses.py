@@ -16,6 +16,7 @@ from netpanel.estimation.system import System, Through, entries_of, patterns_of,
 from netpanel.network.covariates import Covariate, Covariates
 from netpanel.panel.arrays import Panel
 from netpanel.panel.channels import states_of
+from netpanel.selection.filters import carried_on
 
 _STEPS, _GROWTH = 30, 2.0
 
@@ -46,11 +47,7 @@ class Shock(NamedTuple):
         """``(units, periods + 1)``: what drives the system."""
         drive = np.zeros((len(panel.units), self.periods + 1))
         if self.steps is None:
-            own = drive[self.source]
-            own[0] = 1
-            for period in range(1, self.periods + 1):
-                earlier = own[:period][::-1][: len(self.ar)]
-                own[period] = earlier @ self.ar[: len(earlier)]
+            drive[self.source] = carried_on(np.array([self.ar]), self.periods + 1)[0]
             return drive
         filled, more = with_mean_slopes(coefficients), self.patterns
         if self.by_rate and (rate := rate_of(panel, filled)) is not None:

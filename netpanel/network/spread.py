@@ -97,7 +97,7 @@ def _at_ends(multiplier: Multiplier) -> list[float]:
             values.append(max(end, 0.0))
             continue
         inside = max(end, -1.0)
-        moved = multiplier.moved(rest.direction * (inside - rest.rho.value)).at_rest(inside)
+        moved = multiplier.along_rest(inside)
         # Beyond -1 it falls as it would without links, towards zero.
         values.append(mean_response(moved) * ((1 - inside) / (1 - end) if end < -1 else 1))
     return values

@@ -135,7 +135,7 @@ def _by_rest(multiplier: Multiplier) -> Floats:
     for end, side in zip(rest.rho.bounds(), (-np.inf, np.inf), strict=True):
         ends.append(np.full(len(values), side))
         if abs(end) <= 1:
-            moved = multiplier.moved(rest.direction * (end - rest.rho.value)).at_rest(end)
+            moved = multiplier.along_rest(end)
             ends[-1] = influence_of(moved) if np.isfinite(mean_response(moved)) else ends[-1]
     return np.array([values - np.min(ends, axis=0), np.max(ends, axis=0) - values])
 

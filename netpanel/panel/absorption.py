@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from netpanel._numerics import orthonormalise, ratio
+from netpanel._numerics import off_basis, orthonormalise, ratio
 from netpanel._typing import Floats, Ints
 from netpanel.panel.arrays import Panel
 from netpanel.panel.policies import cells_of, treated_rows
@@ -62,7 +62,7 @@ class Absorption:
 
     def _off_own(self, values: Floats) -> Floats:
         for _ in range(2):  # rounding leaves something of a large level
-            values = values - self.basis @ (self.basis.swapaxes(1, 2) @ values)
+            values = off_basis(values, self.basis)
         return values
 
     def _normal(self, effects: Floats) -> Floats:

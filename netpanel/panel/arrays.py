@@ -24,6 +24,8 @@ from netpanel.exceptions import DataError
 
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 RHO_GLOBAL, LAMBDA = "rho_global", "lambda_spatial"
+# The names of the last factors. The first kind is made from errors, and the second from covariates.
+SHOCKS = _SHOCK, _MEAN = "common shock", "common mean"
 
 
 def own_width(exog: Columns, instruments: Columns, n_timed: int, time_effects: bool) -> int:
@@ -59,17 +61,6 @@ class TwoStage(NamedTuple):
     defactored: tuple[int, ...] = ()  # the factors that left them at each lag
     pooled_instruments: Columns | None = None
     n_purged: int = 0  # exogenous regressors that lead endog, each instrumented by itself
-
-
-@record("absorbed")
-class Absorbed(NamedTuple):
-    """What is taken out of the errors. It is set only while the model is estimated."""
-
-    period_effects: Floats | None = None
-    n_shocks: int = 0  # the last factors, which are common shocks
-    rest: Floats | None = None  # rho_global times the others' mean outcome, (units, periods)
-    n_means: int = 0  # the last shocks, which are made from covariates and not from errors
-    apart: bool = False  # whether the periods' means leave the instruments of common slopes
 
 
 @record("before-weights")
@@ -122,7 +113,6 @@ class Panel:
     weights: tuple[Weights, ...] = ()
     time_effects: bool = False
     two_stage: TwoStage = field(default_factory=TwoStage)
-    absorbed: Absorbed = field(default_factory=Absorbed)
     # If links act only with a delay: the first of their lags, in the place of the outcome.
     delayed: Columns | None = None
     n_summed: int = 1  # and the number of their lags, whose sum is a link's size
@@ -135,6 +125,7 @@ class Panel:
     groups: Columns | None = None  # weights, clusters and regions, by the option that names each
     n_own_slopes: int = 0  # the first factors, which are the formula's own trends
     staggered: Staggered | None = None
+    offset: Floats | None = None  # a known part of the outcome, by unit and period
 
     def grouped_by(self, option: str) -> str | None:
         """The column of the data that an option names."""
@@ -253,10 +244,8 @@ class Panel:
     @property
     def past_outcomes(self) -> Columns:
         """The plain lags of the outcome among the terms, and all instruments made from it."""
-        terms, instruments = (
-            self.link_block + self.endog + self.exog,
-            self.link_instruments + self.own_instruments,
-        )
+        terms = self.link_block + self.endog + self.exog
+        instruments = self.link_instruments + self.own_instruments
         plain = [o.variable is None and o.lag and not o.function for o in terms.origins]
         return instruments.take(instruments.of_outcome) + terms.take(plain)
 
@@ -298,23 +287,22 @@ class Panel:
     @property
     def explained(self) -> Columns:
         """The left side of each unit's equation."""
-        if self.absorbed.period_effects is None is self.absorbed.rest:
-            return self.outcome
         return replace(self.outcome, values=self.explained_of(slice(None))[..., None])
 
     def explained_of(self, units: Ints | slice) -> Floats:
-        values, (effects, _, rest, *_) = self.outcome.values[units, :, 0], self.absorbed
-        values = values if effects is None else values - effects
-        return values if rest is None else values - rest[units]
+        return self.outcome.values[units, :, 0] - (0 if self.offset is None else self.offset[units])
+
+    def with_offset(self, values: Floats) -> "Panel":
+        return replace(self, offset=np.broadcast_to(values, self.as_target.shape))
 
     def with_shocks(self, shocks: Floats | None, n_means: int = 0) -> "Panel":
-        """With these controls ``(shocks, units, periods)`` after the factors."""
+        """Put these controls ``(shocks, units, periods)`` last, in the place of earlier ones."""
         if shocks is None:
             return self
-        names = tuple(f"common shock {k + 1}" for k in range(len(shocks)))
-        more = Columns(names, np.moveaxis(shocks, 0, 2))
-        absorbed = self.absorbed._replace(n_shocks=len(shocks), n_means=n_means)
-        return replace(self, factors=self.factors + more, absorbed=absorbed)
+        kinds = [_SHOCK] * (len(shocks) - n_means) + [_MEAN] * n_means
+        names = tuple(f"{kind} {k}" for k, kind in enumerate(kinds, 1))
+        own = self.factors.take([not name.startswith(SHOCKS) for name in self.factors.names])
+        return replace(self, factors=own + Columns(names, np.moveaxis(shocks, 0, 2)))
 
     @property
     def n_factors(self) -> int:
@@ -335,6 +323,11 @@ class Panel:
         return bool(self.rhos or any(one.has_w_y for one in self.regimes)) and not len(
             self.own_instruments
         )
+
+    @property
+    def is_about_links(self) -> bool:
+        """Whether the model has options that only links use."""
+        return bool(len(self.link_terms)) or self.exogenous_links
 
     @property
     def link_term_labels(self) -> tuple[str, ...]:

@@ -44,9 +44,8 @@ from netpanel.panel.others import absorber, obstacle
 from netpanel.panel.purging import defactored
 from netpanel.panel.roster import Roster
 
-# They are solved for jointly, at a cost of the periods cubed.
 _MANY_ROWS = 0.1  # a share, beyond which the summary says that they were dropped
-_MOST_TIME_EFFECTS = 3000
+_MOST_TIME_EFFECTS = 3000  # they are solved for jointly, at a cost of the periods cubed
 _ONLY_POOLED = "This is a pooled fit's model, with units that have no regression of their own."
 
 
@@ -161,8 +160,7 @@ def build_panel(
     refuse_current_outcome(design)
     # A unit that is too short for a regression of its own still adds to common slopes.
     short = np.median(panel.as_target.sum(axis=1)) < FEWEST_PERIODS and len(panel.regressors)
-    short = short and options.lags == (0,) and not (len(panel.link_terms) or panel.exogenous_links)
-    may_pool = short or _may_pool(formula, options, weights)
+    may_pool = (short and not panel.is_about_links) or _may_pool(formula, options, weights)
     if panel.set_aside and may_pool and not panel.coverage.too_short:
         wider = assemble(pooled=True)
         if len(wider.units) > len(panel.units):

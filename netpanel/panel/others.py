@@ -1,7 +1,5 @@
 """The others' mean outcome, through which all links act that are too weak to be told apart."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from netpanel._numerics import ratio
@@ -41,11 +39,6 @@ def levels_of(panel: Panel) -> Floats:
 def weight_of_each(n_seen: Floats, n_units: int, follows: float) -> Floats:
     """In the others' mean, where so many of the others are seen."""
     return (1 + follows * ratio(n_units - 1.0 - n_seen, n_seen, 0.0)) / (n_units - 1)
-
-
-def less_the_rest(panel: Panel, part: Floats) -> Panel:
-    """With this part ``(units, periods)`` of each outcome on the left side."""
-    return replace(panel, absorbed=panel.absorbed._replace(rest=part))
 
 
 def movers(panel: Panel) -> Columns:

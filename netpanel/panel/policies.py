@@ -73,6 +73,14 @@ def treated_rows(panel: Panel, policy: Policy) -> Bools:
     return (labels >= 0) & ~free[:, None]
 
 
+def columns_of(panel: Panel, policy: Policy) -> set[str]:
+    """Return the names of the regressors that are the policy, its age or its spatial lags."""
+    lags = (
+        panel.regressors[t.regressor] for t in panel.spatial_terms if t.covariate == policy.name
+    )
+    return {*policy.terms, *(name for name, _ in policy.growth), *lags}
+
+
 def with_policies(panel: Panel, names: Sequence[str]) -> Panel:
     """A policy that another's cells determine, such as its lag, is one of that one's terms."""
     panel, policies = without_policies(panel), list[Policy]()

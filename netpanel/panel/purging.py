@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from netpanel._numerics import orthonormalise, ratio
+from netpanel._numerics import off_basis, orthonormalise, ratio
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
 from netpanel.exceptions import FormulaError
@@ -43,7 +43,7 @@ def projected_off(values: Floats, controls: Floats, usable: Bools) -> Floats:
     """The residuals of each unit's regression on ``controls``, over its usable periods."""
     mask = usable[..., None]
     basis, filled = orthonormalise(np.where(mask, controls, 0.0))[0], np.where(mask, values, 0.0)
-    return filled - basis @ (basis.swapaxes(1, 2) @ filled)
+    return off_basis(filled, basis)
 
 
 def defactored(panel: Panel, basic: list[Columns], lag_of: dict[str, int]) -> Panel:

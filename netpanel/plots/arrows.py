@@ -46,10 +46,8 @@ def draw_known(ax: Any, known: sparse.csr_matrix, places: Floats) -> None:
     for sign, _, style in _KNOWN:
         sizes = (sign * known).maximum(0)
         if (pairs := sparse.triu(sizes.maximum(sizes.T), 1).tocoo()).nnz:
-            segments, widths = (
-                np.stack([places[pairs.row], places[pairs.col]], axis=1),
-                0.2 + pairs.data,
-            )
+            segments = np.stack([places[pairs.row], places[pairs.col]], axis=1)
+            widths = 0.2 + pairs.data
             _lines(ax, segments, color=FAINT, lw=widths, ls=style, zorder=1.5, gid="known")
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netpanel._messages import import_extra
+from netpanel._messages import import_extra, period_text
 from netpanel._typing import Floats
 from netpanel.exceptions import OptionError
 from netpanel.tables.document import Math
@@ -61,7 +61,7 @@ def panels(ax: Any, count: int, columns: int, height: float, **sharing: bool) ->
 
 def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
     """A user's label, shortened if need be, that matplotlib will not read as mathematics."""
-    text = " ".join(str(label).removesuffix(" 00:00:00").split())
+    text = " ".join(period_text(label).split())
     if len(text) > longest:
         text = text[: longest - 9] + "\u2026" + text[-8:]
     return text.replace("$", r"\$")

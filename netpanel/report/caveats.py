@@ -4,19 +4,16 @@ from collections.abc import Iterator
 
 from netpanel._messages import listing
 from netpanel._notes import CAVEAT, WARNING, Note
-from netpanel._parallel import one_blas_thread
 from netpanel.estimation.decay import UNIDENTIFIED
 from netpanel.network.roots import stable_part
 from netpanel.report import causes, delays, policies, strength
-from netpanel.report.fitted_model import FittedModel
+from netpanel.report.fitted_model import FittedModel, once
 
 
+@once
 def of(fitted: FittedModel) -> tuple[Note, ...]:
-    """Those that ``fit()`` warns of, and those that only go with the numbers."""
-    if "caveats" not in fitted.made:
-        found = (*alarming(fitted), *_others(fitted))
-        fitted.made["caveats"] = tuple(note for note in found if note)
-    return fitted.made["caveats"]
+    """Return those that ``fit()`` warns of, and those that only go with the numbers."""
+    return tuple(filter(None, (*alarming(fitted), *_others(fitted))))
 
 
 def printed(fitted: FittedModel) -> tuple[str, ...]:
@@ -24,15 +21,14 @@ def printed(fitted: FittedModel) -> tuple[str, ...]:
     return tuple(note.printed for note in of(fitted))
 
 
+@once
 def alarming(fitted: FittedModel) -> list[Note]:
     """``fit()`` warns of these."""
-    if "alarming" not in fitted.made:
-        fitted.made["alarming"] = [n for n in _alarming(fitted) if n and n.level == WARNING]
-    return fitted.made["alarming"]
+    return [note for note in _alarming(fitted) if note and note.level == WARNING]
 
 
 def _alarming(fitted: FittedModel) -> Iterator[Note | None]:
-    yield from fitted.plan.estimator.notes(fitted.panel, fitted.fit, fitted.covariance)
+    yield from fitted.method_notes
     if fitted.rest is not None and fitted.rest.rho.bounds()[1] == float("inf"):
         yield Note(
             WARNING,
@@ -65,7 +61,7 @@ def on_errors(fitted: FittedModel) -> Iterator[Note]:
             "nearly equal or nearly all on the nearest unit. The other estimates take those "
             "weights as known",
         )
-    yield from (n for n in fitted.covariance.notes(fitted.panel, fitted.fit) if n.level == WARNING)
+    yield from (n for n in fitted.covariance_notes if n.level == WARNING)
     for void in (True, False):
         if names := [name for name, empty in fitted.unfounded.items() if empty == void]:
             yield Note(
@@ -106,8 +102,7 @@ def _others(fitted: FittedModel) -> Iterator[Note | None]:
             f"independent, so common shocks inflate {'rho' if fitted.panel.rhos else 'lambda'}",
         )
     if fitted.system.lags:
-        with one_blas_thread():
-            now, later = (stable_part(fitted.system, long=long) for long in (False, True))
+        now, later = (stable_part(fitted.system, long=long) for long in (False, True))
         if now.all() and not later.all():
             yield Note(
                 CAVEAT,

@@ -6,7 +6,6 @@ import numpy as np
 
 from netpanel._messages import listing
 from netpanel._notes import CAVEAT, DETAIL, WARNING, Note
-from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.data.dating import weekdays_of
 from netpanel.network.delays import predicting_lag
@@ -54,10 +53,9 @@ def delay_notes(fitted: FittedModel) -> Iterator[Note]:
             f"link_lags={list(lags[1:])} needs no instruments",
         )
     missing = [lag for lag in range(1, len(lags) + _LOOKED_AT + 1) if lag not in lags][:_LOOKED_AT]
-    with one_blas_thread():
-        residuals = np.array([unit.innovations for unit in fit.units])
-        found = predicting_lag(residuals, panel.outcome.values[..., 0], missing)
-        season = _season_in(fitted, residuals) if found else 0
+    residuals = fit.innovations
+    found = predicting_lag(residuals, panel.outcome.values[..., 0], missing)
+    season = _season_in(fitted, residuals) if found else 0
     if season:
         if panel.delayed is None:
             yield _seasonal(CAVEAT, season)
@@ -81,8 +79,7 @@ def season_note(fitted: FittedModel) -> Note | None:
     """Where it may have passed for links with a delay."""
     if fitted.panel.delayed is None or not len(fitted.estimates.targets):
         return None
-    with one_blas_thread():
-        season = _season_in(fitted, np.array([unit.residuals for unit in fitted.fit.units]))
+    season = _season_in(fitted, fitted.fit.residuals)
     return _seasonal(WARNING, season) if season and not fitted.fit.controls.season else None
 
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from netpanel._combinations import refusal_of
-from netpanel._parallel import one_blas_thread
+from netpanel._notes import Note
 from netpanel._typing import Bools, Floats
 from netpanel.design.decay import DECAY
 from netpanel.design.groups import WEIGHTS
@@ -45,6 +45,8 @@ from netpanel.resampling.baseline import fit_measures
 from netpanel.resampling.bootstrap import Draws, bias_and_errors, corrected
 from netpanel.selection.search import Finding
 
+R = TypeVar("R")
+
 
 @dataclass(frozen=True)
 class FittedModel:
@@ -57,16 +59,14 @@ class FittedModel:
     fit: RawFit
     draws: Draws | None = None
     uncorrected: "FittedModel | None" = None  # if the draws have corrected ``fit``
-    # What the modules above this one derive from it, by name.
-    made: dict[str, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    made: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @classmethod
     def of(cls, spec: Specification, plan: Plan, fit: RawFit, draws: Draws | None) -> "FittedModel":
         plain = cls(*spec, plan, fit, draws)
         if draws is None or not draws.corrects_units:
             return plain
-        with one_blas_thread():
-            return replace(plain, fit=corrected(spec.panel, plan, fit, draws), uncorrected=plain)
+        return replace(plain, fit=corrected(spec.panel, plan, fit, draws), uncorrected=plain)
 
     @property
     def as_estimated(self) -> "FittedModel":
@@ -82,7 +82,7 @@ class FittedModel:
 
     @property
     def nobs(self) -> int:
-        return sum(len(unit.periods) for unit in self.fit.units)
+        return int(self.fit.nobs.sum())
 
     @property
     def n_draws(self) -> int:
@@ -96,14 +96,17 @@ class FittedModel:
     def rest(self) -> Rest | None:
         return self.fit.controls.rest
 
-    @property
-    def deviations(self) -> tuple[Floats, ...]:
-        """For each staggered policy, its cohorts' effects less their mean."""
-        return () if self.fit.pooled is None else self.fit.pooled.deviations
-
     @cached_property
     def df_resid(self) -> int | None:
         return self.covariance.df(self.panel, self.fit)
+
+    @cached_property
+    def method_notes(self) -> list[Note]:
+        return list(self.plan.estimator.notes(self.panel, self.fit, self.covariance))
+
+    @cached_property
+    def covariance_notes(self) -> list[Note]:
+        return list(self.covariance.notes(self.panel, self.fit))
 
     @cached_property
     def estimates(self) -> Estimates:
@@ -145,11 +148,9 @@ class FittedModel:
     @cached_property
     def inference(self) -> Inference:
         """What the data cannot give is NaN, or infinite if it is an error."""
-        whole, void, names = (
-            self.as_estimated.unchecked,
-            self.without_error,
-            self.panel.parameters,
-        )
+        whole = self.as_estimated.unchecked
+        void = self.without_error
+        names = self.panel.parameters
         values = whole.estimates
         if not self.plan.published:
             lacking = np.isin(names, [*self.absent, *[DECAY] * bool(self.estimates.decay)])
@@ -201,18 +202,16 @@ class FittedModel:
     def established(self) -> Bools:
         if not len(self.estimates.targets):
             return np.zeros(0, dtype=bool)
-        with one_blas_thread():
-            return established(self.panel, self.near) & ~self.unbounded
+        return established(self.panel, self.near) & ~self.unbounded
 
     @cached_property
     def intervals(self) -> Floats:
         """A row for each link: its lower and upper bound."""
         if not len(self.estimates.targets):
             return np.empty((0, 2))
-        with one_blas_thread():
-            panel, weights = self.fit.regressions_of(self.panel), self.fit.controls.period_weights
-            units, coef = self.unshrunk.fit.units, self.unshrunk.estimates.sizes
-            bounds = link_intervals(panel, units, weights, self.covariance.bandwidth)
+        panel, weights = self.fit.regressions_of(self.panel), self.fit.controls.period_weights
+        units, coef = self.unshrunk.fit.units, self.unshrunk.estimates.sizes
+        bounds = link_intervals(panel, units, weights, self.covariance.bandwidth)
         # The jackknife may have moved the estimate.
         return np.column_stack([np.minimum(bounds[:, 0], coef), np.maximum(bounds[:, 1], coef)])
 
@@ -227,17 +226,16 @@ class FittedModel:
 
     @cached_property
     def network_stats(self) -> dict[str, float]:
-        with one_blas_thread():
-            return structure.network_statistics(
-                self.estimates.targets,
-                self.estimates.coefficients.signed,
-                len(self.panel.units),
-                radius_of(self.panel, self.system),
-            )
+        return structure.network_statistics(
+            self.estimates.targets,
+            self.estimates.coefficients.signed,
+            len(self.panel.units),
+            radius_of(self.panel, self.system),
+        )
 
     @cached_property
     def cd_test(self) -> HypothesisTest:
-        stat = float(pesaran_cd(np.array([unit.innovations for unit in self.fit.units])))
+        stat = float(pesaran_cd(self.fit.innovations))
         pval = np.nan if self.panel.time_effects else float(two_sided(stat))
         name = "Pesaran's CD test" + " (no p-value with time effects)" * self.panel.time_effects
         return HypothesisTest(name, "the errors are uncorrelated across units", stat, pval)
@@ -259,16 +257,15 @@ class FittedModel:
         stable: bool = False,
     ) -> Multiplier:
         """Of all units, or of the ``stable`` ones with the others held fixed."""
-        with one_blas_thread():
-            whole = Multiplier.of(
-                self.panel,
-                self.as_estimated.estimates,
-                long=long,
-                mean_slopes=mean_slopes,
-                steady=self.fit.corrections.steady_slopes,
-                at=at,
-            )
-            part = without_fragile(self.panel, whole, long=long)
+        whole = Multiplier.of(
+            self.panel,
+            self.as_estimated.estimates,
+            long=long,
+            mean_slopes=mean_slopes,
+            steady=self.fit.corrections.steady_slopes,
+            at=at,
+        )
+        part = without_fragile(self.panel, whole, long=long)
         return part if stable else part.for_all()
 
     def over_draws(
@@ -288,8 +285,7 @@ class FittedModel:
                 unknown if draw.rho_global and np.isinf(mean_response(drawn)) else function(drawn)
             )
 
-        with one_blas_thread():
-            bias, covariance = self.draws.summarise(value, winsorised=True)
+        bias, covariance = self.draws.summarise(value, winsorised=True)
         return np.vstack([bias, covariance])
 
     def spread(self, *, long: bool) -> tuple[Multiplier, Spread]:
@@ -297,9 +293,8 @@ class FittedModel:
         drawn = self.over_draws(
             lambda one: np.array([mean_response(one)]), multiplier, long=long, mean_slopes=False
         )
-        with one_blas_thread():
-            drawn = None if drawn is None else bias_and_errors(drawn)[:, 0]
-            return multiplier, spread_of(multiplier, self.covariance.name, self.df_resid, drawn)
+        drawn = None if drawn is None else bias_and_errors(drawn)[:, 0]
+        return multiplier, spread_of(multiplier, self.covariance.name, self.df_resid, drawn)
 
     @cached_property
     def counterpart(self) -> "FittedModel | str":
@@ -325,20 +320,16 @@ class FittedModel:
     @cached_property
     def without_equilibrium(self) -> Bools:
         """The units that make the system unstable or nearly singular within the period."""
-        with one_blas_thread():
-            return without_equilibrium(
-                self.panel, self.estimates, self.fit.corrections.steady_slopes
-            )
+        return without_equilibrium(self.panel, self.estimates, self.fit.corrections.steady_slopes)
 
     def variance_shares(self, horizon: int) -> Shares:
-        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             return variance_shares(self.panel, self.system, self.fit, horizon)
 
     @cached_property
     def centrality(self) -> Floats:
-        with one_blas_thread():
-            multiplier = self.multiplier(long=self.panel.delayed is not None)
-            sums = multiplier.centrality()
+        multiplier = self.multiplier(long=self.panel.delayed is not None)
+        sums = multiplier.centrality()
         if multiplier.tainted is None:
             return sums
         return np.where(np.repeat(multiplier.tainted, 2, axis=0).T, np.nan, sums)
@@ -367,3 +358,14 @@ class FittedModel:
     def by_row(self, values: Floats, name: str) -> pd.Series:
         """An array (units, periods), aligned with the rows of the data."""
         return self.inputs.rows.to_series(values, self.panel.units, name)
+
+
+def once(function: Callable[[FittedModel], R]) -> Callable[[FittedModel], R]:
+    """Keep with each fit what a function derives from it."""
+
+    def kept(fitted: FittedModel) -> R:
+        if (key := (function.__module__, function.__name__)) not in fitted.made:
+            fitted.made[key] = function(fitted)
+        return fitted.made[key]
+
+    return kept

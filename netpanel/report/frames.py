@@ -9,7 +9,7 @@ from scipy import special
 
 from netpanel._numerics import ranks, ratio
 from netpanel.design.decay import DECAY
-from netpanel.estimation.diagnostics import first_autocorrelation
+from netpanel.estimation.diagnostics import NO_TESTS, first_autocorrelation
 from netpanel.estimation.inference import two_sided
 from netpanel.network import structure
 from netpanel.panel.arrays import Panel
@@ -152,16 +152,17 @@ def links(fitted: FittedModel) -> pd.DataFrame:
 def diagnostics(fitted: FittedModel) -> pd.DataFrame:
     panel, fit, given = fitted.panel, fitted.fit, fitted.inputs.rows
     rows = np.bincount(given.unit)[given.units.get_indexer(panel.units)]
-    nobs, complete = np.array([len(u.periods) for u in fit.units]), panel.as_target.sum(axis=1)
-    shared = np.array([np.isfinite(u.residuals).sum() for u in fit.units])
-    sargan, df = np.array([(u.tests.sargan, u.tests.sargan_df) for u in fit.units if u.tests]).T
+    nobs, complete = fit.nobs, panel.as_target.sum(axis=1)
+    shared, filters = np.isfinite(fit.residuals).sum(axis=1), [one.ar for one in fit.equations]
+    tests = [unit.tests or NO_TESTS for unit in fit.units] or [NO_TESTS] * len(nobs)
+    sargan, df = np.array([(own.sargan, own.sargan_df) for own in tests]).T
     columns = {
         "nobs": nobs,
         "n_links": [len(found.links) for found in fit.findings],
         "sargan": sargan,
         "sargan_df": df.astype(int),
         "sargan_pvalue": special.chdtrc(np.maximum(df, 1), sargan),
-        "resid_autocorr": first_autocorrelation(np.array([u.innovations for u in fit.units])),
+        "resid_autocorr": first_autocorrelation(fit.innovations),
         "at_cap": [found.at_cap for found in fit.findings],
         "dropped_missing": rows - complete,
         "dropped_links": complete - shared,
@@ -170,8 +171,8 @@ def diagnostics(fitted: FittedModel) -> pd.DataFrame:
     }
     if fitted.plan.filters:
         columns["dropped_filter"] = shared - nobs
-        columns["ar_order"] = [len(u.equation.ar) for u in fit.units]
-        columns["ar_sum"] = [float(sum(u.equation.ar)) for u in fit.units]
+        columns["ar_order"] = list(map(len, filters))
+        columns["ar_sum"] = [float(sum(ar)) for ar in filters]
     if fit.controls.shocks is not None:
         columns["common_shocks"] = fit.controls.common_shocks.any(axis=2).sum(axis=0)
     return pd.DataFrame(columns, index=panel.units)

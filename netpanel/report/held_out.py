@@ -43,10 +43,8 @@ def held_out_errors(
                 "compared. Leave out that fit, or held_out=True."
             )
     errors = np.array([common(fitted, _errors(fitted, periods)) for fitted in fits.values()])
-    scored, timed = (
-        np.isfinite(errors).all(axis=0),
-        any(f.panel.time_effects for f in fits.values()),
-    )
+    scored = np.isfinite(errors).all(axis=0)
+    timed = any(f.panel.time_effects for f in fits.values())
     if not scored.any():
         raise DataError("No row can be predicted by all fits. Fill the holes, or drop held_out=.")
     errors[:, ~scored] = np.nan

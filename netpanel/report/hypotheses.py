@@ -126,10 +126,8 @@ def _contrast(inference: Inference, hypotheses: Any) -> tuple[Floats, Floats, Fl
             f"Write it like 'a + b = 1', with the names {listing(params.index, 20)}."
         ) from error
     used = constraint.coefs.any(axis=0)
-    weights, covariance = (
-        constraint.coefs[:, used],
-        inference.covariance[np.ix_(used, used)],
-    )
+    weights = constraint.coefs[:, used]
+    covariance = inference.covariance[np.ix_(used, used)]
     return (
         weights @ params.to_numpy()[used],
         constraint.constants[:, 0],

@@ -8,7 +8,6 @@ import pandas as pd
 from netpanel._messages import show
 from netpanel._notes import CAVEAT, Note
 from netpanel._numerics import ratio
-from netpanel._parallel import one_blas_thread
 from netpanel.estimation.inference import two_sided
 from netpanel.panel.arrays import RHO_GLOBAL, RHO_NAMES
 from netpanel.report.fitted_model import FittedModel
@@ -21,8 +20,7 @@ _FEWEST_UNITS = 5  # with fewer, every result rests on each
 def without_each_unit(fitted: FittedModel) -> tuple[pd.DataFrame, bool]:
     """A row for each unit, and whether that is exact. Any correction for bias is kept."""
     panel, plan, estimates = fitted.panel, fitted.plan, fitted.estimates
-    with one_blas_thread():
-        found = plan.estimator.influence(panel, plan, fitted.fit, estimates)
+    found = plan.estimator.influence(panel, plan, fitted.fit, estimates)
     names = [name for name in panel.parameters if name != RHO_GLOBAL]
     shift = fitted.inference.table()["estimate"][names].to_numpy() - estimates.params
     return pd.DataFrame(found.without + shift, panel.units, names), found.exact
@@ -45,10 +43,9 @@ def influence_notes(fitted: FittedModel) -> Iterator[Note]:
         for unit in sorted(units):
             if abs(kept[unit] - 1) * abs(row["statistic"]) < 0.25:
                 continue
-            with one_blas_thread():
-                factors = plan.estimator.error_without(
-                    fitted.panel, plan, fitted.fit, fitted.estimates, unit
-                )
+            factors = plan.estimator.error_without(
+                fitted.panel, plan, fitted.fit, fitted.estimates, unit
+            )
             after = frame[name].iloc[unit] / (
                 row["std_error"] * factors[frame.columns.get_loc(name)]
             )

@@ -4,8 +4,11 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing
+from netpanel._typing import Bools
 from netpanel.estimation.safeguards import Safeguards
+from netpanel.estimation.system import System
 from netpanel.network.effects import Multiplier
+from netpanel.network.roots import stable_part
 from netpanel.report.fitted_model import FittedModel
 
 
@@ -61,3 +64,21 @@ def steadying(fitted: FittedModel) -> str:
         remedies.append("fewer links (a lower fdr)")
     trending = "f the outcome trends, model it in differences."
     return f"Try {' and '.join(remedies)}; i{trending}" if remedies else f"I{trending}"
+
+
+def unsettled(
+    system: System, units: pd.Index, lost: Bools, reached: Bools, what: str
+) -> tuple[Bools, list[str]]:
+    """Return the units whose ``what`` passes through a loop without equilibrium, and a note.
+
+    The ``lost`` units are such a loop, and a change has ``reached`` some units.
+    """
+    if (culprits := lost & reached).any():
+        where = "" if culprits.all() else f" around {listing(units[culprits])}"
+        return np.any([state.reached_from(culprits) for state in system.states], axis=0), [
+            f"Within the period the system is not stable or nearly singular{where}. The {what} "
+            "that rest on that are left empty."
+        ]
+    growing = units[reached & ~stable_part(system, long=True)]
+    note = f"The system is not stable around {listing(growing)}, so {what} there do not die out."
+    return culprits, [note] * bool(len(growing))

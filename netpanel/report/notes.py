@@ -65,14 +65,12 @@ def dropped_regressor_notes(panel: Panel, fit: RawFit) -> Iterator[Note]:
     """Some units cannot estimate these regressors."""
     state = "constant, collinear or nearly so" if fit.guards.culling else "constant or collinear"
     for name, units in fit.unestimable(panel).items():
-        yield (
-            Note(
-                CAVEAT,
-                "dropped-regressor",
-                f"{name} is {state} within {count(len(units), 'unit')} "
-                f"({listing(panel.units[units])}). It is dropped there, and averaged over the "
-                f"other {len(panel.units) - len(units)}",
-            )
+        yield Note(
+            CAVEAT,
+            "dropped-regressor",
+            f"{name} is {state} within {count(len(units), 'unit')} "
+            f"({listing(panel.units[units])}). It is dropped there, and averaged over the "
+            f"other {len(panel.units) - len(units)}",
         )
 
 
@@ -120,13 +118,11 @@ def covariance_notes(plan: Plan, n_draws: int) -> Iterator[Note]:
     """What the standard errors allow for."""
     if n_draws:
         again = " select and" if plan.selects else ""
-        yield (
-            Note(
-                DETAIL,
-                "bootstrap",
-                f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. "
-                "The estimates are corrected for the bias that the draws show",
-            )
+        yield Note(
+            DETAIL,
+            "bootstrap",
+            f"Standard errors come from {n_draws} bootstrap draws that{again} estimate again. "
+            "The estimates are corrected for the bias that the draws show",
         )
     elif plan.selects:
         yield Note(DETAIL, "links-as-given", "Standard errors take the selected links as given")
@@ -140,13 +136,11 @@ def correction_notes(plain: Estimates, corrected: Inference) -> Iterator[Note]:
     far = (np.abs(after - before) > _FAR * errors) & [name not in RHO_NAMES for name in names]
     if far.any():
         moves = (f"{names[k]} from {before[k]:.3g} to {after[k]:.3g}" for k in np.flatnonzero(far))
-        yield (
-            Note(
-                CAVEAT,
-                "bootstrap-bias",
-                f"The bootstrap moves {listing(moves, quote=False)}. That much rests on its "
-                "pilot, the adaptive method, which allows for persistent errors and common shocks",
-            )
+        yield Note(
+            CAVEAT,
+            "bootstrap-bias",
+            f"The bootstrap moves {listing(moves, quote=False)}. That much rests on its "
+            "pilot, the adaptive method, which allows for persistent errors and common shocks",
         )
 
 
@@ -157,13 +151,11 @@ def distribution_notes(df_resid: int | None) -> Iterator[Note]:
 
 def direction_notes(established: Bools) -> Iterator[Note]:
     if undetermined := int((~established).sum()):
-        yield (
-            Note(
-                CAVEAT,
-                "direction",
-                f"The direction of {undetermined} of {count(len(established), 'link')} is "
-                "undetermined: the data would also fit the reverse link, or a shared cause",
-            )
+        yield Note(
+            CAVEAT,
+            "direction",
+            f"The direction of {undetermined} of {count(len(established), 'link')} is "
+            "undetermined: the data would also fit the reverse link, or a shared cause",
         )
 
 
@@ -182,7 +174,7 @@ def jackknife_gaps_note(panel: Panel, fit: RawFit) -> Note | None:
 def bias_notes(fitted: FittedModel) -> Iterator[Note | None]:
     """The bias of a lagged outcome, and what was done about it."""
     panel, fit = fitted.panel, fitted.fit
-    periods = np.mean([len(unit.periods) for unit in fit.units])
+    periods = fit.nobs.mean()
     predetermined = panel.outcome_lags[: len(panel.exog) + panel.two_stage.n_purged]
     if fitted.plan.jackknife:
         yield jackknife_gaps_note(panel, fit)
@@ -203,14 +195,12 @@ def selection_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[
         return
     yield _promise(fitted, criteria)
     if len(capped := panel.units[diagnostics["at_cap"].to_numpy()]):
-        yield (
-            Note(
-                CAVEAT,
-                "instrument-cap",
-                f"{count(len(capped), 'unit')} reached the instrument cap of T - 4 "
-                f"({listing(capped)}): the search was cut short there, and the fit is close "
-                "to least squares",
-            )
+        yield Note(
+            CAVEAT,
+            "instrument-cap",
+            f"{count(len(capped), 'unit')} reached the instrument cap of T - 4 "
+            f"({listing(capped)}): the search was cut short there, and the fit is close "
+            "to least squares",
         )
     if limited := sum(found.reason == "max_links" for found in fit.findings):
         yield Note(
@@ -226,27 +216,23 @@ def selection_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[
         )
     if sources := sorted({source for found in fit.findings for source in found.collinear}):
         spanned = ", or W accounts for the link" if panel.weights else ""
-        yield (
-            Note(
-                DETAIL,
-                "collinear-source",
-                f"{count(int(diagnostics['skipped_collinear'].sum()), 'candidate link')} skipped, "
-                f"as the source's instruments are constant or collinear{spanned} "
-                f"({listing(panel.units[sources])})",
-            )
+        yield Note(
+            DETAIL,
+            "collinear-source",
+            f"{count(int(diagnostics['skipped_collinear'].sum()), 'candidate link')} skipped, "
+            f"as the source's instruments are constant or collinear{spanned} "
+            f"({listing(panel.units[sources])})",
         )
 
 
 def estimation_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[Note]:
     """Instability, and what the links and the filter cost in periods."""
     if (radius := fitted.network_stats["spectral_radius"]) >= 1:
-        yield (
-            Note(
-                CAVEAT,
-                "unstable",
-                f"The network is unstable (spectral radius {radius:.3f}). Effects that depend on "
-                "that are left empty",
-            )
+        yield Note(
+            CAVEAT,
+            "unstable",
+            f"The network is unstable (spectral radius {radius:.3f}). Effects that depend on "
+            "that are left empty",
         )
     if lost := int(diagnostics["dropped_links"].sum()):
         yield Note(
@@ -255,25 +241,21 @@ def estimation_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator
             f"{count(lost, 'row')} dropped because a linked source is missing in that period",
         )
     if fitted.plan.filters:
-        weights, n_shocks = (
-            fitted.fit.controls.period_weights,
-            len(fitted.fit.controls.common_shocks),
-        )
+        weights = fitted.fit.controls.period_weights
+        n_shocks = len(fitted.fit.controls.common_shocks)
         used = int(diagnostics["dropped_filter"].sum())
         filtered = int((diagnostics["ar_order"] > 0).sum())
         shocks = f". It controls for {count(n_shocks, 'common shock')} to the errors" * bool(
             n_shocks
         )
-        yield (
-            Note(
-                DETAIL,
-                "filters",
-                f"The {fitted.plan.method} method is netpanel's extension, with simulation "
-                f"evidence but no proof. It filters {count(filtered, 'unit')} for serial "
-                f"correlation, which takes {count(used, 'row')}, "
-                f"and {'does not weight' if weights is None else 'weights'} periods by volatility"
-                f"{shocks}",
-            )
+        yield Note(
+            DETAIL,
+            "filters",
+            f"The {fitted.plan.method} method is netpanel's extension, with simulation "
+            f"evidence but no proof. It filters {count(filtered, 'unit')} for serial "
+            f"correlation, which takes {count(used, 'row')}, "
+            f"and {'does not weight' if weights is None else 'weights'} periods by volatility"
+            f"{shocks}",
         )
 
 
@@ -289,13 +271,11 @@ def factor_notes(fitted: FittedModel) -> Iterator[Note]:
             "Leave out factors=",
         )
     if panel.time_effects:
-        yield (
-            Note(
-                DETAIL,
-                "cd-with-time-effects",
-                "The CD statistic has no p-value: time effects push it towards -sqrt(T / 2) even "
-                "where the errors are independent",
-            )
+        yield Note(
+            DETAIL,
+            "cd-with-time-effects",
+            "The CD statistic has no p-value: time effects push it towards -sqrt(T / 2) even "
+            "where the errors are independent",
         )
     if not cd.pval < 0.05:
         return

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from netpanel._messages import listing
+from netpanel._messages import listing, period_text
 from netpanel.design.groups import REGIONS, WEIGHTS
 from netpanel.panel.arrays import RHO_NAMES
 from netpanel.report import delays, policies, remarks
@@ -131,9 +131,9 @@ def _choices(fitted: FittedModel) -> Iterator[tuple[Cell, Cell]]:
 
 
 def _sample(fitted: FittedModel) -> list[tuple[Cell, Cell]]:
-    panel, periods = fitted.panel, [len(unit.periods) for unit in fitted.fit.units]
+    panel, periods = fitted.panel, fitted.fit.nobs.tolist()
     used = panel.used_periods
-    first, last = (str(label).removesuffix(" 00:00:00") for label in (used[0], used[-1]))
+    first, last = (period_text(label) for label in (used[0], used[-1]))
     lengths: tuple[Cell, Cell] = ("Periods (T)", Number(periods[0], 0))
     if min(periods) < max(periods):
         lengths = (

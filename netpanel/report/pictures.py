@@ -92,10 +92,8 @@ def unit_params(fitted: FittedModel, parameter: str | None, ax: Any, labels: Lab
             f"There is no parameter {show(name)}. Use one of "
             f"{listing([*params.index, 'links'], 12)}."
         )
-    bounds, title = (
-        table.loc[name, ["conf_low", "conf_high"]].set_axis(["lower", "upper"]),
-        headings.parameter(name, spatial_names(fitted)).default,
-    )
+    bounds = table.loc[name, ["conf_low", "conf_high"]].set_axis(["lower", "upper"])
+    title = headings.parameter(name, spatial_names(fitted)).default
     margins = normal_quantile(0.05, fitted.df_resid) * frames.unit_errors(fitted)[name]
     return charts.draw_unit_params(
         frames.unit_params(fitted)[name], margins, params[name], bounds, title, ax, Names(labels)

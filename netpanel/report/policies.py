@@ -8,17 +8,23 @@ import numpy as np
 import pandas as pd
 
 from netpanel._combinations import COHORTS, refuse
-from netpanel._messages import count, listing, show, suggestion
+from netpanel._messages import count, listing, period_text, show, suggestion
 from netpanel._notes import CAVEAT, FINDING, WARNING, Note
 from netpanel._numerics import ratio
-from netpanel._parallel import one_blas_thread
 from netpanel.design.groups import WEIGHTS
 from netpanel.estimation.estimators.pooled_2sls import PooledTwoStages
 from netpanel.estimation.inference import normal_quantile, two_sided
 from netpanel.exceptions import FormulaError, OptionError
 from netpanel.network.covariates import Covariates
 from netpanel.network.event_study import LONGEST, Study, event_study
-from netpanel.panel.policies import adoption_of, cells_of, switches_on, treated_rows, with_policies
+from netpanel.panel.policies import (
+    adoption_of,
+    cells_of,
+    columns_of,
+    switches_on,
+    treated_rows,
+    with_policies,
+)
 from netpanel.report.fitted_model import FittedModel
 from netpanel.tables import layouts
 from netpanel.tables.document import Document, Name, Table
@@ -52,7 +58,7 @@ def notes(fitted: FittedModel) -> Iterator[Note]:
             text += f". {listing(panel.units[free])} adopted too early to show an effect"
         yield Note(FINDING, "cohorts", text)
     if panel.staggered is not None and (lost := panel.staggered.as_target & ~panel.as_target).any():
-        periods = [str(p).removesuffix(" 00:00:00") for p in panel.periods[lost.any(axis=0)]]
+        periods = [period_text(p) for p in panel.periods[lost.any(axis=0)]]
         whole = lost.any(axis=0) <= ~panel.as_target.any(axis=0)
         who = "no unit" + " of their group" * (not whole.all())
         yield Note(
@@ -97,18 +103,16 @@ def study_of(fitted: FittedModel, name: Any) -> tuple[str, Study]:
         )
     name = name or known[0]
     refuse({COHORTS, *fitted.features})
-    with one_blas_thread():
-        panel = panel if panel.policies else with_policies(panel, [name])
-        policy = next(policy for policy in panel.policies if policy.name == name)
-        moved = Covariates(panel, fitted.inputs).parts_of(policy)
-        shown = {*policy.terms, *(column for column, _ in policy.growth), ""}
-        shown |= {panel.regressors[t.regressor] for t in panel.spatial_terms if t.covariate == name}
-        if others := [column.name for column in moved if column.name not in shown]:
-            raise FormulaError(
-                f"An event study takes {name} and its spatial lags, and cannot split "
-                f"{listing(others, quote=False)} by age. Fit the model without that."
-            )
-        return name, event_study(panel, plan, policy)
+    panel = panel if panel.policies else with_policies(panel, [name])
+    policy = next(policy for policy in panel.policies if policy.name == name)
+    moved = Covariates(panel, fitted.inputs).parts_of(policy)
+    shown = {"", *columns_of(panel, policy)}
+    if others := [column.name for column in moved if column.name not in shown]:
+        raise FormulaError(
+            f"An event study takes {name} and its spatial lags, and cannot split "
+            f"{listing(others, quote=False)} by age. Fit the model without that."
+        )
+    return name, event_study(panel, plan, policy)
 
 
 def _frames(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:

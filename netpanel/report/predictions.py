@@ -11,7 +11,6 @@ from scipy import special
 from netpanel import _options as check
 from netpanel._messages import listing, warn
 from netpanel._numerics import shift
-from netpanel._parallel import one_blas_thread
 from netpanel._typing import Bools, Floats, Ints
 from netpanel.data.dating import weekdays_of
 from netpanel.data.frame import Rows, as_frame, locate_rows
@@ -43,9 +42,8 @@ def predict(fitted: FittedModel, data: Any) -> pd.Series:
         frame, rows = fitted.inputs.located(data)
         scenario = _scenario(fitted, frame, rows)
     _warn_if_unstable(fitted)
-    with one_blas_thread():
-        periods = np.unique(rows.period).tolist()
-        solution = solve_scenario(panel, fitted.fit, scenario, periods, beyond=np.nan)
+    periods = np.unique(rows.period).tolist()
+    solution = solve_scenario(panel, fitted.fit, scenario, periods, beyond=np.nan)
     predicted = rows.to_series(solution.outcome, panel.units, "predicted")
     new = ~np.isin(rows.period - scenario.start, range(len(panel.periods)))
     if new.any() and (len(panel.factors) or panel.time_effects):
@@ -104,7 +102,7 @@ def forecast_steps(fitted: FittedModel, data: Any, steps: Any, alpha: Any) -> pd
             f"with the covariates: {remedy}."
         )
     _warn_of_forecast(fitted, whole, rows, (rows.period >= first) & (rows.period < first + steps))
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         errors = found.standard_errors()[:, -steps:]
     mean, margin = ahead.outcome, -special.stdtrit(found.freedom, alpha / 2)[:, None] * errors
     columns = {"mean": mean, "lower": mean - margin, "upper": mean + margin}
@@ -117,7 +115,7 @@ def _forecast(
 ) -> Forecast:
     _warn_if_unstable(fitted)
     periods = rows.periods[scenario.start :][: len(panel.periods) + steps]
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         found = Forecast(
             panel, fitted.fit, fitted.estimates, scenario, steps, _season(fitted, periods)
         )
@@ -178,9 +176,8 @@ def _with_future(
 
 def _warn_of_forecast(fitted: FittedModel, solution: Solution, rows: Rows, new: Bools) -> None:
     panel = fitted.panel
-    with one_blas_thread():
-        system = fitted.system
-        explosive = stable_part(system, long=False) & ~stable_part(system, long=True)
+    system = fitted.system
+    explosive = stable_part(system, long=False) & ~stable_part(system, long=True)
     if explosive.any():
         warn(
             f"The dynamics are not stable around {listing(panel.units[explosive])}, so forecasts "
@@ -252,7 +249,7 @@ def _under_policies(
     A row that the data lacks has the fit's policy, which tells when a unit adopted it.
     """
     panel, deviations = fitted.panel, np.zeros(own.values.shape[:2])
-    for policy, fitted_deviations in zip(panel.policies, fitted.deviations, strict=True):
+    for policy, fitted_deviations in zip(panel.policies, fitted.fit.deviations, strict=True):
         values = own.column(policy.name)[:, start:].copy()
         sample = values[:, : len(panel.periods)]
         np.copyto(
@@ -272,8 +269,7 @@ def _incomplete(frame: pd.DataFrame, rows: Rows, units: pd.Index) -> Bools:
 
 
 def _warn_if_unstable(fitted: FittedModel) -> None:
-    with one_blas_thread():
-        stable = stable_part(fitted.system, long=False)
+    stable = stable_part(fitted.system, long=False)
     if not stable.all():
         warn(
             f"The network is not stable around {listing(fitted.panel.units[~stable])}, so the "

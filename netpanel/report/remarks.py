@@ -5,21 +5,20 @@ from dataclasses import replace
 from netpanel._messages import count, listing
 from netpanel._notes import CAVEAT, DETAIL, LEVELS, WARNING, Note
 from netpanel.report import causes, caveats, delays, frames, influence, notes, spillover, strength
-from netpanel.report.fitted_model import FittedModel
+from netpanel.report.fitted_model import FittedModel, once
 from netpanel.report.values import one_system_notes
 from netpanel.tables.document import Document, Row, Section, Table
 
 _SHOWN = 3  # in a summary, unless more are warnings
 
 
+@once
 def of(fitted: FittedModel) -> list[Note]:
-    """The most serious come first."""
-    panel, plan, fit, diagnostics = (
-        fitted.panel,
-        fitted.plan,
-        fitted.fit,
-        frames.diagnostics(fitted),
-    )
+    """Return every note, the most serious first."""
+    panel = fitted.panel
+    plan = fitted.plan
+    fit = fitted.fit
+    diagnostics = frames.diagnostics(fitted)
     corrected = fitted.as_estimated.estimates, fitted.inference
     # Only the published form of a fit tests the signed rhos.
     signed = replace(notes.rho_note(()), level=CAVEAT if plan.published else DETAIL, rows=None)
@@ -31,7 +30,7 @@ def of(fitted: FittedModel) -> list[Note]:
         *notes.outlier_notes(frames.unit_params(fitted)[list(panel.regressors)]),
         *notes.bias_notes(fitted),
         *notes.factor_notes(fitted),
-        *plan.estimator.notes(panel, fit, plan.covariance),
+        *fitted.method_notes,
         *notes.estimation_notes(fitted, diagnostics),
         *notes.selection_notes(fitted, diagnostics),
         *delays.delay_notes(fitted),
@@ -46,7 +45,7 @@ def of(fitted: FittedModel) -> list[Note]:
         signed if len(fitted.estimates.targets) else None,
         *causes.explanation_notes(fitted),
         *notes.covariance_notes(plan, fitted.n_draws),
-        *plan.covariance.notes(panel, fit),
+        *fitted.covariance_notes,
         *notes.distribution_notes(fitted.df_resid),
         *(
             Note(DETAIL, "one-system", f"For the spectral radius: {text.removesuffix('.')}")

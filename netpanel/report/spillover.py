@@ -141,14 +141,12 @@ def finding(fitted: FittedModel) -> Note | None:
 
 def global_notes(fitted: FittedModel) -> Iterator[Note]:
     if fitted.rest is not None:
-        yield (
-            Note(
-                DETAIL,
-                "rest",
-                "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
-                "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "
-                "spillover: a common shock that moves covariates and outcomes would look the same",
-            )
+        yield Note(
+            DETAIL,
+            "rest",
+            "rho_global is on the others' mean outcome. Its p-value and interval rest on the "
+            "periods, and hold under weak instruments (Anderson-Rubin). It is no proof of "
+            "spillover: a common shock that moves covariates and outcomes would look the same",
         )
 
 

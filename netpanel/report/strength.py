@@ -20,13 +20,10 @@ def _rows(fitted: FittedModel) -> tuple[Floats, Floats]:
     fit, panel, width = fitted.fit, fitted.panel, len(FIRST_STAGE)
     first, n_own = panel.two_stage.n_purged, len(panel.endog)
     links: list[Floats] = [np.empty((0, width))]
-    own = np.full((len(fit.units), n_own, width), np.nan)
+    own = np.full((len(panel.units), n_own, width), np.nan)
     for k, unit in enumerate(fit.units):
         assert unit.tests is not None
-        # Stored fits of earlier releases have fewer columns, and only the links.
         rows, n_links = unit.tests.first_stage, len(unit.equation.links)
-        if rows.shape[1] < width:
-            rows = np.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=np.nan)
         links.append(rows[:n_links])
         own[k, : len(rows) - n_links] = rows[n_links:]
     if fit.pooled is not None and fit.pooled.first_stage is not None:

@@ -45,10 +45,8 @@ class Autoregressions:
 
     def __init__(self, panel: Panel, firsts: Ints, length: int, horizon: int) -> None:
         used, self.size = panel.as_target.any(axis=0), len(panel.units)
-        self.lags, self.order = (
-            panel.link_block.outcome_lags,
-            np.argsort(np.argsort(panel.outcome_lags)),
-        )
+        self.lags = panel.link_block.outcome_lags
+        self.order = np.argsort(np.argsort(panel.outcome_lags))
         past = panel.link_block.values[:, used].transpose(2, 0, 1).reshape(-1, used.sum())
         rows = sliding_window_view(np.vstack([past, panel.outcome.values[:, used, 0]]), length, 1)
         cells = len(firsts) * len(rows) * max(length, len(rows))

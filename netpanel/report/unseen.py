@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netpanel._numerics import ratio
-from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.inference import normal_quantile, two_sided
@@ -55,7 +54,7 @@ class OtherEffects:
         ends = [self.values - margin, self.values + margin]
         if (rest := whole.estimates.rest) is not None and np.isfinite(margin).any():
             for end in np.clip(rest.rho.bounds(alpha), -1, 1):
-                moved = whole.moved(rest.direction * (end - rest.rho.value)).at_rest(end)
+                moved = whole.along_rest(end)
                 if end < 1 and np.isfinite(mean_response(moved)):
                     ends.append(moved.measures(self.covariates))
                 else:
@@ -84,8 +83,7 @@ def unseen_of(fitted: FittedModel, own: Multiplier | None, **how: Any) -> Unseen
         return Unseen()
     missed = None
     if own is not None and not own.void and fitted.panel.delayed is None:
-        with one_blas_thread():
-            missed = missed_of(fitted.panel, fitted.as_estimated.fit, own)
+        missed = missed_of(fitted.panel, fitted.as_estimated.fit, own)
     return Unseen(multiplier, other.covariance.name, other.df_resid, missed)
 
 
@@ -94,5 +92,4 @@ def multiplier_of(fitted: FittedModel) -> Spread:
     own = fitted.spread(long=False)[1]
     if not may_have_missed(fitted, long=False):
         return own
-    with one_blas_thread():
-        return unseen_of(fitted, None).spanning(own)
+    return unseen_of(fitted, None).spanning(own)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from netpanel._messages import listing, show, suggestion, warn
+from netpanel._messages import listing, period_text, show, suggestion, warn
 from netpanel.data.dated import match_periods
 from netpanel.design.history import outcome_column
 from netpanel.design.moderators import moderators_of
@@ -23,13 +23,13 @@ from netpanel.report.fitted_model import FittedModel
 def checked_at(fitted: FittedModel, at: Any) -> At:
     panel, inputs = fitted.panel, fitted.inputs
     if at is None:
-        return At(covariates=Covariates(panel, inputs, None, fitted.deviations))
+        return At(covariates=Covariates(panel, inputs, None, fitted.fit.deviations))
     time, at = panel.periods.name, at.to_dict() if isinstance(at, pd.Series) else at
     if not isinstance(at, Mapping) or not all(np.ndim(v) == 0 and pd.notna(v) for v in at.values()):
         raise OptionError("at= takes a dict with one value for each column, such as {'post': 1}.")
     period = _period(panel, at[time]) if time in at else None
     if not (values := {name: value for name, value in at.items() if name != time}):
-        return At(None, period, Covariates(panel, inputs, None, fitted.deviations, period))
+        return At(None, period, Covariates(panel, inputs, None, fitted.fit.deviations, period))
     variables = variables_of(panel, inputs)
     terms = [variables.roots[term] for term in variables.bent if term in variables.roots]
     read = [name for name in inputs.frame if any(name in part.reads for part in terms)]
@@ -43,7 +43,7 @@ def checked_at(fitted: FittedModel, at: Any) -> At:
     frame = inputs.frame_at(values)
     try:
         moderators = moderators_of(inputs.design_of(frame), panel.regimes)
-        covariates = Covariates(panel, inputs, frame, fitted.deviations, period)
+        covariates = Covariates(panel, inputs, frame, fitted.fit.deviations, period)
     except NetPanelError as error:
         raise OptionError(f"The model cannot be evaluated at {dict(values)}. {error}") from None
     units = inputs.rows.units.get_indexer(panel.units)
@@ -79,7 +79,10 @@ def _warn_if_outside(frame: pd.DataFrame, values: Mapping[Hashable, Any]) -> Non
 
 def at_notes(panel: Panel, at: At = IN_SAMPLE, given: Any = None) -> Iterator[str]:
     """At which values, and by which W."""
-    when, covariates = None if at.period is None else _label(panel, at.period), at.covariates
+    when, covariates = (
+        None if at.period is None else period_text(panel.periods[at.period]),
+        at.covariates,
+    )
     chosen = {
         k: v for k, v in dict({} if given is None else given).items() if k != panel.periods.name
     }
@@ -102,14 +105,10 @@ def at_notes(panel: Panel, at: At = IN_SAMPLE, given: Any = None) -> Iterator[st
         yield f"W changes over time, and this is {how}."
 
 
-def _label(panel: Panel, period: int) -> str:
-    return str(panel.periods[period]).removesuffix(" 00:00:00")
-
-
 def one_system_notes(panel: Panel) -> Iterator[str]:
     """For what follows one system through time."""
     if any(weights.schedule for weights in panel.weights):
-        yield f"W changes over time, and is held at that of {_label(panel, -1)}."
+        yield f"W changes over time, and is held at that of {period_text(panel.periods[-1])}."
     if panel.regimes:
         means = mean_moderators(panel)
         shown = (f"{by} = {means[by]:.4g}" for by in dict.fromkeys(one.by for one in panel.regimes))

@@ -5,7 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._typing import Floats
 from netpanel.design.inputs import Inputs
 from netpanel.estimation.inference import normal_quantile
@@ -66,8 +66,7 @@ def _unrestricted(panel: Panel, windows: Sequence[Window], horizon: int) -> dict
     """By their place, the windows that have all units and well-conditioned regressors."""
     used, size, found = np.asarray(panel.as_target.any(axis=0)), len(panel.units), {}
     firsts = (used.cumsum() - 1)[[window.span.start for window in windows]]
-    with one_blas_thread():
-        fits = Autoregressions(panel, firsts, int(used[windows[0].span].sum()), horizon)
+    fits = Autoregressions(panel, firsts, int(used[windows[0].span].sum()), horizon)
     for k in (k for k, w in enumerate(windows) if fits.sound[k] and len(w.units) == size):
         coefficients = fits.coefficients(k)
         sizes, targets = coefficients.sizes, coefficients.targets

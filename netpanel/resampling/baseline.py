@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.estimation.fits import RawFit
 from netpanel.estimation.plan import Plan
@@ -19,12 +18,11 @@ def fit_measures(panel: Panel, plan: Plan, fit: RawFit) -> pd.Series:
         """Given the other units' outcomes, and with the system solved."""
         periods = range(len(panel.periods))
         solved = solve_scenario(panel, some, Scenario.observed(panel), periods)
-        return np.array([unit.residuals for unit in some.units]), outcome - solved.outcome
+        return some.residuals, outcome - solved.outcome
 
-    with one_blas_thread():
-        linked = bare = errors_of(fit)
-        if any(found.links for found in fit.findings):
-            bare = errors_of(plan.with_links().fit(panel))
+    linked = bare = errors_of(fit)
+    if any(found.links for found in fit.findings):
+        bare = errors_of(plan.with_links().fit(panel))
     measures = {}
     for kind, *pair in zip(("", "_solved"), linked, bare, strict=True):
         used = np.isfinite(linked[0] + pair[0] + pair[1])

@@ -105,7 +105,7 @@ def corrected(panel: Panel, plan: Plan, fit: RawFit, draws: Draws) -> RawFit:
             np.r_[bias[:n_slopes], by_link[estimates.targets == k].ravel()]
             * unit.estimable[unit.averaged]
         )
-        units.append(moved_to(regression, unit, values, seen.absorbed.n_shocks))
+        units.append(moved_to(regression, unit, values))
     return replace(fit, units=tuple(units))
 
 

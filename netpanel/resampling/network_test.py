@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel.estimation.estimators.unit_2sls import unit_plan
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError
@@ -33,8 +33,7 @@ def network_test(
     They end once it is sure to exceed 0.1, which keeps it valid (Besag and Clifford, 1991), or
     after a quarter, if that puts it below 0.01 and the rest have no prospect of reaching it.
     """
-    with one_blas_thread():
-        observed = _statistic(panel, wary=True)
+    observed = _statistic(panel, wary=True)
     process = Process(panel, unit_plan("adaptive"))
     quarter, drawn, beyond = (len(seeds) + 1) // 4 - 1, list[float](), list[int]()
     while len(drawn) < len(seeds):

@@ -7,11 +7,10 @@ import numpy as np
 
 from netpanel._messages import listing
 from netpanel._numerics import standardise
-from netpanel._parallel import one_blas_thread
 from netpanel._typing import Floats
 from netpanel.design.columns import Columns
 from netpanel.design.weights import Weights
-from netpanel.estimation.mean_group import collect, with_mean_slopes
+from netpanel.estimation.mean_group import with_mean_slopes
 from netpanel.estimation.plan import Plan
 from netpanel.estimation.system import (
     System,
@@ -25,7 +24,6 @@ from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
 from netpanel.panel.purging import projected_off
 from netpanel.panel.spatial import without_spillover
-from netpanel.selection.filters import ar_polys
 
 _MOST_DAMPED = 0.25
 _WHY = "new outcomes cannot be simulated"
@@ -45,16 +43,15 @@ class Process:
                 f"so {_WHY}. Use other instruments; with factors='two-stage', write [{name} ~ ...]."
             )
         fit = plan.fit(without_spillover(panel) if without_weights else panel)
-        fits, self.coefficients = fit.units, collect(fit.units, fit.controls.rho_global)
+        self.coefficients = fit.coefficients(panel)
         if without_weights:
             self.coefficients.slopes[:, -len(panel.rhos) :] = 0
         self.system = System.over_time(panel, self.coefficients)
-        self.errors = np.array([fit.residuals for fit in fits])
+        self.errors = fit.residuals
         self.seen = np.isfinite(self.errors)
-        self.ar = -ar_polys([fit.equation.ar for fit in fits])[:, 1:]
+        self.ar = -fit.ar_polys[:, 1:]
         # Residuals are smaller than errors, by the coefficients that were fitted to them.
-        periods = np.array([len(fit.periods) for fit in fits])
-        self.scale = np.sqrt(periods / (periods - [fit.n_regressors for fit in fits]))[:, None]
+        self.scale = np.sqrt(fit.nobs / (fit.nobs - [u.n_regressors for u in fit.units]))[:, None]
         self.innovations = self._recursion(np.nan_to_num(self.errors), inverse=False)
 
         outcome = panel.outcome.values[:, :, 0]
@@ -62,8 +59,7 @@ class Process:
         self.drive = self.system.drive(np.nan_to_num(outcome - self.level)) - np.nan_to_num(
             self.errors
         )
-        with one_blas_thread():
-            self._stabilise()
+        self._stabilise()
 
     def _stabilise(self) -> None:
         """Damp the feedback of the few units whose noisy estimates would make the draws explode."""

@@ -71,10 +71,8 @@ def blow_up_note(whose: str) -> str:
 
 def net_of_periods(errors: Floats) -> Floats:
     """The time effects of a held-out period are not known. Its mean uses up one of its errors."""
-    columns, units = (
-        Columns(("",) * len(errors), np.moveaxis(errors, 0, 2)),
-        np.isfinite(errors[0]).sum(axis=0),
-    )
+    columns = Columns(("",) * len(errors), np.moveaxis(errors, 0, 2))
+    units = np.isfinite(errors[0]).sum(axis=0)
     return np.moveaxis(less_period_means(columns).values, 2, 0) * np.sqrt(ratio(units, units - 1))
 
 
@@ -110,10 +108,8 @@ def _relevelled(panel: Panel, hidden: Bools) -> Panel:
         for k, (variable, lag, which, _, function, inside) in enumerate(columns.origins):
             moved = which is not None and inside and weights[which].schedule
             if variable is None and which is not None and not (function or moved):
-                old, new = (
-                    panel.weights[which],
-                    shift(weights[which].inner_lag(outcome, levels), lag),
-                )
+                old = panel.weights[which]
+                new = shift(weights[which].inner_lag(outcome, levels), lag)
                 # Neighbours that are set aside keep their part.
                 outside = values[..., k] - shift(old.inner_lag(outcome), lag)
                 new += np.where(old.inner_share < 1 - 1e-9, outside, 0 * outside)

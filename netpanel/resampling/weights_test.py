@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from netpanel._numerics import TIED, bartlett_rows, default_bandwidth, ratio
-from netpanel._parallel import Workers, in_chunks, one_blas_thread
+from netpanel._parallel import Workers, in_chunks
 from netpanel._typing import Floats, Ints
 from netpanel.design.two_way import unit_levels
 from netpanel.design.weights import Weights
@@ -149,12 +149,9 @@ def _filled(values: Floats) -> Floats:
 
 def weights_test(panel: Panel, seeds: list[np.random.SeedSequence], workers: Workers) -> Floats:
     """A row for each W: its rho beside the rest, its rho alone, its statistic and the p-value."""
-    with one_blas_thread():
-        channels, size = Channels(panel), len(panel.weights)
-        observed = np.array([channels.statistic(*one) for one in enumerate(channels.known)])
-        rhos, alone = (
-            channels.fit(channels.known + more)[0][:size] for more in (channels.rest, [])
-        )
+    channels, size = Channels(panel), len(panel.weights)
+    observed = np.array([channels.statistic(*one) for one in enumerate(channels.known)])
+    rhos, alone = (channels.fit(channels.known + more)[0][:size] for more in (channels.rest, []))
     tasks = in_chunks(seeds, _SHUFFLES_IN_A_TASK)
     drawn = np.vstack(workers.map(_shuffled, channels, tasks, "Shuffling"))
     beyond = (drawn >= observed * (1 - 2 * TIED)).sum(axis=0)

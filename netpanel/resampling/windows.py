@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from netpanel._messages import listing, warn
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._typing import Floats, Ints
 from netpanel.estimation.mean_group import Coefficients, average
 from netpanel.estimation.plan import Plan
@@ -58,7 +58,7 @@ def windows_of(spec: Specification, plan: Plan, length: int, step: int) -> list[
     spans = [slice(a, b + 1) for a, b in zip(used[::step], used[length - 1 :: step], strict=False)]
     anew = spec.on_spans(spans, pooled=plan.estimator.pooled) if spec.spans_periods else iter(())
     for span in spans:
-        with naming(panel, span), one_blas_thread():
+        with naming(panel, span):
             units: Ints
             if plan.estimator.pooled:
                 units = np.flatnonzero(panel.as_target[:, span].sum(axis=1) >= 2)

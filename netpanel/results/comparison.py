@@ -8,6 +8,7 @@ from typing import Any
 
 from netpanel import _options as check
 from netpanel._messages import show
+from netpanel._parallel import one_blas_thread
 from netpanel.exceptions import OptionError
 from netpanel.interop.regressions import read_regression
 from netpanel.report.columns import Column, column_of_fit
@@ -22,6 +23,7 @@ from netpanel.tables.style import Style
 from netpanel.tables.summary import Summary
 
 
+@one_blas_thread()
 def compare(
     fits: Mapping[Hashable, Any] | Sequence[Any],
     *,

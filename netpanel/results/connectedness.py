@@ -9,7 +9,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import count, listing, warn
-from netpanel._parallel import one_blas_thread
+from netpanel._public import public
 from netpanel._records import record
 from netpanel.estimation.system import refuse_tangled_past
 from netpanel.exceptions import DataError, FormulaError, StabilityWarning
@@ -31,6 +31,7 @@ _WHOLE_UP_TO = 8  # units; a larger matrix would not fit a page
 
 
 @record("connectedness")
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Connectedness(Displayed):
     """Diebold and Yilmaz's table, from :meth:`Results.connectedness`. All shares are in percent.
@@ -67,7 +68,6 @@ class Connectedness(Displayed):
         """
         return self.matrix - self.matrix.to_numpy().T
 
-    @check.known_keywords
     def plot(
         self, ax: Any = None, *, coordinates: Any = None, groups: Any = None, labels: Any = None
     ) -> Any:
@@ -139,7 +139,7 @@ def connectedness_of(fitted: FittedModel, horizon: Any) -> Connectedness:
             f"{listing(panel.units[lost])}, so it has no forecast errors. {steadying(fitted)}"
         )
     notes = []
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(over="ignore", invalid="ignore"):
         if not (stable := stable_part(system, long=True)).all():
             notes.append(
                 f"The dynamics are not stable around {listing(panel.units[~stable])}, so the "

@@ -6,15 +6,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from netpanel import _options as check
-from netpanel._messages import listing, warn
+from netpanel._messages import listing, period_text, warn
 from netpanel._numerics import ratio
-from netpanel._parallel import one_blas_thread
+from netpanel._public import public
 from netpanel._records import record
-from netpanel._typing import Bools, Floats
+from netpanel._typing import Floats
 from netpanel.design.changed import changed_frame
 from netpanel.estimation.mean_group import Coefficients
-from netpanel.estimation.system import feedback_slopes, refuse_tangled_past
+from netpanel.estimation.system import refuse_tangled_past, steadied
 from netpanel.exceptions import StabilityWarning
 from netpanel.network.counterfactual import Counterfactual, by_cohorts, by_missed_links
 from netpanel.network.intervention import Intervention
@@ -23,7 +22,7 @@ from netpanel.plots import gains
 from netpanel.plots.canvas import Names, with_caveats
 from netpanel.report import caveats
 from netpanel.report.fitted_model import FittedModel
-from netpanel.report.instability import steadying
+from netpanel.report.instability import steadying, unsettled
 from netpanel.report.unseen import may_have_missed
 from netpanel.results.reports import Report
 from netpanel.tables.summary import Summary, summary_of
@@ -34,6 +33,7 @@ _TITLE = "Counterfactual change in {}"
 
 
 @record("counterfactual")
+@public
 class CounterfactualReport(Report):
     """A :class:`Report` whose summary and plot sum up its rows. Its slices are plain reports."""
 
@@ -61,7 +61,6 @@ class CounterfactualReport(Report):
         title, notes, _ = self._about
         return summary_of(self._means, title, [self._span, *notes], [], options)
 
-    @check.known_keywords
     def plot(self, ax: Any = None, *, coordinates: Any = None, labels: Any = None) -> Any:  # type: ignore[override]
         """Who gains and who loses. With ``coordinates``, as for ``plot_network``, on a map."""
         drawn = gains.draw_gains(self._units, self._about[0], ax, coordinates, Names(labels))
@@ -77,8 +76,10 @@ def counterfactual_of(fitted: FittedModel, data: Any) -> Report:
     refuse_tangled_past(panel, "a change cannot be carried on")
     present = np.isfinite(inputs.rows.to_grid(np.ones(len(inputs.rows.unit))))
     present = present[inputs.rows.units.get_indexer(panel.units)]
-    with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-        intervention = Intervention(panel, inputs, changed_frame(inputs, data), fitted.deviations)
+    with np.errstate(over="ignore", invalid="ignore"):
+        intervention = Intervention(
+            panel, inputs, changed_frame(inputs, data), fitted.fit.deviations
+        )
         if not intervention.totals:
             warn("The data changes no covariate of the model, so nothing else changes.")
         changed = intervention.changed.any(axis=1)
@@ -94,7 +95,11 @@ def counterfactual_of(fitted: FittedModel, data: Any) -> Report:
         own, total = found.own.flat, found.total.flat
         received = np.where(np.abs(total - own) > 1e-12 * np.abs(total), total - own, 0)
         values = np.column_stack([own, received, total, *_bounds(fitted, found)]) + 0.0
-        unknown, notes = _without_equilibrium(fitted, found)
+        lost = fitted.without_equilibrium | ~stable_part(found.system, long=False)
+        reached = np.asarray((found.total.cells != 0).any(axis=1))
+        unknown, notes = unsettled(found.system, panel.units, lost, reached, "changes")
+    if notes:
+        warn(f"{notes[0]} {steadying(fitted)}", StabilityWarning)
     cells, means = values[: present.size].reshape(*present.shape, -1), values[present.size :]
     cells[unknown], means[(members & unknown).any(axis=1)] = np.nan, np.nan
     cells[unseen] = np.nan
@@ -112,7 +117,7 @@ def counterfactual_of(fitted: FittedModel, data: Any) -> Report:
         name: pd.DataFrame(np.where(rows, cells[..., k], np.nan)).mean(axis=1).to_numpy()
         for k, name in enumerate(_COLUMNS[:3])
     }
-    since = str(panel.periods[first]).removesuffix(" 00:00:00")
+    since = period_text(panel.periods[first])
     return CounterfactualReport._from_stored(
         by_group[counts > 0],
         pd.DataFrame(by_unit | {"changed": changed}, panel.units).rename_axis(columns=since),
@@ -126,16 +131,13 @@ def counterfactual_of(fitted: FittedModel, data: Any) -> Report:
 def _coefficients(fitted: FittedModel) -> Coefficients:
     """Feedback is steadied, as in the effects."""
     given, steady = fitted.estimates.coefficients, fitted.fit.corrections.steady_slopes
-    if steady is None:
-        return given
-    replaced = np.isfinite(given.slopes) & feedback_slopes(fitted.panel)
-    return given._replace(slopes=np.where(replaced, steady, given.slopes))
+    return given._replace(slopes=steadied(fitted.panel, given.slopes, steady))
 
 
 def _bounds(fitted: FittedModel, found: Counterfactual) -> Floats:
     value, selected = found.total.flat, may_have_missed(fitted, long=True)
     other = fitted.counterpart if selected else ""
-    more = by_cohorts(found, np.array([unit.residuals for unit in fitted.fit.units]))
+    more = by_cohorts(found, fitted.fit.residuals)
     if isinstance(other, FittedModel) and (rest := fitted.rest or other.rest) is not None:
         more = chain(more, by_missed_links(found, rest.rho))
     if (draws := fitted.draws) is None:
@@ -153,25 +155,6 @@ def _bounds(fitted: FittedModel, found: Counterfactual) -> Floats:
     after = np.broadcast_to(found.total.cells.any(axis=0).cumsum() > 0, found.total.cells.shape)
     open_to_links = np.r_[after.ravel(), np.full(len(found.groups), after.any())]
     return np.where((bounds[0] == bounds[1]) & open_to_links, np.nan, bounds)
-
-
-def _without_equilibrium(fitted: FittedModel, found: Counterfactual) -> tuple[Bools, list[str]]:
-    """The units whose change passes through a loop that cannot be solved, and what to say."""
-    system, units = found.system, fitted.panel.units
-    reached = np.asarray((found.total.cells != 0).any(axis=1))
-    culprits = reached & (fitted.without_equilibrium | ~stable_part(system, long=False))
-    if culprits.any():
-        where = "" if culprits.all() else f" around {listing(units[culprits])}"
-        note = (
-            f"Within the period the system is not stable or nearly singular{where}. The changes "
-            "that rest on that are left empty."
-        )
-    elif (growing := reached & ~stable_part(system, long=True)).any():
-        note = f"The system is not stable around {listing(units[growing])}, so changes there grow."
-    else:
-        return culprits, []
-    warn(f"{note} {steadying(fitted)}", StabilityWarning)
-    return np.any([state.reached_from(culprits) for state in system.states], axis=0), [note]
 
 
 def _notes(fitted: FittedModel) -> list[str]:

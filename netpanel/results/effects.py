@@ -13,6 +13,7 @@ from netpanel._messages import listing, show, suggestion, warn
 from netpanel._notes import DETAIL, Note
 from netpanel._numerics import ratio
 from netpanel._parallel import one_blas_thread
+from netpanel._public import public
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.estimation.covariances import COVARIANCES
@@ -41,6 +42,7 @@ from netpanel.tables.summary import Summary
 
 
 @record("effects")
+@public
 class Effects(Displayed):
     """Average effects of each covariate, from :meth:`Results.effects`.
 
@@ -77,6 +79,7 @@ class Effects(Displayed):
         self._units, self._covariates, self._multiplier = units, covariates, multiplier
         self._horizon, self._slopes, self._cov_type = horizon, slopes, cov_type
 
+    @one_blas_thread()
     def _stored(self) -> dict[str, Any]:
         names = ("units", "covariates", "multiplier", "horizon", "slopes", "cov_type", "bootstrap")
         more = ("df_resid", "drawn_spread", "caveats", "drawn_influence")
@@ -146,7 +149,6 @@ class Effects(Displayed):
         """The units that make the system explosive or nearly singular."""
         return self._units[~self._multiplier.kept].tolist()
 
-    @check.known_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Intervals at level ``1 - alpha``: ``["lower"]`` and ``["upper"]``, each as ``table``.
 
@@ -158,10 +160,7 @@ class Effects(Displayed):
         margin = normal_quantile(alpha, self._df_resid) * self._errors
         bounds = {"lower": self._table - margin, "upper": self._table + margin}
         if reading is not None:
-            with one_blas_thread():
-                ends = zip(
-                    bounds.items(), (np.minimum, np.maximum), reading.bounds(alpha), strict=True
-                )
+            ends = zip(bounds.items(), (np.minimum, np.maximum), reading.bounds(alpha), strict=True)
             bounds = {
                 k: outer(own, other).assign(direct=own["direct"]) for (k, own), outer, other in ends
             }
@@ -289,14 +288,12 @@ class Effects(Displayed):
     def _other_effects(self, *, signed: bool) -> OtherEffects | None:
         if self._unseen is None or self._unseen.multiplier is None or not self._covariates:
             return None
-        with one_blas_thread():
-            return OtherEffects(self._unseen, [*self._covariates.values()], signed=signed)
+        return OtherEffects(self._unseen, [*self._covariates.values()], signed=signed)
 
     @cached_property
     def _spread(self) -> Spread:
-        with one_blas_thread():
-            own = spread_of(self._multiplier, self._cov_type, self._df_resid, self._drawn_spread)
-            return own if self._unseen is None else self._unseen.spanning(own)
+        own = spread_of(self._multiplier, self._cov_type, self._df_resid, self._drawn_spread)
+        return own if self._unseen is None else self._unseen.spanning(own)
 
     @cached_property
     def _transmitters(self) -> Transmitters:
@@ -304,9 +301,8 @@ class Effects(Displayed):
         if self._slopes == "unit":
             # The jackknife's slopes are steadied, and stand for each unit's own.
             multiplier = replace(multiplier, own=np.isfinite(multiplier.estimates.slopes))
-        with one_blas_thread():
-            missed = None if self._unseen_by_unit is None else self._unseen_by_unit.missed
-            found = transmitters_of(multiplier, self._df_resid, self._drawn_influence, missed)
+        missed = None if self._unseen_by_unit is None else self._unseen_by_unit.missed
+        found = transmitters_of(multiplier, self._df_resid, self._drawn_influence, missed)
         if self._unseen is None:
             return found
         lower, upper = np.where(found.lower < found.upper, found[1:3], np.nan)
@@ -314,8 +310,7 @@ class Effects(Displayed):
 
     @cached_property
     def _table(self) -> pd.DataFrame:
-        with one_blas_thread():
-            table = self._multiplier.measures([*self._covariates.values()])
+        table = self._multiplier.measures([*self._covariates.values()])
         return self._frame(
             table if self._bootstrap is None else less_bias(table, self._bootstrap[0])
         )
@@ -324,10 +319,7 @@ class Effects(Displayed):
     def _errors(self) -> pd.DataFrame:
         if self._bootstrap is not None and not self._multiplier.lacks_means:
             return self._frame(self._bootstrap[1])
-        with one_blas_thread():
-            return self._frame(
-                self._multiplier.errors([*self._covariates.values()], self._cov_type)
-            )
+        return self._frame(self._multiplier.errors([*self._covariates.values()], self._cov_type))
 
     def _frame(self, values: Any) -> pd.DataFrame:
         index = pd.Index(list(self._covariates), name="covariate")

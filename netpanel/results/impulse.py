@@ -11,7 +11,8 @@ import pandas as pd
 from netpanel import _options as check
 from netpanel._messages import listing, show, suggestion, warn
 from netpanel._numerics import largest_first
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
+from netpanel._public import public
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
 from netpanel.data.limits import MAX_CELLS
@@ -28,7 +29,7 @@ from netpanel.plots import over_time
 from netpanel.plots.canvas import with_caveats
 from netpanel.report import caveats
 from netpanel.report.fitted_model import FittedModel
-from netpanel.report.instability import steadying
+from netpanel.report.instability import steadying, unsettled
 from netpanel.report.unseen import may_have_missed
 from netpanel.report.values import one_system_notes
 from netpanel.results.reports import Displayed
@@ -42,6 +43,7 @@ _EXAMINED = 20  # of them, to find the units at fault
 
 
 @record("impulse-response")
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class ImpulseResponse(Displayed):
     """How a shock travels, from :meth:`Results.impulse_response`.
@@ -88,7 +90,6 @@ class ImpulseResponse(Displayed):
         )
         return summary_of(frame, self._title, [note, *self.notes], ["unit"], options)
 
-    @check.known_keywords
     def plot(
         self, ax: Any = None, *, units: Sequence[Hashable] | None = None, labels: Any = None
     ) -> Any:
@@ -162,7 +163,7 @@ def impulse_response_of(
         estimates = replace(estimates, slopes=fitted.fit.corrections.steady_slopes)
     refuse_tangled_past(panel, "a response depends on where it starts")
     source, covariate, periods = asked
-    shock = Shock(source, periods, fitted.fit.units[source].equation.ar)
+    shock = Shock(source, periods, fitted.fit.equations[source].ar)
     if covariate is not None:
         covariates = Covariates(panel, fitted.inputs)
         shock = Shock.of(covariates, _variable(covariates, covariate), source, periods)
@@ -173,9 +174,14 @@ def impulse_response_of(
             f"{reps:,} draws of {periods + 1:,} periods for {len(panel.units):,} units make "
             f"{cells:,} values, and the limit is {MAX_CELLS:,}. Use fewer periods or reps."
         )
-    with one_blas_thread():
-        point = _respond(job, estimates.coefficients)
-        unknown, notes = _without_equilibrium(fitted, *_parts(job, estimates.coefficients))
+    point, (system, drive) = (
+        _respond(job, estimates.coefficients),
+        _parts(job, estimates.coefficients),
+    )
+    reached = system.reached_from(np.asarray(drive.any(axis=1)))
+    unknown, notes = unsettled(
+        system, panel.units, fitted.without_equilibrium, reached, "responses"
+    )
     if draws is None:
         normal = NormalDraws(estimates, fitted.df_resid)
         drawn = (normal.draw(np.random.default_rng(seed)) for seed in seeds)
@@ -214,32 +220,11 @@ def impulse_response_of(
     )
 
 
-def _without_equilibrium(
-    fitted: FittedModel, system: System, drive: Floats
-) -> tuple[Bools, list[str]]:
-    """The units whose response passes through a loop that cannot be solved, and what to say."""
-    units = fitted.panel.units
-    reached = system.reached_from(np.asarray(drive.any(axis=1)))
-    if (culprits := fitted.without_equilibrium & reached).any():
-        where = "" if culprits.all() else f" around {listing(units[culprits])}"
-        return system.reached_from(culprits), [
-            f"Within the period the system is not stable or nearly singular{where}. The responses "
-            "that rest on that are left empty."
-        ]
-    if (growing := reached & ~stable_part(system, long=True)).any():
-        return culprits, [
-            f"The system is not stable around {listing(units[growing])}, so responses there do "
-            "not die out."
-        ]
-    return culprits, []
-
-
 def _on_explosive(panel: Panel, explosive: Bools, drawn: Iterable[Coefficients]) -> str:
     text = f"The system explodes in {explosive.sum()} of {len(explosive)} draws"
     if explosive.mean() > _FEW_EXPLOSIVE:
-        with one_blas_thread():
-            systems = (System.of(panel, draw) for draw in islice(drawn, _EXAMINED))
-            blame = np.sum([~stable_part(s, long=True) for s in systems], axis=0)
+        systems = (System.of(panel, draw) for draw in islice(drawn, _EXAMINED))
+        blame = np.sum([~stable_part(s, long=True) for s in systems], axis=0)
         order = np.argsort(-blame, kind="stable")[: np.count_nonzero(blame >= blame.max() / 2)]
         text += f", chiefly around {listing(panel.units[order])}" if len(order) < len(blame) else ""
     if explosive.mean() > _MOST_EXPLOSIVE:

@@ -9,7 +9,7 @@ from scipy import special
 from netpanel import _options as check
 from netpanel._combinations import refuse
 from netpanel._messages import warn
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._typing import Seed
 from netpanel.estimation.slopes import equal_slopes
 from netpanel.estimation.units import fit_units
@@ -48,8 +48,7 @@ def stability(
 
 
 def slope_test(fitted: FittedModel) -> HypothesisTest:
-    with one_blas_thread():
-        stat = equal_slopes(fitted.panel, fitted.fit)
+    stat = equal_slopes(fitted.panel, fitted.fit)
     name, null = "Score test of equal slopes", "all units have the same slopes"
     return HypothesisTest(name, null, stat, float(special.ndtr(-stat)))
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from netpanel import _options as check
 from netpanel._messages import count
+from netpanel._public import public
 from netpanel._records import record
 from netpanel._typing import Floats
 from netpanel.panel.arrays import RHO_NAMES, Panel
@@ -31,6 +32,7 @@ MARGINS = ["to", "from", "net"]
 
 
 @record("rolling")
+@public
 @dataclass(frozen=True, eq=False, repr=False)
 class Rolling(Displayed):
     """A fit window by window, from :meth:`DualNetworkPanel.rolling`.
@@ -104,7 +106,6 @@ class Rolling(Displayed):
         shown = document(frame.iloc[(len(frame) - 1) % step :: step], note)
         return Summary(shown, style, document(frame))
 
-    @check.known_keywords
     def plot(self, ax: Any = None, *, statistic: str | None = None, labels: Any = None) -> Any:
         """One column of ``table`` over time, with its band, or each unit's connectedness.
 

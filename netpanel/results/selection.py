@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from netpanel._messages import count
+from netpanel._public import public
 from netpanel._records import record
 from netpanel.estimation.direction import reviewed
 from netpanel.panel.arrays import Panel
@@ -18,6 +19,7 @@ from netpanel.storage.stored import Saved
 
 
 @record("selection")
+@public
 class Selection(Saved):
     """The links that a rule selected, from :meth:`DualNetworkPanel.select`.
 

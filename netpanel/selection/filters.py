@@ -68,3 +68,14 @@ def with_lags(observed: Bools, ar_poly: Floats) -> Bools:
 
 def orders_of(ar_poly: Floats) -> Ints:
     return ((ar_poly != 0) * np.arange(ar_poly.shape[1], dtype=np.int32)).max(axis=1)
+
+
+def carried_on(ar: Floats, n_periods: int) -> Floats:
+    """Return what is left of an innovation after 0, 1, ... periods, for rows of AR coefficients."""
+    left = np.zeros((len(ar), ar.shape[1] + n_periods))
+    left[:, ar.shape[1]] = 1
+    for start in range(1, n_periods):
+        left[:, start + ar.shape[1]] = (left[:, start : start + ar.shape[1]] * ar[:, ::-1]).sum(
+            axis=1
+        )
+    return left[:, ar.shape[1] :]

@@ -98,8 +98,6 @@ def whiten(
             weights = volatility_weights(errors.innovations / series.weights)
         if settled and prices == criteria.lag_prices and weights is None is series.period_weights:
             break
-        series, criteria = (
-            replace(series, period_weights=weights),
-            replace(criteria, lag_prices=prices),
-        )
+        series = replace(series, period_weights=weights)
+        criteria = replace(criteria, lag_prices=prices)
     return series, current

@@ -4,7 +4,7 @@ A rule is written for one target, as in the paper. It is a generator: where it n
 statistics it yields its question, and the questions of all targets are answered in one batch.
 """
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -216,6 +216,15 @@ def by_task(items: Sequence[Any], n_units: int) -> list[Chunk]:
 
 def equations_of(findings: Sequence[Finding]) -> list[Equation]:
     return [Equation(target, found.links, found.ar) for target, found in enumerate(findings)]
+
+
+def sorted_links(findings: Iterable[Finding]) -> list[Finding]:
+    """Keep only the links, in a fixed order, so that the same links give the same bits."""
+    return [Finding(tuple(sorted(found.links))) for found in findings]
+
+
+def same_links(first: Sequence[Finding], second: Sequence[Finding]) -> bool:
+    return sorted_links(first) == sorted_links(second)
 
 
 def _best_refused(scores: Scores, status: Ints, counts: list[int]) -> int:

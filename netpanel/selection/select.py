@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from netpanel._parallel import Workers, one_blas_thread
+from netpanel._parallel import Workers
 from netpanel._typing import Bools
 from netpanel.selection import robust, rules
 from netpanel.selection.adaptive.explain import without_noise
@@ -36,8 +36,7 @@ def select_links(
     """Each target's links under a method."""
     findings = _by_method(series, criteria, method, workers or Workers())
     if series.n_delays and method != "adaptive":
-        with one_blas_thread():
-            return without_noise(series, criteria, findings)
+        return without_noise(series, criteria, findings)
     return findings
 
 
@@ -49,10 +48,9 @@ def _by_method(
     if method == "adaptive":
         return select_adaptively(series, criteria, workers)[1]
     criteria = replace(criteria, cautious=True)
-    with one_blas_thread():
-        series, findings = _explored(series, criteria, workers)
-        series, findings = robust.whiten(series, criteria, findings, rounds=2)
-        return _for_all_targets(robust.confirm, series, criteria, findings, workers)
+    series, findings = _explored(series, criteria, workers)
+    series, findings = robust.whiten(series, criteria, findings, rounds=2)
+    return _for_all_targets(robust.confirm, series, criteria, findings, workers)
 
 
 def select_adaptively(
@@ -60,12 +58,11 @@ def select_adaptively(
 ) -> tuple[Prepared, list[Finding]]:
     """The findings, and the series with the period weights and shocks that they ended on."""
     criteria = replace(criteria, cautious=True)
-    with one_blas_thread():
+    series, findings = _explored(series, criteria, workers)
+    series = with_common_causes(series, criteria, findings)
+    if len(series.factors) or series.hubs:
         series, findings = _explored(series, criteria, workers)
-        series = with_common_causes(series, criteria, findings)
-        if len(series.factors) or series.hubs:
-            series, findings = _explored(series, criteria, workers)
-        return adaptive_links(series, criteria, findings, workers)
+    return adaptive_links(series, criteria, findings, workers)
 
 
 def _explored(

@@ -53,6 +53,7 @@ _STATES: dict[str, Callable[[Any], Fields]] = {
         "code": state["values"],
     },
     **dict.fromkeys(("panel", "estimates", "criteria", "covariate", "model-options", "rows"), dict),
+    "unit-tests": dict,
 }
 
 

@@ -5,7 +5,7 @@ Classes are reached by their names as records, so none needs to know what it onc
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -49,6 +49,11 @@ class OlderFit:
     log_likelihood: float | None = None
 
 
+@record("absorbed")
+class Absorbed(dict[str, Any]):
+    """Formats 3 and 4 kept an empty one in each panel."""
+
+
 def upgraded(name: str, fields: Fields) -> Any:
     """Today's object, for a record of any format."""
     return rebuild(name, MIGRATIONS[name](fields) if name in MIGRATIONS else fields)
@@ -76,7 +81,7 @@ def _results(old: Fields) -> Fields:
     )
     if isinstance(effects, np.ndarray):  # format 2
         effects = CLASSES["period-effects"](effects)
-    today = CLASSES["fitted-units"](
+    values = (
         fit.findings,
         fit.units,
         CLASSES["controls"](fit.weights, fit.shocks, effects),
@@ -85,14 +90,38 @@ def _results(old: Fields) -> Fields:
         fit.pooled,
         fit.log_likelihood,
     )
+    names = (field.name for field in fields(CLASSES["fitted-units"]))
+    today = upgraded("fitted-units", dict(zip(names, values, strict=False)))
     return {"model": old["model"], "plan": plan, "fit": today, "draws": old.get("draws")}
+
+
+def _pooled_fit(old: Fields) -> Fields:
+    """Formats 2 to 4 kept a fit for each unit of a pooled fit too."""
+    if old.get("pooled") is None or not (units := old["units"]):
+        return old
+    rows = [(u.residuals, u.innovations, u.coefficients[[0, *u.layout.factors]]) for u in units]
+    return old | {"units": (), "own": CLASSES["own-parts"](*map(np.array, zip(*rows, strict=True)))}
+
+
+def _unit_tests(old: Fields) -> Fields:
+    """Formats 1 and 2 had no effective F."""
+    rows = old["first_stage"]
+    missing = np.full((len(rows), 4 - rows.shape[1]), np.nan)
+    return old | {"first_stage": np.hstack([rows, missing])}
+
+
+def _units_spread(old: Fields) -> Fields:
+    """Format 4 had another name for the kernel."""
+    return {"kernel" if key == "reach" else key: value for key, value in old.items()}
 
 
 def _panel(old: Fields) -> Fields:
     """Formats 1 and 2 had no groups, and kept the columns' origins in four lists."""
+    for unset in ("absorbed", "period_effects", "n_shocks"):  # in a model they were never set
+        old.pop(unset, None)
     if "coverage" in old:
         return old
-    for name in ("coverage", "two-stage", "absorbed"):
+    for name in ("coverage", "two-stage"):
         old[name.replace("-", "_")] = _grouped(name, old)
     old["coverage"] = upgraded("coverage", old["coverage"]._asdict())
     origin, own = CLASSES["origin"], old["exog"].names + old["endog"].names
@@ -125,6 +154,7 @@ def _estimates(old: Fields) -> Fields:
     blocks, common, rows = old.pop("covariance"), old.pop("common", None), old.pop("shared", None)
     if common is not None:
         rows = np.tile(root_of(common).T, len(old["slopes"]))
+    old = _units_spread(old)
     spread, params = _grouped("units-spread", old), next(iter(old.pop("covariances").values()))
     rows = np.empty((0, blocks.shape[0])) if rows is None else rows
     variance = CLASSES["variance"](params, blocks, rows, spread=spread)
@@ -186,6 +216,9 @@ def _on_input(old: Fields) -> Fields:
 
 MIGRATIONS: dict[str, Callable[[Fields], Fields]] = {
     "results": _results,
+    "fitted-units": _pooled_fit,
+    "unit-tests": _unit_tests,
+    "units-spread": _units_spread,
     "panel": _panel,
     "estimates": _estimates,
     "weights": _weights,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from netpanel._messages import period_text
 from netpanel.tables.additions import cell_of
 from netpanel.tables.document import Cell, Name, Number, Row, Section, Table
 from netpanel.tables.headings import digits_of, heading, parameter
@@ -135,6 +136,4 @@ def _cells(values: pd.Series, are_units: bool) -> list[Cell]:
 
 def label_of(label: Hashable) -> Name:
     """A date without its midnight."""
-    return Name(
-        label, str(label).removesuffix(" 00:00:00") if isinstance(label, pd.Timestamp) else None
-    )
+    return Name(label, period_text(label) if isinstance(label, pd.Timestamp) else None)

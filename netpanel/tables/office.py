@@ -1,72 +1,27 @@
-"""Render a document for Word and Typst, through maketables.
-
-maketables gets a numbered slot in the place of each text, and the texts go in afterwards. Left to
-itself it would merge equal headings, and pass $, @ and other markup on to Typst.
-"""
+"""Render a document for Word and Typst."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterable, Sequence
 from typing import Any
-
-import pandas as pd
 
 from netpanel._messages import import_extra, listing, warn
 from netpanel._notes import Note
 from netpanel.exceptions import OptionError
-from netpanel.tables.document import Cell, Document, Figure, Math, Table
+from netpanel.tables.document import Cell, Document, Figure, Math, Section, Table
 from netpanel.tables.latex import is_long
 
 _TYPST_MARKUP = re.compile(r"""[\\#$*_\[\]<>@`~=+\-/"']|\.(?=\.)|(?<=\d)\.(?=\s|$)""")
 _BREAKABLE = (
     "#show figure: set block(breakable: true)\n#show figure.caption: it => block(sticky: true, it)"
 )
+_NAMESPACE = 'xmlns:w="http://schemas.openxmlformats.org/wordprocessingml/2006/main"'
 _WORD_PAGE = 432  # points between the margins of python-docx's blank document
-_WORD = "{http://schemas.openxmlformats.org/wordprocessingml/2006/main}"
-
-
-class _Slots:
-    def __init__(self) -> None:
-        self.cells: list[Cell | Note] = []
-
-    def __call__(self, cell: Cell | Note) -> str:
-        self.cells.append(cell)
-        return f"SLOT{len(self.cells) - 1}X"
-
-    def fill(self, source: str, escape: Callable[[str], str] = str) -> str:
-        return re.sub(r"SLOT(\d+)X", lambda slot: escape(_text(self.cells[int(slot[1])])), source)
-
-    def warn_of_latex(self) -> None:
-        if raw := [
-            c.latex for c in self.cells if isinstance(c, Math) and not (c.text or c.unicode)
-        ]:
-            warn(
-                f"Word and Typst cannot typeset LaTeX, so {listing(dict.fromkeys(raw))} is shown "
-                "as it is. Say what they should show: Math(r'\\beta_1', unicode='β₁')."
-            )
 
 
 def _text(cell: Cell | Note) -> str:
     if isinstance(cell, Figure):
         return str(cell).replace("-", "\u2212")
     return cell.unicode if isinstance(cell, Math) and cell.unicode else str(cell)
-
-
-def _mtable(table: Table, slot: _Slots, **options: Any) -> Any:
-    lines = []
-    for k, section in enumerate(table.sections):
-        title = [(section.title, *[""] * (table.width - 1))] if section.title else []
-        lines += [[k, *map(slot, cells)] for cells in (*title, *(r.cells for r in section.rows))]
-    frame = pd.DataFrame(lines, columns=range(table.width + 1)).set_index([0, 1])
-    frame.columns = header = [slot(cell) for cell in (table.header or ("",) * table.width)[1:]]
-    if table.spans:
-        over = [
-            name
-            for cell, start, stop in table.spanners
-            for name in [slot(cell) if cell else ""] * (stop - start)
-        ]
-        frame.columns = [over[1:], header]
-    maketables = import_extra("maketables", "tables")
-    return maketables.MTable(frame, rgroup_sep="t", rgroup_display=False, **options)
 
 
 def _widths(table: Table) -> list[int]:
@@ -84,109 +39,127 @@ def _font_size(document: Document) -> int:
     return max(6, min(10, int(2 * _WORD_PAGE / widest)))
 
 
-def _notes(document: Document, slot: _Slots) -> str:
-    return " ".join(["Notes:", *map(slot, document.notes)]) if document.notes else ""
+def _warn_of_latex(document: Document) -> None:
+    cells: list[Any] = [document.title, *document.notes]
+    for table in document.tables:
+        cells += [*table.over, *table.header, *(cell for row in table.rows for cell in row.cells)]
+    if raw := [c.latex for c in cells if isinstance(c, Math) and not (c.text or c.unicode)]:
+        warn(
+            f"Word and Typst cannot typeset LaTeX, so {listing(dict.fromkeys(raw))} is shown as it "
+            "is. Say what they should show: Math(r'\\beta_1', unicode='β₁')."
+        )
+
+
+def _notes(document: Document) -> str:
+    return " ".join(["Notes:", *map(_text, document.notes)]) if document.notes else ""
+
+
+def _sides(table: Table) -> list[str]:
+    return [
+        "center" if table.is_decorated(k) else "right" if table.is_right_aligned(k) else "left"
+        for k in range(table.width)
+    ]
+
+
+def _rows(table: Table, section: Section) -> list[Sequence[Cell]]:
+    title = [(section.title, *[""] * (table.width - 1))] * bool(section.title)
+    return [*title, *(row.cells for row in section.rows)]
+
+
+def _content(cell: Cell | Note) -> str:
+    """Return a Typst content block in which the text stays text."""
+    return "[" + _TYPST_MARKUP.sub(r"\\\g<0>", _text(cell)) + "]"
 
 
 def to_typst(document: Document, label: str | None) -> str:
-    """One figure, with its caption on top. A long one breaks across pages."""
+    """Return one figure, with its caption on top. A long one breaks across pages."""
     if label and not re.fullmatch(r"[\w:.-]+", label):
         raise OptionError(f"label={label!r} cannot be a Typst key. Use one such as 'tab:growth'.")
-    slot = _Slots()
-    tables = [_typst_table(table, slot, len(document.tables) > 1) for table in document.tables]
+    _warn_of_latex(document)
     lines = [
         "#[",
         "#show figure.where(kind: table): set figure.caption(position: top)",
         *[_BREAKABLE] * is_long(document),
-        f"#figure(kind: table, caption: [{slot(document.title)}])[",
+        f"#figure(kind: table, caption: {_content(document.title)})[",
         f"#set text(size: {_font_size(document)}pt)",
-        "#set table(inset: (x: 0.5em, y: 0.25em))",
-        *tables,
-        *([f"#align(left, text(size: 8pt)[{_notes(document, slot)}])"] if document.notes else []),
+        "#set table(inset: (x: 0.5em, y: 0.25em), stroke: none)",
+        *(_typst_table(table, len(document.tables) > 1) for table in document.tables),
+        *[f"#align(left, text(size: 8pt){_content(_notes(document))})"] * bool(document.notes),
         "]" + (f" <{label}>" if label else ""),
         "]\n",
     ]
-    slot.warn_of_latex()
-    return slot.fill("\n".join(lines), lambda text: _TYPST_MARKUP.sub(r"\\\g<0>", text))
+    return "\n".join(lines)
 
 
-def _typst_table(table: Table, slot: _Slots, stretched: bool) -> str:
-    source = _mtable(table, slot).make("typst")
-    if not stretched:
-        source = source.replace("1fr", "auto")
-    sides = (
-        "center" if table.is_decorated(k) else "right" if table.is_right_aligned(k) else "left"
-        for k in range(table.width)
-    )
-    source = re.sub(r"align: \(.*?\)", f"align: ({', '.join(sides)})", source, count=1)
-    source = re.sub(
-        r"\[#table\.cell\((colspan: \d+)\)(\[\w*\])\]", r"table.cell(\1, align: center)\2", source
-    )
-    for cell, start, _ in table.spanners:
-        if not cell:
-            source = re.sub(rf".*hline.*start: {start},.*\n", "", source)
-    # maketables leaves the first heading blank, and does not repeat the header on later pages.
-    header = re.compile(r"  \[\](, \[SLOT.*),\n(.*hline.*)\n")
-    repeated = rf"  table.header([{slot(table.header[0])}]\1),\n\2\n" if table.header else ""
-    if table.spans:
-        repeated = rf"  [{slot(table.header[0])}]\1,\n\2\n"
-    return header.sub(repeated, source, count=1)
+def _typst_table(table: Table, stretched: bool) -> str:
+    header, thin = [], "table.hline(stroke: 0.05em)"
+    for cell, start, stop in table.spanners if table.spans else ():
+        header.append(f"table.cell(colspan: {stop - start}, align: center){_content(cell)}")
+    header += [f"table.hline(start: {a}, end: {b}, stroke: 0.03em)" for _, a, b in table.spans]
+    header += map(_content, table.header)
+    lines = [
+        f"columns: ({', '.join(['auto', *['1fr' if stretched else 'auto'] * (table.width - 1)])},)",
+        f"align: ({', '.join(_sides(table))},)",
+        "table.hline(stroke: 0.08em)",
+        *[f"table.header({', '.join(header)})"] * bool(header),
+    ]
+    for section in table.sections:
+        lines += [thin, *(", ".join(map(_content, cells)) for cells in _rows(table, section))]
+    return "#table(\n  " + ",\n  ".join([*lines, "table.hline(stroke: 0.08em)"]) + ",\n)"
 
 
 def to_docx(document: Document) -> Any:
-    """A python-docx ``Document`` with a numbered caption."""
-    slot, size = _Slots(), _font_size(document)
-    style = {
-        "font_size_pt": size,
-        "notes_font_size_pt": min(size, 9),
-        "prevent_page_breaks": not is_long(document),
-        "cell_margins_dxa": {"left": 40, "right": 40, "top": 20, "bottom": 20},
-    }
-    words = []
-    for k, table in enumerate(document.tables):
-        notes = _notes(document, slot) if k == len(document.tables) - 1 else ""
-        made = _mtable(table, slot, caption=None if k else slot(document.title), notes=notes)
-        words.append(made.make("docx", docx_style=style))
-        _finish_word_table(words[-1].tables[0], table, slot, size)
-    word, *others = words
-    _number_caption(word.paragraphs[0])
-    for other in others:
-        # Without a paragraph between them Word would join the tables.
-        word.add_paragraph()._element.addnext(other.tables[0]._element)
-    for text in word.element.iter(f"{_WORD}t"):
-        text.text = slot.fill(text.text or "")
-    slot.warn_of_latex()
+    """Return a python-docx ``Document`` with a numbered caption."""
+    docx = import_extra("docx", "tables")
+    _warn_of_latex(document)
+    word, size = docx.Document(), _font_size(document)
+    font = word.styles["Normal"].font
+    font.name, font.size = "Times New Roman", docx.shared.Pt(size)
+    word.styles["Caption"].font.color.rgb = docx.shared.RGBColor(0, 0, 0)
+    caption = word.add_paragraph("Table ", "Caption")
+    # The field that numbers tables is blank until Word updates it, unless it holds a result.
+    for kind, text in (("begin", "instrText>SEQ Table"), ("separate", "t>1"), ("end", "t>")):
+        parts = f'<w:fldChar w:fldCharType="{kind}"/><w:{text}</w:{text.split(">")[0]}>'
+        caption._element.append(docx.oxml.parse_xml(f"<w:r {_NAMESPACE}>{parts}</w:r>"))
+    caption.add_run(f": {_text(document.title)}")
+    caption.paragraph_format.keep_with_next = True
+    for table in document.tables:
+        notes = _notes(document) * (table is document.tables[-1])
+        _word_table(docx, word, table, notes, together=not is_long(document))
+        word.add_paragraph()  # or Word would join the tables
     return word
 
 
-def _number_caption(caption: Any) -> None:
-    """The field that numbers tables is blank until Word updates it, unless it holds a result."""
-    *_, end = caption._element.iter(f"{_WORD}fldChar")
-    end.addprevious(end.makeelement(end.tag, {f"{_WORD}fldCharType": "separate"}))
-    number = end.makeelement(f"{_WORD}t")
-    number.text = "1"
-    end.addprevious(number)
-
-
-def _finish_word_table(made: Any, table: Table, slot: _Slots, size: int) -> None:
-    """Add the first heading, repeat the header on each page, and give each column its room."""
-    points, rows = import_extra("docx.shared", "tables").Pt, list(made.rows)
-    widths = _widths(table)
-    widths = [points(_WORD_PAGE * width / sum(widths)) for width in widths]
+def _word_table(docx: Any, word: Any, table: Table, notes: str, *, together: bool) -> None:
+    made, widths, sides = word.add_table(0, table.width), _widths(table), _sides(table)
+    made.autofit = False
     for column, width in zip(made.columns, widths, strict=True):
-        column.width = width
-    for row in rows[bool(table.spans) : -1]:
-        for cell, width in zip(row.cells, widths, strict=True):
-            cell.width = width
-    if not rows[-1].cells[0].text:
-        made._element.remove(rows[-1]._element)
-    if not table.header:
-        made._element.remove(rows[0]._element)
-        return
-    header = rows[: 1 + bool(table.spans)]
-    first, second = (cell.paragraphs[0] for cell in header[-1].cells[:2])
-    font = first.add_run(slot(table.header[0])).font
-    font.name, font.size = second.runs[0].font.name, points(size)
-    for row in header:
-        properties = row._element.get_or_add_trPr()
-        properties.append(properties.makeelement(f"{_WORD}tblHeader"))
+        column.width = docx.shared.Pt(_WORD_PAGE * width / sum(widths))
+
+    def add_row(pieces: Iterable[tuple[Any, int, int]], rule: bool, repeated: bool = False) -> None:
+        """Each piece is a cell, and the range of its columns. A ``rule`` goes above."""
+        cells = (row := made.add_row()).cells
+        if repeated:
+            row._element.get_or_add_trPr().append(docx.oxml.OxmlElement("w:tblHeader"))
+        for text, start, stop in pieces:
+            cell = cells[start].merge(cells[stop - 1]) if stop > start + 1 else cells[start]
+            cell.text, side = _text(text), sides[start] if stop == start + 1 else "center"
+            form = cell.paragraphs[0].paragraph_format
+            form.space_before = form.space_after = docx.shared.Pt(1)
+            form.alignment = ("left", "center", "right").index(side if start else "left")
+            form.keep_with_next = together
+            if rule:
+                line = f'<w:tcBorders {_NAMESPACE}><w:top w:val="single" w:sz="6"/></w:tcBorders>'
+                cell._element.get_or_add_tcPr().append(docx.oxml.parse_xml(line))
+
+    def singly(cells: Sequence[Cell]) -> Iterable[tuple[Cell, int, int]]:
+        return ((cell, k, k + 1) for k, cell in enumerate(cells))
+
+    if table.spans:
+        add_row(table.spanners, True, True)
+    if table.header:
+        add_row(singly(table.header), not table.spans, True)
+    for section in table.sections:
+        for k, cells in enumerate(_rows(table, section)):
+            add_row(singly(cells), not k)
+    add_row([(notes, 0, table.width)], True)

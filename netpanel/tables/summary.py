@@ -101,7 +101,7 @@ class Summary(Stored):
         return _written(to_markdown(*self._for_paper(options)), path)
 
     def as_typst(self, path: Target = None, **options: Any) -> str:
-        """A Typst figure for ``#include``. It needs the extra ``tables``."""
+        """A Typst figure for ``#include``."""
         return _written(office.to_typst(*self._for_paper(options)), path)
 
     def as_docx(self, path: Target = None, **options: Any) -> Any:

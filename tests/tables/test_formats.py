@@ -97,7 +97,7 @@ def test_word_and_typst_say_what_they_lack(fit, monkeypatch):
     table = fit.table("coefficients", labels={"x1": Math(r"\beta")})
     with pytest.warns(DataWarning, match="cannot typeset LaTeX"):
         table.as_typst()
-    monkeypatch.setitem(sys.modules, "maketables", None)
+    monkeypatch.setitem(sys.modules, "docx", None)
     with pytest.raises(MissingExtraError, match=r"\[tables\]"):
         table.as_docx()
 

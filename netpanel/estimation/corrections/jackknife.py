@@ -9,7 +9,7 @@ from netpanel._typing import Floats
 from netpanel.estimation.equation import build_regression
 from netpanel.estimation.mean_group import collect
 from netpanel.estimation.newey_west import hac_covariance
-from netpanel.estimation.units import UnitFit, fit_units, influence_of_parts, moved_to
+from netpanel.estimation.units import UnitFit, influence_of_parts, moved_to, solved
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.subsets import halves
@@ -23,21 +23,20 @@ def half_panel_jackknife(
     corrected, failed = list(fits), []
     for unit, fit in enumerate(fits):
         try:
-            first, second = (fit_units(part, [fit.equation], period_weights)[0] for part in parts)
+            built = [build_regression(part, fit.equation, period_weights) for part in parts]
         except DataError:
             failed.append(unit)
             continue
-        bias = (first.coefficients + second.coefficients) / 2 - fit.coefficients
+        first, second = (solved(half, 0.0) for half in built)
+        bias = (first + second) / 2 - fit.coefficients
         # A regressor that varies in one half only, such as a policy dummy, stays as it is.
-        both = first.estimable & second.estimable
+        both = built[0].estimable & built[1].estimable
         slopes = fit.coefficients - bias * both
         regression = build_regression(panel, fit.equation, period_weights)
         # The correction has errors of its own, most of all where a half says little.
-        own = influence_of_parts(
-            [build_regression(part, fit.equation, period_weights) for part in parts], regression
-        )
+        own = influence_of_parts(built, regression)
         fit = replace(fit, influence=fit.influence + (fit.influence - own / 2) * both)
-        corrected[unit] = moved_to(regression, fit, slopes, panel.absorbed.n_shocks)
+        corrected[unit] = moved_to(regression, fit, slopes)
     if len(failed) == len(fits):
         raise DataError(
             "Half of the periods are too few for any unit's regression, so the jackknife cannot "

@@ -15,7 +15,7 @@ from netpanel._numerics import on_grid, ratio
 from netpanel._typing import Bools, Floats
 from netpanel.design.columns import Columns
 from netpanel.estimation.equation import Regression
-from netpanel.estimation.mean_group import Coefficients, with_mean_slopes
+from netpanel.estimation.mean_group import without_links
 from netpanel.estimation.system import System
 from netpanel.panel.arrays import Panel
 
@@ -51,10 +51,8 @@ def responses(
     probes = probes.reshape(size, -1, _PROBES).sum(axis=1)[:, :n_periods]
     left = ratio(probes - apart * probes.mean(axis=0), (probes**2).sum(axis=1, keepdims=True), 0.0)
     length = min(n_periods, _LONGEST)
-    found, drives = (
-        np.zeros((len(columns), size, length)),
-        (probes * (k == 0) for k in range(length)),
-    )
+    found = np.zeros((len(columns), size, length))
+    drives = (probes * (k == 0) for k in range(length))
     for step, outcome in enumerate(_stable_system(panel, slopes).responses(drives)):
         for own, origin in zip(found, columns.origins, strict=True):
             if 0 < (lag := step + origin.lag) < length:
@@ -70,10 +68,7 @@ def responses(
 
 def _stable_system(panel: Panel, slopes: Floats) -> System:
     """Without links, and with each unit's feedback held at a unit root."""
-    none, block = np.empty(0, dtype=int), len(panel.link_block)
-    system = System.of(
-        panel, with_mean_slopes(Coefficients(slopes, none, none, np.empty((0, block))))
-    )
+    system = System.of(panel, without_links(panel, slopes))
     ones = np.ones(len(slopes))
     current = sparse.diags(1 / np.maximum(np.abs(system.current @ ones) / _STRONGEST, 1))
     current = sparse.csr_matrix(current @ system.current)

@@ -68,10 +68,8 @@ class Posterior:
             self.instrumented[k, :end] = places >= fit.layout.n_exogenous
             noise[k, :end, :end] = _noise(fit, bandwidth)[np.ix_(places, places)]
         self.units = np.ones(estimates.shape) if units is None else units
-        estimates, noise = (
-            estimates / self.units,
-            noise / self.units[:, None] / self.units[..., None],
-        )
+        estimates = estimates / self.units
+        noise = noise / self.units[:, None] / self.units[..., None]
         # (units, width, kinds): the kind of each coefficient that is known
         self.design = 1.0 * (self.kinds[:, None] == range(n_slopes + block)) * self.known[..., None]
         self.counts, errors = self.design.sum(axis=(0, 1)), np.einsum("nii->ni", noise) ** 0.5
@@ -215,7 +213,7 @@ def shrink(
             fits, [own - b for own, b in zip(before, biases, strict=True)], units, spared
         )
     shrunk = [
-        moved_to(regression, fit, _with_controls(regression, fit, slopes), panel.absorbed.n_shocks)
+        moved_to(regression, fit, _with_controls(regression, fit, slopes))
         for regression, fit, slopes in zip(regressions, fits, values, strict=True)
     ]
     return shrunk, Shrinkage(*learnt, before, units)

@@ -4,6 +4,7 @@ import contextlib
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -15,35 +16,31 @@ from netpanel._typing import Floats
 from netpanel.estimation import decay
 from netpanel.estimation.cohorts import with_cohorts
 from netpanel.estimation.covariances.base import Covariance
-from netpanel.estimation.covariances.two_way import TwoWay, is_significant
-from netpanel.estimation.diagnostics import is_weak, pesaran_cd
+from netpanel.estimation.covariances.two_way import TwoWay
+from netpanel.estimation.diagnostics import is_weak
 from netpanel.estimation.errors import of_pooled
 from netpanel.estimation.fieller import Fieller
-from netpanel.estimation.fits import Controls, RawFit
+from netpanel.estimation.fits import Controls, OwnParts, RawFit
 from netpanel.estimation.guards.pooled_nickell import (
     by_earlier_covariates,
     has_serial_errors,
     recentred,
 )
-from netpanel.estimation.guards.shocks import may_hide_shocks
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.period_effects import PeriodEffects
 from netpanel.estimation.plan import Estimator, Plan, WithoutEach
 from netpanel.estimation.pooled import (
     Pooled,
     at_common_slopes,
-    by_two_stages,
     check_spread,
     jackknifed,
     transformed,
 )
 from netpanel.estimation.rest import Rest
 from netpanel.estimation.rest_scores import Scores
-from netpanel.estimation.safeguards import CLEAR, Safeguards
+from netpanel.estimation.safeguards import Safeguards
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
-from netpanel.panel.others import absorber
-from netpanel.panel.spatial import at_decay
 from netpanel.panel.subsets import halves
 from netpanel.selection.search import Finding
 
@@ -52,46 +49,19 @@ _HELD = 0.5  # of a regressor's variance
 
 class PooledEstimator(Estimator):
     pooled = True
+    apart: ClassVar[bool] = False  # whether the periods' means leave the instruments
 
     @abstractmethod
     def solve(self, panel: Panel) -> Pooled: ...
 
     def settled(self, panel: Panel, guards: Safeguards) -> Panel:
-        panel = super().settled(panel, guards)
-        if panel.decaying is None:
+        if (panel := super().settled(panel, guards)).decaying is None:
             return panel
-        return replace(
-            decay.settled(self._guarded(panel, guards), self.solve), absorbed=panel.absorbed
-        )
+        return decay.settled(panel, self.guarded(panel, guards).solve)
 
-    def _guarded(self, panel: Panel, guards: Safeguards) -> Panel:
-        """With the periods' means out of the instruments, if the units share shocks."""
-        apart = replace(panel, absorbed=panel.absorbed._replace(apart=True))
-        if guards.apart is not None or absorber(panel):
-            return apart if guards.apart else panel
-        try:
-            shared = self._share_shocks(panel, apart)
-        except DataError:  # nothing sets the units apart
-            return panel
-        return apart if shared else panel
-
-    def _share_shocks(self, *panels: Panel) -> bool:
-        """By the residuals. Too large a rho would hide a shock in those, but then it moves."""
-        if panels[0].decaying is not None:  # the answer must not hang on the rate
-            rate = float(decay.decay_of(panels[0]).grid(3)[1])
-            panels = tuple(at_decay(one, rate) for one in panels)
-        panel, (plain, apart) = panels[0], map(by_two_stages, panels)
-        errors = (
-            transformed(panel, panel.exog + panel.endog + panel.explained) @ np.r_[-plain.slopes, 1]
-        )
-        if (
-            may_hide_shocks(panel)
-            or abs(pesaran_cd(np.where(panel.as_target, errors, np.nan))) > CLEAR
-        ):
-            return True
-        assert apart.scores is not None
-        moves = enumerate(apart.slopes - plain.slopes)
-        return any(is_significant(panel, move, apart.scores[..., k], 2.0) for k, move in moves)
+    def guarded(self, panel: Panel, guards: Safeguards) -> Self:
+        """Return the estimator with those of its safeguards that the data call for."""
+        return self
 
     def _whole(self, panel: Panel) -> Pooled:
         return self.solve(panel) if panel.decaying is None else decay.with_decay(panel, self.solve)
@@ -107,36 +77,33 @@ class PooledEstimator(Estimator):
             return recentred(panel, self._whole)
         return self._whole(by_earlier_covariates(panel) if plan.guards.serial else panel)
 
-    def _settled_on_errors(self, panel: Panel, plan: Plan) -> tuple[Plan, Pooled]:
-        """Errors that persist make a lagged outcome endogenous."""
+    def beside_errors(self, panel: Panel, plan: Plan) -> tuple[Pooled, bool]:
+        """Return the fit, and whether errors that persist make a lagged outcome endogenous."""
         found = self._solved(panel, plan)
         if plan.guards.serial is None and has_serial_errors(panel, self._whole, found.slopes):
             plan = replace(plan, guards=plan.guards._replace(serial=True))
             found = self._solved(panel, plan)
-        return plan, found
+        return found, bool(plan.guards.serial)
 
     def fit(
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> RawFit:
-        panel, rest = self._guarded(panel, plan.guards), None
+        estimator, rest = self.guarded(panel, plan.guards), None
         if panel.global_spillover:
-            rest = Scores(panel, panel.as_target, pooled=True).pooled(panel)
+            rest = Scores(panel, panel.as_target, pooled=True).pooled(panel, estimator.apart)
             panel = rest.removed_from(panel)
         check_spread(panel)
-        plan, pooled = self._settled_on_errors(panel, plan)
-        units, values = at_common_slopes(panel, pooled)
+        pooled, serial = estimator.beside_errors(panel, plan)
+        residuals, own, effects = at_common_slopes(panel, pooled)
+        given = pooled.given_decay and replace(pooled.given_decay, linear=None)
         return RawFit(
             tuple(findings),
-            units,
-            _controls(values, rest),
-            pooled=replace(
-                _kept(pooled), given_decay=pooled.given_decay and _kept(pooled.given_decay)
-            ),
+            controls=_controls(effects, rest),
+            pooled=replace(pooled, linear=None, given_decay=given),
             log_likelihood=None if plan.analytic else pooled.log_likelihood,
-            guards=Safeguards(apart=panel.absorbed.apart, serial=bool(plan.guards.serial)),
-            weak=()
-            if plan.published
-            else _distributions(panel, pooled, lags=bool(plan.guards.serial)),
+            guards=Safeguards(apart=estimator.apart, serial=serial),
+            weak=() if plan.published else _distributions(panel, pooled, lags=serial),
+            own=OwnParts(residuals, residuals, own),
         )
 
     def estimates(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Estimates:
@@ -152,11 +119,9 @@ class PooledEstimator(Estimator):
         return None
 
     def influence(self, panel: Panel, plan: Plan, fit: RawFit, estimates: Estimates) -> WithoutEach:
-        seen, exact = _as_solved(panel, fit), True
+        seen, exact = fit.less_rest(panel), True
         plain = panel.has_plain_effects and panel.groups is None and not panel.extras
-        without = (
-            self.without_each(seen) if plain and not (plan.analytic or fit.guards.apart) else None
-        )
+        without = self.without_each(seen) if plain and not (plan.analytic or self.apart) else None
         if without is None:
             pooled, exact = fit.pooled, False
             if pooled is None or pooled.by_unit is None:  # stored by an earlier release
@@ -172,7 +137,7 @@ class PooledEstimator(Estimator):
     def error_without(
         self, panel: Panel, plan: Plan, fit: RawFit, estimates: Estimates, unit: int
     ) -> Floats:
-        factors, seen = np.ones(len(estimates.params)), _as_solved(panel, fit)
+        factors, seen = np.ones(len(estimates.params)), fit.less_rest(panel)
         if self.instrumented and not panel.extras:
             others = replace(
                 seen, as_target=seen.as_target & (np.arange(len(seen.units)) != unit)[:, None]
@@ -191,14 +156,12 @@ class PooledEstimator(Estimator):
             regressors.names, ratio(squares, squares.sum(axis=0), 0.0).T, strict=True
         ):
             if shares.max() > max(_HELD, 4 / len(shares)):
-                yield (
-                    Note(
-                        WARNING,
-                        "slope-of-one-unit",
-                        f"{show(panel.units[shares.argmax()])} holds {shares.max():.0%} of the "
-                        f"variance of {name}, so that slope is mostly this unit's own, and errors "
-                        "clustered by unit understate its doubt",
-                    )
+                yield Note(
+                    WARNING,
+                    "slope-of-one-unit",
+                    f"{show(panel.units[shares.argmax()])} holds {shares.max():.0%} of the "
+                    f"variance of {name}, so that slope is mostly this unit's own, and errors "
+                    "clustered by unit understate its doubt",
                 )
 
 
@@ -218,15 +181,6 @@ def _with_leverage(panel: Panel, found: Pooled) -> Pooled:
     leverage = ratio(squares, squares.sum(axis=0), 0.0)
     given = found.given_decay and replace(found.given_decay, leverage=leverage)
     return replace(found, leverage=leverage, given_decay=given)
-
-
-def _as_solved(panel: Panel, fit: RawFit) -> Panel:
-    panel = replace(panel, absorbed=panel.absorbed._replace(apart=bool(fit.guards.apart)))
-    return panel if fit.controls.rest is None else fit.controls.rest.removed_from(panel)
-
-
-def _kept(pooled: Pooled) -> Pooled:
-    return replace(pooled, linear=None)
 
 
 def _distributions(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fieller], ...]:

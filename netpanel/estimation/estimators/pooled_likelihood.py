@@ -79,9 +79,8 @@ class PooledLikelihood(PooledEstimator):
         if holes_of(panel).any():
             if panel.policies:
                 check_balanced(panel, "estimator='ml' with a staggered policy")
-            replace(self, correction=None).check(
-                panel
-            )  # a part of the sample may have holes that the whole lacks
+            # A part of the sample may have holes that the whole lacks.
+            replace(self, correction=None).check(panel)
             return Solution(WithHoles(panel), unequal=self.correction == UNEQUAL).pooled()
         sample = Sample(panel, errors=self.spatial_errors, recentred=self.correction is not None)
         return Solution(sample, unequal=self.correction == UNEQUAL).pooled()
@@ -105,13 +104,11 @@ class PooledLikelihood(PooledEstimator):
                 return self.under(settled.guards).fit(panel, settled, findings, workers)
         fit = super().fit(panel, plan, findings, workers)
         fit = replace(fit, guards=fit.guards._replace(unequal=bool(plan.guards.unequal)))
-        assert fit.pooled is not None
+        assert fit.pooled is not None and fit.own is not None
         if self.spatial_errors:
             slope = fit.pooled.slopes[panel.parameters.index(LAMBDA)]
-            residuals = np.array([unit.residuals for unit in fit.units])
-            rows = residuals - slope * (panel.weights[0].matrix @ residuals)
-            units = (replace(u, innovations=own) for u, own in zip(fit.units, rows, strict=True))
-            fit = replace(fit, units=tuple(units))
+            rows = fit.residuals - slope * (panel.weights[0].matrix @ fit.residuals)
+            fit = replace(fit, own=fit.own._replace(innovations=rows))
         if workers is None or (pooled := fit.pooled) is None or pooled.between is None:
             return fit
         return replace(fit, pooled=replace(pooled, between=self._mundlak(panel, pooled.between)))

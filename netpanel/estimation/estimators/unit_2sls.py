@@ -20,7 +20,7 @@ from netpanel.estimation.fits import Controls, Corrections, RawFit
 from netpanel.estimation.guards.borrowing import Borrowing
 from netpanel.estimation.guards.noise import signed_by_lag, without_noise
 from netpanel.estimation.guards.persistence import with_common_filter
-from netpanel.estimation.guards.shocks import beside_weights, without_shocks
+from netpanel.estimation.guards.shocks import beside_weights
 from netpanel.estimation.guards.solver import Regressions, Solver
 from netpanel.estimation.mean_group import Coefficients, Estimates
 from netpanel.estimation.period_effects import PeriodEffects, period_effects_for, under_effects
@@ -33,14 +33,13 @@ from netpanel.estimation.screening import given_links
 from netpanel.estimation.units import UnitFit, fit_units, influences_with_shocks
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_long_enough
-from netpanel.panel.others import less_the_rest
 from netpanel.selection.adaptive.hubs import evident_hubs, many_of
 from netpanel.selection.adaptive.noise import learn_noise, with_common_causes
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.reliability import Reliability, check_reliability
 from netpanel.selection.robust import whiten
-from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.search import Finding, equations_of, sorted_links
 from netpanel.selection.select import FILTERING, select_adaptively, select_links
 
 _ROUNDS, _CAUTIOUS = 5, Criteria(cautious=True)
@@ -188,8 +187,7 @@ def set_up(
 
     If ``roughly``, a wild estimate of the rest is kept from swamping the outcome.
     """
-    # In a fixed order, so that the same links give the same bits however they were found.
-    current = [Finding(tuple(sorted(found.links))) for found in findings]
+    current = sorted_links(findings)
     if not panel.global_spillover:
         return _with_noise(panel, method, current)
     scores = Scores.given(panel, equations := equations_of(current))
@@ -225,14 +223,14 @@ def _learnt(
 def _relearnt(given: Regressions) -> Regressions:
     """With the noise learnt at the mean slopes on W y. At a unit's own, which lean towards least
     squares, the residuals lack much of the shocks and hold the neighbours' errors."""
-    panel, controls = without_shocks(given.panel), given.controls
+    panel, controls = given.panel, given.controls
     slopes = Borrowing(given.panel, given.built()).summary()[0]
     known = np.nan_to_num(panel.endog.values) @ slopes
-    known += 0 if panel.absorbed.rest is None else panel.absorbed.rest
+    known += 0 if panel.offset is None else panel.offset
     means = np.empty((0, *known.shape)) if controls.shocks is None else controls.shocks
     means = means[len(means) - controls.n_means :]
     given_slopes = replace(
-        less_the_rest(panel, known),
+        panel.with_offset(known),
         endog=replace(panel.endog, values=0 * panel.endog.values),
         factors=panel.with_shocks(means).factors,
     )

@@ -236,7 +236,7 @@ class Solution:
             slopes, influence = self.on_others[k] @ self.contrast[k], through_rhos[:, k]
             influence[:, : len(slopes)] += self._loadings(k).T * self.errors[k, :, None]
             influence[:, 0] -= influence @ regression.means[: regression.layout.width]
-            fit = moved_to(regression, plain[k], np.r_[slopes, self.rhos[k]], 0)
+            fit = moved_to(regression, plain[k], np.r_[slopes, self.rhos[k]])
             fits.append(replace(fit, influence=influence, tests=NO_TESTS))
         return fits
 
@@ -255,7 +255,7 @@ class Solution:
             moves = self._with_slopes(pulls.reshape(1, -1) @ self.root @ self.root.T)[0]
             moves[:, :-width] += [self._loadings(k) @ own for k, own in enumerate(shifts)]
             values = list(start + moves)
-        return [moved_to(*parts, 0) for parts in zip(self.regressions, fits, values, strict=True)]
+        return list(map(moved_to, self.regressions, fits, values))
 
     def _loadings(self, unit: int) -> Floats:
         return _loadings(self.regressions[unit], self.rhos.shape[1])

@@ -13,14 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from netpanel._numerics import bartlett_rows, default_bandwidth, on_grid, orthonormalise, ratio
+from netpanel._numerics import (
+    bartlett_rows,
+    default_bandwidth,
+    least_squares,
+    on_grid,
+    orthonormalise,
+    ratio,
+)
 from netpanel._typing import Floats
 from netpanel.estimation.covariances.two_way import TwoWay
 from netpanel.estimation.equation import Regression
 from netpanel.estimation.fieller import Fieller
 from netpanel.estimation.units import UnitFit, moved_to
 from netpanel.exceptions import DataError
-from netpanel.panel.arrays import Panel
+from netpanel.panel.arrays import SHOCKS, Panel
 
 _FOLDS, _PASSES = 5, 3
 _BLOCKS = 0.75  # times the root of the periods
@@ -180,7 +187,7 @@ class Borrowing:
             influence = own[k, periods] @ (follow / self.scale).T
             influence[:, : -len(mean)] += unit.loadings * errors[k, periods, None]
             influence[:, 0] -= influence @ regression.means[: fit.layout.width]
-            moved = moved_to(regression, fit, values, self.panel.absorbed.n_shocks)
+            moved = moved_to(regression, fit, values)
             fits.append(replace(moved, influence=influence))
         known = np.array([fit.estimable[fit.layout.slopes] for fit in plain])
         shares = ratio(1.0 * known, known.sum(axis=0), 0.0)
@@ -199,11 +206,10 @@ class Borrowing:
 
     def _by_shocks(self, fits: Sequence[UnitFit], errors: Floats, shares: Floats) -> Floats:
         """What the units' other slopes owe to the shocks: see ``influences_with_shocks``."""
-        n_shocks, n_means = self.panel.absorbed.n_shocks, self.panel.absorbed.n_means
         more, first = self._restored(errors) - errors * self.stretch, len(self.panel.exog)
         cells = np.zeros((errors.shape[1], *shares.shape))
         for k, (unit, fit) in enumerate(zip(self.units, fits, strict=True)):
-            shocks = fit.layout.factors[len(fit.layout.factors) - n_shocks :][: n_shocks - n_means]
+            shocks = unit.regression.shocks
             error = (
                 more[k, fit.periods]
                 + unit.regression.filtered[:, shocks] @ fit.coefficients[shocks]
@@ -215,7 +221,7 @@ class Borrowing:
     def _restored(self, residuals: Floats) -> Floats:
         """Nearer to the errors. Covariates and shocks that move slowly take up slow errors, so
         beside shocks each block of periods is judged by the fit to the others."""
-        if not self.panel.absorbed.n_shocks:
+        if not any(name.startswith(SHOCKS) for name in self.panel.factors.names):
             return residuals * self.stretch
         restored = residuals.copy()
         for row, unit in zip(restored, self.units, strict=True):
@@ -258,9 +264,8 @@ def _first_stage(x: Floats, z: Floats, own: Floats, precision: Floats) -> Floats
 
     def fitted(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
         rows = (columns * root).reshape(-1, columns.shape[2])
-        scale = ratio(np.ones(1), np.linalg.norm(rows, axis=0), 0.0)
-        slopes = np.linalg.lstsq(rows * scale, (target * root).reshape(len(rows), -1), 1e-9)[0]
-        return columns @ (slopes * scale[:, None]), slopes * scale[:, None]
+        slopes = least_squares(rows, (target * root).reshape(len(rows), -1))
+        return columns @ slopes, slopes
 
     common = fitted(z, x)[0] * x.any(axis=1, keepdims=True)
     for k in range(x.shape[2]):

@@ -49,6 +49,6 @@ def without_noise(
             values, estimable = fit.coefficients.copy(), fit.estimable.copy()
             values[1 + k], estimable[1 + k] = slopes[known & ~wild, k].mean(), False
             regression = build_regression(panel, fit.equation, period_weights)
-            fit = moved_to(regression, fit, values, panel.absorbed.n_shocks)
+            fit = moved_to(regression, fit, values)
             kept[unit] = replace(fit, estimable=estimable)
     return kept

@@ -11,7 +11,7 @@ from netpanel.estimation.covariances.two_way import is_significant
 from netpanel.estimation.guards.solver import Regressions, Solver
 from netpanel.estimation.safeguards import CLEAR, Safeguards
 from netpanel.estimation.units import back_to_columns
-from netpanel.selection.filters import run_lengths
+from netpanel.selection.filters import carried_on, run_lengths
 from netpanel.selection.prepared import Equation
 
 _STEPS, _SETTLED, _MOST_PERSISTENT = 30, 1e-4, 0.995
@@ -73,11 +73,7 @@ def _filtered(given: Regressions, equation: Equation, ar: tuple[float, ...]) -> 
 def _step(solver: Solver, ar: Floats) -> _Step:
     """The lagged residuals' score is recentred as the lagged outcome's is."""
     panel, order = solver.given.panel, len(ar)
-    carries = np.zeros(solver.psi.shape[2] + order)  # how an innovation lives on in the errors
-    carries[order] = 1
-    for lag in range(order + 1, len(carries)):
-        carries[lag] = ar @ carries[lag - order : lag][::-1]
-    carries = carries[order:]
+    carries = carried_on(ar[None], solver.psi.shape[2])[0]
     cells = np.zeros((len(panel.periods), len(panel.units), order))
     information, effects = np.zeros((order, order)), np.zeros((len(panel.regressors), order))
     for k, (bias, values) in enumerate(zip(solver.biases, solver.coefficients, strict=True)):

@@ -32,7 +32,7 @@ class _Bias:
 
     def __init__(self, panel: Panel, found: Pooled) -> None:
         assert found.linear is not None
-        self.panel, pulls = panel, found.linear.pulls
+        self.panel, pulls, self.apart = panel, found.linear.pulls, found.linear.apart
         known = (panel.exog + panel.endog + panel.own_instruments).without()
         self.lags = known.take(plain_lags(known) & np.isin(known.names, list(pulls)))
         self.pulls = np.array([pulls[name] for name in (*self.lags.names, _ERROR) if name in pulls])
@@ -68,8 +68,8 @@ class _Bias:
             errors = errors - values[panel.parameters.index(LAMBDA)] * (
                 panel.weights[0].matrix @ errors
             )
-        apart = panel.absorbed.apart
-        psi = responses(panel, np.tile(slopes, (len(errors), 1)), errors, self.lags, apart=apart)
+        by_unit = np.tile(slopes, (len(errors), 1))
+        psi = responses(panel, by_unit, errors, self.lags, apart=self.apart)
         if _ERROR in panel.regressors:
             whole = np.clip(slopes[panel.regressors.index(_ERROR)], -1, 1)
             lasting = np.r_[0, whole ** np.arange(psi.shape[2] - 1)]

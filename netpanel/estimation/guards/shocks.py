@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,8 +11,9 @@ from netpanel.estimation.covariances.two_way import is_significant
 from netpanel.estimation.diagnostics import is_weak, pesaran_cd, unit_first_stages
 from netpanel.estimation.equation import Regression
 from netpanel.estimation.guards.borrowing import Borrowing, can_borrow
-from netpanel.estimation.guards.solver import Regressions, solved
+from netpanel.estimation.guards.solver import Regressions
 from netpanel.estimation.safeguards import CLEAR, WEAK_SHARE, Safeguards
+from netpanel.estimation.units import solved
 from netpanel.exceptions import DataError
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
@@ -66,12 +66,6 @@ def beside_weights(
     return given, guards._replace(apart=False)
 
 
-def without_shocks(panel: Panel) -> Panel:
-    own = np.arange(len(panel.factors)) < len(panel.factors) - panel.absorbed.n_shocks
-    absorbed = panel.absorbed._replace(n_shocks=0, n_means=0)
-    return replace(panel, factors=panel.factors.take(own), absorbed=absorbed)
-
-
 def _with_means(given: Regressions, plain: Sequence[Regression]) -> Regressions | None:
     """With the periods' means of the covariates among the shocks, or their leading components.
 
@@ -92,7 +86,7 @@ def _with_means(given: Regressions, plain: Sequence[Regression]) -> Regressions 
     means = means[:, None] * (np.arange(len(means))[:, None] < room)[..., None]
     shocks = means if controls.shocks is None else np.concatenate([controls.shocks, means])
     wider = Regressions(
-        without_shocks(panel).with_shocks(shocks, len(means)),
+        panel.with_shocks(shocks, len(means)),
         given.equations,
         controls._replace(shocks=shocks, n_means=len(means)),
     )

@@ -8,7 +8,7 @@ from netpanel.estimation.corrections.nickell import UnitBias, unit_responses
 from netpanel.estimation.equation import Regression, build_regressions
 from netpanel.estimation.fits import Controls
 from netpanel.estimation.guards.borrowing import Borrowing
-from netpanel.estimation.units import UnitFit, back_to_columns, loadings, moved_to
+from netpanel.estimation.units import UnitFit, moved_to, solved
 from netpanel.panel.arrays import Panel
 from netpanel.selection.prepared import Equation
 
@@ -22,11 +22,6 @@ class Regressions(NamedTuple):
 
     def built(self) -> list[Regression]:
         return build_regressions(self.panel, self.equations, self.controls.period_weights)
-
-
-def solved(regression: Regression, change: Floats | float) -> Floats:
-    """The 2SLS coefficients, with a change added to the outcome."""
-    return back_to_columns(regression) @ (loadings(regression).T @ (regression.outcome + change))
 
 
 class Solver:
@@ -55,6 +50,4 @@ class Solver:
         return list(map(solved, self.regressions, changes))
 
     def moved(self, plain: Sequence[UnitFit]) -> list[UnitFit]:
-        n_shocks = self.given.panel.absorbed.n_shocks
-        parts = zip(self.regressions, plain, self.coefficients, strict=True)
-        return [moved_to(*part, n_shocks) for part in parts]
+        return list(map(moved_to, self.regressions, plain, self.coefficients))

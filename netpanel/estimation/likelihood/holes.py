@@ -117,10 +117,8 @@ def _without_missing(panel: Panel, periods: np.ndarray) -> tuple[Floats, list[li
             f"for {listing(spatial if before is None else lacking, quote=False)}. Make the model "
             "anew with splag() outermost, or leave out estimator='ml'."
         )
-    values, unknown = (
-        (regressors + panel.outcome).values[:, periods],
-        [list[Floats]() for _ in periods],
-    )
+    values = (regressors + panel.outcome).values[:, periods]
+    unknown = [list[Floats]() for _ in periods]
     rows = before.units.get_indexer(panel.units)
     for name, origin in zip(known, before.columns.origins, strict=True):
         if name in regressors.names:

@@ -28,10 +28,8 @@ class Profile:
         """What turns the columns into the errors, and their sum of squares."""
         sample, triangle = self.sample, self._products(tuple(spatial[self.split :]))
         contrast = np.zeros(triangle.shape[1])
-        contrast[sample.places], contrast[-1] = (
-            -spatial[: self.split] * sample.scale[sample.places],
-            1,
-        )
+        contrast[sample.places] = -spatial[: self.split] * sample.scale[sample.places]
+        contrast[-1] = 1
         others = np.delete(np.arange(len(contrast) - 1), sample.places)
         contrast[others] = -np.linalg.lstsq(triangle[:, others], triangle @ contrast, rcond=None)[0]
         return contrast, float(((triangle @ contrast) ** 2).sum())

@@ -116,10 +116,8 @@ class Solution:
         loadings[:, sample.used] = x[:, : sample.n_periods] / (variance * sample.unit)
         turn, constant = sample.reported()
         slopes, bread = turn @ self.coefficients + constant, turn @ bread
-        unequal, pulls = (
-            None,
-            (bread[:, : len(sample.scale)] / (variance * sample.scale)).T / sample.unit**2,
-        )
+        unequal = None
+        pulls = (bread[:, : len(sample.scale)] / (variance * sample.scale)).T / sample.unit**2
         if len(places) and not self.unequal:
             shift = -bread[:, places] @ drift.sum(axis=1)
             unequal = Unequal(_equal_variances(errors[:, : sample.n_periods], moments), shift)

@@ -27,10 +27,8 @@ def is_chained(series: Prepared, findings: Sequence[Finding]) -> bool:
     Principal components then hold the chain itself, and must not be controls. A strong common
     factor looks similar, but its components would explain more than the links do.
     """
-    guessed, needed = (
-        [found.links for found in findings],
-        max(3, tuning.CHAINED_SHARE * series.n_units),
-    )
+    guessed = [found.links for found in findings]
+    needed = max(3, tuning.CHAINED_SHARE * series.n_units)
     mutual = [i in guessed[j] for i, links in enumerate(guessed) for j in links]
     if series.exogenous_links or len(mutual) < needed or np.mean(mutual) > tuning.MOST_MUTUAL:
         return False

@@ -9,6 +9,7 @@ import numpy as np
 from netpanel._numerics import (
     bartlett_rows,
     default_bandwidth,
+    off_basis,
     orthonormalise,
     ratio,
     slices_of,
@@ -135,7 +136,7 @@ def _controlled(series: Prepared, stack: Stack, counts: Ints) -> Stack:
     control = brought & (stack.ids[:, None] % stride == np.where(last, stack.links, -1)).any(axis=1)
     columns = stack.filtered.transpose(1, 2, 0)
     basis = orthonormalise((columns * control.T[:, None])[..., control.any(axis=1)])[0]
-    rest = (columns - basis @ (basis.swapaxes(1, 2) @ columns)) * ~control.T[:, None]
+    rest = (off_basis(columns, basis)) * ~control.T[:, None]
     return replace(stack, filtered=rest.transpose(2, 0, 1))
 
 
@@ -145,10 +146,8 @@ def _first_link(series: Prepared, stack: Stack, pooled: FirstStages) -> tuple[Si
     sums, nobs = gram(stack.filtered), stack.sample.sum(axis=1, keepdims=True)
     blocks = [sums[np.ix_(*pair)] for pair in ((base, base), (own, base), (own, own))]
     moments = Moments.of(blocks[0], blocks[1], blocks[2], nobs, nobs)
-    n_exogenous, n_instruments = (
-        stack.n_exogenous - series.block + 1,
-        stack.n_instruments - len(own) + 1,
-    )
+    n_exogenous = stack.n_exogenous - series.block + 1
+    n_instruments = stack.n_instruments - len(own) + 1
     found = signals(moments, n_exogenous, n_instruments, series.block, pooled)
     return found, score_terms(found, stack.filtered[base], stack.filtered[own], n_instruments)
 

@@ -14,6 +14,7 @@ from scipy import special
 from netpanel._numerics import (
     bartlett_rows,
     default_bandwidth,
+    off_basis,
     orthonormalise,
     ratio,
     shift,
@@ -115,8 +116,7 @@ def _followers(errors: Floats, news: Floats) -> dict[int, Floats]:
 
 
 def _off(rows: Floats, controls: Floats) -> Floats:
-    basis = orthonormalise(controls)[0]
-    return rows - rows @ basis @ basis.T
+    return off_basis(rows.T, orthonormalise(controls)[0]).T
 
 
 def _leftover(

@@ -91,10 +91,8 @@ class Likelihoods:
         # A dropped link widens its target's ties, which must not cost the other links theirs.
         self.spread = spread = min(robust_spread(pairs.tie, pairs.count), widest)
         tie = pairs.tie / spread
-        moved, usual = (
-            tie[:, None] - np.outer(pairs.tie_gain / spread, tuning.SIZES),
-            _usual_tie(tie, pairs),
-        )
+        moved = tie[:, None] - np.outer(pairs.tie_gain / spread, tuning.SIZES)
+        usual = _usual_tie(tie, pairs)
         # Each for a pair that is not close, and for one that is.
         self.unlinked = _tie_density(tie), _close_density(tie, usual)
         self.linked = (

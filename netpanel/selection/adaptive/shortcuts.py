@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from netpanel._graphs import reached_from
-from netpanel._numerics import largest_first, orthonormalise, ratio, unit_rows
+from netpanel._numerics import largest_first, off_basis, orthonormalise, ratio, unit_rows
 from netpanel._typing import Bools, Floats
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.examination import each_link_first, with_first
@@ -127,7 +127,7 @@ def _least_squares(series: Prepared, equations: Sequence[Equation]) -> _Fit:
         rest = np.setdiff1d(np.r_[: stack.n_exogenous, stack.n_instruments : last], first)
         basis = orthonormalise(stack.filtered[rest].transpose(1, 2, 0))[0]
         both = stack.filtered[[first, last]].transpose(1, 2, 0)
-        both = both - basis @ (basis.swapaxes(1, 2) @ both)
+        both = off_basis(both, basis)
         squares = both.swapaxes(1, 2) @ both
         shares.append(ratio(squares[:, 0, 1] ** 2, squares[:, 0, 0] * squares[:, 1, 1], 0.0))
         spare.append(stack.sample.sum(axis=1) - basis.any(axis=1).sum(axis=1) - 1)

@@ -76,14 +76,12 @@ def screen(
     # On the new directions: E, y, and then v.
     new, y, v = np.empty((n_z, n_old + 1, _TILE)), n_old - 1, n_old
     weights, sums = np.empty((n_old, _TILE)), np.empty((6, _TILE))
-    information, score, theta, rss, n_new, spare = (
-        sums[0],
-        sums[1],
-        sums[2],
-        sums[3],
-        sums[4],
-        sums[5],
-    )
+    information = sums[0]
+    score = sums[1]
+    theta = sums[2]
+    rss = sums[3]
+    n_new = sums[4]
+    spare = sums[5]
     for e in range(len(ids)):
         mine = own[:, :, e if own.shape[2] > 1 else 0]
         minus_old = -old_in_basis[e].T.copy()

@@ -121,10 +121,8 @@ class Candidates:
     def _own(self, stack: Stack) -> Floats:
         """``s'F'Fs`` by the diagonals of F'F, where F filters and weights a series."""
         (n_equations, width), n_periods = stack.ar_poly.shape, len(self.weights)
-        squared, ar_poly = (
-            np.zeros((n_equations, n_periods + width)),
-            np.zeros((n_equations, 2 * width)),
-        )
+        squared = np.zeros((n_equations, n_periods + width))
+        ar_poly = np.zeros((n_equations, 2 * width))
         squared[:, :n_periods], ar_poly[:, :width] = stack.sample * self.weights**2, stack.ar_poly
         steps = np.arange(width)[:, None]
         paired = (

@@ -45,13 +45,11 @@ def screening_statistics(
     ):
         return _by_compiled_loops(moments, n_exogenous, n_instruments)
     u = update(moments, n_exogenous, n_instruments, block)
-    solved, v, overlap, shrunk_v, shrunk_y = (
-        u.solved,
-        slice(block),
-        u.overlap,
-        u.shrunk_v,
-        u.shrunk_y,
-    )
+    solved = u.solved
+    v = slice(block)
+    overlap = u.overlap
+    shrunk_v = u.shrunk_v
+    shrunk_y = u.shrunk_y
     fitted, fitted_by_old = u.fitted, u.fitted_by_old
     information = fitted - inner(overlap, overlap) + inner(shrunk_v, shrunk_v)
     score = fitted_by_old[-1:].swapaxes(0, 1) + inner(shrunk_v, shrunk_y)

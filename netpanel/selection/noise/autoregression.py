@@ -54,10 +54,8 @@ def _burg(
     errors: Floats, usable: Bools, period_weights: Floats | None, stretch: Floats, bias: Floats
 ) -> Floats:
     """Partial autocorrelations (lags, rows), each from the periods ``usable`` at that lag."""
-    partials, squared = (
-        np.empty(usable.shape[:2]),
-        1.0 if period_weights is None else period_weights**2,
-    )
+    partials = np.empty(usable.shape[:2])
+    squared = 1.0 if period_weights is None else period_weights**2
     # A step back in one flat array lags all rows. What crosses a row's end is never usable.
     forward, flat = errors.copy(), np.concatenate([np.zeros(len(usable)), errors.ravel()])
     for k, partial in enumerate(partials):
