@@ -6,8 +6,14 @@ interface. Every other module is internal.
 
 from netpanel import datasets, simulation
 from netpanel._version import __version__
-from netpanel.data.edges import edge_list
-from netpanel.design.decay import Decay
+from netpanel.analysis.checks.of_model import NetworkTest
+from netpanel.analysis.connectedness.result import Connectedness
+from netpanel.analysis.effects.result import Effects
+from netpanel.analysis.fit.hypotheses import HypothesisTest
+from netpanel.analysis.homophily.attributes import Homophily
+from netpanel.analysis.homophily.overlap import Overlap
+from netpanel.analysis.responses.result import ImpulseResponse
+from netpanel.analysis.rolling.result import Rolling
 from netpanel.exceptions import (
     DataError,
     DataWarning,
@@ -19,22 +25,17 @@ from netpanel.exceptions import (
     ReliabilityWarning,
     StabilityWarning,
 )
+from netpanel.inputs.design.decay import Decay
+from netpanel.inputs.networks.edges import edge_list
 from netpanel.model import DualNetworkPanel
-from netpanel.report.hypotheses import HypothesisTest
+from netpanel.output.report import Report
+from netpanel.output.tables.document import Math
+from netpanel.output.tables.summary import Summary
 from netpanel.results.comparison import compare, compare_links
-from netpanel.results.connectedness import Connectedness
-from netpanel.results.effects import Effects
-from netpanel.results.homophily import Homophily
-from netpanel.results.impulse import ImpulseResponse
-from netpanel.results.overlap import Overlap
-from netpanel.results.reports import NetworkTest, Report
 from netpanel.results.results import Results, register_maketables, register_stargazer
-from netpanel.results.rolling import Rolling
 from netpanel.results.selection import Selection
 from netpanel.storage import format1 as _format1
 from netpanel.storage import load
-from netpanel.tables.document import Math
-from netpanel.tables.summary import Summary
 
 _format1.install()
 

@@ -229,3 +229,17 @@ def least_squares(columns: Floats, targets: Floats) -> Floats:
 def off_basis(values: Floats, basis: Floats) -> Floats:
     """Return ``(I - Q Q') values`` for an orthonormal basis Q, in the last two axes."""
     return values - basis @ (transposed(basis) @ values)
+
+
+def within(values: Floats, usable: Bools) -> Floats:
+    """``(units, periods, columns)`` less each unit's mean, and zero outside its usable periods."""
+    mask = usable[..., None]
+    filled = np.where(mask, values, 0.0)
+    return (filled - ratio(filled.sum(axis=1), mask.sum(axis=1), 0.0)[:, None]) * mask
+
+
+def projected_off(values: Floats, controls: Floats, usable: Bools) -> Floats:
+    """The residuals of each unit's regression on ``controls``, over its usable periods."""
+    mask = usable[..., None]
+    basis, filled = orthonormalise(np.where(mask, controls, 0.0))[0], np.where(mask, values, 0.0)
+    return off_basis(filled, basis)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import netpanel
-from netpanel.report.influence import without_each_unit
+from netpanel.analysis.notes.influence import without_each_unit
 from tests.helpers import published
 from tests.textbook import ML, distances_of, nearest, panel_of, with_w
 

@@ -1,1 +1,1 @@
-"""A support becomes unit fits, the mean group, covariances and diagnostics. Internal."""
+"""A support becomes coefficients, and their influence by unit and period."""

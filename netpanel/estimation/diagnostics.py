@@ -111,14 +111,6 @@ def _explained(columns: Floats, basis: Floats) -> Floats:
     return ratio(((transposed(basis) @ columns) ** 2).sum(axis=-2), (columns**2).sum(axis=-2))
 
 
-def first_autocorrelation(residuals: Floats) -> Floats:
-    """For each row, over the pairs of periods that follow each other."""
-    products = residuals[:, 1:] * residuals[:, :-1]
-    pairs, periods = np.isfinite(products).sum(axis=1), np.isfinite(residuals).sum(axis=1)
-    covariance = ratio(np.nansum(products, axis=1), pairs) * (periods - 1)
-    return ratio(covariance, np.nansum(residuals**2, axis=1))
-
-
 def pesaran_cd(residuals: Floats) -> float:
     """Pesaran's (2004) CD statistic, with each pair on the periods that it shares."""
     seen = np.isfinite(residuals)

@@ -18,10 +18,10 @@ from netpanel._numerics import (
 )
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
+from netpanel.inputs.limits import SPARE_PERIODS
+from netpanel.noise.filters import apply_filter, ar_polys, with_lags
 from netpanel.panel.arrays import SHOCKS, Panel
-from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.prepared import Equation
 
 # A first-stage canonical correlation below this is rounding error.

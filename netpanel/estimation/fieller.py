@@ -8,7 +8,7 @@ from scipy import special
 from netpanel._numerics import bartlett_rows, default_bandwidth, ratio
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.estimation.inference import normal_quantile, two_sided
+from netpanel.estimation.distributions import normal_quantile, two_sided
 from netpanel.estimation.newey_west import bartlett_df
 
 _STRONG = 30  # an F statistic

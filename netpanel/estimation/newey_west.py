@@ -4,7 +4,7 @@ import numpy as np
 
 from netpanel._numerics import bartlett_rows, default_bandwidth, on_grid
 from netpanel._typing import Floats
-from netpanel.estimation.inference import normal_quantile
+from netpanel.estimation.distributions import normal_quantile
 from netpanel.estimation.units import UnitFit
 
 

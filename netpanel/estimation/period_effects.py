@@ -23,22 +23,21 @@ from scipy import linalg
 from netpanel._numerics import largest_first, orthonormalise, standardise
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.design.columns import Columns
-from netpanel.design.two_way import period_effects
 from netpanel.estimation.equation import build_regression, build_regressions
 from netpanel.estimation.quick import quick_coefficients
 from netpanel.estimation.units import fit_units, loadings
 from netpanel.exceptions import DataError
+from netpanel.inputs.design.columns import Columns
+from netpanel.noise.means import centring
+from netpanel.noise.shocks import common_shocks
 from netpanel.panel.arrays import Panel
 from netpanel.panel.factors import cross_section_averages
-from netpanel.selection.noise.shocks import common_shocks, volatile_from
 from netpanel.selection.prepared import Equation
 from netpanel.selection.search import Finding, equations_of, same_links, sorted_links
 
 # A regressor that correlates this much with its period mean has one timing for all units.
 _IN_STEP = 0.95
 _PASSES = 3
-_LEAST = 0.01  # the root of the least weight, at which a period of one unit keeps its effect
 _FACTOR, _EFFECT = HOLD_ERRORS = "time factor", "time effect"  # the controls made from outcomes
 _HUB = 1 / 8  # a source of more than this share of the units is part of the mean outcome
 
@@ -69,7 +68,7 @@ def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffec
     feedback = _has_outcomes(panel, findings) or len(panel.past_outcomes)
     if not feedback or _has_hub(findings):
         return PeriodEffects(_estimate(panel, findings))
-    removed, weights = _centring(panel)
+    removed, weights = centring(panel.outcome.values[..., 0])
     effects = PeriodEffects(0 * removed, removed, np.empty((0, *panel.as_target.shape)))
     centred = _controlled(panel, effects)
     values = _estimate(centred, findings, weights)
@@ -102,22 +101,6 @@ def removed_from(panel: Panel, effects: PeriodEffects) -> dict[str, Floats]:
     return panel.moved(
         change, lambda weights, values: weights.completed.times(np.nan_to_num(values))
     )
-
-
-def _centring(panel: Panel) -> tuple[Floats, Floats]:
-    """The outcome's period effects, and the units' weights in them.
-
-    A unit that would fill the means counts less, or its outcome would enter every equation.
-    """
-    outcomes, weights = panel.outcome.values[..., 0], np.ones(len(panel.units))
-    removed = period_effects(outcomes)
-    for _ in range(_PASSES):
-        variances = np.nanvar(outcomes - removed, axis=1)
-        if not 0 < (limit := volatile_from(variances)) < variances.max():
-            break
-        weights = (limit / np.maximum(variances, limit)).clip(_LEAST) ** 2
-        removed = period_effects(outcomes, weights)
-    return np.nan_to_num(removed), weights
 
 
 def _controlled(panel: Panel, effects: PeriodEffects) -> Panel:
@@ -230,7 +213,7 @@ def select_beside_time_effects(
 
 def _select_centred(panel: Panel, select: Callable[[Panel], list[Finding]]) -> list[Finding] | None:
     """The links of the centred outcome, or None if a source has too many targets for that."""
-    removed, weights = _centring(panel)
+    removed, weights = centring(panel.outcome.values[..., 0])
     centred = _controlled(
         panel, PeriodEffects(removed, removed, np.empty((0, *panel.as_target.shape)))
     )

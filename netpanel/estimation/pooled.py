@@ -14,23 +14,25 @@ from netpanel._numerics import (
     entangled,
     least_squares,
     orthonormalise,
+    projected_off,
     ratio,
     slices_of,
     standardise,
     times_vector,
+    within,
 )
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.design.columns import Columns
-from netpanel.design.two_way import period_effects
 from netpanel.estimation.clusters import Clusters
 from netpanel.estimation.diagnostics import NO_TESTS, first_stages
-from netpanel.estimation.inference import hotelling, wald_of
+from netpanel.estimation.distributions import hotelling, wald_of
 from netpanel.estimation.variance import Influence
 from netpanel.exceptions import DataError
+from netpanel.inputs.design.columns import Columns
+from netpanel.noise.means import period_effects
 from netpanel.panel.absorption import Absorption
 from netpanel.panel.arrays import Panel
-from netpanel.panel.purging import less_period_means, projected_off, within
+from netpanel.panel.factors import less_period_means
 from netpanel.panel.roles import is_common
 from netpanel.panel.subsets import halves
 

@@ -6,18 +6,24 @@ controls here, since they would take the others' mean with them.
 
 import numpy as np
 
-from netpanel._numerics import COLLINEAR, off_basis, orthonormalise, ratio, shift, standardise
+from netpanel._numerics import (
+    COLLINEAR,
+    off_basis,
+    orthonormalise,
+    projected_off,
+    ratio,
+    standardise,
+    within,
+)
 from netpanel._typing import Bools, Floats
-from netpanel.design.columns import Columns
+from netpanel.inputs.design.columns import Columns
+from netpanel.noise.autoregression import common_filter
+from netpanel.noise.filters import apply_filter, with_lags
+from netpanel.noise.volatility import volatility_weights
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import absorber, movers, of_others, others_mean
-from netpanel.panel.purging import projected_off, within
 from netpanel.panel.roles import is_common
-from netpanel.selection.filters import apply_filter, with_lags
-from netpanel.selection.noise.volatility import volatility_weights
 
-_PERIODS_PER_LAG, _MOST_LAGS = 30, 4
-_LEAST_KEPT = 0.6  # of the rows, which a filter loses around every hole
 _FOLDS = 10
 
 
@@ -33,7 +39,7 @@ class Prewhitening:
         self.period_weights: Floats = np.ones(1)
         self._set_up()
         errors = self.net(panel.outcome.values)[..., 0]
-        self.ar_poly = _common_filter(errors, observed)
+        self.ar_poly = common_filter(errors, observed)
         self._set_up()
         if (weights := volatility_weights(self._own_errors())) is not None:
             self.period_weights = weights
@@ -136,15 +142,3 @@ class Prewhitening:
         both = np.dstack([panel.outcome.values, others_mean(panel, 1.0)])
         own, others = (instrument * self.filtered(both)).sum(axis=(0, 1))
         return float(np.clip(ratio(own, others, 0.0), -1, 1))
-
-
-def _common_filter(errors: Floats, observed: Bools) -> Floats:
-    """The lag polynomial of one autoregression for all units."""
-    most = int(np.clip(observed.any(axis=0).sum() // _PERIODS_PER_LAG, 1, _MOST_LAGS))
-    scaled = standardise(errors[..., None], observed)[..., 0]
-    for order in range(most, 0, -1):
-        rows = with_lags(observed, np.ones((1, order + 1)))
-        if rows.sum() >= _LEAST_KEPT * observed.sum():
-            lags = np.column_stack([shift(scaled, k)[rows] for k in range(1, order + 1)])
-            return np.r_[1, -np.linalg.lstsq(lags, scaled[rows], rcond=None)[0]][None]
-    return np.ones((1, 1))

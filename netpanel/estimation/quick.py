@@ -6,8 +6,8 @@ import numpy as np
 
 from netpanel._numerics import ratio, standardise
 from netpanel._typing import Bools, Floats
-from netpanel.design.columns import Columns
 from netpanel.estimation.mean_group import Coefficients
+from netpanel.inputs.design.columns import Columns
 from netpanel.panel.arrays import Panel
 from netpanel.selection.kernel.refit import refit
 from netpanel.selection.prepared import Equation, assemble, stack_equations

@@ -8,7 +8,7 @@ from scipy import linalg
 from netpanel._numerics import ratio, slices_of
 from netpanel._records import record
 from netpanel._typing import Floats
-from netpanel.data.geography import EARTH_RADIUS
+from netpanel.inputs.networks.geography import EARTH_RADIUS
 
 
 @record("reach")

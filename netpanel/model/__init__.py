@@ -11,19 +11,20 @@ from netpanel._parallel import Workers
 from netpanel._public import public
 from netpanel._records import record
 from netpanel._typing import Seed
-from netpanel.data.frame import as_frame, of_tables
-from netpanel.data.objects import from_objects
-from netpanel.data.wide import is_wide
-from netpanel.design.inputs import Inputs
-from netpanel.design.terms import columns_used
-from netpanel.formula.parse import parse_formula
+from netpanel.analysis.checks.of_model import NetworkTest
+from netpanel.analysis.rolling.result import Rolling
+from netpanel.inputs.design.inputs import Inputs
+from netpanel.inputs.design.terms import columns_used
+from netpanel.inputs.formula.parse import parse_formula
+from netpanel.inputs.frames.frame import as_frame, of_tables
+from netpanel.inputs.frames.objects import from_objects
+from netpanel.inputs.frames.wide import is_wide
 from netpanel.model import fitting, inquiries
+from netpanel.output.report import Report
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions
 from netpanel.panel.specification import Specification
 from netpanel.results import Results
-from netpanel.results.reports import NetworkTest, Report
-from netpanel.results.rolling import Rolling
 from netpanel.results.selection import Selection
 from netpanel.storage.stored import Saved
 

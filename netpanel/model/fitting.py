@@ -5,13 +5,13 @@ from typing import Any
 from netpanel._messages import warn
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
+from netpanel.analysis.fit.fitted_model import FittedModel
+from netpanel.analysis.notes import caveats
+from netpanel.analysis.notes.estimation import dropped_regressor_notes, jackknife_gaps_note
 from netpanel.exceptions import ReliabilityWarning
+from netpanel.inference.resampling.bootstrap import bootstrap
 from netpanel.model.planning import plan_of, planned
 from netpanel.panel.specification import Specification
-from netpanel.report import caveats
-from netpanel.report.fitted_model import FittedModel
-from netpanel.report.notes import dropped_regressor_notes, jackknife_gaps_note
-from netpanel.resampling.bootstrap import bootstrap
 from netpanel.results.results import Results, fitted_of
 from netpanel.results.selection import Selection
 

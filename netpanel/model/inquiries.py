@@ -9,10 +9,20 @@ from netpanel._combinations import refuse
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel._typing import Seed
-from netpanel.estimation.estimators.unit_likelihood import net_of_weights
-from netpanel.estimation.lagrange import lagrange_tests
+from netpanel.analysis.checks import of_model
+from netpanel.analysis.checks.of_model import NetworkTest
+from netpanel.analysis.fit.fitted_model import FittedModel
+from netpanel.analysis.forecasts import held_out, validation
+from netpanel.analysis.rolling import windows
+from netpanel.analysis.rolling.fits import in_windows
+from netpanel.analysis.rolling.result import Rolling, rolling_of
 from netpanel.estimation.screening import given_links
 from netpanel.exceptions import DataError, OptionError
+from netpanel.inference.diagnostics.lagrange import lagrange_tests
+from netpanel.inference.estimators.unit_likelihood import net_of_weights
+from netpanel.inference.resampling import planting
+from netpanel.inference.resampling.network_test import network_test as run_network_test
+from netpanel.inference.resampling.weights_test import weights_test as run_weights_test
 from netpanel.model.planning import (
     FIT_OPTIONS,
     applies,
@@ -21,20 +31,13 @@ from netpanel.model.planning import (
     plan_of,
     planned,
 )
+from netpanel.output.report import Report
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_instrumented, check_long_enough
 from netpanel.panel.others import lack_of_variation
 from netpanel.panel.policies import switches_on, with_policies
 from netpanel.panel.spatial import without_spillover
 from netpanel.panel.specification import Specification
-from netpanel.report.fitted_model import FittedModel
-from netpanel.report.windows import in_windows
-from netpanel.resampling import planting, validation, windows
-from netpanel.resampling.network_test import network_test as run_network_test
-from netpanel.resampling.weights_test import weights_test as run_weights_test
-from netpanel.results import reports
-from netpanel.results.reports import NetworkTest, Report
-from netpanel.results.rolling import Rolling, rolling_of
 from netpanel.results.selection import Selection
 from netpanel.selection.prepared import prepare_series
 from netpanel.selection.search import Finding, sorted_links
@@ -58,7 +61,7 @@ def ties(spec: Specification, fdr: float) -> Report:
         # Too large a rho, or a W of the wrong shape, would tie neighbours with the other sign.
         joined = sum(abs(state.matrix) for w in panel.rhos for state in w.states)
         found = found.confirmed_by(_partials(without_spillover(panel)), joined)
-    return reports.ties(found.ties(fdr), panel, fdr)
+    return of_model.ties(found.ties(fdr), panel, fdr)
 
 
 def _partials(panel: Panel) -> Partials:
@@ -83,7 +86,7 @@ def weights_test(spec: Specification, reps: int, seed: Seed, workers: Workers) -
     refuse({"weights_test()", *spec.features})
     if why := lack_of_variation(panel):
         raise DataError(f"weights_test() sets W beside the rest, which cannot be estimated: {why}.")
-    return reports.weights_test(run_weights_test(panel, seeds, workers), panel, len(seeds))
+    return of_model.weights_test(run_weights_test(panel, seeds, workers), panel, len(seeds))
 
 
 def lm_tests(spec: Specification) -> Report:
@@ -91,7 +94,7 @@ def lm_tests(spec: Specification) -> Report:
     panel = for_fit(spec, pooled=True).panel
     if panel.time_effects and (policies := switches_on(panel)):
         panel = with_policies(panel, policies)
-    return reports.lm_tests(lagrange_tests(panel), panel)
+    return of_model.lm_tests(lagrange_tests(panel), panel)
 
 
 def power(
@@ -108,7 +111,7 @@ def power(
     sizes = [planting.checked_size(value) for value in check.several("size", size)]
     sources = check.whole("sources", sources, 0, len(spec.panel.units) - 1)
     counts = planting.power(spec.panel, plan, sizes, sources, seeds, workers)
-    return reports.power(counts, sizes, str(plan.method), planting.has_weak_weights(spec.panel))
+    return of_model.power(counts, sizes, str(plan.method), planting.has_weak_weights(spec.panel))
 
 
 def cross_validate(
@@ -132,7 +135,7 @@ def cross_validate(
     baselines = list(dict.fromkeys(bare))
     errors, links = validation.cross_validate(panel, [*plans.values(), *baselines], folds, workers)
     against = [len(plans) + baselines.index(baseline) for baseline in bare]
-    return reports.cross_validation(
+    return held_out.cross_validation(
         errors,
         links,
         list(plans),

@@ -13,18 +13,18 @@ from netpanel._combinations import ALL_LINKS, UNCORRECTED, refusal_of, refuse
 from netpanel._graphs import row_of
 from netpanel._messages import count, listing, suggestion, warn
 from netpanel._records import fields_of
-from netpanel.data.limits import MAX_ADAPTIVE
-from netpanel.data.networks import read_links, read_weights
-from netpanel.estimation.corrections.nickell import is_predetermined
-from netpanel.estimation.corrections.shrinkage import FEWEST
-from netpanel.estimation.covariances import checked_covariance
 from netpanel.estimation.equation import build_regression
-from netpanel.estimation.estimators import ESTIMATORS, pooled_likelihood
-from netpanel.estimation.estimators.pooled_2sls import PooledLeastSquares
-from netpanel.estimation.plan import Estimator, Plan
-from netpanel.estimation.safeguards import Choice
 from netpanel.exceptions import DataError, OptionError
-from netpanel.model.choices import method_for, why_pooled, with_correction, with_safeguards
+from netpanel.inference.choices import method_for, why_pooled, with_correction, with_safeguards
+from netpanel.inference.corrections.nickell import is_predetermined
+from netpanel.inference.corrections.shrinkage import FEWEST
+from netpanel.inference.covariances import checked_covariance
+from netpanel.inference.estimators import ESTIMATORS, pooled_likelihood
+from netpanel.inference.estimators.pooled_2sls import PooledLeastSquares
+from netpanel.inference.plan import Estimator, Plan
+from netpanel.inference.safeguards import Choice
+from netpanel.inputs.limits import MAX_ADAPTIVE
+from netpanel.inputs.networks.reader import read_links, read_weights
 from netpanel.panel.arrays import Panel
 from netpanel.panel.checks import check_link_instruments, check_selectable
 from netpanel.panel.spatial import unidentified_links

@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from netpanel._numerics import off_basis, orthonormalise, ratio
+from netpanel._numerics import off_basis, orthonormalise, ratio, within
 from netpanel._typing import Floats, Ints
 from netpanel.panel.arrays import Panel
 from netpanel.panel.policies import cells_of, treated_rows
-from netpanel.panel.purging import within
 
 
 class Absorption:

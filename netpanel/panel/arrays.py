@@ -13,14 +13,14 @@ from netpanel._notes import Note
 from netpanel._numerics import ratio, shift
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.limits import SPARE_PERIODS
-from netpanel.data.matching import match_labels
-from netpanel.design.columns import Columns, Origin
-from netpanel.design.decay import DECAY
-from netpanel.design.groups import CLUSTERS, REGIONS, WEIGHTS
-from netpanel.design.moderators import Interaction
-from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError
+from netpanel.inputs.design.columns import Columns, Origin
+from netpanel.inputs.design.decay import DECAY
+from netpanel.inputs.design.groups import CLUSTERS, REGIONS, WEIGHTS
+from netpanel.inputs.design.moderators import Interaction
+from netpanel.inputs.design.weights import Weights
+from netpanel.inputs.limits import SPARE_PERIODS
+from netpanel.inputs.matching import match_labels
 
 RHO_NAMES = ("rho_reinforcing", "rho_displacement")
 RHO_GLOBAL, LAMBDA = "rho_global", "lambda_spatial"

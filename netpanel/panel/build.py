@@ -15,19 +15,19 @@ from netpanel._messages import count, listing
 from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._records import record
 from netpanel._typing import Bools, Ints
-from netpanel.data.frame import Rows
-from netpanel.data.limits import FEWEST_PERIODS, MAX_COLUMNS, check_size
-from netpanel.design.columns import Columns
-from netpanel.design.decay import DECAY
-from netpanel.design.doubts import refuse_current_outcome
-from netpanel.design.groups import CLUSTERS, REGIONS, WEIGHTS
-from netpanel.design.moderators import Interaction, moderators_of, with_interactions
-from netpanel.design.origins import with_origins
-from netpanel.design.terms import Design
-from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError, OptionError
-from netpanel.formula.parse import Formula
-from netpanel.formula.syntax import functions_in
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.decay import DECAY
+from netpanel.inputs.design.doubts import refuse_current_outcome
+from netpanel.inputs.design.groups import CLUSTERS, REGIONS, WEIGHTS
+from netpanel.inputs.design.moderators import Interaction, moderators_of, with_interactions
+from netpanel.inputs.design.origins import with_origins
+from netpanel.inputs.design.terms import Design
+from netpanel.inputs.design.weights import Weights
+from netpanel.inputs.formula.parse import Formula
+from netpanel.inputs.formula.syntax import functions_in
+from netpanel.inputs.frames.frame import Rows
+from netpanel.inputs.limits import FEWEST_PERIODS, MAX_COLUMNS, check_size
 from netpanel.panel import checks, roles, spatial
 from netpanel.panel.arrays import (
     LAMBDA,
@@ -41,8 +41,8 @@ from netpanel.panel.arrays import (
 from netpanel.panel.factors import cross_section_averages, principal_components
 from netpanel.panel.instruments import gather_instruments
 from netpanel.panel.others import absorber, obstacle
-from netpanel.panel.purging import defactored
 from netpanel.panel.roster import Roster
+from netpanel.panel.two_stage import defactored
 
 _MANY_ROWS = 0.1  # a share, beyond which the summary says that they were dropped
 _MOST_TIME_EFFECTS = 3000  # they are solved for jointly, at a cost of the periods cubed

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from netpanel._typing import Floats, Ints
-from netpanel.design.columns import Origin
-from netpanel.design.moderators import Interaction
-from netpanel.design.weights import Weights
+from netpanel.inputs.design.columns import Origin
+from netpanel.inputs.design.moderators import Interaction
+from netpanel.inputs.design.weights import Weights
 from netpanel.panel.arrays import Panel
 
 # Each moderator's value, for all units or for each.

@@ -6,17 +6,16 @@ import numpy as np
 import pandas as pd
 
 from netpanel._messages import count, listing, show
-from netpanel._numerics import entangled, orthonormalise, standardise
+from netpanel._numerics import entangled, orthonormalise, standardise, within
 from netpanel._typing import Bools, Floats
-from netpanel.data.limits import SPARE_PERIODS
-from netpanel.design.columns import Columns
-from netpanel.design.terms import Design
-from netpanel.design.weights import Weights
 from netpanel.exceptions import DataError, FormulaError
-from netpanel.formula.parse import Formula
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.terms import Design
+from netpanel.inputs.design.weights import Weights
+from netpanel.inputs.formula.parse import Formula
+from netpanel.inputs.limits import SPARE_PERIODS
 from netpanel.panel.arrays import Panel
 from netpanel.panel.others import AVERAGES, TIME_EFFECTS, absorber
-from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
 from netpanel.panel.twins import originals
 

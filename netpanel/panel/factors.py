@@ -1,17 +1,17 @@
 """Estimate common factors, which then enter each unit's equation as controls."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from netpanel._numerics import orthonormalise, standardise
 from netpanel._typing import Floats
-from netpanel.design.columns import Columns
-from netpanel.design.two_way import period_effects
 from netpanel.exceptions import OptionError
+from netpanel.inputs.design.columns import Columns
+from netpanel.noise.factors import count_factors, filled_components
+from netpanel.noise.means import period_effects
 
 MOST_FACTORS = 8
-# Among the eigenvalues of noise, neighbours rarely differ this much, even in small panels.
-_CLEAR_GAP = 2.0
-_ROUNDS = 500
 
 
 def principal_components(regressors: Columns, controls: Columns, number: int | None) -> Columns:
@@ -33,32 +33,9 @@ def principal_components(regressors: Columns, controls: Columns, number: int | N
         )
     factors = np.full((n_periods, number), np.nan)
     if number:
-        factors[periods] = _components(series, number)
+        factors[periods] = filled_components(series, number)
     names = tuple(f"factor {k + 1}" for k in range(number))
     return Columns(names, np.broadcast_to(factors, (n_units, n_periods, number)))
-
-
-def count_factors(series: Floats, most: int) -> int:
-    """Ahn and Horenstein's (2013) eigenvalue ratio, with their mock eigenvalue for zero.
-
-    One dominant factor hides the others from it, and a missed factor makes false links. So the
-    ratio is applied again to what is left, for as long as it shows a clear gap.
-    """
-    seen = ~np.isnan(series)
-    # Scaled so that periods with few units weigh as much as full ones.
-    filled = np.where(seen, series, 0.0) / np.sqrt(seen.mean(axis=1, keepdims=True))
-    eigenvalues = np.linalg.svd(filled, compute_uv=False) ** 2
-    eigenvalues = np.maximum(eigenvalues, 1e-12 * eigenvalues[0])
-    number = 0
-    while number < most:
-        mock = eigenvalues[number:].sum() / np.log(min(series.shape))
-        ladder = np.r_[mock, eigenvalues[number : most + 1]]
-        gaps = ladder[:-1] / ladder[1:]
-        more = int(np.argmax(gaps))
-        if not more or (number and gaps[more] < _CLEAR_GAP):
-            break
-        number += more
-    return number
 
 
 def cross_section_averages(columns: Columns) -> Columns:
@@ -87,16 +64,6 @@ def _purged(regressors: Columns, controls: Columns) -> Floats:
     return np.vstack(blocks).T
 
 
-def _components(series: Floats, number: int) -> Floats:
-    """The leading components. Gaps are filled from the factor model until it settles (EM)."""
-    gaps = np.isnan(series)
-    filled = np.where(gaps, 0.0, series)
-    factors = np.linalg.svd(filled, full_matrices=False)[0][:, :number]
-    for _ in range(_ROUNDS if gaps.any() else 0):
-        mean = filled.mean(axis=0)
-        factors = np.linalg.qr((filled - mean) @ ((filled - mean).T @ factors))[0]
-        guess = (mean + factors @ (factors.T @ (filled - mean)))[gaps]
-        change, filled[gaps] = np.abs(guess - filled[gaps]).max(), guess
-        if change < 1e-6:
-            break
-    return factors * np.sqrt(len(series))
+def less_period_means(columns: Columns) -> Columns:
+    """Less the period effects of a two-way model."""
+    return replace(columns, values=columns.values - cross_section_averages(columns).values)

@@ -8,11 +8,11 @@ import numpy as np
 from netpanel._messages import listing
 from netpanel._notes import Note
 from netpanel._typing import Floats
-from netpanel.design.columns import Columns
-from netpanel.design.terms import Design
-from netpanel.design.weights import Weights
 from netpanel.exceptions import FormulaError
-from netpanel.formula.parse import Formula
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.terms import Design
+from netpanel.inputs.design.weights import Weights
+from netpanel.inputs.formula.parse import Formula
 from netpanel.panel import roles, spatial
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from netpanel._numerics import ratio
 from netpanel._typing import Floats
-from netpanel.design.columns import Columns
-from netpanel.design.two_way import unit_levels
-from netpanel.design.weights import Weights
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.weights import Weights
+from netpanel.noise.means import unit_levels
 from netpanel.panel.arrays import Panel
 from netpanel.panel.roles import is_common
 

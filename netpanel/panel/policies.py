@@ -14,8 +14,8 @@ import pandas as pd
 
 from netpanel._numerics import orthonormalise, ratio
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.design.columns import Columns, Origin
 from netpanel.exceptions import DataError
+from netpanel.inputs.design.columns import Columns, Origin
 from netpanel.panel.arrays import Panel, Policy, Staggered
 
 NEVER = np.iinfo(np.int32).max

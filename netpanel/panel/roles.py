@@ -9,10 +9,10 @@ from netpanel._messages import listing
 from netpanel._notes import CAVEAT, Note
 from netpanel._numerics import same_values
 from netpanel._typing import Bools
-from netpanel.design.columns import Columns
-from netpanel.design.terms import Design
 from netpanel.exceptions import FormulaError
-from netpanel.formula.parse import Formula
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.terms import Design
+from netpanel.inputs.formula.parse import Formula
 
 
 def is_common(columns: Columns) -> Bools:

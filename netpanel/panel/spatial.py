@@ -10,12 +10,12 @@ from netpanel._messages import count, listing
 from netpanel._notes import CAVEAT, DETAIL, Note
 from netpanel._numerics import shift
 from netpanel._typing import Bools, Floats
-from netpanel.design.columns import Columns, Origin
-from netpanel.design.moderators import Interaction, moderator_values, weights_place
-from netpanel.design.terms import Design
-from netpanel.design.weights import LEAST_SHARE, Weights
-from netpanel.formula.parse import Formula
-from netpanel.formula.syntax import functions_in, unwrapped
+from netpanel.inputs.design.columns import Columns, Origin
+from netpanel.inputs.design.moderators import Interaction, moderator_values, weights_place
+from netpanel.inputs.design.terms import Design
+from netpanel.inputs.design.weights import LEAST_SHARE, Weights
+from netpanel.inputs.formula.parse import Formula
+from netpanel.inputs.formula.syntax import functions_in, unwrapped
 from netpanel.panel import roles
 from netpanel.panel.arrays import Panel
 

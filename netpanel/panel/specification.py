@@ -12,17 +12,17 @@ from netpanel._combinations import CHANGING_WEIGHTS, DYNAMIC, REGIME
 from netpanel._messages import warn
 from netpanel._parallel import one_blas_thread
 from netpanel._records import fields_of, rebuild
-from netpanel.data.columns import interpret
-from netpanel.data.frame import blank, column, locate_rows
-from netpanel.data.holidays import closed_days
-from netpanel.design.columns import Columns
-from netpanel.design.groups import groups_of
-from netpanel.design.history import outcome_column
-from netpanel.design.inputs import Inputs, looks_back
-from netpanel.design.known import known_weights
-from netpanel.design.terms import Design
 from netpanel.exceptions import NetPanelError
-from netpanel.formula.syntax import is_by_row
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.groups import group_columns
+from netpanel.inputs.design.history import outcome_column
+from netpanel.inputs.design.inputs import Inputs, looks_back
+from netpanel.inputs.design.known import known_weights
+from netpanel.inputs.design.terms import Design
+from netpanel.inputs.formula.syntax import is_by_row
+from netpanel.inputs.frames.columns import interpret
+from netpanel.inputs.frames.frame import blank, column, locate_rows
+from netpanel.inputs.frames.holidays import closed_days
 from netpanel.panel.arrays import Panel
 from netpanel.panel.build import ModelOptions, build_panel, features_of
 from netpanel.panel.checks import holes_of
@@ -117,7 +117,7 @@ class Specification(NamedTuple):
 
 def _groups(inputs: Inputs, options: ModelOptions, design: Design) -> Columns | None:
     usable = (design.outcome + design.parts["exog"] + design.parts["endog"]).observed
-    return groups_of(inputs.frame, inputs.rows, options.groups, usable)
+    return group_columns(inputs.frame, inputs.rows, options.groups, usable)
 
 
 def _refuse_totals(panel: Panel, inputs: Inputs) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.design.columns import Columns
+from netpanel.inputs.design.columns import Columns
 from netpanel.panel import checks
 from netpanel.panel.arrays import Panel
 from netpanel.panel.roster import Roster

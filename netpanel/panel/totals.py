@@ -10,8 +10,8 @@ import pandas as pd
 from netpanel._messages import listing
 from netpanel._numerics import ratio, unit_rows
 from netpanel._typing import Bools, Floats
-from netpanel.data.limits import SPARE_PERIODS
 from netpanel.exceptions import DataError
+from netpanel.inputs.limits import SPARE_PERIODS
 from netpanel.panel.others import of_others
 
 _NAMES = {

@@ -1,4 +1,4 @@
-"""What users hold: Results, Selection and Effects. Only the names in ``netpanel`` are public."""
+"""Users hold Results and Selection. Only the names in ``netpanel`` are public."""
 
 from netpanel.results.results import Results
 

@@ -9,18 +9,18 @@ from typing import Any
 from netpanel import _options as check
 from netpanel._messages import show
 from netpanel._parallel import one_blas_thread
+from netpanel.analysis.effects.result import Effects, column_of_effects
+from netpanel.analysis.fit.columns import Column
+from netpanel.analysis.forecasts.held_out import held_out_errors
+from netpanel.analysis.summary.comparison import column_of_fit, side_by_side
 from netpanel.exceptions import OptionError
-from netpanel.interop.regressions import read_regression
-from netpanel.report.columns import Column, column_of_fit
-from netpanel.report.comparison import side_by_side
-from netpanel.report.held_out import held_out_errors
-from netpanel.results.effects import Effects, column_of_effects
+from netpanel.output.interop.regressions import read_regression
+from netpanel.output.tables import layouts
+from netpanel.output.tables.document import Cell, Document, Name, Number, Row, Section, Table
+from netpanel.output.tables.headings import heading
+from netpanel.output.tables.style import Style
+from netpanel.output.tables.summary import Summary
 from netpanel.results.results import Results, fitted_of
-from netpanel.tables import layouts
-from netpanel.tables.document import Cell, Document, Name, Number, Row, Section, Table
-from netpanel.tables.headings import heading
-from netpanel.tables.style import Style
-from netpanel.tables.summary import Summary
 
 
 @one_blas_thread()

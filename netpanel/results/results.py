@@ -14,42 +14,39 @@ from netpanel._parallel import Workers, one_blas_thread
 from netpanel._public import public
 from netpanel._records import record
 from netpanel._typing import Seed
-from netpanel.data.networks import read_weights
-from netpanel.estimation.covariances import checked_covariance
-from netpanel.estimation.fits import RawFit
-from netpanel.estimation.plan import Plan
+from netpanel.analysis.checks import of_fit
+from netpanel.analysis.connectedness.result import Connectedness, connectedness_of
+from netpanel.analysis.counterfactuals.result import counterfactual_of
+from netpanel.analysis.effects import spillover
+from netpanel.analysis.effects.centrality import centrality
+from netpanel.analysis.effects.result import Effects, effects_of, notes_for_plot
+from netpanel.analysis.event_study import result as policies
+from netpanel.analysis.fit import frames
+from netpanel.analysis.fit.fitted_model import FittedModel
+from netpanel.analysis.fit.hypotheses import HypothesisTest, t_test, wald_test
+from netpanel.analysis.forecasts import result as predictions
+from netpanel.analysis.forecasts.measures import fit_measures
+from netpanel.analysis.homophily.attributes import Homophily, homophily
+from netpanel.analysis.homophily.overlap import Overlap, overlap_of
+from netpanel.analysis.notes import caveats, strength
+from netpanel.analysis.responses.result import ImpulseResponse, impulse_response_of
+from netpanel.analysis.summary import overview, parts, pictures
+from netpanel.analysis.summary.pictures import Labels
+from netpanel.analysis.system import structure
 from netpanel.exceptions import OptionError, ReliabilityWarning
-from netpanel.interop import graphs, maketables
-from netpanel.interop.stargazer import teach_stargazer
-from netpanel.network import structure
+from netpanel.inference.covariances import checked_covariance
+from netpanel.inference.fits import RawFit
+from netpanel.inference.plan import Plan
+from netpanel.inference.resampling.bootstrap import Draws, bootstrap
+from netpanel.inputs.networks.reader import read_weights
+from netpanel.output.interop import graphs, maketables
+from netpanel.output.interop.stargazer import teach_stargazer
+from netpanel.output.plots import charts, over_time
+from netpanel.output.plots.canvas import Names, with_caveats
+from netpanel.output.report import Report
+from netpanel.output.tables.summary import Summary
 from netpanel.panel.specification import Specification
-from netpanel.plots import charts, over_time
-from netpanel.plots.canvas import Names, with_caveats
-from netpanel.report import (
-    caveats,
-    frames,
-    overview,
-    parts,
-    pictures,
-    policies,
-    predictions,
-    spillover,
-    strength,
-)
-from netpanel.report.fitted_model import FittedModel
-from netpanel.report.hypotheses import HypothesisTest, t_test, wald_test
-from netpanel.report.pictures import Labels
-from netpanel.resampling.bootstrap import Draws, bootstrap
-from netpanel.results import refits, reports
-from netpanel.results.connectedness import Connectedness, connectedness_of
-from netpanel.results.counterfactual import counterfactual_of
-from netpanel.results.effects import Effects, effects_of, notes_for_plot
-from netpanel.results.homophily import Homophily, homophily
-from netpanel.results.impulse import ImpulseResponse, impulse_response_of
-from netpanel.results.overlap import Overlap, overlap_of
-from netpanel.results.reports import Report
 from netpanel.storage.stored import Saved
-from netpanel.tables.summary import Summary
 
 
 @record("results")
@@ -166,7 +163,7 @@ class Results(Saved):
         if name == policies.EVENT_STUDY:
             return policies.table(self._fitted, options)
         if name == "centrality":
-            return reports.centrality(self._fitted, options.pop("columns", None)).summary(**options)
+            return centrality(self._fitted, options.pop("columns", None)).summary(**options)
         return parts.table(self._fitted, name, options)
 
     @property
@@ -240,7 +237,7 @@ class Results(Saved):
 
         Under the adaptive and the robust method they are those of the filtered and weighted data.
         """
-        return refits.unit(self._fitted, label)
+        return of_fit.unit(self._fitted, label)
 
     @property
     def links(self) -> pd.DataFrame:
@@ -309,7 +306,7 @@ class Results(Saved):
         Each also comes in a ``_positive`` and a ``_negative`` part. They are effects within the
         period of the shock; if links act only with a delay, summed over time.
         """
-        return reports.centrality(self._fitted)
+        return centrality(self._fitted)
 
     def homophily(self, attribute: Any, kind: str | None = None) -> Homophily:
         """Whether linked units are more alike than unlinked ones.
@@ -410,7 +407,7 @@ class Results(Saved):
         allows for serial correlation, unequal variances and weak instruments. A small p-value
         speaks for heterogeneous slopes, and so against ``pooled=True``.
         """
-        return refits.slope_test(self._fitted)
+        return of_fit.slope_test(self._fitted)
 
     def stability(
         self,
@@ -438,7 +435,7 @@ class Results(Saved):
             ``source``, ``target``, ``frequency`` and ``selected`` (by this fit), for every link
             that the fit or any subsample found.
         """
-        return refits.stability(self._fitted, reps, seed, block_length, Workers(n_jobs, progress))
+        return of_fit.stability(self._fitted, reps, seed, block_length, Workers(n_jobs, progress))
 
     @property
     def resid(self) -> pd.Series:
@@ -461,7 +458,7 @@ class Results(Saved):
         ``predict()``, against ``_solved_no_links``. Holes leave those ``nobs_solved`` rows.
         A fit by likelihood adds ``loglik``, ``aic`` and ``bic``, which count no fixed effect.
         """
-        return self._fitted.fit_measures.copy()
+        return fit_measures(self._fitted).copy()
 
     def predict(self, data: Any = None) -> pd.Series:
         """Solve the system for the covariates in ``data``; by default those of the fit.

@@ -9,9 +9,9 @@ import pandas as pd
 from netpanel._messages import count
 from netpanel._public import public
 from netpanel._records import record
-from netpanel.estimation.direction import reviewed
+from netpanel.analysis.fit import frames
+from netpanel.inference.diagnostics.direction import reviewed
 from netpanel.panel.arrays import Panel
-from netpanel.report import frames
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.search import Finding
 from netpanel.selection.select import support_of

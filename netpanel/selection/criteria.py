@@ -13,7 +13,7 @@ from netpanel._messages import listing
 from netpanel._records import record
 from netpanel._typing import Floats, Ints
 from netpanel.exceptions import OptionError
-from netpanel.selection.noise.autoregression import LAG_PRICES
+from netpanel.noise.autoregression import LAG_PRICES
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.thresholds import Threshold
 

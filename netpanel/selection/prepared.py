@@ -8,15 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from netpanel._numerics import orthonormalise, standardise
+from netpanel._numerics import orthonormalise, standardise, within
 from netpanel._records import record
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.dating import weekdays_of
+from netpanel.inputs.time.dating import weekdays_of
+from netpanel.noise.filters import apply_filter, ar_polys, with_lags
+from netpanel.noise.seasons import length_of
 from netpanel.panel.arrays import Panel
-from netpanel.panel.purging import within
 from netpanel.panel.roles import is_common
-from netpanel.selection.filters import apply_filter, ar_polys, with_lags
-from netpanel.selection.noise.seasons import length_of
 
 
 @record("equation")

@@ -17,7 +17,7 @@ import numpy as np
 from netpanel._numerics import ratio, standardise
 from netpanel._records import record
 from netpanel._typing import Bools, Floats
-from netpanel.selection.noise.autoregression import LONGEST_ORDER, PERIODS_PER_LAG
+from netpanel.noise.autoregression import LONGEST_ORDER, PERIODS_PER_LAG
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.residuals import errors_of
 from netpanel.selection.search import Finding

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from netpanel._numerics import largest_first
+from netpanel.noise.autoregression import pooled_prices
+from netpanel.noise.volatility import volatility_weights
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.noise.autoregression import pooled_prices
-from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.residuals import errors_of, with_filters
 from netpanel.selection.rules import bolmtp, prune

@@ -11,12 +11,12 @@ import numpy as np
 
 from netpanel._numerics import first_largest
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.limits import SPARE_PERIODS
+from netpanel.inputs.limits import SPARE_PERIODS
+from netpanel.noise.autoregression import autocorrelation_bias, fit_autoregressions
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.kernel.moments import Candidates, Moments, candidate_groups
 from netpanel.selection.kernel.refit import Refits, refit
 from netpanel.selection.kernel.wald import screening_statistics
-from netpanel.selection.noise.autoregression import autocorrelation_bias, fit_autoregressions
 from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
 from netpanel.selection.thresholds import critical_value
 

@@ -14,7 +14,7 @@ from netpanel._numerics import first_largest
 from netpanel._parallel import Chunk, in_chunks
 from netpanel._records import record
 from netpanel._typing import Ints
-from netpanel.data.limits import SPARE_PERIODS
+from netpanel.inputs.limits import SPARE_PERIODS
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.scoring import Retest, Scores, Status, batch_order, retest, screen

@@ -7,9 +7,9 @@ from scipy import sparse, special
 
 from netpanel._numerics import largest_first, ratio, standardise
 from netpanel._typing import Floats, Ints
+from netpanel.noise.means import less_weighted_means
 from netpanel.selection.adaptive.noise import own_innovations
 from netpanel.selection.evidence import q_values
-from netpanel.selection.noise.shocks import less_weighted_means
 from netpanel.selection.prepared import Prepared
 
 MOST_UNITS = 5000

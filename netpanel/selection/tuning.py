@@ -1,7 +1,7 @@
 """Every constant of the adaptive method, by the step of docs/adaptive.md that uses it.
 
-They were chosen on the benchmarks of docs/trust.md. Filters and period weights are the robust
-method's, and keep their constants in ``noise``.
+They were chosen on the benchmarks of docs/trust.md. Filters, period weights and factors keep
+their constants in ``netpanel.noise``.
 """
 
 import numpy as np
@@ -50,15 +50,8 @@ MOST_LEFT, FAINT_SHOCK = 2 / 3, 0.125
 # It must feel this share of any larger shock, and a late one must be rejected at this level.
 LEAST_FELT, LATE_SHOCK_SIZE = 0.25, 0.01
 
-# Common shocks. More than these would take a short or narrow panel's own variation.
-MOST_SHOCKS, PERIODS_PER_SHOCK, UNITS_PER_SHOCK = 6, 12, 5
-# How far an eigenvalue must lie above Marchenko and Pastur's edge, which noise alone reaches.
-# Clusters of links that are not yet found reach a little further; links with a delay make none.
-SHOCK_MARGIN, DELAYED_MARGIN = 1.4, 0.9
-# Covariates are often alike among neighbours, which is no factor of all.
-MOST_FACTORS, FACTOR_MARGIN = 4, 2.0
-# Their factors take the instruments' common part, and so cost power. They are controls once one
-# explains this share of the mean unit's errors, and has a mean squared z this far beyond one.
+# The covariates' factors take the instruments' common part, and so cost power. They are controls
+# once one explains this share of the mean unit's errors, with a mean squared z so far beyond one.
 FACTOR_SHARE, FACTOR_EXCESS = 0.06, 5.0
 
 # Step 3: the noise.

@@ -13,13 +13,13 @@ from netpanel._numerics import ratio
 from netpanel._parallel import Workers
 from netpanel._records import fields_of
 from netpanel._typing import Floats, Seed
-from netpanel.estimation.covariances.hac import Hac
-from netpanel.estimation.errors import of_units
-from netpanel.estimation.estimators.unit_2sls import set_up
-from netpanel.estimation.fits import RawFit
-from netpanel.estimation.inference import normal_quantile
+from netpanel.estimation.distributions import normal_quantile
 from netpanel.estimation.mean_group import Estimates
 from netpanel.estimation.units import UnitFit, fit_units
+from netpanel.inference.covariances.hac import Hac
+from netpanel.inference.errors import of_units
+from netpanel.inference.estimators.unit_2sls import set_up
+from netpanel.inference.fits import RawFit
 from netpanel.model import DualNetworkPanel
 from netpanel.model.planning import applies
 from netpanel.panel.arrays import RHO_NAMES

@@ -11,14 +11,14 @@ from netpanel._combinations import refuse
 from netpanel._parallel import one_blas_thread
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
-from netpanel.design.history import labelled_frame, outcome_column, plain_column, stored_lags
-from netpanel.design.reduction import trimmed
+from netpanel.analysis.fit.frames import square
 from netpanel.exceptions import DataError, OptionError
+from netpanel.inference.resampling import planting
+from netpanel.inputs.design.history import labelled_frame, outcome_column, plain_column, stored_lags
+from netpanel.inputs.design.reduction import trimmed
 from netpanel.model import DualNetworkPanel
 from netpanel.panel.checks import check_instrumented, check_long_enough
 from netpanel.panel.specification import Specification
-from netpanel.report.frames import square
-from netpanel.resampling import planting
 from netpanel.selection.criteria import Criteria
 from netpanel.simulation._simulate import Simulation
 

@@ -13,8 +13,8 @@ from netpanel._graphs import factorise, spectral_radius
 from netpanel._messages import listing
 from netpanel._records import record
 from netpanel._typing import Floats, Seed
-from netpanel.data.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.exceptions import DataError, OptionError
+from netpanel.inputs.limits import MAX_PERIODS, MAX_UNITS, check_size
 from netpanel.simulation._confounding import CONFOUNDINGS, confound
 from netpanel.simulation._designs import DESIGNS, design_matrix
 from netpanel.storage.stored import Stored

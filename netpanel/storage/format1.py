@@ -18,6 +18,7 @@ OLD_PATHS = {
     "estimation.mean_group": {"Estimates": "estimates"},
     "estimation.units": {"UnitFit": "unit-fit"},
     "model": {"DualNetworkPanel": "model"},
+    "network": {},
     "network.effects": {"Covariate": "covariate", "Multiplier": "multiplier"},
     "network.homophily": {"Homophily": "homophily"},
     "panel.arrays": {"Columns": "columns", "Panel": "panel"},

@@ -6,8 +6,8 @@ import pytest
 from scipy import optimize, sparse
 
 import netpanel
+from netpanel.analysis.notes.influence import without_each_unit
 from netpanel.estimation.likelihood.jacobian import Jacobian
-from netpanel.report.influence import without_each_unit
 from tests.helpers import as_published, model_of
 from tests.spatial import ring
 from tests.textbook import (

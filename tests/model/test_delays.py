@@ -10,7 +10,7 @@ from scipy import signal
 from statsmodels.tsa.api import VAR
 
 import netpanel
-from netpanel.selection.noise.seasons import season_of
+from netpanel.noise.seasons import season_of
 from netpanel.simulation import plant, recovery
 from tests.delayed import chain, delayed_panel, misleading_panel
 from tests.helpers import (

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import netpanel
-from netpanel.estimation.estimators.unit_2sls import unit_plan
-from netpanel.resampling.process import Process
+from netpanel.inference.estimators.unit_2sls import unit_plan
+from netpanel.inference.resampling.process import Process
 from tests.helpers import as_published, model_of, pairs, quiet_fit
 from tests.spatial import far_links, grids, lagged, pairs_of
 from tests.textbook import (

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import netpanel
-from netpanel.selection.noise.autoregression import pooled_prices
-from netpanel.selection.noise.volatility import volatility_weights
+from netpanel.noise.autoregression import pooled_prices
+from netpanel.noise.volatility import volatility_weights
 from netpanel.selection.reliability import _alarming
 from tests.helpers import METHODS, as_published, model_of, quiet_fit, simulated, wide, with_gaps
 from tests.literal import Literal

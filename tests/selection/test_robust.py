@@ -8,9 +8,9 @@ import pytest
 from scipy import signal
 
 import netpanel
-from netpanel.resampling.stability import draw_periods
-from netpanel.selection.noise.autoregression import LAG_PRICES, fit_autoregressions
-from netpanel.selection.noise.volatility import volatility_weights
+from netpanel.inference.resampling.stability import draw_periods
+from netpanel.noise.autoregression import LAG_PRICES, fit_autoregressions
+from netpanel.noise.volatility import volatility_weights
 from netpanel.simulation import monte_carlo, recovery, simulate
 from tests.benchmarks.trust import CASES
 from tests.helpers import RULES, as_published, model_of, pairs, quiet_fit, simulated, with_gaps

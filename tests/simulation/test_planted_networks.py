@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import netpanel
 from netpanel.simulation import _plant, plant
 from tests.helpers import as_published, assert_same_fit, model_of, quiet_fit, simulated
-from tests.resampling.cases import CASES, DATA, LINKS, model_in, quietly
+from tests.inference.resampling.cases import CASES, DATA, LINKS, model_in, quietly
 
 
 def test_the_outcome_is_the_links_the_old_slopes_and_the_old_errors_moved():

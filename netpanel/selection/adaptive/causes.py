@@ -15,13 +15,13 @@ from netpanel._numerics import (
     slices_of,
 )
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.noise.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection import tuning
 from netpanel.selection.adaptive import mixture
 from netpanel.selection.adaptive.examination import Examiner
 from netpanel.selection.adaptive.lasting import by_lasting_shock
 from netpanel.selection.adaptive.mixture import SHARED, SPILL, SPILL_BACK, Backgrounds
 from netpanel.selection.adaptive.pairs import Pairs, reverse_of
-from netpanel.selection.filters import apply_filter, ar_polys, with_lags
 from netpanel.selection.kernel.score import FirstStages
 from netpanel.selection.prepared import Equation, Prepared
 from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCLEAR

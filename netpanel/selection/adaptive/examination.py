@@ -15,7 +15,7 @@ from netpanel._numerics import (
     slices_of,
 )
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.data.limits import SPARE_PERIODS
+from netpanel.inputs.limits import SPARE_PERIODS
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.pairs import Pairs, beside_score, pooled_first_stages
 from netpanel.selection.kernel.moments import Moments, gram

@@ -19,11 +19,12 @@ from netpanel._numerics import (
     unit_rows,
 )
 from netpanel._typing import Floats
-from netpanel.data.limits import SPARE_PERIODS
+from netpanel.inputs.limits import SPARE_PERIODS
+from netpanel.noise.factors import MOST_SHOCKS
+from netpanel.noise.filters import apply_filter, ar_polys, with_lags
+from netpanel.noise.shocks import common_shocks
 from netpanel.selection import tuning
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.filters import apply_filter, ar_polys, with_lags
-from netpanel.selection.noise.shocks import common_shocks
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.robust import explore
 from netpanel.selection.search import Finding, Search, Steps
@@ -75,7 +76,7 @@ def standing_out(p: Floats) -> list[int]:
     scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
     # A shock that moves the covariates a little lifts every unit's score.
     scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(len(p)))
-    best = largest_first(scores)[: tuning.MOST_SHOCKS]
+    best = largest_first(scores)[:MOST_SHOCKS]
     return list(best[scores[best] >= critical_among(len(p))].tolist())
 
 

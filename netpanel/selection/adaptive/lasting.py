@@ -19,11 +19,11 @@ from netpanel._numerics import (
     unit_rows,
 )
 from netpanel._typing import Bools, Floats, Ints
+from netpanel.noise.factors import FACTOR_MARGIN, less_components
+from netpanel.noise.filters import apply_filter, ar_polys
+from netpanel.noise.seasons import less_season
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.pairs import Pairs
-from netpanel.selection.filters import apply_filter, ar_polys
-from netpanel.selection.noise.seasons import less_season
-from netpanel.selection.noise.shocks import less_components
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.residuals import errors_of
 from netpanel.selection.search import Finding
@@ -49,7 +49,7 @@ def _own_errors(series: Prepared, findings: Sequence[Finding]) -> Floats:
     common = apply_filter(found.common, ar_polys([f.ar for f in findings])) * series.weights
     errors = less_season(found.innovations + common, series.seasonal)
     controlled = (len(series.factors) - max(series.season - 1, 0)) // series.n_delays
-    return unit_rows(less_components(errors, tuning.FACTOR_MARGIN, controlled))
+    return unit_rows(less_components(errors, FACTOR_MARGIN, controlled))
 
 
 def _leads(series: Prepared, targets: Ints, sources: Ints) -> Floats:

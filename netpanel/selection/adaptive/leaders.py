@@ -16,18 +16,19 @@ from netpanel._numerics import (
     default_bandwidth,
     off_basis,
     orthonormalise,
+    projected_off,
     ratio,
     shift,
     slices_of,
     unit_rows,
 )
 from netpanel._typing import Floats
-from netpanel.panel.purging import projected_off
+from netpanel.noise.factors import MOST_SHOCKS, SHOCK_MARGIN, noise_edge, shock_loadings
+from netpanel.noise.filters import apply_filter, ar_polys, with_lags
+from netpanel.noise.seasons import less_season
+from netpanel.noise.shocks import components
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.hubs import critical_among, many_of, prediction, standing_out
-from netpanel.selection.filters import apply_filter, ar_polys, with_lags
-from netpanel.selection.noise.seasons import less_season
-from netpanel.selection.noise.shocks import components, noise_edge, shock_loadings
 from netpanel.selection.prepared import Prepared
 
 
@@ -112,7 +113,7 @@ def _followers(errors: Floats, news: Floats) -> dict[int, Floats]:
             for k in np.flatnonzero(np.count_nonzero(z, axis=1) >= many_of(len(errors))).tolist():
                 found.setdefault(int(units[some][k]), z[k])
     strongest = sorted(found, key=lambda unit: -(found[unit] ** 2).sum())
-    return {unit: found[unit] for unit in strongest[: tuning.MOST_SHOCKS]}
+    return {unit: found[unit] for unit in strongest[:MOST_SHOCKS]}
 
 
 def _off(rows: Floats, controls: Floats) -> Floats:
@@ -133,7 +134,7 @@ def _leftover(
     largest = np.linalg.norm(unit_rows(after), 2) ** 2 - noise_edge(len(errors), seen)
     faint = largest < tuning.FAINT_SHOCK * len(errors) and left < tuning.MOST_LEFT * whole
     unfelt = left * (1 - faint * min(felt, 1) ** 2)
-    noise = (tuning.SHOCK_MARGIN * noise_edge(len(errors), seen) - 1) * own
+    noise = (SHOCK_MARGIN * noise_edge(len(errors), seen) - 1) * own
     return _Leftover(bool(unfelt < min(noise, tuning.MOST_UNFELT * whole)), float(felt))
 
 

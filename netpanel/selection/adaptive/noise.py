@@ -7,18 +7,19 @@ import numpy as np
 
 from netpanel._numerics import orthonormalise, ratio, shift
 from netpanel._typing import Floats
-from netpanel.data.limits import SPARE_PERIODS
+from netpanel.inputs.limits import SPARE_PERIODS
+from netpanel.noise.autoregression import pooled_prices
+from netpanel.noise.factors import covariate_factors
+from netpanel.noise.filters import apply_filter, ar_polys, with_lags
+from netpanel.noise.seasons import less_season, season_of, seasonal_dummies
+from netpanel.noise.shocks import common_shocks
+from netpanel.noise.volatility import volatility_weights
 from netpanel.selection import tuning
 from netpanel.selection.adaptive.chains import is_chained
 from netpanel.selection.adaptive.hubs import find_hubs, open_hubs, with_hubs
 from netpanel.selection.adaptive.leaders import find_leaders
 from netpanel.selection.adaptive.orientation import oriented
 from netpanel.selection.criteria import Criteria
-from netpanel.selection.filters import apply_filter, ar_polys, with_lags
-from netpanel.selection.noise.autoregression import pooled_prices
-from netpanel.selection.noise.seasons import less_season, season_of, seasonal_dummies
-from netpanel.selection.noise.shocks import common_shocks, covariate_factors
-from netpanel.selection.noise.volatility import volatility_weights
 from netpanel.selection.prepared import Prepared
 from netpanel.selection.residuals import Errors, errors_of, with_filters
 from netpanel.selection.search import Finding

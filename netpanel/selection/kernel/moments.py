@@ -10,7 +10,7 @@ import numpy as np
 from netpanel._graphs import groups_of
 from netpanel._numerics import shift, slices_of
 from netpanel._typing import Bools, Floats, Ints
-from netpanel.selection.filters import apply_filter, orders_of, run_lengths, with_lags
+from netpanel.noise.filters import apply_filter, orders_of, run_lengths, with_lags
 from netpanel.selection.prepared import Equation, Prepared, Stack, column_ids, padded
 
 # Complete candidates get their own, cheaper pass when there are at least this many.

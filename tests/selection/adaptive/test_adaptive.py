@@ -5,9 +5,9 @@ from scipy import stats
 
 import netpanel
 from netpanel import DataError, OptionError
+from netpanel.noise.shocks import common_shocks
 from netpanel.selection.adaptive.budget import Budget
 from netpanel.selection.adaptive.odds import Expectation
-from netpanel.selection.noise.shocks import common_shocks
 from netpanel.simulation import monte_carlo, plant, recovery, simulate
 from tests.benchmarks.adaptive import with_priors
 from tests.benchmarks.panels import real_models

@@ -1,0 +1,1 @@
+"""Each question about a fit has a folder, with its numbers and its result."""

@@ -1,0 +1,1 @@
+"""Who accounts for whose forecast errors?"""

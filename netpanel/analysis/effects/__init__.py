@@ -1,0 +1,1 @@
+"""How large are the direct and indirect effects, and who transmits?"""

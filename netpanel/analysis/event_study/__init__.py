@@ -1,0 +1,1 @@
+"""How do a policy's effects change with its age?"""

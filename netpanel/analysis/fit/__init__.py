@@ -1,0 +1,1 @@
+"""Every question starts from a fit, its tests and its labelled frames."""

@@ -1,0 +1,1 @@
+"""What does the system predict, and how well?"""

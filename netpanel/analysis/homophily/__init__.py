@@ -1,0 +1,1 @@
+"""Are linked units alike, or joined by a known graph?"""

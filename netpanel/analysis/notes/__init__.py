@@ -1,0 +1,1 @@
+"""Each diagnostic of a fit is made here once."""

@@ -1,0 +1,1 @@
+"""How does the fit change from window to window?"""

@@ -1,0 +1,1 @@
+"""Fits become summaries, tables, comparisons and pictures."""

@@ -1,0 +1,1 @@
+"""The fitted system has a multiplier, if it is stable."""

@@ -1,0 +1,1 @@
+"""A change in a variable moves the model's columns."""

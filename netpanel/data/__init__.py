@@ -1,1 +1,0 @@
-"""The user's frames, time labels and networks become checked, labelled pieces. Internal."""

@@ -1,0 +1,1 @@
+"""Coefficients get their corrections, variances and tests, and the defaults are chosen."""

@@ -1,0 +1,1 @@
+"""These tests judge a fit, and the links in it."""

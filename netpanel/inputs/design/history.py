@@ -1,0 +1,70 @@
+"""The rows that a model was fitted on as a frame again, and later rows joined to them."""
+
+from collections.abc import Hashable
+
+import pandas as pd
+
+from netpanel._typing import Bools, Floats
+from netpanel.inputs.design.columns import Columns
+from netpanel.inputs.design.inputs import Inputs
+from netpanel.inputs.formula.syntax import variables_in
+from netpanel.inputs.frames.frame import Rows
+
+
+def labelled_frame(inputs: Inputs) -> pd.DataFrame:
+    """The columns that the formula reads, with each row's unit and period."""
+    return _labelled(inputs.frame, inputs.rows, inputs.rows)
+
+
+def _labelled(frame: pd.DataFrame, rows: Rows, named_as: Rows) -> pd.DataFrame:
+    labels = {
+        named_as.units.name: rows.units[rows.unit],
+        named_as.periods.name: pd.Index(list(rows.periods[rows.period])),
+    }
+    rest = frame[rows.kept].reset_index(drop=True).drop(columns=list(labels), errors="ignore")
+    return pd.DataFrame(labels).join(rest)
+
+
+def outcome_column(inputs: Inputs) -> list[Hashable]:
+    """Only the outcome's first variable: in log(price / cpi), cpi may be a covariate too."""
+    return [name for name in variables_in(inputs.formula.outcome) if name in inputs.frame][:1]
+
+
+def plain_column(inputs: Inputs, term: str) -> list[Hashable]:
+    """The column of the data that a term is, if it is one."""
+    spellings = ((name, (name, f"Q({name!r})", f'Q("{name}")')) for name in inputs.frame)
+    return [name for name, spelled in spellings if term in spelled]
+
+
+def stored_lags(inputs: Inputs, columns: Columns) -> dict[Hashable, Floats]:
+    """The columns of the data that hold the outcome's past, with their values among these."""
+    return {
+        column: columns.values[..., k]
+        for k, name in enumerate(columns.names)
+        if columns.origins[k].variable is None
+        for column in plain_column(inputs, name)
+    }
+
+
+def with_history(
+    inputs: Inputs, columns: Columns, frame: pd.DataFrame, rows: Rows, later: Bools
+) -> pd.DataFrame:
+    """The rows up to the end of ``columns``, then the ``later`` ones, without outcomes."""
+    past = labelled_frame(inputs)[inputs.rows.period < columns.values.shape[1]]
+    unknown = [*outcome_column(inputs), *stored_lags(inputs, columns)]
+    # Also a column that holds the outcome in another form, such as W y inside lag().
+    for code in inputs.formula.expressions:
+        read = {name for name in variables_in(code) if name in inputs.frame}
+        unknown += read if len(read) == 1 and inputs.formula.label(code) in columns.names else ()
+    wanted = [name for name in inputs.frame if name in frame and name not in unknown]
+    future = _labelled(frame[wanted], rows, inputs.rows)[later]
+    joined = pd.concat([past, future], ignore_index=True)
+    # Ordered categories may be all that says how periods or levels follow each other.
+    kinds = {
+        name: kind
+        for name, kind in frame.dtypes.items()
+        if name in joined and isinstance(kind, pd.CategoricalDtype)
+    }
+    return joined.astype(
+        {k: kind for k, kind in kinds.items() if joined[k].dropna().isin(kind.categories).all()}
+    )

@@ -1,0 +1,1 @@
+"""The user's frames become rows on a grid of units and periods."""

@@ -1,0 +1,1 @@
+"""Networks in any form become labelled pairs."""

@@ -1,0 +1,1 @@
+"""Time labels become a grid of periods."""

@@ -1,1 +1,0 @@
-"""An interaction matrix becomes weights, statistics, effects and homophily. Internal."""

@@ -1,0 +1,1 @@
+"""Frames and plain records become what users see."""

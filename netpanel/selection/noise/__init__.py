@@ -1,1 +1,0 @@
-"""Filters, volatility and common factors of the errors. Internal."""
