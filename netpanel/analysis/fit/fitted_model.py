@@ -76,9 +76,6 @@ class FittedModel:
     def features(self) -> set[str]:
         return Specification(self.panel, self.inputs, self.options).features | self.plan.features
 
-    def allows(self, feature: str) -> bool:
-        return refusal_of({feature, *self.features}) is None
-
     @property
     def nobs(self) -> int:
         return int(self.fit.nobs.sum())

@@ -10,7 +10,7 @@ from linearmodels import IV2SLS, PanelOLS
 
 import netpanel
 from netpanel import Math, OptionError, compare, compare_links
-from netpanel.analysis.fit import fitted_model
+from netpanel.analysis.summary import comparison
 from tests.helpers import as_published, model_of, pairs, simulated
 from tests.spatial import ring, spatial_panel
 
@@ -53,7 +53,7 @@ def test_lower_rows_can_be_chosen_and_dropped(fit):
 def test_measures_of_fit_are_computed_only_if_shown(data, monkeypatch):
     results = as_published(model_of(data), links=[(1, 0)])
     with monkeypatch.context() as patch:
-        patch.setattr(fitted_model, "fit_measures", None)
+        patch.setattr(comparison, "fit_measures", None)
         compare([results], statistics="network")
         compare([results], drop=["r2_within", "r2_within_no_links", "rmse", "rmse_no_links"])
     expected = f"{results.fit_measures['rmse_no_links']:.3f}"

@@ -58,7 +58,8 @@ def test_text_stays_text_in_markdown(table):
 def test_text_stays_text_in_typst(table, tmp_path):
     source = table.as_typst(label="tab:a") + "@tab:a"
     (found,) = typst_elements(source, "table", tmp_path)
-    cells = [typst_text(child) for child in found["children"] if child["func"] == "cell"]
+    (header,) = (child["children"] for child in found["children"] if child["func"] == "header")
+    cells = [typst_text(c) for c in header + found["children"] if c["func"] == "cell"]
     assert cells[:7] == ["", "", "#_", "", "*a", "$b", "c"]
     assert all(cells.count(text) >= 2 for text in TEXTS)
     (figure,) = typst_elements(source, "<tab:a>", tmp_path)

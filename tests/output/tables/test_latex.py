@@ -55,7 +55,7 @@ def test_the_table_has_booktabs_minus_signs_and_rho(oecd_fit):
 
 
 def test_the_studys_latex_compiles(compiled):
-    study = json.loads((Path(__file__).parents[2] / "notebooks/study.ipynb").read_bytes())
+    study = json.loads((Path(__file__).parents[3] / "notebooks/study.ipynb").read_bytes())
     printed = "".join(study["cells"][-1]["outputs"][0]["text"])
     assert printed.count(r"\begin{table}") == 2
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
