@@ -1,4 +1,4 @@
-"""Size limits, checked before anything large is allocated."""
+"""Check the limits on size before anything large is allocated."""
 
 from netpanel.exceptions import DataError, FormulaError
 from netpanel.inputs.formula.operators import MAX_TERMS

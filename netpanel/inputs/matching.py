@@ -15,7 +15,7 @@ _FIGURES = re.compile(r"[-+]?\d+(\.\d*)?")
 
 
 def match_labels(labels: Iterable[Hashable], units: Iterable[Hashable]) -> Ints:
-    """Each label's position among the units, or -1.
+    """Return each label's position among the units, or -1.
 
     An equal label comes first. Otherwise the number 7 matches the text "7", "007" or "7.0", and
     stray spaces do not count. A match that is not the only one possible is not made.
@@ -42,7 +42,7 @@ def _near_matches(labels: list[Hashable], position: dict[Hashable, int]) -> dict
 
 
 def _text(label: Hashable) -> str | None:
-    """Text as it looks, without the marks that cannot be seen."""
+    """Return text as it looks, without the marks that cannot be seen; None for other types."""
     if isinstance(label, bytes):
         label = label.decode(errors="replace")
     if not isinstance(label, str):

@@ -1,4 +1,4 @@
-"""The caller's variables and functions that a formula uses, and how they are stored."""
+"""Keep and store the caller's variables and functions that a formula uses."""
 
 import dis
 import pickle
@@ -24,7 +24,7 @@ _LIBRARIES = ("numpy.", "scipy.", "pandas.", "patsy.")
 
 @record("caller-names")
 class CallerNames:
-    """Plain values are stored as data. Functions and the like travel only in pickles.
+    """Hold the caller's names. Plain values are stored as data, and functions only in pickles.
 
     They are pickled apart and opened on first use, so that results open even if they do not.
     ``cut`` names the lookups that have only the entries of the fit, with their keys' columns.
@@ -57,7 +57,7 @@ class CallerNames:
             ) from error
 
     def needed_by(self, codes: Iterable[str]) -> dict[str, Any]:
-        """Code that uses no function of the caller's can run though those were not restored."""
+        """Return the names for these codes, restoring the caller's functions only if used."""
         return self.values if any(names_in(code, self._others) for code in codes) else self.plain
 
     def _stored(self) -> dict[str, Any]:
@@ -85,7 +85,7 @@ class CallerNames:
 
 
 def _holds_no_data(value: Any, seen: set[int]) -> bool:
-    """A pickled function takes along, whole, every variable that it names."""
+    """Say whether a value pickles without data. A function takes along all that it names."""
     module = getattr(value, "__module__", None) or type(value).__module__
     imported = getattr(sys.modules.get(module), getattr(value, "__name__", ""), None) is value
     if is_scalar(value) or id(value) in seen or isinstance(value, ModuleType):

@@ -1,4 +1,4 @@
-"""The rows of a fit, with the values that the user's other frame has for them."""
+"""Give the rows of a fit the values that another frame of the user's has for them."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from netpanel.inputs.frames.frame import Rows, blank, column
 
 
 def changed_frame(inputs: Inputs, data: Any) -> pd.DataFrame:
-    """Rows and columns that the data lacks keep their values."""
+    """Return the fit's frame with the data's values. Rows and columns it lacks keep theirs."""
     (given, rows), old, frame = inputs.located(data), inputs.rows, inputs.frame.copy()
     places, taken = _places(old, rows), np.arange(len(frame))
     taken[places] = len(frame) + np.flatnonzero(rows.kept)
@@ -39,7 +39,7 @@ def changed_frame(inputs: Inputs, data: Any) -> pd.DataFrame:
 
 
 def _places(old: Rows, rows: Rows) -> Ints:
-    """For each of the new rows, its position in the old frame."""
+    """Return the position of each new row in the old frame."""
     positions = old.to_grid(1.0 * np.flatnonzero(old.kept))
     known = np.flatnonzero(old.periods.notna())
     unit = old.units.get_indexer(rows.units)[rows.unit]

@@ -1,4 +1,4 @@
-"""Named variables on the grid of units and periods, each with what it is made of."""
+"""Hold named variables on the grid of units and periods, each with what it is made of."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from netpanel._typing import Bools, Floats, Ints
 
 @record("origin")
 class Origin(NamedTuple):
-    """``scale`` times a W times a variable, some periods back; or some other function of that."""
+    """A column is ``scale * W variable``, ``lag`` periods back, or another function of that."""
 
     variable: str | None  # None for the outcome
     lag: int = 0
@@ -27,7 +27,7 @@ class Origin(NamedTuple):
 @record("columns")
 @dataclass(frozen=True)
 class Columns:
-    """An array (units, periods, variables), with NaN where missing."""
+    """Named variables are held in an array (units, periods, variables), with NaN if missing."""
 
     names: tuple[str, ...]
     values: Floats
@@ -49,7 +49,7 @@ class Columns:
 
     @property
     def outcome_lags(self) -> tuple[int, ...]:
-        """k for the unit's outcome k periods back, -1 for another function of it, or else 0."""
+        """Each column's lag k of the own outcome, -1 for another function of it, or else 0."""
         return tuple(
             0 if variable is not None else -1 if function else lag * (weights is None)
             for variable, lag, weights, _, function, _ in self.origins
@@ -60,7 +60,7 @@ class Columns:
         return np.asarray(~np.isnan(self.values).any(axis=2))
 
     def same_as(self, other: "Columns") -> bool:
-        """Equal up to the rounding in which two machines may differ."""
+        """Say whether the columns are equal up to the rounding in which machines may differ."""
         return (
             self.names == other.names
             and self.values.shape == other.values.shape
@@ -78,14 +78,14 @@ class Columns:
         return Columns(names, self.values.take(positions, axis=2), origins)  # type: ignore[arg-type]
 
     def named(self, names: Iterable[str]) -> "Columns":
-        """In this order."""
+        """Return the columns with these names, in this order."""
         places = [self.names.index(name) for name in names]
         origins = tuple(self.origins[k] for k in places)
         values = self.values.take(places, axis=2)
         return Columns(tuple(self.names[k] for k in places), values, origins)
 
     def updated(self, new: Mapping[str, Floats]) -> "Columns":
-        """With other values in those of these columns that it has."""
+        """Return a copy with new values in the named columns. Unknown names are ignored."""
         values = self.values.copy()
         for k in (k for k, name in enumerate(self.names) if name in new):
             values[..., k] = new[self.names[k]]
@@ -95,7 +95,7 @@ class Columns:
         return self.values[..., self.names.index(name)]
 
     def without(self, *others: "Columns") -> "Columns":
-        """The columns that repeat neither an earlier one nor one of the others."""
+        """Return the columns that repeat neither an earlier one nor one of the others."""
         known, kept = [v for other in others for v in np.moveaxis(other.values, 2, 0)], []
         for values in np.moveaxis(self.values, 2, 0):
             kept.append(not any(same_values(values, earlier) for earlier in known))

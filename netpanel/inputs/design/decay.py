@@ -1,4 +1,4 @@
-"""Weights that fall with distance, at a rate that is estimated."""
+"""Build weights that fall with distance, at a rate that is estimated."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +22,7 @@ _FLATTEST = 1e-3  # of that rate
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Decay:
-    """Weights that fall with distance at an estimated rate. Give it as ``spatial_weights``.
+    """Let weights fall with distance at an estimated rate. Give it as ``spatial_weights``.
 
     A pooled fit estimates the parameter ``decay`` with the slopes. The model's ``normalize``
     applies after it.
@@ -65,7 +65,7 @@ class Decaying(NamedTuple):
 
     @classmethod
     def of(cls, decay: Decay, units: pd.Index) -> "Decaying":
-        """At a rate that suits the distances, to start from."""
+        """Read the distances, and choose a starting rate that suits them."""
         if not 3 <= len(units) <= MOST_UNITS:
             raise DataError(
                 f"Decay weighs all pairs, and takes from 3 to {MOST_UNITS:,} units. The panel has "
@@ -93,11 +93,11 @@ class Decaying(NamedTuple):
         return _FLATTEST * self.steepest, self.steepest
 
     def grid(self, size: int) -> Floats:
-        """Rates from nearly equal weights to nearly all on the nearest neighbour."""
+        """Return rates from nearly equal weights to nearly all on the nearest neighbour."""
         return self.steepest * np.geomspace(0.02, 0.8, size)
 
     def weights(self, normalize: str | None) -> Floats:
-        """Up to the scale that ``normalize`` takes away, so that none underflows."""
+        """Return ``exp(-rate * costs)``, rescaled against underflow if ``normalize`` is set."""
         least = self.costs.min(axis=1 if normalize == "row" else None, keepdims=True)
         least = np.where(np.isfinite(least), least, 0) * (normalize is not None)
         return np.exp(-self.rate * (self.costs - least))

@@ -24,7 +24,7 @@ from netpanel.inputs.frames.frame import Rows, blank
 
 
 def refuse_doubts(formula: Formula, frame: pd.DataFrame, rows: Rows, memory: Memory) -> None:
-    """``memory`` is that of the first design."""
+    """Refuse terms and columns with two readings. ``memory`` is that of the first design."""
     for doubt in (*memory.doubts, *_spatial_sums(formula)):
         raise FormulaError(doubt)
     outcome = variables_in(formula.outcome)
@@ -39,7 +39,7 @@ def refuse_doubts(formula: Formula, frame: pd.DataFrame, rows: Rows, memory: Mem
 
 
 def refuse_new_codes(new: pd.DataFrame, old: pd.DataFrame, rows: Rows, memory: Memory) -> None:
-    """Codes for missing, as judged among the values of both frames."""
+    """Refuse new codes for missing, as judged among the values of both frames."""
     for name, codes in memory.read.items():
         if name in (rows.units.name, rows.periods.name) or name not in new:
             continue
@@ -55,7 +55,7 @@ def refuse_new_codes(new: pd.DataFrame, old: pd.DataFrame, rows: Rows, memory: M
 
 
 def _handles(code: str, name: Hashable, value: float) -> bool:
-    """As ``x.where(x > 0)`` and ``I(x == -999)`` do."""
+    """Say whether the code handles the value, as ``x.where(x > 0)`` and ``I(x == -999)`` do."""
     tested = may_make_missing(code) and variables_in(code).count(name) > 1
     return tested or abs(value) in literal_names(code)
 
@@ -74,7 +74,7 @@ def _spatial_sums(formula: Formula) -> Iterator[str]:
 
 
 def refuse_current_outcome(design: Design) -> None:
-    """A term such as ``diff(y)`` or ``I(y**2)`` holds this period's error."""
+    """Refuse a term such as ``diff(y)`` or ``I(y**2)``, which holds this period's error."""
     outcome = set(design.outcome_variables)
     for part in ("exog", "own_instruments", "instruments"):
         for name in (name for name in design.parts[part].names if name not in design.with_w_y):

@@ -1,4 +1,4 @@
-"""Categories as numbers, for the functions of a formula that act on each dummy."""
+"""Code categories as numbers, for the functions of a formula that act on each dummy."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,14 +14,14 @@ from netpanel.exceptions import DataError
 
 @dataclass(frozen=True)
 class Categories:
-    """An expression that becomes dummies."""
+    """Hold the values of an expression that becomes dummies."""
 
     values: pd.Series
     contrast: Any = None
     levels: Any = None
 
     def occurring(self, present: list[Any]) -> list[Any]:
-        """These levels, in the order that the user gave, or else sorted."""
+        """Return the ``present`` levels in the order that the user gave, or else sorted."""
         known = self.levels
         if known is None and isinstance(self.values.dtype, pd.CategoricalDtype):
             known = self.values.cat.categories.tolist()
@@ -39,14 +39,14 @@ class Categories:
             )
 
     def for_patsy(self, levels: list[Any]) -> tuple[Any, np.ndarray]:
-        """With the first level in the rows that have none, and which rows those are."""
+        """Return patsy's factor, with the first level in rows that have none, and those rows."""
         index = pd.Index(levels, dtype=object)
         codes = index.get_indexer(self.values.astype(object))
         filled = pd.Categorical.from_codes(np.maximum(codes, 0), index)
         return patsy.builtins.C(filled, self.contrast, levels), codes < 0
 
     def dummies(self, levels: list[Any], *, reduced: bool) -> tuple[Floats, list[str]]:
-        """The columns, and patsy's ending of each one's name."""
+        """Return the dummies, and patsy's ending of each one's name."""
         data, missing = self.for_patsy(levels)
         terms = [patsy.INTERCEPT] * reduced + [patsy.Term([patsy.LookupFactor("_")])]
         matrix = patsy.dmatrix(patsy.ModelDesc([], terms), {"_": data})

@@ -39,7 +39,7 @@ _PATSY = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__
 
 @dataclass
 class Memory:
-    """What the estimation data taught the formula, so that new data is coded alike."""
+    """Hold what the estimation data taught the formula, so that new data is coded alike."""
 
     transforms: dict[tuple[str, int], Any] = field(default_factory=dict)
     levels: dict[str, list[Any]] = field(default_factory=dict)
@@ -58,7 +58,7 @@ class Memory:
 
 
 class Evaluator:
-    """Runs expressions against a frame. Columns come before the caller's names."""
+    """Run expressions against a frame. Columns come before the caller's names."""
 
     def __init__(
         self, frame: pd.DataFrame, rows: Rows, names: Mapping[Any, Any], memory: Memory
@@ -71,7 +71,7 @@ class Evaluator:
         self._missing = self._undecided = np.zeros(len(rows.unit), dtype=bool)
 
     def evaluate(self, code: str) -> Floats | Categories:
-        """An expression's values: numbers with a row for each row of the panel, or categories."""
+        """Return an expression's values in each row of the panel, as numbers or categories."""
         try:
             with np.errstate(all="ignore"):
                 if is_opaque(code, self.names):
@@ -92,7 +92,7 @@ class Evaluator:
         return value
 
     def value_of(self, code: str) -> Any:
-        """Part of an expression as Python gives it, unless that would lose what is missing."""
+        """Return part of an expression as Python gives it, unless missing values get lost."""
         self._undecided = np.zeros_like(self._missing)
         try:
             with np.errstate(all="ignore"):
@@ -153,7 +153,7 @@ class Evaluator:
         )
 
     def _aligned(self, value: Any) -> Any:
-        """One of the caller's variables, lined up with the rows if it has a value for each."""
+        """Line up one of the caller's variables with the rows, if it has a value for each."""
         index = self.rows.index
         if not isinstance(value, pd.Series | pd.DataFrame | np.ndarray) or np.ndim(value) == 0:
             return value
@@ -176,7 +176,7 @@ class Evaluator:
         return values
 
     def _statistic(self, code: str, value: Any) -> Any:
-        """The value of the first data, unless there is one for each row."""
+        """Return a statistic as the first data had it, unless it has a value for each row."""
         if isinstance(value, pd.Series):
             of_rows = value.index.equals(self._index)
         elif isinstance(value, np.ndarray):
@@ -186,7 +186,7 @@ class Evaluator:
         return value if of_rows else self.memory.statistics.setdefault(code, value)
 
     def _by_group(self, code: str, value: Any, groups: Any) -> Any:
-        """A statistic of each group, as the first data had it. A new group has its own."""
+        """Return each group's statistic as the first data had it. A new group has its own."""
         keys = groups if isinstance(groups, list) else [groups]
         if not all(isinstance(part, pd.Series) for part in (value, *keys)):
             return value
@@ -276,7 +276,7 @@ class Evaluator:
         return weights.lag(grid)
 
     def _as_numbers(self, factors: dict[str, Floats | Categories]) -> Floats:
-        """A term's columns, coded as patsy would code it among the other terms inside splag()."""
+        """Return a term's columns, coded as patsy would among the other terms inside splag()."""
         product, endings, all_full = np.ones((len(self._index), 1)), [""], True
         for code, value in factors.items():
             if isinstance(value, Categories):
@@ -314,7 +314,7 @@ class Evaluator:
         return _squeezed(numbers)
 
     def _stateful(self, transform: type, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
-        """center(), bs() and their kin, on the rows that are there: one NaN would spoil all."""
+        """Apply center(), bs() or the like to the observed rows, as one NaN would spoil all."""
         width = transform_width(transform, args, kwargs)
         check_columns(self._width + width, self._code, width)
         check_size(len(self.rows.units), len(self.rows.periods), self._width + width)

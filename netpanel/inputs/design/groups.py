@@ -1,4 +1,4 @@
-"""The columns that weigh the rows, or group the units for errors or time effects."""
+"""Read the columns that weigh the rows, or group the units for errors or time effects."""
 
 from collections.abc import Hashable, Mapping
 
@@ -18,7 +18,7 @@ WEIGHTS, CLUSTERS, REGIONS = "weights", "clusters", "time_effects"
 def group_columns(
     frame: pd.DataFrame, rows: Rows, names: Mapping[str, Hashable], usable: Bools
 ) -> Columns | None:
-    """A column for each option that ``names`` one, whose origin has that name."""
+    """Return a column for each option in ``names``, with the data's column as its origin."""
     if not names:
         return None
     grids = []
@@ -36,7 +36,7 @@ def group_columns(
 
 
 def _weights(values: pd.Series, rows: Rows, usable: Bools, given: str) -> Floats:
-    """With a mean of one. Rows that are not fitted may lack theirs."""
+    """Return the rows' weights, ``w / mean(w)``. Rows that are not fitted may lack theirs."""
     if (numbers := interpret(values, str(values.name))).dtype != float:
         raise DataError(f"{given} does not hold numbers. Give a column such as the population.")
     weights, used = numbers.to_numpy(), usable[rows.unit, rows.period]
@@ -55,7 +55,7 @@ def _weights(values: pd.Series, rows: Rows, usable: Bools, given: str) -> Floats
 
 
 def _labels(values: pd.Series, rows: Rows, usable: Bools, given: str) -> Floats:
-    """Each unit's group as a number, in every period."""
+    """Return each unit's group as a number, in every period."""
     codes = pd.factorize(values.mask(blank(values)))[0]
     grid = rows.to_grid(np.where(codes < 0, np.nan, codes))
     low, high = np.fmin.reduce(grid, axis=1), np.fmax.reduce(grid, axis=1)

@@ -1,4 +1,4 @@
-"""Columns of the data that are other regressors' lags, spatial lags or products, as code."""
+"""Find the code for data columns that are other regressors' lags, spatial lags or products."""
 
 from collections.abc import Hashable, Iterator
 from itertools import combinations_with_replacement
@@ -14,7 +14,7 @@ _PROBED = 30  # rows, which rule out nearly all products
 
 
 def handmade(inputs: Inputs, columns: Columns) -> dict[Hashable, str]:
-    """By column of the data, the code that would make it from these other ``columns``."""
+    """Return, by column of the data, the code that would make it from the other ``columns``."""
     formula, found = inputs.formula, {}
     codes = {formula.label(code): code for code in formula.expressions}
     for name, origin in zip(columns.names, columns.origins, strict=True):
@@ -35,7 +35,7 @@ def handmade(inputs: Inputs, columns: Columns) -> dict[Hashable, str]:
 
 
 def _products(columns: Columns) -> Iterator[tuple[str, str, str]]:
-    """A product of dummies is a dummy in its own right, as a policy is."""
+    """Yield each product and its factors. A product of dummies, as a policy, is left out."""
     rows = columns.values[columns.observed]
     some = rows[:: max(len(rows) // _PROBED, 1)]
     dummy = np.asarray(np.isin(rows, (0, 1)).all(axis=0))

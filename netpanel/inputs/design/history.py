@@ -1,4 +1,4 @@
-"""The rows that a model was fitted on as a frame again, and later rows joined to them."""
+"""Rebuild the frame that a model was fitted on, and join later rows to it."""
 
 from collections.abc import Hashable
 
@@ -12,7 +12,7 @@ from netpanel.inputs.frames.frame import Rows
 
 
 def labelled_frame(inputs: Inputs) -> pd.DataFrame:
-    """The columns that the formula reads, with each row's unit and period."""
+    """Return the columns that the formula reads, with each row's unit and period."""
     return _labelled(inputs.frame, inputs.rows, inputs.rows)
 
 
@@ -26,18 +26,18 @@ def _labelled(frame: pd.DataFrame, rows: Rows, named_as: Rows) -> pd.DataFrame:
 
 
 def outcome_column(inputs: Inputs) -> list[Hashable]:
-    """Only the outcome's first variable: in log(price / cpi), cpi may be a covariate too."""
+    """Return the outcome's first variable only: in log(price / cpi), cpi may be a covariate."""
     return [name for name in variables_in(inputs.formula.outcome) if name in inputs.frame][:1]
 
 
 def plain_column(inputs: Inputs, term: str) -> list[Hashable]:
-    """The column of the data that a term is, if it is one."""
+    """Return the column of the data that a term is, in a list that is empty if it is none."""
     spellings = ((name, (name, f"Q({name!r})", f'Q("{name}")')) for name in inputs.frame)
     return [name for name, spelled in spellings if term in spelled]
 
 
 def stored_lags(inputs: Inputs, columns: Columns) -> dict[Hashable, Floats]:
-    """The columns of the data that hold the outcome's past, with their values among these."""
+    """Return the data columns that hold the outcome's past, with their values in ``columns``."""
     return {
         column: columns.values[..., k]
         for k, name in enumerate(columns.names)
@@ -49,7 +49,7 @@ def stored_lags(inputs: Inputs, columns: Columns) -> dict[Hashable, Floats]:
 def with_history(
     inputs: Inputs, columns: Columns, frame: pd.DataFrame, rows: Rows, later: Bools
 ) -> pd.DataFrame:
-    """The rows up to the end of ``columns``, then the ``later`` ones, without outcomes."""
+    """Return the rows up to the end of ``columns``, then the ``later`` ones without outcomes."""
     past = labelled_frame(inputs)[inputs.rows.period < columns.values.shape[1]]
     unknown = [*outcome_column(inputs), *stored_lags(inputs, columns)]
     # Also a column that holds the outcome in another form, such as W y inside lag().

@@ -1,4 +1,4 @@
-"""What a model remembers of its inputs, so that it can code new data and be pickled."""
+"""A model remembers its inputs, so that it can code new data and be pickled."""
 
 import contextlib
 import warnings
@@ -42,7 +42,7 @@ from netpanel.storage.trust import beyond_arithmetic
 @record("inputs")
 @dataclass(frozen=True)
 class Inputs:
-    """A formula, with a private copy of the columns that it reads."""
+    """Hold a formula, with a private copy of the columns that it reads."""
 
     formula: Formula
     frame: pd.DataFrame
@@ -84,12 +84,12 @@ class Inputs:
         return build_design(self.formula, self.frame, self.rows, self.names.values, memory)
 
     def evaluator(self, codes: Collection[str]) -> Evaluator:
-        """For these codes, which are the formula's or parts of them."""
+        """Return an evaluator for these codes, which are the formula's or parts of them."""
         self._check_trust(codes, self.frame)
         return Evaluator(self.frame, self.rows, self.names.needed_by(codes), self.memory())
 
     def checked_design(self) -> Design:
-        """The first one, in which nothing may have two readings."""
+        """Build the first design, in which nothing may have two readings."""
         design = self.design(memory := self.memory())
         refuse_doubts(self.formula, self.frame, self.rows, memory)
         refuse_undecided_units(design, self.frame, self.rows, memory)
@@ -99,7 +99,7 @@ class Inputs:
         return Memory(weights=self.weights, text_by_time=self.formula.text_by_time)
 
     def detached(self, design: Design, more: Iterable[Hashable]) -> "Inputs":
-        """A copy that holds what the formula reads and ``more`` columns, safe from the user."""
+        """Return a copy, safe from the user, of what the formula reads and ``more`` columns."""
         arrays = np.ndarray | pd.Series | pd.DataFrame | list | dict
         names = {k: v.copy() if isinstance(v, arrays) else v for k, v in self.names.values.items()}
         frame = self.frame[[*dict.fromkeys([*columns_used(self.formula, self.frame), *more])]].copy(
@@ -110,7 +110,7 @@ class Inputs:
         return replace(whole, names=CallerNames(names, reduced=whole.reduced_names(design)))
 
     def reduced_names(self, design: Design) -> CallerNames | str:
-        """What a file holds of the caller's names, or else the term that needs more."""
+        """Return what a file holds of the caller's names, or else the term that needs more."""
         codes = self.formula.expressions
         found = Reduction(Evaluator(self.frame, self.rows, self.names.values, self.memory()))
         with warnings.catch_warnings():
@@ -135,7 +135,7 @@ class Inputs:
         return vars(self) | {"frame": frame, "rows": replace(self.rows, index=index)}
 
     def refuse_recomputed(self, frame: pd.DataFrame, rows: Rows, memory: Memory) -> None:
-        """A rank or a quantile's band would mean something else among other rows."""
+        """Refuse a term, such as a rank or a quantile's band, that changes among other rows."""
         old, regressors = self.rows, replace(self.formula, own_instruments=(), instruments=None)
         judge = partial(sample_dependent, regressors, self.frame, old, self.names.values, memory)
         same_units = set(old.units[old.unit]) == set(rows.units[rows.unit])
@@ -182,7 +182,7 @@ class Inputs:
     def designs_on(
         self, spans: Iterable[slice], panel: Columns, units: pd.Index
     ) -> Iterator[tuple[Design, Rows]]:
-        """From the rows of these periods alone. ``panel`` has the fitted columns of ``units``."""
+        """Yield a design from each span alone. ``panel`` has the fitted columns of ``units``."""
         whole = self.design(first := self.memory())
         _check_unchanged(whole, panel, self.rows.units.get_indexer(units), self.weights)
         for span in spans:
@@ -200,7 +200,7 @@ class Inputs:
             )
 
     def frame_at(self, values: Mapping[Hashable, Any]) -> pd.DataFrame:
-        """With some columns at one value throughout."""
+        """Return a copy of the frame with some columns at one value throughout."""
         frame = self.frame.copy()
         for name, value in values.items():
             kind = frame[name].dtype
@@ -210,7 +210,7 @@ class Inputs:
         return frame
 
     def design_of(self, frame: pd.DataFrame) -> Design:
-        """Of other values in the same rows, coded as in the fit."""
+        """Return the design of other values in the same rows, coded as in the fit."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # they were given when the model was made
             self.design(memory := self.memory())
@@ -219,7 +219,7 @@ class Inputs:
             return build_design(self.formula, frame, self.rows, self.names.values, memory, new=True)
 
     def located(self, data: Any) -> tuple[pd.DataFrame, Rows]:
-        """New data, and its rows on a grid that holds the old periods too."""
+        """Return new data as a frame, and its rows on a grid that holds the old periods too."""
         frame = as_frame(data, self.rows.units.name, self.rows.periods.name)
         for name in variables_in(self.formula.outcome):
             if name in self.frame.columns and name not in frame.columns:
@@ -233,7 +233,7 @@ class Inputs:
         return frame, rows
 
     def extended(self, known: int, steps: int) -> tuple[pd.DataFrame, Rows]:
-        """The old data, with a row for every unit in so many periods after the ``known`` ones."""
+        """Return the old data, with rows for all units in ``steps`` periods after ``known``."""
         rows, size = self.rows, len(self.rows.units)
         wanted = np.zeros((size, max(known + steps, len(rows.periods))), dtype=bool)
         wanted[:, known : known + steps] = True
@@ -252,7 +252,7 @@ class Inputs:
     def design_for(
         self, frame: pd.DataFrame, rows: Rows, fitted: Columns, units: pd.Index
     ) -> tuple[Design, int]:
-        """New data coded as the old, and where the old periods start on its grid.
+        """Return the design of new data, coded as the old, and where the old periods start.
 
         ``fitted`` holds the columns of ``units`` that the model was built with.
         """
@@ -299,7 +299,7 @@ def looks_back(formula: Formula) -> bool:
 def _check_unchanged(
     design: Design, fitted: Columns, kept: Ints, weights: tuple[Weights, ...]
 ) -> None:
-    """A function of the user's may read other functions and variables, which can be redefined."""
+    """Refuse terms whose values have changed: what a user's function reads can be redefined."""
     parts = design.parts
     anew = (design.outcome + parts["exog"] + parts["endog"] + parts["contextual"]).of_units(kept)
     # Format 2 filled the gaps of a spatial lag a little differently.

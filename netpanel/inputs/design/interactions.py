@@ -59,7 +59,7 @@ def check_combinations(
 
 
 def _groups(value: Floats | Categories, usable: Bools) -> pd.Series | None:
-    """The values of a category or of a dummy."""
+    """Return the usable values of a category or a dummy, and None for any other variable."""
     if isinstance(value, Categories):
         return value.values[usable]
     is_dummy = value.shape[1] == 1 and np.array_equal(np.unique(value[usable]), [0, 1])

@@ -25,7 +25,7 @@ from netpanel.inputs.networks.reader import read_weights
 def known_weights(
     given: Any, normalize: Any, spatial_lag: Any, rows: Rows, *, indexed: bool
 ) -> tuple[Weights, ...]:
-    """``indexed`` says that the data has its units and periods in its index."""
+    """Read each W. ``indexed`` says that the data has its units and periods in its index."""
     has_rho = check.flag("spatial_lag", spatial_lag)
     if given is None:
         if normalize is not None:
@@ -99,7 +99,7 @@ class _Reader:
         return read_weights(network, panel, self.option, needed=needed, where=self.units_code)
 
     def _by_period(self, dated: Dated) -> tuple[list[sparse.csr_matrix], dict[Hashable, int]]:
-        """The different matrices, and each label's place among them."""
+        """Return the distinct matrices, and each label's place among them."""
         rows, labels = self.rows, list(dated.networks)
         places = match_periods(rows.periods, labels)
         if len(lacking := rows.periods[(places < 0) & rows.periods.notna()]):
@@ -132,14 +132,14 @@ class _Reader:
 
 
 def _places(given: Mapping[Hashable, int], periods: pd.Index) -> Ints:
-    """A period that has no W has no rows either, and any state will do for it."""
+    """Return each period's state. A period without a W has no rows, so any state will do."""
     places = match_periods(periods, given)
     states = pd.Series(np.array(list(given.values()))[places]).where(places >= 0)
     return states.ffill().bfill().to_numpy(dtype=int)
 
 
 def on_grid_of(weights: Weights, rows: Rows) -> Weights:
-    """For new data, all of whose periods need a W."""
+    """Put the weights on the grid of new data, all of whose periods need a W."""
     if (schedule := weights.schedule) is None:
         return weights
     periods = rows.periods[np.unique(rows.period)]

@@ -47,7 +47,7 @@ def _readings(design: Design) -> Iterator[tuple[str, Piece, str, list[Piece]]]:
 def with_interactions(
     formula: Formula, design: Design, weights: Sequence[Weights]
 ) -> tuple[Design, tuple[Interaction, ...]]:
-    """The design with the products' origins, and with those that hold W y among the endogenous."""
+    """Give the products their origins, make those with W y endogenous, and list interactions."""
     regressors = design.parts["exog"] + design.parts["endog"]
     origins, found, changed = dict(zip(regressors.names, regressors.origins, strict=True)), [], {}
     for _, piece, _, _ in _readings(design):
@@ -80,7 +80,7 @@ def with_interactions(
 
 
 def _origin(formula: Formula, design: Design, piece: Piece, weights: Sequence[Weights]) -> Origin:
-    """Of a factor that is no regressor itself."""
+    """Return the origin of a factor that is no regressor itself."""
     inner, lag, which, inside = unwrapped(piece.code, formula.outcome)
     place = weights_place(which, weights)
     if inner == spelling(formula.outcome):

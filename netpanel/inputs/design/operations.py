@@ -25,7 +25,7 @@ _BOUNDS = {
 
 @dataclass(frozen=True)
 class Operations:
-    """The hooks of one compiled expression."""
+    """Provide the hooks of one compiled expression."""
 
     code: str
     periods: pd.Index | None  # None to compare all text by the alphabet
@@ -45,7 +45,7 @@ class Operations:
         return compare(test, left, right, self.periods, self.doubts)
 
     def test(self, owner: Any, method: str) -> Callable[..., Any]:
-        """A method such as ``.ge`` or ``.between``, which on text is a comparison too."""
+        """Return a method such as ``.ge`` or ``.between``, which on text is a comparison too."""
         if not isinstance(owner, pd.Series) or pd.api.types.is_numeric_dtype(owner):
             return getattr(owner, method)
 
@@ -71,7 +71,7 @@ class Operations:
 
 
 def transform_width(transform: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> int:
-    """At least how many columns a transform will make, from its arguments alone."""
+    """Return a lower bound on the columns that a transform makes, from its arguments alone."""
     if transform is patsy.builtins.te.__patsy_stateful_transform__:
         return math.prod(np.shape(basis)[1] for basis in args if np.ndim(basis) == 2) - 1
     if not transform.__module__.startswith("patsy"):

@@ -36,7 +36,7 @@ _RESEMBLES = 0.8
 
 
 def with_origins(formula: Formula, design: Design, weights: Sequence[Weights]) -> Design:
-    """The design, with every column's origin."""
+    """Return the design with the origin of every column."""
     regressors = design.parts["exog"] + design.parts["endog"]
     every = sum(design.parts.values(), regressors.take([]))
     values = dict(zip(every.names, np.moveaxis(every.values, 2, 0), strict=True))
@@ -84,7 +84,7 @@ def _spatial(
     copies: dict[str, Origin],
     weights: Sequence[Weights],
 ) -> dict[str, Origin]:
-    """The other regressors that are W times a variable: by their terms, or nearly by value."""
+    """Find the other regressors that are W times a variable, by term or nearly by value."""
     outcome, known = spelling(formula.outcome), [w.name for w in weights]
     parsed = {
         name: unwrapped(codes[0], outcome)
@@ -147,7 +147,7 @@ def _spatial(
 def _of_coded(
     formula: Formula, design: Design, names: list[str], copies: dict[str, Origin], known: list[str]
 ) -> dict[str, Origin]:
-    """Spatial lags of dummies and splines that have no plain twin."""
+    """Return the origins of spatial lags of dummies and splines that have no plain twin."""
     found = {}
     for name in names:
         first, *others = design.expressions_of[name]
@@ -177,7 +177,7 @@ def _refuse_other_coding(design: Design, name: str, label: str, copies: dict[str
 
 
 def _copies(design: Design, columns: Columns, weights: Sequence[Weights]) -> dict[str, Origin]:
-    """The covariates that equal a lag or a spatial lag of another, however they were made."""
+    """Find the covariates that equal a lag or a spatial lag of another, however made."""
     # Seasons are each other's lags, and a variable that all units share is its own spatial lag.
     spread = np.fmax.reduce(columns.values, axis=0) - np.fmin.reduce(columns.values, axis=0)
     columns = columns.take(np.fmax.reduce(spread, axis=0) > 0)
@@ -205,7 +205,7 @@ def _copies(design: Design, columns: Columns, weights: Sequence[Weights]) -> dic
 
 
 def _equal_columns(left: Floats, right: Floats) -> Iterator[tuple[int, int]]:
-    """Sums of squared differences, by matrix products, leave few pairs to compare."""
+    """Yield the pairs of equal columns. Sums of squared differences leave few to compare."""
     a, b = (side.reshape(-1, side.shape[2]) for side in (left, right))
     (a, seen_a), (b, seen_b) = ((np.nan_to_num(v), 1.0 * ~np.isnan(v)) for v in (a, b))
     sizes = (a**2).T @ seen_b + seen_a.T @ b**2
@@ -220,7 +220,7 @@ def _reads(design: Design, name: str) -> set[Hashable]:
 
 
 def by_value(values: Floats, outcome: Floats, weights: Sequence[Weights]) -> Origin | None:
-    """A column as the outcome's past, or as W times the outcome, if it is."""
+    """Return a column's origin if its values are the outcome's past, or W times the outcome."""
     steps, moves = _steps(outcome), _steps(values)
     # The past as it is, as the level of a differenced outcome, and as the difference of a level.
     for kind, past in enumerate((steps, outcome, _steps(steps))):
@@ -252,7 +252,7 @@ def _of_covariate(
 
 
 def _spatial_lags(values: Floats, weights: Sequence[Weights]) -> Iterator[tuple[int, Floats]]:
-    """Their steps as we make them, and where no neighbour is missing, as anyone would."""
+    """Yield the changes in each W x, with our imputation and where no neighbour is missing."""
     for place, w in enumerate(weights):
         yield place, _steps(lagged := w.lag(values))
         if not (whole := w.share(~np.isnan(values)) > 1 - 1e-9)[~np.isnan(lagged)].all():
@@ -260,7 +260,7 @@ def _spatial_lags(values: Floats, weights: Sequence[Weights]) -> Iterator[tuple[
 
 
 def _match(moves: Floats, steps: Floats, lags: range) -> tuple[int, float] | None:
-    """The lag at which two series change in proportion, and the factor; NaN if units differ in it.
+    """Return the lag and the factor (NaN if units differ) at which two series change alike.
 
     It compares changes, since the levels of unrelated trending series can look alike.
     """
@@ -290,12 +290,12 @@ def _steps(values: Floats) -> Floats:
 
 
 def _proportional(left: Floats, right: Floats) -> Bools:
-    """Whether arrays ``(..., units, periods)`` agree up to each unit's level and scale."""
+    """Say whether arrays ``(..., units, periods)`` agree up to each unit's level and scale."""
     return _correlation(left, right) > 1 - _SLACK**2
 
 
 def _correlation(left: Floats, right: Floats) -> Floats:
-    """Its size within units; zero if too few pairs show it."""
+    """Return the absolute correlation within units, or zero if too few pairs show it."""
     both = np.isfinite(left + right)
     a, b = (standardise((side * both)[..., None], both)[..., 0] for side in (left, right))
     size = np.maximum((a**2).sum(axis=(-2, -1)), (b**2).sum(axis=(-2, -1)))

@@ -20,7 +20,7 @@ from netpanel.inputs.formula.syntax import MARK, spatial_terms_in
 
 
 class SpatialLag(NamedTuple):
-    """One column of a call of ``splag()``, which a term reads ``lag`` periods back."""
+    """Name one column of a call of ``splag()``, which a term reads ``lag`` periods back."""
 
     inner: str
     weights: str
@@ -79,7 +79,7 @@ class Probe(Evaluator):
         self.sample = self.state()
 
     def use(self, frame: pd.DataFrame, *, anew: bool = False) -> None:
-        """Other values in the same rows. ``anew`` lets the spatial lags start from those."""
+        """Take other values in the same rows. ``anew`` lets the spatial lags start from them."""
         self.frame, self._columns = frame, {}
         if anew:
             self.given, self._starts = {}, {}
@@ -135,7 +135,7 @@ class Probe(Evaluator):
         return np.dstack(columns)
 
     def _check_order(self, code: str) -> None:
-        """The model has passed that."""
+        """Skip the check on the order of the rows, which the model has passed."""
 
     def _check_finite(self, numbers: Floats) -> None:
         if self._move is None is self._push:

@@ -24,7 +24,7 @@ _THINNEST = 100
 
 
 def stored_index(rows: Rows) -> pd.Index:
-    """The frame's index if it tells nothing more, and otherwise each row's unit and period."""
+    """Return the frame's index if it tells nothing more, or else each row's unit and period."""
     index = rows.index
     if set(index.names) <= {rows.units.name, rows.periods.name}:
         levels = [trimmed(index.get_level_values(k).to_series()) for k in range(index.nlevels)]
@@ -38,12 +38,12 @@ def stored_index(rows: Rows) -> pd.Index:
 
 
 def on_all_rows(values: Any, rows: Rows) -> Any:
-    """Values of the kept rows. A row that was skipped repeats a neighbour, which keeps dtypes."""
+    """Spread the kept rows' values over all rows. Others repeat a neighbour, to keep dtypes."""
     return values.take(np.maximum(rows.kept.cumsum() - 1, 0), axis=0)
 
 
 def trimmed(values: Any, named: Collection[Hashable] = ()) -> Any:
-    """A series or a frame without the categories that no row has, unless they are ``named``."""
+    """Drop from a series or a frame the categories that no row has, unless ``named``."""
     if isinstance(values, pd.DataFrame):
         columns = {name: trimmed(column, named).array for name, column in values.items()}
         return pd.DataFrame(columns, values.index)
@@ -54,7 +54,7 @@ def trimmed(values: Any, named: Collection[Hashable] = ()) -> Any:
 
 
 class Reduction:
-    """Finds the largest parts of each term that read no column, and keeps their values."""
+    """Find the largest parts of each term that read no column, and keep their values."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator, self.names = evaluator, evaluator.names
@@ -130,7 +130,7 @@ class Reduction:
         return self._parents[parent] if isinstance(parent, ast.keyword) else parent
 
     def _read_whole(self, node: ast.AST) -> bool:
-        """As knots and bins are. What an index or the caller's function reads is not known."""
+        """Say whether it is read whole, as knots are. Indexing or a user's function may pick."""
         if isinstance(call := self._call(node), ast.Call):
             root = self.names.get(ast.unparse(call.func).partition(".")[0], np)
             home = getattr(root, "__module__", None) or getattr(root, "__name__", "")
@@ -139,7 +139,7 @@ class Reduction:
         return isinstance(call, ast.Expression | ast.BinOp | ast.Compare)
 
     def _key(self, node: ast.AST) -> ast.AST | None:
-        """What is looked up in this node, if it is a table."""
+        """Return the expression that is looked up in this node, if the node is a table."""
         if not isinstance(call := self._call(node), ast.Call):
             return None
         if ast.unparse(call.func) in ("np.isin", "C") and call.args[:1] not in ([], [node]):
@@ -151,7 +151,7 @@ class Reduction:
         return None
 
     def _entries(self, node: ast.AST, table: Any, key: str) -> Any:
-        """Those whose key occurs in the data."""
+        """Return the entries of a lookup table whose keys occur in the data."""
         seen = self._seen[code := ast.unparse(node)]
         seen.update(self.evaluator.value_of(f"C({key})").values.dropna().unique())
         kept: Any

@@ -32,7 +32,7 @@ from netpanel.inputs.limits import check_columns, check_size
 
 
 class Piece(NamedTuple):
-    """One factor of a column."""
+    """A piece is one factor of a column."""
 
     name: str
     code: str
@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """The columns of each part of a formula, and the data columns that each one reads."""
+    """Hold the columns of each part of a formula, and the data columns that each one reads."""
 
     outcome: Columns
     parts: dict[str, Columns]
@@ -106,14 +106,14 @@ def build_design(
 def coded_part(
     formula: Formula, part: str, values: Values, memory: Memory, n_rows: int
 ) -> tuple[dict[str, tuple[str, ...]], Floats]:
-    """The term of each column of one part, by name, and the columns' values by row."""
+    """Return the term of each column of one part, by name, and the columns' values by row."""
     terms = formula.parts[part]
     implied = _implied(formula, terms, memory) if part == "exog" else ()
     return _code_terms(formula, terms, values, memory, n_rows, implied)
 
 
 def _implied(formula: Formula, terms: Terms, memory: Memory) -> Terms:
-    """W y, if it is part of an interaction. The model has it already, and categories contrast."""
+    """Return W y if it is in an interaction. The model has it, so categories take contrasts."""
     if not any(weights.has_rho for weights in memory.weights):
         return ()
     read = {code: unwrapped(code, formula.outcome) for term in terms if term[1:] for code in term}
@@ -128,7 +128,7 @@ def _pieces(
     memory: Memory,
     rows: Rows,
 ) -> dict[str, tuple[Piece, ...]]:
-    """patsy names a product by its factors' own columns, in either coding of categories."""
+    """Find each product's factors. patsy names it by their columns, in either dummy coding."""
     wanted = {name: term for name, term in columns.items() if term[1:] or term[0] in memory.inside}
     known: dict[str, list[Piece]] = {code: [] for term in wanted.values() for code in term}
     for code, own in known.items():
@@ -156,7 +156,7 @@ def _pieces(
 def _multiplied(
     formula: Formula, columns: dict[str, tuple[str, ...]], evaluator: Evaluator
 ) -> dict[str, tuple[Piece, ...]]:
-    """``I(x * z)`` is the same product as ``x:z``."""
+    """Find the factors of terms such as ``I(x * z)``, which is the same product as ``x:z``."""
     found, grid = {}, evaluator.rows.to_grid
     for name, term in columns.items():
         codes = multiplied_in(term[0]) if len(term) == 1 else []
@@ -186,7 +186,7 @@ def sample_dependent(
     memory: Memory,
     across: Ints,
 ) -> list[str]:
-    """The expressions, such as ``x.rank()``, that read rows with another ``across``."""
+    """Return the expressions, such as ``x.rank()``, that read rows with another ``across``."""
     half = np.random.default_rng(0).permutation(across.max() + 1)[across] % 2 == 0
     whole, part = (Evaluator(frame, some, names, memory) for some in (rows, rows.only(half)))
     found = []
@@ -204,7 +204,7 @@ def sample_dependent(
 
 
 def columns_used(formula: Formula, frame: pd.DataFrame) -> list[Hashable]:
-    """The frame's columns that the formula reads."""
+    """Return the frame's columns that the formula reads."""
     names = (name for code in formula.expressions for name in variables_in(code))
     return [name for name in dict.fromkeys(names) if name in frame.columns]
 
@@ -216,7 +216,7 @@ def _observed(value: Floats | Categories) -> Bools:
 
 
 def _learn_levels(code: str, expression: Categories, complete: Bools, memory: Memory) -> None:
-    """The levels that occur in usable rows: any other would leave an empty dummy."""
+    """Remember the levels that occur in usable rows: any other would leave an empty dummy."""
     known = memory.levels.get(code, expression.levels)
     if known is not None:
         expression.refuse_others(code, known, complete)
@@ -259,7 +259,7 @@ def _code_terms(
     *,
     full: bool = False,
 ) -> tuple[dict[str, tuple[str, ...]], Floats]:
-    """Each column's name and expressions, in the formula's order, and their values by row.
+    """Return each column's name and expressions, in the formula's order, and the values by row.
 
     ``implied`` terms count in the coding and get no column, as the intercept does unless ``full``.
     """

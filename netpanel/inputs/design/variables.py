@@ -31,7 +31,7 @@ ROLES = ("exog", "endog", "contextual")
 
 
 class Traits(NamedTuple):
-    """What a part's values are like."""
+    """Describe the values of a part of a term."""
 
     values: Any = None  # by row: numbers, or categories. None if they are neither
     discrete: bool = False  # categories, or zeros and ones
@@ -136,12 +136,12 @@ class Variables:
         return bool(held) or len(smooth) >= len(part.reads)
 
     def _is_wide(self, part: Part) -> bool:
-        """Whether it makes several columns."""
+        """Say whether the part makes several columns."""
         label = self.label(part)
         return bool(label) and any(f":{label}[" in f":{name}" for name in self.names)
 
     def _is_policy(self, part: Part) -> bool:
-        """Whether it is who is exposed, times when."""
+        """Say whether the product is a policy: who is exposed, times when."""
         traits = [self.traits(child) for child in part.children]
         return (
             all(t.fixed or t.common for t in traits)
@@ -150,7 +150,7 @@ class Variables:
         )
 
     def label(self, part: Part, lag: int | None = None) -> str:
-        """As the user wrote it, at this lag or its own; nothing if no term has it as a factor."""
+        """Return the user's spelling of a part at this lag or its own; "" if it is no factor."""
         lag = part.lag if lag is None else lag
         same = (c for c, p in self.factors.items() if p and (p.key, p.lag) == (part.key, lag))
         return self.inputs.formula.label(min(same, key=len, default=""))
@@ -170,7 +170,7 @@ class Variables:
         return [t for t, root in self.roots.items() if not self._is_linear(root, t in brought)]
 
     def tied(self) -> dict[str, Part]:
-        """The variables that some term is not linear in, if they have an effect of their own."""
+        """Return the variables that some term is not linear in, if they have their own effect."""
         keys = {part.key for term in self.bent for part in self.of_term(term)}
         parts = [part for term in self.terms for part in self.of_term(term) if part.key in keys]
         keys -= {part.key for part in parts if part.node is None}
@@ -186,7 +186,7 @@ class Variables:
         return not (traits.fixed or (traits.common and self.time_effects) or decided)
 
     def sources(self, moved: Collection[str] = ()) -> dict[str, str]:
-        """By code, what is evaluated for it: with the ``moved`` variables marked."""
+        """Return what is evaluated for each code, with the ``moved`` variables marked."""
         sources = {}
         for code, part in self.factors.items():
             parts = [p for p in part.outermost(self.found) if p.key in moved] if part else []

@@ -1,4 +1,4 @@
-"""Weights that the user knows, and spatial lags by them."""
+"""Hold the weights that the user knows, and take spatial lags by them."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ _FEWEST_ROWS = 30
 
 @record("schedule")
 class Schedule(NamedTuple):
-    """The states of a W that changes, and which holds when."""
+    """Hold the states of a W that changes, and say which applies in each period."""
 
     matrices: tuple[sparse.csr_matrix, ...]
     totals: Floats  # (states, units)
@@ -37,7 +37,7 @@ class Schedule(NamedTuple):
 @record("weights")
 @dataclass(frozen=True)
 class Weights:
-    """One known W, with a row for each target. If it changes, ``matrix`` is the last period's."""
+    """Hold one known W, with a row for each target. If it changes, ``matrix`` is the last W."""
 
     name: str
     matrix: sparse.csr_matrix
@@ -56,7 +56,7 @@ class Weights:
         return f"rho_{self.name}"
 
     def at(self, period: int) -> Self:
-        """The fixed W of one period of the grid, or of one before it."""
+        """Return the fixed W of one period of the grid, or of one before it."""
         if (schedule := self.schedule) is None:
             return self
         state = np.r_[schedule.earlier, schedule.places][max(len(schedule.earlier) + period, 0)]
@@ -84,7 +84,7 @@ class Weights:
         return self.scheduled(schedule._replace(places=schedule.places[span], earlier=earlier))
 
     def changed(self, change: Callable[[sparse.csr_matrix, Floats], tuple[Any, Floats]]) -> Self:
-        """With a function applied to the matrix and the totals of each state."""
+        """Return the weights with a function applied to each state's matrix and totals."""
         if (schedule := self.schedule) is None:
             matrix, totals = change(self.matrix, self.totals)
             return replace(self, matrix=matrix, totals=totals)
@@ -92,7 +92,7 @@ class Weights:
         return self.scheduled(schedule._replace(matrices=matrices, totals=np.array(rows)))
 
     def whole_at(self, rate: float) -> Self:
-        """With another decay, and among all the units of the data."""
+        """Return the weights at another rate of decay, among all the units of the data."""
         assert self.decay is not None
         decay = self.decay._replace(rate=float(rate))
         matrix = normalized(
@@ -106,27 +106,27 @@ class Weights:
         return self.whole_at(rate).restricted(self.units)
 
     def restricted(self, units: pd.Index) -> Self:
-        """A whole decaying W, as a panel of these units has it."""
+        """Restrict a whole decaying W to these units, as a panel of them has it."""
         assert self.decay is not None
         return self.with_data(self.decay.units[self.decay.with_data]).among(units)
 
     @cached_property
     def by_rate(self) -> Self:
-        """The derivative in the decay, in the place of the matrix."""
+        """The weights with the derivative ``dW / d rate`` in the place of the matrix."""
         assert self.decay is not None
         step = 1e-5 * self.decay.steepest
         lower, upper = (self.at_rate(self.decay.rate + side * step).matrix for side in (-1, 1))
         return replace(self, matrix=(upper - lower) / (2 * step), decay=None)
 
     def with_data(self, units: pd.Index) -> Self:
-        """Among the units that have data. The others give up their weight."""
+        """Return the weights among the units that have data. The others give up their weight."""
         decay = self.decay and self.decay._replace(with_data=self.decay.units.isin(units))
         return replace(
             self if len(units) == len(self.units) else self.among(units).completed, decay=decay
         )
 
     def among(self, units: pd.Index) -> Self:
-        """The weights between some units, in their order. The others count as missing."""
+        """Return the weights between some units, in their order. The others count as missing."""
         if units.equals(self.units):
             return self
         where = self.units.get_indexer(units)
@@ -140,7 +140,7 @@ class Weights:
         return replace(some, units=units)
 
     def times(self, values: Floats) -> Floats:
-        """Each period's W times finite values ``(units, periods)``, or times one column."""
+        """Return ``W_t v_t`` in each period, for finite ``(units, periods)`` or one column."""
         if (schedule := self.schedule) is None:
             return self.matrix @ values
         values = np.broadcast_to(values, (len(values), len(schedule.places)))
@@ -157,7 +157,7 @@ class Weights:
 
     @property
     def totals_by_period(self) -> Floats:
-        """One column, if W is fixed."""
+        """Each row's absolute sum in each period, as one column if W is fixed."""
         schedule = self.schedule
         return self.totals[:, None] if schedule is None else schedule.totals[schedule.places].T
 
@@ -167,7 +167,7 @@ class Weights:
         return np.asarray(~self.totals_by_period.any(axis=1))
 
     def share(self, seen: Bools) -> Floats:
-        """How much of each row's weight lies on neighbours that are seen, by period."""
+        """Return the share of each row's weight on seen neighbours, ``|W| seen / totals``."""
         return ratio(self.sizes.times(1.0 * seen), self.totals_by_period, 1.0)
 
     def lag(
@@ -177,7 +177,7 @@ class Weights:
         imputation: tuple[float, float] | None = None,
         least: float = LEAST_SHARE,
     ) -> Floats:
-        """W times ``(units, periods, ...)``, where the ``least`` share of a row's weight is seen.
+        """Return ``W x`` for ``(units, periods, ...)``, where a row's ``least`` share is seen.
 
         A missing neighbour counts as its level, plus the period's effect, plus what the others and
         the unit itself predict of the rest. Giving its whole weight to the others would make the
@@ -202,7 +202,7 @@ class Weights:
         return np.where(enough, ratio(whole, self.share(present)), np.nan)
 
     def _imputation(self, rest: Floats, instrument: Floats, seen: Bools) -> tuple[float, float]:
-        """The coefficients at which a missing neighbour's error is orthogonal to the instrument.
+        """Return the coefficients that make the imputation's error orthogonal to the instrument.
 
         The neighbours that are seen show how each relates to the others, and to the row's unit.
         """
@@ -223,7 +223,7 @@ class Weights:
         return float(np.clip(solved[0], -1, 1)), float(np.clip(solved[1], -1, 1))
 
     def calibrated_on(self, outcome: Floats, instruments: Floats) -> Self:
-        """With the outcome's imputation, given the instruments ``(units, periods, columns)``."""
+        """Estimate the outcome's imputation with instruments ``(units, periods, columns)``."""
         rest, seen = self._split(outcome)[0], ~np.isnan(outcome)
         columns = np.column_stack(
             [self._split(z)[0].ravel() for z in np.moveaxis(instruments, 2, 0)]
@@ -234,16 +234,16 @@ class Weights:
 
     @cached_property
     def inner_share(self) -> Floats:
-        """How much of each row's weight lies on these units. One column, if W is fixed."""
+        """The share of each row's weight on these units, as one column if W is fixed."""
         return self.share(np.ones((len(self.units), 1), dtype=bool))
 
     def inner_lag(self, values: Floats, levels: Floats | None = None) -> Floats:
-        """The part of the outcome's lag ``(units, periods)`` that these units make up."""
+        """Return the part of the outcome's lag ``(units, periods)`` that these units make up."""
         return self.completed.lag(values, levels, self.imputation) * self.inner_share
 
     @property
     def completed(self) -> Self:
-        """With the weight of absent neighbours given to the rest, as ``lag`` does."""
+        """The W in which absent neighbours give their weight to the rest, as in ``lag``."""
         # Not cached itself: a W that held itself would outlive its use, and it may be dense.
         return self if np.allclose(self.inner_share, 1, 0, 1e-14) else self._filled
 
@@ -256,7 +256,7 @@ class Weights:
         return self.changed(filled)
 
     def _split(self, values: Floats, levels: Floats | None = None) -> tuple[Floats, Floats]:
-        """What a two-way model leaves, with zeros in the gaps, and its fit."""
+        """Return the residuals of a two-way model, with zeros in the gaps, and its fit."""
         levels, seen = unit_levels(values) if levels is None else levels, np.isfinite(values)
         effects = ratio(np.nansum(values - levels, axis=0), counts := seen.sum(axis=0))
         if self.decay is not None:

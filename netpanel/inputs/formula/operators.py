@@ -22,7 +22,7 @@ Ratio = tuple[str, tuple[str, ...]]
 
 @dataclass
 class Doubts:
-    """What one side of a formula may have been meant to say."""
+    """Collect what one side of a formula may have been meant to say."""
 
     faults: list[str] = field(default_factory=list)
     ratios: list[Ratio] = field(default_factory=list)
@@ -30,7 +30,7 @@ class Doubts:
 
 
 def examine(text: str, *, outcome: bool = False) -> Doubts:
-    """Look at each operator. Refuses too many terms before patsy writes them all out."""
+    """Judge each operator, and refuse too many terms before patsy writes them all out."""
     doubts, tree = Doubts(), parse_formula(text).args[-1]
     terms = _expand(tree, doubts)
     if outcome and tree.args and len(terms) == 1:
@@ -70,7 +70,7 @@ def _expand(node: ParseNode, doubts: Doubts) -> _Terms:
 
 
 def _apply(node: ParseNode, left: _Terms, right: _Terms) -> tuple[_Terms, str]:
-    """The terms that an operator makes, and why it cannot have been meant that way."""
+    """Return the terms that an operator makes, and why it cannot have been meant that way."""
     if node.type == "+":
         return _bounded(left | right), ""
     if node.type == "-":

@@ -1,4 +1,4 @@
-"""Terms such as ``C(state):trend()``, which give every unit its own slope on time."""
+"""Find terms such as ``C(state):trend()``, which give every unit its own slope on time."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -8,7 +8,7 @@ from netpanel.inputs.formula.syntax import functions_in, spelling, variables_in
 
 
 def with_own_slopes(formula: Formula, unit: Hashable, time: Hashable, *, text: bool) -> Formula:
-    """Those are absorbed, and are no regressors. Labels that are ``text`` need no ``C()``."""
+    """Absorb the units' own slopes, which are no regressors. ``text`` labels need no ``C()``."""
     names = [spelt_as_term(unit), quoted(unit)]
     dummies = {spelling(code) for code in (*(f"C({name})" for name in names), *names * text)}
     found = {}

@@ -23,7 +23,7 @@ _QUOTED = re.compile(r"\"(?:\\.|[^\"\\])*\"|'(?:\\.|[^'\\])*'")
 @record("formula")
 @dataclass(frozen=True)
 class Formula:
-    """The terms of a model, by the part that they play."""
+    """Hold the terms of a model, by the part that they play."""
 
     text: str
     outcome: str
@@ -98,7 +98,7 @@ def parse_formula(text: Any, instruments: Any, contextual: Any, columns: Iterabl
 
 
 def option_terms(option: str, value: Any, columns: Sequence[Any], ratios: list[Ratio]) -> Terms:
-    """Terms given as ``"a + b"`` or ``["a", "b"]``."""
+    """Parse an option's terms, given as ``"a + b"`` or ``["a", "b"]``."""
     pieces = [value] if isinstance(value, str) else value
     if not isinstance(pieces, list | tuple) or not all(isinstance(p, str) for p in pieces):
         raise FormulaError(f"{option}= takes formula terms, such as 'x1 + lag(x1)' or a list.")
@@ -117,7 +117,7 @@ def option_terms(option: str, value: Any, columns: Sequence[Any], ratios: list[R
 def parse_terms(
     text: str, columns: Sequence[Any], ratios: list[Ratio], *, outcome: bool = False
 ) -> Terms:
-    """The terms of one side of a formula, without the intercept. Divisions go to ``ratios``."""
+    """Return the terms of one side of a formula, less the intercept. Divisions go to ``ratios``."""
     text = _with_products(text)
     outside = _top_level(text)
     if outside.count("+") >= MAX_TYPED:
@@ -169,7 +169,7 @@ def _with_products(text: str) -> str:
 
 
 def _closing(text: str, start: int) -> int:
-    """How far it is to the bracket that closes the one before ``start``."""
+    """Return the distance to the bracket that closes the one before ``start``."""
     depth, bare = 1, _QUOTED.sub(lambda match: " " * len(match[0]), text[start:])
     for place, character in enumerate(bare):
         if not (depth := depth + (character in "([{") - (character in ")]}")):
@@ -178,7 +178,7 @@ def _closing(text: str, start: int) -> int:
 
 
 def quoted(name: Any) -> str:
-    """The code that reads a column whatever its name."""
+    """Return the code that reads a column whatever its name."""
     plain = isinstance(name, str) and not set(name) & set('"\\\n')
     return f'Q("{name}")' if plain else f"Q({name!r})"
 
@@ -188,13 +188,13 @@ def spelt_as_term(name: Any) -> str:
 
 
 def awkward(columns: Iterable[Any]) -> list[str]:
-    """The column names that a formula can hold only inside Q()."""
+    """Return the column names that a formula can hold only inside Q()."""
     names = [name for name in columns if isinstance(name, str) and name.strip()]
     return [name for name in names if not name.isidentifier() or keyword.iskeyword(name)]
 
 
 def quoting_hint(text: str, columns: Iterable[Any]) -> str:
-    """A sentence with the right spelling, if the text holds an awkward name without Q()."""
+    """Return a sentence with the right spelling, if the text has an awkward name without Q()."""
     bare = _QUOTED.sub("", text)
     for name in sorted(awkward(columns), key=len, reverse=True):
         if re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare):
@@ -203,12 +203,12 @@ def quoting_hint(text: str, columns: Iterable[Any]) -> str:
 
 
 def term_hint(text: str, columns: Iterable[Any]) -> str:
-    """A sentence with the right spelling of a term that has failed, if one is known."""
+    """Return a sentence with the right spelling of a term that has failed, if one is known."""
     return quoting_hint(text, columns) or spelling_hint(_QUOTED.sub("''", text))
 
 
 def _top_level(text: str) -> str:
-    """The text with everything inside quotes and brackets blanked, at the same length."""
+    """Return the text with everything inside quotes and brackets blanked, at the same length."""
     depth, shown = 0, []
     for character in _QUOTED.sub(lambda match: " " * len(match[0]), text):
         depth -= character in ")]}"
@@ -218,7 +218,7 @@ def _top_level(text: str) -> str:
 
 
 def _take_brackets(text: str) -> tuple[str, list[str]]:
-    """The formula without its ``[w ~ z]`` blocks, and their contents."""
+    """Return the formula without its ``[w ~ z]`` blocks, and their contents."""
     found = list(re.finditer(r"[~+]\s*(\[\s*\])", _top_level(text)))
     brackets = [text[match.start(1) + 1 : match.end(1) - 1] for match in found]
     for match in reversed(found):

@@ -1,4 +1,4 @@
-"""An expression as a tree of the parts that read data, each in one spelling whatever its lags."""
+"""Split an expression into the parts that read data, each spelt one way whatever its lags."""
 
 import ast
 import copy
@@ -13,7 +13,7 @@ PRODUCT, SPATIAL, BY_GROUP = "product", "spatial", "by group"
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """``key``, ``lag`` periods back. ``log(lag(x))`` and ``lag(np.log(x))`` share both."""
+    """A part is ``key``, ``lag`` periods back. ``log(lag(x))`` and ``lag(np.log(x))`` are one."""
 
     key: str
     lag: int
@@ -29,7 +29,7 @@ class Part:
             yield from child.descendants()
 
     def outermost(self, keys: Container[str]) -> Iterator["Part"]:
-        """The parts with one of these keys that lie in no other such part."""
+        """Yield the parts with one of these keys that lie in no other such part."""
         if self.key in keys:
             yield self
         else:
@@ -41,7 +41,7 @@ class Part:
 
 
 def part_of(node: ast.expr, is_data: Callable[[Hashable], bool]) -> Part | None:
-    """None if the node reads no data."""
+    """Return the node as a tree of parts, or None if it reads no data."""
     name, code = called(node), ast.unparse(node)
     if isinstance(node, ast.Call) and name in ("I", "lag") and node.args:
         order = [*node.args[1:], *(word.value for word in node.keywords), ast.Constant(1)][0]
@@ -87,7 +87,7 @@ def _trends(code: str) -> frozenset[Hashable]:
 
 
 def _operands(node: ast.expr) -> list[ast.expr]:
-    """What a node computes from. An attribute or an index picks from its owner, and has none."""
+    """Return what a node computes from. An attribute or an index only picks, and has none."""
     if isinstance(node, ast.Call):
         owner = [node.func.value] if isinstance(node.func, ast.Attribute) else []
         return [*owner, *node.args, *(word.value for word in node.keywords)]
@@ -101,12 +101,12 @@ def _tidy(code: str) -> str:
 
 
 def substituted(node: ast.expr, others: Mapping[ast.expr, ast.expr]) -> ast.expr:
-    """A copy, with others in the place of some of its nodes."""
+    """Return a copy of the tree, with ``others`` in the place of some of its nodes."""
     return copy.deepcopy(node, {id(old): new for old, new in others.items()})
 
 
 def marked(root: ast.expr, parts: Sequence[Part]) -> str:
-    """The code, with a call around each of these parts that gives its key and its inner lag."""
+    """Return the code with a call around each of these parts that gives its key and inner lag."""
     calls = {
         part.node: ast.Call(
             ast.Name(MARK), [ast.Constant(part.key), ast.Constant(part.inside), part.node], []
@@ -118,7 +118,7 @@ def marked(root: ast.expr, parts: Sequence[Part]) -> str:
 
 
 def unlagged(name: str) -> tuple[str, int]:
-    """The variable that a column is a lag of, wherever ``lag()`` stands in it, and the lag."""
+    """Return the variable that a column is a lag of, wherever ``lag()`` stands, and the lag."""
     if dummy := re.fullmatch(r"(.*\))(\[[^\[\]]*\])", name):
         variable, lag = unlagged(dummy[1])
         return variable + dummy[2], lag

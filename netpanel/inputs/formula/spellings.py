@@ -1,4 +1,4 @@
-"""How other packages spell a term, and what to write here instead.
+"""Recognise how other packages spell a term, and say what to write here instead.
 
 The table is consulted only once a term has failed, so it never hides a user's own names.
 """
@@ -18,7 +18,7 @@ AFTER_A_BAR = (
 
 
 def _stata_operators(match: re.Match[str]) -> str:
-    """``L2D.x`` and its kin, from the inside out."""
+    """Translate Stata's operators, such as ``L2D.x``, from the inside out."""
     code = match["x"]
     for letter, digits in reversed(re.findall(r"([ldsf])(\d*)", match["operators"].lower())):
         if letter == "f":
@@ -89,7 +89,7 @@ _SPELLINGS: tuple[tuple[str, str | Callable[[re.Match[str]], str]], ...] = (
 
 
 def spelling_hint(text: str) -> str:
-    """A sentence with our spelling, if the text has another package's."""
+    """Return a sentence with our spelling, if the text has another package's."""
     for pattern, advice in _SPELLINGS:
         if match := re.search(pattern, text, re.IGNORECASE):
             return " " + (advice(match) if callable(advice) else advice.format(**match.groupdict()))

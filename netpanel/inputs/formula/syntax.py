@@ -48,12 +48,12 @@ def quoted_name(node: ast.AST) -> Hashable:
 
 
 def functions_in(code: str) -> set[str]:
-    """The plain names that the code calls."""
+    """Return the plain names that the code calls."""
     return {name for node in _nodes(code) if (name := called(node))}
 
 
 def variables_in(code: str) -> list[Hashable]:
-    """The names that the code reads as values, from left to right."""
+    """Return the names that the code reads as values, from left to right."""
     nodes = _nodes(code)
     callees = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     found = [
@@ -66,7 +66,7 @@ def variables_in(code: str) -> list[Hashable]:
 
 
 def local_names(code: str) -> set[str]:
-    """Those that a lambda or a comprehension binds."""
+    """Return the names that a lambda or a comprehension binds."""
     nodes = _nodes(code)
     return {node.arg for node in nodes if isinstance(node, ast.arg)} | {
         node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
@@ -74,7 +74,7 @@ def local_names(code: str) -> set[str]:
 
 
 def tree_of(code: str, names: Container[Hashable]) -> ast.Expression:
-    """The parsed code. A part whose value is among the names, such as ``d['k']``, is a name."""
+    """Parse the code. A part whose value is among the names, such as ``d['k']``, is a name."""
 
     class Naming(ast.NodeTransformer):
         def visit(self, node: ast.AST) -> ast.AST:
@@ -87,13 +87,13 @@ def tree_of(code: str, names: Container[Hashable]) -> ast.Expression:
 
 
 def names_in(code: str, names: Container[Hashable]) -> set[str]:
-    """Those of these names that the code reads or calls."""
+    """Return the ``names`` that the code reads or calls."""
     nodes = ast.walk(tree_of(code, names))
     return {node.id for node in nodes if isinstance(node, ast.Name) and node.id in names}
 
 
 def literal_names(code: str) -> set[Hashable]:
-    """The attributes and constants in the code: the ways to name a category or a method."""
+    """Return the code's attributes and constants: the ways to name a category or a method."""
     return {
         node.attr if isinstance(node, ast.Attribute) else node.value
         for node in _nodes(code)
@@ -102,7 +102,7 @@ def literal_names(code: str) -> set[Hashable]:
 
 
 def unlagged_variables(code: str) -> list[Hashable]:
-    """The names that the code reads outside any ``lag()``."""
+    """Return the names that the code reads outside any ``lag()``."""
     return variables_in(ast.unparse(_without_lags(code)))
 
 
@@ -115,7 +115,7 @@ def _without_lags(code: str) -> ast.AST:
 
 
 def is_opaque(code: str, users_names: Container[Hashable]) -> bool:
-    """Whether it has methods, indexing or the user's functions, which may look at other rows."""
+    """Say whether the code has methods, indexing or user functions, which may read other rows."""
     return any(
         isinstance(node, ast.Attribute | ast.Subscript) or called(node) in users_names
         for node in _nodes(code)
@@ -123,7 +123,7 @@ def is_opaque(code: str, users_names: Container[Hashable]) -> bool:
 
 
 def is_by_row(code: str) -> bool:
-    """Whether it surely reads only a row, its past and its neighbours, and no mean or the like."""
+    """Say whether the code surely reads only a row, its past and its neighbours, and no mean."""
     return functions_in(code) <= {*TIME_FUNCTIONS, *_BY_ROW_FUNCTIONS} and not any(
         isinstance(node, ast.Subscript | ast.comprehension)
         or (isinstance(node, ast.Attribute) and node.attr not in _BY_ROW_METHODS)
@@ -132,7 +132,7 @@ def is_by_row(code: str) -> bool:
 
 
 def may_make_missing(code: str) -> bool:
-    """Whether the code can produce missing values on purpose."""
+    """Say whether the code can produce missing values on purpose."""
     return any(
         getattr(node, "attr", None) in _MAKES_MISSING or getattr(node, "id", None) == "nan"
         for node in _nodes(code)
@@ -140,7 +140,7 @@ def may_make_missing(code: str) -> bool:
 
 
 def bitwise_numbers(code: str) -> str:
-    """The first part, such as ``10 ^ 3`` or ``1 | 2``, that works on the bits of a number."""
+    """Return the first part, such as ``10 ^ 3`` or ``1 | 2``, that works on a number's bits."""
     for node in _nodes(code):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor | ast.BitOr | ast.BitAnd):
             numbers = [
@@ -262,21 +262,21 @@ class _Rewriter(ast.NodeTransformer):
 
 
 def grouping(node: ast.AST | None) -> list[ast.expr]:
-    """What a call of ``groupby`` groups by; nothing for any other node."""
+    """Return what a call of ``groupby`` groups by, and nothing for any other node."""
     if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "groupby":
         return [*node.args[:1], *(word.value for word in node.keywords if word.arg == "by")]
     return []
 
 
 def factors_of(node: ast.expr, operator: Any = ast.MatMult) -> list[ast.expr]:
-    """Of a product; by default of an interaction inside ``splag()``."""
+    """Return the factors of a product, by default of an interaction inside ``splag()``."""
     if isinstance(node, ast.BinOp) and isinstance(node.op, operator):
         return [*factors_of(node.left, operator), *factors_of(node.right, operator)]
     return [node]
 
 
 def spatial_terms_in(code: str) -> list[frozenset[str]]:
-    """The factors inside each ``splag()``."""
+    """Return the factors inside each ``splag()``."""
     calls = (n for n in _nodes(code) if isinstance(n, ast.Call) and called(n) == "splag" and n.args)
     return [frozenset(map(ast.unparse, factors_of(call.args[0]))) for call in calls]
 
@@ -308,7 +308,7 @@ def spelling(code: str) -> str:
 
 
 def unwrapped(code: str, stop: str) -> Unwrapped:
-    """It goes no further in than the expression ``stop``."""
+    """Strip ``lag()``, ``splag()`` and ``I()`` from the code, no further in than ``stop``."""
     node, lag, which, inside = ast.parse(code, mode="eval").body, 0, list[str | None](), 0
     while isinstance(node, ast.Call) and node.args and ast.unparse(node) != spelling(stop):
         options = [*node.args[1:], *(word.value for word in node.keywords)]
@@ -327,13 +327,13 @@ def unwrapped(code: str, stop: str) -> Unwrapped:
 
 
 def spatially_lagged(code: str) -> set[Hashable]:
-    """The names that the code reads inside ``splag()``, and outside any ``lag()``."""
+    """Return the names that the code reads inside ``splag()``, and outside any ``lag()``."""
     calls = (node for node in ast.walk(_without_lags(code)) if called(node) == "splag")
     return {name for call in calls for name in variables_in(ast.unparse(call))}
 
 
 def multiplied_in(code: str) -> list[str]:
-    """The different factors of a product such as ``I(x * z)``; none for any other code."""
+    """Return the distinct factors of a product such as ``I(x * z)``, and none for other code."""
     node = ast.parse(code, mode="eval").body
     if not (isinstance(node, ast.Call) and called(node) == "I" and len(node.args) == 1):
         return []

@@ -34,7 +34,7 @@ _BY_YEAR = (
 
 
 def swapped_keys(index: pd.MultiIndex) -> str:
-    """A message if the first level of an index looks more like time than the second."""
+    """Return a message if the first level of an index looks more like time than the second."""
     units, times = (index.unique(level).dropna() for level in (0, 1))
     if _likeness_to_time(units) <= max(_likeness_to_time(times), 0):
         return ""
@@ -68,7 +68,7 @@ def _likeness_to_time(labels: pd.Index) -> int:
 
 
 def wrapped_years(times: pd.Series) -> str:
-    """A message if the years were once written with two digits, and now run in the wrong order."""
+    """Return a message if years once written with two digits now run in the wrong order."""
     texts, name = [str(value) for value in times.dropna().unique()], show(times.name)
     column = f"data[{times.name!r}]"
     if (numbers := read_counter(texts)) is not None and numbers.min() >= 0:
@@ -97,7 +97,7 @@ def wrapped_years(times: pd.Series) -> str:
 
 
 def check_calendar(rows: Rows) -> tuple[Note, ...]:
-    """Refuse a calendar that can be read in two ways. Returns the notes on it."""
+    """Refuse a calendar that can be read in two ways, and return the notes on it."""
     _check_shared_periods(rows)
     _check_staggered(rows)
     occupied = np.flatnonzero(np.bincount(rows.period))
@@ -152,7 +152,7 @@ def _check_figures(periods: pd.Index, cycle: int) -> None:
 
 
 def _check_staggered(rows: Rows) -> None:
-    """Units that keep a regular step, longer than the grid's, and on different dates."""
+    """Refuse units that keep a regular step, longer than the grid's, on different dates."""
     unit, period = np.divmod(
         np.sort(rows.unit * len(rows.periods) + rows.period), len(rows.periods)
     )

@@ -29,7 +29,7 @@ _MOST_CODES = 12
 
 
 def as_given(values: pd.Series) -> pd.Series:
-    """The column's own values in a numpy dtype, for ``C()`` and comparisons with text."""
+    """Return the column's own values in a numpy dtype, for ``C()`` and comparisons with text."""
     if pd.api.types.is_integer_dtype(values):
         return _whole(values)
     if _is_number_dtype(values):
@@ -42,7 +42,7 @@ def as_given(values: pd.Series) -> pd.Series:
 
 
 def interpret(values: pd.Series, name: str) -> pd.Series:
-    """Numbers wherever the column plainly holds numbers; categories and dates as they are."""
+    """Return numbers if the column plainly holds them, and categories and dates as they are."""
     if _is_number_dtype(values):
         return _floats(values)
     given = as_given(values)
@@ -117,7 +117,7 @@ def _on_flags(values: list[object], name: Hashable) -> str:
 
 
 def codes_for_missing(values: Floats) -> list[float]:
-    """Such as -999, far from all the column's other values."""
+    """Return the codes for missing, such as -999, that lie far from all the other values."""
     distinct = np.unique(values[np.isfinite(values)])
     ends = np.unique(np.r_[distinct[:3], distinct[-3:]])
     # As float32, -9999.99 is off in its eighth digit.
@@ -160,7 +160,7 @@ def _floats(values: pd.Series) -> pd.Series:
 
 
 def read_number(value: object) -> float | None:
-    """The number that a value plainly is, NaN for a mark of missing, or None."""
+    """Return the number that a value plainly is, NaN for a mark of missing, or None."""
     if isinstance(value, Number | np.bool_) and not isinstance(value, complex):
         return float(value)  # type: ignore[arg-type]
     if not isinstance(value, str):
@@ -172,7 +172,7 @@ def read_number(value: object) -> float | None:
 
 
 def looks_like_numbers(values: pd.Series) -> bool:
-    """Also if they are text that would need a guess, such as "8,000"."""
+    """Say whether the values are numbers, even as text that needs a guess, such as "8,000"."""
     texts = (str(value).strip().lower() for value in values.dropna().unique())
     return pd.api.types.is_numeric_dtype(values) or all(map(_ALMOST_NUMBER.fullmatch, texts))
 

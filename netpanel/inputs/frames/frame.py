@@ -22,7 +22,7 @@ from netpanel.inputs.time.grid import grid_positions
 @record("rows")
 @dataclass(frozen=True)
 class Rows:
-    """Where the rows of a frame sit on the grid of units and periods."""
+    """Record where the rows of a frame sit on the grid of units and periods."""
 
     index: pd.Index  # of the user's frame, empty rows included
     kept: Bools  # False for empty rows and closed days; the arrays below leave those out
@@ -34,26 +34,26 @@ class Rows:
     dating: Dating = Dating()  # noqa: RUF009
 
     def to_grid(self, values: Floats) -> Floats:
-        """Values by row, as an array by unit and period."""
+        """Turn values by row into an array by unit and period."""
         grid = np.full((len(self.units), len(self.periods), *values.shape[1:]), np.nan)
         grid[self.unit, self.period] = values
         return grid
 
     def to_series(self, grid: Floats, units: pd.Index, name: str) -> pd.Series:
-        """An array by period for some of the units, aligned with the user's rows."""
+        """Align an array by unit and period, for some of the units, with the user's rows."""
         where = units.get_indexer(self.units)[self.unit]
         values = np.full(len(self.index), np.nan)
         values[self.kept] = np.where(where >= 0, grid[where, self.period], np.nan)
         return pd.Series(values, index=self.index, name=name)
 
     def only(self, wanted: Bools) -> "Rows":
-        """Some of these rows, on the same grid."""
+        """Return the ``wanted`` rows, on the same grid."""
         kept = self.kept.copy()
         kept[kept] = wanted
         return replace(self, kept=kept, unit=self.unit[wanted], period=self.period[wanted])
 
     def describe(self, rows: Bools) -> str:
-        """Some of these rows by unit and period, for a message."""
+        """Name some of these rows by unit and period, for a message."""
         where = np.flatnonzero(rows)
         pairs = [
             f"({show(self.units[self.unit[k]])}, {show(self.periods[self.period[k]])})"
@@ -64,7 +64,7 @@ class Rows:
 
 
 def as_frame(data: Any, entity: Hashable = None, time: Hashable = None) -> pd.DataFrame:
-    """The data as a pandas frame, with the levels of its index as columns too.
+    """Return the data as a pandas frame, with the levels of its index as columns too.
 
     ``entity`` and ``time`` name the units and periods of wide tables.
     """
@@ -81,7 +81,7 @@ def as_frame(data: Any, entity: Hashable = None, time: Hashable = None) -> pd.Da
 
 
 def of_tables(tables: Mapping[Any, Any], read: list[Hashable], frame: pd.DataFrame) -> pd.DataFrame:
-    """The ``frame`` of wide tables, without the units and periods that only unread ones have."""
+    """Return the wide tables' ``frame`` less the units and periods that only unread ones have."""
     used = {name: table for name, table in tables.items() if name in read}
     if len(used) == len(tables) or not wide.is_wide(used):
         return frame
@@ -109,7 +109,7 @@ def _in_pandas(data: Any) -> pd.DataFrame:
 
 
 def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    """The one column of this name."""
+    """Return the column of this name, which must occur exactly once."""
     if not isinstance(name, Hashable):
         raise OptionError(f"A column is given by its name, not as a {type(name).__name__}.")
     if name not in frame.columns:
@@ -124,7 +124,7 @@ def column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 
 def reading_hint(columns: pd.Index) -> str:
-    """A sentence on how to read the file again, if the headings show that it was misread."""
+    """Return a sentence on how to read the file again, if its headings show it was misread."""
     names = [str(name) for name in columns]
     if names and names[0].lower().startswith("sep="):
         return " The file's first line names its separator: read it with skiprows=1."
@@ -139,7 +139,7 @@ def reading_hint(columns: pd.Index) -> str:
 
 
 def keys(frame: pd.DataFrame, entity: Hashable, time: Hashable) -> tuple[pd.Series, pd.Series]:
-    """The unit and time labels of every row."""
+    """Return the unit and time labels of every row."""
     if entity is None and time is None and frame.index.nlevels == 2:
         first, second = (frame.index.get_level_values(level) for level in (0, 1))
         return pd.Series(first, name=first.name or "unit"), pd.Series(
@@ -165,7 +165,7 @@ def locate_rows(
     from_wide: bool = False,
     dating: Dating | None = None,
 ) -> Rows:
-    """Place each row. With ``earlier``, under its labels and on a grid that covers both."""
+    """Place each row on the grid. With ``earlier``, use its labels and a grid that covers both."""
     units, times = keys(frame, entity, time)
     kept = _labelled_rows(frame, units, times)
     units, times = _tidy(units[kept]), _tidy(times[kept])
@@ -210,7 +210,7 @@ def locate_rows(
 
 
 def blank(values: pd.Series) -> Bools:
-    """Missing values, and text that is only white space."""
+    """Mark missing values, and text that is only white space."""
     missing = values.isna().to_numpy(dtype=bool)
     if pd.api.types.is_numeric_dtype(values) or pd.api.types.is_datetime64_any_dtype(values):
         return missing
@@ -241,7 +241,7 @@ def _labelled_rows(frame: pd.DataFrame, units: pd.Series, times: pd.Series) -> B
 
 
 def _tidy(labels: pd.Series) -> pd.Series:
-    """Whole numbers as integers: one empty row turns a column of them into floats."""
+    """Return whole numbers as integers: one empty row turns a column of them into floats."""
     if pd.api.types.is_float_dtype(labels):
         numbers = labels.to_numpy(dtype=float)
         if (np.abs(numbers) < 2**53).all() and (numbers == np.round(numbers)).all():

@@ -1,4 +1,4 @@
-"""Markets with calendars of their own, in a model with lags."""
+"""Handle markets with calendars of their own, in a model with lags."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ _LEAST_COMMON = 1 / 3  # the share of days that all must have
 
 
 def closed_days(rows: Rows, observed: Bools, *, linked: bool) -> pd.Index:
-    """The periods to pass over. If links have lags, those on which some market is closed."""
+    """Return the periods to pass over: with lagged links, those when some market is closed."""
     places = np.flatnonzero(rows.periods.notna())
     labels, seen = rows.periods[places], observed[:, places]
     if (used := np.asarray(seen.any(axis=0))).sum() < _FEWEST_DAYS or (

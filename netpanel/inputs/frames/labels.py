@@ -15,7 +15,7 @@ from netpanel.inputs.frames.frame import Rows, keys, locate_rows
 
 
 def checked_rows(frame: pd.DataFrame, entity: Hashable, time: Hashable, *, from_wide: bool) -> Rows:
-    """The rows that a model is fitted on."""
+    """Locate the rows that a model is fitted on, and check their labels and calendar."""
     times = keys(frame, entity, time)[1]
 
     def misread() -> str:

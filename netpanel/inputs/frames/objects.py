@@ -13,7 +13,7 @@ from netpanel.inputs.frames.frame import as_frame
 
 
 def from_objects(parts: Mapping[str, Any]) -> tuple[Formula, pd.DataFrame]:
-    """A formula and a frame for the indexed pandas objects of the direct constructor."""
+    """Return a formula and a frame for the indexed pandas objects of the direct constructor."""
     frames = {
         role: _indexed(value, role)
         for role, value in parts.items()

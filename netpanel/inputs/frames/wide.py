@@ -1,4 +1,4 @@
-"""Wide tables, with a row for each period and a column for each unit, as one long frame."""
+"""Stack wide tables, with a row for each period and a column for each unit, into a long frame."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -28,7 +28,7 @@ def is_wide(data: Any) -> bool:
 
 
 def spread_over(data: Any, units: pd.Index) -> Any:
-    """New data in which only Series by period have values, as a table for each."""
+    """Give each Series by period a column for each unit, if new data has values in no others."""
     if not isinstance(data, Mapping) or units.name in data:
         return data
     tables = [v for v in data.values() if not isinstance(v, pd.Series)]
@@ -42,7 +42,7 @@ def spread_over(data: Any, units: pd.Index) -> Any:
 
 
 def long_frame(tables: Mapping[Hashable, Any], entity: Hashable, time: Hashable) -> pd.DataFrame:
-    """Indexed by unit and period. A Series by period is a variable that all units share."""
+    """Stack the tables by unit and period. A Series by period is a variable that units share."""
     common = {k: v for k, v in tables.items() if isinstance(v, pd.Series)}
     wide = {k: _checked(k, v, time) for k, v in tables.items() if k not in common}
     first = next(iter(wide.values()))
@@ -107,7 +107,7 @@ def _checked(name: Hashable, table: Any, time: Hashable) -> pd.DataFrame:
 
 
 def _counts(values: pd.Series) -> bool:
-    """As periods and their parts do, and the prices of a stock called DAY do not."""
+    """Say whether the values count, as periods do and the prices of a stock called DAY do not."""
     if not pd.api.types.is_numeric_dtype(values):
         return True
     values = values.dropna()
@@ -116,7 +116,7 @@ def _counts(values: pd.Series) -> bool:
 
 
 def _holds_dates(values: pd.Series) -> bool:
-    """Also as numbers such as 20240131."""
+    """Say whether the values are dates, also as numbers such as 20240131."""
     if pd.api.types.is_integer_dtype(values) and values.between(18000101, 22001231).all():
         return bool(
             pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce").notna().all()

@@ -23,7 +23,7 @@ _LIST, _PAIR = "netpanel.edge_list(W)", "['source', 'target']"
 
 
 def check_pattern(edges: Edges, option: str) -> None:
-    """Where only the pairs count. A column of weights says which are links."""
+    """Refuse a column that may mark non-links, where only pairs count and no weights decide."""
     for name, values in edges.others.items():
         if _OURS.fullmatch(str(name)) or (edges.weighted and name != "selected"):
             continue
@@ -43,7 +43,7 @@ def check_pattern(edges: Edges, option: str) -> None:
 
 
 def check_weights(edges: Edges, option: str, *, known_w: bool, distinct: bool) -> None:
-    """``distinct`` says that no pair is repeated, which spares looking."""
+    """Refuse weights with two readings. ``distinct`` says that no pair is repeated."""
     others, repeated = dict(edges.others), pd.RangeIndex(0) if distinct else _repeated(edges)
     if known_w and (time := _time_among(edges, repeated)) is not None:
         _over_time(edges, time, option)
@@ -94,12 +94,12 @@ def _repeated(edges: Edges) -> pd.Index:
 
 
 def differing(edges: Edges) -> bool:
-    """Whether some pair has two weights."""
+    """Say whether some pair has two weights."""
     return bool(_frame(edges).drop_duplicates().duplicated(["source", "target"]).any())
 
 
 def _time_among(edges: Edges, repeated: pd.Index) -> Hashable | None:
-    """The column of periods, if the pairs are listed period by period."""
+    """Return the column of periods, if the pairs are listed period by period."""
     for name, values in edges.others.items() if len(repeated) else ():
         years = pd.api.types.is_integer_dtype(values) and values.between(1800, 2100).all()
         dated = values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)

@@ -28,7 +28,7 @@ class Dated(NamedTuple):
 
 
 def match_periods(periods: Iterable[Hashable], labels: Iterable[Hashable]) -> Ints:
-    """Each period's place among the labels, or -1. A date matches the text that spells it."""
+    """Return each period's place among the labels, or -1. A date matches text that spells it."""
     periods, labels = list(periods), list(labels)
     places = match_labels(periods, labels)
     spelt = {_spelling(label): k for k, label in enumerate(labels)}
@@ -43,7 +43,7 @@ def _spelling(label: Hashable) -> str:
 
 
 def by_period(network: Any, periods: pd.Index, units: pd.Index) -> Dated | None:
-    """None if it is one network for all periods, or several by name."""
+    """Return the networks by period, or None for one network throughout or several by name."""
     if type(network).__module__.startswith("polars"):
         network = pd.DataFrame(network.to_dict(as_series=False))
     if isinstance(network, pd.DataFrame | pd.Series):
@@ -65,7 +65,7 @@ def _are_labels(value: Any) -> bool:
 
 
 def _listed(table: pd.DataFrame | pd.Series, periods: pd.Index) -> Dated | None:
-    """A list of edges that has the panel's time column."""
+    """Split a list of edges by period, if it has the panel's time column."""
     time, code = periods.name, "W"
     if any(table.index.names) and (isinstance(table, pd.Series) or not ends_among(table.columns)):
         code = "W.rename('weight')" if isinstance(table, pd.Series) else code
@@ -101,7 +101,7 @@ def as_dict(table: str, time: Hashable) -> str:
 def on_gap(
     option: str, periods: pd.Index, lacking: pd.Index, labels: list[Any], column: str, first: str
 ) -> str:
-    """``column`` is the user's code for the periods, and ``first`` makes a dict of their W."""
+    """Say which periods lack a W. ``column`` is code for the periods, ``first`` for a dict."""
     fact = (
         f"{option}= changes over time, and has no W for {count(len(lacking), 'period')} of the "
         f"panel: {listing(lacking)}. It has {listing(labels)}. No W is filled in for you."
@@ -113,7 +113,7 @@ def on_gap(
 
 
 def _carried_on(periods: list[Any], labels: list[Any], column: str) -> str:
-    """The code that gives each period the latest W. Labels may not sort by time."""
+    """Return the code that gives each period the latest W. Labels may not sort by time."""
     latest = "{{t: W[max([k for k in W if {}], default=min(W))] for t in {}.unique()}}".format
     years = all(re.fullmatch(_YEAR, str(label)) for label in labels)
     if years and all(re.match(_YEAR, str(period)) for period in periods):

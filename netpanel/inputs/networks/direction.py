@@ -35,7 +35,7 @@ def check_direction(matrix: sparse.csr_matrix, edges: Edges, option: str) -> Non
 
 
 def _turned(matrix: sparse.csr_matrix, edges: Edges) -> str:
-    """Rows are what is normalised, and what holds a unit's k nearest neighbours."""
+    """Say why W looks transposed. Rows are what is normalised, or holds the k nearest units."""
     columns, rows = (np.asarray(matrix.sum(axis=axis)).ravel() for axis in (0, 1))
     columns, rows, size = columns[columns != 0], rows[rows != 0], len(rows)
     if len(columns) <= size / 2 or not len(rows) or not np.allclose(columns, columns[0], 1e-3, 0):

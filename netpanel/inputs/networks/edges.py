@@ -35,7 +35,7 @@ FORMS = (
 
 @dataclass(frozen=True)
 class Edges:
-    """The pairs, some perhaps with a weight of zero, and every label that the network mentions."""
+    """Hold the pairs, some perhaps with a weight of zero, and every label in the network."""
 
     sources: list[Hashable]
     targets: list[Hashable]
@@ -64,7 +64,7 @@ class Edges:
 def edge_list(
     matrix: Any, *, rows: str | None = None, labels: Any = None, units: Any = None
 ) -> pd.DataFrame:
-    """A network as a list of links: turned, relabelled or restricted. Every option takes that.
+    """Return a network as a list of links, turned, relabelled or restricted, for any option.
 
     netpanel, like R and PySAL, reads a matrix with a row for each *target*. networkx and igraph
     write one with a row for each *source*, so theirs needs ``rows="source"``.
@@ -143,14 +143,14 @@ def _translated(labels: list[Hashable], how: Any) -> list[Hashable]:
 
 
 def is_one_network(given: Mapping[Any, Any]) -> bool:
-    """Whether a dict is itself a network, and not several by name."""
+    """Say whether a dict is itself a network, and not several by name."""
     pairs = bool(given) and all(isinstance(key, tuple) for key in given)
     columns = bool(ends_among(given)) and np.ndim(given[ends_among(given)[0]]) == 1
     return pairs or columns or isinstance(given.get("nodes"), list)
 
 
 def read_edges(network: Any, option: str) -> Edges:
-    """The edges of any form."""
+    """Return the edges of a network in any form."""
     if hasattr(type(network), "_edges"):
         network = network._edges()
     if type(network).__module__.startswith("polars"):
@@ -220,7 +220,7 @@ def _rows(table: EdgeTable) -> Edges:
 
 
 def _attributed(items: list[Any], directed: bool = True) -> Edges:
-    """From (source, target, attributes). Only ``weight`` is a weight, as in networkx."""
+    """Read (source, target, attributes) triples. Only ``weight`` is a weight, as in networkx."""
     others = pd.DataFrame([item[2] for item in items], index=range(len(items)))
     weights = others.pop("weight") if "weight" in others else pd.Series(np.nan, others.index)
     lacking = np.array(["weight" not in item[2] for item in items], dtype=bool)
@@ -237,7 +237,7 @@ def _attributed(items: list[Any], directed: bool = True) -> Edges:
 
 
 def _edge_view(view: Any, option: str) -> Edges:
-    """``graph.edges``. Those of other graphs than a DiGraph hide a direction, or hold keys."""
+    """Read ``graph.edges``. Except in a DiGraph, the view hides a direction or holds keys."""
     items = [(*pair, data) for pair, data in view.items()] if isinstance(view, Mapping) else [*view]
     directed = type(view).__name__.startswith(("OutEdge", "InEdge"))
     if not directed and any(len(item) > 2 for item in items):
@@ -246,7 +246,7 @@ def _edge_view(view: Any, option: str) -> Edges:
 
 
 def _mapping(network: Mapping[Any, Any], option: str) -> Edges:
-    """Node-link data from JSON, the columns of a list of edges, or weights by (source, target)."""
+    """Read node-link JSON, the columns of a list of edges, or weights by (source, target)."""
     links = network.get("edges", network.get("links"))
     if "nodes" in network and isinstance(links, list):
         if not all(

@@ -39,7 +39,7 @@ class EdgeTable(NamedTuple):
 
     @classmethod
     def of(cls, edges: pd.DataFrame, others: pd.DataFrame, both: np.ndarray) -> "EdgeTable":
-        """With the rows that run ``both`` ways turned too, unless the list has that already."""
+        """Build the table, adding the reverse of rows that run ``both`` ways unless listed."""
         if others.columns.empty and not both.any():
             return cls(edges, pd.DataFrame(index=edges.index))
         others = others.reset_index(drop=True)
@@ -61,23 +61,23 @@ def _holds_something(name: Hashable, values: pd.Series) -> bool:
 
 
 def _heading(name: Hashable) -> str:
-    """``Source``, ``from_id`` and ``Target node`` by their one word."""
+    """Reduce a heading such as ``Source``, ``from_id`` or ``Target node`` to its one word."""
     return re.sub(r"[\W_]*(?<=...)(id|node)$|^\W+|\W+$", "", str(name).strip().casefold())
 
 
 def _headings(names: Any) -> dict[str, Hashable]:
-    """Each word's column. One that is spelled exactly so comes before its variants."""
+    """Return each word's column. One that is spelled exactly so comes before its variants."""
     return {_heading(name): name for name in sorted(names, key=lambda n: _heading(n) == n)}
 
 
 def ends_among(names: Any) -> list[Hashable]:
-    """The headings of the source and the target, or none."""
+    """Return the headings of the source and the target, or none."""
     found = _headings(names)
     return next(([found[a], found[b]] for a, b in ENDS if a in found and b in found), [])
 
 
 def edge_table(table: pd.DataFrame | pd.Series, option: str) -> EdgeTable | None:
-    """The table as a list of edges, if it is one."""
+    """Return the table as a list of edges, or None if it is not one."""
     from_series = isinstance(table, pd.Series)
     name = (0 if table.name is None else table.name) if from_series else None
     if isinstance(table, pd.Series):
@@ -137,7 +137,7 @@ def is_zero(weights: pd.Series) -> np.ndarray:
 
 
 def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
-    """A matrix of numbers with the labels on both axes, also if a file left them in a column."""
+    """Return a matrix of numbers labelled on both axes, also if the labels were in a column."""
     spare = [_heading(c).startswith("unnamed") and frame[c].isna().all() for c in frame.columns]
     frame = frame.loc[:, ~np.array(spare, dtype=bool)]
     _refuse_stacked(frame, option)
@@ -170,7 +170,7 @@ def labelled_square(frame: pd.DataFrame, option: str) -> pd.DataFrame:
 
 
 def _by_r(columns: pd.Index) -> bool:
-    """Whether these are the names that R gives to a matrix's columns where it has none."""
+    """Say whether these are the names that R gives to a matrix's columns where it has none."""
     return len(columns) > 1 and list(columns) == [f"V{k + 1}" for k in range(len(columns))]
 
 
@@ -217,7 +217,7 @@ def _check_numbered_rows(frame: pd.DataFrame, own: np.ndarray, option: str) -> N
 def _check_numbered_axis(
     frame: pd.DataFrame, values: np.ndarray, own: np.ndarray, option: str
 ) -> None:
-    """Nor must the numbers that pandas or R give to a file's columns or rows, where it has none.
+    """Refuse as labels the numbers that pandas or R give to a file's unnamed columns or rows.
 
     Read by position, such a matrix has a diagonal of zeros, which labels would seldom leave.
     """
@@ -249,7 +249,7 @@ def _refuse_stacked(frame: pd.DataFrame, option: str) -> None:
 
 
 def _holds_row_labels(frame: pd.DataFrame) -> bool:
-    """Whether the first column names the others, and is no unit's own column."""
+    """Say whether the first column names the others, and is no unit's own column."""
     first = frame.iloc[:, 0].dropna()
     if not (len(first) == frame.shape[1] - 1 and first.is_unique):
         return False
@@ -259,7 +259,7 @@ def _holds_row_labels(frame: pd.DataFrame) -> bool:
 
 
 def rows_are_sources(frame: pd.DataFrame, option: str) -> bool:
-    """Whether the names of a matrix's axes, or its corner cell, say that rows are sources."""
+    """Say whether the names of a matrix's axes, or its corner cell, mark its rows as sources."""
     names = re.findall(r"[^\W_]+", f"{frame.index.name} {frame.columns.name}".casefold())
     if names[:1] == ["source"] and names[1:2] != ["source"]:
         return True

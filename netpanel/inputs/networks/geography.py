@@ -1,4 +1,4 @@
-"""Where units lie, and how far apart."""
+"""Read where units lie, and how far apart."""
 
 import re
 from collections.abc import Hashable
@@ -18,7 +18,7 @@ LONGITUDE, LATITUDE = r"longitude|(lon|long|lng)(?![a-z])", r"latitude|lat(?![a-
 
 
 def geographic_columns(frame: pd.DataFrame) -> list[Hashable]:
-    """Those of the latitude and the longitude, or none."""
+    """Return the names of the columns of latitude and longitude, or none."""
     found = [
         [name for name in frame if re.fullmatch(word, str(name).strip().lower())]
         for word in (LATITUDE, LONGITUDE)
@@ -27,7 +27,7 @@ def geographic_columns(frame: pd.DataFrame) -> list[Hashable]:
 
 
 def read_coordinates(frame: Any, units: pd.Index, option: str) -> Floats:
-    """Each unit's latitude and longitude, in degrees."""
+    """Return each unit's latitude and longitude, in degrees."""
     if not isinstance(frame, pd.DataFrame) or not (names := geographic_columns(frame)):
         raise DataError(
             f"{option} needs a frame with the columns 'lat' and 'lon', in degrees, and the units "
@@ -59,7 +59,7 @@ def read_coordinates(frame: Any, units: pd.Index, option: str) -> Floats:
 
 
 def of_units(labelled: Any, units: pd.Index, option: str) -> Any:
-    """The rows of a frame or a series, in the order of the units."""
+    """Return the rows of a frame or a series in the order of the units."""
     if labelled.index.has_duplicates:
         raise DataError(f"{option} repeats a unit. Give one value for each, such as its mean.")
     if (where := match_labels(units, labelled.index)).min() < 0:
@@ -68,14 +68,14 @@ def of_units(labelled: Any, units: pd.Index, option: str) -> Any:
 
 
 def on_sphere(degrees: Floats) -> Floats:
-    """Points at a distance of one from the earth's centre."""
+    """Return the unit vectors ``(cos(lat) cos(lon), cos(lat) sin(lon), sin(lat))``."""
     latitude, longitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
 def read_distances(frame: pd.DataFrame, units: pd.Index, option: str) -> Floats:
-    """From a labelled square frame, or in great-circle kilometres from coordinates."""
+    """Return the distances in a square frame, or great-circle kilometres from coordinates."""
     if geographic_columns(frame) and (match_labels(units, frame.columns) < 0).any():
         from scipy.spatial.distance import cdist  # slow to import
 

@@ -18,7 +18,7 @@ _SPELT_OUT = 4  # labels; more need a rule
 def on_unknown(
     option: str, labels: Sequence[Hashable], units: Sequence[Hashable], where: str
 ) -> str:
-    """``where`` is the user's code for the panel's units."""
+    """Return the message on unknown labels. ``where`` is the user's code for the units."""
     places = match_labels(labels, units)
     unknown, named = [label for label, k in zip(labels, places, strict=True) if k < 0], set(places)
     absent = [unit for k, unit in enumerate(units) if k not in named]

@@ -23,7 +23,7 @@ _LENIENT = ("candidates", "prior", "graph")
 
 
 class Units(Protocol):
-    """The units that a network is matched to."""
+    """Provide the units that a network is matched to."""
 
     @property
     def units(self) -> pd.Index: ...
@@ -33,7 +33,7 @@ class Units(Protocol):
 
 
 def read_links(network: Any, panel: Units, option: str) -> sparse.csr_matrix:
-    """The network as a boolean matrix, with a row for each target and a column for each source."""
+    """Return the network as a boolean matrix, with targets as rows and sources as columns."""
     edges = read_edges(network, option)
     if option == "links" and not edges.weighted and "selected" in edges.others:  # our evidence
         edges = replace(edges, weights=edges.others["selected"].tolist(), others={})
@@ -58,7 +58,7 @@ def read_weights(
     needed: Bools | None = None,
     where: str = "model.units",
 ) -> sparse.csr_matrix:
-    """The same with its weights. A known W in a form that lists its units must list the ``needed``.
+    """Return the matrix of weights. A known W that lists its units must list the ``needed``.
 
     ``where`` is the user's code for the units.
     """
@@ -99,7 +99,7 @@ def read_weights(
 
 
 def _once(edges: Edges, rows: Ints, columns: Ints, values: Floats, size: int, option: str) -> Bools:
-    """The first row of each pair."""
+    """Mark the first row of each pair, and refuse a pair that has different weights."""
     inside = np.maximum(rows, columns) < size
     table = pd.DataFrame({"cell": rows * size + columns, "value": values})[inside].drop_duplicates()
     if len(twice := table.index[table["cell"].duplicated()]):
@@ -114,7 +114,7 @@ def _once(edges: Edges, rows: Ints, columns: Ints, values: Floats, size: int, op
 def _positions(
     edges: Edges, panel: Units, option: str, where: str = "model.units"
 ) -> tuple[Ints, Ints, Any]:
-    """Each edge's row and column, and whether it joins two different units of the panel."""
+    """Return each edge's row and column, and whether it joins two different units of the panel."""
     known, size = [*panel.units, *panel.set_aside], len(panel.units)
     try:
         named = dict.fromkeys([*edges.labels, *edges.sources, *edges.targets])

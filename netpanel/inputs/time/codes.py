@@ -16,7 +16,7 @@ _UNUSED_YEARS = 10
 
 
 def read_codes(numbers: Floats) -> Iterator[Ints | pd.DatetimeIndex]:
-    """Each way to read the numbers as a count of periods or as dates, the likeliest first."""
+    """Yield each reading of the numbers as a count of periods or as dates, the likeliest first."""
     if (numbers == np.round(numbers)).all():
         yield from _whole_codes(numbers.astype(np.int64))
         return
@@ -33,13 +33,13 @@ def read_codes(numbers: Floats) -> Iterator[Ints | pd.DatetimeIndex]:
 
 
 def week_ticks(years: Ints, weeks: Ints) -> Ints:
-    """Weeks counted on. Calendars differ, so a year has a week 0 or 53 only if a label says so."""
+    """Count weeks across years. Calendars differ, so week 0 or 53 exists only if a label has it."""
     extra = np.unique((years * 100 + weeks)[(weeks == 0) | (weeks == 53)])
     return years * 52 + weeks + np.searchsorted(extra, years * 100 + weeks) + (weeks == 0)
 
 
 def full_years(short: Ints) -> Ints:
-    """Two-digit years as one run, which starts after the longest stretch without any."""
+    """Expand two-digit years to one run, which starts after the longest stretch without any."""
     distinct = np.unique(short)
     unused = np.diff(distinct, append=distinct[0] + 100)
     last = distinct[unused == unused.max()][-1]
@@ -47,7 +47,7 @@ def full_years(short: Ints) -> Ints:
 
 
 def wrapped_start(years: Ints) -> int | None:
-    """The true first year, if the last years would run on into the first ones a century back."""
+    """Return the true first year, if the last years run on into the first ones a century back."""
     distinct = np.unique(years)
     if len(steps := np.diff(distinct)) < 3:
         return None
@@ -94,7 +94,7 @@ def _month_first(code: Ints) -> Iterator[Ints]:
 
 
 def _serial_months(numbers: Ints) -> Iterator[Ints]:
-    """Counts of days or seconds that all fall at the start, or all at the end, of a month."""
+    """Yield the months of day or second counts that all fall at a month's start, or its end."""
     for per_day in _PER_DAY:
         days, rest = np.divmod(numbers, per_day)
         steps = np.diff(np.unique(days))

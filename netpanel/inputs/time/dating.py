@@ -25,7 +25,7 @@ _LONGEST_CLOSURE = 10  # periods; a longer one stays a gap
 
 @record("dating")
 class Dating(NamedTuple):
-    """What was done to the labels of a fit, and so is done to those of new data."""
+    """Record what was done to the labels of a fit, and so is done to those of new data."""
 
     hours: float | None = None  # added to a time, whose day is then its period
     period: str = ""  # of which a date is taken as the last day
@@ -53,7 +53,7 @@ class Dating(NamedTuple):
         return pd.Series(dates[codes], times.index, name=times.name)
 
     def closed_up(self, positions: Ints, periods: pd.Index) -> tuple[Ints, pd.Index]:
-        """The grid without the days on which all markets are closed."""
+        """Return the grid without the days on which all markets are closed."""
         if not self.consecutive:
             return positions, periods
         kept, open_days = np.asarray(periods.notna()), np.flatnonzero(periods.notna())
@@ -61,7 +61,7 @@ class Dating(NamedTuple):
         return (kept.cumsum() - 1)[positions], periods[kept]
 
     def skipped(self, periods: pd.Index, start: int) -> pd.DatetimeIndex:
-        """The usual days of the week that are no periods, from this place on."""
+        """Return the dates from ``start`` on that fall on usual weekdays but are no periods."""
         if not self.consecutive or (dates := _on_the_wall(periods.dropna())) is None:
             return pd.DatetimeIndex([])
         dates = dates.normalize()
@@ -69,7 +69,7 @@ class Dating(NamedTuple):
         return days[days.day_of_week.isin(dates.day_of_week)].difference(dates)
 
     def note(self, name: object) -> Note | None:
-        """There is one if a label was changed."""
+        """Return a note if a label was changed."""
         if self.period:
             word = _NAMES[self.period]
             return Note(
@@ -90,7 +90,7 @@ class Dating(NamedTuple):
 
 
 def _on_the_wall(labels: pd.Index) -> pd.DatetimeIndex | None:
-    """Each label's date and time by its own clock, if all are dates."""
+    """Return each label's date and time by its own clock, if all are dates."""
     if isinstance(labels, pd.DatetimeIndex):
         return labels.tz_localize(None)
     values = [v.start_time if getattr(v, "freqstr", "") == "D" else v for v in labels.tolist()]
@@ -114,7 +114,7 @@ def _once_each(units: Ints, periods: Ints) -> bool:
 
 
 def _common_hours(units: Ints, codes: Ints, dates: pd.DatetimeIndex, name: object) -> float | None:
-    """The shift that puts the units' stamps on the fewest days: weekends show where a day ends."""
+    """Return the shift that puts the stamps on the fewest days. Weekends show where days end."""
     if dates.is_normalized:
         return None if dates.is_unique else 0.0  # or else they are midnights in several zones
     order = np.lexsort((dates.to_numpy()[codes], units))
@@ -140,7 +140,7 @@ def _common_hours(units: Ints, codes: Ints, dates: pd.DatetimeIndex, name: objec
 
 
 def _common_period(units: Ints, codes: Ints, dates: pd.DatetimeIndex) -> str:
-    """The month or quarter of which every date is the first or last (working) day."""
+    """Return "M" or "Q" if every date is the first or last (working) day of such a period."""
     if not dates.is_normalized:
         return ""
     for period in _NAMES:
@@ -159,13 +159,13 @@ def are_dates(labels: pd.Index) -> bool:
 
 
 def days_of(labels: pd.Index) -> pd.DatetimeIndex | None:
-    """The labels as dates, if they follow each other by the day."""
+    """Return the labels as dates, if they follow each other by the day."""
     dates = _on_the_wall(labels)
     return dates if dates is not None and _daily(dates) else None
 
 
 def brief(absent: Bools) -> Bools:
-    """In each row, the absences that have both ends inside it and are no longer than holidays."""
+    """Mark the absences that have both ends inside their row and are no longer than holidays."""
     places = np.arange(absent.shape[1])
     before = np.maximum.accumulate(np.where(absent, -np.inf, places), axis=1)
     after = np.minimum.accumulate(np.where(absent, np.inf, places)[:, ::-1], axis=1)[:, ::-1]
@@ -173,7 +173,7 @@ def brief(absent: Bools) -> Bools:
 
 
 def _has_holidays(dates: pd.DatetimeIndex) -> bool:
-    """In a working week. One gap is an event, and several are the calendar's own."""
+    """Say whether a working week has holidays. One gap is an event, and several a calendar."""
     dates = dates.normalize()
     days = pd.date_range(dates.min(), dates.max())
     absent = brief(~days[days.day_of_week.isin(dates.day_of_week)].isin(dates)[None])[0]
@@ -181,7 +181,7 @@ def _has_holidays(dates: pd.DatetimeIndex) -> bool:
 
 
 def weekdays_of(periods: pd.Index) -> Ints | None:
-    """If the periods are days, each one's place among the days of the week that occur."""
+    """Return each period's place among the days of the week that occur, if periods are days."""
     known = np.asarray(periods.notna())
     if (dates := days_of(periods[known])) is None:
         return None

@@ -24,7 +24,7 @@ _RENUMBER = "If the periods are uneven by design, number them 1, 2, 3, ... in a 
 
 @dataclass(frozen=True)
 class _Labels:
-    """The distinct labels of a time column, and how many rows carry each."""
+    """Hold the distinct labels of a time column, and how many rows carry each."""
 
     name: str
     values: pd.Index
@@ -40,7 +40,7 @@ class _Labels:
 
 
 def grid_positions(time: pd.Series, earlier: pd.Index) -> tuple[Ints, pd.Index]:
-    """Each row's period, counted in steps from the first, and the label of each step.
+    """Return each row's period, counted in steps from the first, and the label of each step.
 
     The grid also covers an ``earlier`` one, whose labels it keeps.
     """
@@ -93,7 +93,7 @@ def _refuse_extra_periods(labels: _Labels) -> None:
 
 
 def _under_labels(categories: pd.Index, name: str) -> Ints:
-    """Each category's tick. Where Stata has put labels on a few numbers, those are recovered."""
+    """Return each category's tick, recovering the few numbers that Stata has put labels on."""
     numbers = pd.to_numeric(pd.Series(categories, dtype=object), errors="coerce").to_numpy(float)
     places, known = np.arange(len(numbers)), np.flatnonzero(np.isfinite(numbers))
     if len(known) <= max(len(numbers) / 2, 1) or (np.diff(numbers[known]) <= 0).any():
@@ -113,7 +113,7 @@ def _under_labels(categories: pd.Index, name: str) -> Ints:
 
 
 def time_order(texts: list[str]) -> Ints | None:
-    """The rank in time of each label, if all can be read on one clock."""
+    """Return the rank in time of each label, if all can be read on one clock."""
     labels = _Labels("", pd.Index(texts, dtype=object), np.ones(len(texts), dtype=int))
     with contextlib.suppress(DataError):
         for ticks in _readings(labels.values, labels):
@@ -122,7 +122,7 @@ def time_order(texts: list[str]) -> Ints | None:
 
 
 def _best_reading(labels: _Labels, known: Ints, places: Ints) -> Ints | None:
-    """The likeliest reading that leaves the known labels spaced as a model was fitted on them."""
+    """Return the likeliest reading that leaves the known labels spaced as in the fit."""
     first = None
     for ticks in _readings(labels.values, labels):
         first = ticks if first is None else first
@@ -133,7 +133,7 @@ def _best_reading(labels: _Labels, known: Ints, places: Ints) -> Ints | None:
 
 
 def _readings(values: pd.Index, labels: _Labels) -> Iterator[Ints]:
-    """Labels as whole numbers on some clock, on which equal steps are equal periods."""
+    """Yield the labels as whole numbers on each clock on which equal steps are equal periods."""
     if isinstance(values, pd.PeriodIndex) and values.freqstr == "D":
         values = values.to_timestamp()
     if isinstance(values, pd.PeriodIndex | pd.TimedeltaIndex):
@@ -162,7 +162,7 @@ def _number_readings(numbers: Floats, labels: _Labels) -> Iterator[Ints]:
 
 
 def _date_readings(values: pd.Index) -> Iterator[Ints]:
-    """By the clock on the wall and by universal time, which part ways with daylight saving."""
+    """Yield ticks by local and by universal time, which part ways with daylight saving."""
     zoned = {getattr(value, "tzinfo", None) is not None for value in values}
     if zoned == {False}:
         clocks = [pd.to_datetime(list(values))]
@@ -230,7 +230,7 @@ def _day_ticks(days: np.ndarray) -> Iterator[Ints]:
 
 
 def _coarser_clocks(days: np.ndarray, steps: Ints) -> Iterator[Ints]:
-    """Weeks, quarters, years and months: last trading days and retail periods wander in them."""
+    """Yield weeks, quarters, years and months: last trading days and retail periods wander."""
     if np.median(steps) == 7:
         yield (days.astype(np.int64) + 3) // 7
     elapsed = (days - days.min()).astype(np.int64)

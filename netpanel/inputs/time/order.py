@@ -16,7 +16,7 @@ from netpanel.inputs.time.text import read_calendar
 
 
 def compare(test: str, left: Any, right: Any, periods: pd.Index, doubts: list[str]) -> Any:
-    """``left < right`` and its kin, with ``test`` named as in the operator module."""
+    """Return ``left < right`` or its kin, with ``test`` named as in the operator module."""
     function, sides = getattr(operator, test), (left, right)
     if any(str(getattr(side, "dtype", "")).startswith(("datetime", "period")) for side in sides):
         return function(
@@ -51,7 +51,7 @@ def _for_pandas(text: str, doubts: list[str]) -> str:
 
 
 def _texts(side: Any) -> list[str]:
-    """The distinct values if all are text, unless the user has put them in an order."""
+    """Return the distinct values if all are text, unless the user has put them in an order."""
     if not isinstance(side, pd.Series):
         return [side] if isinstance(side, str) else []
     if pd.api.types.is_numeric_dtype(side):
@@ -83,7 +83,7 @@ def _placed(side: Any, order: dict[str, float]) -> Floats | float:
 
 
 def _by_prefix(left: Any, right: Any, periods: pd.Index) -> bool:
-    """Whether the text starts some labels and cuts time in two, as "2005" does among months."""
+    """Say whether the text starts some labels and cuts time in two, as "2005" among months."""
     start, column = (left, right) if isinstance(left, str) else (right, left)
     labels = _texts(column)
     if not isinstance(start, str) or (order := _order(labels, periods)) is None:

@@ -69,7 +69,7 @@ _TRIMMINGS = (
 
 
 def read_counter(labels: list[str]) -> Floats | None:
-    """Numbers, alone or after one and the same word: 9, t1, wave 2."""
+    """Read numbers that stand alone or after one and the same word: 9, t1, wave 2."""
     for word in (r"()([-+]?\d+(?:\.\d*)?)", r"([a-z]+)[\s_]*(\d+)"):
         found = _matches([word], _trimmed(labels))
         if found and len({match[1] for match in found}) == 1:
@@ -78,7 +78,7 @@ def read_counter(labels: list[str]) -> Floats | None:
 
 
 def read_calendar(labels: list[str], name: str) -> Ints | pd.Index | None:
-    """Labels as a count of years, quarters, months or weeks, as dates, or None if neither."""
+    """Read labels as a count of years, quarters, months or weeks, or as dates; else give None."""
     texts = _trimmed(labels)
     if any(re.fullmatch(r"\d{4}\.1[12]", text) for text in texts):
         # As numbers, 2001.1 and 2001.10 would be one month.
@@ -105,7 +105,7 @@ def read_calendar(labels: list[str], name: str) -> Ints | pd.Index | None:
 
 
 def odd_ones(labels: list[str]) -> list[str]:
-    """The labels whose spelling is rarest, which are the likely cause of a failure."""
+    """Return the labels whose spelling is rarest, which are the likely cause of a failure."""
     shapes = pd.Series(
         [re.sub(r"[a-z]+", "a", re.sub(r"\d+", "0", label.strip().lower())) for label in labels]
     )
@@ -121,7 +121,7 @@ def _trimmed(labels: list[str]) -> list[str]:
 
 
 def _matches(patterns: Sequence[str], texts: list[str], year: str = _LONG) -> list[re.Match[str]]:
-    """A match for each text, or none at all."""
+    """Return a match for each text, or none at all."""
     pieces = {**_PIECES, "y": year}
     compiled = [
         re.compile(re.sub(r"(?<!\?P)<([\w-]+)>", lambda name: pieces[name[1]], pattern))
@@ -168,7 +168,7 @@ def _with_short_years(texts: list[str], name: str) -> Ints | None:
 
 
 def _rather_days(found: list[re.Match[str]], ticks: Ints) -> bool:
-    """Whether Jan-01, Jan-02, ... fill a calendar as days at least as well as they do as months."""
+    """Say whether Jan-01, Jan-02, ... fill a calendar as days at least as well as months."""
     months, days = _numbers(found, "part"), _numbers(found, "year") % 100
     as_days = pd.to_datetime({"year": 2000, "month": months, "day": days}, errors="coerce")
     if as_days.hasnans or len(set(months)) == 1:
