@@ -1,4 +1,4 @@
-"""``python -m netpanel``: the three layers of spillover in the growth of GDP."""
+"""Estimate three layers of spillover in the growth of GDP, as ``python -m netpanel``."""
 
 import argparse
 import warnings

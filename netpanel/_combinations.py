@@ -1,4 +1,4 @@
-"""What does not combine with what. Every refusal of two options comes from this table.
+"""This table lists the options that do not combine. Every refusal of two options comes from it.
 
 So do a page of the manual, and the test of all other pairs. A feature is spelt as users write it.
 """
@@ -32,7 +32,7 @@ _LINKS = ("method=", "links= with a link", *_SEARCH)
 
 
 class Refusal(NamedTuple):
-    """It holds if all of ``given`` do, any of ``beside`` (if it lists any), and no ``unless``."""
+    """A refusal needs all of ``given``, any of ``beside`` (if it lists any), and no ``unless``."""
 
     given: tuple[str, ...]
     beside: tuple[str, ...]
@@ -390,7 +390,7 @@ REFUSALS = (
 
 
 def refusal_of(features: Set[str]) -> NetPanelError | None:
-    """The first refusal that holds for these features, if any does."""
+    """Return the error of the first refusal that holds for these features, or None."""
     for given, beside, reason, unless, error in REFUSALS:
         held = [feature for feature in beside if feature in features]
         if features >= set(given) and (held or not beside) and features.isdisjoint(unless):
@@ -399,7 +399,7 @@ def refusal_of(features: Set[str]) -> NetPanelError | None:
 
 
 def refuse(features: Set[str], options: Mapping[str, Any] | None = None) -> None:
-    """An option that is None was not given."""
+    """Raise the first refusal that holds. An option that is None counts as not given."""
     given = {f"{name}=" for name, value in (options or {}).items() if value is not None}
     if error := refusal_of(features | given):
         raise error

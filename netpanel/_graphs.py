@@ -1,4 +1,4 @@
-"""Loops, eigenvalues and factors of sparse square matrices."""
+"""Find the feedback loops, eigenvalues and LU factors of sparse square matrices."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
@@ -18,12 +18,12 @@ _SMALL, _QUICKLY = 100, 0.8
 
 
 def row_of(matrix: sparse.csr_matrix, row: int) -> tuple[int, ...]:
-    """The columns that have an entry in a row, in order."""
+    """Return the columns that have an entry in a row, in order."""
     return tuple(sorted(matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]].tolist()))
 
 
 def groups_of(labels: Ints) -> list[Ints]:
-    """The positions that share each label."""
+    """Return the positions that share each label, in the order of the labels."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
@@ -37,7 +37,7 @@ def places_by_key(keys: Iterable[Hashable]) -> list[list[int]]:
 
 
 def feedback_loops(matrix: Any) -> list[Ints]:
-    """The strongly connected components with a cycle. Only they have nonzero eigenvalues."""
+    """Return the strong components with a cycle. Only they have nonzero eigenvalues."""
     linked = sparse.csr_matrix(matrix != 0)
     if not linked.nnz:
         return []
@@ -47,7 +47,7 @@ def feedback_loops(matrix: Any) -> list[Ints]:
 
 
 def reached_from(matrix: Any, starts: Bools) -> Bools:
-    """The starts, and all that they affect through a matrix whose rows are the targets."""
+    """Mark the starts, and all that they affect through a matrix whose rows are the targets."""
     if not starts.any():
         return starts
     graph = sparse.csr_matrix(matrix.T != 0)
@@ -56,7 +56,7 @@ def reached_from(matrix: Any, starts: Bools) -> Bools:
 
 
 def is_ring(operator: Any) -> bool:
-    """Whether it is a sparse matrix with one cycle through all units, and nothing else."""
+    """Say whether the operator is a sparse matrix that is just one cycle through all units."""
     return (
         sparse.issparse(operator)
         and (operator != 0).nnz == operator.shape[0]
@@ -65,13 +65,13 @@ def is_ring(operator: Any) -> bool:
 
 
 def spectral_radius(matrix: Any) -> float:
-    """The largest modulus among the eigenvalues."""
+    """Return the spectral radius, ``max |eigenvalue|``, taking one feedback loop at a time."""
     rows = sparse.csr_matrix(matrix)
     return max((largest_modulus(rows[loop][:, loop]) for loop in feedback_loops(rows)), default=0.0)
 
 
 def largest_modulus(operator: Any) -> float:
-    """Of a sparse matrix, or of a ``LinearOperator``."""
+    """Return the spectral radius of a sparse matrix or of a ``LinearOperator``."""
     size = operator.shape[0]
     large = size > _SMALL and sparse.issparse(operator)
     if large and (known := _closed_form(operator.tocsr())) is not None:
@@ -89,7 +89,7 @@ def largest_modulus(operator: Any) -> float:
 
 
 def _closed_form(matrix: sparse.csr_matrix) -> float | None:
-    """For one ring, and for rows of one sign with equal sums. Iterations are slowest on those."""
+    """Return the radius of a ring, or of equal-sum rows of one sign, where ARPACK is slowest."""
     if is_ring(matrix):
         return float(np.exp(np.log(np.abs(matrix @ np.ones(matrix.shape[0]))).mean()))
     if matrix.min() >= 0 or matrix.max() <= 0:
@@ -100,7 +100,7 @@ def _closed_form(matrix: sparse.csr_matrix) -> float | None:
 
 
 def _growth_rate(operator: Any, vector: np.ndarray, steps: int = 2000) -> float:
-    """Gelfand's formula, for rings and lattices, whose largest roots lie too close for ARPACK."""
+    """Apply Gelfand's formula. The largest roots of rings and lattices are too close for ARPACK."""
     growth = np.empty(steps)
     for step in range(steps):
         vector = operator @ vector
@@ -112,7 +112,7 @@ def _growth_rate(operator: Any, vector: np.ndarray, steps: int = 2000) -> float:
 
 
 class Iterated:
-    """Solves with I - matrix by its series, for a matrix whose powers die out."""
+    """Solve with ``I - matrix`` by its Neumann series, for a matrix whose powers die out."""
 
     def __init__(self, matrix: sparse.spmatrix) -> None:
         self.matrix = sparse.csr_matrix(matrix)
@@ -126,7 +126,7 @@ class Iterated:
 
 
 def contraction(matrix: sparse.spmatrix, between_all: float = 0.0) -> float:
-    """A bound on the spectral radius, from the absolute sums of the rows of a power.
+    """Return a bound on the spectral radius, from the absolute sums of the rows of a power.
 
     ``between_all`` is one more weight between all pairs.
     """
@@ -139,7 +139,7 @@ def contraction(matrix: sparse.spmatrix, between_all: float = 0.0) -> float:
 
 
 def factorise(matrix: sparse.spmatrix, *, few: bool = False) -> Any:
-    """The LU factors of I - matrix. For ``few`` right sides, its series may be much quicker.
+    """Return the LU factors of ``I - matrix``. For ``few`` right sides its series may be quicker.
 
     Pivots stay on the diagonal where they can. Then the inverse has exact zeros wherever no path
     leads, and no rounding error that would have a sign.
@@ -155,7 +155,7 @@ def factorise(matrix: sparse.spmatrix, *, few: bool = False) -> Any:
 
 
 class WithAllPairs:
-    """As ``factorise``, with one weight added between all pairs of some units.
+    """Solve as ``factorise`` does, with one weight added between all pairs of some units.
 
     That is a change of rank one, so the work stays linear in their number.
     """

@@ -1,4 +1,4 @@
-"""Building blocks of error and warning messages."""
+"""These helpers build the messages of errors and warnings."""
 
 import difflib
 import importlib
@@ -17,24 +17,24 @@ _OURS = ("netpanel.", "functools", "contextlib")
 
 
 def show(value: Any) -> str:
-    """A label as a message shows it: text in quotes, so that stray spaces can be seen."""
+    """Format a label for a message. Text goes in quotes, so that stray spaces can be seen."""
     return repr(str(value)) if isinstance(value, str | np.str_) else str(value)
 
 
 def listing(values: Iterable[Any], most: int = 5, *, quote: bool = True) -> str:
-    """The first few values, and how many more there are."""
+    """List the first few values, and say how many more there are."""
     items = list(values)
     shown = ", ".join(show(item) if quote else str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
 def count(number: int, noun: str) -> str:
-    """``1 unit``, ``2 units``."""
+    """Return a number with its noun, as in ``1 unit`` and ``2 units``."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
 def suggestion(value: Any, known: Iterable[Any]) -> str:
-    """A sentence that offers the nearest known name, or nothing."""
+    """Return a sentence that offers the nearest known name, or an empty string."""
     names = {str(name).casefold(): name for name in known}
     close = difflib.get_close_matches(str(value).casefold(), names, n=1)
     return f" Did you mean {show(names[close[0]])}?" if close else ""

@@ -1,4 +1,4 @@
-"""The one type of diagnostic. Warnings, summaries, tables and plots only choose among these."""
+"""Every diagnostic is a note. Warnings, summaries, tables and plots only choose among notes."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ LEVELS = WARNING, FINDING, CAVEAT, DETAIL = "warning", "finding", "caveat", "det
 @record("note")
 @dataclass(frozen=True)
 class Note:
-    """A fact about a fit, and what the user can do about it. Neither has its last full stop."""
+    """A note holds a fact about a fit, and advice to the user. Neither has its last full stop."""
 
     level: str
     code: str
@@ -22,7 +22,7 @@ class Note:
 
     @property
     def printed(self) -> str:
-        """A paper's readers get no advice."""
+        """The fact as a sentence, without the advice, which a paper's readers do not get."""
         return f"{self.fact}." * bool(self.fact)
 
     def __str__(self) -> str:

@@ -1,4 +1,4 @@
-"""Array helpers that several steps need."""
+"""Several steps share these helpers for arrays."""
 
 from collections.abc import Callable
 
@@ -16,13 +16,13 @@ _CELLS, _TALL = 500_000, 100
 
 
 def first_largest(values: Floats) -> Ints:
-    """``argmax`` over the last axis. Of values that tie, the first wins."""
+    """Return the ``argmax`` over the last axis. Of values that tie, the first wins."""
     top = values.max(axis=-1, keepdims=True)
     return (values >= top * (1 - TIED * np.sign(top))).argmax(axis=-1)
 
 
 def _ranked(values: Floats) -> tuple[Ints, Ints]:
-    """The places along the last axis by rising value, and their ranks. Ties share one."""
+    """Return the ``argsort`` along the last axis, and the sorted values' ranks. Ties share one."""
     order = np.argsort(values, axis=-1)
     ordered = np.take_along_axis(values, order, axis=-1)
     steps = np.zeros(values.shape, dtype=int)
@@ -31,20 +31,20 @@ def _ranked(values: Floats) -> tuple[Ints, Ints]:
 
 
 def ranks(values: Floats) -> Ints:
-    """Each value's rank along the last axis, from the smallest. Values that tie share one."""
+    """Return each value's rank along the last axis, from the smallest. Ties share one."""
     (order, steps), found = _ranked(values), np.empty(values.shape, dtype=int)
     np.put_along_axis(found, order, steps, axis=-1)
     return found
 
 
 def largest_first(values: Floats) -> Ints:
-    """The places along the last axis by falling value. Those that tie keep their order."""
+    """Return the places along the last axis by falling value. Ties keep their order."""
     (order, steps), size = _ranked(-values), values.shape[-1]
     return np.sort(steps * size + order, axis=-1, kind="stable") - steps * size
 
 
 def shift(values: Floats, lag: int, axis: int = -1, fill: float = np.nan) -> Floats:
-    """The values ``lag`` steps earlier along an axis (later, if ``lag`` is negative)."""
+    """Return the values ``lag`` steps earlier along an axis (later, if ``lag`` is negative)."""
     shifted = np.full_like(values, fill)
     source, result = values.swapaxes(axis, -1), shifted.swapaxes(axis, -1)
     kept = max(source.shape[-1] - abs(lag), 0)
@@ -56,24 +56,24 @@ def shift(values: Floats, lag: int, axis: int = -1, fill: float = np.nan) -> Flo
 
 
 def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
-    """``top / bottom``, and ``otherwise`` wherever the divisor is not positive."""
+    """Return ``top / bottom``, and ``otherwise`` wherever the divisor is not positive."""
     result = np.full(np.broadcast(top, bottom).shape, otherwise)
     return np.divide(top, bottom, out=result, where=bottom > 0)
 
 
 def unit_rows(rows: Floats) -> Floats:
-    """Each row at a length of one. Rows of zeros stay so."""
+    """Scale each row to a length of one, ``row / |row|``. Rows of zeros stay so."""
     return ratio(rows, np.linalg.norm(rows, axis=1, keepdims=True), 0.0)
 
 
 def slices_of(n_rows: int, n_cells: int) -> list[slice]:
-    """The rows of so many cells in all, a few at a time to bound memory."""
+    """Split rows that hold ``n_cells`` cells in all into slices small enough to bound memory."""
     step = max(_CELLS * n_rows // max(n_cells, 1), 1)
     return [slice(start, start + step) for start in range(0, max(n_rows, 1), step)]
 
 
 def by_rows(function: Callable[..., Floats], *arrays: Floats) -> Floats:
-    """A function of each row, on so few at a time that its temporaries stay in the cache."""
+    """Apply a function to so few rows at a time that its temporaries stay in the cache."""
     first, *others = slices_of(len(arrays[0]), 20 * max(array.size for array in arrays))
     start = function(*(array[first] for array in arrays))
     result = np.empty((len(arrays[0]), *start.shape[1:]))
@@ -84,13 +84,13 @@ def by_rows(function: Callable[..., Floats], *arrays: Floats) -> Floats:
 
 
 def row_products(rows: Floats, first: Ints, second: Ints) -> Floats:
-    """The products over the second axis of some pairs of rows."""
+    """Return the inner products, over the second axis, of ``rows[first]`` and ``rows[second]``."""
     parts = ((first[k], second[k]) for k in slices_of(len(first), len(first) * rows[0].size))
     return np.concatenate([np.einsum("pt...,pt...->p...", rows[a], rows[b]) for a, b in parts])
 
 
 def on_grid(values: Floats, periods: Ints, n_periods: int) -> Floats:
-    """Rows of some periods among all, with zeros between."""
+    """Place the rows of some periods on the grid of all periods, with zeros between."""
     grid = np.zeros((n_periods, *values.shape[1:]))
     grid[periods] = values
     return grid
@@ -109,7 +109,7 @@ def default_bandwidth(n_periods: int) -> int:
 
 
 def bartlett_rows(scores: Floats, lags: int) -> Floats:
-    """Moving sums over the first axis, whose outer products add up to Newey and West's sum.
+    """Return moving sums over the first axis, whose outer products add up to the Newey-West sum.
 
     In this form the covariance of all units' coefficients is never held as a matrix.
     """
@@ -127,12 +127,12 @@ def weighted_quantile(values: Floats, counts: Floats, share: float) -> float:
 
 
 def robust_spread(values: Floats, counts: Floats) -> float:
-    """Of values around zero, by their median size, and at least one."""
+    """Return the spread of values around zero, ``max(1, 1.4826 * weighted median |value|)``."""
     return max(1.0, 1.4826 * weighted_quantile(np.abs(values), counts, 0.5))
 
 
 def same_values(left: Floats, right: Floats) -> bool:
-    """Whether two variables vary, and agree to single precision, wherever both are observed."""
+    """Say whether two variables vary, and agree to single precision, where both are observed."""
     both = ~np.isnan(left) & ~np.isnan(right)
     a, b = left[both], right[both]
     return a.size > 2 and bool(np.abs(a - b).max() < 1e-6 * np.ptp(a))
@@ -153,7 +153,7 @@ def standardise(values: Floats, observed: Bools) -> Floats:
 
 
 def orthonormalise(columns: Floats) -> tuple[Floats, Bools]:
-    """An orthonormal basis of columns ``(..., T, k)``, from left to right, and which were kept.
+    """Orthonormalise columns ``(..., T, k)`` from left to right, and say which were kept.
 
     A column that earlier ones explain becomes zero.
     """
@@ -181,7 +181,7 @@ def orthonormalise(columns: Floats) -> tuple[Floats, Bools]:
 
 
 def entangled(columns: Floats, kept: Bools) -> Bools:
-    """The columns ``(T, k)`` that take part in a collinearity, given those that were kept.
+    """Mark the columns ``(T, k)`` that take part in a collinearity, given those that were kept.
 
     None of them has a coefficient of its own, not even the ones that stay in the regression.
     """
@@ -194,7 +194,7 @@ def entangled(columns: Floats, kept: Bools) -> Bools:
 
 
 def pairwise_correlations(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Correlations between the rows of two arrays on the periods that each pair shares.
+    """Correlate the rows of two arrays on the periods that each pair shares.
 
     Returns the correlations (NaN where undefined) and the numbers of shared periods.
     """
@@ -213,7 +213,7 @@ def pairwise_correlations(left: Floats, right: Floats) -> tuple[Floats, Floats]:
 
 
 def root_of(covariance: Floats) -> Floats:
-    """R with R R' the covariance. It goes by the correlations, since scales may differ hugely."""
+    """Return R with ``R R' = covariance``, by way of correlations, as scales may differ hugely."""
     covariance = np.nan_to_num(covariance)
     scale = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
     values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
@@ -232,14 +232,14 @@ def off_basis(values: Floats, basis: Floats) -> Floats:
 
 
 def within(values: Floats, usable: Bools) -> Floats:
-    """``(units, periods, columns)`` less each unit's mean, and zero outside its usable periods."""
+    """Demean ``(units, periods, columns)`` by unit, with zeros outside a unit's usable periods."""
     mask = usable[..., None]
     filled = np.where(mask, values, 0.0)
     return (filled - ratio(filled.sum(axis=1), mask.sum(axis=1), 0.0)[:, None]) * mask
 
 
 def projected_off(values: Floats, controls: Floats, usable: Bools) -> Floats:
-    """The residuals of each unit's regression on ``controls``, over its usable periods."""
+    """Return the residuals of each unit's regression on ``controls``, over its usable periods."""
     mask = usable[..., None]
     basis, filled = orthonormalise(np.where(mask, controls, 0.0))[0], np.where(mask, values, 0.0)
     return off_basis(filled, basis)

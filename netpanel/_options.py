@@ -1,4 +1,4 @@
-"""Checks on the arguments of public functions."""
+"""Check the arguments of public functions."""
 
 import functools
 import inspect
@@ -38,7 +38,7 @@ def known_keywords(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
-    """One of a few words, in any case."""
+    """Check that the value is an allowed word, in any case, and return it in lower case."""
     if isinstance(value, str) and value.lower() in allowed:
         return value.lower()
     raise OptionError(
@@ -48,7 +48,7 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
 
 
 def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
-    """A whole number in a closed range."""
+    """Check that the value is a whole number with ``least <= value <= most``, and return it."""
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     bounds = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
@@ -56,7 +56,7 @@ def whole(name: str, value: Any, least: int = 0, most: float = math.inf) -> int:
 
 
 def number(name: str, value: Any, above: float = 0, below: float = math.inf) -> float:
-    """A number in an open range."""
+    """Check that the value is a number with ``above < value < below``, and return it."""
     if isinstance(value, Real) and not isinstance(value, bool) and above < float(value) < below:
         return float(value)
     bounds = f"above {above:g}" if below == math.inf else f"between {above:g} and {below:g}"
@@ -64,14 +64,14 @@ def number(name: str, value: Any, above: float = 0, below: float = math.inf) -> 
 
 
 def flag(name: str, value: Any) -> bool:
-    """True or False, and nothing that merely looks true."""
+    """Check that the value is True or False, and not something that merely looks true."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise OptionError(f"{name}={show(value)} is not allowed. Give True or False.")
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    """The random generator for a seed."""
+    """Return the random generator for a seed."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
@@ -82,7 +82,7 @@ def generator(seed: Seed) -> np.random.Generator:
 
 
 def spawn_seeds(seed: Seed, how_many: int) -> list[np.random.SeedSequence]:
-    """Independent seeds, one a replication, so that it does not matter who runs which.
+    """Return an independent seed for each replication, so it does not matter who runs which.
 
     Without a seed they are fixed, so that the same data give the same numbers.
     """
@@ -95,7 +95,7 @@ def replications(reps: Any, seed: Seed, least: int = 1) -> list[np.random.SeedSe
 
 
 def several(name: str, value: Any) -> list[Any]:
-    """One value or a list of them, as a list."""
+    """Return one value, or several, as a list that is not empty."""
     if isinstance(value, range) and value[_LONGEST_RANGE:]:
         raise OptionError(f"{name}={value} has over {_LONGEST_RANGE:,} values. Give fewer.")
     values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]

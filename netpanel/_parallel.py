@@ -27,7 +27,7 @@ _ROUND = 16
 
 
 class Chunk(list[Any]):
-    """Several items as one task. The progress bar counts the items."""
+    """A chunk holds several items as one task. The progress bar counts the items."""
 
 
 def in_chunks(items: Sequence[Any], size: int) -> list[Chunk]:
@@ -36,7 +36,7 @@ def in_chunks(items: Sequence[Any], size: int) -> list[Chunk]:
 
 @dataclass(frozen=True)
 class Workers:
-    """How to run a job: the user's ``n_jobs`` and ``progress``.
+    """Run a job as the user's ``n_jobs`` and ``progress`` say.
 
     ``n_jobs=None`` leaves the number to ``joblib.parallel_config``.
     """
@@ -57,7 +57,7 @@ class Workers:
     def map(
         self, task: Callable[[Any, Any], R], shared: Any, items: Sequence[Any], label: str
     ) -> list[R]:
-        """``[task(shared, item) for item in items]``."""
+        """Return ``[task(shared, item) for item in items]``."""
         results: list[R] = []
         sizes = [len(item) if isinstance(item, Chunk) else 1 for item in items]
         with one_blas_thread(), _progress_bar(sum(sizes), label, self.progress) as bar:
@@ -128,13 +128,13 @@ if hasattr(os, "register_at_fork"):
 
 
 def one_blas_thread() -> Any:
-    """Our matrices are small, so BLAS threads only compete, and they change the rounding."""
+    """Limit BLAS to one thread. On our small matrices more only compete, and change rounding."""
     return _BLAS_LIMIT.held()
 
 
 @dataclass(frozen=True)
 class _Parcel:
-    """Hides its content from Dask, which would look for tasks inside containers."""
+    """A parcel hides its content from Dask, which would look for tasks inside containers."""
 
     content: Any
 
@@ -162,7 +162,7 @@ def _unchanged(parcel: _Parcel) -> _Parcel:
 
 
 def _send_once(parcel: _Parcel) -> Any:
-    """On Dask, a future that each worker fetches once.
+    """Return the parcel, or on Dask a future of it that each worker fetches once.
 
     It is a task and not scattered data, since the scheduler can repeat a task when a worker is
     lost, while joblib would wait for lost data for ever.
@@ -172,7 +172,7 @@ def _send_once(parcel: _Parcel) -> Any:
 
 
 def _dask_client() -> Any:
-    """The client behind joblib's backend, or None.
+    """Return the Dask client behind joblib's backend, or None.
 
     joblib has no public way to ask. If this one goes, the data travel with every task instead.
     """

@@ -1,4 +1,4 @@
-"""What holds for every public member of the classes that users hold."""
+"""Give every public member of the classes that users hold the same checks and limits."""
 
 from inspect import isfunction
 from typing import TypeVar

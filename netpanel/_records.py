@@ -1,4 +1,4 @@
-"""The classes that can be stored, under names that do not depend on where they live."""
+"""Register the classes that can be stored, under names that do not depend on where they live."""
 
 import dataclasses
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Type aliases shared by the package."""
+"""The whole package shares these type aliases."""
 
 from typing import Any, TypeAlias
 

@@ -1,4 +1,4 @@
-"""Errors and warnings. Each message gives the cause, what it concerns, and the remedy."""
+"""Each error and warning gives the cause, what it concerns, and the remedy."""
 
 __all__ = [
     "DataError",
@@ -14,7 +14,7 @@ __all__ = [
 
 
 class NetPanelError(Exception):
-    """Base of every error that netpanel raises."""
+    """Every error that netpanel raises derives from this class."""
 
 
 class DataError(NetPanelError, ValueError):
@@ -34,7 +34,7 @@ class MissingExtraError(NetPanelError, ImportError):
 
 
 class NetPanelWarning(UserWarning):
-    """Base of every warning that netpanel gives."""
+    """Every warning that netpanel gives derives from this class."""
 
 
 class DataWarning(NetPanelWarning):

@@ -1,4 +1,4 @@
-"""Land borders among the countries of the OECD growth panel."""
+"""List the land borders among the countries of the OECD growth panel."""
 
 import pandas as pd
 
@@ -10,7 +10,7 @@ _PAIRS = (
 
 
 def load_oecd_borders() -> pd.DataFrame:
-    """The 25 land borders among the countries of :func:`load_oecd_growth`, each in both directions.
+    """Load the 25 land borders among the countries of :func:`load_oecd_growth`, each both ways.
 
     Returns
     -------

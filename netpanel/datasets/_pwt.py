@@ -1,4 +1,4 @@
-"""The Penn World Table 9.1. The file NOTICE beside this one has its licence and credit."""
+"""Load the Penn World Table 9.1. The file NOTICE beside this one has its licence and credit."""
 
 from importlib.resources import files
 
@@ -12,7 +12,7 @@ _OECD = (
 
 
 def load_pwt() -> pd.DataFrame:
-    """The Penn World Table 9.1: 182 countries, 1950-2017, with its missing values.
+    """Load the Penn World Table 9.1: 182 countries, 1950-2017, with its missing values.
 
     Returns
     -------
@@ -31,7 +31,7 @@ def load_pwt() -> pd.DataFrame:
 
 
 def load_oecd_growth() -> pd.DataFrame:
-    """Growth in 25 OECD countries, 1952-2017: a balanced panel.
+    """Load a balanced panel of growth in 25 OECD countries, 1952-2017.
 
     Returns
     -------

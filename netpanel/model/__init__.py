@@ -1,4 +1,4 @@
-"""The model: one flat class, whose methods call the functions beside it."""
+"""The model is one flat class, whose methods call the functions beside it."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
@@ -34,7 +34,7 @@ __all__ = ["DualNetworkPanel"]
 @record("model")
 @public
 class DualNetworkPanel(Saved):
-    """A panel whose units affect each other through an unknown, signed, directed network.
+    """Model a panel whose units affect each other through an unknown, signed, directed network.
 
     The model is ``y_it = eta_i + beta_i' x_it + sum_j alpha_ij y_jt + e_it``, with a sparse
     matrix of alphas. Most users start from :meth:`from_formula`.
@@ -370,7 +370,7 @@ class DualNetworkPanel(Saved):
         )
 
     def ties(self, fdr: float = 0.1) -> Report:
-        """The undirected network: pairs whose errors move together, given all other units'.
+        """Find the undirected network: pairs whose errors move together, given all other units'.
 
         **A tie may be a shared shock, and not an effect.** It needs no instruments, so it also
         serves ``y ~ 1``, and panels in which the direction of links is out of reach.
@@ -423,7 +423,7 @@ class DualNetworkPanel(Saved):
         return inquiries.weights_test(self._spec, reps, seed, Workers(n_jobs, progress))
 
     def lm_tests(self) -> Report:
-        """Lagrange multiplier tests for a spatial lag and for spatial errors, as in splm.
+        """Run the Lagrange multiplier tests for a spatial lag and for spatial errors, as in splm.
 
         They start from least squares with the model's effects. The statistics are splm's, and the
         p-values are not chi-square's: they allow for serial correlation, unequal variances, holes
@@ -449,7 +449,7 @@ class DualNetworkPanel(Saved):
         progress: bool | None = None,
         **options: Any,
     ) -> Report:
-        """What share of links of a given size this panel can reveal, and how many false ones.
+        """Estimate the share of links of a given size that this panel reveals, and the false ones.
 
         Each replication plants a network as :func:`netpanel.simulation.plant` does, and selects.
 
@@ -482,7 +482,7 @@ class DualNetworkPanel(Saved):
         progress: bool | None = None,
         **options: Any,
     ) -> Report:
-        """Errors on held-out blocks of time, selection included, beside the model without links.
+        """Compare errors on held-out blocks of time, selection included, with those without links.
 
         A held-out period is predicted from covariates and earlier outcomes, by solving the
         system. No outcome of that period is used. Selection and estimation see nothing of the

@@ -1,4 +1,4 @@
-"""What a model answers without a fit: ties, tests, power, validation and windows."""
+"""Answer the questions that need no fit: ties, tests, power, validation and windows."""
 
 from typing import Any
 

@@ -52,7 +52,7 @@ FIT_OPTIONS = (
 
 
 def for_fit(spec: Specification, pooled: Any) -> Specification:
-    """A pooled fit keeps the units that are too short for regressions of their own."""
+    """Return the model to fit. Pooling keeps the units too short for regressions of their own."""
     wider = spec.panel.coverage.for_pooling if check.flag("pooled", pooled) else None
     return spec if wider is None else spec._replace(panel=wider)
 
@@ -65,8 +65,8 @@ def planned(
     window: int | None = None,
     **how: Any,
 ) -> tuple[Specification, Plan]:
-    """The plan, and the model as it takes it. Unless ``pooled`` says, slopes are each unit's own
-    where the panel and the other arguments allow."""
+    """Return the model as the plan takes it, and the plan. Unless ``pooled`` says, slopes are each
+    unit's own where the panel and the other arguments allow."""
 
     def attempt(common: bool, reason: str = "") -> tuple[Specification, Plan]:
         plan = plan_of(own := for_fit(spec, common), method, options, pooled=common, **how)
@@ -104,8 +104,8 @@ def plan_of(
     cov_type: Any = None,
     **for_covariance: Any,
 ) -> Plan:
-    """``options`` are those of the selection, and the last arguments those of the covariance.
-    None stands for one that was not given."""
+    """Check the arguments, and return the plan. ``options`` are those of the selection, and the
+    last arguments those of the covariance. None stands for one that was not given."""
     panel, pooled, options = spec.panel, check.flag("pooled", pooled), options or {}
     for name in options.keys() - SELECTION_OPTIONS:
         raise OptionError(
@@ -231,7 +231,7 @@ def _prior(panel: Panel, network: Any) -> sparse.csr_matrix:
 
 
 def _estimable(spec: Specification, network: Any, option: str) -> sparse.csr_matrix:
-    """A given network, checked unit by unit before any time is spent on it."""
+    """Read a given network, and check it unit by unit before any time is spent on it."""
     panel, support, skipped = spec.panel, read_links(network, spec.panel, option), []
     if support.nnz:
         check_link_instruments(panel, spec.inputs.formula.text)

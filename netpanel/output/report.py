@@ -1,4 +1,4 @@
-"""Small results that are one labelled table, or that display as their summary."""
+"""Small results are one labelled table, or display as their summary."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar, Self
@@ -14,7 +14,7 @@ from netpanel.storage.stored import Stored
 
 
 class Displayed(Stored):
-    """Prints and displays as its summary."""
+    """A result of this kind prints and displays as its summary."""
 
     def summary(self) -> Summary:
         raise NotImplementedError
@@ -28,7 +28,7 @@ class Displayed(Stored):
 
 @record("report")
 class Report(Stored, pd.DataFrame):
-    """A DataFrame that also has a ``summary()`` for print, as its slices and copies have."""
+    """A report is a DataFrame with a ``summary()`` for print, which its slices and copies keep."""
 
     _metadata: ClassVar = ["_about"]
     _about: tuple[str, tuple[str, ...], tuple[str, ...]] = "", (), ()
@@ -58,7 +58,7 @@ class Report(Stored, pd.DataFrame):
         return {"frame": pd.DataFrame(self), **dict(about)}
 
     def summary(self, **options: Any) -> Summary:
-        """The table with its title and notes. :class:`Summary` lists the options."""
+        """Return the table with its title and notes. :class:`Summary` lists the options."""
         return summary_of(pd.DataFrame(self), *self._about, options)
 
 

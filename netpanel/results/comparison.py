@@ -1,4 +1,4 @@
-"""Several fits, or their links, side by side."""
+"""Set several fits, or their links, side by side."""
 
 import math
 from collections import defaultdict
@@ -60,7 +60,7 @@ def compare(
 
 
 def named(fits: Any, function: str) -> Mapping[Hashable, Any]:
-    """The fits by their headings."""
+    """Return the fits by their headings. A list is numbered."""
     if isinstance(fits, list | tuple):
         fits = {f"({k})": fit for k, fit in enumerate(fits, 1)}
     if not isinstance(fits, Mapping) or not fits:
@@ -88,7 +88,7 @@ def column_of(name: Hashable, result: Any) -> Column:
 def compare_links(
     fits: Mapping[Hashable, Results] | Sequence[Results], *, intervals: bool = False, **options: Any
 ) -> Summary:
-    """The links by specification: a row a link, a column a fit. Those in most fits come first.
+    """Tabulate the links, a row for each and a column for each fit. Those in most fits come first.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""The results of a fit: one flat class, whose members call the analyses."""
+"""The results of a fit are one flat class, whose members call the analyses."""
 
 import sys
 from collections.abc import Hashable, Sequence
@@ -52,7 +52,7 @@ from netpanel.storage.stored import Saved
 @record("results")
 @public
 class Results(Saved):
-    """What :meth:`DualNetworkPanel.fit` found. It is immutable, and can be saved and pickled.
+    """This immutable object holds what :meth:`DualNetworkPanel.fit` found. Save it, or pickle it.
 
     In every matrix a row is the target and a column the source. Each ``plot_`` method draws on
     ``ax``, or on a new figure, and returns the axes. Its ``labels`` map units, variables, groups
@@ -104,7 +104,7 @@ class Results(Saved):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Self:
-        """The same fit under another covariance or bandwidth.
+        """Return the same fit under another covariance or bandwidth.
 
         ``"bootstrap"`` redraws the errors ``reps`` times (199), and selects and estimates again.
         It also corrects the coefficients and ``effects()`` for the bias that it finds.
@@ -131,11 +131,11 @@ class Results(Saved):
         return results
 
     def summary(self, alpha: float = 0.05, **options: Any) -> Summary:
-        """Sample, coefficients, network and the chief notes. :class:`Summary` lists the options."""
+        """Summarise sample, coefficients, network and key notes. :class:`Summary` lists options."""
         return overview.summary(self._fitted, alpha, options)
 
     def table(self, name: str, **options: Any) -> Summary:
-        """One part of the results, ready for export. :class:`Summary` lists the options.
+        """Return one part of the results, ready for export. :class:`Summary` lists the options.
 
         Parameters
         ----------
@@ -177,18 +177,18 @@ class Results(Saved):
         return self._fitted.reported.table()["estimate"].rename("coef")
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of ``params``."""
+        """Return the covariance matrix of ``params``."""
         inference = self._fitted.reported
         return pd.DataFrame(inference.covariance.copy(), inference.names, inference.names)
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors of ``params``."""
+        """The standard errors of ``params``."""
         return self._fitted.reported.table()["std_error"].rename("std_err")
 
     @property
     def tvalues(self) -> pd.Series:
-        """Estimates over their errors; NaN for the two rhos that are signed by construction."""
+        """The ratios ``params / bse``; NaN for the two rhos that are signed by construction."""
         return self._fitted.reported.table()["statistic"].rename("z")
 
     @property
@@ -207,12 +207,12 @@ class Results(Saved):
         return self.tvalues
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals at level ``1 - alpha``, in the columns ``lower`` and ``upper``."""
+        """Return confidence intervals at level ``1 - alpha``, as ``lower`` and ``upper``."""
         bounds = self._fitted.reported.table(alpha)[["conf_low", "conf_high"]]
         return bounds.set_axis(["lower", "upper"], axis=1)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The coefficient table as a frame with a row a parameter.
+        """Return the coefficient table as a frame with a row for each parameter.
 
         Its columns are ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``,
         ``conf_low`` and ``conf_high``.
@@ -233,7 +233,7 @@ class Results(Saved):
         return frames.unit_params(self._fitted)
 
     def unit(self, label: Hashable) -> Any:
-        """One unit's linearmodels results, with HAC errors. Links are named ``y[source]``.
+        """Return one unit's linearmodels results, with HAC errors. Links are named ``y[source]``.
 
         Under the adaptive and the robust method they are those of the filtered and weighted data.
         """
@@ -241,7 +241,7 @@ class Results(Saved):
 
     @property
     def links(self) -> pd.DataFrame:
-        """A row a link: ``source``, ``target``, ``coef``, ``std_err``, ``pvalue``, and more.
+        """The links, one to a row: ``source``, ``target``, ``coef``, ``std_err``, ``pvalue``, etc.
 
         ``kind`` is its sign, ``weight`` its entry in W1 or W2, and ``stage`` when it was added
         (0 if it was given). The p-values ignore that the link was selected for being large;
@@ -258,12 +258,12 @@ class Results(Saved):
 
     @property
     def evidence(self) -> pd.DataFrame:
-        """A row for each pair that came near, as in :attr:`Selection.evidence`."""
+        """The pairs that came near selection, one to a row, as in :attr:`Selection.evidence`."""
         return frames.evidence(self._fitted.near, self._units)
 
     @property
     def paths(self) -> pd.DataFrame:
-        """A row a decision: ``target``, ``stage``, ``source``, ``statistic``, ``threshold``.
+        """The selection's steps: ``target``, ``stage``, ``source``, ``statistic``, ``threshold``.
 
         ``action`` is add, drop or stop, with its ``reason`` and the ``nobs`` behind it. A stop
         shows the best candidate that was refused. The statistic is t, or Wald for a block.
@@ -290,7 +290,7 @@ class Results(Saved):
 
     @property
     def network_stats(self) -> pd.Series:
-        """Number of links, density, spectral radius, in-degrees and shares by sign."""
+        """The number of links, the density, spectral radius, in-degrees and shares by sign."""
         return pd.Series(self._fitted.network_stats, name="network", dtype=float)
 
     @property
@@ -300,7 +300,7 @@ class Results(Saved):
 
     @property
     def centrality(self) -> Report:
-        """By unit: the ``influence`` of its shock on the others, and its ``exposure`` to theirs.
+        """Each unit's ``influence`` on the others by its shock, and its ``exposure`` to theirs.
 
         They sum its column and its row of ``(I - A)^-1`` off the diagonal, known weights included.
         Each also comes in a ``_positive`` and a ``_negative`` part. They are effects within the
@@ -309,7 +309,7 @@ class Results(Saved):
         return centrality(self._fitted)
 
     def homophily(self, attribute: Any, kind: str | None = None) -> Homophily:
-        """Whether linked units are more alike than unlinked ones.
+        """Test whether linked units are more alike than unlinked ones.
 
         Parameters
         ----------
@@ -330,7 +330,7 @@ class Results(Saved):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Overlap:
-        """How many links lie on a known graph, against networks with the same degrees.
+        """Count the links that lie on a known graph, against networks with the same degrees.
 
         Parameters
         ----------
@@ -351,7 +351,7 @@ class Results(Saved):
         return overlap_of(self._fitted.estimates.coefficients, weights.tocsr(), seeds, workers)
 
     def to_networkx(self, weight: str = "coef") -> Any:
-        """A ``DiGraph`` with edges from source to target, which carry the columns of ``links``.
+        """Return a ``DiGraph`` whose edges, from source to target, carry the columns of ``links``.
 
         networkx writes a matrix with a row for each *source*, the transpose of ``adjacency``.
         To hand one back, use ``netpanel.edge_list(matrix, rows="source")``, or the graph itself.
@@ -366,7 +366,7 @@ class Results(Saved):
         return graphs.to_networkx(self._units, self.links, weight)
 
     def to_libpysal(self, kind: str | None = None) -> Any:
-        """A libpysal ``W``: ``"reinforcing"`` (W1), ``"displacement"`` (W2), ``"adjacency"``.
+        """Make a libpysal ``W``: ``"reinforcing"`` (W1), ``"displacement"`` (W2), ``"adjacency"``.
 
         As in ``adjacency``, a row is the *target*: a unit's neighbours are its sources. Only
         ``"adjacency"`` keeps the signs. Without a kind it is W1, if that has all the links.
@@ -385,7 +385,7 @@ class Results(Saved):
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """A row a unit: its sample, Sargan's test, autocorrelation, and what was dropped."""
+        """Each unit's sample, Sargan test and autocorrelation, and what was dropped from it."""
         return frames.diagnostics(self._fitted)
 
     @property
@@ -394,14 +394,14 @@ class Results(Saved):
         return self._fitted.j_stat
 
     def cd_test(self) -> HypothesisTest:
-        """Pesaran's CD test on the residuals; under the robust method, on the filtered ones.
+        """Return Pesaran's CD test of the residuals; under the robust method, of the filtered ones.
 
         It has no p-value under time effects, which make the residuals sum to zero in each period.
         """
         return self._fitted.cd_test
 
     def slope_test(self) -> HypothesisTest:
-        """May the slopes be pooled? A score test that all units share them.
+        """Test whether the slopes may be pooled, by a score test that all units share them.
 
         It covers the regressors and the rho of each known W; links stay each unit's own. It
         allows for serial correlation, unequal variances and weak instruments. A small p-value
@@ -418,7 +418,7 @@ class Results(Saved):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> Report:
-        """How often each link is selected again when a quarter of the periods is left out.
+        """Measure how often each link is selected again when a quarter of the periods is left out.
 
         Parameters
         ----------
@@ -508,7 +508,7 @@ class Results(Saved):
         at: Any = None,
         units: str = "all",
     ) -> Effects:
-        """Direct, indirect and total effects of the covariates, as means over the sample.
+        """Return the covariates' direct, indirect and total effects, as means over the sample.
 
         A row is a variable, with all the terms that are made from it: ``x`` for
         ``x + I(x**2) + lag(x)``. A 0/1 variable gets the change from 0 to 1.
@@ -534,7 +534,7 @@ class Results(Saved):
         return effects_of(self._fitted, horizon, slopes, at, units)
 
     def counterfactual(self, data: Any) -> Report:
-        """How the outcomes would have differed under other covariates, with the same errors.
+        """Compute how the outcomes would differ under other covariates, with the same errors.
 
         Parameters
         ----------
@@ -564,7 +564,7 @@ class Results(Saved):
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> ImpulseResponse:
-        """The response of every unit to a rise of one, for one period, in one unit's error.
+        """Return every unit's response to a rise of one, for one period, in one unit's error.
 
         Under the adaptive and the robust method the error carries the shock on, as its filter says.
         Summed over the periods, the response to a covariate tends to its long-run effect.
@@ -590,7 +590,7 @@ class Results(Saved):
         return impulse_response_of(self._fitted, shock, alpha, seeds, Workers(n_jobs, progress))
 
     def connectedness(self, horizon: int = 10) -> Connectedness:
-        """Diebold and Yilmaz's table: who accounts for whose forecast errors, in a dynamic fit.
+        """Return Diebold and Yilmaz's decomposition of a dynamic fit's forecast error variances.
 
         ``horizon`` is the number of periods ahead. The covariates are taken as known.
         """
@@ -605,7 +605,7 @@ class Results(Saved):
         unit: Hashable = None,
         labels: Labels = None,
     ) -> Any:
-        """Arrows from source to target: solid if reinforcing, dashed if displacing.
+        """Draw arrows from source to target: solid if reinforcing, dashed if displacing.
 
         An arrowhead is hollow if the direction is undetermined. A link that looks like a shared
         cause or a direct spillover is dotted and grey. A known W lies behind, in light grey.
@@ -628,7 +628,7 @@ class Results(Saved):
     def plot_adjacency(
         self, ax: Any = None, *, units: Sequence[Hashable] | None = None, labels: Labels = None
     ) -> Any:
-        """The matrix A, with a marker's area growing with the link's size, over a known W.
+        """Draw the matrix A over a known W, with a marker's area growing with the link's size.
 
         A new figure fits a page. To make room, empty rows and columns go, and then some labels.
         ``units`` shows just these, in this order.
@@ -636,13 +636,13 @@ class Results(Saved):
         return self._doubted(pictures.adjacency(self._fitted, ax, units, labels))
 
     def plot_degrees(self, ax: Any = None, *, direction: str = "in", labels: Labels = None) -> Any:
-        """How many units have each number of sources (``"in"``) or targets (``"out"``), by sign."""
+        """Draw the distribution of sources (``"in"``) or targets (``"out"``) per unit, by sign."""
         direction = check.choice("direction", direction, ("in", "out"))
         beyond_w = bool(self._fitted.panel.weights)
         return charts.draw_degrees(self.degrees, direction, ax, Names(labels), beyond_w)
 
     def plot_path(self, unit: Hashable, ax: Any = None, *, labels: Labels = None) -> Any:
-        """The statistics behind one unit's selection, each against its threshold."""
+        """Draw the statistics behind one unit's selection, each against its threshold."""
         return pictures.path(self._fitted, unit, ax, labels)
 
     def plot_effects(
@@ -658,7 +658,7 @@ class Results(Saved):
         units: str = "all",
         policy: str | None = None,
     ) -> Any:
-        """Direct, indirect and total effects with their intervals; see :meth:`effects`.
+        """Draw the direct, indirect and total effects with their intervals; see :meth:`effects`.
 
         In a new figure, covariates on different scales get their own axes, and the first is
         returned. ``kind="transmitters"`` draws :attr:`Effects.transmitters` as a sorted forest,
@@ -688,7 +688,7 @@ class Results(Saved):
     def plot_unit_params(
         self, parameter: str | None = None, ax: Any = None, *, labels: Labels = None
     ) -> Any:
-        """The units' estimates of one parameter, by default the first, around the mean group.
+        """Draw the units' estimates of one parameter, by default the first, around the mean group.
 
         Each has its 95% interval, given the links. ``"links"`` shows the links themselves.
         """
@@ -703,7 +703,7 @@ class Results(Saved):
         seed: Seed = None,
         labels: Labels = None,
     ) -> Any:
-        """The frame from :meth:`stability`, which is computed if it is not given.
+        """Draw the frame from :meth:`stability`, which is computed if it is not given.
 
         Links that the fit missed are shown if their frequency is at least 0.25.
         """

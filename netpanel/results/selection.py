@@ -1,4 +1,4 @@
-"""The labelled outcome of a selection."""
+"""A ``Selection`` gives the selected links their units' labels."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -21,7 +21,7 @@ from netpanel.storage.stored import Saved
 @record("selection")
 @public
 class Selection(Saved):
-    """The links that a rule selected, from :meth:`DualNetworkPanel.select`.
+    """A selection holds the links that :meth:`DualNetworkPanel.select` chose by one rule.
 
     Pass it to ``fit(links=...)`` to estimate them.
     """
@@ -39,12 +39,12 @@ class Selection(Saved):
 
     @property
     def support(self) -> pd.DataFrame:
-        """True where the column's unit is a source of the row's."""
+        """The matrix that is True where the column's unit is a source of the row's."""
         return frames.square(support_of(self._findings), self._panel.units)
 
     @property
     def links(self) -> pd.DataFrame:
-        """A row a link, as in :attr:`Results.links` but without what needs estimates.
+        """The links, one to a row, as in :attr:`Results.links` but without what needs estimates.
 
         The columns are ``source``, ``target``, ``stage``, ``qvalue`` and ``explanation``.
         """
@@ -52,12 +52,12 @@ class Selection(Saved):
 
     @property
     def paths(self) -> pd.DataFrame:
-        """A row a decision, as in :attr:`Results.paths`."""
+        """The selection's decisions, one to a row, as in :attr:`Results.paths`."""
         return frames.paths(self._findings, self._panel.units)
 
     @property
     def evidence(self) -> pd.DataFrame:
-        """A row for each pair that came near, the strongest first.
+        """The pairs that came near selection, one to a row, the strongest first.
 
         The columns are ``source``, ``target``, ``statistic`` (given the target's other links),
         ``qvalue``, ``selected`` and ``explanation`` (as in :attr:`Results.links`). The q-value is

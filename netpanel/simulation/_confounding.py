@@ -1,4 +1,4 @@
-"""Causes other than links that let one unit's covariate predict another's outcome."""
+"""Add causes other than links that let one unit's covariate predict another's outcome."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ CONFOUNDINGS = ("regional", "endogenous", "measurement", "spillover")
 def confound(
     kind: str, strength: float, size: int, x: Floats, errors: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
-    """A covariate and the errors (units, periods), and what is added when it is measured."""
+    """Return the confounded covariate and errors (units, periods), and its measurement error."""
     n_units, n_periods = x.shape
     region, loading = np.arange(n_units) // size, 2 / 3 * strength
     shock = rng.standard_normal((region[-1] + 1, n_periods))[region]

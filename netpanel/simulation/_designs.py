@@ -1,4 +1,4 @@
-"""The paper's networks, and some with hubs or weak links. Rows are targets, columns sources."""
+"""Build the paper's networks, and some with hubs or weak links. A row is a target."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -82,6 +82,6 @@ DESIGNS: dict[str, Design] = {
 
 
 def design_matrix(design: str, n_units: int, rng: np.random.Generator) -> sparse.csr_matrix:
-    """The interaction matrix of a named design."""
+    """Return the interaction matrix of a named design: rows are targets, columns sources."""
     targets, sources, sizes = DESIGNS[design](n_units, rng)
     return sparse.csr_matrix((sizes, (targets, sources)), (n_units, n_units))

@@ -175,7 +175,7 @@ def _measure(simulation: Simulation, true: Floats, estimates: Estimates) -> dict
 
 
 def _weights(true: Floats, matrix: Floats) -> Floats:
-    """The mean share of the largest and of the smallest true displacement link."""
+    """Return the mean share of the largest and of the smallest true displacement link."""
     displacing = true < 0
     found = displacing.any(axis=1) & ((matrix < 0) | ~displacing).all(axis=1)
     if not found.any():

@@ -1,4 +1,4 @@
-"""A known network in the user's own panel."""
+"""Plant a known network in the user's own panel."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ MOST_UNITS = 10_000
 @record("planted")
 @dataclass(frozen=True)
 class Planted(Simulation):
-    """A :class:`Simulation` made from your panel.
+    """This :class:`Simulation` is made from your panel by :func:`plant`.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The paper's measures of how well a network is recovered."""
+"""Measure how well a network is recovered, as the paper does."""
 
 from typing import Any
 

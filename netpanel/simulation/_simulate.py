@@ -28,7 +28,7 @@ _RHO_X, _SIGMA_V, _SNR = 0.5, 2.0, 5.0
 @record("simulation")
 @dataclass(frozen=True)
 class Simulation(Stored):
-    """A simulated panel, and the truth behind it.
+    """A simulation holds a simulated panel, and the truth behind it.
 
     Attributes
     ----------
@@ -221,7 +221,7 @@ def _labelled(design: Any, n_units: int | None) -> pd.DataFrame:
 
 
 def _lags(name: str, coefficients: Any, sign: int) -> Floats:
-    """A lag polynomial; an autoregressive one (sign -1) may have a unit root, but no more."""
+    """Return a lag polynomial. An autoregressive one (sign -1) may have a unit root, no more."""
     listed = coefficients if np.ndim(coefficients) and name != "covariate_ar" else [coefficients]
     polynomial = np.r_[1, [sign * check.number(name, c, above=-np.inf) for c in listed]]
     if sign < 0 and np.abs(np.roots(polynomial)).max(initial=0) > 1 + 1e-6:
@@ -230,7 +230,7 @@ def _lags(name: str, coefficients: Any, sign: int) -> Floats:
 
 
 def _covariates(rng: np.random.Generator, volatility: Floats, n_units: int, lag: Floats) -> Floats:
-    """Two covariates (2, units, periods), whose shocks are correlated 0.5^|i - j| across units."""
+    """Draw two covariates (2, units, periods). Units i and j's shocks correlate ``0.5^|i - j|``."""
     draws = rng.standard_normal((2, n_units, len(volatility)))
     draws[:, 1:] *= np.sqrt(1 - _RHO_X**2)
     shocks = _SIGMA_V * volatility * _filtered([1], [1, -_RHO_X], draws, axis=1)

@@ -1,4 +1,4 @@
-"""The zip file of format 2 and later: a manifest, and one flat array for each dtype."""
+"""From format 2 on, a file is a zip of a manifest and one flat array for each dtype."""
 
 import io
 import json
@@ -33,7 +33,7 @@ def write(value: Any, file: IO[bytes], extras: list[Any] | None = None) -> None:
 
 
 def read(file: IO[bytes], name: str, extra: Callable[[Any], Any], build: Builder) -> Any:
-    """The stored value. ``name`` says in messages what was read."""
+    """Return the value that a file stores. ``name`` says in messages what was read."""
     start = file.read(2)
     if start != b"PK":
         pickled = start[:1] == b"\x80"
@@ -93,7 +93,7 @@ def _manifest(archive: zipfile.ZipFile, name: str) -> dict[str, Any]:
 
 
 def _array(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> np.ndarray:
-    """Not by numpy's reader, which allocates whatever the header claims."""
+    """Read an array without numpy's reader, which allocates whatever the header claims."""
     with archive.open(entry) as file:
         np.lib.format.read_magic(file)
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)

@@ -23,18 +23,18 @@ _MODULES = ("numpy", "pandas", "math")
 
 
 class Unstorable(Exception):
-    """Its argument is a value that only a pickle can hold."""
+    """The encoder met a value that only a pickle can hold. That value is the argument."""
 
 
 @dataclass(frozen=True)
 class Attachment:
-    """Something that pickles carry and files leave out."""
+    """An attachment is something that pickles carry and files leave out."""
 
     content: Any
 
 
 class Encoder:
-    """``extras`` collects what the format cannot hold. Without it, such a value is an error."""
+    """Encode values. What the format cannot hold goes to ``extras``, or without it is an error."""
 
     def __init__(self, extras: list[Any] | None = None) -> None:
         self.extras = extras
@@ -134,7 +134,7 @@ _BUILDERS: dict[str, Callable[..., Any]] = {
 def decode(
     tree: Any, arrays: Mapping[str, np.ndarray], extra: Callable[[Any], Any], build: Builder
 ) -> Any:
-    """The value of a tree. ``extra`` supplies what only a pickle holds, and ``build`` records."""
+    """Return a tree's value. ``extra`` supplies what only a pickle holds, and ``build`` records."""
 
     def value(node: Any) -> Any:
         if isinstance(node, list):

@@ -64,7 +64,7 @@ def _set_state(self: Any, state: Any) -> None:
 
 
 class _OldModules:
-    """Last among the importers, so it supplies only the modules that no longer exist."""
+    """This importer comes last, so it supplies only the modules that no longer exist."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         package, _, rest = name.partition(".")
@@ -81,7 +81,7 @@ class _OldModules:
 
 
 def install() -> None:
-    """Call it once all classes are registered. Modules that still exist get back their classes."""
+    """Give the old modules back their classes. Call it once all classes are registered."""
     for name in OLD_PATHS:
         if module := sys.modules.get(f"netpanel.{name}"):
             _OldModules().exec_module(module)

@@ -1,4 +1,4 @@
-"""Labels and pandas objects as plain parts, which mean the same to every version of pandas."""
+"""Split labels and pandas objects into plain parts, which every version of pandas reads alike."""
 
 import datetime
 import decimal
@@ -19,7 +19,7 @@ _BY_TEXT = {
 
 
 def parts(value: Any) -> tuple[Any, ...] | None:
-    """A key of ``BUILDERS`` and that builder's arguments, or None for another kind of value."""
+    """Return a key of ``BUILDERS`` and its builder's arguments, or None for other values."""
     if value is pd.NA or value is pd.NaT:
         return ("NA" if value is pd.NA else "NaT",)
     if isinstance(value, pd.MultiIndex):
@@ -54,7 +54,7 @@ def _scalar(value: Any) -> tuple[Any, ...] | None:
 
 
 def _zone_name(stamp: pd.Timestamp) -> str | float | None:
-    """The zone's name in the IANA database, or else its offset in seconds."""
+    """Return the time zone's name in the IANA database, or else its offset in seconds."""
     if stamp.tz is None:
         return None
     # zoneinfo, pytz and dateutil each keep it in another place.

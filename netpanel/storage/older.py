@@ -1,4 +1,4 @@
-"""Every migration: from the fields that an earlier format stored, to those of today's classes.
+"""Migrate the fields that an earlier format stored to those of today's classes.
 
 Classes are reached by their names as records, so none needs to know what it once was.
 """
@@ -31,7 +31,7 @@ _ESTIMATORS = {
 @record("fit")
 @dataclass
 class OlderFit:
-    """Of formats 1 to 3, with pieces of the plan."""
+    """Formats 1 to 3 stored a fit in this form, with pieces of the plan."""
 
     method: str
     criteria: Any
@@ -55,12 +55,12 @@ class Absorbed(dict[str, Any]):
 
 
 def upgraded(name: str, fields: Fields) -> Any:
-    """Today's object, for a record of any format."""
+    """Return today's object for a record of any format."""
     return rebuild(name, MIGRATIONS[name](fields) if name in MIGRATIONS else fields)
 
 
 def _grouped(name: str, old: Fields) -> Any:
-    """A named tuple, of those of its fields that were loose."""
+    """Move the loose fields that belong to a named tuple out of ``old``, and return that tuple."""
     return CLASSES[name](**{key: old.pop(key) for key in CLASSES[name]._fields if key in old})
 
 
@@ -162,7 +162,7 @@ def _estimates(old: Fields) -> Fields:
 
 
 def _weights(old: Fields) -> Fields:
-    """Formats 2 and 3 had another name."""
+    """Formats 2 and 3 had another name for the imputation."""
     return {"imputation" if key == "stand_in" else key: value for key, value in old.items()}
 
 

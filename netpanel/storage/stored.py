@@ -19,7 +19,7 @@ Location: TypeAlias = str | os.PathLike[str]
 
 
 class Stored:
-    """Pickles as the bytes of a saved file, so that no pickle names our classes."""
+    """An object pickles as the bytes of a saved file, so that no pickle names our classes."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         file, extras = io.BytesIO(), list[Any]()

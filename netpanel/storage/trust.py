@@ -1,4 +1,4 @@
-"""What a file may run. This is the only place that decides it, and nothing in a file has a say.
+"""This module alone decides what a file may run, and nothing in a file has a say.
 
 A file holds two things that could become code: the caller's names, whose functions a pickle
 carries, and the formula.
@@ -37,7 +37,7 @@ _SYNTAX = (
 def rebuild_from_file(
     record: str, fields: dict[str, Any], names: Mapping[str, Any], trusted: bool
 ) -> Any:
-    """One of a file's records. ``names`` and ``trusted`` are the arguments of ``load``."""
+    """Rebuild one of a file's records. ``names`` and ``trusted`` are the arguments of ``load``."""
     if record == "caller-names":
         cut = fields.get("cut", {})
         supplied = {name: names[name] for name in (*fields["others"], *cut) if name in names}
@@ -54,7 +54,7 @@ def rebuild_from_file(
 def beyond_arithmetic(
     tree: ast.AST, columns: Container[Hashable], names: Mapping[str, Any]
 ) -> list[str]:
-    """The parts of a formula's term that are not run for a file without the user's word."""
+    """Return the parts of a formula's term that are not run for a file without the user's word."""
     nodes, found = list(ast.walk(tree)), []
     calls = {id(node.func): node for node in nodes if isinstance(node, ast.Call)}
     for node in nodes:
@@ -85,7 +85,7 @@ def _is_harmless(
 
 
 def _is_column(node: ast.Attribute, columns: Container[Hashable], names: Mapping[str, Any]) -> bool:
-    """As in ``df.x1``, for a frame of the caller's."""
+    """Say whether an attribute is a column of one of the caller's frames, as in ``df.x1``."""
     name = getattr(node.value, "id", "")
     frame = None if name in columns or name == "np" else names.get(name)
     own = node.attr.startswith("_") or hasattr(pd.DataFrame, node.attr)

@@ -32,7 +32,7 @@ def teach(results_class: type) -> bool:
 
 
 class _Reader:
-    """What is not given here is read as from statsmodels."""
+    """Read a fit for maketables. What is not given here is read as from statsmodels."""
 
     def __init__(self, results_class: type, general: Any) -> None:
         self._class, self._general = results_class, general

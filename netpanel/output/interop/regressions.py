@@ -30,7 +30,7 @@ _COVARIANCES = {
 
 
 def read_regression(result: Any) -> Reading | None:
-    """Estimates, errors and p-values by term, and facts by ``compare``'s keys; None if unknown."""
+    """Return estimates, errors and p-values by term, and ``compare``'s facts; None if unknown."""
     packages = {cls.__module__.partition(".")[0] for cls in type(result).__mro__}
     for package, attribute, read in (
         ("pyfixest", "_depvar", _pyfixest),
@@ -60,7 +60,7 @@ def _rmse(residuals: Any) -> float:
 
 
 def _likelihood(result: Any) -> float | None:
-    """statsmodels raises where an estimator has none."""
+    """Return the log-likelihood, or None where an estimator has none and statsmodels raises."""
     with contextlib.suppress(AttributeError, NotImplementedError):
         return float(result.llf)
     return None

@@ -1,4 +1,4 @@
-"""A fit as a column of a stargazer table. Importing this needs stargazer."""
+"""Turn a fit into a column of a stargazer table. Importing this needs stargazer."""
 
 import html
 from collections.abc import Iterable
@@ -12,7 +12,7 @@ from netpanel.output.tables.latex_text import escape
 
 
 class _Text(str, Label):
-    """A name that equals the plain one, and is escaped once for whichever format is rendered.
+    """This name equals the plain one, and is escaped once for whichever format is rendered.
 
     So it shares a row with another model's term, and users order and rename it as they wrote it.
     """

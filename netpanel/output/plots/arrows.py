@@ -18,7 +18,7 @@ _KNOWN = ((1, "known W", "-"), (-1, NEGATIVE_W, "--"))
 
 
 def handles(graph: Graph, name: Names) -> list[Any]:
-    """The legend's entries for what is drawn."""
+    """Return the legend's entries for what is drawn."""
     line = import_extra("matplotlib.lines", "plot").Line2D
     entries = [
         line([], [], color=look.colour, ls=look.line, label=name(look.label, graph.shares or None))
@@ -52,7 +52,7 @@ def draw_known(ax: Any, known: sparse.csr_matrix, places: Floats) -> None:
 
 
 def draw_links(ax: Any, graph: Graph, places: Floats, scale: float) -> Floats:
-    """Returns where the heads are."""
+    """Draw the links as bent arrows, and return where their heads are."""
     links = graph.links.tocoo()
     if not links.nnz:
         return places[:0]
@@ -91,7 +91,7 @@ def _lines(ax: Any, segments: Floats, **style: Any) -> None:
 
 
 def _heads(ax: Any, curves: Floats, colour: str, points: float, hollow: bool) -> None:
-    """Arrows that are all head. matplotlib turns them anew whenever the axes change."""
+    """Draw arrows that are all head. matplotlib turns them anew whenever the axes change."""
     way = curves[:, _HEAD + 1] - curves[:, _HEAD - 1]
     apart = way.any(axis=1)
     way = way[apart] / np.linalg.norm(way[apart], axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""What all plots share: axes, the look of the two signs, and labels that do not pile up."""
+"""All plots share these axes, the look of the two signs, and labels that do not pile up."""
 
 import contextlib
 import io
@@ -33,7 +33,7 @@ _PANELS = "panels"
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
-    """The user's axes, or new ones."""
+    """Return the user's axes, or new ones."""
     if ax is None:
         return import_extra("matplotlib.pyplot", "plot").subplots(
             figsize=size, layout="constrained"
@@ -44,7 +44,7 @@ def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
 
 
 def panels(ax: Any, count: int, columns: int, height: float, **sharing: bool) -> list[Any]:
-    """New small axes for each of so many things. The user's own axes have to hold them all."""
+    """Return new small axes for each of ``count`` things, or the user's own axes for them all."""
     if ax is not None or count <= 1:
         return [axes(ax)] * max(count, 1)
     columns = min(columns, count)
@@ -60,7 +60,7 @@ def panels(ax: Any, count: int, columns: int, height: float, **sharing: bool) ->
 
 
 def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
-    """A user's label, shortened if need be, that matplotlib will not read as mathematics."""
+    """Shorten a user's label if need be, and keep matplotlib from reading it as mathematics."""
     text = " ".join(period_text(label).split())
     if len(text) > longest:
         text = text[: longest - 9] + "\u2026" + text[-8:]
@@ -68,7 +68,7 @@ def plain(label: Any, longest: int = _LONGEST_LABEL) -> str:
 
 
 class Names:
-    """What to write for a unit, variable, group or word of ours, given the user's ``labels``."""
+    """Give the text for a unit, variable, group or word of ours, by the user's ``labels``."""
 
     def __init__(self, labels: Any = None) -> None:
         self._labels = checked_labels(labels)
@@ -93,7 +93,7 @@ def say(ax: Any, message: str) -> None:
 
 
 def footnote(ax: Any, sentences: Sequence[str], zoom: float = 1) -> Any:
-    """What the plot leaves out, under the axes and their labels."""
+    """Write what the plot leaves out, under the axes and their labels."""
     if not sentences:
         return None
     has_axis = ax.axison and ax.xaxis.get_visible()
@@ -113,7 +113,7 @@ def footnote(ax: Any, sentences: Sequence[str], zoom: float = 1) -> Any:
 
 
 def with_caveats(ax: Any, sentences: Sequence[str]) -> Any:
-    """The axes, with these doubts under them and under any footnote."""
+    """Write these caveats under the axes and under any footnote, and return the axes."""
     shared = ax.figure.get_gid() == _PANELS
     room = 100 if shared else int(np.clip(points(ax)[0] / 4.4, 40, 100))  # characters
     lines = [line for text in sentences for line in textwrap.wrap(text.replace("$", r"\$"), room)]
@@ -130,7 +130,7 @@ def with_caveats(ax: Any, sentences: Sequence[str]) -> Any:
 def legend(
     ax: Any, handles: Sequence[Any] | None = None, columns: int = 3, zoom: float = 1
 ) -> None:
-    """Above the axes, where it hides nothing."""
+    """Draw the legend above the axes, where it hides nothing."""
     handles = ax.get_legend_handles_labels()[0] if handles is None else handles
     drawn = ax.legend(
         handles,
@@ -150,19 +150,19 @@ def legend(
 
 
 def font_size(setting: str) -> float:
-    """In points, as the user's style has it."""
+    """Return a font size in points, as the user's style sets it."""
     size = import_extra("matplotlib", "plot").rcParams[setting]
     return import_extra("matplotlib.font_manager", "plot").FontProperties(size=size).get_size()
 
 
 def points(ax: Any) -> tuple[float, float]:
-    """The width and height of the axes."""
+    """Return the width and height of the axes in points."""
     box = ax.get_window_extent()
     return box.width * 72 / ax.figure.dpi, box.height * 72 / ax.figure.dpi
 
 
 def room_for(ax: Any, axis: str) -> int:
-    """How many labels fit along an axis, stacked side by side."""
+    """Return how many labels fit along an axis, stacked side by side."""
     return max(int(points(ax)[axis == "y"] / 11), 2)
 
 

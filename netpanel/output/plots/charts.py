@@ -43,7 +43,7 @@ def draw_degrees(
 
 
 def _outcomes(path: pd.DataFrame) -> pd.Series:
-    """What came of each decision. A trial that failed is one refusal, and no addition."""
+    """Return what came of each decision. A trial that failed is one refusal, and no addition."""
     outcomes = path["action"].map({"add": "added", "drop": "dropped", "stop": "refused"}).tolist()
     last_added: dict[Any, int] = {}
     for k, (source, action) in enumerate(zip(path["source"], path["action"], strict=True)):
@@ -96,7 +96,7 @@ def draw_path(path: pd.DataFrame, statistic: str, ax: Any, name: Names) -> Any:
 def draw_effects(
     table: pd.DataFrame, bounds: pd.DataFrame, title: str, ax: Any, name: Names
 ) -> Any:
-    """Covariates share one axes only if their effects are of one size."""
+    """Draw the effects. Covariates share one axes only if their effects are of one size."""
     sizes = table[["direct", "indirect", "total"]].abs().max(axis=1)
     if ax is not None or not sizes.max() > _SAME_SCALE * sizes.min():
         ax = canvas.axes(ax, (6.4, min(1.6 + 0.7 * len(table), 9)))
@@ -135,7 +135,7 @@ def _effects_on(ax: Any, table: pd.DataFrame, bounds: pd.DataFrame, name: Names)
 
 
 def draw_transmitters(table: pd.DataFrame, title: str, ax: Any, name: Names) -> Any:
-    """A forest, with the strongest on top. Of many units, those with the most influence."""
+    """Draw a forest plot of the units with the most influence, the strongest on top."""
     known = table.dropna(subset="estimate")
     strongest = largest_first(known["estimate"].abs().to_numpy())[:_MOST_TREES]
     shown = known.iloc[np.sort(strongest)].sort_values("estimate", ascending=False, kind="stable")
@@ -223,7 +223,7 @@ def draw_stability(stability: pd.DataFrame, ax: Any, name: Names) -> Any:
 
 
 def draw_links(links: pd.DataFrame, ax: Any, name: Names) -> Any:
-    """Intervals without an end run across the axes, and their estimates set no limit."""
+    """Draw the links' intervals. Unbounded ones span the axes, and their estimates set no limit."""
     shown, ax = links.sort_values("coef", ascending=False), _axes_for_links(ax, len(links))
     ax.set_xlabel("size of the link, with a 95% interval that holds under weak instruments")
     if shown.empty:

@@ -16,7 +16,7 @@ _MOST_BARS, _MOST_LABELS = 40, 12
 
 
 def draw_gains(units: pd.DataFrame, title: str, ax: Any, coordinates: Any, name: Names) -> Any:
-    """By unit, the frame has ``own``, ``received``, ``total`` and ``changed``."""
+    """Draw bars or a map, from each unit's ``own``, ``received``, ``total`` and ``changed``."""
     known = units["total"].notna().to_numpy()
     if coordinates is None:
         return _bars(units[known], title, ax, name)
@@ -45,7 +45,7 @@ def _bars(units: pd.DataFrame, title: str, ax: Any, name: Names) -> Any:
 
 
 def _map(units: pd.DataFrame, places: Floats, title: str, ax: Any, name: Names) -> Any:
-    """The colours follow the root of the change, so that what is received shows beside the own."""
+    """Colour units by the root of their change, so that what is received shows beside the own."""
     ax, is_map = map_axes(ax, places)
     colours = import_extra("matplotlib.colors", "plot")
     totals, changed = units["total"].to_numpy(), units["changed"].to_numpy(bool)

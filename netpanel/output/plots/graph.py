@@ -1,4 +1,4 @@
-"""The system as the plots take it: sparse matrices with a row for each target."""
+"""The plots take the system as sparse matrices with a row for each target."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -31,7 +31,7 @@ class Graph(NamedTuple):
         return cls(units, links, known, nothing, nothing, nothing)
 
     def doubting(self, targets: Ints, sources: Ints, **marks: Bools) -> Self:
-        """With some of these links marked."""
+        """Return the graph with some of these links marked as doubtful."""
         shape = self.links.shape
         matrices: dict[str, Any] = {
             name: sparse.csr_matrix((np.ones(m.sum()), (targets[m], sources[m])), shape)
@@ -46,7 +46,7 @@ class Graph(NamedTuple):
         return self._replace(units=self.units[places], **matrices)
 
     def with_strongest_known(self, most: int) -> Self:
-        """With only the largest known weights of each target, if there are more on average."""
+        """Keep each target's ``most`` largest known weights, if there are more on average."""
         if self.known.nnz <= most * len(self.units):
             return self
         known = self.known.copy()
@@ -57,6 +57,6 @@ class Graph(NamedTuple):
 
     @property
     def ties(self) -> sparse.csr_matrix:
-        """Whether two units are joined, by a link or a known weight, in either direction."""
+        """The pairs of units that a link or a known weight joins, in either direction."""
         joined = abs(self.links) + abs(self.known)
         return sparse.csr_matrix((joined + joined.T) != 0)

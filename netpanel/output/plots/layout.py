@@ -15,7 +15,7 @@ _SMALL, _LARGE, _NEAR = 100, 400, 5
 
 
 def around(focus: int, groups: Ints) -> Floats:
-    """One unit in the middle, and the others on a circle, by group."""
+    """Place one unit in the middle, and the others on a circle, by group."""
     order = np.argsort(groups, kind="stable")
     ring, places = order[order != focus], np.zeros((len(groups), 2))
     angles = 2 * np.pi * (np.arange(len(ring)) + 0.125) / max(len(ring), 1)
@@ -24,7 +24,7 @@ def around(focus: int, groups: Ints) -> Floats:
 
 
 def by_parts(ties: sparse.csr_matrix, aspect: float) -> Floats:
-    """Each connected part by itself, packed in rows from the largest, to this width over height."""
+    """Lay out each connected part, and pack them in rows from the largest, to this aspect ratio."""
     parts = groups_of(csgraph.connected_components(ties, directed=False)[1])
     shapes = [_part(ties[part][:, part]) for part in parts]
     sizes = np.array([shape.max(axis=0) for shape in shapes]) + np.array([1.0, 0.8])
@@ -55,7 +55,7 @@ def _shelves(sizes: Floats, width: float) -> Floats:
 
 
 def _part(ties: sparse.csr_matrix) -> Floats:
-    """Lying flat from the origin, with neighbours about one apart."""
+    """Lay out one connected part, lying flat from the origin, with neighbours about one apart."""
     size = ties.shape[0]
     if size <= 2:
         return np.array([[0.0, 0.0], [1.0, 0.0]])[:size]
@@ -75,7 +75,7 @@ def _part(ties: sparse.csr_matrix) -> Floats:
 
 
 def _scaled(distances: Floats) -> Floats:
-    """Classical scaling of the path lengths: a start from which rings and trees do not tangle."""
+    """Scale the path lengths classically, for a start from which rings and trees do not tangle."""
     squares = distances**2
     centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
     values, vectors = np.linalg.eigh(-centred / 2)

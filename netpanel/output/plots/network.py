@@ -80,7 +80,7 @@ def draw_network(
 def draw_net_pairwise(
     table: pd.DataFrame, ax: Any, coordinates: Any, groups: Any, name: Names
 ) -> Any:
-    """A row receives from a column. Without coordinates, on a circle by what each unit gives."""
+    """Draw what each row receives from each column; by default on a circle, by what units give."""
     shares, size = np.nan_to_num(table.to_numpy()).round(6), len(table)
     largest = float(shares.max())
     drawn = shares >= max(0.01 * largest, 1e-6)
@@ -103,7 +103,7 @@ def draw_net_pairwise(
 
 
 def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, Ints, list[str]]:
-    """The part of the graph that is drawn, its units' positions, and notes on the rest."""
+    """Return the part of the graph that is drawn, its units' positions, and notes on the rest."""
     whole, graph, notes = graph, graph.with_strongest_known(_MOST_KNOWN), [*graph.notes]
     if graph.known.nnz < whole.known.nnz:
         notes.append(f"Of the known W, each unit's {_MOST_KNOWN} largest weights are drawn.")

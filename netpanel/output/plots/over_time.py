@@ -42,7 +42,7 @@ def draw_responses(
 
 
 def draw_margins(table: pd.DataFrame, margin: str, ax: Any, labels: Any) -> tuple[Any, list[str]]:
-    """Each unit's connectedness over the windows; of many, those with the most, and a note."""
+    """Draw each unit's connectedness by window; of many units, only the largest, with a note."""
     name, whole = Names(labels), table.shape[1]
     table = table.iloc[
         :, np.sort(largest_first(table.abs().mean().fillna(0).to_numpy())[:_MOST_PANELS])
@@ -75,7 +75,7 @@ def _shared(panels: list[Any]) -> bool:
 
 
 def _finished(panels: list[Any], titles: list[str], x_label: str, y_label: str) -> Any:
-    """With a legend where all share one axes, and otherwise with a title each."""
+    """Label the panels: with a legend where all share one axes, and otherwise with a title each."""
     if _shared(panels):
         panels[0].set(xlabel=x_label, ylabel=y_label)
         canvas.legend(panels[0], columns=6 if max(map(len, titles), default=0) <= 6 else 3)

@@ -1,4 +1,4 @@
-"""Where units lie in a picture, by the user's coordinates."""
+"""Place units in a picture by the user's coordinates."""
 
 import re
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _AXES = (
 
 
 def map_axes(ax: Any, places: Floats | None, height: float = 4.8) -> tuple[Any, bool]:
-    """Axes of the places' shape, and whether they hold the user's map already."""
+    """Return axes of the places' shape, and whether they hold the user's map already."""
     if places is not None and len(places) and (extent := np.ptp(places, axis=0)).all():
         height = float(np.clip(5.8 * extent[1] / extent[0] + 1.4, 2.5, 8))  # with the legend
     ax = canvas.axes(ax, (6.4, height))
@@ -54,7 +54,7 @@ def places_of(values: Any, units: pd.Index, shown: Ints) -> Floats:
 
 
 def _east_then_north(frame: pd.DataFrame) -> pd.DataFrame:
-    """The two columns whose names say which is which; else the frame as it is."""
+    """Return the east and north columns if their names tell them apart, or else the frame."""
     for patterns in _AXES:
         east, north = (
             [k for k, name in enumerate(frame.columns) if re.search(pattern, str(name).casefold())]

@@ -15,7 +15,7 @@ Lists: TypeAlias = Mapping[Hashable, Sequence[Any]]
 
 
 def with_additions(table: Table, rows: Lists | None, spans: Lists | None) -> Table:
-    """Tables of names and values have no columns to add to, and stay as they are."""
+    """Add the user's rows and spans. A table of names and values has no columns to add to."""
     if table.header and rows:
         table = _with_rows(table, rows)
     if table.header and spans:
@@ -24,7 +24,7 @@ def with_additions(table: Table, rows: Lists | None, spans: Lists | None) -> Tab
 
 
 def cell_of(value: Any, digits: int | None = None) -> Cell:
-    """Any value as a cell."""
+    """Turn any value into a cell."""
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if pd.api.types.is_bool(value):

@@ -1,4 +1,4 @@
-"""The one table model behind every format."""
+"""Every format is rendered from this one table model."""
 
 import math
 from collections.abc import Callable, Hashable, Sequence
@@ -16,7 +16,7 @@ STAR_LEVELS = (0.1, 0.05, 0.01)
 @record("math")
 @dataclass(frozen=True)
 class Math(Stored):
-    r"""A label, caption or note that is LaTeX on purpose. All other text is escaped.
+    r"""Mark a label, caption or note as LaTeX on purpose. All other text is escaped.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ class Math(Stored):
 @record("name")
 @dataclass(frozen=True)
 class Name:
-    """A variable, unit or heading that users can relabel by its key."""
+    """A name stands for a variable, unit or heading that users can relabel by its key."""
 
     key: Hashable
     default: str | Math | None = None
@@ -61,7 +61,7 @@ class Name:
 @record("number")
 @dataclass(frozen=True)
 class Number:
-    """A number. Without ``digits`` it takes the table's, and may go into powers of ten."""
+    """A number without ``digits`` takes the table's, and may go into powers of ten."""
 
     value: float
     digits: int | None = None
@@ -74,7 +74,7 @@ class Number:
 @record("figure")
 @dataclass(frozen=True)
 class Figure:
-    """A number as it will be printed."""
+    """A figure is a number as it will be printed."""
 
     mantissa: str
     exponent: int | None = None
@@ -92,7 +92,7 @@ class Figure:
 
     @property
     def tail(self) -> str:
-        """All that is printed after the whole number. Columns line up where it starts."""
+        """The text that is printed after the whole number. Columns line up where it starts."""
         return str(self).lstrip("(-").lstrip("0123456789")
 
     @property
@@ -110,7 +110,7 @@ Cell: TypeAlias = str | Math | Name | Number | Figure
 @record("row")
 @dataclass(frozen=True)
 class Row:
-    """A line of cells. ``keep``, ``drop`` and ``order`` act on the rows that have keys."""
+    """A row is a line of cells. ``keep``, ``drop`` and ``order`` act on the rows with keys."""
 
     cells: tuple[Cell, ...]
     keys: tuple[Hashable, ...] = ()
@@ -127,7 +127,7 @@ class Section:
 @record("table")
 @dataclass(frozen=True)
 class Table:
-    """Sections under one header. Without a header, the rows are pairs of name and value."""
+    """A table has sections under one header. Without one, its rows are pairs of name and value."""
 
     header: tuple[Cell, ...]
     sections: tuple[Section, ...]
@@ -160,11 +160,11 @@ class Table:
         return [cell for row in self.rows if isinstance(cell := row.cells[column], Figure)]
 
     def longest_tail(self, column: int, width: Callable[[Figure], float]) -> float:
-        """The room that a column's numbers need after the whole number, by a renderer's measure."""
+        """Return the room that a column needs after its whole numbers, by a renderer's measure."""
         return max(map(width, self.figures(column)), default=0) if self.header else 0
 
     def is_decorated(self, column: int) -> bool:
-        """Whether stars or parentheses push the numbers from the edge, so that text is centred."""
+        """Say whether stars or parentheses push the numbers from the edge, so text is centred."""
         return any(figure.marks or figure.parentheses for figure in self.figures(column))
 
     def is_right_aligned(self, column: int) -> bool:

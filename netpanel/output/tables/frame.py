@@ -6,7 +6,7 @@ from netpanel.output.tables.document import Document
 
 
 def to_frame(document: Document) -> pd.DataFrame:
-    """The table that has a header, and below it the pairs of name and value of the others."""
+    """Return the table that has a header, with the others' pairs of name and value below it."""
     (main,) = (table for table in document.tables if table.header)
     lines = []
     for section in main.sections:

@@ -1,4 +1,4 @@
-"""The words and decimal places for the names in our frames."""
+"""Give the names in our frames their headings and decimal places."""
 
 from collections.abc import Collection, Hashable
 
@@ -115,7 +115,7 @@ _WORDS: dict[Hashable, tuple[str | Math, int | None]] = {
 
 
 def parameter(name: Hashable, spatial: Collection[Hashable] = ()) -> Name:
-    """A parameter's name. On paper the rhos are Greek, those in ``spatial`` too."""
+    """Return a parameter's name. On paper the rhos are Greek, those in ``spatial`` too."""
     if name in spatial:
         which = str(name).removeprefix("rho_")
         return Name(name, Math(rf"$\rho_W$ ({escape(which)})", str(name), f"{_RHO} ({which})"))

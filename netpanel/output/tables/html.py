@@ -10,7 +10,7 @@ _CELL = "padding:2px 10px;font-variant-numeric:tabular-nums"
 
 
 def to_html(document: Document) -> str:
-    """One ``div`` with inline styles, which survive in a saved or shared notebook."""
+    """Return one ``div`` with inline styles, which survive in a saved or shared notebook."""
     parts = [
         # The classes keep MathJax from typesetting dollar signs in users' labels.
         '<div class="netpanel tex2jax_ignore mathjax_ignore" '
@@ -67,7 +67,7 @@ def _spans(table: Table) -> str:
 
 
 def _cell(cell: Cell, tail: float, margin: float) -> str:
-    """Padded on the right, so that decimal points line up and text stands over the digits."""
+    """Pad a cell on the right, so that decimal points line up and text stands over the digits."""
     space = tail - _tail(cell) if isinstance(cell, Figure) else margin
     style = "white-space:nowrap;" if isinstance(cell, Figure) else ""
     style += f"padding-right:{space:.1f}ch" if space > 0 else ""
@@ -75,7 +75,7 @@ def _cell(cell: Cell, tail: float, margin: float) -> str:
 
 
 def _tail(figure: Figure) -> float:
-    """About how many digits wide the part after the whole number is."""
+    """Estimate how many digits wide the part after the whole number is."""
     narrow = {".": 0.5, ")": 0.6, "*": 0.7, "-": 0.6}
     return sum(narrow.get(c, 1) for c in figure.tail)
 

@@ -17,7 +17,7 @@ _WRAPPER = textwrap.TextWrapper(10, break_long_words=False, break_on_hyphens=Fal
 
 
 def to_latex(document: Document, label: str | None, *, standalone: bool, bare: bool) -> str:
-    """A ``table``; ``longtable``s, which break across pages; or the bare ``tabular``s."""
+    """Return a ``table``, a ``longtable`` that breaks across pages, or each bare ``tabular``."""
     long = is_long(document) and not bare
     parts = [_tabular(t) for t in document.tables] if bare else _dressed(document, label, long)
     packages = r"\usepackage{booktabs,longtable}" if long else r"\usepackage{booktabs}"
@@ -39,7 +39,7 @@ def to_latex(document: Document, label: str | None, *, standalone: bool, bare: b
 
 
 def is_long(document: Document) -> bool:
-    """Whether one page will not do."""
+    """Say whether the document needs more than one page."""
     lines = sum(len(table.rows) + 2 for table in document.tables)
     return lines + sum(len(str(note)) for note in document.notes) / 110 > _PAGE_LINES
 
@@ -102,7 +102,7 @@ def _longtable(table: Table, caption: str) -> str:
 
 
 def _headings(table: Table) -> list[list[Cell]]:
-    """The lines of each heading. They are wrapped only if the table is wide."""
+    """Return the lines of each heading. They are wrapped only if the table is wide."""
     whole: list[list[Cell]] = [[cell] for cell in table.header or ("",) * table.width]
     if _span(_lengths(table, whole)) <= _WIDE:
         return whole
@@ -113,7 +113,7 @@ def _headings(table: Table) -> list[list[Cell]]:
 
 
 def _lengths(table: Table, headings: list[list[Cell]]) -> list[int]:
-    """Each column's width in characters, which are half an em."""
+    """Return each column's width in characters, which are half an em."""
     lengths = [
         max(map(_length, [*headings[k], *(row.cells[k] for row in table.rows)]), default=0)
         for k in range(table.width)
@@ -188,7 +188,7 @@ def _row(cells: tuple[Cell, ...]) -> str:
 
 
 def _figure(figure: Figure) -> str:
-    """Mathematics, for its minus sign."""
+    """Set a figure as mathematics, so that it gets a proper minus sign."""
     text = figure.mantissa
     if figure.exponent is not None:
         text += rf"{{\times}}10^{{{figure.exponent}}}"

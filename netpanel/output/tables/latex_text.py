@@ -34,7 +34,7 @@ _GREEK_LIKE_LATIN = dict(zip(_GREEK_CAPITALS.split(), "ABEZHIKMNOPTX", strict=Tr
 
 
 def escape(text: str) -> str:
-    """Text that LaTeX prints as it is."""
+    """Escape text so that LaTeX prints it as it is."""
     escaped = "".join(
         _SPECIAL.get(c) or _greek(c) or _accented(c) or c
         for c in unicodedata.normalize("NFC", text)
@@ -45,7 +45,7 @@ def escape(text: str) -> str:
 
 
 def _greek(character: str) -> str | None:
-    """pdflatex has Greek letters only as mathematics."""
+    """Spell a Greek letter as mathematics, the only form that pdflatex has; else return None."""
     match = re.fullmatch(
         r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", unicodedata.name(character, "")
     )
@@ -58,7 +58,7 @@ def _greek(character: str) -> str | None:
 
 
 def _accented(character: str) -> str | None:
-    """Letters with two accents, as in Vietnamese, which pdflatex must be told how to stack."""
+    """Spell out a letter with two accents, as in Vietnamese, for pdflatex to stack them."""
     parts = unicodedata.normalize("NFD", character)
     text, marks = parts[0], parts[1:]
     if character <= "\u017f" or not text.isascii() or not set(marks) <= _ACCENTS.keys():
@@ -69,10 +69,10 @@ def _accented(character: str) -> str | None:
 
 
 def needs_t1(latex: str) -> bool:
-    """Whether it has letters that LaTeX's default font encoding lacks."""
+    """Say whether the LaTeX has letters that the default font encoding lacks."""
     return not _ONLY_IN_T1.isdisjoint(unicodedata.normalize("NFD", latex))
 
 
 def beyond_pdflatex(latex: str) -> list[str]:
-    """The characters that only a Unicode engine can print."""
+    """Return the characters that only a Unicode engine can print."""
     return [c for c in dict.fromkeys(latex) if (c > "\u017f" and c not in _KNOWN) or c in _UNKNOWN]

@@ -14,7 +14,7 @@ from netpanel.output.tables.headings import digits_of, heading, parameter
 
 
 def pairs_table(left: Sequence[tuple[Cell, Cell]], right: Sequence[tuple[Cell, Cell]]) -> Table:
-    """Two lists of names and values, side by side."""
+    """Set two lists of names and values side by side."""
     rows = (Row((*a, *b)) for a, b in zip_longest(left, right, fillvalue=("", "")))
     return Table((), (Section(tuple(rows)),))
 
@@ -51,7 +51,7 @@ def coefficient_table(
 
 
 def statistic_row(key: str, values: Iterable[Any]) -> tuple[Cell, ...]:
-    """A statistic's heading, and its value in each column."""
+    """Return a statistic's heading, and its value in each column."""
     return heading(key), *(cell_of(value, digits_of(key)) for value in values)
 
 
@@ -62,7 +62,7 @@ def estimate_rows(
     spatial: Collection[str] = (),
     title: str = "",
 ) -> Section:
-    """Estimates with stars, each above its standard error in parentheses."""
+    """Return a section of starred estimates, each above its standard error in parentheses."""
     rows: list[Row] = []
     for name, values, spreads, tails in zip(
         estimates.index, estimates.to_numpy(), errors.to_numpy(), pvalues.to_numpy(), strict=True
@@ -74,7 +74,7 @@ def estimate_rows(
 
 
 def interval_rows(lower: pd.DataFrame, upper: pd.DataFrame, title: str) -> Section:
-    """Each lower bound above its upper one."""
+    """Return a section with each lower bound above its upper one."""
     rows: list[Row] = []
     for name, low, high in zip(lower.index, lower.to_numpy(), upper.to_numpy(), strict=True):
         rows += stacked((name,), [parameter(name, ()), *map(Number, low)], ["", *map(Number, high)])
@@ -82,20 +82,20 @@ def interval_rows(lower: pd.DataFrame, upper: pd.DataFrame, title: str) -> Secti
 
 
 def stacked(keys: tuple[Hashable, ...], top: Sequence[Cell], below: Sequence[Cell]) -> list[Row]:
-    """A row, and that of its standard errors."""
+    """Return a row, and the row of its standard errors that stays attached below it."""
     return [Row(tuple(top), keys), Row(tuple(below), keys, attached=True)]
 
 
 def side_by_side(
     frames: Sequence[pd.DataFrame], names: Sequence[Hashable]
 ) -> Iterable[pd.DataFrame]:
-    """The three columns of each frame (estimate, error, p-value), as a frame each."""
+    """Regroup the frames' three columns (estimate, error, p-value) into a frame for each."""
     values = np.stack([frame.reindex(names).to_numpy(dtype=float) for frame in frames], axis=1)
     return (pd.DataFrame(values[..., k], names) for k in range(3))
 
 
 def body(rows: Sequence[Row], empty: str) -> tuple[Section]:
-    """The rows, or the sentence that stands for none."""
+    """Return one section with the rows, or with the sentence ``empty`` if there are none."""
     return (Section(tuple(rows), "" if rows else empty),)
 
 
@@ -106,7 +106,7 @@ def frame_table(
     empty: str = "None.",
     pvalues: Iterable[float] | None = None,
 ) -> Table:
-    """Any frame. The columns ``labels`` hold units, by which rows are kept and ordered."""
+    """Tabulate a frame. Rows are kept and ordered by the units in the columns ``labels``."""
     columns = [_cells(values, name in labels) for name, values in frame.items()]
     if (tails := frame.get("pvalue", pvalues)) is not None and "coef" in frame:
         starred = zip(frame["coef"], tails, strict=True)
@@ -118,7 +118,7 @@ def frame_table(
 
 
 def with_rows_below(table: Table, cells: Mapping[int, Iterable[Cell]]) -> Table:
-    """The table with a second row under each, filled in the columns at these places."""
+    """Return the table with a second row under each, filled in the columns at these places."""
     rows: list[Row] = []
     for row, *values in zip(table.rows, *cells.values(), strict=True):
         below = dict(zip(cells, values, strict=True))
@@ -135,5 +135,5 @@ def _cells(values: pd.Series, are_units: bool) -> list[Cell]:
 
 
 def label_of(label: Hashable) -> Name:
-    """A date without its midnight."""
+    """Return a label as a name, which shows a date without its midnight."""
     return Name(label, period_text(label) if isinstance(label, pd.Timestamp) else None)

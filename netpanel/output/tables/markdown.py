@@ -10,7 +10,7 @@ _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>#|$&~^@"']|(?<=-)-|(?<=\.)\.|:(?=\S)""")
 
 
 def to_markdown(document: Document, label: str | None) -> str:
-    """The caption goes under the first table, from where Pandoc moves it to the top."""
+    """Return pipe tables. The caption goes under the first, and Pandoc moves it to the top."""
     caption = f": {_text(document.title)}"
     if label:
         # Quarto numbers only the tables whose keys start so.

@@ -12,7 +12,7 @@ from netpanel.output.tables.document import Cell, Name, Number, Row
 def merged(
     rows: Sequence[Row], label_of: Callable[[Name], Any], order: Sequence[Hashable]
 ) -> list[Row]:
-    """Each such row has the keys of all its terms. If one column has two, all keep their own."""
+    """Merge rows that share a label, with all their keys, unless two fill the same column."""
     groups: dict[Any, list[int]] = defaultdict(list)
     for place, row in enumerate(rows[:-1]):
         if len(row.keys) == 1 and isinstance(row.cells[0], Name) and rows[place + 1].attached:

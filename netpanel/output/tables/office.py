@@ -25,7 +25,7 @@ def _text(cell: Cell | Note) -> str:
 
 
 def _widths(table: Table) -> list[int]:
-    """Each column's width in characters, with its heading wrapped."""
+    """Return each column's width in characters, with its heading wrapped."""
     headings = (_text(cell).split() for cell in table.header or ("",) * table.width)
     return [
         2 + min(max(map(len, ["", *words, *(_text(row.cells[k]) for row in table.rows)])), 30)
@@ -34,7 +34,7 @@ def _widths(table: Table) -> list[int]:
 
 
 def _font_size(document: Document) -> int:
-    """In points. A character is about half as wide."""
+    """Return the font size in points that fits the page. A character is about half as wide."""
     widest = max(sum(_widths(table)) for table in document.tables)
     return max(6, min(10, int(2 * _WORD_PAGE / widest)))
 

@@ -14,7 +14,7 @@ _LARGE, _HUGE = 1e6, 1e10  # for an estimate, and for a statistic with places of
 def rounded(
     rows: Sequence[Row], digits: int, levels: Sequence[float], table: Table
 ) -> list[list[Cell]]:
-    """The rows' cells. Numbers with places of their own, such as counts, keep them."""
+    """Round the rows' cells. Numbers with places of their own, such as counts, keep them."""
     least, cells = 10.0 ** -max(digits, 1), [list(row.cells) for row in rows]
     groups: dict[Hashable, list[tuple[int, int]]] = defaultdict(list)
     for i, row in enumerate(rows):
@@ -49,7 +49,7 @@ def _largest(cells: Iterable[Cell], digits: int | None = None) -> float:
 
 
 def _beside(rows: Sequence[Row], i: int, k: int) -> float:
-    """The size of what shows a number's scale: its error below, or else the rest of its row."""
+    """Return the size that shows a number's scale: of its error below, or else of its row."""
     number = rows[i].cells[k]
     if isinstance(number, Number) and (number.parentheses or number.is_error):
         return 0.0

@@ -35,7 +35,7 @@ _MAPPINGS = {"add_rows": "{'Controls': ['Yes', 'No']}", "spans": "{'Network': ['
 @record("style")
 @dataclass(frozen=True)
 class Style:
-    """The options that ``Summary`` documents."""
+    """A style holds the options that ``Summary`` documents."""
 
     labels: Mapping[Hashable, Any] = field(default_factory=dict)
     order: Sequence[Hashable] = ()
@@ -57,7 +57,7 @@ class Style:
         return self.stars if isinstance(self.stars, tuple) else STAR_LEVELS * bool(self.stars)
 
     def updated(self, options: Mapping[str, Any]) -> "Style":
-        """A copy with these options, checked. None leaves an option as it is."""
+        """Return a copy with these options, checked. None leaves an option as it is."""
         known = [item.name for item in fields(self)]
         for name in options.keys() - set(known):
             raise OptionError(
@@ -91,7 +91,7 @@ class Style:
 
 
 def checked_labels(labels: Any) -> dict[Hashable, Any]:
-    """The ``labels`` of a table or a plot."""
+    """Check the ``labels`` of a table or a plot, and return them as a dict."""
     if not isinstance(labels, Mapping | pd.Series | None):
         raise OptionError("labels= maps names to what should be printed: {'x1': 'Capital'}.")
     return {} if labels is None else dict(labels.items())
@@ -116,7 +116,7 @@ def _stars(value: Any) -> bool | tuple[float, ...]:
 
 
 def styled(document: Document, style: Style, *, paper: bool = False) -> Document:
-    """The document with its rows chosen, its names labelled and its numbers rounded.
+    """Return the document with its rows chosen, its names labelled and its numbers rounded.
 
     On ``paper`` the notes lose their advice to the user.
     """
@@ -142,7 +142,7 @@ def styled(document: Document, style: Style, *, paper: bool = False) -> Document
 
 
 def _lower_key(row: Row) -> Hashable:
-    """The name of a statistic below the estimates, which only ``drop`` acts on."""
+    """Return the name of a statistic below the estimates, which only ``drop`` acts on."""
     return row.cells[0].key if not row.keys and isinstance(row.cells[0], Name) else None
 
 
@@ -172,7 +172,7 @@ def _table(table: Table, style: Style, gone: Sequence[Hashable]) -> Table:
 
 
 def _without_empty(rows: Sequence[Row]) -> list[Row]:
-    """Our own rows that have a name and no value go. A user's blank row is a heading, and stays."""
+    """Drop our own rows with a name and no value. A user's blank row is a heading, and stays."""
 
     def is_empty(row: Row) -> bool:
         values = (c.value if isinstance(c, Number) else c for c in row.cells[1:])
@@ -221,7 +221,7 @@ def _cell(cell: Cell, style: Style) -> Cell:
 
 
 def _text(value: Any) -> str | Math:
-    """One line of printable text."""
+    """Return a value as one line of printable text. ``Math`` stays as it is."""
     if isinstance(value, Math):
         return value
     return "".join(c if c.isprintable() else " " for c in str(value))

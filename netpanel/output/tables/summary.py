@@ -1,4 +1,4 @@
-"""The object that users print, display and export."""
+"""Users print, display and export tables through a ``Summary``."""
 
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -26,7 +26,7 @@ Target: TypeAlias = str | os.PathLike[str] | None
 
 @record("summary")
 class Summary(Stored):
-    """Tables with a title and notes. They print as text, and display as HTML in Jupyter.
+    """A summary holds tables, a title and notes. It prints as text, and shows as HTML in Jupyter.
 
     The options below can be given where the tables are made (``summary``, ``table``,
     ``compare``) and to each ``as_*`` method. Those that return text write it to ``path`` too if
@@ -72,11 +72,11 @@ class Summary(Stored):
         return tuple(map(str, self._styled.notes))
 
     def as_text(self, path: Target = None, **options: Any) -> str:
-        """Plain text."""
+        """Return the tables as plain text."""
         return _written(to_text(self._with(options)._styled), path)
 
     def as_html(self, path: Target = None, **options: Any) -> str:
-        """An HTML fragment."""
+        """Return the tables as an HTML fragment."""
         text = to_html(self._with(options)._styled)
         # A fragment declares no encoding, so other characters go as references.
         return _written(text.encode("ascii", "xmlcharrefreplace").decode() if path else text, path)
@@ -84,7 +84,7 @@ class Summary(Stored):
     def as_latex(
         self, path: Target = None, *, standalone: bool = False, bare: bool = False, **options: Any
     ) -> str:
-        """A LaTeX table for ``\\input``, or with ``standalone=True`` a whole document.
+        """Return a LaTeX table for ``\\input``, or with ``standalone=True`` a whole document.
 
         ``bare=True`` gives the ``tabular`` alone, for your own float, caption and notes.
         """
@@ -97,28 +97,28 @@ class Summary(Stored):
         return _written(to_latex(*self._for_paper(options), standalone=whole, bare=bare), path)
 
     def as_markdown(self, path: Target = None, **options: Any) -> str:
-        """Pipe tables, with the caption as Quarto and Pandoc read it."""
+        """Return Markdown pipe tables, with the caption as Quarto and Pandoc read it."""
         return _written(to_markdown(*self._for_paper(options)), path)
 
     def as_typst(self, path: Target = None, **options: Any) -> str:
-        """A Typst figure for ``#include``."""
+        """Return a Typst figure for ``#include``."""
         return _written(office.to_typst(*self._for_paper(options)), path)
 
     def as_docx(self, path: Target = None, **options: Any) -> Any:
-        """A Word file. It needs the extra ``tables``, and returns python-docx's ``Document``."""
+        """Return a Word file, as python-docx's ``Document``. It needs the extra ``tables``."""
         word = office.to_docx(self._for_paper(options)[0])
         _save(path, lambda file: word.save(str(file)))
         return word
 
     def as_frame(self, **options: Any) -> pd.DataFrame:
-        """The cells as they are printed, with the title and the notes in ``attrs``.
+        """Return the cells as they are printed, with the title and the notes in ``attrs``.
 
         The first column is the index. The facts of ``summary()`` follow its coefficients.
         """
         return to_frame(self._with(options)._styled)
 
     def as_csv(self, path: Target = None, **options: Any) -> str:
-        """CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+        """Return CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
         return _written(
             to_csv(styled(self._whole or self._document, self._style.updated(options))), path
         )
@@ -147,7 +147,7 @@ class Summary(Stored):
 
 
 def _keys(part: Any) -> Iterator[Hashable]:
-    """All that labels can apply to."""
+    """Yield every key in a document that labels can apply to."""
     if isinstance(part, Name):
         yield part.key
     elif is_dataclass(part) or isinstance(part, tuple | list):
@@ -177,7 +177,7 @@ def summary_of(
     labels: Sequence[str],
     options: dict[str, Any],
 ) -> Summary:
-    """A frame as a table for print. The columns ``labels`` hold the names of its rows."""
+    """Turn a frame into a table for print. The columns ``labels`` hold the names of its rows."""
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([" ".join(map(str, names)) for names in frame.columns], axis=1)
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):

@@ -16,7 +16,7 @@ _LONGEST_WORD = 12
 
 
 def to_text(document: Document) -> str:
-    """Fixed-width text within 80 columns, unless the numbers and headings' words need more."""
+    """Return fixed-width text within 80 columns, unless numbers and headings' words need more."""
     floor = _NARROWEST if len(document.tables) > 1 else _NARROW
     widths = [_widths(table, floor) for table in document.tables]
     total = max([min(len(str(document.title)), WIDTH), 60, *map(_span, widths)])
@@ -46,7 +46,7 @@ def _span(widths: list[int]) -> int:
 
 
 def _columns(table: Table) -> list[list[str]]:
-    """Each column's cells, with numbers padded so that their decimal points line up."""
+    """Return each column's cells, with numbers padded so that their decimal points line up."""
     columns = []
     for k in range(table.width):
         tail = int(table.longest_tail(k, lambda figure: len(figure.tail)))
@@ -61,7 +61,7 @@ def _columns(table: Table) -> list[list[str]]:
 
 
 def _widths(table: Table, floor: int) -> list[int]:
-    """The columns' widths. Text gives way, by wrapping, until the table fits."""
+    """Return the columns' widths. Text gives way, by wrapping, until the table fits."""
     columns, header = _columns(table), table.header or ("",) * table.width
     widths = [
         max(1, len(str(head)), *map(len, cells))
@@ -119,7 +119,7 @@ def _table(table: Table, widths: list[int], total: int) -> list[str]:
 
 
 def _spans(table: Table, widths: list[int]) -> list[str]:
-    """Each spanning heading, centred over a rule."""
+    """Return the lines that centre each spanning heading over a rule."""
     if not table.spans:
         return []
     blocks = []
@@ -133,7 +133,7 @@ def _spans(table: Table, widths: list[int]) -> list[str]:
 
 
 def to_csv(document: Document) -> str:
-    """CSV that a spreadsheet reads as it is meant: numbers as numbers, text never as a formula."""
+    """Return CSV in which a spreadsheet reads numbers as numbers, and text never as a formula."""
     file = io.StringIO()
     writer = csv.writer(file, lineterminator="\n")
     several = len(document.tables) > 1
