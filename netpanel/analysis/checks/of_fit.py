@@ -1,4 +1,4 @@
-"""What the results do by estimating again."""
+"""Check a fit: the stability of its links, equal slopes, and one unit's regression."""
 
 import math
 from collections.abc import Hashable

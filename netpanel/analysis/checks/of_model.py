@@ -1,4 +1,4 @@
-"""What users read of the tests that a model answers without a fit."""
+"""Report the tests that a model answers without a fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from netpanel.selection.ties import Ties
 @record("network-test")
 @dataclass(frozen=True, repr=False)
 class NetworkTest(HypothesisTest):
-    """A :class:`HypothesisTest` whose p-value comes from ``reps`` redrawn panels."""
+    """This is a :class:`HypothesisTest` whose p-value comes from ``reps`` redrawn panels."""
 
     reps: int = 0
 
@@ -31,7 +31,7 @@ class NetworkTest(HypothesisTest):
         return "statistic"
 
     def summary(self, **options: Any) -> Summary:
-        """The test as a table. :class:`Summary` lists the options."""
+        """Return the test as a table. :class:`Summary` lists the options."""
         frame = pd.DataFrame({"statistic": [self.stat], "pval": [self.pval], "draws": [self.reps]})
         note = (
             f"The null hypothesis is that {self.null}. The draws are panels without links, made "

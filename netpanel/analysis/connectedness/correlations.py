@@ -1,4 +1,4 @@
-"""The errors' covariance, without the noise that would pass for connectedness.
+"""Estimate the errors' covariance, without the noise that would pass for connectedness.
 
 A share of variance is a squared correlation, and noise adds to every square.
 """
@@ -51,7 +51,7 @@ class _Pairs(NamedTuple):
 def correlated(
     errors: Floats, regressors: Columns, *, demeaned: bool, as_they_are: bool
 ) -> Correlated:
-    """``errors`` has a row for each unit, and NaN in the gaps."""
+    """Return the covariance of ``errors``, which has a row for each unit and NaN in the gaps."""
     # Regressors that units share, such as seasons, leave their errors fewer directions to differ.
     pairs = partial(_pairs, n_common=1 + int(is_common(regressors).sum()), demeaned=demeaned)
     raw, clear = pairs(errors), None
@@ -88,7 +88,7 @@ def _pairs(errors: Floats, n_common: int, demeaned: bool) -> _Pairs:
 
 
 def _equally_volatile(errors: Floats, regressors: Floats) -> Floats:
-    """Fitted anew with weights, since a plain fit spreads a volatile period over all others."""
+    """Refit the errors with weights, as a plain fit spreads a volatile period over all others."""
     seen, left = np.isfinite(errors), errors
     weights: Floats = np.ones(errors.shape[1])
     regressors = np.dstack([seen, standardise(regressors, seen & np.isfinite(regressors).all(2))])
@@ -117,7 +117,7 @@ def _without_noise(raw: _Pairs, steady: _Pairs) -> tuple[Floats, int]:
 
 
 def _kept(pairs: _Pairs, among: Bools) -> Floats:
-    """The factor at which each square is unbiased, if it is a product of its two units' parts."""
+    """Return the factor that unbiases each square, if that is a product of its two units' parts."""
     noise, squares = pairs.noise * among, pairs.correlations**2
     excess, size = squares - pairs.noise * (1 - squares), (noise**2).sum()
     chance = _MISJUDGED * size + _ERRORS * np.sqrt(4 * size)
@@ -133,7 +133,7 @@ def _kept(pairs: _Pairs, among: Bools) -> Floats:
 
 
 def _by_unit(excess: Floats, noise: float) -> Floats:
-    """Each unit's part: the mean, unless they differ more than loadings on one shock would."""
+    """Return each unit's part: the mean, unless parts differ more than one shock's loadings."""
     mean, of_loading = excess.mean(), noise * np.sqrt(excess.sum())
     by_chance = 4 * mean * of_loading + 2 * of_loading**2 + 2 * len(excess) * noise**2
     return np.maximum(mean + (excess - mean) * np.clip(excess.var() / by_chance - 1, 0, 1), 0)
@@ -142,7 +142,7 @@ def _by_unit(excess: Floats, noise: float) -> Floats:
 def _before_demeaning(
     correlations: Floats, spread: Floats, weights: Floats, close: Bools
 ) -> tuple[Floats, Floats]:
-    """Time effects make errors sum to zero. This puts back what they lose by that.
+    """Put back what the errors' correlations and spreads lose as time effects sum them to zero.
 
     It takes all but the ``close`` pairs to be independent.
     """

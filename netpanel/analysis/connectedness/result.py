@@ -1,4 +1,4 @@
-"""The connectedness table under the user's labels."""
+"""Give the connectedness table the user's labels."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ _WHOLE_UP_TO = 8  # units; a larger matrix would not fit a page
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Connectedness(Displayed):
-    """Diebold and Yilmaz's table, from :meth:`Results.connectedness`. All shares are in percent.
+    """This is Diebold and Yilmaz's table, in percent, from :meth:`Results.connectedness`.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class Connectedness(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By unit: the shares that it gives ``to`` the others, takes ``from`` them, and ``net``."""
+        """Each unit's shares: given ``to`` the others, taken ``from`` them, and ``net``."""
         given, taken = margins_of(self.matrix.to_numpy()).T
         columns = {"to": given, "from": taken, "net": given - taken}
         return pd.DataFrame(columns, self.matrix.index.rename("unit"))
@@ -68,7 +68,7 @@ class Connectedness(Displayed):
 
     @property
     def net_pairwise(self) -> pd.DataFrame:
-        """What the row receives from the column, less what it gives to it.
+        """The share that the row receives from the column, less the share that it gives to it.
 
         A column sums to its unit's ``net``. Diebold and Yilmaz divide these by the number of units.
         """
@@ -77,7 +77,7 @@ class Connectedness(Displayed):
     def plot(
         self, ax: Any = None, *, coordinates: Any = None, groups: Any = None, labels: Any = None
     ) -> Any:
-        """``net_pairwise`` as arrows from the net transmitter, whose width grows with the share.
+        """Plot ``net_pairwise`` as arrows from the net transmitter, wider for a larger share.
 
         The arguments are those of :meth:`Results.plot_network`. Among more than six units each
         gets only its largest arrow. Without ``groups``, the net transmitters are marked.
@@ -86,7 +86,7 @@ class Connectedness(Displayed):
         return with_caveats(drawn, self.notes)
 
     def summary(self, **options: Any) -> Summary:
-        """The matrix with its margins; beyond eight units, the margins alone.
+        """Tabulate the matrix with its margins; beyond eight units, the margins alone.
 
         :class:`Summary` lists the options.
         """

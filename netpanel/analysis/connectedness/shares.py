@@ -1,4 +1,4 @@
-"""Diebold and Yilmaz's (2012) shares of forecast-error variance."""
+"""Compute Diebold and Yilmaz's (2012) shares of forecast-error variance."""
 
 from typing import NamedTuple
 
@@ -29,14 +29,14 @@ class Shares(NamedTuple):
 
 
 def margins_of(shares: Floats) -> Floats:
-    """The last axis has the shares that a unit gives to the others, and takes from them."""
+    """Return, on the last axis, the shares that a unit gives to the others and takes from them."""
     own = shares.diagonal(0, -2, -1)
     return np.stack([np.nansum(shares, axis=k) - own for k in (-2, -1)], axis=-1)
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def variance_shares(panel: Panel, system: System, fit: RawFit, horizon: int) -> Shares:
-    """The generalised decomposition (Pesaran and Shin, 1998), with each row scaled to 100."""
+    """Return the generalised decomposition (Pesaran and Shin, 1998), each row scaled to 100."""
     size, weights = len(panel.units), fit.controls.period_weights
     innovations: Floats = fit.innovations / (1 if weights is None else weights)
     if fit.controls.period_effects is not None and fit.pooled is None:
@@ -92,6 +92,6 @@ def _with_own_errors(panel: Panel, fit: RawFit, innovations: Floats) -> Floats:
 
 
 def holds_outcomes(panel: Panel) -> bool:
-    """Whether controls take so much of the units' own errors that their correlations are lost."""
+    """Return whether controls take so much of the units' errors that correlations are lost."""
     averaged = f"mean of {panel.outcome.names[0]}" in panel.factors.names
     return averaged or (panel.time_effects and len(panel.units) < 3)

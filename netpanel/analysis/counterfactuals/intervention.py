@@ -1,4 +1,4 @@
-"""What another frame of covariates changes in the columns of a fit."""
+"""Find what another frame of covariates changes in the columns of a fit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ _SLACK = 0.05  # of the largest change, by which a column that was made by hand 
 
 
 class Intervention:
-    """The changes are those at the observed outcomes. ``panel`` has the new moderators."""
+    """This holds the columns' changes at the observed outcomes. ``panel`` has new moderators."""
 
     def __init__(
         self, panel: Panel, inputs: Inputs, frame: pd.DataFrame, deviations: Sequence[Floats] = ()
@@ -64,7 +64,7 @@ class Intervention:
             self._with_policy(policy, fitted)
 
     def _with_policy(self, policy: Policy, fitted: Floats) -> None:
-        """Other dates of adoption bring other cohorts' effects, and other ages."""
+        """Add the changes that other dates of adoption bring: other cohorts' effects and ages."""
         old = self.panel.exog.column(policy.name)
         new = old + self.totals.get(Column(policy.name), 0)
         both = [deviations_under(self.panel, policy, fitted, values) for values in (new, old)]
@@ -75,7 +75,7 @@ class Intervention:
             self.totals[Column(name)] = self.panel.weights[place].times(inner)
 
     def _of_columns(self, changes: State) -> dict[Column, Floats]:
-        """A lag of log(y / z) follows the outcome, and not z."""
+        """Keep the changes of unsolved columns. A lag of log(y / z) follows the outcome, not z."""
         panel, regimes = self.panel, {one.regressor for one in self.panel.regimes}
         columns = panel.exog + panel.endog + panel.link_terms
         solved = set(columns.take(columns.of_outcome).names) - regimes
@@ -112,7 +112,7 @@ class Intervention:
         return sum((values != 0 for values in own), np.zeros(self.panel.as_target.shape)) > 0
 
     def columns(self) -> tuple[Floats, Floats]:
-        """The changes in the regressors and the links' blocks: ``(units, periods, columns)``."""
+        """Return the changes in the regressors and links' blocks: ``(units, periods, columns)``."""
         shape, widths = self.panel.as_target.shape, (self.panel.regressors, self.panel.link_block)
         parts = [np.zeros((*shape, len(width))) for width in widths]
         for column, values in self.totals.items():
@@ -120,7 +120,7 @@ class Intervention:
         return parts[0], parts[1]
 
     def by_source(self, coefficients: Coefficients, period: int) -> sparse.csr_matrix:
-        """Entry (i, j) is the change in the equation of i, if j alone changes."""
+        """Return the matrix whose entry (i, j) is the change in equation i, if j alone changes."""
         size, where = len(self.panel.units), (coefficients.targets, coefficients.sources)
         total = sparse.diags(self.offset[:, period], format="csr")
         for column, (place, inner) in self._growth.items():
@@ -138,6 +138,6 @@ class Intervention:
         return total
 
     def beside_rate(self) -> tuple["Intervention", float]:
-        """At a slightly higher decay, and by how much."""
+        """Return the intervention at a slightly higher decay, and the size of that step."""
         panel, inputs, step = beside_rate(self.panel, self._inputs)
         return Intervention(panel, inputs, self._frame, self._deviations), step

@@ -1,4 +1,4 @@
-"""What other covariates would have changed, under the user's labels."""
+"""Report what other covariates would have changed, under the user's labels."""
 
 from itertools import chain
 from typing import Any, ClassVar, Self
@@ -35,7 +35,7 @@ _TITLE = "Counterfactual change in {}"
 @record("counterfactual")
 @public
 class CounterfactualReport(Report):
-    """A :class:`Report` whose summary and plot sum up its rows. Its slices are plain reports."""
+    """This :class:`Report` sums up its rows in its summary and plot. Slices are plain reports."""
 
     _metadata: ClassVar = ["_about", "_means", "_units"]
     _means: pd.DataFrame  # by group of units
@@ -57,12 +57,12 @@ class CounterfactualReport(Report):
         return super()._stored() | {"means": self._means, "units": self._units}
 
     def summary(self, **options: Any) -> Summary:
-        """Means for the changed and the unchanged units. :class:`Summary` lists the options."""
+        """Tabulate the means of changed and unchanged units. :class:`Summary` lists the options."""
         title, notes, _ = self._about
         return summary_of(self._means, title, [self._span, *notes], [], options)
 
     def plot(self, ax: Any = None, *, coordinates: Any = None, labels: Any = None) -> Any:  # type: ignore[override]
-        """Who gains and who loses. With ``coordinates``, as for ``plot_network``, on a map."""
+        """Plot who gains and who loses; on a map, given ``coordinates`` as in ``plot_network``."""
         drawn = gains.draw_gains(self._units, self._about[0], ax, coordinates, Names(labels))
         return with_caveats(drawn, [self._span])
 
@@ -129,7 +129,7 @@ def counterfactual_of(fitted: FittedModel, data: Any) -> Report:
 
 
 def _coefficients(fitted: FittedModel) -> Coefficients:
-    """Feedback is steadied, as in the effects."""
+    """Return the fit's coefficients, with the feedback steadied as in the effects."""
     given, steady = fitted.estimates.coefficients, fitted.fit.corrections.steady_slopes
     return given._replace(slopes=steadied(fitted.panel, given.slopes, steady))
 

@@ -1,4 +1,4 @@
-"""The change in every outcome that an intervention brings, with the errors held as they were.
+"""Compute the change in every outcome that an intervention brings, with the errors held fixed.
 
 It solves the system for the change in the equations. Its derivative in a coefficient solves the
 same system, for the whole change in that coefficient's column.
@@ -33,7 +33,7 @@ Drives: TypeAlias = Callable[[int], Floats]
 
 
 class Outcomes(NamedTuple):
-    """Values by unit and period, and their means over some groups of those cells."""
+    """This holds values by unit and period, and their means over some groups of those cells."""
 
     cells: Floats
     means: Floats
@@ -67,7 +67,7 @@ class Counterfactual:
 
     @cached_property
     def own(self) -> Outcomes:
-        """What each unit's own change does to it, with all that comes back from the others."""
+        """The effect of each unit's own change on it, with all that comes back from the others."""
         size, periods = self.panel.as_target.shape
         drives = (self.intervention.by_source(self.coefficients, k) for k in range(periods))
         strength: Any = sum(state.strength for state in self.system.states)
@@ -89,7 +89,7 @@ class Counterfactual:
         return self._with_means(own)
 
     def _columns(self, intervention: Intervention) -> tuple[Floats, Floats]:
-        """The whole change in the regressors and the links' blocks, with that in the outcomes."""
+        """Return the whole change in the regressors and links' blocks, as the outcomes move too."""
         own, brought = intervention.columns()
         moved = intervention.panel.moved(self.total.cells, lambda w, v: w.times(np.nan_to_num(v)))
         sent = moved["outcome" if self.panel.delayed is None else "delayed"]
@@ -97,7 +97,7 @@ class Counterfactual:
         return own, brought + np.dstack([sent, moved["link_terms"]])
 
     def _gradients(self) -> tuple[Floats, Floats]:
-        """Of the equations in the slopes, and in the links' coefficients."""
+        """Return the equations' derivatives in the slopes, and in the links' coefficients."""
         own, brought = self._columns(self.intervention)
         slopes = np.pad(
             own, ((0, 0), (0, 0), (0, self.coefficients.slopes.shape[1] - own.shape[2]))
@@ -111,7 +111,7 @@ class Counterfactual:
         return slopes, brought[self.coefficients.sources]
 
     def variances(self, estimates: Estimates, more: Iterable[Drives]) -> Floats:
-        """Given the rest. ``more`` are further, independent errors in the equations."""
+        """Return the variances given the rest. ``more`` are further independent equation errors."""
         (by_slope, by_link), (size, periods) = self._gradients(), self.total.cells.shape
         into = sparse.identity(size, format="csr")[:, self.coefficients.targets]
         squares, of_means = np.zeros((size, periods)), np.zeros(len(self.groups))
@@ -141,7 +141,7 @@ class Counterfactual:
         return Outcomes(squares, of_means).flat
 
     def bounds(self, estimates: Estimates, df: int | None, more: Iterable[Drives] = ()) -> Floats:
-        """Two rows for ``total.flat``, at 95%. They reach both ends of the rest's interval."""
+        """Return 95% bounds for ``total.flat``, which reach both ends of the rest's interval."""
         value = self.total.flat
         gaps = np.tile(normal_quantile(0.05, df) * np.sqrt(self.variances(estimates, more)), (2, 1))
         if estimates.rest is not None:
@@ -163,7 +163,7 @@ class Counterfactual:
 
 
 def by_missed_links(found: Counterfactual, rest: Fieller) -> Iterator[Drives]:
-    """The rest is what a unit's missed links add up to. It may all lie in one, from any source."""
+    """Yield the errors of missed links. They add up to the rest, which may lie in any one link."""
     size = len(found.panel.units)
     squares = of_others(found.total.cells**2).clip(0) / (size - 1)
     sizes = min(np.hypot(rest.value, rest.error), 1) * np.sqrt(squares)
@@ -173,7 +173,7 @@ def by_missed_links(found: Counterfactual, rest: Fieller) -> Iterator[Drives]:
 
 
 def by_cohorts(found: Counterfactual, residuals: Floats) -> Iterator[Drives]:
-    """A cohort's effects err about the policy's mean as its clusters' residuals drift."""
+    """Yield the errors of cohort effects about the policy's mean, as clusters' residuals drift."""
     panel, clusters = found.panel, Clusters.of(found.panel)
     spread = np.sqrt(2 * np.nanmean(residuals**2))
     for policy in panel.policies:
@@ -189,7 +189,7 @@ def by_cohorts(found: Counterfactual, residuals: Floats) -> Iterator[Drives]:
 
 
 def _errors(estimates: Estimates, moved: np.ndarray) -> Iterator[tuple[Floats, Floats]]:
-    """Independent errors in the slopes and the links that are ``moved``, some at a time.
+    """Yield independent errors in the slopes and the links that are ``moved``, some at a time.
 
     A unit that cannot estimate a slope takes the mean, and is off as the units differ from that.
     """

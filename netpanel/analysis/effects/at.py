@@ -1,4 +1,4 @@
-"""Where effects are taken: the user's ``at``, and the words for it."""
+"""Check the user's ``at``, which says where effects are taken, and put it into words."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from numbers import Real
@@ -77,7 +77,7 @@ def _warn_if_outside(frame: pd.DataFrame, values: Mapping[Hashable, Any]) -> Non
 
 
 def at_notes(panel: Panel, at: At = IN_SAMPLE, given: Any = None) -> Iterator[str]:
-    """At which values, and by which W."""
+    """Yield the notes that say at which values, and by which W, the effects are taken."""
     when, covariates = (
         None if at.period is None else period_text(panel.periods[at.period]),
         at.covariates,

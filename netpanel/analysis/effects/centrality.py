@@ -1,4 +1,4 @@
-"""Each unit's influence on the others, and its exposure to them."""
+"""Report each unit's influence on the others, and its exposure to them."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The effects after the bootstrap's correction for bias."""
+"""Apply the bootstrap's bias correction to the effects."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from netpanel.analysis.system.multiplier import all_measures
 
 
 def less_bias(measures: Floats, bias: Floats) -> Floats:
-    """Corrected measures whose parts keep their signs. What one cannot take goes to the other."""
+    """Subtract the bias. The signed parts keep their signs: one's excess goes to the other."""
     direct, indirect, positive, _, _ = (measures - bias.reshape(measures.shape)).T
     has_positive, has_negative = measures[:, 2] != 0, measures[:, 3] != 0
     positive = np.maximum(np.maximum(positive * has_negative, indirect), 0) * has_positive
@@ -16,7 +16,7 @@ def less_bias(measures: Floats, bias: Floats) -> Floats:
 
 
 def scaled_to(effects: Floats, measures: Floats) -> Floats:
-    """S with these measures: its diagonal shifted, and its other entries scaled by sign."""
+    """Return S with these measures: its diagonal shifted, and its other entries scaled by sign."""
     size, diagonal = len(effects), effects.diagonal()
     off = effects - np.diag(diagonal)
     scaled = np.diag(diagonal + measures[0] - diagonal.mean())

@@ -1,4 +1,4 @@
-"""What each unit may transmit through links that the selection missed.
+"""Estimate what each unit may transmit through links that the selection missed.
 
 If it has any, what its covariates predict of its outcome still shows in the others' residuals. That
 figure is noisy for one unit, so it is shrunk towards the mean of all, which is the rest. Such
@@ -27,7 +27,7 @@ _SKEWED = 1.2  # on a variance: a few units transmit much, and most little
 
 @record("missed")
 class Missed(NamedTuple):
-    """By unit of the stable part: what to add to its influence, and the variance of that."""
+    """This holds what to add to the influence of each unit of the stable part, and its variance."""
 
     shift: Floats
     variance: Floats

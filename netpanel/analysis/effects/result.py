@@ -1,4 +1,4 @@
-"""The labelled effects that users see."""
+"""Label the effects for users."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -46,7 +46,7 @@ from netpanel.output.tables.summary import Summary
 @record("effects")
 @public
 class Effects(Displayed):
-    """Average effects of each covariate, from :meth:`Results.effects`.
+    """This holds the average effects of each covariate, from :meth:`Results.effects`.
 
     With ``S = (I - A)^-1 diag(beta)``, the direct effect is ``trace(S) / N``. The indirect effect
     is the sum of the other entries over N, and its two parts sum the entries of each sign.
@@ -90,7 +90,7 @@ class Effects(Displayed):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a covariate: ``direct``, ``indirect``, its two parts, and ``total``."""
+        """The effects by covariate: ``direct``, ``indirect``, its two parts, and ``total``."""
         return self._table.copy()
 
     @property
@@ -106,7 +106,7 @@ class Effects(Displayed):
 
     @property
     def transmitters(self) -> Report:
-        """A row a unit: the sum of the other units' responses to a shock of one there.
+        """The sum of the other units' responses to a shock of one in a unit, with a row for each.
 
         ``estimate`` has a 95% interval from ``lower`` to ``upper``, and ``rank`` one from
         ``rank_lower`` to ``rank_upper``; 1 is the strongest. After a selection they allow for
@@ -152,7 +152,7 @@ class Effects(Displayed):
         return self._units[~self._multiplier.kept].tolist()
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Intervals at level ``1 - alpha``: ``["lower"]`` and ``["upper"]``, each as ``table``.
+        """Return the ``1 - alpha`` intervals: ``["lower"]`` and ``["upper"]``, each as ``table``.
 
         After a selection, all but the direct effect's span both readings of ``table("spillover")``.
         """
@@ -172,7 +172,7 @@ class Effects(Displayed):
         return pd.concat(bounds, axis=1)
 
     def matrix(self, covariate: str) -> pd.DataFrame:
-        """The effect on each row's outcome of a unit change in each column's covariate.
+        """Return the effect on each row's outcome of a unit change in each column's covariate.
 
         After a bootstrap it shares the table's correction, so the two agree.
         """
@@ -192,7 +192,7 @@ class Effects(Displayed):
         return frames.square(matrix, self._units[kept])
 
     def summary(self, **options: Any) -> Summary:
-        """The effects with their standard errors. :class:`Summary` lists the options."""
+        """Tabulate the effects and their standard errors. :class:`Summary` lists the options."""
         kind = COVARIANCES[self._cov_type]
         name = kind.short if kind.by_spread else kind.label
         how = f"(delta method, {name})" + (", given the links" if self._has_links else "")
@@ -331,7 +331,7 @@ class Effects(Displayed):
 
 
 def column_of_effects(effects: Effects) -> Column:
-    """What ``compare`` shows of them."""
+    """Return the column that ``compare`` shows for these effects."""
     shown, bootstrap = effects._shown, effects._bootstrap is not None
     facts = {
         "n_units": effects._multiplier.size,

@@ -1,4 +1,4 @@
-"""How large the spillover is: by the links alone, and with the rest."""
+"""Report how large the spillover is: by the links alone, and with the rest."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -34,7 +34,7 @@ class _Row(NamedTuple):
 
 
 def _ends(fitted: FittedModel) -> tuple[FittedModel | str, FittedModel | str]:
-    """The fit without the rest and with it, or why there is none."""
+    """Return the fit without the rest and the fit with it, or for either why there is none."""
     other = fitted.counterpart
     return (other, fitted) if fitted.panel.global_spillover else (fitted, other)
 
@@ -121,7 +121,7 @@ def interval_text(spread: Interval) -> str:
 
 
 def finding(fitted: FittedModel) -> Note | None:
-    """It says how large the spillover is, and what it means if no link was found."""
+    """Return the note on how large the spillover is, and what it means if no link was found."""
     panel, plan = fitted.panel, fitted.plan
     if not (plan.estimator.takes_links or panel.rhos or fitted.rest):
         return None
@@ -151,7 +151,7 @@ def global_notes(fitted: FittedModel) -> Iterator[Note]:
 
 
 def channel_notes(fitted: FittedModel) -> Iterator[Note]:
-    """Each W whose rho the rest takes away."""
+    """Yield a note for each W whose significant rho does not survive beside the rest."""
     if not fitted.panel.rhos:
         return
     alone, beside = _ends(fitted)
@@ -173,7 +173,7 @@ def channel_notes(fitted: FittedModel) -> Iterator[Note]:
 
 
 def transmitter_notes(multiplier: Multiplier, unseen: Unseen | None, *, drawn: bool) -> list[str]:
-    """What the intervals of each unit's influence allow for."""
+    """Return the notes on what the intervals of each unit's influence allow for."""
     estimates = multiplier.estimates
     if unseen is not None and unseen.missed is not None:
         return [

@@ -1,4 +1,4 @@
-"""Each unit's influence on all others, with its interval and a range for its rank.
+"""Estimate each unit's influence on all others, with its interval and a range for its rank.
 
 The influence of j is column j of M = (I - A)^-1 summed off the diagonal. Its derivative in the
 entry (r, c) of A is (the sum of column r of M, less M[j, r]) times M[c, j].
@@ -25,7 +25,7 @@ _TIED = 1e-9
 
 
 class Transmitters(NamedTuple):
-    """By unit; NaN if it was set aside."""
+    """This holds each unit's influence and rank, with their bounds; NaN if it was set aside."""
 
     estimate: Floats
     lower: Floats
@@ -36,7 +36,7 @@ class Transmitters(NamedTuple):
 
 
 def influence_of(multiplier: Multiplier) -> Floats:
-    """By unit; NaN if it was set aside."""
+    """Return each unit's influence, its column sum of M off the diagonal; NaN if set aside."""
     return multiplier.centrality()[:, :2].sum(axis=1)
 
 
@@ -46,7 +46,7 @@ def transmitters_of(
     drawn: Floats | None = None,
     missed: Missed | None = None,
 ) -> Transmitters:
-    """At 95%. ``drawn`` holds the bootstrap's bias, above the rows of its covariance."""
+    """Return influences and ranks with 95% bounds. ``drawn`` is bootstrap bias above covariance."""
     columns = np.full((len(Transmitters._fields), len(multiplier.kept)), np.nan)
     if multiplier.void:
         return Transmitters(*columns)
@@ -81,7 +81,7 @@ def transmitters_of(
 
 
 def _loadings(multiplier: Multiplier) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """Each influence's derivatives in the sources of error, and their covariance.
+    """Return each influence's derivatives in the sources of error, and the sources' covariance.
 
     The last source is the rest, if the fit has it.
     """
@@ -107,7 +107,7 @@ def _in_sources(estimates: Estimates, vectors: Floats, by_rest: Floats) -> Float
 
 
 def _gradients(multiplier: Multiplier) -> Callable[[slice], Floats]:
-    """From some units to a row for each: in the long vector, and last in the rest."""
+    """Return a function for some units' influence gradients: in the long vector, then the rest."""
     feedback, size, length = multiplier.feedback, multiplier.size, len(multiplier.vector)
     factors = factorise_with(feedback.matrix(multiplier.vector, size), multiplier.coefficients.rest)
     # The entries of one coefficient all lie in one row of A.
@@ -128,7 +128,7 @@ def _gradients(multiplier: Multiplier) -> Callable[[slice], Floats]:
 
 
 def _by_rest(multiplier: Multiplier) -> Floats:
-    """How far down and up each influence goes over the rest's interval."""
+    """Return how far down and up each influence goes over the rest's interval."""
     rest, values = multiplier.estimates.rest, influence_of(multiplier)
     assert rest is not None
     ends = [values]
@@ -141,7 +141,7 @@ def _by_rest(multiplier: Multiplier) -> Floats:
 
 
 def _has_several(loadings: sparse.csr_matrix) -> bool:
-    """Whether the units' errors are more than multiples of one."""
+    """Return whether the units' errors are more than multiples of a single error."""
     lengths = np.asarray(loadings.multiply(loadings).sum(axis=1)).ravel()
     along = (loadings @ loadings[lengths.argmax()].T).toarray().ravel()
     return bool((along**2 < (1 - 1e-6) * lengths * lengths.max()).any())
@@ -154,7 +154,7 @@ def _ranks(
     loadings: sparse.csr_matrix,
     df_resid: int | None,
 ) -> Floats:
-    """The rank, and the best and worst that comparisons with each other unit leave open.
+    """Return each rank, and the best and worst that comparisons with each other unit leave open.
 
     This is the marginal set of Mogstad, Romano, Shaikh and Wilhelm (2024), by Bonferroni's bound.
     """

@@ -1,4 +1,4 @@
-"""Intervals that allow for the links which a selection missed."""
+"""Widen intervals to allow for the links that a selection missed."""
 
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from netpanel.exceptions import DataError
 
 @record("unseen")
 class Unseen(NamedTuple):
-    """The other reading of ``table("spillover")``, if the model has one."""
+    """This holds the other reading of ``table("spillover")``, if the model has one."""
 
     multiplier: Multiplier | None = None
     cov_type: str = ""
@@ -35,7 +35,7 @@ class Unseen(NamedTuple):
 
 
 class OtherEffects:
-    """The effects under the other reading."""
+    """This holds the effects under the other reading, and their standard errors."""
 
     def __init__(self, unseen: Unseen, covariates: list[Covariate], *, signed: bool) -> None:
         assert unseen.multiplier is not None
@@ -49,7 +49,7 @@ class OtherEffects:
             )
 
     def bounds(self, alpha: float) -> tuple[Floats, Floats]:
-        """They reach the effects at both ends of the rest's interval, which are far from linear."""
+        """Return bounds that reach the nonlinear effects at both ends of the rest's interval."""
         margin, whole = normal_quantile(alpha, self.df) * self.errors, self.multiplier
         ends = [self.values - margin, self.values + margin]
         if (rest := whole.estimates.rest) is not None and np.isfinite(margin).any():
@@ -62,19 +62,19 @@ class OtherEffects:
         return np.min(ends, axis=0), np.max(ends, axis=0)
 
     def pvalues(self, values: Floats, own: Floats) -> Floats:
-        """Zero is rejected only if both readings lie on one side of it."""
+        """Return p-values that reject zero only if both readings lie on one side of it."""
         other = two_sided(ratio(self.values, self.errors, 0.0), self.df)
         return np.maximum(own, np.where(self.values * values > 0, other, 1))
 
 
 def may_have_missed(fitted: FittedModel, *, long: bool) -> bool:
-    """Links with a delay cannot act within the period, found or not."""
+    """Return whether a selection may have missed links. Delayed ones act only in the long run."""
     plan = fitted.plan
     return plan.selects and not plan.published and (long or fitted.panel.delayed is None)
 
 
 def unseen_of(fitted: FittedModel, own: Multiplier | None, **how: Any) -> Unseen:
-    """With each unit's missed influence, if the fit's ``own`` multiplier is given."""
+    """Return the other reading, and given the ``own`` multiplier each unit's missed influence."""
     if isinstance(other := fitted.counterpart, str):
         return Unseen()
     try:
@@ -88,7 +88,7 @@ def unseen_of(fitted: FittedModel, own: Multiplier | None, **how: Any) -> Unseen
 
 
 def multiplier_of(fitted: FittedModel) -> Interval:
-    """In the short run, as ``effects().multiplier`` has it."""
+    """Return the short-run multiplier with its interval, as ``effects().multiplier`` has it."""
     own = fitted.interval(long=False)[1]
     if not may_have_missed(fitted, long=False):
         return own

@@ -1,4 +1,4 @@
-"""A policy's own and spillover effects by the time since its adoption.
+"""Estimate a policy's own and spillover effects by the time since its adoption.
 
 Those from adoption on come from the fit's cohorts. Those before come from a second fit with leads,
 as in Borusyak, Jaravel and Spiess (2024), so that testing them does not move the estimates.
@@ -41,7 +41,7 @@ Tests: TypeAlias = tuple[tuple[float, int, int, float], ...]
 
 
 class Study(NamedTuple):
-    """A row for each age. The two columns are the own and the spillover effect."""
+    """A study has a row for each age. Its two columns are the own and the spillover effect."""
 
     ages: Ints
     estimates: Floats
@@ -51,7 +51,7 @@ class Study(NamedTuple):
 
 
 def event_study(panel: Panel, plan: Plan, policy: Policy) -> Study:
-    """For a panel that has this policy."""
+    """Estimate the effects of one of the panel's policies by age, and test for pre-trends."""
     values, clusters = policy.values, Clusters.of(panel)
     ages, treated = ages_of(values).clip(max=LONGEST), treated_rows(panel, policy)
     adopts = ~cells_of(panel, policy).free[:, None] & (ages > -NEVER // 2)
@@ -95,7 +95,7 @@ def _name(age: int, place: int | None = None) -> str:
 def _with_ages(
     panel: Panel, rows: dict[int, Bools], places: list[int], policy: Policy | None = None
 ) -> Panel:
-    """With a dummy for each age, and its spatial lags. They become the terms of a ``policy``."""
+    """Add a dummy for each age, and its spatial lags. The dummies become a ``policy``'s terms."""
     own = Columns(tuple(map(_name, rows)), np.dstack([*rows.values()]).astype(float))
     wider = replace(panel, exog=panel.exog + own)
     for age, place in ((age, place) for age in rows for place in places):
@@ -111,7 +111,7 @@ def _with_ages(
 def _effects(
     panel: Panel, plan: Plan, rows: dict[int, Bools], places: list[int]
 ) -> tuple[Floats, Floats, int | None, Tests]:
-    """The direct and indirect effects of these ages, their errors, and tests that all are zero."""
+    """Return these ages' direct and indirect effects, errors, df, and tests that all are zero."""
     fit = plan.fit(panel)
     estimates, used = plan.estimates(panel, fit), np.flatnonzero(panel.as_target.any(axis=0))
     multiplier = Multiplier.of(panel, estimates, long=False, mean_slopes=False).for_all()

@@ -1,4 +1,4 @@
-"""The event study as a table, and as the plots take it."""
+"""Give the event study as a table, and in the form that the plots take."""
 
 from dataclasses import replace
 from typing import Any
@@ -60,7 +60,7 @@ def study_of(fitted: FittedModel, name: Any) -> tuple[str, Study]:
 
 
 def _frames(study: Study) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The estimates and their errors, without a spillover that the model lacks."""
+    """Return the estimates and their errors, without a spillover that the model lacks."""
     width = 1 + bool(study.estimates[:, 1].any())
     index, columns = pd.Index(study.ages, name="age"), ["own", "spillover"][:width]
     return tuple(pd.DataFrame(v[:, :width], index, columns) for v in study[1:3])  # type: ignore[return-value]
@@ -106,7 +106,7 @@ def table(fitted: FittedModel, options: dict[str, Any]) -> Summary:
 def for_plot(
     fitted: FittedModel, name: Any, alpha: float
 ) -> tuple[str, pd.DataFrame, pd.DataFrame, list[str]]:
-    """The policy, the estimates, their margins, and the notes."""
+    """Return the policy's name, the estimates, their margins of error, and the notes."""
     name, study = study_of(fitted, name)
     estimates, errors = _frames(study)
     return name, estimates, normal_quantile(alpha, study.df) * errors, _notes(fitted, study)

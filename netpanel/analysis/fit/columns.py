@@ -1,4 +1,4 @@
-"""What a comparison shows of each thing that it is given."""
+"""A column holds what a comparison shows of each thing that it is given."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +13,7 @@ EFFECTS = {"direct": "Direct effects", "indirect": "Indirect effects", "total": 
 
 @dataclass(frozen=True)
 class Column:
-    """Frames of estimate, error and p-value by term, and facts by the key of their row."""
+    """A column has frames of estimate, error and p-value by term, and facts by their row's key."""
 
     facts: dict[str, Any]
     terms: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=range(3)))

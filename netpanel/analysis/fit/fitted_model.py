@@ -1,4 +1,4 @@
-"""A fit, and all that is derived from it on first use."""
+"""A fitted model holds a fit, and derives all else from it on first use."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -49,7 +49,7 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class FittedModel:
-    """A model with its ``RawFit``. It computes all that ``Results`` shows to users."""
+    """This joins a model to its ``RawFit``, and computes all that ``Results`` shows to users."""
 
     panel: Panel
     inputs: Inputs
@@ -69,7 +69,7 @@ class FittedModel:
 
     @property
     def as_estimated(self) -> "FittedModel":
-        """The bootstrap corrects a derived number by that number's own bias, and so starts here."""
+        """The fit before the bootstrap's correction, as a derived number has its own bias."""
         return self.uncorrected or self
 
     @property
@@ -110,7 +110,7 @@ class FittedModel:
 
     @cached_property
     def unshrunk(self) -> "FittedModel":
-        """What each unit's own data say."""
+        """The fit without shrinkage, which has what each unit's own data say."""
         if self.uncorrected is not None:
             return self.uncorrected.unshrunk
         if (shrinkage := self.fit.corrections.shrinkage) is None:
@@ -143,7 +143,7 @@ class FittedModel:
 
     @cached_property
     def inference(self) -> Inference:
-        """What the data cannot give is NaN, or infinite if it is an error."""
+        """The estimates and covariance, NaN where the data give none; an unbounded error is inf."""
         whole = self.as_estimated.unchecked
         void = self.without_error
         names = self.panel.parameters
@@ -160,7 +160,7 @@ class FittedModel:
 
     @cached_property
     def reported(self) -> Inference:
-        """Without the links' terms, if the fit neither has links nor sought any."""
+        """The inference without the links' terms, if the fit neither has links nor sought any."""
         if self.plan.published or self.plan.selects or len(self.estimates.targets):
             return self.inference
         return self.inference.first(self.panel.parameters.index(RHO_NAMES[0]))
@@ -202,7 +202,7 @@ class FittedModel:
 
     @cached_property
     def intervals(self) -> Floats:
-        """A row for each link: its lower and upper bound."""
+        """The lower and upper bound of each link, with a row for each."""
         if not len(self.estimates.targets):
             return np.empty((0, 2))
         panel, weights = self.fit.regressions_of(self.panel), self.fit.controls.period_weights
@@ -252,7 +252,7 @@ class FittedModel:
         at: At = IN_SAMPLE,
         stable: bool = False,
     ) -> Multiplier:
-        """Of all units, or of the ``stable`` ones with the others held fixed."""
+        """Return the multiplier of all units, or of the ``stable`` ones with the others fixed."""
         whole = Multiplier.of(
             self.panel,
             self.as_estimated.estimates,
@@ -267,7 +267,7 @@ class FittedModel:
     def over_draws(
         self, function: Callable[[Multiplier], Floats], multiplier: Multiplier, **how: Any
     ) -> Floats | None:
-        """The bootstrap's bias of a function of the multiplier, above its covariance."""
+        """Return the bootstrap's bias of a function of the multiplier, above its covariance."""
         if self.draws is None:
             return None
         unknown = np.full(np.shape(function(multiplier)), np.nan)
@@ -296,7 +296,7 @@ class FittedModel:
 
     @cached_property
     def counterpart(self) -> "FittedModel | str":
-        """The same links and estimator with the rest, or without if it has it; or why not."""
+        """The same links refitted with the rest, or without if the fit has it; or why not."""
         panel = replace(self.panel, global_spillover=not self.panel.global_spillover)
         why = obstacle(panel) or "it takes no regression weights" * bool(panel.grouped_by(WEIGHTS))
         if panel.global_spillover and why:
@@ -322,7 +322,7 @@ class FittedModel:
 
     @property
     def likelihood(self) -> dict[str, float]:
-        """Its parameters are the slopes, the rhos, the variances and any cohorts' effects."""
+        """The log-likelihood, and AIC and BIC over slopes, rhos, variances and cohort effects."""
         if (value := self.fit.log_likelihood) is None:
             return {}
         known = np.isfinite(self.estimates.slopes)[: 1 if self.fit.pooled else None]
@@ -337,7 +337,7 @@ class FittedModel:
         }
 
     def by_row(self, values: Floats, name: str) -> pd.Series:
-        """An array (units, periods), aligned with the rows of the data."""
+        """Align an array (units, periods) with the rows of the data."""
         return self.inputs.rows.to_series(values, self.panel.units, name)
 
 

@@ -19,7 +19,7 @@ from netpanel.selection.search import UNCLEAR, Decision, Finding
 
 
 def square(matrix: np.ndarray, units: pd.Index) -> pd.DataFrame:
-    """A matrix with a row for each target and a column for each source."""
+    """Label a matrix with a row for each target and a column for each source."""
     return pd.DataFrame(matrix, index=units.rename("target"), columns=units.rename("source"))
 
 
@@ -46,7 +46,7 @@ def skipped(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
 
 
 def selected(findings: Sequence[Finding], units: pd.Index) -> pd.DataFrame:
-    """The links, in the order of targets and then sources, with what the selection says of them."""
+    """Return the links, ordered by target and then source, with what the selection says of them."""
     pairs = [(i, j) for i, found in enumerate(findings) for j in sorted(found.links)]
     by_target = list(enumerate(findings))
     stages = {
@@ -102,7 +102,7 @@ def unit_params(fitted: FittedModel) -> pd.DataFrame:
 
 
 def unit_errors(fitted: FittedModel) -> pd.DataFrame:
-    """Of ``unit_params``. With the rest they hold its error too."""
+    """Return the standard errors of ``unit_params``. With the rest they hold its error too."""
     estimates, errors = fitted.estimates, fitted.estimates.unit_errors
     if (rest := estimates.rest) is not None:
         moved = np.bincount(estimates.cells, rest.direction, errors.size).reshape(errors.shape)
@@ -118,7 +118,7 @@ def degrees(fitted: FittedModel) -> pd.DataFrame:
 
 
 def link_columns(panel: Panel) -> dict[int, str]:
-    """By their place in the block, the coefficients that ``links`` shows beside ``coef``."""
+    """Name the coefficients that ``links`` shows beside ``coef``, by their place in the block."""
     first = int(panel.delayed is None)
     return {k: f"W.{name}" for k, name in enumerate(panel.link_block.names) if k >= first}
 

@@ -1,4 +1,4 @@
-"""Tests of linear hypotheses, and the outcome of any test."""
+"""Test linear hypotheses, and hold the outcome of any test."""
 
 import re
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from netpanel.storage.stored import Stored
 @record("hypothesis-test")
 @dataclass(frozen=True)
 class HypothesisTest(Stored):
-    """The outcome of a test.
+    """A hypothesis test holds a statistic, its p-value and the null hypothesis.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class HypothesisTest(Stored):
         return "z" if self.df is None else f"chi2({self.df})"
 
     def summary(self, **options: Any) -> Summary:
-        """The test as a table. :class:`Summary` lists the options."""
+        """Return the test as a table. :class:`Summary` lists the options."""
         columns: dict[str, Any] = {"null": self.null}
         if self.effect is not None:
             columns |= {"estimate": self.effect, "std_err": self.std_err}
@@ -112,7 +112,7 @@ def wald_test(inference: Inference, hypotheses: str | list[str]) -> HypothesisTe
 
 
 def _contrast(inference: Inference, hypotheses: Any) -> tuple[Floats, Floats, Floats]:
-    """The left sides' estimates, the right sides, and the estimates' covariance."""
+    """Return ``R b``, ``r`` and ``R V R'`` for the hypotheses ``R b = r``."""
     params = pd.Series(inference.estimates, inference.names)
     try:
         text = _text(hypotheses)

@@ -25,7 +25,7 @@ LATEST = 12  # periods, by which a series may be late
 
 
 class Forecast:
-    """Arrays are by unit and by period, from ``first`` on the panel's grid."""
+    """A forecast's arrays are by unit and by period, from ``first`` on the panel's grid."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class Forecast:
 
     @cached_property
     def _errors_to_come(self) -> list[ErrorForecast]:
-        """The units' own, and then any time effects."""
+        """The forecasts of the units' own errors, and then of any time effects."""
         # With every pair as a link it is the published autoregression, whose errors are white.
         white = len(self.estimates.targets) == len(self.errors) * (len(self.errors) - 1)
         if not self.panel.time_effects:
@@ -75,7 +75,7 @@ class Forecast:
 
     @cached_property
     def _stale(self) -> tuple[Scenario, Floats]:
-        """A late row's covariates stay as they were last seen. Also the variance that this adds."""
+        """The scenario with late covariates as they were last seen, and the variance this adds."""
         panel, scenario, variance = self.panel, self.scenario, np.zeros(self.unknown.shape)
         own, columns = scenario.regressors.copy(), panel.exog + panel.endog
         late = range(self.first, len(panel.periods))
@@ -92,7 +92,7 @@ class Forecast:
 
     @cached_property
     def solution(self) -> Solution:
-        """On the scenario's grid."""
+        """The system's solution with the expected errors, on the scenario's grid."""
         scenario = self._stale[0]
         expected = self.seasonal + sum(e.mean for e in self._errors_to_come)
         errors = np.zeros(scenario.regressors.shape[:2])
@@ -102,7 +102,7 @@ class Forecast:
 
     @cached_property
     def _system(self) -> System:
-        """With each period's W and regime. An outcome that is known follows nothing."""
+        """The system with each period's W and regime. An outcome that is known follows nothing."""
         periods = (self.scenario.start + self.periods).tolist()
         whole = System.over_time(self.scenario.on(self.panel), self.estimates.coefficients, periods)
         each = list(whole.periods) or [whole] * len(periods)
@@ -112,7 +112,7 @@ class Forecast:
         return replace(whole, periods=tuple(each))
 
     def standard_errors(self) -> Floats:
-        """Each period of the sample stands for one that may come, which keeps the correlations."""
+        """Return the standard errors. Past periods stand for future ones, to keep correlations."""
         own, *common = self._errors_to_come
         ahead = self.solution.of_periods(self.scenario.start + self.periods)
         lasting = _by_coefficients(self.panel, self.estimates, ahead, own) + self._stale[1]
@@ -121,7 +121,7 @@ class Forecast:
         return np.sqrt(variance)
 
     def _variance(self, errors: ErrorForecast, lasting: Floats) -> Floats:
-        """By the innovations to come, and by ``lasting`` errors, which stay for all steps."""
+        """Return the variance from future innovations and from errors ``lasting`` all steps."""
         columns = unit_rows(errors.innovations)
         if columns.shape[1] > len(columns):
             columns = np.transpose(np.linalg.qr(columns.T, "r"))
@@ -145,13 +145,13 @@ class Forecast:
         return variance + self._squares(columns, np.sqrt(left), 0)
 
     def _squares(self, columns: Floats, sizes: Floats, start: int) -> Floats:
-        """The squared responses to each column, times ``sizes`` by step, summed over them."""
+        """Sum over the columns the squared responses to each, times ``sizes`` by step."""
         drives = (size[:, None] * columns for size in (sizes * self.unknown[:, start:]).T)
         return np.column_stack([(r**2).sum(axis=1) for r in self._system.responses(drives, start)])
 
 
 def _equation_errors(panel: Panel, fit: RawFit, estimates: Estimates) -> Floats:
-    """With the factors, shocks and time effects in them, which a forecast must foresee."""
+    """Return the errors that a forecast must foresee, with factors, shocks and time effects."""
     known = with_mean_slopes(estimates.coefficients)
     fitted = known.applied_to((panel.exog + panel.endog).values, panel.link_block.values)
     errors = panel.outcome.values[..., 0] - fitted
@@ -165,7 +165,7 @@ def _equation_errors(panel: Panel, fit: RawFit, estimates: Estimates) -> Floats:
 def _by_coefficients(
     panel: Panel, estimates: Estimates, ahead: Solution, errors: ErrorForecast
 ) -> Floats:
-    """The variance that they give each equation, at the regressors of each step."""
+    """Return the variance that the coefficients give each equation, at each step's regressors."""
     own = _from_means(ahead.regressors, (panel.exog + panel.endog).values, panel.as_target)
     # An error that is carried on holds the coefficients' error at the last regressors.
     last = panel.as_target.shape[1] - 1 - panel.as_target[:, ::-1].argmax(axis=1)

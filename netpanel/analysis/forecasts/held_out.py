@@ -1,4 +1,4 @@
-"""Errors on held-out rows, side by side for several methods or fits."""
+"""Show errors on held-out rows side by side, for several methods or fits."""
 
 from collections.abc import Hashable, Mapping
 
@@ -22,7 +22,7 @@ _GIVEN = "Given links are not selected again, which flatters them if they came f
 def held_out_errors(
     fits: Mapping[Hashable, FittedModel],
 ) -> dict[Hashable, tuple[float, list[str]]]:
-    """Each fit's root mean squared error, and the notes that explain it."""
+    """Return each fit's root mean squared error, and the notes that explain it."""
     if not fits:
         raise OptionError("held_out=True estimates netpanel's fits again, and none is given.")
     first, *others = (fitted.panel for fitted in fits.values())
@@ -86,7 +86,7 @@ def cross_validation(
     *,
     time_effects: bool,
 ) -> Report:
-    """The models without links come last, and ``against`` has the place of each method's."""
+    """Report held-out errors. Models without links come last; ``against`` places each method's."""
     nobs, filled = int(np.isfinite(errors[0]).sum()), np.nan_to_num(errors)
     squares = np.array([(filled[..., fold] ** 2).sum(axis=(1, 2)) for fold in folds])
     shown = slice(len(names) + 1)

@@ -1,4 +1,4 @@
-"""Measures of fit, beside those of the same estimator without links."""
+"""Compute measures of fit, beside those of the same estimator without links."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ def fit_measures(fitted: FittedModel) -> pd.Series:
     outcome = panel.outcome.values[..., 0]
 
     def errors_of(some: RawFit) -> tuple[Floats, Floats]:
-        """Given the other units' outcomes, and with the system solved."""
+        """Return the errors given the other units' outcomes, and with the system solved."""
         periods = range(len(panel.periods))
         solved = solve_scenario(panel, some, Scenario.observed(panel), periods)
         return some.residuals, outcome - solved.outcome

@@ -1,4 +1,4 @@
-"""Predictions and forecasts on the user's rows."""
+"""Put predictions and forecasts on the user's rows."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -130,7 +130,7 @@ def _forecast(
 
 
 def _season(fitted: FittedModel, periods: pd.Index) -> Ints:
-    """Each period's part of the season that the fit found, or zeros."""
+    """Return each period's part of the season that the fit found, or zeros."""
     controls, places = fitted.fit.controls, np.arange(len(periods))
     if not (length := controls.season) or controls.shocks is None:
         return 0 * places
@@ -146,14 +146,14 @@ def _season(fitted: FittedModel, periods: pd.Index) -> Ints:
 
 
 def _to_last_outcome(panel: Panel) -> Panel:
-    """The fit may have been given future rows already, with no outcome in them."""
+    """Cut the panel at its last outcome, as the fit may have been given future rows without any."""
     return of_periods(panel, slice(np.flatnonzero(panel.outcome.observed.any(axis=0))[-1] + 1))
 
 
 def _with_future(
     inputs: Inputs, panel: Panel, data: Any
 ) -> tuple[pd.DataFrame, Rows, Bools, tuple[pd.DataFrame, Rows]]:
-    """The data, its rows, which of them come later, and those joined to the sample."""
+    """Return the data, its rows, which of them come later, and those joined to the sample."""
     old = inputs.rows
     frame = as_frame(spread_over(data, old.units), *(names := (old.units.name, old.periods.name)))
     named = inputs.entity is not None or frame.index.nlevels != 2 or set(names) <= set(frame)
@@ -244,7 +244,7 @@ def _scenario(fitted: FittedModel, frame: pd.DataFrame, rows: Rows) -> Scenario:
 def _under_policies(
     fitted: FittedModel, own: Columns, weights: Sequence[Weights], start: int
 ) -> tuple[Columns, Floats]:
-    """With the regressors of the policies' ages, and the cohorts' deviations.
+    """Return the regressors with those of the policies' ages, and the cohorts' deviations.
 
     A row that the data lacks has the fit's policy, which tells when a unit adopted it.
     """

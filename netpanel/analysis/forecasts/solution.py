@@ -25,7 +25,7 @@ from netpanel.panel.others import levels_of, of_others, weight_of_each
 
 @dataclass(frozen=True)
 class Scenario:
-    """Arrays by unit and period, on a grid that holds the periods of the fit from ``start``."""
+    """This holds arrays by unit and period, on a grid that has the fit's periods from ``start``."""
 
     regressors: Floats  # without W y, which is solved for
     terms: Floats  # the links' blocks; a current outcome there is solved for, and not read
@@ -44,7 +44,7 @@ class Scenario:
         return cls(own, panel.link_block.values, 0, panel.weights, moderators)
 
     def on(self, panel: Panel) -> Panel:
-        """What the panel's system reads, on this grid."""
+        """Return the panel with what its system reads, on this scenario's grid."""
         shape, by = self.regressors.shape[:2], self.moderators
         return replace(
             panel,
@@ -78,7 +78,7 @@ def solve_scenario(
     beyond: float = 0.0,
     errors: Floats | None = None,
 ) -> Solution:
-    """``y[t] = (I - A)^-1 (eta + beta x[t] + ...)``.
+    """Solve ``y[t] = (I - A)^-1 (eta + beta x[t] + ...)`` in each of these periods.
 
     Factors and time effects are ``beyond`` away from their means in periods that the fit lacks.
     A forecast gives the ``errors`` that it expects, with those in them. It solves a period of the
@@ -160,7 +160,7 @@ def solve_scenario(
 def _precomputed_lags(
     panel: Panel, columns: Columns, lags: Sequence[int], values: Floats
 ) -> Iterator[tuple[Floats, int, Floats]]:
-    """Each lag of the outcome among ``values``, and what it adds to that, as a centred one does."""
+    """Yield each outcome lag among ``values``, its order, and its offset, as a centred one has."""
     for column, lag in enumerate(lags):
         if lag > 0:
             gap = columns.values[..., column] - shift(panel.outcome.values[..., 0], lag)
@@ -180,7 +180,7 @@ def _fixed_part(
     beyond: float,
     errors: Floats | None,
 ) -> Floats:
-    """All of each equation that new covariates do not change."""
+    """Return the part of each equation that new covariates do not change."""
     controlled = under_effects(panel, period_effects, fit.equations)
     coefficients, own = with_mean_slopes(fit.coefficients(panel)), fit.loadings
     # The shocks that come last are part of the error, and a pooled fit has no time controls.
@@ -209,7 +209,7 @@ def _fixed_part(
 
 
 def _put_back(removed: dict[str, Floats], coefficients: Coefficients) -> Floats:
-    """What equations in the centred outcome gain when they are written in the outcome itself."""
+    """Return what equations in the centred outcome gain when written in the outcome itself."""
     sent = "delayed" if "delayed" in removed else "outcome"
     own = np.dstack([removed["exog"], removed["endog"]])
     brought = np.dstack([removed[sent], removed["link_terms"]])
@@ -222,7 +222,7 @@ def _mean(panel: Panel, values: Floats) -> Floats:
 
 
 def _outside(panel: Panel, channel: Channel) -> Floats:
-    """The part of a spatial lag that comes from units which are set aside, and so held fixed."""
+    """Return the part of a spatial lag that comes from units set aside, which are held fixed."""
     regressor, origin, by = channel
     whole = (panel.exog + panel.endog).values[..., regressor]
     if origin.weights is None:
@@ -237,7 +237,7 @@ def _outside(panel: Panel, channel: Channel) -> Floats:
 
 
 class _Solver:
-    """Solves one period. The matrix seldom changes: with W, a moderator, or the missing units."""
+    """Solve one period. The matrix seldom changes: with W, a moderator, or the missing units."""
 
     def __init__(
         self, panel: Panel, coefficients: Coefficients, rest: Rest | None, scenario: Scenario
@@ -254,7 +254,7 @@ class _Solver:
         self.last: tuple[Any, Bools, Floats, Any, Floats] | None = None
 
     def _weights(self, period: int) -> list[tuple[Floats, Weights]]:
-        """Each W of this period, with each unit's rho."""
+        """Return each W of this period, with each unit's rho."""
         rhos: dict[int, Floats] = {}
         for regressor, origin, by in self.channels:
             factor = 1.0 if by is None else np.nan_to_num(self.scenario.moderators[by][:, period])
@@ -263,7 +263,7 @@ class _Solver:
         return [(rho, self.scenario.weights[place].at(period)) for place, rho in rhos.items()]
 
     def around(self, drive: Floats, period: int, seen: Floats) -> Floats:
-        """The missing outcomes, given those that are ``seen``."""
+        """Solve for the missing outcomes, given those that are ``seen``."""
         unknown = np.isnan(seen) & np.isfinite(drive)
         guess = np.where(np.isnan(seen), self.means, seen)
         matrix = sum((sparse.diags(rho) @ w.matrix for rho, w in self._weights(period)), self.links)
@@ -273,7 +273,7 @@ class _Solver:
         return np.where(unknown, factors.solve(np.where(unknown, drive, guess)), seen)
 
     def solve(self, drive: Floats, period: int) -> Floats:
-        """NaN for every unit that a missing input reaches through links or W.
+        """Return the outcomes, NaN for every unit that a missing input reaches through links or W.
 
         A row that is excused reaches only those for whom most of W is then missing.
         """

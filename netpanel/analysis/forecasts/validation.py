@@ -1,4 +1,4 @@
-"""Errors on held-out blocks of time, with the selection repeated for each."""
+"""Compute errors on held-out blocks of time, with the selection repeated for each."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,7 @@ def folds_of(panel: Panel, n_folds: int) -> list[Ints]:
 def cross_validate(
     panel: Panel, plans: Sequence[Plan], n_folds: int, workers: Workers
 ) -> tuple[Floats, Floats]:
-    """Errors (plans, units, periods), NaN unless all predict; and each fold's links."""
+    """Return the errors (plans, units, periods), NaN unless all predict, and the links by fold."""
     errors, links = on_folds(panel, plans, folds_of(panel, n_folds), workers)
     scored = np.isfinite(errors).all(axis=0) & panel.as_target
     if lost := int((panel.as_target & ~scored).sum()):
@@ -56,7 +56,7 @@ def on_folds(
 
 
 def blown_up(errors: Floats, outcome: Floats) -> Bools:
-    """Which sets of errors (sets, units, periods) are far worse than those of the units' means."""
+    """Mark the sets of errors (sets, units, periods) that are far worse than the units' means'."""
     scored = np.isfinite(errors[0])
     spread = (within(outcome[..., None], scored) ** 2).sum()
     return np.nansum(errors**2, axis=(1, 2)) > _BLOWN_UP**2 * spread
@@ -70,14 +70,14 @@ def blow_up_note(whose: str) -> str:
 
 
 def net_of_periods(errors: Floats) -> Floats:
-    """The time effects of a held-out period are not known. Its mean uses up one of its errors."""
+    """Remove each period's mean, as its time effect is unknown, and scale by ``sqrt(n/(n-1))``."""
     columns = Columns(("",) * len(errors), np.moveaxis(errors, 0, 2))
     units = np.isfinite(errors[0]).sum(axis=0)
     return np.moveaxis(less_period_means(columns).values, 2, 0) * np.sqrt(ratio(units, units - 1))
 
 
 def _hidden(panel: Panel, fold: Ints) -> Bools:
-    """The fold, and the periods after it whose lags hold its outcomes."""
+    """Mark the fold, and the periods after it whose lags hold its outcomes."""
     every = panel.exog + panel.endog + panel.link_terms + panel.past_outcomes
     past = every.take(every.of_outcome)
     lags = (
@@ -90,7 +90,7 @@ def _hidden(panel: Panel, fold: Ints) -> Bools:
 
 
 def _relevelled(panel: Panel, hidden: Bools) -> Panel:
-    """With imputations for missing neighbours in which the hidden periods have no part."""
+    """Return the panel with missing neighbours imputed without the hidden periods."""
     outcome = panel.outcome.values[..., 0]
     if not panel.weights or panel.outcome.observed.all():
         return panel
@@ -119,7 +119,7 @@ def _relevelled(panel: Panel, hidden: Bools) -> Panel:
 
 
 def _held_out(panel: Panel, task: tuple[Plan, Ints]) -> tuple[Floats, int]:
-    """The system is solved, so no outcome of a period helps to predict any other of that period."""
+    """Return a fold's errors and link count. No outcome helps to predict another of its period."""
     plan, fold = task
     hidden = _hidden(panel, fold)
     panel = _relevelled(panel, hidden)

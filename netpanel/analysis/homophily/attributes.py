@@ -1,4 +1,4 @@
-"""Whether linked units are more alike than unlinked ones."""
+"""Test whether linked units are more alike than unlinked ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 @record("homophily")
 @dataclass(frozen=True)
 class Homophily(Stored):
-    """How alike linked units are. The fields of the other kind of attribute are NaN.
+    """This says how alike linked units are. The fields of the other kind of attribute are NaN.
 
     Attributes
     ----------
@@ -68,7 +68,7 @@ class Homophily(Stored):
         return self.pval if np.isnan(self.pval_independent) else self.pval_independent
 
     def summary(self, **options: Any) -> Summary:
-        """The comparison as a table. :class:`Summary` lists the options."""
+        """Return the comparison as a table. :class:`Summary` lists the options."""
         shown, test = ["median_linked", "median_unlinked", "rhi"], "the rank-sum test"
         if self.kind == "groups":
             shown, test = ["share_within", "share_expected"], "Fisher's exact test"
@@ -145,7 +145,7 @@ def homophily(
 
 
 def _permuted(scores: Floats | Bools, network: Bools) -> float:
-    """How often the links' total score is as far from its mean when units swap places."""
+    """Return the two-sided p-value of the links' total score, from permutations of the units."""
     matrix = np.zeros(network.shape)
     matrix[~np.eye(len(network), dtype=bool)] = scores - scores.mean()
     (targets, sources), rng = np.nonzero(network), np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""How far the links lie on a graph that is known."""
+"""Measure how far the links lie on a known graph."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +19,7 @@ from netpanel.output.tables.summary import Summary, summary_of
 @record("overlap")
 @dataclass(frozen=True, eq=False, repr=False)
 class Overlap(Displayed):
-    """The links on a known graph against chance, from :meth:`Results.overlap`.
+    """This compares the links on a known graph with chance. See :meth:`Results.overlap`.
 
     Attributes
     ----------
@@ -46,7 +46,7 @@ class Overlap(Displayed):
         return self.n_on_graph
 
     def summary(self, **options: Any) -> Summary:
-        """The counts as a table. :class:`Summary` lists the options."""
+        """Return the counts as a table. :class:`Summary` lists the options."""
         note = (
             f"{self.n_on_graph} of {self.n_links} links lie on the graph. Expected numbers and "
             "one-sided p-values come from rewirings in which every unit keeps its degrees, and "
@@ -56,7 +56,7 @@ class Overlap(Displayed):
 
 
 def _classes(weights: Floats) -> Ints:
-    """Each weight's quarter; or its rank, if there are no more than four different ones."""
+    """Return each weight's quarter; or its rank, if there are no more than four different ones."""
     values, ranks = np.unique(weights, return_inverse=True)
     if len(values) <= 4:
         return ranks
@@ -65,7 +65,7 @@ def _classes(weights: Floats) -> Ints:
 
 
 def _counts(targets: Ints, sources: Ints, by_class: sparse.csr_matrix) -> Ints:
-    """The links on the graph: all, and in each class of weight."""
+    """Count the links on the graph: in all, and in each class of weight."""
     found = np.asarray(by_class[targets, sources]).ravel() if len(targets) else targets
     counts = np.bincount(found, minlength=by_class.max() + 1)[1:]
     return np.r_[counts.sum(), counts]

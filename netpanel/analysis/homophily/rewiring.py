@@ -1,4 +1,4 @@
-"""Random networks in which every unit keeps its numbers of sources, targets and mutual links."""
+"""Draw networks in which every unit keeps its numbers of sources, targets and mutual links."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _SWEEPS = 20
 def rewired(
     targets: Ints, sources: Ints, n_units: int, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """New targets and sources, by swaps between pairs of links.
+    """Return new targets and sources, made by swaps between pairs of links.
 
     A pair that is linked both ways moves as one. Its two links are often one finding, and apart
     they would count as two.

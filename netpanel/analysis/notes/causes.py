@@ -1,4 +1,4 @@
-"""What users read about shared causes and direct spillovers."""
+"""Tell users about shared causes and direct spillovers."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -29,7 +29,7 @@ _FEWEST, _SHARE = 3, 0.1
 
 
 def instruments(panel: Panel, findings: Sequence[Finding]) -> pd.DataFrame:
-    """A row for each column that a source brings."""
+    """Tabulate the strength and the faults of each column that a source brings."""
     names, f_stats = source_columns(panel), strengths(panel)
     frame = pd.DataFrame({"instrument": pd.Series(names, dtype=object)})
     own = frame.index[len(panel.link_terms) :]
@@ -56,7 +56,7 @@ def _look_like(number: int, what: str, names: list[str]) -> str:
 
 
 def alarm(fitted: FittedModel) -> Note | None:
-    """All reasons to distrust the selection make one warning."""
+    """Return one warning with all reasons to distrust the selection, if there are any."""
     threshold, invalid = reliability(fitted.fit), invalid_instruments(fitted)
     if threshold and invalid:
         advice = f"{threshold.advice}. See links['explanation'] and table('instruments')"
@@ -65,7 +65,7 @@ def alarm(fitted: FittedModel) -> Note | None:
 
 
 def invalid_instruments(fitted: FittedModel) -> Note | None:
-    """The warning that a rule has taken other causes for links, if it is due."""
+    """Return the warning that a rule has taken other causes for links, if it is due."""
     panel, plan, fit = fitted.panel, fitted.plan, fitted.fit
     if not plan.selects or plan.adaptive or not any(f.links for f in fit.findings):
         return None
@@ -100,7 +100,7 @@ def invalid_instruments(fitted: FittedModel) -> Note | None:
 
 
 def explanation_notes(fitted: FittedModel) -> Iterator[Note]:
-    """The links by their explanation, and what the adaptive method set aside."""
+    """Yield notes that count the links by explanation, and what the adaptive method set aside."""
     findings = fitted.near
     links = Counter(link.explanation for link in of_links(findings))
     parts = [f"{links[word]} {word}" for word in (LINK, *OTHER_CAUSES, UNCLEAR) if links[word]]

@@ -1,4 +1,4 @@
-"""A fit's doubts. They are made once, and go with every output that rests on it."""
+"""A fit's doubts are collected once, and go with every output that rests on it."""
 
 from collections.abc import Iterator
 
@@ -12,18 +12,18 @@ from netpanel.inference.decay import UNIDENTIFIED
 
 @once
 def of(fitted: FittedModel) -> tuple[Note, ...]:
-    """Return those that ``fit()`` warns of, and those that only go with the numbers."""
+    """Return the notes that ``fit()`` warns of, and those that only go with the numbers."""
     return tuple(filter(None, (*alarming(fitted), *_others(fitted))))
 
 
 def printed(fitted: FittedModel) -> tuple[str, ...]:
-    """Without their advice."""
+    """Return the text of each caveat, without its advice."""
     return tuple(note.printed for note in of(fitted))
 
 
 @once
 def alarming(fitted: FittedModel) -> list[Note]:
-    """``fit()`` warns of these."""
+    """Return the notes that ``fit()`` warns of."""
     return [note for note in _alarming(fitted) if note and note.level == WARNING]
 
 

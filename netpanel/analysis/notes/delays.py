@@ -1,4 +1,4 @@
-"""The notes on links that act with a delay."""
+"""Write the notes on links that act with a delay."""
 
 from collections.abc import Iterator
 
@@ -76,7 +76,7 @@ def delay_notes(fitted: FittedModel) -> Iterator[Note]:
 
 
 def season_note(fitted: FittedModel) -> Note | None:
-    """Where it may have passed for links with a delay."""
+    """Return the warning of a season that may have passed for links with a delay, if it is due."""
     if fitted.panel.delayed is None or not len(fitted.estimates.targets):
         return None
     season = _season_in(fitted, fitted.fit.residuals)
@@ -84,7 +84,7 @@ def season_note(fitted: FittedModel) -> Note | None:
 
 
 def unequal_lags_note(fitted: FittedModel) -> Note | None:
-    """Every pair as a link is taken for the textbook's autoregression."""
+    """Return the caveat that a fit with every pair as a link is no VAR, if its lags are unequal."""
     own = tuple(sorted(set(fitted.panel.outcome_lags) - {0}))
     given = _has_every_link(fitted) and not fitted.plan.selects
     if not given or not own or min(own) < 0 or own == fitted.options.lags:
@@ -99,7 +99,7 @@ def unequal_lags_note(fitted: FittedModel) -> Note | None:
 
 
 def lost_rows_note(fitted: FittedModel) -> Note | None:
-    """Gaps multiply in an unrestricted system."""
+    """Return the warning that gaps cost an unrestricted system many rows, if it is due."""
     panel = fitted.panel
     left = fitted.nobs / panel.as_target.sum()
     if panel.delayed is None or not _has_every_link(fitted) or left > _ENOUGH:
@@ -132,7 +132,7 @@ def _seasonal(level: str, length: int) -> Note:
 
 
 def _lag_zero_is_idle(fitted: FittedModel) -> bool:
-    """Whether it is significant in about as few links as by chance, and a later lag in most."""
+    """Return whether lag 0 is significant about as rarely as by chance, and a later lag mostly."""
     lags, estimates = fitted.options.lags, fitted.unshrunk.estimates
     if lags[0] or len(lags) == 1 or not len(estimates.targets):
         return False

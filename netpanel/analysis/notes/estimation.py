@@ -1,4 +1,4 @@
-"""The notes on a fit's selection, errors and bias."""
+"""Write the notes on a fit's selection, errors and bias."""
 
 from collections.abc import Iterable, Iterator
 
@@ -35,7 +35,7 @@ SPANNED = (
 
 
 def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
-    """It is printed only if the table shows a rho that some fit has."""
+    """Return the note on the signed rhos, printed only if the table shows one that a fit has."""
     present = {term for frame in tidy for term in frame["term"][frame["estimate"].notna()]}
     return Note(
         DETAIL,
@@ -47,7 +47,7 @@ def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
 
 
 def reliability(fit: RawFit) -> Note | None:
-    """The warning that the paper's threshold does not hold here, if it is due."""
+    """Return the warning that the paper's threshold does not hold here, if it is due."""
     if fit.reliability is None or not fit.reliability.causes:
         return None
     inflation = max(fit.reliability.serial, 1) * max(fit.reliability.volatility, 1)
@@ -62,7 +62,7 @@ def reliability(fit: RawFit) -> Note | None:
 
 
 def dropped_regressor_notes(panel: Panel, fit: RawFit) -> Iterator[Note]:
-    """Some units cannot estimate these regressors."""
+    """Yield a note for each regressor that some units cannot estimate."""
     state = "constant, collinear or nearly so" if fit.guards.culling else "constant or collinear"
     for name, units in fit.unestimable(panel).items():
         yield Note(
@@ -75,7 +75,7 @@ def dropped_regressor_notes(panel: Panel, fit: RawFit) -> Iterator[Note]:
 
 
 def outlier_notes(slopes: pd.DataFrame) -> Iterator[Note]:
-    """Units whose estimate alone carries the mean far from the others'."""
+    """Yield a note for each mean that one unit's estimate carries far from the others'."""
     for name, values in slopes.items():
         distance = (values - values.median()).abs()
         # The furthest unit moves the mean by three of the others' standard deviations.
@@ -115,7 +115,7 @@ def _promise(fitted: FittedModel, criteria: Criteria) -> Note:
 
 
 def covariance_notes(plan: Plan, n_draws: int) -> Iterator[Note]:
-    """What the standard errors allow for."""
+    """Yield the note on what the standard errors allow for."""
     if n_draws:
         again = " select and" if plan.selects else ""
         yield Note(
@@ -172,7 +172,7 @@ def jackknife_gaps_note(panel: Panel, fit: RawFit) -> Note | None:
 
 
 def bias_notes(fitted: FittedModel) -> Iterator[Note | None]:
-    """The bias of a lagged outcome, and what was done about it."""
+    """Yield the note on a lagged outcome's Nickell bias, or on units that the jackknife left."""
     panel, fit = fitted.panel, fitted.fit
     periods = fit.nobs.mean()
     predetermined = panel.outcome_lags[: len(panel.exog) + panel.two_stage.n_purged]
@@ -189,7 +189,7 @@ def bias_notes(fitted: FittedModel) -> Iterator[Note | None]:
 
 
 def selection_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[Note]:
-    """What the threshold promises, and where the search was hemmed in."""
+    """Yield the notes on what the threshold promises, and where the search was hemmed in."""
     panel, fit = fitted.panel, fitted.fit
     if (criteria := fitted.plan.criteria) is None:
         return
@@ -226,7 +226,7 @@ def selection_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[
 
 
 def estimation_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator[Note]:
-    """Instability, and what the links and the filter cost in periods."""
+    """Yield the notes on instability, and on what the links and the filter cost in periods."""
     if (radius := fitted.network_stats["spectral_radius"]) >= 1:
         yield Note(
             CAVEAT,
@@ -260,7 +260,7 @@ def estimation_notes(fitted: FittedModel, diagnostics: pd.DataFrame) -> Iterator
 
 
 def factor_notes(fitted: FittedModel) -> Iterator[Note]:
-    """Dependence that is left in the residuals, and the limit of CCE."""
+    """Yield the notes on cross-sectional dependence in the residuals, and on the limit of CCE."""
     panel, plan, factors, cd = fitted.panel, fitted.plan, fitted.options.factors, fitted.cd_test
     selected = plan.selects
     if factors == "cce" and selected:

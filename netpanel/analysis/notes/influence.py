@@ -1,4 +1,4 @@
-"""The estimates without each unit, and the units on which a result rests."""
+"""Compute the estimates without each unit, and find the units on which a result rests."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ _FEWEST_UNITS = 5  # with fewer, every result rests on each
 
 
 def without_each_unit(fitted: FittedModel) -> tuple[pd.DataFrame, bool]:
-    """A row for each unit, and whether that is exact. Any correction for bias is kept."""
+    """Return the leave-one-out estimates, with any bias correction, and whether they are exact."""
     panel, plan, estimates = fitted.panel, fitted.plan, fitted.estimates
     found = plan.estimator.influence(panel, plan, fitted.fit, estimates)
     names = [name for name in panel.parameters if name != RHO_GLOBAL]
@@ -27,7 +27,7 @@ def without_each_unit(fitted: FittedModel) -> tuple[pd.DataFrame, bool]:
 
 
 def influence_notes(fitted: FittedModel) -> Iterator[Note]:
-    """For each starred result, the unit that does most for it, if it falls without that one."""
+    """Yield a note for each starred result that falls without the unit that does most for it."""
     whole = fitted.inference.table().drop([*RHO_NAMES, RHO_GLOBAL], errors="ignore")
     starred = whole[whole["p_value"] < _STARRED]
     if starred.empty or len(fitted.panel.units) < _FEWEST_UNITS:

@@ -1,4 +1,4 @@
-"""What users read about a system that is explosive or nearly singular."""
+"""Tell users about a system that is explosive or nearly singular."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ from netpanel.panel.channels import mean_moderators
 
 
 def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | None:
-    """Why effects are missing, or cover only a part of the units."""
+    """Say why effects are missing or cover only a part of the units, or return None."""
     fragile = np.zeros(len(units), dtype=bool) if multiplier.fragile is None else multiplier.fragile
     if multiplier.overturned:
         return (
@@ -56,7 +56,7 @@ def instability(multiplier: Multiplier, units: pd.Index, horizon: str) -> str | 
 
 
 def steadying(fitted: FittedModel) -> str:
-    """The remedies that this fit has not taken."""
+    """Suggest the remedies for instability that this fit has not taken."""
     plan, remedies = fitted.plan, []
     if fitted.rest is not None and fitted.rest.rho.bounds()[1] >= 1:
         return (
@@ -89,7 +89,7 @@ def unsettled(
 
 
 def one_system_notes(panel: Panel) -> Iterator[str]:
-    """For what follows one system through time."""
+    """Yield the notes on which W and regime are held where one system is followed through time."""
     if any(weights.schedule for weights in panel.weights):
         yield f"W changes over time, and is held at that of {period_text(panel.periods[-1])}."
     if panel.regimes:

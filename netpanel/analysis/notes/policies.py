@@ -1,4 +1,4 @@
-"""The notes on a policy that units adopt at different dates."""
+"""Write the notes on a policy that units adopt at different dates."""
 
 from collections.abc import Iterator
 
@@ -24,7 +24,7 @@ def heading(fitted: FittedModel) -> Iterator[tuple[str, str]]:
 
 
 def notes(fitted: FittedModel) -> Iterator[Note]:
-    """What the policy's row is, and what was left out for it. They go with every table."""
+    """Yield the notes, for every table, on what a policy's row is and what was left out for it."""
     panel = fitted.panel
     for policy in panel.policies:
         mean = "weighted mean" if panel.grouped_by(WEIGHTS) else "mean"
@@ -52,7 +52,7 @@ def notes(fitted: FittedModel) -> Iterator[Note]:
 
 
 def alarm(fitted: FittedModel) -> Note | None:
-    """For a fit that takes earlier adopters as controls, though the user did not ask for that."""
+    """Return the warning that earlier adopters serve as controls, unless the user asked for it."""
     panel, plan = fitted.panel, fitted.plan
     named = not plan.choice("bias_correction") and (plan.correction == "none" or plan.published)
     if panel.policies or named or not panel.time_effects or not (names := switches_on(panel)):

@@ -1,4 +1,4 @@
-"""Whether other units' past outcomes predict the residuals."""
+"""Test whether other units' past outcomes predict the residuals."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ _LOUD = 2.7  # a pair's statistic that counts towards the second
 
 
 def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> int | None:
-    """The first at which one pair stands out, or too many pairs are loud.
+    """Return the first lag at which one pair stands out or too many pairs are loud, or None.
 
     Both series lose their own past and their common movement first, as neither is a link. Each
     sum of products is divided by its own root sum of squares, so volatility does not matter.
@@ -48,7 +48,7 @@ def predicting_lag(residuals: Floats, outcome: Floats, lags: Sequence[int]) -> i
 
 
 def _news(values: Floats, order: int, *others: Floats) -> Floats:
-    """Less what the rows' own past predicts, and less their principal components."""
+    """Return the values less what the rows' own past predicts, and less principal components."""
     seen = np.isfinite(values + shift(values, 1))
 
     def unexpected(weights: Floats) -> Floats:

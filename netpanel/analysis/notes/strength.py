@@ -1,4 +1,4 @@
-"""What users read about weak instruments, and about the shrinkage that tames them."""
+"""Tell users about weak instruments, and about the shrinkage that tames them."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ from netpanel.inference.safeguards import WEAK_SHARE, Safeguards
 
 
 def _rows(fitted: FittedModel) -> tuple[Floats, Floats]:
-    """The statistics of the links, and by unit those of the own endogenous regressors."""
+    """Return the first-stage statistics of the links, and of each unit's endogenous regressors."""
     fit, panel, width = fitted.fit, fitted.panel, len(FIRST_STAGE)
     first, n_own = panel.two_stage.n_purged, len(panel.endog)
     links: list[Floats] = [np.empty((0, width))]
@@ -32,7 +32,7 @@ def _rows(fitted: FittedModel) -> tuple[Floats, Floats]:
 
 
 def first_stage(fitted: FittedModel) -> pd.DataFrame:
-    """The links in their order, and then regressor by regressor."""
+    """Tabulate the first stages: the links in their order, and then regressor by regressor."""
     panel, estimates, (links, own) = fitted.panel, fitted.estimates, _rows(fitted)
     frame = pd.DataFrame(links, columns=FIRST_STAGE).assign(regressor="link")
     frame.insert(0, "source", panel.units[estimates.sources])
@@ -62,7 +62,7 @@ def _weak_units(
 
 
 def is_grave(fitted: FittedModel) -> bool:
-    """Whether the instruments are weak for many units, and the fit does not allow for that."""
+    """Return whether many units have weak instruments, and the fit does not allow for that."""
     if fitted.fit.weak or fitted.fit.guards.borrowing or fitted.plan.guards.shrinkage:
         return False
     return bool(_weak_units(fitted, *_rows(fitted), USELESS_F).mean() >= WEAK_SHARE)
@@ -105,7 +105,7 @@ def weak_note(fitted: FittedModel, level: str) -> Note | None:
 
 
 def distribution_notes(fitted: FittedModel) -> Iterator[Note]:
-    """For the slopes whose intervals do not go through their errors."""
+    """Yield the notes on slopes whose intervals are Anderson-Rubin's, and not from their errors."""
     for bounded in (True, False):
         places = (
             k

@@ -1,4 +1,4 @@
-"""Impulse responses under the user's labels."""
+"""Compute impulse responses, and give them the user's labels."""
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -46,7 +46,7 @@ _EXAMINED = 20  # of them, to find the units at fault
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class ImpulseResponse(Displayed):
-    """How a shock travels, from :meth:`Results.impulse_response`.
+    """An impulse response shows how a shock travels. See :meth:`Results.impulse_response`.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class ImpulseResponse(Displayed):
         return self.table.cumsum()
 
     def summary(self, **options: Any) -> Summary:
-        """A row for each unit that responds. :class:`Summary` lists the options."""
+        """Tabulate each unit that responds. :class:`Summary` lists the options."""
         order = self._by_size()
         columns = {
             "on_impact": self.table.iloc[0],
@@ -93,7 +93,7 @@ class ImpulseResponse(Displayed):
     def plot(
         self, ax: Any = None, *, units: Sequence[Hashable] | None = None, labels: Any = None
     ) -> Any:
-        """The responses with their bands: of ``units``, or of the six that respond most."""
+        """Plot the responses of ``units``, or of the six that respond most, with their bands."""
         which = self._by_size()[:_SHOWN]
         if units is not None:
             which = match_labels(wanted := check.several("units", units), self.table.columns)
@@ -116,7 +116,7 @@ class ImpulseResponse(Displayed):
 
 
 def _variable(covariates: Covariates, given: Any) -> str:
-    """The row of the variable that the user names. A shock is to its present value."""
+    """Return the row of the variable that the user names. A shock is to its present value."""
     rows = {unlagged(name)[0]: name for name in covariates.lags}
     rows |= {name: name for name, lags in covariates.lags.items() if not lags[0]}
     key, lag = unlagged(given) if isinstance(given, str) else ("", 0)

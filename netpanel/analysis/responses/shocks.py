@@ -1,4 +1,4 @@
-"""How a shock to one unit travels through the system over time."""
+"""Follow a shock to one unit through the system over time."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -18,7 +18,7 @@ _STEPS, _GROWTH = 30, 2.0
 
 
 class Shock(NamedTuple):
-    """A rise of one, for one period, in a unit's error or in one of its variables."""
+    """A shock is a rise of one, for one period, in a unit's error or in one of its variables."""
 
     source: int
     periods: int  # after that one
@@ -30,7 +30,7 @@ class Shock(NamedTuple):
 
     @classmethod
     def of(cls, covariates: Covariates, name: str, source: int, periods: int) -> "Shock":
-        """In the sample's periods that have the last W."""
+        """Return the shock to a variable, taken in the sample's periods that have the last W."""
         panel, steps = covariates.panel, {}
         for lag in covariates.lags[name]:
             steps[lag] = covariates.row(name, lag)
@@ -40,7 +40,7 @@ class Shock(NamedTuple):
         return cls(source, periods, (), steps, covariates.patterns(last), covariates.by_rate(last))
 
     def drive(self, panel: Panel, coefficients: Coefficients) -> Floats:
-        """``(units, periods + 1)``: what drives the system."""
+        """Return what the shock adds to each equation, shaped ``(units, periods + 1)``."""
         drive = np.zeros((len(panel.units), self.periods + 1))
         if self.steps is None:
             drive[self.source] = carried_on(np.array([self.ar]), self.periods + 1)[0]
@@ -60,7 +60,7 @@ class Shock(NamedTuple):
 
 @np.errstate(over="ignore", invalid="ignore")
 def explodes(system: System, drive: Floats) -> bool:
-    """Whether this shock's rounds within a period grow, or its path doubles over the horizon.
+    """Return whether this shock's rounds within a period grow, or its path doubles by the horizon.
 
     A root just above one is no explosion: it is what a unit root looks like in a draw.
     """

@@ -1,4 +1,4 @@
-"""What is kept of the fit in each window."""
+"""Fit the model in each window, and keep what the result needs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -42,7 +42,7 @@ def has_connectedness(panel: Panel) -> bool:
 
 
 def spillovers(panel: Panel) -> list[str]:
-    """The parameters that are followed through the windows."""
+    """List the spillover parameters that are followed through the windows."""
     slopes = [one.regressor for one in panel.regimes if one.has_w_y]
     slopes += [panel.regressors[term.regressor] for term in panel.spatial_terms if not panel.rhos]
     extras = [name for name in panel.extras if name != "Intercept"]
@@ -63,7 +63,7 @@ def in_windows(
 
 @np.errstate(over="ignore", invalid="ignore")
 def _unrestricted(panel: Panel, windows: Sequence[Window], horizon: int) -> dict[int, InWindow]:
-    """By their place, the windows that have all units and well-conditioned regressors."""
+    """Fit the VAR in the windows that have all units and well-conditioned regressors, by place."""
     used, size, found = np.asarray(panel.as_target.any(axis=0)), len(panel.units), {}
     firsts = (used.cumsum() - 1)[[window.span.start for window in windows]]
     fits = Autoregressions(panel, firsts, int(used[windows[0].span].sum()), horizon)

@@ -1,4 +1,4 @@
-"""The network in moving windows."""
+"""Report the network in moving windows."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ MARGINS = ["to", "from", "net"]
 @public
 @dataclass(frozen=True, eq=False, repr=False)
 class Rolling(Displayed):
-    """A fit window by window, from :meth:`DualNetworkPanel.rolling`.
+    """This holds a fit window by window, from :meth:`DualNetworkPanel.rolling`.
 
     Attributes
     ----------
@@ -70,7 +70,7 @@ class Rolling(Displayed):
     by_unit: pd.DataFrame | None = None
 
     def summary(self, **options: Any) -> Summary:
-        """The main columns by window. :class:`Summary` lists the options."""
+        """Tabulate the main columns by window. :class:`Summary` lists the options."""
         frame, notes = self.table[["start"]].reset_index()[["start", "end"]], []
         if self._selected:
             for name, digits in (("n_links", 0), ("turnover", 2)):
@@ -107,7 +107,7 @@ class Rolling(Displayed):
         return Summary(shown, style, document(frame))
 
     def plot(self, ax: Any = None, *, statistic: str | None = None, labels: Any = None) -> Any:
-        """One column of ``table`` over time, with its band, or each unit's connectedness.
+        """Plot one column of ``table`` over time, with its band, or each unit's connectedness.
 
         ``statistic`` is a column's name, or ``"to"``, ``"from"`` or ``"net"``. By default it is the
         number of links where they are selected, and otherwise the first rho, the total
@@ -134,7 +134,7 @@ class Rolling(Displayed):
 
     @property
     def _estimates(self) -> list[str]:
-        """Those that the summary shows. Beside selected links it has room for one."""
+        """The estimates that the summary shows. Beside selected links it has room for one."""
         names = [name for name in self.intervals if name not in RHO_NAMES]
         names = [k for k in names if not k.startswith("lambda_") or len(names) <= 2]
         varying = [k for k in names if k != MULTIPLIER or not self.table[k].eq(1).all()]

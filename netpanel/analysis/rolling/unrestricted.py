@@ -1,4 +1,4 @@
-"""The windows of an unrestricted vector autoregression, many at a time.
+"""Fit the windows of an unrestricted vector autoregression, many at a time.
 
 It gives what a fit in each window would. All equations share their regressors, so one
 decomposition serves a window.
@@ -20,7 +20,7 @@ _CONDITIONED = 1e-7  # the least share of a regressor's variance that is its own
 
 
 def is_unrestricted(panel: Panel, plan: Plan) -> bool:
-    """Whether every unit has just the same lags of all units, on the same rows."""
+    """Return whether every unit has just the same lags of all units, on the same rows."""
     size, used = len(panel.units), panel.as_target.any(axis=0)
     plain = plan.is_plain and not (plan.filters or plan.estimator.pooled)
     other = panel.time_effects or panel.global_spillover or panel.weights or panel.interactions
@@ -41,7 +41,7 @@ def is_unrestricted(panel: Panel, plan: Plan) -> bool:
 
 
 class Autoregressions:
-    """Least squares in each window. ``firsts`` counts the periods that are used."""
+    """Fit each window by least squares. ``firsts`` are their starts among the periods in use."""
 
     def __init__(self, panel: Panel, firsts: Ints, length: int, horizon: int) -> None:
         used, self.size = panel.as_target.any(axis=0), len(panel.units)
@@ -60,7 +60,7 @@ class Autoregressions:
         self.stable = self.radius < UNIT_ROOT
 
     def _fitted(self, rows: Floats, horizon: int) -> tuple[Floats, Floats, Floats, Bools]:
-        """By window: the matrices (lag, target, source), the largest root, to and from, and
+        """Return by window the matrices (lag, target, source), the largest root, to and from, and
         whether its regressors are far enough from collinear."""
         size, rows = self.size, rows - rows.mean(axis=2, keepdims=True)
         products = rows @ rows.swapaxes(1, 2)

@@ -1,4 +1,4 @@
-"""Moving windows, and what moves in them on panels whose network never changes."""
+"""Make moving windows, and find what moves in them on panels whose network never changes."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -80,7 +80,7 @@ def windows_of(spec: Specification, plan: Plan, length: int, step: int) -> list[
 
 
 def _passing(panel: Panel, sources: Ints, span: slice) -> Ints:
-    """Given sources that are away for a long stretch, which all their targets would lose."""
+    """Return the given sources that are away for a long stretch, which their targets would lose."""
     seen = panel.as_source[sources, span][:, panel.as_target[:, span].any(axis=0)]
     if seen.all():
         return sources[:0]
@@ -95,7 +95,7 @@ def by_chance(
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> Floats:
-    """(draws, windows, MEASURES)."""
+    """Return the measures in redrawn panels of one network, shaped (draws, windows, MEASURES)."""
     chance = []
     if seeds:
         try:

@@ -1,4 +1,4 @@
-"""Several fits side by side."""
+"""Show several fits side by side."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -72,7 +72,7 @@ def side_by_side(
 
 
 def _with_shared_links(columns: list[Column]) -> list[Column]:
-    """A search that found nothing shares nothing. A baseline without links does not count."""
+    """Add the count of links shared by the fits that have or sought links, so not by a baseline."""
     fits = {k: c.fit for k, c in enumerate(columns) if c.fit and _has_network(c)}
     if len(fits) < 2:
         return columns
@@ -83,7 +83,7 @@ def _with_shared_links(columns: list[Column]) -> list[Column]:
 
 
 def _terms(columns: Sequence[Column]) -> list[Hashable]:
-    """Regressors keep their order, and come before the known weights and the network's terms."""
+    """Order the terms: regressors as they come, then the known weights and the network's terms."""
     panels = [c.fit.panel for c in columns if c.fit]
     last = [w.parameter for panel in panels for w in panel.rhos]
     last += [name for panel in panels for name in panel.extras]
@@ -150,7 +150,7 @@ def _has_links(column: Column) -> bool:
 
 
 def _has_network(column: Column) -> bool:
-    """Whether it has links, or looked for them."""
+    """Return whether the column's fit has links, or looked for them."""
     return _has_links(column) or column.facts.get("threshold") is not None
 
 
@@ -223,7 +223,7 @@ def _notes(columns: Mapping[Hashable, Column]) -> Iterator[str | Note]:
 
 
 def _row_notes(columns: Mapping[Hashable, Column], keys: Sequence[str]) -> Iterator[str]:
-    """What the rows below the estimates leave unsaid."""
+    """Yield the notes on what the rows below the estimates leave unsaid."""
     fits = {name: c.fit for name, c in columns.items() if c.fit}
     methods = {overview.method_text(fit) for fit in fits.values() if fit.plan.selects}
     if len(methods) == 1 and "selection" not in keys:

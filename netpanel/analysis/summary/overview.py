@@ -1,4 +1,4 @@
-"""The summary of a fit."""
+"""Build the summary of a fit."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -18,7 +18,7 @@ from netpanel.panel.arrays import RHO_NAMES
 
 
 def coefficients(fitted: FittedModel, alpha: float = 0.05) -> pd.DataFrame:
-    """``tidy()``, empty where the fit has no such link. A pooled fit cannot have any."""
+    """Return ``tidy()``, empty where the fit has no such link. A pooled fit cannot have any."""
     tidy = fitted.inference.table(alpha).rename_axis("term").reset_index()
     tidy.loc[tidy["term"].isin(fitted.absent), tidy.columns[1:]] = float("nan")
     return tidy if fitted.plan.estimator.takes_links else tidy[~tidy["term"].isin(RHO_NAMES)]
@@ -29,7 +29,7 @@ def spatial_names(fitted: FittedModel) -> list[str]:
 
 
 def title_of(kind: str) -> str:
-    """For an estimator's table. ``str.capitalize`` would lower the ML in its name."""
+    """Return the title of an estimator's table. ``str.capitalize`` would lower an ML in it."""
     return f"{kind[0].upper()}{kind[1:]} estimates"
 
 
@@ -47,7 +47,7 @@ def summary(fitted: FittedModel, alpha: float, options: Mapping[str, Any]) -> Su
 
 
 def _statistics(fitted: FittedModel) -> Iterator[Any]:
-    """Only those that belong to the model are shown."""
+    """Yield the rows of only those statistics that belong to the model."""
     network, pooled, linked = fitted.network_stats, fitted.fit.pooled, len(fitted.estimates.targets)
     shown = {
         "n_links": linked or fitted.plan.selects,
@@ -113,7 +113,7 @@ def correction_text(fitted: FittedModel) -> str:
 
 
 def _choices(fitted: FittedModel) -> Iterator[tuple[Cell, Cell]]:
-    """What was done about this model and these data, beyond the usual."""
+    """Yield the rows that say what was done about this model and these data, beyond the usual."""
     fit, guards, pooled = fitted.fit, fitted.fit.guards, fitted.plan.choice("pooled")
     if pooled and pooled.value:
         yield "Slopes", f"common, {pooled.reason}"

@@ -1,4 +1,4 @@
-"""One part of the results as a table."""
+"""Show one part of the results as a table."""
 
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -89,7 +89,7 @@ NAMES = (
 
 
 def table(fitted: FittedModel, name: str, options: dict[str, Any]) -> Summary:
-    """Any but the effects, the spillover and the centrality, which have modules of their own."""
+    """Return a table by name. Effects, spillover, centrality and event study are made elsewhere."""
     whole = None
     if name == "notes":
         document = remarks.document(fitted)
@@ -213,14 +213,14 @@ def _frame(fitted: FittedModel, name: str, columns: Any) -> Document:
 
 
 def _telling(frame: pd.DataFrame) -> list[str]:
-    """The columns with the labels first, and without those that no row has."""
+    """List the columns with the labels first, and without the labels that no row needs."""
     labels = [k for k in ("source", "target") if frame[k].notna().any() or frame.empty]
     labels += ["regressor"] if frame["source"].isna().any() else []
     return labels + [column for column in frame if column not in _LABELS]
 
 
 def _links(links: pd.DataFrame, terms: tuple[str, ...]) -> Table:
-    """Errors go under their estimates, and beside link terms one bound under the other."""
+    """Tabulate the links, with errors under estimates and, beside link terms, bounds stacked."""
     bounds = ["lower"] if terms else ["lower", "upper"]
     shown = links[
         ["source", "target", "coef", *bounds, *terms, "qvalue", "direction", "explanation"]

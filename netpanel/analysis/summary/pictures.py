@@ -1,4 +1,4 @@
-"""A fit as the plots take it."""
+"""Put a fit into the form that the plots take."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias

@@ -1,4 +1,4 @@
-"""All notes on a fit, and the few that its summary shows."""
+"""Collect all notes on a fit, and choose the few that its summary shows."""
 
 from dataclasses import replace
 
@@ -59,7 +59,7 @@ def of(fitted: FittedModel) -> list[Note]:
 
 
 def for_summary(fitted: FittedModel) -> tuple[Note, ...]:
-    """These are all warnings, then what else matters most, and last a pointer to the others."""
+    """Return all warnings, then the notes that matter most, and last a pointer to the others."""
     every = of(fitted)
     weighty = [note for note in every if note.level != DETAIL]
     shown = weighty[: max(_SHOWN, sum(note.level == WARNING for note in every))]

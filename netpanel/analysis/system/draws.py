@@ -1,4 +1,4 @@
-"""Draws of a fit's coefficients from their asymptotic distribution."""
+"""Draw a fit's coefficients from their asymptotic distribution."""
 
 from itertools import pairwise
 
@@ -11,7 +11,7 @@ from netpanel.estimation.mean_group import Coefficients, Estimates
 
 
 class NormalDraws:
-    """Draws of all coefficients from their asymptotic distribution, given the links."""
+    """Draw all coefficients from their asymptotic distribution, given the links."""
 
     def __init__(self, estimates: Estimates, df_resid: int | None = None) -> None:
         self.estimates, self.df_resid = estimates, df_resid

@@ -1,4 +1,4 @@
-"""Systems that are stable as estimated, but too near to singular for their effects to mean much."""
+"""Find systems that are stable as estimated, but too nearly singular for meaningful effects."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ MOST_SET_ASIDE = 0.25
 
 
 def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Multiplier:
-    """With the units set aside on whose imprecise feedback the effects rest.
+    """Return the multiplier without the units on whose imprecise feedback the effects rest.
 
     If too many are to blame, or coefficients that all share, no effect is left to report.
     """
@@ -31,7 +31,7 @@ def without_fragile(panel: Panel, multiplier: Multiplier, *, long: bool) -> Mult
 
 
 def without_equilibrium(panel: Panel, estimates: Estimates, steady: Floats | None = None) -> Bools:
-    """The units that make the system unstable or nearly singular within the period."""
+    """Mark the units that make the system unstable or nearly singular within the period."""
     if not (stable := stable_part(System.of(panel, estimates.coefficients), long=False)).any():
         return ~stable
     whole = Multiplier.of(panel, estimates, long=False, mean_slopes=False, steady=steady)
@@ -56,7 +56,7 @@ def _without_fragile(panel: Panel, multiplier: Multiplier, long: bool) -> Multip
 
 
 def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
-    """None if the system is sound. The move is one standard error towards a zero determinant."""
+    """Mark the units to blame, or return None if sound. ``move`` is one error towards det = 0."""
     estimates = multiplier.estimates
     if _surely_stable(multiplier):
         return None
@@ -76,7 +76,7 @@ def _culprits(panel: Panel, multiplier: Multiplier, long: bool) -> Bools | None:
 
 
 def _surely_stable(multiplier: Multiplier) -> bool:
-    """Even with every coefficient at its furthest, each row sums to less than one."""
+    """Return whether each row of ``|A|`` sums below one with all coefficients at their furthest."""
     feedback, errors = multiplier.feedback, multiplier.estimates.variance.errors
     furthest = np.abs(multiplier.vector) + _ERRORS * errors
     sums = np.bincount(feedback.rows, np.abs(feedback.weights) * furthest[feedback.places])
@@ -84,5 +84,5 @@ def _surely_stable(multiplier: Multiplier) -> bool:
 
 
 def _gross(multiplier: Multiplier) -> float:
-    """The sum of the multiplier's entries, without their signs."""
+    """Return the sum of the multiplier's absolute entries, ``sum(|M|)``."""
     return sum(np.abs(block.inverse).sum() for block in multiplier.sweep().blocks())

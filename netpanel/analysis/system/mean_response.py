@@ -1,4 +1,4 @@
-"""The mean response when every unit gets a shock of one, with its interval.
+"""Compute the mean response when every unit gets a shock of one, and its interval.
 
 It is far from linear in the coefficients. So each bound comes from moving them, and is infinite if
 the system explodes on the way.
@@ -26,7 +26,7 @@ UNKNOWN = Interval(np.nan, np.nan, np.nan)
 
 
 def mean_response(multiplier: Multiplier, *, checked: bool = False) -> float:
-    """Infinite if the rest makes the system explode; if ``checked``, also if the links do."""
+    """Return ``mean((I - A)^-1 1)``; inf if the rest, or if ``checked`` a link, explodes it."""
     if multiplier.states:
         return float(multiplier.mean(lambda part: mean_response(part, checked=checked)))
     matrix = multiplier.feedback.matrix(multiplier.vector, multiplier.size)
@@ -41,7 +41,7 @@ def mean_response(multiplier: Multiplier, *, checked: bool = False) -> float:
 def multiplier_interval(
     multiplier: Multiplier, cov_type: str, df_resid: int | None, drawn: Floats | None = None
 ) -> Interval:
-    """At 95%. ``drawn`` holds the bootstrap's bias and standard error."""
+    """Return the mean response and its 95% interval. ``drawn`` is the bootstrap bias and error."""
     if multiplier.overturned:
         return _beyond_reach(multiplier)
     if multiplier.lacks_means:
@@ -77,7 +77,7 @@ def multiplier_interval(
 
 
 def _gradient(multiplier: Multiplier) -> Floats:
-    """In the estimates' long vector."""
+    """Return the gradient of the mean response in the estimates' long vector."""
     if multiplier.states:
         return multiplier.mean(_gradient)
     feedback, size = multiplier.feedback, multiplier.size
@@ -89,7 +89,7 @@ def _gradient(multiplier: Multiplier) -> Floats:
 
 
 def _at_ends(multiplier: Multiplier) -> list[float]:
-    """At the two ends of the rest's interval, with the other coefficients as they are there."""
+    """Return the mean response at each end of the rest's interval, as other coefficients follow."""
     rest, values = multiplier.estimates.rest, []
     assert rest is not None
     for end in rest.rho.bounds():
@@ -104,6 +104,6 @@ def _at_ends(multiplier: Multiplier) -> list[float]:
 
 
 def _beyond_reach(multiplier: Multiplier) -> Interval:
-    """The estimate has no equilibrium, but a part of its interval may."""
+    """Return the interval of an estimate without equilibrium, as part of its range may have one."""
     lower, upper = sorted(_at_ends(multiplier))
     return Interval(np.nan, lower, upper) if np.isfinite(lower) else UNKNOWN

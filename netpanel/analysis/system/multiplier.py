@@ -1,4 +1,4 @@
-"""Direct and indirect effects, and their standard errors by the delta method.
+"""Compute direct and indirect effects, and their standard errors by the delta method.
 
 With M = (I - A)^-1, a covariate's effects are S = M B, where B has its slopes on the diagonal
 and its contextual coefficients off it. Every measure is sum(P * S) / N for some weights P. With
@@ -49,7 +49,7 @@ _MOST_ENTRIES, _FEW_STATES = 200_000, 20
 
 
 class At(NamedTuple):
-    """Where effects are taken, and of what. By default they are means over the sample."""
+    """This says where effects are taken, and of what. By default they are means over the sample."""
 
     moderators: Columns | None = None  # in the place of the panel's
     period: int | None = None
@@ -60,7 +60,7 @@ IN_SAMPLE = At()
 
 
 def states_at(panel: Panel, at: At) -> Iterator[tuple[list[int], Values]]:
-    """The periods that have one W and one regime, with their moderators.
+    """Yield each group of periods that have one W and one regime, with their moderators.
 
     A moderator of a lag alone is at each unit's mean, since no period's value lasts.
     """
@@ -75,7 +75,7 @@ def states_at(panel: Panel, at: At) -> Iterator[tuple[list[int], Values]]:
 
 @record("by-decay")
 class ByDecay(NamedTuple):
-    """How the patterns change with the decay, near its estimate."""
+    """This holds the derivatives of the patterns in the decay, at its estimate."""
 
     slope: int  # its place among the slopes
     rate: float
@@ -98,7 +98,7 @@ class ByDecay(NamedTuple):
         return cls(len(panel.regressors), decay.rate, (*patterns, *more), is_raw(panel))
 
     def after(self, old: Floats, new: Floats) -> "ByDecay":
-        """For other slopes. Only a move that is linear in a raw W is free of the unit."""
+        """Rescale for new slopes. Only a move that is linear in a raw W is free of the unit."""
         if not self.raw:
             return self
         back = ratio(old * np.sign(new), np.abs(new), 1.0)
@@ -109,7 +109,7 @@ class ByDecay(NamedTuple):
 @record("multiplier")
 @dataclass(frozen=True)
 class Multiplier:
-    """The multiplier of the stable part of a fitted system."""
+    """This is the multiplier ``M = (I - A)^-1`` of the stable part of a fitted system."""
 
     estimates: Estimates
     own: Bools  # where a unit's own slope is used, and not the mean
@@ -139,7 +139,7 @@ class Multiplier:
         among: Bools | None = None,
         at: At = IN_SAMPLE,
     ) -> Self:
-        """``steady`` slopes on outcomes replace the units' own, and err as their mean does."""
+        """Build it. ``steady`` slopes on outcomes replace the units' own, and err as their mean."""
         if long:
             refuse_tangled_past(
                 panel, "the long run is not a matrix multiplier", "Use horizon='short', or rewrite"
@@ -184,7 +184,7 @@ class Multiplier:
         return replace(whole, kept=kept)
 
     def stable(self, panel: Panel, *, long: bool, once: bool = False) -> Bools:
-        """Those of its units that are stable, in every period. See ``stable_units``."""
+        """Mark the kept units that are stable in every period. See ``stable_units``."""
         states = [own for _, own in self.states] or [self.patterns]
         systems = (System.of(panel, self.coefficients, self._at_decay(own)) for own in states)
         return np.all(
@@ -192,7 +192,7 @@ class Multiplier:
         )
 
     def for_all(self) -> Self:
-        """What depends on a unit that is not kept is then unknown."""
+        """Return the multiplier of all units, in which what depends on one not kept is unknown."""
         if self.void or self.kept.all():
             return self
         whole = replace(self, kept=np.ones_like(self.kept))
@@ -208,7 +208,7 @@ class Multiplier:
         return self.void or self.tainted is not None
 
     def _at_decay(self, patterns: Patterns) -> Patterns:
-        """After any move of the decay."""
+        """Return the patterns after any move of the decay from its estimate."""
         if self.by_decay is None:
             return patterns
         step, moved = self.slopes[0, self.by_decay.slope] - self.by_decay.rate, list(patterns)
@@ -219,7 +219,7 @@ class Multiplier:
         return moved
 
     def thinned(self) -> Self:
-        """Of many large states, a few that are evenly spread. They give an interval's width."""
+        """Keep a few evenly spread states out of many large ones, to give an interval's width."""
         if (
             len(self.states) * len(self.feedback.rows) <= _MOST_ENTRIES
             or len(self.states) <= _FEW_STATES
@@ -230,13 +230,13 @@ class Multiplier:
         return replace(self, states=tuple((1 / _FEW_STATES, self.states[k][1]) for k in places))
 
     def parts(self) -> Iterator[tuple[float, Self]]:
-        """Each state's share of the periods, and its multiplier."""
+        """Yield each state's share of the periods, and its multiplier."""
         if not self.states:
             return iter([(1.0, self)])
         return ((share, replace(self, patterns=own, states=())) for share, own in self.states)
 
     def mean(self, function: Callable[[Self], Any]) -> Any:
-        """Over the periods. Nothing is kept of a state, so that memory does not grow with them."""
+        """Average a function over the periods. No state is kept, so memory does not grow."""
         if not self.states:
             return function(self)
         return sum(share * np.asarray(function(part)) for share, part in self.parts())
@@ -257,7 +257,7 @@ class Multiplier:
         return self.estimates.coefficients._replace(slopes=self.slopes)
 
     def moved(self, change: Floats) -> Self:
-        """After a change in the estimates' long vector."""
+        """Return the multiplier after a change in the estimates' long vector."""
         by_slope, by_block = np.split(change, [self.slopes.size])
         known, blocks = np.isfinite(self.estimates.slopes), self.estimates.blocks
         by_slope = by_slope.reshape(known.shape) * known
@@ -271,7 +271,7 @@ class Multiplier:
         )
 
     def at_rest(self, rho_global: float) -> Self:
-        """With the other coefficients as they are."""
+        """Return the multiplier at this ``rho_global``, with the other coefficients unchanged."""
         return replace(self, estimates=replace(self.estimates, rho_global=rho_global))
 
     def along_rest(self, rho_global: float) -> Self:
@@ -281,7 +281,7 @@ class Multiplier:
         return self.moved(rest.direction * (rho_global - rest.rho.value)).at_rest(rho_global)
 
     def in_estimates(self, gradients: Floats) -> Floats:
-        """Rows of derivatives in the coefficients in use, as derivatives in the estimates."""
+        """Turn rows of derivatives in the coefficients in use into derivatives in the estimates."""
         known, split = np.isfinite(self.estimates.slopes), self.slopes.size
         by_slope = gradients[:, :split].reshape(len(gradients), *known.shape)
         through_mean = ratio((by_slope * ~self.own).sum(axis=1), known.sum(axis=0), 0.0)
@@ -290,14 +290,14 @@ class Multiplier:
         return np.hstack([by_slope.reshape(len(gradients), split), by_block])
 
     def loops(self) -> Floats:
-        """For each coefficient at (i, j) in A, how much of a shock to i comes round to j."""
+        """Return for each coefficient at (i, j) in A how much of a shock to i comes round to j."""
         loops = np.zeros(len(self.feedback.rows))
         for block in self.sweep().blocks():
             block.read(block.solve(block.identity, "T"), self.feedback, loops)
         return self.feedback.gather(loops, len(self.vector))
 
     def _entries(self, slopes: Any, terms: Any) -> Entries:
-        """Among the stable units, and numbered as they are."""
+        """Return the entries of these slopes and terms among the kept units, renumbered."""
         found = entries_of(self.estimates.coefficients, self.patterns, slopes, terms)
         if self.by_decay is not None:
             place, changes = self.by_decay.slope, self.by_decay.patterns
@@ -328,13 +328,13 @@ class Multiplier:
 
     @cached_property
     def weights(self) -> Floats | float:
-        """Of each unit's effects in their means, as a column."""
+        """The weight of each unit's effects in their means, as a column."""
         if (weights := self.estimates.weights) is None:
             return 1.0
         return weights[self.kept, None] / weights[self.kept].mean()
 
     def _unknown(self, covariates: Sequence[Covariate]) -> Bools:
-        """Those with a slope that no unit can estimate; in a void system, all."""
+        """Mark the covariates with a slope that no unit can estimate; in a void system, all."""
         place = {k: p.slope for k, p in enumerate(self.patterns) if isinstance(p, Through)}
         linked = {k for k, p in enumerate(self.patterns) if isinstance(p, ByLinks)}
         slopes = ([place.get(k, k) for k in c.slopes if k not in linked] for c in covariates)
@@ -342,7 +342,7 @@ class Multiplier:
         return np.array(lacking, dtype=bool) | self.void
 
     def matrix(self, covariate: Covariate) -> Floats:
-        """S: the effect on each row's outcome of a unit change in each column's covariate."""
+        """Return ``S = M B``, the effect on each row's outcome of each column's covariate."""
         if self.states:
             return self.mean(lambda part: part.matrix(covariate))
         sweep = self.sweep([covariate])
@@ -350,7 +350,7 @@ class Multiplier:
         return effects + np.where(self._unknown([covariate]), np.nan, 0)
 
     def measures(self, covariates: Sequence[Covariate]) -> Floats:
-        """A row for each covariate: the averages of S, in the order of MEASURES."""
+        """Return the averages of S in the order of MEASURES, with a row for each covariate."""
         if self.states:
             return self.mean(lambda part: part.measures(covariates))
         sweep, sums = self.sweep(covariates), np.zeros((3, len(covariates)))
@@ -366,7 +366,7 @@ class Multiplier:
     def errors(
         self, covariates: Sequence[Covariate], cov_type: str, *, signed: bool = True
     ) -> Floats:
-        """Their standard errors, given the links. The ``signed`` parts take most of the time."""
+        """Return the measures' standard errors, given the links. ``signed`` parts are slowest."""
         if self.lacks_means:
             return np.full((len(covariates), len(MEASURES)), np.nan)
         gradients, in_rest, loops = self._mean_gradients(covariates, signed)
@@ -382,7 +382,7 @@ class Multiplier:
         return np.where(self._unknown(covariates)[:, None], np.nan, errors)
 
     def variances(self, vectors: Floats, cov_type: str, loops: Floats) -> list[float]:
-        """Given the rest, of functions with these rows of derivatives in the estimates."""
+        """Return variances, given the rest, from these rows of derivatives in the estimates."""
         estimates = self.estimates
         if not COVARIANCES[cov_type].by_spread:
             return [in_population(estimates, vector) for vector in vectors]
@@ -406,9 +406,9 @@ class Multiplier:
     def _gradients(
         self, covariates: Sequence[Covariate], signed: bool
     ) -> tuple[Floats, Floats, Floats]:
-        """Of each covariate's direct, positive and negative sum, in the long vector and the rest.
+        """Return the gradients of each covariate's direct, positive and negative sum.
 
-        Also ``loops``, which come with them at no cost. Unless ``signed``, all count as positive.
+        They are in the long vector and rest, beside ``loops``. Unless ``signed``, all are positive.
         """
         sweep, feedback, length = self.sweep(covariates), self.feedback, len(self.vector)
         in_a = np.zeros((len(covariates), 3, len(feedback.rows)))
@@ -444,7 +444,7 @@ class Multiplier:
         return np.array(gradients), in_rest, feedback.gather(loops, length)
 
     def centrality(self) -> Floats:
-        """The sums of M off its diagonal, by column and by row, each by sign; NaN if set aside."""
+        """Sum M off its diagonal by column and by row, each by sign. A unit set aside has NaN."""
         if self.states:
             return self.mean(Multiplier.centrality)
         sweep, sums = self.sweep(), np.zeros((4, self.size))

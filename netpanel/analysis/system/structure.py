@@ -1,4 +1,4 @@
-"""The two networks in a sparse interaction matrix, and their summary statistics."""
+"""Split a sparse interaction matrix into its two networks, and summarise them."""
 
 import numpy as np
 from scipy import sparse
@@ -8,13 +8,13 @@ from netpanel._typing import Floats, Ints
 
 
 def signed_weights(matrix: sparse.csr_matrix, sign: int) -> Floats:
-    """W1 (sign 1) or W2 (sign -1): the links of that sign over their row's sum, or zero."""
+    """Return W1 (sign 1) or W2 (sign -1): the links of that sign over their row's sum, or zero."""
     part = (sign * matrix).maximum(0).toarray() + 0.0
     return ratio(part, part.sum(axis=1, keepdims=True), 0.0)
 
 
 def degrees(matrix: sparse.csr_matrix) -> dict[str, Ints]:
-    """Each unit's sources (in) and targets (out), in all and by sign."""
+    """Count each unit's sources (in-degree) and targets (out-degree), in all and by sign."""
     kinds = {"degree": matrix != 0, "reinforcing": matrix > 0, "displacement": matrix < 0}
     return {
         f"{direction}_{kind}": linked.getnnz(axis=axis).astype(np.int64)
@@ -26,7 +26,7 @@ def degrees(matrix: sparse.csr_matrix) -> dict[str, Ints]:
 def network_statistics(
     targets: Ints, sizes: Floats, n_units: int, radius: float
 ) -> dict[str, float]:
-    """The lower panel of the paper's application table. A degree is a unit's number of sources.
+    """Return the lower panel of the paper's application table. A degree counts a unit's sources.
 
     The spectral ``radius`` is that of the whole system, known weights included.
     """

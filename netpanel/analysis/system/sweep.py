@@ -18,7 +18,7 @@ _NEGLIGIBLE = 1e-100
 
 
 class Sweep:
-    """Goes through the columns of M and of each S.
+    """Go through the columns of M and of each S.
 
     Parts of the network that no link joins are solved side by side: slot k holds the k-th column
     of every part. So the work grows with the largest part, and not with N.
@@ -69,7 +69,7 @@ class _Block:
         return self.solve(self.identity)
 
     def _slopes(self, k: int) -> Floats | None:
-        """If B is diagonal, each column of S is that of M times one of these."""
+        """Return the slopes that scale M's columns into S's, or None unless B is diagonal."""
         load, parts = self.sweep.loads[k], self.sweep.parts
         if (load.rows != load.columns).any():
             return None
@@ -83,7 +83,7 @@ class _Block:
         return self.inverse * slopes
 
     def by_sign(self, k: int, effects: Floats, weights: Any, both: Floats) -> list[Floats]:
-        """M' times the weights of the positive and of the negative effects off the diagonal.
+        """Return M' times the weights of the positive and the negative effects off the diagonal.
 
         The two add up to ``both``, and under diagonal Bs those of M serve every covariate.
         """

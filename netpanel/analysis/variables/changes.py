@@ -1,4 +1,4 @@
-"""From a change in each unit's data to the change in every unit's columns, source by source.
+"""Trace a change in each unit's data to the change in every unit's columns, source by source.
 
 A probe gives the change within each unit, with the spatial lags held. What those pass on follows by
 the chain rule. A finite change through a term that is not linear in them is tried neighbour by
@@ -30,7 +30,7 @@ Slots: TypeAlias = list[tuple[Ints, State]]
 
 
 def derivative(probe: Probe, base: State, values: Floats, at: Callable[[Floats], State]) -> State:
-    """Of a state in a variable with these ``values`` in the sample. ``at`` moves each unit's."""
+    """Differentiate a state in a variable with these sample ``values``. ``at`` moves each unit."""
     spread = float(np.nanstd(values)) or 1.0
     # A logarithm bends on the scale of the value itself.
     one_signed = np.nanmin(values) * np.nanmax(values) > 0
@@ -58,7 +58,7 @@ def _has_few_values(values: Floats) -> bool:
 
 
 def nudged(values: Floats, steps: Floats, sample: Floats) -> Floats:
-    """NaN where the step leaves the sample's range, in which alone a spline is defined."""
+    """Return ``values + steps``, NaN on leaving the sample's range, as splines end there."""
     low, high, moved = np.nanmin(sample), np.nanmax(sample), values + steps
     leaves = ((moved < low) | (moved > high)) & (values >= low) & (values <= high)
     return np.where(leaves, np.nan, moved)
@@ -70,7 +70,7 @@ def difference(high: State, low: State) -> State:
 
 
 def across_gaps(changes: Floats) -> Floats:
-    """A change lasts through a gap in a unit's rows. Before and after those there is none."""
+    """Carry a change through the gaps in a unit's rows. Before and after its rows it is zero."""
     inside = np.isfinite(changes)[:, ::-1].cumsum(axis=1)[:, ::-1] > 0
     return np.nan_to_num(pd.DataFrame(changes.T).ffill().to_numpy().T) * inside
 
@@ -78,7 +78,7 @@ def across_gaps(changes: Floats) -> Floats:
 def carried(
     base: State, spread: SpatialLag, weights: Weights, taken: Floats, given: Floats
 ) -> Floats:
-    """A push by which every spatial lag follows what it takes. No gap is imputed anew."""
+    """Push a spatial lag so that it follows the change in its input. No gap is imputed anew."""
     change = shift(shift(taken, spread.lag) - base[spread], -spread.lag)
     present = np.isfinite(taken).any(axis=1, keepdims=True)
     after = given + np.nan_to_num(weights.lag(np.where(present, across_gaps(change), np.nan)))
@@ -86,10 +86,10 @@ def carried(
 
 
 class Passage:
-    """How the spatial lags of a probe pass changes on, at its present data."""
+    """A passage says how the spatial lags of a probe pass changes on, at its present data."""
 
     def __init__(self, probe: Probe, units: Ints, weights: Sequence[Weights], fill: Fill) -> None:
-        """Among these of its ``units``, as ``weights`` are. ``fill`` closes a change's gaps."""
+        """``weights`` are among these ``units`` of the probe. ``fill`` closes a change's gaps."""
         self.probe, self.units, self.fill = probe, units, fill
         self.weights, self.base = {w.name: w for w in weights}, probe.state()
         self._given = dict(probe.given)
@@ -112,7 +112,7 @@ class Passage:
         return self.weights[spread.weights].at(period - spread.lag).matrix
 
     def pushed(self, pushes: dict[SpatialLag, Floats]) -> State:
-        """With these added to the spatial lags, in the periods that read them."""
+        """Return the state with ``pushes`` added to the spatial lags, when these are read."""
 
         def push(spread: SpatialLag, _: Weights, __: Floats, given: Floats) -> Floats:
             if spread not in pushes:
@@ -186,7 +186,7 @@ class Change:
 
     @property
     def columns(self) -> list[Column]:
-        """Those that change."""
+        """The columns that change."""
         return [t for t in self.passage.base if isinstance(t, Column) and self._changes(t)]
 
     def _changes(self, target: Target) -> bool:
@@ -201,7 +201,7 @@ class Change:
         ]
 
     def passed(self, target: Target, period: int) -> sparse.csr_matrix:
-        """Its matrix, but for the unit's own change."""
+        """Return the target's matrix without the unit's own change: what spatial lags pass on."""
         size = len(self.passage.units)
         total = sparse.csr_matrix((size, size))
         for spread in self._through(target):

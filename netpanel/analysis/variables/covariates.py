@@ -1,4 +1,4 @@
-"""The rows of the effects, and which coefficients make up each."""
+"""Find the rows of the effects, and the coefficients that make up each."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ from netpanel.panel.roles import is_common
 @record("covariate")
 @dataclass(frozen=True)
 class Covariate:
-    """Where a variable's coefficients are: among the patterns, and in the links' blocks."""
+    """This locates a variable's coefficients: among the patterns, and in the links' blocks."""
 
     slopes: tuple[int, ...] = ()
     terms: tuple[int, ...] = ()
@@ -37,7 +37,7 @@ class Covariate:
 
 
 class Linear(NamedTuple):
-    """A column that is a variable, or its spatial lag, so many periods back."""
+    """This is a column that equals a variable, or its spatial lag, ``lag`` periods back."""
 
     lag: int
     name: str  # of the variable at that lag
@@ -69,7 +69,7 @@ class Covariates:
 
     @cached_property
     def lags(self) -> dict[str, tuple[int, ...]]:
-        """By row, in the formula's order: the lags at which terms read its variable."""
+        """The lags at which terms read each row's variable, in the formula's order of rows."""
         found = {name: tuple(sorted({c.lag for c in own})) for name, own in self._linear.items()}
         first = {name: self._first(own) for name, own in self._linear.items()}
         for name, row in self.moves.rows.items() if self.moves else ():
@@ -143,7 +143,7 @@ class Covariates:
         return Covariate((), (place_of(self.panel, self.moves.probe, column),))
 
     def row(self, name: str, reach: int | None) -> Covariate:
-        """The effect of a change that began so many periods ago, or else of a whole policy.
+        """Return the row of a change that began ``reach`` periods ago; if None, of a whole policy.
 
         It may add to ``patterns``.
         """
@@ -166,7 +166,7 @@ class Covariates:
         return {name: self.row(name, None if name in policies else k) for name, k in reach.items()}
 
     def parts_of(self, policy: Policy) -> dict[Column, Part]:
-        """What the policy makes of each column, in the units whose effect is identified."""
+        """Return the policy's part of each column, in the units whose effect is identified."""
         panel, counted = self.panel, ~cells_of(self.panel, policy).free[:, None]
         values, place = policy.values * counted, [p.name for p in panel.policies].index(policy.name)
         parts = {DEVIATIONS: Part(self._at[1][place] * counted if self._at[1] else None)}
@@ -188,7 +188,7 @@ class Covariates:
         }
 
     def patterns(self, periods: Sequence[int]) -> Patterns:
-        """Of the rows that were asked for, as means over these periods."""
+        """Return the patterns of the rows that were asked for, as means over these periods."""
         if (key := tuple(periods)) not in self._patterns:
             self._patterns[key] = list(self._means(periods))
         return self._patterns[key]
@@ -205,7 +205,7 @@ class Covariates:
                     yield ByLinks(own.terms[0], mean)
 
     def by_rate(self, periods: Sequence[int]) -> list[Through | None]:
-        """The derivatives of ``patterns`` in the decay."""
+        """Return the derivatives of ``patterns`` in the decay."""
         if not self._used or self.panel.decaying is None:
             return []
         panel, inputs, step = beside_rate(self.panel, self._inputs)

@@ -1,4 +1,4 @@
-"""A policy's effects as sums over all rows, divided by the number of treated ones."""
+"""A policy's effects are sums over all rows, divided by the number of treated ones."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ DEVIATIONS = Column("")  # the cohorts' from the mean effect, which have no slop
 
 
 class Part(NamedTuple):
-    """What the policy makes of a column: ``own + scale * W inner``, all by unit and period."""
+    """The policy's part of a column is ``own + scale * W inner``, all by unit and period."""
 
     own: Floats | None = None
     weights: int = 0

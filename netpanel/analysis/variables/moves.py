@@ -1,4 +1,4 @@
-"""How the columns follow each variable that some term is not linear in."""
+"""Find how the columns follow each variable that some term is not linear in."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
@@ -32,7 +32,7 @@ from netpanel.panel.arrays import Panel
 
 
 class Row(NamedTuple):
-    """A variable, and what of it changes: a column, or the rows that have its two levels."""
+    """A row names a variable and what changes: a column, or the rows that have its two levels."""
 
     key: str
     lags: tuple[int, ...]  # at which terms read it
@@ -43,7 +43,7 @@ class Row(NamedTuple):
 def variables_of(
     panel: Panel, inputs: Inputs, made: dict[Hashable, str] | None = None
 ) -> Variables:
-    """``made`` has the code of columns that were made by hand; by default of all such."""
+    """Return the model's variables. ``made`` has the code of handmade columns; by default all."""
     columns = panel.exog + panel.endog + panel.link_terms
     made = handmade(inputs, columns) if made is None else made
     past = stored_lags(inputs, columns)
@@ -51,14 +51,14 @@ def variables_of(
 
 
 def place_of(panel: Panel, probe: Probe, column: Column) -> int:
-    """Among the regressors; or in a link's block, which ends with the contextual terms."""
+    """Return a column's place among the regressors; if contextual, at the end of a link's block."""
     if not column.contextual:
         return panel.regressors.index(column.name)
     return len(panel.link_block) - len(probe.contextual) + probe.contextual.index(column.name)
 
 
 class Moves:
-    """The tied variables of a fit, in its sample or in another ``frame`` of the same rows."""
+    """Move the tied variables of a fit, in its sample or in another ``frame`` of the same rows."""
 
     def __init__(
         self, panel: Panel, inputs: Inputs, variables: Variables, frame: pd.DataFrame | None = None
@@ -99,7 +99,7 @@ class Moves:
                 yield name + f"[{k}]" * (values.shape[1] > 1), row._replace(column=k)
 
     def change(self, row: Row, reach: int) -> Change:
-        """If the variable has been higher by one, or at its other level, for so many periods."""
+        """Return the change from a rise of one, or the other level, at lags up to ``reach``."""
         if row.levels is not None:
             low, high = (self._at_level(row, reach, place) for place in row.levels)
             return Change.between(self.passage, low, high)
@@ -108,7 +108,7 @@ class Moves:
         return Change(self.passage, derivative(self.probe, self.passage.base, grid, moved))
 
     def without(self, row: Row) -> dict[Column, tuple[Floats, Floats]]:
-        """What a dummy adds to each column: by the unit's own, and then by all the others'."""
+        """Return what a dummy adds to each column: by the unit's own, and by all the others'."""
         assert row.levels is not None
         base, units, low = self.passage.base, self.passage.units, row.levels[0]
         own = self._at_level(row, row.lags[-1], low)
@@ -150,7 +150,7 @@ class Moves:
         return self.probe.state(move)
 
     def _refuse_mixing(self) -> None:
-        """A function that reads other units' rows would hide a change that all units get."""
+        """Refuse a function of other units' rows, which would hide a change that all units get."""
         moved = np.arange(len(self.probe.rows.units)) % 2 == 0
         for name, row in (item for item in self.rows.items() if item[1].levels is None):
             state = self._nudged(row, row.lags[-1], moved * np.nanstd(self._values(row)) / 4)
@@ -162,7 +162,7 @@ class Moves:
                     )
 
     def _filled(self, target: Target, values: Floats) -> Floats:
-        """A row outside the fit counts as its unit's mean."""
+        """Fill each row outside the fit with its unit's mean."""
         used: Bools = np.isfinite(values)
         if isinstance(target, Column):
             used &= self.panel.as_source if target.contextual else self.panel.as_target
@@ -172,5 +172,5 @@ class Moves:
 
 
 def _as(level: Any, series: pd.Series) -> Any:
-    """A condition is read as a number where it is a term by itself."""
+    """Return the level as a bool for a condition, which as a term by itself is read as a number."""
     return bool(level) if pd.api.types.is_bool_dtype(series) else level
