@@ -1,1 +1,1 @@
-"""Errors and covariates share filters, volatility, factors and means. It takes only arrays."""
+"""Estimate filters, volatility, factors and means of errors and covariates, from arrays only."""

@@ -1,4 +1,4 @@
-"""An autoregression for each unit's errors, which filters its equation."""
+"""Fit an autoregression to each unit's errors, with which to filter its equation."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def fit_autoregressions(
     room: Ints,
     prices: tuple[float, ...],
 ) -> tuple[list[tuple[float, ...]], Floats]:
-    """AR coefficients for each row of residuals, by Burg's method; none where none is needed.
+    """Fit AR coefficients to each row of residuals by Burg's method; none if none is needed.
 
     Burg's recursion is always stable, and uses every run of periods that is long enough, so
     gaps cost little. ``bias`` is what the regression adds to each autocorrelation, and ``room``
@@ -62,7 +62,7 @@ def fit_autoregressions(
 def _burg(
     errors: Floats, usable: Bools, period_weights: Floats | None, stretch: Floats, bias: Floats
 ) -> Floats:
-    """Partial autocorrelations (lags, rows), each from the periods ``usable`` at that lag."""
+    """Return partial autocorrelations (lags, rows), each from the periods usable at that lag."""
     partials = np.empty(usable.shape[:2])
     squared = 1.0 if period_weights is None else period_weights**2
     # A step back in one flat array lags all rows. What crosses a row's end is never usable.
@@ -83,7 +83,7 @@ def _burg(
 
 
 def pooled_prices(evidence: Floats) -> tuple[float, ...]:
-    """Lag prices that are waived where the units together show correlation at that lag.
+    """Return each lag's penalty, waived where the units together show correlation at that lag.
 
     A correlation of 0.2 is hard to see in one unit, yet multiplies the false links.
     """
@@ -95,7 +95,7 @@ def pooled_prices(evidence: Floats) -> tuple[float, ...]:
 
 
 def autocorrelation_bias(basis: Floats, nobs: Ints) -> Floats:
-    """The autocorrelations that independent errors show after regression on ``basis``."""
+    """Return the autocorrelations that independent errors show after regression on ``basis``."""
     lags = range(min(basis.shape[2] // PERIODS_PER_LAG, LONGEST_ORDER) + 1)
     # With zeros between the regressors, each lag is one dot product of two long rows.
     spaces = np.zeros((*basis.shape[:2], len(lags)))
@@ -107,7 +107,7 @@ def autocorrelation_bias(basis: Floats, nobs: Ints) -> Floats:
 
 
 def common_filter(errors: Floats, observed: Bools) -> Floats:
-    """The lag polynomial of one autoregression for all units."""
+    """Fit one autoregression to all units' errors, and return its lag polynomial."""
     most = int(np.clip(observed.any(axis=0).sum() // _PERIODS_PER_LAG, 1, _MOST_LAGS))
     scaled = standardise(errors[..., None], observed)[..., 0]
     for order in range(most, 0, -1):
@@ -119,7 +119,7 @@ def common_filter(errors: Floats, observed: Bools) -> Floats:
 
 
 def first_autocorrelation(residuals: Floats) -> Floats:
-    """For each row, over the pairs of periods that follow each other."""
+    """Return each row's first-order autocorrelation, from its pairs of consecutive periods."""
     products = residuals[:, 1:] * residuals[:, :-1]
     pairs, periods = np.isfinite(products).sum(axis=1), np.isfinite(residuals).sum(axis=1)
     covariance = ratio(np.nansum(products, axis=1), pairs) * (periods - 1)

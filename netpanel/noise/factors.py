@@ -23,7 +23,7 @@ _ROUNDS = 500
 
 
 def count_factors(series: Floats, most: int) -> int:
-    """Ahn and Horenstein's (2013) eigenvalue ratio, with their mock eigenvalue for zero.
+    """Count factors by Ahn and Horenstein's (2013) eigenvalue ratio, with a mock one for zero.
 
     One dominant factor hides the others from it, and a missed factor makes false links. So the
     ratio is applied again to what is left, for as long as it shows a clear gap.
@@ -46,7 +46,7 @@ def count_factors(series: Floats, most: int) -> int:
 
 
 def filled_components(series: Floats, number: int) -> Floats:
-    """The leading components. Gaps are filled from the factor model until it settles (EM)."""
+    """Return the leading principal components, filling gaps from the factor model by EM."""
     gaps = np.isnan(series)
     filled = np.where(gaps, 0.0, series)
     factors = np.linalg.svd(filled, full_matrices=False)[0][:, :number]
@@ -61,7 +61,7 @@ def filled_components(series: Floats, number: int) -> Floats:
 
 
 def leading_factors(series: Floats) -> Floats:
-    """At least one principal component of ``(periods, series)``, by the eigenvalue ratio."""
+    """Pick one or more components of (periods, series) by eigenvalue ratio; none at rank one."""
     vectors, singular, _ = np.linalg.svd(series, full_matrices=False)
     most = min(_MOST_FACTORS, int((singular > 1e-8 * singular[0]).sum()) - 1)
     return vectors[
@@ -70,14 +70,14 @@ def leading_factors(series: Floats) -> Floats:
 
 
 def shock_loadings(innovations: Floats, *, delayed: bool) -> Floats:
-    """A row for each principal component that lies beyond noise."""
+    """Return a row of loadings for each principal component whose eigenvalue exceeds noise's."""
     n_units, seen = len(innovations), np.isfinite(innovations)
     edge = (DELAYED_MARGIN if delayed else SHOCK_MARGIN) * noise_edge(n_units, seen)
     return _loadings(unit_rows(np.where(seen, innovations, 0.0)), _room(seen, MOST_SHOCKS), edge)
 
 
 def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) -> Floats:
-    """The principal components of all units' series (columns, units, periods), by period.
+    """Return the principal components of all series (columns, units, periods), by period.
 
     ``outcomes`` are judged without their persistence, which would pass for a factor.
     """
@@ -97,7 +97,7 @@ def covariate_factors(values: Floats, seen: Bools, *, outcomes: bool = False) ->
 
 
 def less_components(values: Floats, margin: float, most: int = MOST_SHOCKS) -> Floats:
-    """Rows of length one, less the principal components that lie so far beyond noise's edge.
+    """Scale rows to length one, and remove the components beyond ``margin`` times noise's edge.
 
     The gaps, which are NaN, become zero.
     """
@@ -113,12 +113,12 @@ def _room(seen: Bools, most: int) -> int:
 
 
 def noise_edge(n_rows: int, seen: Bools) -> float:
-    """Marchenko and Pastur's, for so many series of the units' mean length."""
+    """Return the Marchenko-Pastur edge ``(1 + sqrt(n_rows / T))**2``, T the units' mean length."""
     return float((1 + np.sqrt(n_rows / max(seen.sum() / len(seen), 1))) ** 2)
 
 
 def _loadings(rows: Floats, most: int, edge: float) -> Floats:
-    """The first left singular vectors whose squared value exceeds the edge, one in each row."""
+    """Return as rows the first left singular vectors whose squared value exceeds ``edge``."""
     if not most or not rows.size:
         return np.empty((0, len(rows)))
     tall = len(rows) > rows.shape[1]

@@ -13,14 +13,14 @@ _CELLS = 24_000  # at a time, to stay in the cache
 
 
 def ar_polys(filters: Sequence[tuple[float, ...]]) -> Floats:
-    """Rows of 1, then the AR coefficients with their signs turned, then zeros."""
+    """Return each filter's lag polynomial as a row ``[1, -ar_1, ..., -ar_p]``, zero-padded."""
     order = max(map(len, filters))
     zeros = (0.0,) * order
     return -np.array([(-1.0, *ar, *zeros)[: order + 1] for ar in filters])
 
 
 def apply_filter(values: Floats, ar_poly: Floats) -> Floats:
-    """``sum_k ar_poly[k] * values[t - k]``, for finite values (..., equations or 1, periods)."""
+    """Return ``sum_k ar_poly[k] * values[t - k]`` of finite (..., equations or 1, periods)."""
     if ar_poly.shape[1] == 1:
         return values
     if ar_poly.shape[1] > _LONG and values.size:
@@ -32,7 +32,7 @@ def apply_filter(values: Floats, ar_poly: Floats) -> Floats:
 
 
 def _by_blocks(values: Floats, ar_poly: Floats) -> Floats:
-    """Each block of periods is a matrix times itself, plus one times the end of the last."""
+    """Filter in blocks of periods: a matrix times each, plus one times the previous one's end."""
     (*lead, _, n_periods), order = values.shape, ar_poly.shape[1] - 1
     size = max(order, _LEAST_BLOCK)
     # Zeros follow each series, so that all of an equation's can be one long row.
@@ -54,13 +54,13 @@ def _by_blocks(values: Floats, ar_poly: Floats) -> Floats:
 
 
 def run_lengths(observed: Bools) -> Ints:
-    """For how many periods in a row each series has been observed."""
+    """Count, at each period, for how many periods in a row each series has been observed."""
     periods = np.arange(1, observed.shape[-1] + 1, dtype=np.int32)
     return periods - np.maximum.accumulate(periods * ~observed, axis=-1)
 
 
 def with_lags(observed: Bools, ar_poly: Floats) -> Bools:
-    """The periods that are observed together with all lags up to the filter's order."""
+    """Mark the periods that are observed together with all lags up to the filter's order."""
     if ar_poly.shape[1] == 1:
         return observed & (ar_poly != 0)
     return run_lengths(observed) > orders_of(ar_poly)[:, None]

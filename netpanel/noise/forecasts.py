@@ -19,7 +19,7 @@ _DRIFT_SIZE = 0.01
 
 
 class ErrorForecast(NamedTuple):
-    """A row for each series, and a column for each period that was asked for."""
+    """A forecast has a row for each series, and a column for each period that was asked for."""
 
     mean: Floats
     variance: Floats
@@ -40,14 +40,14 @@ class _Series:
         self.before = np.take_along_axis(self.values, before, axis=1)
 
     def filtered(self, ar: Floats) -> tuple[Floats, Floats, Floats]:
-        """The series and the constant with independent errors, and the log of their scaling."""
+        """Return the Prais-Winsten transforms of series and constant, and the log Jacobian."""
         left = np.where(self.first, 0, ar**self.gaps)
         scale = np.sqrt((1 - ar**2) / (1 - left**2))
         series, constant = (self.values - left * self.before) * scale, (1 - left) * scale
         return series * self.seen, constant * self.seen, (np.log(scale) * self.seen).sum(axis=1)
 
     def fitted(self, ar: float) -> Floats:
-        """By row: the level, its precision, the squared innovations and the log likelihood."""
+        """Return each row's level, its precision, its squared innovations and log likelihood."""
         series, constant, scaling = self.filtered(np.array(ar))
         precision = (constant**2).sum(axis=1).clip(1e-300)
         level = (series * constant).sum(axis=1) / precision
@@ -59,7 +59,7 @@ class _Series:
 def forecast_of(
     errors: Floats, periods: Ints, freedom: Floats, *, common: bool = False, white: bool = False
 ) -> ErrorForecast:
-    """``errors`` are NaN in gaps. A ``common`` series may well be white or a random walk.
+    """Forecast ``errors``, NaN in gaps. A ``common`` series may well be white or a random walk.
 
     Others are independent over time if they are called ``white``, or show no sign of more.
     """
@@ -98,7 +98,7 @@ def forecast_of(
 
 
 def _weights(fits: Floats, *, common: bool) -> Floats:
-    """From log likelihoods ``(grid, rows)``. Only the first point is left, if it serves."""
+    """Turn log likelihoods (grid, rows) into posterior weights; keep only zero if it suffices."""
     likelihoods, prior = np.exp(fits - fits.max(axis=0)), np.ones((len(fits), 1))
     if common:
         prior[[0, -1]] = len(prior)
@@ -110,7 +110,7 @@ def _weights(fits: Floats, *, common: bool) -> Floats:
 
 
 def _drift(errors: Floats) -> tuple[Floats, Floats]:
-    """Each row's mean step and its variance, as columns; zero unless it stands out."""
+    """Return each row's mean step and its variance as columns, or zero if it is insignificant."""
     steps = errors - shift(errors, 1)
     counts = np.isfinite(steps).sum(axis=1, keepdims=True)
     mean = ratio(np.nansum(steps, axis=1, keepdims=True), counts, 0.0)

@@ -1,4 +1,4 @@
-"""The periods' means of an array (units, periods) with gaps, plain or with calm units' weights."""
+"""Estimate period means of an array (units, periods) with gaps, plain or weighted by unit."""
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +14,7 @@ _LEAST = 0.01  # the root of the least weight, at which a period of one unit kee
 
 
 def period_effects(values: Floats, weights: Floats | None = None) -> Floats:
-    """By conjugate gradients, since demeaning in turns crawls where units come and go."""
+    """Solve for period effects by conjugate gradients; alternating demeaning is slow with gaps."""
     seen = ~np.isnan(values)
     weights = np.ones(len(values)) if weights is None else weights
     counts, lengths = weights @ seen, np.maximum(seen.sum(axis=1), 1)
@@ -30,7 +30,7 @@ def period_effects(values: Floats, weights: Floats | None = None) -> Floats:
 
 
 def unit_levels(values: Floats) -> Floats:
-    """The unit effects as a column, so that a trend common to all moves none apart."""
+    """Return the two-way unit effects as a column, so that a common trend sets no units apart."""
     seen = ~np.isnan(values)
     effects = np.nan_to_num(period_effects(values))
     effects -= effects @ seen.sum(axis=0) / max(seen.sum(), 1)
@@ -38,15 +38,15 @@ def unit_levels(values: Floats) -> Floats:
 
 
 def volatile_from(variances: Floats) -> float:
-    """The variance beyond which a unit fills the periods' means."""
+    """Return the variance above which a unit dominates period means: ``max(3, N/2) * median``."""
     return max(_VOLATILE, len(variances) / 2) * float(np.median(variances))
 
 
 def less_weighted_means(errors: Floats) -> tuple[Floats, Floats]:
-    """Errors less each period's mean, weighted by precision, and the share that each unit loses.
+    """Return the errors less precision-weighted period means, and the variance share each loses.
 
     A plain mean would tie the noisiest units. This one takes from the errors' correlation matrix
-    just the outer product of the shares' roots, which can be added back. The variances are by EM.
+    just the outer product of the units' root shares, which can be added back. EM gives variances.
     """
     seen = np.isfinite(errors)
     filled, periods = np.where(seen, errors, 0.0), seen.sum(axis=1)
@@ -61,7 +61,7 @@ def less_weighted_means(errors: Floats) -> tuple[Floats, Floats]:
 
 
 def less_calm_means(errors: Floats) -> tuple[Floats, Floats]:
-    """Errors less each period's mean, in which volatile units count less, and the units' weights.
+    """Return errors less period means in which volatile units count less, and the unit weights.
 
     Calm units count alike: weighted by precision, a close pair would pass for the mean.
     """
@@ -74,9 +74,9 @@ def less_calm_means(errors: Floats) -> tuple[Floats, Floats]:
 
 
 def centring(outcomes: Floats) -> tuple[Floats, Floats]:
-    """The outcome's period effects, and the units' weights in them.
+    """Return the outcome's period effects, and the units' weights in them.
 
-    A unit that would fill the means counts less, or its outcome would enter every equation.
+    A unit that would dominate the means counts less, or its outcome would enter every equation.
     """
     weights = np.ones(len(outcomes))
     removed = period_effects(outcomes)

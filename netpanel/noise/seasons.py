@@ -1,4 +1,4 @@
-"""Seasons: a pattern that repeats, by which any seasonal unit predicts any other."""
+"""Find and remove a season, through which any seasonal unit would predict any other."""
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ _SIZE = 0.01  # the chance that one series without a season passes for seasonal,
 
 
 def season_of(errors: Floats, weekdays: Ints | None = None) -> Ints:
-    """Each period's part of the season that two or more rows have, or zeros. Gaps are NaN.
+    """Return each period's part of a season that two or more rows have, or zeros. Gaps are NaN.
 
     ``weekdays`` are tried too, since a week that lacks a holiday has fewer periods.
     """
@@ -37,12 +37,12 @@ def season_of(errors: Floats, weekdays: Ints | None = None) -> Ints:
 
 
 def length_of(parts: Ints | None) -> int:
-    """Zero without a season."""
+    """Return the number of parts of the season, or zero if there is no season."""
     return int(parts.max()) + 1 if parts is not None and parts.any() else 0
 
 
 def less_season(values: Floats, parts: Ints | None) -> Floats:
-    """Each row less its mean in each part of the season."""
+    """Subtract from each row its mean in each part of the season."""
     if parts is None or not parts.any():
         return values
     seen, members = np.isfinite(values), np.eye(length_of(parts))[parts]
@@ -50,5 +50,5 @@ def less_season(values: Floats, parts: Ints | None) -> Floats:
 
 
 def seasonal_dummies(parts: Ints) -> Floats:
-    """A row for each part of the season but the first, with a mean of about zero."""
+    """Return a dummy row for each part of the season but the first, centred at about zero."""
     return (parts == np.arange(1, length_of(parts))[:, None]) - 1 / max(length_of(parts), 1)

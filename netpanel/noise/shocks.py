@@ -1,4 +1,4 @@
-"""Common factors of the errors, as controls that hold nothing of a unit's own error."""
+"""Estimate the errors' common factors, as controls that hold nothing of a unit's own error."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from netpanel.noise.means import less_weighted_means, volatile_from
 def common_shocks(
     errors: Floats, innovations: Floats, *, delayed: bool = False, scale: Floats | None = None
 ) -> Floats:
-    """For each unit, the principal components of the other units' errors.
+    """Return, for each unit, the principal components of the other units' errors.
 
     Both arguments have a row for each unit and NaN in the gaps. The loadings come from the
     filtered and weighted ``innovations``. Returns an array (shocks, units, periods).
@@ -24,14 +24,14 @@ def common_shocks(
 
 
 def _share_a_volatile_unit(errors: Floats) -> bool:
-    """Time effects make errors sum to zero, and so hand a volatile unit's to all the others."""
+    """Tell whether time effects, by making errors sum to zero, spread a volatile unit's to all."""
     squares = np.nansum(errors**2, axis=1)
     demeaned = (np.nansum(errors, axis=0) ** 2).sum() < squares.sum() / 4
     return bool(demeaned and squares.max() > volatile_from(squares))
 
 
 def components(errors: Floats, innovations: Floats, loadings: Floats) -> Floats:
-    """For each unit, the other units' errors by these loadings, at the innovations' scale."""
+    """Sum for each unit the others' errors times their loadings, over their innovations' scale."""
     seen, loadings = np.isfinite(innovations), loadings[:, :, None]
     length = np.linalg.norm(np.where(seen, innovations, 0.0), axis=1, keepdims=True)
     present = np.isfinite(errors)

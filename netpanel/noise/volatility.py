@@ -1,4 +1,4 @@
-"""A weight for each period, where the errors' volatility shifts."""
+"""Give each period a weight, where the errors' volatility shifts."""
 
 import numpy as np
 from scipy import ndimage, special
@@ -10,7 +10,7 @@ _FEWEST_UNITS, _HEAVIEST = 8, 4.0
 
 
 def volatility_weights(errors: Floats) -> Floats | None:
-    """One over the cross-section's volatility in each period, or None if that does not shift.
+    """Return one over each period's cross-sectional volatility, or None if that does not shift.
 
     ``errors`` has a row for each unit, and NaN in the gaps.
     """
@@ -35,7 +35,7 @@ def volatility_weights(errors: Floats) -> Floats | None:
 
 
 def log_volatility(errors: Floats) -> tuple[Floats, Floats, Bools]:
-    """Each period's log mean absolute error, its sampling variance, and where it exists."""
+    """Return each period's log mean absolute error, its sampling variance, and where it exists."""
     observed = np.isfinite(errors)
     size = np.abs(np.where(observed, errors, 0.0))
     size = ratio(size, ratio(size.sum(axis=1), observed.sum(axis=1), 0.0)[:, None], 0.0)

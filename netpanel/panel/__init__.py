@@ -1,1 +1,1 @@
-"""Those pieces become the arrays of one model. Internal."""
+"""Turn the checked inputs into the arrays of one model. This package is internal."""

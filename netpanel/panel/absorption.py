@@ -1,4 +1,4 @@
-"""Weighted least squares on all the effects of a pooled fit: of units, periods and cohorts.
+"""Absorb a pooled fit's effects of units, periods and cohorts, by weighted least squares.
 
 Each unit's own controls are projected out. The effects that units share are then solved for by
 conjugate gradients, so no column is made for them.
@@ -15,7 +15,7 @@ from netpanel.panel.policies import cells_of, treated_rows
 
 
 class Absorption:
-    """Values are ``(units, periods, columns)``. Residuals are times the root of the weights."""
+    """This absorbs effects in (units, periods, columns). Residuals are times the root weights."""
 
     def __init__(self, panel: Panel) -> None:
         self.used, (size, periods) = panel.as_target, panel.as_target.shape
@@ -53,7 +53,7 @@ class Absorption:
 
     @property
     def n_effects(self) -> int:
-        """Of those that units share."""
+        """The number of free effects that units share."""
         return len(self.lengths) - self._held.shape[1]
 
     def _allowed(self, effects: Floats) -> Floats:
@@ -83,7 +83,7 @@ class Absorption:
         return net - self._off_own((self.dummies @ effects).reshape(net.shape))
 
     def effects(self, values: Floats) -> list[Floats]:
-        """By unit and period, for one series: the time effects, then each policy's deviations."""
+        """Return a series' time effects, then each policy's deviations, by unit and period."""
         effects = ratio(self._solved(values[..., None])[1][:, 0], self.lengths)
         parts = zip(self.families, np.split(effects, self.ends[:-1]), strict=True)
         return [(family @ part).reshape(self.used.shape) for family, part in parts]

@@ -1,4 +1,4 @@
-"""The checked panel that every later step reads."""
+"""Define the checked panel that every later step reads."""
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
@@ -29,13 +29,13 @@ SHOCKS = _SHOCK, _MEAN = "common shock", "common mean"
 
 
 def own_width(exog: Columns, instruments: Columns, n_timed: int, time_effects: bool) -> int:
-    """Time effects add at most a control for each regressor and link term, and one more."""
+    """Count own instruments. Time effects add at most one per regressor and link term, plus one."""
     return len(exog) + len(instruments) + (n_timed + 1 if time_effects else 0)
 
 
 @record("spatial-term")
 class SpatialTerm(NamedTuple):
-    """A regressor that is W times the outcome or a covariate, some periods back."""
+    """A spatial term is a regressor: W times the outcome or a covariate, some periods back."""
 
     regressor: int
     weights: int
@@ -46,7 +46,7 @@ class SpatialTerm(NamedTuple):
 
 @record("coverage")
 class Coverage(NamedTuple):
-    """What was left out of the data, and why."""
+    """The coverage records what was left out of the data, and why."""
 
     set_aside: dict[Hashable, str]
     notes: tuple[Note, ...]
@@ -56,7 +56,7 @@ class Coverage(NamedTuple):
 
 @record("two-stage")
 class TwoStage(NamedTuple):
-    """What the two-stage estimator has done to the instruments."""
+    """This record says what the two-stage estimator has done to the instruments."""
 
     defactored: tuple[int, ...] = ()  # the factors that left them at each lag
     pooled_instruments: Columns | None = None
@@ -65,7 +65,7 @@ class TwoStage(NamedTuple):
 
 @record("before-weights")
 class BeforeWeights(NamedTuple):
-    """What W multiplies, for each column that is a spatial lag or one times a moderator.
+    """This record holds what W multiplies in each spatial lag, with or without a moderator.
 
     The values have all their lags. An origin's lag is that of its W.
     """
@@ -76,7 +76,7 @@ class BeforeWeights(NamedTuple):
 
 @record("policy")
 class Policy(NamedTuple):
-    """A 0/1 regressor that has an effect for each cohort and period."""
+    """A policy is a 0/1 regressor that has an effect for each cohort and period."""
 
     name: str
     values: Floats  # by unit and period, without holes
@@ -95,7 +95,7 @@ class Staggered(NamedTuple):
 @record("panel")
 @dataclass(frozen=True)
 class Panel:
-    """Each unit's variables, by the part that they play in its own and others' equations."""
+    """A panel holds each unit's variables, by their part in its own and others' equations."""
 
     units: pd.Index
     periods: pd.Index
@@ -128,7 +128,7 @@ class Panel:
     offset: Floats | None = None  # a known part of the outcome, by unit and period
 
     def grouped_by(self, option: str) -> str | None:
-        """The column of the data that an option names."""
+        """Return the name of the data's column that an option names, or None."""
         if self.groups is None or option not in self.groups.names:
             return None
         return self.groups.origins[self.groups.names.index(option)].variable
@@ -149,7 +149,7 @@ class Panel:
 
     @property
     def unit_weights(self) -> Floats | None:
-        """With a mean of one; None without weights."""
+        """Each unit's mean row weight, scaled to a mean of one; None without weights."""
         if not self.grouped_by(WEIGHTS):
             return None
         means = ratio(
@@ -159,13 +159,13 @@ class Panel:
 
     @property
     def clusters(self) -> Ints:
-        """By unit, from zero. By default each is its own."""
+        """Each unit's cluster, numbered from zero. By default each unit is its own cluster."""
         labels = self._group(CLUSTERS, np.arange(len(self.units))[:, None])
         return np.unique(labels.max(axis=1), return_inverse=True)[1]
 
     @property
     def regions(self) -> Ints:
-        """By unit, from zero: the groups that have their own time effects."""
+        """Each unit's region, numbered from zero. Each region has its own time effects."""
         return np.unique(self._group(REGIONS, 0).max(axis=1), return_inverse=True)[1]
 
     @property
@@ -189,12 +189,12 @@ class Panel:
 
     @property
     def origins(self) -> tuple[Origin, ...]:
-        """Of the regressors."""
+        """The origin of each regressor."""
         return self.exog.origins + self.endog.origins
 
     @property
     def rhos(self) -> tuple[Weights, ...]:
-        """The Ws whose lags of the outcome are regressors. Those are the last of endog."""
+        """The Ws whose spatial lags of the outcome are regressors, the last ones of ``endog``."""
         return tuple(weights for weights in self.weights if weights.has_rho)
 
     @property
@@ -252,7 +252,7 @@ class Panel:
     def moved(
         self, change: Floats, by_weights: Callable[[Weights, Floats], Floats]
     ) -> dict[str, Floats]:
-        """By part, how the columns follow a change in the outcome, given how a W lags that."""
+        """Return each part's change for a ``change`` in the outcome, given how a W lags that."""
 
         @cache
         def spread(which: int | None, inside: int) -> Floats:
@@ -347,19 +347,19 @@ class Panel:
 
     @property
     def periods_to_test_a_link(self) -> int:
-        """The instruments of an equation with one link, and the periods to spare."""
+        """The periods needed to test a link: the instruments with one link, plus spare periods."""
         link = len(self.link_terms) + max(len(self.link_instruments), 1)
         return 1 + self.own_width + link + SPARE_PERIODS
 
     @property
     def own_width(self) -> int:
-        """The instruments of an equation without links, but for the constant."""
+        """The number of instruments of an equation without links, not counting the constant."""
         n_timed = len(self.regressors) - len(self.rhos) + len(self.link_terms)
         n_timed += self.delayed is not None
         return own_width(self.exog + self.factors, self.own_instruments, n_timed, self.time_effects)
 
     def same_as(self, other: "Panel") -> bool:
-        """Whether two panels hold the same data in the same roles, as a stored copy does."""
+        """Tell whether two panels hold the same data in the same roles, as a stored copy does."""
         columns = [name for name, value in vars(self).items() if isinstance(value, Columns)]
         columns = [name for name in columns if name != "moderators"]  # older files lack them
         return self is other or (
@@ -371,7 +371,7 @@ class Panel:
         )
 
     def position(self, label: Any) -> int:
-        """Where a unit is in the arrays."""
+        """Return a unit's position in the arrays."""
         if isinstance(label, Hashable) and label in self.set_aside:
             raise DataError(
                 f"{show(label)} was set aside ({self.set_aside[label]}). Choose another unit."
@@ -384,5 +384,5 @@ class Panel:
         return int(place)
 
     def sample(self, target: int, sources: Iterable[int]) -> Bools:
-        """The periods that a target shares with these sources."""
+        """Mark the periods that a target shares with these sources."""
         return self.as_target[target] & self.as_source[list(sources)].all(axis=0)

@@ -52,7 +52,7 @@ _ONLY_POOLED = "This is a pooled fit's model, with units that have no regression
 @record("model-options")
 @dataclass(frozen=True)
 class ModelOptions:
-    """The options of a model that are not formula terms."""
+    """These are the options of a model that are not formula terms."""
 
     exogenous_links: bool = False
     link_lags: int | tuple[int, ...] = 0
@@ -100,13 +100,13 @@ class ModelOptions:
 
     @property
     def lags(self) -> tuple[int, ...]:
-        """Those of the source's outcome that a link brings, in order."""
+        """The lags of the source's outcome that a link brings, in order."""
         given = self.link_lags
         return tuple(range(given + 1)) if isinstance(given, int) else given
 
 
 def features_of(formula: Formula, options: ModelOptions, weights: Sequence[Weights]) -> set[str]:
-    """As the table of combinations spells them."""
+    """Return the model's features, spelt as in the table of combinations."""
     kind = options.factors if isinstance(options.factors, str) else "pca"
     flags = {
         combinations.W: weights,
@@ -149,7 +149,7 @@ def build_panel(
     *,
     pooled: bool = False,
 ) -> Panel:
-    """Check a design, and keep the units that can be estimated, or else ``pooled``."""
+    """Check a design, and keep the units that can be estimated alone, or together if pooled."""
     combinations.refuse({"from_formula()", *features_of(formula, options, weights)})
     design, products = with_interactions(formula, with_origins(formula, design, weights), weights)
     weights = spatial.calibrated(formula, design, weights)
@@ -169,7 +169,7 @@ def build_panel(
 
 
 def _may_pool(formula: Formula, options: ModelOptions, weights: Sequence[Weights]) -> bool:
-    """Whether the model is of a kind that is commonly pooled."""
+    """Tell whether the model is of a kind that is commonly pooled."""
     time_effects = options.time_effects or formula.time_effects
     instrumented = weights or options.instrument_lags or options.global_spillover
     return bool(instrumented or time_effects or options.groups or options.factors == "two-stage")
@@ -290,14 +290,14 @@ def _assemble(
 
 
 def _among_kept(weights: Weights, outcome: Columns, kept: Ints) -> Weights:
-    """A neighbour that is set aside is held fixed. One without data gives up its weight."""
+    """Restrict W to the kept units. Others are held fixed, or lose their weight if unobserved."""
     return weights.with_data(weights.units[outcome.observed.any(axis=1)]).among(weights.units[kept])
 
 
 def _before_weights(
     formula: Formula, design: Design, instruments: Columns, weights: Sequence[Weights]
 ) -> BeforeWeights | None:
-    """Only a decay needs the instruments'. It cannot do without any regressor's."""
+    """Collect what W multiplies. A decay needs it for every spatial regressor and instrument."""
     if not weights:
         return None
     decays = any(w.decay for w in weights)
@@ -379,7 +379,7 @@ def _check_names(design: Design, options: ModelOptions, weights: Sequence[Weight
 
 
 def _controls(design: Design, instruments: Columns, kept: Ints, how: str | int | None) -> Columns:
-    """The series on which each unit has its own slope: any trends, and then the factors."""
+    """Return the series on which each unit has its own slope: any trends, and then the factors."""
     own = design.parts["own_slopes"]
     trends = replace(own, values=np.fmax.reduce(own.values, axis=0, keepdims=True))
     return trends + _factors(design, instruments, kept, how).of_units(np.zeros(1, dtype=int))

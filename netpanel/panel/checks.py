@@ -39,7 +39,7 @@ def check_observed(columns: Columns) -> None:
 
 
 def too_wide(formula: Formula, design: Design, n_periods: int) -> str:
-    """A message if one term alone has too many columns for a unit's own regression."""
+    """Return a message if one term alone has too many columns for a unit's own regression."""
     for term, width in Counter(design.expressions_of.values()).most_common(1):
         width += any("[T." in name for name, own in design.expressions_of.items() if own == term)
         if width > max(n_periods - SPARE_PERIODS, 2):
@@ -81,7 +81,7 @@ def check_regressors(regressors: Columns, usable: Bools, *, spatial: bool = Fals
 
 
 def rows_alike(panel: Panel, weights: Weights) -> bool:
-    """Whether a spatial lag is nearly what all units share, in a panel that takes that out."""
+    """Tell whether a spatial lag is nearly what all units share, and the panel takes that out."""
     if (controls := absorber(panel)) not in (TIME_EFFECTS, AVERAGES):
         return False
     others = len(panel.units) - 1
@@ -151,7 +151,7 @@ def check_selectable(panel: Panel) -> None:
 
 
 def short_units(usable: Bools, n_columns: int) -> dict[int, str]:
-    """The units that have too few complete periods for their own regression."""
+    """Return the units with too few complete periods for their own regression, with the reason."""
     periods = usable.sum(axis=1)
     needed = 1 + n_columns + SPARE_PERIODS
     if np.count_nonzero(periods >= needed) < min(2, len(periods)):
@@ -171,7 +171,7 @@ def short_units(usable: Bools, n_columns: int) -> dict[int, str]:
 def degenerate_units(
     usable: Bools, outcome: Columns, exog: Columns, endog: Columns, instruments: Columns
 ) -> dict[int, str]:
-    """The units whose own equation leaves nothing to explain, or is not identified."""
+    """Return the units whose own equation leaves nothing to explain, or is not identified."""
     reasons = {}
     if len(endog) and len(instruments):
         first = orthonormalise(standardise((exog + instruments).values, usable))[1]
@@ -186,7 +186,7 @@ def degenerate_units(
 
 
 def twin_units(outcome: Floats, usable: Bools, units: pd.Index) -> dict[int, str]:
-    """The units whose outcome repeats another's, which would be a perfect and false link."""
+    """Return the units whose outcome repeats another's, which would be a perfect, false link."""
     return {
         twin: f"its outcome duplicates that of {show(units[original])}"
         for twin, original in originals(np.where(usable, outcome, np.nan)).items()
@@ -209,7 +209,7 @@ def check_instrumented(panel: Panel) -> None:
 
 
 def holes_of(panel: Panel) -> Bools:
-    """The units that lack a period which others have."""
+    """Mark the units that lack a period which others have."""
     return np.asarray((~panel.as_target & panel.as_target.any(axis=0)).any(axis=1))
 
 
@@ -220,7 +220,7 @@ def check_balanced(
     *,
     holes: bool = False,
 ) -> None:
-    """With ``holes``, refuse only units that are set aside."""
+    """Refuse an unbalanced panel or, with ``holes``, only one with units that are set aside."""
     if lacking := [*panel.units[holes_of(panel) & (not holes)], *panel.set_aside]:
         faulty = "those units" if holes else "the units or periods that are incomplete"
         raise DataError(

@@ -15,7 +15,7 @@ MOST_FACTORS = 8
 
 
 def principal_components(regressors: Columns, controls: Columns, number: int | None) -> Columns:
-    """Principal components of all units' standardised regressors.
+    """Return the principal components of all units' standardised regressors.
 
     Common ``controls`` are removed first: a trend or a season is in the model already. Without
     a ``number``, the eigenvalue ratio chooses it.
@@ -39,7 +39,7 @@ def principal_components(regressors: Columns, controls: Columns, number: int | N
 
 
 def cross_section_averages(columns: Columns) -> Columns:
-    """Pesaran's (2006) CCE proxies.
+    """Return the cross-section averages, Pesaran's (2006) CCE proxies for the factors.
 
     They are the period effects of a two-way model. On a balanced panel those are the plain
     averages; on others they do not jump when a large or small unit enters.
@@ -52,7 +52,7 @@ def cross_section_averages(columns: Columns) -> Columns:
 
 
 def _purged(regressors: Columns, controls: Columns) -> Floats:
-    """An array (periods, series) of standardised regressors, with NaN in the gaps."""
+    """Return regressors net of controls, standardised, as (periods, series) with NaN in gaps."""
     blocks = []
     for values in np.moveaxis(regressors.values, 2, 0):
         seen = ~np.isnan(values) & controls.observed
@@ -65,5 +65,5 @@ def _purged(regressors: Columns, controls: Columns) -> Floats:
 
 
 def less_period_means(columns: Columns) -> Columns:
-    """Less the period effects of a two-way model."""
+    """Subtract from each column the period effects of a two-way model."""
     return replace(columns, values=columns.values - cross_section_averages(columns).values)

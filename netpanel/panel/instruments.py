@@ -1,4 +1,4 @@
-"""All excluded instruments: a unit's own, W times its neighbours', a source's, and lags."""
+"""Gather the excluded instruments: a unit's own, W times its neighbours', a source's, and lags."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -36,7 +36,7 @@ def gather_instruments(
     powers: int,
     moderators: Mapping[str, Floats],
 ) -> Instruments:
-    """``terms`` are what a link brings, and ``moderators`` what multiplies W y in a regressor."""
+    """Gather instruments. A link brings ``terms``; ``moderators`` multiply W y in regressors."""
     exog, endog, own = (design.parts[part] for part in ("exog", "endog", "own_instruments"))
     links, notes = design.outcome.take([False]), tuple[Note, ...]()
     if not exogenous_links:

@@ -1,4 +1,4 @@
-"""The others' mean outcome, through which all links act that are too weak to be told apart."""
+"""Compute the others' mean outcome, through which act all links too weak to be told apart."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _ALIKE = 1e-3
 
 
 def others_mean(panel: Panel, follows: float) -> Floats:
-    """A missing outcome counts as its level, plus ``follows`` times the others' mean deviation."""
+    """Average the others' outcomes; a gap is its level plus ``follows`` times their deviation."""
     outcome = panel.outcome.values[..., 0]
     seen, levels = ~np.isnan(outcome), levels_of(panel)
     deviations = np.where(seen, outcome - levels, 0.0)
@@ -28,7 +28,7 @@ def others_mean(panel: Panel, follows: float) -> Floats:
 
 
 def of_others(values: Floats) -> Floats:
-    """For each unit, the sum over all the others."""
+    """Return for each unit the sum over all the others, ``sum_j v_j - v_i``."""
     return values.sum(axis=0) - values
 
 
@@ -37,12 +37,12 @@ def levels_of(panel: Panel) -> Floats:
 
 
 def weight_of_each(n_seen: Floats, n_units: int, follows: float) -> Floats:
-    """In the others' mean, where so many of the others are seen."""
+    """Return a seen unit's weight in the others' mean, if ``n_seen`` of the others are seen."""
     return (1 + follows * ratio(n_units - 1.0 - n_seen, n_seen, 0.0)) / (n_units - 1)
 
 
 def movers(panel: Panel) -> Columns:
-    """What moves a unit's outcome and no other's directly: its instruments as a source."""
+    """Return a unit's instruments as a source, which move its outcome and no other's directly."""
     if len(panel.link_instruments):
         return panel.link_instruments
     own = panel.exog + panel.own_instruments
@@ -51,7 +51,7 @@ def movers(panel: Panel) -> Columns:
 
 
 def absorber(panel: Panel) -> str | None:
-    """The controls that take up the others' mean whole, if the model has any."""
+    """Name the controls that absorb the others' mean outcome, if the model has any."""
     common = panel.exog.take(is_common(panel.exog))
     if panel.time_effects or len(common) >= len(panel.used_periods) - 1:
         return TIME_EFFECTS
@@ -61,7 +61,7 @@ def absorber(panel: Panel) -> str | None:
 
 
 def obstacle(panel: Panel) -> str | None:
-    """Why the rest cannot be estimated in this panel, if it cannot."""
+    """Say why ``rho_global`` cannot be estimated in this panel, or return None if it can."""
     if controls := absorber(panel):
         return f"{controls} absorb the others' mean outcome, so its coefficient is not identified"
     return lack_of_variation(panel)

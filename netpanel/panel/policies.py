@@ -1,4 +1,4 @@
-"""Policies that units adopt at different dates, and the panel in which each cohort has its effects.
+"""Find the policies that units adopt at different dates, and give each cohort its effects.
 
 Two-way least squares takes earlier adopters as controls, and so subtracts the growth of their
 effects. Here each cohort has an effect in each period (Wooldridge 2021). Those are absorbed as
@@ -22,30 +22,30 @@ NEVER = np.iinfo(np.int32).max
 
 
 class Cells(NamedTuple):
-    """A policy's cohorts and periods."""
+    """The cells of a policy are its pairs of a cohort and a period."""
 
     labels: Ints  # by unit and period; -1 where the row is untreated or not fitted
     free: Bools  # by unit: treated so early that its effects cannot be told from its own level
 
 
 def adoption_of(values: Floats) -> Ints:
-    """Each unit's first treated period."""
+    """Return each unit's first treated period, or ``NEVER``."""
     treated = np.nan_to_num(values) != 0
     return np.where(treated.any(axis=1), treated.argmax(axis=1), NEVER)
 
 
 def ages_of(values: Floats) -> Ints:
-    """The periods since adoption. Before it they are negative."""
+    """Return the periods since adoption, ``t - adoption``, which are negative before it."""
     return np.arange(values.shape[1]) - adoption_of(values)[:, None]
 
 
 def across_holes(values: Floats) -> Floats:
-    """A policy is as it was last seen, and before that as it is first seen."""
+    """Fill a policy's holes with its last value seen, and any at the start with its first."""
     return pd.DataFrame(values.T).ffill().bfill().fillna(0).to_numpy().T
 
 
 def switches_on(panel: Panel, dates: int = 2) -> list[str]:
-    """The 0/1 regressors that switch on once in a unit, at so many different dates at least."""
+    """Name the 0/1 regressors that switch on once in a unit, at ``dates`` or more dates in all."""
     found = []
     for name, origin in zip(panel.exog.names, panel.exog.origins, strict=True):
         values = panel.exog.column(name)
@@ -68,7 +68,7 @@ def cells_of(panel: Panel, policy: Policy) -> Cells:
 
 
 def treated_rows(panel: Panel, policy: Policy) -> Bools:
-    """Those whose effect is identified."""
+    """Mark the treated rows whose effect is identified."""
     labels, free = cells_of(panel, policy)
     return (labels >= 0) & ~free[:, None]
 
@@ -82,7 +82,7 @@ def columns_of(panel: Panel, policy: Policy) -> set[str]:
 
 
 def with_policies(panel: Panel, names: Sequence[str]) -> Panel:
-    """A policy that another's cells determine, such as its lag, is one of that one's terms."""
+    """Add policies. One that another's cells determine, such as its lag, is that one's term."""
     panel, policies = without_policies(panel), list[Policy]()
     before, by_size = panel.as_target, sorted(names, key=lambda n: -np.nansum(panel.exog.column(n)))
     for name in by_size:
@@ -98,7 +98,7 @@ def with_policies(panel: Panel, names: Sequence[str]) -> Panel:
 
 
 def without_policies(panel: Panel) -> Panel:
-    """The model as it was written."""
+    """Return the panel as the model was written, without what its policies have added."""
     if panel.staggered is None:
         return panel
     added = [name for policy in panel.policies for name, _ in policy.growth]
@@ -117,7 +117,7 @@ def without_policies(panel: Panel) -> Panel:
 
 
 def _with_controls(panel: Panel, policy: Policy) -> Panel:
-    """Without the periods in which no unit, or none of a region, is untreated."""
+    """Drop the periods in which no unit, or none of a region, is untreated."""
     untreated = panel.weighed & (policy.values == 0)
     members = np.eye(panel.regions.max() + 1)[panel.regions]
     used = panel.as_target & (members.T @ untreated > 0)[panel.regions]
@@ -134,7 +134,7 @@ def _with_controls(panel: Panel, policy: Policy) -> Panel:
 
 
 def _terms_of(panel: Panel, policy: Policy) -> tuple[str, ...]:
-    """The regressors that only the cohort and the period of a treated row decide."""
+    """Name the regressors that only the cohort and the period of a treated row decide."""
     labels = cells_of(panel, policy).labels[panel.weighed]
     _, first, cells = np.unique(labels, return_index=True, return_inverse=True)
     values = panel.exog.values[panel.weighed]
@@ -143,14 +143,14 @@ def _terms_of(panel: Panel, policy: Policy) -> tuple[str, ...]:
 
 
 def aged(values: Floats, centre: float) -> Floats:
-    """A policy times its age, from a ``centre``. The age is unknown if it was always in force."""
+    """Return ``policy * (age - centre)``, or zero where it was always in force and has no age."""
     values = across_holes(values)
     ages = ages_of(values)
     return values * np.where(ages[:, :1] < 0, ages - centre, 0)
 
 
 def _with_growth(panel: Panel, policy: Policy) -> tuple[Panel, Policy]:
-    """What a policy passes on by a W may grow in a line with its age."""
+    """Add W times the policy's age, so that its spillover may grow linearly with that age."""
     values, treated = policy.values, treated_rows(panel, policy)
     centre = float(np.average(ages_of(values)[treated], weights=panel.row_weights[treated]))
     inner, growth = aged(values, centre), list[tuple[str, int]]()
@@ -173,7 +173,7 @@ def _with_growth(panel: Panel, policy: Policy) -> tuple[Panel, Policy]:
 def with_spatial_lag(
     panel: Panel, name: str, values: Floats, place: int, part: str = "exog"
 ) -> Panel:
-    """With one more column: a W times these values."""
+    """Add a column to a part of the panel: the W at ``place`` times these values."""
     column = Columns((name,), values[..., None], (Origin(name, 0, place),))
     before = panel.before_weights
     if before is not None:
@@ -185,7 +185,7 @@ def with_spatial_lag(
 
 
 def deviations_under(panel: Panel, policy: Policy, fitted: Floats, values: Floats) -> Floats:
-    """Each row's deviation from a policy's mean effect, if its ``values`` were these.
+    """Return each row's deviation from a policy's mean effect, if its ``values`` were these.
 
     ``fitted`` has them for the sample. A cohort that the fit lacks takes the mean at the same
     age, or else at the nearest age.

@@ -16,7 +16,7 @@ from netpanel.inputs.formula.parse import Formula
 
 
 def is_common(columns: Columns) -> Bools:
-    """Which columns are the same for all units in every period."""
+    """Mark the columns that are the same for all units in every period."""
     highest, lowest = np.fmax.reduce(columns.values, axis=0), np.fmin.reduce(columns.values, axis=0)
     across = np.fmax.reduce(highest - lowest, axis=0)
     overall = np.fmax.reduce(highest, axis=0) - np.fmin.reduce(lowest, axis=0)
@@ -25,7 +25,7 @@ def is_common(columns: Columns) -> Bools:
 
 
 def link_terms(design: Design, lags: Sequence[int]) -> Columns:
-    """What a link brings beside its first regressor: further lags, and contextual terms."""
+    """Return what a link brings beside its first regressor: further lags and contextual terms."""
     outcome, contextual = design.outcome, design.parts["contextual"]
     terms = outcome.take([False])
     for lag in lags:
@@ -42,7 +42,7 @@ def link_terms(design: Design, lags: Sequence[int]) -> Columns:
 def link_instruments(
     formula: Formula, design: Design, terms: Columns
 ) -> tuple[Columns, tuple[Note, ...]]:
-    """A source's excluded instruments, and a note if they are of a doubtful kind."""
+    """Return a source's excluded instruments, and a note if any are lags of its outcome."""
     given = formula.instruments is not None
     pool = design.parts["instruments" if given else "exog"]
     if given:
@@ -79,7 +79,7 @@ def link_instruments(
 
 
 def refuse_common(columns: Columns, option: str) -> None:
-    """A variable that all units share says nothing about one source."""
+    """Refuse a variable that all units share, since it says nothing about one source."""
     if len(common := columns.take(is_common(columns))):
         raise FormulaError(
             f"{option}= has {listing(common.names, quote=False)}, which is the same for all "

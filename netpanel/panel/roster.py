@@ -1,4 +1,4 @@
-"""The units that stay in the sample."""
+"""Track which units stay in the sample."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
@@ -12,7 +12,7 @@ from netpanel.exceptions import DataError
 
 
 class Roster:
-    """The units still in the sample, and why the others left."""
+    """A roster lists the units still in the sample, and why the others left."""
 
     def __init__(self, units: pd.Index) -> None:
         self.units = units

@@ -1,4 +1,4 @@
-"""The columns that known weights add to a model, and the notes on them."""
+"""Build the columns that known weights add to a model, and the notes on them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from netpanel.panel.arrays import Panel
 
 
 def spatial_lags(columns: Columns, weights: Sequence[Weights]) -> Columns:
-    """Every column times every W."""
+    """Return the spatial lag ``W x`` of every column by every W."""
     lagged = columns.take([False])
     for place, w in enumerate(weights):
         which = f", {w.name!r}" if len(weights) > 1 else ""
@@ -45,7 +45,7 @@ def outcome_by_weights(outcome: Columns, weights: Sequence[Weights]) -> Columns:
 def regimes_by_weights(
     design: Design, interactions: Sequence[Interaction], weights: Sequence[Weights]
 ) -> dict[str, Floats]:
-    """The products with W y, whose missing neighbours are imputed as in W y itself."""
+    """Return each moderator times W y, with missing neighbours imputed as in W y itself."""
     regimes = [one for one in interactions if one.has_w_y and one.regressor in design.with_w_y]
     outcome, moderators = design.outcome.values[..., 0], moderator_values(design) if regimes else {}
     return {
@@ -58,7 +58,7 @@ def regimes_by_weights(
 def before_weights(
     formula: Formula, design: Design, instruments: Columns, weights: Sequence[Weights]
 ) -> Columns:
-    """For W y and the regressors that are linear in a W, and for these ``instruments``."""
+    """Return what W multiplies in W y, in regressors linear in a W, and in ``instruments``."""
     found = instruments
     for place, w in enumerate(w for w in weights if w.has_rho):
         found += Columns((w.parameter,), design.outcome.values, (Origin(None, 0, place),))
@@ -73,13 +73,13 @@ def before_weights(
 
 
 def moderator_of(panel: Panel, name: str) -> Floats | float:
-    """What multiplies the spatial lag in a regressor."""
+    """Return the moderator that multiplies the spatial lag in a regressor, or one."""
     own = (one for one in panel.interactions if one.regressor == name)
     return next((panel.moderator(one.by) for one in own if one.origin.weights is not None), 1.0)
 
 
 def at_decay(panel: Panel, rate: float) -> Panel:
-    """With the decaying W at another rate, in every column that it makes."""
+    """Return the panel with the decaying W at another rate, in every column that it makes."""
     place, before, new = panel.decaying, panel.before_weights, {}
     assert place is not None and before is not None
     whole = panel.weights[place].whole_at(rate)
@@ -102,12 +102,12 @@ def at_decay(panel: Panel, rate: float) -> Panel:
 
 
 def without_spillover(panel: Panel) -> Panel:
-    """With every rho at zero."""
+    """Return the panel with every rho fixed at zero."""
     return at_rhos(panel, np.zeros((len(panel.units), len(panel.rhos))))
 
 
 def at_rhos(panel: Panel, rhos: Floats) -> Panel:
-    """With each W y on the left side, at these rhos (units, Ws). Its regressor is left empty."""
+    """Replace the outcome by ``y - sum_k rho_k W_k y``, for rhos (units, Ws), and zero W y."""
     values, first = panel.endog.values.copy(), len(panel.endog) - len(panel.rhos)
     spillover = np.einsum("ntk,nk->nt", np.nan_to_num(values[..., first:]), rhos)
     values[..., first:] *= 0
@@ -116,7 +116,7 @@ def at_rhos(panel: Panel, rhos: Floats) -> Panel:
 
 
 def calibrated(formula: Formula, design: Design, weights: Sequence[Weights]) -> tuple[Weights, ...]:
-    """With an imputation for missing outcomes whose error the instruments cannot predict."""
+    """Give each W an imputation of missing outcomes whose error the instruments cannot predict."""
     if not weights or design.outcome.observed.all():
         return tuple(weights)
     outcome, pool = design.outcome.values[..., 0], neighbours_instruments(formula, design).values
@@ -124,7 +124,7 @@ def calibrated(formula: Formula, design: Design, weights: Sequence[Weights]) -> 
 
 
 def neighbours_instruments(formula: Formula, design: Design) -> Columns:
-    """What moves a neighbour's outcome. W times each of them instruments W y."""
+    """Return the columns that move a neighbour's outcome. W times each one instruments W y."""
     pool = roles.link_instruments(formula, design, design.outcome.take([False]))[0]
     own = design.parts["own_instruments"]
     if formula.instruments is None:
@@ -133,7 +133,7 @@ def neighbours_instruments(formula: Formula, design: Design) -> Columns:
 
 
 def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tuple[Note, ...]:
-    """How each W is scaled, who has no neighbour, and what missing neighbours cost."""
+    """Note how each W is scaled, which units have no neighbour, and what missing ones cost."""
     notes = []
     for w in weights:
         called = "W" if len(weights) == 1 else f"W {w.name!r}"
@@ -210,7 +210,7 @@ def weights_notes(weights: Sequence[Weights], seen: Bools, usable: Bools) -> tup
 
 
 def unidentified_links(weights: Sequence[Weights], target: int, links: Sequence[int]) -> list[int]:
-    """The links whose source's outcome W and the earlier links already span."""
+    """Return the links whose source's outcome W and the earlier links already span."""
     weights = [w for w in weights if w.schedule is None]  # a W that changes spans no link
     rows = [w.matrix[target] for w in weights]
     if not rows or not links:

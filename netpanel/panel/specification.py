@@ -1,4 +1,4 @@
-"""What a model is before anything is estimated."""
+"""Describe a model before anything is estimated."""
 
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
@@ -32,7 +32,7 @@ from netpanel.panel.totals import refuse_totals
 
 
 class Specification(NamedTuple):
-    """What stands behind a ``DualNetworkPanel``."""
+    """A specification holds the panel, inputs and options behind a ``DualNetworkPanel``."""
 
     panel: Panel
     inputs: Inputs
@@ -40,7 +40,7 @@ class Specification(NamedTuple):
 
     @classmethod
     def built(cls, inputs: Inputs, options: ModelOptions, *of_weights: Any) -> Self:
-        """The last are the user's ``spatial_weights``, ``normalize`` and ``spatial_lag``."""
+        """Build from inputs, options, ``spatial_weights``, ``normalize`` and ``spatial_lag``."""
         weights, normalize, spatial_lag = of_weights
         inputs, indexed = _on_open_days(inputs, options), inputs.entity is None
         known = known_weights(weights, normalize, spatial_lag, inputs.rows, indexed=indexed)
@@ -72,11 +72,11 @@ class Specification(NamedTuple):
 
     @property
     def as_written(self) -> Self:
-        """Without what a fit has added for a staggered policy."""
+        """The specification without what a fit has added for a staggered policy."""
         return self._replace(panel=without_policies(self.panel))
 
     def with_panel(self, panel: Panel) -> Self:
-        """The same model on the panel that a fit has settled on."""
+        """Return the same model on the panel that a fit has settled on."""
         weights = tuple(
             new.whole_at(new.decay.rate) if new.decay else old
             for old, new in zip(self.inputs.weights, panel.weights, strict=True)
@@ -91,7 +91,7 @@ class Specification(NamedTuple):
         return bool(self.options.factors or imputes or not by_row)
 
     def on_spans(self, spans: Sequence[slice], *, pooled: bool) -> Iterator[Panel]:
-        """Each as a model of its rows would have it, with those before it that its lags need."""
+        """Yield each span's panel, built from its rows and the earlier ones that its lags need."""
         panel, inputs = self.panel, self.inputs
         reach = int(panel.as_target.any(axis=0).argmax())
         wider = (slice(span.start - reach, span.stop) for span in spans)
@@ -121,7 +121,7 @@ def _groups(inputs: Inputs, options: ModelOptions, design: Design) -> Columns | 
 
 
 def _refuse_totals(panel: Panel, inputs: Inputs) -> None:
-    """A sum shows in the outcome, in the column that it is made of, or in the levels of a rate."""
+    """Refuse totals, seen in the outcome, in its source column or in the levels of a rate."""
     outcome, rows = panel.outcome.values[..., 0], inputs.rows
     series = [outcome]
     for name in outcome_column(inputs):

@@ -1,4 +1,4 @@
-"""A panel on some of its periods or units."""
+"""Restrict a panel to some of its periods or units."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,7 +19,7 @@ def of_periods(panel: Panel, span: slice) -> Panel:
 
 
 def without_periods(panel: Panel, hidden: Bools) -> Panel:
-    """On the same grid, with nothing left of these periods."""
+    """Return the panel on the same grid, with the ``hidden`` periods made missing."""
 
     def blanked(values: Any) -> Any:
         if values.dtype == bool:
@@ -44,7 +44,7 @@ def _in_time(panel: Panel, change: Callable[[Any], Any], **fields: Any) -> Panel
 
 
 def of_units(panel: Panel, kept: Ints) -> Panel:
-    """Neighbours that leave are held fixed, like those that a model sets aside."""
+    """Keep these units. Neighbours that leave are held fixed, like those that are set aside."""
     if len(kept) == len(panel.units):
         return panel
     units = panel.units[kept]
@@ -53,7 +53,7 @@ def of_units(panel: Panel, kept: Ints) -> Panel:
 
 
 def estimable_units(panel: Panel) -> Ints:
-    """Those that a model of just this part would not set aside."""
+    """Return the units that a model of just this part of the data would not set aside."""
     roster, usable = Roster(panel.units), panel.as_target
     parts = (panel.outcome, panel.exog + panel.factors, panel.endog, panel.own_instruments)
     roster.set_aside(lambda _: checks.short_units(usable, panel.own_width))
@@ -75,6 +75,6 @@ def _changed(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Pa
 
 
 def halves(panel: Panel, used: Bools) -> list[Panel]:
-    """The panel on the earlier and on the later half of each unit's used periods."""
+    """Return the panel on the earlier and on the later half of each unit's used periods."""
     early = 2 * used.cumsum(axis=1) <= used.sum(axis=1, keepdims=True)
     return [replace(panel, as_target=panel.as_target & half) for half in (early, ~early)]

@@ -23,7 +23,7 @@ _MOST_UNITS, _TRIED = 300, 12  # totals of some units are sought among so many, 
 
 
 def refuse_totals(units: pd.Index, *series: Floats) -> None:
-    """Each of the ``series`` is by unit and period, and the first is the outcome."""
+    """Refuse units that total others in any ``series`` (units, periods), the outcome first."""
     if len(units) < 3:
         return
     summed = sorted({unit for values in series for unit in _totals(values)})
@@ -73,14 +73,14 @@ def _gap(total: Floats, made: Floats, order: int) -> float:
 
 
 def _whole(steps: Floats) -> Iterator[tuple[int, Floats]]:
-    """The unit that may be the sum or the mean of all others, with their weights."""
+    """Yield the unit that may be the sum or the mean of all others, with their weights."""
     if len(alike := np.flatnonzero(_likeness(steps) > 1 - _SLACK**2)) == 1:
         others = 1.0 * (np.arange(len(steps)) != alike[0])
         yield alike[0], others * np.linalg.norm(steps[alike[0]]) / np.linalg.norm(others @ steps)
 
 
 def _parts(levels: Floats) -> Iterator[tuple[int, Floats]]:
-    """Those that may be sums of some. Where the periods far outnumber the units, any mean too."""
+    """Yield units that may sum some others or, if periods far outnumber units, average them."""
     steps, means = np.diff(levels), levels.mean(axis=1)
     (size, length), norms = steps.shape, np.linalg.norm(steps, axis=1)
     if size > _MOST_UNITS:

@@ -15,7 +15,7 @@ _CELLS = 2_000_000  # values compared at a time, which bounds memory
 
 
 def originals(series: Floats) -> dict[int, int]:
-    """For each row that repeats a longer or an earlier one, that one. NaN is missing."""
+    """Map each row that repeats a longer or an earlier one to that one. NaN is missing."""
     order = np.argsort(np.isnan(series).sum(axis=1), kind="stable")
     series, left = series[order], np.arange(len(series))
     original = left.copy()
@@ -29,7 +29,7 @@ def originals(series: Floats) -> dict[int, int]:
 
 
 def _twins(series: Floats) -> Ints:
-    """Pairs of rows ``(2, pairs)``, the earlier first."""
+    """Return the pairs of rows ``(2, pairs)`` that repeat each other, the earlier row first."""
     periods = np.isfinite(series).sum(axis=1)
     if len(series) <= ALL_PAIRS:
         same = _same(*pairwise_correlations(series, series), periods)
@@ -49,7 +49,7 @@ def _same(correlation: Floats, shared: Floats, periods: Ints) -> Bools:
 
 
 def _candidates(series: Floats) -> Iterator[Ints]:
-    """Pairs that look alike as wholes or, where the gaps differ, over a few periods."""
+    """Yield the pairs that look alike as wholes or, where the gaps differ, over a few periods."""
     seen = np.isfinite(series)
     yield from _alike(series, np.arange(len(series)))
     if (seen == seen[0]).all():
@@ -62,7 +62,7 @@ def _candidates(series: Floats) -> Iterator[Ints]:
 
 
 def _alike(values: Floats, rows: Ints) -> Iterator[Ints]:
-    """Copies have the same random projections, up to sign, so sorting brings them together."""
+    """Yield pairs that sort together by random projections, which copies share up to sign."""
     scaled = standardise(values[..., None], np.isfinite(values))[..., 0]
     directions = np.random.default_rng(0).normal(size=(values.shape[1], 4))
     marks = np.abs(scaled @ directions) / np.sqrt(values.shape[1])

@@ -1,4 +1,4 @@
-"""Take out what is common to all units: their own and period means, or factors.
+"""Take the common factors out of the instruments, for the two-stage estimator.
 
 Under the two-stage estimator each exogenous regressor is instrumented by its own purged values. So
 an estimate rests only on variation that the factors cannot produce.
@@ -17,7 +17,7 @@ from netpanel.panel.arrays import Panel, TwoStage
 
 
 def defactored(panel: Panel, basic: list[Columns], lag_of: dict[str, int]) -> Panel:
-    """The first stage of Cui, Sarafidis and Yamagata (2023).
+    """Defactor the instruments, as the first stage of Cui, Sarafidis and Yamagata (2023) does.
 
     ``basic`` holds the units' own instruments at each lag, and their factors leave every
     instrument at that lag. ``lag_of`` lacks the instruments that all units share. A unit's own

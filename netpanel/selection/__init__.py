@@ -1,1 +1,1 @@
-"""Arrays become a support and the paths that led to it. Internal."""
+"""Select links from a panel's arrays, and record the paths to them. This package is internal."""

@@ -1,4 +1,4 @@
-"""What a link has to meet."""
+"""Define and check the criteria that a link has to meet."""
 
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -24,7 +24,7 @@ _FULL_SIZE_PERIODS = 60
 @record("criteria")
 @dataclass(frozen=True)
 class Criteria:
-    """The options of a selection."""
+    """The criteria hold the options of a selection."""
 
     threshold: Threshold = field(default_factory=Threshold)
     max_links: int | None = None
@@ -41,7 +41,7 @@ class Criteria:
         return () if self.required is None else row_of(self.required, target)
 
     def size(self, series: Prepared) -> float:
-        """The chance that one irrelevant candidate passes."""
+        """Return the size of the test: the chance that one irrelevant candidate passes."""
         size = self.threshold.size(series.n_units)
         if not self.cautious:
             return size
@@ -49,7 +49,7 @@ class Criteria:
         return size * min(max(_FULL_SIZE_PERIODS / series.mean_periods, 0.5), 1)
 
     def least_overlap(self, series: Prepared, targets: Ints) -> Floats:
-        """The periods that a link must leave to each target, of those that its required ones do."""
+        """Return how many periods a link must leave each target, of those required links leave."""
         own = series.as_target[targets]
         if self.required is not None:
             own = own & ~(self.required[targets] @ ~series.as_source[:-1])
@@ -62,7 +62,7 @@ class Criteria:
 
 
 def checked_threshold(p: Any, c: Any, delta: Any, n_units: int) -> Threshold:
-    """The user's constants, if they give a usable critical value."""
+    """Return the user's constants as a ``Threshold``, if they give a usable critical value."""
     threshold = Threshold(
         check.number("p", p, below=1), check.number("c", c), check.number("delta", delta)
     )
@@ -75,7 +75,7 @@ def checked_threshold(p: Any, c: Any, delta: Any, n_units: int) -> Threshold:
 
 
 def checked_overlap(min_overlap: Any, most: int) -> int | float | None:
-    """A number of periods as an int, or a share of the target's periods as a float."""
+    """Return a number of periods as an int, or a share of the target's periods as a float."""
     if min_overlap is None:
         return None
     if isinstance(min_overlap, Integral):

@@ -1,4 +1,4 @@
-"""How near each pair came to being selected."""
+"""Measure how near each pair came to being selected."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ _MOST_KEPT = 40
 def with_evidence(
     series: Prepared, criteria: Criteria, method: str | None, findings: Sequence[Finding]
 ) -> list[Finding]:
-    """Each pair's statistic given the target's other links, and Benjamini and Hochberg's q-value.
+    """Add each pair's statistic given the target's other links, and Benjamini-Hochberg q-value.
 
     The adaptive method has its own, and brings them along.
     """
@@ -74,7 +74,7 @@ def _p_values(series: Prepared, criteria: Criteria, statistic: Floats, nobs: Int
 
 
 def q_values(p_values: Floats, n_tests: int) -> Floats:
-    """Benjamini and Hochberg's, for the smallest p-values of so many tests."""
+    """Return Benjamini and Hochberg's q-values for the smallest p-values of ``n_tests`` tests."""
     # Imported here, since it loads scipy.stats.
     from statsmodels.stats.multitest import fdrcorrection
 

@@ -1,4 +1,4 @@
-"""The panel's series, conditioned for cross-products, and equations stacked from them."""
+"""Condition the panel's series for cross-products, and stack equations from them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,7 +20,7 @@ from netpanel.panel.roles import is_common
 
 @record("equation")
 class Equation(NamedTuple):
-    """A target, its selected sources, and the autoregression that filters all their series."""
+    """An equation is a target, its selected sources, and the AR filter of all their series."""
 
     target: int
     links: tuple[int, ...]
@@ -29,7 +29,7 @@ class Equation(NamedTuple):
 
 @dataclass(frozen=True)
 class Prepared:
-    """An array ``(columns, units, periods)``, zero where missing, and what its columns are.
+    """The series form one array ``(columns, units, periods)``, which is zero where missing.
 
     First come those of a unit as a target: controls, own excluded instruments, own endogenous
     regressors and outcome. Then those that it brings as a source: outcome, link terms and
@@ -81,7 +81,7 @@ class Prepared:
 
     @property
     def weights(self) -> Floats | float:
-        """Of the periods; one if they count alike."""
+        """The period weights, or one if all periods count alike."""
         return 1.0 if self.period_weights is None else self.period_weights
 
     @cached_property
@@ -102,7 +102,7 @@ class Prepared:
         return np.append(() if self.period_weights is None else self.period_weights, self.shocks)
 
     def with_shocks(self, shocks: Floats) -> "Prepared":
-        """With these controls ``(shocks, units, periods)`` in the place of any earlier ones."""
+        """Put these controls ``(shocks, units, periods)`` in the place of any earlier shocks."""
         if not len(shocks) and not self.n_shocks:
             return replace(self)
         start, more = self.n_controls - self.n_shocks, len(shocks) - self.n_shocks
@@ -175,7 +175,7 @@ def prepare_series(panel: Panel) -> Prepared:
 def assemble(
     panel: Panel, targets: Floats, sources: Floats, period_weights: Floats | None = None
 ) -> Prepared:
-    """From each unit's columns as a target, without the constant, and as a source."""
+    """Join each unit's columns as a target, given without the constant, and as a source."""
     n_own, (n_units, n_periods) = 1 + targets.shape[2], panel.as_target.shape
     columns = np.zeros((n_own + sources.shape[2], n_units + 1, n_periods))
     columns[0, :-1] = panel.as_target
@@ -198,7 +198,7 @@ def _unit_variance(basis: Floats, observed: Bools) -> Floats:
 
 @dataclass(frozen=True)
 class Stack:
-    """Equations padded to one shape.
+    """A stack holds several equations, padded to one shape.
 
     The columns are the exogenous regressors, the excluded instruments, the endogenous
     regressors and the outcome. Within each group the target's own come first, then the links'.
@@ -213,10 +213,10 @@ class Stack:
     targets: Ints
     links: Ints  # (most links, equations), padded with the empty unit
     n_exogenous: int
-    n_instruments: int  # the exogenous regressors among them
+    n_instruments: int  # counting the exogenous regressors
 
     def first_link(self, series: Prepared) -> Ints:
-        """The columns of each equation's first link: its outcome, terms and instruments."""
+        """Return the columns of each equation's first link: its outcome, terms and instruments."""
         most, per_source = len(self.links), len(series.sources)
         terms = series.n_controls + most * np.arange(series.block - 1)
         excluded = self.n_instruments - most * np.arange(per_source - series.block, 0, -1)
@@ -224,7 +224,7 @@ class Stack:
 
 
 def padded(series: Prepared, equations: Sequence[Equation]) -> tuple[Ints, Ints]:
-    """The targets, and their links as in ``Stack.links``."""
+    """Return the targets, and their links padded as in ``Stack.links``."""
     most = max(len(equation.links) for equation in equations)
     empty = (series.n_units,) * most
     links = np.array([(equation.links + empty)[:most] for equation in equations], dtype=int).T
@@ -232,7 +232,7 @@ def padded(series: Prepared, equations: Sequence[Equation]) -> tuple[Ints, Ints]
 
 
 def column_ids(series: Prepared, targets: Ints, links: Ints) -> tuple[Ints, int, int]:
-    """``Stack.ids``, and the numbers of exogenous columns and of instruments among them."""
+    """Return ``Stack.ids``, and the numbers of exogenous regressors and of all instruments."""
     stride = series.n_units + 1
     own = np.arange(series.n_own)[:, None] * stride + targets
     brought = np.arange(series.n_own, len(series.columns))[:, None, None] * stride + links

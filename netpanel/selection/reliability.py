@@ -29,7 +29,7 @@ _TOLERATED = 1.25
 @record("reliability")
 @dataclass(frozen=True)
 class Reliability:
-    """By how much each departure multiplies the variance of the screening statistic."""
+    """This record says by how much each departure multiplies the screening statistic's variance."""
 
     serial: float
     volatility: float
@@ -89,6 +89,6 @@ def _autocorrelation(scaled: Floats, seen: Bools, lag: int, axis: int | None) ->
 
 
 def _alarming(by_unit: Floats) -> bool:
-    """By the median, since one unit with weak instruments can have any residuals."""
+    """Judge the inflation by its median, as a unit with weak instruments can have any residuals."""
     error = 1.25 * 1.4826 * np.median(np.abs(by_unit - np.median(by_unit))) / np.sqrt(len(by_unit))
     return bool(np.median(by_unit) > max(_TOLERATED, 1 + 2 * error))

@@ -1,4 +1,4 @@
-"""Every target's errors at its present links, and the filters that they ask for."""
+"""Compute every target's residuals at its present links, and fit filters to them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ class Errors(NamedTuple):
 def errors_of(
     series: Prepared, findings: Sequence[Finding], criteria: Criteria | None = None
 ) -> Errors:
-    """The new filters cost as much as all the rest, and are fitted only under ``criteria``."""
+    """Return all residuals. Fit new filters, which double the cost, only if ``criteria`` ask."""
     ordered, parts, filters = sorted(equations_of(findings), key=batch_order), [], []
     for batch in batches(series, ordered, ()):
         stack = stack_equations(series, batch)

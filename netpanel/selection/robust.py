@@ -1,4 +1,4 @@
-"""Our extension of BOLMT to errors that are serially correlated, volatile or heavy-tailed.
+"""Extend BOLMT, beyond the paper, to serially correlated, volatile or heavy-tailed errors.
 
 ``explore`` searches widely on filtered data. ``whiten`` then estimates filters and period
 weights from all units' residuals, and ``confirm`` keeps the links that hold under those.
@@ -55,7 +55,7 @@ def explore(search: Search) -> Steps[Finding]:
 
 
 def _extend(beam: list[_Line], all_scores: list[Scores], width: int) -> list[_Line]:
-    """The best-fitting ways to add one link to some line."""
+    """Return the ``width`` best-fitting ways to add one link to some line of the beam."""
     options = {}
     for line, scores in zip(beam, all_scores, strict=True):
         best = [scores.best] if width == 1 else largest_first(scores.strength)[:width].tolist()
@@ -87,7 +87,7 @@ def confirm(search: Search) -> Steps[Finding]:
 def whiten(
     series: Prepared, criteria: Criteria, findings: Sequence[Finding], rounds: int
 ) -> tuple[Prepared, list[Finding]]:
-    """Period weights and each unit's filter, given its links, by Cochrane-Orcutt iteration."""
+    """Estimate period weights and each unit's filter given its links, by Cochrane-Orcutt."""
     current = list(findings)
     for step in range(rounds):
         errors = errors_of(series, current, criteria)

@@ -1,4 +1,4 @@
-"""The paper's four selection rules, each for one target."""
+"""Apply the paper's four selection rules, each to one target."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from netpanel.selection.search import Finding, Search, Steps
 
 
 def bolmt(search: Search) -> Steps[Finding]:
-    """Algorithm 1: add the one best candidate while it is over the threshold."""
+    """Add the one best candidate while it is over the threshold (the paper's Algorithm 1)."""
     while True:
         scores = yield from search.screen()
         if not search.passes(scores.best, scores):
@@ -17,7 +17,7 @@ def bolmt(search: Search) -> Steps[Finding]:
 
 
 def bolmtp(search: Search) -> Steps[Finding]:
-    """BOLMT, with the selected links tested again after each addition."""
+    """Run BOLMT, and test the selected links again after each addition."""
     visited = {frozenset(search.links)}
     while True:
         scores = yield from search.screen()
@@ -61,7 +61,7 @@ def prune(search: Search) -> Steps[Retest]:
 
 
 def _add_all(search: Search, scores: Scores) -> Steps[tuple[str | None, int | None]]:
-    """Add those that pass, the largest first. Returns the first that found no room, and why."""
+    """Add the passing candidates, largest first. Return the first obstacle and its candidate."""
     passing = np.flatnonzero(scores.strength > 1)
     if not passing.size:
         return None, None

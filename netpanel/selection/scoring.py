@@ -28,7 +28,7 @@ _WHITE_MARGIN = 1.15
 
 
 class Status(IntEnum):
-    """Whether a candidate can be admitted, and if not, why."""
+    """A status says whether a candidate can be admitted, and if not, why."""
 
     OPEN = 0
     CAP = 1
@@ -38,7 +38,7 @@ class Status(IntEnum):
 
 
 class Scores(NamedTuple):
-    """One equation's candidates. A candidate passes when its strength exceeds one."""
+    """The scores describe one equation's candidates. One passes if its strength exceeds one."""
 
     status: Ints
     statistic: Floats  # t for a single regressor, Wald for a block
@@ -51,7 +51,7 @@ class Scores(NamedTuple):
 
 
 class Retest(NamedTuple):
-    """One equation's selected links, in the order of ``Equation.links``."""
+    """A re-test describes one equation's selected links, in the order of ``Equation.links``."""
 
     statistic: list[float]
     threshold: list[float]
@@ -83,7 +83,7 @@ def score_batches(
     equations: Sequence[Equation],
     score: Callable[[Prepared, Criteria, Stack, Candidates], tuple[np.ndarray, ...]],
 ) -> Iterator[tuple[np.ndarray, ...]]:
-    """Arrays (equations, all sources) of any statistics, the first of them the status."""
+    """Yield each batch's statistics from ``score`` as (equations, sources), the status first."""
     groups = candidate_groups(series)
     for group in groups:
         group.expect(series, equations)
@@ -103,7 +103,7 @@ def score_batches(
 
 
 def status_of(identified: Bools, n_instruments: Ints, moments: Moments, least: Floats) -> Ints:
-    """Whether each candidate can be admitted, given the periods that it must leave."""
+    """Return each candidate's ``Status``, given the ``least`` periods that it must leave."""
     status = np.where(identified, np.int8(Status.OPEN), np.int8(Status.COLLINEAR))
     status[n_instruments > moments.nobs - SPARE_PERIODS] = Status.CAP
     status[np.broadcast_to(moments.overlap < least[:, None], status.shape)] = Status.OVERLAP
@@ -173,7 +173,7 @@ def _wald(
     nobs: Ints,
     n_regressors: Ints,
 ) -> tuple[Floats, Floats]:
-    """The Wald statistic, from its numerator over the RSS, and its critical value."""
+    """Return the Wald statistic, from its numerator over the RSS, and its critical value."""
     if not relative.size:
         return relative, relative
     df_resid = nobs - n_regressors if criteria.cautious else None
@@ -196,7 +196,7 @@ def batch_order(equation: Equation) -> tuple[bool, int]:
 def batches(
     series: Prepared, equations: Sequence[Equation], groups: Sequence[Candidates]
 ) -> Iterator[Sequence[Equation]]:
-    """Runs of equations whose arrays stay small. They come sorted by ``batch_order``."""
+    """Yield runs of equations whose arrays stay small. They come sorted by ``batch_order``."""
     per_source, _, n_periods = series.sources.shape
     # Unfiltered equations are much cheaper, so among many candidates they go apart.
     plain = sum(not equation.ar for equation in equations)

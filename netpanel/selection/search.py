@@ -1,4 +1,4 @@
-"""One target's search for its links, and the loop that runs many searches together.
+"""Search for one target's links, and run many such searches together.
 
 A rule is written for one target, as in the paper. It is a generator: where it needs
 statistics it yields its question, and the questions of all targets are answered in one batch.
@@ -34,7 +34,7 @@ _PAIRS_IN_A_TASK, _MOST_IN_A_TASK = 400_000, 250
 
 @record("decision")
 class Decision(NamedTuple):
-    """A row of ``paths``. The source is -1 if there was no candidate to refuse."""
+    """A decision is a row of ``paths``. The source is -1 if there was no candidate to refuse."""
 
     stage: int
     source: int
@@ -47,7 +47,7 @@ class Decision(NamedTuple):
 
 @record("explained")
 class Explained(NamedTuple):
-    """What accounts best for a source's instruments reaching a target."""
+    """This record says what best accounts for a source's instruments reaching a target."""
 
     source: int
     explanation: str
@@ -58,7 +58,7 @@ class Explained(NamedTuple):
 @record("finding")
 @dataclass(frozen=True)
 class Finding:
-    """Where one target's search stands, or how it ended."""
+    """A finding records where one target's search stands, or how it ended."""
 
     links: tuple[int, ...]
     decisions: tuple[Decision, ...] = ()
@@ -75,7 +75,7 @@ class Finding:
 
 
 class Search:
-    """The links that a target has so far, and the decisions behind them."""
+    """A search holds the links that a target has so far, and the decisions behind them."""
 
     def __init__(
         self, series: Prepared, criteria: Criteria, target: int, start: Finding | None = None
@@ -100,19 +100,19 @@ class Search:
         return self.criteria.max_links is not None and len(self.links) >= self.criteria.max_links
 
     def branch(self) -> "Search":
-        """A copy that can go its own way."""
+        """Return a copy of the search that can go on independently."""
         twin = object.__new__(Search)
         vars(twin).update(vars(self))
         return twin
 
     def screen(self) -> Steps[Scores]:
-        """Begin a stage: the statistic of every remaining candidate."""
+        """Begin a stage, and return the statistic of every remaining candidate."""
         self.stage += 1
         (scores,) = yield screen, (self.equation,)
         return scores
 
     def retest(self) -> Steps[Retest]:
-        """The statistic of every selected link, given the others."""
+        """Return the statistic of every selected link, given the others."""
         (tests,) = yield retest, (self.equation,)
         return tests
 
@@ -124,7 +124,7 @@ class Search:
         self._record(source, scores, "add", reason)
 
     def weakest(self, tests: Retest) -> int | None:
-        """The place of the weakest link among those that may be dropped."""
+        """Return the place of the weakest link that may be dropped, or None if none may."""
         start = len(self.required)
         if len(self.links) <= start + 1:
             return start if len(self.links) > start else None
@@ -141,7 +141,7 @@ class Search:
         self.links = self.links[:place] + self.links[place + 1 :]
 
     def obstacle(self, source: int, n_instruments: int) -> str | None:
-        """What keeps a source out when it comes with others, given the instruments in all."""
+        """Say what keeps out a source that comes with others, given ``n_instruments`` in all."""
         own = self.series.as_target[self.target]
         periods = np.count_nonzero(own & self.series.as_source[[*self.links, source]].all(axis=0))
         if self.full:
@@ -182,7 +182,7 @@ class Search:
 
 
 class Skipped(NamedTuple):
-    """The fields of a ``Finding`` that tell of the candidates which could not be tested."""
+    """These fields of a ``Finding`` tell of the candidates that could not be tested."""
 
     too_short: int
     collinear: tuple[int, ...]
@@ -192,7 +192,7 @@ class Skipped(NamedTuple):
 def skipped_among(
     status: Ints, nobs: Ints, full: bool = False, counts: list[int] | None = None
 ) -> Skipped:
-    """``full`` says that the search has ended at the cap."""
+    """Sum up the untested candidates. ``full`` says that the search has ended at the cap."""
     counts = counts or np.bincount(status, minlength=_N_STATUSES).tolist()
     collinear = np.flatnonzero(status == Status.COLLINEAR) if counts[Status.COLLINEAR] else ()
     # A candidate that meets the cap only through its own gaps is short, and the unit not full.
@@ -207,7 +207,7 @@ def skipped_among(
 
 
 def by_task(items: Sequence[Any], n_units: int) -> list[Chunk]:
-    """Targets in tasks that never depend on the workers, so neither does rounding.
+    """Split targets into tasks that never depend on the workers, so that rounding does not.
 
     Large tasks spread numpy's overhead, but a task's cross-products must fit in one table.
     """

@@ -33,7 +33,7 @@ METHODS = (*RULES, *FILTERING)
 def select_links(
     series: Prepared, criteria: Criteria, method: str, workers: Workers | None = None
 ) -> list[Finding]:
-    """Each target's links under a method."""
+    """Select each target's links by a method."""
     findings = _by_method(series, criteria, method, workers or Workers())
     if series.n_delays and method != "adaptive":
         return without_noise(series, criteria, findings)
@@ -56,7 +56,7 @@ def _by_method(
 def select_adaptively(
     series: Prepared, criteria: Criteria, workers: Workers
 ) -> tuple[Prepared, list[Finding]]:
-    """The findings, and the series with the period weights and shocks that they ended on."""
+    """Return the series with its final period weights and shocks, and the adaptive findings."""
     criteria = replace(criteria, cautious=True)
     series, findings = _explored(series, criteria, workers)
     series = with_common_causes(series, criteria, findings)
@@ -75,7 +75,7 @@ def _explored(
 
 
 def support_of(findings: Sequence[Finding]) -> Bools:
-    """The selected links as a matrix, with a row for each target."""
+    """Return the selected links as a Boolean matrix, with a row for each target."""
     support = np.zeros((len(findings), len(findings)), dtype=bool)
     for target, finding in enumerate(findings):
         support[target, list(finding.links)] = True

@@ -1,4 +1,4 @@
-"""Critical values. All are on the scale of the Wald statistic, which is t squared."""
+"""Compute critical values. All are on the scale of the Wald statistic, which is t squared."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,19 +13,19 @@ from netpanel._typing import Floats, Ints
 @record("threshold")
 @dataclass(frozen=True)
 class Threshold:
-    """The tuning constants of the paper's critical value function."""
+    """A threshold holds the tuning constants of the paper's critical value function."""
 
     p: float = 0.05
     c: float = 1.0
     delta: float = 1.0
 
     def size(self, n_units: int) -> float:
-        """The chance that one irrelevant candidate passes: p / (c N^delta)."""
+        """Return the chance that one irrelevant candidate passes, ``p / (c N^delta)``."""
         return self.p / self.c * float(n_units) ** -self.delta
 
 
 def critical_value(size: float, tested: Ints, df_resid: Ints | None = None) -> Floats:
-    """The chi-square quantile for so many tested columns; with ``df_resid``, its F version."""
+    """Return the chi-square quantile for so many columns or, with ``df_resid``, its F version."""
     if df_resid is None:
         return _chi_square_table(size, int(tested.max()))[tested]
     # Rounded up, so that few tables serve.

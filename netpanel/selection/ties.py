@@ -1,4 +1,4 @@
-"""The undirected network: partial correlations of the units' filtered residuals."""
+"""Estimate the undirected network from partial correlations of the units' filtered residuals."""
 
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ class Ties(NamedTuple):
 
 
 class Partials(NamedTuple):
-    """Of every pair that shares enough periods."""
+    """These are the partial correlations and z-values of all pairs that share enough periods."""
 
     first: Ints
     second: Ints
@@ -34,7 +34,7 @@ class Partials(NamedTuple):
     z: Floats
 
     def confirmed_by(self, other: "Partials", pairs: sparse.csr_matrix) -> "Partials":
-        """With these pairs' evidence cut to what the other reading shows too."""
+        """Cut the z-values of these ``pairs`` to what the ``other`` estimate shows too."""
         size = pairs.shape[0]
         keys, known = (p.first * size + p.second for p in (self, other))
         if not len(keys) or not len(known):
@@ -46,7 +46,7 @@ class Partials(NamedTuple):
         return self._replace(z=np.where(asked, both, self.z))
 
     def ties(self, fdr: float) -> Ties:
-        """The pairs with a q-value of at most ``fdr``, the strongest first."""
+        """Return the pairs with a q-value of at most ``fdr``, the strongest first."""
         if not len(self.z):
             return Ties(*self)
         q = q_values(2 * special.ndtr(-np.abs(self.z)), len(self.z))
@@ -56,7 +56,7 @@ class Partials(NamedTuple):
 
 
 def partial_correlations(series: Prepared, scale: Floats | None = None) -> Partials:
-    """Under time effects, ``scale`` takes each unit's series back to the user's scale."""
+    """Estimate partial correlations. Under time effects, ``scale`` restores the user's scale."""
     errors = own_innovations(series)
     seen = np.isfinite(errors)
     periods, shared = seen.sum(axis=1), seen.astype(float) @ seen.T

@@ -1,4 +1,4 @@
-"""Every constant of the adaptive method, by the step of docs/adaptive.md that uses it.
+"""These are the adaptive method's constants, by the step of docs/adaptive.md that uses them.
 
 They were chosen on the benchmarks of docs/trust.md. Filters, period weights and factors keep
 their constants in ``netpanel.noise``.

@@ -1,1 +1,1 @@
-"""Selection at a false discovery rate, for real data. docs/adaptive.md explains it. Internal."""
+"""Select links at a false discovery rate, for real data (internal; see docs/adaptive.md)."""

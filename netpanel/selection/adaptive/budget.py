@@ -1,4 +1,4 @@
-"""q-values: the share of false links to expect if the cut is set at each pair.
+"""Compute q-values: the share of false links to expect if the cut is set at each pair.
 
 Pairs are ranked by the log odds of a link. Without a link the score is standard normal, so the
 chance that a pair passes any cut is known, and the sum over all pairs is the false links to
@@ -21,7 +21,7 @@ _NEGLIGIBLE = 50  # a tail so much further out, in squares, adds under 1e-10 of 
 
 
 def _moments(odds: Floats, shift: Floats) -> Floats:
-    """Each pair's odds of any link, and the mean and the mean square of its score under one."""
+    """Return each pair's odds of any link, and the mean and mean square of its score under one."""
     total, squares = odds.sum(axis=1), shift**2 + score_variance(shift)
     return np.column_stack(
         [total, *(np.einsum("ps,ps->p", odds, v) / total for v in (shift, squares))]
@@ -82,7 +82,7 @@ class Budget:
         return against * (1 + (against > 1)) / tuning.ODDS_PER_Q
 
     def _chance(self, some: slice) -> Floats:
-        """That a normal score ranks above each level: the tails beyond a parabola's roots."""
+        """Return a null score's chance to outrank each level: tails beyond a parabola's roots."""
         mean, excess = np.abs(self.mean[some]), self.excess[some]
         centre = mean / excess
         height = np.maximum(_LEVELS[:, None] + (mean * centre / 2 - self.offset[some]), 0)
@@ -98,7 +98,7 @@ class Budget:
         return np.exp(np.interp(rank, _LEVELS, self.log_false) - np.maximum(rank - _LEVELS[-1], 0))
 
     def critical(self, which: Ints, fdr: float) -> Floats:
-        """The size of score that each of some pairs needs, with the others as they are."""
+        """Return the absolute score that each of some pairs needs, with the others as they are."""
         needed = np.full(len(which), np.nan)
         for start in range(0, len(_SCORES), _AT_A_TIME):  # most pass early
             waiting = np.flatnonzero(np.isnan(needed))
@@ -116,7 +116,7 @@ class Budget:
         )
 
     def _passes(self, start: int, which: Ints, fdr: float) -> Bools:
-        """Whether each of some pairs would pass at each of the next scores."""
+        """Tell whether each of some pairs would pass at each of the next scores."""
         passing, signs = self.tail <= fdr, np.where(self.score[which] < 0, -1, 1)
         sizes = _SCORES[start : start + _AT_A_TIME, None]
         rank = self._rank(sizes * signs, which)

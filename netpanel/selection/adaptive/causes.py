@@ -29,7 +29,7 @@ from netpanel.selection.search import DIRECT_SPILLOVER, LINK, SHARED_CAUSE, UNCL
 
 @dataclass(frozen=True)
 class Causes:
-    """For each pair, the chances of a link, and without one of each other cause."""
+    """These are each pair's chances of a link, and of each other cause without a link."""
 
     link: Floats
     shared: Floats
@@ -47,11 +47,11 @@ class Causes:
         return other / np.maximum(other + self.link, 0.5)
 
     def other(self, place: int) -> str:
-        """The likelier of the causes that are no link."""
+        """Name the likelier of a pair's two causes that are no link."""
         return SHARED_CAUSE if self.shared[place] >= self.spill[place] else DIRECT_SPILLOVER
 
     def explanations(self, likely: Bools) -> list[str]:
-        """``likely`` are pairs that are known to show more than chance."""
+        """Name each pair's explanation. ``likely`` marks those known to show more than chance."""
         confounded, shared = self.confounded, self.shared >= self.spill
         # A shared cause shows in both directions.
         recurs = np.where(shared, self.shared.sum() / 2, self.spill.sum()) >= tuning.FEWEST_PAIRS
@@ -122,14 +122,14 @@ def weigh_causes(
 
 
 def _with_reverses(examiner: Examiner, pairs: Pairs, wanted: Bools) -> Pairs:
-    """A reverse that is no candidate, or was too weak to be kept, is still evidence."""
+    """Add the wanted pairs' reverses: one that is no candidate, or too weak, is still evidence."""
     lacking = pairs.take(wanted & (reverse_of(pairs, examiner.series.n_units) < 0))
     more = examiner.pairs(lacking.source, lacking.target)[0]
     return Pairs.joined([pairs, replace(more, count=0 * more.count)])
 
 
 def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second: Ints) -> Floats:
-    """The correlation of each of two units' columns, filtered and less all that is common."""
+    """Correlate each of two units' columns, once filtered and net of all that is common."""
     lag = np.mean([equation.ar[0] if equation.ar else 0.0 for equation in equations])
     parts = slices_of(series.n_units, series.columns.size)
     basis = np.concatenate([_own_parts(series, float(lag), some) for some in parts])
@@ -140,7 +140,7 @@ def _alike(series: Prepared, equations: Sequence[Equation], first: Ints, second:
 
 
 def _own_parts(series: Prepared, lag: float, units: slice) -> Floats:
-    """For some units, an orthonormal basis of the columns that they bring."""
+    """Return, for some units, an orthonormal basis of the columns that they bring."""
     seen = series.as_source[:-1][units] & series.as_target.any(axis=0)
     ar_poly, brought = ar_polys([(lag,)] * len(seen)), series.sources[1:, :-1][:, units].copy()
     common = np.concatenate([seen[None], series.common[:, units], series.shocks[:, units]])
@@ -152,7 +152,7 @@ def _own_parts(series: Prepared, lag: float, units: slice) -> Floats:
 
 
 def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Floats, Floats]:
-    """``Signs.values`` and ``Signs.rays``. The tie is as the stronger direction sees it."""
+    """Return ``Signs.values`` and ``Signs.rays``. The tie is that of the stronger direction."""
     beside = np.column_stack([alike, pairs.tie_correlation]) * np.sqrt(pairs.nobs)[:, None]
     # What most pairs have is no sign of anything.
     k, usual = alike.shape[1], pairs.count * (np.abs(pairs.score) < 2)
@@ -166,7 +166,7 @@ def _signs(pairs: Pairs, lead: Ints, follow: Ints, alike: Floats) -> tuple[Float
 
 
 def _confused_twins(values: Floats, alike: Floats, nobs: Ints, pooled: FirstStages) -> Bools:
-    """The pairs whose instruments are nearly the same, if in such pairs they tend to reach across.
+    """Mark the pairs with nearly the same instruments, if in such pairs they tend to reach across.
 
     What sets the two apart is then mostly error of measurement, and tells of both units.
     """
@@ -183,7 +183,7 @@ def _confused_twins(values: Floats, alike: Floats, nobs: Ints, pooled: FirstStag
 
 
 def _suspects(series: Prepared, pairs: Pairs, back: Ints, found: Floats) -> Ints:
-    """The reverse shows a shared cause too, and is not flattered by selection."""
+    """Find the column that reaches most. A shared cause adds the reverse, free of selection."""
     reach = pairs.by_variable(series)
     reach += reach[back] * (found[1] > found[2])[:, None]
     return first_largest(np.abs(reach))

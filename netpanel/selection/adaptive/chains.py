@@ -1,4 +1,4 @@
-"""Links that explain nearly all of their target, as down a river or a bus line.
+"""Handle links that explain nearly all of their target, as down a river or a bus line.
 
 There a source's outcome is mostly what it was handed from upstream. That drowns its instruments,
 so the score, which is taken without the link, fails just where the link explains most.
@@ -22,7 +22,7 @@ from netpanel.selection.search import Finding, retest_all
 
 
 def is_chained(series: Prepared, findings: Sequence[Finding]) -> bool:
-    """Whether many units are mostly handed their outcome, as the source's instruments confirm.
+    """Tell whether many units are mostly handed their outcome, as sources' instruments confirm.
 
     Principal components then hold the chain itself, and must not be controls. A strong common
     factor looks similar, but its components would explain more than the links do.
@@ -55,7 +55,7 @@ def is_chained(series: Prepared, findings: Sequence[Finding]) -> bool:
 def given_upstream(
     examiner: Examiner, pairs: Pairs, guessed: Sequence[tuple[int, ...]]
 ) -> tuple[Ints, Pairs, Floats]:
-    """The places of some pairs, and what ``examine`` finds with the source's sources as controls.
+    """Examine close pairs given the source's own sources, and return those that then fit better.
 
     It is used in a chained panel, where they take away half of the noise. A source without links
     has those that were first ``guessed``, or one lost link would undo the chain below it.
@@ -81,7 +81,7 @@ def given_upstream(
 def dominant_links(
     series: Prepared, criteria: Criteria, findings: Sequence[Finding], variance: Floats
 ) -> tuple[Ints, Floats]:
-    """Which of the held links are judged by their t-value, and those t-values.
+    """Return the places of the held links that are judged by their t-value, and those t-values.
 
     A source with hardly any instrument has no score, though its link may fit almost exactly. The
     t-value sees that, but so it does a strong shared shock, so it counts only in a chained panel.

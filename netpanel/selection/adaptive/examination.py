@@ -1,4 +1,4 @@
-"""Single pairs, examined period by period for what outliers add to their scores."""
+"""Examine single pairs period by period, for what outliers add to their scores."""
 
 import operator
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from netpanel.selection.search import Finding, equations_of
 
 
 class Examiner:
-    """It holds one round's equations. Under the same noise it keeps what the ``last`` one found."""
+    """An examiner holds a round's equations, and reuses ``last``'s pairs under the same noise."""
 
     def __init__(
         self, series: Prepared, findings: Sequence[Finding], last: "Examiner | None" = None
@@ -41,7 +41,7 @@ class Examiner:
             self.known, self.inflation = last.known.take(kept), last.inflation[kept]
 
     def pairs(self, targets: Ints, sources: Ints) -> tuple[Pairs, Floats]:
-        """As ``examine``, for each source beside its target's other links."""
+        """Return what ``examine`` finds for each source, beside its target's other links."""
         size = self.series.n_units
         keys, known = targets * size + sources, self.known.target * size + self.known.source
         new = np.setdiff1d(keys, known)
@@ -66,7 +66,7 @@ def examine(
     pooled: FirstStages,
     n_controls: Sequence[int] = (),
 ) -> tuple[Pairs, Floats]:
-    """The first link of each equation, given the others, and how far outliers inflate its score.
+    """Score each equation's first link given the others, and say how far outliers inflate that.
 
     The last ``n_controls`` sources of each equation are only controls.
     """
@@ -107,16 +107,16 @@ def examine(
 
 
 def _cautious_variance(index: Floats, left: Floats, length: Floats) -> Floats:
-    """Outcomes are wilder than covariates, so each period is judged as if it were left out, and
-    what the filter leaves of persistence counts too."""
+    """Return the larger of the leave-one-out and Newey-West variances of the score, since
+    outcomes are wilder than covariates, and the filter leaves some persistence."""
     scores = index * left / np.maximum(1 - ratio(index**2, length[:, None], 0.0), 0.1)
     summed = bartlett_rows(scores.T, default_bandwidth(scores.shape[1]))
     return np.maximum((scores**2).sum(axis=1), (summed**2).sum(axis=0))
 
 
 def _by_extremes(index: Floats, residual: Floats, sample: Bools) -> Floats:
-    """How much of the squared score a source's extreme periods bring. One crisis that follows
-    another is fitted so closely that no variance shows it."""
+    """Return how far a source's extreme periods multiply the squared score. One crisis that
+    follows another is fitted so closely that no variance shows it."""
     typical = np.nanmedian(
         np.where(sample | ~sample.any(axis=1, keepdims=True), np.abs(index), np.nan), axis=1
     )
@@ -129,7 +129,7 @@ def _by_extremes(index: Floats, residual: Floats, sample: Bools) -> Floats:
 
 
 def _controlled(series: Prepared, stack: Stack, counts: Ints) -> Stack:
-    """With all the columns of each equation's last sources partialled out."""
+    """Partial out all the columns of each equation's last ``counts`` sources."""
     stride, place = series.n_units + 1, np.arange(len(stack.links))[:, None]
     last = place >= (stack.links < series.n_units).sum(axis=0) - counts
     brought = stack.ids >= series.n_own * stride
@@ -153,7 +153,7 @@ def _first_link(series: Prepared, stack: Stack, pooled: FirstStages) -> tuple[Si
 
 
 def each_link_first(equations: Sequence[Equation]) -> list[Equation]:
-    """For ``examine``: every link of every equation."""
+    """Return for ``examine`` a copy of every equation for each link, with that link first."""
     return [
         equation._replace(links=(j, *(h for h in equation.links if h != j)))
         for equation in equations
@@ -162,7 +162,7 @@ def each_link_first(equations: Sequence[Equation]) -> list[Equation]:
 
 
 def with_first(equations: Sequence[Equation], targets: Ints, sources: Ints) -> list[Equation]:
-    """For ``examine``: each source, and then its target's other links."""
+    """Return for ``examine`` each target's equation, with the source before its other links."""
     return [
         equations[i]._replace(links=(j, *(h for h in equations[i].links if h != j)))
         for i, j in zip(targets.tolist(), sources.tolist(), strict=True)

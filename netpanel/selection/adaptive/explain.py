@@ -1,4 +1,4 @@
-"""What accounts for the links of another method, and for the pairs that came near."""
+"""Explain the links that another method selected, and the pairs that came near."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -33,7 +33,7 @@ _NOISE = "persistence or a common shock"
 
 
 def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
-    """The findings with an explanation for each link and each pair that came near.
+    """Return the findings with an explanation for each link and each pair that came near.
 
     Each pair is judged given those of the links that hold up, since false ones hide the causes.
     """
@@ -95,13 +95,13 @@ def explained(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
 
 
 def _keys(sources: Sequence[Sequence[int]]) -> Ints:
-    """One number for each pair of a target and one of its sources, in order."""
+    """Return the sorted keys ``target * N + source`` of each target and each of its sources."""
     targets = np.arange(len(sources)).repeat(list(map(len, sources)))
     return np.unique(targets * len(sources) + np.fromiter(chain(*sources), int))
 
 
 def without_noise(series: Prepared, criteria: Criteria, findings: list[Finding]) -> list[Finding]:
-    """A rule's links with a delay, less those that filters and common shocks account for.
+    """Drop those of a rule's links with a delay that filters and common shocks account for.
 
     No instrument guards such links. If few of them fade, the rule's own verdicts stand. Otherwise
     each must pass the rule's threshold again, by its score.
@@ -140,7 +140,7 @@ def _any_free(criteria: Criteria, findings: Sequence[Finding]) -> bool:
 def _open_pairs(
     examiner: Examiner, criteria: Criteria, asked: Ints, everyone: bool
 ) -> tuple[Pairs, Floats]:
-    """The pairs that are not held, and how far outliers inflate the scores of those asked for."""
+    """Return the pairs that are not held, and how far outliers inflate the ``asked`` scores."""
     size = examiner.series.n_units
     waiting = np.setdiff1d(asked, _keys([one.links for one in examiner.equations]))
     pairs, inflation = examiner.pairs(*np.divmod(waiting, size))
@@ -157,7 +157,7 @@ def _open_pairs(
 def _by_factors(
     series: Prepared, findings: Sequence[Finding], scored: Scored, unclear: Bools, causes: Causes
 ) -> Ints:
-    """The places of the pairs whose score comes from factors that all units share."""
+    """Return the places of the pairs whose score comes from factors that all units share."""
     places = np.flatnonzero(unclear & (np.abs(scored.score) < SIGNIFICANT))
     if not len(series.factors) or not len(places):
         return places[:0]

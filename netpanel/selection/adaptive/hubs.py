@@ -33,8 +33,8 @@ from netpanel.selection.search import Finding, Search, Steps
 def find_hubs(
     series: Prepared, findings: Sequence[Finding], innovations: Floats, factors: Floats
 ) -> tuple[int, ...]:
-    """From the filters and the weighted innovations of the model without links, and the
-    instruments' factors."""
+    """Find the hubs, from the filters and the weighted innovations of the model without links,
+    and the instruments' factors."""
     # Not weighted: where a shock is large the weights are small, and would hide what drives it.
     innovations = innovations / series.weights
     shocks = common_shocks(innovations, innovations)
@@ -72,7 +72,7 @@ def critical_among(n_units: int) -> float:
 
 
 def standing_out(p: Floats) -> list[int]:
-    """The units whose p-value is small among so many, the smallest first."""
+    """Return the units whose p-value passes a Bonferroni bound, the smallest first."""
     scores = -special.ndtri(np.maximum(p, 1e-300) / 2)
     # A shock that moves the covariates a little lifts every unit's score.
     scores /= max(1.0, np.median(scores) / special.ndtri(0.75) - 2 / np.sqrt(len(p)))
@@ -81,7 +81,7 @@ def standing_out(p: Floats) -> list[int]:
 
 
 def open_hubs(series: Prepared, criteria: Criteria, findings: Sequence[Finding]) -> tuple[int, ...]:
-    """The hubs that may be sources. What any other sends stays in the errors, as a shock."""
+    """Return the hubs that may be sources. What any other sends stays in the errors as a shock."""
     linked = {source for found in findings for source in found.links}
     return tuple(
         hub
@@ -104,7 +104,7 @@ def evident_hubs(series: Prepared, findings: Sequence[Finding]) -> tuple[int, ..
 
 
 def with_hubs(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
-    """As if each hub reached every other unit with which it shares most periods."""
+    """Add a link from each hub to every unit but hubs that shares most periods and has room."""
     linked = list(findings)
     for hub in series.hubs:
         shared = (series.as_target & series.as_source[hub]).sum(axis=1)
@@ -117,7 +117,7 @@ def with_hubs(series: Prepared, findings: Sequence[Finding]) -> list[Finding]:
 
 
 def hubs_first(search: Search) -> Steps[Finding]:
-    """The first guess. Hubs come first, since each unit that one reaches is a proxy for it."""
+    """Make the first guess. Hubs come first, since each unit that one reaches is its proxy."""
     for hub in search.series.hubs:
         scores = yield from search.screen()
         if scores.strength[hub] > 0 and not search.full:
@@ -127,8 +127,8 @@ def hubs_first(search: Search) -> Steps[Finding]:
 
 
 def prediction(shocks: Floats, instruments: Floats, controls: Floats) -> tuple[Floats, ...]:
-    """How well each unit's instruments predict the shocks, given the controls: a p-value, the
-    largest share of a shock that they explain, and the index of them that does so.
+    """Measure how well each unit's instruments predict the shocks, given the controls. Return a
+    p-value, the largest share of a shock that they explain, and their index that does so.
 
     The arguments are (units, periods, columns), and zero in the gaps.
     """

@@ -30,7 +30,7 @@ from netpanel.selection.search import Finding
 
 
 def by_lasting_shock(series: Prepared, findings: Sequence[Finding], pairs: Pairs) -> Bools:
-    """The pairs whose score such a shock accounts for."""
+    """Mark the pairs whose score a shared persistent shock accounts for."""
     errors = _own_errors(series, findings)
     ties = row_products(errors, pairs.target, pairs.source) * np.sqrt(pairs.nobs)
     # A block's score has no sign.
@@ -44,7 +44,7 @@ def by_lasting_shock(series: Prepared, findings: Sequence[Finding], pairs: Pairs
 
 
 def _own_errors(series: Prepared, findings: Sequence[Finding]) -> Floats:
-    """With those shocks left in whose lags are not among the controls."""
+    """Return the innovations, with those shocks left in whose lags are not among the controls."""
     found = errors_of(series, findings)
     common = apply_filter(found.common, ar_polys([f.ar for f in findings])) * series.weights
     errors = less_season(found.innovations + common, series.seasonal)
@@ -53,7 +53,7 @@ def _own_errors(series: Prepared, findings: Sequence[Finding]) -> Floats:
 
 
 def _leads(series: Prepared, targets: Ints, sources: Ints) -> Floats:
-    """By lag and pair, the z-value by which the source leads the target."""
+    """Return, by lag and pair, the z-value by which the source leads the target."""
     seen = series.as_source[:-1]
     outcomes = less_season(np.where(seen, series.sources[0, :-1], np.nan), series.seasonal)
     outcomes = np.where(seen, standardise(outcomes[..., None], seen)[..., 0], np.nan)

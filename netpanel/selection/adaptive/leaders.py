@@ -33,16 +33,16 @@ from netpanel.selection.prepared import Prepared
 
 
 class _Leftover(NamedTuple):
-    """The shock that the followers share, given the candidates' past."""
+    """This describes the shock that the followers still share, given the candidates' past."""
 
     negligible: bool
     felt: float  # by the candidate in the same period, as a share of what a follower feels
 
 
 def find_leaders(series: Prepared, innovations: Floats) -> tuple[list[int], list[int]]:
-    """The leaders, and the units that only feel a shock first.
+    """Return the leaders, and the units that only feel a shock first.
 
-    From the weighted innovations of the model without links.
+    The ``innovations`` are the weighted ones of the model without links.
     """
     if not (lags := series.link_lags):
         return [], []
@@ -88,7 +88,7 @@ def find_leaders(series: Prepared, innovations: Floats) -> tuple[list[int], list
 
 
 def _shown(outcomes: Floats, errors: Floats, loadings: Floats, lags: Sequence[int]) -> Floats:
-    """What the past shows of the shocks, by period.
+    """Return what the past outcomes show of the shocks, by period.
 
     Each unit counts by its precision, so that none adds anything as one more measure of them.
     """
@@ -100,7 +100,7 @@ def _shown(outcomes: Floats, errors: Floats, loadings: Floats, lags: Sequence[in
 
 
 def _followers(errors: Floats, news: Floats) -> dict[int, Floats]:
-    """For the units whose news predicts many others one by one, the z-values of those.
+    """Map each unit whose news predicts many others, one by one, to the z-values of those.
 
     Beside a large shock, a leader of only some makes a component too small to be seen.
     """
@@ -123,7 +123,7 @@ def _off(rows: Floats, controls: Floats) -> Floats:
 def _leftover(
     errors: Floats, weights: Floats, unit: int, controls: Floats, past: Floats
 ) -> _Leftover:
-    """A late shock leaves one that the early unit does not feel: what its outcome fails to show."""
+    """Measure the shock left given the past. A late one leaves what the early outcome misses."""
     before, after = _off(errors, controls), _off(errors, np.hstack([controls, past]))
     mix, own = (weights * after).sum(axis=0), ((weights * after) ** 2).sum()
     seen = controls[None, :, 0] > 0
@@ -141,7 +141,7 @@ def _leftover(
 def _late_shock_pvalue(
     outcomes: Floats, weights: Floats, unit: int, rivals: Sequence[int], lags: Sequence[int]
 ) -> float:
-    """Hansen's test that the unit is a shock plus noise, and that the others feel only the shock.
+    """Test by Hansen's J that the unit is a shock plus noise, and the others feel only the shock.
 
     Their mix g is then a sum of the unit's outcome y and its lags, less that noise, which none of
     them feels at any time. So g at every lead and lag is an instrument in the regression on y.

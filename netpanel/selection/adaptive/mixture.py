@@ -1,4 +1,4 @@
-"""A Gaussian mixture over pairs: a background, times a link either way, both or neither.
+"""Fit a Gaussian mixture over pairs: a background, times a link either way, both or neither.
 
 A pair's signs are z-values: the source's instruments in the target's equation, the target's in the
 source's, how alike the two sets of instruments are, and the tie. A link moves them along a ray that
@@ -31,7 +31,7 @@ _OFF = 0.01  # the pairs that a background keeps once it is switched off, so tha
 
 @dataclass(frozen=True)
 class Signs:
-    """A row for each pair, and how many more pairs show nothing at all."""
+    """The signs have a row for each pair, and count the further pairs that show nothing at all."""
 
     values: Floats  # (pairs, 3 * width + 1): forward, back, alike, tie
     rays: Floats  # (2, pairs, 3 * width + 1): what a link of size one adds, each way
@@ -55,7 +55,7 @@ class Signs:
 
     @cached_property
     def first_covariances(self) -> Floats:
-        """Of the close, the shared, the widely shared and a spillover. Zeros stay zeros."""
+        """The starting covariances: close, shared, widely shared, spillover. Zeros stay zeros."""
         k, place = self.width, np.arange(3 * self.width + 1)
         both = np.vstack([np.tile(np.eye(k), (3, 1)), np.zeros(k)])
         beside = np.diag(place >= 2 * k)
@@ -114,7 +114,7 @@ class Signs:
 
 @dataclass(frozen=True)
 class Backgrounds:
-    """The mixture's parameters."""
+    """These are the mixture's parameters."""
 
     means: Floats  # of close pairs, and of those with a shared cause
     covariances: Floats  # as in ``Signs.first_covariances``
@@ -132,7 +132,7 @@ class Backgrounds:
 
 
 class _Sums(NamedTuple):
-    """What the M step needs of the pairs, by their chances."""
+    """These sums over the pairs, weighted by their chances, are what the M step needs."""
 
     first: Floats  # (backgrounds, signs): the centred signs times their precision
     second: Floats  # (backgrounds, signs, signs): its square, less the precision
@@ -140,7 +140,7 @@ class _Sums(NamedTuple):
 
 
 def _distributions(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
-    """Each background's mean, and with each way its covariance, but for the rays."""
+    """Return each background's mean, and its covariance under each way, without the rays."""
     (close, shared, wide, spill), eye = old.covariances, np.eye(len(signs.mirror))
     grounds = np.array([0 * eye, close, shared, wide, spill, signs.mirrored(spill)])
     # A link's own terms have coefficients of their own.
@@ -152,7 +152,7 @@ def _distributions(signs: Signs, old: Backgrounds) -> tuple[Floats, Floats]:
 
 
 def _weigh(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
-    """The E step."""
+    """Take the E step: return each pair's chances, and the sums that the M step needs."""
     chances, sums = np.empty((*old.shares.shape, len(signs.values))), []
     for k, some in signs.blocks():
         chances[..., k], own = _weigh_some(some, old)
@@ -196,7 +196,7 @@ def _weigh_some(signs: Signs, old: Backgrounds) -> tuple[Floats, _Sums]:
 
 
 def learn(signs: Signs, old: Backgrounds, rounds: int) -> tuple[Backgrounds, Floats]:
-    """The parameters, and each pair's chances (backgrounds, ways, pairs) under them."""
+    """Return the parameters by EM, and each pair's chances (backgrounds, ways, pairs)."""
     chances, sums = _weigh(signs, old)
     for _ in range(rounds):
         before = chances[SHARED:].sum(axis=(0, 1))
@@ -210,7 +210,7 @@ def learn(signs: Signs, old: Backgrounds, rounds: int) -> tuple[Backgrounds, Flo
 
 
 def _shapes(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tuple[Floats, Floats]:
-    """The M step for the means and covariances."""
+    """Take the M step for the means and covariances."""
     gradient = sums.second.copy()
     gradient[SPILL] += signs.mirrored(gradient[SPILL_BACK])
     counts = chances.sum(axis=(1, 2))
@@ -238,7 +238,7 @@ def _shapes(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tup
 
 
 def _shares(signs: Signs, old: Backgrounds, chances: Floats, sums: _Sums) -> tuple[Floats, Floats]:
-    """The M step for the shares and the links' sizes."""
+    """Take the M step for the shares and the links' sizes."""
     counts, totals = chances.sum(axis=2), old.sizes * sums.sizes
     n_links = np.array([counts[:, 1:3].sum(), counts[:, 3].sum(), counts[:, 3].sum()])
     sizes = (totals + tuning.PRIOR_SIZE * tuning.SIZE_VARIANCES) / (n_links + tuning.PRIOR_SIZE)

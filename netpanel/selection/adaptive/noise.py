@@ -37,7 +37,7 @@ def with_common_causes(
 
 
 def with_factors(series: Prepared) -> Prepared:
-    """With its hubs, and with the instruments' factors as controls if they also move the errors.
+    """Add the hubs, and the instruments' factors as controls if they also move the errors.
 
     Both are judged without links, since false ones would stand in for them.
     """
@@ -69,7 +69,7 @@ def with_factors(series: Prepared) -> Prepared:
 
 
 def _with_earlier_shocks(series: Prepared) -> Prepared:
-    """With any season, and with the lagged outcomes' factors, which some units may feel first."""
+    """Add any season, any leaders, and the lagged outcomes' factors, which some may feel first."""
     lags, seen = series.sources[: series.n_delays, :-1], series.as_source[:-1]
     if series.weighed_lags:
         residuals = errors_of(series, [Finding(())] * series.n_units).residuals
@@ -94,7 +94,7 @@ def learn_noise(
     *,
     shocks: bool = True,
 ) -> tuple[Prepared, Criteria, list[Finding]]:
-    """The series with weights and shocks, the criteria with lag prices, and the new filters."""
+    """Return the series with weights and shocks, the criteria with lag prices, and new filters."""
     current = list(findings)
     for _ in range(rounds):
         noise, prices, filters = series.noise, criteria.lag_prices, [one.ar for one in current]
@@ -120,7 +120,7 @@ def learn_noise(
 def _with_shocks_left_in(
     series: Prepared, findings: Sequence[Finding], tests: Errors
 ) -> tuple[Floats, Floats]:
-    """The errors and the innovations of which the common shocks are principal components."""
+    """Return the errors and innovations of which the common shocks are principal components."""
     # Links from a unit that feels a shock first would keep their part of it.
     early = {*series.early} - {*series.hubs}
     plain = _before_shocks(series) if series.link_lags and series.hubs else series
@@ -142,7 +142,7 @@ def _with_shocks_left_in(
 
 
 def _before_shocks(series: Prepared) -> Prepared:
-    """To learn what a leader sends. Given the last shocks, any error in that would stay.
+    """Drop the last shocks to learn what a leader sends, since they would keep any error in it.
 
     The factors show a shock that lasts only once what the leader sent before is held too.
     """
@@ -174,5 +174,5 @@ def _without_links(series: Prepared, rounds: int) -> tuple[Prepared, list[Findin
 
 
 def own_innovations(series: Prepared) -> Floats:
-    """Each unit's filtered and weighted residuals in the model without links; NaN in the gaps."""
+    """Return each unit's filtered, weighted residuals in the model without links; NaN in gaps."""
     return _without_links(series, 3)[2].innovations

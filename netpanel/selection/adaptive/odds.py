@@ -1,4 +1,4 @@
-"""What to expect of each pair's score, from its tie, its prior weight and the reverse link.
+"""Predict each pair's score from its tie, its prior weight and the reverse link.
 
 This decides only where the error budget is spent. The error rate rests on the score being standard
 normal where there is no link.
@@ -18,7 +18,7 @@ from netpanel.selection.adaptive.pairs import Pairs, reverse_of
 
 @dataclass(frozen=True)
 class LinkPrior:
-    """How common links are in this panel, and how large."""
+    """The prior says how common links are in this panel, and how large."""
 
     odds: float  # of a link
     mutual: float = 1.0  # multiplies them if the reverse link exists
@@ -31,7 +31,7 @@ class LinkPrior:
 
 @dataclass(frozen=True)
 class Expectation:
-    """For each pair, before its score is seen."""
+    """An expectation holds each pair's odds and mean score by size, before its score is seen."""
 
     odds: Floats  # (pairs, sizes): of a link of that size against none
     shift: Floats  # (pairs, sizes): the score's mean under it
@@ -40,7 +40,7 @@ class Expectation:
         return type(self)(self.odds[which], self.shift[which])
 
     def log_odds(self, score: Floats) -> Floats:
-        """Of a link, once the score is seen."""
+        """Return the log odds of a link, once the score is seen."""
         if score.ndim > 1:  # several scores for each pair
             return _log_odds(self.odds, self.shift, score)
         return by_rows(_log_odds, self.odds, self.shift, score)
@@ -51,7 +51,7 @@ def _log_odds(odds: Floats, shift: Floats, score: Floats) -> Floats:
 
 
 def _score_ratio(score: Floats, shift: Floats) -> Floats:
-    """The score's density under each size, over that under no link."""
+    """Return the score's density under each size of link, over that under no link."""
     variance, z = score_variance(shift), score[..., None]
     return np.exp(np.minimum((z**2 - (z - shift) ** 2 / variance) / 2, 200)) / np.sqrt(variance)
 
@@ -61,20 +61,20 @@ def score_variance(shift: Floats) -> Floats:
 
 
 def _tie_density(tie: Floats) -> Floats:
-    """A normal one, with a wider Student's of 8 degrees of freedom mixed in."""
+    """Return a tie's unscaled density: a normal, with a wider Student's t(8) mixed in."""
     tail = 1 / (1 + (tie / tuning.WILD_SCALE) ** 2 / 8)
     wild = np.square(np.square(tail)) * np.sqrt(tail) / tuning.WILD_SCALE
     return (1 - tuning.WILD_TIES) * np.exp(-(tie**2) / 2) + tuning.WILD_TIES * wild
 
 
 def _close_density(tie: Floats, usual: float) -> Floats:
-    """Around the usual tie of a close pair, of either sign."""
+    """Return a close pair's unscaled tie density: two normals, at plus and minus ``usual``."""
     above, below = (np.exp(-(((tie + s) / tuning.CLOSE_SCALE) ** 2) / 2) for s in (-usual, usual))
     return (above + below) / (2 * tuning.CLOSE_SCALE)
 
 
 def _usual_tie(ties: Floats, pairs: Pairs) -> float:
-    """Of the pairs that have a clear one, and no score to speak for a link."""
+    """Return the median absolute tie of the pairs with a clear tie and no score for a link."""
     clear = (np.abs(ties) > tuning.CLEAR_TIE) & (np.abs(pairs.score) < tuning.FADED)
     if not pairs.count[clear].any():
         return tuning.CLEAR_TIE
@@ -82,7 +82,7 @@ def _usual_tie(ties: Floats, pairs: Pairs) -> float:
 
 
 class Likelihoods:
-    """Of every pair's tie and score under each size of link, over those under none."""
+    """These are each pair's likelihood ratios of tie and score, by size of link against none."""
 
     def __init__(
         self, pairs: Pairs, n_units: int, log_weights: Floats | None = None, widest: float = np.inf
@@ -117,14 +117,14 @@ class Likelihoods:
         return np.append(values, 0)[self.reverse]
 
     def _base(self, prior: LinkPrior) -> Floats:
-        """The odds of a link, before its tie is seen."""
+        """Return the odds of a link, before its tie is seen."""
         if self.log_weights is None:
             return np.full(len(self.count), prior.odds)
         lift = np.exp(prior.tilt * self.log_weights)
         return prior.odds * lift * self.count.sum() / (lift @ self.count)
 
     def expectation(self, prior: LinkPrior) -> Expectation:
-        """The reverse link would explain the tie, which then says nothing about this one."""
+        """Return the odds given the tie, which says nothing if the reverse link explains it."""
         base, by_tie = self._base(prior), self._by_tie(prior)
         back = self._of_reverse(base * self._over_sizes(by_tie, prior))
         by_tie += (prior.mutual * back)[:, None]
@@ -162,7 +162,7 @@ class Likelihoods:
         return prior
 
     def _close(self, prior: LinkPrior, either: Floats) -> tuple[float, float]:
-        """``LinkPrior.close``, by EM, if links favour such pairs.
+        """Estimate ``LinkPrior.close`` by EM, or return zeros unless links favour close pairs.
 
         Otherwise it would only cost: with weak instruments a missed link looks like a close pair.
         """
@@ -181,7 +181,7 @@ class Likelihoods:
         return (without, within) if within > without + tuning.FAVOURED else (0.0, 0.0)
 
     def _tilt(self, tilt: float, links: Floats) -> float:
-        """By Newton's steps, under a standard normal prior. Useless weights get one near zero."""
+        """Update the tilt by Newton steps. A N(0, 1) prior keeps useless weights' near zero."""
         for _ in range(0 if self.log_weights is None else 2):
             assert self.log_weights is not None
             shares = np.exp(tilt * self.log_weights) * self.count

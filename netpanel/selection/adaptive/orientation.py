@@ -1,4 +1,4 @@
-"""Signs under which units can be compared, whatever the signs that they were recorded in.
+"""Choose signs under which units can be compared, whatever the signs they were recorded in.
 
 The adaptive method pools first stages over units and patterns over pairs. Both need each series
 to point the same way as its like. So every series takes its sign from those that it moves with
@@ -25,7 +25,7 @@ from netpanel.selection.prepared import Prepared
 
 
 def oriented(series: Prepared) -> Prepared:
-    """With each instrument turned to match its like, and with the sign of each unit."""
+    """Turn each instrument's sign to match its like, and record the sign of each unit."""
     signs = _signs(
         np.array([unit_rows(rows) for rows in series.sources[:, :-1]]), series.mean_periods
     )
@@ -41,7 +41,7 @@ def oriented(series: Prepared) -> Prepared:
 
 
 def _signs(values: Floats, periods: float) -> Floats:
-    """For series (variables, units, periods), the signs that make strong correlations positive."""
+    """Return signs that make strong correlations positive, for (variables, units, periods)."""
     nodes = np.arange(values[..., 0].size).reshape(values.shape[:2])
     own = np.reshape(np.broadcast_arrays(nodes[:1], nodes[1:]), (2, -1))
     like = [ids[np.array(_partners(rows))] for rows, ids in zip(values, nodes, strict=True)]
@@ -59,7 +59,7 @@ def _signs(values: Floats, periods: float) -> Floats:
 
 
 def _along_tree(graph: sparse.csr_matrix) -> Floats:
-    """Signs under which the spanning tree of the strongest correlations is positive."""
+    """Return signs under which the spanning tree of the strongest correlations is positive."""
     size, places = graph.shape[0], graph.copy()
     places.data = 1.0 + np.argsort(largest_first(np.abs(graph.data)))
     a, b, together = sparse.find(graph.multiply(csgraph.minimum_spanning_tree(places) != 0))
@@ -83,7 +83,7 @@ def _by_vote(graph: sparse.csr_matrix, signs: Floats) -> Floats:
 
 
 def _partners(rows: Floats) -> tuple[Ints, Ints]:
-    """Each row, and those that it is most correlated with."""
+    """Pair each row with the rows that it is most correlated with."""
     most, found = min(tuning.PARTNERS, len(rows) - 1), []
     for some in slices_of(len(rows), len(rows) ** 2):
         closeness = np.abs(rows[some] @ rows.T)

@@ -1,4 +1,4 @@
-"""The statistics of many pairs, as flat arrays."""
+"""Hold the statistics of many pairs as flat arrays."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,7 +17,7 @@ from netpanel.selection.prepared import Prepared
 
 @dataclass(frozen=True)
 class Pairs:
-    """Flat arrays with an entry for each pair that is kept."""
+    """Each array has an entry for each pair that is kept."""
 
     target: Ints
     source: Ints
@@ -40,7 +40,7 @@ class Pairs:
         return np.tanh(self.tie / np.sqrt(np.maximum(self.nobs, 1)))
 
     def by_variable(self, series: Prepared) -> Floats:
-        """``reach``, turned so that each column is as near as can be to one of the user's."""
+        """Return ``reach``, rotated so that each column is nearest to one of the user's."""
         return np.einsum("pkl,pk->pl", series.to_variables[self.source], self.reach)
 
     def take(self, which: Bools | Ints) -> Self:
@@ -52,7 +52,7 @@ class Pairs:
         return replace(self, score=self.score / inflation, reach=reach, reach_gain=gain)
 
     def updated(self, places: Ints, new: Self) -> Self:
-        """With the statistics of some pairs replaced. Each stands for as many as it did."""
+        """Replace the statistics of some pairs. Each stands for as many pairs as it did."""
         arrays = {f.name: getattr(self, f.name).copy() for f in fields(self)}
         for name in arrays.keys() - {"count"}:
             arrays[name][places] = getattr(new, name)
@@ -60,13 +60,13 @@ class Pairs:
 
 
 def beside_score(found: Signals) -> tuple[Floats, ...]:
-    """The last fields of ``Pairs``, by equation and candidate."""
+    """Return the fields of ``Pairs`` that follow the score, by equation and candidate."""
     by_column = (np.moveaxis(values, 0, -1) for values in (found.reach, found.reach_gain))
     return found.tie, found.score_gain, found.tie_gain, found.variance, *by_column
 
 
 def reverse_of(pairs: Pairs, n_units: int) -> Ints:
-    """The place of each pair's reverse, or -1."""
+    """Return the place of each pair's reverse, or -1 if it is absent."""
     keys, wanted = pairs.target * n_units + pairs.source, pairs.source * n_units + pairs.target
     order, asked, places = np.argsort(keys), np.argsort(wanted), np.empty(len(keys), dtype=int)
     # The search is quicker for sorted keys.
@@ -75,7 +75,7 @@ def reverse_of(pairs: Pairs, n_units: int) -> Ints:
 
 
 def pooled_first_stages(series: Prepared) -> FirstStages:
-    """The mean and the true variance of the sources' coefficients on their instruments."""
+    """Estimate the mean and true variance of the sources' coefficients on their instruments."""
     seen = series.as_source[:-1] * series.weights**2
     outcome, z = series.sources[0, :-1], series.sources[1:, :-1]
     length = np.einsum("knt,knt,nt->kn", z, z, seen)

@@ -32,7 +32,7 @@ _NEARER = "a nearer source"
 def adaptive_links(
     series: Prepared, criteria: Criteria, findings: list[Finding], workers: Workers
 ) -> tuple[Prepared, list[Finding]]:
-    """Each target's links at the false discovery rate of the criteria, from a first guess."""
+    """Select each target's links at the criteria's false discovery rate, from a first guess."""
     assert criteria.fdr is not None
     fdr, tries = criteria.fdr, Counter[tuple[int, int]]()
     last = Carried(LinkPrior(1 / series.n_units))
@@ -88,7 +88,7 @@ def adaptive_links(
 def _swaps(
     series: Prepared, criteria: Criteria, findings: Sequence[Finding], verdicts: Verdicts
 ) -> dict[int, tuple[int, int]]:
-    """By target, the places of a link that skips a unit, and of the candidate in between."""
+    """Map targets to the places of a link that skips a unit, and of the candidate in between."""
     ends = zip(verdicts.pairs.target.tolist(), verdicts.pairs.source.tolist(), strict=True)
     place = {pair: k for k, pair in enumerate(ends)}
     nearer = {

@@ -1,4 +1,4 @@
-"""Links that skip a unit of a chain.
+"""Find the links that skip a unit of a chain.
 
 A source's instruments reach every unit below it, so they cannot tell a link from a path. The
 outcomes can: given the unit in between, the source's outcome says no more about the target.
@@ -25,21 +25,21 @@ from netpanel.selection.tuning import SIGNIFICANT
 
 
 class _Fit(NamedTuple):
-    """Of each equation's first link by least squares, given the rest."""
+    """This is the least-squares fit of each equation's first link, given the rest."""
 
     share: Floats  # its squared partial correlation
     clear: Bools  # whether that is significant
 
 
 class Shortcuts(NamedTuple):
-    """By target and source."""
+    """Both fields identify a link by its target and its source."""
 
     doubtful: set[tuple[int, int]]  # the links that a path through other units may account for
     nearer: dict[tuple[int, int], int]  # for some of them, a unit that is clearly in between
 
 
 def shortcuts(series: Prepared, findings: Sequence[Finding]) -> Shortcuts:
-    """Which links may stand for a path, and through which unit."""
+    """Find which links may stand for a path, and through which unit."""
     equations, found = equations_of(findings), Shortcuts(set(), {})
     links = each_link_first(equations)
     if not links or series.exogenous_links:
@@ -99,8 +99,8 @@ def better_sources(
     findings: Sequence[Finding],
     nearer: Mapping[tuple[int, int], int],
 ) -> dict[int, tuple[int, int]]:
-    """By target, a source and the nearer one that its own instruments estimate well enough to
-    take its place."""
+    """Map each target to a source and to a nearer one, which its own instruments estimate well
+    enough to take that source's place."""
     swaps = {i: (j, m) for (i, j), m in nearer.items() if j not in criteria.required_of(i)}
     if not swaps:
         return swaps

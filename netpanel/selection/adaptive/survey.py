@@ -1,4 +1,4 @@
-"""Score and tie of every pair, given each target's other links."""
+"""Compute the score and the tie of every pair, given each target's other links."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +24,7 @@ from netpanel.selection.search import Skipped, by_task, skipped_among
 
 
 class Survey(NamedTuple):
-    """The open candidates of each equation, and by target what kept the others out."""
+    """A survey holds each equation's open candidates, and by target what kept the others out."""
 
     pairs: Pairs
     skipped: dict[int, Skipped]
@@ -33,7 +33,7 @@ class Survey(NamedTuple):
 def candidates_of(
     examiner: Examiner, criteria: Criteria, workers: Workers, last: Survey | None = None
 ) -> Survey:
-    """An equation that is unchanged since the ``last`` survey keeps its pairs."""
+    """Survey all candidates. An equation unchanged since the ``last`` survey keeps its pairs."""
     series, same = examiner.series, examiner.unchanged
     parts = [] if last is None else [(last.pairs.take(same[last.pairs.target]), last.skipped)]
     tasks = by_task([one for one in examiner.equations if not same[one.target]], series.n_units)
@@ -72,7 +72,7 @@ def _group(
 
 
 def _thinned(is_open: Bools, score: Floats, tie: Floats) -> Floats:
-    """How many pairs each one stands for: itself, none, or a run of weak ones."""
+    """Return how many pairs each one stands for: itself, none, or a run of weak ones."""
     if is_open.shape[1] <= 3 * tuning.KEPT:
         return is_open.astype(float)
     order = largest_first(np.where(is_open, score**2 + tie**2, -np.inf))

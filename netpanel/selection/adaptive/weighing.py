@@ -1,4 +1,4 @@
-"""One round of the adaptive method: every pair's score, its other explanations, and its q-value."""
+"""Run one round of the adaptive method: find each pair's score, other explanations and q-value."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from netpanel.selection.search import Finding
 
 @dataclass(frozen=True)
 class Scored:
-    """Some open pairs, and then the held links, with what divides each one's statistics."""
+    """These are some open pairs, then the held links, with what divides each one's statistics."""
 
     pairs: Pairs
     inflation: Floats
@@ -54,7 +54,7 @@ class Carried(NamedTuple):
 
 @dataclass(frozen=True)
 class Verdicts:
-    """One round's pairs, the selected ones last, with their q-values."""
+    """The verdicts hold one round's pairs, the selected ones last, with their q-values."""
 
     pairs: Pairs
     held: Bools
@@ -68,7 +68,7 @@ class Verdicts:
         return int(self.pairs.target[place]), int(self.pairs.source[place])
 
     def by_target(self) -> dict[int, Ints]:
-        """The places of each target's pairs, the strongest first."""
+        """Return the places of each target's pairs, the strongest first."""
         order = np.lexsort((ranks(-self.budget.rank), ranks(self.budget.q)))
         groups = (order[group] for group in groups_of(self.pairs.target[order]))
         return {int(self.pairs.target[group[0]]): group for group in groups}
@@ -81,7 +81,7 @@ def weigh(
     last: Carried,
     workers: Workers,
 ) -> Verdicts | None:
-    """None if there is no pair to decide on."""
+    """Return one round's verdicts on all pairs, or None if there is no pair to decide on."""
     series, survey = examiner.series, candidates_of(examiner, criteria, workers, last.survey)
     candidates = survey.pairs
     scale = _null_scale(_without_shared(series, examiner.findings, candidates))
@@ -144,7 +144,7 @@ def with_held(
 
 
 def _veto(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) -> Floats:
-    """The mixture's odds against each link, if it sees the panel's links clearly.
+    """Return the mixture's odds against each link, if it sees the panel's links clearly.
 
     It reads every instrument, and so catches proxies that the score alone admits. It knows no
     prior, and is too strict where instruments are weak.
@@ -156,7 +156,7 @@ def _veto(series: Prepared, criteria: Criteria, causes: Causes, held: Bools) -> 
 
 
 def _without_shared(series: Prepared, findings: Sequence[Finding], pairs: Pairs) -> Pairs:
-    """Pairs that share a lasting shock say nothing of the others' spread."""
+    """Drop the pairs that share a lasting shock, since they say nothing of the others' spread."""
     if not series.weighed_lags or not len(
         loud := np.flatnonzero(np.abs(pairs.score) > tuning.FADED)
     ):
@@ -166,7 +166,7 @@ def _without_shared(series: Prepared, findings: Sequence[Finding], pairs: Pairs)
 
 
 def _null_scale(pairs: Pairs) -> float:
-    """How much wider than normal the scores are, among those that contradict their tie."""
+    """Return how much wider than normal the scores are, among those that contradict their tie."""
     contrary = pairs.score * pairs.tie <= 0
     if pairs.count[contrary].sum() < tuning.FEWEST_FOR_SPREAD:
         return 1.0

@@ -1,1 +1,1 @@
-"""Score all candidates of many equations at once. Internal."""
+"""Score all candidates of many equations at once. This package is internal."""

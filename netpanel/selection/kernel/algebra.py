@@ -1,4 +1,4 @@
-"""Algebra on many small matrices at once.
+"""Do linear algebra on many small matrices at once.
 
 An array ``(rows, columns, equations, candidates)`` holds one matrix for each equation and
 candidate. A last axis of length one means that all candidates share the matrix.
@@ -13,7 +13,7 @@ PIVOT = 1e-11
 
 
 def times(a: Floats, b: Floats) -> Floats:
-    """``a @ b``."""
+    """Return ``a @ b`` for each equation and candidate."""
     if a.shape[-1] == 1 < b.shape[-1] and a.shape[1] > 1:
         result = np.empty((len(a), b.shape[1], a.shape[2], b.shape[3]))
         left = np.ascontiguousarray(a[..., 0].transpose(2, 0, 1))
@@ -23,22 +23,22 @@ def times(a: Floats, b: Floats) -> Floats:
 
 
 def inner(a: Floats, b: Floats) -> Floats:
-    """``a.T @ b``."""
+    """Return ``a.T @ b`` for each equation and candidate."""
     return times(a.swapaxes(0, 1), b)
 
 
 def diagonal(a: Floats) -> Floats:
-    """The diagonals, as ``(rows, equations, candidates)``."""
+    """Return the diagonals, as ``(rows, equations, candidates)``."""
     return np.einsum("ii...->i...", a)
 
 
 def by_equation(shared: Floats) -> Floats:
-    """Matrices that all candidates share, as ``(equations, rows, columns)``."""
+    """Rearrange matrices that all candidates share as ``(equations, rows, columns)``."""
     return np.ascontiguousarray(shared[..., 0].transpose(2, 0, 1))
 
 
 def whitener(gram: Floats, scale: Floats) -> tuple[Floats, Bools]:
-    """The inverse Cholesky factor W of a Gram matrix, and which columns it kept.
+    """Return the inverse Cholesky factor W of a Gram matrix, and which columns it kept.
 
     ``W @ gram @ W.T`` is the identity, except that a column which earlier ones explain gets a
     row of zeros. ``scale`` holds the sums of squares against which that is judged.

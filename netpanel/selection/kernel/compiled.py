@@ -1,4 +1,4 @@
-"""``wald.screening_statistics`` as compiled loops, for links without terms and without gaps.
+"""Compute ``wald.screening_statistics`` in compiled loops, for links without terms or gaps.
 
 It takes the same steps as ``update`` and ``wald``, under the same names, on a tile of candidates
 that stays in the cache. Every innermost loop runs over the candidates, so that it vectorises.
@@ -17,7 +17,7 @@ _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contrac
 
 @_compiled
 def _times(out: Floats, matrix: Floats, values: Floats, n: int) -> None:
-    """``out[i] += sum_k matrix[i, k] values[k]``."""
+    """Accumulate the matrix product, ``out[i] += sum_k matrix[i, k] values[k]``."""
     for i in range(matrix.shape[0]):
         for k in range(matrix.shape[1]):
             weight = matrix[i, k]

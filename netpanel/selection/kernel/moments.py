@@ -1,4 +1,4 @@
-"""Cross-products between the current equations and every candidate, as matrix products."""
+"""Compute the cross-products of the current equations with every candidate, as matrix products."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _TABLE_CELLS = 20_000_000
 
 @dataclass(frozen=True)
 class Moments:
-    """Sums over the periods that each equation shares with each candidate."""
+    """The moments are sums over the periods that each equation shares with each candidate."""
 
     base: Floats  # the equation's columns with each other
     rows: Floats  # (candidate's columns, rows, candidates): some series with the candidates
@@ -34,13 +34,13 @@ class Moments:
 
     @classmethod
     def of(cls, base: Floats, cross: Floats, own: Floats, nobs: Floats, overlap: Floats) -> Self:
-        """From ``cross`` as (candidate's columns, equation's columns, equations, candidates)."""
+        """Build from ``cross`` (candidate's columns, equation's columns, equations, candidates)."""
         ids = np.arange(cross[0, ..., 0].size).reshape(cross.shape[1:3])
         return cls(base, cross.reshape(len(cross), ids.size, -1), ids, own, nobs, overlap)
 
     @cached_property
     def cross(self) -> Floats:
-        """The equation's columns with the candidate's."""
+        """The cross-products of the equation's columns with the candidate's."""
         if (
             self.rows.shape[1] == self.ids.size
             and (self.ids.ravel() == np.arange(self.ids.size)).all()
@@ -50,7 +50,7 @@ class Moments:
 
 
 class Candidates:
-    """A group of sources that either all have gaps in the targets' periods, or none has."""
+    """The sources in one group are either all masked for gaps, or all observed throughout."""
 
     def __init__(self, series: Prepared, units: Ints, *, gaps: bool) -> None:
         self.units, self.gaps = units, gaps
@@ -76,7 +76,7 @@ class Candidates:
         return np.ascontiguousarray(self.observed.T, dtype=float)
 
     def products(self, lag: int) -> Floats:
-        """``s[t] s[t - lag]'`` plus its transpose, for each pair of a source's columns."""
+        """Return ``s[t] s[t - lag]'``, plus its transpose if lagged, by pair of source columns."""
         if (self.gaps, lag) not in self._products:
             left, right, _ = _pairs(len(self.values))
             now, before = self.by_period[:, lag:], self.by_period[:, : -lag or None]
@@ -97,7 +97,7 @@ class Candidates:
                 self._table.load(ids)
 
     def moments(self, stack: Stack) -> Moments:
-        """The moments, with the equations' filters applied to the candidates too."""
+        """Return the moments, with the equations' filters applied to the candidates too."""
         if self.gaps and stack.ar_poly.shape[1] > 1:
             return self._filtered_with_gaps(stack)
         counts = [mask.sum(axis=1, keepdims=True) for mask in (stack.sample, stack.observed)]
@@ -119,7 +119,7 @@ class Candidates:
         return Moments.of(gram(columns), cross, own, *counts)
 
     def _own(self, stack: Stack) -> Floats:
-        """``s'F'Fs`` by the diagonals of F'F, where F filters and weights a series."""
+        """Return ``s'F'Fs`` by the diagonals of F'F, where F filters and weights a series."""
         (n_equations, width), n_periods = stack.ar_poly.shape, len(self.weights)
         squared = np.zeros((n_equations, n_periods + width))
         ar_poly = np.zeros((n_equations, 2 * width))
@@ -138,7 +138,7 @@ class Candidates:
         return own
 
     def _filtered_with_gaps(self, stack: Stack) -> Moments:
-        """Here each filter loses different periods of each candidate, so all are filtered."""
+        """Filter every candidate for its moments, as each filter loses other periods of each."""
         shared = with_lags(self.observed[:, None], stack.ar_poly) & stack.sample
         values = apply_filter(self.values[:, :, None], stack.ar_poly) * (shared * self.weights)
         cross = stack.filtered.transpose(1, 0, 2) @ values.transpose(0, 2, 3, 1)
@@ -152,7 +152,7 @@ class Candidates:
 
 
 class _Table:
-    """Cross-products that serve many stages, when every equation has the same periods."""
+    """A table keeps cross-products for many stages, when every equation has the same periods."""
 
     def __init__(self, series: Prepared, candidates: Floats, weights: Floats) -> None:
         self.values, self.used, self.products = candidates, series.as_target[0], series.products
@@ -177,7 +177,7 @@ class _Table:
         self.slots[new] = np.arange(start, self.filled)
 
     def filtered_own(self, ar_poly: Floats) -> Floats:
-        """As ``Candidates._own``. It is a quadratic form in each equation's polynomial."""
+        """Return ``s'F'Fs`` like ``Candidates._own``, as a quadratic form in each polynomial."""
         orders = orders_of(ar_poly)
         own = np.empty((len(_pairs(len(self.values))[0]), len(orders), self.values.shape[1]))
         for rows in groups_of(orders):
@@ -187,7 +187,7 @@ class _Table:
         return own
 
     def _lag_products(self, order: int) -> Floats:
-        """(pairs of columns, pairs of lags, units), on the periods that have all those lags."""
+        """Sum products as (column pairs, lag pairs, units), over periods that have all lags."""
         weights = np.sqrt(self.squared) * (run_lengths(self.used) > order)
         if order in self.products and np.array_equal(self.products[order][0], weights):
             return self.products[order][1]
@@ -210,7 +210,7 @@ class _Table:
 
 
 def candidate_groups(series: Prepared) -> list[Candidates]:
-    """All sources, split by whether they are observed whenever any target is."""
+    """Split all sources into groups, by whether they are observed whenever any target is."""
     if "groups" not in series.cache:
         gaps = (series.as_target.any(axis=0) & ~series.as_source[:-1]).sum(axis=1) > 0
         if gaps.any() and np.count_nonzero(~gaps) < _WORTH_A_PASS:
@@ -224,13 +224,13 @@ def candidate_groups(series: Prepared) -> list[Candidates]:
 
 
 def gram(columns: Floats) -> Floats:
-    """Each equation's columns with each other, shared by all candidates."""
+    """Return the Gram matrix ``X'X`` of each equation's columns, shared by all candidates."""
     rows = columns.transpose(1, 0, 2)
     return np.ascontiguousarray((rows @ rows.swapaxes(1, 2)).transpose(1, 2, 0))[..., None]
 
 
 def _masked_gram(columns: Floats, mask: Floats) -> Floats:
-    """The same on each candidate's own periods, given as a 0/1 mask."""
+    """Return each equation's Gram matrix on each candidate's own periods, given as a 0/1 mask."""
     size, n_equations, n_periods = columns.shape
     result = np.empty((size, size, n_equations, mask.shape[-1]))
     for k in range(size):
@@ -249,7 +249,7 @@ def _masked_gram(columns: Floats, mask: Floats) -> Floats:
 
 @cache
 def _pairs(size: int) -> tuple[Ints, Ints, Ints]:
-    """The pairs of a symmetric matrix's upper triangle, and each entry's place among them."""
+    """Return the pairs of a symmetric matrix's upper triangle, and each entry's place in them."""
     left, right = np.triu_indices(size)
     place = np.empty((size, size), dtype=int)
     place[left, right] = place[right, left] = np.arange(left.size)

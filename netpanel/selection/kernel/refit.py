@@ -1,4 +1,4 @@
-"""2SLS of the current equations: tests of the links already selected, and residuals."""
+"""Fit the current equations by 2SLS, for residuals and tests of the links already selected."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from netpanel.selection.prepared import Prepared, Stack
 
 @dataclass(frozen=True)
 class Refits:
-    """Arrays with a row for each equation, and where it applies a column for each link."""
+    """Each array has a row for each equation, and where it applies a column for each link."""
 
     explained: Floats  # each link's Wald statistic times the error variance
     robust_wald: Floats  # with White's covariance, if asked for
@@ -86,7 +86,7 @@ def refit(series: Prepared, stack: Stack, *, robust: bool) -> Refits:
 
 
 def _quadratic(theta: Floats, covariance: Floats) -> Floats:
-    """``theta' covariance^-1 theta``, over the columns that have a variance."""
+    """Return ``theta' covariance^-1 theta``, over the columns that have a variance."""
     scale = np.sqrt(np.maximum(diagonal(covariance), 1e-100))
     to_unit, _ = whitener(covariance / (scale * scale[:, None]), np.ones(len(scale)))
     standardised = times(to_unit, theta / scale[:, None])

@@ -1,4 +1,4 @@
-"""Two statistics of a candidate that are independent where there is no link.
+"""Compute two statistics of a candidate that are independent where there is no link.
 
 The *score* is Kleibergen's (2002): the target's residual against the candidate's first stage,
 after that first stage is purged of its correlation with the residual. So it is standard normal
@@ -19,7 +19,7 @@ from netpanel.selection.kernel.update import Update, update
 
 
 class FirstStages(NamedTuple):
-    """How the units' first-stage coefficients are spread. Each is shrunk towards their mean."""
+    """This is the prior of the units' first-stage coefficients, which shrinks each to the mean."""
 
     mean: Floats
     variance: Floats
@@ -27,7 +27,7 @@ class FirstStages(NamedTuple):
 
 @dataclass(frozen=True)
 class Signals:
-    """Arrays (equations, candidates). A link's size is in standard deviations of the residual."""
+    """Arrays are (equations, candidates). A link's size is in residual standard deviations."""
 
     score: Floats
     tie: Floats
@@ -45,7 +45,7 @@ class Signals:
 def signals(
     moments: Moments, n_exogenous: int, n_instruments: int, block: int, pooled: FirstStages
 ) -> Signals:
-    """The score and the tie of every candidate."""
+    """Return the score and the tie of every candidate."""
     u = update(moments, n_exogenous, n_instruments, block)
     df = np.maximum(moments.nobs - u.n_instruments, 2.0)
     on_z = u.solved.in_basis[n_exogenous:]
@@ -90,7 +90,7 @@ def signals(
 def _by_spare_instruments(
     u: Update, uu: Floats, slope: Floats, noise: Floats
 ) -> tuple[Floats, Floats]:
-    """The first stage on the instruments that the equation has to spare, shrunk towards zero.
+    """Fit the first stage on the instruments that the equation has to spare, shrunk towards zero.
 
     They matter where the target's other sources also drive the candidate. Returns its sum of
     squares, and its product with the residual.
@@ -103,7 +103,7 @@ def _by_spare_instruments(
 
 
 def _unexplained(u: Update, old: Floats, moments: Moments) -> tuple[Floats, Floats, Floats]:
-    """Cross-products of the residual u and the source's outcome v, off all instruments."""
+    """Return ``u'u, u'v, v'v`` for residual u and source's outcome v, net of all instruments."""
     overlap, with_old = u.overlap[:, :1], u.rest_by_old[:, :1]
     zu, zv = u.new_y[:, 0], u.new_v[:, 0]
     moved = times(old[:, :-1], overlap)
@@ -115,7 +115,7 @@ def _unexplained(u: Update, old: Floats, moments: Moments) -> tuple[Floats, Floa
 
 
 def _shrunk(first: Floats, noise: Floats, u: Update, pooled: FirstStages) -> Floats:
-    """The first stage's posterior mean. It rests on ``first`` alone, so the score stays valid."""
+    """Return the first stage's posterior mean, from ``first`` alone so the score stays valid."""
     loadings = times(u.shrink, times(u.to_new, u.rest[1:, 1:]))
     expected = np.einsum("ik...,k->i...", loadings, pooled.mean)
     spread = np.einsum("ik...,k->i...", loadings**2, pooled.variance)
@@ -123,7 +123,7 @@ def _shrunk(first: Floats, noise: Floats, u: Update, pooled: FirstStages) -> Flo
 
 
 def _normal(relative: Floats, tested: Ints, df: Floats, block: int) -> Floats:
-    """The size of a standard normal that is as rare as this explained-to-residual ratio."""
+    """Return the absolute z-value that is as rare as this explained-to-residual ratio."""
     if block == 1:
         return np.sqrt((df - 0.5) * np.log1p(relative))
     chi_square = (df + tested / 2 - 1) * np.log1p(relative)
@@ -132,7 +132,7 @@ def _normal(relative: Floats, tested: Ints, df: Floats, block: int) -> Floats:
 
 
 def score_terms(found: Signals, base: Floats, own: Floats, n_instruments: int) -> Floats:
-    """The first stage and the residual by period, for one candidate an equation.
+    """Return the first stage and the residual by period, for one candidate in each equation.
 
     ``base`` and ``own`` are the columns (columns, equations, periods) behind the moments.
     """

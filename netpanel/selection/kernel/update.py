@@ -1,4 +1,4 @@
-"""What a candidate adds to an equation. Every statistic of a candidate starts from this.
+"""Compute what a candidate adds to an equation. Every statistic of a candidate starts from this.
 
 The equation is y on [X, E] with instruments [X, Z]: X is exogenous, E endogenous and Z excluded.
 A candidate brings regressors v (its outcome and link terms) and instruments z. The equation is
@@ -17,7 +17,7 @@ from netpanel.selection.kernel.moments import Moments
 
 @dataclass(frozen=True)
 class Solved:
-    """The current equation in handy coordinates.
+    """This is the current equation, solved and put in convenient coordinates.
 
     Q is an orthonormal basis of [X, Z]. V is [E, y] after X is partialled out, turned so that
     the fitted E is orthonormal and y is the current 2SLS residual.
@@ -34,7 +34,7 @@ class Solved:
 
 @dataclass(frozen=True)
 class Update:
-    """Each candidate's columns, split into a part in the span of Q and a rest."""
+    """An update splits each candidate's columns into a part in the span of Q and a rest."""
 
     solved: Solved
     in_basis: Floats  # the candidate's columns on Q

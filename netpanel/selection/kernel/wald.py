@@ -1,4 +1,4 @@
-"""The screening statistic, for all candidates of many equations at once.
+"""Compute the screening statistic, for all candidates of many equations at once.
 
 For a candidate with regressors v (its outcome and link terms) and instruments z, it is the
 Wald statistic of v in the 2SLS of y on [X, E, v] with instruments [X, Z, z].
@@ -22,7 +22,7 @@ _WORTH_COMPILING = 150
 
 @dataclass(frozen=True)
 class Statistics:
-    """Arrays (equations, candidates) that describe the equation with the candidate in it."""
+    """These arrays (equations, candidates) describe the equation with the candidate in it."""
 
     explained: Floats  # the Wald statistic times the error variance
     rss: Floats
@@ -77,7 +77,7 @@ def screening_statistics(
 
 @cache
 def _compiled() -> Any:
-    """The compiled kernel, if the extra is installed and not switched off."""
+    """Return the compiled kernel, or None if numba is not installed or is switched off."""
     if os.environ.get("NETPANEL_NUMBA") == "0":
         return None
     try:
