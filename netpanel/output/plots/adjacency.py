@@ -19,9 +19,8 @@ _SHRUNK_TO = 7  # inches
 def draw_adjacency(graph: Graph, ax: Any, name: Names, *, whole: bool) -> Any:
     rows = columns = np.arange(len(graph.units))
     room = (_SIDE - _MARGIN) * 72 if ax is None else min(canvas.points(canvas.axes(ax)))
-    full, graph, notes = graph.known.nnz, graph.with_strongest_known(_MOST_KNOWN), [*graph.notes]
-    if graph.known.nnz < full:
-        notes.append(f"Of the known W, each row's {_MOST_KNOWN} largest weights are drawn.")
+    graph = graph.with_strongest_known(_MOST_KNOWN, "row")
+    notes = [*graph.notes]
     if len(rows) * _PITCH > room and not whole:
         filled = abs(graph.links) + abs(graph.known)
         rows, columns = (np.flatnonzero(filled.getnnz(axis=axis)) for axis in (1, 0))

@@ -45,7 +45,7 @@ class Graph(NamedTuple):
         }
         return self._replace(units=self.units[places], **matrices)
 
-    def with_strongest_known(self, most: int) -> Self:
+    def with_strongest_known(self, most: int, noun: str) -> Self:
         """Keep each target's ``most`` largest known weights, if there are more on average."""
         if self.known.nnz <= most * len(self.units):
             return self
@@ -53,7 +53,8 @@ class Graph(NamedTuple):
         for row in np.split(known.data, known.indptr[1:-1]):
             row[np.argsort(-np.abs(row), kind="stable")[most:]] = 0
         known.eliminate_zeros()
-        return self._replace(known=known)
+        note = f"Of the known W, each {noun}'s {most} largest weights are drawn."
+        return self._replace(known=known, notes=(*self.notes, note))
 
     @property
     def ties(self) -> sparse.csr_matrix:

@@ -104,9 +104,8 @@ def draw_net_pairwise(
 
 def _to_show(graph: Graph, focus: int | None, *, placed: bool) -> tuple[Graph, Ints, list[str]]:
     """Return the part of the graph that is drawn, its units' positions, and notes on the rest."""
-    whole, graph, notes = graph, graph.with_strongest_known(_MOST_KNOWN), [*graph.notes]
-    if graph.known.nnz < whole.known.nnz:
-        notes.append(f"Of the known W, each unit's {_MOST_KNOWN} largest weights are drawn.")
+    graph = graph.with_strongest_known(_MOST_KNOWN, "unit")
+    notes = [*graph.notes]
     shown = np.arange(len(graph.units))
     if focus is not None:
         shown = np.union1d(graph.ties[focus].indices, [focus])

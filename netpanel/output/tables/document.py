@@ -179,6 +179,13 @@ class Document:
     notes: tuple[str | Math | Note, ...] = ()
 
 
+def sides_of(table: Table) -> list[str]:
+    return [
+        "center" if table.is_decorated(k) else "right" if table.is_right_aligned(k) else "left"
+        for k in range(table.width)
+    ]
+
+
 def figure(number: Number, places: int | None, levels: Sequence[float]) -> Figure | Math | str:
     """Round a number to so many places, or without any into powers of ten."""
     value, marks = number.value, (number.parentheses, number.dagger)

@@ -4,7 +4,7 @@ import textwrap
 
 from netpanel._messages import listing, warn
 from netpanel._notes import Note
-from netpanel.output.tables.document import Cell, Document, Figure, Math, Table
+from netpanel.output.tables.document import Cell, Document, Figure, Math, Table, sides_of
 from netpanel.output.tables.latex_text import beyond_pdflatex, escape, needs_t1
 
 # Lines that fit on a page, and characters that fit across it at each size.
@@ -106,10 +106,7 @@ def _headings(table: Table) -> list[list[Cell]]:
     whole: list[list[Cell]] = [[cell] for cell in table.header or ("",) * table.width]
     if _span(_lengths(table, whole)) <= _WIDE:
         return whole
-    return [
-        [*_WRAPPER.wrap(cell)] if isinstance(cell, str) else [cell]
-        for cell in table.header or ("",) * table.width
-    ]
+    return [[*_WRAPPER.wrap(cell)] if isinstance(cell, str) else [cell] for (cell,) in whole]
 
 
 def _lengths(table: Table, headings: list[list[Cell]]) -> list[int]:
@@ -139,14 +136,10 @@ def _characters(table: Table) -> float:
 
 
 def _columns(table: Table) -> str:
-    specs = []
+    specs = [side[0] for side in sides_of(table)]
     for k, length in enumerate(_lengths(table, _headings(table))):
         if length > _LONGEST_TEXT and not (table.header and table.figures(k)):
-            specs.append(rf"p{{{_LONGEST_TEXT / 2:g}em}}")
-        elif table.is_decorated(k):
-            specs.append("c")
-        else:
-            specs.append("r" if table.is_right_aligned(k) else "l")
+            specs[k] = rf"p{{{_LONGEST_TEXT / 2:g}em}}"
     return "".join(specs)
 
 

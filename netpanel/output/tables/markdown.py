@@ -3,7 +3,7 @@
 import re
 
 from netpanel._notes import Note
-from netpanel.output.tables.document import Cell, Document, Figure, Math, Table
+from netpanel.output.tables.document import Cell, Document, Figure, Math, Table, sides_of
 
 # Beside CommonMark's own: Pandoc's mathematics, citations, scripts, quotes, dashes and dots.
 _SPECIAL = re.compile(r"""[\\`*_{}\[\]<>#|$&~^@"']|(?<=-)-|(?<=\.)\.|:(?=\S)""")
@@ -30,10 +30,7 @@ def _table(table: Table) -> str:
             lines.append([f"*{_text(section.title)}*", *[""] * (table.width - 1)])
         lines += [list(map(_text, row.cells)) for row in section.rows]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
-    sides = [
-        "^" if table.is_decorated(k) else ">" if table.is_right_aligned(k) else "<"
-        for k in range(table.width)
-    ]
+    sides = [{"left": "<", "center": "^", "right": ">"}[side] for side in sides_of(table)]
     rule = [
         ("-" if side == ">" else ":") + "-" * (width - 2) + ("-" if side == "<" else ":")
         for side, width in zip(sides, widths, strict=True)

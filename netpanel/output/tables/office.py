@@ -7,7 +7,7 @@ from typing import Any
 from netpanel._messages import import_extra, listing, warn
 from netpanel._notes import Note
 from netpanel.exceptions import OptionError
-from netpanel.output.tables.document import Cell, Document, Figure, Math, Section, Table
+from netpanel.output.tables.document import Cell, Document, Figure, Math, Section, Table, sides_of
 from netpanel.output.tables.latex import is_long
 
 _TYPST_MARKUP = re.compile(r"""[\\#$*_\[\]<>@`~=+\-/"']|\.(?=\.)|(?<=\d)\.(?=\s|$)""")
@@ -54,13 +54,6 @@ def _notes(document: Document) -> str:
     return " ".join(["Notes:", *map(_text, document.notes)]) if document.notes else ""
 
 
-def _sides(table: Table) -> list[str]:
-    return [
-        "center" if table.is_decorated(k) else "right" if table.is_right_aligned(k) else "left"
-        for k in range(table.width)
-    ]
-
-
 def _rows(table: Table, section: Section) -> list[Sequence[Cell]]:
     title = [(section.title, *[""] * (table.width - 1))] * bool(section.title)
     return [*title, *(row.cells for row in section.rows)]
@@ -99,7 +92,7 @@ def _typst_table(table: Table, stretched: bool) -> str:
     header += map(_content, table.header)
     lines = [
         f"columns: ({', '.join(['auto', *['1fr' if stretched else 'auto'] * (table.width - 1)])},)",
-        f"align: ({', '.join(_sides(table))},)",
+        f"align: ({', '.join(sides_of(table))},)",
         "table.hline(stroke: 0.08em)",
         *[f"table.header({', '.join(header)})"] * bool(header),
     ]
@@ -131,7 +124,7 @@ def to_docx(document: Document) -> Any:
 
 
 def _word_table(docx: Any, word: Any, table: Table, notes: str, *, together: bool) -> None:
-    made, widths, sides = word.add_table(0, table.width), _widths(table), _sides(table)
+    made, widths, sides = word.add_table(0, table.width), _widths(table), sides_of(table)
     made.autofit = False
     for column, width in zip(made.columns, widths, strict=True):
         column.width = docx.shared.Pt(_WORD_PAGE * width / sum(widths))
