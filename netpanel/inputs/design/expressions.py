@@ -135,8 +135,7 @@ class Evaluator:
         other.rows = replace(self.rows, unit=self.rows.unit[order], period=self.rows.period[order])
         other._positions, other._columns = self._positions[order], {}
         ours = self._typed(self._run(code))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             theirs = other._typed(other._run(code))
         if not _same(ours, theirs, order):
             raise FormulaError(

@@ -86,8 +86,7 @@ class Probe(Evaluator):
 
     def state(self, move: Move | None = None, push: Push | None = None) -> State:
         self._move, self._push, self._taken, self._width = move, push, {}, 0
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they were given when the model was made
+        with warnings.catch_warnings(action="ignore"):  # they were given when the model was made
             values = self._others | {code: self.evaluate(code) for code in self.sources}
         found = dict(self._taken)
         for role in ROLES:

@@ -161,8 +161,7 @@ def _multiplied(
     for name, term in columns.items():
         codes = multiplied_in(term[0]) if len(term) == 1 else []
         # A factor may be no column at all, such as a constant of the caller's.
-        with contextlib.suppress(NetPanelError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with contextlib.suppress(NetPanelError), warnings.catch_warnings(action="ignore"):
             values = [evaluator.evaluate(code) for code in codes]
             if codes and all(isinstance(v, np.ndarray) and v.shape[1] == 1 for v in values):
                 inside = (evaluator.memory.inside.get(code) for code in codes)

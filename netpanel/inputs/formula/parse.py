@@ -161,20 +161,12 @@ def parse_terms(
 def _with_products(text: str) -> str:
     """An interaction inside ``splag()`` is no Python, so its ':' is carried as '@'."""
     for call in re.finditer(r"\bsplag\(", text):
-        inner = text[call.end() :][: _closing(text, call.end())]
+        from_closing = _top_level(text[call.end() - 1 :])[1:].lstrip()
+        inner = text[call.end() : len(text) - len(from_closing)]
         for colon in re.finditer(":", _top_level(inner)):
             place = call.end() + colon.start()
             text = f"{text[:place]}@{text[place + 1 :]}"
     return text
-
-
-def _closing(text: str, start: int) -> int:
-    """Return the distance to the bracket that closes the one before ``start``."""
-    depth, bare = 1, _QUOTED.sub(lambda match: " " * len(match[0]), text[start:])
-    for place, character in enumerate(bare):
-        if not (depth := depth + (character in "([{") - (character in ")]}")):
-            return place
-    return len(bare)
 
 
 def quoted(name: Any) -> str:

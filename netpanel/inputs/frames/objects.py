@@ -42,8 +42,7 @@ def from_objects(parts: Mapping[str, Any]) -> tuple[Formula, pd.DataFrame]:
 
     for role in ("instruments", "contextual"):
         if _holds_terms(role, parts[role]):
-            pieces = [parts[role]] if isinstance(parts[role], str) else parts[role]
-            listed = option_terms(role, pieces, list(columns), ratios)
+            listed = option_terms(role, parts[role], list(columns), ratios)
             terms[role] = tuple(tuple(map(code_of, term)) for term in listed)
     labels = {quoted(name): name for name in columns}
     regressors = [labels[code] for role in ("exog", "endog") for (code,) in terms.get(role, ())]

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import takewhile
+from operator import methodcaller
 from typing import Any, TypeAlias
 
 from netpanel._messages import count, listing, show, suggestion
@@ -93,8 +94,4 @@ def _mends(unknown: Sequence[Hashable], absent: Sequence[Hashable]) -> Iterator[
     yield zeros, "int", int
     for old, new in ((".", " "), ("_", " "), (" ", "_"), (".", "-")):
         code = f"lambda k: k.replace({old!r}, {new!r})"
-        yield f"They have {old!r} for {new!r}.", code, _replacing(old, new)
-
-
-def _replacing(old: str, new: str) -> Callable[[str], str]:
-    return lambda label: label.replace(old, new)
+        yield f"They have {old!r} for {new!r}.", code, methodcaller("replace", old, new)

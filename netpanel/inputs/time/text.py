@@ -206,8 +206,7 @@ def _assembled(found: list[re.Match[str]], month: str, day: str) -> pd.Index | N
 def _dates(texts: list[str], form: str, suffix: str = "") -> pd.Index | None:
     texts = [text.upper() + suffix for text in texts]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")
+        with warnings.catch_warnings(action="error"):
             if all(re.search(r":\d\d(\.\d+)? ?([-+]\d\d:?(\d\d)?|Z)$", text) for text in texts):
                 # One by one, since an index cannot hold offsets that change with daylight saving.
                 return pd.Index([pd.Timestamp(text) for text in texts], dtype=object)
