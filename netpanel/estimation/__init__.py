@@ -1,1 +1,1 @@
-"""A support becomes coefficients, and their influence by unit and period."""
+"""These modules estimate the coefficients, given the links, and the influence of each row."""

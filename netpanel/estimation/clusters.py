@@ -1,4 +1,4 @@
-"""Sums of the units' scores by cluster, and what few or unequal clusters take from them."""
+"""Sum the units' scores by cluster, and allow for few or unequal clusters."""
 
 from typing import NamedTuple
 
@@ -29,19 +29,19 @@ class Clusters(NamedTuple):
         return int(np.count_nonzero(self.summed(self.shares)))
 
     def summed(self, rows: Floats) -> Floats:
-        """Over the first axis."""
+        """Sum the units' rows within each cluster, over the first axis."""
         size = len(self.labels)
         members = sparse.csr_matrix((np.ones(size), (self.labels, np.arange(size))))
         sums = members @ rows.reshape(size, rows[0].size)
         return sums.reshape(len(sums), *rows.shape[1:])
 
     def covariance(self, rows: Floats) -> tuple[Floats, bool]:
-        """As in ``SpatialKernel``, for a mean group's rows, which allow for the number of units."""
+        """Return the clustered covariance of mean-group rows, and False: it needs no repair."""
         sums, units = self.summed(rows), len(rows)
         return sums.T @ sums * (1 - 1 / units) / (1 - 1 / self.size), False
 
     def jackknifed(self, rows: Floats, leverage: Floats | None) -> Floats:
-        """About how far the estimates move without each cluster (Hansen 2022).
+        """Return about how far the estimates move without each cluster (Hansen 2022).
 
         ``leverage`` is each unit's share of each slope's variation; by default that of the weight.
         """
@@ -49,7 +49,7 @@ class Clusters(NamedTuple):
         return self.summed(rows) / (1 - np.minimum(whole, _MOST_LEVERAGE))
 
     def df(self, leverage: Floats | None) -> Floats:
-        """By slope: one less than the number of like clusters that would be as precise.
+        """Return each slope's degrees of freedom: the effective number of clusters, less one.
 
         A large cluster's units may share their errors, so it counts for more than its leverage.
         """

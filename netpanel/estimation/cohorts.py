@@ -1,4 +1,4 @@
-"""What the effects of cohorts add to a pooled fit."""
+"""Add the cohorts' effects, and their variance, to a pooled fit."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from netpanel.panel.policies import treated_rows
 
 
 def with_cohorts(panel: Panel, found: Pooled) -> Pooled:
-    """With each policy's deviations, and their spread in the errors of its mean.
+    """Add each policy's deviations to the fit, and their spread to the errors of its mean.
 
     A small cohort fits its own errors, which then show only in how it differs from the others.
     So, as in Gardner's (2022) errors, the cohorts are a sample, and not fixed.

@@ -1,4 +1,4 @@
-"""Instrument strength, overidentification and dependence in the residuals."""
+"""Test instrument strength, overidentification and cross-sectional dependence."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ _BLOCK, _BLOCK_PAIRS = 500, 2_000_000
 @record("unit-tests")
 @dataclass(frozen=True)
 class UnitTests:
-    """One unit's diagnostics. Those that do not apply are NaN."""
+    """This holds one unit's diagnostics. Those that do not apply are NaN."""
 
     first_stage: Floats  # as from first_stages: the links, then the own endogenous regressors
     sargan: float
@@ -40,7 +40,7 @@ NO_TESTS = UnitTests(np.empty((0, len(FIRST_STAGE))), np.nan, 0)
 
 
 def unit_tests(stack: Regression, errors: Floats) -> list[UnitTests]:
-    """The first stage of each link and endogenous regressor, and Sargan's test."""
+    """Return the first stage of each link and endogenous regressor, and Sargan's test."""
     layout, excluded, periods = stack.layout, stack.excluded, stack.periods
     size, n_periods, n_excluded = excluded.shape
     places = np.flatnonzero(stack.kept[layout.n_exogenous :]) + layout.n_exogenous
@@ -66,7 +66,7 @@ def unit_tests(stack: Regression, errors: Floats) -> list[UnitTests]:
 def unit_first_stages(
     panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
 ) -> list[Floats]:
-    """``UnitTests.first_stage`` of each equation, without fitting it."""
+    """Return ``UnitTests.first_stage`` for each equation, without fitting it."""
     found = {
         place: tests.first_stage
         for places, stack in stacks_of(panel, equations, period_weights)
@@ -78,7 +78,7 @@ def unit_first_stages(
 def first_stages(
     endog: Floats, excluded: Floats, df_resid: int, noise: Callable[[Floats], Floats]
 ) -> Floats:
-    """FIRST_STAGE for each regressor. Both arrays are off the exogenous ones, and one is a basis.
+    """Return FIRST_STAGE by regressor. Both arrays are net of exog; ``excluded`` is orthonormal.
 
     The conditional F (Sanderson and Windmeijer, 2016) is that of a regressor less what the others
     explain of it. The effective F is Montiel Olea and Pflueger's (2013) for that same remainder.
@@ -103,7 +103,7 @@ def first_stages(
 
 
 def is_weak(statistics: Floats, below: float = WEAK_F) -> Bools:
-    """For rows of FIRST_STAGE: whether any of the F statistics is low."""
+    """Return whether any F statistic is too low, for each row of FIRST_STAGE."""
     return np.asarray((statistics[..., [0, 1, 3]] < below).any(axis=-1))
 
 
@@ -112,7 +112,7 @@ def _explained(columns: Floats, basis: Floats) -> Floats:
 
 
 def pesaran_cd(residuals: Floats) -> float:
-    """Pesaran's (2004) CD statistic, with each pair on the periods that it shares."""
+    """Return Pesaran's (2004) CD statistic, with each pair on the periods that it shares."""
     seen = np.isfinite(residuals)
     if (seen == seen[0]).all() and seen[0].sum() > 2:
         # All pairs share their periods, so the correlations add up in one sum of squares.

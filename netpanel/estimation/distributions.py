@@ -1,4 +1,4 @@
-"""Quantiles and p-values of the normal distribution, Student's and Fisher's."""
+"""Compute quantiles and p-values of the normal, t and F distributions."""
 
 from typing import Any
 
@@ -10,14 +10,14 @@ from netpanel._typing import Floats
 
 
 def two_sided(z: Any, df_resid: int | None = None) -> Any:
-    """The p-value of a standard normal statistic, or of Student's."""
+    """Return the two-sided p-value of a standard normal statistic, or of Student's t."""
     return 2 * (
         special.ndtr(-np.abs(z)) if df_resid is None else special.stdtr(df_resid, -np.abs(z))
     )
 
 
 def normal_quantile(alpha: float, df_resid: int | None = None) -> float:
-    """The multiple of a standard error that gives a two-sided 1 - alpha interval."""
+    """Return the critical value of a two-sided ``1 - alpha`` interval, normal or Student's."""
     tail = check.number("alpha", alpha, below=1) / 2
     return float(-special.ndtri(tail) if df_resid is None else -special.stdtrit(df_resid, tail))
 
@@ -30,7 +30,7 @@ def wald_of(values: Floats, covariance: Floats) -> float:
 
 
 def hotelling(wald: float, df: int, df_resid: int) -> tuple[float, float, int]:
-    """An F statistic, its p-value and its lower df, where the covariance rests on few units."""
+    """Return Hotelling's F, its p-value and denominator df, for a covariance from few units."""
     below = max(df_resid + 1 - df, 1)
     stat = wald * below / df / (below + df - 1)
     return stat, float(special.fdtrc(df, below, stat)), below

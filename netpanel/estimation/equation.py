@@ -1,4 +1,4 @@
-"""Each unit's regression on its links, in a form that is safe to estimate."""
+"""Build each unit's regression on its links, in a form that is safe to estimate."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ _BY_UNIT = ("observed", "periods", "centred", "means", "filtered", "estimable", 
 @record("layout")
 @dataclass(frozen=True)
 class Layout:
-    """Where each kind of coefficient sits. The intercept is first."""
+    """A layout says where each kind of coefficient sits. The intercept is first."""
 
     slopes: Ints  # the regressors, exogenous and then endogenous
     factors: Ints
@@ -43,7 +43,7 @@ class Layout:
 
 
 def layout_of(panel: Panel, n_links: int) -> Layout:
-    """The order is intercept, exog, factors, link terms, sources' outcomes, endog."""
+    """Lay out the coefficients: intercept, exog, factors, link terms, sources' outcomes, endog."""
     sizes = [1, len(panel.exog), len(panel.factors), n_links * len(panel.link_terms), n_links]
     _, factors, terms, outcomes, endog = np.cumsum(sizes).tolist()
     width = endog + len(panel.endog)
@@ -62,7 +62,7 @@ def layout_of(panel: Panel, n_links: int) -> Layout:
 
 @dataclass(frozen=True)
 class Regression:
-    """A unit's data as columns [regressors, outcome, excluded instruments], and bases for them.
+    """This holds a unit's columns [regressors, outcome, excluded instruments], and their bases.
 
     Estimating on orthonormal bases gives the same 2SLS whatever the columns' units and levels.
     Regressions of one shape can be a stack: the arrays in ``_BY_UNIT`` then have a first axis more.
@@ -89,11 +89,11 @@ class Regression:
         return self.filtered[..., self.layout.width]
 
     def errors(self, coefficients: Floats) -> Floats:
-        """Net of all controls. The coefficients are those on the centred columns."""
+        """Return the residuals net of all controls, given coefficients on the centred columns."""
         return self.outcome - times_vector(self.filtered[..., : self.layout.width], coefficients)
 
     def take(self, which: int) -> Self:
-        """One regression of a stack."""
+        """Return one regression of a stack."""
         return replace(self, **{name: getattr(self, name)[which] for name in _BY_UNIT})
 
 
@@ -117,7 +117,7 @@ def build_regressions(
 def stacks_of(
     panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
 ) -> Iterator[tuple[list[int], Regression]]:
-    """The regressions in stacks of one shape, each with its places among the equations.
+    """Yield the regressions in stacks of one shape, each with its places among the equations.
 
     Links that cannot be estimated are refused.
     """
@@ -131,7 +131,7 @@ def stacks_of(
 
 
 def _gathered(panel: Panel, equations: Sequence[Equation]) -> tuple[Floats, Bools]:
-    """The columns ``(equations, periods, columns)``, zero outside each one's observed periods."""
+    """Return the columns ``(equations, periods, columns)``, zero if unobserved, and the mask."""
     targets = np.array([equation.target for equation in equations])
     sources = np.array([equation.links for equation in equations], dtype=int).T
     observed = panel.as_target[targets] & panel.as_source[sources].all(axis=0)

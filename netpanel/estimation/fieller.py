@@ -1,4 +1,4 @@
-"""A ratio of two sums over the periods, with inference that holds however small the divisor."""
+"""Estimate a ratio of two sums over periods, with inference that holds for any divisor."""
 
 from typing import NamedTuple, Self
 
@@ -16,7 +16,7 @@ _STRONG = 30  # an F statistic
 
 @record("fieller")
 class Fieller(NamedTuple):
-    """Its interval inverts Anderson and Rubin's test, that ``a - value * b`` sums to zero."""
+    """Fieller's interval inverts the Anderson-Rubin test that ``a - value * b`` sums to zero."""
 
     sums: Floats  # of a and b
     covariance: Floats
@@ -24,7 +24,7 @@ class Fieller(NamedTuple):
 
     @classmethod
     def of(cls, scores: Floats, inflation: float = 1.0) -> Self:
-        """From a row of a and b for each period."""
+        """Build the ratio ``sum(a) / sum(b)`` from a row of a and b for each period."""
         size = len(scores)
         lags = default_bandwidth(size)
         rows = bartlett_rows(scores - scores.mean(axis=0), lags)
@@ -35,10 +35,10 @@ class Fieller(NamedTuple):
     def around(
         cls, value: float, covariance: Floats, n_instruments: int, *, weak: bool = False
     ) -> Self | None:
-        """From the covariance of an estimate's error and of the relative error in its first stage.
+        """Build the ratio from the covariance of an estimate and its first stage's relative error.
 
-        None if the instruments are so strong that the standard error tells all, unless they are
-        ``weak`` by another measure.
+        Return None if the instruments are so strong that the standard error tells all, unless they
+        are ``weak`` by another measure.
         """
         # A first stage that was fitted to several instruments looks stronger than it is.
         chosen = special.chdtri(n_instruments, 0.05) / special.chdtri(1, 0.05)
@@ -53,7 +53,7 @@ class Fieller(NamedTuple):
         return float(top / bottom) if bottom else 0.0
 
     def moved_to(self, value: float) -> Self:
-        """The same interval around another estimate."""
+        """Return the same interval around another estimate."""
         turn = np.array([[1, value - self.value], [0, 1]])
         return self._replace(sums=turn @ self.sums, covariance=turn @ self.covariance @ turn.T)
 
@@ -63,26 +63,26 @@ class Fieller(NamedTuple):
 
     @property
     def error(self) -> float:
-        """The delta method's, or what the interval implies between -1 and 1 if that is more."""
+        """The delta method's standard error, or what the interval implies in [-1, 1] if more."""
         delta = ratio(np.sqrt(self._variance(self.value)), np.abs(self.sums[1]), np.inf)
         width = np.ptp(np.clip(self.bounds(), -1, 1))
         return float(max(delta, width / (2 * normal_quantile(0.05, self.df))))
 
     @property
     def pvalue(self) -> float:
-        """Of zero."""
+        """The p-value of the hypothesis that the ratio is zero."""
         return float(two_sided(ratio(self.sums[0], np.sqrt(self._variance(0)), 0.0), self.df))
 
     @property
     def divisor_pvalue(self) -> float:
-        """Of b being zero. The interval is infinite at any level below this."""
+        """The p-value of ``b = 0``. The interval is infinite at any level below this."""
         return float(two_sided(ratio(self.sums[1], np.sqrt(self.covariance[1, 1]), 0.0), self.df))
 
     def bounds(self, alpha: float = 0.05) -> tuple[float, float]:
         return self.within(normal_quantile(alpha, self.df))
 
     def within(self, critical: float) -> tuple[float, float]:
-        """The range of the values whose statistic is no larger. It is infinite if b may be zero."""
+        """Return the range of values not rejected at ``critical``: infinite if b may be zero."""
         (constant, cross), (_, square) = (
             np.outer(self.sums, self.sums) - critical**2 * self.covariance
         )

@@ -1,4 +1,4 @@
-"""One unit's regression as linearmodels results, in the user's names and units."""
+"""Report one unit's regression as linearmodels results, in the user's names and units."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def labelled_results(
     bandwidth: int | None,
     method: str = "IV-2SLS",
 ) -> Any:
-    """``IV2SLS`` on the unit's own columns, with the HAC covariance that ``links`` reports."""
+    """Return ``IV2SLS`` results on the unit's own columns, with the HAC errors of ``links``."""
     regression, width = build_regression(panel, fit.equation, period_weights), fit.layout.width
     root = np.ones(len(fit.periods)) if period_weights is None else period_weights[fit.periods]
     # Filtered around their means, with a constant of one, so that the intercept is the fit's.
@@ -101,7 +101,7 @@ def _own_instruments(panel: Panel) -> list[str]:
 
 
 class _KnownIV2SLS(IV2SLS):
-    """``IV2SLS`` that reports the fit which was made on well-scaled columns.
+    """This ``IV2SLS`` reports the fit that was made on well-scaled columns.
 
     Left alone it would refuse columns of very different scale, and its kernel would treat the
     rows on either side of a gap as neighbours. This takes two private methods, so the caller

@@ -23,7 +23,7 @@ from netpanel.panel.arrays import Panel
 @record("estimates")
 @dataclass(frozen=True)
 class Estimates:
-    """Every unit's and link's coefficients, NaN where they cannot be estimated."""
+    """This holds every unit's and link's coefficients, NaN where they cannot be estimated."""
 
     slopes: Floats  # (units, regressors)
     targets: Ints
@@ -57,13 +57,13 @@ class Estimates:
         return np.where(np.isnan(self.blocks), np.nan, errors)
 
     def with_rest(self, values: Floats, rest: float | None = None) -> Floats:
-        """Values by parameter on the last axis, with rho_global after the regressors."""
+        """Insert rho_global, or ``rest``, after the regressors on the values' last axis."""
         return np.insert(
             values, self.slopes.shape[1], self.rho_global if rest is None else rest, -1
         )
 
     def covariance_with_rest(self) -> Floats:
-        """Of ``with_rest(params)``."""
+        """Return the covariance of ``with_rest(params)``."""
         assert self.rest is not None
         moved = np.bincount(self.cells, self.rest.direction, self.unit_params.size)
         counts = np.isfinite(self.unit_params).sum(axis=0)
@@ -85,7 +85,7 @@ class Estimates:
 
     @property
     def unit_errors(self) -> Floats:
-        """Of ``unit_params``, given the rest; NaN where nothing was estimated."""
+        """The standard errors of ``unit_params``, given the rest; NaN where not estimated."""
         places = np.flatnonzero(np.isfinite(long_vector(self.slopes, self.blocks)))
         errors = np.full(self.unit_params.size, np.nan)
         found = self.variance.errors_of_sums(self.cells[places], places, len(errors))
@@ -93,7 +93,7 @@ class Estimates:
         return errors.reshape(self.unit_params.shape)
 
     def matrix(self, *, signed: bool = False) -> sparse.csr_matrix:
-        """A: the links' sizes. If ``signed``, what gives them their kind."""
+        """Return the matrix A of the links' sizes; if ``signed``, of what gives them their sign."""
         values = self.coefficients.signed if signed else self.sizes
         return sparse.csr_matrix((values, (self.targets, self.sources)), (self.n_units,) * 2)
 
@@ -112,7 +112,7 @@ class Estimates:
 
 @record("coefficients")
 class Coefficients(NamedTuple):
-    """The first fields of ``Estimates``, which are all that a replication keeps."""
+    """These are the fields of ``Estimates`` that a replication keeps."""
 
     slopes: Floats
     targets: Ints
@@ -124,7 +124,7 @@ class Coefficients(NamedTuple):
 
     @property
     def signed(self) -> Floats:
-        """For each link, what makes it reinforcing or displacing."""
+        """The coefficient whose sign makes each link reinforcing or displacing."""
         return self.blocks[range(len(self.leading)), self.leading] if self.leading else self.sizes
 
     @property
@@ -133,7 +133,7 @@ class Coefficients(NamedTuple):
         return np.nansum(self.blocks[:, : self.n_summed], axis=1)
 
     def plus(self, change: Floats) -> "Coefficients":
-        """After a change in the long vector."""
+        """Return the coefficients with a change added to the long vector."""
         slopes, blocks = np.split(
             long_vector(self.slopes, self.blocks) + change, [self.slopes.size]
         )
@@ -154,7 +154,7 @@ class Coefficients(NamedTuple):
 
 
 def long_vector(by_slope: np.ndarray, by_block: np.ndarray) -> np.ndarray:
-    """Values for the slopes and for the blocks, in the order of the long vector."""
+    """Join values for the slopes and for the blocks, in the order of the long vector."""
     return np.r_[by_slope.ravel(), by_block.ravel()]
 
 
@@ -164,7 +164,7 @@ def without_links(panel: Panel, slopes: Floats) -> Coefficients:
 
 
 def with_mean_slopes(coefficients: Coefficients) -> Coefficients:
-    """A unit that cannot estimate a slope takes the mean of the others."""
+    """Give a slope that a unit cannot estimate the others' mean, and such a link term zero."""
     known = np.isfinite(coefficients.slopes)
     mean = np.nansum(coefficients.slopes, axis=0) / np.maximum(known.sum(axis=0), 1)
     slopes = np.where(known, coefficients.slopes, mean)
@@ -222,7 +222,7 @@ def average(coefficients: Coefficients, weights: Floats | None = None) -> Estima
 
 
 def unit_shares(unit_params: Floats, weights: Floats | None) -> Floats:
-    """Each unit's weight in each mean: zero without the parameter, and else one on average."""
+    """Return each unit's weight in each mean: zero without the parameter, else one on average."""
     known = 1.0 * np.isfinite(unit_params)
     if weights is None:
         return known
@@ -230,7 +230,7 @@ def unit_shares(unit_params: Floats, weights: Floats | None) -> Floats:
 
 
 def _deviations(unit_params: Floats, params: Floats, weights: Floats | None) -> Floats:
-    """Each unit's part in the error of the mean."""
+    """Return each unit's part in the error of the mean, ``w_i (b_i - b) / sqrt(N (N - 1))``."""
     counts = np.isfinite(unit_params).sum(axis=0)
     apart = np.nan_to_num(unit_params - params) * unit_shares(unit_params, weights)
     return ratio(apart, np.sqrt(counts * (counts - 1.0)))

@@ -1,4 +1,4 @@
-"""Time effects, estimated jointly with every unit's own coefficients.
+"""Estimate time effects jointly with every unit's own coefficients.
 
 Subtracting them is not enough. What all units share in a regressor is confounded with them, so an
 error in the effects would move all units' slopes alike, which no unit's residuals reveal. And a
@@ -44,7 +44,7 @@ _HUB = 1 / 8  # a source of more than this share of the units is part of the mea
 
 @record("period-effects")
 class PeriodEffects(NamedTuple):
-    """The time effects of a fit, and what it takes to set up its regressions again."""
+    """This holds a fit's time effects, and what it takes to set up its regressions again."""
 
     values: Floats
     removed: Floats | None = None  # from the outcome, if it was centred
@@ -57,12 +57,12 @@ class PeriodEffects(NamedTuple):
 
 
 def less_time_effects(panel: Panel, findings: Sequence[Finding]) -> Panel:
-    """The panel on which these links are judged."""
+    """Return the panel less its time effects, on which these links are judged."""
     return _with_effects(panel, _estimate(panel, findings), control=_has_outcomes(panel, findings))
 
 
 def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffects | None:
-    """Those of the final fit."""
+    """Return the time effects of the final fit, or None if the model has none."""
     if not panel.time_effects:
         return None
     feedback = _has_outcomes(panel, findings) or len(panel.past_outcomes)
@@ -86,7 +86,7 @@ def period_effects_for(panel: Panel, findings: Sequence[Finding]) -> PeriodEffec
 def under_effects(
     panel: Panel, effects: PeriodEffects | None, units: Iterable[Finding | Equation]
 ) -> Panel:
-    """The panel as the final fit sees it."""
+    """Return the panel as the final fit sees it, given its time effects."""
     if effects is None:
         return panel
     if effects.removed is None:
@@ -95,7 +95,7 @@ def under_effects(
 
 
 def removed_from(panel: Panel, effects: PeriodEffects) -> dict[str, Floats]:
-    """By part, what centring the outcome takes from each column."""
+    """Return what centring the outcome takes from each column, by part of the panel."""
     assert effects.removed is not None
     change = np.broadcast_to(effects.removed, panel.as_target.shape)
     return panel.moved(
@@ -113,13 +113,13 @@ def _controlled(panel: Panel, effects: PeriodEffects) -> Panel:
 
 
 def _has_outcomes(panel: Panel, units: Iterable[Finding | Equation]) -> bool:
-    """Whether any unit's equation holds the outcomes of others."""
+    """Return whether any unit's equation holds the outcomes of others."""
     spatial = any(o.variable is None and o.weights is not None for o in panel.origins)
     return spatial or any(unit.links for unit in units)
 
 
 def _with_effects(panel: Panel, effects: Floats, *, control: bool, centred: bool = False) -> Panel:
-    """Less the time effects, with the means, and their own ``control``, after the factors."""
+    """Subtract the effects; append the regressors' means, and if ``control`` the effects too."""
     controls = _regressors_means(panel, centred)
     if control:
         shape = (*panel.as_target.shape, 1)
@@ -154,7 +154,7 @@ def _regressors_means(panel: Panel, centred: bool) -> Columns:
 
 
 def _estimate(panel: Panel, findings: Sequence[Finding], weights: Floats | None = None) -> Floats:
-    """The effects, from the mean outcome as a first guess at their control.
+    """Estimate the time effects, from the mean outcome as a first guess at their control.
 
     The units have ``weights`` if the outcome was centred.
     """
@@ -174,7 +174,7 @@ def _estimate(panel: Panel, findings: Sequence[Finding], weights: Floats | None 
 
 
 def _correction(panel: Panel, equations: Sequence[Equation], weights: Floats | None) -> Floats:
-    """What the effects lack for the weighted 2SLS residuals to sum to zero in every period."""
+    """Return the change in the effects at which each period's weighted residuals sum to zero."""
     size = len(panel.periods)
     matrix, sums = np.zeros((size, size)), np.zeros(size)
     for equation, regression in zip(equations, build_regressions(panel, equations), strict=True):
@@ -187,14 +187,14 @@ def _correction(panel: Panel, equations: Sequence[Equation], weights: Floats | N
 
 
 def for_screening(panel: Panel, findings: Sequence[Finding]) -> Panel:
-    """The panel on which further links are tested, given these."""
+    """Return the panel on which further links are tested, given these."""
     return _with_effects(panel, _estimate(panel, findings), control=True)
 
 
 def select_beside_time_effects(
     panel: Panel, method: str, select: Callable[[Panel], list[Finding]]
 ) -> list[Finding]:
-    """Each target's links. Time effects and links depend on each other, so they take passes."""
+    """Select each target's links in passes, since they and time effects depend on each other."""
     if method == "adaptive" and (centred := _select_centred(panel, select)) is not None:
         return centred
     # Until its links are found, a source of many units is part of the effects. Their control would
@@ -212,7 +212,7 @@ def select_beside_time_effects(
 
 
 def _select_centred(panel: Panel, select: Callable[[Panel], list[Finding]]) -> list[Finding] | None:
-    """The links of the centred outcome, or None if a source has too many targets for that."""
+    """Select links on the centred outcome, or return None if a source has too many targets."""
     removed, weights = centring(panel.outcome.values[..., 0])
     centred = _controlled(
         panel, PeriodEffects(removed, removed, np.empty((0, *panel.as_target.shape)))
@@ -234,7 +234,7 @@ def _has_hub(findings: Sequence[Finding]) -> bool:
 
 
 def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:
-    """With no source linked to more than half of the units.
+    """Return the findings with no source linked to more than half of the units.
 
     The same link to all units is a time effect, so a source's links are known only up to a shift.
     The units that are nearest to the median link are taken to have none.
@@ -252,7 +252,7 @@ def _anchored(screened: Panel, findings: Sequence[Finding]) -> list[Finding]:
 
 
 def _within_cap(panel: Panel, findings: Sequence[Finding]) -> list[Finding]:
-    """Without the links of a unit whose first pass left no room for the effects' control."""
+    """Drop the links of any unit whose first pass left no room for the effects' control."""
     trial = _with_effects(panel, _mean_outcome(panel), control=True)
     allowed = list(findings)
     for target in (k for k, found in enumerate(findings) if found.links):

@@ -1,4 +1,4 @@
-"""Common slopes: what their estimators share, and two-stage least squares."""
+"""Estimate common slopes by 2SLS, and hold what all pooled estimators share."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -39,7 +39,7 @@ from netpanel.panel.subsets import halves
 
 @record("unequal")
 class Unequal(NamedTuple):
-    """Whether the errors' variances differ by unit, which the plain likelihood does not allow."""
+    """This tests whether the errors' variances differ by unit, which plain likelihood rules out."""
 
     pval: float
     shift: Floats  # about how far each estimate would move if it did
@@ -47,7 +47,7 @@ class Unequal(NamedTuple):
 
 @record("between")
 class Between(NamedTuple):
-    """Of a fit with random effects."""
+    """This holds the variance ratio and Mundlak's test of a fit with random effects."""
 
     phi: float  # their variance over the errors'
     mundlak: float  # Wald's statistic for the units' means of the regressors, over its df
@@ -56,7 +56,7 @@ class Between(NamedTuple):
 
 
 class Linear(NamedTuple):
-    """How the estimates follow the data. Corrections need it, and it is not kept."""
+    """This says how the estimates follow the data. Corrections need it, and it is not kept."""
 
     loadings: Floats  # (units, periods, slopes): of each error
     pulls: dict[str, Floats]  # by instrument, of its products with the errors
@@ -106,7 +106,7 @@ class Pooled:
         )
 
     def _mapped(self, function: Callable[[Floats], Floats]) -> "Pooled":
-        """With a linear map of the errors, which takes the parameters on the last axis."""
+        """Apply a linear map, with the parameters on the last axis, to scores and covariances."""
         rows = {name: getattr(self, name) for name in ("influence", "by_unit", "scores")}
         changed: dict[str, Any] = {k: function(v) for k, v in rows.items() if v is not None}
         squares = {name: getattr(self, name) for name in ("covariance", "unadjusted")}
@@ -114,7 +114,7 @@ class Pooled:
         return replace(self, linear=self.linear and self.linear.mapped(function), **changed)
 
     def take(self, places: Sequence[int]) -> "Pooled":
-        """With some of the parameters, in this order."""
+        """Return the fit with only these parameters, in this order."""
         rows = list(places)
         return replace(
             self._mapped(lambda values: values[..., rows]),
@@ -124,11 +124,11 @@ class Pooled:
         )
 
     def scaled(self, factors: Floats) -> "Pooled":
-        """With each parameter's errors multiplied."""
+        """Return the fit with each parameter's errors multiplied by its factor."""
         return self._mapped(lambda values: values * factors)
 
     def wald(self, places: Sequence[int]) -> tuple[float, float]:
-        """Hotelling's F that some are zero, and its p-value."""
+        """Return Hotelling's F that the slopes in these places are zero, and its p-value."""
         some = self.take(places)
         return hotelling(
             wald_of(some.slopes, some.covariance), len(places), self.df_resid or 10**6
@@ -136,7 +136,7 @@ class Pooled:
 
 
 def equation_errors(panel: Panel, slopes: Floats) -> Floats:
-    """With all effects in them, and NaN outside the sample."""
+    """Return ``y - X b``, with all effects still in it, and NaN outside the sample."""
     fitted = (panel.exog + panel.endog).values @ slopes[: len(panel.regressors)]
     return np.where(panel.as_target, panel.explained.values[..., 0] - fitted, np.nan)
 
@@ -164,7 +164,7 @@ def at_common_slopes(panel: Panel, pooled: Pooled) -> tuple[Floats, Floats, Floa
 
 
 def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
-    """Twice the estimate, less the mean of its halves. Its errors are combined alike."""
+    """Return the half-panel jackknife, ``2 b - (b_1 + b_2) / 2``, with errors combined alike."""
     whole = solve(panel)
     try:
         parts = [solve(half) for half in halves(panel, panel.as_target)]
@@ -187,7 +187,7 @@ def jackknifed(panel: Panel, solve: Callable[[Panel], Pooled]) -> Pooled:
 
 
 def without_each(panel: Panel, *, two_steps: bool) -> Floats:
-    """The slopes (units, slopes) without each unit in turn, from the units' cross-products."""
+    """Return the slopes (units, slopes) without each unit in turn, from the cross-products."""
     y, x, z, scale = variables_of(panel)
     both = np.dstack([x, y])
     # Without a unit the periods' means move too, which takes a little more than its own part.
@@ -219,7 +219,7 @@ def without_each(panel: Panel, *, two_steps: bool) -> Floats:
 
 
 def transformed(panel: Panel, columns: Columns) -> Floats:
-    """Less all effects and factors, times the root of the weights; zero outside the sample."""
+    """Return the columns less effects and factors, times root weights; zero outside the sample."""
     usable = panel.as_target
     columns = replace(columns, values=np.where(usable[..., None], columns.values, np.nan))
     if not panel.has_plain_effects:
@@ -238,7 +238,7 @@ def transformed(panel: Panel, columns: Columns) -> Floats:
 
 
 def scaled_regressors(panel: Panel) -> tuple[Floats, Floats]:
-    """The transformed regressors at unit length, which changes no estimate, and their lengths."""
+    """Return the transformed regressors at length one, which changes no fit, and their lengths."""
     x, usable = transformed(panel, panel.exog + panel.endog), panel.as_target
     if not (kept := orthonormalise(x[usable])[1]).all():
         names = np.array(panel.regressors)[entangled(x[usable], kept)]
@@ -259,7 +259,7 @@ def instruments_of(panel: Panel) -> Columns:
 
 
 def _instruments(panel: Panel, apart: bool) -> Floats:
-    """Transformed. What is the same for all units keeps its periods' means, having nothing else."""
+    """Return the transformed instruments; if ``apart``, all but common ones lose period means."""
     columns = instruments_of(panel)
     if panel.two_stage.defactored and not panel.time_effects:
         return np.where(
@@ -273,13 +273,13 @@ def _instruments(panel: Panel, apart: bool) -> Floats:
 
 
 def linear_of(panel: Panel, loadings: Floats, apart: bool = False) -> Linear:
-    """For an estimator whose ``loadings`` are combinations of the instruments."""
+    """Return the ``Linear`` of an estimator whose ``loadings`` combine the instruments."""
     pulls = least_squares(_instruments(panel, apart)[panel.as_target], loadings[panel.as_target])
     return Linear(loadings, dict(zip(instruments_of(panel).names, pulls, strict=True)), None, apart)
 
 
 def variables_of(panel: Panel, apart: bool = False) -> tuple[Floats, Floats, Floats, Floats]:
-    """The outcome, the scaled regressors, a basis of the instruments, and the scale."""
+    """Return the outcome, the scaled regressors, a basis of the instruments, and the scale."""
     usable, z = panel.as_target, _instruments(panel, apart)
     y, (x, scale) = transformed(panel, panel.explained)[..., 0], scaled_regressors(panel)
     basis, independent = orthonormalise(z[usable])
@@ -290,7 +290,7 @@ def variables_of(panel: Panel, apart: bool = False) -> tuple[Floats, Floats, Flo
 
 
 def _products(panel: Panel, z: Floats, errors: Floats, apart: bool) -> Floats:
-    """Row by row. What sets units apart sums to zero in a period, whatever its mean error is."""
+    """Return ``z e`` by row; if ``apart``, less ``(z - zbar) ebar``, whose period sums are zero."""
     if not apart:
         return z * errors
     roots = np.sqrt(panel.row_weights * panel.as_target)[..., None]
@@ -301,8 +301,8 @@ def _products(panel: Panel, z: Floats, errors: Floats, apart: bool) -> Floats:
 
 
 def _with_leverage(cells: Floats, loadings: Floats, x: Floats) -> Floats:
-    """A first step to the jackknife over units and over periods. Beside common shocks a few of
-    either hold much of the variation, and the fit takes up their errors."""
+    """Take the scores one step towards the jackknife over units and periods. Beside common shocks
+    a few of either hold much of the variation, and the fit takes up their errors."""
     by_unit = loadings.swapaxes(1, 2) @ x
     by_period = loadings.transpose(1, 2, 0) @ x.swapaxes(0, 1)
     more = (cells.swapaxes(0, 1) @ by_period.swapaxes(1, 2)).swapaxes(0, 1)
@@ -310,7 +310,7 @@ def _with_leverage(cells: Floats, loadings: Floats, x: Floats) -> Floats:
 
 
 def by_two_stages(panel: Panel, apart: bool = False) -> Pooled:
-    """Two-stage least squares. Its J is Hansen's, at these residuals, where units are enough."""
+    """Fit pooled 2SLS, with Hansen's J weighted by its residuals if there are enough clusters."""
     y, x, z, scale = variables_of(panel, apart)
     slopes, bread = weighted_fit(z, x, y, np.eye(z.shape[2]))
     errors, loadings = y - x @ slopes, bread @ np.tensordot(x, z, ((0, 1), (0, 1))) / scale[:, None]
@@ -350,14 +350,14 @@ def by_two_stages(panel: Panel, apart: bool = False) -> Pooled:
 
 
 def _shared_effects(panel: Panel) -> int:
-    """How many there are beyond the units' own."""
+    """Return the number of fixed effects beyond the units' own."""
     if panel.has_plain_effects or not panel.time_effects:
         return (len(panel.used_periods) - 1) * panel.time_effects
     return Absorption(panel).n_effects - int(panel.regions.max() + 1) * (1 + panel.n_own_slopes)
 
 
 def strength_of(panel: Panel, x: Floats, z: Floats) -> Floats:
-    """Their errors may persist within a unit or be shared by units; the worse of the two counts."""
+    """Return the first-stage statistics, by the worse of clustered and Driscoll-Kraay errors."""
     usable, split = panel.as_target, len(panel.exog) + panel.two_stage.n_purged
     if split == x.shape[2]:
         return NO_TESTS.first_stage
@@ -385,7 +385,7 @@ def weighted_fit(z: Floats, x: Floats, y: Floats, weight: Floats) -> tuple[Float
 
 
 def check_spread(panel: Panel) -> None:
-    """A slope that rests on one unit fits that unit's score exactly, and seems to have no error."""
+    """Refuse a slope that rests on one unit: it fits that unit's score, and shows no error."""
     regressors = panel.exog + panel.endog
     varying = standardise(regressors.values, panel.as_target).any(axis=1).sum(axis=0)
     # An event study has replaced its policy by ages, and says itself which rest on one unit.

@@ -1,4 +1,4 @@
-"""What is left of a series for a coefficient that all units share, and what instruments it.
+"""Prewhiten series for a coefficient that all units share, and build its instrument.
 
 Such a coefficient rests on sums over the units, so all units get one filter. Common shocks are no
 controls here, since they would take the others' mean with them.
@@ -28,7 +28,7 @@ _FOLDS = 10
 
 
 class Prewhitening:
-    """Filters and weights series ``(units, periods, columns)``, and takes the controls out."""
+    """This filters and weights series ``(units, periods, columns)``, and takes the controls out."""
 
     def __init__(
         self, panel: Panel, observed: Bools, controls: Columns, *, pooled: bool = False
@@ -51,7 +51,7 @@ class Prewhitening:
         self.precision = ratio(np.ones(1), np.maximum(variance, floor), 0.0)[:, None, None]
 
     def _own_errors(self) -> Floats:
-        """Without what units share: weights that saw the spillover would be low where it shows."""
+        """Return errors less the others' mean, lest weights be low where the spillover shows."""
         net = self.net(np.dstack([self.panel.outcome.values, others_mean(self.panel, 1.0)]))
         mean = net[..., 1:] * (not absorber(self.panel))
         errors = projected_off(net[..., :1], mean, self.sample)[..., 0]
@@ -62,7 +62,7 @@ class Prewhitening:
         self._bases = self._bases_of(self.controls)
 
     def _bases_of(self, controls: Columns) -> tuple[Floats, Floats]:
-        """Of the controls on which each unit has its own slope, and of those with common ones."""
+        """Return bases of the controls with a slope for each unit, and of those with one slope."""
         own = self.panel.factors if self.pooled else self.panel.factors + controls
         constant = (self.sample * self.period_weights)[..., None]
         columns = np.dstack([constant, self.filtered(standardise(own.values, self.observed))])
@@ -72,7 +72,7 @@ class Prewhitening:
         return by_unit, orthonormalise(shared)[0]
 
     def filtered(self, values: Floats, observed: Bools | None = None) -> Floats:
-        """Centred too, and zero where a lag is missing."""
+        """Return the values centred, filtered and weighted, and zero where a lag is missing."""
         observed = self.observed if observed is None else observed
         columns = np.moveaxis(within(values, observed), 2, 0)
         scale = with_lags(observed, self.ar_poly) * self.period_weights
@@ -80,13 +80,13 @@ class Prewhitening:
         return np.moveaxis(apply_filter(columns, ar_poly) * scale, 0, 2)
 
     def transposed(self, values: Floats) -> Floats:
-        """For products: ``values`` times a filtered series is this times the centred one."""
+        """Return ``F' values`` for the weighted filter F, since ``v' (F x) = (F' v)' x``."""
         ar_poly = self.ar_poly.repeat(len(values), axis=0)
         return apply_filter((values * self.period_weights)[:, ::-1], ar_poly)[:, ::-1]
 
     @property
     def spent(self) -> float:
-        """How much smaller the residuals' squares are than the errors', by the controls."""
+        """The factor ``n / (n - k)`` by which the controls shrink the residuals' squares."""
         rows, used = self.sample.sum(), sum((basis**2).sum() for basis in self._bases)
         return float(rows / max(rows - used, 1))
 
@@ -99,7 +99,7 @@ class Prewhitening:
         return off_basis(rest.reshape(self.sample.size, -1), shared).reshape(rest.shape)
 
     def _signal(self) -> tuple[Floats, float]:
-        """What each unit's instruments predict of its outcome, and the share of noise in that.
+        """Return what each unit's instruments predict of its outcome, and the share of noise in it.
 
         Each unit has its own slopes, which may be of either sign. They come from other periods: a
         period's own errors would tie the prediction to any shock that the units share.
@@ -129,11 +129,11 @@ class Prewhitening:
         return (columns * held).sum(axis=2), float(np.clip(1 - real, 0, 1))
 
     def instrument(self) -> Floats:
-        """For the others' mean outcome, filtered."""
+        """Return the filtered instrument for the others' mean outcome."""
         return of_others(self.signal)[..., None]
 
     def follows(self) -> float:
-        """How far a missing outcome must follow the others, for its error to be unpredictable."""
+        """Return how far a missing outcome must follow the others to err unpredictably."""
         panel = self.panel
         if (panel.outcome.observed == panel.outcome.observed.any(axis=0)).all():
             return 1.0

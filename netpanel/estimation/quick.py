@@ -1,4 +1,4 @@
-"""All units' 2SLS coefficients in a few array operations, for replications."""
+"""Compute all units' 2SLS coefficients in a few array operations, for replications."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ from netpanel.selection.scoring import batches
 def quick_coefficients(
     panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
 ) -> Coefficients:
-    """What ``IV2SLS`` gives unit by unit. Of collinear regressors the later ones are NaN."""
+    """Return what ``IV2SLS`` gives unit by unit. Of collinear regressors the later ones are NaN."""
     own = panel.exog + panel.factors + panel.own_instruments + panel.endog + panel.explained
     excluded = panel.sent if panel.exogenous_links else panel.link_instruments
     targets, own_spread = _scaled(own, panel.as_target)
@@ -49,7 +49,7 @@ def quick_coefficients(
 
 
 def _scaled(columns: Columns, observed: Bools) -> tuple[Floats, Floats]:
-    """The standardised columns, and each one's standard deviation."""
+    """Return the standardised columns, and each one's standard deviation."""
     scaled = standardise(columns.values, observed)
     first = columns.values[np.arange(len(observed)), observed.argmax(axis=1)][:, None]
     products = np.einsum("ntk,ntk->nk", scaled, np.nan_to_num(columns.values - first))

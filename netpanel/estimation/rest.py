@@ -1,4 +1,4 @@
-"""The rest: one coefficient on the others' mean outcome, for all links too weak to be told."""
+"""The rest is one coefficient on the others' mean outcome, for all links too weak to be told."""
 
 from typing import NamedTuple
 
@@ -19,10 +19,10 @@ class Rest(NamedTuple):
     direction: Floats = np.empty(0)
 
     def removed_from(self, panel: Panel, value: float | None = None) -> Panel:
-        """The panel with the rest on the left side, by default at its estimate."""
+        """Return the panel with the rest on the left side, by default at its estimate."""
         value = self.rho.value if value is None else value
         return panel.with_offset(value * others_mean(panel, self.follows))
 
     def roughly_removed_from(self, panel: Panel) -> Panel:
-        """To select links or learn the noise on, which a wild estimate must not swamp."""
+        """Remove the rest clipped to [-1, 1], lest a wild one swamp selection or the noise."""
         return self.removed_from(panel, float(np.clip(self.rho.value, -1, 1)))

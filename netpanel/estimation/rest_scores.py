@@ -26,7 +26,7 @@ _AS_SIDES = np.array([[1.0, 1.0], [0.0, -1.0]])
 
 
 class Scores:
-    """The scores of the rest by period, before the coefficients on other outcomes are known."""
+    """This holds the rest's scores by period, before the slopes on other outcomes are known."""
 
     def __init__(self, panel: Panel, observed: Bools, *, pooled: bool = False) -> None:
         if why := obstacle(panel):
@@ -50,7 +50,7 @@ class Scores:
     def by_unit(
         self, panel: Panel, equations: Sequence[Equation], period_weights: Floats | None
     ) -> Rest:
-        """Beside each unit's 2SLS on this panel."""
+        """Estimate the rest beside each unit's 2SLS on this panel."""
         linked = [equation for equation in equations if equation.links or len(panel.endog)]
         explained, errors = np.zeros(self.sides.shape), np.zeros((len(panel.periods), 2))
         pull, outcomes = self.prewhitening.transposed(self.instrument[..., 0]), list[Any]()
@@ -67,7 +67,7 @@ class Scores:
         return self._solved(self.sides - explained @ _AS_SIDES, errors @ _AS_SIDES)
 
     def beside(self, panel: Panel, fits: Sequence[UnitFit], common: Floats) -> Rest:
-        """Beside coefficients that do not move with it. ``common`` is as in ``RawFit``."""
+        """Estimate the rest beside fixed fits. ``common`` is as ``RawFit.through_common``."""
         sides, first = self.sides.copy(), len(panel.exog)
         errors = np.zeros((len(panel.periods), 2))
         pull = self.prewhitening.transposed(self.instrument[..., 0])
@@ -82,7 +82,7 @@ class Scores:
         return self._solved(sides, errors)._replace(direction=np.zeros(size))
 
     def _outcomes(self, panel: Panel, fit: UnitFit) -> tuple[Floats, Ints]:
-        """A unit's endogenous regressors and links, centred, and their places."""
+        """Return a unit's endogenous regressors and links, centred, and their places."""
         i, links, _ = fit.equation
         columns = np.concatenate([panel.endog.values[i], *self.link_block[list(links)]], axis=1)
         seen = self.prewhitening.observed[i]
@@ -90,7 +90,7 @@ class Scores:
         return columns, fit.averaged[len(panel.exog) :]
 
     def pooled(self, panel: Panel, apart: bool) -> Rest:
-        """Beside pooled 2SLS."""
+        """Estimate the rest beside pooled 2SLS."""
         fits, first = [by_two_stages(end, apart) for end in self._ends(panel)], len(panel.exog)
         slopes = np.column_stack([fit.slopes for fit in fits]) @ _AS_SIDES
         pull = (self.instrument * self.prewhitening.filtered(panel.endog.values)).sum(axis=(0, 1))
@@ -100,7 +100,7 @@ class Scores:
         return rest._replace(direction=np.tile(moved, len(panel.units)))
 
     def _solved(self, sides: Floats, errors: Floats) -> Rest:
-        """``errors`` is each period's part in the scores through the other coefficients."""
+        """Solve for the rest. ``errors`` is each period's score through the other coefficients."""
         prewhitening = self.prewhitening
         scores = (self.instrument * prewhitening.net(sides)).sum(axis=0) - errors
         # Where the instrument is noise, each pair of periods enters the scores twice.
@@ -111,7 +111,7 @@ class Scores:
 def with_direction(
     rest: Rest, panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
 ) -> Rest:
-    """``fits`` are the units' at the rest's estimate."""
+    """Record how the coefficients move with the rest. ``fits`` are the units' at its estimate."""
     further = rest.removed_from(panel, rest.rho.value + 1)
     moved = fit_units(further, [fit.equation for fit in fits], period_weights)
     before, after = (long_vector(c.slopes, c.blocks) for c in map(collect, (fits, moved)))

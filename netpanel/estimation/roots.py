@@ -1,4 +1,4 @@
-"""Whether a system of interactions settles, and which units keep it from doing so."""
+"""Find whether a system of interactions is stable, and which units keep it from being so."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,7 +25,7 @@ _SINGLY, _LARGE = 10, 60
 
 
 def stable_units(matrix: Any, lags: Sequence[Any] = (), *, once: bool = False) -> Bools:
-    """The units of a stable subsystem of ``y[t] = matrix y[t] + sum_k lags[k] y[t - 1 - k]``.
+    """Mark the units of a stable subsystem of ``y[t] = matrix y[t] + sum_k lags[k] y[t - 1 - k]``.
 
     For each explosive root, the unit that takes most part in it is set aside, with any that
     take equal part. That is repeated until no such root is left; ``once`` is enough to tell
@@ -51,7 +51,7 @@ def stable_units(matrix: Any, lags: Sequence[Any] = (), *, once: bool = False) -
 
 
 def radius_of(panel: Panel, system: System) -> float:
-    """The spectral radius within the period; if links have a delay, that of the dynamics too."""
+    """Return the spectral radius within the period; with delayed links, of the dynamics too."""
     if system.rest:
         radius = largest_modulus(_within_period(system))
     else:
@@ -69,7 +69,7 @@ def radius_of(panel: Panel, system: System) -> float:
 def stable_part(
     system: System, among: Bools | None = None, *, long: bool, once: bool = False
 ) -> Bools:
-    """Within the period, or over time too; with the units that are not ``among`` held fixed.
+    """Mark the units stable in a period, or if ``long`` over time; those not ``among`` are fixed.
 
     No unit is more to blame than another if it is the rest that makes the system explode.
     """
@@ -102,7 +102,7 @@ def _within_period(system: System) -> LinearOperator:
 
 
 def _doubtful_loops(strength: sparse.csr_matrix) -> list[Ints]:
-    """Row sums below one, of some power of the absolute values, prove a loop stable."""
+    """Return the loops that no power of the absolute values proves stable by row sums below one."""
     if (strength @ np.ones(strength.shape[0])).max(initial=0) < 0.99 or not (
         loops := feedback_loops(strength)
     ):
@@ -139,7 +139,7 @@ def _companion(
 
 
 def _culprits(operator: Any, n_units: int, each: int) -> Bools:
-    """For each explosive root, so many units that take most part in it."""
+    """Mark, for each explosive root, the ``each`` units that take most part in it."""
     if largest_modulus(operator) < UNIT_ROOT:
         return np.zeros(n_units, dtype=bool)
     if operator.shape[0] <= DENSE_SIZE:
@@ -157,7 +157,7 @@ def _culprits(operator: Any, n_units: int, each: int) -> Bools:
 
 
 def _dominant(operator: Any) -> Floats:
-    """The size of each entry of the largest root's eigenvector, by power iteration."""
+    """Return the size of each entry of the dominant eigenvector, by power iteration."""
     vector, size = np.random.default_rng(0).standard_normal(operator.shape[0]), 0.0
     if sparse.issparse(operator) and operator.min() >= 0:
         vector = np.ones_like(vector)  # near Perron's vector, and alike for units that are alike

@@ -1,4 +1,4 @@
-"""The panel on which links are selected and judged: less its time effects, or less the rest."""
+"""Prepare the panel on which links are selected and judged: less time effects, or the rest."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _PASSES = 3
 
 
 def given_links(panel: Panel, findings: Sequence[Finding]) -> Panel:
-    """The panel on which these links are judged."""
+    """Return the panel on which these links are judged: less its time effects, or the rest."""
     if panel.time_effects:
         return less_time_effects(panel, findings)
     if not panel.global_spillover:
@@ -28,7 +28,7 @@ def given_links(panel: Panel, findings: Sequence[Finding]) -> Panel:
 def select_in(
     panel: Panel, criteria: Criteria, method: str, workers: Workers | None = None
 ) -> list[Finding]:
-    """Each target's links."""
+    """Select each target's links, beside any time effects or the rest."""
 
     def select(screened: Panel) -> list[Finding]:
         return select_links(prepare_series(screened), criteria, method, workers)

@@ -1,4 +1,4 @@
-"""Sums over the pairs of units that lie within some distance of each other."""
+"""Sum over the pairs of units that lie within some distance of each other."""
 
 from typing import NamedTuple
 
@@ -17,18 +17,18 @@ class SpatialKernel(NamedTuple):
     cutoff: float  # in kilometres
 
     def summed(self, rows: Floats) -> Floats:
-        """For each unit, the sum of the rows within its reach. No N x N array is held."""
+        """Return, for each unit, the sum of the rows within the cutoff. No N x N array is held."""
         least = np.cos(min(self.cutoff / EARTH_RADIUS, np.pi)) - 1e-15
         parts = slices_of(len(rows), len(rows) ** 2)
         return np.concatenate([(self.points[k] @ self.points.T >= least) @ rows for k in parts])
 
     @property
     def regions(self) -> float:
-        """How many clusters would hold as many pairs."""
+        """The number of equal clusters that would hold as many pairs."""
         return len(self.points) ** 2 / float(self.summed(np.ones(len(self.points))).sum())
 
     def covariance(self, rows: Floats) -> tuple[Floats, bool]:
-        """Conley's sum of these scores, and whether it had to be mended.
+        """Return Conley's covariance of these scores, and whether it had to be mended.
 
         A uniform kernel can give some combinations of them no positive variance. Those get the
         variance that they have without neighbours, which does not depend on the scores' scales.

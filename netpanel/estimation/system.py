@@ -1,4 +1,4 @@
-"""The whole fitted system as sparse matrices: discovered links, known weights and lags."""
+"""Hold the whole fitted system as sparse matrices: discovered links, known weights and lags."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from netpanel.panel.others import of_others
 
 @record("through")
 class Through(NamedTuple):
-    """A further way in which a slope acts."""
+    """This is a further pattern through which a slope acts."""
 
     slope: int
     pattern: sparse.csr_matrix
@@ -35,7 +35,7 @@ class Through(NamedTuple):
 
 @record("by-links")
 class ByLinks(NamedTuple):
-    """A column of the links' blocks, which brings each source's row of the pattern."""
+    """This column of the links' blocks brings each source's row of the pattern."""
 
     term: int
     pattern: sparse.csr_matrix
@@ -46,7 +46,7 @@ Patterns: TypeAlias = Sequence[sparse.csr_matrix | Through | ByLinks | None]
 
 
 class Entries(NamedTuple):
-    """Where some coefficients stand in an N x N matrix, and times which weight."""
+    """Entries say where some coefficients stand in an N x N matrix, and times which weight."""
 
     rows: Ints
     columns: Ints
@@ -60,7 +60,7 @@ class Entries(NamedTuple):
         return matrix
 
     def gather(self, values: Floats, length: int) -> Floats:
-        """A derivative by entry, as a derivative in the long vector."""
+        """Turn a derivative by entry into a derivative in the long vector."""
         return np.bincount(self.places, self.weights * values, length).astype(float)
 
 
@@ -70,7 +70,7 @@ def entries_of(
     slopes: Iterable[int],
     terms: Iterable[int],
 ) -> Entries:
-    """Of some channels and some columns of the links' blocks.
+    """Return the entries of some channels and of some columns of the links' blocks.
 
     A slope stands on the diagonal, or, if its channel has a pattern W, along its row of W.
     """
@@ -96,7 +96,7 @@ def entries_of(
 def patterns_of(
     panel: Panel, values: Values | None = None, period: int | None = None, rate: float | None = None
 ) -> Patterns:
-    """By default at the moderators' means, by the last period's W, and at the panel's decay."""
+    """Return each channel's pattern, by default at mean moderators, the last W and its decay."""
     values = mean_moderators(panel) if values is None else values
     weights = [w if rate is None or not w.decay else w.at_rate(rate) for w in panel.weights]
     found = ((c, c.pattern(weights, values, len(panel.units), period)) for c in channels_of(panel))
@@ -104,20 +104,20 @@ def patterns_of(
 
 
 def feedback_lags(panel: Panel) -> tuple[Ints, Ints]:
-    """For each channel and each column of a block, its lag of the outcome; -1 if it is none."""
+    """Return the outcome's lag in each channel and each column of a block; -1 if it holds none."""
     return np.array([channel.feedback_lag for channel in channels_of(panel)], dtype=int), np.array(
         [*panel.sent.outcome_lags, *(lag if lag > 0 else -1 for lag in panel.link_term_lags)]
     )
 
 
 def feedback_slopes(panel: Panel) -> Bools:
-    """Which regressors hold an outcome."""
+    """Mark the regressors that hold an outcome."""
     holding = [channel.regressor for channel in channels_of(panel) if channel.feedback_lag >= 0]
     return np.isin(np.arange(len(panel.regressors)), holding)
 
 
 def tangled_past(panel: Panel) -> list[str]:
-    """The outcome's past is a matrix product only where it enters as plain lags."""
+    """Name the terms that hold the outcome's past but are no plain lag, so no matrix product."""
     names = zip(
         panel.regressors + panel.link_terms.names,
         panel.outcome_lags + panel.link_term_lags,
@@ -138,7 +138,7 @@ def refuse_tangled_past(panel: Panel, consequence: str, remedy: str = "Rewrite")
 
 @dataclass(frozen=True)
 class System:
-    """``y[t] = current y[t] + sum_k lags[k] y[t - 1 - k] + drive[t]``, and the rest."""
+    """The system is ``y[t] = current y[t] + sum_k lags[k] y[t-1-k] + drive[t]``, plus the rest."""
 
     current: sparse.csr_matrix
     lags: tuple[sparse.csr_matrix, ...]
@@ -164,7 +164,7 @@ class System:
     def over_time(
         cls, panel: Panel, coefficients: Coefficients, periods: Sequence[int] | None = None
     ) -> Self:
-        """With the W and the moderators of each of these periods, or of all."""
+        """Build the system with the W and the moderators of each of these periods, or of all."""
         whole = cls.of(panel, coefficients)
         states = states_of(panel, panel.regimes, len(whole.lags))
         if not states.any():
@@ -190,7 +190,7 @@ class System:
         return factorise_with(self.current, self.rest)
 
     def passed_on(self, outcome: Floats) -> Floats:
-        """What these outcomes add to the others' within the period."""
+        """Return what these outcomes add to the others' within the period."""
         passed = self.current @ outcome
         return passed + self.rest * of_others(outcome) if self.rest else passed
 
@@ -210,7 +210,7 @@ class System:
         return replace(self, current=matrices[0], lags=tuple(matrices[1:]), periods=periods)
 
     def drive(self, outcome: Floats) -> Floats:
-        """What ``solve`` turns into this outcome ``(units, periods)``."""
+        """Return the drive that ``solve`` turns into this outcome ``(units, periods)``."""
         if self.periods:
             spans = (
                 outcome[:, max(k - len(self.lags), 0) : k + 1] for k in range(outcome.shape[1])
@@ -223,13 +223,13 @@ class System:
         return drive
 
     def solve(self, drive: Floats) -> Floats:
-        """The outcome, which is zero before the first period."""
+        """Return the outcome under this drive, taking it as zero before the first period."""
         if not (self.lags or self.periods):
             return self.factorised.solve(drive)
         return np.column_stack(list(self.responses(drive.T)))
 
     def responses(self, drives: Iterable[Floats], first: int = 0) -> Iterator[Floats]:
-        """The outcomes from the ``first`` period on, under several drives: one in each column."""
+        """Yield the outcomes from the ``first`` period on, with one drive in each column."""
         past: list[Floats] = []
         for period, drive in enumerate(drives, first):
             now = self.periods[period] if self.periods else self
@@ -243,7 +243,7 @@ class System:
 
 
 def rate_of(panel: Panel, coefficients: Coefficients) -> float | None:
-    """The decay among these slopes, if they have one."""
+    """Return the rate of decay among these slopes, or None if they have none."""
     more = coefficients.slopes[0, len(panel.regressors) :]
     return max(more[0], 0) if panel.decaying is not None and len(more) else None
 

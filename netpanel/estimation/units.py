@@ -20,7 +20,7 @@ _CHUNK = 250
 @record("unit-fit")
 @dataclass(frozen=True)
 class UnitFit:
-    """One unit's estimates, in the user's units. A dropped regressor has coefficient zero."""
+    """This holds one unit's estimates, in the user's units. A dropped regressor's slope is zero."""
 
     equation: Equation
     layout: Layout
@@ -42,7 +42,7 @@ class UnitFit:
 
 
 def _by_linearmodels(stack: Regression) -> Floats:
-    """The coefficients on the basis that the results report."""
+    """Return the coefficients on the basis by ``IV2SLS``, which are those the results report."""
     # Imported here: it takes over a second, and selection and replications do without it.
     from linearmodels.iv import IV2SLS
 
@@ -60,7 +60,7 @@ def fit_units(
     period_weights: Floats | None,
     workers: Workers | None = None,
 ) -> list[UnitFit]:
-    """Every unit's 2SLS, by ``IV2SLS`` and with its diagnostics.
+    """Fit every unit's 2SLS, by ``IV2SLS`` and with its diagnostics.
 
     Without ``workers`` it is a replication: the same coefficients by arrays, and no diagnostics.
     """
@@ -106,7 +106,7 @@ def _fit_chunk(
 
 
 def _influence(regression: Regression, errors: Floats, weights: Floats | None = None) -> Floats:
-    """``weights`` are the periods' in the coefficients on the centred columns."""
+    """Return each period's influence. ``weights`` are its loadings for the centred columns."""
     if weights is None:
         weights = loadings(regression) @ transposed(back_to_columns(regression))
     influence = weights * errors[..., None]
@@ -115,7 +115,7 @@ def _influence(regression: Regression, errors: Floats, weights: Floats | None = 
 
 
 def influence_of_parts(parts: Sequence[Regression], whole: Regression) -> Floats:
-    """Each of the whole's periods in the errors of fits to its parts, at the whole's residuals."""
+    """Return each period's influence on the fits to the parts, at the whole sample's residuals."""
     residuals = whole.outcome - whole.basis @ (loadings(whole).T @ whole.outcome)
     errors = on_grid(residuals, whole.periods, len(whole.observed))
     total = np.zeros((len(errors), whole.layout.width))
@@ -127,7 +127,7 @@ def influence_of_parts(parts: Sequence[Regression], whole: Regression) -> Floats
 def influences_with_shocks(
     panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
 ) -> list[Floats]:
-    """Each fit's ``influence``, with the common shocks as part of the error.
+    """Return each fit's ``influence``, with the common shocks as part of the error.
 
     They are made from residuals, and so lack the part that moves with the units' regressors. That
     part shifts all units' estimates alike, and residuals net of the shocks show nothing of it.
@@ -146,7 +146,7 @@ def influences_with_shocks(
 
 
 def loadings(regression: Regression) -> Floats:
-    """Each period's weight in the 2SLS coefficients on the basis."""
+    """Return each period's weight in the 2SLS coefficients on the basis."""
     split, excluded = regression.n_exogenous, regression.excluded
     first = transposed(excluded) @ regression.basis[..., split:]
     fitted = excluded @ (first @ np.linalg.inv(transposed(first) @ first))
@@ -154,13 +154,13 @@ def loadings(regression: Regression) -> Floats:
 
 
 def moved_to(regression: Regression, fit: UnitFit, slopes: Floats) -> UnitFit:
-    """The fit at other coefficients."""
+    """Return the fit at other coefficients, with the residuals that they leave."""
     coefficients, residuals, innovations = _at_slopes(regression, slopes)
     return replace(fit, coefficients=coefficients, residuals=residuals, innovations=innovations)
 
 
 def _at_slopes(regression: Regression, slopes: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coefficients with their intercept, the residuals, and those after filter and weights.
+    """Return the coefficients with their intercept, the residuals, and the innovations.
 
     A filter all but removes the constant, so the intercept is not the regression's own but that
     at which the residuals average zero. Common shocks are part of the error, and stay in both.
@@ -180,7 +180,7 @@ def _at_slopes(regression: Regression, slopes: Floats) -> tuple[Floats, Floats, 
 
 
 def back_to_columns(regression: Regression) -> Floats:
-    """The matrix that turns coefficients on the basis into those on the centred columns."""
+    """Return the matrix that turns coefficients on the basis into those on the centred columns."""
     width = regression.layout.width
     columns = regression.filtered[..., :width][..., regression.kept]
     back = np.zeros((*columns.shape[:-2], width, columns.shape[-1]))
@@ -189,5 +189,5 @@ def back_to_columns(regression: Regression) -> Floats:
 
 
 def solved(regression: Regression, change: Floats | float) -> Floats:
-    """The 2SLS coefficients, with a change added to the outcome."""
+    """Return the 2SLS coefficients, with a change added to the outcome."""
     return back_to_columns(regression) @ (loadings(regression).T @ (regression.outcome + change))

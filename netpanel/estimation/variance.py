@@ -1,4 +1,4 @@
-"""How far the coefficients may be off: as an estimator reports it, and as all else reads it."""
+"""Hold the coefficients' variance, as an estimator reports it and as all else reads it."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -13,7 +13,7 @@ from netpanel.estimation.spatial_kernel import SpatialKernel
 
 
 class Influence(NamedTuple):
-    """Each unit's and period's part in the error of the reported parameters.
+    """This holds each unit's and period's part in the error of the reported parameters.
 
     Files of earlier formats lack some of the parts.
     """
@@ -28,7 +28,7 @@ class Influence(NamedTuple):
 
 @record("units-spread")
 class UnitsSpread(NamedTuple):
-    """What a covariance needs that rests on the spread of the units' estimates."""
+    """This holds what a covariance needs if it rests on the spread of the units' estimates."""
 
     shrunk: bool = False
     # By parameter, the root of how often to count what shrunk estimates leave open.
@@ -57,29 +57,29 @@ class Variance:
 
     @property
     def errors(self) -> Floats:
-        """Of the long vector."""
+        """The standard error of each entry of the long vector."""
         return np.sqrt(
             self.blocks.diagonal() + np.tile((self.own_rows**2).sum(axis=0), self.repeats)
         )
 
     def by_row(self, vectors: Floats) -> Floats:
-        """The products of long vectors, on the last axis, with each row."""
+        """Return the products of long vectors, on the last axis, with each row."""
         shape = *vectors.shape[:-1], self.repeats, self.rows.shape[1]
         return vectors.reshape(shape).sum(axis=-2) @ self.rows.T
 
     def of_rows(self, weights: Floats) -> Floats:
-        """The long vector that is this combination of the rows."""
+        """Return the long vector that is this combination of the rows."""
         return np.tile(weights @ self.rows, self.repeats)
 
     def times(self, vector: Floats) -> Floats:
         return self.blocks @ vector + self.of_rows(self.by_row(vector))
 
     def of(self, gradient: Floats) -> float:
-        """The delta method: sampling error in these units' coefficients."""
+        """Return ``g' V g``, the delta method's sampling variance for these units' coefficients."""
         return float(gradient @ self.times(gradient))
 
     def errors_of_sums(self, groups: Ints, places: Ints, n_groups: int) -> Floats:
-        """Each sum is of some of one unit's coefficients."""
+        """Return the standard errors of sums, each of some of one unit's coefficients."""
         shape = n_groups, self.blocks.shape[0]
         sums = sparse.csr_matrix((np.ones(len(groups)), (groups, places)), shape)
         shared = sum((sums @ np.tile(row, self.repeats)) ** 2 for row in self.own_rows)
@@ -91,7 +91,7 @@ class Variance:
 
 
 def excess(covariance: Floats, base: Floats, df: float = np.inf) -> Floats:
-    """The part of a covariance that exceeds a base, whichever way the parameters are spelt.
+    """Return the part of a covariance that exceeds a base, in any parametrisation alike.
 
     If the first has ``df`` degrees of freedom, some of many directions exceed the base by chance.
     Those within Marchenko and Pastur's edge count only in part.

@@ -1,4 +1,4 @@
-"""What a fit does where the user has left an argument out."""
+"""Choose what a fit does where the user has left an argument out."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -28,7 +28,7 @@ def _periods(panel: Panel) -> int:
 
 
 def why_pooled(spec: Specification, window: int | None) -> str:
-    """Why the units cannot have their own regressions, or nothing if they can."""
+    """Return why the units cannot have their own regressions, or an empty string if they can."""
     panel, periods = spec.panel, window or _periods(spec.panel)
     # Windows follow the network, and without a W common slopes have none.
     about_links = panel.is_about_links or bool(
@@ -54,7 +54,7 @@ def method_for(options: Mapping[str, Any], *, everyone: bool) -> Choice:
 
 
 def with_correction(plan: Plan, panel: Panel, features: set[str]) -> Plan:
-    """Against every known bias of this fit."""
+    """Return the plan with a correction for every known bias of this fit."""
 
     def allowed(feature: str) -> bool:
         return refusal_of({feature, *features}) is None
@@ -88,8 +88,8 @@ def _has_sound_halves(plan: Plan, panel: Panel) -> bool:
 
 
 def with_safeguards(plan: Plan, panel: Panel, features: set[str], *, may_shrink: bool) -> Plan:
-    """For a fit whose estimator is left to us. The paper's rules and the robust method are whole
-    estimators, as is the two-stage one."""
+    """Add safeguards to a plan whose estimator is left to us. The paper's rules, the robust method
+    and the two-stage estimator are whole estimators, and get none."""
     pooled, own = plan.estimator.pooled, panel.exog + panel.own_instruments
     if not plan.estimator.instrumented or not (plan.adaptive or pooled):
         return plan

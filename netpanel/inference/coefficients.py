@@ -1,4 +1,4 @@
-"""Inference on a vector of estimates."""
+"""Compute the tests and intervals of a vector of estimates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from netpanel.estimation.distributions import normal_quantile, two_sided
 
 
 class Distribution(Protocol):
-    """Inference on one parameter that does not go through its standard error."""
+    """A distribution gives one parameter's p-value and interval without its standard error."""
 
     @property
     def pvalue(self) -> float: ...
@@ -26,7 +26,7 @@ class Distribution(Protocol):
 
 @dataclass(frozen=True)
 class Inference:
-    """What follows from named estimates and their covariance."""
+    """This gives the tests and intervals that follow from named estimates and their covariance."""
 
     names: list[str]
     estimates: Floats

@@ -43,12 +43,12 @@ def decay_of(panel: Panel) -> Decaying:
 
 
 def is_raw(panel: Panel) -> bool:
-    """Whether W changes its level with the rate, by as much as the unit of distance makes it."""
+    """Return whether W's level changes with the rate, by a factor set by the unit of distance."""
     return decay_of(panel).form == "power" and panel.weights[panel.decaying or 0].normalize is None
 
 
 def settled(panel: Panel, solve: Solve) -> Panel:
-    """The panel at the estimated rate."""
+    """Estimate the rate of decay, and return the panel at that rate."""
     decay, fits, errors = decay_of(panel), {}, []
     for rate in decay.grid(_GRID).tolist():
         try:
@@ -60,7 +60,7 @@ def settled(panel: Panel, solve: Solve) -> Panel:
 
     @cache
     def pull(rate: float) -> float:
-        """The z-value of a change in the rate."""
+        """Return the z-value of a change in the rate."""
         moved = _at(panel, rate)
         found, place = solve(_linearised(moved, solve(moved).slopes)), len(panel.exog)
         return float(found.slopes[place] / np.sqrt(found.covariance[place, place]))
@@ -85,7 +85,7 @@ def _at(panel: Panel, rate: float) -> Panel:
 
 
 def _misfit(panel: Panel, solve: Solve) -> float:
-    """To start from: minus the likelihood, or else what the instruments leave of the outcome."""
+    """Return minus the log-likelihood, or else minus the squares that the instruments explain."""
     if (likelihood := solve(panel).log_likelihood) is not None:
         return -likelihood
     known = panel.exog + (panel.own_instruments or panel.endog)
@@ -94,7 +94,7 @@ def _misfit(panel: Panel, solve: Solve) -> float:
 
 
 def beside_rate(panel: Panel, inputs: Inputs) -> tuple[Panel, Inputs, float]:
-    """With the weights of a slightly higher decay, and by how much. The columns stay."""
+    """Return panel and inputs with W at a slightly higher decay, and the step. The columns stay."""
     place, step = panel.decaying or 0, 1e-4 * decay_of(panel).steepest
     ours, theirs = [*panel.weights], [*inputs.weights]
     theirs[place] = ours[place].whole_at(decay_of(panel).rate + step)
@@ -103,7 +103,7 @@ def beside_rate(panel: Panel, inputs: Inputs) -> tuple[Panel, Inputs, float]:
 
 
 def _linearised(panel: Panel, slopes: Floats) -> Panel:
-    """With the regressor of the decay after the exogenous ones."""
+    """Return the panel with the regressor of the decay after the exogenous ones."""
     decay, place = decay_of(panel), panel.decaying or 0
     step = 1e-5 * decay.steepest
     lower, upper = (at_decay(panel, decay.rate + side * step) for side in (-1, 1))
@@ -138,7 +138,7 @@ def _linearised(panel: Panel, slopes: Floats) -> Panel:
 
 
 def _as_one(panel: Panel, instruments: Columns, regressor: Floats) -> Columns:
-    """What some instruments add to the first stage. Many would make GMM's weights noisy."""
+    """Combine instruments into their part of the first stage: many would make GMM weights noisy."""
     if not len(some := instruments.take(np.nan_to_num(instruments.values).any(axis=(0, 1)))):
         return some
     columns = some + panel.exog + panel.own_instruments + Columns((DECAY,), regressor)
@@ -147,7 +147,7 @@ def _as_one(panel: Panel, instruments: Columns, regressor: Floats) -> Columns:
 
 
 def with_decay(panel: Panel, solve: Solve) -> Pooled:
-    """The fit at the panel's rate, with that rate after the regressors' slopes."""
+    """Return the fit at the panel's rate, with that rate after the regressors' slopes."""
     plain, place, width = solve(panel), len(panel.exog), len(panel.regressors)
     after = range(width, len(plain.slopes))
     factors = np.insert(np.ones(len(plain.slopes)), width, 0)
@@ -174,7 +174,7 @@ def with_decay(panel: Panel, solve: Solve) -> Pooled:
 
 
 def judged(panel: Panel, fit: RawFit, covariance: Covariance) -> tuple[Floats, str]:
-    """The covariance of the estimates, and why the decay has no error, if it has none."""
+    """Return the covariance of the estimates, and why the decay has no error, if it has none."""
     assert fit.pooled is not None and fit.pooled.given_decay is not None
     given = fit.pooled.given_decay
     through = through_weights(panel, panel.decaying)

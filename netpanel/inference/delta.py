@@ -1,4 +1,4 @@
-"""The variance of a smooth function of all units' coefficients. Vectors are the long one."""
+"""Apply the delta method to a smooth function of the long vector of all units' coefficients."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ _LEAST_DAMPING = 0.01
 
 
 def in_population(estimates: Estimates, gradient: Floats) -> float:
-    """Sampling error, and what the covariance adds to it for the slopes' means."""
+    """Return the sampling variance ``g' V g``, plus what the population adds to the mean slopes."""
     variance = estimates.variance
     if variance.population is None:
         return variance.of(gradient)
@@ -22,7 +22,7 @@ def in_population(estimates: Estimates, gradient: Floats) -> float:
 def mg_variances(
     estimates: Estimates, gradients: list[Floats], feedback: Floats, counted: Bools
 ) -> list[float]:
-    """The spread of the units' contributions, plus sampling error in the links' weights.
+    """Return the spread of the units' contributions, plus sampling error in the links' weights.
 
     A unit's contribution is what the function would lose if that unit had the mean parameters.
     For effects that is a rank-one change of I - A, so by Sherman and Morrison it is exactly the

@@ -1,4 +1,4 @@
-"""From a fit's influence to its estimates' variance. Every covariance is put together here."""
+"""Turn a fit's influence into its estimates' variance. Every covariance is put together here."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -27,7 +27,7 @@ from netpanel.panel.arrays import Panel
 
 
 def of_pooled(panel: Panel, fit: RawFit, matrix: Floats) -> Estimates:
-    """Given the covariance of the common slopes, which may be more than the regressors'."""
+    """Return pooled estimates with this covariance, which may cover more than the regressors."""
     assert fit.pooled is not None
     slopes = np.tile(fit.pooled.slopes, (len(panel.units), 1))
     estimates = average(without_links(panel, slopes), panel.unit_weights)
@@ -43,7 +43,7 @@ def of_pooled(panel: Panel, fit: RawFit, matrix: Floats) -> Estimates:
 def of_units(
     panel: Panel, fit: RawFit, covariance: Covariance, given: ByUnit | None = None
 ) -> Estimates:
-    """The mean group. The estimator may have ``given`` its own form of the units' covariances."""
+    """Return the mean-group estimates. The estimator may have ``given`` the units' covariances."""
     blocks, rows = given or covariance.of_units(panel, fit)
     posterior = None
     if (shrunk := fit.corrections.shrinkage) is not None:
@@ -89,7 +89,7 @@ def of_units(
 
 
 def _mean_and_shift(estimates: Estimates) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
-    """The map from the long vector to the parameters, and the even move that raises each by one."""
+    """Return the map from long vector to parameters, and the even move that raises each by one."""
     counts, n_params = np.isfinite(estimates.unit_params).sum(axis=0), len(estimates.params)
     known = np.isfinite(long_vector(estimates.slopes, estimates.blocks))
     parameter = estimates.cells % n_params
@@ -113,7 +113,7 @@ def _mean_group(estimates: Estimates) -> Floats:
 def _spread(
     fit: RawFit, estimates: Estimates, own: Floats, sampling: Floats
 ) -> tuple[Floats, UnitsSpread]:
-    """The mean-group covariance.
+    """Return the mean-group covariance, and how it allows for any shrinkage.
 
     Shrunk units differ by the spread of their estimates, and by what those leave open. That counts
     only as far as the estimates were more spread before.
@@ -135,7 +135,7 @@ def _cells(
     mean: sparse.csr_matrix,
     posterior: Posterior | None,
 ) -> Floats:
-    """(periods, units, parameters), through each unit's own coefficients."""
+    """Return the means' scores (periods, units, parameters), through the units' own estimates."""
     scores, places = fit.scores(panel), _places(fit.units)
     if posterior is not None:  # a wild estimate counts less in the means
         weights = posterior.weights
@@ -148,7 +148,7 @@ def _cells(
 
 
 def _with_weak_instruments(fit: RawFit, estimates: Estimates) -> Estimates:
-    """Numbers that rest on a weakly instrumented slope get the width of its interval."""
+    """Widen the variance of all that rests on a weakly instrumented slope, to fit its interval."""
     if not fit.weak:
         return estimates
     variance, shift = estimates.variance, _mean_and_shift(estimates)[1]
@@ -162,7 +162,7 @@ def _with_weak_instruments(fit: RawFit, estimates: Estimates) -> Estimates:
 
 
 def _places(fits: Sequence[UnitFit]) -> list[Ints]:
-    """Where each unit's coefficients are in the long vector."""
+    """Return the places of each unit's coefficients in the long vector."""
     n_slopes = len(fits[0].layout.slopes)
     ends = len(fits) * n_slopes + np.cumsum([0, *(fit.layout.links.size for fit in fits)])
     return [

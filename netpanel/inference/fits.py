@@ -1,4 +1,4 @@
-"""What an estimator returns."""
+"""These records hold what an estimator returns."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from netpanel.selection.search import Finding, equations_of
 
 @record("controls")
 class Controls(NamedTuple):
-    """What all units' regressions take as given."""
+    """The controls are what all units' regressions take as given."""
 
     period_weights: Floats | None = None
     shocks: Floats | None = None  # the adaptive method's, (shocks, units, periods)
@@ -37,7 +37,7 @@ class Controls(NamedTuple):
 
     @property
     def common_shocks(self) -> Floats:
-        """Without the season and the means."""
+        """The shocks without the seasonal dummies and the covariates' means."""
         shocks = np.empty((0, 0, 0)) if self.shocks is None else self.shocks
         return shocks[max(self.season - 1, 0) : len(shocks) - self.n_means]
 
@@ -48,7 +48,7 @@ class Controls(NamedTuple):
 
 @record("corrections")
 class Corrections(NamedTuple):
-    """What they leave on record."""
+    """This holds what the corrections of a fit leave on record."""
 
     uncorrected: tuple[int, ...] = ()  # the units that were too short for the jackknife
     steady_slopes: Floats | None = (
@@ -129,7 +129,7 @@ class RawFit:
         return without_links(panel, slopes)._replace(rho_global=self.controls.rho_global)
 
     def regressions_of(self, panel: Panel) -> Panel:
-        """The model's panel, as the units' regressions saw it."""
+        """Return the model's panel as the units' regressions saw it."""
         panel = under_effects(self.less_rest(panel), self.controls.period_effects, self.findings)
         return panel.with_shocks(self.controls.shocks, self.controls.n_means)
 
@@ -137,7 +137,7 @@ class RawFit:
         return panel if self.controls.rest is None else self.controls.rest.removed_from(panel)
 
     def scores(self, panel: Panel) -> Floats:
-        """(periods, units, coefficients): each period's part in the errors of slopes and links."""
+        """Return the scores of the slopes and links, ``(periods, units, coefficients)``."""
         seen, widths = self.regressions_of(panel), [len(unit.averaged) for unit in self.units]
         scores = np.zeros((len(panel.periods), len(widths), max(widths)))
         influences = [unit.influence for unit in self.units]
@@ -148,7 +148,7 @@ class RawFit:
         return scores
 
     def unestimable(self, panel: Panel) -> dict[str, list[int]]:
-        """For each regressor that some units cannot estimate, those units."""
+        """Map each regressor that some units cannot estimate to those units."""
         known = np.isfinite(self.coefficients(panel).slopes)
         # The notes on W name the units that have no neighbours.
         for k, weights in enumerate(panel.rhos, -len(panel.rhos)):

@@ -1,4 +1,4 @@
-"""What is being fitted: the selection, the estimator, the covariance and the corrections."""
+"""A plan says what is fitted: the selection, the estimator, the covariance and the corrections."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -34,7 +34,7 @@ class WithoutEach(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimator(ABC):
-    """Each is one file in ``estimators``. What it combines with is in ``_combinations``."""
+    """Each estimator is one file in ``estimators``. ``_combinations`` says what it goes with."""
 
     name: ClassVar[str]  # as in ``estimator=``
     label: ClassVar[str]
@@ -45,20 +45,20 @@ class Estimator(ABC):
 
     @property
     def features(self) -> set[str]:
-        """Its own options, as the table of combinations spells them."""
+        """The estimator's own options, as the table of combinations spells them."""
         return set()
 
     @property
     def error_terms(self) -> tuple[str, ...]:
-        """What it estimates beside the model's own parameters."""
+        """The names of what the estimator fits beside the model's own parameters."""
         return ()
 
     def under(self, guards: Safeguards) -> Self:
-        """With those of the safeguards that are its own options."""
+        """Return the estimator with those of the safeguards that are its own options."""
         return self
 
     def settled(self, panel: Panel, guards: Safeguards) -> Panel:
-        """The panel that its fit belongs to: with those terms, and at the estimate of any decay."""
+        """Return the panel that the fit belongs to: with ``error_terms``, at any fitted decay."""
         same = panel.error_terms == self.error_terms
         return panel if same else replace(panel, error_terms=self.error_terms)
 
@@ -66,25 +66,25 @@ class Estimator(ABC):
     def fit(
         self, panel: Panel, plan: "Plan", findings: Sequence[Finding], workers: Workers | None
     ) -> RawFit:
-        """Without ``workers`` it is a replication, and may do without diagnostics."""
+        """Fit the model. Without ``workers`` it is a replication, and may skip diagnostics."""
 
     @abstractmethod
     def estimates(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Estimates:
-        """The coefficients with their covariance, given the rest."""
+        """Return the coefficients with their covariance, given the rest."""
 
     def coefficients(self, panel: Panel, plan: "Plan") -> Coefficients:
-        """All that a draw of the bootstrap keeps."""
+        """Fit the plan and return only the coefficients, which is all a bootstrap draw keeps."""
         return plan.fit(panel).coefficients(panel)
 
     def check(self, panel: Panel) -> None:
-        """Refuse data that it cannot take."""
+        """Refuse data that this estimator cannot take."""
         if self.instrumented:
             check_instrumented(panel)
 
     def influence(
         self, panel: Panel, plan: "Plan", fit: RawFit, estimates: Estimates
     ) -> WithoutEach:
-        """The parameters without each unit's equation. Its outcome stays in the others'."""
+        """Return the parameters without each unit's equation. Its outcome stays in the others'."""
         values = estimates.unit_params
         shares = unit_shares(values, estimates.weights)
         parts = shares * np.nan_to_num(values)
@@ -96,7 +96,7 @@ class Estimator(ABC):
     def error_without(
         self, panel: Panel, plan: "Plan", fit: RawFit, estimates: Estimates, unit: int
     ) -> Floats:
-        """By what factor each parameter's standard error changes without this unit."""
+        """Return the factor by which each parameter's standard error changes without this unit."""
         values = estimates.unit_params
         if not (plan.covariance.by_spread or plan.covariance.population):
             return np.ones(values.shape[1])
@@ -106,7 +106,7 @@ class Estimator(ABC):
         return ratio(errors[0], errors[1], 1.0)
 
     def regression(self, panel: Panel, fit: RawFit) -> tuple[Panel, str]:
-        """For ``unit()``: the panel of a unit's regression, and what to call that."""
+        """Return the panel of a unit's regression, and the method's name, for ``unit()``."""
         return fit.regressions_of(panel), "IV-2SLS"
 
     def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
@@ -116,7 +116,7 @@ class Estimator(ABC):
 @record("plan")
 @dataclass(frozen=True)
 class Plan:
-    """Made once from the user's arguments, and checked. Whatever fits again reads it."""
+    """A plan is made once from the user's arguments, and checked. Whatever fits again reads it."""
 
     estimator: Estimator
     covariance: Covariance
@@ -135,12 +135,12 @@ class Plan:
 
     @property
     def published(self) -> bool:
-        """With the estimator and the covariance both named, every number is the textbook's."""
+        """Whether the user named both estimator and covariance, so all is as in the textbook."""
         return not (self.choice("estimator") or self.choice("cov_type"))
 
     @property
     def correction(self) -> str:
-        """All that it corrects for bias, in a few words."""
+        """The names of the plan's bias corrections, or "none"."""
         used = ["Nickell" * self.analytic, "jackknife" * self.jackknife, self.estimator.correction]
         return ", ".join(filter(None, used)) or "none"
 
@@ -152,7 +152,7 @@ class Plan:
         )
 
     def after(self, fit: RawFit) -> Self:
-        """With the safeguards that this fit took, so that refits take the same."""
+        """Return the plan with the safeguards that this fit took, so that refits take the same."""
         pairs = zip(self.guards, fit.guards, strict=True)
         guards = Safeguards._make(taken if asked is None else asked for asked, taken in pairs)
         shrinkage = self.shrinkage or bool(guards.shrinkage)
@@ -174,7 +174,7 @@ class Plan:
 
     @property
     def features(self) -> set[str]:
-        """As the table of combinations spells them."""
+        """The plan's options, as the table of combinations spells them."""
         flags = {
             "pooled=True": self.estimator.pooled,
             "selected links": self.selects,
@@ -199,7 +199,7 @@ class Plan:
     def fit(
         self, panel: Panel, findings: Sequence[Finding] = (), workers: Workers | None = None
     ) -> RawFit:
-        """On these findings, or else on the plan's own selection."""
+        """Fit the model on these findings, or else on the plan's own selection."""
         return self.estimator.fit(panel, self, findings or self.select(panel, workers), workers)
 
     def coefficients(self, panel: Panel) -> Coefficients:
@@ -218,12 +218,12 @@ class Plan:
         )
 
     def with_links(self, findings: Iterable[Finding] = ()) -> Self:
-        """Without any it is the baseline of every comparison, from which only the links differ."""
+        """Return the plan with these links given. With none it is every comparison's baseline."""
         method = self.method if self.filters or self.method is None else "bolmt"
         return replace(self, method=method, criteria=None, given=tuple(findings))
 
     def on_part(self, share: float, units: Ints | None = None) -> Self:
-        """For a sample with this share of the periods, and only these units."""
+        """Return the plan for a sample with this share of the periods, and only these units."""
         criteria = self.criteria
         if criteria is not None and isinstance(criteria.min_overlap, int):
             criteria = replace(criteria, min_overlap=max(int(criteria.min_overlap * share), 1))

@@ -1,4 +1,4 @@
-"""What a fit does where the user has named no estimator, and the data call for it."""
+"""A fit takes these safeguards where the user has named no estimator and the data need them."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ WEAK_SHARE = 0.2  # of the units, from which weak instruments do
 
 @record("choice")
 class Choice(NamedTuple):
-    """An argument of ``fit`` that was left out."""
+    """A choice records the value given to an argument of ``fit`` that was left out."""
 
     option: str
     value: str | bool
@@ -19,7 +19,7 @@ class Choice(NamedTuple):
 
 @record("safeguards")
 class Safeguards(NamedTuple):
-    """None leaves one to the data. A fit says which it took, and refits keep to that."""
+    """A safeguard that is None is left to the data. A fit says which it took, and refits follow."""
 
     apart: bool | None = False  # rest on what sets the units apart, since they share shocks
     borrowing: bool | None = False  # the units' rhos share a first stage and a mean

@@ -1,1 +1,1 @@
-"""The pooled likelihood: its Jacobian, its sample, its maximum and its covariances."""
+"""These modules hold the pooled likelihood's Jacobian, sample, maximum and covariances."""

@@ -1,4 +1,4 @@
-"""The likelihood's equations in a panel with holes.
+"""Set up the likelihood's equations in a panel with holes.
 
 A missing outcome enters its neighbours' equations through one column of W. So each period's
 equations are combined in all ways that are free of those columns, and nothing is imputed. The
@@ -71,7 +71,7 @@ class WithHoles(Sample):
         return float(self.left.trace(0, 1, 2).sum())
 
     def log_jacobian(self, spatial: Floats) -> float:
-        """Roughly, which only starts the search."""
+        """Return a rough log-Jacobian, which only starts the search."""
         return super().log_jacobian(spatial) * self.nobs / super().nobs
 
     @property
@@ -100,12 +100,12 @@ class WithHoles(Sample):
         return found._replace(by_period=by_period, total=self.mean_scores(spatial))
 
     def noise(self, errors: Floats, spatial: Floats) -> None:
-        """The errors of missing rows are not known."""
+        """Return None, since the errors of missing rows are not known."""
 
 
 def _without_missing(panel: Panel, periods: np.ndarray) -> tuple[Floats, list[list[Floats]]]:
-    """The regressors and the outcome, with zeros for missing neighbours. And by period, the
-    columns through which those would have entered."""
+    """Return the regressors and the outcome, with zeros for missing neighbours, and by period
+    the columns through which those would have entered."""
     regressors, before = panel.exog + panel.endog, panel.before_weights
     known = () if before is None else before.columns.names
     # A regressor that only resembles a spatial lag is data like any other.

@@ -1,4 +1,4 @@
-"""What the likelihood needs of I - sum_k rho_k P_k, in each state of the patterns P."""
+"""Compute the log-determinant and traces of ``I - sum_k rho_k P_k``, in each state of the P."""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -19,7 +19,7 @@ _CONVERGES = 0.98
 
 
 class Multiplied(NamedTuple):
-    """G = P (I - A)^-1: how the errors move a regressor."""
+    """The matrix ``G = P (I - A)^-1`` says how the errors move a regressor."""
 
     pattern: sparse.csr_matrix
     matrix: sparse.csr_matrix
@@ -43,7 +43,7 @@ class _Inverse:
 
 
 class Traces(NamedTuple):
-    """Of several Gs."""
+    """This holds the diagonals of several matrices G, and the traces of their products."""
 
     diagonal: Floats  # (Gs, units)
     square: Floats  # of G_k G_l
@@ -57,7 +57,7 @@ class Traces(NamedTuple):
 
 class Jacobian:
     def __init__(self, patterns: Sequence[Sequence[sparse.csr_matrix]], counts: Floats) -> None:
-        """``patterns`` by state and parameter, and the periods that each state ``counts``."""
+        """Take the ``patterns`` by state and parameter, and each state's count of periods."""
         self.patterns, self.counts = patterns, counts
         self.width, self.size = len(patterns[0]), patterns[0][0].shape[0]
         few = self.size <= (DENSE_UP_TO if len(patterns) == 1 else _MANY_ROOTS)
@@ -67,7 +67,7 @@ class Jacobian:
 
     @cached_property
     def reach(self) -> Floats:
-        """For each parameter alone, the size up to which the system is stable."""
+        """The size up to which each parameter, taken alone, keeps the system stable."""
         by_parameter = list(zip(*self.patterns, strict=True))
         if self.roots is not None:
             radii = [np.abs(self.roots).max()]
@@ -78,7 +78,7 @@ class Jacobian:
         return 1 / np.maximum(radii, np.maximum(least, 1e-100))
 
     def ends(self, *, whole: bool) -> Floats:
-        """By parameter: of the stable range, or the ``whole`` one in which no system is singular.
+        """Return each parameter's stable range, or the ``whole`` one with no singular system.
 
         Several parameters have no ends of their own, since one can make up for another.
         """
@@ -92,20 +92,20 @@ class Jacobian:
         return sum(others, first)
 
     def admits(self, rhos: Floats) -> bool:
-        """Whether no singular system lies between zero and these."""
+        """Return whether no singular system lies between zero and these rhos."""
         return bool(self.width == 1 and abs(rhos[0]) < self.reach[0]) or (
             self._rightmost(rhos, enough=1) < 1
         )
 
     def _rightmost(self, rhos: Floats, enough: float = 0) -> float:
-        """The largest real part among the roots. A bound on it will do if below ``enough``."""
+        """Return the eigenvalues' largest real part, or a bound on it if below ``enough``."""
         if self.roots is not None:
             return float((rhos[0] * self.roots).real.max())
         matrices = (self.matrix(state, rhos) for state in range(len(self.counts)))
         return max(b if (b := contraction(m)) < enough else _rightmost(m) for m in matrices)
 
     def log(self, rhos: Floats) -> float:
-        """The log-determinant, summed over the periods."""
+        """Return ``log det(I - sum_k rho_k P_k)``, summed over the periods."""
         if self.roots is not None:
             return float(self.counts @ np.log(np.abs(1 - rhos[0] * self.roots)).sum(axis=1))
         return float(
@@ -114,7 +114,7 @@ class Jacobian:
 
     @cached_property
     def row_sums(self) -> Floats:
-        """(states, parameters, units)."""
+        """The row sums of the patterns, ``(states, parameters, units)``."""
         return np.array([[p @ np.ones(self.size) for p in own] for own in self.patterns])
 
     @cached_property
@@ -122,7 +122,7 @@ class Jacobian:
         return bool((np.ptp(self.row_sums, axis=2) * self.reach).max() < 1e-9)
 
     def log_of_common(self, rhos: Floats) -> float:
-        """The part of ``log`` from the root that moves all units alike. Exact if rows sum alike."""
+        """Return the part of ``log`` from the root common to all units, exact if rows sum alike."""
         left = 1 - self.row_sums.mean(axis=2) @ rhos
         return float(self.counts @ np.log(np.maximum(left, 1e-12 if self.rows_alike else 1e-3)))
 
@@ -171,7 +171,7 @@ def _rightmost(matrix: sparse.csr_matrix) -> float:
 
 
 def _series(matrix: sparse.csr_matrix) -> float:
-    """Minus the sum of tr(A^k) / k: four terms exactly, and the rest from fixed random signs."""
+    """Return ``-sum_k tr(A^k) / k``: four terms exactly, and the rest from fixed random signs."""
     square = matrix @ matrix
     products = ((matrix, matrix), (square, matrix), (square, square))
     total = matrix.trace() + sum(a.multiply(b.T).sum() / k for k, (a, b) in enumerate(products, 2))
@@ -184,14 +184,14 @@ def _series(matrix: sparse.csr_matrix) -> float:
 
 
 def off_direction(direction: Floats | None, values: Floats) -> Floats:
-    """Values by unit on the first axis, less their part along a direction of length one."""
+    """Return ``v - d d' v``, for values v by unit on the first axis and d of length one."""
     if direction is None:
         return values
     return values - np.multiply.outer(direction, np.tensordot(direction, values, 1))
 
 
 def traces_of(gs: Sequence[Multiplied], common: Floats | None = None) -> Traces:
-    """Of each G, with the direction ``common``, of length one, taken out of its columns.
+    """Return the Gs' traces, with the direction ``common``, of length one, out of their columns.
 
     For a large W they are estimated from fixed random signs, to about a part in 1,000.
     """

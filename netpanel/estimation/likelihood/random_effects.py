@@ -1,4 +1,4 @@
-"""Baltagi's form: the units' effects are random, and only the other errors are spatial.
+"""In Baltagi's model the units' effects are random, and only the other errors are spatial.
 
 The units' means are one more period, after those of the deviations from them. The last parameter
 is the log of 1 + T phi, where phi is the effects' variance over the errors'.
@@ -36,7 +36,7 @@ class RandomEffects(Sample):
         self._between = lru_cache(1)(self._between_at)
 
     def _columns(self) -> tuple[Floats, Floats]:
-        """With the intercept after the regressors."""
+        """Return the scaled columns and their lengths, with the intercept after the regressors."""
         columns = self.panel.exog + self.panel.endog + self.panel.outcome
         means = columns.values[:, self.used].mean(axis=1)
         self.centres = means.mean(axis=0)
@@ -60,18 +60,18 @@ class RandomEffects(Sample):
 
     @property
     def starts(self) -> Floats:
-        """There may be one peak near the pooled fit, and one near that with fixed effects."""
+        """Starting points near the pooled and the fixed-effects fit, as each may have a peak."""
         return np.array([[*start, last] for start in super().starts for last in (1, 6)])
 
     def ends(self, *, whole: bool) -> Floats:
-        """Effects without variance are an estimate like any other, and no edge."""
+        """Return the parameters' ranges. Effects without variance are an estimate, not an edge."""
         return np.vstack([super().ends(whole=whole), [0, _MOST_SWOLLEN]])
 
     def admits(self, spatial: Floats) -> bool:
         return spatial[-1] < _MOST_SWOLLEN and super().admits(spatial)
 
     def _swollen(self, spatial: Floats) -> sparse.csr_matrix:
-        """The covariance of the filtered means, less the identity."""
+        """Return the covariance of the filtered means, less the identity."""
         own = sparse.identity(self.size, format="csr")
         if self.matrix is not None:
             own = own - spatial[-2] * self.matrix
@@ -89,7 +89,7 @@ class RandomEffects(Sample):
         return np.asarray(np.linalg.qr(np.vstack([*within, between]), "r"))
 
     def _between_at(self, spatial: tuple[float, ...]) -> tuple[Floats, Floats]:
-        """What whitens the means, and for them the G of each parameter."""
+        """Return the matrix that whitens the units' means, and their G for each parameter."""
         at, eye = np.array(spatial), np.eye(self.size)
         if self.matrix is None:
             root, inverse = (sparse.identity(self.size) * np.exp(k * at[-1]) for k in (-0.5, 0.5))
@@ -131,7 +131,7 @@ class RandomEffects(Sample):
         )
 
     def reported(self) -> tuple[Floats, Floats]:
-        """The intercept goes last, for the columns as they were given, and phi is left out."""
+        """Return the map to the reported parameters: the uncentred intercept last, and no phi."""
         turn, constant = super().reported()
         place = len(self.scale) - 1
         turn[place] -= self.centres[:-1] @ turn[:place]

@@ -1,4 +1,4 @@
-"""The sample as the likelihood sees it: columns whose combination is the independent error.
+"""Hold the likelihood's sample, as columns whose combination is the independent error.
 
 The parameters ``spatial`` are the slopes on current outcomes, and then those of the errors.
 """
@@ -29,7 +29,7 @@ LAG_OR_ERRORS = (
 
 
 class Moments(NamedTuple):
-    """What independent errors of variance one give the scores of the spatial parameters."""
+    """These are the spatial scores' moments under independent errors of variance one."""
 
     by_unit: Floats  # (parameters, units): the mean score, for each of the unit's observations
     by_period: Floats  # (parameters, periods): likewise
@@ -42,7 +42,7 @@ class Moments(NamedTuple):
     def of(
         cls, traces: list[Traces], counts: Floats, states: np.ndarray, left: Floats
     ) -> "Moments":
-        """``left`` is the share of each unit's error that a period's effects leave."""
+        """Sum the states' traces. ``left`` is each unit's share of error left by time effects."""
         diagonal, square, gram = map(np.array, zip(*traces, strict=True))
         summed = np.tensordot(counts, diagonal, 1)
         return cls(
@@ -56,7 +56,7 @@ class Moments(NamedTuple):
 
 
 class Sample:
-    """A balanced panel, less the effects of units and periods, as dummies would take them out.
+    """A sample is a balanced panel less its unit and period effects, as dummies would leave it.
 
     If ``recentred``, the moments allow for what those effects take.
     """
@@ -90,7 +90,7 @@ class Sample:
         self.scale = scale / self.unit
 
     def _columns(self) -> tuple[Floats, Floats]:
-        """The regressors at length one and then the outcome, and the regressors' lengths."""
+        """Return the regressors at length one and then the outcome, and the regressors' lengths."""
         x, scale = scaled_regressors(self.panel)
         return np.dstack([x, transformed(self.panel, self.panel.outcome)])[:, self.used], scale
 
@@ -103,7 +103,7 @@ class Sample:
 
     @property
     def time_share(self) -> float:
-        """Of the periods, what the units' effects and loadings leave."""
+        """The share of the periods that the units' effects and loadings leave."""
         return 1 - self.recentred * (1 + len(self.panel.factors)) / self.n_periods
 
     @property
@@ -116,13 +116,13 @@ class Sample:
 
     @property
     def starts(self) -> Floats:
-        """For the search, in steps. A lag and spatial errors can stand in for each other."""
+        """The search's starting points, in steps. A lag and spatial errors can mimic each other."""
         width = len(self.places) + (self.of_errors is not None)
         both = self.of_outcome and self.of_errors
         return np.eye(width)[[0, -1]] / 2 if both else np.zeros((1, width))
 
     def ends(self, *, whole: bool) -> Floats:
-        """(parameters, 2), as in ``Jacobian``."""
+        """Return the spatial parameters' ranges ``(parameters, 2)``, as ``Jacobian.ends`` does."""
         jacobians = filter(None, (self.of_outcome, self.of_errors))
         return np.vstack([np.empty((0, 2)), *(j.ends(whole=whole) for j in jacobians)])
 
@@ -137,46 +137,46 @@ class Sample:
         return all(jacobian.admits(own) for jacobian, own in self._jacobians(spatial))
 
     def log_jacobian(self, spatial: Floats) -> float:
-        """If ``recentred``, that of Lee and Yu's transformation, which takes the effects out."""
+        """Return the log-Jacobian; if ``recentred``, after Lee and Yu's removal of the effects."""
         lost = self.recentred and self.panel.time_effects
         parts = (j.log(own) - lost * j.log_of_common(own) for j, own in self._jacobians(spatial))
         return self.time_share * sum(parts)
 
     @property
     def has_likelihood(self) -> bool:
-        """Whether the recentred scores are those of one."""
+        """Whether the recentred scores are those of a likelihood."""
         jacobians = filter(None, (self.of_outcome, self.of_errors))
         alike = all(jacobian.rows_alike for jacobian in jacobians)
         return alike or not (self.recentred and self.panel.time_effects)
 
     def _filtered(self, values: Floats, spatial: Floats) -> Floats:
-        """I - lambda W, times values by unit on the first axis."""
+        """Return ``(I - lambda W) values``, for values by unit on the first axis."""
         if self.matrix is None:
             return values
         lagged = (self.matrix @ values.reshape(self.size, -1)).reshape(values.shape)
         return values - spatial[len(self.places)] * lagged
 
     def _common(self, spatial: Floats) -> Floats | None:
-        """The direction in which a period's effect moves the independent errors."""
+        """Return the direction in which a period's effect moves the independent errors."""
         if not self.panel.time_effects:
             return None
         direction = self._filtered(np.ones(self.size), spatial)
         return direction / np.linalg.norm(direction)
 
     def whitened(self, spatial: Floats) -> Floats:
-        """The columns (units, periods, regressors and outcome), given the errors' parameters."""
+        """Return the columns (units, periods, regressors and outcome), whitened at this lambda."""
         if self.matrix is None:
             return self.values
         return off_direction(self._common(spatial), self._filtered(self.values, spatial))
 
     def products(self, spatial: Floats) -> Floats:
-        """A triangle with the whitened columns' cross-products."""
+        """Return the triangle R for which ``R' R`` is the whitened columns' cross-product."""
         return np.asarray(
             np.linalg.qr(self.whitened(spatial).reshape(-1, self.values.shape[2]), "r")
         )
 
     def by_errors(self, contrast: Floats, spatial: Floats) -> Floats:
-        """Minus the errors' derivatives in their own parameters: (units, periods, parameters)."""
+        """Return minus the errors' derivatives in their parameters (units, periods, parameters)."""
         if self.matrix is None:
             return self.values[..., :0]
         correlated, common = self.values @ contrast, self._common(spatial)
@@ -197,11 +197,11 @@ class Sample:
         return Moments.of(traces, self.counts * self.time_share, self.states, left)
 
     def mean_scores(self, spatial: Floats) -> Floats:
-        """``Moments.total``, which may be quicker to have alone."""
+        """Return ``Moments.total``, which a subclass may compute more quickly alone."""
         return self.moments(spatial).total
 
     def noise(self, errors: Floats, spatial: Floats) -> Floats | None:
-        """The errors' part in the spatial parameters' derivatives, if it can be told."""
+        """Return the errors' part in the spatial parameters' derivatives, if it can be told."""
         parts: Floats = np.empty((*errors.shape, len(spatial)))
         for state in range(len(self.counts)):
             own = self.states == state
@@ -210,6 +210,6 @@ class Sample:
         return parts - parts.mean(axis=1, keepdims=True)
 
     def reported(self) -> tuple[Floats, Floats]:
-        """From the scaled slopes and errors' parameters to ours: the map and its constant."""
+        """Return the matrix and constant that turn the scaled parameters into those reported."""
         scale = np.r_[self.scale, 1 / self.steps[len(self.places) :]]
         return np.diag(1 / scale), np.zeros(len(scale))

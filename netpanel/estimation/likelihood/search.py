@@ -17,7 +17,7 @@ _AS_LIKELY, _FAR = 1.92, 0.25
 
 
 class Profile:
-    """The likelihood with the other slopes and the errors' variance concentrated out."""
+    """The profile likelihood has the other slopes and the errors' variance concentrated out."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample, self.split = sample, len(sample.places)
@@ -25,7 +25,7 @@ class Profile:
         self._products = cache(lambda own: sample.products(np.r_[np.zeros(self.split), own]))
 
     def contrast(self, spatial: Floats) -> tuple[Floats, float]:
-        """What turns the columns into the errors, and their sum of squares."""
+        """Return the vector that turns the columns into the errors, and their sum of squares."""
         sample, triangle = self.sample, self._products(tuple(spatial[self.split :]))
         contrast = np.zeros(triangle.shape[1])
         contrast[sample.places] = -spatial[: self.split] * sample.scale[sample.places]
@@ -35,7 +35,7 @@ class Profile:
         return contrast, float(((triangle @ contrast) ** 2).sum())
 
     def loss(self, shares: Floats) -> float:
-        """Minus the log-likelihood of the scaled outcome, at these multiples of the steps."""
+        """Return minus the scaled outcome's log-likelihood, at these multiples of the steps."""
         nobs, spatial = self.sample.nobs, shares * self.steps
         by_variance = nobs / 2 * (np.log(2 * np.pi * self.contrast(spatial)[1] / nobs) + 1)
         return float(by_variance - self.sample.log_jacobian(spatial))
@@ -58,7 +58,7 @@ class Profile:
         return found.x * self.steps
 
     def root(self, scores: Callable[[Floats], Floats]) -> Floats:
-        """The one that the likelihood's maximum leads to."""
+        """Return the root of the scores that a search from the likelihood's maximum leads to."""
 
         def scaled(shares: Floats) -> Floats:
             if not self.sample.admits(spatial := shares * self.steps):
@@ -81,7 +81,7 @@ class Profile:
     def _in_range(
         self, search: Callable[[optimize.Bounds], optimize.OptimizeResult]
     ) -> optimize.OptimizeResult:
-        """First where the system is stable, since the whole range takes more roots of W."""
+        """Search the stable range first, since the whole range takes more eigenvalues of W."""
         for whole in (False, True):
             ends = self.sample.ends(whole=whole).T / self.steps * (1 - _EDGE / 10)
             found = search(optimize.Bounds(*ends))

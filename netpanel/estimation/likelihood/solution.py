@@ -1,4 +1,4 @@
-"""The estimates of a sample, with their covariances.
+"""Compute a sample's likelihood estimates and their covariances.
 
 Each score is the errors times minus their derivative, less its mean. For a slope on outcomes or a
 parameter of the errors, that derivative holds the errors themselves, through a matrix G.
@@ -23,7 +23,7 @@ class _Linear(NamedTuple):
 
 
 class Solution:
-    """With ``unequal``, each score is recentred unit by unit (Liu and Yang 2015)."""
+    """This solves a sample. With ``unequal`` it recentres scores by unit (Liu and Yang 2015)."""
 
     def __init__(self, sample: Sample, *, unequal: bool = False) -> None:
         unequal &= len(sample.steps) > 0  # least squares needs no correction
@@ -49,7 +49,7 @@ class Solution:
         return _Linear(np.dstack([columns[..., :-1], by_errors]), columns @ contrast)
 
     def _scores(self, coefficients: Floats) -> Floats:
-        """Times the errors' variance."""
+        """Return the recentred scores, times the errors' variance."""
         (x, errors), spatial = self._linear(coefficients), coefficients[self.places] / self.scale
         scores, squares = np.einsum("itk,it->k", x, errors), (errors**2).sum(axis=1)
         if self.unequal:
@@ -64,7 +64,7 @@ class Solution:
         return self._scores(self._coefficients(spatial))[self.places] * self.scale / variance
 
     def _moments(self) -> Moments:
-        """In the scale of the coefficients."""
+        """Return the moments of the spatial scores, on the scale of the coefficients."""
         if not len(self.spatial):
             rows = (self.sample.size, self.sample.n_periods)
             none = *(np.empty((0, n)) for n in rows), np.empty(0), *np.empty((3, 0, 0))
@@ -76,14 +76,14 @@ class Solution:
         )
 
     def _information(self, x: Floats, variance: float, moments: Moments, traces: Floats) -> Floats:
-        """With the errors' variance concentrated out."""
+        """Return the information matrix, with the errors' variance concentrated out."""
         information = np.tensordot(x, x, ((0, 1), (0, 1))) / variance
         by_variance = 2 * np.outer(moments.total, moments.total) / self.sample.nobs
         information[np.ix_(self.places, self.places)] += traces - by_variance
         return information
 
     def _slopes_of_scores(self) -> Floats:
-        """Minus their derivatives."""
+        """Return minus the numerical derivatives of the scores in the coefficients."""
         from statsmodels.tools.numdiff import approx_fprime
 
         steps = np.ones(len(self.coefficients))
@@ -142,7 +142,7 @@ class Solution:
         )
 
     def _clustered(self, scores: Floats, errors: Floats, moments: Moments) -> tuple[Floats, Floats]:
-        """Each unit's score, and their variance.
+        """Return each unit's score, and the covariance of their sum.
 
         A spatial score holds products of neighbours' errors, each of which counts for both units.
         So even independent units have scores that move together, and that part is added.
@@ -171,7 +171,7 @@ class Solution:
         return sums, variance * len(sums) / (len(sums) - 1)
 
     def profile_error(self) -> float:
-        """Of the first parameter, by the curvature of the profile likelihood."""
+        """Return the first parameter's standard error, from the profile likelihood's curvature."""
         from statsmodels.tools.numdiff import approx_hess
 
         shares = self.spatial / self.profile.steps
@@ -181,7 +181,7 @@ class Solution:
 
 
 def _equal_variances(errors: Floats, moments: Moments) -> float:
-    """A p-value from two tests across the units, which need no distribution of the errors.
+    """Return the p-value of equal variances, from two distribution-free tests across the units.
 
     Unequal variances persist from the first half of the periods to the second. Those that matter
     go with the diagonal of G.

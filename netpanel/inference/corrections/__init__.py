@@ -1,1 +1,1 @@
-"""What changes the units' estimates once they are fitted."""
+"""These corrections change the units' estimates once they are fitted."""

@@ -1,4 +1,4 @@
-"""The half-panel jackknife of Dhaene and Jochmans (2015), for bias of order 1 / T."""
+"""The half-panel jackknife of Dhaene and Jochmans (2015) removes bias of order 1 / T."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ from netpanel.panel.subsets import halves
 def half_panel_jackknife(
     panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
 ) -> tuple[list[UnitFit], tuple[int, ...]]:
-    """Twice each estimate, less the mean of its halves. Also the units whose halves fail."""
+    """Return the fits at ``2 b - (b_1 + b_2) / 2``, and the units whose halves cannot be fitted."""
     parts = halves(panel, np.isfinite([fit.residuals for fit in fits]))
     corrected, failed = list(fits), []
     for unit, fit in enumerate(fits):
@@ -48,7 +48,7 @@ def half_panel_jackknife(
 def steady_slopes(
     panel: Panel, plain: Sequence[UnitFit], corrected: Sequence[UnitFit], *, borrowed: bool = False
 ) -> Floats:
-    """The corrected slopes, with those on outcomes spread only as far as the units truly differ.
+    """Return the corrected slopes, with those on outcomes spread only as far as units truly differ.
 
     A multiplier such as 1 / (1 - slope) is convex, so the noise in each unit's slope would inflate
     its mean. Before the correction, the downward bias hides that. Endogenous slopes that are

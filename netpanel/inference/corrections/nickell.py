@@ -1,4 +1,4 @@
-"""The bias that a lagged outcome brings (Nickell 1981): its cause, and its remedy by unit.
+"""Trace the bias that a lagged outcome brings (Nickell 1981), and correct it unit by unit.
 
 A lagged outcome holds earlier errors. Taking out a unit's mean, or fitting anything else over all
 its periods, mixes those with later ones. The expected damage follows from psi(h), the covariance
@@ -24,12 +24,12 @@ _STRONGEST = 0.95  # feedback within the period
 
 
 def is_predetermined(panel: Panel) -> bool:
-    """Whether the outcome's past serves as an instrument, be it as its own."""
+    """Return whether the outcome's past serves as an instrument, if only for itself."""
     return bool((panel.exog + panel.own_instruments).of_outcome.any())
 
 
 def is_traceable(panel: Panel) -> bool:
-    """Whether it does so as plain lags, whose response to an error the system gives."""
+    """Return whether the outcome's past enters as plain lags, whose responses the system gives."""
     own = panel.exog + panel.own_instruments
     return not any(origin.function for origin in own.take(own.of_outcome).origins)
 
@@ -41,7 +41,7 @@ def plain_lags(columns: Columns) -> Bools:
 def responses(
     panel: Panel, slopes: Floats, errors: Floats, columns: Columns, *, apart: bool = False
 ) -> Floats:
-    """psi over the error's variance, (columns, units, lags), with zero at lag zero.
+    """Return psi over the error's variance, (columns, units, lags), with zero at lag zero.
 
     The residuals ``errors`` are sent through the system. That needs no N x N matrix, and keeps
     their unequal variances and what the units share.
@@ -67,7 +67,7 @@ def responses(
 
 
 def _stable_system(panel: Panel, slopes: Floats) -> System:
-    """Without links, and with each unit's feedback held at a unit root."""
+    """Return the system without links, and with each unit's feedback capped at a unit root."""
     system = System.of(panel, without_links(panel, slopes))
     ones = np.ones(len(slopes))
     current = sparse.diags(1 / np.maximum(np.abs(system.current @ ones) / _STRONGEST, 1))
@@ -78,14 +78,14 @@ def _stable_system(panel: Panel, slopes: Floats) -> System:
 
 
 def carried(psi: Floats, values: Floats) -> Floats:
-    """The sums over h of psi(h) times the values h periods earlier, on the first axis."""
+    """Return ``sum_h psi[h] values[t - h]`` for each period t, on the first axis."""
     length = len(values) + len(psi)
     spectrum = np.fft.rfft(values, length, axis=0).T * np.fft.rfft(psi, length)
     return np.fft.irfft(spectrum.T, length, axis=0)[: len(values)]
 
 
 class UnitBias:
-    """One unit's bias to order 1 / T, after Kiviet and Phillips (2012), as a shift of its outcome.
+    """This gives a unit's bias to order 1 / T (Kiviet and Phillips 2012) as a shift of its outcome.
 
     With C the Toeplitz matrix of psi, P the projection on the exogenous regressors, l a lag's
     loadings among those and q among all instruments, the shift is the sum of C l + q tr(C P).
@@ -125,7 +125,7 @@ class UnitBias:
 
 
 def _duals(columns: Floats) -> Floats:
-    """Each period's weight in each least-squares coefficient; zero for a column of zeros."""
+    """Return each period's weight in each least-squares coefficient; zero for a column of zeros."""
     scale = ratio(np.ones(1), np.linalg.norm(columns, axis=0), 0.0)
     return np.linalg.pinv(columns * scale, 1e-10).T * scale
 
@@ -133,7 +133,7 @@ def _duals(columns: Floats) -> Floats:
 def unit_responses(
     panel: Panel, regressions: Sequence[Regression], coefficients: Sequence[Floats]
 ) -> tuple[Floats, Floats]:
-    """psi (units, lagged outcomes, lags) at these coefficients, and the errors' variances."""
+    """Return psi (units, lagged outcomes, lags) at these coefficients, and the error variances."""
     errors, slopes = np.zeros(panel.as_target.shape), []
     for row, regression, own in zip(errors, regressions, coefficients, strict=True):
         row[regression.periods] = regression.errors(own)

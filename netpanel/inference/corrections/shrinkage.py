@@ -1,4 +1,4 @@
-"""Empirical Bayes: each unit's coefficients, pulled to their mean as far as they are imprecise.
+"""Empirical Bayes pulls each unit's coefficients to their mean, as far as they are imprecise.
 
 A unit's estimates are normal around its coefficients, with its HAC covariance V. Each kind of
 coefficient (a slope, a rho, the links, a link term) is normal across units, with a mean and a
@@ -36,7 +36,7 @@ _WILD = 16  # beyond this multiple of the median variance, an estimate counts le
 @record("shrinkage")
 @dataclass(frozen=True)
 class Shrinkage:
-    """By kind of coefficient: the slopes, and then the columns of a link's block."""
+    """This records the shrinkage by kind of coefficient: the slopes, then a link's block."""
 
     spreads: Floats  # the true standard deviations; infinite for a kind that is not pulled
     shares: Floats  # how far the mean coefficient is pulled
@@ -46,7 +46,7 @@ class Shrinkage:
 
 
 class Posterior:
-    """All units' coefficients, padded to one width. Each kind is in units of its typical error."""
+    """This holds all units' coefficients, padded to one width, each kind over its typical error."""
 
     def __init__(
         self,
@@ -94,7 +94,7 @@ class Posterior:
         return self
 
     def learn(self, spared: Sequence[int]) -> Floats:
-        """The spreads, by Fellner and Schall's iteration. Infinite for the kinds that are spared.
+        """Estimate the spreads by Fellner and Schall's iteration. Spared kinds get infinite ones.
 
         The likelihood is multiplied by each spread (Chung and others, 2013). Else a spread is
         often zero, and the units would seem to be known as well as their mean is.
@@ -118,7 +118,7 @@ class Posterior:
 
     @cached_property
     def precision(self) -> Floats:
-        """(V + D)^-1, but that the other coefficients tell nothing of the instrumented ones."""
+        """The matrix ``(V + D)^-1``, except that instrumented slopes learn nothing from others."""
         first, prior = self.instrumented[:, :, None], np.diag(self.variances[self.kinds])
         both, neither = first & first.swapaxes(1, 2), ~first & ~first.swapaxes(1, 2)
         across = self.noise * (~first & first.swapaxes(1, 2))
@@ -128,7 +128,7 @@ class Posterior:
 
     @cached_property
     def weights(self) -> Floats:
-        """Of each estimate in the means, shaped as ``design``."""
+        """The weight of each estimate in the means, shaped as ``design``."""
         total = np.einsum("nii->ni", self.noise) + self.variances[self.kinds]
         usual = np.array([np.median(total[m]) if m.any() else 1.0 for m in self.members])
         weights = self.design * np.minimum(_WILD * usual[self.kinds] / total, 1)[..., None]
@@ -157,7 +157,7 @@ class Posterior:
         return ratio(self._sums(1 - np.einsum("nii->ni", self.kept)), self.counts)
 
     def errors(self, scores: Floats | None) -> tuple[Floats, Floats]:
-        """The covariance of the shrunk coefficients around the true ones, in two parts.
+        """Return the covariance of the shrunk coefficients around the true ones, in two parts.
 
         They are a block for each unit, and rows ``(rows, units, width)`` whose outer products add
         what the units share. ``scores`` are such rows for the estimates before shrinkage, if
@@ -183,7 +183,7 @@ class Posterior:
 
 
 def _noise(fit: UnitFit, bandwidth: int | None) -> Floats:
-    """The HAC covariance, widened to the variance of its Student's distribution."""
+    """Return the HAC covariance times ``df / (df - 2)``, the variance of its t distribution."""
     size = len(fit.periods)
     df = max(bartlett_df(size, bandwidth_for(size, bandwidth)), 4)
     return hac_covariance(fit, bandwidth) * df / (df - 2)
@@ -197,7 +197,7 @@ def shrink(
     debias: bool = True,
     spared: Sequence[int] = (),
 ) -> tuple[list[UnitFit], Shrinkage]:
-    """The fits at their shrunk coefficients.
+    """Return the fits at their shrunk coefficients, and a record of the shrinkage.
 
     A bias that all units share would survive the shrinkage. So a first pass gives residuals that
     are not wild, from which ``debias`` takes the leading bias of 2SLS out of each estimate.
@@ -219,7 +219,7 @@ def shrink(
 
 
 def _units_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
-    """What makes the units' coefficients comparable: by unit, in the order of ``averaged``.
+    """Return the scale that makes coefficients comparable, by unit in the order of ``averaged``.
 
     It is the outcome's spread over the regressor's. It is negative for a coefficient that is
     clearly of the other sign than most, as when a series is recorded the other way round. A W,
@@ -266,7 +266,7 @@ def _spare_instruments(regression: Regression) -> int:
 
 
 def _bias(regression: Regression, coefficients: Floats) -> Floats:
-    """Nagar's (1959): each period's first stage holds some of that period's error."""
+    """Return Nagar's (1959) bias of 2SLS: each period's first stage holds some of its own error."""
     if (spare := _spare_instruments(regression)) <= 0:
         return np.zeros_like(coefficients)
     split, excluded = regression.n_exogenous, regression.excluded
@@ -279,7 +279,7 @@ def _bias(regression: Regression, coefficients: Floats) -> Floats:
 
 
 def _with_controls(regression: Regression, fit: UnitFit, slopes: Floats) -> Floats:
-    """With the factors' loadings that suit the other coefficients."""
+    """Return the coefficients with the intercept and the factors' loadings refitted to the rest."""
     controls, columns = np.r_[0, fit.layout.factors], regression.filtered
     controls, slopes = controls[regression.kept[controls]], slopes.copy()
     rest = regression.outcome - columns[:, fit.averaged] @ slopes[fit.averaged]

@@ -1,4 +1,4 @@
-"""The covariances. A new one is a file here, a place in this list, and its rows in the table."""
+"""This lists the covariances. A new one needs a file, a place here, and rows in the table."""
 
 from typing import Any
 

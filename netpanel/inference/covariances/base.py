@@ -1,4 +1,4 @@
-"""What every covariance can be asked."""
+"""Define the interface that every covariance has."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ def stored_part(part: Floats | None, covariance: "Covariance") -> Floats:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Each is one file here. Which fits it serves is in ``_combinations``."""
+    """Each covariance subclasses this in one file. ``_combinations`` says which fits it serves."""
 
     name: ClassVar[str]  # as in ``cov_type=``
     label: ClassVar[str]
@@ -53,43 +53,43 @@ class Covariance:
 
     @classmethod
     def checked(cls, panel: Panel, bandwidth: int | None, coordinates: Any, cutoff: Any) -> Self:
-        """From the user's arguments. The table of combinations refuses those that it ignores."""
+        """Build the covariance from the user's arguments. ``_combinations`` refuses unused ones."""
         return cls(bandwidth)
 
     def of_units(self, panel: Panel, fit: RawFit) -> ByUnit:
-        """Of each unit's slopes and links."""
+        """Return the covariance of each unit's slopes and links."""
         whole = ((hac_covariance(unit, self.bandwidth), unit.averaged) for unit in fit.units)
         return [matrix[np.ix_(places, places)] for matrix, places in whole], None
 
     def of(self, panel: Panel, influence: Influence) -> Floats:
-        """Of the slopes that all units share, or of the mean in the units' population."""
+        """Return the covariance of the common slopes, or of the mean in the units' population."""
         return influence.clustered
 
     def sampling(self, panel: Panel, cells: Floats) -> Floats:
-        """Of a mean over these units, from its parts ``(periods, units, parameters)``."""
+        """Return the covariance of these units' mean, from ``(periods, units, parameters)``."""
         rows = bartlett_rows(cells, bandwidth_for(len(panel.used_periods), self.bandwidth))
         return np.tensordot(rows, rows, ((0, 1), (0, 1)))
 
     def shared(self, panel: Panel, cells: Floats) -> Floats:
-        """What a covariance of the population adds to that, as the units move together."""
+        """Return what a population's covariance adds to ``sampling``, as units move together."""
         return np.zeros(2 * cells.shape[2:])
 
     def kernel(self, panel: Panel) -> SpatialKernel | Clusters | None:
         return None
 
     def df(self, panel: Panel, fit: RawFit) -> int | None:
-        """Of Student's distribution for its tests; None for the normal one."""
+        """Return the degrees of freedom of the t tests, or None for the normal distribution."""
         return None if fit.pooled is None else fit.pooled.df_resid
 
     def seeds(self, reps: int | None, seed: Seed) -> list[np.random.SeedSequence]:
-        """Of its draws, if it takes any."""
+        """Return the seeds of the covariance's draws, if it takes any."""
         return []
 
     def check(self, panel: Panel) -> None:
-        """Refuse data that it cannot take."""
+        """Refuse data that this covariance cannot take."""
 
     def unfounded(self, panel: Panel, fit: RawFit) -> dict[str, bool]:
-        """The regressors whose error rests on too few periods: True where it has nothing at all.
+        """Return the regressors whose error rests on too few periods, True where none is left.
 
         A slope makes its own scores sum to zero, so a sum over nearby periods loses what they hold.
         """
@@ -113,7 +113,7 @@ class Covariance:
         return {regressors.names[k]: bool(void[k]) for k in np.flatnonzero(doubtful)}
 
     def label_in(self, panel: Panel) -> str:
-        """With the user's clusters, if it takes them."""
+        """Return the label, with the name of the user's clusters if the covariance takes them."""
         name = panel.grouped_by(CLUSTERS) if self.clustered else None
         return self.label if name is None else f"{self.short} by {name}"
 

@@ -1,4 +1,4 @@
-"""The spread of the estimates over redrawn panels, which ``resampling`` makes."""
+"""The bootstrap takes the estimates' spread over the panels that ``resampling`` redraws."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Clustered by unit, as each pooled estimator has it, or by the user's groups."""
+"""Cluster the errors by unit, as each pooled estimator does, or by the user's groups."""
 
 from collections.abc import Iterable
 
@@ -22,7 +22,7 @@ class Clustered(Covariance):
         return Clusters.of(panel) if panel.grouped_by(CLUSTERS) else None
 
     def of(self, panel: Panel, influence: Influence) -> Floats:
-        """Beside groups or weights it has the usual factors G / (G - 1) and (n - 1) / (n - k)."""
+        """Return the covariance; with groups or weights, times ``G/(G-1) * (n-1)/(n-k)``."""
         if panel.groups is None:
             return influence.clustered
         clusters, rows = Clusters.of(panel), stored_part(influence.by_unit, self)

@@ -1,4 +1,4 @@
-"""Conley's (1999) errors: units within a distance may move together, in any periods."""
+"""Conley's (1999) errors let units within a distance move together, in any periods."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field

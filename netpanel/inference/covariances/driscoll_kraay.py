@@ -1,4 +1,4 @@
-"""Newey and West's sum over the scores of all units together, so that they may move together."""
+"""Driscoll-Kraay errors apply Newey-West to the units' summed scores, which may move together."""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,4 @@
-"""The sum of the units' Newey-West covariances. It is about the mean of these units."""
+"""HAC errors sum the units' Newey-West covariances. They are about the mean of these units."""
 
 from netpanel._records import record
 from netpanel.estimation.newey_west import bandwidth_for

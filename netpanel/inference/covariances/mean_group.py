@@ -1,4 +1,4 @@
-"""The spread of the units' estimates. It is about the mean in their population."""
+"""Mean-group errors take the spread of the units' estimates, for their population's mean."""
 
 from netpanel._records import record
 from netpanel.inference.covariances.base import Covariance

@@ -1,4 +1,4 @@
-"""The units' spread, plus what they share within nearby periods (Thompson 2011).
+"""Two-way errors add to the units' spread what they share in nearby periods (Thompson 2011).
 
 With U clustered by unit, P Driscoll and Kraay's, and O the sum of the units' own Newey-West
 covariances, it is U + max(P - O, 0), and not clearly below O. Each part is widened by Student's
@@ -81,9 +81,9 @@ class TwoWay(Covariance):
 
 
 def _with_neighbours(panel: Panel, rows: Floats) -> Floats:
-    """Neighbours adopt a policy together, and drift together for reasons of their own.
+    """Return a covariance for neighbours that adopt a policy together, and also drift together.
 
-    So their scores are summed over each unit's neighbourhood, as Bartlett's kernel does in time.
+    Their scores are summed over each unit's neighbourhood, as Bartlett's kernel does in time.
     """
     near: Any = sum(abs(w.matrix) / (abs(w.matrix).max() or 1) for w in panel.weights)
     largest = near.max(axis=1).toarray().ravel()
@@ -95,5 +95,5 @@ def _with_neighbours(panel: Panel, rows: Floats) -> Floats:
 
 
 def is_significant(panel: Panel, value: float, cells: Floats, critical: float) -> bool:
-    """For a number with these parts ``(periods, units)`` in its error."""
+    """Return ``|value| > critical * se``, for the two-way se of the parts ``(periods, units)``."""
     return bool(abs(value) > critical * np.sqrt(TwoWay().of_cells(panel, cells[..., None])[0, 0]))

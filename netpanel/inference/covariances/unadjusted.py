@@ -1,4 +1,4 @@
-"""The textbook's covariance, for errors that are independent and equally volatile."""
+"""The textbook's covariance takes the errors as independent and homoskedastic."""
 
 from netpanel._records import record
 from netpanel._typing import Floats

@@ -1,4 +1,4 @@
-"""Whether the data tell a link from its reverse, and from its other explanations.
+"""Judge whether the data tell a link from its reverse, and from its other explanations.
 
 Outcomes move together either way. Only the source's instruments show the direction, so they must
 be the source's own, and must move the target by more than chance and the reverse link would.
@@ -29,8 +29,8 @@ _BLOCK = 2000  # links at a time, which bounds memory
 def reviewed(
     panel: Panel, method: str | None, criteria: Criteria | None, findings: Sequence[Finding]
 ) -> Sequence[Finding]:
-    """The findings with the pairs that came near, of which given links have none, and with every
-    pair's explanation. The adaptive method brings both along."""
+    """Return the findings with the pairs that came near, of which given links have none, and with
+    every pair's explanation. The adaptive method brings both along."""
     if any(found.explained for found in findings):
         return findings
     if criteria is None and not any(found.links for found in findings):
@@ -46,7 +46,7 @@ def reviewed(
 
 
 def of_links(findings: Sequence[Finding]) -> list[Explained]:
-    """Each link's explanation, in the order of targets and then sources."""
+    """Return each link's explanation, in the order of targets and then sources."""
     return [
         entry
         for found in findings
@@ -56,7 +56,7 @@ def of_links(findings: Sequence[Finding]) -> list[Explained]:
 
 
 def established(panel: Panel, findings: Sequence[Finding]) -> Bools:
-    """For each link of reviewed findings, in the same order."""
+    """Mark the reviewed links whose direction the data show, in the order of ``of_links``."""
     links = of_links(findings)
     if panel.delayed is not None:  # the order in time shows the direction
         return np.array([link.explanation == LINK for link in links], dtype=bool)
@@ -74,7 +74,7 @@ def established(panel: Panel, findings: Sequence[Finding]) -> Bools:
 
 
 def own_share(panel: Panel, targets: Ints, sources: Ints) -> Floats:
-    """How much of the source's instrumented outcome the target's own covariates leave unexplained.
+    """Return the share of the source's instrumented outcome that the target's covariates leave.
 
     Where little is left, the difference may be measurement error in one shared cause.
     """

@@ -1,4 +1,4 @@
-"""How strong each of the links' instruments is, and in how many pairs it is at fault."""
+"""Measure how strong each of the links' instruments is, and in how many pairs it is at fault."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,12 +12,12 @@ from netpanel.selection.search import Finding
 
 
 def source_columns(panel: Panel) -> tuple[str, ...]:
-    """The names behind ``Explained.suspect``."""
+    """Return the names of the source's columns that ``Explained.suspect`` indexes."""
     return () if panel.exogenous_links else panel.link_terms.names + panel.link_instruments.names
 
 
 def strengths(panel: Panel) -> Floats:
-    """By unit, each instrument's F statistic for the unit's own outcome, given the others."""
+    """Return each instrument's F statistic for each unit's own outcome, given the others."""
     seen = panel.as_source & panel.factors.observed
     columns = standardise((panel.link_instruments + panel.link_terms + panel.factors).values, seen)
     outcome = within(panel.outcome.values, seen)
@@ -32,7 +32,7 @@ def strengths(panel: Panel) -> Floats:
 
 
 def at_fault(findings: Sequence[Finding], explanation: str, *, selected: bool) -> Counter[int]:
-    """By column of the source, the pairs with this explanation: the links, or all that are near."""
+    """Count the pairs with this explanation by suspect column: the links, or all that are near."""
     return Counter(
         entry.suspect
         for found in findings

@@ -1,4 +1,4 @@
-"""Intervals for the links that stay valid however weak the instruments are."""
+"""Compute intervals for the links that stay valid however weak the instruments are."""
 
 from collections.abc import Sequence
 
@@ -18,7 +18,7 @@ ALPHA = 0.05
 def link_intervals(
     panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None, bandwidth: int | None
 ) -> Floats:
-    """A row for each link of these units: its lower and upper bound, which may be infinite."""
+    """Return a row for each link of these units: its two bounds, which may be infinite."""
     fits = [fit for fit in fits if fit.equation.links]
     covariances = [hac_covariance(fit, bandwidth) for fit in fits]
     if panel.exogenous_links:
@@ -40,7 +40,7 @@ def _by_errors(fit: UnitFit, covariance: Floats) -> Floats:
 
 
 def _anderson_rubin(stack: Regression, variances: Floats) -> Floats:
-    """The bounds ``(units, links, 2)``, given the links' HAC variances.
+    """Return the Anderson-Rubin bounds ``(units, links, 2)``, given the links' HAC variances.
 
     The other endogenous regressors are concentrated out, as in Guggenberger and others (2012).
     The set is widened where the HAC variance exceeds the classical one, and so that it is never
@@ -73,7 +73,7 @@ def _anderson_rubin(stack: Regression, variances: Floats) -> Floats:
 
 
 def _projected(forms: Floats, place: int) -> Floats:
-    """The range of one coefficient where ``(-theta, 1)' form (-theta, 1)`` is at most zero."""
+    """Return the range of one coefficient where ``(-theta, 1)' form (-theta, 1) <= 0``."""
     bounds = np.tile([-np.inf, np.inf], (len(forms), 1))
     forms = forms[bounded := np.linalg.eigvalsh(forms[:, :-1, :-1])[:, 0] > 0]
     inverse = np.linalg.inv(forms[:, :-1, :-1])

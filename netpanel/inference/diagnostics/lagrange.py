@@ -1,4 +1,4 @@
-"""Lagrange multiplier tests for a spatial lag and spatial errors (Anselin and others 1996).
+"""Run Lagrange multiplier tests for a spatial lag and spatial errors (Anselin and others 1996).
 
 All four combine two scores: the errors against W times the errors, and against W times the fit.
 The statistics are the textbook's. For the p-values each score is taken net of the periods' means,
@@ -38,7 +38,7 @@ class _Score(NamedTuple):
 
 
 def lagrange_tests(panel: Panel) -> Tests:
-    """The statistics are splm's. Missing neighbours are left out of W."""
+    """Return splm's four statistics, and robust p-values. Missing neighbours are left out of W."""
     panel = replace(panel, endog=panel.endog.take([False] * len(panel.endog)))
     seen, weights, regressors = panel.as_target, panel.weights[0], scaled_regressors(panel)[0]
     outcome = transformed(panel, panel.outcome)[..., 0]
@@ -63,7 +63,7 @@ def _off(values: Floats, regressors: Floats, seen: Bools) -> Floats:
 
 
 def _z_values(of_errors: _Score, of_fit: _Score) -> Floats:
-    """In the order of ``NAMES``. Without covariates nothing tells a lag from errors."""
+    """Return z-values in the order of ``NAMES``. Only covariates tell a lag from spatial errors."""
     scores = np.array([of_errors, of_fit])
     scores[scores[:, 1] <= _ROUNDING * scores[:, 1].sum()] = 0
     values, information, inflation = scores.T
@@ -74,7 +74,7 @@ def _z_values(of_errors: _Score, of_fit: _Score) -> Floats:
 def _scores(
     weights: Weights, errors: Floats, moved: Floats, regressors: Floats, seen: Bools
 ) -> tuple[_Score, _Score]:
-    """Net of the periods' means, in which volatile units count for less."""
+    """Return the two scores net of the periods' means, in which volatile units count for less."""
     seen = seen & (seen.sum(axis=0) >= _FEWEST_UNITS)
     if not seen.any():
         return _Score(0, 0), _Score(0, 0)
@@ -121,12 +121,12 @@ def _scores(
 
 
 def _by_unit(values: Floats, seen: Bools) -> Floats:
-    """Each unit's mean, in all of its periods."""
+    """Return each unit's mean, repeated in all of its periods."""
     return ratio((values * seen).sum(axis=1), seen.sum(axis=1), 0.0)[:, None] * seen
 
 
 def _before_centring(squares: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Unbiased for each error's variance, and for its part of a pair's covariance after centring.
+    """Estimate without bias each error's variance, and its part in a centred pair's covariance.
 
     With shares h and variances v, that covariance is sum(h^2 v) - h_i v_i - h_j v_j.
     """
@@ -137,7 +137,7 @@ def _before_centring(squares: Floats, shares: Floats) -> tuple[Floats, Floats]:
 
 
 def _pair_variance(both: Weights, shares: Floats, variances: Floats) -> float:
-    """Of e'We for centred errors. W + W' then acts as itself less h q' + q h', off the diagonal."""
+    """Return ``var(e'We)``. Centring takes ``h q' + q h'`` from ``W + W'``, off the diagonal."""
     ones = 1.0 * (shares > 0)
     totals = both.times(ones) * ones
     q = totals - shares * totals.sum(axis=0) / 2
@@ -150,7 +150,7 @@ def _pair_variance(both: Weights, shares: Floats, variances: Floats) -> float:
 
 
 def _squared_products(first: Floats, second: Floats) -> float:
-    """The sum of squares of ``first @ second.T``, by way of the smaller matrices."""
+    """Return the sum of squares of ``first @ second.T``, by way of the smaller matrices."""
     if len(first) <= first.shape[1]:
         return float(((first @ second.T) ** 2).sum())
     return float(((first.T @ first) * (second.T @ second)).sum())

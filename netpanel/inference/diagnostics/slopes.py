@@ -1,4 +1,4 @@
-"""A score test that all units have the same slopes.
+"""This score test asks whether all units have the same slopes.
 
 It asks Pesaran and Yamagata's (2008) question, but is not their statistic and may be far from it.
 Each unit's part is its score at the common slopes, squared. Three things keep the test's
@@ -31,7 +31,7 @@ _MOST_PERSISTENT = 0.95
 
 
 class _Unit(NamedTuple):
-    """Its series net of the intercept, the factors and the links, which stay its own."""
+    """This holds a unit's series net of the intercept, factors and links, which stay its own."""
 
     periods: Ints
     outcome: Floats
@@ -47,7 +47,7 @@ class _Unit(NamedTuple):
 
 
 def equal_slopes(panel: Panel, fit: RawFit) -> float:
-    """Standard normal if the slopes are equal, and large if not."""
+    """Return a statistic that is standard normal if the slopes are equal, and large if not."""
     widest = max((unit.n_regressors for unit in fit.units), default=1 + len(panel.factors))
     panel, weights = fit.regressions_of(panel), fit.controls.period_weights
     _check(panel, usual := int(np.median(fit.nobs)), widest)
@@ -73,7 +73,7 @@ def equal_slopes(panel: Panel, fit: RawFit) -> float:
 
 
 def _normal_score(products: Floats) -> float:
-    """Of their sum, when each block's sign is drawn anew (Wilson and Hilferty)."""
+    """Return the z-value of the products' sum under random block signs (Wilson and Hilferty)."""
     if not products.any():
         raise DataError("No slope can be estimated within the units, so there is none to test.")
     products = products / np.sqrt(2 * (products**2).sum())
@@ -95,7 +95,7 @@ def _check(panel: Panel, n_periods: int, n_regressors: int) -> None:
 
 
 def _filtered(panel: Panel, fit: RawFit) -> list[Equation]:
-    """By the units' median autocorrelation, unless the fit has filters of its own."""
+    """Return the equations filtered by the median autocorrelation, unless the fit has filters."""
     equations = fit.equations
     if any(equation.ar for equation in equations):
         return equations
@@ -129,7 +129,7 @@ def _unit(regression: Regression) -> _Unit:
 
 
 def _common_slopes(units: Sequence[_Unit]) -> Floats:
-    """Those at which the units' scores, each over its error's variance, add up to zero."""
+    """Return the slopes at which the units' scores, each over its error's variance, sum to zero."""
     scale = np.sqrt(sum((unit.regressors**2).sum(axis=0) for unit in units))
     scale, slopes = np.where(scale > 0, scale, 1), None
     for _ in range(_ROUNDS):
@@ -147,7 +147,7 @@ def _common_slopes(units: Sequence[_Unit]) -> Floats:
 
 
 def _uncorrelated(series: Floats, own: Floats) -> Floats:
-    """Theil's BLUS form of series that are orthogonal to ``own``, without their first periods.
+    """Return Theil's BLUS form of series orthogonal to ``own``, without their first periods.
 
     Fitting a unit's own terms makes its residuals correlated at any distance. This undoes that.
     """

@@ -1,4 +1,4 @@
-"""The estimators. A new one is a file here, a place in this list, and its rows in the table."""
+"""This lists the estimators. A new one needs a file, a place here, and rows in the table."""
 
 from netpanel.inference.estimators import (
     pooled_2sls,

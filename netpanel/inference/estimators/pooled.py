@@ -1,4 +1,4 @@
-"""What the estimators with common slopes share."""
+"""The estimators with common slopes share this base class."""
 
 import contextlib
 from abc import abstractmethod
@@ -67,7 +67,7 @@ class PooledEstimator(Estimator):
         return self.solve(panel) if panel.decaying is None else decay.with_decay(panel, self.solve)
 
     def _solved(self, panel: Panel, plan: Plan) -> Pooled:
-        """With its corrections, and what its errors need."""
+        """Return the fit with its bias correction, and the cohorts and leverage its errors need."""
         return _with_leverage(panel, with_cohorts(panel, self._corrected(panel, plan)))
 
     def _corrected(self, panel: Panel, plan: Plan) -> Pooled:
@@ -115,7 +115,7 @@ class PooledEstimator(Estimator):
         return replace(of_pooled(panel, fit, matrix), decay=why)
 
     def without_each(self, panel: Panel) -> Floats | None:
-        """The slopes without each unit in turn, if they can be had exactly."""
+        """Return the slopes without each unit in turn, or None if they cannot be had exactly."""
         return None
 
     def influence(self, panel: Panel, plan: Plan, fit: RawFit, estimates: Estimates) -> WithoutEach:
@@ -149,7 +149,7 @@ class PooledEstimator(Estimator):
         return factors
 
     def notes(self, panel: Panel, fit: RawFit, covariance: Covariance) -> Iterable[Note]:
-        """A slope that rests on one unit fits that unit's score, and so hides its own error."""
+        """Warn of a slope that rests on one unit: it fits that unit's score, hiding its error."""
         regressors = panel.exog + panel.endog
         squares = (transformed(panel, regressors) ** 2).sum(axis=1)
         for name, shares in zip(
@@ -174,7 +174,7 @@ def _controls(effects: Floats | None, rest: Rest | None) -> Controls:
 
 
 def _with_leverage(panel: Panel, found: Pooled) -> Pooled:
-    """Each unit's share of each slope's variance, were the errors independent and alike."""
+    """Add each unit's share of each slope's variance, were the errors independent and alike."""
     if found.linear is None or not (panel.is_uneven or panel.groups):
         return found
     squares = (found.linear.loadings**2).sum(axis=1)
@@ -184,7 +184,7 @@ def _with_leverage(panel: Panel, found: Pooled) -> Pooled:
 
 
 def _distributions(panel: Panel, pooled: Pooled, *, lags: bool) -> tuple[tuple[int, Fieller], ...]:
-    """Of the endogenous slopes whose instruments are weak. The outcome's ``lags`` may be such."""
+    """Return a ``Fieller`` for each weakly instrumented slope; if ``lags``, the outcome's too."""
     if pooled.linear is None or pooled.linear.noise is None or pooled.scores is None:
         return ()
     distributions = []

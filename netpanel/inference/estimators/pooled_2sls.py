@@ -1,4 +1,4 @@
-"""Common slopes by two-stage least squares, which also serves the rest."""
+"""Estimate common slopes by two-stage least squares, which also serves the rest."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -45,7 +45,7 @@ class PooledTwoStages(PooledEstimator):
 
 @record("estimator-pooled-least-squares")
 class PooledLeastSquares(PooledTwoStages):
-    """The same where nothing is endogenous, as in the SLX model."""
+    """Pooled 2SLS is least squares where nothing is endogenous, as in the SLX model."""
 
     label = "pooled least squares"
 
@@ -60,7 +60,7 @@ class PooledLeastSquares(PooledTwoStages):
 
 
 def _share_shocks(panel: Panel) -> bool:
-    """The residuals tell. Too large a rho would hide a shock in those, but then it moves."""
+    """Return whether shocks are shared: by the residuals, or by a move in a rho that hides them."""
     if panel.decaying is not None:  # the answer must not hang on the rate
         panel = at_decay(panel, float(decay_of(panel).grid(3)[1]))
     plain, apart = by_two_stages(panel), by_two_stages(panel, apart=True)

@@ -1,4 +1,4 @@
-"""Common slopes by two-step GMM.
+"""Estimate common slopes by two-step GMM.
 
 With defactored instruments it is the two-stage estimator of Cui, Sarafidis and Yamagata (2023).
 """
@@ -75,7 +75,7 @@ class PooledGmm(PooledEstimator):
 
 
 def _two_steps(z: Floats, x: Floats, y: Floats) -> Floats:
-    """The slopes alone, or NaN if the instruments do not identify them."""
+    """Return the two-step GMM slopes alone, or NaN if the instruments do not identify them."""
     moments = np.tensordot(z, np.dstack([x, y]), ((0, 1), (0, 1)))
     scores = z.reshape(-1, z.shape[2])
     for _ in range(2):
@@ -137,7 +137,7 @@ def _by_gmm(panel: Panel) -> Pooled:
 
 
 def _windmeijer(by_unit: Floats, scores: Floats, pull: Floats, loadings: Floats) -> Floats:
-    """What the moments add to the error through the weights of the first step (Windmeijer 2005)."""
+    """Return what the moments add to the error through the first-step weights (Windmeijer 2005)."""
     cross = by_unit.sum(axis=0)
     turned = np.einsum("ilk,i->lk", by_unit, scores @ pull) + scores.T @ (pull @ by_unit)
     return loadings @ turned @ np.linalg.solve(cross.T @ cross, cross.T)

@@ -1,4 +1,4 @@
-"""Common slopes by likelihood, as splm, spreg and xsmle estimate them."""
+"""Estimate common slopes by maximum likelihood, as splm, spreg and xsmle do."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -114,7 +114,7 @@ class PooledLikelihood(PooledEstimator):
         return replace(fit, pooled=replace(pooled, between=self._mundlak(panel, pooled.between)))
 
     def _mundlak(self, panel: Panel, between: Between) -> Between:
-        """If the effects are unrelated to the regressors, the units' means of those add nothing."""
+        """Add Mundlak's test: the regressors' unit means add nothing if unrelated to effects."""
         used = panel.as_target.any(axis=0)
         means = panel.exog.values[:, used].mean(axis=1)
         varies = standardise(panel.exog.values, panel.as_target).any(axis=(0, 1))
@@ -183,7 +183,7 @@ class PooledLikelihood(PooledEstimator):
 
 
 def _shifts(pooled: Pooled) -> Floats:
-    """How far unequal variances move each estimate, in standard errors."""
+    """Return how far unequal variances move each estimate, in standard errors."""
     assert pooled.unequal is not None
     return ratio(np.abs(pooled.unequal.shift), np.sqrt(pooled.covariance.diagonal()), 0.0)
 

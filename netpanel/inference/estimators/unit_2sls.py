@@ -1,4 +1,4 @@
-"""Two-stage least squares for each unit, on its links."""
+"""Estimate each unit's equation on its links by two-stage least squares."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -94,7 +94,7 @@ class UnitTwoStages(Estimator):
 def _estimated(
     given: Regressions, plan: Plan, guards: Safeguards, workers: Workers | None
 ) -> RawFit:
-    """Each unit's 2SLS, and then whatever changes it."""
+    """Fit each unit's 2SLS, and then apply the corrections and safeguards."""
     solver, error_lags, common, distributions = None, tuple[float, ...](), None, tuple[Any, ...]()
     if plan.analytic and guards.serial is not False:
         solver, error_lags, common = with_common_filter(given, guards)
@@ -143,8 +143,8 @@ def _estimated(
 
 
 def _with_hubs_errors(panel: Panel, fits: list[UnitFit], weights: Floats | None) -> list[UnitFit]:
-    """The shocks are made from residuals, which lack whatever moves with a source of many units.
-    So its links share one error, which only the shocks' part in the influence shows."""
+    """Put the shocks in the influence of a hub's targets. They are made from residuals, which lack
+    whatever moves with a hub, so its links share one error that only the shocks' part shows."""
     targets = Counter(source for fit in fits for source in fit.equation.links)
     hubs = {source for source, n in targets.items() if n >= many_of(len(fits))}
     reached = [fit for fit in fits if hubs.intersection(fit.equation.links)]
@@ -156,7 +156,7 @@ def _with_hubs_errors(panel: Panel, fits: list[UnitFit], weights: Floats | None)
 
 
 def _are_wild(given: Regressions, fits: Sequence[UnitFit], borrowed: bool) -> bool:
-    """Whether so many units have weak instruments that their estimates need shrinking."""
+    """Return whether so many units have weak instruments that their estimates need shrinking."""
     panel, weak, n_links = given.panel, [], sum(len(fit.equation.links) for fit in fits)
     stages = [fit.tests.first_stage for fit in fits if fit.tests]  # a replication has none
     stages = stages or unit_first_stages(panel, given.equations, given.controls.period_weights)
@@ -168,7 +168,7 @@ def _are_wild(given: Regressions, fits: Sequence[UnitFit], borrowed: bool) -> bo
 
 
 def _beside_borrowing(panel: Panel, given: Regressions) -> Rest:
-    """The rest. The slopes on W y rest on what sets the units apart, and so do not depend on it."""
+    """Estimate the rest. It cannot move the slopes on W y, which rest on what sets units apart."""
     weights = given.controls.period_weights
     plain = fit_units(given.panel, given.equations, weights)
     fits, common, _ = Borrowing(given.panel, given.built()).fits(plain, None)
@@ -176,14 +176,14 @@ def _beside_borrowing(panel: Panel, given: Regressions) -> Rest:
 
 
 def unit_plan(method: str, criteria: Criteria | None = None, given: Sequence[Finding] = ()) -> Plan:
-    """The plain plan: to select by these criteria, or else to take the given links."""
+    """Return the plain plan, which selects by these criteria or else takes the given links."""
     return Plan(UnitTwoStages(), MeanGroup(), method, criteria, tuple(given))
 
 
 def set_up(
     panel: Panel, method: str | None, findings: Sequence[Finding], *, roughly: bool = False
 ) -> Regressions:
-    """The paper's rules take the data as it is. The others learn the noise, given the links.
+    """Set up the regressions. All methods but the paper's rules learn the noise, given the links.
 
     If ``roughly``, a wild estimate of the rest is kept from swamping the outcome.
     """
@@ -221,7 +221,7 @@ def _learnt(
 
 
 def _relearnt(given: Regressions) -> Regressions:
-    """With the noise learnt at the mean slopes on W y. At a unit's own, which lean towards least
+    """Learn the noise again at the mean slopes on W y. At a unit's own, which lean towards least
     squares, the residuals lack much of the shocks and hold the neighbours' errors."""
     panel, controls = given.panel, given.controls
     slopes = Borrowing(given.panel, given.built()).summary()[0]

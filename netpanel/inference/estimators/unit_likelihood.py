@@ -1,4 +1,4 @@
-"""A rho for each unit (Aquaro, Bailey and Pesaran, 2021)."""
+"""Estimate a rho for each unit by likelihood (Aquaro, Bailey and Pesaran, 2021)."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -40,7 +40,7 @@ _CONVERGED = 1e-7  # about what one more step could add to a period's log-likeli
 
 
 class _States(NamedTuple):
-    """The Ws in each of their states, and its share of the periods."""
+    """This holds the Ws in each of their states, and each state's share of the periods."""
 
     matrices: list[list[sparse.csr_matrix]]
     shares: Floats
@@ -53,7 +53,7 @@ class _States(NamedTuple):
 
     @property
     def limits(self) -> Floats:
-        """By unit and W, the largest size of a rho; zero for a unit without neighbours."""
+        """The largest size of a rho, by unit and W; zero for a unit without neighbours."""
         sums = np.max(
             [[abs(w) @ np.ones(w.shape[0]) for w in own] for own in self.matrices], axis=0
         ).T
@@ -117,7 +117,7 @@ def _at_edge(panel: Panel, rhos: Floats) -> Bools:
 
 
 def net_of_weights(panel: Panel) -> Panel:
-    """The outcome less each W y, at the rhos that leave the errors most nearly independent.
+    """Subtract each W y from the outcome, at the rhos that leave the errors nearest independence.
 
     Any error in a rho that instruments give would tie the unit to its neighbours.
     """
@@ -130,12 +130,12 @@ def net_of_weights(panel: Panel) -> Panel:
 
 
 def _rhos_of(panel: Panel, fits: Sequence[UnitFit]) -> Floats:
-    """By unit and W. A fit without links has them last."""
+    """Return the rhos by unit and W, which are the last coefficients of a fit without links."""
     return np.array([fit.coefficients[-len(panel.rhos) :] for fit in fits])
 
 
 def _unit_rhos(rests: Iterable[Floats], states: _States) -> Floats:
-    """The rhos (units, Ws) that maximise the likelihood, from what ``_split`` leaves."""
+    """Return the rhos (units, Ws) that maximise the likelihood, from what ``_split`` leaves."""
     products = np.array([rest.T @ rest for rest in rests])
     limits, size = states.limits, len(products)
     products = products / np.maximum(products[:, -1:, -1:], 1e-300)
@@ -178,12 +178,12 @@ def _unit_rhos(rests: Iterable[Floats], states: _States) -> Floats:
 
 
 def _without_instruments(panel: Panel) -> Panel:
-    """With each W y as its own, so that a unit's regression is least squares."""
+    """Make each W y its own instrument, so that a unit's regression is least squares."""
     return replace(panel, own_instruments=panel.endog)
 
 
 class Solution:
-    """The units' fits at the maximum, and what their covariances are made of."""
+    """This holds the units' fits at the maximum, and what their covariances are made of."""
 
     def __init__(self, panel: Panel, rhos: Floats | None = None) -> None:
         self.panel, states = _without_instruments(panel), _States.of(panel)
@@ -224,7 +224,7 @@ class Solution:
         )
 
     def _with_slopes(self, by_rho: Floats) -> Floats:
-        """Rows (rows, units * Ws) of errors in the rhos, as those of all coefficients."""
+        """Extend rows ``(rows, units * Ws)`` of errors in the rhos to all coefficients."""
         by_rho = by_rho.reshape(len(by_rho), *self.rhos.shape)
         return np.dstack([-np.einsum("nkw,rnw->rnk", self.on_others[..., :-1], by_rho), by_rho])
 
@@ -241,7 +241,7 @@ class Solution:
         return fits
 
     def less_bias(self, fits: Sequence[UnitFit]) -> list[UnitFit]:
-        """One step of the likelihood's equations, with the outcomes shifted by ``UnitBias``."""
+        """Take one step of the likelihood's equations, with outcomes shifted by ``UnitBias``."""
         bare = replace(self.panel, own_instruments=self.panel.own_instruments.take([False]))
         biases, width = [UnitBias(bare, one, None) for one in self.regressions], self.rhos.shape[1]
         values = [
@@ -261,7 +261,7 @@ class Solution:
         return _loadings(self.regressions[unit], self.rhos.shape[1])
 
     def unadjusted(self) -> tuple[list[Floats], Floats]:
-        """The inverse of the information, as blocks and rows for the slopes and rhos."""
+        """Return the inverse of the information, as blocks and rows for the slopes and rhos."""
         places, blocks = self.regressions[0].layout.slopes, []
         for k, variance in enumerate(self.variances):
             loadings = np.pad(self._loadings(k), ((0, self.rhos.shape[1]), (0, 0)))[places]
@@ -270,14 +270,14 @@ class Solution:
 
 
 def _loadings(regression: Regression, n_weights: int) -> Floats:
-    """Each period's weight in the least-squares coefficients of the regressors but W y."""
+    """Return each period's weight in the least-squares coefficients of all regressors but W y."""
     split = regression.layout.width - n_weights
     rank = int(regression.kept[:split].sum())
     return back_to_columns(regression)[:split, :rank] @ regression.basis[:, :rank].T
 
 
 def _split(regression: Regression, n_weights: int) -> tuple[Floats, Floats]:
-    """Each W y and the outcome on the other regressors: the coefficients, and what is left."""
+    """Regress each W y and the outcome on the other regressors; return slopes and residuals."""
     split = regression.layout.width - n_weights
     columns = regression.filtered[:, split : regression.layout.width + 1]
     coefficients = _loadings(regression, n_weights) @ columns

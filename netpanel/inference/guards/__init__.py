@@ -1,1 +1,1 @@
-"""What a fit does about common shocks, weak instruments and persistent errors."""
+"""These safeguards protect a fit from common shocks, weak instruments and persistent errors."""

@@ -1,4 +1,4 @@
-"""Each unit's slopes on W y, where its own instruments say too little.
+"""Partly pool the units' slopes on W y, where their own instruments say too little.
 
 A unit's 2SLS is then a ratio with a noisy divisor: wild, and biased towards least squares in a way
 that no mean over units removes. So all units share a first stage, and their slopes are random
@@ -42,7 +42,7 @@ def can_borrow(panel: Panel) -> bool:
 
 
 class _Unit(NamedTuple):
-    """Its regression, split into its own endogenous regressors and all others."""
+    """This splits a unit's regression into its own endogenous regressors and all others."""
 
     regression: Regression
     others: Floats
@@ -63,7 +63,7 @@ class _Unit(NamedTuple):
         return values - self.others @ (self.loadings.T @ values)
 
     def as_instruments(self, values: Floats) -> Floats:
-        """Orthogonal to the others, and zero if those span them."""
+        """Return the values made orthogonal to the other regressors; zero if those span them."""
         rest = values - self.loadings @ (self.others.T @ values)
         return rest * (np.linalg.norm(rest, axis=0) > 1e-6 * np.linalg.norm(values, axis=0))
 
@@ -72,7 +72,7 @@ class _Unit(NamedTuple):
 
 
 class Borrowing:
-    """Arrays are (units, periods, columns), net of each unit's other regressors."""
+    """This pools the slopes. Arrays are (units, periods, columns), net of the other regressors."""
 
     def __init__(self, panel: Panel, regressions: Sequence[Regression]) -> None:
         self.panel, n_endog, n_own = panel, len(panel.endog), len(panel.own_instruments)
@@ -116,7 +116,7 @@ class Borrowing:
 
     @property
     def _loadings(self) -> Floats:
-        """Of each period's error in (I + P_i D)^-1 s_i."""
+        """The weight of each period's error in ``(I + P_i D)^-1 s_i``."""
         damping = np.linalg.inv(np.eye(len(self.spreads)) + self._information * self.spreads)
         return self.z @ damping.swapaxes(1, 2) * self.precision[:, None, None]
 
@@ -128,8 +128,8 @@ class Borrowing:
         return self._bread @ np.einsum("ntk,nt->k", self._loadings, y)
 
     def _spreads(self, errors: Floats) -> Floats:
-        """By the scores' squares beyond their noise, plus half of that estimate's error: at zero
-        the units would seem to be known as well as their mean is."""
+        """Estimate D by the scores' squares beyond their noise, plus half that estimate's error: at
+        zero the units would seem to be known as well as their mean is."""
         cells = (self.z * errors[..., None] * self.precision[:, None, None]).swapaxes(0, 1)
         scores, seen = cells.sum(axis=0), cells != 0
         centred = (cells - ratio(scores, seen.sum(axis=0), 0.0)) * seen * self.stretch
@@ -140,13 +140,13 @@ class Borrowing:
         return np.maximum(found, 0) + np.sqrt(0.5 / (own**2).sum(axis=0))
 
     def slopes(self, y: Floats) -> tuple[Floats, Floats]:
-        """The mean, and each unit's, on the scale of ``x``."""
+        """Return the mean slopes, and each unit's, on the scale of ``x``."""
         mean = self._mean(y)
         own = np.einsum("ntk,nt->nk", self._loadings, y - self.x @ mean)
         return mean, mean + self.spreads * own
 
     def coefficients(self, shifts: Sequence[Floats] | None = None) -> list[Floats]:
-        """All of each unit's, with these shifts added to the outcomes."""
+        """Return all of each unit's coefficients, with these shifts added to the outcomes."""
         slopes, found = self.slopes(self._outcome(shifts))[1] / self.scale, []
         for k, (unit, own) in enumerate(zip(self.units, slopes, strict=True)):
             outcome = unit.regression.outcome + (shifts[k] if shifts else 0)
@@ -155,7 +155,7 @@ class Borrowing:
         return found
 
     def summary(self) -> tuple[Floats, Floats, Floats]:
-        """The mean slopes, their parts (periods, units, slopes), and the residuals."""
+        """Return the mean slopes, their scores (periods, units, slopes), and the residuals."""
         mean = self._mean(y := self._outcome(None))
         errors = y - self.x @ mean
         return (
@@ -170,7 +170,7 @@ class Borrowing:
     def fits(
         self, plain: Sequence[UnitFit], shifts: Sequence[Floats] | None
     ) -> tuple[list[UnitFit], Floats, tuple[tuple[int, Fieller], ...]]:
-        """Also what the mean adds to the mean slopes' errors, and weak slopes' distributions."""
+        """Return the fits, what pooling adds to the mean's scores, and weak slopes' intervals."""
         mean, slopes = self.slopes(y := self._outcome(shifts))
         at_mean, errors = y - self.x @ mean, y - np.einsum("ntk,nk->nt", self.x, slopes)
         kept = self.spreads[:, None] * (self._loadings.swapaxes(1, 2) @ self.x)
@@ -205,7 +205,7 @@ class Borrowing:
         return fits, common, self._distributions(mean, cells)
 
     def _by_shocks(self, fits: Sequence[UnitFit], errors: Floats, shares: Floats) -> Floats:
-        """What the units' other slopes owe to the shocks: see ``influences_with_shocks``."""
+        """Return the shocks' part in the other slopes' scores: see ``influences_with_shocks``."""
         more, first = self._restored(errors) - errors * self.stretch, len(self.panel.exog)
         cells = np.zeros((errors.shape[1], *shares.shape))
         for k, (unit, fit) in enumerate(zip(self.units, fits, strict=True)):
@@ -219,8 +219,8 @@ class Borrowing:
         return cells
 
     def _restored(self, residuals: Floats) -> Floats:
-        """Nearer to the errors. Covariates and shocks that move slowly take up slow errors, so
-        beside shocks each block of periods is judged by the fit to the others."""
+        """Bring the residuals nearer to the errors. Slow covariates and shocks take up slow errors,
+        so beside shocks each block of periods is judged by the fit to the others."""
         if not any(name.startswith(SHOCKS) for name in self.panel.factors.names):
             return residuals * self.stretch
         restored = residuals.copy()
@@ -250,7 +250,7 @@ class Borrowing:
 
 
 def _from_other_periods(z: Floats, x: Floats) -> Floats:
-    """A unit's own first stage, fitted for each block of periods on the other blocks."""
+    """Return a unit's own first stage, fitted for each block of periods on the other blocks."""
     basis, fitted = orthonormalise(z)[0], np.zeros(x.shape)
     products = basis.T @ x
     for fold in np.array_split(np.arange(len(x)), _FOLDS):
@@ -259,7 +259,7 @@ def _from_other_periods(z: Floats, x: Floats) -> Floats:
 
 
 def _first_stage(x: Floats, z: Floats, own: Floats, precision: Floats) -> Floats:
-    """The fit that all units share; with their own, if those differ much and are well known."""
+    """Return the pooled first stage, with the units' own if they differ much and are well known."""
     root = np.sqrt(precision)[:, None, None]
 
     def fitted(columns: Floats, target: Floats) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ _NOISE, _USUAL = 2.0, 4.0  # times the variance of the others' mean; and in stan
 
 
 def signed_by_lag(panel: Panel, fit: UnitFit) -> UnitFit:
-    """A link that does not show within the period takes its sign from its clearest lag."""
+    """Give a link that does not show within the period the sign of its clearest lag."""
     lags = np.flatnonzero([origin.variable is None for origin in panel.link_block.origins])
     if panel.delayed is not None or len(lags) < 2:
         return fit
@@ -28,7 +28,7 @@ def signed_by_lag(panel: Panel, fit: UnitFit) -> UnitFit:
 def without_noise(
     panel: Panel, fits: Sequence[UnitFit], period_weights: Floats | None
 ) -> list[UnitFit]:
-    """Where a regressor hardly varies in a unit, its slope is noise that would swamp the mean.
+    """Drop a slope that is noise and would swamp the mean, as where a regressor hardly varies.
 
     Unless it clearly differs from the others', it counts as one that cannot be estimated.
     """

@@ -1,4 +1,4 @@
-"""One autoregression for all units' errors, in a model with lags of the outcome."""
+"""Estimate one autoregression for all units' errors, in a model with lags of the outcome."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ _STEPS, _SETTLED = 30, 1e-4
 
 
 class _Step(NamedTuple):
-    """Of Gauss and Newton, for the errors' autoregression."""
+    """This is one Gauss-Newton step for the errors' autoregression."""
 
     change: Floats
     cells: Floats  # (periods, units, lags): its error
@@ -29,7 +29,7 @@ class _Step(NamedTuple):
 def with_common_filter(
     given: Regressions, guards: Safeguards
 ) -> tuple[Solver, tuple[float, ...], Floats | None]:
-    """One autoregression for all units' errors, estimated together with the outcome's lags.
+    """Estimate one autoregression for all units' errors, together with the outcome's lags.
 
     In a single unit the two compete, and each takes the other's bias. Also returns the filter, and
     what it adds to the errors of the mean slopes.
@@ -57,7 +57,7 @@ def with_common_filter(
 
 
 def _filtered(given: Regressions, equation: Equation, ar: tuple[float, ...]) -> Equation:
-    """A unit that cannot spare the periods goes without."""
+    """Return the equation with this filter, or with none if the unit cannot spare the periods."""
     seen = given.panel.sample(equation.target, equation.links)
     rows = (run_lengths(seen) > len(ar)).sum()
     panel, brought = given.panel, len(equation.links)
@@ -67,7 +67,7 @@ def _filtered(given: Regressions, equation: Equation, ar: tuple[float, ...]) -> 
 
 
 def _step(solver: Solver, ar: Floats) -> _Step:
-    """The lagged residuals' score is recentred as the lagged outcome's is."""
+    """Take a Gauss-Newton step, recentring the lagged residuals' score as a lagged outcome's."""
     panel, order = solver.given.panel, len(ar)
     carries = carried_on(ar[None], solver.psi.shape[2])[0]
     cells = np.zeros((len(panel.periods), len(panel.units), order))

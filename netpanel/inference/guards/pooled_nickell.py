@@ -1,4 +1,4 @@
-"""Nickell's bias in common slopes, by recentring the moments.
+"""Correct Nickell's bias in common slopes, by recentring the moments.
 
 This is the method of Breitung, Kripfganz and Hayakawa (2022). With a W, its first step from the
 likelihood's maximum is the correction of Yu, de Jong and Lee (2008).
@@ -27,7 +27,7 @@ _FEWEST_PERIODS = 5
 
 
 class _Bias:
-    """The estimates' bias, as a function of the true slopes."""
+    """This gives the estimates' bias as a function of the true slopes."""
 
     def __init__(self, panel: Panel, found: Pooled) -> None:
         assert found.linear is not None
@@ -50,8 +50,8 @@ class _Bias:
         return -(psi * self.mixed[:, : psi.shape[2]]).sum(axis=(1, 2)) @ self.pulls
 
     def by_row(self, values: Floats) -> Floats:
-        """(units, periods, slopes). Early and late periods hold unlike shares, alike for all units,
-        which would pass for a common shock."""
+        """Return the bias by row, (units, periods, slopes). Early and late periods hold unlike
+        shares, alike for all units, which would pass for a common shock."""
         n_periods, basis = self.basis.shape[1], self.basis
         psi = np.fft.rfft(self._psi(values), 2 * n_periods)[..., None]
         forth, back = (
@@ -78,7 +78,7 @@ class _Bias:
 
 
 def recentred(panel: Panel, solve: Solve) -> Pooled:
-    """The slopes at which the estimates would on average be what they are, with their errors."""
+    """Return the fit at the slopes under which the estimates would on average be what they are."""
     found = solve(panel)
     assert found.linear is not None and found.scores is not None and found.by_unit is not None
     bias, errors = _Bias(panel, found), np.sqrt(found.covariance.diagonal())
@@ -112,7 +112,7 @@ def recentred(panel: Panel, solve: Solve) -> Pooled:
 
 
 def has_serial_errors(panel: Panel, solve: Solve, slopes: Floats) -> bool:
-    """Whether the lagged residual at these slopes adds to the regressors, once recentred too."""
+    """Return whether the lagged residual at these slopes is significant in a recentred fit."""
     if len(panel.used_periods) < _FEWEST_PERIODS:
         return False
     residuals = panel.explained.values - (panel.exog + panel.endog).values @ slopes[:, None]
@@ -130,7 +130,7 @@ def has_serial_errors(panel: Panel, solve: Solve, slopes: Floats) -> bool:
 
 
 def by_earlier_covariates(panel: Panel) -> Panel:
-    """With lags of the covariates as instruments, in the place of those of the outcome.
+    """Return the panel with lags of the covariates as instruments, in place of the outcome's.
 
     They hold whatever the errors' persistence, and bring no bias of order 1 / T.
     """

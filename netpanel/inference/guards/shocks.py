@@ -1,4 +1,4 @@
-"""Beside a W: whether the units share shocks, and whether their rhos need each other."""
+"""Judge, beside a W, whether the units share shocks and whether their rhos need pooling."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -25,8 +25,8 @@ _BY_CHANCE = 6  # three standard deviations of a variance ratio, if the covariat
 
 
 def may_hide_shocks(panel: Panel) -> bool:
-    """Whether W's instruments move together. A shock that moves them and the outcomes can then go
-    into rho or the rest whole, and leave no trace in the residuals."""
+    """Return whether W's instruments move together. A shock that moves them and the outcomes can
+    then go into rho or the rest whole, and leave no trace in the residuals."""
     if panel.global_spillover or not panel.weights:
         return panel.global_spillover
     own = movers(panel)
@@ -67,9 +67,9 @@ def beside_weights(
 
 
 def _with_means(given: Regressions, plain: Sequence[Regression]) -> Regressions | None:
-    """With the periods' means of the covariates among the shocks, or their leading components.
+    """Add the periods' means of the covariates, or their leading components, to the shocks.
 
-    None if the model controls for them already, or if nothing of W's instruments would be left.
+    Return None if the model controls for them already, or if W's instruments would be lost.
     """
     panel, controls = given.panel, given.controls
     if absorber(panel):
@@ -107,7 +107,7 @@ def _share_shocks(
     pooled: Borrowing | None,
     wider: Regressions | None,
 ) -> bool:
-    """By the residuals. Too large a rho would hide a shock in those, but then it moves."""
+    """Return whether shocks are shared: by the residuals, or by a move in a rho that hides them."""
     controls, panel = given.controls, given.panel
     # Beside delayed links, components that may be noise are controlled for too.
     if len(controls.common_shocks) and panel.delayed is None:

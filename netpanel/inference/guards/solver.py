@@ -1,4 +1,4 @@
-"""The units' coefficients, with their rhos partly pooled and less Nickell's bias."""
+"""Solve for the units' coefficients, with their rhos partly pooled and less Nickell's bias."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from netpanel.selection.prepared import Equation
 
 
 class Regressions(NamedTuple):
-    """The units' equations, ready to be estimated."""
+    """This holds the units' equations, ready to be estimated."""
 
     panel: Panel  # with the controls in it
     equations: list[Equation]
@@ -25,7 +25,7 @@ class Regressions(NamedTuple):
 
 
 class Solver:
-    """The coefficients of given regressions, less their bias if the model is ``dynamic``."""
+    """A solver finds the coefficients of given regressions, less their bias if ``dynamic``."""
 
     def __init__(self, given: Regressions, *, borrowing: bool, dynamic: bool) -> None:
         self.given, self.regressions = given, given.built()

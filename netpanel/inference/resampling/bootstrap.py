@@ -38,7 +38,7 @@ class Draws:
     def summarise(
         self, function: Callable[[Coefficients], Floats], *, winsorised: bool = False
     ) -> tuple[Floats, Floats]:
-        """The bias of a function of the coefficients, and the covariance once that is removed.
+        """Return the bias of a function of the coefficients, and its covariance once corrected.
 
         A multiplier has no moments where a draw may be singular, so those are ``winsorised``.
         """
@@ -55,7 +55,7 @@ class Draws:
 
 
 def bias_and_errors(drawn: Floats) -> Floats:
-    """Two rows, from the bias above the covariance."""
+    """Return rows of biases and standard errors, from the bias stacked above the covariance."""
     return np.array([drawn[0], np.sqrt(drawn[1:].diagonal())])
 
 
@@ -66,7 +66,7 @@ def _winsorised(errors: Floats) -> Floats:
 
 
 def pilot_process(panel: Panel, plan: Plan, workers: Workers) -> Process:
-    """The best guess at the truth, whatever the user's method: that method's faults must show."""
+    """Return the best guess at the truth, whatever the user's method, whose faults must show."""
     criteria = plan.criteria and replace(plan.criteria, fdr=PILOT_FDR)
     pilot = replace(
         unit_plan("adaptive", criteria, plan.given), shrinkage=plan.shrinkage, guards=plan.guards
@@ -86,7 +86,7 @@ def bootstrap(
 
 
 def corrected(panel: Panel, plan: Plan, fit: RawFit, draws: Draws) -> RawFit:
-    """With each unit's coefficients less the bias of their mean.
+    """Return the fit with each unit's coefficients less the bootstrap's bias of their mean.
 
     Selected links stay as they are: their rhos' bias is mostly that of links missed or invented.
     """

@@ -1,4 +1,4 @@
-"""A test that no unit affects another."""
+"""Test the hypothesis that no unit affects another."""
 
 import math
 from dataclasses import replace
@@ -28,9 +28,9 @@ _FEWEST_BEYOND, _FEWEST_BELOW = 20, 100
 def network_test(
     panel: Panel, seeds: list[np.random.SeedSequence], workers: Workers
 ) -> tuple[float, float, int]:
-    """The statistic, its p-value among panels redrawn from the model without links, and the draws.
+    """Return the statistic, its p-value among panels redrawn without links, and the draws' count.
 
-    They end once it is sure to exceed 0.1, which keeps it valid (Besag and Clifford, 1991), or
+    Draws end once p is sure to exceed 0.1, which keeps it valid (Besag and Clifford, 1991), or
     after a quarter, if that puts it below 0.01 and the rest have no prospect of reaching it.
     """
     observed = _statistic(panel, wary=True)
@@ -51,18 +51,18 @@ def network_test(
 
 
 def _exceeds_for_sure(count: int, used: int, reps: int) -> bool:
-    """So many draws reach it that the rest cannot bring the p-value down, or all but cannot."""
+    """Return whether so many draws reach the statistic that p is (all but) sure to exceed 0.1."""
     unlikely = special.bdtrc(count - 1, used, _CERTAIN) < _RISK
     return count >= _FEWEST_BEYOND and (count >= _CERTAIN * (reps + 1) or unlikely)
 
 
 def _out_of_reach(observed: float, drawn: list[float]) -> bool:
-    """Merely topping the draws would not do: stopping then would reject too often at 1%."""
+    """Return whether the statistic tops the draws by far: any less would over-reject at 1%."""
     return observed - max(drawn) > max(drawn) - float(np.median(drawn))
 
 
 def _largest(job: tuple[Process, float], seed: np.random.SeedSequence) -> float:
-    """Of three panels' statistics, so that the test holds if any kind of redraw does.
+    """Return the largest of three panels' statistics, so the test holds if any kind of redraw does.
 
     The first that reaches the observed one settles the draw.
     """
@@ -83,7 +83,7 @@ def _largest(job: tuple[Process, float], seed: np.random.SeedSequence) -> float:
 
 
 def _statistic(panel: Panel, *, wary: bool = False) -> float:
-    """The log likelihood ratio of all pairs' scores: about one link a unit, against none.
+    """Return the log likelihood ratio of all pairs' scores: about one link a unit, against none.
 
     ``wary`` allows for shared causes and direct spillovers, which the redrawn panels lack.
     """

@@ -31,7 +31,7 @@ def checked_size(size: Any) -> float:
 
 
 def bare_process(panel: Panel) -> Process:
-    """The model without links. Any true ones stay in its errors, as shared shocks.
+    """Return the process without links. Any true ones stay in its errors, as shared shocks.
 
     So does the spillover through W, where weak instruments would make its rhos up.
     """
@@ -39,7 +39,7 @@ def bare_process(panel: Panel) -> Process:
 
 
 def has_weak_weights(panel: Panel) -> bool:
-    """Whether W y is weakly instrumented for most units."""
+    """Return whether W y is weakly instrumented for most units."""
     if not panel.rhos:
         return False
     seen, equations, _ = set_up(panel, "bolmt", [Finding(())] * len(panel.units))
@@ -50,7 +50,7 @@ def has_weak_weights(panel: Panel) -> bool:
 def plant_in(
     process: Process, size: float, n_sources: int, criteria: Criteria, rng: np.random.Generator
 ) -> tuple[Panel, sparse.csr_matrix]:
-    """A new panel and its links. ``size`` is in standard deviations of the two outcomes."""
+    """Return a new panel and its links. ``size`` is in standard deviations of the two outcomes."""
     errors, spread = process.rotated_errors(rng), _spread(process.panel)
     n_units, old = len(spread), process.system
     stable = stable_part(old, long=True)
@@ -72,7 +72,7 @@ def plant_in(
 def _sources(
     target: int, n_units: int, n_sources: int, criteria: Criteria, rng: np.random.Generator
 ) -> Ints:
-    """Among those that the selection has to decide on."""
+    """Draw a target's sources from among those that the selection has to decide on."""
     taken = sorted({target, *criteria.required_of(target)})
     if criteria.candidates is not None:
         pool = np.setdiff1d(np.array(row_of(criteria.candidates, target), dtype=int), taken)
@@ -89,7 +89,7 @@ def _spread(panel: Panel) -> Floats:
 
 
 def swelling(planted: Panel, real: Panel) -> float:
-    """The most by which the links have multiplied a unit's standard deviation."""
+    """Return the largest factor by which the links have multiplied a unit's standard deviation."""
     return float((_spread(planted) / _spread(real)).max())
 
 
@@ -110,7 +110,7 @@ def power(
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> Floats:
-    """By size and draw, the numbers of links planted, found and false."""
+    """Return the numbers of links planted, found and false, by size and draw."""
     job, tasks = (bare_process(panel), plan, n_sources), [(a, b) for a in sizes for b in seeds]
     trials = np.reshape(workers.map(_trial, job, tasks, "Planting"), (len(sizes), len(seeds), 4))
     for size, factors in zip(sizes, trials[..., 3], strict=True):

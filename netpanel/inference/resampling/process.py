@@ -1,4 +1,4 @@
-"""A fitted model as a source of new panels: the same covariates and gaps, and other errors."""
+"""Draw new panels from a fitted model, with the same covariates and gaps, and other errors."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -30,7 +30,7 @@ _WHY = "new outcomes cannot be simulated"
 
 
 class Process:
-    """A data-generating process. It holds fixed all of each equation but its error and its
+    """This data-generating process holds fixed all of each equation but its error and its
     feedback from outcomes."""
 
     def __init__(self, panel: Panel, plan: Plan, *, without_weights: bool = False) -> None:
@@ -98,7 +98,7 @@ class Process:
             )
 
     def wild_errors(self, rng: np.random.Generator, length: int | None = None) -> Floats:
-        """Errors whose innovations change sign in blocks of this length, alike for all units.
+        """Draw errors whose innovations change sign in blocks of this length, alike for all units.
 
         They keep their persistence, volatility and dependence across units, and lose any tie to
         the covariates.
@@ -110,12 +110,12 @@ class Process:
         return by_recursion(self.innovations * signs * self.scale, self.ar, self.seen, inverse=True)
 
     def rotated_errors(self, rng: np.random.Generator) -> Floats:
-        """The errors as they are, moved far in time by one offset for all units."""
+        """Return the errors as they are, moved far in time by one random offset for all units."""
         periods = self.seen.any(axis=0).sum()
         return self._roll(self.errors, rng.integers(periods // 4, 3 * periods // 4))
 
     def shifted_errors(self, rng: np.random.Generator, *, refill: bool = False) -> Floats:
-        """Errors moved by any offset, with one sign. They keep trends and seasons, as flips do not.
+        """Draw errors moved by any offset, with one sign. Unlike flips, they keep trend and season.
 
         The fit may have taken from the errors what moves with the unit's covariates, and so much of
         their slow movement. ``refill`` first draws that part anew, from other shifted errors.
@@ -139,7 +139,7 @@ class Process:
         return np.where(self.seen, errors, 0.0)
 
     def panel_with(self, errors: Floats, system: System | None = None) -> Panel:
-        """The panel that these errors give, in the fitted system or in another."""
+        """Return the panel that these errors give, in the fitted system or in another."""
         panel = self.panel
         solved = (system or self.system).solve(self.drive + errors) + self.level
         change = solved - panel.outcome.values[:, :, 0]
@@ -150,7 +150,7 @@ class Process:
 
 
 def _averaged_again(factors: Columns, parts: Iterable[Columns]) -> Columns:
-    """With CCE's averages taken from the new columns."""
+    """Return the factors with CCE's averages taken from the new columns."""
     values = factors.values
     for part in parts:
         averaged = part.take([f"mean of {name}" in factors.names for name in part.names])

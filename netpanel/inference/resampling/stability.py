@@ -21,7 +21,7 @@ def selection_counts(
     seeds: list[np.random.SeedSequence],
     workers: Workers,
 ) -> Counter[tuple[int, int]]:
-    """In how many subsamples each (target, source) is selected."""
+    """Count the subsamples in which each (target, source) is selected."""
     job = (panel, plan.on_part(KEPT_SHARE), block_length)
     return Counter(
         link for links in workers.map(_resample, job, seeds, "Resampling") for link in links

@@ -1,4 +1,4 @@
-"""Whether a known W explains more, beside the rest, than the same W among other units."""
+"""Test whether a known W explains more, beside the rest, than the same W among other units."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -24,7 +24,7 @@ _RATES, _SHUFFLES_IN_A_TASK = 6, 50
 
 
 class Channels:
-    """2SLS with common slopes for each W and for the rest, and each unit's own other slopes.
+    """This fits 2SLS with common slopes for each W and the rest, and each unit's own other slopes.
 
     A W brings the outcome; or in a model without W y, the covariates that have a spatial lag.
     """
@@ -71,14 +71,14 @@ class Channels:
             self.known[k] = max(channels, key=partial(self.statistic, k))
 
     def variants(self, place: int) -> Iterator[Weights]:
-        """A decay is chosen to fit best, so the test chooses among several for every order."""
+        """Yield W at several rates if it has a decay: the fit picks the best, so each order may."""
         weights = self.panel.weights[place]
         return (
             map(weights.at_rate, weights.decay.grid(_RATES)) if weights.decay else iter([weights])
         )
 
     def through(self, place: int, weights: Weights, order: Ints) -> Channel:
-        """With each unit in the position in W that ``order`` gives it."""
+        """Return W's regressors and instruments, with each unit where ``order`` puts it in W."""
         back = np.argsort(order)
         if self.carried:
             own = [c for c in self.carried if c.weights == place]
@@ -96,7 +96,7 @@ class Channels:
         return regressors, regressors if self.carried else self.prewhitening.off_controls(both[1])
 
     def statistic(self, place: int, channel: Channel) -> float:
-        """Wald's for one W, with the other Ws as they are."""
+        """Return the Wald statistic for one W, with the other Ws as they are."""
         others = [*self.known[:place], *self.known[place + 1 :], *self.rest]
         slopes, rows = (part[..., : channel[0].shape[2]] for part in self.fit([channel, *others]))
         scale = np.linalg.norm(rows, axis=0)
@@ -104,7 +104,7 @@ class Channels:
         return float(weighted @ weighted)
 
     def fit(self, channels: list[Channel]) -> tuple[Floats, Floats]:
-        """The slopes, and a root of their covariance, from scores summed within a period."""
+        """Return the slopes, and a root of their covariance from scores summed within a period."""
         regressors, instruments = (np.dstack(side) for side in zip(*channels, strict=True))
         instruments = instruments * self.prewhitening.precision
         scales = [np.sqrt((v**2).sum(axis=(0, 1))) for v in (instruments, regressors)]
@@ -143,12 +143,12 @@ def _carried(panel: Panel) -> list[_Carried]:
 
 
 def _filled(values: Floats) -> Floats:
-    """A missing value is at its unit's level."""
+    """Fill each missing value with its unit's level."""
     return np.nan_to_num(np.where(np.isnan(values), unit_levels(values), values))
 
 
 def weights_test(panel: Panel, seeds: list[np.random.SeedSequence], workers: Workers) -> Floats:
-    """A row for each W: its rho beside the rest, its rho alone, its statistic and the p-value."""
+    """Return a row for each W: its rho beside the rest, its rho alone, statistic and p-value."""
     channels, size = Channels(panel), len(panel.weights)
     observed = np.array([channels.statistic(*one) for one in enumerate(channels.known)])
     rhos, alone = (channels.fit(channels.known + more)[0][:size] for more in (channels.rest, []))
@@ -159,7 +159,7 @@ def weights_test(panel: Panel, seeds: list[np.random.SeedSequence], workers: Wor
 
 
 def _shuffled(channels: Channels, seeds: list[np.random.SeedSequence]) -> Floats:
-    """A row for each seed: each W's statistic with its units in a random order."""
+    """Return a row for each seed: each W's statistic with its units in a random order."""
     orders = [np.random.default_rng(seed).permutation(len(channels.panel.units)) for seed in seeds]
 
     def statistics(place: int, weights: Weights) -> list[float]:
