@@ -30,13 +30,6 @@ def without_periods(panel: Panel, hidden: Bools) -> Panel:
 
 
 def _in_time(panel: Panel, change: Callable[[Any], Any], **fields: Any) -> Panel:
-    if (staggered := panel.staggered) is not None:
-        policies = tuple(
-            p._replace(values=change(p.values[..., None])[..., 0]) for p in panel.policies
-        )
-        fields["staggered"] = staggered._replace(
-            policies=policies, as_target=change(staggered.as_target)
-        )
     if (before := panel.before_weights) is not None:
         columns = replace(before.columns, values=change(before.columns.values))
         fields["before_weights"] = before._replace(columns=columns)
@@ -70,6 +63,13 @@ def _changed(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Pa
     if (pooled := panel.two_stage.pooled_instruments) is not None:
         changed = replace(pooled, values=change(pooled.values))
         fields["two_stage"] = panel.two_stage._replace(pooled_instruments=changed)
+    if (staggered := panel.staggered) is not None:
+        policies = tuple(
+            p._replace(values=change(p.values[..., None])[..., 0]) for p in panel.policies
+        )
+        fields["staggered"] = staggered._replace(
+            policies=policies, as_target=change(staggered.as_target)
+        )
     fields |= {"as_target": change(panel.as_target), "as_source": change(panel.as_source)}
     return replace(panel, **fields)
 

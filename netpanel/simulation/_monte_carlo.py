@@ -117,7 +117,7 @@ def monte_carlo(
         frame = _summarise(draws[k * reps : (k + 1) * reps])
         keys = {
             "design": network if isinstance(network, str) else "custom",
-            "n_units": size or len(network),
+            "n_units": size or np.shape(network)[0],
             "n_periods": periods,
         }
         frames.append(pd.DataFrame(keys, index=frame.index).join(frame))

@@ -116,3 +116,10 @@ def test_each_w_has_a_row_and_the_right_one_passes():
 def test_the_weights_test_needs_a_w(weak):
     with pytest.raises(netpanel.OptionError, match="spatial_weights"):
         model_of(weak).weights_test()
+
+
+def test_the_row_that_is_not_bootstrapped_names_its_errors():
+    fit = model_of(simulated(12, 60)).fit(links=[(1, 0)], cov_type="bootstrap", reps=3)
+    assert "is not bootstrapped, and has two-way errors" in " ".join(
+        str(fit.table("spillover")).split()
+    )

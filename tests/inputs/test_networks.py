@@ -3,11 +3,12 @@
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from libpysal.graph import Graph
 from libpysal.weights import W
 
-from netpanel import DataError
+from netpanel import DataError, edge_list
 from tests.helpers import as_published, model_of, pairs, quiet_fit
 
 PAIRS = [("USA", "CAN"), ("DEU", "FRA"), ("USA", "FRA")]
@@ -84,3 +85,8 @@ def test_a_weight_of_zero_is_no_link(oecd, oecd_fit):
     graph = networkx.from_pandas_edgelist(named, edge_attr=True, create_using=networkx.DiGraph)
     for network in (edges, named, graph):
         assert as_published(oecd, links=network).adjacency.equals(oecd_fit.adjacency)
+
+
+def test_a_lazy_polars_frame_is_a_network():
+    edges = pl.DataFrame({"source": ["a"], "target": ["b"]})
+    pd.testing.assert_frame_equal(edge_list(edges.lazy()), edge_list(edges))

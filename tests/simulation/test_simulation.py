@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import netpanel
 from netpanel.simulation import monte_carlo, recovery, simulate
@@ -94,3 +95,8 @@ def test_a_slice_of_the_papers_tables():
     assert bolmt["tpr"] > 0.995 and bolmt["fdr"] < 0.04 and ocmt["fdr"] > 0.2
     assert bolmt["mean"] == pytest.approx(0.75, abs=0.005)
     assert (table.loc[100, "oracle"]["rmse_ratio"] == 1).all()
+
+
+def test_a_sparse_design_gives_the_monte_carlo_its_size():
+    design = sparse.csr_matrix(0.4 * np.roll(np.eye(6), 1, axis=1))
+    assert set(monte_carlo(design, None, 40, reps=2, seed=0)["n_units"]) == {6}

@@ -95,7 +95,8 @@ def table(fitted: FittedModel, options: dict[str, Any]) -> Summary:
         if not fitted.plan.estimator.instrumented:
             remarks.append(f"The row '{name}' is by 2SLS, since the rest needs instruments.")
         if fitted.draws is not None:
-            remarks.append(f"The row '{name}' is not bootstrapped, and has HAC errors.")
+            errors = other.covariance.label
+            remarks.append(f"The row '{name}' is not bootstrapped, and has {errors} errors.")
         if len(other.estimates.targets):
             remarks.append("Both rows have the same links.")
     if fitted.panel.delayed is not None and horizon == "short":

@@ -88,12 +88,16 @@ def of_tables(tables: Mapping[Any, Any], read: list[Hashable], frame: pd.DataFra
     return as_frame(used, *frame.index.names).reindex(columns=frame.columns)
 
 
+def from_polars(data: Any) -> Any:
+    """Convert a polars frame, eager or lazy, and leave anything else as it is."""
+    if not (type(data).__module__.startswith("polars") and hasattr(data, "select")):
+        return data
+    # polars' own conversion needs pyarrow, which the user may not have.
+    return pd.DataFrame(data.lazy().collect().to_dict(as_series=False))
+
+
 def _in_pandas(data: Any) -> pd.DataFrame:
-    if type(data).__module__.startswith("polars") and hasattr(data, "select"):
-        eager = data.collect() if hasattr(data, "collect") else data
-        # polars' own conversion needs pyarrow, which the user may not have.
-        data = {column.name: column.to_list() for column in eager.get_columns()}
-    elif hasattr(data, "to_pandas") and not isinstance(data, pd.DataFrame):
+    if hasattr(data := from_polars(data), "to_pandas") and not isinstance(data, pd.DataFrame):
         data = data.to_pandas()
     if isinstance(data, Mapping):
         try:

@@ -12,7 +12,7 @@ import pandas as pd
 from netpanel._messages import count, listing
 from netpanel._typing import Ints
 from netpanel.exceptions import DataError
-from netpanel.inputs.frames.frame import blank
+from netpanel.inputs.frames.frame import blank, from_polars
 from netpanel.inputs.matching import match_labels
 from netpanel.inputs.networks.edges import is_one_network
 from netpanel.inputs.networks.edgetables import ends_among
@@ -44,8 +44,7 @@ def _spelling(label: Hashable) -> str:
 
 def by_period(network: Any, periods: pd.Index, units: pd.Index) -> Dated | None:
     """Return the networks by period, or None for one network throughout or several by name."""
-    if type(network).__module__.startswith("polars"):
-        network = pd.DataFrame(network.to_dict(as_series=False))
+    network = from_polars(network)
     if isinstance(network, pd.DataFrame | pd.Series):
         return _listed(network, periods)
     if not isinstance(network, Mapping) or not network or is_one_network(network):

@@ -13,7 +13,7 @@ from netpanel import _options as check
 from netpanel._messages import listing
 from netpanel._typing import Bools
 from netpanel.exceptions import DataError, OptionError
-from netpanel.inputs.frames.frame import as_frame
+from netpanel.inputs.frames.frame import as_frame, from_polars
 from netpanel.inputs.matching import match_labels
 from netpanel.inputs.networks.edgetables import (
     EdgeTable,
@@ -153,8 +153,7 @@ def read_edges(network: Any, option: str) -> Edges:
     """Return the edges of a network in any form."""
     if hasattr(type(network), "_edges"):
         network = network._edges()
-    if type(network).__module__.startswith("polars"):
-        network = pd.DataFrame(network.to_dict(as_series=False))
+    network = from_polars(network)
     if isinstance(network, pd.DataFrame | pd.Series):
         if (table := edge_table(network, option)) is not None:
             focal = "focal" in str(table.headings[1]).lower()
