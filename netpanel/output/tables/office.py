@@ -129,8 +129,10 @@ def _word_table(docx: Any, word: Any, table: Table, notes: str, *, together: boo
     for column, width in zip(made.columns, widths, strict=True):
         column.width = docx.shared.Pt(_WORD_PAGE * width / sum(widths))
 
-    def add_row(pieces: Iterable[tuple[Any, int, int]], rule: bool, repeated: bool = False) -> None:
-        """Each piece is a cell, and the range of its columns. A ``rule`` goes above."""
+    def add_row(
+        pieces: Iterable[tuple[Any, int, int]], ruled: Sequence[int], repeated: bool = False
+    ) -> None:
+        """Add cells with the ranges of their columns. A line goes above the ``ruled`` ones."""
         cells = (row := made.add_row()).cells
         if repeated:
             row._element.get_or_add_trPr().append(docx.oxml.OxmlElement("w:tblHeader"))
@@ -141,18 +143,19 @@ def _word_table(docx: Any, word: Any, table: Table, notes: str, *, together: boo
             form.space_before = form.space_after = docx.shared.Pt(1)
             form.alignment = ("left", "center", "right").index(side if start else "left")
             form.keep_with_next = together
-            if rule:
+            if start in ruled:
                 line = f'<w:tcBorders {_NAMESPACE}><w:top w:val="single" w:sz="6"/></w:tcBorders>'
                 cell._element.get_or_add_tcPr().append(docx.oxml.parse_xml(line))
 
     def singly(cells: Sequence[Cell]) -> Iterable[tuple[Cell, int, int]]:
         return ((cell, k, k + 1) for k, cell in enumerate(cells))
 
-    if table.spans:
-        add_row(table.spanners, True, True)
+    every, spanned = range(table.width), [k for _, a, b in table.spans for k in range(a, b)]
+    if spanned:
+        add_row(table.spanners, every, True)
     if table.header:
-        add_row(singly(table.header), not table.spans, True)
+        add_row(singly(table.header), spanned or every, True)
     for section in table.sections:
         for k, cells in enumerate(_rows(table, section)):
-            add_row(singly(cells), not k)
-    add_row([(notes, 0, table.width)], True)
+            add_row(singly(cells), () if k else every)
+    add_row([(notes, 0, table.width)], every)
