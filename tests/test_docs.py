@@ -28,7 +28,7 @@ NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
 def with_fresh_output(text, folder):
-    """The page, with each example followed by what it prints now."""
+    """The page, with each example followed by what it prints now. A warning is an error."""
     names = {}
 
     def run(example):
@@ -38,7 +38,7 @@ def with_fresh_output(text, folder):
         return f"```python\n{example[1]}```\n" + (f"\n```text\n{lines}```\n" if lines else "")
 
     with contextlib.chdir(folder), warnings.catch_warnings():
-        warnings.simplefilter("ignore", netpanel.NetPanelWarning)
+        warnings.simplefilter("error", netpanel.NetPanelWarning)
         fresh = EXAMPLE.sub(run, text)
     plt.close("all")
     return fresh
@@ -67,6 +67,11 @@ def tables_in(notebook):
     return [data["text/plain"] for data in shown if "netpanel" in data.get("text/html", "")]
 
 
+def stderr_in(notebook):
+    outputs = (o for cell in notebook.cells for o in cell.get("outputs", ()))
+    return [o["text"] for o in outputs if o.get("name") == "stderr"]
+
+
 @pytest.mark.parametrize(
     "page",
     [pytest.param(p, marks=pytest.mark.long) if p.stem == "referee" else p for p in PAGES],
@@ -83,7 +88,14 @@ def test_notebooks_run_and_show_what_is_stored(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     stored = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in stored.cells if cell.cell_type == "code")
-    assert tables_in(executed(path, tmp_path)) == tables_in(stored)
+    fresh = executed(path, tmp_path)
+    assert tables_in(fresh) == tables_in(stored)
+    assert stderr_in(fresh) == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
+def test_notebooks_store_no_warning(path):
+    assert stderr_in(nbformat.read(path, as_version=4)) == []
 
 
 def test_the_manual_has_the_table_of_combinations():
@@ -93,7 +105,7 @@ def test_the_manual_has_the_table_of_combinations():
 def test_the_manual_is_short_and_has_the_fields_terms():
     pages = (page for page in ROOT.glob("docs/*.md") if page != COMBINATIONS)
     words = " ".join(page.read_text(encoding="utf-8") for page in pages).lower().split()
-    assert len(words) <= 22_000
+    assert len(words) <= 20_000
     terms = "confidence interval, spatial autoregressive, cross-sectional dependence, peer effects"
     terms += ", exclusion restriction, nickell bias, heterogeneous slopes, stability selection"
     assert [term for term in terms.split(", ") if term not in " ".join(words)] == []
@@ -108,10 +120,7 @@ def store():
         for picture in Path(folder).glob("*.png"):
             shutil.copy(picture, ROOT / "docs" / "images")
         for path in NOTEBOOKS:
-            text = nbformat.writes(executed(path, folder))
-            # A warning starts with the kernel's temporary file, which means nothing to a reader.
-            text = re.sub(r'[^"]*ipykernel_\d+[^:]*:\d+: ', "", text)
-            path.write_text(text + "\n", encoding="utf-8")
+            path.write_text(nbformat.writes(executed(path, folder)) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":
