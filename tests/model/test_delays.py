@@ -251,3 +251,22 @@ def test_one_lasting_shock_among_few_units_is_no_network(size):
     panels = (misleading_panel("market", np.zeros((size, size)), 400, seed) for seed in range(3))
     models = (model_of(data, "y ~ lag(y)", link_lags=[1]) for data in panels)
     assert sum(len(model.select("adaptive").links) for model in models) <= 2
+
+
+@pytest.mark.long
+def test_a_source_of_two_units_keeps_its_size_beside_a_common_shock():
+    """The shocks are made from the other units' residuals, which must not hold what it sends."""
+    links, found = np.zeros((6, 6)), []
+    links[4:, 0] = 0.4
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        y = rng.normal(size=(500, 6)) + 0.8 * rng.normal(size=(500, 1))
+        for t in range(1, len(y)):
+            y[t] += links @ y[t - 1]
+        model = netpanel.DualNetworkPanel.from_formula(
+            "y ~ lag(y)", {"y": pd.DataFrame(y)}, link_lags=[1]
+        )
+        found.append(model.fit(links=pairs_of(links)).links)
+    found = pd.concat(found)
+    assert abs(found["coef"].mean() - 0.4) < 0.012
+    assert 0.9 < ((found["lower"] < 0.4) & (found["upper"] > 0.4)).mean() < 0.995

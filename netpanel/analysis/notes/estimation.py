@@ -40,8 +40,8 @@ def rho_note(tidy: Iterable[pd.DataFrame]) -> Note:
     return Note(
         DETAIL,
         "signed-rhos",
-        "Each rho is signed by construction, so a test against zero is no test that a network "
-        "exists",
+        "The links' rhos are signed by construction, so a test against zero is no test that a "
+        "network exists",
         rows=tuple(name for name in RHO_NAMES if name in present),
     )
 

@@ -42,7 +42,7 @@ from netpanel.selection.robust import whiten
 from netpanel.selection.search import Finding, equations_of, sorted_links
 from netpanel.selection.select import FILTERING, select_adaptively, select_links
 
-_ROUNDS, _CAUTIOUS = 5, Criteria(cautious=True)
+_ROUNDS, _CAUTIOUS, _UNGUARDED = 5, Criteria(cautious=True), Safeguards()
 
 
 @record("estimator-2sls")
@@ -57,9 +57,9 @@ class UnitTwoStages(Estimator):
         self, panel: Panel, plan: Plan, findings: Sequence[Finding], workers: Workers | None
     ) -> RawFit:
         reliability = None if workers is None else _reliability(panel, plan, findings, workers)
-        given = set_up(panel, plan.method, findings, roughly=plan.guards.borrowing is not False)
+        given = set_up(panel, plan.method, findings, plan.guards)
         given, guards = beside_weights(given, plan.guards, dynamic=plan.analytic)
-        given = _relearnt(given) if guards.borrowing else given
+        given = _relearnt(given, guards) if guards.borrowing else given
         if (rest := given.controls.rest) is not None and plan.guards.borrowing is not False:
             if guards.borrowing:
                 rest = _beside_borrowing(panel, given)
@@ -71,7 +71,7 @@ class UnitTwoStages(Estimator):
 
     def coefficients(self, panel: Panel, plan: Plan) -> Coefficients:
         # The quick way has no covariances, and needs centred instruments.
-        by_lag = plan.guards.by_lag and len(panel.link_terms)
+        by_lag = plan.guards.by_lag and (len(panel.link_terms) or panel.delayed is not None)
         if by_lag or not plan.is_plain or panel.two_stage.defactored:
             return super().coefficients(panel, plan)
         if plan.adaptive and plan.criteria and not (panel.time_effects or panel.global_spillover):
@@ -146,7 +146,9 @@ def _with_hubs_errors(panel: Panel, fits: list[UnitFit], weights: Floats | None)
     """Put the shocks in the influence of a hub's targets. They are made from residuals, which lack
     whatever moves with a hub, so its links share one error that only the shocks' part shows."""
     targets = Counter(source for fit in fits for source in fit.equation.links)
-    hubs = {source for source, n in targets.items() if n >= many_of(len(fits))}
+    # With a delay, a source of one unit or two may be a leader, given which all shocks are learnt.
+    least = many_of(len(fits)) if panel.delayed is None else 1
+    hubs = {source for source, n in targets.items() if n >= least}
     reached = [fit for fit in fits if hubs.intersection(fit.equation.links)]
     for fit, influence in zip(
         reached, influences_with_shocks(panel, reached, weights), strict=True
@@ -181,31 +183,37 @@ def unit_plan(method: str, criteria: Criteria | None = None, given: Sequence[Fin
 
 
 def set_up(
-    panel: Panel, method: str | None, findings: Sequence[Finding], *, roughly: bool = False
+    panel: Panel, method: str | None, findings: Sequence[Finding], guards: Safeguards = _UNGUARDED
 ) -> Regressions:
-    """Set up the regressions. All methods but the paper's rules learn the noise, given the links.
-
-    If ``roughly``, a wild estimate of the rest is kept from swamping the outcome.
-    """
+    """Set up the regressions. Only the paper's rules take the data without learning the noise."""
     current = sorted_links(findings)
     if not panel.global_spillover:
-        return _with_noise(panel, method, current)
+        return _with_noise(panel, method, current, guards)
     scores = Scores.given(panel, equations := equations_of(current))
     rest = scores.by_unit(panel, equations, None)
-    panel, equations, controls = _with_noise(rest.roughly_removed_from(panel), method, current)
+    panel, equations, controls = _with_noise(
+        rest.roughly_removed_from(panel), method, current, guards
+    )
     if method in FILTERING:
         rest = scores.by_unit(panel, equations, controls.period_weights)
-    panel = rest.roughly_removed_from(panel) if roughly else rest.removed_from(panel)
+    # Where the units may borrow, a wild estimate of the rest must not swamp the outcome.
+    panel = (rest.removed_from if guards.borrowing is False else rest.roughly_removed_from)(panel)
     return Regressions(panel, equations, controls._replace(rest=rest))
 
 
-def _with_noise(panel: Panel, method: str | None, current: list[Finding]) -> Regressions:
+def _with_noise(
+    panel: Panel, method: str | None, current: list[Finding], guards: Safeguards
+) -> Regressions:
     effects = period_effects_for(panel, current)
-    return _learnt(under_effects(panel, effects, current), method, current, effects)
+    return _learnt(under_effects(panel, effects, current), method, current, effects, guards)
 
 
 def _learnt(
-    panel: Panel, method: str | None, current: list[Finding], effects: PeriodEffects | None
+    panel: Panel,
+    method: str | None,
+    current: list[Finding],
+    effects: PeriodEffects | None,
+    guards: Safeguards,
 ) -> Regressions:
     weights, shocks, season = None, None, 0
     if method == "robust":
@@ -214,13 +222,13 @@ def _learnt(
     elif method == "adaptive":
         series = with_common_causes(prepare_series(panel), _CAUTIOUS, current)
         series = replace(series, hubs=evident_hubs(series, current))
-        series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS)
+        series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS, final=guards.hubs)
         weights, shocks, season = series.period_weights, series.shocks.copy(), series.season
     controls = Controls(weights, shocks, effects, season=season)
     return Regressions(panel.with_shocks(shocks), equations_of(current), controls)
 
 
-def _relearnt(given: Regressions) -> Regressions:
+def _relearnt(given: Regressions, guards: Safeguards) -> Regressions:
     """Learn the noise again at the mean slopes on W y. At a unit's own, which lean towards least
     squares, the residuals lack much of the shocks and hold the neighbours' errors."""
     panel, controls = given.panel, given.controls
@@ -235,7 +243,7 @@ def _relearnt(given: Regressions) -> Regressions:
         factors=panel.with_shocks(means).factors,
     )
     current = [Finding(equation.links) for equation in given.equations]
-    _, equations, new = _learnt(given_slopes, "adaptive", current, controls.period_effects)
+    _, equations, new = _learnt(given_slopes, "adaptive", current, controls.period_effects, guards)
     assert new.shocks is not None
     shocks = np.concatenate([new.shocks, means])
     new = new._replace(shocks=shocks, n_means=len(means), rest=controls.rest)

@@ -93,6 +93,7 @@ def learn_noise(
     rounds: int,
     *,
     shocks: bool = True,
+    final: bool = False,
 ) -> tuple[Prepared, Criteria, list[Finding]]:
     """Return the series with weights and shocks, the criteria with lag prices, and new filters."""
     current = list(findings)
@@ -101,7 +102,7 @@ def learn_noise(
         tests = errors_of(series, current, criteria)
         weights = volatility_weights(tests.innovations / series.weights)
         if shocks:
-            errors, innovations = _with_shocks_left_in(series, current, tests)
+            errors, innovations = _with_shocks_left_in(series, current, tests, final)
             weighted = innovations * (1 if weights is None else weights)
             new = common_shocks(
                 errors, weighted, delayed=series.n_delays > 0, scale=series.outcome_scale
@@ -118,7 +119,7 @@ def learn_noise(
 
 
 def _with_shocks_left_in(
-    series: Prepared, findings: Sequence[Finding], tests: Errors
+    series: Prepared, findings: Sequence[Finding], tests: Errors, final: bool
 ) -> tuple[Floats, Floats]:
     """Return the errors and innovations of which the common shocks are principal components."""
     # Links from a unit that feels a shock first would keep their part of it.
@@ -134,8 +135,9 @@ def _with_shocks_left_in(
         tests = given({*range(series.n_units)} - early)
     shocks = apply_filter(tests.common, ar_polys([found.ar for found in findings]))
     innovations = tests.innovations / series.weights + shocks
-    if series.n_delays and any(found.links for found in findings):
-        # Without instruments, any source but a leader may be such a unit.
+    if series.n_delays and not final and any(found.links for found in findings):
+        # Without instruments, any source but a leader may be such a unit. Once the links are
+        # final, what they send must leave the shocks, or those would take a part of their size.
         tests = given({*series.hubs})
     errors = less_season(tests.residuals + tests.common, series.seasonal)
     return errors, less_season(innovations, series.seasonal)
