@@ -55,24 +55,24 @@ def measure():
     fitted = quiet_fit(model_of(medium))
     took = seconds(
         sample=partial(fit_all, regressions(data, sample)),
-        select=model.select,
+        select=partial(model.select, "bolmt"),
         robust=partial(model.select, "robust"),
         adaptive=partial(model.select, "adaptive"),
         bare=partial(fit_all, regressions(data, equations_of(selection))),
         fit=lambda: str(quiet_fit(model).summary()),
         fifty=partial(fit_all, regressions(medium, equations_of(fitted.model.select("bolmt")))),
         bootstrap=partial(fitted.with_covariance, "bootstrap", reps=199, seed=0),
-        balanced=model_of(small).select,
-        gaps=model_of(with_gaps(small)).select,
+        balanced=partial(model_of(small).select, "bolmt"),
+        gaps=partial(model_of(with_gaps(small)).select, "bolmt"),
     )
     select, literal = took["select"], took["sample"] * len(loop) / len(sample)
     return {
-        f"IV2SLS loop ({len(loop):,} fits) / select()": (literal, select),
+        f"IV2SLS loop ({len(loop):,} fits) / BOLMT": (literal, select),
         "IV2SLS loop / select('robust')": (literal, took["robust"]),
         "IV2SLS loop / select('adaptive')": (literal, took["adaptive"]),
         "199 bootstrap draws / 199 x 50 IV2SLS": (took["bootstrap"], 199 * took["fifty"]),
-        "fit() + summary() / (200 IV2SLS + select())": (took["fit"], took["bare"] + select),
-        "select(), gaps / balanced (N = 40, T = 100)": (took["gaps"], took["balanced"]),
+        "fit() + summary() / (200 IV2SLS + BOLMT)": (took["fit"], took["bare"] + select),
+        "BOLMT, gaps / balanced (N = 40, T = 100)": (took["gaps"], took["balanced"]),
     }
 
 
