@@ -106,5 +106,6 @@ def with_safeguards(plan: Plan, panel: Panel, features: set[str], *, may_shrink:
             culling=True,
             hubs=True,
             by_lag=True,
+            delays=True,
         )
     return replace(plan, guards=guards)

@@ -27,5 +27,6 @@ class Safeguards(NamedTuple):
     shrinkage: bool | None = False
     unequal: bool | None = False  # the likelihood allows for variances that differ by unit
     culling: bool = False  # a slope that is only noise, and would swamp the mean, is left out
-    hubs: bool = False  # the shocks hold nothing of the links, whose errors allow for them
+    hubs: bool = False  # the errors of a hub's links hold the part that they share
     by_lag: bool = False  # a link that shows only at a later lag takes its sign from there
+    delays: bool = False  # the shocks hold nothing of delayed links, whose errors allow for them

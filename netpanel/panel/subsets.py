@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from netpanel._typing import Bools, Floats, Ints
+from netpanel._typing import Bools, Ints
 from netpanel.inputs.design.columns import Columns
 from netpanel.panel import checks
 from netpanel.panel.arrays import Panel
@@ -56,7 +56,7 @@ def estimable_units(panel: Panel) -> Ints:
     return roster.kept
 
 
-def _changed(panel: Panel, change: Callable[[Any], Floats], **fields: Any) -> Panel:
+def _changed(panel: Panel, change: Callable[[Any], Any], **fields: Any) -> Panel:
     for name, part in vars(panel).items():
         if isinstance(part, Columns):
             fields[name] = replace(part, values=change(part.values))

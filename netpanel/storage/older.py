@@ -66,8 +66,8 @@ def _grouped(name: str, old: Fields) -> Any:
 
 def _results(old: Fields) -> Fields:
     """Formats 1 to 3 had no plan."""
-    if "plan" in old:
-        return old
+    if "plan" in old:  # its estimator may lack a safeguard that the fit took
+        return old | {"plan": old["plan"].after(old["fit"])}
     fit, effects = old["fit"], old["fit"].period_effects
     estimator = CLASSES[f"estimator-{_ESTIMATORS[fit.estimator, fit.pooled is not None]}"]()
     plan = CLASSES["plan"](

@@ -6,6 +6,7 @@ import json
 import pickle
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,9 @@ import pytest
 import netpanel
 from netpanel._records import CLASSES
 from netpanel.storage.format1 import OLD_PATHS
+from netpanel.storage.older import upgraded
 from tests.helpers import assert_numbers, at_means, quiet_fit
+from tests.options import case, joined
 
 STORED = Path(__file__).parents[1] / "stored"
 pytestmark = pytest.mark.filterwarnings("ignore:Some predictions")
@@ -206,3 +209,13 @@ def test_the_pickles_of_formats_4_and_5(folder):
     expected = read_json(STORED / folder / "expected.json.gz")
     for name, value in unpickled(f"{folder}/objects.pkl.gz").items():
         assert_shows(value.summary(), expected[name])
+
+
+def test_a_pooled_estimator_stored_without_its_safeguard_takes_it_from_the_fit():
+    model, how, _ = case(joined("pooled", "global_spillover"), 15, 50)
+    fit = model.fit(**how)
+    fields = fit._stored()
+    assert fields["plan"].estimator.apart
+    bare = replace(fields["plan"], estimator=replace(fields["plan"].estimator, apart=False))
+    opened = upgraded("results", fields | {"plan": bare})
+    assert str(opened.table("influence")) == str(fit.table("influence"))

@@ -71,8 +71,9 @@ class UnitTwoStages(Estimator):
 
     def coefficients(self, panel: Panel, plan: Plan) -> Coefficients:
         # The quick way has no covariances, and needs centred instruments.
-        by_lag = plan.guards.by_lag and (len(panel.link_terms) or panel.delayed is not None)
-        if by_lag or not plan.is_plain or panel.two_stage.defactored:
+        by_lag = plan.guards.by_lag and len(panel.link_terms)
+        delayed = plan.guards.delays and panel.delayed is not None
+        if by_lag or delayed or not plan.is_plain or panel.two_stage.defactored:
             return super().coefficients(panel, plan)
         if plan.adaptive and plan.criteria and not (panel.time_effects or panel.global_spillover):
             # The selection has just learnt the noise, given these links.
@@ -104,7 +105,7 @@ def _estimated(
     weights, corrections = controls.period_weights, Corrections(error_lags=error_lags)
     units = plain = fit_units(panel, equations, weights, workers)
     if guards.hubs and not guards.borrowing:
-        units = plain = _with_hubs_errors(panel, plain, weights)
+        units = plain = _with_hubs_errors(panel, plain, weights, guards)
     if controls.rest is not None and not guards.borrowing:
         controls = controls._replace(rest=with_direction(controls.rest, panel, units, weights))
     if solver is not None and solver.borrowing is not None:
@@ -142,12 +143,14 @@ def _estimated(
     )
 
 
-def _with_hubs_errors(panel: Panel, fits: list[UnitFit], weights: Floats | None) -> list[UnitFit]:
+def _with_hubs_errors(
+    panel: Panel, fits: list[UnitFit], weights: Floats | None, guards: Safeguards
+) -> list[UnitFit]:
     """Put the shocks in the influence of a hub's targets. They are made from residuals, which lack
     whatever moves with a hub, so its links share one error that only the shocks' part shows."""
     targets = Counter(source for fit in fits for source in fit.equation.links)
     # With a delay, a source of one unit or two may be a leader, given which all shocks are learnt.
-    least = many_of(len(fits)) if panel.delayed is None else 1
+    least = 1 if guards.delays and panel.delayed is not None else many_of(len(fits))
     hubs = {source for source, n in targets.items() if n >= least}
     reached = [fit for fit in fits if hubs.intersection(fit.equation.links)]
     for fit, influence in zip(
@@ -222,7 +225,7 @@ def _learnt(
     elif method == "adaptive":
         series = with_common_causes(prepare_series(panel), _CAUTIOUS, current)
         series = replace(series, hubs=evident_hubs(series, current))
-        series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS, final=guards.hubs)
+        series, _, current = learn_noise(series, _CAUTIOUS, current, _ROUNDS, final=guards.delays)
         weights, shocks, season = series.period_weights, series.shocks.copy(), series.season
     controls = Controls(weights, shocks, effects, season=season)
     return Regressions(panel.with_shocks(shocks), equations_of(current), controls)

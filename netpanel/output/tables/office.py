@@ -108,7 +108,8 @@ def to_docx(document: Document) -> Any:
     word, size = docx.Document(), _font_size(document)
     font = word.styles["Normal"].font
     font.name, font.size = "Times New Roman", docx.shared.Pt(size)
-    word.styles["Caption"].font.color.rgb = docx.shared.RGBColor(0, 0, 0)
+    font = word.styles["Caption"].font
+    font.size, font.color.rgb = docx.shared.Pt(11), docx.shared.RGBColor(0, 0, 0)
     caption = word.add_paragraph("Table ", "Caption")
     # The field that numbers tables is blank until Word updates it, unless it holds a result.
     for kind, text in (("begin", "instrText>SEQ Table"), ("separate", "t>1"), ("end", "t>")):
@@ -158,4 +159,9 @@ def _word_table(docx: Any, word: Any, table: Table, notes: str, *, together: boo
     for section in table.sections:
         for k, cells in enumerate(_rows(table, section)):
             add_row(singly(cells), () if k else every)
-    add_row([(notes, 0, table.width)], every)
+    if notes:
+        add_row([(notes, 0, table.width)], every)
+        made.rows[-1].cells[0].paragraphs[0].runs[0].font.size = docx.shared.Pt(8)
+    else:
+        line = f'<w:tblBorders {_NAMESPACE}><w:bottom w:val="single" w:sz="6"/></w:tblBorders>'
+        made._element.tblPr.tblLayout.addprevious(docx.oxml.parse_xml(line))

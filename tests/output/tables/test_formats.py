@@ -91,6 +91,7 @@ def test_text_stays_text_in_word(table, tmp_path):
 
 def test_word_has_all_of_a_summary_and_the_first_heading(fit):
     assert [t.cell(0, 0).text for t in fit.summary().as_docx().tables] == ["Outcome", "", "Links"]
+    assert all(table.rows[-1].cells[0].text for table in fit.summary().as_docx().tables)
     assert fit.table("degrees").as_docx().tables[0].cell(0, 0).text == "Unit"
 
 
