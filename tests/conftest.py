@@ -1,5 +1,8 @@
 import gc
 import os
+import re
+import shutil
+import subprocess
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -49,3 +52,21 @@ def data():
 @pytest.fixture(scope="session")
 def fit():
     return quiet_fit(model_of(simulated()))
+
+
+@pytest.fixture
+def compiled(tmp_path):
+    """Compile a document, refuse anything that sticks out, and return its number of pages."""
+    if shutil.which("pdflatex") is None:
+        pytest.skip("pdflatex is not installed")
+
+    def run(source):
+        (tmp_path / "t.tex").write_text(source, encoding="utf-8")
+        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+        log = done.stdout.decode(errors="replace")
+        assert done.returncode == 0, log
+        assert not re.search("Overfull|Float too large|Missing character", log), log
+        return int(re.search(r"\((\d+) page", log)[1])
+
+    return run

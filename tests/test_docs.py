@@ -84,13 +84,17 @@ def test_examples_print_what_the_manual_shows(page, tmp_path):
 
 @pytest.mark.long
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)
-def test_notebooks_run_and_show_what_is_stored(path, tmp_path, monkeypatch):
+def test_notebooks_run_and_show_what_is_stored(path, tmp_path, monkeypatch, request):
     monkeypatch.delenv("MPLBACKEND")
     stored = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in stored.cells if cell.cell_type == "code")
     fresh = executed(path, tmp_path)
     assert tables_in(fresh) == tables_in(stored)
     assert stderr_in(fresh) == []
+    if path.stem == "study":
+        tables = r"\input{growth}\input{transmitters}"
+        preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
+        assert request.getfixturevalue("compiled")(preamble + tables + r"\end{document}") <= 2
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.name)

@@ -1,9 +1,3 @@
-import json
-import re
-import shutil
-import subprocess
-from pathlib import Path
-
 import pytest
 
 from netpanel import DataWarning, Math, OptionError, compare
@@ -22,24 +16,6 @@ PARTS = "coefficients effects links paths first_stage diagnostics degrees unit_p
 PARTS += " evidence centrality fit_measures"
 
 
-@pytest.fixture
-def compiled(tmp_path):
-    """Compile a document, refuse anything that sticks out, and return its number of pages."""
-    if shutil.which("pdflatex") is None:
-        pytest.skip("pdflatex is not installed")
-
-    def run(source):
-        (tmp_path / "t.tex").write_text(source, encoding="utf-8")
-        command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "t.tex"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
-        log = done.stdout.decode(errors="replace")
-        assert done.returncode == 0, log
-        assert not re.search("Overfull|Float too large|Missing character", log), log
-        return int(re.search(r"\((\d+) page", log)[1])
-
-    return run
-
-
 def paper(*tables):
     body = "\n\\clearpage\n".join(table.as_latex() for table in tables)
     preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
@@ -52,14 +28,6 @@ def test_the_table_has_booktabs_minus_signs_and_rho(oecd_fit):
         assert part in latex
     assert r"\hline" not in latex
     assert r"\hspace" not in latex
-
-
-def test_the_studys_latex_compiles(compiled):
-    study = json.loads((Path(__file__).parents[3] / "notebooks/study.ipynb").read_bytes())
-    printed = "".join(study["cells"][-1]["outputs"][0]["text"])
-    assert printed.count(r"\begin{table}") == 2
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    assert compiled(f"{preamble}\n{printed}\n\\end{{document}}") <= 2
 
 
 def test_a_bare_tabular_goes_into_the_users_own_float(compiled, oecd_fit):
