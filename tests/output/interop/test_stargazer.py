@@ -11,7 +11,6 @@ from statsmodels.iolib.summary2 import summary_col
 
 import netpanel
 from tests.helpers import HOSTILE, as_published, model_of, simulated
-from tests.output.tables.test_latex import compiled  # noqa: F401
 
 
 def table_of(*fits):
@@ -101,7 +100,7 @@ def test_terms_are_ordered_and_renamed_by_their_plain_names(data):
 
 
 @pytest.mark.parametrize("escape", [False, True])
-def test_latex_compiles_and_is_escaped_once(hostile, compiled, escape):  # noqa: F811
+def test_latex_compiles_and_is_escaped_once(hostile, compiled, escape):
     source = document(table_of(hostile), escape=escape)
     for part in (r" rho\_reinforcing &", r"C(kind)[T.AT\&T]", r"\textless{}b\textgreater{}\_\&"):
         assert part in source
@@ -116,7 +115,7 @@ def test_html_keeps_text_as_text(hostile):
     assert "Dependent variable: Q('&lt;b&gt;_&amp;')" in text
 
 
-def test_summary_col_gives_no_stars_to_a_rho_without_links(data, compiled):  # noqa: F811
+def test_summary_col_gives_no_stars_to_a_rho_without_links(data, compiled):
     table = summary_col([as_published(model_of(data), links=[])], stars=True)
     assert table.tables[0].loc["rho_reinforcing", "y"] == "0.0000"
     assert compiled(
