@@ -218,6 +218,11 @@ def equations_of(findings: Sequence[Finding]) -> list[Equation]:
     return [Equation(target, found.links, found.ar) for target, found in enumerate(findings)]
 
 
+def link_ends(findings: Iterable[Finding]) -> list[tuple[int, int]]:
+    """Return the target and the source of each link."""
+    return [(target, source) for target, found in enumerate(findings) for source in found.links]
+
+
 def sorted_links(findings: Iterable[Finding]) -> list[Finding]:
     """Keep only the links, in a fixed order, so that the same links give the same bits."""
     return [Finding(tuple(sorted(found.links))) for found in findings]

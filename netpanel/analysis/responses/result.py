@@ -137,8 +137,7 @@ def _parts(job: Job, coefficients: Coefficients) -> tuple[System, Floats]:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _respond(job: Job, coefficients: Coefficients) -> Floats:
-    system, drive = _parts(job, coefficients)
+def _respond(system: System, drive: Floats) -> Floats:
     return system.solve(drive)
 
 
@@ -174,10 +173,8 @@ def impulse_response_of(
             f"{reps:,} draws of {periods + 1:,} periods for {len(panel.units):,} units make "
             f"{cells:,} values, and the limit is {MAX_CELLS:,}. Use fewer periods or reps."
         )
-    point, (system, drive) = (
-        _respond(job, estimates.coefficients),
-        _parts(job, estimates.coefficients),
-    )
+    system, drive = _parts(job, estimates.coefficients)
+    point = _respond(system, drive)
     reached = system.reached_from(np.asarray(drive.any(axis=1)))
     unknown, notes = unsettled(
         system, panel.units, fitted.without_equilibrium, reached, "responses"
@@ -189,7 +186,7 @@ def impulse_response_of(
     else:
         drawn = (draw for draw in draws.estimates)
         paths = np.array(workers.map(_unless_explosive, job, draws.estimates, "Responses"))
-        paths = point - (paths - _respond(job, draws.truth))
+        paths = point - (paths - _respond(*_parts(job, draws.truth)))
     explosive = np.isnan(paths).any(axis=(1, 2))
     bands = np.where(point == 0, 0, np.full((2, *point.shape), np.nan))
     if explosive.mean() <= _MOST_EXPLOSIVE:

@@ -421,9 +421,10 @@ class Multiplier:
             block.read(direct, feedback, loops)
             if self.estimates.weights is not None:
                 direct = block.solve(block.identity * self.weights, "T")
+            off = everyone - direct
             for k, load in enumerate(sweep.loads):
                 effects = block.effects(k)
-                sources, off = effects[feedback.columns], everyone - direct
+                sources = effects[feedback.columns]
                 others = None if self.estimates.rest is None else of_others(effects)
                 weights = [
                     direct,

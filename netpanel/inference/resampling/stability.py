@@ -9,6 +9,7 @@ from netpanel._parallel import Workers
 from netpanel._typing import Bools
 from netpanel.inference.plan import Plan
 from netpanel.panel.arrays import Panel
+from netpanel.selection.search import link_ends
 
 # Blocks are left out and never repeated: a repeated period would count as fresh evidence.
 KEPT_SHARE = 0.75
@@ -43,5 +44,4 @@ def _resample(job: tuple[Panel, Plan, int], seed: np.random.SeedSequence) -> lis
     periods = draw_periods(
         panel.as_target.sum(axis=0) > 0, block_length, np.random.default_rng(seed)
     )
-    findings = plan.select(replace(panel, as_target=panel.as_target & periods))
-    return [(target, source) for target, found in enumerate(findings) for source in found.links]
+    return link_ends(plan.select(replace(panel, as_target=panel.as_target & periods)))

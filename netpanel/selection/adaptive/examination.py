@@ -22,7 +22,7 @@ from netpanel.selection.kernel.moments import Moments, gram
 from netpanel.selection.kernel.score import FirstStages, Signals, score_terms, signals
 from netpanel.selection.prepared import Equation, Prepared, Stack, stack_equations
 from netpanel.selection.scoring import batch_order, batches
-from netpanel.selection.search import Finding, equations_of
+from netpanel.selection.search import Finding, equations_of, link_ends
 
 
 class Examiner:
@@ -56,8 +56,7 @@ class Examiner:
         return self.known.take(places), self.inflation[places]
 
     def links(self) -> tuple[Pairs, Floats]:
-        ends = [(one.target, source) for one in self.equations for source in one.links]
-        return self.pairs(*np.array(ends, dtype=int).reshape(-1, 2).T)
+        return self.pairs(*np.array(link_ends(self.findings), dtype=int).reshape(-1, 2).T)
 
 
 def examine(
@@ -150,15 +149,6 @@ def _first_link(series: Prepared, stack: Stack, pooled: FirstStages) -> tuple[Si
     n_instruments = stack.n_instruments - len(own) + 1
     found = signals(moments, n_exogenous, n_instruments, series.block, pooled)
     return found, score_terms(found, stack.filtered[base], stack.filtered[own], n_instruments)
-
-
-def each_link_first(equations: Sequence[Equation]) -> list[Equation]:
-    """Return for ``examine`` a copy of every equation for each link, with that link first."""
-    return [
-        equation._replace(links=(j, *(h for h in equation.links if h != j)))
-        for equation in equations
-        for j in equation.links
-    ]
 
 
 def with_first(equations: Sequence[Equation], targets: Ints, sources: Ints) -> list[Equation]:

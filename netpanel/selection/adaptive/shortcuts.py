@@ -15,12 +15,12 @@ from netpanel._graphs import reached_from
 from netpanel._numerics import largest_first, off_basis, orthonormalise, ratio, unit_rows
 from netpanel._typing import Bools, Floats
 from netpanel.selection import tuning
-from netpanel.selection.adaptive.examination import each_link_first, with_first
+from netpanel.selection.adaptive.examination import with_first
 from netpanel.selection.criteria import Criteria
 from netpanel.selection.prepared import Equation, Prepared, stack_equations
 from netpanel.selection.residuals import errors_of
 from netpanel.selection.scoring import batches
-from netpanel.selection.search import Finding, equations_of, retest_all
+from netpanel.selection.search import Finding, equations_of, link_ends, retest_all
 from netpanel.selection.tuning import SIGNIFICANT
 
 
@@ -41,13 +41,12 @@ class Shortcuts(NamedTuple):
 def shortcuts(series: Prepared, findings: Sequence[Finding]) -> Shortcuts:
     """Find which links may stand for a path, and through which unit."""
     equations, found = equations_of(findings), Shortcuts(set(), {})
-    links = each_link_first(equations)
-    if not links or series.exogenous_links:
+    ends = np.array(link_ends(findings))
+    if not len(ends) or series.exogenous_links:
         return found
-    ends = np.array([(link.target, link.links[0]) for link in links])
     # What a hub sends may move a source's instruments too, so they cannot show the way back.
     found.doubtful.update((i, j) for i, j in ends.tolist() if i in series.hubs)
-    handed = _least_squares(series, links).share > tuning.STEP_SHARE
+    handed = _least_squares(series, with_first(equations, *ends.T)).share > tuning.STEP_SHARE
     chain = sparse.csr_matrix((handed, tuple(ends.T)), shape=(series.n_units,) * 2)
     outcomes, trials = unit_rows(series.sources[0, :-1]), list[tuple[int, int, int]]()
     for (i, j), is_step in zip(ends.tolist(), handed, strict=True):
